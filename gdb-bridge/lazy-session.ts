@@ -1,0 +1,27 @@
+import type { MiSession } from "./mi-session.js";
+import type { Workspace } from "./workspace.js";
+
+/** Holds a session that is started when first needed, and started again if GDB has died. */
+export class LazySession<Session extends { mi: MiSession }> {
+  private session: Session | undefined;
+
+  constructor(
+    private readonly workspace: Workspace,
+    private readonly start: () => Session,
+  ) {}
+
+  get started(): Session | undefined {
+    return this.session?.mi.death === undefined ? this.session : undefined;
+  }
+
+  get(): Session {
+    this.workspace.hub.poll();
+    const old = this.session?.mi;
+    if (old?.death !== undefined) {
+      if (!old.closed) this.workspace.warn(`${old.title} ${old.death}. Starting a new one.`);
+      old.close();
+      this.session = undefined;
+    }
+    return (this.session ??= this.start());
+  }
+}

@@ -1,0 +1,109 @@
+/**
+ * What a program's names mean, from a GDB that has the program and its libraries but no process. All nodes that
+ * run the same binaries share it, and it can answer before any of them has started or loaded a library.
+ *
+ * Each binary is given a made-up address of its own, so that an answer says which binary it lies in.
+ */
+import { memo } from "../src/support/collections.js";
+import { LazySession } from "./lazy-session.js";
+import { cString, miText, miTuple, miTuples } from "./mi-parser.js";
+import { GdbError, MiSession } from "./mi-session.js";
+import type { CType, SourcePlace } from "./types.js";
+import type { StoredBinary, Workspace } from "./workspace.js";
+
+const SPACING = 2 ** 40;
+
+/** An address as it was linked, in the binary with this index. */
+export interface LinkAddress {
+  binary: number;
+  address: number;
+}
+
+type Found<Address> =
+  | { kind: "static"; address: Address; type: CType }
+  /** `code` is GDB's listing of an agent expression that gives the address. */
+  | { kind: "local"; code: string; type: CType }
+  | { kind: "ambiguous"; files: string[] }
+  | { kind: "missing" }
+  /** It exists, but is not a variable at a known address. */
+  | { kind: "other" };
+
+export type Name = Found<LinkAddress>;
+
+const split = (address: number): LinkAddress => ({ binary: Math.floor(address / SPACING), address: address % SPACING });
+export const joinAddress = ({ binary, address }: LinkAddress): number => binary * SPACING + address;
+
+interface Session {
+  mi: MiSession;
+  /** These hold handles that are good for this GDB only. */
+  names: Map<string, Name>;
+  types: Map<string | number, CType>;
+}
+
+export class Symbols {
+  private readonly session: LazySession<Session>;
+  private readonly places = new Map<number, SourcePlace>();
+
+  /** The first binary is the program. */
+  constructor(workspace: Workspace, binaries: StoredBinary[]) {
+    this.session = new LazySession(workspace, () => {
+      const mi = new MiSession(workspace, `The GDB that reads the symbols of ${binaries[0]!.path}`);
+      for (const [index, binary] of binaries.entries()) {
+        const file = workspace.folder + workspace.nameFor(binary);
+        if (index === 0) mi.command(`-file-exec-and-symbols ${cString(file)}`);
+        else mi.console(`add-symbol-file "${file.replace(/["\\]/g, "\\$&")}" -o ${index * SPACING}`);
+      }
+      return { mi, names: new Map(), types: new Map() };
+    });
+  }
+
+  /** What `name` means at `pc`, or else in global scope. */
+  find(name: string, pc?: LinkAddress): Name {
+    const { mi, names } = this.session.get();
+    const at = pc ? joinAddress(pc) : null;
+    return memo(names, `${name} ${at}`, () => {
+      const found = mi.helper<Found<number>>("find_name", name, at);
+      return found.kind === "static" ? { ...found, address: split(found.address) } : found;
+    });
+  }
+
+  pointerTarget(handle: number): CType {
+    const { mi, types } = this.session.get();
+    return memo(types, handle, () => mi.helper<CType>("pointer_target", handle));
+  }
+
+  namedType(name: string): CType {
+    const { mi, types } = this.session.get();
+    return memo(types, name, () => mi.helper<CType>("named_type", name));
+  }
+
+  /** Throws GDB's complaint if the expression means nothing in global scope. It is not evaluated. */
+  check(expression: string): void {
+    this.session.get().mi.console(`whatis (${expression})`);
+  }
+
+  /** Where a breakpoint at `location` would be. Throws GDB's complaint if it has no place, or `condition` is wrong. */
+  locate(location: string, condition: string | undefined): LinkAddress[] {
+    const { mi } = this.session.get();
+    const { notifications } = mi.console(`break ${location}${condition ? ` if ${condition}` : ""}`);
+    const breakpoint = miTuple(
+      notifications.find((notification) => notification.class === "breakpoint-created")?.results.bkpt,
+    );
+    const number = miText(breakpoint.number);
+    if (number === undefined) throw new GdbError(`No place in the program matches "${location}".`);
+    mi.command(`-break-delete ${number}`);
+    const places = breakpoint.locations ? miTuples(breakpoint.locations) : [breakpoint];
+    return places.filter((place) => place.enabled === "y").map((place) => split(Number(miText(place.addr))));
+  }
+
+  sourceAt(pc: LinkAddress): SourcePlace {
+    const at = joinAddress(pc);
+    return memo(this.places, at, () => this.session.get().mi.helper<SourcePlace>("find_source", at));
+  }
+
+  /** As in `table+16`. */
+  symbolAt(address: LinkAddress): string | undefined {
+    const { output } = this.session.get().mi.console(`info symbol ${joinAddress(address)}`);
+    return /^(.*) in section /.exec(output)?.[1]!.replace(" + ", "+");
+  }
+}

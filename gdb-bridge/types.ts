@@ -1,0 +1,34 @@
+/** C types as helper.py describes them, and the TypeScript values that their objects become. */
+
+export type CType = { name: string; size: number } & (
+  | { kind: "integer"; signed: boolean }
+  | { kind: "bool" }
+  | { kind: "float" }
+  | { kind: "enum"; signed: boolean; names: Record<string, string> }
+  /** `target` is a handle for `Symbols.pointerTarget`. `text` marks a `char *`. */
+  | { kind: "pointer"; target: number; text: boolean }
+  | { kind: "array"; element: CType; count: number; form: "text" | "bytes" | "list" }
+  | { kind: "record"; fields: CField[] }
+  /** Only GDB knows how to read it. */
+  | { kind: "opaque" }
+);
+
+export interface CField {
+  /** Null for a base class or an anonymous member, whose fields count as the record's own. */
+  name: string | null;
+  bitOffset: number;
+  /** Zero, unless it is a bit-field. */
+  bitSize: number;
+  type: CType;
+}
+
+export type Value =
+  number | bigint | boolean | string | null | Uint8Array | Value[] | Map<Value, Value> | { [field: string]: Value };
+
+/** A place in the source. What the debug information does not say is absent. */
+export interface SourcePlace {
+  function?: string;
+  file?: string;
+  path?: string;
+  line?: number;
+}

@@ -1,0 +1,43 @@
+/** A private folder for the sessions' sockets, and for giving stored binaries their recorded names. */
+import { mkdirSync, symlinkSync } from "node:fs";
+import { dirname, join, resolve } from "node:path";
+import type { DeviceHub } from "../src/support/devices.js";
+import { memo } from "../src/support/collections.js";
+
+/** A binary as it was recorded, and where its copy is. */
+export interface StoredBinary {
+  path: string;
+  storedPath: string;
+}
+
+export class Workspace {
+  private readonly links = new Map<string, string>();
+  private sockets = 0;
+
+  /** `folder` must have a short and plain name, as it becomes part of socket addresses and of GDB commands. */
+  constructor(
+    readonly hub: DeviceHub,
+    readonly folder: string,
+    readonly warn: (message: string) => void,
+  ) {}
+
+  newSocketPath(): string {
+    return join(this.folder, `stub-${this.sockets++}`);
+  }
+
+  /** The binary's path below the workspace, which GDB takes as its system root. */
+  nameFor({ path, storedPath }: StoredBinary): string {
+    return memo(this.links, `${storedPath} ${path}`, () => {
+      const name = `/${this.links.size}${resolve("/", path)}`;
+      mkdirSync(dirname(this.folder + name), { recursive: true });
+      symlinkSync(storedPath, this.folder + name);
+      return name;
+    });
+  }
+
+  /** Turns the names that GDB prints back into the recorded ones. */
+  restoreNames(text: string): string {
+    const [first, ...rest] = text.split(`${this.folder}/`);
+    return first + rest.map((part) => part.replace(/^\d+/, "")).join("");
+  }
+}

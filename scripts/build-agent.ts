@@ -1,0 +1,49 @@
+/** Compiles the agent, after writing the layouts that it shares with TypeScript as a C header. */
+import { execFileSync } from "node:child_process";
+import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import * as protocol from "../src/agent/protocol.js";
+import * as layout from "../src/recording/layout.js";
+import { Struct } from "../src/support/struct.js";
+
+const SOURCES = "src/agent";
+const GENERATED = "dist/generated";
+const OUTPUT = "dist/src/agent";
+const compiler = process.env.CC ?? "cc";
+
+const snake = (name: string): string => name.replace(/(?<=[a-z])(?=[A-Z])/g, "_").toLowerCase();
+
+function declare(name: string, value: unknown): string {
+  if (value instanceof Struct) {
+    const members = value.declarations(snake).join(" ");
+    return `typedef struct __attribute__((aligned(8))) { ${members} } ${name};
+_Static_assert(sizeof(${name}) == ${value.size}, "${name}");`;
+  }
+  if (typeof value !== "object") return `#define ${name} (${String(value)}L)`;
+  const constants = Object.entries(value as object).map(
+    ([key, n]) => `${snake(`${name}_${key}`).toUpperCase()} = ${n}`,
+  );
+  return `enum { ${constants.join(", ")} };`;
+}
+
+/** Every syscall that the system's headers know, for messages. */
+function syscallNames(): Record<string, string> {
+  const macros = execFileSync(compiler, ["-dM", "-E", "-"], { input: "#include <asm/unistd.h>", encoding: "utf8" });
+  return Object.fromEntries([...macros.matchAll(/#define __NR_(\w+) (\d+)/g)].map((match) => [match[2], match[1]]));
+}
+
+mkdirSync(GENERATED, { recursive: true });
+const declarations = Object.entries({ ...layout, ...protocol }).map(([name, value]) => declare(name, value));
+writeFileSync(join(GENERATED, "layout.h"), ["#pragma once", "#include <stdint.h>", ...declarations, ""].join("\n"));
+writeFileSync(join(OUTPUT, "syscall-names.json"), JSON.stringify(syscallNames()));
+
+const files = readdirSync(SOURCES, { recursive: true, encoding: "utf8" }).filter((file) => /\.[cS]$/.test(file));
+const flags = [
+  "-std=gnu11 -O2 -Wall -Wextra -Werror -D_GNU_SOURCE -U_FORTIFY_SOURCE",
+  // No libc, no thread-local storage and no vector registers: those all belong to the program.
+  "-ffreestanding -nostdlib -fno-stack-protector -mgeneral-regs-only -fcf-protection=none -fno-strict-aliasing",
+  // Position-independent code, because the fixed address is out of reach of 32-bit relocations.
+  `-fpie -static -Wl,-Ttext-segment=0x${protocol.AGENT_BASE.toString(16)},-z,noexecstack`,
+  `-I${SOURCES} -I${GENERATED} -o ${join(OUTPUT, "friday-agent")}`,
+].flatMap((group) => group.split(" "));
+execFileSync(compiler, [...flags, ...files.sort().map((file) => join(SOURCES, file))], { stdio: "inherit" });

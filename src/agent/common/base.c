@@ -1,0 +1,70 @@
+#include "common/base.h"
+
+void *memcpy(void *to, const void *from, size_t size) {
+  void *cursor = to;
+  __asm__ volatile("rep movsb" : "+D"(cursor), "+S"(from), "+c"(size) : : "memory");
+  return to;
+}
+
+void *memmove(void *to, const void *from, size_t size) {
+  if ((u64)to - (u64)from >= size) return memcpy(to, from, size);
+  volatile u8 *target = to; /* Volatile, or the compiler makes this loop a call to memmove. */
+  for (; size >= sizeof(u64); size -= sizeof(u64))
+    ((volatile u64 *)(target + size))[-1] = ((const u64 *)((const u8 *)from + size))[-1];
+  while (size--) target[size] = ((const u8 *)from)[size];
+  return to;
+}
+
+void *memset(void *to, int byte, size_t size) {
+  void *cursor = to;
+  __asm__ volatile("rep stosb" : "+D"(cursor), "+c"(size) : "a"(byte) : "memory");
+  return to;
+}
+
+int memcmp(const void *a, const void *b, size_t size) {
+  const u8 *left = a, *right = b;
+  for (size_t i = 0; i < size; i++)
+    if (left[i] != right[i]) return left[i] - right[i];
+  return 0;
+}
+
+size_t strlen(const char *text) {
+  const volatile char *end = text;
+  while (*end) end++;
+  return (size_t)(end - text);
+}
+
+#define ARENA_SPACING (1UL << 38)
+#define ARENA_STEP (64 * 1024UL)
+
+void *arena_address(enum Arena arena) { return (void *)(AGENT_BASE + (arena + 1) * ARENA_SPACING); }
+
+void *arena_grow(enum Arena arena, u64 size) {
+  static u64 sizes[ARENA_LOG];
+  u8 *base = arena_address(arena);
+  if (size > sizes[arena]) {
+    u64 extra = page_up(max(size - sizes[arena], max(sizes[arena] / 2, ARENA_STEP)));
+    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED;
+    must(sys(SYS_mmap, base + sizes[arena], extra, PROT_READ | PROT_WRITE, flags, -1), "allocate memory");
+    sizes[arena] += extra;
+  }
+  return base;
+}
+
+u64 readable_prefix(u64 address, u64 size) {
+  u8 byte;
+  for (u64 done = 0; done < size; done = page_down(address + done) + PAGE_SIZE - address)
+    if (!peek(&byte, address + done, 1)) return done;
+  return size;
+}
+
+u64 readable_text(u64 address) {
+  u64 length = 0;
+  while (length < MAX_PATH) {
+    u64 end = length + readable_prefix(address + length, PAGE_SIZE - (address + length) % PAGE_SIZE);
+    if (end == length) break;
+    for (; length < end; length++)
+      if (!((const char *)address)[length]) return length;
+  }
+  return min(length, MAX_PATH);
+}

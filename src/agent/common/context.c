@@ -1,0 +1,140 @@
+#include "common/context.h"
+
+#include <linux/audit.h>
+
+#include "common/regions.h"
+
+#define CARRY_FLAG 0x1UL
+#define ARITHMETIC_FLAGS 0x8d5UL
+#define DIRECTION_FLAG 0x400UL
+#define MAX_HASHED_MEMORY (256UL << 20)
+
+/* The XSAVE area, as far as it is the same on every processor. */
+typedef struct {
+  uint16_t control, status, tags, opcode;
+  u64 instruction, operand;
+  u32 mxcsr, mxcsr_mask;
+  u8 x87_and_xmm[384];
+  u8 unused[48];
+  struct {
+    u32 magic, size;
+    u64 features;
+    u8 unused[32];
+  } layout;
+  u64 features_in_use;
+  u8 header[56];
+  u8 ymm[256];
+} Fpu;
+
+#define XSAVE_MAGIC 0x46505853U
+#define FXSAVE_SIZE 512
+#define PORTABLE_FEATURES 0x7UL /* x87, SSE and AVX */
+#define INITIAL_CONTROL 0x37f
+#define INITIAL_MXCSR 0x1f80
+
+Call context_call(const Context *context, const siginfo_t *info) {
+  const Registers *r = &context->registers;
+  Call call = {.number = (u32)r->rax, .arguments = {r->rdi, r->rsi, r->rdx, r->r10, r->r8, r->r9}};
+  call.entry = info->si_arch == AUDIT_ARCH_X86_64 ? syscall_lookup(&call) : NULL;
+  return call;
+}
+
+u64 context_fpu_size(const Context *context) {
+  const Fpu *fpu = (const Fpu *)context->registers.fpu;
+  return fpu->layout.magic == XSAVE_MAGIC ? fpu->layout.size : FXSAVE_SIZE;
+}
+
+/* The frame may come from a recording made on another processor, whose later features lie elsewhere. */
+static void restore_fpu(Context *context, u64 address) {
+  Fpu saved, *live = (Fpu *)context->registers.fpu;
+  u64 size = context_fpu_size(context);
+  if (!peek(&saved, address, min(size, sizeof saved))) return;
+  if (saved.layout.size == live->layout.size && saved.layout.features == live->layout.features) {
+    peek(live, address, size);
+    return;
+  }
+  saved.layout = live->layout;
+  saved.features_in_use &= PORTABLE_FEATURES;
+  memcpy(live, &saved, min(size, offsetof(Fpu, ymm) + (saved.features_in_use == PORTABLE_FEATURES ? sizeof saved.ymm : 0)));
+}
+
+void context_finish_call(Context *context, const Call *call, i64 result) {
+  Registers saved, *r = &context->registers;
+  if (result == RESULT_RESTART) {
+    r->rip -= SYSCALL_LENGTH;
+  } else if (call->number != SYS_rt_sigreturn) {
+    r->rax = (u64)result;
+  } else if (peek(&saved, context_signal_frame(context) + offsetof(SignalFrame, context.registers), sizeof saved)) {
+    memcpy(r, &saved, offsetof(Registers, segments));
+    restore_fpu(context, (u64)saved.fpu);
+  }
+}
+
+void context_enter_handler(Context *context, const SignalEvent *event) {
+  Registers *r = &context->registers;
+  r->rip = event->handler;
+  r->rsp = event->frame;
+  r->rdi = event->signal;
+  r->rsi = event->frame + offsetof(SignalFrame, info);
+  r->rdx = event->frame + offsetof(SignalFrame, context);
+  r->rax = 0;
+  r->flags &= ~(DIRECTION_FLAG | TRAP_FLAG);
+  Fpu *fpu = (Fpu *)r->fpu;
+  fpu->control = INITIAL_CONTROL;
+  fpu->status = fpu->tags = 0;
+  fpu->mxcsr = INITIAL_MXCSR;
+}
+
+static void set_destination(Registers *r, const SiteEntry *site, u64 value) {
+  u64 *by_encoding[] = {&r->rax, &r->rcx, &r->rdx, &r->rbx, &r->rsp, &r->rbp, &r->rsi, &r->rdi,
+                        &r->r8,  &r->r9,  &r->r10, &r->r11, &r->r12, &r->r13, &r->r14, &r->r15};
+  u64 *target = by_encoding[site->destination % COUNT(by_encoding)];
+  if (site->width != sizeof(uint16_t)) *target = 0;
+  memcpy(target, &value, min(site->width, sizeof value));
+}
+
+void context_finish_instruction(Context *context, const SiteEntry *site, const InstructionEvent *event) {
+  Registers *r = &context->registers;
+  r->rip = site->address + site->length;
+  switch (site->instruction) {
+  case INSTRUCTION_RDRAND:
+  case INSTRUCTION_RDSEED:
+    r->flags = (r->flags & ~ARITHMETIC_FLAGS) | (event->b ? CARRY_FLAG : 0);
+    /* fall through */
+  case INSTRUCTION_RDPID:
+    set_destination(r, site, event->a);
+    break;
+  case INSTRUCTION_CPUID:
+    r->rbx = event->b;
+    /* fall through */
+  case INSTRUCTION_RDTSCP:
+    r->rcx = event->c;
+    /* fall through */
+  default:
+    r->rax = event->a;
+    r->rdx = event->d;
+  }
+}
+
+u32 context_register_hash(const Context *context) {
+  const Registers *r = &context->registers;
+  const Fpu *fpu = (const Fpu *)r->fpu;
+  u64 flags = r->flags & (ARITHMETIC_FLAGS | DIRECTION_FLAG);
+  u32 hash = crc32(0, r, offsetof(Registers, flags));
+  return crc32(crc32(hash, &flags, sizeof flags), fpu->x87_and_xmm, sizeof fpu->x87_and_xmm);
+}
+
+bool context_memory_hash(const Context *context, u32 *hash) {
+  u64 sp = context->registers.rsp, total = 0;
+  const Region *stack = region_at(sp);
+  if (!stack || stack->backing != BACKING_STACK) return false;
+  *hash = 0;
+  for (const Region *region = regions_from(0); region < regions_end(); region++) {
+    u64 start = region->backing == BACKING_STACK ? max(region->start, sp - RED_ZONE) : region->start;
+    if (!(region->protection & PROT_WRITE) || start >= region->end) continue;
+    total += region->end - start;
+    if (total > MAX_HASHED_MEMORY) return false;
+    *hash = crc32(*hash, (const void *)start, readable_prefix(start, region->end - start));
+  }
+  return true;
+}

@@ -1,0 +1,154 @@
+/* Turns the syscall table's descriptions into ranges of the program's memory. */
+#include <sys/socket.h>
+#include <sys/uio.h>
+
+#include "common/syscalls.h"
+
+enum { BUFFER_ARGUMENT = 1, SIZE_ARGUMENT = 2, ADDRESS_ARGUMENT = 4, ADDRESS_SIZE_ARGUMENT = 5 };
+
+static void visit_readable(u64 address, u64 size, RangeVisitor visit, void *state) {
+  if (address && (size = readable_prefix(address, size))) visit(address, size, state);
+}
+
+static u32 socklen_at(u64 address) {
+  socklen_t size;
+  return peek(&size, address, sizeof size) ? size : 0;
+}
+
+static u64 effect_size(const Call *call, const Effect *effect, i64 result) {
+  u64 count = call->arguments[effect->count];
+  switch (effect->extent) {
+  case TEXT:
+    return readable_text(call->arguments[effect->pointer]);
+  case PER_ARGUMENT:
+    return (u64)effect->size * (u32)count;
+  case PER_RESULT:
+    return effect->size * min((u64)result, count);
+  case SOCKLEN:
+    return socklen_at(count);
+  case FD_BITS:
+    return (int)call->arguments[0] < 0 ? 0 : align8(((u32)call->arguments[0] + 7UL) / 8);
+  case PAGE_BYTES:
+    return page_up(count) / PAGE_SIZE;
+  default:
+    return effect->size;
+  }
+}
+
+static void visit_effect(const Call *call, const Effect *effect, i64 result, RangeVisitor visit, void *state) {
+  u64 address = call->arguments[effect->pointer];
+  if (effect->extent == SOCKLEN) visit_readable(call->arguments[effect->count], sizeof(socklen_t), visit, state);
+  if (address) visit_readable(address, effect_size(call, effect, result), visit, state);
+}
+
+static void visit_parcel(const Parcel *parcel, RangeVisitor visit, void *state) {
+  u64 left = min(parcel->length, parcel->capacity);
+  if (!parcel->vector_count) visit_readable(parcel->buffer, left, visit, state);
+  struct iovec part;
+  for (u64 i = 0; i < parcel->vector_count && left && peek(&part, parcel->buffer + i * sizeof part, sizeof part); i++) {
+    u64 size = min(left, part.iov_len);
+    visit_readable((u64)part.iov_base, size, visit, state);
+    left -= size;
+  }
+}
+
+static void use_vector(Parcel *parcel, u64 vector, u64 count) {
+  parcel->buffer = vector;
+  parcel->vector_count = count;
+  parcel->capacity = 0;
+  struct iovec part;
+  for (u64 i = 0; i < count && peek(&part, vector + i * sizeof part, sizeof part); i++)
+    parcel->capacity += part.iov_len;
+}
+
+static void use_header(Parcel *parcel, u64 address) {
+  struct msghdr header = {0};
+  peek(&header, address, sizeof header);
+  use_vector(parcel, (u64)header.msg_iov, header.msg_iovlen);
+  parcel->header = address;
+  parcel->address = (u64)header.msg_name;
+  parcel->address_size = header.msg_namelen;
+}
+
+u64 call_parcel_count(const Call *call, i64 result) {
+  u8 flow = call->entry->flow;
+  if ((flow != FLOW_SEND && flow != FLOW_RECEIVE) || result < 0) return 0;
+  return call->entry->payload == PAYLOAD_MESSAGES ? (u64)result : 1;
+}
+
+Parcel call_parcel(const Call *call, i64 result, u64 index) {
+  const u64 *arguments = call->arguments;
+  Parcel parcel = {.buffer = arguments[BUFFER_ARGUMENT], .length = (u64)result, .capacity = arguments[SIZE_ARGUMENT]};
+  switch (call->entry->payload) {
+  case PAYLOAD_NONE:
+    parcel.buffer = 0;
+    break;
+  case PAYLOAD_ADDRESSED:
+    parcel.address = arguments[ADDRESS_ARGUMENT];
+    parcel.address_size = (u32)arguments[ADDRESS_SIZE_ARGUMENT];
+    if (call->entry->flow == FLOW_RECEIVE)
+      parcel.address_size = parcel.address ? socklen_at(arguments[ADDRESS_SIZE_ARGUMENT]) : 0;
+    break;
+  case PAYLOAD_VECTOR:
+    use_vector(&parcel, parcel.buffer, parcel.capacity);
+    break;
+  case PAYLOAD_MESSAGE:
+    use_header(&parcel, parcel.buffer);
+    break;
+  case PAYLOAD_MESSAGES:
+    use_header(&parcel, parcel.buffer + index * sizeof(struct mmsghdr));
+    parcel.length = socklen_at(parcel.header + offsetof(struct mmsghdr, msg_len));
+    break;
+  }
+  parcel.address_size = parcel.address ? readable_prefix(parcel.address, min(parcel.address_size, sizeof(struct sockaddr_storage))) : 0;
+  return parcel;
+}
+
+/* The parts of a msghdr that the kernel fills in on receipt. */
+static void visit_header(const Parcel *parcel, RangeVisitor visit) {
+  struct msghdr header;
+  if (!parcel->header || !peek(&header, parcel->header, sizeof header)) return;
+  visit(parcel->header, sizeof header, NULL);
+  visit_readable(parcel->address, parcel->address_size, visit, NULL);
+  visit_readable((u64)header.msg_control, header.msg_controllen, visit, NULL);
+}
+
+void call_visit_writes(const Call *call, i64 result, RangeVisitor visit) {
+  const Syscall *entry = call->entry;
+  for (const Effect *effect = entry->effects; effect < entry->effects + MAX_EFFECTS; effect++)
+    if (effect->access == WRITES_EVEN_ON_ERROR || (effect->access == WRITES && !failed(result)))
+      visit_effect(call, effect, result, visit, NULL);
+  for (u64 i = 0; i < call_parcel_count(call, result); i++) {
+    Parcel parcel = call_parcel(call, result, i);
+    if (entry->payload == PAYLOAD_MESSAGES)
+      visit_readable(parcel.header + offsetof(struct mmsghdr, msg_len), sizeof(u32), visit, NULL);
+    if (entry->flow != FLOW_RECEIVE) continue;
+    visit_parcel(&parcel, visit, NULL);
+    visit_header(&parcel, visit);
+  }
+}
+
+static void add_to_hash(u64 address, u64 size, void *state) {
+  *(u32 *)state = crc32(*(u32 *)state, (const void *)address, size);
+}
+
+u32 parcel_hash(const Parcel *parcel, u32 hash) {
+  visit_parcel(parcel, add_to_hash, &hash);
+  return hash;
+}
+
+u32 call_input_hash(const Call *call) {
+  u32 hash = 0;
+  for (const Effect *effect = call->entry->effects; effect < call->entry->effects + MAX_EFFECTS; effect++)
+    if (effect->access == READS) visit_effect(call, effect, 0, add_to_hash, &hash);
+  return hash;
+}
+
+u32 call_sent_hash(const Call *call, i64 result) {
+  u32 hash = 0;
+  for (u64 i = 0; call->entry->flow == FLOW_SEND && i < call_parcel_count(call, result); i++) {
+    Parcel parcel = call_parcel(call, result, i);
+    hash = crc32(parcel_hash(&parcel, hash), (const void *)parcel.address, parcel.address_size);
+  }
+  return hash;
+}

@@ -1,0 +1,60 @@
+/* The few routines that C cannot express. Their declarations are in base.h and traps.h. */
+#include <asm/unistd.h>
+
+#define START_STACK_SIZE 65536
+
+#define LABEL(name) .globl name; .hidden name; name:
+
+        .bss
+        .balign 16
+        .skip START_STACK_SIZE
+start_stack_top:
+
+        .text
+/* The kernel's stack becomes the program's, so the agent leaves no trace on it. */
+        .globl _start
+_start: mov %rsp, %rdi
+        lea start_stack_top(%rip), %rsp
+        call agent_main
+
+LABEL(resume)
+        mov %rdi, %rsp
+LABEL(return_from_trap)
+        mov $__NR_rt_sigreturn, %eax
+        syscall
+        ud2
+
+LABEL(guarded_copy)
+        mov %rdx, %rcx
+LABEL(guarded_copy_access)
+        rep movsb
+        mov $1, %eax
+        ret
+LABEL(guarded_copy_fault)
+        xor %eax, %eax
+        ret
+
+/* rcx is zero until the syscall instruction has run. A handler that finds the pc at that instruction
+   can thus tell a call that has not begun from one that the kernel is about to restart. */
+LABEL(interruptible_syscall)
+        mov %rdi, %rax
+        mov 40(%rsi), %r9
+        mov 32(%rsi), %r8
+        mov 24(%rsi), %r10
+        mov 16(%rsi), %rdx
+        mov (%rsi), %rdi
+        mov 8(%rsi), %rsi
+        xor %ecx, %ecx
+LABEL(interruptible_syscall_site)
+        syscall
+        ret
+
+/* The kernel refuses to change the alternate stack while the stack pointer is on it. */
+LABEL(replace_alternate_stack)
+        mov %rsp, %rdx
+        xor %esp, %esp
+        xor %esi, %esi
+        mov $__NR_sigaltstack, %eax
+        syscall
+        mov %rdx, %rsp
+        ret

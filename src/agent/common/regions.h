@@ -1,0 +1,22 @@
+/* The program's address space as the program believes it to be, whatever watchpoints have protected. */
+#pragma once
+#include "common/base.h"
+
+#define ACCESS_BITS (PROT_READ | PROT_WRITE | PROT_EXEC)
+
+typedef struct {
+  u64 start, end;
+  u64 file; /* Identifies the mapped file while recording, else zero. */
+  u8 protection, backing;
+  bool shared;
+} Region;
+
+void regions_add(Region region);
+void regions_remove(u64 start, u64 end);
+void regions_protect(u64 start, u64 end, u8 protection);
+void regions_move(u64 start, u64 end, u64 destination);
+
+const Region *region_at(u64 address);
+/* The first region that ends above `address`. Regions are in order, and last until the next change. */
+const Region *regions_from(u64 address);
+const Region *regions_end(void);

@@ -1,0 +1,93 @@
+#include "common/sites.h"
+
+#include "common/regions.h"
+#include "common/traps.h"
+
+static u64 count;
+
+int program_protection(u64 page) {
+  const Region *region = region_at(page);
+  return region ? region->protection : PROT_NONE;
+}
+
+int (*real_protection)(u64 page) = program_protection;
+
+static Site *end_of_sites(void) { return (Site *)arena_address(ARENA_SITES) + count; }
+
+static Site *first_from(u64 address) {
+  Site *low = arena_address(ARENA_SITES), *high = end_of_sites();
+  while (low < high) {
+    Site *middle = low + (high - low) / 2;
+    if (middle->entry.address >= address) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
+static Site *find(u64 address) {
+  Site *site = first_from(address);
+  return site < end_of_sites() && site->entry.address == address ? site : NULL;
+}
+
+const Site *site_at(u64 address) { return find(address); }
+
+static void write_code(u64 address, u8 byte) {
+  u64 page = page_down(address);
+  must(sys(SYS_mprotect, page, PAGE_SIZE, PROT_READ | PROT_WRITE), "make code writable");
+  *(volatile u8 *)address = byte;
+  must(sys(SYS_mprotect, page, PAGE_SIZE, real_protection(page)), "protect code again");
+}
+
+void site_arm(u64 address, bool armed) {
+  const Site *site = find(address);
+  if (site) write_code(address, armed ? OPCODE_INT3 : site->original);
+}
+
+void site_add(u64 address, enum SiteUse use) {
+  Site *site = find(address);
+  if (!site) {
+    u8 original;
+    if (!region_at(address) || !peek(&original, address, 1)) return;
+    arena_grow(ARENA_SITES, (count + 1) * sizeof *site);
+    site = first_from(address);
+    memmove(site + 1, site, (u64)(end_of_sites() - site) * sizeof *site);
+    count++;
+    *site = (Site){.entry.address = address, .original = original};
+    write_code(address, OPCODE_INT3);
+  }
+  site->uses |= use;
+}
+
+void site_remove(u64 address, enum SiteUse use) {
+  Site *site = find(address);
+  if (!site || (site->uses &= ~use)) return;
+  write_code(address, site->original);
+  sites_forget(address, address + 1);
+}
+
+void sites_add_instructions(const SiteEntry *entries, u64 entry_count) {
+  for (const SiteEntry *entry = entries; entry < entries + entry_count; entry++) {
+    site_add(entry->address, SITE_INSTRUCTION);
+    Site *site = find(entry->address);
+    if (site) site->entry = *entry;
+  }
+}
+
+void sites_forget(u64 start, u64 end) {
+  Site *from = first_from(start), *to = first_from(end);
+  if (from == to) return;
+  memmove(from, to, (u64)(end_of_sites() - to) * sizeof *to);
+  count -= (u64)(to - from);
+}
+
+void sites_disarm_all(void) {
+  for (Site *site = first_from(0); site < end_of_sites(); site++) write_code(site->entry.address, site->original);
+}
+
+u64 sites_read_original(u8 *to, u64 address, u64 size) {
+  size = readable_prefix(address, size);
+  memcpy(to, (const void *)address, size);
+  for (Site *site = first_from(address); site < end_of_sites() && site->entry.address < address + size; site++)
+    to[site->entry.address - address] = site->original;
+  return size;
+}

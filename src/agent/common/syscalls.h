@@ -1,0 +1,92 @@
+/*
+ * What the agent knows about syscalls. The table says which memory a call reads and writes: recording logs
+ * what it writes, and both sides hash what it reads. A call that is not in the table cuts the recording.
+ *
+ * Logging a few bytes that the kernel did not write is harmless, as they hold the same values in replay.
+ * Logging too few is not. No access through the table faults, whatever pointers the program passes.
+ */
+#pragma once
+#include "common/base.h"
+
+#define MAX_ARGUMENTS 6
+#define MAX_EFFECTS 4
+
+enum Access { READS = 1, WRITES, WRITES_EVEN_ON_ERROR };
+
+enum Extent {
+  TEXT,         /* A NUL-terminated string. */
+  FIXED,        /* `size` bytes. */
+  PER_ARGUMENT, /* `size` bytes times the argument `count`. */
+  PER_RESULT,   /* `size` bytes times the result, at most times the argument `count`. */
+  SOCKLEN,      /* The argument `count` points to the size, which is written too. */
+  FD_BITS,      /* A bit for each descriptor below the first argument. */
+  PAGE_BYTES,   /* A byte for each page in the argument `count`. */
+};
+
+typedef struct {
+  u8 access, extent, pointer, count;
+  u32 size;
+} Effect;
+
+/* How a call that moves data names its buffers. The descriptor is the argument `fd`. */
+enum Payload {
+  PAYLOAD_NONE,      /* The data never passes through the program, as in sendfile. */
+  PAYLOAD_BUFFER,    /* read */
+  PAYLOAD_ADDRESSED, /* recvfrom */
+  PAYLOAD_VECTOR,    /* readv */
+  PAYLOAD_MESSAGE,   /* recvmsg */
+  PAYLOAD_MESSAGES,  /* recvmmsg */
+};
+
+/* Who makes the call when recording. */
+enum Handling {
+  HANDLED_BY_KERNEL,
+  HANDLED_AS_ABSENT, /* ENOSYS: programs fall back on something that can be recorded. */
+  HANDLED_BY_MEMORY,
+  HANDLED_BY_SIGNALS,
+  HANDLED_BY_DESCRIPTORS,
+  HANDLED_BY_IDENTITY,
+};
+
+typedef struct Command Command;
+
+typedef struct {
+  bool known;
+  u8 argument_count, handling;
+  u8 flow, payload, fd;
+  Effect effects[MAX_EFFECTS];
+  /* For ioctl and its kind: the argument `selector`, under `selector_mask`, chooses among `commands`. */
+  u8 selector;
+  u32 selector_mask;
+  const Command *commands;
+} Syscall;
+
+struct Command {
+  u32 value;
+  Syscall entry;
+};
+
+typedef struct {
+  u32 number;
+  u64 arguments[MAX_ARGUMENTS];
+  const Syscall *entry; /* Null when the call cannot be captured. */
+} Call;
+
+const Syscall *syscall_lookup(const Call *call);
+
+/* One message, or one run of stream bytes, that a call has moved. */
+typedef struct {
+  u64 buffer, vector_count; /* With a count, `buffer` is an array of iovec. */
+  u64 length, capacity;
+  u64 address, address_size;
+  u64 header;
+} Parcel;
+
+u64 call_parcel_count(const Call *call, i64 result);
+Parcel call_parcel(const Call *call, i64 result, u64 index);
+u32 parcel_hash(const Parcel *parcel, u32 hash);
+
+typedef void (*RangeVisitor)(u64 address, u64 size, void *state);
+void call_visit_writes(const Call *call, i64 result, RangeVisitor visit);
+u32 call_input_hash(const Call *call);
+u32 call_sent_hash(const Call *call, i64 result);

@@ -1,0 +1,67 @@
+#include "common/traps.h"
+
+#include <linux/prctl.h>
+
+#define TRAP_STACK_SIZE (256 * 1024)
+#define SA_RESTORER 0x04000000
+#define SI_USER_DISPATCH 2
+
+extern const u8 __executable_start[], __etext[], guarded_copy_access[], guarded_copy_fault[], return_from_trap[];
+
+static u8 trap_stack[TRAP_STACK_SIZE] __attribute__((aligned(64)));
+static TrapHandler trap_handler;
+static u64 blocked_in_traps;
+static void (*prepare_entry)(Context *);
+
+bool in_agent(const Context *context) {
+  return context->registers.rsp >= AGENT_BASE && context->registers.rsp < AGENT_END;
+}
+
+bool is_syscall_trap(int signal, const siginfo_t *info) {
+  return signal == SIGSYS && info->si_code == SI_USER_DISPATCH;
+}
+
+static void on_trap(int signal, siginfo_t *info, Context *context) {
+  Registers *r = &context->registers;
+  if (!in_agent(context) || !is_fault(signal, info)) {
+    trap_handler(signal, info, context);
+  } else if (r->rip == (u64)guarded_copy_access) {
+    r->rip = (u64)guarded_copy_fault;
+  } else if (is_syscall_trap(signal, info)) { /* The vDSO fell back on the kernel for the agent's clock. */
+    r->rax = (u64)sys(r->rax, r->rdi, r->rsi);
+  } else if (is_int3(signal, info)) {
+    memset(r, 0, offsetof(Registers, segments));
+    prepare_entry(context);
+  } else {
+    fatal("go on after a fault in the agent itself", 0);
+  }
+}
+
+i64 traps_catch(int signal, u64 flags) {
+  Action action = {
+      .handler = (u64)on_trap,
+      .flags = flags | SA_SIGINFO | SA_ONSTACK | SA_RESTART | SA_RESTORER,
+      .restorer = (u64)return_from_trap,
+      /* The other handlers only take a note, and nothing may come between. */
+      .mask = flags & SA_NODEFER ? blocked_in_traps : ALL_SIGNALS,
+  };
+  return sys(SYS_rt_sigaction, signal, &action, 0, sizeof action.mask);
+}
+
+void traps_install(TrapHandler handler, u64 blocked) {
+  trap_handler = handler;
+  blocked_in_traps = blocked;
+  replace_alternate_stack(&(stack_t){.ss_sp = trap_stack, .ss_size = sizeof trap_stack});
+  for (int signal = 1; signal <= SIGNAL_COUNT; signal++)
+    if (TRAP_SIGNALS & SIGNAL_BIT(signal)) must(traps_catch(signal, SA_NODEFER), "install signal handlers");
+  must(sys(SYS_prctl, PR_SET_SYSCALL_USER_DISPATCH, PR_SYS_DISPATCH_ON, __executable_start,
+           __etext - __executable_start, 0),
+       "turn on Syscall User Dispatch, which needs Linux 5.11 or later");
+}
+
+void traps_remove(void) { sys(SYS_prctl, PR_SET_SYSCALL_USER_DISPATCH, PR_SYS_DISPATCH_OFF); }
+
+void traps_enter(void (*prepare)(Context *)) {
+  prepare_entry = prepare;
+  for (;;) __asm__ volatile("int3" ::: "memory");
+}

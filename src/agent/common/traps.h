@@ -1,0 +1,71 @@
+/*
+ * After start-up the agent runs only in signal handlers, on a stack of its own: SIGSYS for a syscall,
+ * SIGTRAP for a rewritten instruction, SIGSEGV and the like for a fault. The program's whole state is then
+ * in a Context, and the agent acts on the program by changing that and resuming it.
+ */
+#pragma once
+#include "common/base.h"
+
+#define SIGNAL_COUNT 64
+#define SIGNAL_BIT(signal) (1UL << ((signal) - 1))
+#define ALL_SIGNALS (~0UL)
+/* The signals that an instruction can raise. They are never really blocked, or the kernel would kill. */
+#define TRAP_SIGNALS                                                                                          \
+  (SIGNAL_BIT(SIGSYS) | SIGNAL_BIT(SIGTRAP) | SIGNAL_BIT(SIGSEGV) | SIGNAL_BIT(SIGBUS) | SIGNAL_BIT(SIGFPE) | \
+   SIGNAL_BIT(SIGILL))
+
+#define TRAP_FLAG 0x100UL
+#define RED_ZONE 128
+#define SYSCALL_LENGTH 2
+#define OPCODE_INT3 0xcc
+#define OPCODE_PUSHF 0x9c
+
+/* The kernel's layouts, which differ from libc's. */
+typedef struct {
+  u64 handler, flags, restorer, mask;
+} Action;
+
+typedef struct {
+  u64 r8, r9, r10, r11, r12, r13, r14, r15, rdi, rsi, rbp, rbx, rdx, rax, rcx, rsp, rip, flags;
+  u64 segments, error, trap, old_mask, fault_address;
+  u8 *fpu;
+  u64 reserved[8];
+} Registers;
+
+typedef struct {
+  u64 flags, link;
+  stack_t stack;
+  Registers registers;
+  u64 mask;
+} Context;
+
+typedef struct {
+  u64 return_address;
+  Context context;
+  siginfo_t info;
+} SignalFrame;
+
+typedef void (*TrapHandler)(int signal, siginfo_t *info, Context *context);
+
+/* Sends the trap signals and every syscall of the program to `handler`, with `blocked` masked meanwhile. */
+void traps_install(TrapHandler handler, u64 blocked);
+/* Sends one more signal there. `flags` adds to the agent's own. */
+i64 traps_catch(int signal, u64 flags);
+void traps_remove(void);
+
+/* Calls `prepare` with a clean Context, and resumes it. This is how the program starts. */
+NORETURN void traps_enter(void (*prepare)(Context *));
+NORETURN void resume(Context *context);
+
+bool in_agent(const Context *context);
+bool is_syscall_trap(int signal, const siginfo_t *info);
+static inline bool is_fault(int signal, const siginfo_t *info) {
+  return (TRAP_SIGNALS & SIGNAL_BIT(signal)) && info->si_code > 0;
+}
+static inline bool is_int3(int signal, const siginfo_t *info) { return signal == SIGTRAP && info->si_code == SI_KERNEL; }
+static inline bool is_step(int signal, const siginfo_t *info) { return signal == SIGTRAP && info->si_code == TRAP_TRACE; }
+static inline void set_real_mask(u64 mask) { sys(SYS_rt_sigprocmask, SIG_SETMASK, &mask, 0, sizeof mask); }
+
+i64 interruptible_syscall(u64 number, const u64 *arguments);
+extern const u8 interruptible_syscall_site[];
+void replace_alternate_stack(const stack_t *stack);

@@ -1,0 +1,37 @@
+/* Runs, on the program's behalf, the instructions whose results differ from run to run. */
+#include "record/record.h"
+
+#define EXTENDED_FEATURES_LEAF 7
+/* Whether a hardware transaction aborts cannot be replayed, so the program is told that there are none. */
+#define TRANSACTIONAL_MEMORY (1UL << 4 | 1UL << 11)
+
+InstructionEvent instruction_execute(const SiteEntry *site, const Registers *registers) {
+  InstructionEvent event = {.pc = site->address};
+  switch (site->instruction) {
+  case INSTRUCTION_RDTSC:
+    __asm__ volatile("rdtsc" : "=a"(event.a), "=d"(event.d));
+    break;
+  case INSTRUCTION_RDTSCP:
+    __asm__ volatile("rdtscp" : "=a"(event.a), "=c"(event.c), "=d"(event.d));
+    break;
+  case INSTRUCTION_XGETBV:
+    __asm__ volatile("xgetbv" : "=a"(event.a), "=d"(event.d) : "c"(registers->rcx));
+    break;
+  case INSTRUCTION_CPUID:
+    __asm__ volatile("cpuid"
+                     : "=a"(event.a), "=b"(event.b), "=c"(event.c), "=d"(event.d)
+                     : "a"(registers->rax), "c"(registers->rcx));
+    if ((u32)registers->rax == EXTENDED_FEATURES_LEAF && (u32)registers->rcx == 0) event.b &= ~TRANSACTIONAL_MEMORY;
+    break;
+  case INSTRUCTION_RDRAND:
+    __asm__ volatile("rdrand %0; setc %b1" : "=r"(event.a), "+r"(event.b) : : "cc");
+    break;
+  case INSTRUCTION_RDSEED:
+    __asm__ volatile("rdseed %0; setc %b1" : "=r"(event.a), "+r"(event.b) : : "cc");
+    break;
+  case INSTRUCTION_RDPID:
+    __asm__ volatile("rdpid %0" : "=r"(event.a));
+    break;
+  }
+  return event;
+}

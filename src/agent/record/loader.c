@@ -1,0 +1,69 @@
+/* Does for the program what the kernel's exec would have done, by the plan that the supervisor made. */
+#include <elf.h>
+
+#include "record/record.h"
+
+#define STACK_ALIGNMENT 16UL
+
+StartEvent program_start;
+
+static void load_step(const LoadStep *step, const char *program, const char *interpreter) {
+  if (step->source == LOAD_ZERO) {
+    memset((void *)step->address, 0, step->length);
+    log_memory(step->address, step->length, NULL);
+    return;
+  }
+  int flags = MAP_PRIVATE | MAP_FIXED, fd = -1;
+  if (step->source == LOAD_ANONYMOUS) flags |= MAP_ANONYMOUS;
+  else fd = (int)must(sys(SYS_open, step->source == LOAD_PROGRAM ? program : interpreter, O_RDONLY), "open the program");
+  must(memory_map(step->address, step->length, (int)step->protection, flags, fd, step->offset), "map the program");
+  if (fd >= 0) sys(SYS_close, fd);
+}
+
+static Elf64_auxv_t *auxiliary_vector(u64 *stack) {
+  u64 *variable = stack + 1 + stack[0] + 1;
+  while (*variable) variable++;
+  return (Elf64_auxv_t *)(variable + 1);
+}
+
+static Elf64_auxv_t *auxiliary(u64 *stack, u64 type) {
+  Elf64_auxv_t *entry = auxiliary_vector(stack);
+  while (entry->a_type != AT_NULL && entry->a_type != type) entry++;
+  return entry;
+}
+
+/* Moves the kernel's vectors down to make room for the program's name, and makes them describe the program. */
+static u64 *rebuild_stack(const RecordRequest *request, u64 *old, const char *name) {
+  u64 vectors_size = (u64)(auxiliary(old, AT_NULL) + 1) - (u64)old, name_size = strlen(name) + 1;
+  u64 *stack = (u64 *)(((u64)old - name_size) & -STACK_ALIGNMENT);
+  memmove(stack, old, vectors_size);
+  auxiliary(stack, AT_EXECFN)->a_un.a_val = (u64)memcpy((u8 *)stack + vectors_size, name, name_size);
+  auxiliary(stack, AT_PHDR)->a_un.a_val = request->program_headers;
+  auxiliary(stack, AT_PHNUM)->a_un.a_val = request->program_header_count;
+  auxiliary(stack, AT_BASE)->a_un.a_val = request->interpreter_base;
+  auxiliary(stack, AT_ENTRY)->a_un.a_val = request->program_entry;
+  /* Without a vDSO the program's clock reads become syscalls, which are logged. */
+  Elf64_auxv_t *vdso = auxiliary(stack, AT_SYSINFO_EHDR);
+  if (vdso->a_type != AT_NULL) *vdso = (Elf64_auxv_t){.a_type = AT_IGNORE};
+  return stack;
+}
+
+void load_program(const RecordRequest *request, u64 *stack) {
+  const LoadStep *steps = (const LoadStep *)(request + 1);
+  const char *events = (const char *)(steps + request->step_count), *name = next_text(events);
+  const char *program = next_text(name), *interpreter = next_text(program);
+  u64 top = page_up((u64)next_text((const char *)auxiliary(stack, AT_EXECFN)->a_un.a_val));
+
+  clock_start(auxiliary(stack, AT_SYSINFO_EHDR)->a_un.a_val);
+  identity_start(name, program);
+  log_open(events);
+  stack = rebuild_stack(request, stack, name);
+  program_start = (StartEvent){request->first_pc, (u64)stack, request->program_entry, monotonic_to_unix};
+
+  log_begin(EVENT_START, &program_start, sizeof program_start);
+  for (u32 i = 0; i < request->step_count; i++) load_step(steps + i, program, interpreter);
+  memory_start(request->heap_start, top, request->executable_stack);
+  log_memory((u64)stack, top - (u64)stack, NULL);
+  log_revise(&program_start, sizeof program_start);
+  log_commit();
+}

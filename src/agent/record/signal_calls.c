@@ -1,0 +1,172 @@
+/* The calls that read or change the program's signal state. See signals.h. */
+#include "record/signals.h"
+
+#define UNBLOCKABLE (SIGNAL_BIT(SIGKILL) | SIGNAL_BIT(SIGSTOP))
+#define FIRST_REALTIME_SIGNAL 32
+#define MIN_ALTERNATE_STACK 2048
+#define EXIT_CODE_MASK 0xff
+
+ProgramSignals program_signals = {.stack.ss_flags = SS_DISABLE};
+static ProgramSignals *const state = &program_signals;
+
+i64 signals_set_action(int signal, Action action) {
+  bool handled = action.handler > (u64)SIG_IGN;
+  /* Node.js cannot tell that a child died of a real-time signal, so the agent notes that in the log. */
+  bool noted = signal >= FIRST_REALTIME_SIGNAL && action.handler == (u64)SIG_DFL;
+  i64 result = 0;
+  if (!(TRAP_SIGNALS & SIGNAL_BIT(signal)))
+    result = handled || noted ? traps_catch(signal, action.flags & (SA_NOCLDSTOP | SA_NOCLDWAIT))
+                              : sys(SYS_rt_sigaction, signal, &action, 0, sizeof action.mask);
+  if (failed(result)) return result;
+  state->actions[signal] = action;
+  state->handled = handled ? state->handled | SIGNAL_BIT(signal) : state->handled & ~SIGNAL_BIT(signal);
+  return 0;
+}
+
+void signals_start(void) {
+  sys(SYS_rt_sigprocmask, SIG_BLOCK, 0, &state->mask, sizeof state->mask);
+  set_real_mask(~TRAP_SIGNALS);
+  for (int signal = 1; signal <= SIGNAL_COUNT; signal++) {
+    sys(SYS_rt_sigaction, signal, 0, &state->actions[signal], sizeof state->mask);
+    if (signal >= FIRST_REALTIME_SIGNAL) signals_set_action(signal, state->actions[signal]);
+  }
+}
+
+static i64 change_action(int signal, u64 new, u64 old) {
+  if (signal < 1 || signal > SIGNAL_COUNT) return -EINVAL;
+  Action action, previous = state->actions[signal];
+  if (new) {
+    if (!peek(&action, new, sizeof action)) return -EFAULT;
+    action.mask &= ~UNBLOCKABLE;
+    i64 result = signals_set_action(signal, action);
+    if (failed(result)) return result;
+  }
+  return !old || poke(old, &previous, sizeof previous) ? 0 : -EFAULT;
+}
+
+static i64 change_mask(int how, u64 new, u64 old) {
+  u64 set, previous = state->mask;
+  if (new) {
+    if (!peek(&set, new, sizeof set)) return -EFAULT;
+    if (how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK) return -EINVAL;
+    state->mask = (how == SIG_BLOCK ? previous | set : how == SIG_UNBLOCK ? previous & ~set : set) & ~UNBLOCKABLE;
+  }
+  return !old || poke(old, &previous, sizeof previous) ? 0 : -EFAULT;
+}
+
+bool signals_on_alternate_stack(u64 sp) {
+  u64 base = (u64)state->stack.ss_sp;
+  return !(state->stack.ss_flags & SS_AUTODISARM_) && sp > base && sp - base <= state->stack.ss_size;
+}
+
+static i64 set_stack(stack_t stack, u64 sp) {
+  u32 mode = stack.ss_flags & ~SS_AUTODISARM_;
+  if (signals_on_alternate_stack(sp)) return -EPERM;
+  if (mode != 0 && mode != SS_DISABLE && mode != SS_ONSTACK) return -EINVAL;
+  if (mode != SS_DISABLE && stack.ss_size < MIN_ALTERNATE_STACK) return -ENOMEM;
+  stack.ss_flags &= SS_AUTODISARM_;
+  state->stack = mode == SS_DISABLE ? (stack_t){.ss_flags = SS_DISABLE} : stack;
+  return 0;
+}
+
+static i64 change_stack(u64 new, u64 old, u64 sp) {
+  stack_t stack, previous = state->stack;
+  if (signals_on_alternate_stack(sp)) previous.ss_flags |= SS_ONSTACK;
+  i64 result = !new ? 0 : peek(&stack, new, sizeof stack) ? set_stack(stack, sp) : -EFAULT;
+  return failed(result) || !old || poke(old, &previous, sizeof previous) ? result : -EFAULT;
+}
+
+/* The registers are restored afterwards, by the code that replay shares. */
+static i64 return_from_handler(const Context *context) {
+  SignalFrame frame;
+  if (!peek(&frame, context_signal_frame(context), offsetof(SignalFrame, info))) return RESULT_UNCAPTURED;
+  state->mask = frame.context.mask & ~UNBLOCKABLE;
+  set_stack(frame.context.stack, frame.context.registers.rsp);
+  return 0;
+}
+
+static i64 report_pending(u64 to) {
+  u64 pending = 0;
+  sys(SYS_rt_sigpending, &pending, sizeof pending);
+  pending = (pending | signals_parked()) & state->mask;
+  return poke(to, &pending, sizeof pending) ? 0 : -EFAULT;
+}
+
+static i64 change_state(const Call *call, const Context *context) {
+  const u64 *a = call->arguments;
+  switch (call->number) {
+  case SYS_rt_sigaction:
+    return a[3] == sizeof state->mask ? change_action((int)a[0], a[1], a[2]) : -EINVAL;
+  case SYS_rt_sigprocmask:
+    return a[3] == sizeof state->mask ? change_mask((int)a[0], a[1], a[2]) : -EINVAL;
+  case SYS_rt_sigpending:
+    return report_pending(a[0]);
+  case SYS_sigaltstack:
+    return change_stack(a[0], a[1], context->registers.rsp);
+  case SYS_rt_sigreturn:
+    return return_from_handler(context);
+  default:
+    log_ending(ENDING_EXITED, a[0] & EXIT_CODE_MASK);
+    return make_call(call);
+  }
+}
+
+/* Waits under a mask of the call's own, which must not block the trap signals either. */
+static i64 wait_with_mask(const Call *call, int argument) {
+  Call adjusted = *call;
+  struct {
+    u64 address, size;
+  } indirect = {0};
+  u64 mask, *pointer = &adjusted.arguments[argument];
+  if (call->number == SYS_pselect6 && *pointer && peek(&indirect, *pointer, sizeof indirect)) {
+    *pointer = (u64)&indirect;
+    pointer = &indirect.address;
+  }
+  if (!*pointer || !peek(&mask, *pointer, sizeof mask)) return signals_settle_result(make_call(call));
+
+  set_real_mask(~TRAP_SIGNALS);
+  i64 result = RESULT_RESTART;
+  if (!signals_held()) {
+    u64 real = mask & ~TRAP_SIGNALS;
+    *pointer = (u64)&real;
+    state->temporary_mask = mask & ~UNBLOCKABLE;
+    state->in_temporary_mask = true;
+    result = signals_parked() & ~mask ? -EINTR : make_call(&adjusted);
+    state->in_temporary_mask = result == -EINTR;
+  }
+  set_real_mask(signals_real_mask());
+  return result;
+}
+
+static i64 wait_for_signal(const Call *call) {
+  u64 wanted;
+  siginfo_t info;
+  if (!peek(&wanted, call->arguments[0], sizeof wanted)) return -EFAULT;
+  if (signals_unpark(wanted, &info))
+    return !call->arguments[1] || poke(call->arguments[1], &info, sizeof info) ? info.si_signo : -EFAULT;
+  Call adjusted = *call;
+  wanted &= ~SIGNAL_BIT(SIGSYS); /* The agent's timer is not the program's to take. */
+  adjusted.arguments[0] = (u64)&wanted;
+  return signals_settle_result(make_call(&adjusted));
+}
+
+i64 signals_call(const Call *call, Context *context) {
+  switch (call->number) {
+  case SYS_rt_sigsuspend:
+    return wait_with_mask(call, 0);
+  case SYS_ppoll:
+    return wait_with_mask(call, 3);
+  case SYS_epoll_pwait:
+  case SYS_epoll_pwait2:
+    return wait_with_mask(call, 4);
+  case SYS_pselect6:
+    return wait_with_mask(call, 5);
+  case SYS_rt_sigtimedwait:
+    return wait_for_signal(call);
+  }
+  /* A held signal came before this call, so its handler runs first, under the old state. */
+  set_real_mask(~TRAP_SIGNALS);
+  i64 result = signals_held() ? RESULT_RESTART : change_state(call, context);
+  set_real_mask(signals_real_mask());
+  return result;
+}

@@ -1,0 +1,116 @@
+/* Makes the changes to the program's memory that an event's chunks describe. Every mapping is private. */
+#include <asm/prctl.h>
+
+#include "common/regions.h"
+#include "common/sites.h"
+#include "replay/replay.h"
+
+u64 thread_pointer;
+static i64 files;
+
+void changes_start(const char *files_folder) {
+  files = must(sys(SYS_open, files_folder, O_PATH | O_DIRECTORY), "open the recording's files");
+}
+
+static i64 open_stored(const u8 *hash) {
+  static const char digits[] = "0123456789abcdef";
+  char name[2 * HASH_SIZE + 1] = {0};
+  for (int i = 0; i < HASH_SIZE; i++) {
+    name[2 * i] = digits[hash[i] / 16];
+    name[2 * i + 1] = digits[hash[i] % 16];
+  }
+  return must(sys(SYS_openat, files, name, O_RDONLY), "open a stored file");
+}
+
+/* For a recording on a file system that is mounted noexec. */
+static void map_copy(const MapChunk *map, i64 fd, int flags) {
+  must(sys(SYS_mmap, map->address, map->length, PROT_READ | PROT_WRITE, flags | MAP_ANONYMOUS, -1), "map memory");
+  for (i64 done = 0, got = 1; got > 0; done += got)
+    got = must(sys(SYS_pread64, fd, map->address + done, map->length - done, map->offset + done), "read a stored file");
+  must(sys(SYS_mprotect, map->address, map->length, map->protection), "protect memory");
+}
+
+static void apply_map(const MapChunk *map) {
+  u64 end = map->address + map->length;
+  int flags = MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE;
+  watch_open(map->address, end);
+  if (map->backing == BACKING_FILE) {
+    i64 fd = open_stored(map->hash);
+    if (failed(sys(SYS_mmap, map->address, map->length, map->protection, flags, fd, map->offset))) map_copy(map, fd, flags);
+    sys(SYS_close, fd);
+  } else {
+    must(sys(SYS_mmap, map->address, map->length, map->protection, flags | MAP_ANONYMOUS, -1), "map memory");
+  }
+  regions_add((Region){map->address, end, 0, (u8)map->protection, (u8)map->backing, false});
+  sites_forget(map->address, end);
+}
+
+static void move(u64 from, u64 length, u64 to) {
+  int flags = MREMAP_MAYMOVE | MREMAP_FIXED;
+  watch_open(to, to + length);
+  /* Watchpoints may have left the range in several mappings, which cannot be moved in one call. */
+  if (failed(sys(SYS_mremap, from, length, length, flags, to)))
+    for (u64 done = 0; done < length; done += PAGE_SIZE)
+      must(sys(SYS_mremap, from + done, PAGE_SIZE, PAGE_SIZE, flags, to + done), "move memory");
+  regions_move(from, from + length, to);
+}
+
+static bool apply_range(u32 kind, const RangeChunk *range) {
+  u64 end = range->address + range->length;
+  watch_open(range->address, end);
+  switch (kind) {
+  case CHUNK_UNMAP:
+    regions_remove(range->address, end);
+    sites_forget(range->address, end);
+    return !failed(sys(SYS_munmap, range->address, range->length));
+  case CHUNK_PROTECT:
+    regions_protect(range->address, end, (u8)range->operand);
+    return !failed(sys(SYS_mprotect, range->address, range->length, range->operand));
+  case CHUNK_DISCARD:
+    return !failed(sys(SYS_madvise, range->address, range->length, MADV_DONTNEED));
+  default:
+    move(range->address, range->length, range->operand);
+    return true;
+  }
+}
+
+/* A chunk may cover bytes that the kernel left alone, and those need not be writable. */
+static bool apply_memory(u64 address, const u8 *bytes, u64 size) {
+  watch_open(address, address + size);
+  if (poke(address, bytes, size)) return true;
+  return readable_prefix(address, size) == size && memcmp((const void *)address, bytes, size) == 0;
+}
+
+static bool apply(const ChunkHeader *chunk) {
+  const void *body = chunk + 1;
+  const AddressChunk *place = body;
+  switch (chunk->kind) {
+  case CHUNK_MEMORY:
+    return apply_memory(place->address, (const u8 *)(place + 1), chunk->size - sizeof *place);
+  case CHUNK_MAP:
+    apply_map(body);
+    return true;
+  case CHUNK_UNMAP:
+  case CHUNK_PROTECT:
+  case CHUNK_MOVE:
+  case CHUNK_DISCARD:
+    return apply_range(chunk->kind, body);
+  case CHUNK_SITES:
+    sites_add_instructions(body, chunk->size / sizeof(SiteEntry));
+    return true;
+  case CHUNK_THREAD_POINTER:
+    thread_pointer = place->address;
+    return !failed(sys(SYS_arch_prctl, ARCH_SET_FS, thread_pointer));
+  default: /* The rest is for message matching. */
+    return true;
+  }
+}
+
+bool changes_apply(const EventHeader *event, u64 body_size) {
+  for (u64 at = sizeof *event + body_size; at < event->size;) {
+    const ChunkHeader *chunk = (const ChunkHeader *)((const u8 *)event + at);
+    if (!apply(chunk)) return false;
+    at += sizeof *chunk + align8(chunk->size);
+  }
+  return true;
+}

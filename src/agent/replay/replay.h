@@ -1,0 +1,50 @@
+/* The parts of the replayer. replay.c tells how they fit together. */
+#pragma once
+#include "common/context.h"
+
+/* replay.c */
+NORETURN void replay_start(const char *paths);
+
+/* reader.c. The console has checked every event up to `size` before the agent sees it. */
+void reader_open(const char *path, u64 size);
+/* The next event, or null at the end of the log. */
+const EventHeader *reader_peek(void);
+void reader_advance(void);
+u64 reader_offset(void);
+static inline const void *event_body(const EventHeader *event) { return event + 1; }
+
+/* changes.c */
+void changes_start(const char *files_folder);
+/* Makes the changes that follow an event's body. Fails if the memory to be written is not there. */
+bool changes_apply(const EventHeader *event, u64 body_size);
+extern u64 thread_pointer;
+
+/* watch.c */
+void watch_start(void);
+void watch_set(const WatchedPage *page);
+/* Lets watched pages in the range be changed, until watch_close. */
+void watch_open(u64 start, u64 end);
+/* Opens the page at `address` if only a watch keeps the program from writing to it. */
+bool watch_claims_fault(u64 address);
+/* Protects the open pages again. Returns whether a watched byte has changed, and then fills in the range. */
+bool watch_close(StopReport *report);
+
+/* debugger.c */
+typedef struct {
+  u64 slice_limit;
+  bool step;
+} Orders;
+extern Orders orders;
+extern u64 slices_started;
+void debugger_connect(void);
+/* Reports a stop, and serves the console until it says to run. */
+void debugger_stop(Context *context, StopReport report);
+
+/* stepper.c: runs one instruction of the program, with any breakpoint on it out of the way. */
+void step_begin(Context *context);
+bool step_is_at(u64 pc);
+bool step_in_progress(void);
+/* Whether this trap marks the end of the instruction. If so, the pc is right afterwards. */
+bool step_completed(int signal, const siginfo_t *info, Context *context);
+/* Puts everything back, however the instruction ended. Returns its address, or zero if none was in progress. */
+u64 step_end(Context *context);

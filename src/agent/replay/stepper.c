@@ -1,0 +1,60 @@
+/*
+ * Runs one instruction with the trap flag set. A repeated string instruction would trap after every element,
+ * and show half-written values, so it runs to a temporary site just behind it instead.
+ */
+#include "common/sites.h"
+#include "replay/replay.h"
+
+#define MAX_INSTRUCTION 15
+#define PREFIX_REP 0xf3
+#define PREFIX_REPNE 0xf2
+
+static u64 pc, rep_end;
+static bool lifted, pushes_flags;
+
+bool step_in_progress(void) { return pc != 0; }
+bool step_is_at(u64 address) { return pc == address; }
+
+static bool is_prefix(u8 byte) {
+  bool rex = byte >= 0x40 && byte <= 0x4f, segment_or_size = byte >= 0x64 && byte <= 0x67;
+  return byte == PREFIX_REP || byte == PREFIX_REPNE || rex || segment_or_size;
+}
+
+/* movs, cmps, stos, lods and scas */
+static bool is_string_opcode(u8 byte) { return (byte >= 0xa4 && byte <= 0xa7) || (byte >= 0xaa && byte <= 0xaf); }
+
+void step_begin(Context *context) {
+  if (pc) return;
+  pc = context->registers.rip;
+  u8 code[MAX_INSTRUCTION + 1] = {0}, *opcode = code;
+  sites_read_original(code, pc, MAX_INSTRUCTION);
+  bool repeated = false;
+  for (; is_prefix(*opcode); opcode++) repeated |= *opcode == PREFIX_REP || *opcode == PREFIX_REPNE;
+  pushes_flags = *opcode == OPCODE_PUSHF;
+  rep_end = repeated && is_string_opcode(*opcode) ? pc + (u64)(opcode - code) + 1 : 0;
+  if (rep_end) site_add(rep_end, SITE_AFTER_REP);
+  else context->registers.flags |= TRAP_FLAG;
+  lifted = site_uses(pc) && !(site_uses(pc) & SITE_INSTRUCTION);
+  if (lifted) site_arm(pc, false);
+}
+
+bool step_completed(int signal, const siginfo_t *info, Context *context) {
+  Registers *r = &context->registers;
+  if (pc && is_step(signal, info)) {
+    if (pushes_flags) *(uint16_t *)r->rsp &= ~TRAP_FLAG;
+    return true;
+  }
+  if (!pc || !is_int3(signal, info) || r->rip - 1 != rep_end) return false;
+  r->rip = rep_end;
+  return true;
+}
+
+u64 step_end(Context *context) {
+  u64 stepped = pc;
+  if (!stepped) return 0;
+  if (lifted) site_arm(pc, true);
+  if (rep_end) site_remove(rep_end, SITE_AFTER_REP);
+  context->registers.flags &= ~TRAP_FLAG;
+  pc = 0;
+  return stepped;
+}

@@ -1,0 +1,131 @@
+/*
+ * Watchpoints. A page that holds watched bytes is write-protected. Whoever needs to change it, the program or a
+ * replayed call, opens it first, which takes a copy. Closing compares the watched bytes with the copy, so the
+ * console hears only of real changes, and never of a write to a neighbour on the page.
+ */
+#include "common/sites.h"
+#include "replay/replay.h"
+
+typedef struct Page {
+  WatchedPage watched;
+  bool open, was_readable;
+  struct Page *next; /* In the list of open pages, or of free ones. */
+  u8 before[PAGE_SIZE];
+} Page;
+
+static u64 count, allocated;
+static Page *open_pages, *free_pages;
+
+static Page **index_end(void) { return (Page **)arena_address(ARENA_WATCH_INDEX) + count; }
+
+static Page **first_from(u64 address) {
+  Page **low = arena_address(ARENA_WATCH_INDEX), **high = index_end();
+  while (low < high) {
+    Page **middle = low + (high - low) / 2;
+    if ((*middle)->watched.address >= address) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
+static Page *find(u64 address) {
+  Page **slot = first_from(address);
+  return slot < index_end() && (*slot)->watched.address == address ? *slot : NULL;
+}
+
+static int protection_under_watch(u64 address) {
+  const Page *page = find(address);
+  int protection = program_protection(address);
+  return page && !page->open && (protection & PROT_WRITE) ? (protection & ~PROT_WRITE) | PROT_READ : protection;
+}
+
+void watch_start(void) { real_protection = protection_under_watch; }
+
+static void update_protection(u64 address) {
+  if (!(program_protection(address) & PROT_WRITE)) return;
+  must(sys(SYS_mprotect, address, PAGE_SIZE, protection_under_watch(address)),
+       "protect a watched page; if there are very many, raise vm.max_map_count");
+}
+
+static bool watches_nothing(const WatchedPage *watched) {
+  for (u64 i = 0; i < sizeof watched->bits; i++)
+    if (watched->bits[i]) return false;
+  return true;
+}
+
+static Page *allocate(void) {
+  Page *page = free_pages;
+  if (page) free_pages = page->next;
+  else page = (Page *)arena_grow(ARENA_WATCH_PAGES, (allocated + 1) * sizeof *page) + allocated, allocated++;
+  page->open = false;
+  return page;
+}
+
+void watch_set(const WatchedPage *watched) {
+  arena_grow(ARENA_WATCH_INDEX, (count + 1) * sizeof(Page *));
+  Page **slot = first_from(watched->address), *page = find(watched->address);
+  if (!watches_nothing(watched)) {
+    if (!page) {
+      memmove(slot + 1, slot, (u64)(index_end() - slot) * sizeof *slot);
+      count++;
+      page = *slot = allocate();
+    }
+    page->watched = *watched;
+  } else if (page) {
+    count--;
+    memmove(slot, slot + 1, (u64)(index_end() - slot) * sizeof *slot);
+    page->next = free_pages;
+    free_pages = page;
+  }
+  update_protection(watched->address);
+}
+
+static void open_page(Page *page) {
+  u64 address = page->watched.address;
+  page->was_readable = program_protection(address) != PROT_NONE && peek(page->before, address, PAGE_SIZE);
+  page->open = true;
+  page->next = open_pages;
+  open_pages = page;
+  update_protection(address);
+}
+
+void watch_open(u64 start, u64 end) {
+  for (Page **slot = first_from(page_down(start)); slot < index_end() && (*slot)->watched.address < end; slot++)
+    if (!(*slot)->open) open_page(*slot);
+}
+
+bool watch_claims_fault(u64 address) {
+  Page *page = find(page_down(address));
+  if (!page || page->open || !(program_protection(page->watched.address) & PROT_WRITE)) return false;
+  open_page(page);
+  return true;
+}
+
+static void compare(const Page *page, u64 *start, u64 *end) {
+  u64 address = page->watched.address;
+  const u8 *now = (const u8 *)address;
+  bool readable = program_protection(address) != PROT_NONE && readable_prefix(address, 1);
+  if (!readable && !page->was_readable) return;
+  bool all = readable != page->was_readable;
+  for (u64 word = 0; word < PAGE_SIZE; word += sizeof(u64)) {
+    u8 bits = page->watched.bits[word / sizeof(u64)];
+    if (!bits || (!all && *(const u64 *)(now + word) == *(const u64 *)(page->before + word))) continue;
+    for (u64 byte = word; bits; byte++, bits >>= 1) {
+      if (!(bits & 1) || (!all && now[byte] == page->before[byte])) continue;
+      *start = min(*start, address + byte);
+      *end = max(*end, address + byte + 1);
+    }
+  }
+}
+
+bool watch_close(StopReport *report) {
+  u64 start = ~0UL, end = 0;
+  for (; open_pages; open_pages = open_pages->next) {
+    compare(open_pages, &start, &end);
+    open_pages->open = false;
+    update_protection(open_pages->watched.address);
+  }
+  report->changed_start = end ? start : 0;
+  report->changed_end = end;
+  return end != 0;
+}

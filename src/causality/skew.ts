@@ -1,0 +1,40 @@
+/**
+ * Estimates how far the hosts' clocks differ. No message arrives before it is sent, so the quickest message in
+ * each direction bounds the difference between two clocks. They are trusted unless a message contradicts them.
+ */
+import { memo } from "../support/collections.js";
+import type { Edge, Process } from "./model.js";
+
+/** What to add to the times on each clock. */
+export function estimateSkew(processes: readonly Process[], edges: readonly Edge[]): Map<string, number> {
+  const quickest = new Map<string, Map<string, number>>();
+  const delaysFrom = (clock: string): Map<string, number> => memo(quickest, clock, () => new Map<string, number>());
+  for (const { from, to } of edges) {
+    const [sender, receiver] = [processes[from.process]!, processes[to.process]!];
+    if (sender.clock === receiver.clock) continue;
+    const delay = receiver.times[to.event]! - sender.times[from.event]!;
+    delaysFrom(sender.clock).set(
+      receiver.clock,
+      Math.min(delay, delaysFrom(sender.clock).get(receiver.clock) ?? Infinity),
+    );
+    memo(delaysFrom(receiver.clock), sender.clock, () => Infinity);
+  }
+
+  const corrections = new Map<string, number>();
+  for (const { clock: root } of processes) {
+    if (corrections.has(root)) continue;
+    corrections.set(root, 0);
+    const reached = [root];
+    for (const clock of reached)
+      for (const [other, there] of delaysFrom(clock)) {
+        if (corrections.has(other)) continue;
+        const least = corrections.get(clock)! - there;
+        const most = corrections.get(clock)! + delaysFrom(other).get(clock)!;
+        const bounded = Number.isFinite(least) && Number.isFinite(most);
+        const estimate = bounded ? Math.round((least + most) / 2) : Number.isFinite(least) ? least : most;
+        corrections.set(other, least <= 0 && most >= 0 ? 0 : estimate);
+        reached.push(other);
+      }
+  }
+  return corrections;
+}

@@ -1,0 +1,87 @@
+/** Matches the two ends of each connection and pipe, and then sends to receives by their byte ranges. */
+import { groupBy, memo } from "../support/collections.js";
+import { couldCause, formatAddress, isLoopback, type Act } from "./model.js";
+
+export type Link = (from: Act, to: Act) => void;
+
+/** All that was done on one socket or pipe, in order of time. */
+type End = Act[];
+
+const having = (end: End, ...flows: string[]): Act[] => end.filter((act) => flows.includes(act.transfer.flow));
+const units = ({ transfer }: Act): number =>
+  transfer.channel.type === "sequenced" ? Math.sign(transfer.length) : transfer.length;
+
+function matchBytes(writer: End, reader: End, link: Link): void {
+  const sends = having(writer, "send").filter((send) => units(send) > 0);
+  let consumed = 0;
+  let first = 0;
+  let firstStart = 0;
+  for (const receive of having(reader, "receive", "peek")) {
+    const end = consumed + units(receive);
+    for (; first < sends.length && firstStart + units(sends[first]!) <= consumed; first++)
+      firstStart += units(sends[first]!);
+    for (
+      let i = first, start = firstStart;
+      i < sends.length && start < end && end > consumed;
+      start += units(sends[i++]!)
+    )
+      if (couldCause(sends[i]!, receive)) link(sends[i]!, receive);
+    if (receive.transfer.flow === "receive") consumed = end;
+  }
+}
+
+/** The name that both ends give their connection, and which of the two this end is. */
+function identify(end: End): { connection: string; side: 0 | 1 } | undefined {
+  const { process, transfer } = end[0]!;
+  const { local, peer, peerPid } = transfer.channel;
+  if (local?.kind === "ip" && peer?.kind === "ip") {
+    const [here, there] = [formatAddress(local), formatAddress(peer)];
+    const scope = isLoopback(local.ip) ? process.network : "";
+    return here < there
+      ? { connection: `${scope} ${here} ${there}`, side: 0 }
+      : { connection: `${scope} ${there} ${here}`, side: 1 };
+  }
+  if (transfer.flow === "connect" && peer)
+    return { connection: `${process.kernel} ${process.pid} ${formatAddress(peer)}`, side: 0 };
+  if (transfer.flow === "accept" && local)
+    return { connection: `${process.kernel} ${peerPid} ${formatAddress(local)}`, side: 1 };
+  return undefined;
+}
+
+/** A name may be used many times. Where one side has more uses of it, those furthest in time have no partner. */
+function* pairUp(a: End[], b: End[]): Generator<[End, End]> {
+  const [few, many] = a.length <= b.length ? [a, b] : [b, a];
+  // A Unix listener accepts in order, so there the extra connections are the last ones.
+  const inOrder = few[0]?.[0]!.transfer.channel.local?.kind !== "ip";
+  let next = 0;
+  for (const [i, end] of few.entries()) {
+    const distance = (j: number): number => Math.abs(many[j]![0]!.time - end[0]!.time);
+    while (!inOrder && many.length - next > few.length - i && distance(next + 1) < distance(next)) next++;
+    yield [end, many[next++]!];
+  }
+}
+
+/** `acts` are in order of time. */
+export function matchStreams(acts: Act[], link: Link): void {
+  const connections = new Map<string, [End[], End[]]>();
+  const byInode = groupBy(
+    acts,
+    ({ process, transfer: { channel } }) => `${process.kernel} ${channel.type} ${channel.inode}`,
+  );
+  for (const end of byInode.values()) {
+    if (end[0]!.transfer.channel.type === "pipe") matchBytes(end, end, link);
+    const identity = identify(end);
+    if (identity) memo(connections, identity.connection, (): [End[], End[]] => [[], []])[identity.side].push(end);
+  }
+  for (const sides of connections.values())
+    for (const [a, b] of pairUp(...sides))
+      for (const [from, to] of [
+        [a, b],
+        [b, a],
+      ] as const) {
+        const [connect] = having(from, "connect");
+        const [accept] = having(to, "accept");
+        if (connect && accept && couldCause(connect, accept)) link(connect, accept);
+        matchBytes(from, to, link);
+      }
+}

@@ -1,0 +1,61 @@
+import { FORMAT_VERSION } from "../recording/layout.js";
+import { describeEnding, isIncomplete, nodeLabel, openRecording, type RecordedNode } from "../recording/recording.js";
+import { Status } from "../support/errors.js";
+import { signalName } from "../support/signals.js";
+import { plural, printable, table, toJson } from "../support/text.js";
+import { formatClock } from "../support/time.js";
+
+function nodeJson({
+  id,
+  name,
+  metadata: { host, pid, command, cwd },
+  addresses,
+  eventCount,
+  clocks,
+  ending,
+}: RecordedNode): object {
+  const end = ending.kind === "signalled" ? { kind: ending.kind, signal: signalName(ending.signal) } : ending;
+  return {
+    id,
+    name,
+    host,
+    pid,
+    command,
+    cwd,
+    addresses,
+    events: eventCount,
+    startClock: clocks[0] ?? null,
+    endClock: clocks.at(-1) ?? null,
+    ending: end,
+  };
+}
+
+export function info(folder: string, json: boolean): number {
+  const { nodes, duration, messages } = openRecording(folder);
+  const version = Math.min(FORMAT_VERSION, ...nodes.map((node) => node.metadata.version));
+  const rows = nodes.map(({ id, name, metadata, eventCount, ending }) => {
+    const end = isIncomplete(ending) ? ending.kind : describeEnding(ending);
+    return [
+      String(id),
+      name,
+      metadata.host,
+      String(metadata.pid),
+      String(eventCount),
+      end,
+      metadata.command.join(" ").replaceAll("\n", " "),
+    ];
+  });
+  const lines = [
+    `${folder}: ${plural(nodes.length, "node")}, ${formatClock(duration)} long, format version ${version}`,
+    `Messages received: ${messages.matched} from recorded nodes, ${messages.outside} from outside`,
+    "",
+    ...table([["Node", "Name", "Host", "Pid", "Events", "End", "Command"], ...rows]),
+    ...nodes
+      .filter((node) => isIncomplete(node.ending))
+      .map((node) => `\n${nodeLabel(node)}: ${describeEnding(node.ending)}`),
+  ];
+  process.stdout.write(
+    `${json ? toJson({ version, duration, messages, nodes: nodes.map(nodeJson) }) : printable(lines.join("\n"))}\n`,
+  );
+  return nodes.some((node) => node.ending.kind === "damaged") ? Status.damaged : Status.fine;
+}

@@ -1,0 +1,23 @@
+import type { StartupCommand } from "../console/protocol.js";
+import { UserError } from "../support/errors.js";
+
+/**
+ * Takes `-x FILE` and `-ex COMMAND` out of the arguments of `replay`. They run in the order given, as in GDB,
+ * which yargs does not keep; and it would read `-ex` as two flags.
+ */
+export function extractStartup(all: string[]): { rest: string[]; startup: StartupCommand[] } {
+  const rest: string[] = [];
+  const startup: StartupCommand[] = [];
+  for (let i = 0; i < all.length; i++) {
+    const [, flag, attached] =
+      (all[0] === "replay" && /^--?(x|ex|command|eval-command)(?:=(.*))?$/s.exec(all[i]!)) || [];
+    if (flag === undefined) {
+      rest.push(all[i] === "-batch" ? "--batch" : all[i]!);
+      continue;
+    }
+    const value = attached ?? all[++i];
+    if (value === undefined) throw new UserError(`-${flag} needs a value. See "friday replay --help".`);
+    startup.push(flag === "x" || flag === "command" ? { kind: "file", path: value } : { kind: "command", text: value });
+  }
+  return { rest, startup };
+}

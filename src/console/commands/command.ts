@@ -1,0 +1,27 @@
+import type { ReplayNode } from "../../replay/node.js";
+import { UserError } from "../../support/errors.js";
+import type { Session } from "../session.js";
+import type { Statement, Syntax } from "../statement.js";
+
+/** A console command. To add one, add it to a list in this folder. */
+export interface Command {
+  /** The name, and then its abbreviations. */
+  names: string[];
+  usage: string;
+  summary: string;
+  syntax: Syntax;
+  takesNodes?: boolean;
+  /** An empty line at the terminal runs it again. */
+  repeats?: boolean;
+  /** `nodes` is absent when the statement has no list of nodes. */
+  run(session: Session, statement: Statement, nodes: ReplayNode[] | undefined): void;
+}
+
+/** Thrown to leave the console. */
+export class Quit extends Error {
+  constructor(readonly status: number | undefined) {
+    super("quit");
+  }
+}
+
+export const misuse = (problem: string, usage: string): UserError => new UserError(`${problem} Usage: ${usage}`);

@@ -1,0 +1,65 @@
+/** The table of console commands. */
+import { GdbError } from "../../../gdb-bridge/mi-session.js";
+import { UserError } from "../../support/errors.js";
+import { didYouMean } from "../../support/text.js";
+import { Quit, misuse, type Command } from "./command.js";
+import { GDB_COMMAND, runOnNodes } from "./gdb.js";
+import { INSPECTION_COMMANDS } from "./inspection.js";
+import { MOTION_COMMANDS } from "./motion.js";
+import { PROBE_COMMANDS } from "./probes.js";
+import { SCRIPTING_COMMANDS } from "./scripting.js";
+
+const COMMON_GDB_COMMANDS = ["backtrace", "print", "list", "frame", "ptype", "disassemble", "until"];
+
+const FOOTER = `NODES is a list such as 3 or 1,4-6, or names, or "all". Probes are on all nodes unless it is given.
+In TypeScript, @(expr) reads C on this node, and @4(expr) on node 4. Ctrl-C returns to the prompt.`;
+
+const describe = ({ usage, summary }: Command): string => `${usage}\n    ${summary}.`;
+
+const COMMANDS: Command[] = [
+  ...PROBE_COMMANDS,
+  ...MOTION_COMMANDS,
+  ...INSPECTION_COMMANDS,
+  ...SCRIPTING_COMMANDS,
+  GDB_COMMAND,
+  {
+    names: ["help", "h"],
+    usage: "help [COMMAND]",
+    summary: "Describe friday's commands, or one of GDB's",
+    syntax: "words",
+    run(session, { words }) {
+      const command = findCommand(words);
+      if (command) session.say(describe(command));
+      else if (words) runOnNodes(session, `help ${words}`);
+      else session.say(`${COMMANDS.map(describe).join("\n")}\n\n${FOOTER}`);
+    },
+  },
+  {
+    names: ["quit", "q", "exit"],
+    usage: "quit [STATUS]",
+    summary: "Leave the console",
+    syntax: "words",
+    run(_, { words }) {
+      if (!/^\d{0,3}$/.test(words) || Number(words) > 255)
+        throw misuse("The status is a number from 0 to 255.", this.usage);
+      throw new Quit(words ? Number(words) : undefined);
+    },
+  },
+];
+
+export const findCommand = (name: string): Command | undefined =>
+  COMMANDS.find((command) => command.names.includes(name));
+
+/** What happens to a statement that is none of friday's commands. */
+export const passToGdb: Command["run"] = (session, { name, text }, nodes) => {
+  if (text.startsWith("@")) throw new UserError(`"@" is part of TypeScript. Write: ts ${text}`);
+  if (/^[\d,\s-]+$/.test(text))
+    throw new UserError(`A command must follow the nodes. To choose a node, write: node ${name}`);
+  try {
+    runOnNodes(session, text, nodes);
+  } catch (error) {
+    if (!(error instanceof GdbError) || !error.message.startsWith("Undefined command")) throw error;
+    const hint = didYouMean(name, [...COMMANDS.map((command) => command.names[0]!), ...COMMON_GDB_COMMANDS]);
+    throw new UserError(`Unknown command "${name || text}".${hint || ' Try "help".'}`);
+  }
+};

@@ -1,0 +1,89 @@
+/** The commands that show the state of the replay. */
+import { describeEnding } from "../../recording/recording.js";
+import type { ReplayNode } from "../../replay/node.js";
+import type { Probe } from "../../replay/probes/probe.js";
+import { UserError } from "../../support/errors.js";
+import { table } from "../../support/text.js";
+import { formatClock } from "../../support/time.js";
+import type { Session } from "../session.js";
+import type { Command } from "./command.js";
+import { runOnNodes } from "./gdb.js";
+import { describeNodes, describeTrigger } from "./probes.js";
+
+function describeState(node: ReplayNode): string {
+  if (node.phase === "ended")
+    return node.nextSlice < node.sliceCount ? "diverged" : describeEnding(node.recorded.ending);
+  return node.phase === "waiting" ? "not started" : node.phase;
+}
+
+function showNodes({ say, current, replay }: Session, nodes: ReplayNode[]): void {
+  const rows = nodes.map((node) => {
+    const { pid, host } = node.recorded.metadata;
+    return [
+      `${node === current ? "*" : " "} ${node.id}`,
+      node.name,
+      String(pid),
+      host,
+      node.recorded.addresses.join(" "),
+      describeState(node),
+    ];
+  });
+  const [heading, ...lines] = table([["  Node", "Name", "Pid", "Host", "Addresses", "State"], ...rows]);
+  say(heading!, "heading");
+  say(
+    `${lines.join("\n")}\nThe clock is at ${formatClock(replay.clock)} of ${formatClock(replay.recording.duration)}.`,
+  );
+}
+
+function showProbes({ say }: Session, probes: Probe[]): void {
+  if (probes.length === 0) return say("No breakpoints or watchpoints.");
+  const rows = probes.map(({ id, trigger, invariant, nodes, disabled, hits }) => [
+    String(id),
+    trigger.kind === "watch" ? "watchpoint" : trigger.temporary ? "temporary breakpoint" : "breakpoint",
+    disabled.size === 0 ? "y" : disabled.size === nodes.size ? "n" : `not on ${describeNodes(disabled)}`,
+    describeNodes(nodes),
+    String(hits),
+    describeTrigger(trigger) + (invariant === undefined ? "" : ` (invariant "${invariant}")`),
+  ]);
+  const [heading, ...lines] = table([["Num", "Type", "Enabled", "Nodes", "Hits", "What"], ...rows]);
+  say(heading!, "heading");
+  say(lines.join("\n"));
+}
+
+export const INSPECTION_COMMANDS: Command[] = [
+  {
+    names: ["info", "i", "inf"],
+    usage: "[NODES] info nodes|breakpoints",
+    summary: "List the nodes or the probes",
+    syntax: "words",
+    takesNodes: true,
+    run(session, { words, text }, nodes) {
+      const { replay } = session;
+      const [topic = ""] = words.split(/\s/);
+      const probes = replay.probes.all.filter((probe) => !nodes || nodes.some((node) => probe.nodes.has(node)));
+      if (topic === "")
+        throw new UserError('"info" takes a topic: nodes, breakpoints, or any of GDB\'s, such as locals.');
+      if ("nodes".startsWith(topic)) showNodes(session, nodes ?? replay.nodes);
+      else if ("breakpoints".startsWith(topic)) showProbes(session, probes);
+      else if (topic.length > 1 && "watchpoints".startsWith(topic))
+        showProbes(
+          session,
+          probes.filter((probe) => probe.trigger.kind === "watch"),
+        );
+      else runOnNodes(session, text, nodes);
+    },
+  },
+  {
+    names: ["node"],
+    usage: "node [NUMBER|NAME]",
+    summary: "Choose the current node",
+    syntax: "words",
+    run(session, { words }) {
+      const node = (session.current = words
+        ? session.replay.node(/^\d+$/.test(words) ? Number(words) : words)
+        : session.current);
+      session.note(`The current node is ${node.label}: ${describeState(node)}.`);
+      if (node.phase === "running" && !session.checking) session.narrator.position(node);
+    },
+  },
+];

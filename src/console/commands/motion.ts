@@ -1,0 +1,117 @@
+/** The commands that move the replay. */
+import { describeEnding } from "../../recording/recording.js";
+import type { ReplayNode } from "../../replay/node.js";
+import type { Stop } from "../../replay/scheduler.js";
+import type { Situation } from "../../script/view.js";
+import { Interrupted, UserError } from "../../support/errors.js";
+import { signalName } from "../../support/signals.js";
+import { formatClock, parseDuration } from "../../support/time.js";
+import { judgeAssertion } from "../handlers.js";
+import type { Session } from "../session.js";
+import { misuse, type Command } from "./command.js";
+
+function runFinales(session: Session): void {
+  const situation: Situation = { node: session.current, scope: "global" };
+  for (let body; (body = session.finales.shift());)
+    judgeAssertion(session, session.sandbox.call(body, situation), situation);
+}
+
+/** Says why the replay has stopped, unless a probe's handler has done that. */
+export function reportStop(session: Session, stop: Stop): void {
+  const { narrator, replay } = session;
+  const clock = formatClock(replay.clock);
+  switch (stop.kind) {
+    case "interrupted":
+      session.current = replay.nodes.find((node) => node.midSlice && node.phase !== "ended") ?? session.current;
+      throw new Interrupted(`Interrupted at clock ${clock}.`);
+    case "crashed":
+      session.current = stop.node;
+      session.say(`${signalName(stop.signal)} ended the program ${narrator.where(stop.node)}`, "bad");
+      return narrator.position(stop.node);
+    case "lost":
+      session.current = stop.node;
+      if (stop.known) session.say(stop.why, "warning");
+      else session.problem(stop.why);
+      return;
+    case "ended":
+      return session.say(
+        `At clock ${clock}, ${stop.node.label} has ended: ${describeEnding(stop.node.recorded.ending)}.`,
+        "note",
+      );
+    case "time":
+      return session.note(`Stopped at clock ${clock}.`);
+    case "end":
+      session.note(`End of the recording, at clock ${clock}.`);
+      return runFinales(session);
+    default:
+  }
+}
+
+/** A check is not held up by a node that has crashed or was lost, as the script did not ask for that stop. */
+function move(session: Session, until?: number): Stop {
+  for (;;) {
+    const stop = session.replay.run({ until });
+    reportStop(session, stop);
+    if (!session.checking || (stop.kind !== "crashed" && stop.kind !== "lost")) return stop;
+  }
+}
+
+export function runToEnd(session: Session): void {
+  while (move(session).kind !== "end");
+}
+
+/** Runs a GDB command that may move the node, and with it the whole system. */
+export function runInGdb(session: Session, node: ReplayNode, command: string): string {
+  const { output, stop } = session.replay.runGdb(node, command, true);
+  if (stop?.kind === "moved") session.current = node;
+  if (stop) reportStop(session, stop);
+  return output.replace(/\n$/, "");
+}
+
+const stepCommand = (names: string[], summary: string): Command => ({
+  names,
+  usage: `[NODE] ${names[0]}${names[0] === "finish" ? "" : " [COUNT]"}`,
+  summary,
+  syntax: "words",
+  takesNodes: true,
+  repeats: true,
+  run(session, { words }, nodes = [session.current]) {
+    const [node] = nodes as [ReplayNode];
+    if (nodes.length > 1) throw new UserError(`"${names[0]}" follows one node at a time.`);
+    if (node.phase === "ended") throw new UserError(`${node.label} has ended. Choose another with "node N".`);
+    if (node.phase !== "running" && !node.midSlice)
+      throw new UserError(`${node.label} has not started yet. Try "${node.id} tbreak main" and "continue".`);
+    const output = runInGdb(session, node, `${names[0]} ${words}`);
+    if (output) session.say(output);
+  },
+});
+
+export const MOTION_COMMANDS: Command[] = [
+  {
+    names: ["continue", "c", "cont", "fg"],
+    usage: "continue",
+    summary: "Replay all nodes, up to the next stop",
+    syntax: "words",
+    repeats: true,
+    run(session, { words }) {
+      if (words) throw misuse('"continue" takes no argument.', this.usage);
+      move(session);
+    },
+  },
+  {
+    names: ["advance"],
+    usage: "advance DURATION",
+    summary: "Replay for this much logical time, as in 250ms or 5s",
+    syntax: "words",
+    repeats: true,
+    run(session, { words }) {
+      if (!words) throw misuse("A duration is missing.", this.usage);
+      move(session, session.replay.clock + parseDuration(words));
+    },
+  },
+  stepCommand(["step", "s"], "Run the current node to its next source line, entering calls"),
+  stepCommand(["next", "n"], "The same, stepping over calls"),
+  stepCommand(["finish", "fin"], "Run the current node until the selected frame returns"),
+  stepCommand(["stepi", "si"], "Run one instruction of the current node"),
+  stepCommand(["nexti", "ni"], "The same, stepping over calls"),
+];

@@ -1,0 +1,95 @@
+/** Runs a job: starts the engine's thread, serves its devices, and leaves nothing behind, however it ends. */
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { Worker } from "node:worker_threads";
+import { gdbDevice } from "../../gdb-bridge/gdb-device.js";
+import { INTERRUPT_SIGNAL } from "../agent/protocol.js";
+import { nodeDevice } from "../replay/node-device.js";
+import { DeviceHost, type DeviceFactory } from "../support/devices.js";
+import { Status, UserError, reason } from "../support/errors.js";
+import { signalNumber } from "../support/signals.js";
+import { PlainScreen } from "./plain-screen.js";
+import type { Job, ScreenCommand, ScreenEvent, WorkerData } from "./protocol.js";
+import type { Screen } from "./screen.js";
+import type { TerminalActions } from "./terminal/terminal-screen.js";
+
+const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
+const statusAfter = (signal: NodeJS.Signals): number => 128 + signalNumber(signal);
+
+/** Its name must fit in a socket address, and need no quoting. */
+function makeWorkspace(): string {
+  const parent = /^\/[\w/.-]{0,60}$/.test(tmpdir()) ? tmpdir() : "/tmp";
+  try {
+    return mkdtempSync(join(parent, "friday-"));
+  } catch (error) {
+    throw new UserError(`cannot make a temporary folder in ${parent}: ${reason(error)}`);
+  }
+}
+
+async function openTerminal(actions: TerminalActions): Promise<Screen> {
+  // Ink draws nothing when it finds these, but a terminal is a terminal.
+  for (const name of ["CI", "CONTINUOUS_INTEGRATION"]) delete process.env[name];
+  process.env.NODE_ENV ??= "production";
+  return new (await import("./terminal/terminal-screen.js")).TerminalScreen(actions);
+}
+
+/** Returns the exit status. */
+export async function runJob(job: Job): Promise<number> {
+  let finish!: (status: number) => void;
+  const finished = new Promise<number>((resolve) => (finish = resolve));
+  const input = job.kind === "replay" ? job.input : "none";
+  const interrupt = (): void => devices.interrupt(INTERRUPT_SIGNAL);
+  const screen =
+    input === "terminal"
+      ? await openTerminal({ interrupt, abort: () => finish(statusAfter("SIGINT")) })
+      : new PlainScreen();
+  let waitingForInput = false;
+
+  const screenDevice: DeviceFactory<never, ScreenCommand, ScreenEvent> = (_, emit) => ({
+    handle(command) {
+      if (command.kind === "line") return screen.show(command.text, command.style);
+      if (command.kind === "exit") return finish(command.status);
+      waitingForInput = true;
+      void screen.ask(command.more, command.status).then((event) => {
+        waitingForInput = false;
+        devices.clearInterrupt();
+        emit(event);
+      });
+    },
+    close() {},
+  });
+  const devices: DeviceHost = new DeviceHost({ screen: screenDevice, node: nodeDevice, gdb: gdbDevice });
+  const workspace = makeWorkspace();
+  const cleanUp = (): Promise<void> => {
+    const closed = devices.close();
+    rmSync(workspace, { recursive: true, force: true });
+    return closed;
+  };
+  process.on("exit", () => void cleanUp());
+
+  const onSignal = (signal: NodeJS.Signals): void => {
+    const returnsToPrompt = signal === "SIGINT" && (input === "terminal" || (input === "lines" && !waitingForInput));
+    if (returnsToPrompt) interrupt();
+    else finish(statusAfter(signal));
+  };
+  for (const signal of SIGNALS) process.on(signal, onSignal);
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => finish(statusAfter("SIGPIPE")));
+
+  const workerData: WorkerData = { job, wiring: devices.wiring, workspace };
+  const worker = new Worker(new URL("worker.js", import.meta.url), { workerData, transferList: [devices.wiring.port] });
+  worker.on("error", (error: NodeJS.ErrnoException) => {
+    const outOfMemory = error.code === "ERR_WORKER_OUT_OF_MEMORY";
+    screen.show(
+      `friday: ${outOfMemory ? "the script or the recording has used up the memory" : `internal error, please report it: ${error.stack}`}`,
+      "error",
+    );
+    finish(Status.usage);
+  });
+
+  const status = await finished;
+  await Promise.all([worker.terminate(), cleanUp()]);
+  await screen.close().catch(() => {}); // The terminal may be gone.
+  for (const signal of SIGNALS) process.off(signal, onSignal);
+  return status;
+}

@@ -1,0 +1,139 @@
+/** The state of one console: the replay, the scripts' scope, the current node, and what has been found. */
+import { dirname, isAbsolute, join } from "node:path";
+import { isIncomplete, describeEnding } from "../recording/recording.js";
+import type { ReplayNode } from "../replay/node.js";
+import { Unresolved } from "../replay/probes/resolve.js";
+import type { Replay } from "../replay/replay.js";
+import { Compiler, type Code } from "../script/compiler.js";
+import { Sandbox } from "../script/sandbox.js";
+import { ScriptError, narrowSpan, type Source } from "../script/source.js";
+import { View } from "../script/view.js";
+import { Interrupted, Status, UserError } from "../support/errors.js";
+import { readTextFile } from "../support/text.js";
+import { Quit } from "./commands/command.js";
+import { findCommand, passToGdb } from "./commands/index.js";
+import { Findings } from "./findings.js";
+import { Narrator } from "./narrator.js";
+import type { Say } from "./protocol.js";
+import { parseStatements, type Statement } from "./statement.js";
+
+export interface SessionOptions {
+  say: Say;
+  /** Takes the lines that scripts print. */
+  print(line: string): void;
+  interrupted(): boolean;
+  /** A check goes on past violations, and does not confirm each command. */
+  checking: boolean;
+}
+
+const MAX_SOURCE_NESTING = 16;
+
+export class Session {
+  readonly findings = new Findings();
+  readonly narrator: Narrator;
+  readonly say: Say;
+  readonly checking: boolean;
+  /** The `finally` blocks that have not run yet. */
+  readonly finales: Code[] = [];
+  current: ReplayNode;
+  private readonly compiler = new Compiler();
+  private readonly files: string[] = [];
+  private started: Sandbox | undefined;
+
+  constructor(
+    readonly replay: Replay,
+    private readonly options: SessionOptions,
+  ) {
+    ({ say: this.say, checking: this.checking } = options);
+    this.narrator = new Narrator(replay, this.say);
+    this.current = replay.nodes[0]!;
+    for (const { label, recorded } of replay.nodes)
+      if (isIncomplete(recorded.ending)) this.problem(`${label}: ${describeEnding(recorded.ending)}`);
+    const { contradictory } = replay.recording.messages;
+    if (contradictory > 0)
+      this.say(
+        `${contradictory} matches of sends to receives contradict the rest, and are not used for ordering.`,
+        "warning",
+      );
+  }
+
+  get sandbox(): Sandbox {
+    return (this.started ??= new Sandbox(this.compiler, new View(this.replay), this.options));
+  }
+
+  /** Confirms a command. */
+  note(text: string): void {
+    if (!this.checking) this.say(text, "note");
+  }
+
+  problem(text: string): void {
+    this.findings.problems.add(text);
+    this.say(text, "warning");
+  }
+
+  parse(source: Source): Statement[] {
+    const isNodeName = (name: string): boolean => this.replay.recording.nodes.some((node) => node.name === name);
+    return parseStatements(source, { syntaxOf: (name) => findCommand(name)?.syntax, isNodeName }, this.compiler);
+  }
+
+  execute(statement: Statement): void {
+    const command = findCommand(statement.name);
+    const nodes = statement.nodes === undefined ? undefined : this.replay.nodeList(statement.nodes);
+    if (nodes && command && !command.takesNodes) throw new UserError(`"${command.names[0]}" takes no list of nodes.`);
+    if (command) command.run(this, statement, nodes);
+    else passToGdb(this, statement, nodes);
+  }
+
+  /** Runs a script, up to its first error. Nothing runs if it has a syntax error. */
+  executeFile(path: string): void {
+    if (this.files.length >= MAX_SOURCE_NESTING)
+      throw new UserError(`"source" nests more than ${MAX_SOURCE_NESTING} deep. Does ${path} read itself?`);
+    const statements = this.parse({ name: path, text: readTextFile(path) });
+    this.files.push(path);
+    try {
+      for (const statement of statements) this.executeLocated(statement);
+    } finally {
+      this.files.pop();
+    }
+  }
+
+  /** Where a relative path in a script leads, taken from that script's own folder. */
+  besideScript(path: string): string {
+    const script = this.files.at(-1);
+    return script === undefined || isAbsolute(path) ? path : join(dirname(script), path);
+  }
+
+  /** Runs `work`, and reports its failure instead of passing it on. Returns whether it succeeded. */
+  attempt(work: () => void): boolean {
+    try {
+      work();
+      return true;
+    } catch (error) {
+      if (error instanceof Interrupted) this.say(error.message, "note");
+      else if (error instanceof UserError) this.fail(error);
+      else if (error instanceof Quit) throw error;
+      else this.fail(new UserError(`internal error, please report it: ${(error as Error).stack}`));
+      return false;
+    }
+  }
+
+  fail({ message, status }: UserError): void {
+    if (status === Status.damaged) this.findings.problems.add(message);
+    else this.findings.errors.push(message);
+    this.say(message, "error");
+  }
+
+  private executeLocated(statement: Statement): void {
+    try {
+      if (this.options.interrupted()) throw new Interrupted();
+      this.execute(statement);
+    } catch (error) {
+      if (!(error instanceof UserError) || error instanceof ScriptError) throw error;
+      throw new ScriptError(
+        error.message,
+        narrowSpan(statement.span, error instanceof Unresolved ? error.text : undefined),
+        error.status,
+      );
+    }
+  }
+}

@@ -1,0 +1,107 @@
+/** The engine's thread. It does one job from start to end, and never returns to its event loop. */
+import { workerData } from "node:worker_threads";
+import { Workspace } from "../../gdb-bridge/workspace.js";
+import { nodeLabel, openRecording, type RecordedNode, type Recording } from "../recording/recording.js";
+import { parseNodeList } from "../replay/node-list.js";
+import { Replay } from "../replay/replay.js";
+import { verifyNode } from "../replay/verify.js";
+import { DeviceHub } from "../support/devices.js";
+import { Status, UserError } from "../support/errors.js";
+import { plural } from "../support/text.js";
+import { formatClock } from "../support/time.js";
+import { jsonVerdict, runCheck, sayVerdict, writeJunit } from "./check.js";
+import { Quit } from "./commands/command.js";
+import { promptLoop, type Ask } from "./prompt-loop.js";
+import type { Job, Say, ScreenCommand, ScreenEvent, WorkerData } from "./protocol.js";
+import { Session, type SessionOptions } from "./session.js";
+
+const { job, wiring, workspace: workspaceFolder } = workerData as WorkerData;
+const hub = new DeviceHub(wiring);
+const events: ScreenEvent[] = [];
+const screen = hub.open<undefined, ScreenCommand, ScreenEvent>("screen", undefined, (event) => events.push(event));
+
+const say: Say = (text, style = "plain") => screen.send({ kind: "line", text, style });
+
+const ask: Ask = (more, status) => {
+  screen.send({ kind: "prompt", more, status });
+  return hub.waitFor(() => events.shift());
+};
+
+function openSession(recording: Recording, nodes: RecordedNode[], options: Partial<SessionOptions>): Session {
+  const workspace = new Workspace(hub, workspaceFolder, (message) => say(message, "warning"));
+  return new Session(new Replay(workspace, recording, nodes), {
+    say,
+    print: say,
+    interrupted: () => hub.interrupted,
+    checking: false,
+    ...options,
+  });
+}
+
+function verify(recording: Recording, nodes: RecordedNode[]): number {
+  let unsound = 0;
+  for (const node of nodes) {
+    const { sound, summary } = verifyNode(hub, recording.folder, node);
+    say(`${nodeLabel(node)}: ${summary}`, sound ? "plain" : "error");
+    if (!sound) unsound++;
+  }
+  if (unsound === 0) say(`Verified ${plural(nodes.length, "node")}: every call and every output byte matches.`, "good");
+  else say(`${unsound} of ${plural(nodes.length, "node")} could not be replayed to the end.`, "bad");
+  return unsound === 0 ? Status.fine : Status.damaged;
+}
+
+function check({ script, json, junit }: Job & { kind: "check" }, recording: Recording, nodes: RecordedNode[]): number {
+  const output: string[] = [];
+  // With --json, standard output holds the JSON alone.
+  const quietly: Partial<SessionOptions> = {
+    print: (line) => output.push(line),
+    say: (text, style) => say(text, style === "error" ? style : "warning"),
+  };
+  const session = openSession(recording, nodes, { checking: true, ...(json && quietly) });
+  runCheck(session, script);
+  if (junit !== undefined) writeJunit(session, script, junit);
+  if (json) say(jsonVerdict(session, output));
+  else sayVerdict(session, say);
+  return session.findings.status;
+}
+
+function replay({ startup, input }: Job & { kind: "replay" }, recording: Recording, nodes: RecordedNode[]): number {
+  if (input === "terminal")
+    say(
+      `${plural(nodes.length, "node")}, ${formatClock(recording.duration)} long. Try "info nodes", "watch VARIABLE", "continue" or "help".`,
+      "note",
+    );
+  const session = openSession(recording, nodes, {});
+  try {
+    for (const command of startup) {
+      if (hub.interrupted) break;
+      session.attempt(() => {
+        if (command.kind === "file") session.executeFile(command.path);
+        else for (const statement of session.parse({ name: "-ex", text: command.text })) session.execute(statement);
+      });
+    }
+    if (input !== "none") promptLoop(session, ask, input === "terminal");
+  } catch (error) {
+    if (!(error instanceof Quit)) throw error;
+    if (error.status !== undefined) return error.status;
+  }
+  if (input !== "none") return Status.fine;
+  for (const { name, evaluations } of session.findings.invariants)
+    if (evaluations === 0) say(`The invariant "${name}" was never evaluated.`, "warning");
+  return session.findings.status;
+}
+
+function run(): number {
+  try {
+    const recording = openRecording(job.folder);
+    const nodes = job.nodes === undefined ? recording.nodes : parseNodeList(job.nodes, recording.nodes);
+    if (job.kind === "verify") return verify(recording, nodes);
+    return job.kind === "check" ? check(job, recording, nodes) : replay(job, recording, nodes);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    say(`friday: ${error.message}`, "error");
+    return error.status;
+  }
+}
+
+screen.send({ kind: "exit", status: run() });

@@ -1,0 +1,46 @@
+/** Answers an agent that has just mapped a file: stores the file, and says what to rewrite in it. */
+import { constants } from "node:os";
+import { readlinkSync, statSync } from "node:fs";
+import { StoreReply, type StoreRequest } from "../agent/protocol.js";
+import { storedFile } from "../recording/folder.js";
+import { SiteEntry } from "../recording/layout.js";
+import type { RecordingWriter } from "../recording/writer.js";
+import { memo } from "../support/collections.js";
+import type { Read } from "../support/struct.js";
+import { sitesOf } from "./site-cache.js";
+import type { Site } from "./sites.js";
+
+/** A file that changed more recently than this could change again with no new time stamp. */
+const SETTLED_MILLISECONDS = 50n;
+
+export class MappedFiles {
+  private readonly hashes = new Map<string, string>();
+  private readonly sites = new Map<string, Promise<Site[]>>();
+
+  constructor(private readonly writer: RecordingWriter) {}
+
+  async answer(pid: number, request: Read<typeof StoreRequest>): Promise<Buffer[]> {
+    const link = `/proc/${pid}/fd/${request.fd}`;
+    try {
+      const hash = this.store(link);
+      const all = request.code
+        ? await memo(this.sites, hash, () => sitesOf(hash, storedFile(this.writer.folder, hash)))
+        : [];
+      const sites = all
+        .filter(({ offset }) => offset >= request.offset && offset < request.offset + request.length)
+        .map((site) => SiteEntry.encode({ ...site, address: request.address + site.offset - request.offset }));
+      const reply = StoreReply.encode({ hash: Buffer.from(hash, "hex"), siteCount: sites.length });
+      return [reply, ...sites, readlinkSync(link, "buffer")];
+    } catch (error) {
+      return [StoreReply.encode({ error: Math.abs((error as NodeJS.ErrnoException).errno ?? constants.errno.EIO) })];
+    }
+  }
+
+  /** A library is mapped several times by every node, so its hash is remembered. Data may change unseen. */
+  private store(path: string): string {
+    const { dev, ino, size, ctimeNs, ctimeMs, mode } = statSync(path, { bigint: true });
+    const isCode = (mode & 0o111n) !== 0n || /\.so(\.|$)/.test(readlinkSync(path));
+    if (!isCode || BigInt(Date.now()) - ctimeMs < SETTLED_MILLISECONDS) return this.writer.store(path);
+    return memo(this.hashes, `${dev} ${ino} ${size} ${ctimeNs}`, () => this.writer.store(path));
+  }
+}

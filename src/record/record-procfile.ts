@@ -1,0 +1,85 @@
+/** `friday record --procfile`: starts a node for each line, and stops them together. */
+import { spawn, type ChildProcess } from "node:child_process";
+import { statSync } from "node:fs";
+import { dirname } from "node:path";
+import { AGENT_PATH } from "../agent/link.js";
+import { UserError } from "../support/errors.js";
+import { sendSignal, signalName } from "../support/signals.js";
+import { readTextFile } from "../support/text.js";
+import { parseProcfile, type ProcfileEntry } from "./procfile.js";
+import { commandOf, type Command } from "./program.js";
+import { elapse, stopGracefully } from "./stopping.js";
+import { Supervisor, tell, type Outcome } from "./supervisor.js";
+
+export interface ProcfileOptions {
+  folder: string;
+  procfile: string;
+  duration?: number;
+  /** Added to the environment of every node. */
+  variables?: Record<string, string>;
+}
+
+const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+
+const describe = (outcome: Outcome): string =>
+  outcome.kind === "exited" ? `exited with status ${outcome.code}` : `was killed by ${signalName(outcome.signal)}`;
+
+/** Returns the number of nodes that were recorded, and whether a signal cut the run short. */
+export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes: number; interrupted: boolean }> {
+  const { folder, procfile, duration, variables } = options;
+  const entries = parseProcfile(readTextFile(procfile), procfile);
+  const cwd = statSync(procfile).isFile() && !procfile.startsWith("/dev/") ? dirname(procfile) : ".";
+  const supervisor = new Supervisor(folder);
+  const running = new Set<ChildProcess>();
+  const result = { nodes: 0, interrupted: false };
+  let stopping = false;
+  let failure: unknown;
+
+  const send = (signal: NodeJS.Signals): void => running.forEach(({ pid }) => pid && sendSignal(-pid, signal));
+  const stop = (): void => {
+    if (!stopping) stopGracefully(send);
+    stopping = true;
+  };
+  const onSignal = (): void => {
+    if (result.interrupted) send("SIGKILL");
+    result.interrupted = true;
+    stop();
+  };
+
+  async function run({ name, script, origin }: ProcfileEntry): Promise<void> {
+    // In a group of its own, so that Ctrl-C reaches only the supervisor, which then stops all in one way.
+    const child = spawn("/bin/sh", ["-c", script, AGENT_PATH], {
+      argv0: origin,
+      cwd,
+      env: { ...process.env, ...variables },
+      stdio: ["ignore", "inherit", "inherit", "pipe"],
+      detached: true,
+    });
+    running.add(child.on("exit", () => running.delete(child)));
+    let started = false;
+    const onStarted = (): void => {
+      started = true;
+      if (result.nodes++ === 0 && duration !== undefined) void elapse(duration).then(stop);
+    };
+    const command = (): Command => {
+      const agent = commandOf(child.pid!);
+      if (agent.argv.length < 2) throw new UserError("there is no program to run");
+      return { ...agent, argv: agent.argv.slice(1) };
+    };
+    try {
+      const outcome = await supervisor.supervise({ name, child, command, onStarted });
+      if (!started && !stopping) throw new UserError(`the shell ${describe(outcome)} before it ran the program`);
+      if (!started && !failure) tell(`${name} was stopped before its program started`);
+      if (!stopping && (outcome.kind === "signalled" || outcome.code !== 0)) tell(`${name} ${describe(outcome)}`);
+    } catch (error) {
+      failure ??= error instanceof UserError ? new UserError(`${origin}: ${error.message}`) : error;
+      stop();
+    }
+  }
+
+  for (const signal of STOP_SIGNALS) process.on(signal, onSignal);
+  await Promise.all(entries.map(run));
+  for (const signal of STOP_SIGNALS) process.off(signal, onSignal);
+  if (failure) throw failure;
+  return result;
+}

@@ -1,0 +1,49 @@
+/** The files of a recording (docs/format.md). */
+import { createHash } from "node:crypto";
+import { closeSync, openSync, readSync } from "node:fs";
+import { join } from "node:path";
+import { crc32 } from "node:zlib";
+import { LogHeader } from "./layout.js";
+
+export const FORMAT_NAME = "friday-recording";
+
+export const nodesFolder = (recording: string): string => join(recording, "nodes");
+export const filesFolder = (recording: string): string => join(recording, "files");
+export const storedFile = (recording: string, hash: string): string => join(filesFolder(recording), hash);
+export const metadataFile = (node: string): string => join(node, "node.json");
+export const eventsFile = (node: string): string => join(node, "events");
+
+/** The contents of `node.json`. */
+export interface NodeMetadata {
+  format: typeof FORMAT_NAME;
+  version: number;
+  name: string;
+  command: string[];
+  cwd: string;
+  pid: number;
+  host: string;
+  /** The kernel's boot id, and the namespaces that decide who shares a loopback and a monotonic clock. */
+  boot: string;
+  networkNamespace: string;
+  timeNamespace: string;
+  /** The addresses of the host's network interfaces. */
+  interfaces: string[];
+}
+
+export const headerChecksum = (header: Buffer): number => crc32(header.subarray(0, LogHeader.offsets.checksum));
+
+/** The name under which a file is stored. `each` sees the very bytes that were hashed. */
+export function hashFile(path: string, each?: (block: Buffer) => void): string {
+  const hash = createHash("sha256");
+  const buffer = Buffer.allocUnsafe(1 << 20);
+  const fd = openSync(path, "r");
+  try {
+    for (let size; (size = readSync(fd, buffer)) > 0;) {
+      hash.update(buffer.subarray(0, size));
+      each?.(buffer.subarray(0, size));
+    }
+  } finally {
+    closeSync(fd);
+  }
+  return hash.digest("hex");
+}

@@ -1,0 +1,132 @@
+/**
+ * The binary layout of a node's `events` file (docs/format.md). The build turns every export of this
+ * module into C, so the agent and the console cannot disagree. Released layouts never change: add a
+ * kind, or raise FORMAT_VERSION and keep reading the old one.
+ */
+import { Struct } from "../support/struct.js";
+
+export const FORMAT_VERSION = 1;
+/** "FRIDAYEV" */
+export const LOG_MAGIC = 0x5645594144495246n;
+export const FIRST_EVENT_OFFSET = 128;
+export const HASH_SIZE = 32;
+/** The result of a call that a signal interrupted, and that is made again after the handler. */
+export const RESULT_RESTART = -512;
+
+/** Why the log stops although the program went on. */
+export const Cut = { none: 0, uncapturedCall: 1, writeFailed: 2, heldSignal: 3 } as const;
+export const Ending = { unknown: 0, exited: 1, signalled: 2 } as const;
+
+export const LogHeader = new Struct({
+  magic: "word",
+  version: "u32",
+  cut: "u32",
+  /** The commit mark: the end of the last finished event. */
+  committed: "u64",
+  /** The syscall number, errno or signal, according to `cut`. */
+  cutDetail: "u32",
+  ending: "u32",
+  /** The exit code or signal, according to `ending`. */
+  endingDetail: "u32",
+  /** Set by the supervisor once the program has ended, and only then is `checksum` valid. */
+  sealed: "u32",
+  /** Unix time in microseconds at which the program was seen to have ended. */
+  endTime: "u64",
+  checksum: "u32",
+});
+
+export const Event = { start: 1, entry: 2, exit: 3, instruction: 4, signal: 5 } as const;
+
+/** Followed by the structure of its kind, and then by chunks (or, in an entry, by the arguments). */
+export const EventHeader = new Struct({
+  size: "u32",
+  /** CRC-32 of the event from `kind` on. */
+  checksum: "u32",
+  kind: "u32",
+  thread: "u32",
+  /** Unix time in nanoseconds, advanced by the monotonic clock. */
+  time: "word",
+});
+
+/** `clockOffset` is what was added to the monotonic clock to give the events' times. */
+export const StartEvent = new Struct({ pc: "u64", sp: "u64", programEntry: "u64", clockOffset: "word" });
+export const EntryEvent = new Struct({ number: "u32", inputHash: "u32", pc: "u64" });
+export const ExitEvent = new Struct({ result: "i64", sentHash: "u32" });
+export const InstructionEvent = new Struct({ pc: "u64", a: "word", b: "word", c: "word", d: "word" });
+
+/** Where replay finds the point of delivery: right after the last event, at a fault, or in an idle loop. */
+export const Delivery = { afterEvent: 1, fault: 2, spin: 3 } as const;
+
+export const SignalEvent = new Struct({
+  signal: "u32",
+  delivery: "u32",
+  pc: "u64",
+  /** Zero when the signal killed the program. */
+  handler: "u64",
+  frame: "u64",
+  registerHash: "u32",
+  memoryHash: "u32",
+});
+
+export const Chunk = {
+  memory: 1,
+  map: 2,
+  unmap: 3,
+  protect: 4,
+  move: 5,
+  discard: 6,
+  sites: 7,
+  threadPointer: 8,
+  channel: 9,
+  transfer: 10,
+} as const;
+
+/** `size` counts what follows, without the padding to 8 bytes. */
+export const ChunkHeader = new Struct({ kind: "u32", size: "u32" });
+
+/** For `memory`, followed by the bytes, and for `threadPointer`. */
+export const AddressChunk = new Struct({ address: "u64" });
+/** For `unmap`, `protect`, `move` and `discard`. `operand` is the protection or the destination. */
+export const RangeChunk = new Struct({ address: "u64", length: "u64", operand: "u64" });
+
+export const Backing = { anonymous: 0, file: 1, stack: 2 } as const;
+
+/** Followed by the file's path. */
+export const MapChunk = new Struct({
+  address: "u64",
+  length: "u64",
+  offset: "u64",
+  protection: "u32",
+  backing: "u32",
+  hash: { bytes: HASH_SIZE },
+});
+
+export const Instruction = { rdtsc: 1, rdtscp: 2, cpuid: 3, rdrand: 4, rdseed: 5, rdpid: 6, xgetbv: 7 } as const;
+
+/** A rewritten instruction. `destination` is a register's number in the x86 encoding, `width` its bytes. */
+export const SiteEntry = new Struct({
+  address: "u64",
+  instruction: "u8",
+  length: "u8",
+  destination: "u8",
+  width: "u8",
+});
+
+export const ChannelType = { pipe: 1, stream: 2, datagram: 3, sequenced: 4 } as const;
+
+/** Describes a pipe or socket. Followed by its local and its peer's socket address. */
+export const ChannelChunk = new Struct({
+  inode: "u64",
+  type: "u32",
+  peerPid: "u32",
+  localSize: "u32",
+  peerSize: "u32",
+});
+
+export const Flow = { none: 0, send: 1, receive: 2, peek: 3, connect: 4, accept: 5, bind: 6 } as const;
+
+/**
+ * Bytes that crossed a channel. Followed by the other end's address, if the call named one.
+ * `partial` marks a receive that filled its buffer, so that `hash` may cover part of a datagram.
+ */
+export const TransferChunk = new Struct({ inode: "u64", length: "u32", hash: "u32", flow: "u32", partial: "u32" });

@@ -1,0 +1,69 @@
+/** The mapped files in a recording. Each is checked against its name before a node may use it. */
+import { readFileSync } from "node:fs";
+import { Elf, SegmentFlag, SegmentType, SymbolType, hasElfMagic, type Segment } from "../elf/elf.js";
+import { memo, type Range } from "../support/collections.js";
+import { reason } from "../support/errors.js";
+import { hashFile, storedFile } from "./folder.js";
+
+/** The routines with which a static position-independent program relocates itself, in glibc and in musl. */
+const SELF_RELOCATION = ["_dl_relocate_static_pie", "_start_c"];
+
+/** An executable or a library, at the addresses that it was linked for. */
+export class Binary {
+  readonly span: Range;
+  readonly code: Segment[];
+  readonly dynamic: number;
+  readonly threadLocals: Segment | undefined;
+  private cachedSymbols: ReturnType<Binary["readSymbols"]> | undefined;
+
+  constructor(
+    readonly hash: string,
+    readonly storedPath: string,
+    elf: Elf,
+  ) {
+    this.span = {
+      start: Math.min(...elf.loads.map((s) => s.address)),
+      end: Math.max(...elf.loads.map((s) => s.address + s.memorySize)),
+    };
+    this.code = elf.loads.filter((load) => load.flags & SegmentFlag.execute);
+    this.dynamic = elf.segment(SegmentType.dynamic)?.address ?? 0;
+    this.threadLocals = elf.segment(SegmentType.tls);
+  }
+
+  get symbols(): ReturnType<Binary["readSymbols"]> {
+    return (this.cachedSymbols ??= this.readSymbols());
+  }
+
+  private readSymbols(): { names: string[]; selfRelocation: Range[]; resolvers: Set<number> } {
+    const all = [...Elf.parse(readFileSync(this.storedPath))!.symbols()];
+    return {
+      names: all.map(({ name }) => name.replace(/@.*/, "")),
+      selfRelocation: all
+        .filter(({ name }) => SELF_RELOCATION.includes(name))
+        .map((s) => ({ start: s.address, end: s.address + s.size })),
+      resolvers: new Set(all.filter(({ type }) => type === SymbolType.indirect).map(({ address }) => address)),
+    };
+  }
+}
+
+export class StoredFiles {
+  private readonly checked = new Map<string, { problem?: string; binary?: Binary }>();
+
+  constructor(private readonly folder: string) {}
+
+  /** Says what is wrong with the file, if anything, and describes it if it is a binary. */
+  check(hash: string): { problem?: string; binary?: Binary } {
+    return memo(this.checked, hash, () => {
+      const path = storedFile(this.folder, hash);
+      let isElf: boolean | undefined;
+      try {
+        if (hashFile(path, (block) => (isElf ??= hasElfMagic(block))) !== hash)
+          return { problem: `${path} is damaged` };
+        const elf = isElf ? Elf.parse(readFileSync(path)) : undefined;
+        return { binary: elf && new Binary(hash, path, elf) };
+      } catch (error) {
+        return { problem: `${path} cannot be read (${reason(error)})` };
+      }
+    });
+  }
+}

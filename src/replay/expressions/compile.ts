@@ -1,0 +1,135 @@
+/**
+ * Compiles an access path into plain memory reads. GDB is asked once for the names and types, and not again.
+ * Whatever is in the least unusual is not compiled, so that GDB stays the only judge of what an expression means.
+ */
+import type { LinkAddress, Symbols } from "../../../gdb-bridge/symbols.js";
+import { GdbError } from "../../../gdb-bridge/mi-session.js";
+import type { CField, CType } from "../../../gdb-bridge/types.js";
+import { UserError } from "../../support/errors.js";
+import { compileFrameAddress } from "./frame-address.js";
+import type { Memory } from "./memory.js";
+import { parsePath, type Path } from "./path.js";
+import { anyPart, fieldSpan, integerOf, namedFields, toBytes, widenField } from "./values.js";
+
+export interface Compiled {
+  type: CType;
+  /** The value, as an object of that type. */
+  bytes(memory: Memory): Buffer;
+  /** Where it is, if it is a whole object in memory. */
+  address?(memory: Memory): bigint;
+  /** What it points to, if it is a pointer that `&` has made. */
+  target?: CType;
+}
+
+export class MissingSymbol extends UserError {
+  constructor(readonly symbol: string) {
+    super(`No symbol "${symbol}" in current context.`);
+  }
+}
+
+class NotCompilable extends Error {}
+
+const LONG: CType = { kind: "integer", name: "long", size: 8, signed: true };
+const wrap = (address: bigint): bigint => BigInt.asUintN(64, address);
+
+const object = (type: CType, address: (memory: Memory) => bigint): Compiled => ({
+  type,
+  address,
+  bytes: (memory) => memory.bytes(address(memory), type.size),
+});
+
+const scalar = (type: CType, value: (memory: Memory) => bigint): Compiled => ({
+  type,
+  bytes: (memory) => toBytes(value(memory), type.size),
+});
+
+function need<T>(value: T | undefined | false): T {
+  if (value === undefined || value === false) throw new NotCompilable();
+  return value;
+}
+
+class Compiler {
+  constructor(
+    private readonly symbols: Symbols,
+    private readonly pc: LinkAddress | undefined,
+  ) {}
+
+  compile(path: Path): Compiled {
+    switch (path.kind) {
+      case "name":
+        return this.name(path.name);
+      case "integer":
+        return scalar(LONG, () => path.value);
+      case "argument":
+        return scalar(LONG, (memory) => memory.values[path.index]!);
+      case "member":
+        return this.member(this.compile(path.base), path.name);
+      case "dereference":
+        return this.element(this.compile(path.base), () => 0n);
+      case "index":
+        return this.element(this.compile(path.base), this.integer(this.compile(path.index), ["integer", "enum"]));
+      case "address":
+        return this.addressOf(this.compile(path.base));
+      case "cast":
+        // Inside a function a type's name may mean something else, which only that node's GDB can tell.
+        need(!this.pc);
+        return scalar(this.symbols.namedType(path.type), this.integer(this.compile(path.base), ["integer", "pointer"]));
+    }
+  }
+
+  private name(name: string): Compiled {
+    const found = this.symbols.find(name, this.pc);
+    if (found.kind === "missing") throw new MissingSymbol(name);
+    if (found.kind === "ambiguous")
+      throw new UserError(
+        `"${name}" is defined in ${found.files.join(" and ")}. Say which, as in '${found.files[0]}'::${name}`,
+      );
+    if (found.kind === "static") return object(found.type, (memory) => memory.relocate(found.address, name));
+    if (found.kind === "local") return object(found.type, need(compileFrameAddress(found.code)));
+    throw new NotCompilable();
+  }
+
+  private member(base: Compiled, name: string): Compiled {
+    const address = need(base.address);
+    const matches = namedFields(base.type).filter((field) => field.name === name);
+    const field: CField = need(matches.length === 1 && matches[0]);
+    const { offset, size } = fieldSpan(field);
+    const start = (memory: Memory): bigint => wrap(address(memory) + BigInt(offset));
+    if (!field.bitSize) return object(field.type, start);
+    return { type: field.type, bytes: (memory) => widenField(field, memory.bytes(start(memory), size)) };
+  }
+
+  private element(base: Compiled, index: (memory: Memory) => bigint): Compiled {
+    const { type } = base;
+    const first = type.kind === "array" ? need(base.address) : this.integer(base, ["pointer"]);
+    const element =
+      type.kind === "array"
+        ? type.element
+        : (base.target ?? this.symbols.pointerTarget(need(type.kind === "pointer" && type.target)));
+    need(element.kind !== "opaque");
+    return object(element, (memory) => wrap(first(memory) + index(memory) * BigInt(element.size)));
+  }
+
+  private addressOf({ type: target, address }: Compiled): Compiled {
+    // The address of a char is a string, and whether this integer is a plain char is not known here.
+    need(target.kind !== "opaque" && !(target.kind === "integer" && target.size === 1));
+    const type: CType = { kind: "pointer", name: `${target.name} *`, size: 8, target: -1, text: false };
+    return { ...scalar(type, need(address)), target };
+  }
+
+  private integer({ type, bytes }: Compiled, kinds: CType["kind"][]): (memory: Memory) => bigint {
+    need(kinds.includes(type.kind));
+    return (memory) => integerOf(type, bytes(memory));
+  }
+}
+
+/** Compiles `text` for the scope at `pc`, or for global scope. Gives undefined if GDB has to evaluate it. */
+export function compileExpression(text: string, symbols: Symbols, pc: LinkAddress | undefined): Compiled | undefined {
+  try {
+    const compiled = new Compiler(symbols, pc).compile(need(parsePath(text)));
+    return anyPart(compiled.type, (part) => part.kind === "opaque") ? undefined : compiled;
+  } catch (error) {
+    if (error instanceof NotCompilable || error instanceof GdbError) return undefined;
+    throw error;
+  }
+}

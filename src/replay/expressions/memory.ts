@@ -1,0 +1,67 @@
+/** A node's memory and registers, as a compiled expression reads them. */
+import type { LinkAddress } from "../../../gdb-bridge/symbols.js";
+import { PAGE_SIZE } from "../../agent/protocol.js";
+import type { Range } from "../../support/collections.js";
+import { UserError } from "../../support/errors.js";
+import { hex } from "../../support/text.js";
+import type { ReplayNode } from "../node.js";
+import type { Program } from "../program.js";
+import type { Frame } from "./frame-address.js";
+import { unsigned } from "./values.js";
+
+const MAX_STRING = 1 << 20;
+const FIRST_TEXT_READ = 256;
+
+export class BadAddress extends UserError {
+  constructor(address: bigint | number) {
+    super(`Cannot access memory at address ${hex(address)}`);
+  }
+}
+
+/** The variable is in a library that the node has not loaded, or not any more. */
+export class NotLoaded extends UserError {}
+
+export class Memory implements Frame {
+  /** `reads` receives every range that is asked for, readable or not. */
+  constructor(
+    private readonly node: ReplayNode,
+    private readonly program: Program,
+    readonly values: readonly bigint[] = [],
+    private readonly reads?: Range[],
+  ) {}
+
+  bytes(address: bigint, size: number): Buffer {
+    const start = Number(address);
+    this.reads?.push({ start, end: start + size });
+    const bytes = this.node.read(start, size);
+    if (bytes.length < size) throw new BadAddress(address + BigInt(bytes.length));
+    return bytes;
+  }
+
+  word(address: bigint, size: number): bigint {
+    return unsigned(this.bytes(address, size));
+  }
+
+  register(number: number): bigint {
+    return this.node.process.register(number)!;
+  }
+
+  relocate(address: LinkAddress, name: string): bigint {
+    const found = this.program.toNode(this.node, address);
+    if (found === undefined) throw new NotLoaded(`"${name}" is in a library that is not loaded now`);
+    return BigInt(found);
+  }
+
+  /** The string at an address, or undefined if it cannot be read. */
+  readonly text = (address: bigint): string | undefined => {
+    const parts: Buffer[] = [];
+    for (let length = 0; length <= MAX_STRING; length += parts.at(-1)!.length) {
+      const part = this.node.read(Number(address) + length, length === 0 ? FIRST_TEXT_READ : PAGE_SIZE);
+      if (part.length === 0) return undefined;
+      const end = part.indexOf(0);
+      parts.push(end < 0 ? part : part.subarray(0, end));
+      if (end >= 0) return Buffer.concat(parts).toString();
+    }
+    throw new UserError(`the string at ${hex(address)} is longer than the limit of 1 MiB`);
+  };
+}

@@ -1,0 +1,48 @@
+/** The main thread's part in a node: it starts the agent, and sees to it that the process ends. */
+import { spawn } from "node:child_process";
+import type { Duplex } from "node:stream";
+import { AGENT_PATH, MessageReader, describeFailure } from "../agent/link.js";
+import { CONTROL_FD, Message } from "../agent/protocol.js";
+import type { Device } from "../support/devices.js";
+import { reason } from "../support/errors.js";
+
+export interface NodeOptions {
+  /** The `replay` message. */
+  request: Uint8Array;
+}
+
+/** Once it is ready, the engine talks to the agent directly. */
+export type NodeEvent = { kind: "ready"; pid: number } | { kind: "gone"; how: string };
+
+export function nodeDevice({ request }: NodeOptions, emit: (event: NodeEvent) => void): Device<never> {
+  // In a session of its own, where the terminal's signals do not reach it.
+  const child = spawn(AGENT_PATH, [], {
+    argv0: "friday-node",
+    env: {},
+    stdio: ["ignore", "ignore", "ignore", "pipe"],
+    detached: true,
+  });
+  const socket = child.stdio?.[CONTROL_FD] as Duplex | undefined;
+  const reader = new MessageReader();
+  let greeted = false;
+  socket?.on("error", () => {}); // The agent has died, which "exit" reports.
+  socket?.on("data", (bytes: Buffer) => {
+    reader.push(bytes);
+    for (let message; (message = reader.next()); greeted = true) {
+      if (message.kind === Message.failed) emit({ kind: "gone", how: describeFailure(message.body) });
+      else if (greeted) emit({ kind: "ready", pid: child.pid! });
+      else socket.write(request);
+    }
+  });
+  const gone = new Promise<string>((resolve) => {
+    child.on("error", (error) => resolve(`could not be started: ${reason(error)}`));
+    child.on("close", (code, signal) => resolve(signal ? `was killed by ${signal}` : `exited with status ${code}`));
+  }).then((how) => emit({ kind: "gone", how }));
+  return {
+    handle() {},
+    close() {
+      child.kill("SIGKILL");
+      return gone;
+    },
+  };
+}

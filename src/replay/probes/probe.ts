@@ -1,0 +1,52 @@
+/** A probe is a breakpoint or a watch with one id for the whole system, and an instance on each of its nodes. */
+import type { Value } from "../../../gdb-bridge/types.js";
+import type { Program } from "../program.js";
+import type { ReplayNode } from "../node.js";
+
+export type Trigger =
+  | { kind: "watch"; expressions: string[] }
+  | { kind: "break"; location: string; condition: string | undefined; temporary: boolean };
+
+/** The functions are good only until the node runs again. */
+export interface Change {
+  expression: string;
+  /** Undefined when the value could not be read. */
+  oldValue(): Value | undefined;
+  newValue(): Value | undefined;
+  /** For display. `subject` may be the part of the expression that changed. */
+  describe(): { subject: string; before: string; after: string };
+}
+
+export interface Hit {
+  probe: Probe;
+  node: ReplayNode;
+  /** The breakpoint's address, or that of the instruction or call that made the change. */
+  pc: number;
+  change?: Change;
+}
+
+/** Says whether the replay should stop. */
+export type Handler = (hit: Hit) => boolean;
+
+export interface Instance {
+  /** Places it anew, as the node's binaries have changed. */
+  refresh(): void;
+  remove(): void;
+}
+
+/** Makes the instances of a probe on a node that runs a given program. */
+export type Installer = (probe: Probe, node: ReplayNode) => Instance[];
+
+export interface Probe {
+  readonly id: number;
+  readonly trigger: Trigger;
+  readonly handler: Handler;
+  /** The name of the invariant that it checks. */
+  readonly invariant: string | undefined;
+  /** The nodes that have the symbols, and of those the ones where it is switched off. */
+  readonly nodes: Set<ReplayNode>;
+  readonly disabled: Set<ReplayNode>;
+  readonly installers: Map<Program, Installer>;
+  readonly instances: Map<ReplayNode, Instance[]>;
+  hits: number;
+}

@@ -1,0 +1,110 @@
+/** Works out, once for each program, what a new probe means there. */
+import { GdbError } from "../../../gdb-bridge/mi-session.js";
+import { joinAddress, type LinkAddress } from "../../../gdb-bridge/symbols.js";
+import { contains, groupBy } from "../../support/collections.js";
+import { UserError } from "../../support/errors.js";
+import { MissingSymbol } from "../expressions/compile.js";
+import { missingSymbol, type Evaluator } from "../expressions/evaluator.js";
+import type { ReplayNode } from "../node.js";
+import type { Program } from "../program.js";
+import type { WatchedMemory } from "../watched-memory.js";
+import { BreakpointInstance } from "./breakpoint.js";
+import type { Installer, Trigger } from "./probe.js";
+import { WatchInstance } from "./watch.js";
+
+/** No node has what the probe names. `text` is the part of the command that is at fault. */
+export class Unresolved extends UserError {
+  constructor(
+    message: string,
+    readonly text: string,
+  ) {
+    super(message);
+  }
+}
+
+export class Resolver {
+  constructor(
+    private readonly evaluator: Evaluator,
+    private readonly watchedMemory: (node: ReplayNode) => WatchedMemory<WatchInstance>,
+  ) {}
+
+  /** Passes over the programs that lack the symbols, and fails only if all do. */
+  resolve(trigger: Trigger, nodes: readonly ReplayNode[]): Map<Program, Installer> {
+    const programs = groupBy(
+      nodes.filter((node) => node.sliceCount > 0),
+      (node) => this.evaluator.programs.of(node),
+    );
+    const installers = new Map<Program, Installer>();
+    if (trigger.kind === "break") {
+      for (const [program, places] of this.onEach(programs, trigger.location, (each, users) =>
+        this.locate(trigger, each, users),
+      ))
+        installers.set(program, (probe, node) => [new BreakpointInstance(probe, node, program, places)]);
+      return installers;
+    }
+    const having = trigger.expressions.map((text) =>
+      this.onEach(programs, text, (program, [node]) => this.checkWatch(text, program, node!)),
+    );
+    for (const program of programs.keys()) {
+      const texts = trigger.expressions.filter((_, i) => having[i]!.has(program));
+      if (texts.length > 0)
+        installers.set(program, (probe, node) =>
+          texts.map((text) => new WatchInstance(probe, text, node, this.evaluator, this.watchedMemory(node))),
+        );
+    }
+    return installers;
+  }
+
+  private onEach<T>(
+    programs: Map<Program, ReplayNode[]>,
+    text: string,
+    resolve: (program: Program, nodes: ReplayNode[]) => T,
+  ): Map<Program, T> {
+    const results = new Map<Program, T>();
+    const errors: UserError[] = [];
+    for (const [program, nodes] of programs) {
+      try {
+        results.set(program, resolve(program, nodes));
+      } catch (error) {
+        if (!(error instanceof GdbError || error instanceof MissingSymbol)) throw error;
+        errors.push(error);
+      }
+    }
+    if (results.size > 0) return results;
+    // A program that has the name, but objects to something else, has the more useful complaint.
+    const error =
+      errors.find((each) => missingSymbol(each) === undefined) ??
+      errors.find((each) => !text.includes(missingSymbol(each)!)) ??
+      errors[0];
+    const symbol = missingSymbol(error);
+    if (symbol === undefined) throw new Unresolved(error?.message ?? "None of these nodes can be replayed.", text);
+    const nodes = [...programs.values()].flat();
+    const suggestion = [...programs.keys()].map((program) => program.suggest(symbol)).find(Boolean) ?? "";
+    throw new Unresolved(
+      `no symbol "${symbol}" on ${nodes.length === 1 ? nodes[0]!.label : "any node"}.${suggestion}`,
+      symbol,
+    );
+  }
+
+  private locate(
+    { location, condition }: Trigger & { kind: "break" },
+    program: Program,
+    nodes: ReplayNode[],
+  ): LinkAddress[] {
+    const inCode = ({ binary, address }: LinkAddress): boolean =>
+      program.binaries[binary]?.code.some((segment) =>
+        contains({ start: segment.address, end: segment.address + segment.memorySize }, address),
+      ) ?? false;
+    const inSomeNode = (place: LinkAddress): boolean =>
+      nodes.some((node) => node.recorded.images.some((image) => contains(image, joinAddress(place))));
+    const places = program.symbols.locate(location, condition).filter((place) => inCode(place) || inSomeNode(place));
+    if (places.length === 0) throw new GdbError(`"${location}" is not in the code of the program or its libraries.`);
+    return places;
+  }
+
+  private checkWatch(text: string, program: Program, node: ReplayNode): void {
+    if (/\$[a-z_]/i.test(text))
+      throw new Unresolved("Only memory can be watched, not registers or GDB's variables.", text);
+    if (!this.evaluator.compile(node, "global", text)) program.symbols.check(text);
+  }
+}

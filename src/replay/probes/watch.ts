@@ -1,0 +1,181 @@
+/**
+ * A watched expression's instance on one node. It watches every byte that was read to compute the value, so
+ * it follows pointers: when one changes, the expression is evaluated again, and then other bytes are watched.
+ */
+import { GdbError } from "../../../gdb-bridge/mi-session.js";
+import type { CType, Value } from "../../../gdb-bridge/types.js";
+import type { Range } from "../../support/collections.js";
+import type { Compiled } from "../expressions/compile.js";
+import { missingSymbol, type Evaluator } from "../expressions/evaluator.js";
+import { changedPart, formatValue, quote } from "../expressions/format.js";
+import { BadAddress, Memory, NotLoaded } from "../expressions/memory.js";
+import { anyPart, decode } from "../expressions/values.js";
+import type { ReplayNode } from "../node.js";
+import type { WatchedMemory } from "../watched-memory.js";
+import type { Change, Instance, Probe } from "./probe.js";
+
+type Sample =
+  /** A symbol in it is not loaded. */
+  | { kind: "absent" }
+  | { kind: "unreadable" }
+  | { kind: "evaluated"; value: Value; text: string; identity: string }
+  /** `strings` holds what its `char *` parts pointed to at the time. */
+  | {
+      kind: "compiled";
+      type: CType;
+      bytes: Buffer;
+      address: bigint | undefined;
+      strings: Map<bigint, string | undefined>;
+    };
+
+type CompiledSample = Extract<Sample, { kind: "compiled" }>;
+
+/** An object larger than this is not read whole again when part of it changes. */
+const LARGE = 4096;
+
+const hasStrings = (type: CType): boolean => anyPart(type, (part) => part.kind === "pointer" && part.text);
+
+function valueOf(sample: Sample): Value | undefined {
+  if (sample.kind === "compiled") return decode(sample.type, sample.bytes, (address) => sample.strings.get(address));
+  return sample.kind === "evaluated" ? sample.value : undefined;
+}
+
+function same(a: Sample, b: Sample): boolean {
+  if (a.kind === "compiled" && b.kind === "compiled") return a.bytes.equals(b.bytes);
+  if (a.kind === "evaluated" && b.kind === "evaluated") return a.identity === b.identity;
+  return a.kind === b.kind;
+}
+
+export class WatchInstance implements Instance {
+  private sample: Sample = { kind: "absent" };
+  private readonly compiled: Compiled | undefined;
+
+  constructor(
+    readonly probe: Probe,
+    private readonly expression: string,
+    private readonly node: ReplayNode,
+    private readonly evaluator: Evaluator,
+    private readonly watched: WatchedMemory<WatchInstance>,
+  ) {
+    this.compiled = evaluator.compile(node, "global", expression);
+  }
+
+  refresh(): void {
+    this.sample = this.take();
+  }
+
+  remove(): void {
+    this.watched.set(this, []);
+  }
+
+  /** Looks again after bytes within `changed` were written, and gives the change if the value has one. */
+  update(changed: Range): Change | undefined {
+    const old = this.sample;
+    if (old.kind === "compiled" && this.isLargeAndUnmoved(old)) {
+      const before = this.patch(old, changed);
+      if (before !== "failed") return before && this.change(before, old);
+    }
+    const now = (this.sample = this.take());
+    return same(old, now) || old.kind === "absent" || now.kind === "absent" ? undefined : this.change(() => old, now);
+  }
+
+  private memory(reads?: Range[]): Memory {
+    return new Memory(this.node, this.evaluator.programs.of(this.node), [], reads);
+  }
+
+  private take(): Sample {
+    const reads: Range[] = [];
+    try {
+      if (!this.compiled)
+        return {
+          kind: "evaluated",
+          ...this.evaluator.gdbOf(this.node).evaluate(this.expression, "global", "watch", reads),
+        };
+      const { type } = this.compiled;
+      const bytes = this.compiled.bytes(this.memory(reads));
+      const memory = this.memory();
+      const strings = new Map<bigint, string | undefined>();
+      if (hasStrings(type)) decode(type, bytes, (address) => strings.set(address, memory.text(address)).get(address));
+      return {
+        kind: "compiled",
+        type,
+        bytes,
+        address: type.size > LARGE ? this.compiled.address?.(memory) : undefined,
+        strings,
+      };
+    } catch (error) {
+      if (error instanceof NotLoaded || missingSymbol(error) !== undefined) return { kind: "absent" };
+      const unreadable =
+        error instanceof BadAddress ||
+        (error instanceof GdbError && /^(Cannot access memory|Division by zero)/.test(error.message));
+      if (unreadable) return { kind: "unreadable" };
+      throw error;
+    } finally {
+      this.watched.set(this, reads);
+    }
+  }
+
+  private isLargeAndUnmoved({ type, address }: CompiledSample): boolean {
+    if (address === undefined || hasStrings(type)) return false;
+    try {
+      // With more than one pointer on the way, those to watch may have changed although the address has not.
+      const reads: Range[] = [];
+      return this.compiled!.address!(this.memory(reads)) === address && reads.length <= 1;
+    } catch (error) {
+      if (error instanceof BadAddress || error instanceof NotLoaded) return false;
+      throw error;
+    }
+  }
+
+  /** Updates the sample in place, and gives a way to rebuild the old one if they differ. */
+  private patch(sample: CompiledSample, changed: Range): (() => Sample) | "failed" | undefined {
+    const base = Number(sample.address);
+    const offset = Math.max(changed.start - base, 0);
+    const old = Buffer.from(sample.bytes.subarray(offset, Math.max(changed.end - base, offset)));
+    const fresh = this.node.read(base + offset, old.length);
+    if (fresh.length < old.length) return "failed";
+    if (fresh.equals(old)) return undefined;
+    fresh.copy(sample.bytes, offset);
+    return () => ({
+      ...sample,
+      bytes: Buffer.concat([sample.bytes.subarray(0, offset), old, sample.bytes.subarray(offset + old.length)]),
+    });
+  }
+
+  private change(before: () => Sample, after: Sample): Change {
+    return {
+      expression: this.expression,
+      oldValue: () => valueOf(before()),
+      newValue: () => valueOf(after),
+      describe: () => this.describe(before(), after),
+    };
+  }
+
+  private describe(before: Sample, after: Sample): ReturnType<Change["describe"]> {
+    if (before.kind !== "compiled" || after.kind !== "compiled")
+      return { subject: this.expression, before: this.show(before), after: this.show(after) };
+    const differs = (byte: number, i: number): boolean => byte !== after.bytes[i];
+    const changed = { start: before.bytes.findIndex(differs), end: before.bytes.findLastIndex(differs) + 1 };
+    const { suffix, type, start, end } = changedPart(
+      { suffix: "", type: after.type, start: 0, end: after.type.size },
+      changed,
+    );
+    const show = (sample: CompiledSample): string =>
+      this.show({ ...sample, type, bytes: sample.bytes.subarray(start, end) });
+    const whole = suffix && /^[*&(]/.test(this.expression) ? `(${this.expression})` : this.expression;
+    return { subject: whole + suffix, before: show(before), after: show(after) };
+  }
+
+  private show(sample: Sample): string {
+    if (sample.kind === "evaluated") return sample.text;
+    if (sample.kind !== "compiled") return "<unreadable>";
+    const program = this.evaluator.programs.of(this.node);
+    const text = formatValue(sample.type, sample.bytes, (address) => {
+      const string = sample.strings.get(address);
+      const linked = program.fromNode(this.node, Number(address));
+      const symbol = linked && program.symbols.symbolAt(linked);
+      return string !== undefined ? ` ${quote(string)}` : symbol ? ` <${symbol}>` : "";
+    });
+    return sample.type.kind === "pointer" && !sample.type.text ? `(${sample.type.name}) ${text}` : text;
+  }
+}

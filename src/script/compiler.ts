@@ -1,0 +1,119 @@
+/** Compiles scripts to JavaScript, and maps places in that back to what the user wrote. Types are not checked. */
+import { SourceMap, createRequire, type SourceMapPayload } from "node:module";
+import { Script } from "node:vm";
+import type TypeScript from "typescript";
+import { RUNTIME, scanCode, type Read, type Scanned } from "./scanner.js";
+import { ScriptError, type Source, type Span } from "./source.js";
+import { interruptible, redeclarable } from "./transforms.js";
+
+/** `line` and `block` run in the shared scope. A `body` becomes a function. */
+export type Form = "line" | "block" | "body";
+
+export interface Code {
+  span: Span;
+  javascript: string;
+  filename: string;
+  /** It ends in an expression whose value the user wants to see. */
+  prints: boolean;
+  /** Both count from 1, as in a stack trace. */
+  spanAt(line: number, column: number): Span;
+}
+
+const BODY_OPENING = "(function () {";
+const BODY_CLOSING = "\n})";
+
+let loaded: typeof TypeScript | undefined;
+/** Loading the compiler takes a moment, so it waits for the first script. */
+const typescript = (): typeof TypeScript =>
+  (loaded ??= createRequire(import.meta.url)("typescript") as typeof TypeScript);
+
+function endsInValue(file: TypeScript.SourceFile, form: Form): boolean {
+  const ts = typescript();
+  const last = file.statements.at(-1);
+  if (form === "body" || !last || !ts.isExpressionStatement(last)) return false;
+  const { expression } = last;
+  const operator = ts.isBinaryExpression(expression) ? expression.operatorToken.kind : ts.SyntaxKind.Unknown;
+  const assigns =
+    (operator >= ts.SyntaxKind.FirstAssignment && operator <= ts.SyntaxKind.LastAssignment) ||
+    ts.isPostfixUnaryExpression(expression);
+  // A block that ends in a call is most likely there for its effect.
+  const acts =
+    form === "block" &&
+    ts.isCallExpression(expression) &&
+    !expression.expression.getText(file).startsWith(`${RUNTIME}.read`);
+  return !assigns && !acts;
+}
+
+export class Compiler {
+  readonly reads: Read[] = [];
+  private readonly codes = new Map<string, Code>();
+
+  /** Finds only the extent of a piece of code. */
+  scan(source: Source, start: number, form: Form): Scanned {
+    return scanCode(source, start, form === "line" ? "\n" : "}", this.reads);
+  }
+
+  compile(scanned: Scanned, form: Form): Code {
+    const ts = typescript();
+    const opening = form === "body" ? BODY_OPENING : "";
+    const text = opening + scanned.code + (form === "body" ? BODY_CLOSING : "");
+    const spanOf = (offset: number, length = 1): Span => {
+      const start = scanned.origin(Math.max(offset - opening.length, 0));
+      return { source: scanned.span.source, start, end: start + length };
+    };
+
+    let file!: TypeScript.SourceFile;
+    const { outputText, sourceMapText, diagnostics } = ts.transpileModule(text, {
+      compilerOptions: {
+        target: ts.ScriptTarget.ES2022,
+        module: ts.ModuleKind.ESNext,
+        sourceMap: true,
+        removeComments: true,
+      },
+      reportDiagnostics: true,
+      transformers: { before: [() => (parsed) => (file = parsed), interruptible(ts)], after: [redeclarable(ts)] },
+    });
+    const [problem] = diagnostics ?? [];
+    if (problem)
+      throw new ScriptError(
+        `syntax error: ${ts.flattenDiagnosticMessageText(problem.messageText, " ")}`,
+        spanOf(problem.start ?? 0, problem.length),
+      );
+    if (ts.isExternalModule(file))
+      throw new ScriptError('a script cannot import or export. Share code with "source FILE".', spanOf(0));
+
+    const map = new SourceMap(JSON.parse(sourceMapText!) as SourceMapPayload);
+    const code: Code = {
+      span: scanned.span,
+      javascript: outputText.replace(/^\/\/# sourceMappingURL=.*$/m, ""),
+      filename: `friday-script-${this.codes.size}.js`,
+      prints: endsInValue(file, form),
+      spanAt(line, column) {
+        const entry = map.findEntry(line - 1, column - 1);
+        return spanOf(
+          "originalLine" in entry ? file.getPositionOfLineAndCharacter(entry.originalLine, entry.originalColumn) : 0,
+        );
+      },
+    };
+    this.checkEarlyErrors(code);
+    this.codes.set(code.filename, code);
+    return code;
+  }
+
+  /** The innermost place in a stack trace that lies in a script. */
+  locate(stack: unknown): Span | undefined {
+    const [, filename = "", line, column] = /^\s+at .*?(friday-script-\d+\.js):(\d+):(\d+)/m.exec(String(stack)) ?? [];
+    return this.codes.get(filename)?.spanAt(Number(line), Number(column));
+  }
+
+  /** Mistakes that only the JavaScript engine sees, such as a name that is declared twice. */
+  private checkEarlyErrors(code: Code): void {
+    try {
+      new Script(code.javascript, { filename: code.filename });
+    } catch (error) {
+      const { message, stack = "" } = error as Error;
+      const [, line = 1, indent = ""] = /^.*:(\d+)\n.*\n([ \t]*)/.exec(stack) ?? [];
+      throw new ScriptError(`syntax error: ${message}`, code.spanAt(Number(line), indent.length + 1));
+    }
+  }
+}

@@ -1,0 +1,95 @@
+/**
+ * The part of the runtime that lives inside the sandbox. `install` is sent there as source text, so it can use
+ * nothing from around it. Being inside, it gives scripts real arrays, maps and errors rather than proxies.
+ */
+
+/** What the sandbox may ask of friday. */
+export interface Host {
+  read(index: number, hasNode: boolean, node: unknown, ...values: unknown[]): unknown;
+  variable(name: string): unknown;
+  nodesWith(symbol: string): unknown;
+  gdb(command: string, node: unknown): string;
+  print(line: string): void;
+  format(structure: string): string;
+  fail(message: string): void;
+  stop(): void;
+  checkInterrupt(): void;
+}
+
+/** A value in a form that survives JSON, so that the host can show it without touching the sandbox's objects. */
+export type Structure =
+  | { kind: "atom"; text: string }
+  | { kind: "string"; text: string }
+  | { kind: "array" | "set" | "bytes"; items: Structure[] }
+  | { kind: "map"; entries: [Structure, Structure][] }
+  | { kind: "object"; entries: [string, Structure][] };
+
+export function install(global: Record<string, unknown>, host: Host, runtime: string): (value: unknown) => string {
+  const TICKS_PER_CHECK = 1024;
+  const MAX_DEPTH = 32;
+  const tagOf = (value: unknown): string => Object.prototype.toString.call(value);
+
+  function adopt(value: unknown): unknown {
+    if (typeof value !== "object" || value === null) return value;
+    if (Array.isArray(value)) return Array.from(value, adopt);
+    const carrier = value as { bytes?: string; map?: unknown[][]; record?: [string, unknown][] };
+    if (carrier.bytes !== undefined) return Uint8Array.from(carrier.bytes, (character) => character.charCodeAt(0));
+    if (carrier.map) return new Map(adopt(carrier.map) as [unknown, unknown][]);
+    return Object.fromEntries(adopt(carrier.record) as [string, unknown][]);
+  }
+
+  function describe(value: unknown, parents: unknown[]): Structure {
+    if (typeof value === "string") return { kind: "string", text: value };
+    if (typeof value === "function") return { kind: "atom", text: `[Function ${value.name || "(anonymous)"}]` };
+    if (value instanceof Date)
+      return { kind: "atom", text: Number.isNaN(value.getTime()) ? String(value) : value.toISOString() };
+    if (typeof value !== "object" || value === null || value instanceof Error || tagOf(value) === "[object RegExp]")
+      return { kind: "atom", text: String(value) };
+    if (parents.includes(value) || parents.length >= MAX_DEPTH)
+      return { kind: "atom", text: parents.includes(value) ? "[Circular]" : "[...]" };
+    const inner = (item: unknown): Structure => describe(item, [...parents, value]);
+    if (value instanceof Map)
+      return { kind: "map", entries: Array.from(value, ([key, item]) => [inner(key), inner(item)]) };
+    const kind =
+      value instanceof Set
+        ? "set"
+        : value instanceof Uint8Array
+          ? "bytes"
+          : Symbol.iterator in value
+            ? "array"
+            : undefined;
+    if (kind) return { kind, items: Array.from(value as Iterable<unknown>, inner) };
+    return { kind: "object", entries: Object.entries(value).map(([key, item]) => [key, inner(item)]) };
+  }
+
+  const show = (value: unknown): string =>
+    typeof value === "object" || typeof value === "function"
+      ? host.format(JSON.stringify(describe(value, [])))
+      : String(value);
+  const print = (...values: unknown[]): void => host.print(values.map(show).join(" "));
+  let ticks = 0;
+
+  Object.assign(global, {
+    print,
+    console: { log: print, info: print, warn: print, error: print },
+    assert: (ok: unknown, message: unknown = ""): void => void (ok || host.fail(show(message))),
+    stop: (): void => host.stop(),
+    gdb: (command: unknown, node?: unknown): string => host.gdb(String(command), node),
+    nodesWith: (symbol: unknown): unknown => adopt(host.nodesWith(String(symbol))),
+  });
+  for (const name of ["__NODE__", "__ALL__", "__NODES__", "__OLD__", "__NEW__", "__LOGICALCLOCK__", "__REALCLOCK__"])
+    Object.defineProperty(global, name, { get: () => adopt(host.variable(name)) });
+  Object.defineProperty(global, runtime, {
+    value: {
+      read: (index: number, node: unknown[], values: unknown[]): unknown =>
+        adopt(host.read(index, node.length > 0, node[0], ...values)),
+      // Once the check has thrown it is made every time, so that catching the error does not keep a loop going.
+      tick(): void {
+        if (++ticks < TICKS_PER_CHECK) return;
+        host.checkInterrupt();
+        ticks = 0;
+      },
+    },
+  });
+  return show;
+}

@@ -1,0 +1,114 @@
+/** What a script sees of the replay: other nodes' values, and the metavariables. */
+import type { Scope } from "../../gdb-bridge/node-gdb.js";
+import type { Value } from "../../gdb-bridge/types.js";
+import { GdbError } from "../../gdb-bridge/mi-session.js";
+import type { Argument } from "../replay/expressions/evaluator.js";
+import type { ReplayNode } from "../replay/node.js";
+import type { Hit } from "../replay/probes/probe.js";
+import type { Program } from "../replay/program.js";
+import type { Replay } from "../replay/replay.js";
+import { memo } from "../support/collections.js";
+import { UserError } from "../support/errors.js";
+
+/** Where a script is running. */
+export interface Situation {
+  /** The node that triggered, or the current one. */
+  node: ReplayNode;
+  /** How names resolve on that node. On any other they are globals. */
+  scope: Scope;
+  hit?: Hit;
+}
+
+function checkArgument(value: unknown): Argument {
+  if (value === null || ["number", "bigint", "boolean", "string"].includes(typeof value)) return value as Argument;
+  throw new UserError(
+    `a value inside @() must be a number, a boolean or a string, and this one is ${value === undefined ? "undefined" : "an object"}`,
+  );
+}
+
+export class View {
+  private readonly symbols = new Map<Program, Map<string, (node: ReplayNode) => boolean>>();
+
+  constructor(readonly replay: Replay) {}
+
+  node(key: unknown): ReplayNode {
+    if (typeof key === "number" || typeof key === "bigint") return this.replay.node(Number(key));
+    // Keys of objects are strings, even when they were numbers.
+    if (typeof key === "string") return this.replay.node(/^\d+$/.test(key) ? Number(key) : key);
+    throw new UserError(
+      `a node is named by a number or a string, and this is ${key === undefined || key === null ? String(key) : `of type ${typeof key}`}`,
+    );
+  }
+
+  read(situation: Situation, node: ReplayNode, expression: string, values: unknown[]): Value {
+    // A library's constructor may fire a probe before the program's entry point.
+    if (node.phase === "waiting" || (node.phase === "loading" && node !== situation.hit?.node)) {
+      const hint = situation.hit ? "" : ' Use "continue" or "advance" first.';
+      throw new UserError(`${node.label} has not started yet.${hint}`);
+    }
+    if (expression === "__REALCLOCK__") return node.realTime;
+    const text = expression.replace(/"(?:[^\\"]|\\.)*"|\b__REALCLOCK__\b/g, (token) =>
+      token.startsWith('"') ? token : String(node.realTime),
+    );
+    return this.replay.evaluator.read(
+      node,
+      node === situation.node ? situation.scope : "global",
+      text,
+      values.map(checkArgument),
+    );
+  }
+
+  variable({ node, hit }: Situation, name: string): Value | undefined {
+    switch (name) {
+      case "__NODE__":
+        return node.id;
+      case "__ALL__":
+        return this.running().map(({ id }) => id);
+      case "__NODES__":
+        return this.replay.nodes.map(({ id, name, recorded: { metadata, addresses } }) => ({
+          id,
+          name,
+          host: metadata.host,
+          pid: metadata.pid,
+          addresses,
+        }));
+      case "__LOGICALCLOCK__":
+        return this.replay.clock;
+      case "__REALCLOCK__":
+        return node.realTime;
+      default:
+        if (!hit?.change) throw new UserError(`${name} has a value only in the body of a watch`);
+        return name === "__OLD__" ? hit.change.oldValue() : hit.change.newValue();
+    }
+  }
+
+  nodesWith(symbol: string): number[] {
+    return this.running()
+      .filter((node) => {
+        const program = this.replay.programs.of(node);
+        return memo(
+          memo(this.symbols, program, () => new Map()),
+          symbol,
+          () => this.tester(program, symbol),
+        )(node);
+      })
+      .map(({ id }) => id);
+  }
+
+  private running(): ReplayNode[] {
+    return this.replay.nodes.filter((node) => node.phase === "running");
+  }
+
+  private tester(program: Program, symbol: string): (node: ReplayNode) => boolean {
+    if (!/^[A-Za-z_][\w:]*$/.test(symbol))
+      throw new UserError(`nodesWith takes the name of a symbol, and "${symbol}" is not one`);
+    try {
+      const found = program.symbols.find(symbol);
+      return (node) =>
+        found.kind === "static" ? program.toNode(node, found.address) !== undefined : found.kind !== "missing";
+    } catch (error) {
+      if (error instanceof GdbError) return () => false;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,159 @@
+/**
+ * Scripts are synchronous, while terminals, sockets and child processes need an event loop. So the engine runs in
+ * a worker that blocks, and everything asynchronous is a "device" on the main thread. The engine opens devices,
+ * sends them commands, and handles their events while it waits for something.
+ */
+import { MessageChannel, receiveMessageOnPort, type MessagePort } from "node:worker_threads";
+import { sendSignal } from "./signals.js";
+
+export interface Device<Command> {
+  handle(command: Command): void;
+  /** Settles when whatever the device started is gone. */
+  close(): Promise<void> | void;
+}
+
+export type DeviceFactory<Options, Command, Event> = (
+  options: Options,
+  emit: (event: Event) => void,
+) => Device<Command>;
+
+export interface Port<Command> {
+  send(command: Command): void;
+  close(): void;
+}
+
+export interface Wiring {
+  port: MessagePort;
+  shared: Int32Array;
+}
+
+type Request =
+  | { kind: "open"; id: number; name: string; options: unknown }
+  | { kind: "command"; id: number; command: unknown }
+  | { kind: "close"; id: number };
+
+/** The words that both threads share. */
+const Slot = { events: 0, interrupt: 1, busyPid: 2, backlog: 3 };
+/** The engine waits when the main thread is this many commands behind. */
+const MAX_BACKLOG = 1000;
+const INTERRUPT_RETRY_MILLISECONDS = 50;
+
+/** The engine's side. */
+export class DeviceHub {
+  private readonly listeners = new Map<number, (event: never) => void>();
+  private nextId = 0;
+
+  constructor(private readonly wiring: Wiring) {}
+
+  open<Options, Command, Event>(name: string, options: Options, listener: (event: Event) => void): Port<Command> {
+    const id = this.nextId++;
+    this.listeners.set(id, listener);
+    this.post({ kind: "open", id, name, options });
+    return {
+      send: (command) => this.post({ kind: "command", id, command }),
+      close: () => this.listeners.delete(id) && this.post({ kind: "close", id }),
+    };
+  }
+
+  /** Handles events until `ready` gives something. Listeners may wait in turn. Ctrl-C also has `ready` asked. */
+  waitFor<T>(ready: () => T | undefined): T {
+    for (;;) {
+      const seen = Atomics.load(this.wiring.shared, Slot.events);
+      const result = ready();
+      if (result !== undefined) return result;
+      if (!this.handleOne()) Atomics.wait(this.wiring.shared, Slot.events, seen);
+    }
+  }
+
+  /** Handles the events that have come already. */
+  poll(): void {
+    while (this.handleOne());
+  }
+
+  get interrupted(): boolean {
+    return Atomics.load(this.wiring.shared, Slot.interrupt) !== 0;
+  }
+
+  /** Names the process that the engine is blocked on, so that Ctrl-C can signal it. Zero means none. */
+  blockOn(pid: number): void {
+    Atomics.store(this.wiring.shared, Slot.busyPid, pid);
+  }
+
+  private handleOne(): boolean {
+    const received = receiveMessageOnPort(this.wiring.port)?.message as { id: number; event: never } | undefined;
+    if (received) this.listeners.get(received.id)?.(received.event);
+    return received !== undefined;
+  }
+
+  private post(request: Request): void {
+    const { shared, port } = this.wiring;
+    for (let backlog; (backlog = Atomics.load(shared, Slot.backlog)) > MAX_BACKLOG;)
+      Atomics.wait(shared, Slot.backlog, backlog);
+    Atomics.add(shared, Slot.backlog, 1);
+    port.postMessage(request);
+  }
+}
+
+/** The main thread's side. */
+export class DeviceHost {
+  readonly wiring: Wiring;
+  private readonly port: MessagePort;
+  private readonly devices = new Map<number, Device<never>>();
+  private readonly closing: (Promise<void> | void)[] = [];
+
+  constructor(private readonly factories: Record<string, DeviceFactory<never, never, unknown>>) {
+    const { port1, port2 } = new MessageChannel();
+    const size = Object.keys(Slot).length * Int32Array.BYTES_PER_ELEMENT;
+    this.wiring = { port: port2, shared: new Int32Array(new SharedArrayBuffer(size)) };
+    this.port = port1.on("message", (request: Request) => this.handle(request));
+  }
+
+  /** Asks the engine to stop what it is doing. `signal` stops a process that it is blocked on. */
+  interrupt(signal: number): void {
+    const { shared } = this.wiring;
+    if (Atomics.exchange(shared, Slot.interrupt, 1) !== 0) return;
+    const nudge = (): void => {
+      if (Atomics.load(shared, Slot.interrupt) === 0) return;
+      const pid = Atomics.load(shared, Slot.busyPid);
+      if (pid !== 0) sendSignal(pid, signal);
+      setTimeout(nudge, INTERRUPT_RETRY_MILLISECONDS).unref();
+    };
+    nudge();
+    this.wake();
+  }
+
+  clearInterrupt(): void {
+    Atomics.store(this.wiring.shared, Slot.interrupt, 0);
+  }
+
+  /** Closes every device. The closing begins at once, even if nobody waits for it. */
+  async close(): Promise<void> {
+    this.port.removeAllListeners("message").close();
+    for (const device of this.devices.values()) this.closing.push(device.close());
+    this.devices.clear();
+    await Promise.all(this.closing);
+  }
+
+  private wake(): void {
+    Atomics.add(this.wiring.shared, Slot.events, 1);
+    Atomics.notify(this.wiring.shared, Slot.events);
+  }
+
+  private handle(request: Request): void {
+    const { id } = request;
+    if (request.kind === "open") {
+      const emit = (event: unknown): void => {
+        this.port.postMessage({ id, event });
+        this.wake();
+      };
+      this.devices.set(id, this.factories[request.name]!(request.options as never, emit));
+    } else if (request.kind === "command") {
+      this.devices.get(id)?.handle(request.command as never);
+    } else {
+      this.closing.push(this.devices.get(id)?.close());
+      this.devices.delete(id);
+    }
+    if (Atomics.sub(this.wiring.shared, Slot.backlog, 1) === MAX_BACKLOG / 2)
+      Atomics.notify(this.wiring.shared, Slot.backlog);
+  }
+}

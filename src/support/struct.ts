@@ -1,0 +1,99 @@
+/** Little-endian binary structures, declared once and used from both TypeScript and C. */
+
+/** `u64` is for addresses and sizes, which fit a number; `word` is for any 64-bit pattern. */
+const SCALARS = {
+  u8: { size: 1, c: "uint8_t" },
+  u16: { size: 2, c: "uint16_t" },
+  u32: { size: 4, c: "uint32_t" },
+  u64: { size: 8, c: "uint64_t" },
+  word: { size: 8, c: "uint64_t" },
+  i64: { size: 8, c: "int64_t" },
+} as const;
+
+type Scalar = keyof typeof SCALARS;
+type Field = Scalar | { bytes: number };
+type ValueOf<F> = F extends "word" ? bigint : F extends Scalar ? number : Buffer;
+type Values<Fields> = { [Name in keyof Fields]: ValueOf<Fields[Name]> };
+
+/** What reading a structure gives. */
+export type Read<S extends { read(buffer: Buffer): unknown }> = ReturnType<S["read"]>;
+
+const ALIGNMENT = 8;
+export const aligned = (size: number): number => Math.ceil(size / ALIGNMENT) * ALIGNMENT;
+const HIGH = 2 ** 32;
+
+export const readU64 = (buffer: Buffer, at: number): number =>
+  buffer.readUInt32LE(at) + buffer.readUInt32LE(at + 4) * HIGH;
+
+const sizeOf = (field: Field): number => (typeof field === "string" ? SCALARS[field].size : field.bytes);
+
+function readField(field: Field, buffer: Buffer, at: number): number | bigint | Buffer {
+  switch (field) {
+    case "u8":
+      return buffer.readUInt8(at);
+    case "u16":
+      return buffer.readUInt16LE(at);
+    case "u32":
+      return buffer.readUInt32LE(at);
+    case "u64":
+      return readU64(buffer, at);
+    case "i64":
+      return buffer.readUInt32LE(at) + buffer.readInt32LE(at + 4) * HIGH;
+    case "word":
+      return buffer.readBigUInt64LE(at);
+    default:
+      return Buffer.from(buffer.subarray(at, at + field.bytes));
+  }
+}
+
+function writeField(field: Field, buffer: Buffer, at: number, value: number | bigint | Buffer): void {
+  if (typeof value === "object") value.copy(buffer, at, 0, sizeOf(field));
+  else if (sizeOf(field) === 8) buffer.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), at);
+  else buffer.writeUIntLE(Number(value), at, sizeOf(field));
+}
+
+export class Struct<const Fields extends Record<string, Field>> {
+  readonly size: number;
+  readonly offsets: Record<keyof Fields, number>;
+  private readonly members: { name: string; field: Field; offset: number }[] = [];
+
+  constructor(fields: Fields) {
+    let offset = 0;
+    for (const [name, field] of Object.entries(fields)) {
+      if (typeof field === "string") offset = Math.ceil(offset / sizeOf(field)) * sizeOf(field);
+      this.members.push({ name, field, offset });
+      offset += sizeOf(field);
+    }
+    this.size = aligned(offset);
+    this.offsets = Object.fromEntries(this.members.map((m) => [m.name, m.offset])) as Record<keyof Fields, number>;
+  }
+
+  read(buffer: Buffer, at = 0): Values<Fields> {
+    const values: Record<string, unknown> = {};
+    for (const { name, field, offset } of this.members) values[name] = readField(field, buffer, at + offset);
+    return values as Values<Fields>;
+  }
+
+  /** Fields that are left out are zero. */
+  encode(values: Partial<Values<Fields>>): Buffer {
+    const buffer = Buffer.alloc(this.size);
+    for (const { name, field, offset } of this.members) {
+      const value = values[name];
+      if (value !== undefined) writeField(field, buffer, offset, value);
+    }
+    return buffer;
+  }
+
+  /** The members of the equal C struct. `spell` gives each name its C spelling. */
+  declarations(spell: (name: string) => string): string[] {
+    return this.members.map(({ name, field }) =>
+      typeof field === "string" ? `${SCALARS[field].c} ${spell(name)};` : `uint8_t ${spell(name)}[${field.bytes}];`,
+    );
+  }
+}
+
+/** The bytes up to the first NUL. */
+export function untilNul(bytes: Buffer): Buffer {
+  const end = bytes.indexOf(0);
+  return end < 0 ? bytes : bytes.subarray(0, end);
+}

@@ -93,8 +93,10 @@ def named_type(name: str) -> dict:
 
 
 def global_symbols(name: str) -> list:
+    # This comes first, as it makes GDB read the definition, where it might have stopped at an `extern`.
+    statics = list(gdb.lookup_static_symbols(name))
     symbol = gdb.lookup_global_symbol(name)
-    return [symbol] if symbol else list(gdb.lookup_static_symbols(name))
+    return [symbol] if symbol else statics
 
 
 def scoped_symbol(name: str, pc: int):
@@ -103,7 +105,7 @@ def scoped_symbol(name: str, pc: int):
     if block is None:
         return None
     symbol, is_member = gdb.lookup_symbol(name, block)
-    if is_member or symbol is None:
+    if is_member or symbol is None or symbol.addr_class == gdb.SYMBOL_LOC_UNRESOLVED:
         return is_member or None
     while not block.is_global:
         if any(candidate.name == symbol.name for candidate in block):
@@ -125,14 +127,13 @@ def find_name(name: str, pc) -> dict:
                 return {"kind": "missing"}
         return {"kind": "other"}
     symbol = symbols[0]
-    if not symbol.is_variable and not symbol.is_argument:
+    if not (symbol.is_variable or symbol.is_argument or symbol.addr_class == gdb.SYMBOL_LOC_UNRESOLVED):
         return {"kind": "other"}
     if len(symbols) > 1:
         return {"kind": "ambiguous", "files": [each.symtab.filename for each in symbols]}
     try:
         if symbol.needs_frame:
-            code = gdb.execute("maint agent-eval -at *%d, &%s" % (pc, name), to_string=True) if pc else ""
-            return {"kind": "local", "code": code, "type": describe_type(symbol.type)} if code else {"kind": "other"}
+            return {"kind": "local", "type": describe_type(symbol.type)} if scoped else {"kind": "other"}
         value = symbol.value()
         return {"kind": "static", "address": int(value.address), "type": describe_type(value.type)}
     except (gdb.error, TypeError):
@@ -187,6 +188,8 @@ def convert_array(value: gdb.Value, type_: gdb.Type, nested: bool):
     is_text = is_named(type_.target(), "char")
     if is_text and count == 0 and not nested and value.address:
         return read_text(int(value.address))
+    if count == 0 and not nested:
+        raise ValueError("the length of this array is not known. Read its elements, or give a length as in *array@8")
     if not is_text and not is_named(type_.target(), "unsigned char"):
         return [convert(value[i], True) for i in range(count)]
     data = bytes(int(value[i]) & 0xFF for i in range(count))

@@ -35,6 +35,9 @@ interface Pending {
 
 const HELPER = fileURLToPath(new URL("helper.py", import.meta.url));
 
+/** The token of the command that marks the end of a run. */
+const FENCE = 0;
+
 const SETTINGS = [
   "confirm off",
   "width 0",
@@ -179,10 +182,21 @@ export class MiSession {
     else if (!pending) return;
     else if ("bytes" in record) pending.output.push(record.bytes);
     else if (record.kind === "notify") pending.notifications.push(record);
-    else if (record.kind === "exec") pending.running = record.class === "running";
-    else if (record.kind === "result" && (record.token ?? pending.token) === pending.token) {
+    else if (record.kind === "result") this.onResult(record, pending);
+  }
+
+  /**
+   * A command that resumes the node is not always followed by `*stopped`, as when `next 5` fails half-way. But GDB
+   * reads no input until it is done, so the answer to a second command is the sure sign.
+   */
+  private onResult(record: MiRecord & { kind: "result" }, pending: Pending): void {
+    if (record.token === FENCE) {
+      pending.running = false;
+    } else if (record.class !== "running") {
       pending.result = record;
-      pending.running = record.class === "running";
+    } else if (!pending.result) {
+      [pending.result, pending.running] = [record, true];
+      this.port.send({ kind: "input", line: `${FENCE}-gdb-show width` });
     }
   }
 }

@@ -5,7 +5,7 @@
 import type { Range } from "../src/support/collections.js";
 import { UserError } from "../src/support/errors.js";
 import { LazySession } from "./lazy-session.js";
-import { cString, miText, miTuple, miTuples } from "./mi-parser.js";
+import { miText, miTuple, miTuples } from "./mi-parser.js";
 import { GdbError, MiSession } from "./mi-session.js";
 import { refusal, READ_ONLY } from "./refusals.js";
 import { Stub, type Target } from "./stub.js";
@@ -68,7 +68,7 @@ class Session {
     this.stub = new Stub(workspace, target);
     this.mi = new MiSession(workspace, `The GDB of ${target.label}`, (packet) => this.stub.answer(packet));
     this.mi.command(`-gdb-set sysroot ${workspace.folder}`);
-    this.mi.command(`-file-exec-and-symbols ${cString(workspace.folder + workspace.nameFor(target.program))}`);
+    this.mi.console(`file ${workspace.argumentFor(target.program)}`);
     this.mi.command(`-target-select remote ${this.mi.socketPath}`);
     this.version = target.version;
     this.libraries = JSON.stringify(target.libraries());
@@ -127,6 +127,11 @@ export class NodeGdb {
     } finally {
       session.stub.reads = undefined;
     }
+  }
+
+  /** GDB's listing of an agent expression that gives a local's address at the present pc. */
+  addressCode(name: string): string {
+    return this.idle().enter("frame").mi.console(`maintenance agent-eval &${name}`).output;
   }
 
   /** The innermost frames. */

@@ -23,8 +23,8 @@ export interface Target {
   read(address: number, length: number): Buffer;
   auxiliaryVector(): Buffer;
   libraries(): Library[];
-  /** The address of a thread-local variable of the program itself. */
-  threadLocal(offset: number): number | undefined;
+  /** Where the thread-local variables are of the library with this dynamic section, or for zero, of the program. */
+  threadLocals(dynamic: number): number | undefined;
   /** Returns false if something else stopped the replay first. */
   move(motion: Motion, breakpoints: ReadonlySet<number>): boolean;
 }
@@ -123,14 +123,15 @@ export class Stub {
   }
 
   private threadLocal(request: string): string {
-    const [, offset = 0, library] = numbers(request);
-    return (library === 0 ? this.target.threadLocal(offset)?.toString(16) : undefined) ?? REFUSED;
+    const [, offset = 0, library = 0] = numbers(request);
+    const block = this.target.threadLocals(library);
+    return block === undefined ? REFUSED : (block + offset).toString(16);
   }
 
   private libraryList(): Buffer {
     const entries = this.target.libraries().map((library) => {
       const name = xmlText(this.workspace.nameFor(library));
-      return `<library name="${name}" lm="${hex(library.dynamic)}" l_addr="${hex(library.bias)}" l_ld="${hex(library.dynamic)}"/>`;
+      return `<library name="${name}" lm="${hex(library.dynamic)}" l_addr="${hex(library.bias)}" l_ld="${hex(library.dynamic)}" lmid="0x0"/>`;
     });
     return Buffer.from(`<library-list-svr4 version="1.0">${entries.join("")}</library-list-svr4>`);
   }

@@ -6,7 +6,7 @@
  */
 import { memo } from "../src/support/collections.js";
 import { LazySession } from "./lazy-session.js";
-import { cString, miText, miTuple, miTuples } from "./mi-parser.js";
+import { miText, miTuple, miTuples } from "./mi-parser.js";
 import { GdbError, MiSession } from "./mi-session.js";
 import type { CType, SourcePlace } from "./types.js";
 import type { StoredBinary, Workspace } from "./workspace.js";
@@ -21,8 +21,7 @@ export interface LinkAddress {
 
 type Found<Address> =
   | { kind: "static"; address: Address; type: CType }
-  /** `code` is GDB's listing of an agent expression that gives the address. */
-  | { kind: "local"; code: string; type: CType }
+  | { kind: "local"; type: CType }
   | { kind: "ambiguous"; files: string[] }
   | { kind: "missing" }
   /** It exists, but is not a variable at a known address. */
@@ -49,9 +48,8 @@ export class Symbols {
     this.session = new LazySession(workspace, () => {
       const mi = new MiSession(workspace, `The GDB that reads the symbols of ${binaries[0]!.path}`);
       for (const [index, binary] of binaries.entries()) {
-        const file = workspace.folder + workspace.nameFor(binary);
-        if (index === 0) mi.command(`-file-exec-and-symbols ${cString(file)}`);
-        else mi.console(`add-symbol-file "${file.replace(/["\\]/g, "\\$&")}" -o ${index * SPACING}`);
+        const file = workspace.argumentFor(binary);
+        mi.console(index === 0 ? `file ${file}` : `add-symbol-file ${file} -o ${index * SPACING}`);
       }
       return { mi, names: new Map(), types: new Map() };
     });

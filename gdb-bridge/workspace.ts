@@ -28,11 +28,16 @@ export class Workspace {
   /** The binary's path below the workspace, which GDB takes as its system root. */
   nameFor({ path, storedPath }: StoredBinary): string {
     return memo(this.links, `${storedPath} ${path}`, () => {
-      const name = `/${this.links.size}${resolve("/", path)}`;
+      const name = `/${this.links.size}${resolve("/", path).replace(/\p{Cc}/gu, "?")}`;
       mkdirSync(dirname(this.folder + name), { recursive: true });
       symlinkSync(storedPath, this.folder + name);
       return name;
     });
+  }
+
+  /** The same file, as an argument of a GDB command such as `file`. */
+  argumentFor(binary: StoredBinary): string {
+    return `"${this.folder}${this.nameFor(binary).replace(/["\\]/g, "\\$&")}"`;
   }
 
   /** Turns the names that GDB prints back into the recorded ones. */

@@ -97,7 +97,8 @@ uint64_t now_ms(void);
 /* peer.c */
 
 extern uint32_t id;
-extern struct peer *self;
+extern struct peer peers[];
+extern struct peer *const self;
 
 uint32_t distance(uint32_t from, uint32_t to);
 bool is_between(uint32_t x, uint32_t from, uint32_t to);
@@ -116,7 +117,8 @@ struct packet new_request(enum packet_type type, uint32_t key);
 
 /* ring.c */
 
-extern struct peer *successor;   /* NULL until this node has joined */
+extern bool joined;
+extern struct peer *successor;   /* this node itself while it knows no other */
 extern struct peer *predecessor; /* NULL when unknown */
 extern uint32_t stabilize_rounds;
 

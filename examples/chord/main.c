@@ -26,7 +26,7 @@ uint64_t now_ms(void) {
 
 void handle_packet(struct packet *packet) {
   /* A node outside the ring answers nobody. Those who join through it keep asking. */
-  if (!successor) {
+  if (!joined) {
     if (packet->type == LOOKUP_REPLY) finish_join(packet);
     return;
   }
@@ -73,7 +73,7 @@ void handle_packet(struct packet *packet) {
 
 void tick(void) {
   ring_tick();
-  if (!successor) return;
+  if (!joined) return;
   routing_tick();
   store_tick();
   client_tick();
@@ -104,7 +104,7 @@ int main(int argc, char **argv) {
 
   parse_options(argc, argv);
   id = options.id;
-  self = intern_peer((struct contact){.id = id, .port = options.port});
+  intern_peer((struct contact){.id = id, .port = options.port});
   run(open_socket(options.port));
   return EXIT_SUCCESS;
 }

@@ -6,9 +6,9 @@
 enum { MAX_PEERS = 1024 };
 
 uint32_t id;
-struct peer *self;
+struct peer peers[MAX_PEERS];
+struct peer *const self = &peers[0]; /* the first to be interned */
 
-static struct peer peers[MAX_PEERS];
 static int peer_count;
 
 /* Clockwise. */

@@ -19,7 +19,8 @@
  */
 enum { SUCCESSOR_GRACE_TICKS = 4 };
 
-struct peer *successor;
+bool joined;
+struct peer *successor = &peers[0];
 struct peer *predecessor;
 uint32_t stabilize_rounds; /* completed so far, and the request id of the one under way */
 
@@ -38,7 +39,7 @@ void set_predecessor(struct peer *peer) {
 }
 
 void stabilize(void) {
-  if (!successor || successor == self) return;
+  if (successor == self) return;
   struct packet request = new_request(STABILIZE, id);
   request.request_id = stabilize_rounds;
   send_to_peer(successor, &request);
@@ -46,7 +47,7 @@ void stabilize(void) {
 
 void join(void) {
   if (options.join_port == NO_PORT) {
-    set_successor(self);
+    joined = true;
     return;
   }
   struct packet lookup = new_request(LOOKUP, id);
@@ -58,6 +59,7 @@ void finish_join(const struct packet *reply) {
   /* If the ring still remembers an earlier run of this node, keep asking until it forgets. */
   if (reply->key != id || !owner || owner == self) return;
   if (owner->id == id) errx(EXIT_FAILURE, "id %u is taken by port %u", id, reply->subject.port);
+  joined = true;
   set_successor(owner);
   stabilize();
 }
@@ -120,12 +122,12 @@ void replace_failed_successor(void) {
   if (!next || next == self) next = nearest_finger();
   if (!next) next = predecessor;
   /* Knowing nobody, a member is the last one left, while a newcomer has to join again. */
-  if (!next && stabilize_rounds > 0) next = self;
-  set_successor(next);
+  if (!next && stabilize_rounds == 0) joined = false;
+  set_successor(next ? next : self);
 }
 
 void ring_tick(void) {
-  if (!successor) {
+  if (!joined) {
     join();
     return;
   }

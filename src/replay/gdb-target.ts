@@ -5,6 +5,8 @@ import type { Image } from "../recording/images.js";
 import type { ReplayNode } from "./node.js";
 import type { Goal } from "./scheduler.js";
 
+const WORD = 8;
+const VECTOR_ENTRY = 2 * WORD;
 const Auxiliary = { end: 0, entry: 9 };
 
 const stored = ({ path, binary }: Image): StoredBinary => ({ path, storedPath: binary.storedPath });
@@ -48,14 +50,17 @@ export class GdbTarget implements Target {
       .map((image) => ({ ...stored(image), bias: image.bias, dynamic: image.bias + image.binary.dynamic }));
   }
 
-  /** The ABI puts the program's block just below the thread pointer. */
-  threadLocal(offset: number): number | undefined {
-    const block = this.node.recorded.images[0]!.binary.threadLocals;
+  threadLocals(dynamic: number): number | undefined {
     const { threadPointer } = this.node.process.report;
-    if (!block || threadPointer === 0) return undefined;
+    if (threadPointer === 0) return undefined;
+    if (dynamic !== 0) return this.libraryThreadLocals(threadPointer, dynamic);
+    // The ABI puts the program's block just below the thread pointer.
+    const block = this.node.recorded.images[0]!.binary.threadLocals;
+    if (!block) return undefined;
     const alignment = Math.max(block.alignment, 1);
-    const padding = (alignment - ((block.address + block.memorySize) % alignment)) % alignment;
-    return threadPointer - block.memorySize - padding + offset;
+    return (
+      threadPointer - block.memorySize - ((alignment - ((block.address + block.memorySize) % alignment)) % alignment)
+    );
   }
 
   move(motion: Motion, breakpoints: ReadonlySet<number>): boolean {
@@ -67,5 +72,26 @@ export class GdbTarget implements Target {
     } finally {
       for (const address of addresses) node.removeBreakpoint(address, this);
     }
+  }
+
+  /**
+   * glibc numbers the binaries that have thread-locals in the order of loading, as long as none is unloaded,
+   * and keeps their blocks in a vector that the thread's second word points to. Its length comes before it.
+   */
+  private libraryThreadLocals(threadPointer: number, dynamic: number): number | undefined {
+    const { images, recorded, nextSlice } = this.node;
+    if (
+      !images.some(({ path }) => path.endsWith("/libc.so.6")) ||
+      recorded.images.some((image) => image.unloadedAt <= nextSlice)
+    )
+      return undefined;
+    const word = (address: number): number => Number(Buffer.concat([this.read(address, WORD)], WORD).readBigInt64LE());
+    const module =
+      images
+        .filter(({ binary }) => binary.threadLocals)
+        .findIndex(({ bias, binary }) => bias + binary.dynamic === dynamic) + 1;
+    const vector = word(threadPointer + WORD);
+    const block = module > 0 && module <= word(vector - VECTOR_ENTRY) ? word(vector + module * VECTOR_ENTRY) : 0;
+    return block > 0 ? block : undefined;
   }
 }

@@ -66,14 +66,21 @@ export function install(global: Record<string, unknown>, host: Host, runtime: st
     typeof value === "object" || typeof value === "function"
       ? host.format(JSON.stringify(describe(value, [])))
       : String(value);
-  const print = (...values: unknown[]): void => host.print(values.map(show).join(" "));
+  const print = (...values: unknown[]): void => void host.print(values.map(show).join(" "));
   let ticks = 0;
+
+  // The stack traces that vm2 makes by itself say nothing of where a frame is.
+  Error.prepareStackTrace = (error, frames): string =>
+    [
+      String(error),
+      ...frames.map((frame) => `    at ${frame.getFileName()}:${frame.getLineNumber()}:${frame.getColumnNumber()}`),
+    ].join("\n");
 
   Object.assign(global, {
     print,
     console: { log: print, info: print, warn: print, error: print },
     assert: (ok: unknown, message: unknown = ""): void => void (ok || host.fail(show(message))),
-    stop: (): void => host.stop(),
+    stop: (): void => void host.stop(),
     gdb: (command: unknown, node?: unknown): string => host.gdb(String(command), node),
     nodesWith: (symbol: unknown): unknown => adopt(host.nodesWith(String(symbol))),
   });

@@ -33,6 +33,8 @@ interface Run extends Result {
   interruptedAt?: number;
   /** The last error that friday threw into the script, with its place. */
   thrown?: { message: string; error: Error };
+  /** That error came from reading a metavariable, where Node swallows it, so it ends the run later. */
+  doomed?: boolean;
 }
 
 export class Sandbox {
@@ -75,8 +77,9 @@ export class Sandbox {
     try {
       run.value = work();
     } catch (error) {
-      if (!run.assertion) throw this.explain(error);
+      if (!run.assertion && !run.doomed) throw this.explain(error);
     }
+    if (run.doomed) throw run.thrown!.error;
     return run;
   }
 
@@ -102,6 +105,7 @@ export class Sandbox {
 
   /** A script may catch what `work` throws, and gets a plain message. If it does not, the user gets the place too. */
   private guarded<T>(work: () => T, span?: Span): T {
+    if (this.run.doomed) throw new Error(this.run.thrown!.message);
     try {
       this.checkInterrupt();
       return work();
@@ -132,7 +136,14 @@ export class Sandbox {
           span,
         );
       },
-      variable: (name) => this.guarded(() => carry(view.variable(this.run.situation, name))),
+      variable: (name) => {
+        try {
+          return this.guarded(() => carry(view.variable(this.run.situation, name)));
+        } catch {
+          this.run.doomed = true;
+          return undefined;
+        }
+      },
       nodesWith: (symbol) => this.guarded(() => view.nodesWith(symbol)),
       gdb: (command, node) =>
         this.guarded(() =>
@@ -143,7 +154,7 @@ export class Sandbox {
       print: (line) => this.guarded(() => this.surroundings.print(line)),
       format: (structure) => formatStructure(JSON.parse(structure) as Structure),
       fail: (message) => {
-        this.run.assertion ??= { message, span: this.callSite() };
+        if (!this.run.doomed) this.run.assertion ??= { message, span: this.callSite() };
         throw new Error(`assertion failed: ${message}`);
       },
       stop: () => void (this.run.stopRequested = true),

@@ -12,7 +12,7 @@ import { View, type ViewProps } from "./view.js";
 const PROMPT = "(friday) ";
 const MORE_PROMPT = "     ... ";
 const CLEAR_SCREEN = "\x1b[2J\x1b[H";
-const FRAME_MILLISECONDS = 15;
+const FRAME_MILLISECONDS = 10;
 /** A command that ends sooner than this shows no "running" line. */
 const PATIENCE_MILLISECONDS = 300;
 const STUCK_MILLISECONDS = 2000;
@@ -29,6 +29,7 @@ export class TerminalScreen implements Screen {
   private readonly ink: Instance;
   private write: ((text: string) => void) | undefined;
   private output = "";
+  private promptShown = false;
   private frame: NodeJS.Timeout | undefined;
   private question: { more: boolean; status: string; answer(event: ScreenEvent): void } | undefined;
   /** Keys that came while a command was running. */
@@ -46,7 +47,7 @@ export class TerminalScreen implements Screen {
       .on("keypress", (_, key: Key) => this.onKey(key))
       .on("end", actions.abort)
       .on("error", actions.abort);
-    this.ink = render(createElement(View, this.props()), { exitOnCtrlC: false, patchConsole: false });
+    this.ink = render(createElement(View, this.props()), { exitOnCtrlC: false, patchConsole: false, maxFps: 1000 });
   }
 
   show(text: string, style: Style): void {
@@ -119,14 +120,20 @@ export class TerminalScreen implements Screen {
   }
 
   private redraw(): void {
-    this.frame ??= setTimeout(() => {
-      this.frame = undefined;
-      if (this.output && this.write) {
-        this.write(this.output);
-        this.output = "";
-      }
-      this.ink.rerender(createElement(View, this.props()));
-    }, FRAME_MILLISECONDS);
+    this.frame ??= setTimeout(() => this.draw(), FRAME_MILLISECONDS);
+  }
+
+  /** After printing, ink puts its last frame back. So an old prompt is taken down one frame before. */
+  private draw(): void {
+    this.frame = undefined;
+    if (this.output && this.write && !this.promptShown) {
+      this.write(this.output);
+      this.output = "";
+    }
+    const props = this.output ? { ...this.props(), prompt: undefined, status: "" } : this.props();
+    this.promptShown = props.prompt !== undefined;
+    this.ink.rerender(createElement(View, props));
+    if (this.output) this.redraw();
   }
 
   private readonly onReady = (write: (text: string) => void): void => {

@@ -27,6 +27,12 @@ export class MissingSymbol extends UserError {
   }
 }
 
+/** A place in a function, for an expression that may name locals. */
+export interface FrameScope {
+  pc: LinkAddress;
+  addressCode(name: string): string;
+}
+
 class NotCompilable extends Error {}
 
 const LONG: CType = { kind: "integer", name: "long", size: 8, signed: true };
@@ -51,7 +57,7 @@ function need<T>(value: T | undefined | false): T {
 class Compiler {
   constructor(
     private readonly symbols: Symbols,
-    private readonly pc: LinkAddress | undefined,
+    private readonly frame: FrameScope | undefined,
   ) {}
 
   compile(path: Path): Compiled {
@@ -72,20 +78,20 @@ class Compiler {
         return this.addressOf(this.compile(path.base));
       case "cast":
         // Inside a function a type's name may mean something else, which only that node's GDB can tell.
-        need(!this.pc);
+        need(!this.frame);
         return scalar(this.symbols.namedType(path.type), this.integer(this.compile(path.base), ["integer", "pointer"]));
     }
   }
 
   private name(name: string): Compiled {
-    const found = this.symbols.find(name, this.pc);
+    const found = this.symbols.find(name, this.frame?.pc);
     if (found.kind === "missing") throw new MissingSymbol(name);
     if (found.kind === "ambiguous")
       throw new UserError(
         `"${name}" is defined in ${found.files.join(" and ")}. Say which, as in '${found.files[0]}'::${name}`,
       );
     if (found.kind === "static") return object(found.type, (memory) => memory.relocate(found.address, name));
-    if (found.kind === "local") return object(found.type, need(compileFrameAddress(found.code)));
+    if (found.kind === "local") return object(found.type, need(compileFrameAddress(this.frame!.addressCode(name))));
     throw new NotCompilable();
   }
 
@@ -123,11 +129,13 @@ class Compiler {
   }
 }
 
-/** Compiles `text` for the scope at `pc`, or for global scope. Gives undefined if GDB has to evaluate it. */
-export function compileExpression(text: string, symbols: Symbols, pc: LinkAddress | undefined): Compiled | undefined {
+/** Compiles `text` for a frame, or for global scope. Gives undefined if GDB has to evaluate it. */
+export function compileExpression(text: string, symbols: Symbols, frame: FrameScope | undefined): Compiled | undefined {
   try {
-    const compiled = new Compiler(symbols, pc).compile(need(parsePath(text)));
-    return anyPart(compiled.type, (part) => part.kind === "opaque") ? undefined : compiled;
+    const compiled = new Compiler(symbols, frame).compile(need(parsePath(text)));
+    const { type } = compiled;
+    const hasNoLength = type.kind === "array" && type.count === 0;
+    return hasNoLength || anyPart(type, (part) => part.kind === "opaque") ? undefined : compiled;
   } catch (error) {
     if (error instanceof NotCompilable || error instanceof GdbError) return undefined;
     throw error;

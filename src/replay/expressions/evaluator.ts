@@ -54,7 +54,9 @@ export class Evaluator {
     const program = this.programs.of(node);
     const pc = scope === "frame" ? program.fromNode(node, node.process.report.pc) : undefined;
     const cache = memo(this.compiled, program, () => new Map<string, Compiled | undefined>());
-    return memo(cache, `${pc ? joinAddress(pc) : ""} ${text}`, () => compileExpression(text, program.symbols, pc));
+    return memo(cache, `${pc ? joinAddress(pc) : ""} ${text}`, () =>
+      compileExpression(text, program.symbols, pc && { pc, addressCode: (name) => this.gdbOf(node).addressCode(name) }),
+    );
   }
 
   /** `text` has an ARGUMENT mark for each of `values`. */
@@ -78,15 +80,12 @@ export class Evaluator {
     }
   }
 
-  private readCompiled({ type, bytes, address }: Compiled, memory: Memory): Value {
+  private readCompiled({ type, bytes }: Compiled, memory: Memory): Value {
     if (type.size > MAX_VALUE_SIZE)
       throw new UserError(`the value is larger than the limit of ${MAX_VALUE_SIZE >> 20} MiB`);
-    const isFlexibleText = type.kind === "array" && type.form === "text" && type.count === 0 && address;
-    const value = isFlexibleText
-      ? (memory.text(address(memory)) ?? address(memory))
-      : decode(type, bytes(memory), memory.text);
-    const shouldBeText = isFlexibleText || (type.kind === "pointer" && type.text);
-    if (shouldBeText && (typeof value === "number" || typeof value === "bigint")) throw new BadAddress(value);
+    const value = decode(type, bytes(memory), memory.text);
+    if (type.kind === "pointer" && type.text && (typeof value === "number" || typeof value === "bigint"))
+      throw new BadAddress(value);
     return value;
   }
 

@@ -1,0 +1,14 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+
+/** Gives the run one folder for all that it writes, the user's cache and history included. */
+export default function setup() {
+  const root = mkdtempSync(join(tmpdir(), "friday-test-"));
+  Object.assign(process.env, {
+    FRIDAY_TEST_ROOT: root,
+    XDG_CACHE_HOME: join(root, "cache"),
+    XDG_STATE_HOME: join(root, "state"),
+  });
+  return () => rmSync(root, { recursive: true, force: true });
+}

@@ -151,6 +151,14 @@ def find_source(pc: int) -> dict:
     return place
 
 
+def selected_thread() -> int:
+    return gdb.selected_thread().ptid[1]
+
+
+def select_thread(tid: int) -> None:
+    next(thread for thread in gdb.selected_inferior().threads() if thread.ptid[1] == tid).switch()
+
+
 # Values, for everything else. The conversions are those of values.ts, and the tags those of node-gdb.ts.
 
 

@@ -40,13 +40,13 @@ const FENCE = 0;
 
 const SETTINGS = [
   "confirm off",
+  "print thread-events off",
   "width 0",
   "height 0",
   "charset UTF-8",
   "max-value-size unlimited",
   "breakpoint pending off",
-  // What the machine has installed must not change what a recording's names mean.
-  "debug-file-directory /nonexistent",
+  // The stub knows the threads.
   "libthread-db-search-path /nonexistent",
   // The node moves without GDB knowing.
   "stack-cache off",
@@ -63,6 +63,7 @@ export class MiSession {
   private readonly port: Port<GdbCommand>;
   private pending: Pending | undefined;
   private prompted = false;
+  private closing = false;
   private nextToken = 1;
   private stubFailure: unknown;
 
@@ -77,7 +78,8 @@ export class MiSession {
       this.onEvent(event),
     );
     this.wait(() => this.prompted);
-    for (const setting of SETTINGS) this.command(`-gdb-set ${setting}`);
+    for (const setting of [...SETTINGS, `debug-file-directory ${workspace.debugFolder}`])
+      this.command(`-gdb-set ${setting}`);
     try {
       // In a namespace of its own, as the user's `python` commands share the main one.
       this.console(
@@ -111,6 +113,7 @@ export class MiSession {
       });
     } finally {
       this.pending = undefined;
+      if (this.closing) this.close();
     }
     const failure = this.stubFailure;
     this.stubFailure = undefined;
@@ -141,6 +144,11 @@ export class MiSession {
     this.death ??= "was closed";
     this.closed = true;
     this.port.close();
+  }
+
+  closeWhenIdle(): void {
+    this.closing = true;
+    if (!this.busy) this.close();
   }
 
   private wait(done: () => boolean): void {

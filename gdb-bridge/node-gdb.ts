@@ -54,7 +54,8 @@ const MAX_FRAMES_SEARCHED = 32;
 class Session {
   readonly mi: MiSession;
   readonly stub: Stub;
-  /** The frame that the user has selected. */
+  /** The thread and the frame that the user has selected. */
+  thread: number;
   level = 0;
   version: number;
   /** Whether `list` would begin at the present position. */
@@ -71,20 +72,39 @@ class Session {
     this.mi.console(`file ${workspace.argumentFor(target.program)}`);
     this.mi.command(`-target-select remote ${this.mi.socketPath}`);
     this.version = target.version;
+    this.thread = target.currentThread;
     this.libraries = JSON.stringify(target.libraries());
   }
 
   enter(scope: Scope): this {
     const moved = this.version !== this.target.version;
     if (!moved && this.stub.hideFrame === (scope === "global")) return this;
-    if (moved) [this.version, this.level, this.centred] = [this.target.version, 0, false];
+    if (moved)
+      [this.version, this.thread, this.level, this.centred] = [
+        this.target.version,
+        this.target.currentThread,
+        0,
+        false,
+      ];
     this.stub.hideFrame = scope === "global";
     this.mi.console("maintenance flush register-cache");
+    if (moved && this.target.threaded) this.selectCurrentThread();
     const libraries = JSON.stringify(this.target.libraries());
     if (libraries !== this.libraries) this.mi.console("sharedlibrary");
     this.libraries = libraries;
     if (scope === "frame" && this.level > 0) this.mi.command(`-stack-select-frame ${this.level}`);
     return this;
+  }
+
+  /** Notes what a command has selected. */
+  noteSelection(): void {
+    this.level = Number(miText(miTuple(this.mi.command("-stack-info-frame").results.frame).level));
+    this.thread = this.target.threaded ? this.mi.helper<number>("selected_thread") : this.target.currentThread;
+  }
+
+  private selectCurrentThread(): void {
+    this.mi.command("-thread-list-ids"); // This makes GDB ask which threads there are.
+    this.mi.helper("select_thread", this.thread);
   }
 
   /** Runs `work`, and gives a clearer reason if it fails because it would have changed the node. */
@@ -108,10 +128,14 @@ export class NodeGdb {
     private readonly target: Target,
   ) {}
 
-  /** Whether the user has selected some frame other than the innermost. */
-  get inOuterFrame(): boolean {
+  /** Whether the user has selected some frame other than the one that ran last. */
+  get hasOtherFrame(): boolean {
     const session = this.sessions.map((lazy) => lazy.started).find((each) => !each?.mi.busy);
-    return session !== undefined && session.version === this.target.version && session.level > 0;
+    return (
+      session !== undefined &&
+      session.version === this.target.version &&
+      (session.level > 0 || session.thread !== this.target.currentThread)
+    );
   }
 
   /** `reads` receives the memory that the value was computed from, even if that fails. */
@@ -153,19 +177,26 @@ export class NodeGdb {
     if (refused) throw new UserError(refused);
     if (!session.centred) mi.console("frame");
     session.centred = true;
-    [stub.mayMove, stub.triedToMove] = [mayMove, false];
+    [stub.mayMove, stub.triedToMove, stub.followed] = [mayMove, false, session.thread];
     try {
       const { output, notifications } = session.readOnly(() => mi.console(command, true));
       this.checkAftermath(session, notifications);
       if (stub.triedToMove && !mayMove)
         throw new UserError(`"${command}" would move the replay, which cannot be done from here.`);
       const overtaken = stub.triedToMove && !stub.mayMove;
-      if (!overtaken) session.version = this.target.version;
-      session.level = Number(miText(miTuple(mi.command("-stack-info-frame").results.frame).level));
+      if (!overtaken) {
+        session.version = this.target.version;
+        session.noteSelection();
+      }
       return { output: overtaken ? "" : output, moved: stub.triedToMove, overtaken };
     } finally {
       stub.mayMove = false;
     }
+  }
+
+  /** Ends the sessions, as soon as they have finished what they are doing. */
+  close(): void {
+    for (const lazy of this.sessions) lazy.started?.mi.closeWhenIdle();
   }
 
   private checkAftermath({ mi }: Session, notifications: { class: string }[]): void {

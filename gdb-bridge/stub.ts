@@ -10,28 +10,32 @@ export interface Library extends StoredBinary {
   dynamic: number;
 }
 
-/** Runs to one of GDB's breakpoints, or steps until the pc has left a range. An empty range is one step. */
-export type Motion = { kind: "continue" } | { kind: "step"; range: Range };
+/** Runs a thread to one of GDB's breakpoints, or steps it until its pc has left a range. An empty range is one step. */
+export type Motion = { thread: number } & ({ kind: "continue" } | { kind: "step"; range: Range });
 
 export interface Target {
   readonly label: string;
   readonly program: StoredBinary;
   /** Changes whenever the node has run. */
   readonly version: number;
-  registers(): Buffer;
+  /** The thread that ran last. */
+  readonly currentThread: number;
+  /** Whether there is ever more than one. */
+  readonly threaded: boolean;
+  threads(): number[];
+  registers(thread: number): Buffer | undefined;
   /** As much as is readable. */
   read(address: number, length: number): Buffer;
   auxiliaryVector(): Buffer;
   libraries(): Library[];
   /** Where the thread-local variables are of the library with this dynamic section, or for zero, of the program. */
-  threadLocals(dynamic: number): number | undefined;
+  threadLocals(thread: number, dynamic: number): number | undefined;
   /** Returns false if something else stopped the replay first. */
   move(motion: Motion, breakpoints: ReadonlySet<number>): boolean;
 }
 
 const MAX_PACKET = 0x20000;
 const FEATURES = `PacketSize=${MAX_PACKET.toString(16)};QStartNoAckMode+;qXfer:auxv:read+;qXfer:libraries-svr4:read+;swbreak+`;
-const THREAD = "1";
 const WORD = 8;
 const REFUSED = "E01";
 
@@ -51,8 +55,11 @@ export class Stub {
   reads: Range[] | undefined;
   /** GDB may move the node only while this is set. It is cleared when something else stops the replay. */
   mayMove = false;
+  /** The thread that the command in hand follows. */
+  followed = 0;
   triedToMove = false;
   triedToWrite = false;
+  private inspected = 0;
   private readonly breakpoints = new Set<number>();
 
   constructor(
@@ -67,20 +74,23 @@ export class Stub {
       case "qSupported":
         return FEATURES;
       case "QStartNoAckMode":
-      case "H":
-      case "T":
       case "D":
         return "OK";
+      case "H":
+        if (rest.startsWith("g")) this.inspected = Math.max(numbers(rest.slice(1))[0]!, 0);
+        return "OK";
+      case "T":
+        return this.target.threads().includes(numbers(rest)[0]!) ? "OK" : REFUSED;
       case "qAttached":
         return "1";
       case "qC":
-        return `QC${THREAD}`;
+        return `QC${this.target.currentThread.toString(16)}`;
       case "qfThreadInfo":
-        return `m${THREAD}`;
+        return `m${this.target.threads().map((id) => id.toString(16))}`;
       case "qsThreadInfo":
         return "l";
       case "?":
-        return `T05thread:${THREAD};`;
+        return this.stopReply("T05");
       case "g":
         return this.registers();
       case "m":
@@ -111,7 +121,8 @@ export class Stub {
   }
 
   private registers(): string {
-    const registers = this.target.registers();
+    const registers = this.target.registers(this.inspected || this.target.currentThread);
+    if (!registers) return REFUSED;
     if (this.hideFrame) registers.writeBigUInt64LE(0n, GdbRegister.rip * WORD);
     return registers.toString("hex");
   }
@@ -123,8 +134,8 @@ export class Stub {
   }
 
   private threadLocal(request: string): string {
-    const [, offset = 0, library = 0] = numbers(request);
-    const block = this.target.threadLocals(library);
+    const [thread = 0, offset = 0, library = 0] = numbers(request);
+    const block = this.target.threadLocals(thread, library);
     return block === undefined ? REFUSED : (block + offset).toString(16);
   }
 
@@ -136,13 +147,22 @@ export class Stub {
     return Buffer.from(`<library-list-svr4 version="1.0">${entries.join("")}</library-list-svr4>`);
   }
 
+  /** After a stop, GDB takes it that the registers it asks for are those of the thread that stopped. */
+  private stopReply(reason: string): string {
+    this.inspected = this.target.currentThread;
+    return `${reason}thread:${this.inspected.toString(16)};`;
+  }
+
+  /** The recording says which threads run. GDB can only say which one it is waiting for. */
   private resume(actions: string): string {
     const [start = 0, end = 0] = actions.startsWith("r") ? numbers(actions.slice(1)) : [];
-    const motion: Motion = /^[cC]/.test(actions) ? { kind: "continue" } : { kind: "step", range: { start, end } };
+    const thread = this.followed || this.target.currentThread;
+    const motion: Motion = /^[cC]/.test(actions)
+      ? { thread, kind: "continue" }
+      : { thread, kind: "step", range: { start, end } };
     this.triedToMove = true;
     this.mayMove &&= this.target.move(motion, this.breakpoints);
     // No signal at all is what makes GDB give up the command in hand.
-    if (!this.mayMove) return `T00thread:${THREAD};`;
-    return `T05${motion.kind === "continue" ? "swbreak:;" : ""}thread:${THREAD};`;
+    return this.stopReply(!this.mayMove ? "T00" : motion.kind === "continue" ? "T05swbreak:;" : "T05");
   }
 }

@@ -1,5 +1,5 @@
 /** A private folder for the sessions' sockets, and for giving stored binaries their recorded names. */
-import { mkdirSync, symlinkSync } from "node:fs";
+import { existsSync, mkdirSync, symlinkSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import type { DeviceHub } from "../src/support/devices.js";
 import { memo } from "../src/support/collections.js";
@@ -8,6 +8,15 @@ import { memo } from "../src/support/collections.js";
 export interface StoredBinary {
   path: string;
   storedPath: string;
+  buildId: string | undefined;
+}
+
+export const buildIdPath = (folder: string, id: string): string =>
+  join(folder, ".build-id", id.slice(0, 2), `${id.slice(2)}.debug`);
+
+function link(target: string, path: string): void {
+  mkdirSync(dirname(path), { recursive: true });
+  if (!existsSync(path)) symlinkSync(target, path);
 }
 
 export class Workspace {
@@ -19,18 +28,27 @@ export class Workspace {
     readonly hub: DeviceHub,
     readonly folder: string,
     readonly warn: (message: string) => void,
+    /** Finds a binary's separate debug file. */
+    private readonly debugFileOf: (binary: StoredBinary) => string | undefined,
   ) {}
+
+  /** GDB looks here for debug files by build id, and finds only those that friday has chosen. */
+  get debugFolder(): string {
+    return join(this.folder, "debug");
+  }
 
   newSocketPath(): string {
     return join(this.folder, `stub-${this.sockets++}`);
   }
 
   /** The binary's path below the workspace, which GDB takes as its system root. */
-  nameFor({ path, storedPath }: StoredBinary): string {
+  nameFor(binary: StoredBinary): string {
+    const { path, storedPath, buildId } = binary;
     return memo(this.links, `${storedPath} ${path}`, () => {
       const name = `/${this.links.size}${resolve("/", path).replace(/\p{Cc}/gu, "?")}`;
-      mkdirSync(dirname(this.folder + name), { recursive: true });
-      symlinkSync(storedPath, this.folder + name);
+      link(storedPath, this.folder + name);
+      const debugFile = this.debugFileOf(binary);
+      if (debugFile && buildId) link(debugFile, buildIdPath(this.debugFolder, buildId));
       return name;
     });
   }

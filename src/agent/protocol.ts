@@ -13,8 +13,8 @@ export const PAGE_SIZE = 4096;
 /** The agent starts with a socket to its parent here. */
 export const CONTROL_FD = 3;
 /** In replay it makes two pipes, which the console opens through /proc for blocking use. */
-export const COMMAND_FD = 10;
-export const REPLY_FD = 11;
+export const COMMAND_FD = 20;
+export const REPLY_FD = 21;
 /** SIGURG, with which the console stops a running node. */
 export const INTERRUPT_SIGNAL = 23;
 export const MAX_READ = 65536;
@@ -26,20 +26,33 @@ export const Message = {
   failed: 2,
   exec: 3,
   record: 4,
-  store: 5,
-  stored: 6,
+  /** Carries a Caller. It opens each connection that a recording agent makes to its supervisor. */
+  identify: 5,
+  store: 6,
+  stored: 7,
   /** From the agent: the log was cut, and the program runs on unrecorded. */
-  detached: 7,
-  /** Carries the size of the sound part of the log (64 bits), its path, and the files folder, each ending in NUL. */
-  replay: 8,
-  run: 9,
-  stopped: 10,
-  breakpoint: 11,
+  detached: 8,
+  /** Carries a ForkRequest, and is answered by `childLog`. The child then sends `born`, with its 32-bit pid. */
+  fork: 9,
+  childLog: 10,
+  born: 11,
+  /** Carries an Inheritance and a path, and is answered by `executable`. The next agent then says `hello`. */
+  execute: 12,
+  executable: 13,
+  /** Carries a LogRequest, the log's path and the files folder, each ending in NUL. */
+  replay: 14,
+  run: 15,
+  stopped: 16,
+  breakpoint: 17,
   /** Carries WatchedPage entries. */
-  watch: 12,
-  read: 13,
-  /** The answer to `breakpoint` and `watch` (empty), and to `read` (the bytes that could be read). */
-  done: 14,
+  watch: 18,
+  read: 19,
+  /** Is answered with ThreadInfo entries. */
+  threads: 20,
+  /** Carries a LogRequest and a path. Forks the node, and is answered by the child with its 32-bit pid. */
+  branch: 21,
+  /** The answer to `breakpoint`, `watch`, `read`, `threads` and `branch`. */
+  done: 22,
 } as const;
 
 export const MessageHeader = new Struct({ kind: "u32", size: "u32" });
@@ -47,11 +60,42 @@ export const MessageHeader = new Struct({ kind: "u32", size: "u32" });
 /** Followed by the arguments and the environment, each ending in NUL. */
 export const ExecRequest = new Struct({ argumentCount: "u32", variableCount: "u32" });
 
+export const SOCKET_NAME_SIZE = 108;
+export const TOKEN_SIZE = 16;
+
+/** Anyone can connect to an abstract socket, so a caller shows the secret that its ancestor was given. */
+export const Caller = new Struct({ token: { bytes: TOKEN_SIZE }, node: "word", thread: "u32", user: "u32" });
+
+/** `offset` is the end of the call's entry in the parent's log. */
+export const ForkRequest = new Struct({ offset: "u64" });
+/** Followed by the log's path in the nodes folder. */
+export const ChildLogReply = new Struct({ error: "u32", node: "word" });
+
+/** What an agent passes to the next across an exec. All is zero for the first program but perhaps `displacedFd`. */
+export const Inheritance = new Struct({
+  logFd: "u32",
+  nodesFd: "u32",
+  /** Where the descriptor that the program should find at CONTROL_FD is waiting, or zero. */
+  displacedFd: "u32",
+  mask: "word",
+  ignored: "word",
+  clockOffset: "word",
+});
+
+/** In place of an errno: the call has to be left to the kernel, and the recording ends. */
+export const ERROR_UNCAPTURED = 4095;
+
+/** Followed by the arguments that a #! line puts in place of the first, each ending in NUL. */
+export const ExecutableReply = new Struct({ error: "u32", argumentCount: "u32" });
+
 /**
- * Followed by LoadStep entries, and then by these, each ending in NUL: the events file, the program as it
- * was named, the program's real path, its interpreter.
+ * Followed by an Inheritance, LoadStep entries, and then these, each ending in NUL: the nodes folder, the log's
+ * path in it, the program as it was named, the program's real path, its interpreter.
  */
 export const RecordRequest = new Struct({
+  socketName: { bytes: SOCKET_NAME_SIZE },
+  token: { bytes: TOKEN_SIZE },
+  node: "word",
   firstPc: "u64",
   programEntry: "u64",
   programHeaders: "u64",
@@ -60,8 +104,6 @@ export const RecordRequest = new Struct({
   heapStart: "u64",
   stepCount: "u32",
   executableStack: "u32",
-  /** Where the descriptor that the program should find at CONTROL_FD is waiting, or zero. */
-  displacedFd: "u32",
 });
 
 export const Load = { program: 1, interpreter: 2, anonymous: 3, zero: 4 } as const;
@@ -69,18 +111,31 @@ export const LoadStep = new Struct({ address: "u64", length: "u64", offset: "u64
 
 /** Asks for the file behind a new mapping to be stored, and for the sites to rewrite in it. */
 export const StoreRequest = new Struct({ address: "u64", length: "u64", offset: "u64", fd: "u32", code: "u32" });
-/** Followed by SiteEntry entries and the file's path. */
+/** Followed by SiteEntry entries and the file's path, ending in NUL. */
 export const StoreReply = new Struct({ error: "u32", siteCount: "u32", hash: { bytes: HASH_SIZE } });
 
-/** Runs until `sliceLimit` slices are finished, or for one instruction. */
-export const RunRequest = new Struct({ sliceLimit: "u64", step: "u32" });
+/** How much of a log is sound. */
+export const LogRequest = new Struct({ size: "u64" });
+/** Runs until `sliceLimit` slices are finished, or until `steppedThread` has run one instruction. */
+export const RunRequest = new Struct({ sliceLimit: "u64", steppedThread: "u32" });
+/** `registers` is the address of a `struct sigcontext`. */
+export const ThreadInfo = new Struct({ id: "u32", registers: "u64", threadPointer: "u64" });
 export const BreakpointRequest = new Struct({ address: "u64", enabled: "u32" });
 export const ReadRequest = new Struct({ address: "u64", length: "u64" });
 /** One bit for each watched byte. A page with no bit set is released. */
 export const WatchedPage = new Struct({ address: "u64", bits: { bytes: PAGE_SIZE / 8 } });
 
-/** The first three come alone. The others may come together. */
-export const Stop = { boundary: 1, end: 2, diverged: 4, breakpoint: 8, watch: 16, step: 32, interrupt: 64 } as const;
+/** The first four come alone. The others may come together. */
+export const Stop = {
+  boundary: 1,
+  end: 2,
+  diverged: 4,
+  exec: 8,
+  breakpoint: 16,
+  watch: 32,
+  step: 64,
+  interrupt: 128,
+} as const;
 
 export const Mismatch = { call: 1, input: 2, sent: 3, instruction: 4, fault: 5, memory: 6 } as const;
 
@@ -88,6 +143,7 @@ export const StopReport = new Struct({
   reasons: "u32",
   mismatch: "u32",
   slicesStarted: "u64",
+  thread: "u32",
   pc: "u64",
   /** The address of the node's saved registers, in the kernel's `struct sigcontext`. */
   registers: "u64",

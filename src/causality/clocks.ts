@@ -8,6 +8,8 @@ export interface Clocks {
   clocks: Float64Array[];
   /** Edges that would have closed a cycle, so that some match must be wrong. They order nothing. */
   dropped: Edge[];
+  /** What was added to the times on each of the processes' own clocks. */
+  corrections: Map<string, number>;
 }
 
 /** An event's clock is the larger of its corrected time and one more than the clocks of its predecessors. */
@@ -65,7 +67,7 @@ export function assignClocks(processes: readonly Process[], edges: readonly Edge
       if (advance(index)) for (const waiter of waiters.get(index)?.splice(0) ?? []) ready.add(waiter);
     }
     const stuck = done.findIndex((count, index) => count < clocks[index]!.length);
-    if (stuck < 0) return { clocks, dropped };
+    if (stuck < 0) return { clocks, dropped, corrections: skew };
     ready.add(breakCycle(stuck));
   }
 }

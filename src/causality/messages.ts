@@ -29,9 +29,19 @@ export function matchMessages(processes: readonly Process[]): Matching {
       to: { process: to.index, event: to.transfer.event },
     });
   };
-  const isDatagram = (act: Act): boolean => act.transfer.channel.type === "datagram";
+  const partners = new Map(
+    processes.flatMap(({ kernel, socketPairs = [] }) =>
+      socketPairs.map(([inode, other]) => [`${kernel} ${inode}`, other]),
+    ),
+  );
+  const partnerOf = ({ process, transfer: { channel } }: Act): number | undefined =>
+    channel.type === "pipe" ? undefined : partners.get(`${process.kernel} ${channel.inode}`);
+  // A socket pair loses and reorders nothing, so it is matched by counting.
+  const isDatagram = (act: Act): boolean =>
+    act.transfer.channel.type === "datagram" && (act.transfer.channel.local !== undefined || !partnerOf(act));
   matchStreams(
     acts.filter((act) => !isDatagram(act)),
+    partnerOf,
     link,
   );
   matchDatagrams(acts.filter(isDatagram), new Set(processes.flatMap((process) => process.interfaces)), link);

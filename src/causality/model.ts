@@ -14,6 +14,8 @@ export interface Process {
   /** The time of each event, in program order. */
   times: ArrayLike<number>;
   transfers: readonly Transfer[];
+  /** The inodes of the socket pairs that it made, each way round. Other processes may be the ones to use them. */
+  socketPairs?: readonly [number, number][];
 }
 
 /** One process's end of a pipe or socket. */
@@ -46,7 +48,7 @@ export interface EventId {
 
 /** `from` happened before `to`. */
 export interface Edge {
-  kind: "message" | "connection";
+  kind: "message" | "connection" | "signal" | "process";
   from: EventId;
   to: EventId;
 }

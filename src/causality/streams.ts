@@ -9,7 +9,9 @@ type End = Act[];
 
 const having = (end: End, ...flows: string[]): Act[] => end.filter((act) => flows.includes(act.transfer.flow));
 const units = ({ transfer }: Act): number =>
-  transfer.channel.type === "sequenced" ? Math.sign(transfer.length) : transfer.length;
+  transfer.channel.type === "sequenced" || transfer.channel.type === "datagram"
+    ? Math.sign(transfer.length)
+    : transfer.length;
 
 function matchBytes(writer: End, reader: End, link: Link): void {
   const sends = having(writer, "send").filter((send) => units(send) > 0);
@@ -31,9 +33,14 @@ function matchBytes(writer: End, reader: End, link: Link): void {
 }
 
 /** The name that both ends give their connection, and which of the two this end is. */
-function identify(end: End): { connection: string; side: 0 | 1 } | undefined {
+function identify(
+  end: End,
+  partnerOf: (act: Act) => number | undefined,
+): { connection: string; side: 0 | 1 } | undefined {
   const { process, transfer } = end[0]!;
-  const { local, peer, peerPid } = transfer.channel;
+  const { local, peer, peerPid, inode } = transfer.channel;
+  const partner = partnerOf(end[0]!);
+  if (partner) return { connection: `${process.kernel} ${Math.min(inode, partner)}`, side: inode < partner ? 0 : 1 };
   if (local?.kind === "ip" && peer?.kind === "ip") {
     const [here, there] = [formatAddress(local), formatAddress(peer)];
     const scope = isLoopback(local.ip) ? process.network : "";
@@ -61,8 +68,8 @@ function* pairUp(a: End[], b: End[]): Generator<[End, End]> {
   }
 }
 
-/** `acts` are in order of time. */
-export function matchStreams(acts: Act[], link: Link): void {
+/** `acts` are in order of time. `partnerOf` gives the inode at the other end of a socket pair. */
+export function matchStreams(acts: Act[], partnerOf: (act: Act) => number | undefined, link: Link): void {
   const connections = new Map<string, [End[], End[]]>();
   const byInode = groupBy(
     acts,
@@ -70,7 +77,7 @@ export function matchStreams(acts: Act[], link: Link): void {
   );
   for (const end of byInode.values()) {
     if (end[0]!.transfer.channel.type === "pipe") matchBytes(end, end, link);
-    const identity = identify(end);
+    const identity = identify(end, partnerOf);
     if (identity) memo(connections, identity.connection, (): [End[], End[]] => [[], []])[identity.side].push(end);
   }
   for (const sides of connections.values())

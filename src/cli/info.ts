@@ -11,6 +11,8 @@ function nodeJson({
   metadata: { host, pid, command, cwd },
   addresses,
   eventCount,
+  threadCount,
+  origin,
   clocks,
   ending,
 }: RecordedNode): object {
@@ -23,6 +25,8 @@ function nodeJson({
     command,
     cwd,
     addresses,
+    parent: origin?.node.id ?? null,
+    threads: threadCount,
     events: eventCount,
     startClock: clocks[0] ?? null,
     endClock: clocks.at(-1) ?? null,
@@ -31,7 +35,7 @@ function nodeJson({
 }
 
 export function info(folder: string, json: boolean): number {
-  const { nodes, duration, messages } = openRecording(folder);
+  const { nodes, duration, messages, hosts } = openRecording(folder);
   const version = Math.min(FORMAT_VERSION, ...nodes.map((node) => node.metadata.version));
   const rows = nodes.map(({ id, name, metadata, eventCount, ending }) => {
     const end = isIncomplete(ending) ? ending.kind : describeEnding(ending);
@@ -48,6 +52,9 @@ export function info(folder: string, json: boolean): number {
   const lines = [
     `${folder}: ${plural(nodes.length, "node")}, ${formatClock(duration)} long, format version ${version}`,
     `Messages received: ${messages.matched} from recorded nodes, ${messages.outside} from outside`,
+    hosts.length === 1
+      ? "Estimated clock skew: none, as all nodes share one clock"
+      : `Estimated clock skew: ${hosts.map(({ host, skew }) => `${host} ${skew < 0 ? "" : "+"}${formatClock(skew)}`).join(", ")}`,
     "",
     ...table([["Node", "Name", "Host", "Pid", "Events", "End", "Command"], ...rows]),
     ...nodes
@@ -55,7 +62,7 @@ export function info(folder: string, json: boolean): number {
       .map((node) => `\n${nodeLabel(node)}: ${describeEnding(node.ending)}`),
   ];
   process.stdout.write(
-    `${json ? toJson({ version, duration, messages, nodes: nodes.map(nodeJson) }) : printable(lines.join("\n"))}\n`,
+    `${json ? toJson({ version, duration, messages, hosts, nodes: nodes.map(nodeJson) }) : printable(lines.join("\n"))}\n`,
   );
   return nodes.some((node) => node.ending.kind === "damaged") ? Status.damaged : Status.fine;
 }

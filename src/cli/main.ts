@@ -7,6 +7,7 @@ import { printable } from "../support/text.js";
 import { extractStartup } from "./startup.js";
 
 const NODES = { type: "string", requiresArg: true, describe: "Only these nodes, as in 1,4-6" } as const;
+const SYMBOLS = { type: "string", describe: "A separate debug file, or a folder of them; may be repeated" } as const;
 const JSON_OUTPUT = { type: "boolean", default: false, describe: "Print JSON instead of text" } as const;
 const STATUSES = `Exit status: 0 fine; 1 an invariant or assertion was violated; 2 wrong usage, input or script; 3 the recording is damaged, was cut short, or diverged; 4 an invariant was never evaluated.`;
 
@@ -18,7 +19,7 @@ const runJob = async (job: Job): Promise<number> => (await import("../console/ho
 async function main(all: string[]): Promise<number> {
   const separator = all.includes("--") && all[0] === "record" ? all.indexOf("--") : all.length;
   const program = all.slice(separator + 1);
-  const { rest, startup } = extractStartup(all.slice(0, separator));
+  const { rest, startup, symbols } = extractStartup(all.slice(0, separator));
   const { version } = JSON.parse(readFileSync(new URL("../../../package.json", import.meta.url), "utf8")) as {
     version: string;
   };
@@ -65,6 +66,7 @@ async function main(all: string[]): Promise<number> {
         withRecording(command)
           .options({
             nodes: NODES,
+            symbols: SYMBOLS,
             x: { type: "string", describe: "Run the commands in this file first" },
             ex: { type: "string", describe: "Run this command first (also -ex); may be repeated" },
             batch: { type: "boolean", default: false, describe: "Exit after the -x and -ex commands" },
@@ -73,7 +75,7 @@ async function main(all: string[]): Promise<number> {
           .epilogue(`With --batch: ${STATUSES}`),
       run(({ logs, nodes, batch }) => {
         const input = batch ? "none" : process.stdin.isTTY && process.stdout.isTTY ? "terminal" : "lines";
-        return runJob({ kind: "replay", folder: logs, nodes, startup, input });
+        return runJob({ kind: "replay", folder: logs, nodes, symbols, startup, input });
       }),
     )
     .command(
@@ -84,13 +86,14 @@ async function main(all: string[]): Promise<number> {
           .positional("script", { type: "string", demandOption: true, describe: "A file of console commands" })
           .options({
             nodes: NODES,
+            symbols: SYMBOLS,
             json: JSON_OUTPUT,
             junit: { type: "string", requiresArg: true, describe: "Also write a JUnit report to this file" },
           })
           .example("$0 check logs/ ring.friday --junit report.xml", "")
           .epilogue(STATUSES),
       run(({ logs, nodes, script, json, junit }) =>
-        runJob({ kind: "check", folder: logs, nodes, script, json, junit }),
+        runJob({ kind: "check", folder: logs, nodes, symbols, script, json, junit }),
       ),
     )
     .command(

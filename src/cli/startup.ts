@@ -3,21 +3,28 @@ import { UserError } from "../support/errors.js";
 
 /**
  * Takes `-x FILE` and `-ex COMMAND` out of the arguments of `replay`. They run in the order given, as in GDB,
- * which yargs does not keep; and it would read `-ex` as two flags.
+ * which yargs does not keep; and it would read `-ex` as two flags. `--symbols`, which may be repeated too, goes with them.
  */
-export function extractStartup(all: string[]): { rest: string[]; startup: StartupCommand[] } {
+export function extractStartup(all: string[]): { rest: string[]; startup: StartupCommand[]; symbols: string[] } {
   const rest: string[] = [];
   const startup: StartupCommand[] = [];
+  const symbols: string[] = [];
+  const pattern = { replay: /^--?(x|ex|command|eval-command|symbols)(?:=(.*))?$/s, check: /^--(symbols)(?:=(.*))?$/s }[
+    all[0] ?? ""
+  ];
   for (let i = 0; i < all.length; i++) {
-    const [, flag, attached] =
-      (all[0] === "replay" && /^--?(x|ex|command|eval-command)(?:=(.*))?$/s.exec(all[i]!)) || [];
+    const [, flag, attached] = pattern?.exec(all[i]!) ?? [];
     if (flag === undefined) {
       rest.push(all[i] === "-batch" ? "--batch" : all[i]!);
       continue;
     }
     const value = attached ?? all[++i];
-    if (value === undefined) throw new UserError(`-${flag} needs a value. See "friday replay --help".`);
-    startup.push(flag === "x" || flag === "command" ? { kind: "file", path: value } : { kind: "command", text: value });
+    if (value === undefined) throw new UserError(`-${flag} needs a value. See "friday ${all[0]} --help".`);
+    if (flag === "symbols") symbols.push(value);
+    else
+      startup.push(
+        flag === "x" || flag === "command" ? { kind: "file", path: value } : { kind: "command", text: value },
+      );
   }
-  return { rest, startup };
+  return { rest, startup, symbols };
 }

@@ -29,7 +29,7 @@ export function judgeAssertion(session: Session, { assertion }: Result, { node, 
     position,
     message: assertion.message,
     failures: 0,
-    firstFailure: occurrence(node, replay.clock, hit && replay.locate(node, hit.pc)),
+    firstFailure: occurrence(node, replay.clock, hit && replay.locate(hit.writer, hit.pc)),
   }));
   if (record.failures++ > 0 && session.checking) return false;
   session.say(`${position}: assertion failed${assertion.message && `: ${assertion.message}`}`, "bad");
@@ -86,8 +86,8 @@ export function invariantHandler(
     return !session.checking;
   }
 
-  function startAlarm({ node, pc, probe }: Hit, duration: number): Alarm {
-    const [since, location] = [replay.clock, replay.locate(node, pc)];
+  function startAlarm({ node, writer, pc, probe }: Hit, duration: number): Alarm {
+    const [since, location] = [replay.clock, replay.locate(writer, pc)];
     const show = (): void => {
       session.say(
         `${heading} at clock ${formatClock(replay.clock)}: it has been false since a hit ${narrator.where(node, since)}`,
@@ -119,7 +119,7 @@ export function invariantHandler(
       return (
         violated(
           hit.node,
-          () => replay.locate(hit.node, hit.pc),
+          () => replay.locate(hit.writer, hit.pc),
           () => narrator.hit(hit, heading, "bad"),
         ) || stop
       );

@@ -26,16 +26,21 @@ export class Narrator {
     private readonly say: Say,
   ) {}
 
-  /** As in "on node 3 (n3) at clock 1.250000s". */
+  /** As in "on node 3 (n3) at clock 1.250000s", with the thread if the node has several. */
   where(node: ReplayNode, clock = this.replay.clock): string {
-    return `on ${node.label} at clock ${formatClock(clock)}`;
+    const thread =
+      node.recorded.threadCount > 1 && node.hasProcess && clock === this.replay.clock
+        ? ` in thread ${node.process.report.thread}`
+        : "";
+    return `on ${node.label}${thread} at clock ${formatClock(clock)}`;
   }
 
   hit(hit: Hit, heading = probeTitle(hit.probe), style: Style = "heading"): void {
     const change = hit.change?.describe();
     this.say(`${heading} ${this.where(hit.node)}${change ? `: ${change.subject}` : ""}`, style);
     if (change) this.say(`Old value = ${change.before}\nNew value = ${change.after}`);
-    this.position(hit.node, hit.pc);
+    if (hit.writer !== hit.node) this.say(`written by ${hit.writer.label}, which shares the memory`);
+    this.position(hit.writer, hit.pc);
   }
 
   position(node: ReplayNode, pc = node.process.report.pc): void {

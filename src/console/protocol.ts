@@ -3,7 +3,7 @@ import type { Wiring } from "../support/devices.js";
 
 export type StartupCommand = { kind: "file"; path: string } | { kind: "command"; text: string };
 
-export type Job = { folder: string; nodes: string | undefined } & (
+export type Job = { folder: string; nodes: string | undefined; symbols?: string[] } & (
   | { kind: "replay"; startup: StartupCommand[]; input: "terminal" | "lines" | "none" }
   | { kind: "check"; script: string; json: boolean; junit: string | undefined }
   | { kind: "verify" }

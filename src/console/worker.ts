@@ -1,10 +1,11 @@
 /** The engine's thread. It does one job from start to end, and never returns to its event loop. */
 import { workerData } from "node:worker_threads";
 import { Workspace } from "../../gdb-bridge/workspace.js";
-import { nodeLabel, openRecording, type RecordedNode, type Recording } from "../recording/recording.js";
+import { openRecording, type RecordedNode, type Recording } from "../recording/recording.js";
+import { debugFileFinder } from "../replay/debug-files.js";
 import { parseNodeList } from "../replay/node-list.js";
 import { Replay } from "../replay/replay.js";
-import { verifyNode } from "../replay/verify.js";
+import { verifyNodes } from "../replay/verify.js";
 import { DeviceHub } from "../support/devices.js";
 import { Status, UserError } from "../support/errors.js";
 import { plural } from "../support/text.js";
@@ -27,8 +28,17 @@ const ask: Ask = (more, status) => {
   return hub.waitFor(() => events.shift());
 };
 
+function makeWorkspace(recording: Recording): Workspace {
+  return new Workspace(
+    hub,
+    workspaceFolder,
+    (message) => say(message, "warning"),
+    debugFileFinder(recording, job.symbols ?? []),
+  );
+}
+
 function openSession(recording: Recording, nodes: RecordedNode[], options: Partial<SessionOptions>): Session {
-  const workspace = new Workspace(hub, workspaceFolder, (message) => say(message, "warning"));
+  const workspace = makeWorkspace(recording);
   return new Session(new Replay(workspace, recording, nodes), {
     say,
     print: say,
@@ -40,9 +50,8 @@ function openSession(recording: Recording, nodes: RecordedNode[], options: Parti
 
 function verify(recording: Recording, nodes: RecordedNode[]): number {
   let unsound = 0;
-  for (const node of nodes) {
-    const { sound, summary } = verifyNode(hub, recording.folder, node);
-    say(`${nodeLabel(node)}: ${summary}`, sound ? "plain" : "error");
+  for (const { sound, summary } of verifyNodes(makeWorkspace(recording), recording, nodes)) {
+    say(summary, sound ? "plain" : "error");
     if (!sound) unsound++;
   }
   if (unsound === 0) say(`Verified ${plural(nodes.length, "node")}: every call and every output byte matches.`, "good");

@@ -48,6 +48,8 @@ export const SegmentType = { load: 1, dynamic: 2, interpreter: 3, tls: 7, frameI
 export const SegmentFlag = { execute: 1, write: 2, read: 4 };
 export const SymbolType = { object: 1, function: 2, tls: 6, indirect: 10 };
 const SYMBOL_TABLES = [2, 11];
+/** Three words, and the name "GNU". */
+const NOTE_HEADER_SIZE = 16;
 const SECTION_IS_CODE = 4;
 const Type = { executable: 2, shared: 3 };
 const X86_64 = 62;
@@ -91,6 +93,11 @@ export class Elf {
   get interpreter(): Buffer | undefined {
     const segment = this.segment(SegmentType.interpreter);
     return segment && untilNul(this.bytes.subarray(segment.offset, segment.offset + segment.fileSize));
+  }
+
+  get buildId(): string | undefined {
+    const note = this.section(".note.gnu.build-id");
+    return note && this.bytes.toString("hex", note.offset + NOTE_HEADER_SIZE, note.offset + note.size);
   }
 
   get codeSections(): Section[] {

@@ -28,7 +28,7 @@ const FORWARDED: NodeJS.Signals[] = [
 const WITNESS = `${FORWARDED.map((name) => `trap 'echo ${name}; woken=1' ${name.slice("SIG".length)}`).join("\n")}
 while woken=; read -r line && echo "?" || [ "$woken" ]; do :; done`;
 
-function processGroup(pid: number | "self"): string | undefined {
+export function processGroup(pid: number | "self"): string | undefined {
   try {
     const status = readFileSync(`/proc/${pid}/stat`, "latin1");
     return status.slice(status.lastIndexOf(")") + 2).split(" ")[2];

@@ -1,6 +1,7 @@
 /** Answers an agent that has just mapped a file: stores the file, and says what to rewrite in it. */
 import { constants } from "node:os";
 import { readlinkSync, statSync } from "node:fs";
+import { cStrings } from "../agent/link.js";
 import { StoreReply, type StoreRequest } from "../agent/protocol.js";
 import { storedFile } from "../recording/folder.js";
 import { SiteEntry } from "../recording/layout.js";
@@ -30,9 +31,12 @@ export class MappedFiles {
         .filter(({ offset }) => offset >= request.offset && offset < request.offset + request.length)
         .map((site) => SiteEntry.encode({ ...site, address: request.address + site.offset - request.offset }));
       const reply = StoreReply.encode({ hash: Buffer.from(hash, "hex"), siteCount: sites.length });
-      return [reply, ...sites, readlinkSync(link, "buffer")];
+      return [reply, ...sites, cStrings([readlinkSync(link, "buffer")])];
     } catch (error) {
-      return [StoreReply.encode({ error: Math.abs((error as NodeJS.ErrnoException).errno ?? constants.errno.EIO) })];
+      return [
+        StoreReply.encode({ error: Math.abs((error as NodeJS.ErrnoException).errno ?? constants.errno.EIO) }),
+        cStrings([""]),
+      ];
     }
   }
 

@@ -1,10 +1,13 @@
 /** Finds the program that a command names, as execvp would, and plans how the agent loads it. */
 import { accessSync, constants, readFileSync, realpathSync, statSync } from "node:fs";
+import { constants as os } from "node:os";
 import { pageDown, pageUp } from "../agent/link.js";
 import { AGENT_END, Load, LoadStep, PAGE_SIZE, RecordRequest } from "../agent/protocol.js";
 import { Elf, SegmentFlag, SegmentType, hasElfMagic } from "../elf/elf.js";
 import { UserError, reason } from "../support/errors.js";
 import type { Read } from "../support/struct.js";
+
+const { EACCES, ELOOP, ENOENT, ENOEXEC, ENOTDIR } = os.errno;
 
 /** Arguments and variables are kept as bytes, which need not be UTF-8. */
 export interface Command {
@@ -27,6 +30,18 @@ export interface Program {
 const NOT_FOUND = 127;
 const NOT_EXECUTABLE = 126;
 
+export class CannotRun extends UserError {
+  /** `errno` is what execve would answer. It is absent if the kernel could run the program, though friday cannot. */
+  constructor(
+    name: Buffer,
+    why: string,
+    readonly errno?: number,
+  ) {
+    super(`cannot run ${name}: ${why}`, errno === ENOENT || errno === ENOTDIR ? NOT_FOUND : NOT_EXECUTABLE);
+  }
+}
+
+const SET_ID_BITS = 0o6000;
 const DEFAULT_PATH = "/usr/local/bin:/usr/bin:/bin";
 const MAX_SCRIPT_NESTING = 4;
 const MAX_SCRIPT_LINE = 256;
@@ -42,14 +57,13 @@ const bytes = (text: string): Buffer => Buffer.from(text, "latin1");
 const within = (cwd: Buffer, name: Buffer): Buffer =>
   chars(name).startsWith("/") ? name : bytes(`${chars(cwd)}/${chars(name)}`);
 
-function checkExecutable(cwd: Buffer, name: Buffer): UserError | undefined {
+function checkExecutable(cwd: Buffer, name: Buffer): CannotRun | undefined {
   try {
-    if (!statSync(within(cwd, name)).isFile()) return new UserError(`cannot run ${name}: not a file`, NOT_EXECUTABLE);
-    accessSync(within(cwd, name), constants.X_OK | constants.R_OK);
+    if (!statSync(within(cwd, name)).isFile()) return new CannotRun(name, "not a file", EACCES);
+    accessSync(within(cwd, name), constants.X_OK);
     return undefined;
   } catch (error) {
-    const denied = (error as NodeJS.ErrnoException).code === "EACCES";
-    return new UserError(`cannot run ${name}: ${reason(error)}`, denied ? NOT_EXECUTABLE : NOT_FOUND);
+    return new CannotRun(name, reason(error), -(error as NodeJS.ErrnoException).errno!);
   }
 }
 
@@ -62,25 +76,25 @@ function search({ argv, environment, cwd }: Command): Buffer {
     ?.slice("PATH=".length);
   const candidates = (path ?? DEFAULT_PATH).split(":").map((folder) => bytes(`${folder || "."}/${name}`));
   const found = candidates.find((candidate) => !checkExecutable(cwd, candidate));
-  if (!found) throw new UserError(`cannot run ${argv[0]}: command not found`, NOT_FOUND);
+  if (!found) throw new CannotRun(argv[0]!, "command not found", ENOENT);
   return found;
 }
 
 function readExecutable(cwd: Buffer, name: Buffer): Buffer {
   const problem = checkExecutable(cwd, name);
   if (problem) throw problem;
-  return readFileSync(within(cwd, name));
+  try {
+    return readFileSync(within(cwd, name));
+  } catch (error) {
+    throw new CannotRun(name, `it cannot be read (${reason(error)})`);
+  }
 }
 
 function parseElf(contents: Buffer, name: Buffer): Elf {
   const elf = Elf.parse(contents);
   if (elf?.loads.every((load) => load.offset + load.fileSize <= contents.length)) return elf;
-  const what = elf
-    ? "the file is cut short"
-    : hasElfMagic(contents)
-      ? "not an x86-64 program"
-      : "neither an ELF program nor a #! script";
-  throw new UserError(`cannot run ${name}: ${what}`, NOT_EXECUTABLE);
+  if (!elf && hasElfMagic(contents)) throw new CannotRun(name, "not an x86-64 program");
+  throw new CannotRun(name, elf ? "the file is cut short" : "neither an ELF program nor a #! script", ENOEXEC);
 }
 
 function biasAt(elf: Elf, base: number): number {
@@ -127,23 +141,31 @@ function plan(elf: Elf, cwd: Buffer): Pick<Program, "interpreter" | "request" | 
   return { interpreter: elf.interpreter, request, steps };
 }
 
-export function resolveProgram(command: Command): Program {
-  const name = search(command);
-  let { argv } = command;
-  let file = name;
+export const resolveProgram = (command: Command): Program => resolveFile(command.cwd, search(command), command.argv);
+
+/** For an execve by a recorded thread. The result's `argv` is what a #! line puts in place of the first argument. */
+export function resolveExec(thread: number, name: Buffer): Program {
+  const file = bytes(chars(name).replace(/^\/(?:proc\/self\/|dev\/(?=fd\/))/, `/proc/${thread}/`));
+  const program = resolveFile(bytes(`/proc/${thread}/cwd`), name, [], file);
+  if (statSync(program.path).mode & SET_ID_BITS) throw new CannotRun(name, "it would lose its privileges");
+  return program;
+}
+
+/** `file` is where the supervisor finds what the program calls `name`. */
+function resolveFile(cwd: Buffer, name: Buffer, argv: Buffer[], file = name): Program {
   for (let depth = 0; depth <= MAX_SCRIPT_NESTING; depth++) {
-    const contents = readExecutable(command.cwd, file);
+    const contents = readExecutable(cwd, file);
     const script = /^#![ \t]*([^ \t\n]+)[ \t]*([^\n]*?)[ \t]*(?:\n|$)/.exec(
       chars(contents.subarray(0, MAX_SCRIPT_LINE)),
     );
     if (!script) {
-      const path = realpathSync.native(within(command.cwd, file), "buffer");
-      return { argv, name, path, ...plan(parseElf(contents, file), command.cwd) };
+      const path = realpathSync.native(within(cwd, file), "buffer");
+      return { argv, name, path, ...plan(parseElf(contents, file), cwd) };
     }
-    argv = [...script.slice(1).filter(Boolean).map(bytes), file, ...argv.slice(1)];
+    argv = [...script.slice(1).filter(Boolean).map(bytes), depth === 0 ? name : file, ...argv.slice(1)];
     file = argv[0]!;
   }
-  throw new UserError(`cannot run ${name}: too many nested #! interpreters`, NOT_EXECUTABLE);
+  throw new CannotRun(name, "too many nested #! interpreters", ELOOP);
 }
 
 /** The command of a running process. */

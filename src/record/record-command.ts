@@ -12,6 +12,8 @@ import { elapse, stopGracefully } from "./stopping.js";
 import { Supervisor, type Outcome } from "./supervisor.js";
 
 const SIGNALLED_STATUS = 128;
+/** Children that outlive the program by more than this are taken for daemons, and not waited for. */
+const LINGER_MILLISECONDS = 2000;
 
 /**
  * The descriptors above standard error that the caller passed. Node has marked them close-on-exec, so they are
@@ -61,12 +63,17 @@ export async function recordCommand({ folder, name, duration, argumentCount }: C
     if (duration === undefined) return;
     void elapse(duration).then(() => {
       timedOut = true;
-      stopGracefully((signal) => child.kill(signal));
+      stopGracefully((signal) => {
+        child.kill(signal);
+        supervisor.signalDescendants(signal);
+      });
     });
   };
   try {
     name ??= basename(String(command.argv[0]));
     const outcome = await supervisor.supervise({ name, child, command: () => command, displacedFd, onStarted });
+    if (await supervisor.awaitDescendants(duration === undefined ? LINGER_MILLISECONDS : Infinity)) supervisor.close();
+    else await supervisor.handOver();
     return timedOut && outcome.kind === "signalled" ? { kind: "exited", code: 0 } : outcome;
   } finally {
     stopForwarding();

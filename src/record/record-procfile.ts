@@ -6,6 +6,7 @@ import { AGENT_PATH } from "../agent/link.js";
 import { UserError } from "../support/errors.js";
 import { sendSignal, signalName } from "../support/signals.js";
 import { readTextFile } from "../support/text.js";
+import { processGroup } from "./forward-signals.js";
 import { parseProcfile, type ProcfileEntry } from "./procfile.js";
 import { commandOf, type Command } from "./program.js";
 import { elapse, stopGracefully } from "./stopping.js";
@@ -31,18 +32,22 @@ export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes:
   const cwd = statSync(procfile).isFile() && !procfile.startsWith("/dev/") ? dirname(procfile) : ".";
   const supervisor = new Supervisor(folder);
   const running = new Set<ChildProcess>();
-  const result = { nodes: 0, interrupted: false };
+  let interrupted = false;
   let stopping = false;
   let failure: unknown;
 
-  const send = (signal: NodeJS.Signals): void => running.forEach(({ pid }) => pid && sendSignal(-pid, signal));
+  const send = (signal: NodeJS.Signals): void => {
+    const groups = [...running].flatMap(({ pid }) => pid ?? []);
+    supervisor.signalDescendants(signal, (pid) => groups.includes(Number(processGroup(pid))));
+    for (const group of groups) sendSignal(-group, signal);
+  };
   const stop = (): void => {
     if (!stopping) stopGracefully(send);
     stopping = true;
   };
   const onSignal = (): void => {
-    if (result.interrupted) send("SIGKILL");
-    result.interrupted = true;
+    if (interrupted) send("SIGKILL");
+    interrupted = true;
     stop();
   };
 
@@ -59,7 +64,7 @@ export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes:
     let started = false;
     const onStarted = (): void => {
       started = true;
-      if (result.nodes++ === 0 && duration !== undefined) void elapse(duration).then(stop);
+      if (supervisor.count === 1 && duration !== undefined) void elapse(duration).then(stop);
     };
     const command = (): Command => {
       const agent = commandOf(child.pid!);
@@ -79,7 +84,9 @@ export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes:
 
   for (const signal of STOP_SIGNALS) process.on(signal, onSignal);
   await Promise.all(entries.map(run));
+  await supervisor.awaitDescendants();
+  supervisor.close();
   for (const signal of STOP_SIGNALS) process.off(signal, onSignal);
   if (failure) throw failure;
-  return result;
+  return { nodes: supervisor.count, interrupted };
 }

@@ -1,19 +1,22 @@
-/** Sees one agent through a recording: tells it what to load, stores the files it maps, and seals its log. */
-import type { ChildProcess } from "node:child_process";
-import { readlinkSync, writeSync } from "node:fs";
+/** Sees agents through a recording: tells them what to load, stores the files they map, and seals their logs. */
+import { fork, type ChildProcess } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { readFileSync, writeSync } from "node:fs";
+import { createServer, type Server, type Socket } from "node:net";
 import type { Duplex } from "node:stream";
-import { MessageReader, cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
-import { CONTROL_FD, ExecRequest, LoadStep, Message, RecordRequest, StoreRequest } from "../agent/protocol.js";
+import { setTimeout as delay } from "node:timers/promises";
+import { CONTROL_FD, SOCKET_NAME_SIZE, TOKEN_SIZE } from "../agent/protocol.js";
 import { describeCut } from "../recording/describe.js";
-import { eventsFile } from "../recording/folder.js";
 import { Cut, Ending, FIRST_EVENT_OFFSET } from "../recording/layout.js";
-import { RecordingWriter, type NodeLog } from "../recording/writer.js";
+import { NodeLog } from "../recording/node-log.js";
+import { RecordingWriter } from "../recording/writer.js";
 import { UserError, reason } from "../support/errors.js";
-import { signalNumber } from "../support/signals.js";
+import { sendSignal, signalNumber } from "../support/signals.js";
 import { printable } from "../support/text.js";
-import { describeHost } from "./host.js";
+import { Conversation } from "./conversation.js";
 import { MappedFiles } from "./mapped-files.js";
-import { resolveProgram, type Command, type Program } from "./program.js";
+import type { Command } from "./program.js";
 
 export type Outcome = { kind: "exited"; code: number } | { kind: "signalled"; signal: number };
 
@@ -21,11 +24,20 @@ export interface Launch {
   name: string;
   /** The agent, or a shell that will become it, with a socket at CONTROL_FD. */
   child: ChildProcess;
-  /** Asked for once the agent is running. */
   command: () => Command;
   displacedFd?: number;
   onStarted?: () => void;
 }
+
+/** What a supervisor passes to the process that takes over from it. */
+export interface Succession {
+  folder: string;
+  socketName: string;
+  token: string;
+  nodes: string[];
+}
+
+const POLL_MILLISECONDS = 20;
 
 /** Writes to standard error without making a stream of it, which would change flags that the program shares. */
 export function tell(message: string): void {
@@ -36,110 +48,183 @@ export function tell(message: string): void {
   }
 }
 
-export class Supervisor {
-  readonly writer: RecordingWriter;
-  readonly files: MappedFiles;
-
-  constructor(folder: string) {
-    this.writer = new RecordingWriter(folder);
-    this.files = new MappedFiles(this.writer);
-  }
-
-  /** Settles when the program has ended. Rejects if it could not be started. */
-  supervise(launch: Launch): Promise<Outcome> {
-    return new Conversation(this, launch).outcome;
+/** A process whose first thread has exited shows as a zombie while its others run. */
+function isRunning(pid: number): boolean {
+  try {
+    const status = readFileSync(`/proc/${pid}/status`, "latin1");
+    return !/^State:\s+[ZX]/m.test(status) || !/^Threads:\s+[01]$/m.test(status);
+  } catch {
+    return false;
   }
 }
 
-class Conversation {
-  readonly outcome: Promise<Outcome>;
-  private readonly socket: Duplex;
-  private program: Program | undefined;
-  private log: NodeLog | undefined;
-  private failure: unknown;
-  private cutReported = false;
+export class Supervisor {
+  readonly writer: RecordingWriter;
+  readonly files: MappedFiles;
+  readonly socketName: string;
+  readonly token: Buffer;
+  /** How many nodes it has recorded. */
+  count = 0;
+  private readonly logs = new Map<bigint, NodeLog>();
+  /** Forked nodes. They are not this process's children, so their ends are found by looking. */
+  private readonly descendants = new Set<NodeLog>();
+  private readonly cutsReported = new Set<NodeLog>();
+  private readonly failures = new Map<NodeLog, (error: unknown) => void>();
+  private readonly connections = new Set<Socket>();
+  private readonly poll = setInterval(() => this.sealEnded(), POLL_MILLISECONDS).unref();
+  private readonly server: Server | undefined;
 
-  constructor(
-    private readonly supervisor: Supervisor,
-    private readonly launch: Launch,
-  ) {
-    const reader = new MessageReader();
-    this.socket = launch.child.stdio[CONTROL_FD] as Duplex;
-    this.socket.on("error", () => {}); // The agent has died, which "exit" reports.
-    this.socket.on("data", (bytes: Buffer) => {
-      reader.push(bytes);
-      for (let message; (message = reader.next());) this.handle(message).catch((error) => this.abandon(error));
+  constructor(folder: string, predecessor?: Succession) {
+    this.writer = new RecordingWriter(folder);
+    this.files = new MappedFiles(this.writer);
+    // The name fills the address, as versions of Node differ in whether they pad it.
+    this.socketName =
+      predecessor?.socketName ?? `\0friday-${randomBytes(16).toString("hex")}`.padEnd(SOCKET_NAME_SIZE, "-");
+    this.token = predecessor ? Buffer.from(predecessor.token, "hex") : randomBytes(TOKEN_SIZE);
+    if (!predecessor)
+      this.server = createServer((socket) => this.accept(socket))
+        .listen(this.socketName)
+        .unref();
+    for (const log of predecessor?.nodes.map((node) => NodeLog.reopen(node)) ?? []) {
+      this.expect(log);
+      this.descendants.add(log);
+    }
+  }
+
+  accept(socket: Socket): void {
+    this.connections.add(socket.on("close", () => this.connections.delete(socket)));
+    new Conversation(this, socket);
+  }
+
+  /** Settles when the program's first process has ended. Rejects if it could not be started. */
+  async supervise({ name, child, command, displacedFd, onStarted }: Launch): Promise<Outcome> {
+    let log: NodeLog | undefined;
+    let failure: unknown;
+    const failed = (error: unknown): void => {
+      failure ??= error;
+      child.kill("SIGKILL");
+    };
+    const started = (created: NodeLog): void => {
+      this.expect((log = created));
+      this.failures.set(log, failed);
+      this.count++;
+      onStarted?.();
+    };
+    const socket = child.stdio[CONTROL_FD] as Duplex;
+    new Conversation(this, socket, { name, pid: child.pid!, command, displacedFd, started, failed });
+    const [code, signal] = (await once(child, "exit").catch((error) => {
+      throw new UserError(`cannot start ${name}: ${reason(error)}`);
+    })) as [number | null, NodeJS.Signals | null];
+    await delay(0); // A last message may still be waiting to be read.
+    socket.destroy();
+    const seen: Outcome = signal
+      ? { kind: "signalled", signal: signalNumber(signal) }
+      : { kind: "exited", code: code ?? 0 };
+    const outcome = log ? this.seal(log, seen) : seen;
+    if (failure) throw failure;
+    return outcome;
+  }
+
+  find(number: bigint): NodeLog | undefined {
+    return this.logs.get(number);
+  }
+
+  expect(log: NodeLog): void {
+    this.logs.set(log.number, log);
+  }
+
+  adopt(log: NodeLog, pid: number): void {
+    log.update({ pid });
+    log.publish();
+    this.descendants.add(log);
+    this.count++;
+  }
+
+  forget(log: NodeLog): void {
+    this.logs.delete(log.number);
+    log.discard();
+  }
+
+  reportCut(log: NodeLog): void {
+    const { cut, cutDetail } = log.header();
+    if (cut === Cut.none || this.cutsReported.has(log)) return;
+    this.cutsReported.add(log);
+    tell(`${log.title}: the recording ends here: ${describeCut(cut, cutDetail)}. The program runs on, unrecorded.`);
+  }
+
+  reportFailure(log: NodeLog | undefined, error: unknown): void {
+    ((log && this.failures.get(log)) ?? (() => tell(reason(error))))(error);
+  }
+
+  /** Signals the forked nodes, except those in the given process groups. */
+  signalDescendants(signal: NodeJS.Signals, except: (pid: number) => boolean = () => false): void {
+    this.sealEnded();
+    for (const { metadata } of this.descendants) if (!except(metadata.pid)) sendSignal(metadata.pid, signal);
+  }
+
+  /** Waits for the forked nodes to end, and says whether they have. One that is no longer recorded does not count. */
+  async awaitDescendants(milliseconds = Infinity): Promise<boolean> {
+    for (const deadline = performance.now() + milliseconds; ; await delay(POLL_MILLISECONDS / 4)) {
+      this.sealEnded();
+      const recorded = [...this.logs.values()].some((log) => !this.cutsReported.has(log));
+      if (!recorded || performance.now() > deadline) return !recorded;
+    }
+  }
+
+  close(): void {
+    clearInterval(this.poll);
+    this.server?.close();
+    for (const log of this.descendants) log.seal(Ending.unknown, 0);
+  }
+
+  /** Leaves the nodes that live on, such as a daemon, to a background process, so that this one can exit. */
+  async handOver(): Promise<void> {
+    const successor = fork(new URL("successor.js", import.meta.url), {
+      detached: true,
+      cwd: "/",
+      stdio: ["ignore", "ignore", "ignore", "ipc"],
     });
-    this.outcome = new Promise<Outcome>((resolve, reject) => {
-      launch.child.on("error", (error) => reject(new UserError(`cannot start ${launch.name}: ${reason(error)}`)));
-      launch.child.on("exit", (code, signal) =>
-        // A last message may still be waiting to be read.
-        setImmediate(
-          resolve,
-          signal ? { kind: "signalled", signal: signalNumber(signal) } : { kind: "exited", code: code ?? 0 },
-        ),
-      );
-    }).then((outcome) => this.finish(outcome));
+    successor.send("listen", this.server);
+    await once(successor, "message");
+    this.server!.close();
+    // What a stranger has connected to does not end by itself.
+    for (const deadline = performance.now() + 10_000; this.connections.size > 0 && performance.now() < deadline;)
+      await delay(POLL_MILLISECONDS);
+    clearInterval(this.poll);
+    const nodes = [...this.descendants].map((log) => log.folder);
+    successor.send({
+      folder: this.writer.folder,
+      socketName: this.socketName,
+      token: this.token.toString("hex"),
+      nodes,
+    } satisfies Succession);
+    await once(successor, "disconnect");
   }
 
-  private async handle({ kind, body }: AgentMessage): Promise<void> {
-    if (kind === Message.hello) this.socket.write(this.program ? this.recordMessage(this.program) : this.execMessage());
-    if (kind === Message.detached) this.reportCut("The program runs on, unrecorded.");
-    if (kind === Message.failed) throw new UserError(`${this.launch.name}: the recorder ${describeFailure(body)}`);
-    if (kind !== Message.store) return;
-    const reply = await this.supervisor.files.answer(this.launch.child.pid!, StoreRequest.read(body));
-    this.socket.write(encodeMessage(Message.stored, ...reply));
+  private sealEnded(): void {
+    for (const log of this.descendants) if (!isRunning(log.metadata.pid)) this.seal(log, undefined);
   }
 
-  private execMessage(): Buffer {
-    const command = this.launch.command();
-    const { argv } = (this.program = resolveProgram(command));
-    const request = ExecRequest.encode({ argumentCount: argv.length, variableCount: command.environment.length });
-    return encodeMessage(Message.exec, request, cStrings([...argv, ...command.environment]));
-  }
-
-  private recordMessage({ argv, name, path, interpreter, request, steps }: Program): Buffer {
-    const pid = this.launch.child.pid!;
-    const cwd = readlinkSync(`/proc/${pid}/cwd`);
-    this.log = this.supervisor.writer.addNode({
-      name: this.launch.name,
-      command: argv.map(String),
-      cwd,
-      pid,
-      ...describeHost(),
-    });
-    this.launch.onStarted?.();
-    return encodeMessage(
-      Message.record,
-      RecordRequest.encode({ ...request, stepCount: steps.length, displacedFd: this.launch.displacedFd }),
-      ...steps.map((step) => LoadStep.encode(step)),
-      cStrings([eventsFile(this.log.folder), name, path, interpreter]),
-    );
-  }
-
-  private abandon(error: unknown): void {
-    this.failure ??= error;
-    this.launch.child.kill("SIGKILL");
-  }
-
-  private reportCut(consequence: string): void {
-    const header = this.log?.header();
-    if (!header || header.cut === Cut.none || this.cutReported) return;
-    this.cutReported = true;
-    tell(`${this.launch.name}: the recording ends here: ${describeCut(header.cut, header.cutDetail)}. ${consequence}`);
-  }
-
-  private finish(seen: Outcome): Outcome {
-    this.socket.destroy();
-    this.reportCut("The program ran on, unrecorded.");
-    const header = this.log?.header();
-    // Node reports death by a real-time signal as a clean exit.
-    const unnamedSignal = header?.ending === Ending.signalled && seen.kind === "exited";
-    const outcome: Outcome = unnamedSignal ? { kind: "signalled", signal: header.endingDetail } : seen;
-    if (header?.committed === FIRST_EVENT_OFFSET && header.cut === Cut.none) this.log?.discard();
-    else if (outcome.kind === "exited") this.log?.seal(Ending.exited, outcome.code);
-    else this.log?.seal(Ending.signalled, outcome.signal);
-    if (this.failure) throw this.failure;
+  /** The agent notes every end but SIGKILL. `seen` is what a parent has learnt, and Node garbles real-time signals. */
+  private seal(log: NodeLog, seen: Outcome | undefined): Outcome {
+    this.reportCut(log);
+    const { ending, endingDetail, cut, committed } = log.header();
+    const noted: Outcome | undefined =
+      ending === Ending.exited
+        ? { kind: "exited", code: endingDetail }
+        : ending === Ending.signalled
+          ? { kind: "signalled", signal: endingDetail }
+          : undefined;
+    const outcome = (seen?.kind === "signalled" ? seen : (noted ?? seen)) ?? {
+      kind: "signalled",
+      signal: signalNumber("SIGKILL"),
+    };
+    this.logs.delete(log.number);
+    this.descendants.delete(log);
+    if (committed === FIRST_EVENT_OFFSET && cut === Cut.none) log.discard();
+    else if (!seen && cut !== Cut.none) log.seal(Ending.unknown, 0);
+    else if (outcome.kind === "exited") log.seal(Ending.exited, outcome.code);
+    else log.seal(Ending.signalled, outcome.signal);
     return outcome;
   }
 }

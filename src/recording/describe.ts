@@ -1,4 +1,5 @@
 /** Puts what a log says into words. */
+import { constants } from "node:os";
 import { syscallName } from "../agent/link.js";
 import { errnoText } from "../support/errors.js";
 import { signalName } from "../support/signals.js";
@@ -21,12 +22,9 @@ export function describeCall(number: number, words: Buffer): string {
 export const instructionName = (instruction: number): string =>
   Object.entries(Instruction).find(([, value]) => value === instruction)?.[0] ?? "unknown";
 
-const NEW_TASK = "threads and child processes are not recorded";
 const WHY_UNCAPTURED: Record<string, string> = {
-  clone: NEW_TASK,
-  fork: NEW_TASK,
-  vfork: NEW_TASK,
-  execve: "a change of program is not recorded",
+  clone: "its flags ask for namespaces, or for sharing that is neither a thread's nor a fork's",
+  execve: "the program is set-user-id, is not for x86-64, or has no name that can be opened",
   mmap: "it maps a device, or a file that another mapping can write to",
   ioctl: "the request is unknown",
   fcntl: "the command is unknown",
@@ -35,10 +33,12 @@ const WHY_UNCAPTURED: Record<string, string> = {
 
 /** Why a log was cut. `call` is the last call in it, where that is known. */
 export function describeCut(cut: number, detail: number, call?: string): string {
+  if (cut === Cut.writeFailed && detail === constants.errno.ECONNREFUSED) return "its recorder was gone";
   if (cut === Cut.writeFailed) return `the log could not be written: ${errnoText(detail)}`;
-  if (cut === Cut.heldSignal)
-    return `${signalName(detail)} had to interrupt a computation that made no syscall for 10 s`;
+  if (cut === Cut.sharerCut) return "a process that shares memory with it is no longer recorded";
+  if (cut === Cut.stalled)
+    return `a computation made no syscall for 10 s while ${detail ? signalName(detail) : "another thread"} was waiting`;
   const name = syscallName(detail);
-  const why = WHY_UNCAPTURED[name] ?? (/write|truncate|fallocate/.test(name) ? "it changes a mapped file" : undefined);
+  const why = WHY_UNCAPTURED[name];
   return `cannot capture the syscall ${call ?? name}${why ? `: ${why}` : ""}`;
 }

@@ -2,28 +2,25 @@
 import { readSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import { aligned, readU64 } from "../support/struct.js";
-import {
-  ChunkHeader,
-  EntryEvent,
-  Event,
-  EventHeader,
-  ExitEvent,
-  InstructionEvent,
-  SignalEvent,
-  StartEvent,
-} from "./layout.js";
+import * as layout from "./layout.js";
+
+const { ChunkHeader, Event, EventHeader } = layout;
 
 const BLOCK_SIZE = 1 << 20;
 const BODY_SIZES: Record<number, number> = {
-  [Event.start]: StartEvent.size,
-  [Event.entry]: EntryEvent.size,
-  [Event.exit]: ExitEvent.size,
-  [Event.instruction]: InstructionEvent.size,
-  [Event.signal]: SignalEvent.size,
+  [Event.start]: layout.StartEvent.size,
+  [Event.entry]: layout.EntryEvent.size,
+  [Event.exit]: layout.ExitEvent.size,
+  [Event.instruction]: layout.InstructionEvent.size,
+  [Event.signal]: layout.SignalEvent.size,
+  [Event.fork]: layout.ForkEvent.size,
+  [Event.yield]: layout.YieldEvent.size,
+  [Event.resume]: 0,
 };
 
 export interface LoggedEvent {
   kind: number;
+  thread: number;
   /** Where it is in the file, and where the next one is. */
   offset: number;
   end: number;
@@ -63,6 +60,7 @@ export function* readEvents(fd: number, offset: number, limit: number): Generato
     const time = Math.floor(readU64(bytes, at.time) / 1000);
     yield {
       kind,
+      thread: bytes.readUInt32LE(at.thread),
       offset,
       end: offset + size,
       time,

@@ -7,6 +7,10 @@ import { LogHeader } from "./layout.js";
 
 export const FORMAT_NAME = "friday-recording";
 
+/** A recording holds all that the program read, secrets included. */
+export const PRIVATE_FOLDER = 0o700;
+export const PRIVATE_FILE = 0o600;
+
 export const nodesFolder = (recording: string): string => join(recording, "nodes");
 export const filesFolder = (recording: string): string => join(recording, "files");
 export const storedFile = (recording: string, hash: string): string => join(filesFolder(recording), hash);
@@ -18,6 +22,7 @@ export interface NodeMetadata {
   format: typeof FORMAT_NAME;
   version: number;
   name: string;
+  /** The arguments of the last program that it ran. */
   command: string[];
   cwd: string;
   pid: number;
@@ -28,6 +33,8 @@ export interface NodeMetadata {
   timeNamespace: string;
   /** The addresses of the host's network interfaces. */
   interfaces: string[];
+  /** For a forked child: the parent's folder, and where the entry of the call ends in its log. */
+  parent?: { node: string; offset: number };
 }
 
 export const headerChecksum = (header: Buffer): number => crc32(header.subarray(0, LogHeader.offsets.checksum));

@@ -1,44 +1,83 @@
 /** Follows a log's mappings, to learn which binaries a node has loaded, where, and when. */
 import { pageDown } from "../agent/link.js";
-import { contains, overlap, type Range } from "../support/collections.js";
+import { contains, type Range } from "../support/collections.js";
 import type { Read } from "../support/struct.js";
 import type { MapChunk } from "./layout.js";
 import type { Binary } from "./stored-files.js";
 
 const PROT_EXEC = 4;
 
-/** A binary in a node's memory. The first one is the program itself. */
+/** A binary in a node's memory. */
 export interface Image extends Range {
   binary: Binary;
   path: string;
   /** What to add to the addresses in the file. */
   bias: number;
-  /** It is whole once this many slices have started, and gone once `unloadedAt` have. */
+  /** It is whole once this many slices have finished, and gone once `unloadedAt` have. Zero is from the start. */
   loadedAt: number;
   unloadedAt: number;
 }
 
-export class ImageTracker {
-  readonly images: Image[] = [];
+/** The time from a node's start, or from an exec, to its next exec. */
+export interface Epoch {
+  firstSlice: number;
+  programEntry: number;
+  /** The first is the program itself. */
+  images: Image[];
+  /** The dynamic linker. */
+  interpreter?: Image;
+  /** The shared mappings that there ever are. */
+  shared: Range[];
+}
 
-  /** `slice` is the one that begins with this change. */
-  mapped(map: Read<typeof MapChunk>, path: string, binary: Binary | undefined, slice: number): void {
+export const epochAt = (epochs: Epoch[], slice: number): Epoch =>
+  epochs.findLast((epoch) => epoch.firstSlice < slice) ?? epochs[0]!;
+
+export class ImageTracker {
+  readonly epochs: Epoch[] = [];
+
+  private get epoch(): Epoch {
+    return this.epochs.at(-1)!;
+  }
+
+  started(programEntry: number, slice: number): void {
+    this.epochs.push({ firstSlice: slice, programEntry, images: [], shared: [] });
+  }
+
+  /** A forked child begins with what its parent had after `slice` slices. */
+  inherit(parent: Epoch[], slice: number): void {
+    const { programEntry, images, interpreter, shared } = epochAt(parent, slice);
+    const present = images.filter((image) => image.loadedAt <= slice && slice < image.unloadedAt);
+    const copies = present.map((image) => ({ ...image, loadedAt: 0, unloadedAt: Infinity }));
+    this.epochs.push({
+      firstSlice: 0,
+      programEntry,
+      images: copies,
+      interpreter: copies[present.indexOf(interpreter!)],
+      shared: [...shared],
+    });
+  }
+
+  /** `slice` is the one that begins with this change. `atStart` marks the mappings that friday's loader has made. */
+  mapped(map: Read<typeof MapChunk>, path: string, binary: Binary | undefined, slice: number, atStart: boolean): void {
+    const { images, shared } = this.epoch;
+    if (map.shared) shared.push({ start: map.address, end: map.address + map.length });
     // The dynamic linker maps the segments of a library with one call after another.
-    const last = this.images.at(-1);
-    if (last && last.unloadedAt === Infinity && slice > 0 && slice - last.loadedAt <= 1 && contains(last, map.address))
+    const last = images.at(-1)?.unloadedAt === Infinity ? images.at(-1) : undefined;
+    if (last && last.loadedAt > 0 && contains(last, map.address) && (last.binary === binary || slice === last.loadedAt))
       last.loadedAt = slice + 1;
     const segment = binary?.code.find(({ offset }) => pageDown(offset) === map.offset);
     if (!binary || !segment || !(map.protection & PROT_EXEC)) return;
     const bias = map.address - pageDown(segment.address);
-    if (last?.binary === binary && last.bias === bias && last.unloadedAt === Infinity) return;
+    if (last?.binary === binary && last.bias === bias) return;
     const span = { start: bias + binary.span.start, end: bias + binary.span.end };
-    this.images.push({ ...span, binary, path, bias, loadedAt: slice === 0 ? 0 : slice + 1, unloadedAt: Infinity });
+    images.push({ ...span, binary, path, bias, loadedAt: atStart ? 0 : slice + 1, unloadedAt: Infinity });
+    if (atStart && images.length === 2) this.epoch.interpreter = images[1];
   }
 
   unmapped(range: Range, slice: number): void {
-    for (const image of this.images) {
-      const start = image.bias + image.binary.code[0]!.address;
-      if (image.unloadedAt === Infinity && overlap(range, { start, end: start + 1 })) image.unloadedAt = slice + 1;
-    }
+    for (const image of this.epoch.images)
+      if (image.unloadedAt === Infinity && contains(range, image.bias + image.binary.code[0]!.address))
+        image.unloadedAt = slice + 1;
   }
 }

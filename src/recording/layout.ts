@@ -14,7 +14,7 @@ export const HASH_SIZE = 32;
 export const RESULT_RESTART = -512;
 
 /** Why the log stops although the program went on. */
-export const Cut = { none: 0, uncapturedCall: 1, writeFailed: 2, heldSignal: 3 } as const;
+export const Cut = { none: 0, uncapturedCall: 1, writeFailed: 2, stalled: 3, sharerCut: 4 } as const;
 export const Ending = { unknown: 0, exited: 1, signalled: 2 } as const;
 
 export const LogHeader = new Struct({
@@ -23,7 +23,7 @@ export const LogHeader = new Struct({
   cut: "u32",
   /** The commit mark: the end of the last finished event. */
   committed: "u64",
-  /** The syscall number, errno or signal, according to `cut`. */
+  /** The syscall number, the errno, or the signal that was held (if any), according to `cut`. */
   cutDetail: "u32",
   ending: "u32",
   /** The exit code or signal, according to `ending`. */
@@ -35,7 +35,7 @@ export const LogHeader = new Struct({
   checksum: "u32",
 });
 
-export const Event = { start: 1, entry: 2, exit: 3, instruction: 4, signal: 5 } as const;
+export const Event = { start: 1, entry: 2, exit: 3, instruction: 4, signal: 5, fork: 6, yield: 7, resume: 8 } as const;
 
 /** Followed by the structure of its kind, and then by chunks (or, in an entry, by the arguments). */
 export const EventHeader = new Struct({
@@ -54,8 +54,23 @@ export const EntryEvent = new Struct({ number: "u32", inputHash: "u32", pc: "u64
 export const ExitEvent = new Struct({ result: "i64", sentHash: "u32" });
 export const InstructionEvent = new Struct({ pc: "u64", a: "word", b: "word", c: "word", d: "word" });
 
-/** Where replay finds the point of delivery: right after the last event, at a fault, or in an idle loop. */
-export const Delivery = { afterEvent: 1, fault: 2, spin: 3 } as const;
+/** The first event of a forked child. `sp` is zero if it keeps its parent's. */
+export const ForkEvent = new Struct({ sp: "u64" });
+
+/** Where a thread gave up its turn without a call: right after the last event, at a `pause`, or in an idle loop. */
+export const YieldPoint = { afterEvent: 1, pause: 2, spin: 3 } as const;
+
+/** `pauses` counts the `pause` instructions since the last event. The hashes identify the state of an idle loop. */
+export const YieldEvent = new Struct({
+  point: "u32",
+  pc: "u64",
+  pauses: "u64",
+  registerHash: "u32",
+  memoryHash: "u32",
+});
+
+/** Where replay finds the point of delivery: right after the last event, or at a fault. */
+export const Delivery = { afterEvent: 1, fault: 2 } as const;
 
 export const SignalEvent = new Struct({
   signal: "u32",
@@ -64,8 +79,8 @@ export const SignalEvent = new Struct({
   /** Zero when the signal killed the program. */
   handler: "u64",
   frame: "u64",
-  registerHash: "u32",
-  memoryHash: "u32",
+  /** The process that sent it, or whose end it tells of, or zero. */
+  sender: "u32",
 });
 
 export const Chunk = {
@@ -79,6 +94,8 @@ export const Chunk = {
   threadPointer: 8,
   channel: 9,
   transfer: 10,
+  thread: 11,
+  after: 12,
 } as const;
 
 /** `size` counts what follows, without the padding to 8 bytes. */
@@ -89,6 +106,11 @@ export const AddressChunk = new Struct({ address: "u64" });
 /** For `unmap`, `protect`, `move` and `discard`. `operand` is the protection or the destination. */
 export const RangeChunk = new Struct({ address: "u64", length: "u64", operand: "u64" });
 
+/** A new thread. It has its creator's registers, but for these. */
+export const ThreadChunk = new Struct({ id: "u32", sp: "u64", threadPointer: "u64" });
+/** The turn came from another process that shares memory: from the event that ends at `offset` in its log. */
+export const AfterChunk = new Struct({ node: "word", offset: "u64" });
+
 export const Backing = { anonymous: 0, file: 1, stack: 2 } as const;
 
 /** Followed by the file's path. */
@@ -97,11 +119,21 @@ export const MapChunk = new Struct({
   length: "u64",
   offset: "u64",
   protection: "u32",
-  backing: "u32",
+  backing: "u16",
+  shared: "u16",
   hash: { bytes: HASH_SIZE },
 });
 
-export const Instruction = { rdtsc: 1, rdtscp: 2, cpuid: 3, rdrand: 4, rdseed: 5, rdpid: 6, xgetbv: 7 } as const;
+export const Instruction = {
+  rdtsc: 1,
+  rdtscp: 2,
+  cpuid: 3,
+  rdrand: 4,
+  rdseed: 5,
+  rdpid: 6,
+  xgetbv: 7,
+  pause: 8,
+} as const;
 
 /** A rewritten instruction. `destination` is a register's number in the x86 encoding, `width` its bytes. */
 export const SiteEntry = new Struct({
@@ -117,6 +149,8 @@ export const ChannelType = { pipe: 1, stream: 2, datagram: 3, sequenced: 4 } as 
 /** Describes a pipe or socket. Followed by its local and its peer's socket address. */
 export const ChannelChunk = new Struct({
   inode: "u64",
+  /** Known for a socket pair, when it is made. */
+  peerInode: "u64",
   type: "u32",
   peerPid: "u32",
   localSize: "u32",

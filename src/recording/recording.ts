@@ -3,13 +3,13 @@ import { resolve } from "node:path";
 import { assignClocks } from "../causality/clocks.js";
 import { matchMessages } from "../causality/messages.js";
 import type { Process } from "../causality/model.js";
-import { groupBy, memo } from "../support/collections.js";
+import { memo } from "../support/collections.js";
 import { signalName } from "../support/signals.js";
-import { eventsFile, type NodeMetadata } from "./folder.js";
-import type { Image } from "./images.js";
-import { findNodes } from "./metadata.js";
-import { scanLog, type Ending, type ScannedLog } from "./scan.js";
-import { StoredFiles } from "./stored-files.js";
+import { scanRecording, type ScannedNode } from "./family.js";
+import type { NodeMetadata } from "./folder.js";
+import type { Epoch } from "./images.js";
+import { kinshipEdges } from "./kinship.js";
+import type { Ending } from "./scan.js";
 
 export interface RecordedNode {
   id: number;
@@ -18,10 +18,15 @@ export interface RecordedNode {
   eventsPath: string;
   soundSize: number;
   eventCount: number;
-  programEntry: number;
+  /** How many threads it ever has. */
+  threadCount: number;
   addresses: string[];
-  images: Image[];
+  epochs: Epoch[];
   ending: Ending;
+  /** It is forked from `node` once that has run `slice` slices. */
+  origin: { node: RecordedNode; slice: number } | undefined;
+  /** The nodes from which it has taken the turn or that have taken it from it, as they share writable memory. */
+  sharers: Set<RecordedNode>;
   /** The clock of each slice, and last of the node's end. Empty if nothing of the node can be replayed. */
   clocks: Float64Array;
   /** The node's own Unix time at the same moments. */
@@ -34,73 +39,101 @@ export interface Recording {
   /** The clock of the last event. */
   duration: number;
   messages: { matched: number; outside: number; contradictory: number };
+  /** For each clock, how far it was found to be ahead of the first node's, in microseconds. */
+  hosts: { host: string; nodes: number[]; skew: number }[];
 }
 
-interface Scanned {
-  folder: string;
-  metadata: NodeMetadata;
-  log: ScannedLog;
-}
-
-/** Compares runs of digits as numbers. It does not depend on the locale, as node numbers must not. */
-export function compareNaturally(a: string, b: string): number {
-  const key = (text: string): string => text.replace(/\d+/g, (digits) => digits.padStart(32, "0"));
-  const compare = (x: string, y: string): number => (x < y ? -1 : x > y ? 1 : 0);
-  return compare(key(a).toLowerCase(), key(b).toLowerCase()) || compare(a, b);
-}
-
-function toProcesses(nodes: Scanned[]): Process[] {
+function toProcesses(nodes: ScannedNode[]): Process[] {
   // Nodes on one host share the monotonic clock, even if the time of day was set between their starts.
   const offsets = new Map<string, bigint>();
   return nodes.map(({ metadata: { pid, host, boot, networkNamespace, timeNamespace, interfaces }, log }) => {
     const clock = `${boot} ${host} ${timeNamespace}`;
-    const own = log.start?.clockOffset;
+    const own = log.clockOffset;
     const shift = own === undefined ? 0 : Number((memo(offsets, clock, () => own) - own) / 1000n);
     const times = shift === 0 ? log.times : log.times.map((time) => time + shift);
     return {
-      pid,
+      pid: log.pid ?? pid,
       kernel: boot,
       network: `${boot} ${networkNamespace}`,
       clock,
       interfaces,
       times,
-      transfers: log.transfers,
+      transfers: log.collector.transfers,
+      socketPairs: log.collector.pairs,
     };
   });
 }
 
+function toNode({ name, metadata, eventsPath, log, end }: ScannedNode, id: number, clocks: Float64Array): RecordedNode {
+  const moments = log.times.length > 0 ? [...log.slices, log.times.length - 1] : [];
+  return {
+    id,
+    name,
+    metadata,
+    eventsPath,
+    soundSize: log.soundSize,
+    eventCount: log.eventCount,
+    threadCount: log.threadCount,
+    addresses: [...log.collector.bound],
+    epochs: log.tracker.epochs,
+    ending: end.ending,
+    origin: undefined,
+    sharers: new Set(),
+    clocks: Float64Array.from(moments, (moment) => clocks[moment]!),
+    realTimes: Float64Array.from(moments, (moment) => log.times[moment]!),
+  };
+}
+
+function relate(scanned: ScannedNode[], nodes: RecordedNode[]): void {
+  const byId = new Map(scanned.map(({ id }, index) => [id, nodes[index]!]));
+  for (const { id, origin, log } of scanned) {
+    const node = byId.get(id)!;
+    node.origin = origin && { node: byId.get(origin.node.id)!, slice: origin.slice };
+    // The first entry of a forked node is the fork itself.
+    for (const otherId of new Set(log.kinship.after.slice(origin ? 1 : 0).map((after) => after.node))) {
+      const other = byId.get(otherId);
+      if (other) node.sharers.add(other);
+      other?.sharers.add(node);
+    }
+  }
+}
+
 export function openRecording(folder: string): Recording {
-  const files = new StoredFiles(resolve(folder));
-  const scanned = findNodes(folder)
-    .map((node) => ({ ...node, log: scanLog(eventsFile(node.folder), files) }))
-    .sort(
-      (a, b) =>
-        compareNaturally(a.metadata.name, b.metadata.name) ||
-        (a.log.times[0] ?? 0) - (b.log.times[0] ?? 0) ||
-        compareNaturally(a.folder, b.folder),
-    );
+  const scanned = scanRecording(folder);
   const processes = toProcesses(scanned);
   const { edges, matched, outside } = matchMessages(processes);
-  const { clocks, dropped } = assignClocks(processes, edges);
-  const namesakes = groupBy(scanned, (node) => node.metadata.name);
-
-  const nodes = scanned.map((node, index): RecordedNode => {
-    const { metadata, log } = node;
-    const { soundSize, eventCount, addresses, images, ending } = log;
-    const sameName = namesakes.get(metadata.name)!;
-    const moments = log.times.length > 0 ? [...log.slices, log.times.length - 1] : [];
+  const relatives = scanned.map(({ id, metadata, log: { kinship, offsets }, end: { ending } }) => {
     return {
-      id: index + 1,
-      name: sameName.length > 1 ? `${metadata.name}.${sameName.indexOf(node) + 1}` : metadata.name,
-      eventsPath: resolve(eventsFile(node.folder)),
-      programEntry: log.start?.programEntry ?? 0,
-      clocks: Float64Array.from(moments, (moment) => clocks[index]![moment]!),
-      realTimes: Float64Array.from(moments, (moment) => log.times[moment]!),
-      ...{ metadata, soundSize, eventCount, addresses, images, ending },
+      id,
+      parent: metadata.parent?.node,
+      kinship,
+      offsets,
+      killedBy: ending.kind === "signalled" ? ending.signal : undefined,
     };
   });
+  const { clocks, dropped, corrections } = assignClocks(processes, edges.concat(kinshipEdges(relatives, processes)));
+  const nodes = scanned.map((node, index) => toNode(node, index + 1, clocks[index]!));
+  relate(scanned, nodes);
+  const hosts = [...corrections].map(([clock, correction]) => {
+    const on = nodes.filter((_, index) => processes[index]!.clock === clock);
+    return { host: on[0]!.metadata.host, nodes: on.map(({ id }) => id), skew: 0 - correction };
+  });
   const duration = nodes.reduce((longest, node) => Math.max(longest, node.clocks.at(-1) ?? 0), 0);
-  return { folder: resolve(folder), nodes, duration, messages: { matched, outside, contradictory: dropped.length } };
+  return {
+    folder: resolve(folder),
+    nodes,
+    duration,
+    messages: { matched, outside, contradictory: dropped.length },
+    hosts,
+  };
+}
+
+/** The nodes without which these cannot be replayed, themselves included: their ancestors and sharers. */
+export function withRelatives(nodes: readonly RecordedNode[]): RecordedNode[] {
+  const needed = new Set(nodes);
+  for (const node of needed)
+    for (const other of [...node.sharers, ...(node.origin ? [node.origin.node] : [])]) needed.add(other);
+  return [...needed].sort((a, b) => a.id - b.id);
 }
 
 export const isIncomplete = (ending: Ending): ending is Ending & { why: string } => "why" in ending;

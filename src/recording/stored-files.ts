@@ -12,6 +12,7 @@ const SELF_RELOCATION = ["_dl_relocate_static_pie", "_start_c"];
 export class Binary {
   readonly span: Range;
   readonly code: Segment[];
+  readonly buildId: string | undefined;
   readonly dynamic: number;
   readonly threadLocals: Segment | undefined;
   private cachedSymbols: ReturnType<Binary["readSymbols"]> | undefined;
@@ -26,6 +27,7 @@ export class Binary {
       end: Math.max(...elf.loads.map((s) => s.address + s.memorySize)),
     };
     this.code = elf.loads.filter((load) => load.flags & SegmentFlag.execute);
+    this.buildId = elf.buildId;
     this.dynamic = elf.segment(SegmentType.dynamic)?.address ?? 0;
     this.threadLocals = elf.segment(SegmentType.tls);
   }

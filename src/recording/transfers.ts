@@ -34,14 +34,17 @@ export class TransferCollector {
   readonly transfers: Transfer[] = [];
   /** The addresses that the node bound sockets to. */
   readonly bound = new Set<string>();
+  /** The inodes of the socket pairs that it made. */
+  readonly pairs: [number, number][] = [];
   private readonly channels = new Map<number, Channel>();
   private readonly addresses = new Map<string, Address | undefined>();
 
   addChannel(bytes: Buffer): void {
-    const { inode, type, peerPid, localSize } = ChannelChunk.read(bytes);
+    const { inode, peerInode, type, peerPid, localSize } = ChannelChunk.read(bytes);
     const local = this.address(bytes.subarray(ChannelChunk.size, ChannelChunk.size + localSize));
     const peer = this.address(bytes.subarray(ChannelChunk.size + localSize));
     this.channels.set(inode, { type: CHANNEL_TYPES.get(type)!, inode, local, peer, peerPid });
+    if (peerInode) this.pairs.push([inode, peerInode]);
   }
 
   /** `entry` and `exit` number the call's two events. */

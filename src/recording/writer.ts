@@ -1,17 +1,20 @@
 /** Makes the parts of a recording that the agent does not write. Any number of writers may share a folder. */
 import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
-import { join, resolve } from "node:path";
-import { PAGE_SIZE } from "../agent/protocol.js";
+import { resolve } from "node:path";
 import { UserError, reason } from "../support/errors.js";
-import type { Read } from "../support/struct.js";
-import { FORMAT_NAME, eventsFile, filesFolder, hashFile, headerChecksum, metadataFile } from "./folder.js";
-import { nodesFolder, storedFile, type NodeMetadata } from "./folder.js";
-import { FIRST_EVENT_OFFSET, FORMAT_VERSION, LOG_MAGIC, LogHeader } from "./layout.js";
-
-/** A recording holds all that the program read, secrets included. */
-const PRIVATE_FOLDER = 0o700;
-const PRIVATE_FILE = 0o600;
+import {
+  FORMAT_NAME,
+  PRIVATE_FILE,
+  PRIVATE_FOLDER,
+  filesFolder,
+  hashFile,
+  nodesFolder,
+  storedFile,
+  type NodeMetadata,
+} from "./folder.js";
+import { FORMAT_VERSION } from "./layout.js";
+import { NodeLog } from "./node-log.js";
 
 const randomName = (): string => randomBytes(8).toString("hex");
 
@@ -50,49 +53,14 @@ export class RecordingWriter {
   }
 
   addNode(metadata: Omit<NodeMetadata, "format" | "version">): NodeLog {
-    const id = randomName();
-    const draft = join(nodesFolder(this.folder), `.${id}`);
-    const header = LogHeader.encode({ magic: LOG_MAGIC, version: FORMAT_VERSION, committed: FIRST_EVENT_OFFSET });
-    const json = JSON.stringify({ format: FORMAT_NAME, version: FORMAT_VERSION, ...metadata }, null, 2);
     try {
-      fs.mkdirSync(draft, PRIVATE_FOLDER);
-      fs.writeFileSync(metadataFile(draft), `${json}\n`, { mode: PRIVATE_FILE });
-      fs.writeFileSync(eventsFile(draft), Buffer.concat([header], PAGE_SIZE), { mode: PRIVATE_FILE });
-      fs.renameSync(draft, join(nodesFolder(this.folder), id));
-    } catch (error) {
-      fs.rmSync(draft, { recursive: true, force: true });
-      throw new UserError(`cannot record into ${this.folder}: ${reason(error)}`);
+      return NodeLog.create(nodesFolder(this.folder), randomName(), {
+        format: FORMAT_NAME,
+        version: FORMAT_VERSION,
+        ...metadata,
+      });
+    } catch (cause) {
+      throw Object.assign(new UserError(`cannot record into ${this.folder}: ${reason(cause)}`), { cause });
     }
-    return new NodeLog(join(nodesFolder(this.folder), id));
-  }
-}
-
-export class NodeLog {
-  private readonly fd: number;
-
-  constructor(readonly folder: string) {
-    this.fd = fs.openSync(eventsFile(folder), "r+");
-  }
-
-  header(): Read<typeof LogHeader> {
-    const bytes = Buffer.alloc(LogHeader.size);
-    fs.readSync(this.fd, bytes, 0, bytes.length, 0);
-    return LogHeader.read(bytes);
-  }
-
-  /** Notes how the program ended, and drops the space that the agent had reserved. */
-  seal(ending: number, endingDetail: number): void {
-    const endTime = Math.round((performance.timeOrigin + performance.now()) * 1000);
-    const header = { ...this.header(), ending, endingDetail, endTime, sealed: 1 };
-    header.checksum = headerChecksum(LogHeader.encode(header));
-    fs.ftruncateSync(this.fd, header.committed);
-    fs.writeSync(this.fd, LogHeader.encode(header), 0, LogHeader.size, 0);
-    fs.closeSync(this.fd);
-  }
-
-  /** For a program that never started. */
-  discard(): void {
-    fs.closeSync(this.fd);
-    fs.rmSync(this.folder, { recursive: true, force: true });
   }
 }

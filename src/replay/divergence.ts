@@ -3,26 +3,36 @@ import { closeSync, openSync } from "node:fs";
 import { Mismatch } from "../agent/protocol.js";
 import { describeCall, instructionName } from "../recording/describe.js";
 import { readEvents } from "../recording/events.js";
-import { EntryEvent, Event, FIRST_EVENT_OFFSET, InstructionEvent, SignalEvent } from "../recording/layout.js";
+import {
+  EntryEvent,
+  Event,
+  FIRST_EVENT_OFFSET,
+  InstructionEvent,
+  SignalEvent,
+  YieldEvent,
+} from "../recording/layout.js";
 import type { RecordedNode } from "../recording/recording.js";
 import { signalName } from "../support/signals.js";
 import { hex } from "../support/text.js";
 import type { StopReport } from "./node-process.js";
 
-/** The event at `offset`, its number, and the size of its call's arguments. An exit is described by its entry. */
-function expectedAt(node: RecordedNode, offset: number): { number: number; text: string; argumentsSize: number } {
+/** The event that the log has next, its number, and the size of its call's arguments. An exit is described by its entry. */
+function expectedAt(node: RecordedNode, report: StopReport): { number: number; text: string; argumentsSize: number } {
   const expected = { number: 0, text: "nothing more", argumentsSize: 0 };
   const fd = openSync(node.eventsPath, "r");
   try {
-    for (const { kind, body, tail, offset: at } of readEvents(fd, FIRST_EVENT_OFFSET, node.soundSize)) {
-      if (at > offset) break;
+    for (const { kind, body, tail, thread, offset: at } of readEvents(fd, FIRST_EVENT_OFFSET, node.soundSize)) {
+      if (at > report.eventOffset) break;
       expected.number++;
+      if (thread !== report.thread) continue;
       if (kind === Event.entry) {
         const { number, pc } = EntryEvent.read(body);
         expected.text = `${describeCall(number, tail)} at ${hex(pc)}`;
         expected.argumentsSize = tail.length;
       } else if (kind === Event.instruction) {
         expected.text = `a logged instruction at ${hex(InstructionEvent.read(body).pc)}`;
+      } else if (kind === Event.yield) {
+        expected.text = `a change of thread at ${hex(YieldEvent.read(body).pc)}`;
       } else if (kind === Event.signal) {
         const { signal, pc } = SignalEvent.read(body);
         expected.text = `${signalName(signal)} at ${hex(pc)}`;
@@ -35,7 +45,7 @@ function expectedAt(node: RecordedNode, offset: number): { number: number; text:
 }
 
 export function describeDivergence(node: RecordedNode, report: StopReport): string {
-  const { number, text, argumentsSize } = expectedAt(node, report.eventOffset);
+  const { number, text, argumentsSize } = expectedAt(node, report);
   const actual: Record<number, () => string> = {
     [Mismatch.call]: () =>
       `called ${describeCall(report.actual, report.arguments.subarray(0, Math.max(argumentsSize, 24)))} at ${hex(report.pc)}`,
@@ -43,7 +53,7 @@ export function describeDivergence(node: RecordedNode, report: StopReport): stri
     [Mismatch.sent]: () => "wrote different bytes with it",
     [Mismatch.instruction]: () => `ran ${instructionName(report.actual)} at ${hex(report.pc - 1)}`,
     [Mismatch.fault]: () => `raised ${signalName(report.actual)} at ${hex(report.pc)}`,
-    [Mismatch.memory]: () => "has no memory where the log puts its results",
+    [Mismatch.memory]: () => "lacks the memory or the thread that the log names",
   };
-  return `diverged at event ${number}: the log has ${text}, but the replay ${actual[report.mismatch]!()}`;
+  return `diverged in thread ${report.thread} at event ${number}: the log has ${text}, but the replay ${actual[report.mismatch]!()}`;
 }

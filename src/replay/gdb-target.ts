@@ -2,6 +2,7 @@
 import type { Library, Motion, Target } from "../../gdb-bridge/stub.js";
 import type { StoredBinary } from "../../gdb-bridge/workspace.js";
 import type { Image } from "../recording/images.js";
+import type { ThreadInfo } from "./node-process.js";
 import type { ReplayNode } from "./node.js";
 import type { Goal } from "./scheduler.js";
 
@@ -9,7 +10,11 @@ const WORD = 8;
 const VECTOR_ENTRY = 2 * WORD;
 const Auxiliary = { end: 0, entry: 9 };
 
-const stored = ({ path, binary }: Image): StoredBinary => ({ path, storedPath: binary.storedPath });
+const stored = ({ path, binary }: Image): StoredBinary => ({
+  path,
+  storedPath: binary.storedPath,
+  buildId: binary.buildId,
+});
 
 export class GdbTarget implements Target {
   /** `follow` moves the whole system, and says whether it was the motion that ended the run. */
@@ -23,15 +28,28 @@ export class GdbTarget implements Target {
   }
 
   get program(): StoredBinary {
-    return stored(this.node.recorded.images[0]!);
+    return stored(this.node.epoch.images[0]!);
   }
 
   get version(): number {
     return this.node.version;
   }
 
-  registers(): Buffer {
-    return this.node.process.registers();
+  get currentThread(): number {
+    return this.node.process.report.thread;
+  }
+
+  get threaded(): boolean {
+    return this.node.recorded.threadCount > 1;
+  }
+
+  threads(): number[] {
+    return this.node.process.threads().map(({ id }) => id);
+  }
+
+  registers(thread: number): Buffer | undefined {
+    const info = this.thread(thread);
+    return info && this.node.process.registersOf(info);
   }
 
   read(address: number, length: number): Buffer {
@@ -40,7 +58,7 @@ export class GdbTarget implements Target {
 
   /** The entry point is all that GDB needs to find where the program was loaded. */
   auxiliaryVector(): Buffer {
-    const words = [Auxiliary.entry, this.node.recorded.programEntry, Auxiliary.end, 0];
+    const words = [Auxiliary.entry, this.node.epoch.programEntry, Auxiliary.end, 0];
     return Buffer.from(BigUint64Array.from(words, BigInt).buffer);
   }
 
@@ -50,12 +68,12 @@ export class GdbTarget implements Target {
       .map((image) => ({ ...stored(image), bias: image.bias, dynamic: image.bias + image.binary.dynamic }));
   }
 
-  threadLocals(dynamic: number): number | undefined {
-    const { threadPointer } = this.node.process.report;
-    if (threadPointer === 0) return undefined;
+  threadLocals(thread: number, dynamic: number): number | undefined {
+    const threadPointer = this.thread(thread)?.threadPointer;
+    if (!threadPointer) return undefined;
     if (dynamic !== 0) return this.libraryThreadLocals(threadPointer, dynamic);
     // The ABI puts the program's block just below the thread pointer.
-    const block = this.node.recorded.images[0]!.binary.threadLocals;
+    const block = this.node.epoch.images[0]!.binary.threadLocals;
     if (!block) return undefined;
     const alignment = Math.max(block.alignment, 1);
     return (
@@ -74,15 +92,22 @@ export class GdbTarget implements Target {
     }
   }
 
+  private thread(id: number): ThreadInfo | undefined {
+    const { process } = this.node;
+    return id === process.report.thread
+      ? { ...process.report, id }
+      : process.threads().find((thread) => thread.id === id);
+  }
+
   /**
    * glibc numbers the binaries that have thread-locals in the order of loading, as long as none is unloaded,
    * and keeps their blocks in a vector that the thread's second word points to. Its length comes before it.
    */
   private libraryThreadLocals(threadPointer: number, dynamic: number): number | undefined {
-    const { images, recorded, nextSlice } = this.node;
+    const { images, epoch, nextSlice } = this.node;
     if (
       !images.some(({ path }) => path.endsWith("/libc.so.6")) ||
-      recorded.images.some((image) => image.unloadedAt <= nextSlice)
+      epoch.images.some((image) => image.unloadedAt <= nextSlice)
     )
       return undefined;
     const word = (address: number): number => Number(Buffer.concat([this.read(address, WORD)], WORD).readBigInt64LE());

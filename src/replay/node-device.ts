@@ -5,6 +5,7 @@ import { AGENT_PATH, MessageReader, describeFailure } from "../agent/link.js";
 import { CONTROL_FD, Message } from "../agent/protocol.js";
 import type { Device } from "../support/devices.js";
 import { reason } from "../support/errors.js";
+import { sendSignal } from "../support/signals.js";
 
 export interface NodeOptions {
   /** The `replay` message. */
@@ -34,14 +35,19 @@ export function nodeDevice({ request }: NodeOptions, emit: (event: NodeEvent) =>
       else socket.write(request);
     }
   });
-  const gone = new Promise<string>((resolve) => {
-    child.on("error", (error) => resolve(`could not be started: ${reason(error)}`));
-    child.on("close", (code, signal) => resolve(signal ? `was killed by ${signal}` : `exited with status ${code}`));
-  }).then((how) => emit({ kind: "gone", how }));
+  child.on("error", (error) => emit({ kind: "gone", how: `could not be started: ${reason(error)}` }));
+  child.on("exit", (code, signal) =>
+    setImmediate(emit, { kind: "gone", how: signal ? `was killed by ${signal}` : `exited with status ${code}` }),
+  );
+  // The nodes that it forks are in its group, and hold its socket too. So this waits for them all.
+  let closed = false;
+  const gone = new Promise<void>((resolve) => child.on("close", resolve).on("error", resolve)).then(
+    () => void (closed = true),
+  );
   return {
     handle() {},
     close() {
-      child.kill("SIGKILL");
+      if (!closed && child.pid) sendSignal(-child.pid, "SIGKILL");
       return gone;
     },
   };

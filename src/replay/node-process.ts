@@ -23,11 +23,16 @@ export class NodeFailure extends UserError {
 
 const scratch = Buffer.allocUnsafe(protocol.MAX_READ);
 
+export type ThreadInfo = Read<typeof protocol.ThreadInfo>;
+
+const logRequest = ({ soundSize, eventsPath }: RecordedNode): Buffer[] => [
+  protocol.LogRequest.encode({ size: soundSize }),
+  cStrings([eventsPath]),
+];
+
 export class NodeProcess {
   /** Why and where it last stopped. */
   report: StopReport;
-  private readonly pid: number;
-  private readonly port: Port<never>;
   private readonly fds: number[] = [];
   private readonly commands: number;
   private readonly replies: number;
@@ -36,37 +41,57 @@ export class NodeProcess {
   private gone: string | undefined;
   private sigcontext: Buffer | undefined;
 
-  /** Starts it, stopped before its first instruction. */
-  constructor(
+  /** `howItDied` is asked once the process is found to be gone. */
+  private constructor(
     private readonly hub: DeviceHub,
-    folder: string,
     private readonly node: RecordedNode,
+    private readonly pid: number,
+    private readonly howItDied: () => string,
+    private readonly port?: Port<never>,
   ) {
-    const size = Buffer.from(BigUint64Array.of(BigInt(node.soundSize)).buffer);
-    const request = encodeMessage(Message.replay, size, cStrings([node.eventsPath, filesFolder(folder)]));
-    let pid: number | undefined;
-    this.port = hub.open<NodeOptions, never, NodeEvent>("node", { request }, (event) => {
-      if (event.kind === "ready") pid = event.pid;
-      else this.gone ??= event.how;
-    });
-    hub.waitFor(() => pid ?? this.gone);
-    this.pid = pid ?? this.fail(this.gone!);
     this.commands = this.open(`fd/${protocol.COMMAND_FD}`, "w");
     this.replies = this.open(`fd/${protocol.REPLY_FD}`, "r");
     this.memory = this.open("mem", "r");
-    this.report = protocol.StopReport.read(this.exchange(Buffer.of(0)).body);
+    this.report = protocol.StopReport.read(this.exchange(encodeMessage(Message.hello)).body);
   }
 
-  /** Runs until `sliceLimit` slices are finished, or for one instruction, or until something is to be reported. */
-  run(sliceLimit: number, step = false): StopReport {
+  /** Starts a node that has no parent, stopped before its first instruction. */
+  static start(hub: DeviceHub, folder: string, node: RecordedNode): NodeProcess {
+    const request = encodeMessage(Message.replay, ...logRequest(node), cStrings([filesFolder(folder)]));
+    let pid: number | undefined;
+    let gone: string | undefined;
+    const port = hub.open<NodeOptions, never, NodeEvent>("node", { request }, (event) => {
+      if (event.kind === "ready") pid = event.pid;
+      else gone ??= event.how;
+    });
+    hub.waitFor(() => pid ?? gone);
+    if (pid === undefined) throw new NodeFailure(node, gone!);
+    return new NodeProcess(hub, node, pid, () => hub.waitFor(() => gone), port);
+  }
+
+  /** Forks this process, which waits in the call that made `child`. */
+  branch(child: RecordedNode): NodeProcess {
+    const pid = this.exchange(encodeMessage(Message.branch, ...logRequest(child))).body.readUInt32LE();
+    return new NodeProcess(this.hub, child, pid, () => "has died");
+  }
+
+  /** Runs until `sliceLimit` slices are finished, a stepped thread has run an instruction, or there is news. */
+  run(sliceLimit: number, steppedThread = 0): StopReport {
     this.sigcontext = undefined;
     this.hub.blockOn(this.pid);
     try {
-      const request = protocol.RunRequest.encode({ sliceLimit, step: Number(step) });
+      const request = protocol.RunRequest.encode({ sliceLimit, steppedThread });
       return (this.report = protocol.StopReport.read(this.exchange(encodeMessage(Message.run, request)).body));
     } finally {
       this.hub.blockOn(0);
     }
+  }
+
+  threads(): ThreadInfo[] {
+    const { body } = this.exchange(encodeMessage(Message.threads));
+    return Array.from({ length: body.length / protocol.ThreadInfo.size }, (_, i) =>
+      protocol.ThreadInfo.read(body, i * protocol.ThreadInfo.size),
+    );
   }
 
   setBreakpoint(address: number, enabled: boolean): void {
@@ -90,7 +115,7 @@ export class NodeProcess {
     } catch {
       return bytes.subarray(0, done); // The rest is not mapped.
     }
-    return done === length ? bytes : this.fail(this.hub.waitFor(() => this.gone));
+    return done === length ? bytes : this.fail(this.howItDied());
   }
 
   /** Like `read`, but slower, and with the bytes that breakpoints and rewritten instructions have replaced. */
@@ -105,16 +130,22 @@ export class NodeProcess {
     return generalRegister(this.savedRegisters(), number);
   }
 
-  /** All of them, in GDB's layout. */
-  registers(): Buffer {
-    const saved = this.savedRegisters();
-    return encodeRegisters(saved, this.read(fpuAddress(saved), FPU_SIZE), this.report.threadPointer);
+  /** All of a thread's, in GDB's layout. */
+  registersOf({ registers, threadPointer }: ThreadInfo): Buffer {
+    const saved = this.read(registers, SIGCONTEXT_SIZE);
+    return encodeRegisters(saved, this.read(fpuAddress(saved), FPU_SIZE), threadPointer);
   }
 
-  close(): void {
+  /** Lets the process exit. Those that it has forked live on. */
+  release(): void {
     this.gone ??= "has been closed";
     for (const fd of this.fds.splice(0)) closeSync(fd);
-    this.port.close();
+  }
+
+  /** Ends it, and if it has no parent, all that were forked from it. */
+  close(): void {
+    this.release();
+    this.port?.close();
   }
 
   private savedRegisters(): Buffer {
@@ -146,6 +177,6 @@ export class NodeProcess {
       if ((error as NodeJS.ErrnoException).code !== "EPIPE") throw error;
     }
     if (reply?.kind === Message.failed) this.fail(describeFailure(reply.body));
-    return reply ?? this.fail(this.hub.waitFor(() => this.gone));
+    return reply ?? this.fail(this.howItDied());
   }
 }

@@ -1,17 +1,19 @@
 /** One node in a replay: how far it has come, its memory, and the physical breakpoints in it. */
 import { Stop } from "../agent/protocol.js";
-import type { Image } from "../recording/images.js";
+import type { Epoch, Image } from "../recording/images.js";
 import { nodeLabel, type RecordedNode } from "../recording/recording.js";
 import { contains, memo, overlap } from "../support/collections.js";
 import { Status, UserError } from "../support/errors.js";
-import type { NodeProcess, StopReport } from "./node-process.js";
+import { NodeFailure, type NodeProcess, type StopReport } from "./node-process.js";
 
-/** A node is `loading` from its first instruction, which is the dynamic linker's, to the program's entry point. */
+/** A node is `loading` from a program's first instruction, which is the dynamic linker's, to its entry point. */
 export type Phase = "waiting" | "loading" | "running" | "ended";
 
 export interface NodeListener {
   /** The node's process has started, or the set of its binaries has changed. */
   imagesChanged(node: ReplayNode): void;
+  /** It has run an exec, so nothing that was placed in it is there any more. */
+  replaced(node: ReplayNode): void;
 }
 
 const USER_SPACE_END = 2 ** 47;
@@ -25,16 +27,25 @@ export class ReplayNode {
   /** Changes whenever it has run. */
   version = 0;
   /** The binaries that are loaded now. */
-  images: Image[];
+  images: Image[] = [];
+  parent: ReplayNode | undefined;
+  /** Its children in this replay, by the number of slices after which each is forked. */
+  readonly children = new Map<number, ReplayNode>();
+  private epochIndex = 0;
   private started: NodeProcess | undefined;
   private readonly breakpoints = new Map<number, Set<unknown>>();
+  /** The numbers of slices after which a binary comes or goes, or a child is forked. The next one is last. */
+  private landmarks: number[] | undefined;
 
+  /** `spawn` starts a process for a node that has no parent. */
   constructor(
     readonly recorded: RecordedNode,
-    readonly spawn: () => NodeProcess,
+    readonly spawn: (node: RecordedNode) => NodeProcess,
     private readonly listener: NodeListener,
-  ) {
-    this.images = this.loadedImages();
+  ) {}
+
+  get epoch(): Epoch {
+    return this.recorded.epochs[this.epochIndex]!;
   }
 
   get id(): number {
@@ -78,26 +89,34 @@ export class ReplayNode {
 
   start(): NodeProcess {
     if (this.sliceCount === 0) throw new UserError(`Nothing of ${this.label} can be replayed.`, Status.damaged);
-    this.started = this.spawn();
-    this.addBreakpoint(this.recorded.programEntry, ENTRY_POINT);
-    this.listener.imagesChanged(this);
-    return this.started;
+    if (this.parent?.phase === "ended")
+      throw new NodeFailure(this.recorded, "cannot be forked, as its parent was not replayed that far");
+    if (this.parent) throw new UserError(`${this.label} has not been forked yet.`);
+    return this.attach(this.spawn(this.recorded));
   }
 
-  /** Runs, but not past a point where a binary comes or goes, as probes must then be placed anew. */
-  run(sliceLimit: number, step: boolean): StopReport {
-    const changes = this.recorded.images.flatMap((image) => [image.loadedAt, image.unloadedAt]);
-    const nextChange = Math.min(...changes.filter((slices) => slices > this.nextSlice));
-    const report = this.process.run(Math.min(sliceLimit, nextChange), step);
+  /** Runs, but not past a landmark, where probes must be placed anew or a child has to be made. */
+  run(sliceLimit: number, steppedThread?: number): StopReport {
+    const changes = (): number[] =>
+      this.recorded.epochs.flatMap(({ images }) => images.flatMap((image) => [image.loadedAt, image.unloadedAt]));
+    this.landmarks ??= [...new Set([...changes(), ...this.children.keys(), Infinity])]
+      .filter((slices) => slices > 0)
+      .sort((a, b) => b - a);
+    const report = this.process.run(Math.min(sliceLimit, this.landmarks.at(-1)!), steppedThread);
     this.version++;
     this.slicesStarted = report.slicesStarted;
     this.midSlice = !(report.reasons & (Stop.boundary | Stop.end));
-    if (this.phase === "waiting") this.phase = "loading";
-    if (this.phase === "loading" && report.reasons & Stop.breakpoint && report.pc === this.recorded.programEntry) {
+    if (this.phase === "waiting") this.phase = this.parent ? "running" : "loading";
+    if (report.reasons & Stop.exec) this.enterNextProgram();
+    if (this.phase === "loading" && report.reasons & Stop.breakpoint && report.pc === this.epoch.programEntry) {
       this.phase = "running";
       this.removeBreakpoint(report.pc, ENTRY_POINT);
     }
-    if (this.nextSlice >= nextChange) this.updateImages();
+    if (this.nextSlice >= this.landmarks.at(-1)!) {
+      const child = this.children.get(this.landmarks.pop()!);
+      if (child) child.attach(this.process.branch(child.recorded));
+      this.updateImages();
+    }
     return report;
   }
 
@@ -133,14 +152,42 @@ export class ReplayNode {
     return [...(this.breakpoints.get(address) ?? [])];
   }
 
-  private loadedImages(): Image[] {
-    return this.recorded.images.filter(
-      (image) => image.loadedAt <= this.nextSlice && this.nextSlice < image.unloadedAt,
-    );
+  private attach(process: NodeProcess): NodeProcess {
+    this.started = process;
+    if (!this.parent) this.addBreakpoint(this.epoch.programEntry, ENTRY_POINT);
+    this.updateImages();
+    return process;
+  }
+
+  private enterNextProgram(): void {
+    this.epochIndex++;
+    this.phase = "loading";
+    this.breakpoints.clear();
+    this.listener.replaced(this);
+    this.addBreakpoint(this.epoch.programEntry, ENTRY_POINT);
+    this.updateImages();
   }
 
   private updateImages(): void {
-    this.images = this.loadedImages();
+    const images = this.epoch.images.filter(
+      (image) => image.loadedAt <= this.nextSlice && this.nextSlice < image.unloadedAt,
+    );
+    if (images.length === this.images.length && images.every((image, i) => image === this.images[i])) return;
+    this.images = images;
     this.listener.imagesChanged(this);
   }
+}
+
+/** The nodes of a replay, linked to their parents, which must be among them. */
+export function makeNodes(
+  recorded: readonly RecordedNode[],
+  spawn: ReplayNode["spawn"],
+  listener: NodeListener,
+): ReplayNode[] {
+  const nodes = new Map(recorded.map((node) => [node, new ReplayNode(node, spawn, listener)]));
+  for (const [{ origin }, node] of nodes) {
+    node.parent = origin && nodes.get(origin.node);
+    if (node.sliceCount > 0) node.parent?.children.set(origin!.slice, node);
+  }
+  return [...nodes.values()];
 }

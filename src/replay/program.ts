@@ -1,7 +1,7 @@
 /** The binaries that a node runs, with their symbols. Nodes that run the same binaries share one Program. */
 import { Symbols, type LinkAddress } from "../../gdb-bridge/symbols.js";
 import type { Workspace } from "../../gdb-bridge/workspace.js";
-import type { Image } from "../recording/images.js";
+import type { Epoch, Image } from "../recording/images.js";
 import type { Binary } from "../recording/stored-files.js";
 import { memo } from "../support/collections.js";
 import { didYouMean } from "../support/text.js";
@@ -15,7 +15,7 @@ export class Program {
     this.binaries = images.map((image) => image.binary);
     this.symbols = new Symbols(
       workspace,
-      images.map(({ path, binary }) => ({ path, storedPath: binary.storedPath })),
+      images.map(({ path, binary }) => ({ path, storedPath: binary.storedPath, buildId: binary.buildId })),
     );
   }
 
@@ -38,17 +38,23 @@ export class Program {
 
 export class Programs {
   private readonly byBinaries = new Map<string, Program>();
-  private readonly byNode = new Map<ReplayNode, Program>();
+  private readonly byEpoch = new Map<Epoch, Program>();
 
   constructor(private readonly workspace: Workspace) {}
 
-  of(node: ReplayNode): Program {
-    return memo(this.byNode, node, () => {
-      const distinct = node.recorded.images.filter(
+  /** The program that the node runs now, or in another epoch. */
+  of(node: ReplayNode, epoch = node.epoch): Program {
+    return memo(this.byEpoch, epoch, () => {
+      const distinct = epoch.images.filter(
         (image, i, all) => all.findIndex(({ binary }) => binary === image.binary) === i,
       );
       const key = distinct.map(({ binary }) => binary.hash).join();
       return memo(this.byBinaries, key, () => new Program(this.workspace, distinct));
     });
+  }
+
+  /** All that it ever runs. */
+  allOf(node: ReplayNode): Program[] {
+    return node.sliceCount === 0 ? [] : [...new Set(node.recorded.epochs.map((epoch) => this.of(node, epoch)))];
   }
 }

@@ -2,17 +2,19 @@
 import { NodeGdb, type CommandResult } from "../../gdb-bridge/node-gdb.js";
 import type { SourcePlace } from "../../gdb-bridge/types.js";
 import type { Workspace } from "../../gdb-bridge/workspace.js";
-import type { RecordedNode, Recording } from "../recording/recording.js";
+import { withRelatives, type RecordedNode, type Recording } from "../recording/recording.js";
 import { memo } from "../support/collections.js";
-import { Status, UserError } from "../support/errors.js";
+import { UserError } from "../support/errors.js";
 import { Evaluator } from "./expressions/evaluator.js";
 import { GdbTarget } from "./gdb-target.js";
 import { findNode, parseNodeList } from "./node-list.js";
 import { NodeProcess } from "./node-process.js";
-import { ReplayNode } from "./node.js";
+import { makeNodes, type ReplayNode } from "./node.js";
 import { ProbeSet } from "./probes/probe-set.js";
 import { Programs } from "./program.js";
 import { Scheduler, type Goal, type Stop } from "./scheduler.js";
+
+const MAX_BACKTRACE = 20;
 
 /** Something that must happen when the clock passes a certain time. `fire` says whether to stop. */
 export interface Alarm {
@@ -26,6 +28,7 @@ export interface Location extends SourcePlace {
 }
 
 export class Replay {
+  /** The nodes that were asked for. Their ancestors and sharers are replayed too, unseen. */
   readonly nodes: ReplayNode[];
   readonly programs: Programs;
   readonly evaluator: Evaluator;
@@ -40,15 +43,24 @@ export class Replay {
     private readonly workspace: Workspace,
     readonly recording: Recording,
     selected: readonly RecordedNode[],
+    ended?: (node: ReplayNode) => void,
   ) {
     const { hub } = workspace;
     this.programs = new Programs(workspace);
     this.evaluator = new Evaluator(this.programs, (node) => this.gdbOf(node), process.env.FRIDAY_COMPILE !== "0");
     this.probes = new ProbeSet(this.evaluator);
-    this.nodes = selected.map(
-      (node) => new ReplayNode(node, () => new NodeProcess(hub, recording.folder, node), this.probes),
-    );
-    this.scheduler = new Scheduler(this.nodes, {
+    const all = makeNodes(withRelatives(selected), (node) => NodeProcess.start(hub, recording.folder, node), {
+      imagesChanged: (node) => this.probes.imagesChanged(node),
+      replaced: (node) => {
+        this.gdbs.get(node)?.close();
+        this.gdbs.delete(node);
+        this.probes.replaced(node);
+      },
+    });
+    const wanted = new Set(selected);
+    this.nodes = all.filter((node) => wanted.has(node.recorded));
+    this.scheduler = new Scheduler(all, {
+      ended: (node) => ended?.(node),
       trapped: (node, report) => this.probes.trapped(node, report),
       settle: () => this.probes.settle(),
       deadline: () => this.nextAlarm()?.clock ?? Infinity,
@@ -78,7 +90,10 @@ export class Replay {
   }
 
   run(goal?: Goal): Stop {
-    return this.scheduler.run(goal);
+    for (;;) {
+      const stop = this.scheduler.run(goal);
+      if (stop.kind !== "crashed" || this.nodes.includes(stop.node)) return stop;
+    }
   }
 
   /** Runs a GDB command on a node. If it moves the replay, `stop` is what ended the move. */
@@ -100,8 +115,18 @@ export class Replay {
       : { ...frames[caller], within: frames.slice(0, caller).findLast((frame) => frame.function)?.function };
   }
 
+  /** The stack of the thread that ran last, if GDB can give it. */
+  backtrace(node: ReplayNode): string | undefined {
+    try {
+      return this.gdbOf(node).run(`backtrace ${MAX_BACKTRACE}`, false).output.trimEnd();
+    } catch (error) {
+      if (error instanceof UserError) return undefined;
+      throw error;
+    }
+  }
+
   private gdbOf(node: ReplayNode): NodeGdb {
-    if (node.sliceCount === 0) throw new UserError(`Nothing of ${node.label} can be replayed.`, Status.damaged);
+    if (!node.hasProcess) node.start();
     const follow = (goal: NonNullable<Goal["follow"]>): boolean =>
       (this.lastStop = node.phase === "ended" ? { kind: "ended", node } : this.run({ follow: goal })).kind === "moved";
     return memo(this.gdbs, node, () => new NodeGdb(this.workspace, new GdbTarget(node, follow)));

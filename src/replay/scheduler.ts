@@ -19,8 +19,8 @@ export type Stop =
   | { kind: "crashed"; node: ReplayNode; signal: number }
   /** The node cannot be replayed any further, although the program went on. `known` if the recording says so. */
   | { kind: "lost"; node: ReplayNode; why: string; known: boolean }
-  /** The node that was being followed has finished its motion, or has ended. */
-  | { kind: "moved" | "ended"; node: ReplayNode }
+  /** The node that was being followed has finished its motion, has run an exec, or has ended. */
+  | { kind: "moved" | "replaced" | "ended"; node: ReplayNode }
   | { kind: "time" | "interrupted" | "end" };
 
 export interface Goal {
@@ -38,6 +38,7 @@ export interface Observer {
   deadline(): number;
   expire(): boolean;
   interrupted(): boolean;
+  ended?(node: ReplayNode): void;
 }
 
 const CRASHES = ["SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGABRT", "SIGTRAP", "SIGSYS"];
@@ -85,7 +86,8 @@ export class Scheduler {
         if (!(error instanceof NodeFailure)) throw error;
         stop = this.lose(node, error.message);
       } finally {
-        if (node.phase !== "ended") this.enqueue(node);
+        if (node.phase === "ended") this.observer.ended?.(node);
+        else this.enqueue(node);
       }
     }
   }
@@ -102,13 +104,18 @@ export class Scheduler {
     const tooLate = (slice: number): boolean =>
       clocks[slice]! > horizon || (rival !== undefined && comesAfter(clocks[slice]!, node.id, rival));
     const followed = follow?.node === node ? follow : undefined;
-    const report = node.run(firstWhere(node.nextSlice + 1, node.sliceCount, tooLate), followed?.motion.kind === "step");
+    const report = node.run(
+      firstWhere(node.nextSlice + 1, node.sliceCount, tooLate),
+      followed?.motion.kind === "step" ? followed.motion.thread : undefined,
+    );
     this.clock = Math.max(this.clock, clocks[node.slicesStarted - 1]!);
 
     if (report.reasons & Reason.diverged)
       return this.lose(node, `${node.label} ${describeDivergence(node.recorded, report)}.`);
     if (report.reasons & (Reason.breakpoint | Reason.watch)) this.observer.trapped(node, report);
-    if (!followed || !node.midSlice) return undefined;
+    if (!followed) return undefined;
+    if (report.reasons & Reason.exec) return { kind: "replaced", node };
+    if (!node.midSlice || report.thread !== followed.motion.thread) return undefined;
     const atBreakpoint = followed.breakpoints.has(report.pc) && report.reasons & (Reason.breakpoint | Reason.step);
     const stepped =
       followed.motion.kind === "step" && report.reasons & Reason.step && !contains(followed.motion.range, report.pc);

@@ -1,28 +1,42 @@
-/** Replays a node with no debugger. Every input is in its log, so it needs no other node, and no order. */
-import { Stop } from "../agent/protocol.js";
-import { describeEnding, isIncomplete, type RecordedNode } from "../recording/recording.js";
-import type { DeviceHub } from "../support/devices.js";
+/** Replays with no probes. Each log holds all of its input, so only forks and shared memory call for any order. */
+import type { Workspace } from "../../gdb-bridge/workspace.js";
+import { describeEnding, isIncomplete, nodeLabel, type RecordedNode, type Recording } from "../recording/recording.js";
+import { groupBy } from "../support/collections.js";
 import { plural } from "../support/text.js";
-import { describeDivergence } from "./divergence.js";
-import { NodeFailure, NodeProcess } from "./node-process.js";
+import type { ReplayNode } from "./node.js";
+import { Replay } from "./replay.js";
 
-export function verifyNode(hub: DeviceHub, folder: string, node: RecordedNode): { sound: boolean; summary: string } {
-  let process: NodeProcess | undefined;
-  try {
-    if (node.clocks.length > 0) {
-      process = new NodeProcess(hub, folder, node);
-      while (!(process.run(node.clocks.length).reasons & (Stop.end | Stop.diverged)));
-      if (process.report.reasons & Stop.diverged)
-        return { sound: false, summary: describeDivergence(node, process.report) };
-    }
-    return {
-      sound: !isIncomplete(node.ending),
-      summary: `${plural(node.eventCount, "event")} replayed; ${describeEnding(node.ending)}`,
-    };
-  } catch (error) {
-    if (error instanceof NodeFailure) return { sound: false, summary: error.message };
-    throw error;
-  } finally {
-    process?.close();
-  }
+export interface Verdict {
+  node: RecordedNode;
+  sound: boolean;
+  summary: string;
+}
+
+const rootOf = (node: RecordedNode): RecordedNode => (node.origin ? rootOf(node.origin.node) : node);
+
+function verifyFamily(workspace: Workspace, recording: Recording, family: RecordedNode[]): Verdict[] {
+  const failures = new Map<RecordedNode, string>();
+  const started: ReplayNode[] = [];
+  const replay = new Replay(workspace, recording, family, (node) => {
+    if (!node.hasProcess) return;
+    started.push(node);
+    if (node.nextSlice >= node.sliceCount) node.process.release(); // One that has diverged is kept for its backtrace.
+  });
+  for (let stop; (stop = replay.run()).kind !== "end";)
+    if (stop.kind === "lost" && !stop.known)
+      failures.set(stop.node.recorded, [stop.why, replay.backtrace(stop.node)].filter(Boolean).join("\n"));
+  for (const node of started) node.process.close();
+
+  return [...new Set([...family, ...failures.keys()])].map((node) => {
+    const summary =
+      failures.get(node) ??
+      `${nodeLabel(node)}: ${plural(node.eventCount, "event")} replayed; ${describeEnding(node.ending)}`;
+    return { node, sound: !failures.has(node) && !isIncomplete(node.ending), summary };
+  });
+}
+
+export function verifyNodes(workspace: Workspace, recording: Recording, nodes: RecordedNode[]): Verdict[] {
+  return [...groupBy(nodes, rootOf).values()]
+    .flatMap((family) => verifyFamily(workspace, recording, family))
+    .sort((a, b) => a.node.id - b.node.id);
 }

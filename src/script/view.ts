@@ -42,7 +42,10 @@ export class View {
 
   read(situation: Situation, node: ReplayNode, expression: string, values: unknown[]): Value {
     // A library's constructor may fire a probe before the program's entry point.
-    if (node.phase === "waiting" || (node.phase === "loading" && node !== situation.hit?.node)) {
+    if (
+      (node.phase === "waiting" && node !== situation.hit?.node) ||
+      (node.phase === "loading" && node !== situation.hit?.node)
+    ) {
       const hint = situation.hit ? "" : ' Use "continue" or "advance" first.';
       throw new UserError(`${node.label} has not started yet.${hint}`);
     }

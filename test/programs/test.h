@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -18,6 +19,7 @@
 #include <sys/syscall.h>
 #include <sys/time.h>
 #include <sys/un.h>
+#include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -67,4 +69,23 @@ static inline void handle(int signal, void (*handler)(int, siginfo_t *, void *),
 
 static inline void alarm_in(long microseconds, long period) {
   CHECK(setitimer(ITIMER_REAL, &(struct itimerval){{0, period}, {0, microseconds}}, NULL) == 0);
+}
+
+static inline pthread_t spawn(void *(*run)(void *), void *argument) {
+  pthread_t thread;
+  CHECK(pthread_create(&thread, NULL, run, argument) == 0);
+  return thread;
+}
+
+static inline void *join(pthread_t thread) {
+  void *result;
+  CHECK(pthread_join(thread, &result) == 0);
+  return result;
+}
+
+/* The child's exit code, or minus the signal that killed it. */
+static inline int reap(pid_t child) {
+  int status;
+  CHECK(waitpid(child, &status, 0) == child);
+  return WIFEXITED(status) ? WEXITSTATUS(status) : -WTERMSIG(status);
 }

@@ -43,8 +43,11 @@ describe("a divergence is never hidden", () => {
   const program = compile("subjects/diverge.c");
 
   test.each([
-    ["output", /node 1 \(diverge\).* diverged at event \d+: the log has write\(1, .*wrote different bytes/],
-    ["argument", /diverged at event \d+: the log has lseek\(0, .*but the replay called lseek\(0, /],
+    [
+      "output",
+      /node 1 \(diverge\).* diverged in thread \d+ at event \d+: the log has write\(1, .*wrote different bytes/,
+    ],
+    ["argument", /diverged in thread \d+ at event \d+: the log has lseek\(0, .*but the replay called lseek\(0, /],
   ])("in its %s", async (kind, message) => {
     const { logs } = await record([program, kind]);
     expectRefusal(await friday(["verify", logs]), 3, message);

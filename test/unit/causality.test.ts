@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { assignClocks } from "../../src/causality/clocks";
 import { matchMessages } from "../../src/causality/messages";
-import { compareNaturally } from "../../src/recording/recording";
+import { compareNaturally } from "../../src/recording/family";
 import { holds } from "../support/properties";
 
 const HOSTS = 4;

@@ -34,7 +34,7 @@ size_t strlen(const char *text) {
   return (size_t)(end - text);
 }
 
-#define ARENA_SPACING (1UL << 38)
+#define ARENA_SPACING (1UL << 36)
 #define ARENA_STEP (64 * 1024UL)
 
 void *arena_address(enum Arena arena) { return (void *)(AGENT_BASE + (arena + 1) * ARENA_SPACING); }

@@ -72,9 +72,15 @@ enum Arena {
   ARENA_CHANNELS,
   ARENA_WATCH_INDEX,
   ARENA_WATCH_PAGES,
+  ARENA_THREADS,
+  ARENA_ARGUMENTS,
+  /* The rest are mapped by their users. */
+  ARENA_TURN,
+  ARENA_VFORK,
   ARENA_LOG_HEADER,
-  ARENA_LOG, /* Last, as it takes all the room that is left. */
+  ARENA_LOG, /* It takes all the room up to THREAD_AREA. */
 };
+#define THREAD_AREA (AGENT_BASE + (2UL << 40))
 void *arena_address(enum Arena arena);
 /* Makes at least `size` bytes usable. New bytes are zero. */
 void *arena_grow(enum Arena arena, u64 size);

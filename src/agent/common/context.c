@@ -7,7 +7,8 @@
 #define CARRY_FLAG 0x1UL
 #define ARITHMETIC_FLAGS 0x8d5UL
 #define DIRECTION_FLAG 0x400UL
-#define MAX_HASHED_MEMORY (256UL << 20)
+#define MAX_HASHED_MEMORY (2UL << 30)
+#define MAX_HASHED_STACK (64UL << 20)
 
 /* The XSAVE area, as far as it is the same on every processor. */
 typedef struct {
@@ -32,10 +33,12 @@ typedef struct {
 #define INITIAL_CONTROL 0x37f
 #define INITIAL_MXCSR 0x1f80
 
-Call context_call(const Context *context, const siginfo_t *info) {
+bool is_native_call(const siginfo_t *info) { return info->si_arch == AUDIT_ARCH_X86_64; }
+
+Call context_call(const Context *context, bool native) {
   const Registers *r = &context->registers;
   Call call = {.number = (u32)r->rax, .arguments = {r->rdi, r->rsi, r->rdx, r->r10, r->r8, r->r9}};
-  call.entry = info->si_arch == AUDIT_ARCH_X86_64 ? syscall_lookup(&call) : NULL;
+  call.entry = native ? syscall_lookup(&call) : NULL;
   return call;
 }
 
@@ -97,6 +100,8 @@ void context_finish_instruction(Context *context, const SiteEntry *site, const I
   Registers *r = &context->registers;
   r->rip = site->address + site->length;
   switch (site->instruction) {
+  case INSTRUCTION_PAUSE:
+    break;
   case INSTRUCTION_RDRAND:
   case INSTRUCTION_RDSEED:
     r->flags = (r->flags & ~ARITHMETIC_FLAGS) | (event->b ? CARRY_FLAG : 0);
@@ -124,17 +129,27 @@ u32 context_register_hash(const Context *context) {
   return crc32(crc32(hash, &flags, sizeof flags), fpu->x87_and_xmm, sizeof fpu->x87_and_xmm);
 }
 
-bool context_memory_hash(const Context *context, u32 *hash) {
-  u64 sp = context->registers.rsp, total = 0;
-  const Region *stack = region_at(sp);
-  if (!stack || stack->backing != BACKING_STACK) return false;
+/* Most of a thread's stack is zeros, which are quicker to find than to hash. */
+static bool is_blank(u64 page) {
+  const u64 *words = (const u64 *)page;
+  if (!readable_prefix(page, 1)) return true;
+  for (u64 i = 0; i < PAGE_SIZE / sizeof *words; i += 4)
+    if (words[i] | words[i + 1] | words[i + 2] | words[i + 3]) return false;
+  return true;
+}
+
+static u64 hashed_from(const Region *region) {
+  if (!(region->protection & PROT_WRITE)) return region->end;
+  return region->backing == BACKING_STACK ? max(region->start, region->end - MAX_HASHED_STACK) : region->start;
+}
+
+bool memory_hash(u32 *hash) {
+  u64 total = 0;
+  for (const Region *region = regions_from(0); region < regions_end(); region++) total += region->end - hashed_from(region);
+  if (total > MAX_HASHED_MEMORY) return false;
   *hash = 0;
-  for (const Region *region = regions_from(0); region < regions_end(); region++) {
-    u64 start = region->backing == BACKING_STACK ? max(region->start, sp - RED_ZONE) : region->start;
-    if (!(region->protection & PROT_WRITE) || start >= region->end) continue;
-    total += region->end - start;
-    if (total > MAX_HASHED_MEMORY) return false;
-    *hash = crc32(*hash, (const void *)start, readable_prefix(start, region->end - start));
-  }
+  for (const Region *region = regions_from(0); region < regions_end(); region++)
+    for (u64 page = hashed_from(region); page < region->end; page += PAGE_SIZE)
+      if (!is_blank(page)) *hash = crc32(crc32(*hash, &page, sizeof page), (const void *)page, PAGE_SIZE);
   return true;
 }

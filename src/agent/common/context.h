@@ -3,17 +3,20 @@
 #include "common/syscalls.h"
 #include "common/traps.h"
 
-Call context_call(const Context *context, const siginfo_t *info);
+/* The call that the program is making. A 32-bit one has other numbers, and is not `native`. */
+Call context_call(const Context *context, bool native);
+bool is_native_call(const siginfo_t *info);
 /* Returns `result` from the call, or backs up to make it again, or returns from a signal handler. */
 void context_finish_call(Context *context, const Call *call, i64 result);
 void context_enter_handler(Context *context, const SignalEvent *event);
 void context_finish_instruction(Context *context, const SiteEntry *site, const InstructionEvent *event);
 
 /* The size of the saved floating-point and vector state. */
+#define MAX_FPU_SIZE 12288
 u64 context_fpu_size(const Context *context);
 /* The frame that rt_sigreturn would use. */
 static inline u64 context_signal_frame(const Context *context) { return context->registers.rsp - sizeof(u64); }
 
 u32 context_register_hash(const Context *context);
-/* Hashes all that the program can write. Fails when that is too much, or when it is off its main stack. */
-bool context_memory_hash(const Context *context, u32 *hash);
+/* Hashes all that the program can write. Fails when that is too much. */
+bool memory_hash(u32 *hash);

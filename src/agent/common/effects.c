@@ -4,8 +4,6 @@
 
 #include "common/syscalls.h"
 
-enum { BUFFER_ARGUMENT = 1, SIZE_ARGUMENT = 2, ADDRESS_ARGUMENT = 4, ADDRESS_SIZE_ARGUMENT = 5 };
-
 static void visit_readable(u64 address, u64 size, RangeVisitor visit, void *state) {
   if (address && (size = readable_prefix(address, size))) visit(address, size, state);
 }
@@ -15,7 +13,7 @@ static u32 socklen_at(u64 address) {
   return peek(&size, address, sizeof size) ? size : 0;
 }
 
-static u64 effect_size(const Call *call, const Effect *effect, i64 result) {
+u64 effect_size(const Call *call, const Effect *effect, i64 result) {
   u64 count = call->arguments[effect->count];
   switch (effect->extent) {
   case TEXT:
@@ -41,7 +39,7 @@ static void visit_effect(const Call *call, const Effect *effect, i64 result, Ran
   if (address) visit_readable(address, effect_size(call, effect, result), visit, state);
 }
 
-static void visit_parcel(const Parcel *parcel, RangeVisitor visit, void *state) {
+void parcel_visit(const Parcel *parcel, RangeVisitor visit, void *state) {
   u64 left = min(parcel->length, parcel->capacity);
   if (!parcel->vector_count) visit_readable(parcel->buffer, left, visit, state);
   struct iovec part;
@@ -123,7 +121,7 @@ void call_visit_writes(const Call *call, i64 result, RangeVisitor visit) {
     if (entry->payload == PAYLOAD_MESSAGES)
       visit_readable(parcel.header + offsetof(struct mmsghdr, msg_len), sizeof(u32), visit, NULL);
     if (entry->flow != FLOW_RECEIVE) continue;
-    visit_parcel(&parcel, visit, NULL);
+    parcel_visit(&parcel, visit, NULL);
     visit_header(&parcel, visit);
   }
 }
@@ -133,7 +131,7 @@ static void add_to_hash(u64 address, u64 size, void *state) {
 }
 
 u32 parcel_hash(const Parcel *parcel, u32 hash) {
-  visit_parcel(parcel, add_to_hash, &hash);
+  parcel_visit(parcel, add_to_hash, &hash);
   return hash;
 }
 

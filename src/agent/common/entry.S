@@ -58,3 +58,13 @@ LABEL(replace_alternate_stack)
         syscall
         mov %rdx, %rsp
         ret
+
+LABEL(clone_thread)
+        mov %rdx, %r9
+        mov %rcx, %r8
+        mov $__NR_clone, %eax
+        syscall
+        test %rax, %rax
+        jz 1f
+        ret
+1:      call *%r9

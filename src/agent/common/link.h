@@ -4,6 +4,13 @@
 
 extern int link_in, link_out;
 
-void link_send(u32 kind, const void *body, u64 size);
-/* Waits for a message, whose body follows the header and lasts until the next call. Exits if the parent has. */
+/* While recording, the link is made anew for each exchange. This hook makes it for `fatal`. */
+extern bool (*link_connect)(void);
+
+/* Fails if the other side is gone. */
+bool link_send(u32 kind, const void *body, u64 size);
+bool link_send_with(u32 kind, const void *body, u64 size, const void *tail, u64 tail_size);
+/* Waits for a message, whose body follows the header and lasts until the next call. Null if the other side is gone. */
+const MessageHeader *link_try_receive(void);
+/* The same, but exits if it is. */
 const MessageHeader *link_receive(void);

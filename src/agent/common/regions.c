@@ -38,7 +38,7 @@ static void merge_with_previous(u64 index) {
   if (index == 0 || index >= count) return;
   Region *before = all() + index - 1, *after = before + 1;
   if (before->end != after->start || before->file != after->file || before->protection != after->protection ||
-      before->backing != after->backing || before->shared != after->shared)
+      before->backing != after->backing || before->shared != after->shared || before->origin != after->origin)
     return;
   before->end = after->end;
   erase(index, index + 1);
@@ -70,6 +70,7 @@ void regions_move(u64 start, u64 end, u64 destination) {
     regions_remove(from, to);
     moved.start = from - start + destination;
     moved.end = to - start + destination;
+    if (moved.file) moved.origin += destination - start;
     regions_add(moved);
   }
 }

@@ -9,6 +9,7 @@ typedef struct {
   u64 file; /* Identifies the mapped file while recording, else zero. */
   u8 protection, backing;
   bool shared;
+  u64 origin; /* While recording: the address that offset zero of the file would have. */
 } Region;
 
 void regions_add(Region region);

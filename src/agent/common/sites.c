@@ -80,8 +80,8 @@ void sites_forget(u64 start, u64 end) {
   count -= (u64)(to - from);
 }
 
-void sites_disarm_all(void) {
-  for (Site *site = first_from(0); site < end_of_sites(); site++) write_code(site->entry.address, site->original);
+void sites_remove_all(enum SiteUse use) {
+  for (Site *site = end_of_sites(); site-- > first_from(0);) site_remove(site->entry.address, use);
 }
 
 u64 sites_read_original(u8 *to, u64 address, u64 size) {

@@ -5,7 +5,7 @@
 enum SiteUse {
   SITE_INSTRUCTION = 1, /* An instruction whose result is logged. */
   SITE_BREAKPOINT = 2,
-  SITE_SPIN = 4,      /* Where the next signal in the log was delivered. */
+  SITE_SPIN = 4,      /* The idle loop in which the thread next gave up its turn. */
   SITE_AFTER_REP = 8, /* The end of a string instruction that is being stepped over. */
 };
 
@@ -29,7 +29,7 @@ void sites_add_instructions(const SiteEntry *entries, u64 count);
 void site_arm(u64 address, bool armed);
 /* For memory that is gone. */
 void sites_forget(u64 start, u64 end);
-void sites_disarm_all(void);
+void sites_remove_all(enum SiteUse use);
 /* Reads the program's memory as it would be without sites, and returns how much was readable. */
 u64 sites_read_original(u8 *to, u64 address, u64 size);
 

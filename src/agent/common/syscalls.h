@@ -38,6 +38,8 @@ enum Payload {
   PAYLOAD_MESSAGES,  /* recvmmsg */
 };
 
+enum { BUFFER_ARGUMENT = 1, SIZE_ARGUMENT = 2, ADDRESS_ARGUMENT = 4, ADDRESS_SIZE_ARGUMENT = 5 };
+
 /* Who makes the call when recording. */
 enum Handling {
   HANDLED_BY_KERNEL,
@@ -46,12 +48,15 @@ enum Handling {
   HANDLED_BY_SIGNALS,
   HANDLED_BY_DESCRIPTORS,
   HANDLED_BY_IDENTITY,
+  HANDLED_BY_THREADS,
+  HANDLED_BY_PROCESSES,
 };
 
 typedef struct Command Command;
 
 typedef struct {
   bool known;
+  bool blocks; /* It may wait for another thread, so the turn is given up meanwhile. */
   u8 argument_count, handling;
   u8 flow, payload, fd;
   Effect effects[MAX_EFFECTS];
@@ -87,6 +92,9 @@ Parcel call_parcel(const Call *call, i64 result, u64 index);
 u32 parcel_hash(const Parcel *parcel, u32 hash);
 
 typedef void (*RangeVisitor)(u64 address, u64 size, void *state);
+/* The size of an effect, given the call's result. */
+u64 effect_size(const Call *call, const Effect *effect, i64 result);
+void parcel_visit(const Parcel *parcel, RangeVisitor visit, void *state);
 void call_visit_writes(const Call *call, i64 result, RangeVisitor visit);
 u32 call_input_hash(const Call *call);
 u32 call_sent_hash(const Call *call, i64 result);

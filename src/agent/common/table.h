@@ -6,8 +6,9 @@
 #define EFFECTS(...) .effects = {__VA_ARGS__}
 #define BY(who) .handling = HANDLED_BY_##who
 #define ABSENT ARGUMENTS(0), .handling = HANDLED_AS_ABSENT
-#define SENDS(how) .flow = FLOW_SEND, .payload = PAYLOAD_##how
-#define RECEIVES(how) .flow = FLOW_RECEIVE, .payload = PAYLOAD_##how
+#define BLOCKS .blocks = true
+#define SENDS(how) BLOCKS, .flow = FLOW_SEND, .payload = PAYLOAD_##how
+#define RECEIVES(how) BLOCKS, .flow = FLOW_RECEIVE, .payload = PAYLOAD_##how
 #define COMMANDS(argument, mask, list) .known = true, .selector = argument, .selector_mask = mask, .commands = list
 
 #define PATH(pointer) {READS, TEXT, pointer, 0, 0}

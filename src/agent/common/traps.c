@@ -2,13 +2,11 @@
 
 #include <linux/prctl.h>
 
-#define TRAP_STACK_SIZE (256 * 1024)
 #define SA_RESTORER 0x04000000
 #define SI_USER_DISPATCH 2
 
 extern const u8 __executable_start[], __etext[], guarded_copy_access[], guarded_copy_fault[], return_from_trap[];
 
-static u8 trap_stack[TRAP_STACK_SIZE] __attribute__((aligned(64)));
 static TrapHandler trap_handler;
 static u64 blocked_in_traps;
 static void (*prepare_entry)(Context *);
@@ -51,9 +49,11 @@ i64 traps_catch(int signal, u64 flags) {
 void traps_install(TrapHandler handler, u64 blocked) {
   trap_handler = handler;
   blocked_in_traps = blocked;
-  replace_alternate_stack(&(stack_t){.ss_sp = trap_stack, .ss_size = sizeof trap_stack});
   for (int signal = 1; signal <= SIGNAL_COUNT; signal++)
     if (TRAP_SIGNALS & SIGNAL_BIT(signal)) must(traps_catch(signal, SA_NODEFER), "install signal handlers");
+}
+
+void traps_catch_syscalls(void) {
   must(sys(SYS_prctl, PR_SET_SYSCALL_USER_DISPATCH, PR_SYS_DISPATCH_ON, __executable_start,
            __etext - __executable_start, 0),
        "turn on Syscall User Dispatch, which needs Linux 5.11 or later");

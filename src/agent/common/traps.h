@@ -47,8 +47,12 @@ typedef struct {
 
 typedef void (*TrapHandler)(int signal, siginfo_t *info, Context *context);
 
-/* Sends the trap signals and every syscall of the program to `handler`, with `blocked` masked meanwhile. */
+#define TRAP_STACK_SIZE (256 * 1024UL)
+
+/* Sends the trap signals to `handler`, with `blocked` masked meanwhile. */
 void traps_install(TrapHandler handler, u64 blocked);
+/* Makes this thread's syscalls trap. Neither a new thread nor a forked child inherits that. */
+void traps_catch_syscalls(void);
 /* Sends one more signal there. `flags` adds to the agent's own. */
 i64 traps_catch(int signal, u64 flags);
 void traps_remove(void);
@@ -69,3 +73,5 @@ static inline void set_real_mask(u64 mask) { sys(SYS_rt_sigprocmask, SIG_SETMASK
 i64 interruptible_syscall(u64 number, const u64 *arguments);
 extern const u8 interruptible_syscall_site[];
 void replace_alternate_stack(const stack_t *stack);
+/* Calls clone, and in the new thread `run` on the given stack. */
+i64 clone_thread(u64 flags, void *stack, void (*run)(void), u64 thread_pointer);

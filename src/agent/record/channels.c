@@ -20,6 +20,8 @@ void channels_forget(u64 first, u64 last) {
   for (u64 fd = first; fd <= last && fd < descriptor_count; fd++) all[fd] = (Descriptor){0};
 }
 
+void channels_restart(void) { channels_forget(0, descriptor_count); }
+
 static bool socket_option(int fd, int option, void *value, socklen_t size) {
   return !failed(sys(SYS_getsockopt, fd, SOL_SOCKET, option, value, &size));
 }
@@ -52,8 +54,8 @@ u64 channels_file(int fd) {
   return descriptor ? descriptor->file : 0;
 }
 
-static void describe(int fd, Descriptor *descriptor) {
-  ChannelChunk chunk = {.inode = descriptor->inode, .type = descriptor->type};
+static void describe(int fd, Descriptor *descriptor, u64 peer_inode) {
+  ChannelChunk chunk = {.inode = descriptor->inode, .peer_inode = peer_inode, .type = descriptor->type};
   struct sockaddr_storage addresses[2] = {0};
   socklen_t size = sizeof addresses[0];
   if (descriptor->type != CHANNEL_TYPE_PIPE && !failed(sys(SYS_getsockname, fd, addresses, &size))) {
@@ -76,11 +78,18 @@ static void describe(int fd, Descriptor *descriptor) {
 static void log_transfer(int fd, u32 flow, const Parcel *parcel) {
   Descriptor *descriptor = examine(fd);
   if (!descriptor || !descriptor->type) return;
-  if (!descriptor->described || flow == FLOW_CONNECT || flow == FLOW_BIND) describe(fd, descriptor);
+  if (!descriptor->described || flow == FLOW_CONNECT || flow == FLOW_BIND) describe(fd, descriptor, 0);
   TransferChunk chunk = {.inode = descriptor->inode, .length = (u32)parcel->length, .flow = flow};
   if (descriptor->type == CHANNEL_TYPE_DATAGRAM) chunk.hash = parcel_hash(parcel, 0);
   chunk.partial = flow != FLOW_SEND && parcel->length >= parcel->capacity;
   log_chunk(CHUNK_TRANSFER, &chunk, sizeof chunk, (const void *)parcel->address, parcel->address_size);
+}
+
+void channels_log_pair(const int *fds) {
+  Descriptor *first = examine(fds[0]), *second = examine(fds[1]);
+  if (!first || !second || !first->type) return;
+  describe(fds[0], first, second->inode);
+  describe(fds[1], second, first->inode);
 }
 
 static bool peeks(const Call *call) {

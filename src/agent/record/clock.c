@@ -30,8 +30,9 @@ static u64 vdso_symbol(u64 vdso, const char *name) {
   return 0;
 }
 
-void clock_start(u64 vdso) {
+void clock_start(u64 vdso, u64 offset) {
   if (vdso) vdso_clock_gettime = (typeof(vdso_clock_gettime))vdso_symbol(vdso, "__vdso_clock_gettime");
+  if ((monotonic_to_unix = offset)) return;
   /* Of a few tries, the one that was interrupted least. */
   for (u64 tries = 5, narrowest = ~0UL; tries--;) {
     u64 before = read_clock(CLOCK_MONOTONIC), unix_time = read_clock(CLOCK_REALTIME);

@@ -6,11 +6,15 @@
 static char program_path[MAX_PATH];
 static char pid_link[] = "/proc/0123456789/exe";
 
-void identity_start(const char *name, const char *real_path) {
-  memcpy(program_path, real_path, min(strlen(real_path), sizeof program_path - 1));
+void identity_note_pid(void) {
   char *digits = pid_link + strlen("/proc/");
   i64 length = sys(SYS_readlink, "/proc/self", digits, strlen("0123456789"));
   if (!failed(length)) memcpy(digits + length, "/exe", sizeof "/exe");
+}
+
+void identity_start(const char *name, const char *real_path) {
+  memcpy(program_path, real_path, min(strlen(real_path), sizeof program_path - 1));
+  identity_note_pid();
   const char *base = name + strlen(name);
   while (base > name && base[-1] != '/') base--;
   sys(SYS_prctl, PR_SET_NAME, base);
@@ -23,6 +27,8 @@ static bool names_executable(u64 path) {
     if (length == strlen(links[i]) && memcmp((const void *)path, links[i], length) == 0) return true;
   return false;
 }
+
+u64 identity_resolve(u64 path) { return names_executable(path) ? (u64)program_path : path; }
 
 i64 identity_call(const Call *call) {
   u8 path = call->entry->effects[0].pointer;

@@ -5,14 +5,15 @@
  */
 #include <sys/resource.h>
 
-#include "record/record.h"
+#include "record/threads.h"
 
+#define NANOSECONDS_PER_MICROSECOND 1000
 #define MIN_WINDOW (64 * 1024UL)
 #define MAX_WINDOW (4 * 1024 * 1024UL)
 
 int log_fd = -1;
+u64 log_pauses, log_serial;
 static volatile LogHeader *header;
-static u32 thread;
 /* File offsets: the mapped window, and the event being built. */
 static u64 window_start, window_end, event_start, cursor;
 
@@ -27,6 +28,7 @@ void log_cut(u32 reason, u32 detail) {
 }
 
 void log_ending(u32 ending, u32 detail) {
+  header->end_time = clock_now() / NANOSECONDS_PER_MICROSECOND;
   header->ending_detail = detail;
   header->ending = ending;
 }
@@ -40,7 +42,7 @@ static i64 allocate(u64 from, u64 to) {
   while (result == -EINTR);
   if (result != -EOPNOTSUPP) return result;
   for (result = 0; from < to && !failed(result); from += PAGE_SIZE)
-    result = sys(SYS_pwrite64, log_fd, "", 1, from + PAGE_SIZE - 1);
+    result = sys(SYS_pwrite64, log_fd, "", 1, from + PAGE_SIZE - 1); /* Never a byte that is in use. */
   return result;
 }
 
@@ -62,14 +64,18 @@ static bool reserve(u64 size) {
 }
 
 /* The supervisor has written the first page. */
-void log_open(const char *path) {
-  log_fd = (int)must(sys(SYS_open, path, O_RDWR), "open the log");
+void log_open(int fd) {
+  sys(SYS_close, log_fd);
+  sys(SYS_munmap, arena_address(ARENA_LOG), window_end - window_start);
+  log_fd = fd;
   descriptors_hide(&log_fd);
   header = (LogHeader *)must(
       sys(SYS_mmap, arena_address(ARENA_LOG_HEADER), PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, log_fd),
       "map the log");
-  thread = (u32)sys(SYS_gettid);
+  window_start = window_end = page_down(header->committed);
 }
+
+u64 log_size(void) { return header->committed; }
 
 void log_append(const void *data, u64 size) {
   if (!reserve(size)) return;
@@ -79,7 +85,7 @@ void log_append(const void *data, u64 size) {
 
 void log_begin(u32 kind, const void *body, u64 size) {
   cursor = event_start = header->committed;
-  log_append(&(EventHeader){.kind = kind, .thread = thread, .time = clock_now()}, sizeof(EventHeader));
+  log_append(&(EventHeader){.kind = kind, .thread = this_thread()->id, .time = clock_now()}, sizeof(EventHeader));
   log_append(body, size);
 }
 
@@ -104,10 +110,14 @@ void log_memory(u64 address, u64 size, void *unused) {
 }
 
 void log_commit(void) {
+  turn_log_predecessor();
   if (cursor - event_start > UINT32_MAX) log_cut(CUT_WRITE_FAILED, EOVERFLOW);
   if (log_is_cut()) return;
   EventHeader *event = (EventHeader *)at(event_start);
   event->size = (u32)(cursor - event_start);
   event->checksum = crc32(0, &event->kind, event->size - offsetof(EventHeader, kind));
   __atomic_store_n(&header->committed, cursor, __ATOMIC_RELEASE);
+  turn_note_event(cursor);
+  log_pauses = 0;
+  log_serial++;
 }

@@ -3,8 +3,6 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-#include "common/link.h"
-#include "common/regions.h"
 #include "common/sites.h"
 #include "record/record.h"
 
@@ -22,30 +20,13 @@ static void log_range(u32 kind, u64 address, u64 length, u64 operand) {
   log_chunk(kind, &(RangeChunk){address, length, operand}, sizeof(RangeChunk), NULL, 0);
 }
 
+/* For memory that replay does not get from a stored file. */
 static void note_anonymous(Region region) {
-  MapChunk chunk = {
-      .address = region.start, .length = region.end - region.start, .protection = region.protection, .backing = region.backing};
+  u8 backing = region.file ? BACKING_ANONYMOUS : region.backing;
+  MapChunk chunk = {region.start, region.end - region.start, 0, region.protection, backing, region.shared, {0}};
   log_chunk(CHUNK_MAP, &chunk, sizeof chunk, NULL, 0);
+  if (region.file) log_memory(chunk.address, readable_prefix(chunk.address, chunk.length), NULL);
   regions_add(region);
-}
-
-/* The supervisor keeps a copy of the file, and knows which of its instructions to rewrite. */
-static void note_file(Region region, int fd, u64 offset) {
-  u64 length = region.end - region.start;
-  StoreRequest request = {region.start, length, offset, (u32)fd, (region.protection & PROT_EXEC) && !region.shared};
-  link_send(MESSAGE_STORE, &request, sizeof request);
-  const MessageHeader *message = link_receive();
-  const StoreReply *reply = (const StoreReply *)(message + 1);
-  const SiteEntry *sites = (const SiteEntry *)(reply + 1);
-  u64 sites_size = reply->site_count * sizeof *sites;
-  if (reply->error) log_cut(CUT_WRITE_FAILED, reply->error);
-
-  MapChunk chunk = {region.start, length, offset, region.protection, BACKING_FILE, {0}};
-  memcpy(chunk.hash, reply->hash, sizeof chunk.hash);
-  log_chunk(CHUNK_MAP, &chunk, sizeof chunk, sites + reply->site_count, message->size - sizeof *reply - sites_size);
-  if (sites_size) log_chunk(CHUNK_SITES, sites, sites_size, NULL, 0);
-  regions_add(region);
-  sites_add_instructions(sites, reply->site_count);
 }
 
 static void note_unmapped(u64 address, u64 length) {
@@ -54,32 +35,20 @@ static void note_unmapped(u64 address, u64 length) {
   sites_forget(address, address + length);
 }
 
-static bool writes_through(const Region *region) { return region->shared && (region->protection & PROT_WRITE); }
-
-/* Replay gives each mapping a private copy, so no two may show each other's writes. */
-static bool would_alias(const Region *added, bool replaces) {
-  for (const Region *region = regions_from(0); region < regions_end(); region++) {
-    if (region->file != added->file || (replaces && region->start >= added->start && region->end <= added->end)) continue;
-    if (writes_through(region) || writes_through(added)) return true;
-  }
-  return false;
-}
-
-bool memory_maps_file(int fd) {
-  u64 file = channels_file(fd);
-  for (const Region *region = regions_from(0); file && region < regions_end(); region++)
-    if (region->file == file) return true;
+bool memory_is_shared(void) {
+  for (const Region *region = regions_from(0); region < regions_end(); region++)
+    if (region->shared && (!region->file || region->protection & PROT_WRITE)) return true;
   return false;
 }
 
 i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 offset) {
-  Region region = {address, address + page_up(length), 0, protection & ACCESS_BITS, BACKING_ANONYMOUS, flags & MAP_SHARED};
+  Region region = {address, address + page_up(length), 0, protection & ACCESS_BITS, BACKING_ANONYMOUS, flags & MAP_SHARED, 0};
   struct stat status = {0};
   if (!(flags & MAP_ANONYMOUS) && !failed(sys(SYS_fstat, fd, &status))) {
     region.file = channels_file(fd);
-    if (region.file) region.backing = BACKING_FILE;
+    if (region.file) region.backing = BACKING_FILE, region.origin = address - offset;
     bool device = S_ISBLK(status.st_mode) || S_ISSOCK(status.st_mode) || (S_ISCHR(status.st_mode) && status.st_rdev != DEV_ZERO);
-    if (device || (region.file && would_alias(&region, flags & MAP_FIXED))) return RESULT_UNCAPTURED;
+    if (device || (region.file && mapped_file_would_alias(&region, flags & MAP_FIXED))) return RESULT_UNCAPTURED;
   }
   if (touches_agent(address, length)) {
     if (flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)) return -ENOMEM;
@@ -90,7 +59,7 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
   region.start = (u64)result;
   region.end = region.start + page_up(length);
   sites_forget(region.start, region.end);
-  if (region.file) note_file(region, fd, offset);
+  if (region.file) mapped_file_note(region, fd, offset);
   else note_anonymous(region);
   return result;
 }
@@ -127,7 +96,7 @@ static i64 remap(const Call *call) {
   if (!source) return -EFAULT;
   Region grown = *source;
   bool only_known_flags = !(call->arguments[3] & ~(u64)(MREMAP_MAYMOVE | MREMAP_FIXED));
-  if (!old || !only_known_flags || (grown.file && (new > old || grown.protection & PROT_EXEC))) return RESULT_UNCAPTURED;
+  if (!old || !only_known_flags || (grown.file && grown.protection & PROT_EXEC)) return RESULT_UNCAPTURED;
   if (call->arguments[3] & MREMAP_FIXED && touches_agent(call->arguments[4], new)) return -ENOMEM;
   i64 result = make_call(call);
   if (failed(result)) return result;
@@ -139,12 +108,15 @@ static i64 remap(const Call *call) {
   }
   grown.start = to + old;
   grown.end = to + new;
+  if (grown.file) grown.origin += to - from;
   if (new > old) note_anonymous(grown);
   return result;
 }
 
 static i64 advise(u64 address, u64 length, int advice) {
   if (advice == MADV_REMOVE || advice > MADV_COLLAPSE_) return RESULT_UNCAPTURED;
+  if (advice == MADV_WIPEONFORK) return -EINVAL; /* As on older kernels. */
+  if (advice == MADV_DONTFORK) return 0; /* A child has these pages in replay, so it gets them here too. */
   if (touches_agent(address, length)) return -ENOMEM;
   /* After MADV_FREE the kernel may drop the pages at any moment. Dropping them now is one of its choices. */
   if (advice == MADV_FREE) advice = MADV_DONTNEED;
@@ -166,7 +138,7 @@ static void cover_stack(u8 protection) {
   for (const Region *below = regions_from(bottom); below < regions_end() && below->start < stack_bottom; below++)
     bottom = below->end + STACK_GUARD_GAP;
   if (bottom >= stack_bottom) return;
-  note_anonymous((Region){bottom, stack_bottom, 0, protection, BACKING_STACK, false});
+  note_anonymous((Region){bottom, stack_bottom, 0, protection, BACKING_STACK, false, 0});
   stack_bottom = bottom;
 }
 
@@ -193,9 +165,6 @@ i64 memory_call(const Call *call) {
     return remap(call);
   case SYS_madvise:
     return advise(a[0], a[1], (int)a[2]);
-  case SYS_ftruncate:
-  case SYS_fallocate:
-    return memory_maps_file((int)a[0]) ? RESULT_UNCAPTURED : make_call(call);
   case SYS_arch_prctl:
     result = make_call(call);
     if (!failed(result)) log_chunk(CHUNK_THREAD_POINTER, &(AddressChunk){a[1]}, sizeof(AddressChunk), NULL, 0);

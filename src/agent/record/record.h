@@ -1,28 +1,65 @@
 /* The parts of the recorder. record.c tells how they fit together. */
 #pragma once
 #include "common/context.h"
+#include "common/regions.h"
 
 /* In place of a result: the call was not made, as replay could not repeat it. */
-#define RESULT_UNCAPTURED (-MAX_ERRNO)
+#define RESULT_UNCAPTURED (-ERROR_UNCAPTURED)
 
 /* record.c */
 NORETURN void record_start(const MessageHeader *message, u64 *stack);
-/* Stops recording for good, and lets the program run on as if the agent had never been there. */
-NORETURN void record_detach(Context *context);
-static inline i64 make_call(const Call *call) { return interruptible_syscall(call->number, call->arguments); }
+/* Delivers the signals that are held, and lets the program go on. */
+NORETURN void record_resume(Context *context);
 
-/* loader.c: maps the program, prepares the stack, and logs both. */
-void load_program(const RecordRequest *request, u64 *stack);
+/* detach.c: stops recording for good, and lets the program run on as if the agent had never been there. */
+NORETURN void record_detach(Context *context);
+
+/* blocking.c. If the turn is given up meanwhile, the call's exit event is begun anew. */
+i64 make_call(const Call *call);
+
+/* supervisor.c. A failure cuts the log. */
+extern u64 node_id;
+extern int nodes_fd;
+void supervisor_start(const RecordRequest *request);
+bool supervisor_connect(void);
+/* Connects, sends a request, and gives the body of the answer, or null. The link stays open. */
+const void *supervisor_ask(u32 kind, const void *body, u64 size, const char *text);
+void supervisor_disconnect(void);
+
+/* loader.c */
+void load_open_log(const RecordRequest *request, const Inheritance *inherited, u64 *stack);
+/* Maps the program, prepares the stack, and logs both. */
+void load_program(const RecordRequest *request, const Inheritance *inherited, u64 *stack);
 extern StartEvent program_start;
+
+/* processes.c */
+i64 processes_call(const Call *call, Context *context);
+/* fork.c. In the child it does not return. */
+i64 fork_call(const Call *call, Context *context);
+/* vfork.c */
+bool vfork_prepare(u64 sp);
+void vfork_become_child(bool is_vfork);
+/* In a vfork child that is about to exec or exit: leaves its writes where the parent finds them. */
+void vfork_publish(void);
+void vfork_collect(void);
+/* exec.c: returns only if the call fails. */
+i64 exec_call(const Call *call);
 
 /* clock.c */
 extern u64 monotonic_to_unix;
-void clock_start(u64 vdso);
+/* `offset` is that of the program before an exec, or zero. */
+void clock_start(u64 vdso, u64 offset);
 u64 clock_now(void);
 
 /* log.c. An event is built in place, and counts once it is committed. After a cut these do nothing. */
 extern int log_fd;
-void log_open(const char *path);
+/* Takes over the descriptor, and goes on after whatever is in the file. */
+void log_open(int fd);
+u64 log_size(void);
+/* The `pause` instructions since the last event. */
+extern u64 log_pauses;
+/* Counts the committed events. */
+extern u64 log_serial;
 void log_begin(u32 kind, const void *body, u64 size);
 void log_append(const void *data, u64 size);
 void log_chunk(u32 kind, const void *body, u64 size, const void *tail, u64 tail_size);
@@ -38,8 +75,15 @@ void log_ending(u32 ending, u32 detail);
 i64 memory_call(const Call *call);
 i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 offset);
 void memory_start(u64 heap_start, u64 stack_top, bool executable_stack);
-/* Whether changing this file could change the program's memory. */
-bool memory_maps_file(int fd);
+/* Whether a forked child could write to this process's memory. */
+bool memory_is_shared(void);
+
+/* mapped_files.c */
+void mapped_file_note(Region region, int fd, u64 offset);
+/* Whether the mapping and one that exists would show each other's writes. */
+bool mapped_file_would_alias(const Region *added, bool replaces);
+/* After a call that may have changed a file, logs what that shows in its mappings. */
+void mapped_file_changed(const Call *call, i64 result);
 
 /* descriptors.c */
 i64 descriptors_call(const Call *call);
@@ -47,10 +91,16 @@ void descriptors_hide(int *fd);
 
 /* identity.c */
 i64 identity_call(const Call *call);
+/* The real path of a name for the executable, such as /proc/self/exe, or else the name itself. */
+u64 identity_resolve(u64 path);
+void identity_note_pid(void);
 void identity_start(const char *name, const char *real_path);
 
 /* channels.c */
 void channels_log(const Call *call, i64 result);
+void channels_log_pair(const int *fds);
+/* For a new log, in which no descriptor has been described. */
+void channels_restart(void);
 void channels_forget(u64 first, u64 last);
 /* Identifies the regular file behind a descriptor, or is zero. */
 u64 channels_file(int fd);

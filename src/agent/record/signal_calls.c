@@ -2,39 +2,46 @@
 #include "record/signals.h"
 
 #define UNBLOCKABLE (SIGNAL_BIT(SIGKILL) | SIGNAL_BIT(SIGSTOP))
-#define FIRST_REALTIME_SIGNAL 32
 #define MIN_ALTERNATE_STACK 2048
-#define EXIT_CODE_MASK 0xff
 
-ProgramSignals program_signals = {.stack.ss_flags = SS_DISABLE};
-static ProgramSignals *const state = &program_signals;
+Action signal_actions[SIGNAL_COUNT + 1];
+u64 handled_signals;
 
 i64 signals_set_action(int signal, Action action) {
   bool handled = action.handler > (u64)SIG_IGN;
-  /* Node.js cannot tell that a child died of a real-time signal, so the agent notes that in the log. */
-  bool noted = signal >= FIRST_REALTIME_SIGNAL && action.handler == (u64)SIG_DFL;
+  /* Only the parent would learn how a process died, so the agent catches the signal and notes it in the log. */
+  bool noted = action.handler == (u64)SIG_DFL && !(SIGNAL_BIT(signal) & (HARMLESS_BY_DEFAULT | UNBLOCKABLE));
   i64 result = 0;
   if (!(TRAP_SIGNALS & SIGNAL_BIT(signal)))
     result = handled || noted ? traps_catch(signal, action.flags & (SA_NOCLDSTOP | SA_NOCLDWAIT))
                               : sys(SYS_rt_sigaction, signal, &action, 0, sizeof action.mask);
   if (failed(result)) return result;
-  state->actions[signal] = action;
-  state->handled = handled ? state->handled | SIGNAL_BIT(signal) : state->handled & ~SIGNAL_BIT(signal);
+  signal_actions[signal] = action;
+  handled_signals = handled ? handled_signals | SIGNAL_BIT(signal) : handled_signals & ~SIGNAL_BIT(signal);
   return 0;
 }
 
-void signals_start(void) {
-  sys(SYS_rt_sigprocmask, SIG_BLOCK, 0, &state->mask, sizeof state->mask);
+void signals_start(const Inheritance *inherited) {
+  sys(SYS_rt_sigprocmask, SIG_BLOCK, 0, &own()->mask, sizeof(u64));
+  if (inherited->log_fd) own()->mask = inherited->mask;
   set_real_mask(~TRAP_SIGNALS);
   for (int signal = 1; signal <= SIGNAL_COUNT; signal++) {
-    sys(SYS_rt_sigaction, signal, 0, &state->actions[signal], sizeof state->mask);
-    if (signal >= FIRST_REALTIME_SIGNAL) signals_set_action(signal, state->actions[signal]);
+    Action action = {0};
+    if (!(TRAP_SIGNALS & SIGNAL_BIT(signal))) sys(SYS_rt_sigaction, signal, 0, &action, sizeof(u64));
+    if (inherited->ignored & SIGNAL_BIT(signal)) action.handler = (u64)SIG_IGN;
+    signals_set_action(signal, action);
   }
+}
+
+void signals_bequeath(Inheritance *inheritance) {
+  inheritance->mask = own()->mask;
+  for (int signal = 1; signal <= SIGNAL_COUNT; signal++)
+    if (signal_actions[signal].handler == (u64)SIG_IGN) inheritance->ignored |= SIGNAL_BIT(signal);
 }
 
 static i64 change_action(int signal, u64 new, u64 old) {
   if (signal < 1 || signal > SIGNAL_COUNT) return -EINVAL;
-  Action action, previous = state->actions[signal];
+  Action action, previous = signal_actions[signal];
   if (new) {
     if (!peek(&action, new, sizeof action)) return -EFAULT;
     action.mask &= ~UNBLOCKABLE;
@@ -45,18 +52,18 @@ static i64 change_action(int signal, u64 new, u64 old) {
 }
 
 static i64 change_mask(int how, u64 new, u64 old) {
-  u64 set, previous = state->mask;
+  u64 set, previous = own()->mask;
   if (new) {
     if (!peek(&set, new, sizeof set)) return -EFAULT;
     if (how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK) return -EINVAL;
-    state->mask = (how == SIG_BLOCK ? previous | set : how == SIG_UNBLOCK ? previous & ~set : set) & ~UNBLOCKABLE;
+    own()->mask = (how == SIG_BLOCK ? previous | set : how == SIG_UNBLOCK ? previous & ~set : set) & ~UNBLOCKABLE;
   }
   return !old || poke(old, &previous, sizeof previous) ? 0 : -EFAULT;
 }
 
 bool signals_on_alternate_stack(u64 sp) {
-  u64 base = (u64)state->stack.ss_sp;
-  return !(state->stack.ss_flags & SS_AUTODISARM_) && sp > base && sp - base <= state->stack.ss_size;
+  u64 base = (u64)own()->stack.ss_sp;
+  return !(own()->stack.ss_flags & SS_AUTODISARM_) && sp > base && sp - base <= own()->stack.ss_size;
 }
 
 static i64 set_stack(stack_t stack, u64 sp) {
@@ -65,12 +72,12 @@ static i64 set_stack(stack_t stack, u64 sp) {
   if (mode != 0 && mode != SS_DISABLE && mode != SS_ONSTACK) return -EINVAL;
   if (mode != SS_DISABLE && stack.ss_size < MIN_ALTERNATE_STACK) return -ENOMEM;
   stack.ss_flags &= SS_AUTODISARM_;
-  state->stack = mode == SS_DISABLE ? (stack_t){.ss_flags = SS_DISABLE} : stack;
+  own()->stack = mode == SS_DISABLE ? (stack_t){.ss_flags = SS_DISABLE} : stack;
   return 0;
 }
 
 static i64 change_stack(u64 new, u64 old, u64 sp) {
-  stack_t stack, previous = state->stack;
+  stack_t stack, previous = own()->stack;
   if (signals_on_alternate_stack(sp)) previous.ss_flags |= SS_ONSTACK;
   i64 result = !new ? 0 : peek(&stack, new, sizeof stack) ? set_stack(stack, sp) : -EFAULT;
   return failed(result) || !old || poke(old, &previous, sizeof previous) ? result : -EFAULT;
@@ -80,7 +87,7 @@ static i64 change_stack(u64 new, u64 old, u64 sp) {
 static i64 return_from_handler(const Context *context) {
   SignalFrame frame;
   if (!peek(&frame, context_signal_frame(context), offsetof(SignalFrame, info))) return RESULT_UNCAPTURED;
-  state->mask = frame.context.mask & ~UNBLOCKABLE;
+  own()->mask = frame.context.mask & ~UNBLOCKABLE;
   set_stack(frame.context.stack, frame.context.registers.rsp);
   return 0;
 }
@@ -88,26 +95,23 @@ static i64 return_from_handler(const Context *context) {
 static i64 report_pending(u64 to) {
   u64 pending = 0;
   sys(SYS_rt_sigpending, &pending, sizeof pending);
-  pending = (pending | signals_parked()) & state->mask;
+  pending = (pending | signals_parked()) & own()->mask;
   return poke(to, &pending, sizeof pending) ? 0 : -EFAULT;
 }
 
-static i64 change_state(const Call *call, const Context *context) {
+static i64 change_state(const Call *call, Context *context) {
   const u64 *a = call->arguments;
   switch (call->number) {
   case SYS_rt_sigaction:
-    return a[3] == sizeof state->mask ? change_action((int)a[0], a[1], a[2]) : -EINVAL;
+    return a[3] == sizeof(u64) ? change_action((int)a[0], a[1], a[2]) : -EINVAL;
   case SYS_rt_sigprocmask:
-    return a[3] == sizeof state->mask ? change_mask((int)a[0], a[1], a[2]) : -EINVAL;
+    return a[3] == sizeof(u64) ? change_mask((int)a[0], a[1], a[2]) : -EINVAL;
   case SYS_rt_sigpending:
     return report_pending(a[0]);
   case SYS_sigaltstack:
     return change_stack(a[0], a[1], context->registers.rsp);
-  case SYS_rt_sigreturn:
-    return return_from_handler(context);
   default:
-    log_ending(ENDING_EXITED, a[0] & EXIT_CODE_MASK);
-    return make_call(call);
+    return return_from_handler(context);
   }
 }
 
@@ -129,10 +133,10 @@ static i64 wait_with_mask(const Call *call, int argument) {
   if (!signals_held()) {
     u64 real = mask & ~TRAP_SIGNALS;
     *pointer = (u64)&real;
-    state->temporary_mask = mask & ~UNBLOCKABLE;
-    state->in_temporary_mask = true;
-    result = signals_parked() & ~mask ? -EINTR : make_call(&adjusted);
-    state->in_temporary_mask = result == -EINTR;
+    own()->temporary_mask = mask & ~UNBLOCKABLE;
+    own()->in_temporary_mask = true;
+    result = signals_parked() & ~mask ? -EINTR : signals_settle_result(make_call(&adjusted));
+    own()->in_temporary_mask = result == -EINTR;
   }
   set_real_mask(signals_real_mask());
   return result;
@@ -145,7 +149,7 @@ static i64 wait_for_signal(const Call *call) {
   if (signals_unpark(wanted, &info))
     return !call->arguments[1] || poke(call->arguments[1], &info, sizeof info) ? info.si_signo : -EFAULT;
   Call adjusted = *call;
-  wanted &= ~SIGNAL_BIT(SIGSYS); /* The agent's timer is not the program's to take. */
+  wanted &= ~SIGNAL_BIT(TICK_SIGNAL); /* The agent's timer is not the program's to take. */
   adjusted.arguments[0] = (u64)&wanted;
   return signals_settle_result(make_call(&adjusted));
 }
@@ -164,9 +168,12 @@ i64 signals_call(const Call *call, Context *context) {
   case SYS_rt_sigtimedwait:
     return wait_for_signal(call);
   }
-  /* A held signal came before this call, so its handler runs first, under the old state. */
+  return signals_excluded(change_state, call, context);
+}
+
+i64 signals_excluded(i64 (*work)(const Call *, Context *), const Call *call, Context *context) {
   set_real_mask(~TRAP_SIGNALS);
-  i64 result = signals_held() ? RESULT_RESTART : change_state(call, context);
+  i64 result = signals_held() ? RESULT_RESTART : work(call, context);
   set_real_mask(signals_real_mask());
   return result;
 }

@@ -1,33 +1,34 @@
 /*
  * Signals while recording.
  *
- * The program's handlers, mask and alternate stack exist only in `program_signals`. The kernel calls the agent
+ * The program's handlers, masks and alternate stacks exist only in the agent's tables. The kernel calls the agent
  * instead, which builds the frame itself and logs it whole, so replay needs none of this state.
  *
- * Replay cannot find an arbitrary instruction again. So a signal that arrives is held, and is delivered after
- * the next event. While one is held a timer ticks, which does two things: it interrupts a call that blocks, as
- * the signal would have, and it looks for a loop that only the signal can end (spin.c).
+ * Replay cannot find an arbitrary instruction again. So a signal that arrives is held by its thread, and is
+ * delivered after that thread's next event. Meanwhile a timer ticks (yield.c), which interrupts a call that
+ * blocks, as the signal would have, and looks for a loop that only the signal can end.
  */
 #pragma once
-#include "record/record.h"
+#include "record/threads.h"
 
 #define SS_AUTODISARM_ (1U << 31)
 
-typedef struct {
-  Action actions[SIGNAL_COUNT + 1];
-  u64 mask;
-  u64 handled; /* The signals that have a handler. */
-  /* The mask of a sigsuspend or ppoll that a signal has just interrupted. */
-  bool in_temporary_mask;
-  u64 temporary_mask;
-  stack_t stack;
-} ProgramSignals;
+/* Those whose default action does not end the process. */
+#define HARMLESS_BY_DEFAULT                                                                                  \
+  (SIGNAL_BIT(SIGCHLD) | SIGNAL_BIT(SIGCONT) | SIGNAL_BIT(SIGURG) | SIGNAL_BIT(SIGWINCH) | SIGNAL_BIT(SIGTSTP) | \
+   SIGNAL_BIT(SIGTTIN) | SIGNAL_BIT(SIGTTOU))
 
-extern ProgramSignals program_signals;
+extern Action signal_actions[SIGNAL_COUNT + 1];
+extern u64 handled_signals;
+
+static inline ThreadSignals *own(void) { return &this_thread()->signals; }
 
 /* signal_calls.c */
-void signals_start(void);
+void signals_start(const Inheritance *inherited);
+void signals_bequeath(Inheritance *inheritance);
 i64 signals_call(const Call *call, Context *context);
+/* Makes a call with no signal in between. One that is held came before, so then the call is put off until after it. */
+i64 signals_excluded(i64 (*work)(const Call *, Context *), const Call *call, Context *context);
 i64 signals_set_action(int signal, Action action);
 bool signals_on_alternate_stack(u64 sp);
 
@@ -40,14 +41,8 @@ bool signals_unpark(u64 among, siginfo_t *info);
 u64 signals_real_mask(void);
 /* Chooses between a restart and EINTR for an interrupted call, as the kernel would. */
 i64 signals_settle_result(i64 result);
-/* `first` says where the first delivery takes place. */
-void signals_deliver_held(Context *context, const SignalEvent *first);
+void signals_deliver_held(Context *context);
 void signals_deliver_fault(const siginfo_t *info, Context *context);
-/* Gives the kernel the program's own handlers, mask, stack and pending signals. */
+/* Give the kernel the program's own handlers, and then each thread's mask, stack and pending signals. */
+void signals_hand_back_actions(void);
 void signals_hand_back(Context *context);
-
-/* spin.c */
-void spin_begin(Context *context);
-bool spin_is_stepping(void);
-void spin_step(Context *context);
-void spin_cancel(Context *context);

@@ -1,11 +1,8 @@
-/* Makes the changes to the program's memory that an event's chunks describe. Every mapping is private. */
-#include <asm/prctl.h>
-
+/* Makes the changes to the program's memory that an event's chunks describe. No mapping is of a real file. */
 #include "common/regions.h"
 #include "common/sites.h"
 #include "replay/replay.h"
 
-u64 thread_pointer;
 static i64 files;
 
 void changes_start(const char *files_folder) {
@@ -22,7 +19,7 @@ static i64 open_stored(const u8 *hash) {
   return must(sys(SYS_openat, files, name, O_RDONLY), "open a stored file");
 }
 
-/* For a recording on a file system that is mounted noexec. */
+/* For a shared mapping, and for a recording on a file system that is mounted noexec. */
 static void map_copy(const MapChunk *map, i64 fd, int flags) {
   must(sys(SYS_mmap, map->address, map->length, PROT_READ | PROT_WRITE, flags | MAP_ANONYMOUS, -1), "map memory");
   for (i64 done = 0, got = 1; got > 0; done += got)
@@ -32,16 +29,17 @@ static void map_copy(const MapChunk *map, i64 fd, int flags) {
 
 static void apply_map(const MapChunk *map) {
   u64 end = map->address + map->length;
-  int flags = MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE;
+  int flags = (map->shared ? MAP_SHARED : MAP_PRIVATE) | MAP_FIXED | MAP_NORESERVE;
   watch_open(map->address, end);
   if (map->backing == BACKING_FILE) {
     i64 fd = open_stored(map->hash);
-    if (failed(sys(SYS_mmap, map->address, map->length, map->protection, flags, fd, map->offset))) map_copy(map, fd, flags);
+    if (map->shared || failed(sys(SYS_mmap, map->address, map->length, map->protection, flags, fd, map->offset)))
+      map_copy(map, fd, flags);
     sys(SYS_close, fd);
   } else {
     must(sys(SYS_mmap, map->address, map->length, map->protection, flags | MAP_ANONYMOUS, -1), "map memory");
   }
-  regions_add((Region){map->address, end, 0, (u8)map->protection, (u8)map->backing, false});
+  regions_add((Region){map->address, end, 0, (u8)map->protection, (u8)map->backing, map->shared, 0});
   sites_forget(map->address, end);
 }
 
@@ -74,14 +72,27 @@ static bool apply_range(u32 kind, const RangeChunk *range) {
   }
 }
 
-/* A chunk may cover bytes that the kernel left alone, and those need not be writable. */
+/* A write to a file shows in a read-only mapping of it too, and may lie past the end of the stored copy. */
+static bool force_page(u64 address, const u8 *bytes, u64 size) {
+  u64 page = page_down(address);
+  if (!region_at(page) || failed(sys(SYS_mprotect, page, PAGE_SIZE, PROT_READ | PROT_WRITE))) return false;
+  if (!readable_prefix(page, 1)) sys(SYS_mmap, page, PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1);
+  return poke(address, bytes, size) && !failed(sys(SYS_mprotect, page, PAGE_SIZE, real_protection(page)));
+}
+
 static bool apply_memory(u64 address, const u8 *bytes, u64 size) {
   watch_open(address, address + size);
   if (poke(address, bytes, size)) return true;
-  return readable_prefix(address, size) == size && memcmp((const void *)address, bytes, size) == 0;
+  for (u64 done = 0, part; done < size; done += part) {
+    part = min(size - done, PAGE_SIZE - (address + done) % PAGE_SIZE);
+    /* A chunk may cover bytes that the kernel left alone. */
+    bool same = readable_prefix(address + done, 1) && memcmp((const u8 *)address + done, bytes + done, part) == 0;
+    if (!same && !force_page(address + done, bytes + done, part)) return false;
+  }
+  return true;
 }
 
-static bool apply(const ChunkHeader *chunk) {
+static bool apply(const ChunkHeader *chunk, const Context *context) {
   const void *body = chunk + 1;
   const AddressChunk *place = body;
   switch (chunk->kind) {
@@ -99,18 +110,29 @@ static bool apply(const ChunkHeader *chunk) {
     sites_add_instructions(body, chunk->size / sizeof(SiteEntry));
     return true;
   case CHUNK_THREAD_POINTER:
-    thread_pointer = place->address;
-    return !failed(sys(SYS_arch_prctl, ARCH_SET_FS, thread_pointer));
-  default: /* The rest is for message matching. */
+    set_thread_pointer(place->address);
+    return true;
+  case CHUNK_THREAD:
+    threads_add(body, context);
+    return true;
+  default: /* The rest is for ordering. */
     return true;
   }
 }
 
-bool changes_apply(const EventHeader *event, u64 body_size) {
+bool changes_apply(const EventHeader *event, u64 body_size, const Context *context) {
   for (u64 at = sizeof *event + body_size; at < event->size;) {
     const ChunkHeader *chunk = (const ChunkHeader *)((const u8 *)event + at);
-    if (!apply(chunk)) return false;
+    if (!apply(chunk, context)) return false;
     at += sizeof *chunk + align8(chunk->size);
   }
   return true;
+}
+
+void changes_clear_memory(void) {
+  must(sys(SYS_munmap, AGENT_END, USER_SPACE_END - AGENT_END), "clear the address space");
+  must(sys(SYS_munmap, 0, AGENT_BASE), "clear the address space");
+  regions_remove(0, USER_SPACE_END);
+  sites_forget(0, USER_SPACE_END);
+  watch_clear();
 }

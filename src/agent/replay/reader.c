@@ -3,11 +3,15 @@
 
 #define RELEASE_STEP (8UL << 20)
 
-static u64 size, offset = FIRST_EVENT_OFFSET, released;
+u64 reader_pauses;
+static u64 size, offset, released;
 
-void reader_open(const char *path, u64 sound_size) {
-  i64 fd = must(sys(SYS_open, path, O_RDONLY), "open the log");
-  size = sound_size;
+void reader_open(const LogRequest *request) {
+  i64 fd = must(sys(SYS_open, request + 1, O_RDONLY), "open the log");
+  sys(SYS_munmap, arena_address(ARENA_LOG), size);
+  size = request->size;
+  offset = FIRST_EVENT_OFFSET;
+  released = 0;
   must(sys(SYS_mmap, arena_address(ARENA_LOG), size, PROT_READ, MAP_PRIVATE | MAP_FIXED, fd), "map the log");
   sys(SYS_close, fd);
 }
@@ -22,6 +26,7 @@ void reader_advance(void) {
     released = page_down(offset);
   }
   offset += reader_peek()->size;
+  reader_pauses = 0;
 }
 
 u64 reader_offset(void) { return offset; }

@@ -2,9 +2,9 @@
  * Replay. The program really runs, but no call of its own reaches the kernel. Each trap is compared with
  * the next event in the log, and then gets the logged result. Anything else is a divergence.
  *
- * A slice begins where a call returns (or where a signal ends an idle loop) and runs to the next call's entry.
- * The console says how many slices may run. Between slices the node waits inside the call, whose results are
- * not yet in its memory, so a node never shows a message before the slice that receives it.
+ * A slice begins where a thread goes on, which is mostly where a call returns, and runs until it stops again. The
+ * console says how many slices may run. Between slices each thread waits inside its call, whose results are not yet
+ * in memory, so a node never shows a message before the slice that receives it.
  */
 #include "replay/replay.h"
 
@@ -16,6 +16,9 @@
 
 static bool interrupted;
 static u64 spin_site;
+/* The registers with which every program starts. */
+static u64 initial_flags;
+static u8 initial_fpu[MAX_FPU_SIZE];
 
 static NORETURN void stop_for_good(Context *context, StopReport report) {
   report.event_offset = reader_offset();
@@ -30,7 +33,7 @@ static NORETURN void diverge(Context *context, u32 mismatch, u64 actual, const C
 
 static const void *next_if(u32 kind) {
   const EventHeader *event = reader_peek();
-  return event && event->kind == kind ? event_body(event) : NULL;
+  return event && event->kind == kind && event->thread == current_thread ? event_body(event) : NULL;
 }
 
 static const SignalEvent *next_signal(u32 delivery) {
@@ -38,31 +41,96 @@ static const SignalEvent *next_signal(u32 delivery) {
   return signal && signal->delivery == delivery ? signal : NULL;
 }
 
-static void stop_if_log_ends(Context *context) {
-  if (!reader_peek()) stop_for_good(context, (StopReport){.reasons = STOP_END});
-}
-
-static void begin_slice(Context *context) {
-  while (slices_started >= orders.slice_limit) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
-  slices_started++;
+static void apply_event(Context *context, u64 body_size) {
+  if (!changes_apply(reader_peek(), body_size, context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
 }
 
 static void deliver(Context *context, const SignalEvent *signal) {
-  if (!changes_apply(reader_peek(), sizeof *signal)) diverge(context, MISMATCH_MEMORY, 0, NULL);
+  apply_event(context, sizeof *signal);
   reader_advance();
   if (signal->handler) context_enter_handler(context, signal);
 }
 
-static bool reached_spin(const Context *context) {
-  const SignalEvent *signal = next_signal(DELIVERY_SPIN);
+static void report_changes(Context *context, u64 writer) {
+  StopReport report = {.reasons = STOP_WATCH, .writer = writer};
+  if (watch_close(&report)) debugger_stop(context, report);
+}
+
+static void load_program(Context *context) {
+  const EventHeader *event = reader_peek();
+  const StartEvent *start = event_body(event);
+  changes_clear_memory();
+  spin_site = 0;
+  threads_restart(event->thread);
+  set_thread_pointer(0);
+  apply_event(context, sizeof *start);
+  reader_advance();
+  Registers *r = &context->registers;
+  memset(r, 0, offsetof(Registers, segments));
+  memcpy(r->fpu, initial_fpu, min(context_fpu_size(context), sizeof initial_fpu));
+  r->flags = initial_flags;
+  r->rip = start->pc;
+  r->rsp = start->sp;
+}
+
+static void start_as_child(Context *context) {
+  const ForkEvent *fork = event_body(reader_peek());
+  threads_restart(reader_peek()->thread);
+  apply_event(context, sizeof *fork);
+  reader_advance();
+  context->registers.rax = 0;
+  if (fork->sp) context->registers.rsp = fork->sp;
+}
+
+/* Returns whether the thread goes on. */
+static bool finish_call(Context *context) {
+  Call call = context_call(context, true);
+  const ExitEvent *exit = next_if(EVENT_EXIT);
+  if (!exit || !call.entry) diverge(context, MISMATCH_CALL, call.number, &call);
+  apply_event(context, sizeof *exit);
+  if (exit->sent_hash != call_sent_hash(&call, exit->result)) diverge(context, MISMATCH_SENT, call.number, &call);
+  reader_advance();
+  context_finish_call(context, &call, exit->result);
+  return call.number != SYS_exit || exit->result == RESULT_RESTART;
+}
+
+static void await_slice(Context *context) {
+  if (!reader_peek()) stop_for_good(context, (StopReport){.reasons = STOP_END});
+  while (slices_started >= orders.slice_limit) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
+  slices_started++;
+}
+
+/* The current thread has stopped. This begins the next slice, in whichever thread. Returns the pc of what began it. */
+static u64 next_slice(Context *context) {
+  for (;;) {
+    await_slice(context);
+    const EventHeader *event = reader_peek();
+    if (event->kind == EVENT_START) {
+      load_program(context);
+      debugger_stop(context, (StopReport){.reasons = STOP_EXEC});
+      return 0;
+    }
+    if (event->kind == EVENT_FORK) start_as_child(context);
+    else if (!threads_switch(context, event->thread)) diverge(context, MISMATCH_MEMORY, 0, NULL);
+    else if (event->kind == EVENT_RESUME) reader_advance();
+    u64 pc = context->registers.rip - SYSCALL_LENGTH;
+    if (event->kind == EVENT_FORK || event->kind == EVENT_RESUME || finish_call(context)) return pc;
+    report_changes(context, pc);
+    threads_end_current(context);
+  }
+}
+
+static bool yields_here(const Context *context) {
+  const YieldEvent *yield = next_if(EVENT_YIELD);
   u32 hash;
-  return signal && signal->pc == context->registers.rip && signal->register_hash == context_register_hash(context) &&
-         context_memory_hash(context, &hash) && hash == signal->memory_hash;
+  if (!yield || yield->pc != context->registers.rip || yield->pauses != reader_pauses) return false;
+  return yield->point != YIELD_POINT_SPIN ||
+         (yield->register_hash == context_register_hash(context) && memory_hash(&hash) && hash == yield->memory_hash);
 }
 
 static void await_spin(void) {
-  const SignalEvent *signal = next_signal(DELIVERY_SPIN);
-  u64 wanted = signal ? signal->pc : 0;
+  const YieldEvent *yield = next_if(EVENT_YIELD);
+  u64 wanted = yield && yield->point == YIELD_POINT_SPIN ? yield->pc : 0;
   if (wanted == spin_site) return;
   if (spin_site) site_remove(spin_site, SITE_SPIN);
   if (wanted) site_add(wanted, SITE_SPIN);
@@ -76,49 +144,39 @@ static void await_spin(void) {
 static void arrive(Context *context, u64 last_pc) {
   for (;;) {
     for (const SignalEvent *signal; (signal = next_signal(DELIVERY_AFTER_EVENT));) deliver(context, signal);
-    StopReport report = {.writer = last_pc};
-    if (watch_close(&report)) report.reasons |= STOP_WATCH;
-    if (reader_peek() && site_uses(context->registers.rip) & SITE_BREAKPOINT) report.reasons |= STOP_BREAKPOINT;
-    if (orders.step) report.reasons |= STOP_STEP;
-    if (interrupted) report.reasons |= STOP_INTERRUPT;
-    interrupted = false;
-    if (report.reasons) debugger_stop(context, report);
-    stop_if_log_ends(context);
-    if (!reached_spin(context)) break;
-    begin_slice(context);
-    deliver(context, next_signal(DELIVERY_SPIN));
+    if (!yields_here(context)) break;
+    report_changes(context, last_pc);
+    reader_advance();
+    last_pc = next_slice(context);
   }
+  StopReport report = {.writer = last_pc};
+  if (watch_close(&report)) report.reasons |= STOP_WATCH;
+  if (reader_peek() && site_uses(context->registers.rip) & SITE_BREAKPOINT) report.reasons |= STOP_BREAKPOINT;
+  if (orders.stepped_thread == current_thread) report.reasons |= STOP_STEP;
+  if (interrupted) report.reasons |= STOP_INTERRUPT;
+  interrupted = false;
+  if (report.reasons) debugger_stop(context, report);
+  if (!reader_peek()) await_slice(context);
   await_spin();
-  if (orders.step || site_uses(context->registers.rip) & ~SITE_INSTRUCTION) step_begin(context);
+  if (orders.stepped_thread == current_thread || site_uses(context->registers.rip) & ~SITE_INSTRUCTION) step_begin(context);
 }
 
-static void check_entry(Context *context, const Call *call) {
+static void check_entry(Context *context, const siginfo_t *info) {
+  Call call = context_call(context, is_native_call(info));
   const EntryEvent *entry = next_if(EVENT_ENTRY);
-  if (!entry || entry->number != call->number || entry->pc != context->registers.rip ||
-      memcmp(entry + 1, call->arguments, min(reader_peek()->size - sizeof(EventHeader) - sizeof *entry, sizeof call->arguments)))
-    diverge(context, MISMATCH_CALL, call->number, call);
-  if (call->entry && entry->input_hash != call_input_hash(call)) diverge(context, MISMATCH_INPUT, call->number, call);
+  if (!entry || entry->number != call.number || entry->pc != context->registers.rip ||
+      memcmp(entry + 1, call.arguments, min(reader_peek()->size - sizeof(EventHeader) - sizeof *entry, sizeof call.arguments)))
+    diverge(context, MISMATCH_CALL, call.number, &call);
+  if (call.entry && entry->input_hash != call_input_hash(&call)) diverge(context, MISMATCH_INPUT, call.number, &call);
   reader_advance();
-}
-
-static void replay_call(Context *context, const siginfo_t *info) {
-  Call call = context_call(context, info);
   context->registers.r11 &= ~TRAP_FLAG;
-  check_entry(context, &call);
-  stop_if_log_ends(context);
-  begin_slice(context);
-  const ExitEvent *exit = next_if(EVENT_EXIT);
-  if (!exit || !call.entry) diverge(context, MISMATCH_CALL, call.number, &call);
-  if (!changes_apply(reader_peek(), sizeof *exit)) diverge(context, MISMATCH_MEMORY, call.number, &call);
-  if (exit->sent_hash != call_sent_hash(&call, exit->result)) diverge(context, MISMATCH_SENT, call.number, &call);
-  reader_advance();
-  context_finish_call(context, &call, exit->result);
 }
 
 static void replay_instruction(Context *context, SiteEntry site) {
   const InstructionEvent *event = next_if(EVENT_INSTRUCTION);
-  if (!event || event->pc != site.address) diverge(context, MISMATCH_INSTRUCTION, site.instruction, NULL);
-  reader_advance();
+  if (site.instruction == INSTRUCTION_PAUSE) reader_pauses++;
+  else if (event && event->pc == site.address) reader_advance();
+  else diverge(context, MISMATCH_INSTRUCTION, site.instruction, NULL);
   context_finish_instruction(context, &site, event);
 }
 
@@ -147,38 +205,49 @@ static void on_trap(int signal, siginfo_t *info, Context *context) {
   const Site *found = is_int3(signal, info) ? site_at(r->rip - 1) : NULL;
   Site site = found ? *found : (Site){0};
   bool reported = found && step_is_at(site.entry.address);
-  u64 pc = is_syscall_trap(signal, info) ? r->rip - SYSCALL_LENGTH : r->rip;
+  u64 pc = r->rip;
   step_end(context);
-  if (site.uses & ~SITE_INSTRUCTION && !reported) r->rip = site.entry.address;
-  else if (site.uses & SITE_INSTRUCTION) replay_instruction(context, site.entry);
-  else if (is_syscall_trap(signal, info)) replay_call(context, info);
-  else replay_fault(context, signal);
+  if (site.uses & ~SITE_INSTRUCTION && !reported) {
+    r->rip = site.entry.address;
+  } else if (site.uses & SITE_INSTRUCTION) {
+    replay_instruction(context, site.entry);
+  } else if (is_syscall_trap(signal, info)) {
+    check_entry(context, info);
+    pc = next_slice(context);
+  } else {
+    replay_fault(context, signal);
+  }
   arrive(context, pc);
 }
 
+void replay_child(Context *context) {
+  arrive(context, next_slice(context));
+  resume(context);
+}
+
 static void enter_program(Context *context) {
-  const StartEvent *start = next_if(EVENT_START);
-  if (!start || !changes_apply(reader_peek(), sizeof *start)) fatal("rebuild the program's memory", 0);
-  reader_advance();
-  context->registers.rip = start->pc;
-  context->registers.rsp = start->sp;
+  initial_flags = context->registers.flags;
+  memcpy(initial_fpu, context->registers.fpu, min(context_fpu_size(context), sizeof initial_fpu));
   context->mask = 0;
-  begin_slice(context);
+  load_program(context);
+  while (orders.slice_limit == 0) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
+  slices_started = 1;
   arrive(context, 0);
 }
 
-void replay_start(const char *request) {
-  const char *events = request + sizeof(u64);
+void replay_start(const LogRequest *request) {
+  static u8 trap_stack[TRAP_STACK_SIZE] __attribute__((aligned(64)));
   sys(SYS_prctl, PR_SET_NAME, "friday-node");
+  sys(SYS_close_range, CONTROL_FD + 1, ~0U, 0); /* Such as the terminal of some other node's GDB. */
+  reader_open(request);
+  changes_start(next_text((const char *)(request + 1)));
   debugger_connect();
-  reader_open(events, *(const u64 *)request);
-  changes_start(next_text(events));
-  /* The recorded addresses may lie anywhere, so the kernel's own stack and vDSO have to go. */
-  must(sys(SYS_munmap, AGENT_END, USER_SPACE_END - AGENT_END), "clear the address space");
-  must(sys(SYS_munmap, 0, AGENT_BASE), "clear the address space");
   watch_start();
   set_real_mask(~TRAP_SIGNALS);
+  replace_alternate_stack(&(stack_t){.ss_sp = trap_stack, .ss_size = sizeof trap_stack});
   traps_install(on_trap, ~TRAP_SIGNALS);
   traps_catch(INTERRUPT_SIGNAL, SA_NODEFER);
+  traps_catch_syscalls();
+  fence_raise();
   traps_enter(enter_program);
 }

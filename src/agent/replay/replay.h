@@ -3,24 +3,46 @@
 #include "common/context.h"
 
 /* replay.c */
-NORETURN void replay_start(const char *paths);
+NORETURN void replay_start(const LogRequest *request);
+/* Goes on as the child that this process has just become. */
+NORETURN void replay_child(Context *context);
 
 /* reader.c. The console has checked every event up to `size` before the agent sees it. */
-void reader_open(const char *path, u64 size);
+void reader_open(const LogRequest *request);
 /* The next event, or null at the end of the log. */
 const EventHeader *reader_peek(void);
 void reader_advance(void);
 u64 reader_offset(void);
+/* The `pause` instructions since the last event. */
+extern u64 reader_pauses;
 static inline const void *event_body(const EventHeader *event) { return event + 1; }
 
 /* changes.c */
 void changes_start(const char *files_folder);
 /* Makes the changes that follow an event's body. Fails if the memory to be written is not there. */
-bool changes_apply(const EventHeader *event, u64 body_size);
+bool changes_apply(const EventHeader *event, u64 body_size, const Context *context);
+/* Leaves nothing mapped but the agent. */
+void changes_clear_memory(void);
+
+/* threads.c: the program's threads all run on this one. Those that wait are saved registers. */
+extern u32 current_thread;
 extern u64 thread_pointer;
+void set_thread_pointer(u64 address);
+/* Forgets all threads but the current one, which takes this id. */
+void threads_restart(u32 id);
+void threads_add(const ThreadChunk *chunk, const Context *creator);
+/* Fails if there is no such thread. */
+bool threads_switch(Context *context, u32 id);
+void threads_end_current(Context *context);
+/* Returns the size of the list, which lasts until the next call. */
+u64 threads_list(const Context *context, const ThreadInfo **list);
+
+/* fence.c */
+void fence_raise(void);
 
 /* watch.c */
 void watch_start(void);
+void watch_clear(void);
 void watch_set(const WatchedPage *page);
 /* Lets watched pages in the range be changed, until watch_close. */
 void watch_open(u64 start, u64 end);
@@ -32,7 +54,7 @@ bool watch_close(StopReport *report);
 /* debugger.c */
 typedef struct {
   u64 slice_limit;
-  bool step;
+  u32 stepped_thread;
 } Orders;
 extern Orders orders;
 extern u64 slices_started;

@@ -80,6 +80,10 @@ void watch_set(const WatchedPage *watched) {
   update_protection(watched->address);
 }
 
+void watch_clear(void) {
+  while (count) watch_set(&(WatchedPage){.address = index_end()[-1]->watched.address});
+}
+
 static void open_page(Page *page) {
   u64 address = page->watched.address;
   page->was_readable = program_protection(address) != PROT_NONE && peek(page->before, address, PAGE_SIZE);

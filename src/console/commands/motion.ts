@@ -29,15 +29,17 @@ export function reportStop(session: Session, stop: Stop): void {
       session.say(`${signalName(stop.signal)} ended the program ${narrator.where(stop.node)}`, "bad");
       return narrator.position(stop.node);
     case "lost":
-      session.current = stop.node;
+      if (replay.nodes.includes(stop.node)) session.current = stop.node;
       if (stop.known) session.say(stop.why, "warning");
-      else session.problem(stop.why);
+      else session.problem([stop.why, replay.backtrace(stop.node)].filter(Boolean).join("\n"));
       return;
     case "ended":
       return session.say(
         `At clock ${clock}, ${stop.node.label} has ended: ${describeEnding(stop.node.recorded.ending)}.`,
         "note",
       );
+    case "replaced":
+      return session.say(`At clock ${clock}, ${stop.node.label} is executing ${stop.node.images[0]!.path}.`, "note");
     case "time":
       return session.note(`Stopped at clock ${clock}.`);
     case "end":

@@ -8,7 +8,7 @@ import { memo } from "../../support/collections.js";
 import { Status, UserError } from "../../support/errors.js";
 import type { ReplayNode } from "../node.js";
 import type { Program, Programs } from "../program.js";
-import { compileExpression, type Compiled } from "./compile.js";
+import { compileExpression, type Compiled, type FrameScope } from "./compile.js";
 import { BadAddress, Memory } from "./memory.js";
 import { ARGUMENT } from "./path.js";
 import { decode } from "./values.js";
@@ -50,12 +50,17 @@ export class Evaluator {
   ) {}
 
   compile(node: ReplayNode, scope: Scope, text: string): Compiled | undefined {
-    if (!this.compiling || (scope === "frame" && this.gdbOf(node).inOuterFrame)) return undefined;
+    if (scope === "frame" && this.gdbOf(node).hasOtherFrame) return undefined;
     const program = this.programs.of(node);
     const pc = scope === "frame" ? program.fromNode(node, node.process.report.pc) : undefined;
+    return this.compileFor(program, text, pc && { pc, addressCode: (name) => this.gdbOf(node).addressCode(name) });
+  }
+
+  compileFor(program: Program, text: string, frame?: FrameScope): Compiled | undefined {
+    if (!this.compiling) return undefined;
     const cache = memo(this.compiled, program, () => new Map<string, Compiled | undefined>());
-    return memo(cache, `${pc ? joinAddress(pc) : ""} ${text}`, () =>
-      compileExpression(text, program.symbols, pc && { pc, addressCode: (name) => this.gdbOf(node).addressCode(name) }),
+    return memo(cache, `${frame ? joinAddress(frame.pc) : ""} ${text}`, () =>
+      compileExpression(text, program.symbols, frame),
     );
   }
 

@@ -1,40 +1,10 @@
 /** A breakpoint's instance on one node. */
-import { GdbRegister } from "../../../gdb-bridge/registers.js";
 import { joinAddress, type LinkAddress } from "../../../gdb-bridge/symbols.js";
-import { Stop } from "../../agent/protocol.js";
-import type { Image } from "../../recording/images.js";
 import { contains, memo } from "../../support/collections.js";
-import { Interrupted } from "../../support/errors.js";
-import type { NodeProcess } from "../node-process.js";
 import type { ReplayNode } from "../node.js";
 import type { Program } from "../program.js";
+import { resolveIndirect } from "./indirect.js";
 import type { Instance, Probe } from "./probe.js";
-
-function runTo(process: NodeProcess, address: number, sliceLimit: number): boolean {
-  process.setBreakpoint(address, true);
-  const { reasons } = process.run(sliceLimit);
-  process.setBreakpoint(address, false);
-  return (reasons & Stop.breakpoint) !== 0;
-}
-
-/**
- * The symbol of a function such as strlen names a resolver, which the dynamic linker calls to choose the real
- * code. That may have happened long ago, so a spare replay of the node is run to see what it returns.
- */
-function resolveIndirect(node: ReplayNode, image: Image, resolver: number): number | undefined {
-  const spare = node.spawn();
-  try {
-    if (image.loadedAt > 0) spare.run(image.loadedAt);
-    const called = runTo(spare, resolver, node.sliceCount);
-    const returnAddress = (): number =>
-      Number(spare.read(Number(spare.register(GdbRegister.rsp)), 8).readBigUInt64LE());
-    if (called && runTo(spare, returnAddress(), node.sliceCount)) return Number(spare.register(GdbRegister.rax));
-    if (spare.report.reasons & Stop.interrupt) throw new Interrupted();
-    return undefined;
-  } finally {
-    spare.close();
-  }
-}
 
 export class BreakpointInstance implements Instance {
   private placed: number[] = [];
@@ -42,7 +12,7 @@ export class BreakpointInstance implements Instance {
 
   constructor(
     readonly probe: Probe,
-    private readonly node: ReplayNode,
+    readonly node: ReplayNode,
     private readonly program: Program,
     private readonly places: LinkAddress[],
   ) {}

@@ -5,7 +5,7 @@ import { UserError } from "../../support/errors.js";
 import type { Evaluator } from "../expressions/evaluator.js";
 import type { StopReport } from "../node-process.js";
 import type { ReplayNode } from "../node.js";
-import { WatchedMemory } from "../watched-memory.js";
+import { WatchedMemories } from "../watched-memories.js";
 import { BreakpointInstance } from "./breakpoint.js";
 import type { Handler, Hit, Probe, Trigger } from "./probe.js";
 import { Resolver } from "./resolve.js";
@@ -14,8 +14,10 @@ import type { WatchInstance } from "./watch.js";
 /** Whether the code at `pc` is loading or relocating, whose writes are not changes of a value. */
 function isLoader(node: ReplayNode, pc: number): boolean {
   const image = node.imageAt(pc);
-  const [program, second] = node.recorded.images;
-  const interpreter = second?.loadedAt === 0 ? second : undefined;
+  const {
+    interpreter,
+    images: [program],
+  } = node.epoch;
   if (interpreter) return image === interpreter;
   return (
     image !== undefined &&
@@ -26,14 +28,14 @@ function isLoader(node: ReplayNode, pc: number): boolean {
 
 export class ProbeSet {
   private readonly probes = new Map<number, Probe>();
-  private readonly memories = new Map<ReplayNode, WatchedMemory<WatchInstance>>();
+  private readonly watched = new WatchedMemories<WatchInstance>();
   private readonly resolver: Resolver;
   /** What is left to do at the present stop. If one of them fails, the rest wait here, and none is dropped. */
   private readonly pending: (() => Hit | undefined)[] = [];
   private nextId = 1;
 
   constructor(private readonly evaluator: Evaluator) {
-    this.resolver = new Resolver(evaluator, (node) => this.memoryOf(node));
+    this.resolver = new Resolver(evaluator, this.watched);
   }
 
   get all(): Probe[] {
@@ -49,7 +51,7 @@ export class ProbeSet {
   add(trigger: Trigger, wanted: readonly ReplayNode[], handler: Handler, invariant?: string): Probe {
     const installers = this.resolver.resolve(trigger, wanted);
     const nodes = new Set(
-      wanted.filter((node) => node.sliceCount > 0 && installers.has(this.evaluator.programs.of(node))),
+      wanted.filter((node) => this.evaluator.programs.allOf(node).some((program) => installers.has(program))),
     );
     const probe: Probe = {
       id: this.nextId,
@@ -90,31 +92,45 @@ export class ProbeSet {
     if (probe.nodes.size === 0) this.probes.delete(probe.id);
   }
 
+  replaced(node: ReplayNode): void {
+    this.watched.forget(node);
+    for (const probe of this.probes.values()) {
+      for (const instance of probe.instances.get(node) ?? []) instance.remove();
+      probe.instances.delete(node);
+    }
+  }
+
   imagesChanged(node: ReplayNode): void {
+    this.watched.join(node);
     for (const probe of this.probes.values()) this.pending.push(() => void this.place(probe, node));
   }
 
   trapped(node: ReplayNode, report: StopReport): void {
     const changed = { start: report.changedStart, end: report.changedEnd };
-    const watches = report.reasons & Stop.watch ? this.memoryOf(node).ownersOf(changed) : [];
+    const watches = report.reasons & Stop.watch ? this.watched.ownersOf(node, changed) : [];
     const breakpoints = report.reasons & Stop.breakpoint ? node.breakpointOwners(report.pc) : [];
     const byId = (a: { probe: Probe }, b: { probe: Probe }): number => a.probe.id - b.probe.id;
-    const stillThere = (instance: WatchInstance | BreakpointInstance): boolean =>
-      instance.probe.instances.get(node)?.includes(instance) ?? false;
+    const placeOf = (instance: WatchInstance | BreakpointInstance): number =>
+      instance.probe.instances.get(instance.node)?.indexOf(instance) ?? -1;
+    const stillThere = (instance: WatchInstance | BreakpointInstance): boolean => placeOf(instance) >= 0;
+    const isForeign = (watch: WatchInstance): number => Number(watch.node !== node);
 
+    // A write to shared memory changes the value on every sharer, but is one hit: the writer's, if it has the watch.
+    const reported = new Set<string>();
     for (const watch of watches.sort(
-      (a, b) => byId(a, b) || a.probe.instances.get(node)!.indexOf(a) - b.probe.instances.get(node)!.indexOf(b),
+      (a, b) => byId(a, b) || isForeign(a) - isForeign(b) || a.node.id - b.node.id || placeOf(a) - placeOf(b),
     ))
       this.pending.push(() => {
         const change = stillThere(watch) ? watch.update(changed) : undefined;
-        return change && !isLoader(node, report.writer)
-          ? { probe: watch.probe, node, pc: report.writer, change }
-          : undefined;
+        const key = `${watch.probe.id} ${watch.expression}`;
+        if (!change || isLoader(node, report.writer) || reported.has(key)) return undefined;
+        reported.add(key);
+        return { probe: watch.probe, node: watch.node, writer: node, pc: report.writer, change };
       });
     for (const breakpoint of breakpoints.filter((owner) => owner instanceof BreakpointInstance).sort(byId))
       this.pending.push(() =>
         stillThere(breakpoint) && this.meetsCondition(breakpoint.probe, node)
-          ? { probe: breakpoint.probe, node, pc: report.pc }
+          ? { probe: breakpoint.probe, node, writer: node, pc: report.pc }
           : undefined,
       );
   }
@@ -145,18 +161,11 @@ export class ProbeSet {
     }
   }
 
-  private memoryOf(node: ReplayNode): WatchedMemory<WatchInstance> {
-    return memo(
-      this.memories,
-      node,
-      () => new WatchedMemory((pages) => node.phase === "ended" || node.process.setWatchedPages(pages)),
-    );
-  }
-
   /** Brings the probe's instances on a node into line with what it should have there now. */
   private place(probe: Probe, node: ReplayNode): void {
-    if (probe.nodes.has(node) && !probe.disabled.has(node) && node.hasProcess && node.phase !== "ended") {
-      const install = probe.installers.get(this.evaluator.programs.of(node))!;
+    const isWanted = probe.nodes.has(node) && !probe.disabled.has(node) && node.hasProcess && node.phase !== "ended";
+    const install = isWanted && probe.installers.get(this.evaluator.programs.of(node));
+    if (install) {
       for (const instance of memo(probe.instances, node, () => install(probe, node))) instance.refresh();
     } else {
       for (const instance of probe.instances.get(node) ?? []) instance.remove();

@@ -20,6 +20,8 @@ export interface Change {
 export interface Hit {
   probe: Probe;
   node: ReplayNode;
+  /** The node that was running. It differs from `node` when it has written to memory that the two share. */
+  writer: ReplayNode;
   /** The breakpoint's address, or that of the instruction or call that made the change. */
   pc: number;
   change?: Change;

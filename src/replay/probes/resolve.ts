@@ -1,13 +1,13 @@
 /** Works out, once for each program, what a new probe means there. */
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { joinAddress, type LinkAddress } from "../../../gdb-bridge/symbols.js";
-import { contains, groupBy } from "../../support/collections.js";
+import { contains, memo } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
 import { MissingSymbol } from "../expressions/compile.js";
 import { missingSymbol, type Evaluator } from "../expressions/evaluator.js";
 import type { ReplayNode } from "../node.js";
 import type { Program } from "../program.js";
-import type { WatchedMemory } from "../watched-memory.js";
+import type { WatchedMemories } from "../watched-memories.js";
 import { BreakpointInstance } from "./breakpoint.js";
 import type { Installer, Trigger } from "./probe.js";
 import { WatchInstance } from "./watch.js";
@@ -25,15 +25,14 @@ export class Unresolved extends UserError {
 export class Resolver {
   constructor(
     private readonly evaluator: Evaluator,
-    private readonly watchedMemory: (node: ReplayNode) => WatchedMemory<WatchInstance>,
+    private readonly watched: WatchedMemories<WatchInstance>,
   ) {}
 
   /** Passes over the programs that lack the symbols, and fails only if all do. */
   resolve(trigger: Trigger, nodes: readonly ReplayNode[]): Map<Program, Installer> {
-    const programs = groupBy(
-      nodes.filter((node) => node.sliceCount > 0),
-      (node) => this.evaluator.programs.of(node),
-    );
+    const programs = new Map<Program, ReplayNode[]>();
+    for (const node of nodes)
+      for (const program of this.evaluator.programs.allOf(node)) memo(programs, program, () => []).push(node);
     const installers = new Map<Program, Installer>();
     if (trigger.kind === "break") {
       for (const [program, places] of this.onEach(programs, trigger.location, (each, users) =>
@@ -43,13 +42,13 @@ export class Resolver {
       return installers;
     }
     const having = trigger.expressions.map((text) =>
-      this.onEach(programs, text, (program, [node]) => this.checkWatch(text, program, node!)),
+      this.onEach(programs, text, (program) => this.checkWatch(text, program)),
     );
     for (const program of programs.keys()) {
       const texts = trigger.expressions.filter((_, i) => having[i]!.has(program));
       if (texts.length > 0)
         installers.set(program, (probe, node) =>
-          texts.map((text) => new WatchInstance(probe, text, node, this.evaluator, this.watchedMemory(node))),
+          texts.map((text) => new WatchInstance(probe, text, node, this.evaluator, this.watched)),
         );
     }
     return installers;
@@ -78,7 +77,7 @@ export class Resolver {
       errors[0];
     const symbol = missingSymbol(error);
     if (symbol === undefined) throw new Unresolved(error?.message ?? "None of these nodes can be replayed.", text);
-    const nodes = [...programs.values()].flat();
+    const nodes = [...new Set([...programs.values()].flat())];
     const suggestion = [...programs.keys()].map((program) => program.suggest(symbol)).find(Boolean) ?? "";
     throw new Unresolved(
       `no symbol "${symbol}" on ${nodes.length === 1 ? nodes[0]!.label : "any node"}.${suggestion}`,
@@ -96,15 +95,17 @@ export class Resolver {
         contains({ start: segment.address, end: segment.address + segment.memorySize }, address),
       ) ?? false;
     const inSomeNode = (place: LinkAddress): boolean =>
-      nodes.some((node) => node.recorded.images.some((image) => contains(image, joinAddress(place))));
+      nodes.some((node) =>
+        node.recorded.epochs.some(({ images }) => images.some((image) => contains(image, joinAddress(place)))),
+      );
     const places = program.symbols.locate(location, condition).filter((place) => inCode(place) || inSomeNode(place));
     if (places.length === 0) throw new GdbError(`"${location}" is not in the code of the program or its libraries.`);
     return places;
   }
 
-  private checkWatch(text: string, program: Program, node: ReplayNode): void {
+  private checkWatch(text: string, program: Program): void {
     if (/\$[a-z_]/i.test(text))
       throw new Unresolved("Only memory can be watched, not registers or GDB's variables.", text);
-    if (!this.evaluator.compile(node, "global", text)) program.symbols.check(text);
+    if (!this.evaluator.compileFor(program, text)) program.symbols.check(text);
   }
 }

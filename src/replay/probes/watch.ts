@@ -11,7 +11,7 @@ import { changedPart, formatValue, quote } from "../expressions/format.js";
 import { BadAddress, Memory, NotLoaded } from "../expressions/memory.js";
 import { anyPart, decode } from "../expressions/values.js";
 import type { ReplayNode } from "../node.js";
-import type { WatchedMemory } from "../watched-memory.js";
+import type { WatchedMemories } from "../watched-memories.js";
 import type { Change, Instance, Probe } from "./probe.js";
 
 type Sample =
@@ -52,10 +52,10 @@ export class WatchInstance implements Instance {
 
   constructor(
     readonly probe: Probe,
-    private readonly expression: string,
-    private readonly node: ReplayNode,
+    readonly expression: string,
+    readonly node: ReplayNode,
     private readonly evaluator: Evaluator,
-    private readonly watched: WatchedMemory<WatchInstance>,
+    private readonly watched: WatchedMemories<WatchInstance>,
   ) {
     this.compiled = evaluator.compile(node, "global", expression);
   }

@@ -1,0 +1,48 @@
+/*
+ * Leaves the program to itself once the log is cut. Signal handlers belong to the whole process, so the agent's
+ * stay until every thread has come here. Those that wait in a call are interrupted, and make it again afterwards.
+ */
+#include <linux/futex.h>
+#include <time.h>
+
+#include "common/link.h"
+#include "common/sites.h"
+#include "record/signals.h"
+
+#define RETRY_NANOSECONDS 2000000
+
+static u32 arrived;
+static volatile u32 finished;
+
+static void finish(void) {
+  sites_remove_all(SITE_INSTRUCTION);
+  if (supervisor_connect() && link_send(MESSAGE_DETACHED, NULL, 0)) link_try_receive();
+  supervisor_disconnect();
+  sys(SYS_close, nodes_fd);
+  sys(SYS_close, log_fd);
+  signals_hand_back_actions();
+  finished = true;
+  sys(SYS_futex, &finished, FUTEX_WAKE_PRIVATE, INT32_MAX);
+}
+
+/* The caller holds the turn. */
+void record_detach(Context *context) {
+  set_real_mask(ALL_SIGNALS);
+  spin_cancel(context);
+  ticks_stop();
+  traps_remove();
+  turn_abandon();
+  threads_hand_back();
+  arrived++;
+  while (!finished && arrived < thread_count) {
+    threads_tick_others();
+    turn_release();
+    struct timespec timeout = {.tv_nsec = RETRY_NANOSECONDS};
+    sys(SYS_futex, &finished, FUTEX_WAIT_PRIVATE, false, &timeout);
+    turn_acquire();
+  }
+  if (!finished) finish();
+  turn_release();
+  signals_hand_back(context);
+  resume(context);
+}

@@ -1,0 +1,88 @@
+/*
+ * An exec goes back through the agent, so that the new program is loaded in the same way as the first. The
+ * supervisor plans the load. The connection to it becomes the next agent's CONTROL_FD, and the log stays open.
+ */
+#include <unistd.h>
+
+#include "common/link.h"
+#include "record/signals.h"
+
+#define MAX_ARGUMENT_COUNT (1 << 20)
+#define FD_PREFIX "/dev/fd/"
+
+typedef struct {
+  char path[sizeof FD_PREFIX "2147483647/" + MAX_PATH];
+  u64 argv, environment;
+} Exec;
+
+static char *append_number(char *to, u32 number) {
+  if (number >= 10) to = append_number(to, number / 10);
+  *to = (char)('0' + number % 10);
+  return to + 1;
+}
+
+static i64 read_call(const Call *call, Exec *exec) {
+  bool at = call->number == SYS_execveat;
+  u64 path = identity_resolve(call->arguments[at]), length = readable_text(path);
+  if (!readable_prefix(path + length, 1)) return -EFAULT;
+  *exec = (Exec){.argv = call->arguments[at + 1], .environment = call->arguments[at + 2]};
+  char *end = exec->path;
+  if (at && (int)call->arguments[0] != AT_FDCWD && *(const char *)path != '/') {
+    end = append_number((char *)memcpy(end, FD_PREFIX, strlen(FD_PREFIX)) + strlen(FD_PREFIX), (u32)call->arguments[0]);
+    if (length) *end++ = '/';
+  }
+  memcpy(end, (const void *)path, length);
+  /* By the program's own rights, which may be less than the supervisor's. This also answers most of a PATH search. */
+  return sys(SYS_faccessat2, AT_FDCWD, exec->path, X_OK, AT_EACCESS);
+}
+
+/* For a script, the interpreter's arguments take the place of the first. */
+static u64 arguments_for(const ExecutableReply *reply, u64 argv) {
+  if (!reply->argument_count) return argv;
+  u64 count = 0, *vector = arena_grow(ARENA_ARGUMENTS, (MAX_ARGUMENT_COUNT + 1) * sizeof *vector);
+  for (const char *text = (const char *)(reply + 1); count < reply->argument_count; text = next_text(text)) vector[count++] = (u64)text;
+  u64 argument;
+  for (u64 i = 0; count < MAX_ARGUMENT_COUNT && peek(&argument, argv + i * sizeof argument, sizeof argument) && argument; i++)
+    if (i > 0) vector[count++] = argument;
+  vector[count] = 0;
+  return (u64)vector;
+}
+
+static void keep_across_exec(bool keep) {
+  sys(SYS_fcntl, log_fd, F_SETFD, keep ? 0 : FD_CLOEXEC);
+  sys(SYS_fcntl, nodes_fd, F_SETFD, keep ? 0 : FD_CLOEXEC);
+}
+
+static i64 replace_program(const Exec *exec, const ExecutableReply *reply) {
+  keep_across_exec(true);
+  sys(SYS_dup2, link_in, CONTROL_FD);
+  sys(SYS_fcntl, CONTROL_FD, F_SETFD, 0);
+  vfork_publish();
+  set_real_mask(ALL_SIGNALS);
+  i64 result = sys(SYS_execve, "/proc/self/exe", arguments_for(reply, exec->argv), exec->environment);
+  set_real_mask(~TRAP_SIGNALS);
+  keep_across_exec(false);
+  if (link_in != CONTROL_FD) sys(SYS_close, CONTROL_FD);
+  return result == -E2BIG || result == -EFAULT ? result : RESULT_UNCAPTURED;
+}
+
+i64 exec_call(const Call *call) {
+  Exec exec;
+  i64 result = read_call(call, &exec);
+  if (failed(result)) return result;
+
+  i64 control_flags = sys(SYS_fcntl, CONTROL_FD, F_GETFD), displaced = -1;
+  if (!failed(control_flags)) displaced = sys(SYS_fcntl, CONTROL_FD, control_flags ? F_DUPFD_CLOEXEC : F_DUPFD, CONTROL_FD + 1);
+  if (!failed(control_flags) && failed(displaced)) return RESULT_UNCAPTURED;
+  Inheritance inheritance = {(u32)log_fd, (u32)nodes_fd, control_flags == 0 ? (u32)displaced : 0, 0, 0, monotonic_to_unix};
+  signals_bequeath(&inheritance);
+
+  const ExecutableReply *reply = supervisor_ask(MESSAGE_EXECUTE, &inheritance, sizeof inheritance, exec.path);
+  result = !reply ? RESULT_UNCAPTURED : reply->error ? -(i64)reply->error : replace_program(&exec, reply);
+  supervisor_disconnect();
+  if (displaced >= 0) {
+    sys(SYS_dup3, displaced, CONTROL_FD, control_flags ? O_CLOEXEC : 0);
+    sys(SYS_close, displaced);
+  }
+  return result;
+}

@@ -1,0 +1,18 @@
+/* The calls that make and end threads and processes. */
+#include <sched.h>
+
+#include "record/signals.h"
+
+#define EXIT_CODE_MASK 0xff
+
+static i64 act(const Call *call, Context *context) {
+  if (call->number == SYS_execve || call->number == SYS_execveat) return exec_call(call);
+  if (call->number == SYS_clone && call->arguments[0] & CLONE_THREAD) return threads_create(call, context);
+  if (call->number != SYS_exit && call->number != SYS_exit_group) return fork_call(call, context);
+  if (call->number == SYS_exit && thread_count > 1) threads_exit(call);
+  vfork_publish();
+  log_ending(ENDING_EXITED, call->arguments[0] & EXIT_CODE_MASK);
+  return make_call(call);
+}
+
+i64 processes_call(const Call *call, Context *context) { return signals_excluded(act, call, context); }

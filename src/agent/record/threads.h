@@ -1,0 +1,99 @@
+/*
+ * Threads while recording.
+ *
+ * They are the kernel's own threads, but only the one that holds the turn runs, in the program or in the agent.
+ * The turn changes hands only between two events, so the log fixes the order of every access to memory, and data
+ * races replay exactly. Processes that share writable memory share one turn in the same way.
+ *
+ * The turn also guards all of the agent's state. A thread without it touches only its own Thread.
+ */
+#pragma once
+#include "record/record.h"
+
+/* Holding one signal blocks the rest, so only trap signals and one that races the return can add to it. */
+#define MAX_HELD 16
+
+typedef struct {
+  u64 mask;
+  /* The mask of a sigsuspend or ppoll that a signal has just interrupted. */
+  bool in_temporary_mask;
+  u64 temporary_mask;
+  stack_t stack;
+  siginfo_t held[MAX_HELD], parked[SIGSYS + 1];
+  volatile u32 held_count;
+  volatile u64 parked_set;
+} ThreadSignals;
+
+typedef struct {
+  u8 trap_stack[TRAP_STACK_SIZE];
+  /* The kernel clears this when the thread is gone, which frees the slot. */
+  volatile u32 id;
+  bool alive;
+  /* What the program has asked the kernel to do at the thread's exit. The agent does it instead, in turn. */
+  u64 clear_on_exit, robust_list;
+  ThreadSignals signals;
+  /* The kernel's ids of the timers, plus one. */
+  int hold_timer, work_timer;
+  u64 scratch_size;
+  /* For a new thread, the state to start in. */
+  Context first_context;
+  u8 first_fpu[MAX_FPU_SIZE] __attribute__((aligned(64)));
+} Thread;
+
+/* Each thread has a slot: its Thread, and then scratch memory for blocking calls. */
+#define THREAD_SLOT_SIZE (1UL << 30)
+#define MAX_THREADS ((AGENT_END - THREAD_AREA) / THREAD_SLOT_SIZE)
+
+/* The agent runs on the stack in the slot, except at start-up. */
+static inline Thread *this_thread(void) {
+  return (Thread *)(max((u64)__builtin_frame_address(0), THREAD_AREA) & -THREAD_SLOT_SIZE);
+}
+
+/* threads.c */
+extern u32 thread_count;
+void threads_start(void);
+i64 threads_call(const Call *call);
+i64 threads_create(const Call *call, const Context *context);
+/* Ends a thread that is not the last. */
+NORETURN void threads_exit(const Call *call);
+void threads_after_fork(u64 clear_on_exit);
+/* Interrupts the calls of all other threads. */
+void threads_tick_others(void);
+/* Gives the kernel back the work that it does at this thread's exit. */
+void threads_hand_back(void);
+
+/* turn.c */
+void turn_start(void);
+/* Whether any other thread or process may ever want it. */
+bool turn_is_shared(void);
+bool turn_is_wanted(void);
+/* Whether it is wanted, and this thread has had its share. */
+bool turn_is_overdue(void);
+void turn_acquire(void);
+void turn_release(void);
+/* Lets a thread that waits go first. */
+void turn_pass(void);
+void turn_before_fork(bool sharing);
+/* A vfork child borrows the turn from its parent, which waits. */
+void turn_after_fork(bool sharing, bool borrowed);
+void turn_register_thread(void);
+void turn_log_predecessor(void);
+void turn_note_event(u64 offset);
+/* Tells the processes that share memory with this one that it is no longer recorded. */
+void turn_abandon(void);
+
+/* yield.c. A fault is raised again if its signal is lost, so a tick that coincides with one does no harm. */
+#define TICK_SIGNAL SIGFPE
+bool is_tick(const siginfo_t *info);
+void tick_send(u32 thread);
+void ticks_while_holding(bool on);
+/* From now on this thread ticks as it uses the processor, so that it can be made to yield. */
+void ticks_while_working(void);
+void ticks_stop(void);
+void on_tick(Context *context);
+/* Logs that the thread stops here without a call, lets others run, and logs that it goes on. */
+void yield_turn(const Context *context, YieldEvent event);
+bool spin_is_stepping(void);
+/* Returns whether the thread has yielded. */
+bool spin_step(Context *context);
+void spin_cancel(Context *context);

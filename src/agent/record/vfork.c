@@ -1,0 +1,78 @@
+/*
+ * vfork and posix_spawn run the child in the parent's memory, where the agent's own state lies too. So the child
+ * is forked instead, and before it execs or exits it publishes the pages that it has written. The parent, which
+ * has waited without giving up the turn, copies them in and logs them as the effect of its call.
+ */
+#include "record/record.h"
+
+#define MAX_PAGES 65536
+/* If the kernel will not say which pages were written, this much of the parent's stack is taken. */
+#define FALLBACK_STACK (16 * PAGE_SIZE)
+
+/* The bits of /proc/self/pagemap. A page that is no longer shared with the parent has been written. */
+#define PAGE_EXCLUSIVE (1UL << 56)
+#define PAGE_OF_FILE (1UL << 61)
+
+typedef struct {
+  u64 sp, count;
+  struct {
+    u64 address;
+    u8 bytes[PAGE_SIZE];
+  } pages[MAX_PAGES];
+} Writes;
+
+static bool is_child;
+
+static Writes *writes(void) { return arena_address(ARENA_VFORK); }
+
+bool vfork_prepare(u64 sp) {
+  int flags = MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE;
+  if (failed(sys(SYS_mmap, writes(), sizeof(Writes), PROT_READ | PROT_WRITE, flags, -1))) return false;
+  is_child = false;
+  writes()->sp = sp;
+  return true;
+}
+
+void vfork_become_child(bool is_vfork) { is_child = is_vfork; }
+
+static void publish_page(u64 address) {
+  u64 next = writes()->count;
+  if (next == MAX_PAGES || !peek(writes()->pages[next].bytes, address, PAGE_SIZE)) return;
+  writes()->pages[next].address = address;
+  writes()->count++;
+}
+
+static void publish_region(const Region *region, i64 pagemap) {
+  u64 entries[PAGE_SIZE / sizeof(u64)];
+  for (u64 page = region->start; page < region->end;) {
+    u64 wanted = min(COUNT(entries), (region->end - page) / PAGE_SIZE) * sizeof *entries;
+    if (sys(SYS_pread64, pagemap, entries, wanted, page / PAGE_SIZE * sizeof *entries) != (i64)wanted) return;
+    for (u64 i = 0; i < wanted / sizeof *entries; i++, page += PAGE_SIZE)
+      if ((entries[i] & (PAGE_EXCLUSIVE | PAGE_OF_FILE)) == PAGE_EXCLUSIVE) publish_page(page);
+  }
+}
+
+void vfork_publish(void) {
+  if (!is_child) return;
+  writes()->count = 0;
+  i64 pagemap = sys(SYS_open, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
+  if (failed(pagemap)) {
+    for (u64 page = page_down(writes()->sp); page < writes()->sp + FALLBACK_STACK; page += PAGE_SIZE) publish_page(page);
+    return;
+  }
+  for (const Region *region = regions_from(0); region < regions_end(); region++)
+    if (region->protection & PROT_WRITE && !region->shared) publish_region(region, pagemap);
+  sys(SYS_close, pagemap);
+}
+
+void vfork_collect(void) {
+  for (u64 i = 0; i < writes()->count; i++) {
+    u64 address = writes()->pages[i].address, from = 0, to = PAGE_SIZE;
+    const u8 *theirs = writes()->pages[i].bytes, *ours = (const u8 *)address;
+    if (!region_at(address) || !readable_prefix(address, 1)) continue;
+    while (from < to && theirs[from] == ours[from]) from++;
+    while (from < to && theirs[to - 1] == ours[to - 1]) to--;
+    if (from < to && poke(address + from, theirs + from, to - from)) log_memory(address + from, to - from, NULL);
+  }
+  sys(SYS_munmap, writes(), sizeof(Writes));
+}

@@ -1,0 +1,115 @@
+/*
+ * Stops a thread that makes no call, for another thread or for a signal, where replay can find the place again.
+ *
+ * That is at a `pause`, or in a loop such as `while (!flag);`. The loop is single-stepped until it has come back to
+ * the same registers and memory. From then on every round is the same, so replay may stop the first time that it
+ * finds this state, and nothing can tell the difference.
+ */
+#include <time.h>
+
+#include "record/signals.h"
+
+#define TICK_NANOSECONDS 2000000L
+#define TICK_MARK 0x667269646179UL
+/* Any other computation is waited for this long. Then the recording ends, so that the program does not hang. */
+#define MAX_STALL_NANOSECONDS 10000000000UL
+#define MAX_STEPS 512
+
+/* Only the holder of the turn can be in the program, so these need not be per thread. */
+static u64 stall_serial, stall_start, stall_ticks;
+static u32 steps_left;
+static bool memory_known;
+static YieldEvent anchor;
+
+bool is_tick(const siginfo_t *info) {
+  return info->si_signo == TICK_SIGNAL && info->si_code < 0 && (u64)info->si_value.sival_ptr == TICK_MARK;
+}
+
+void tick_send(u32 thread) {
+  siginfo_t info = {.si_signo = TICK_SIGNAL, .si_code = SI_QUEUE};
+  info.si_value.sival_ptr = (void *)TICK_MARK;
+  sys(SYS_rt_tgsigqueueinfo, sys(SYS_getpid), thread, TICK_SIGNAL, &info);
+}
+
+static void set_timer(int *timer, clockid_t clock, bool on) {
+  struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = TICK_SIGNAL, .sigev_value.sival_ptr = (void *)TICK_MARK};
+  event._sigev_un._tid = (int)this_thread()->id;
+  if (!*timer && !failed(sys(SYS_timer_create, clock, &event, timer))) ++*timer;
+  struct timespec period = {.tv_nsec = on ? TICK_NANOSECONDS : 0};
+  struct itimerspec setting = {period, period};
+  sys(SYS_timer_settime, *timer - 1, 0, &setting, 0);
+}
+
+void ticks_while_holding(bool on) { set_timer(&this_thread()->hold_timer, CLOCK_MONOTONIC, on); }
+
+void ticks_while_working(void) {
+  if (!this_thread()->work_timer) set_timer(&this_thread()->work_timer, CLOCK_THREAD_CPUTIME_ID, true);
+}
+
+void ticks_stop(void) {
+  sys(SYS_timer_delete, this_thread()->hold_timer - 1);
+  sys(SYS_timer_delete, this_thread()->work_timer - 1);
+}
+
+void yield_turn(const Context *context, YieldEvent event) {
+  event.pc = context->registers.rip;
+  event.pauses = log_pauses;
+  log_begin(EVENT_YIELD, &event, sizeof event);
+  log_commit();
+  turn_pass();
+  log_begin(EVENT_RESUME, NULL, 0);
+  log_commit();
+}
+
+bool spin_is_stepping(void) { return steps_left > 0; }
+
+void spin_cancel(Context *context) {
+  if (!steps_left) return;
+  steps_left = 0;
+  context->registers.flags &= ~TRAP_FLAG;
+  if (context->registers.rcx == context->registers.rip) context->registers.r11 &= ~TRAP_FLAG; /* After a syscall. */
+}
+
+/* The program must not see the trap flag. */
+static bool pushes_flags(const Context *context) {
+  u8 opcode;
+  return !peek(&opcode, context->registers.rip, 1) || opcode == OPCODE_PUSHF;
+}
+
+static void spin_begin(Context *context) {
+  if (steps_left || pushes_flags(context)) return;
+  anchor = (YieldEvent){.point = YIELD_POINT_SPIN, .pc = context->registers.rip, .register_hash = context_register_hash(context)};
+  memory_known = false;
+  steps_left = MAX_STEPS;
+  context->registers.flags |= TRAP_FLAG;
+}
+
+bool spin_step(Context *context) {
+  if (context->registers.rip == anchor.pc && context_register_hash(context) == anchor.register_hash) {
+    u32 hash;
+    bool hashed = memory_hash(&hash);
+    if (!hashed || memory_known) {
+      spin_cancel(context);
+      if (!hashed || hash != anchor.memory_hash) return false;
+      yield_turn(context, anchor);
+      return true;
+    }
+    anchor.memory_hash = hash;
+    memory_known = true;
+  }
+  if (steps_left == 1 || pushes_flags(context)) spin_cancel(context);
+  else steps_left--;
+  return false;
+}
+
+void on_tick(Context *context) {
+  if (in_agent(context) || (!signals_held() && !turn_is_wanted())) return;
+  if (stall_serial != log_serial) stall_serial = log_serial, stall_start = clock_now(), stall_ticks = 0;
+  if (clock_now() - stall_start > MAX_STALL_NANOSECONDS && stall_ticks > MAX_STEPS) {
+    log_cut(CUT_STALLED, signals_held() ? (u32)own()->held[0].si_signo : 0);
+    record_detach(context);
+  }
+  /* Ever more rarely, as it costs a long computation time. A thread that logs events often is left alone. */
+  if (stall_ticks && (stall_ticks & (stall_ticks - 1)) == 0) spin_begin(context);
+  stall_ticks++;
+}

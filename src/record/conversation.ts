@@ -1,0 +1,177 @@
+/** One connection from a recording agent to its supervisor. */
+import { timingSafeEqual } from "node:crypto";
+import { readlinkSync } from "node:fs";
+import type { Duplex } from "node:stream";
+import { MessageReader, cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
+import * as protocol from "../agent/protocol.js";
+import { nodesFolder } from "../recording/folder.js";
+import type { NodeLog } from "../recording/node-log.js";
+import { UserError } from "../support/errors.js";
+import { describeHost } from "./host.js";
+import { CannotRun, commandOf, resolveExec, resolveProgram, type Command, type Program } from "./program.js";
+import type { Supervisor } from "./supervisor.js";
+
+const { Message } = protocol;
+
+/** How the first program of a node is started. */
+export interface Start {
+  name: string;
+  pid: number;
+  /** Asked for once the agent is running. */
+  command(): Command;
+  displacedFd?: number;
+  started(log: NodeLog): void;
+  failed(error: unknown): void;
+}
+
+export class Conversation {
+  /** The node that is calling, and its thread, under whose id /proc shows the process. */
+  private log: NodeLog | undefined;
+  private thread = 0;
+  private user = 0;
+  /** What the next agent on this connection is to load. */
+  private load: { program: Program; inheritance: Buffer } | undefined;
+  private unborn: NodeLog | undefined;
+
+  /** Without `start`, the caller has to say who it is first. */
+  constructor(
+    private readonly supervisor: Supervisor,
+    private readonly socket: Duplex,
+    private readonly start?: Start,
+  ) {
+    const reader = new MessageReader();
+    socket.on("error", () => {}); // The agent has died, which is noticed elsewhere.
+    socket.on("close", () => this.unborn && supervisor.forget(this.unborn));
+    socket.on("data", (bytes: Buffer) => {
+      reader.push(bytes);
+      for (let message; !socket.destroyed && (message = reader.next());)
+        this.handle(message).catch((error) => this.fail(error));
+      if (!start && !this.log && socket.readableLength + bytes.length > protocol.PAGE_SIZE) socket.destroy();
+    });
+  }
+
+  private async handle({ kind, body }: AgentMessage): Promise<void> {
+    if (!this.start && !this.log) return this.identify(kind, body);
+    switch (kind) {
+      case Message.hello:
+        return this.load ? this.sendProgram(this.load) : this.launch(this.start!);
+      case Message.store:
+        return this.reply(
+          Message.stored,
+          ...(await this.supervisor.files.answer(this.thread, protocol.StoreRequest.read(body))),
+        );
+      case Message.execute:
+        return this.planExec(body);
+      case Message.fork:
+        return this.prepareChild(protocol.ForkRequest.read(body).offset);
+      case Message.born:
+        this.supervisor.adopt(this.unborn!, body.readUInt32LE());
+        this.unborn = undefined;
+        return;
+      case Message.detached:
+        this.supervisor.reportCut(this.log!);
+        return this.reply(Message.done);
+      default:
+        throw new UserError(`${this.start?.name ?? this.log!.title}: the recorder ${describeFailure(body)}`);
+    }
+  }
+
+  private identify(kind: number, body: Buffer): void {
+    const caller =
+      kind === Message.identify && body.length === protocol.Caller.size ? protocol.Caller.read(body) : undefined;
+    if (caller && timingSafeEqual(caller.token, this.supervisor.token)) this.log = this.supervisor.find(caller.node);
+    if (caller && this.log) ({ thread: this.thread, user: this.user } = caller);
+    else this.socket.destroy();
+  }
+
+  private reply(kind: number, ...parts: Buffer[]): void {
+    this.socket.write(encodeMessage(kind, ...parts));
+  }
+
+  private fail(error: unknown): void {
+    if (this.start) this.start.failed(error);
+    else this.supervisor.reportFailure(this.log, error);
+    this.socket.destroy();
+  }
+
+  /** The agent executes itself again, so that the kernel has the program's arguments and environment. */
+  private launch(start: Start): void {
+    const command = start.command();
+    const program = resolveProgram(command);
+    this.load = { program, inheritance: protocol.Inheritance.encode({ displacedFd: start.displacedFd }) };
+    const request = protocol.ExecRequest.encode({
+      argumentCount: program.argv.length,
+      variableCount: command.environment.length,
+    });
+    this.reply(Message.exec, request, cStrings([...program.argv, ...command.environment]));
+  }
+
+  private sendProgram({ program, inheritance }: NonNullable<Conversation["load"]>): void {
+    const { supervisor, start } = this;
+    const { argv, name, path, interpreter, request, steps } = program;
+    if (start) {
+      const { pid } = start;
+      this.log = supervisor.writer.addNode({
+        name: start.name,
+        command: argv.map(String),
+        cwd: readlinkSync(`/proc/${pid}/cwd`),
+        pid,
+        ...describeHost(),
+      });
+      this.log.publish();
+      start.started(this.log);
+    } else {
+      this.log!.update({ command: commandOf(this.log!.metadata.pid).argv.map(String) });
+    }
+    const { socketName, token } = supervisor;
+    this.reply(
+      Message.record,
+      protocol.RecordRequest.encode({
+        ...request,
+        stepCount: steps.length,
+        socketName: Buffer.from(socketName),
+        token,
+        node: this.log!.number,
+      }),
+      inheritance,
+      ...steps.map((step) => protocol.LoadStep.encode(step)),
+      cStrings([nodesFolder(supervisor.writer.folder), this.log!.relativePath, name, path, interpreter]),
+    );
+  }
+
+  private planExec(body: Buffer): void {
+    try {
+      const program = resolveExec(this.thread, body.subarray(protocol.Inheritance.size));
+      this.load = { program, inheritance: body.subarray(0, protocol.Inheritance.size) };
+      this.reply(
+        Message.executable,
+        protocol.ExecutableReply.encode({ argumentCount: program.argv.length }),
+        cStrings(program.argv),
+      );
+    } catch (error) {
+      const errno = error instanceof CannotRun ? error.errno : undefined;
+      this.reply(Message.executable, protocol.ExecutableReply.encode({ error: errno ?? protocol.ERROR_UNCAPTURED }));
+    }
+  }
+
+  private prepareChild(offset: number): void {
+    const parent = this.log!;
+    try {
+      const child = (this.unborn = this.supervisor.writer.addNode({
+        ...parent.metadata,
+        pid: 0,
+        parent: { node: parent.id, offset },
+      }));
+      this.supervisor.expect(child);
+      if (this.user !== process.geteuid!()) child.admitOtherUser();
+      this.reply(
+        Message.childLog,
+        protocol.ChildLogReply.encode({ node: child.number }),
+        cStrings([child.relativePath]),
+      );
+    } catch (error) {
+      const { errno = -protocol.ERROR_UNCAPTURED } = ((error as Error).cause ?? error) as NodeJS.ErrnoException;
+      this.reply(Message.childLog, protocol.ChildLogReply.encode({ error: -errno }));
+    }
+  }
+}

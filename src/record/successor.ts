@@ -1,0 +1,19 @@
+/** The background process that supervises a daemon once `friday record` has returned. It ends when the daemon does. */
+import { once } from "node:events";
+import type { Server, Socket } from "node:net";
+import { Supervisor, type Succession } from "./supervisor.js";
+
+const [, server] = (await once(process, "message")) as [string, Server];
+const early: Socket[] = [];
+server.on("connection", (socket) => early.push(socket.on("error", () => {})));
+process.send!("listening");
+
+const [succession] = (await once(process, "message")) as [Succession];
+const supervisor = new Supervisor(succession.folder, succession);
+server.removeAllListeners("connection").on("connection", (socket) => supervisor.accept(socket));
+for (const socket of early) supervisor.accept(socket);
+process.disconnect();
+
+await supervisor.awaitDescendants();
+supervisor.close();
+process.exit();

@@ -1,0 +1,91 @@
+/** Scans the logs of a recording, parents before their children, and names and numbers the nodes. */
+import { basename, resolve } from "node:path";
+import { groupBy, memo } from "../support/collections.js";
+import { eventsFile, type NodeMetadata } from "./folder.js";
+import { findNodes } from "./metadata.js";
+import { damaged, scanLog, type End } from "./scan.js";
+import { Scanner } from "./scanner.js";
+import { StoredFiles } from "./stored-files.js";
+
+export interface ScannedNode {
+  /** The name of its folder. */
+  id: string;
+  name: string;
+  eventsPath: string;
+  metadata: NodeMetadata;
+  log: Scanner;
+  end: End;
+  /** It is forked from `node` once that has run `slice` slices. */
+  origin?: { node: ScannedNode; slice: number };
+}
+
+/** Compares runs of digits as numbers. It does not depend on the locale, as node numbers must not. */
+export function compareNaturally(a: string, b: string): number {
+  const key = (text: string): string => text.replace(/\d+/g, (digits) => digits.padStart(32, "0"));
+  const compare = (x: string, y: string): number => (x < y ? -1 : x > y ? 1 : 0);
+  return compare(key(a).toLowerCase(), key(b).toLowerCase()) || compare(a, b);
+}
+
+function scanAll(recording: string): ScannedNode[] {
+  const files = new StoredFiles(resolve(recording));
+  const found = new Map(findNodes(recording).map((node) => [basename(node.folder), node]));
+  const scanned = new Map<string, ScannedNode>();
+  const scan = (id: string): ScannedNode => {
+    if (scanned.has(id)) return scanned.get(id)!;
+    const { folder, metadata } = found.get(id)!;
+    const log = new Scanner(files);
+    const lost = damaged(`the log of its parent, ${metadata.parent?.node}, is missing or does not reach the fork`);
+    const node = memo(scanned, id, (): ScannedNode => ({
+      id,
+      name: metadata.name,
+      eventsPath: resolve(eventsFile(folder)),
+      metadata,
+      log,
+      end: lost,
+    }));
+    if (metadata.parent) {
+      const parent = found.has(metadata.parent.node) ? scan(metadata.parent.node) : undefined;
+      const slice = parent?.log.forks.get(metadata.parent.offset);
+      if (!parent || slice === undefined) return node;
+      node.origin = { node: parent, slice };
+      log.clockOffset = parent.log.clockOffset;
+      log.tracker.inherit(parent.log.tracker.epochs, slice);
+      log.kinship.after.push({ event: 0, ...metadata.parent });
+    }
+    node.end = scanLog(eventsFile(folder), log);
+    return node;
+  };
+  return [...found.keys()].map(scan);
+}
+
+/** The end of a child that was killed is noticed late, but was before its parent had waited for it. */
+function addEndTime({ log, end, origin }: ScannedNode): void {
+  const last = log.times.at(-1);
+  if (last === undefined) return;
+  const parent = origin?.node.log;
+  const waits = parent?.kinship.waits.filter(({ pid, event }) => pid === log.pid && parent.times[event]! >= last) ?? [];
+  log.times.push(Math.max(last, Math.min(end.time ?? 0, ...waits.slice(-1).map(({ event }) => parent!.times[event]!))));
+}
+
+/** Started programs come first, by name. A child is named after its parent, as in `nginx/2`. */
+export function scanRecording(recording: string): ScannedNode[] {
+  const all = scanAll(recording);
+  all.forEach(addEndTime);
+  const byName = (a: ScannedNode, b: ScannedNode): number => compareNaturally(a.name, b.name);
+  const byStart = (a: ScannedNode, b: ScannedNode): number =>
+    (a.log.times[0] ?? 0) - (b.log.times[0] ?? 0) || compareNaturally(a.id, b.id);
+  const roots = all.filter((node) => !node.metadata.parent).sort((a, b) => byName(a, b) || byStart(a, b));
+  for (const namesakes of groupBy(roots, (node) => node.name).values())
+    if (namesakes.length > 1) namesakes.forEach((node, i) => (node.name += `.${i + 1}`));
+
+  const forked = all
+    .filter((node) => node.metadata.parent)
+    .sort((a, b) => a.metadata.parent!.offset - b.metadata.parent!.offset);
+  const childrenOf = groupBy(forked, (node) => node.metadata.parent!.node);
+  for (const node of forked) node.name += `/${node.metadata.pid}`; // This stays only if the parent is missing.
+  const family = [...roots];
+  for (const parent of family)
+    for (const [i, child] of (childrenOf.get(parent.id) ?? []).entries())
+      family.push(Object.assign(child, { name: `${parent.name}/${i + 1}` }));
+  return [...roots, ...forked.sort(byName)];
+}

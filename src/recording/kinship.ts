@@ -1,0 +1,106 @@
+/** The causal edges that do not come from messages: forks, shared memory, signals and waits. */
+import { syscallName } from "../agent/link.js";
+import type { Edge, EventId, Process } from "../causality/model.js";
+import { firstWhere, groupBy } from "../support/collections.js";
+import { signalNumber } from "../support/signals.js";
+import { readU64 } from "../support/struct.js";
+
+/** Where each call that sends a signal has the process and the signal among its arguments. */
+const SENDERS: Record<string, [number, number]> = {
+  kill: [0, 1],
+  tgkill: [0, 2],
+  rt_sigqueueinfo: [0, 1],
+  rt_tgsigqueueinfo: [0, 2],
+};
+const WAITID_PID_AT = 16;
+
+/** What one log says about other processes. Events are numbered as in `Process.times`. */
+export class Kinship {
+  /** A `target` below 1 is a group of processes. */
+  readonly sent: { event: number; target: number; signal: number }[] = [];
+  readonly received: { event: number; time: number; sender: number; signal: number }[] = [];
+  readonly waits: { event: number; pid: number }[] = [];
+  /** This event came after the one that ends at `offset` in that node's log. */
+  readonly after: { event: number; node: string; offset: number }[] = [];
+
+  entered(event: number, number: number, words: Buffer): void {
+    const [target, signal] = SENDERS[syscallName(number)]?.map((argument) => words.readInt32LE(argument * 8)) ?? [];
+    if (signal) this.sent.push({ event, target: target!, signal });
+  }
+
+  /** `written` is the first memory chunk of the exit. */
+  returned(event: number, number: number, result: number, written: Buffer | undefined): void {
+    const name = syscallName(number);
+    if (name === "wait4" && result > 0) this.waits.push({ event, pid: result });
+    if (name === "waitid" && result === 0 && written && readU64(written, 0) !== 0)
+      this.waits.push({ event, pid: written.readInt32LE(8 + WAITID_PID_AT) });
+  }
+}
+
+export interface Relative {
+  id: string;
+  parent: string | undefined;
+  kinship: Kinship;
+  /** Where each event ends in the log. */
+  offsets: number[];
+  /** The signal that ended it. */
+  killedBy: number | undefined;
+}
+
+/** `relatives` and `processes` describe the same nodes, in the same order. */
+export function kinshipEdges(relatives: Relative[], processes: Process[]): Edge[] {
+  const edges: Edge[] = [];
+  const indexOf = new Map(relatives.map(({ id }, index) => [id, index]));
+  const byPid = groupBy(processes.keys(), (index) => `${processes[index]!.clock} ${processes[index]!.pid}`);
+  const timeOf = ({ process, event }: EventId): number => processes[process]!.times[event]!;
+  const endOf = (process: number): EventId => ({ process, event: processes[process]!.times.length - 1 });
+  const lastEventOf = (process: number): number => timeOf({ process, event: Math.max(endOf(process).event - 1, 0) });
+
+  for (const [process, { kinship, killedBy, id }] of relatives.entries()) {
+    const { clock, pid: ownPid, times } = processes[process]!;
+    const link = (kind: Edge["kind"], from: EventId | undefined, event: number): void =>
+      void (from && from.process !== process && edges.push({ kind, from, to: { process, event } }));
+    const withPid = (pid: number): number[] =>
+      (byPid.get(`${clock} ${pid}`) ?? []).filter((other) => processes[other]!.times.length > 0);
+    /** A child that has been waited for may only have stopped. It has ended if it did nothing afterwards. */
+    const endedChild = (pid: number, time: number): EventId | undefined => {
+      const child = withPid(pid).find(
+        (other) => relatives[other]!.parent === id && lastEventOf(other) <= time && timeOf(endOf(other)) <= time,
+      );
+      return child === undefined ? undefined : endOf(child);
+    };
+    const lastKill = (senders: number[], signal: number, time: number, exact: boolean): EventId | undefined =>
+      senders
+        .flatMap((sender) => {
+          const { sent } = relatives[sender]!.kinship;
+          const before = firstWhere(0, sent.length, (i) => timeOf({ process: sender, event: sent[i]!.event }) > time);
+          for (let i = before - 1; i >= 0; i--)
+            if (sent[i]!.signal === signal && (sent[i]!.target === ownPid || (!exact && sent[i]!.target < 1)))
+              return { process: sender, event: sent[i]!.event };
+          return [];
+        })
+        .sort((a, b) => timeOf(a) - timeOf(b))
+        .at(-1);
+
+    for (const { event, node, offset } of kinship.after) {
+      const other = indexOf.get(node);
+      const offsets = other === undefined ? [] : relatives[other]!.offsets;
+      const count = firstWhere(0, offsets.length, (i) => offsets[i]! > offset);
+      if (count > 0) link("process", { process: other!, event: count - 1 }, event);
+    }
+    for (const { event, pid } of kinship.waits) link("process", endedChild(pid, times[event]!), event);
+    for (const { event, time, sender, signal } of kinship.received)
+      link(
+        "signal",
+        lastKill(withPid(sender), signal, time, false) ??
+          (signal === signalNumber("SIGCHLD") ? endedChild(sender, time) : undefined),
+        event,
+      );
+    if (killedBy === undefined || times.length === 0) continue;
+    const neighbours = [...processes.keys()].filter(
+      (other) => processes[other]!.clock === clock && relatives[other]!.kinship.sent.length > 0,
+    );
+    link("signal", lastKill(neighbours, killedBy, times[times.length - 1]!, true), times.length - 1);
+  }
+  return edges;
+}

@@ -2,9 +2,20 @@
 import { existsSync } from "node:fs";
 
 const main = new URL("../dist/src/cli/main.js", import.meta.url);
-if (existsSync(main)) {
+
+function hasWorkingFolder() {
+  try {
+    return Boolean(process.cwd());
+  } catch {
+    return false;
+  }
+}
+
+if (existsSync(main) && hasWorkingFolder()) {
   await import(main.href);
 } else {
-  console.error("friday: not built yet. Run `npm run build` in the checkout.");
+  console.error(
+    `friday: ${existsSync(main) ? "the current folder no longer exists." : "not built yet. Run `npm run build` in the checkout."}`,
+  );
   process.exitCode = 2;
 }

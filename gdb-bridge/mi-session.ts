@@ -131,10 +131,13 @@ export class MiSession {
     return this.command(`-interpreter-exec console ${cString(command)}`, interruptible);
   }
 
-  /** Calls a function of helper.py. */
+  /** Calls one of the functions in python/, which the build joins into helper.py. */
   helper<Result>(name: string, ...parameters: unknown[]): Result {
     const request = Buffer.from(JSON.stringify([name, parameters])).toString("hex");
-    const { output } = this.console(`python _friday["call"]("${request}")`, name === "evaluate");
+    const { output } = this.console(
+      `python _friday["call"]("${request}")`,
+      name === "evaluate" && parameters[1] === "read",
+    );
     const reply = JSON.parse(output.trimEnd().split("\n").at(-1)!) as { result: Result } | { error: string };
     if ("error" in reply) throw new GdbError(reply.error);
     return reply.result;

@@ -38,7 +38,7 @@ interface Tag {
   record?: [string, Tagged][];
 }
 
-/** Reads a value as helper.py writes it. */
+/** Reads a value as python/values.py writes it. */
 function untag(value: Tagged): Value {
   if (value === null || typeof value !== "object") return value;
   if (Array.isArray(value)) return value.map(untag);
@@ -47,6 +47,12 @@ function untag(value: Tagged): Value {
   if (value.bytes !== undefined) return new Uint8Array(Buffer.from(value.bytes, "hex"));
   if (value.map) return new Map(value.map.map(([key, item]) => [untag(key), untag(item)]));
   return Object.fromEntries(value.record!.map(([name, item]) => [name, untag(item)]));
+}
+
+export class NoThreadLocals extends GdbError {
+  constructor() {
+    super("The thread has no thread-local storage for this variable yet, or friday cannot find it.");
+  }
 }
 
 const MAX_FRAMES_SEARCHED = 32;
@@ -115,6 +121,7 @@ class Session {
     } catch (error) {
       if (error instanceof GdbError && (this.stub.triedToWrite || error.message.includes("may-call-functions")))
         throw new GdbError(READ_ONLY);
+      if (error instanceof GdbError && error.message.includes("qGetTLSAddr")) throw new NoThreadLocals();
       throw error;
     }
   }
@@ -143,10 +150,13 @@ export class NodeGdb {
     // Registers have a value in any scope, and the made-up pc must not be taken for the real one.
     const session = this.idle().enter(/\$(pc|rip)\b/.test(expression) ? "frame" : scope);
     session.stub.reads = reads;
+    session.stub.usedThreadLocal = false;
     try {
       const result = session.readOnly(() =>
         session.mi.helper<Evaluation & { value: Tagged }>("evaluate", expression, purpose),
       );
+      if (purpose === "watch" && session.stub.usedThreadLocal && this.target.threaded)
+        throw new UserError(`each thread has its own "${expression}". Watch one of them by its address.`);
       return { ...result, value: untag(result.value) };
     } finally {
       session.stub.reads = undefined;

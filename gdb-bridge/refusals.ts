@@ -2,7 +2,8 @@
 import { cString, type MiValue } from "./mi-parser.js";
 import type { MiSession } from "./mi-session.js";
 
-export const READ_ONLY = "A replayed node is read-only: it cannot be assigned to, and its functions cannot be called.";
+export const READ_ONLY =
+  "A replayed node is read-only: it cannot be assigned to, and its functions cannot be called. (Passing a string literal is a call too: compare strings in TypeScript, or with $_streq.)";
 
 const REFUSED: [commands: string, why: string][] = [
   ["run start starti", 'The recording is loaded already. Use "continue".'],
@@ -12,6 +13,10 @@ const REFUSED: [commands: string, why: string][] = [
   [
     "catch hbreak thbreak rwatch awatch rbreak dprintf",
     "friday has break, tbreak and watch, and no other kind of probe.",
+  ],
+  [
+    "condition ignore clear",
+    'GDB does not know friday\'s probes. Use "delete ID", and set the probe again with "if" or a body.',
   ],
   ["commands", "Give the probe a body instead, as in: break main { print(@(argc)) }"],
   [

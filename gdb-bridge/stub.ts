@@ -59,6 +59,7 @@ export class Stub {
   followed = 0;
   triedToMove = false;
   triedToWrite = false;
+  usedThreadLocal = false;
   private inspected = 0;
   private readonly breakpoints = new Set<number>();
 
@@ -135,6 +136,7 @@ export class Stub {
 
   private threadLocal(request: string): string {
     const [thread = 0, offset = 0, library = 0] = numbers(request);
+    this.usedThreadLocal = true;
     const block = this.target.threadLocals(thread, library);
     return block === undefined ? REFUSED : (block + offset).toString(16);
   }

@@ -75,9 +75,9 @@ export class Symbols {
     return memo(types, name, () => mi.helper<CType>("named_type", name));
   }
 
-  /** Throws GDB's complaint if the expression means nothing in global scope. It is not evaluated. */
-  check(expression: string): void {
-    this.session.get().mi.console(`whatis (${expression})`);
+  /** Throws a complaint if the expression cannot be watched. Says whether its value holds a library container. */
+  checkWatch(expression: string): boolean {
+    return this.session.get().mi.helper<boolean>("check_watch", expression);
   }
 
   /** Where a breakpoint at `location` would be. Throws GDB's complaint if it has no place, or `condition` is wrong. */

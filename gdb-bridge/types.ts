@@ -1,4 +1,4 @@
-/** C types as helper.py describes them, and the TypeScript values that their objects become. */
+/** C types as python/symbols.py describes them, and the TypeScript values that their objects become. */
 
 export type CType = { name: string; size: number } & (
   | { kind: "integer"; signed: boolean }

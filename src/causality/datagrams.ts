@@ -2,7 +2,8 @@
  * Matches datagrams by addresses, length and payload hash.
  *
  * Equal datagrams cannot be told apart, so a receive takes the earliest send that is still free. If some were
- * lost that is too early a send, which orders less than it could but never anything wrongly.
+ * lost that is too early a send, which orders less than it could but never anything wrongly. A receive that finds
+ * none free is a duplicate of the last.
  */
 import { groupBy, memo } from "../support/collections.js";
 import { couldCause, formatAddress, isLoopback, isWildcard, type Act, type Address } from "./model.js";
@@ -22,7 +23,7 @@ class Matcher {
   private readonly byDoor: Map<string, Act[]>;
   private readonly taken = new Set<Act>();
   /** How far each list of sends has been searched for each socket and source. */
-  private readonly cursors = new Map<Act[], Map<string, number>>();
+  private readonly cursors = new Map<Act[], Map<string, { at: number; last?: Act }>>();
 
   constructor(
     sends: Act[],
@@ -45,14 +46,20 @@ class Matcher {
     if (!sends) return undefined;
     const source = remote(receive);
     const key = `${receive.index} ${receive.transfer.channel.inode} ${source ? formatAddress(source) : ""}`;
-    const cursors = memo(this.cursors, sends, () => new Map<string, number>());
-    let at = cursors.get(key) ?? 0;
-    while (at < sends.length && (this.taken.has(sends[at]!) || !this.fits(sends[at]!, receive))) at++;
-    const send = at < sends.length && couldCause(sends[at]!, receive) ? sends[at] : undefined;
-    const consumes = send !== undefined && receive.transfer.flow === "receive";
-    cursors.set(key, consumes ? at + 1 : at);
-    if (consumes && !reachesMany(remote(send))) this.taken.add(send);
-    return send;
+    const cursor = memo(
+      memo(this.cursors, sends, () => new Map()),
+      key,
+      () => ({ at: 0 }),
+    ) as { at: number; last?: Act };
+    while (cursor.at < sends.length && (this.taken.has(sends[cursor.at]!) || !this.fits(sends[cursor.at]!, receive)))
+      cursor.at++;
+    const send = sends[cursor.at];
+    if (!send || !couldCause(send, receive))
+      return source && cursor.last && payload(cursor.last) === payload(receive) ? cursor.last : undefined;
+    if (receive.transfer.flow !== "receive") return send;
+    if (!reachesMany(remote(send))) this.taken.add(send);
+    cursor.at++;
+    return (cursor.last = send);
   }
 
   private fits(send: Act, receive: Act): boolean {

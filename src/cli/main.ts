@@ -2,7 +2,7 @@
 import { readFileSync, writeSync } from "node:fs";
 import yargs, { type Argv } from "yargs";
 import type { Job } from "../console/protocol.js";
-import { Status, UserError } from "../support/errors.js";
+import { Status, UserError, errorCode, reason } from "../support/errors.js";
 import { printable } from "../support/text.js";
 import { extractStartup } from "./startup.js";
 
@@ -145,6 +145,9 @@ async function main(all: string[]): Promise<number> {
   return status;
 }
 
+let outputError: unknown;
+// `record` shares its output with the program, and must not change its flags by making a stream of it.
+if (process.argv[2] !== "record") process.stdout.on("error", (error) => (outputError ??= error));
 try {
   process.exitCode = await main(process.argv.slice(2));
 } catch (error) {
@@ -153,4 +156,9 @@ try {
   process.exitCode = error.status;
 }
 // Standard input may still be open, and must not keep the process alive.
-process.stdout.on("error", () => {}).write("", () => process.exit());
+await new Promise((resolve) => process.stdout.write("", () => setImmediate(resolve)));
+if (outputError && !["EPIPE", "EIO"].includes(errorCode(outputError) ?? "")) {
+  writeSync(2, `friday: cannot write the output: ${reason(outputError)}\n`);
+  process.exitCode = Status.usage;
+}
+process.exit();

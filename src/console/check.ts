@@ -27,7 +27,7 @@ interface Case {
 const describeFirst = (first: Occurrence): string =>
   `first on node ${first.node} (${first.nodeName}) at clock ${formatClock(first.clock)} ${formatLocation(first)}`.trimEnd();
 
-function invariantCase({ name, evaluations, violations, firstViolation }: InvariantRecord): Case {
+function invariantCase({ name, evaluations, violations, firstViolation, falseSince }: InvariantRecord): Case {
   const title = `invariant "${name}"`;
   const count = plural(evaluations, "evaluation");
   if (firstViolation)
@@ -35,6 +35,12 @@ function invariantCase({ name, evaluations, violations, firstViolation }: Invari
       name: title,
       outcome: "failure",
       detail: `${plural(violations, "violation")} in ${count}, ${describeFirst(firstViolation)}`,
+    };
+  if (falseSince !== undefined)
+    return {
+      name: title,
+      outcome: "passed",
+      detail: `not violated in ${count}, but false from clock ${formatClock(falseSince)} until the recording ends`,
     };
   return evaluations > 0
     ? { name: title, outcome: "passed", detail: `held in ${count}` }
@@ -116,7 +122,11 @@ export function jsonVerdict({ findings, replay }: Session, output: string[]): st
     status: findings.status,
     nodes: replay.nodes.map((node) => node.id),
     clock: replay.clock,
-    invariants: findings.invariants.map((record) => ({ ...record, firstViolation: place(record.firstViolation) })),
+    invariants: findings.invariants.map((record) => ({
+      ...record,
+      firstViolation: place(record.firstViolation),
+      falseSince: record.falseSince ?? null,
+    })),
     assertions: [...findings.assertions.values()].map((record) => ({
       ...record,
       firstFailure: place(record.firstFailure),

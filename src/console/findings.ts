@@ -14,6 +14,8 @@ export interface InvariantRecord {
   evaluations: number;
   violations: number;
   firstViolation?: Occurrence;
+  /** For one with `within`: the clock from which it has been false, if it is now. */
+  falseSince?: number;
 }
 
 export interface AssertionRecord {

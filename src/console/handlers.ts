@@ -103,8 +103,8 @@ export function invariantHandler(
 
   return (hit) => {
     const { value, stop, assertion } = runBody(session, body, hit);
-    record.evaluations++;
     if (assertion) return stop;
+    record.evaluations++;
     if (value === undefined)
       throw new ScriptError(
         `the invariant "${record.name}" returned nothing. End its body with "return" and a condition.`,
@@ -112,8 +112,9 @@ export function invariantHandler(
       );
     if (value) {
       if (alarm) replay.alarms.delete(alarm);
-      alarm = undefined;
+      alarm = record.falseSince = undefined;
     } else if (tolerance !== undefined) {
+      record.falseSince ??= replay.clock;
       alarm ??= startAlarm(hit, tolerance);
     } else {
       return (

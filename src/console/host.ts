@@ -7,7 +7,7 @@ import { gdbDevice } from "../../gdb-bridge/gdb-device.js";
 import { INTERRUPT_SIGNAL } from "../agent/protocol.js";
 import { nodeDevice } from "../replay/node-device.js";
 import { DeviceHost, type DeviceFactory } from "../support/devices.js";
-import { Status, UserError, reason } from "../support/errors.js";
+import { Status, UserError, errorCode, reason } from "../support/errors.js";
 import { signalNumber } from "../support/signals.js";
 import { PlainScreen } from "./plain-screen.js";
 import type { Job, ScreenCommand, ScreenEvent, WorkerData } from "./protocol.js";
@@ -74,7 +74,8 @@ export async function runJob(job: Job): Promise<number> {
     else finish(statusAfter(signal));
   };
   for (const signal of SIGNALS) process.on(signal, onSignal);
-  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => finish(statusAfter("SIGPIPE")));
+  for (const stream of [process.stdout, process.stderr])
+    stream.on("error", (error) => finish(errorCode(error) === "EPIPE" ? statusAfter("SIGPIPE") : Status.usage));
 
   const workerData: WorkerData = { job, wiring: devices.wiring, workspace };
   const worker = new Worker(new URL("worker.js", import.meta.url), { workerData, transferList: [devices.wiring.port] });

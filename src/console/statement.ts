@@ -88,9 +88,11 @@ class Parser {
   private nodeList(): string | undefined {
     const start = this.at;
     const list = this.take(NODE_LIST)?.trim();
-    const isNodes = (item: string): boolean =>
-      /^(\d+(-\d+)?|all)$/.test(item) || (this.grammar.isNodeName(item) && !this.grammar.syntaxOf(item));
-    if (list !== undefined && isNodes(list.split(",")[0]!.trim())) return list;
+    const [first = "", ...others] = list?.replace(/:$/, "").split(",") ?? [];
+    // A lone name could be a command of GDB's, such as "p" or "x/2", unless it has a digit or a colon to set it apart.
+    const isDistinct = others.length > 0 || list?.endsWith(":") || /^[^/.]*\d/.test(first);
+    if (/^(\d+(-\d+)?|all)$/.test(first.trim()) || (isDistinct && this.grammar.isNodeName(first.trim())))
+      return list!.replace(/:$/, "");
     this.at = start;
     return undefined;
   }

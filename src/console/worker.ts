@@ -77,7 +77,7 @@ function check({ script, json, junit }: Job & { kind: "check" }, recording: Reco
 function replay({ startup, input }: Job & { kind: "replay" }, recording: Recording, nodes: RecordedNode[]): number {
   if (input === "terminal")
     say(
-      `${plural(nodes.length, "node")}, ${formatClock(recording.duration)} long. Try "info nodes", "watch VARIABLE", "continue" or "help".`,
+      `${plural(nodes.length, "node")}, ${formatClock(recording.duration)} long. Try "watch VARIABLE", "continue" or "help".`,
       "note",
     );
   const session = openSession(recording, nodes, {});

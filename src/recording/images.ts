@@ -26,6 +26,8 @@ export interface Epoch {
   images: Image[];
   /** The dynamic linker. */
   interpreter?: Image;
+  /** The first thread has its thread-local storage once this many slices have finished. */
+  threadLocalsAt: number;
   /** The shared mappings that there ever are. */
   shared: Range[];
 }
@@ -41,7 +43,7 @@ export class ImageTracker {
   }
 
   started(programEntry: number, slice: number): void {
-    this.epochs.push({ firstSlice: slice, programEntry, images: [], shared: [] });
+    this.epochs.push({ firstSlice: slice, programEntry, images: [], threadLocalsAt: Infinity, shared: [] });
   }
 
   /** A forked child begins with what its parent had after `slice` slices. */
@@ -54,6 +56,7 @@ export class ImageTracker {
       programEntry,
       images: copies,
       interpreter: copies[present.indexOf(interpreter!)],
+      threadLocalsAt: 0,
       shared: [...shared],
     });
   }
@@ -73,6 +76,10 @@ export class ImageTracker {
     const span = { start: bias + binary.span.start, end: bias + binary.span.end };
     images.push({ ...span, binary, path, bias, loadedAt: atStart ? 0 : slice + 1, unloadedAt: Infinity });
     if (atStart && images.length === 2) this.epoch.interpreter = images[1];
+  }
+
+  threadPointerSet(slice: number): void {
+    this.epoch.threadLocalsAt = Math.min(this.epoch.threadLocalsAt, slice + 1);
   }
 
   unmapped(range: Range, slice: number): void {

@@ -83,6 +83,7 @@ export class Scanner {
     const event = this.times.length;
     if (kind === Chunk.channel) this.collector.addChannel(bytes);
     if (kind === Chunk.transfer) this.collector.addTransfer(bytes, entry, event);
+    if (kind === Chunk.threadPointer) this.tracker.threadPointerSet(this.slices.length);
     if (kind === Chunk.thread) this.threadCount++;
     if (kind === Chunk.after) {
       const { node, offset } = layout.AfterChunk.read(bytes);

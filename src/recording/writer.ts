@@ -1,8 +1,8 @@
 /** Makes the parts of a recording that the agent does not write. Any number of writers may share a folder. */
 import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
-import { resolve } from "node:path";
-import { UserError, reason } from "../support/errors.js";
+import { dirname, resolve } from "node:path";
+import { UserError, errorCode, reason } from "../support/errors.js";
 import {
   FORMAT_NAME,
   PRIVATE_FILE,
@@ -18,6 +18,16 @@ import { NodeLog } from "./node-log.js";
 
 const randomName = (): string => randomBytes(8).toString("hex");
 
+/** Node's own recursive mkdir never returns where the parent exists but the answer is ENOENT, as in /proc. */
+function makeFolder(path: string): void {
+  if (!fs.existsSync(dirname(path))) makeFolder(dirname(path));
+  try {
+    fs.mkdirSync(path, PRIVATE_FOLDER);
+  } catch (error) {
+    if (errorCode(error) !== "EEXIST") throw error;
+  }
+}
+
 export class RecordingWriter {
   readonly folder: string;
 
@@ -25,7 +35,7 @@ export class RecordingWriter {
     this.folder = resolve(folder);
     try {
       for (const part of [nodesFolder, filesFolder]) {
-        fs.mkdirSync(part(this.folder), { recursive: true, mode: PRIVATE_FOLDER });
+        makeFolder(part(this.folder));
         fs.accessSync(part(this.folder), fs.constants.W_OK);
       }
     } catch (error) {

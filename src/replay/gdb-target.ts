@@ -100,16 +100,13 @@ export class GdbTarget implements Target {
   }
 
   /**
-   * glibc numbers the binaries that have thread-locals in the order of loading, as long as none is unloaded,
+   * glibc numbers the binaries that have thread-locals in the order of loading, until one is unloaded,
    * and keeps their blocks in a vector that the thread's second word points to. Its length comes before it.
    */
   private libraryThreadLocals(threadPointer: number, dynamic: number): number | undefined {
-    const { images, epoch, nextSlice } = this.node;
-    if (
-      !images.some(({ path }) => path.endsWith("/libc.so.6")) ||
-      epoch.images.some((image) => image.unloadedAt <= nextSlice)
-    )
-      return undefined;
+    const firstUnload = Math.min(...this.node.epoch.images.map((image) => image.unloadedAt));
+    const images = this.node.epoch.images.filter((image) => image.loadedAt < firstUnload);
+    if (!images.some(({ path }) => path.endsWith("/libc.so.6"))) return undefined;
     const word = (address: number): number => Number(Buffer.concat([this.read(address, WORD)], WORD).readBigInt64LE());
     const module =
       images

@@ -98,7 +98,10 @@ export class ReplayNode {
   /** Runs, but not past a landmark, where probes must be placed anew or a child has to be made. */
   run(sliceLimit: number, steppedThread?: number): StopReport {
     const changes = (): number[] =>
-      this.recorded.epochs.flatMap(({ images }) => images.flatMap((image) => [image.loadedAt, image.unloadedAt]));
+      this.recorded.epochs.flatMap(({ images, threadLocalsAt }) => [
+        threadLocalsAt,
+        ...images.flatMap((image) => [image.loadedAt, image.unloadedAt]),
+      ]);
     this.landmarks ??= [...new Set([...changes(), ...this.children.keys(), Infinity])]
       .filter((slices) => slices > 0)
       .sort((a, b) => b - a);
@@ -172,7 +175,8 @@ export class ReplayNode {
     const images = this.epoch.images.filter(
       (image) => image.loadedAt <= this.nextSlice && this.nextSlice < image.unloadedAt,
     );
-    if (images.length === this.images.length && images.every((image, i) => image === this.images[i])) return;
+    const same = images.length === this.images.length && images.every((image, i) => image === this.images[i]);
+    if (same && this.nextSlice !== this.epoch.threadLocalsAt) return;
     this.images = images;
     this.listener.imagesChanged(this);
   }

@@ -33,8 +33,10 @@ export class View {
 
   node(key: unknown): ReplayNode {
     if (typeof key === "number" || typeof key === "bigint") return this.replay.node(Number(key));
-    // Keys of objects are strings, even when they were numbers.
-    if (typeof key === "string") return this.replay.node(/^\d+$/.test(key) ? Number(key) : key);
+    // Keys of objects are strings, even when they were numbers. A name comes first.
+    const isNumber = (text: string): boolean =>
+      /^\d+$/.test(text) && !this.replay.recording.nodes.some(({ name }) => name === text);
+    if (typeof key === "string") return this.replay.node(isNumber(key) ? Number(key) : key);
     throw new UserError(
       `a node is named by a number or a string, and this is ${key === undefined || key === null ? String(key) : `of type ${typeof key}`}`,
     );

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { ROOT, batch, expectRefusal, friday, record } from "../support/friday";
+import { FRIDAY, ROOT, batch, expectRefusal, friday, record, run } from "../support/friday";
 
 test.each(["record", "replay", "check", "verify", "info", "demo", "doctor"])(
   "%s is in the help, and has its own",
@@ -23,6 +23,16 @@ test("doctor passes here, and names what is missing", async () => {
     status: 2,
     stdout: expect.stringMatching(/FAILED.*Install gdb/),
   });
+});
+
+test("output that cannot be written is an error", async () => {
+  const { logs } = await record(["true"]);
+  for (const command of ["info", "verify"])
+    expectRefusal(
+      await run("sh", ["-c", '"$@" >/dev/full', "sh", process.execPath, FRIDAY, command, logs]),
+      2,
+      /cannot write the output: no space/,
+    );
 });
 
 test("an unknown flag is refused", async () => {

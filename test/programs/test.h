@@ -43,12 +43,20 @@ static inline uint32_t random32(void) {
   return value;
 }
 
-/* Memory that ends at an inaccessible page. */
-static inline void *guarded(size_t size) {
-  char *pages = mmap(NULL, 8192, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  CHECK(pages != MAP_FAILED && mprotect(pages + 4096, 4096, PROT_NONE) == 0);
-  return pages + 4096 - size;
+/* The driver knows a guard by this size. */
+#define GUARD_SIZE (3 * 4096)
+
+static inline char *inaccessible(void) {
+  char *pages = mmap(NULL, 4096 + GUARD_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  CHECK(pages != MAP_FAILED && mprotect(pages + 4096, GUARD_SIZE, PROT_NONE) == 0);
+  return pages + 4096;
 }
+
+/*
+ * Memory for the kernel to fill, 8 bytes before a guard. If the syscall table says too much, the driver finds those
+ * bytes in the log. If it says too little, replay prints the filler in place of the kernel's data.
+ */
+static inline void *guarded(size_t size) { return memset(inaccessible() - 8 - size, 0xa5, size); }
 
 static inline struct sockaddr_in loopback(int port) {
   return (struct sockaddr_in){.sin_family = AF_INET, .sin_port = htons(port), .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};

@@ -1,7 +1,31 @@
-import { readdirSync } from "node:fs";
+import { closeSync, fstatSync, openSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { PROGRAMS, compile, expectVerified, record, run, scratch, write } from "../support/friday";
+import { chunksOf, readEvents } from "../../src/recording/events";
+import { AddressChunk, Chunk, FIRST_EVENT_OFFSET, RangeChunk } from "../../src/recording/layout";
+import { PROGRAMS, compile, expectVerified, nodeFolders, record, run, scratch, write } from "../support/friday";
+
+const GUARD_SIZE = 3 * 4096;
+
+/** The logged writes that reach past a buffer from `guarded` in test.h. */
+function overruns(node) {
+  const fd = openSync(join(node, "events"), "r");
+  const guards = [];
+  const found = [];
+  for (const event of readEvents(fd, FIRST_EVENT_OFFSET, fstatSync(fd).size))
+    for (const { kind, bytes } of chunksOf(event)) {
+      if (
+        kind === Chunk.protect &&
+        RangeChunk.read(bytes).length === GUARD_SIZE &&
+        RangeChunk.read(bytes).operand === 0
+      )
+        guards.push(RangeChunk.read(bytes).address);
+      const end = kind === Chunk.memory ? AddressChunk.read(bytes).address + bytes.length - AddressChunk.size : 0;
+      if (guards.some((guard) => end > guard - 8 && end <= guard)) found.push(`event at byte ${event.offset}`);
+    }
+  closeSync(fd);
+  return found;
+}
 
 /** The program checks its own behaviour, natively and when recorded. Replay must then print the same bytes. */
 async function recordAndReplay(source, flags) {
@@ -10,6 +34,7 @@ async function recordAndReplay(source, flags) {
   expect(await run(binary, [], { cwd })).toMatchObject({ status: 0, stderr: "" });
   const recorded = await record([binary], { cwd });
   expect(recorded).toMatchObject({ status: 0, stderr: "" });
+  expect(nodeFolders(recorded.logs).flatMap(overruns)).toEqual([]);
   await expectVerified(recorded.logs);
 }
 
@@ -18,7 +43,7 @@ test.each(readdirSync(join(PROGRAMS, "behaviours")))("%s behaves the same when r
 );
 
 describe.each(["-no-pie", "-static", "-static-pie", "-O2 -s"])("built with %s", (flags) => {
-  test.each(["instructions.c", "randomness.c", "signal-storm.c"])("%s replays", (source) =>
+  test.each(["instructions.c", "randomness.c", "signal-storm.c", "threads-spin-waits.c"])("%s replays", (source) =>
     recordAndReplay(source, flags.split(" ")),
   );
 });

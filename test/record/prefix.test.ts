@@ -159,6 +159,7 @@ describe("what cannot be run", () => {
     [["record", "-o", "x", "true"], /Put "--" before the program/],
     [["record", "-o", "x", "--for", "soon", "--", "true"], /"soon" is not a duration/],
     [["record", "-o", "/dev/null/x", "--", "true"], /cannot record into \/dev\/null\/x: not a directory/],
+    [["record", "-o", "/proc/x", "--", "true"], /cannot record into \/proc\/x/],
     [["recrod"], /Unknown command "recrod". Did you mean record/],
     [[], /Name a command/],
   ])("friday %j is wrong usage", async (parameters, message) => {

@@ -162,6 +162,26 @@ describe("GDB", () => {
     ]);
   });
 
+  test("reads the library's wrappers as what they hold, and knows the containers' methods", async () => {
+    const script = `break elect { print(@(both), @(some), @(none), @(owned) > 0, @(owned->id), @(votes[1]), @(votes.size())) }
+      watch healthy { print(typeof __NEW__, __OLD__, __NEW__) }`;
+    expect(await printed(logs, script)).toEqual(["[ 1, 2 ] 4 null true 4 8 3", "boolean true false"]);
+    expect((await batch(logs, ["watch ages"])).stderr).toMatch(/"ages" holds a container/);
+  });
+
+  test("keeps its commands when a node has the same name", async () => {
+    const named = (await record([compile(SOURCE)], { name: "p" })).logs;
+    await record(["true"], { logs: named, name: "1" });
+    const { lines } = await batch(named, [
+      "continue",
+      "node p",
+      "p index_one",
+      "p: p 2",
+      "ts @'p'(index_one) + __NODES__.length",
+    ]);
+    expect(lines.slice(-3)).toEqual(["$1 = 1", "$2 = 2", "3"]);
+  });
+
   test("labels the answers of several nodes, and one failure does not hide the rest", async () => {
     const result = await batch(logs, ["continue", "all print index_one", "a,b backtrace 1"]);
     expect(result.stdout).toMatch(

@@ -143,25 +143,33 @@ test("a replay changes none of the program's files", async () => {
   expect(readFileSync(join(cwd, "kept"), "utf8")).toBe("other\n");
 });
 
-test.each(["inet-stream", "inet-dgram", "unix-stream", "unix-dgram", "unix-seq"])(
-  "over %s, from folders merged by copying, nobody sees a message before it is sent",
-  async (kind) => {
-    const binary = compile("subjects/conversation.c");
-    const address = kind.startsWith("unix") ? join(scratch(), "socket") : String(await freePorts(1));
-    const logs = scratch();
-    const server = startFriday(["record", "-o", logs, "--name", "server", "--", binary, kind, address, "server"]);
-    await server.sees("ready");
-    const client = await record([binary, kind, address, "client"], { name: "client" });
-    expect([client.status, (await server.done).status]).toEqual([0, 0]);
-    moveToSkewedHost(nodeFolders(client.logs)[0], 120);
-    cpSync(client.logs, logs, { recursive: true });
+test.each([
+  "inet-stream",
+  "inet-dgram",
+  "inet6-stream",
+  "inet6-dgram",
+  "mapped-stream",
+  "mapped-dgram",
+  "unix-stream",
+  "unix-dgram",
+  "unix-seq",
+])("over %s, from folders merged by copying, nobody sees a message before it is sent", async (kind) => {
+  const binary = compile("subjects/conversation.c");
+  const address = kind.startsWith("unix") ? join(scratch(), "socket") : String(await freePorts(1));
+  const logs = scratch();
+  const server = startFriday(["record", "-o", logs, "--name", "server", "--", binary, kind, address, "server"]);
+  await server.sees("ready");
+  const client = await record([binary, kind, address, "client"], { name: "client" });
+  expect([client.status, (await server.done).status]).toEqual([0, 0]);
+  moveToSkewedHost(nodeFolders(client.logs)[0], 120);
+  cpSync(client.logs, logs, { recursive: true });
 
-    expect((await info(logs)).messages).toMatchObject({ matched: 40, outside: 0 });
-    const script =
-      'watch received { const other = __NODE__ === 1 ? "server" : "client"; print(@other(sent) - __NEW__) }';
-    expect(await printed(logs, script)).toEqual(Array(40).fill("0"));
-  },
-);
+  const { messages, hosts } = await info(logs);
+  expect(messages).toMatchObject({ matched: 40, outside: 0 });
+  expect(hosts.map(({ skew }) => Math.round(skew / 1e6))).toEqual([0, -120]);
+  const script = 'watch received { const other = __NODE__ === 1 ? "server" : "client"; print(@other(sent) - __NEW__) }';
+  expect(await printed(logs, script)).toEqual(Array(40).fill("0"));
+});
 
 test("a pipe joins two recorded commands, and what else they read is outside input", async () => {
   const logs = scratch();

@@ -219,6 +219,12 @@ describe("the verdict", () => {
     expect(report).toContain('name="invariant &#34;small &#60;sums&#62;&#34;"><failure message="4 violations');
   });
 
+  test("says when an invariant is still false, within its tolerance, at the end", async () => {
+    expect((await check(logs, 'invariant "late" watch file_local within 1h { return false }')).stdout).toMatch(
+      /not violated in 10 evaluations, but false from clock/,
+    );
+  });
+
   test("comes as JSON alone with --json", async () => {
     const { status, stdout } = await check(logs, SCRIPT, ["--json"]);
     const first = {

@@ -21,6 +21,7 @@ const EXPECTED = {
   "straddling.value": "0>4328719365",
   "bits.high": "0>9",
   label: "start>end",
+  per_thread: "3>4",
   "many[299]": "0>300",
   "*on_heap": "undefined>0 0>5 5>6 6>0 0>undefined",
   "*on_stack": "undefined>20 20>21 21>undefined",
@@ -37,8 +38,13 @@ test.each([
 
 test.each(["-no-pie", "-static", "-static-pie"])("with %s, loading and relocation are not changes", async (flag) => {
   const recording = (await record([compile(SOURCE, [flag])])).logs;
-  const { counter, label, "a->b->c": chain } = EXPECTED;
-  expect(await changes(recording, ["counter", "label", "a->b->c"])).toEqual({ counter, label, "a->b->c": chain });
+  const { counter, label, per_thread, "a->b->c": chain } = EXPECTED;
+  expect(await changes(recording, ["counter", "label", "per_thread", "a->b->c"])).toEqual({
+    counter,
+    label,
+    per_thread,
+    "a->b->c": chain,
+  });
 });
 
 test("there is no limit on the number of watches", async () => {
@@ -58,8 +64,8 @@ test("there is no limit on size, and a hit shows the part that changed", async (
     "continue",
   ]);
   expect(stdout).toContain(": many[0]\nOld value = 0\nNew value = 1\n");
-  expect(stdout).toContain(': huge\nOld value = ""\nNew value = "\\u0001"\n');
-  expect(stdout).toContain(`: huge[${(32 << 20) - 1}]@1\nOld value = ""\nNew value = "\\u0002"\n`);
+  expect(stdout).toContain(': huge\nOld value = ""\nNew value = "\\001"\n');
+  expect(stdout).toContain(`: huge[${(32 << 20) - 1}]@1\nOld value = ""\nNew value = "\\002"\n`);
 });
 
 describe("a hit", () => {
@@ -119,6 +125,11 @@ test.each([
   ["watch a->nothing", /no member named nothing/],
   ["watch a->", /syntax error/],
   ["watch counter,", /An expression is missing/],
+  ["watch flexible->data", /length of flexible->data is not known/],
+  ["watch optind", /type of optind is unknown/],
+  ["watch main", /is a function/],
+  ["watch 5", /is a constant/],
+  ["watch counter\n{ stop() }", /must open on the line/],
   ["watch $rax", /Only memory can be watched/],
   ["watch counter if counter > 1", /takes no condition/],
   ["tbreak stack\ncontinue\nwatch local", /globals only.*1 watch \*\(int \*\) 0x7f/],

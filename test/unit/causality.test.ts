@@ -22,7 +22,7 @@ function makeHosts(skews) {
 
 /**
  * Simulates a run, and notes which send really caused each receive. Hosts have the same port and differing clocks.
- * Datagrams are lost and reordered. Streams are read in pieces of any size.
+ * Datagrams are lost, duplicated and reordered. Streams are read in pieces of any size.
  */
 function simulate(steps, skews, payloadOf) {
   const processes = makeHosts(skews);
@@ -57,6 +57,7 @@ function simulate(steps, skews, payloadOf) {
       for (const from of new Set(bytes)) truth.push({ from, to });
     } else {
       const [packet] = inboxes[host].splice(size % inboxes[host].length, 1);
+      if (packet && kind === "duplicate" && payloadOf(1) !== payloadOf(2)) inboxes[host].push(packet);
       if (!packet || kind === "lose") continue;
       truth.push({
         from: packet.from,
@@ -69,7 +70,7 @@ function simulate(steps, skews, payloadOf) {
 
 const steps = fc.array(
   fc.record({
-    kind: fc.constantFrom("sendto", "sendto", "recvfrom", "lose", "write", "read"),
+    kind: fc.constantFrom("sendto", "sendto", "recvfrom", "lose", "duplicate", "write", "read"),
     host: fc.nat(HOSTS - 1),
     offset: fc.integer({ min: 1, max: HOSTS - 1 }),
     size: fc.integer({ min: 1, max: 6 }),

@@ -11,8 +11,9 @@ import { SCRIPTING_COMMANDS } from "./scripting.js";
 
 const COMMON_GDB_COMMANDS = ["backtrace", "print", "list", "frame", "ptype", "disassemble", "until"];
 
-const FOOTER = `NODES is a list such as 3 or 1,4-6, or names, or "all". Probes are on all nodes unless it is given.
-In TypeScript, @(expr) reads C on this node, and @4(expr) on node 4. Ctrl-C returns to the prompt.`;
+const FOOTER = `NODES is a list such as 3, 1,4-6, "server:" or "all". Probes default to all.
+In TypeScript, @(expr) reads C on this node, and @4(expr) on node 4.
+Ctrl-C returns to the prompt.`;
 
 const describe = ({ usage, summary }: Command): string => `${usage}\n    ${summary}.`;
 
@@ -55,10 +56,13 @@ export const passToGdb: Command["run"] = (session, { name, text }, nodes) => {
   if (text.startsWith("@")) throw new UserError(`"@" is part of TypeScript. Write: ts ${text}`);
   if (/^[\d,\s-]+$/.test(text))
     throw new UserError(`A command must follow the nodes. To choose a node, write: node ${name}`);
+  if (text.startsWith("{")) throw new UserError("A body must open on the line of its command, as in: watch x {");
   try {
     runOnNodes(session, text, nodes);
   } catch (error) {
     if (!(error instanceof GdbError) || !error.message.startsWith("Undefined command")) throw error;
+    if (session.replay.nodes.some((node) => node.name === name))
+      throw new UserError(`Put a colon after the name of a node: ${text.replace(name, `${name}:`)}`);
     const hint = didYouMean(name, [...COMMANDS.map((command) => command.names[0]!), ...COMMON_GDB_COMMANDS]);
     throw new UserError(`Unknown command "${name || text}".${hint || ' Try "help".'}`);
   }

@@ -83,6 +83,13 @@ function addProbe(
       `${title}: ${describeTrigger(trigger)}, on node${probe.nodes.size > 1 ? "s" : ""} ${describeNodes(probe.nodes)}`,
     );
     if (hint) session.say(hint, "warning");
+    const container =
+      trigger.kind === "watch" && trigger.expressions.find((text) => session.replay.probes.changesStepwise(text));
+    if (container)
+      session.say(
+        `"${container}" holds a container. The watch also sees it half-updated, and after it is destroyed.`,
+        "warning",
+      );
   } catch (error) {
     throw hint && error instanceof Unresolved ? new Unresolved(hint, error.text) : error;
   }

@@ -28,7 +28,9 @@ export function formatValue(type: CType, bytes: Buffer, annotate: (address: bigi
 }
 
 export const quote = (text: string): string =>
-  JSON.stringify(text.slice(0, MAX_TEXT)).replaceAll("\\u0000", "\\000") + (text.length > MAX_TEXT ? "..." : "");
+  JSON.stringify(text.slice(0, MAX_TEXT)).replace(/\\(?:u00(..)|.)/g, (escape, code?: string) =>
+    code ? `\\${parseInt(code, 16).toString(8).padStart(3, "0")}` : escape,
+  ) + (text.length > MAX_TEXT ? "..." : "");
 
 export interface Part extends Range {
   /** As in `[3].name`. */

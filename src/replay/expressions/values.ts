@@ -1,4 +1,4 @@
-/** Turns the bytes of a C object into a TypeScript value. helper.py does the same for what GDB evaluates. */
+/** Turns the bytes of a C object into a TypeScript value. python/values.py does the same for what GDB evaluates. */
 import type { CField, CType, Value } from "../../../gdb-bridge/types.js";
 import { untilNul } from "../../support/struct.js";
 

@@ -1,9 +1,9 @@
 /** All the probes of a replay. It places them on nodes, turns traps into hits, and runs their handlers in order. */
 import { Stop } from "../../agent/protocol.js";
 import { contains, memo } from "../../support/collections.js";
-import { UserError } from "../../support/errors.js";
+import { Interrupted, UserError } from "../../support/errors.js";
 import type { Evaluator } from "../expressions/evaluator.js";
-import type { StopReport } from "../node-process.js";
+import { NodeFailure, type StopReport } from "../node-process.js";
 import type { ReplayNode } from "../node.js";
 import { WatchedMemories } from "../watched-memories.js";
 import { BreakpointInstance } from "./breakpoint.js";
@@ -40,6 +40,11 @@ export class ProbeSet {
 
   get all(): Probe[] {
     return [...this.probes.values()];
+  }
+
+  /** Whether a watch on this expression will also see it half-updated. */
+  changesStepwise(expression: string): boolean {
+    return this.resolver.stepwise.has(expression);
   }
 
   get(id: number): Probe {
@@ -102,7 +107,8 @@ export class ProbeSet {
 
   imagesChanged(node: ReplayNode): void {
     this.watched.join(node);
-    for (const probe of this.probes.values()) this.pending.push(() => void this.place(probe, node));
+    for (const probe of this.probes.values())
+      this.pending.push(() => this.orDrop(probe, node, () => void this.place(probe, node)));
   }
 
   trapped(node: ReplayNode, report: StopReport): void {
@@ -121,7 +127,9 @@ export class ProbeSet {
       (a, b) => byId(a, b) || isForeign(a) - isForeign(b) || a.node.id - b.node.id || placeOf(a) - placeOf(b),
     ))
       this.pending.push(() => {
-        const change = stillThere(watch) ? watch.update(changed) : undefined;
+        const change = stillThere(watch)
+          ? this.orDrop(watch.probe, watch.node, () => watch.update(changed))
+          : undefined;
         const key = `${watch.probe.id} ${watch.expression}`;
         if (!change || isLoader(node, report.writer) || reported.has(key)) return undefined;
         reported.add(key);
@@ -147,6 +155,17 @@ export class ProbeSet {
       stop = probe.handler(hit) || stop;
     }
     return stop;
+  }
+
+  /** A probe that cannot be kept up on a node would miss hits there, so it is taken off, and the user is told. */
+  private orDrop<T>(probe: Probe, node: ReplayNode, work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      if (!(error instanceof UserError || error instanceof Interrupted) || error instanceof NodeFailure) throw error;
+      this.delete(probe, [node]);
+      throw new UserError(`Probe ${probe.id} has been deleted on ${node.label}, as it failed there: ${error.message}`);
+    }
   }
 
   private meetsCondition({ trigger, id }: Probe, node: ReplayNode): boolean {

@@ -23,6 +23,9 @@ export class Unresolved extends UserError {
 }
 
 export class Resolver {
+  /** The expressions that have turned out to hold a container, which a program changes in several steps. */
+  readonly stepwise = new Set<string>();
+
   constructor(
     private readonly evaluator: Evaluator,
     private readonly watched: WatchedMemories<WatchInstance>,
@@ -106,6 +109,10 @@ export class Resolver {
   private checkWatch(text: string, program: Program): void {
     if (/\$[a-z_]/i.test(text))
       throw new Unresolved("Only memory can be watched, not registers or GDB's variables.", text);
-    if (!this.evaluator.compileFor(program, text)) program.symbols.check(text);
+    if (/^-(l|location)\b/.test(text))
+      throw new Unresolved("To watch a fixed place, give its address, as in: watch *(int *) 0x5555555592a0", text);
+    if (!/[A-Za-z_*{]/.test(text.replace(/\b\d\w*/g, "")))
+      throw new Unresolved(`${text} is a constant, which never changes.`, text);
+    if (!this.evaluator.compileFor(program, text) && program.symbols.checkWatch(text)) this.stepwise.add(text);
   }
 }

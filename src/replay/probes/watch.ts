@@ -3,6 +3,7 @@
  * it follows pointers: when one changes, the expression is evaluated again, and then other bytes are watched.
  */
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
+import { NoThreadLocals } from "../../../gdb-bridge/node-gdb.js";
 import type { CType, Value } from "../../../gdb-bridge/types.js";
 import type { Range } from "../../support/collections.js";
 import type { Compiled } from "../expressions/compile.js";
@@ -104,7 +105,8 @@ export class WatchInstance implements Instance {
         strings,
       };
     } catch (error) {
-      if (error instanceof NotLoaded || missingSymbol(error) !== undefined) return { kind: "absent" };
+      const isEarly = error instanceof NoThreadLocals && this.node.nextSlice < this.node.epoch.threadLocalsAt;
+      if (error instanceof NotLoaded || isEarly || missingSymbol(error) !== undefined) return { kind: "absent" };
       const unreadable =
         error instanceof BadAddress ||
         (error instanceof GdbError && /^(Cannot access memory|Division by zero)/.test(error.message));

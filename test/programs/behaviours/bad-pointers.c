@@ -1,7 +1,7 @@
 #include "../test.h"
 
 int main(void) {
-  char *volatile nowhere = (char *)guarded(1) + 1;
+  char *volatile nowhere = inaccessible();
   int zero = open("/dev/zero", O_RDONLY), ends[2];
   CHECK(pipe(ends) == 0);
   CHECK(open(nowhere, O_RDONLY) == -1 && errno == EFAULT);

@@ -20,7 +20,7 @@ int main(void) {
   CHECK(sigaltstack(&(stack_t){alternate, 0, sizeof alternate}, NULL) == 0);
   int signals[] = {SIGSEGV, SIGFPE, SIGILL, SIGTRAP};
   for (int i = 0; i < 4; i++) handle(signals[i], on_fault, SA_ONSTACK);
-  page = (char *)guarded(1) + 1;
+  page = inaccessible();
   *(volatile char *)page = 7;
   __asm__ volatile("int3");
   CHECK(*page == 7 && traps == 1);

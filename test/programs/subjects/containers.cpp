@@ -1,4 +1,8 @@
+#include <array>
+#include <atomic>
 #include <map>
+#include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -20,4 +24,12 @@ Peer peer;
 
 std::map<std::string, int> ages{{"ann", 3}, {"bo", 5}};
 
-int main() { cluster::peer.elect({7, 8, 9}); }
+std::atomic<bool> healthy{true};
+std::array<int, 2> both{1, 2};
+std::optional<int> some = 4, none;
+std::unique_ptr<Base> owned = std::make_unique<Base>();
+
+int main() {
+  cluster::peer.elect({7, 8, 9});
+  healthy = false;
+}

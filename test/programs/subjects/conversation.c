@@ -10,10 +10,15 @@ int main(int argc, char **argv) {
   int type = strstr(argv[1], "dgram") ? SOCK_DGRAM : strstr(argv[1], "seq") ? SOCK_SEQPACKET : SOCK_STREAM;
   struct sockaddr_un path = {.sun_family = AF_UNIX};
   strncpy(path.sun_path, argv[2], sizeof path.sun_path - 1);
-  struct sockaddr_in exact = loopback(atoi(argv[2])), wildcard = {AF_INET, exact.sin_port, {INADDR_ANY}, {0}};
+  char *colon = strchr(argv[2], ':');
+  struct sockaddr_in exact = loopback(atoi(colon ? colon + 1 : argv[2])), wildcard = {AF_INET, exact.sin_port, {INADDR_ANY}, {0}};
+  if (colon) exact.sin_addr.s_addr = inet_addr(strndup(argv[2], colon - argv[2]));
   struct sockaddr *address = local ? (struct sockaddr *)&path : (struct sockaddr *)(server ? &wildcard : &exact);
   socklen_t size = local ? sizeof path : sizeof exact;
-  int fd = socket(local ? AF_UNIX : AF_INET, type, 0);
+  /* With "inet6" both ends use IPv6. With "mapped" only the server does, and sees an IPv4-mapped address. */
+  struct sockaddr_in6 six = {AF_INET6, exact.sin_port, 0, server ? in6addr_any : in6addr_loopback, 0};
+  if (strstr(argv[1], "inet6") || (server && strstr(argv[1], "mapped"))) address = (struct sockaddr *)&six, size = sizeof six;
+  int fd = socket(address->sa_family, type, 0);
   if (server) {
     CHECK(bind(fd, address, size) == 0 && (type == SOCK_DGRAM || listen(fd, 1) == 0) && write(1, "ready\n", 6) == 6);
     if (type != SOCK_DGRAM) fd = accept(fd, NULL, NULL);

@@ -21,6 +21,11 @@ struct __attribute__((packed, aligned(4096))) {
   char before[4092];
   uint64_t value;
 } straddling;
+__thread int per_thread = 3;
+struct {
+  int size;
+  char data[];
+} *flexible;
 int *on_heap, *on_stack;
 
 __attribute__((constructor)) static void construct(void) { counter = 1; }
@@ -74,6 +79,7 @@ int main(void) {
   long count = sizeof word;
   __asm__ volatile("rep stosb" : "+D"(to), "+c"(count) : "a"(1) : "memory");
   straddling.value = 0x0102030405;
+  per_thread++;
   bits.low = 5;
   bits.high = 9;
   label = "end";

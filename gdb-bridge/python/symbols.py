@@ -1,0 +1,129 @@
+"""Names and types, for probes and for the expressions that friday compiles into memory reads (types.ts)."""
+
+pointer_targets: list = []
+
+
+def describe_type(declared: gdb.Type) -> dict:
+    type_ = plain(declared)
+    common = {"name": str(declared), "size": type_.sizeof}
+    if type_.dynamic and type_.code != gdb.TYPE_CODE_PTR:
+        return {**common, "kind": "opaque"}
+    if type_.code in INTEGERS:
+        return {**common, "kind": "integer", "signed": int(gdb.Value(-1).cast(type_)) < 0}
+    if type_.code == gdb.TYPE_CODE_BOOL:
+        return {**common, "kind": "bool"}
+    if type_.code == gdb.TYPE_CODE_FLT and type_.name in ("float", "double"):
+        return {**common, "kind": "float"}
+    if type_.code == gdb.TYPE_CODE_ENUM:
+        names = {str(field.enumval): field.name.split("::")[-1] for field in reversed(type_.fields())}
+        return {**common, "kind": "enum", "signed": int(gdb.Value(-1).cast(type_)) < 0, "names": names}
+    if type_.code == gdb.TYPE_CODE_PTR:
+        pointer_targets.append(type_.target())
+        return {**common, "kind": "pointer", "target": len(pointer_targets) - 1, "text": is_named(type_.target(), "char")}
+    if type_.code == gdb.TYPE_CODE_ARRAY:
+        element = type_.target()
+        form = "text" if is_named(element, "char") else "bytes" if is_named(element, "unsigned char") else "list"
+        return {**common, "kind": "array", "element": describe_type(element), "count": element_count(type_), "form": form}
+    if type_.code in RECORDS and not is_library_class(type_):
+        fields = data_fields(type_)
+        if fields and all(field.bitpos is not None for field in fields):
+            return {**common, "kind": "record", "fields": [describe_field(field) for field in fields]}
+    return {**common, "kind": "opaque"}
+
+
+def describe_field(field: gdb.Field) -> dict:
+    name = None if field.is_base_class else field.name or None
+    return {"name": name, "bitOffset": field.bitpos, "bitSize": field.bitsize, "type": describe_type(field.type)}
+
+
+def pointer_target(index: int) -> dict:
+    return describe_type(pointer_targets[index])
+
+
+def named_type(name: str) -> dict:
+    return describe_type(gdb.parse_and_eval("(%s) 0" % name).type)
+
+
+def global_symbols(name: str) -> list:
+    # This comes first, as it makes GDB read the definition, where it might have stopped at an `extern`.
+    statics = list(gdb.lookup_static_symbols(name))
+    symbol = gdb.lookup_global_symbol(name)
+    return [symbol] if symbol else statics
+
+
+def scoped_symbol(name: str, pc: int):
+    """What a name means at pc if that is not a global: a symbol, True for a member of `this`, or None."""
+    block = gdb.block_for_pc(pc)
+    if block is None:
+        return None
+    symbol, is_member = gdb.lookup_symbol(name, block)
+    if is_member or symbol is None or symbol.addr_class == gdb.SYMBOL_LOC_UNRESOLVED:
+        return is_member or None
+    while not block.is_global:
+        if any(candidate.name == symbol.name for candidate in block):
+            return symbol
+        block = block.superblock
+    return None
+
+
+def find_name(name: str, pc) -> dict:
+    scoped = None if pc is None else scoped_symbol(name, pc)
+    if scoped is True:
+        return {"kind": "other"}
+    symbols = [scoped] if scoped else global_symbols(name)
+    if not symbols:
+        try:
+            gdb.execute("whatis " + name, to_string=True)
+        except gdb.error as error:
+            if str(error).startswith("No symbol"):
+                return {"kind": "missing"}
+        return {"kind": "other"}
+    symbol = symbols[0]
+    if not (symbol.is_variable or symbol.is_argument or symbol.addr_class == gdb.SYMBOL_LOC_UNRESOLVED):
+        return {"kind": "other"}
+    if len(symbols) > 1:
+        return {"kind": "ambiguous", "files": [each.symtab.filename for each in symbols]}
+    try:
+        if symbol.needs_frame:
+            return {"kind": "local", "type": describe_type(symbol.type)} if scoped else {"kind": "other"}
+        value = symbol.value()
+        return {"kind": "static", "address": int(value.address), "type": describe_type(value.type)}
+    except (gdb.error, TypeError):
+        return {"kind": "other"}
+
+
+def has_container(type_: gdb.Type) -> bool:
+    if type_.code == gdb.TYPE_CODE_ARRAY:
+        return has_container(plain(type_.target()))
+    if type_.code not in RECORDS:
+        return False
+    if is_library_class(type_):
+        return class_name(type_) not in ("atomic", "array", "pair", *SMART_POINTERS)
+    return any(has_container(plain(field.type)) for field in data_fields(type_))
+
+
+def check_watch(expression: str) -> bool:
+    """Fails if it cannot be watched. Says whether it holds a container, which changes in several steps."""
+    try:
+        type_ = plain(gdb.parse_and_eval("(typeof(%s) *) 0" % expression).type.target())
+    except gdb.error:
+        gdb.execute("whatis (%s)" % expression, to_string=True)  # The complaint is clearer without the wrapping.
+        return False
+    if type_.code == gdb.TYPE_CODE_ERROR:
+        raise ValueError("The type of %s is unknown, as there is no debug information. Cast it, as in *(int *) &name" % expression)
+    if type_.code == gdb.TYPE_CODE_FUNC:
+        raise ValueError("%s is a function, which never changes. Use break" % expression)
+    if type_.code == gdb.TYPE_CODE_ARRAY and element_count(type_) == 0:
+        raise ValueError("The length of %s is not known. Give one, as in *%s@8" % (expression, expression))
+    return has_container(type_)
+
+
+def find_source(pc: int) -> dict:
+    line = gdb.find_pc_line(pc)
+    block = gdb.block_for_pc(pc)
+    while block is not None and block.function is None:
+        block = block.superblock
+    place = {"function": block.function.print_name} if block is not None else {}
+    if line.symtab is not None and line.line > 0:
+        place.update(file=line.symtab.filename, path=line.symtab.fullname(), line=line.line)
+    return place

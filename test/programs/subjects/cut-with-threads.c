@@ -1,0 +1,29 @@
+#include "../test.h"
+
+/* Other threads are waiting, in one way or another, when the log is cut. */
+static int ends[2];
+static volatile long stop, spins;
+
+static void *reader(void *unused) { return read(ends[0], &unused, 1) == 1 ? &ends : NULL; }
+static void *poller(void *unused) { return poll(&(struct pollfd){ends[0], POLLIN, 0}, 1, -1) == 1 ? &ends : unused; }
+
+static void *counter(void *unused) {
+  while (!stop) spins++;
+  return unused;
+}
+
+int main(int argc, char **argv) {
+  CHECK(argc == 2 && pipe(ends) == 0);
+  pthread_t waiting[] = {spawn(reader, NULL), spawn(poller, NULL)};
+  usleep(20000);
+  if (strcmp(argv[1], "stall") == 0) {
+    pthread_t busy = spawn(counter, NULL);
+    while (!spins) usleep(1000);
+    stop = 1;
+    join(busy);
+  } else {
+    syscall(SYS_perf_event_open, 0, 0, 0, 0, 0);
+  }
+  CHECK(write(ends[1], "xx", 2) == 2 && join(waiting[0]) && join(waiting[1]));
+  puts("finished");
+}

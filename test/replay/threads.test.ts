@@ -1,0 +1,77 @@
+import { beforeAll, describe, expect, test } from "vitest";
+import {
+  batch,
+  check,
+  compile,
+  expectRefusal,
+  expectVerified,
+  friday,
+  lineOf,
+  printed,
+  record,
+} from "../support/friday";
+
+describe("a racy counter with four threads", () => {
+  const READING = lineOf("subjects/racy-counter.c", "reading");
+  let logs, stdout;
+  beforeAll(async () => void ({ logs, stdout } = await record([compile("subjects/racy-counter.c")])));
+
+  test("replays to the value that the live run printed, and loses the same updates", async () => {
+    expect(Number(stdout)).toBeLessThan(800);
+    const script = `ts let reads = 0\nbreak racy-counter.c:${READING} { reads++ }\nfinally { print(@(counter), reads) }`;
+    expect(await printed(logs, script)).toEqual([`${Number(stdout)} 800`]);
+    await expectVerified(logs);
+  });
+
+  test("names the thread of a hit, and GDB shows each thread with its stack", async () => {
+    const commands = [
+      "watch counter { if (__NEW__ < __OLD__) stop() }",
+      "continue",
+      "info threads",
+      "thread apply all backtrace",
+      "ts @(counter) - @(before)",
+    ];
+    const result = await batch(logs, commands);
+    const [, thread] = /on node 1 \(racy-counter\) in thread (\d+) at clock/.exec(result.stdout);
+    expect(result.stdout).toMatch(new RegExp(`\\* \\d +Thread ${thread} +count \\(`));
+    expect(result.stdout).toMatch(/in pause_briefly \(\)[^]*in count \(number/);
+    expect(result.stdout).toMatch(/^#\d+ .* in main \(\)/m);
+    expect(result.lines.at(-1)).toBe("1");
+  });
+
+  test("steps one thread, however many others run meanwhile", async () => {
+    const commands = [
+      "tbreak pause_briefly",
+      "continue",
+      "up",
+      "ts const before = [@(number), @(mine)]",
+      "down",
+      "finish",
+      "next",
+      "next",
+      "next",
+    ];
+    const { lines, stderr } = await batch(logs, [
+      ...commands,
+      "ts print(@(number) - before[0], @(mine) - before[1])",
+      "thread 1",
+      "backtrace",
+    ]);
+    expect(stderr).toBe("");
+    expect(lines).toContain("0 1");
+    expect(lines.at(-1)).toMatch(/main \(\)/);
+  });
+
+  test("has no one thread-local to watch", async () => {
+    expectRefusal(await check(logs, "watch mine {}"), 2, /each thread has its own "mine"/);
+  });
+});
+
+test.each([
+  ["call", /cannot capture the syscall perf_event_open/],
+  ["stall", /no syscall for 10 s while another thread was waiting/],
+])("when a %s cuts the log, all threads run on", async (how, message) => {
+  const recorded = await record([compile("subjects/cut-with-threads.c"), how]);
+  expect(recorded).toMatchObject({ status: 0, stdout: "finished\n", stderr: expect.stringMatching(message) });
+  expectRefusal(await friday(["verify", recorded.logs]), 3, message);
+});

@@ -104,13 +104,12 @@ def has_container(type_: gdb.Type) -> bool:
 
 def check_watch(expression: str) -> bool:
     """Fails if it cannot be watched. Says whether it holds a container, which changes in several steps."""
+    if "no debug info" in gdb.execute("whatis (%s)" % expression, to_string=True):
+        raise ValueError("The type of %s is unknown, as there is no debug information. Cast it, as in (int) name" % expression)
     try:
-        type_ = plain(gdb.parse_and_eval("(typeof(%s) *) 0" % expression).type.target())
+        type_ = plain(gdb.parse_and_eval("(typeof(&(%s))) 0" % expression).type.target())
     except gdb.error:
-        gdb.execute("whatis (%s)" % expression, to_string=True)  # The complaint is clearer without the wrapping.
-        return False
-    if type_.code == gdb.TYPE_CODE_ERROR:
-        raise ValueError("The type of %s is unknown, as there is no debug information. Cast it, as in *(int *) &name" % expression)
+        return False  # It is computed, and has no address.
     if type_.code == gdb.TYPE_CODE_FUNC:
         raise ValueError("%s is a function, which never changes. Use break" % expression)
     if type_.code == gdb.TYPE_CODE_ARRAY and element_count(type_) == 0:

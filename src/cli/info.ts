@@ -35,7 +35,7 @@ function nodeJson({
 }
 
 export function info(folder: string, json: boolean): number {
-  const { nodes, duration, messages, hosts } = openRecording(folder);
+  const { nodes, duration, messages, hosts, warnings } = openRecording(folder);
   const version = Math.min(FORMAT_VERSION, ...nodes.map((node) => node.metadata.version));
   const rows = nodes.map(({ id, name, metadata, eventCount, ending }) => {
     const end = isIncomplete(ending) ? ending.kind : describeEnding(ending);
@@ -55,6 +55,7 @@ export function info(folder: string, json: boolean): number {
     hosts.length === 1
       ? "Estimated clock skew: none, as all nodes share one clock"
       : `Estimated clock skew: ${hosts.map(({ host, skew }) => `${host} ${skew < 0 ? "" : "+"}${formatClock(skew)}`).join(", ")}`,
+    ...warnings.map((warning) => `Warning: ${warning}`),
     "",
     ...table([["Node", "Name", "Host", "Pid", "Events", "End", "Command"], ...rows]),
     ...nodes
@@ -62,7 +63,7 @@ export function info(folder: string, json: boolean): number {
       .map((node) => `\n${nodeLabel(node)}: ${describeEnding(node.ending)}`),
   ];
   process.stdout.write(
-    `${json ? toJson({ version, duration, messages, hosts, nodes: nodes.map(nodeJson) }) : printable(lines.join("\n"))}\n`,
+    `${json ? toJson({ version, duration, messages, hosts, warnings, nodes: nodes.map(nodeJson) }) : printable(lines.join("\n"))}\n`,
   );
   return nodes.some((node) => node.ending.kind === "damaged") ? Status.damaged : Status.fine;
 }

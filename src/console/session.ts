@@ -49,12 +49,6 @@ export class Session {
     this.current = replay.nodes[0]!;
     for (const { label, recorded } of replay.nodes)
       if (isIncomplete(recorded.ending)) this.problem(`${label}: ${describeEnding(recorded.ending)}`);
-    const { contradictory } = replay.recording.messages;
-    if (contradictory > 0)
-      this.say(
-        `${contradictory} matches of sends to receives contradict the rest, and are not used for ordering.`,
-        "warning",
-      );
   }
 
   get sandbox(): Sandbox {

@@ -103,6 +103,7 @@ function replay({ startup, input }: Job & { kind: "replay" }, recording: Recordi
 function run(): number {
   try {
     const recording = openRecording(job.folder);
+    for (const warning of recording.warnings) say(warning, "warning");
     const nodes = job.nodes === undefined ? recording.nodes : parseNodeList(job.nodes, recording.nodes);
     if (job.kind === "verify") return verify(recording, nodes);
     return job.kind === "check" ? check(job, recording, nodes) : replay(job, recording, nodes);

@@ -121,6 +121,8 @@ export const MapChunk = new Struct({
   protection: "u32",
   backing: "u16",
   shared: "u16",
+  /** Tells files apart on one host. */
+  file: "word",
   hash: { bytes: HASH_SIZE },
 });
 

@@ -3,7 +3,7 @@ import { resolve } from "node:path";
 import { assignClocks } from "../causality/clocks.js";
 import { matchMessages } from "../causality/messages.js";
 import type { Process } from "../causality/model.js";
-import { memo } from "../support/collections.js";
+import { groupBy, memo } from "../support/collections.js";
 import { signalName } from "../support/signals.js";
 import { scanRecording, type ScannedNode } from "./family.js";
 import type { NodeMetadata } from "./folder.js";
@@ -41,6 +41,8 @@ export interface Recording {
   messages: { matched: number; outside: number; contradictory: number };
   /** For each clock, how far it was found to be ahead of the first node's, in microseconds. */
   hosts: { host: string; nodes: number[]; skew: number }[];
+  /** What may make a replay differ from the run without its being noticed. */
+  warnings: string[];
 }
 
 function toProcesses(nodes: ScannedNode[]): Process[] {
@@ -98,6 +100,22 @@ function relate(scanned: ScannedNode[], nodes: RecordedNode[]): void {
   }
 }
 
+/** Only memory that is inherited through a fork is shared in replay. */
+function unrecordedSharing(scanned: ScannedNode[]): string[] {
+  const uses = scanned.flatMap(({ log, metadata }, i) =>
+    log.sharedFiles.map((use) => ({ ...use, id: i + 1, boot: metadata.boot, end: log.times.at(-1)! })),
+  );
+  return [...groupBy(uses, ({ boot, file }) => `${boot} ${file}`).values()].flatMap((all) => {
+    const writers = all.filter((use) => use.writable);
+    const reader = all.find((use) =>
+      writers.some((writer) => writer.id !== use.id && writer.time < use.end && use.time < writer.end),
+    );
+    return reader
+      ? `node ${reader.id} maps ${reader.path} while another node can write to it. Those writes are not recorded, so it may see old values in replay.`
+      : [];
+  });
+}
+
 export function openRecording(folder: string): Recording {
   const scanned = scanRecording(folder);
   const processes = toProcesses(scanned);
@@ -119,12 +137,16 @@ export function openRecording(folder: string): Recording {
     return { host: on[0]!.metadata.host, nodes: on.map(({ id }) => id), skew: 0 - correction };
   });
   const duration = nodes.reduce((longest, node) => Math.max(longest, node.clocks.at(-1) ?? 0), 0);
+  const warnings = unrecordedSharing(scanned);
+  if (dropped.length > 0)
+    warnings.push(`${dropped.length} matches of sends to receives contradict the rest, and are not used for ordering.`);
   return {
     folder: resolve(folder),
     nodes,
     duration,
     messages: { matched, outside, contradictory: dropped.length },
     hosts,
+    warnings,
   };
 }
 

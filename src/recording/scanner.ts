@@ -10,6 +10,7 @@ import { TransferCollector } from "./transfers.js";
 const { Chunk, Event } = layout;
 const BEGINS_SLICE: number[] = [Event.start, Event.fork, Event.exit, Event.resume];
 const ENDS_SLICE: number[] = [Event.entry, Event.yield];
+const PROT_WRITE = 2;
 const FORKS = ["clone", "fork", "vfork"];
 
 export class Scanner {
@@ -25,6 +26,8 @@ export class Scanner {
   readonly slices: number[] = [];
   /** For each call that may have forked, by the end of its entry: how many slices came before. */
   readonly forks = new Map<number, number>();
+  /** The files that it has mapped as shared, and when. */
+  readonly sharedFiles: { file: bigint; path: string; writable: boolean; time: number }[] = [];
   readonly collector = new TransferCollector();
   readonly tracker = new ImageTracker();
   readonly kinship = new Kinship();
@@ -67,6 +70,14 @@ export class Scanner {
     }
     for (const { map, path, binary } of maps)
       this.tracker.mapped(map, path, binary, this.slices.length, kind === Event.start);
+    for (const { map, path } of maps)
+      if (map.shared && map.file)
+        this.sharedFiles.push({
+          file: map.file,
+          path,
+          writable: (map.protection & PROT_WRITE) !== 0,
+          time: event.time,
+        });
     for (const chunk of chunks) this.addChunk(chunk.kind, chunk.bytes, call?.event ?? index);
 
     if (BEGINS_SLICE.includes(kind)) this.slices.push(index);

@@ -114,6 +114,23 @@ test("a child whose parent's log is missing is named as damaged", async () => {
   expectRefusal(await friday(["verify", logs]), 3, /the log of its parent, \w+, is missing/);
 });
 
+test("memory that two nodes share without a fork is pointed out", async () => {
+  const file = write(scratch(), "shared", "x");
+  const mapper = [
+    "/usr/bin/python3",
+    "-c",
+    "import mmap, sys; f = open(sys.argv[1], 'r+'); m = mmap.mmap(f.fileno(), 1); print('mapped', flush=True); sys.stdin.read()",
+    file,
+  ];
+  const logs = scratch();
+  const first = startFriday(["record", "-o", logs, "--", ...mapper]);
+  await first.sees("mapped");
+  await record(mapper, { logs });
+  first.child.stdin.end();
+  await first.done;
+  expect((await friday(["verify", logs])).stderr).toMatch(/node 1 maps .*shared while another node can write to it/);
+});
+
 test("a daemon is still recorded after the command has returned", async () => {
   const fifo = join(scratch(), "fifo");
   execFileSync("mkfifo", [fifo]);
@@ -122,6 +139,7 @@ test("a daemon is still recorded after the command has returned", async () => {
   await run("sh", ["-c", 'echo >"$0"', fifo]);
   await until(async () => (await info(logs)).nodes.every(({ ending }) => ending.kind === "exited"));
   expect(await printed(logs, "finally { print(__NODES__.length, @2(answer)) }")).toEqual(["3 42"]);
+  await expectVerified(logs);
 });
 
 test("a recording is private again after a child of another user has opened its log", async () => {

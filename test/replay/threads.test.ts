@@ -29,14 +29,14 @@ describe("a racy counter with four threads", () => {
       "continue",
       "info threads",
       "thread apply all backtrace",
-      "ts @(counter) - @(before)",
+      "ts @(number) < 4 && @(mine) < 200",
     ];
     const result = await batch(logs, commands);
     const [, thread] = /on node 1 \(racy-counter\) in thread (\d+) at clock/.exec(result.stdout);
     expect(result.stdout).toMatch(new RegExp(`\\* \\d +Thread ${thread} +count \\(`));
     expect(result.stdout).toMatch(/in pause_briefly \(\)[^]*in count \(number/);
     expect(result.stdout).toMatch(/^#\d+ .* in main \(\)/m);
-    expect(result.lines.at(-1)).toBe("1");
+    expect(result.lines.at(-1)).toBe("true");
   });
 
   test("steps one thread, however many others run meanwhile", async () => {

@@ -117,7 +117,7 @@ void log_commit(void) {
   event->size = (u32)(cursor - event_start);
   event->checksum = crc32(0, &event->kind, event->size - offsetof(EventHeader, kind));
   __atomic_store_n(&header->committed, cursor, __ATOMIC_RELEASE);
-  turn_note_event(cursor);
+  turn_note_event(event->kind, cursor);
   log_pauses = 0;
   log_serial++;
 }

@@ -17,7 +17,7 @@ void mapped_file_note(Region region, int fd, u64 offset) {
   const SiteEntry *sites = (const SiteEntry *)(reply + 1);
   const char *path = (const char *)(sites + reply->site_count);
 
-  MapChunk chunk = {region.start, length, offset, region.protection, BACKING_FILE, region.shared, {0}};
+  MapChunk chunk = {region.start, length, offset, region.protection, BACKING_FILE, region.shared, region.file, {0}};
   memcpy(chunk.hash, reply->hash, sizeof chunk.hash);
   log_chunk(CHUNK_MAP, &chunk, sizeof chunk, path, strlen(path));
   if (reply->site_count) log_chunk(CHUNK_SITES, sites, reply->site_count * sizeof *sites, NULL, 0);
@@ -67,7 +67,7 @@ void mapped_file_changed(const Call *call, i64 result) {
     /* What a truncation takes away is zeros when the file grows again. */
     u64 lost = region->origin + max(to, region->start - region->origin);
     if (call->number != SYS_ftruncate || to >= region->end - region->origin) continue;
-    MapChunk blank = {lost, region->end - lost, 0, region->protection, BACKING_ANONYMOUS, region->shared, {0}};
+    MapChunk blank = {lost, region->end - lost, 0, region->protection, BACKING_ANONYMOUS, region->shared, 0, {0}};
     log_chunk(CHUNK_MAP, &blank, sizeof blank, NULL, 0);
   }
 }

@@ -23,7 +23,7 @@ static void log_range(u32 kind, u64 address, u64 length, u64 operand) {
 /* For memory that replay does not get from a stored file. */
 static void note_anonymous(Region region) {
   u8 backing = region.file ? BACKING_ANONYMOUS : region.backing;
-  MapChunk chunk = {region.start, region.end - region.start, 0, region.protection, backing, region.shared, {0}};
+  MapChunk chunk = {region.start, region.end - region.start, 0, region.protection, backing, region.shared, 0, {0}};
   log_chunk(CHUNK_MAP, &chunk, sizeof chunk, NULL, 0);
   if (region.file) log_memory(chunk.address, readable_prefix(chunk.address, chunk.length), NULL);
   regions_add(region);

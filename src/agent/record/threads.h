@@ -77,8 +77,9 @@ void turn_before_fork(bool sharing);
 /* A vfork child borrows the turn from its parent, which waits. */
 void turn_after_fork(bool sharing, bool borrowed);
 void turn_register_thread(void);
+/* Adds to the first event of a turn what it needs to say about other processes. */
 void turn_log_predecessor(void);
-void turn_note_event(u64 offset);
+void turn_note_event(u32 kind, u64 offset);
 /* Tells the processes that share memory with this one that it is no longer recorded. */
 void turn_abandon(void);
 

@@ -15,12 +15,17 @@ typedef struct {
   u32 word;
   u32 last_holder;
   bool abandoned;
+  /* Whether the holder has logged a call's entry, and has written nothing since. */
+  bool in_call;
+  /* How often a holder was killed in the program, leaving writes that replay will not make. */
+  u32 tears;
   u64 held_since;
   /* The last event of any process that shares the turn. */
   AfterChunk last_event;
 } Turn;
 
 static bool with_other_processes, borrowed;
+static u32 tears_mended;
 static struct robust_list_head robust_head;
 
 static Turn *turn(void) { return arena_address(ARENA_TURN); }
@@ -31,6 +36,7 @@ void turn_start(void) {
   must(sys(SYS_mmap, turn(), PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1), "allocate memory");
   robust_head = (struct robust_list_head){.list.next = &robust_head.list, .list_op_pending = (void *)&turn()->word};
   with_other_processes = borrowed = false;
+  tears_mended = 0;
   turn_register_thread();
   turn()->word = this_thread()->id;
 }
@@ -52,6 +58,7 @@ static void acquire(u32 waiters) {
     bool free = !(word & FUTEX_TID_MASK);
     u32 wanted = free ? id | waiters | (word & FUTEX_WAITERS) : word | FUTEX_WAITERS;
     if (!__atomic_compare_exchange_n(&turn()->word, &word, wanted, false, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) continue;
+    if (free && word & FUTEX_OWNER_DIED && !turn()->in_call) turn()->tears++;
     if (free) break;
     sleep_while(wanted);
     waiters = FUTEX_WAITERS;
@@ -93,11 +100,21 @@ void turn_after_fork(bool sharing, bool is_borrowed) {
   }
 }
 
+static void log_shared_memory(void) {
+  for (const Region *region = regions_from(0); region < regions_end(); region++)
+    if (region->shared) log_memory(region->start, readable_prefix(region->start, region->end - region->start), NULL);
+}
+
 void turn_log_predecessor(void) {
+  if (tears_mended != turn()->tears) log_shared_memory();
+  tears_mended = turn()->tears;
   const AfterChunk *last = &turn()->last_event;
   if (last->node && last->node != node_id) log_chunk(CHUNK_AFTER, last, sizeof *last, NULL, 0);
 }
 
-void turn_note_event(u64 offset) { turn()->last_event = (AfterChunk){node_id, offset}; }
+void turn_note_event(u32 kind, u64 offset) {
+  turn()->last_event = (AfterChunk){node_id, offset};
+  turn()->in_call = kind == EVENT_ENTRY;
+}
 
 void turn_abandon(void) { turn()->abandoned = true; }

@@ -6,7 +6,12 @@ cd "$(dirname "$0")/.."
 sources=$(find src gdb-bridge scripts tsconfig.json package.json -type f | sort | xargs cksum | cksum)
 [ "$(cat dist/sources 2>/dev/null)" = "$sources" ] && exit 0
 
-# When npm installs a git URL globally, it runs this without having installed the dependencies here.
+# When npm installs a git URL globally, it runs this without having installed the dependencies here. Unless told
+# otherwise, it has also linked the installation to this temporary clone, which it is about to delete.
+if [ "${npm_config_global:-}" = true ] && [ -n "${_PACOTE_NO_PREPARE_:-}" ] && [ "${npm_config_install_links:-}" != true ]; then
+  echo "To install friday globally from git, npm needs one more flag: npm install -g --install-links URL" >&2
+  exit 2
+fi
 [ -d node_modules/typescript ] || npm ci --global=false --prefix . --include=dev --ignore-scripts >&2
 
 rm -rf dist

@@ -5,7 +5,7 @@
 enum SiteUse {
   SITE_INSTRUCTION = 1, /* An instruction whose result is logged. */
   SITE_BREAKPOINT = 2,
-  SITE_SPIN = 4,      /* The idle loop in which the thread next gave up its turn. */
+  SITE_SPIN = 4,      /* In what is, or may be, an idle loop. */
   SITE_AFTER_REP = 8, /* The end of a string instruction that is being stepped over. */
 };
 

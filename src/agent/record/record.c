@@ -88,8 +88,8 @@ static void on_trap(int signal, siginfo_t *info, Context *context) {
     signals_arrived(info, context);
     return;
   }
-  if (is_step(signal, info) && spin_is_stepping()) {
-    if (!spin_step(context)) leave(context);
+  if (spin_claims_trap(signal, info, context)) {
+    if (!spin_on_trap(context)) leave(context);
   } else {
     spin_cancel(context);
     const Site *site = is_int3(signal, info) ? site_at(context->registers.rip - 1) : NULL;

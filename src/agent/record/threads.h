@@ -94,7 +94,10 @@ void ticks_stop(void);
 void on_tick(Context *context);
 /* Logs that the thread stops here without a call, lets others run, and logs that it goes on. */
 void yield_turn(const Context *context, YieldEvent event);
-bool spin_is_stepping(void);
+
+/* spin.c */
+void spin_begin(Context *context);
+bool spin_claims_trap(int signal, const siginfo_t *info, const Context *context);
 /* Returns whether the thread has yielded. */
-bool spin_step(Context *context);
+bool spin_on_trap(Context *context);
 void spin_cancel(Context *context);

@@ -1,9 +1,6 @@
 /*
- * Stops a thread that makes no call, for another thread or for a signal, where replay can find the place again.
- *
- * That is at a `pause`, or in a loop such as `while (!flag);`. The loop is single-stepped until it has come back to
- * the same registers and memory. From then on every round is the same, so replay may stop the first time that it
- * finds this state, and nothing can tell the difference.
+ * Stops a thread that makes no call, for another thread or for a signal, where replay can find the place again:
+ * at a `pause`, or in an idle loop (spin.c). Timers make it look for the latter.
  */
 #include <time.h>
 
@@ -13,13 +10,11 @@
 #define TICK_MARK 0x667269646179UL
 /* Any other computation is waited for this long. Then the recording ends, so that the program does not hang. */
 #define MAX_STALL_NANOSECONDS 10000000000UL
-#define MAX_STEPS 512
+/* It must really have run for that, and not have been stopped. */
+#define MIN_STALL_TICKS 512
 
 /* Only the holder of the turn can be in the program, so these need not be per thread. */
 static u64 stall_serial, stall_start, stall_ticks;
-static u32 steps_left;
-static bool memory_known;
-static YieldEvent anchor;
 
 bool is_tick(const siginfo_t *info) {
   return info->si_signo == TICK_SIGNAL && info->si_code < 0 && (u64)info->si_value.sival_ptr == TICK_MARK;
@@ -61,51 +56,10 @@ void yield_turn(const Context *context, YieldEvent event) {
   log_commit();
 }
 
-bool spin_is_stepping(void) { return steps_left > 0; }
-
-void spin_cancel(Context *context) {
-  if (!steps_left) return;
-  steps_left = 0;
-  context->registers.flags &= ~TRAP_FLAG;
-  if (context->registers.rcx == context->registers.rip) context->registers.r11 &= ~TRAP_FLAG; /* After a syscall. */
-}
-
-/* The program must not see the trap flag. */
-static bool pushes_flags(const Context *context) {
-  u8 opcode;
-  return !peek(&opcode, context->registers.rip, 1) || opcode == OPCODE_PUSHF;
-}
-
-static void spin_begin(Context *context) {
-  if (steps_left || pushes_flags(context)) return;
-  anchor = (YieldEvent){.point = YIELD_POINT_SPIN, .pc = context->registers.rip, .register_hash = context_register_hash(context)};
-  memory_known = false;
-  steps_left = MAX_STEPS;
-  context->registers.flags |= TRAP_FLAG;
-}
-
-bool spin_step(Context *context) {
-  if (context->registers.rip == anchor.pc && context_register_hash(context) == anchor.register_hash) {
-    u32 hash;
-    bool hashed = memory_hash(&hash);
-    if (!hashed || memory_known) {
-      spin_cancel(context);
-      if (!hashed || hash != anchor.memory_hash) return false;
-      yield_turn(context, anchor);
-      return true;
-    }
-    anchor.memory_hash = hash;
-    memory_known = true;
-  }
-  if (steps_left == 1 || pushes_flags(context)) spin_cancel(context);
-  else steps_left--;
-  return false;
-}
-
 void on_tick(Context *context) {
   if (in_agent(context) || (!signals_held() && !turn_is_wanted())) return;
   if (stall_serial != log_serial) stall_serial = log_serial, stall_start = clock_now(), stall_ticks = 0;
-  if (clock_now() - stall_start > MAX_STALL_NANOSECONDS && stall_ticks > MAX_STEPS) {
+  if (clock_now() - stall_start > MAX_STALL_NANOSECONDS && stall_ticks > MIN_STALL_TICKS) {
     log_cut(CUT_STALLED, signals_held() ? (u32)own()->held[0].si_signo : 0);
     record_detach(context);
   }

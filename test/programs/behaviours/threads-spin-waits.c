@@ -6,8 +6,11 @@ static int count;
 
 static void *player(void *me) {
   for (int round = 0; round < 10; round++) {
-    while (turn % 2 != (long)me)
-      if (round % 2) __builtin_ia32_pause();
+    while (turn % 2 != (long)me) {
+      if (round % 3 == 1) __builtin_ia32_pause();
+      for (int look = 0; round % 3 == 2 && look < 100000 && turn % 2 != (long)me; look++) {
+      }
+    }
     printf("%u\n", random32());
     turn++;
   }

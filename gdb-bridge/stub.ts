@@ -122,8 +122,8 @@ export class Stub {
   }
 
   private registers(): string {
-    const registers = this.target.registers(this.inspected || this.target.currentThread);
-    if (!registers) return REFUSED;
+    // GDB reads the registers of its selected thread before it can be told that the thread is gone.
+    const registers = this.target.registers(this.inspected) ?? this.target.registers(this.target.currentThread)!;
     if (this.hideFrame) registers.writeBigUInt64LE(0n, GdbRegister.rip * WORD);
     return registers.toString("hex");
   }

@@ -75,6 +75,7 @@ export const ChildLogReply = new Struct({ error: "u32", node: "word" });
 export const Inheritance = new Struct({
   logFd: "u32",
   nodesFd: "u32",
+  turnFd: "u32",
   /** Where the descriptor that the program should find at CONTROL_FD is waiting, or zero. */
   displacedFd: "u32",
   mask: "word",

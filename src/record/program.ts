@@ -1,5 +1,5 @@
 /** Finds the program that a command names, as execvp would, and plans how the agent loads it. */
-import { accessSync, constants, readFileSync, realpathSync, statSync } from "node:fs";
+import { accessSync, constants, readFileSync, readlinkSync, realpathSync, statSync } from "node:fs";
 import { constants as os } from "node:os";
 import { pageDown, pageUp } from "../agent/link.js";
 import { AGENT_END, Load, LoadStep, PAGE_SIZE, RecordRequest } from "../agent/protocol.js";
@@ -145,6 +145,7 @@ export const resolveProgram = (command: Command): Program => resolveFile(command
 
 /** For an execve by a recorded thread. The result's `argv` is what a #! line puts in place of the first argument. */
 export function resolveExec(thread: number, name: Buffer): Program {
+  if (readlinkSync(`/proc/${thread}/root`) !== "/") throw new CannotRun(name, "it is in a chroot");
   const file = bytes(chars(name).replace(/^\/(?:proc\/self\/|dev\/(?=fd\/))/, `/proc/${thread}/`));
   const program = resolveFile(bytes(`/proc/${thread}/cwd`), name, [], file);
   if (statSync(program.path).mode & SET_ID_BITS) throw new CannotRun(name, "it would lose its privileges");

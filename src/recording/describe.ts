@@ -24,8 +24,8 @@ export const instructionName = (instruction: number): string =>
 
 const WHY_UNCAPTURED: Record<string, string> = {
   clone: "its flags ask for namespaces, or for sharing that is neither a thread's nor a fork's",
-  execve: "the program is set-user-id, is not for x86-64, or has no name that can be opened",
-  mmap: "it maps a device, or a file that another mapping can write to",
+  execve: "the program is set-user-id, is not for x86-64, has no name that can be opened, or is in a chroot",
+  mmap: "it maps a device, or maps the same bytes both private and shared",
   ioctl: "the request is unknown",
   fcntl: "the command is unknown",
   prctl: "the option is unknown",

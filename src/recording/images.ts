@@ -2,7 +2,7 @@
 import { pageDown } from "../agent/link.js";
 import { contains, type Range } from "../support/collections.js";
 import type { Read } from "../support/struct.js";
-import type { MapChunk } from "./layout.js";
+import { Sharing, type MapChunk } from "./layout.js";
 import type { Binary } from "./stored-files.js";
 
 const PROT_EXEC = 4;
@@ -18,6 +18,13 @@ export interface Image extends Range {
   unloadedAt: number;
 }
 
+/** Shared memory. Two ranges with the same `file` show the same byte at equal distances from their origins. */
+export interface SharedRange extends Range {
+  /** Zero for anonymous memory, which is at the same address in all who have it. */
+  file: bigint;
+  origin: number;
+}
+
 /** The time from a node's start, or from an exec, to its next exec. */
 export interface Epoch {
   firstSlice: number;
@@ -29,7 +36,7 @@ export interface Epoch {
   /** The first thread has its thread-local storage once this many slices have finished. */
   threadLocalsAt: number;
   /** The shared mappings that there ever are. */
-  shared: Range[];
+  shared: SharedRange[];
 }
 
 export const epochAt = (epochs: Epoch[], slice: number): Epoch =>
@@ -64,7 +71,13 @@ export class ImageTracker {
   /** `slice` is the one that begins with this change. `atStart` marks the mappings that friday's loader has made. */
   mapped(map: Read<typeof MapChunk>, path: string, binary: Binary | undefined, slice: number, atStart: boolean): void {
     const { images, shared } = this.epoch;
-    if (map.shared) shared.push({ start: map.address, end: map.address + map.length });
+    if (map.sharing === Sharing.turns)
+      shared.push({
+        start: map.address,
+        end: map.address + map.length,
+        file: map.file,
+        origin: map.file ? map.address - map.offset : 0,
+      });
     // The dynamic linker maps the segments of a library with one call after another.
     const last = images.at(-1)?.unloadedAt === Infinity ? images.at(-1) : undefined;
     if (last && last.loadedAt > 0 && contains(last, map.address) && (last.binary === binary || slice === last.loadedAt))

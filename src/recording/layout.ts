@@ -113,6 +113,9 @@ export const AfterChunk = new Struct({ node: "word", offset: "u64" });
 
 export const Backing = { anonymous: 0, file: 1, stack: 2 } as const;
 
+/** `turns` is shared in replay too. `copied` is a shared mapping that was taken not to change. */
+export const Sharing = { none: 0, turns: 1, copied: 2 } as const;
+
 /** Followed by the file's path. */
 export const MapChunk = new Struct({
   address: "u64",
@@ -120,7 +123,7 @@ export const MapChunk = new Struct({
   offset: "u64",
   protection: "u32",
   backing: "u16",
-  shared: "u16",
+  sharing: "u16",
   /** Tells files apart on one host. */
   file: "word",
   hash: { bytes: HASH_SIZE },

@@ -100,15 +100,28 @@ function relate(scanned: ScannedNode[], nodes: RecordedNode[]): void {
   }
 }
 
-/** Only memory that is inherited through a fork is shared in replay. */
+/** Memory is shared in replay only within a process tree. */
 function unrecordedSharing(scanned: ScannedNode[]): string[] {
-  const uses = scanned.flatMap(({ log, metadata }, i) =>
-    log.sharedFiles.map((use) => ({ ...use, id: i + 1, boot: metadata.boot, end: log.times.at(-1)! })),
+  const rootOf = (node: ScannedNode): ScannedNode => (node.origin ? rootOf(node.origin.node) : node);
+  const uses = scanned.flatMap((node, i) =>
+    node.log.sharedFiles.map((use) => ({
+      ...use,
+      id: i + 1,
+      root: rootOf(node),
+      boot: node.metadata.boot,
+      end: node.log.times.at(-1)!,
+    })),
   );
   return [...groupBy(uses, ({ boot, file }) => `${boot} ${file}`).values()].flatMap((all) => {
     const writers = all.filter((use) => use.writable);
     const reader = all.find((use) =>
-      writers.some((writer) => writer.id !== use.id && writer.time < use.end && use.time < writer.end),
+      writers.some(
+        (writer) =>
+          writer.id !== use.id &&
+          (writer.root !== use.root || !use.takesTurns) &&
+          writer.time < use.end &&
+          use.time < writer.end,
+      ),
     );
     return reader
       ? `node ${reader.id} maps ${reader.path} while another node can write to it. Those writes are not recorded, so it may see old values in replay.`

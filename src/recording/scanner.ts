@@ -27,7 +27,7 @@ export class Scanner {
   /** For each call that may have forked, by the end of its entry: how many slices came before. */
   readonly forks = new Map<number, number>();
   /** The files that it has mapped as shared, and when. */
-  readonly sharedFiles: { file: bigint; path: string; writable: boolean; time: number }[] = [];
+  readonly sharedFiles: { file: bigint; path: string; writable: boolean; takesTurns: boolean; time: number }[] = [];
   readonly collector = new TransferCollector();
   readonly tracker = new ImageTracker();
   readonly kinship = new Kinship();
@@ -71,11 +71,12 @@ export class Scanner {
     for (const { map, path, binary } of maps)
       this.tracker.mapped(map, path, binary, this.slices.length, kind === Event.start);
     for (const { map, path } of maps)
-      if (map.shared && map.file)
+      if (map.sharing !== layout.Sharing.none && map.backing === layout.Backing.file)
         this.sharedFiles.push({
           file: map.file,
           path,
           writable: (map.protection & PROT_WRITE) !== 0,
+          takesTurns: map.sharing === layout.Sharing.turns,
           time: event.time,
         });
     for (const chunk of chunks) this.addChunk(chunk.kind, chunk.bytes, call?.event ?? index);

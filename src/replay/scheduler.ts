@@ -19,8 +19,8 @@ export type Stop =
   | { kind: "crashed"; node: ReplayNode; signal: number }
   /** The node cannot be replayed any further, although the program went on. `known` if the recording says so. */
   | { kind: "lost"; node: ReplayNode; why: string; known: boolean }
-  /** The node that was being followed has finished its motion, has run an exec, or has ended. */
-  | { kind: "moved" | "replaced" | "ended"; node: ReplayNode }
+  /** The node that was being followed has finished its motion, has run an exec, or it or its thread has ended. */
+  | { kind: "moved" | "replaced" | "threadEnded" | "ended"; node: ReplayNode }
   | { kind: "time" | "interrupted" | "end" };
 
 export interface Goal {
@@ -105,7 +105,9 @@ export class Scheduler {
       clocks[slice]! > horizon || (rival !== undefined && comesAfter(clocks[slice]!, node.id, rival));
     const followed = follow?.node === node ? follow : undefined;
     const report = node.run(
-      firstWhere(node.nextSlice + 1, node.sliceCount, tooLate),
+      followed && node.recorded.threadCount > 1
+        ? node.nextSlice + 1
+        : firstWhere(node.nextSlice + 1, node.sliceCount, tooLate),
       followed?.motion.kind === "step" ? followed.motion.thread : undefined,
     );
     this.clock = Math.max(this.clock, clocks[node.slicesStarted - 1]!);
@@ -115,6 +117,9 @@ export class Scheduler {
     if (report.reasons & (Reason.breakpoint | Reason.watch)) this.observer.trapped(node, report);
     if (!followed) return undefined;
     if (report.reasons & Reason.exec) return { kind: "replaced", node };
+    const isGone = (thread: number): boolean =>
+      node.recorded.threadCount > 1 && !node.process.threads().some(({ id }) => id === thread);
+    if (!node.midSlice && isGone(followed.motion.thread)) return { kind: "threadEnded", node };
     if (!node.midSlice || report.thread !== followed.motion.thread) return undefined;
     const atBreakpoint = followed.breakpoints.has(report.pc) && report.reasons & (Reason.breakpoint | Reason.step);
     const stepped =

@@ -1,22 +1,37 @@
 /** The watched bytes of all nodes. Bytes that nodes share are protected in each of them, as any may write there. */
 import { memo, overlap, type Range } from "../support/collections.js";
+import type { SharedRange } from "../recording/images.js";
 import type { RecordedNode } from "../recording/recording.js";
 import type { ReplayNode } from "./node.js";
 import { WatchedMemory } from "./watched-memory.js";
 
-const intersection = (a: Range[], b: Range[]): Range[] =>
-  a.flatMap((x) =>
-    b.filter((y) => overlap(x, y)).map((y) => ({ start: Math.max(x.start, y.start), end: Math.min(x.end, y.end) })),
+/** Where the shared parts of `ranges` are in another address space, or elsewhere in the same one. */
+function translate(ranges: Range[], from: SharedRange[], to: SharedRange[]): Range[] {
+  const clip = (a: Range, b: Range, shift: number): Range => ({
+    start: Math.max(a.start + shift, b.start),
+    end: Math.min(a.end + shift, b.end),
+  });
+  return ranges.flatMap((range) =>
+    from
+      .filter((source) => overlap(range, source))
+      .flatMap((source) =>
+        to
+          .filter(({ file }) => file === source.file)
+          .map((target) => clip(clip(range, source, 0), target, target.origin - source.origin)),
+      ),
   );
+}
 
 export class WatchedMemories<Owner extends { node: ReplayNode }> {
   private readonly memories = new Map<ReplayNode, WatchedMemory<Owner>>();
+  private readonly wanted = new Map<Owner, Range[]>();
   /** The started nodes of each set that takes turns. */
   private readonly groups = new Map<RecordedNode, Set<ReplayNode>>();
 
   set(owner: Owner, ranges: Range[]): void {
-    this.memories.get(owner.node)?.set(owner, ranges);
-    for (const other of this.groupOf(owner.node)) if (other !== owner.node) this.mirror(owner, ranges, other);
+    if (ranges.length > 0) this.wanted.set(owner, ranges);
+    else this.wanted.delete(owner);
+    for (const node of this.groupOf(owner.node)) this.protect(owner, ranges, node);
   }
 
   ownersOf(node: ReplayNode, changed: Range): Owner[] {
@@ -30,9 +45,8 @@ export class WatchedMemories<Owner extends { node: ReplayNode }> {
       node,
       new WatchedMemory((pages) => node.phase === "ended" || node.process.setWatchedPages(pages)),
     );
-    for (const other of this.groupOf(node))
-      for (const [owner, ranges] of this.memories.get(other)?.entries ?? [])
-        if (owner.node === other) this.mirror(owner, ranges, node);
+    for (const [owner, ranges] of this.wanted)
+      if (this.groupOf(node).has(owner.node)) this.protect(owner, ranges, node);
     this.groupOf(node).add(node);
   }
 
@@ -42,10 +56,9 @@ export class WatchedMemories<Owner extends { node: ReplayNode }> {
     this.groupOf(node).delete(node);
   }
 
-  private mirror(owner: Owner, ranges: Range[], other: ReplayNode): void {
-    this.memories
-      .get(other)
-      ?.set(owner, intersection(intersection(ranges, owner.node.epoch.shared), other.epoch.shared));
+  private protect(owner: Owner, ranges: Range[], node: ReplayNode): void {
+    const views = ranges.length > 0 ? translate(ranges, owner.node.epoch.shared, node.epoch.shared) : [];
+    this.memories.get(node)?.set(owner, node === owner.node ? [...ranges, ...views] : views);
   }
 
   private groupOf({ recorded }: ReplayNode): Set<ReplayNode> {

@@ -19,10 +19,6 @@ export class WatchedMemory<Owner> {
 
   constructor(private readonly send: (pages: Buffer[]) => void) {}
 
-  get entries(): [Owner, Range[]][] {
-    return [...this.ranges];
-  }
-
   set(owner: Owner, wanted: Range[]): void {
     const before = this.ranges.get(owner) ?? [];
     const after = wanted.filter(inProgram);

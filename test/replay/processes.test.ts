@@ -114,7 +114,16 @@ test("a child whose parent's log is missing is named as damaged", async () => {
   expectRefusal(await friday(["verify", logs]), 3, /the log of its parent, \w+, is missing/);
 });
 
-test("memory that two nodes share without a fork is pointed out", async () => {
+test("a watch sees what another process writes to a file that both map, each at its own address", async () => {
+  const binary = compile("behaviours/shared-by-name.c");
+  const { logs } = await record([binary], { cwd: scratch() });
+  expect(await printed(logs, "1 watch shared->done { if (__NEW__) print(__NEW__) }", ["--nodes", "1"])).toEqual([
+    "1",
+    "2",
+  ]);
+});
+
+test("memory that two process trees share is pointed out", async () => {
   const file = write(scratch(), "shared", "x");
   const mapper = [
     "/usr/bin/python3",

@@ -62,6 +62,25 @@ describe("a racy counter with four threads", () => {
     expect(lines.at(-1)).toMatch(/main \(\)/);
   });
 
+  test("keeps GDB working when the thread that it last saw has ended", async () => {
+    const last = lineOf("subjects/racy-counter.c", "return number");
+    const commands = [
+      `break racy-counter.c:${last}`,
+      "continue",
+      "backtrace",
+      "continue",
+      "backtrace 1",
+      "delete",
+      "gdb continue",
+      "continue",
+      "print counter",
+    ];
+    const result = await batch(logs, commands);
+    expect(result.stderr).toBe("");
+    expect(result.stdout).toMatch(/the thread that was followed on node 1 .* has ended/);
+    expect(result.lines.at(-1)).toBe(`$1 = ${Number(stdout)}`);
+  });
+
   test("has no one thread-local to watch", async () => {
     expectRefusal(await check(logs, "watch mine {}"), 2, /each thread has its own "mine"/);
   });

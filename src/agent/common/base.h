@@ -76,6 +76,7 @@ enum Arena {
   ARENA_ARGUMENTS,
   /* The rest are mapped by their users. */
   ARENA_TURN,
+  ARENA_SHARED_FILES,
   ARENA_VFORK,
   ARENA_LOG_HEADER,
   ARENA_LOG, /* It takes all the room up to THREAD_AREA. */

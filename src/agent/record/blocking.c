@@ -124,8 +124,23 @@ static void copy_out(const Stage *stage, const Call *call, i64 result) {
   }
 }
 
+static bool lingers(int fd) {
+  struct linger linger = {0};
+  socklen_t size = sizeof linger;
+  sys(SYS_getsockopt, fd, SOL_SOCKET, SO_LINGER, &linger, &size);
+  return linger.l_onoff && linger.l_linger;
+}
+
+/* A process that stopped with the turn in hand would stop all its sharers too. */
+static bool stops_itself(const Call *call) {
+  u32 target = (u32)call->arguments[0], signal = (u32)call->arguments[call->number == SYS_tgkill ? 2 : 1];
+  return signal >= SIGSTOP && signal <= SIGTTOU && target == sys(SYS_getpid);
+}
+
 static bool may_block(const Call *call) {
   const Syscall *entry = call->entry;
+  if (call->number == SYS_close) return lingers((int)call->arguments[0]);
+  if (call->number == SYS_kill || call->number == SYS_tgkill) return stops_itself(call);
   bool on_file = entry->payload != PAYLOAD_NONE && channels_file((int)call->arguments[entry->fd]);
   return entry->blocks && !on_file;
 }

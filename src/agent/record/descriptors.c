@@ -1,12 +1,12 @@
-/* Keeps the agent's two descriptors out of the program's way, and notices when the program's change. */
+/* Keeps the agent's descriptors out of the program's way, and notices when the program's change. */
 #include <net/if.h>
 #include <sys/resource.h>
 
-#include "record/record.h"
+#include "record/threads.h"
 
 /* High enough to leave the program's numbering alone, low enough to keep the kernel's table small. */
 #define HIGHEST_HIDING_PLACE 16384
-#define HIDING_ROOM 8
+#define HIDING_ROOM 12
 
 void descriptors_hide(int *fd) {
   struct rlimit limit = {0};
@@ -17,17 +17,24 @@ void descriptors_hide(int *fd) {
   *fd = (int)hidden;
 }
 
-static int *agent_descriptor(u32 fd) { return (int)fd == nodes_fd ? &nodes_fd : (int)fd == log_fd ? &log_fd : NULL; }
+static int *const own[] = {&nodes_fd, &log_fd, &turn_fd};
+
+/* The lowest of the agent's descriptors from `first` to `last`. */
+static int *first_own(u32 first, u32 last) {
+  int *found = NULL;
+  for (u64 i = 0; i < COUNT(own); i++)
+    if (*own[i] >= 0 && (u32)*own[i] >= first && (u32)*own[i] <= last && (!found || *own[i] < *found)) found = own[i];
+  return found;
+}
+
+static int *agent_descriptor(u32 fd) { return first_own(fd, fd); }
 
 static i64 close_around_agent(u32 first, u32 last, u64 flags) {
   if (first > last) return -EINVAL;
-  u32 own[] = {(u32)min((u64)nodes_fd, (u64)log_fd), (u32)max((u64)nodes_fd, (u64)log_fd)};
   channels_forget(first, last);
-  for (u64 i = 0; i < COUNT(own); i++) {
-    if (own[i] < first || own[i] > last) continue;
-    i64 result = own[i] > first ? sys(SYS_close_range, first, own[i] - 1, flags) : 0;
+  for (const int *kept; (kept = first_own(first, last)); first = (u32)*kept + 1) {
+    i64 result = (u32)*kept > first ? sys(SYS_close_range, first, *kept - 1, flags) : 0;
     if (failed(result)) return result;
-    first = own[i] + 1;
   }
   return first <= last ? sys(SYS_close_range, first, last, flags) : 0;
 }
@@ -56,6 +63,7 @@ i64 descriptors_call(const Call *call) {
     if (agent_descriptor(fd)) descriptors_hide(agent_descriptor(fd));
   }
   if (call->number == SYS_ioctl) return list_interfaces(call);
+  i64 result = make_call(call);
   if (call->number != SYS_fcntl) channels_forget(fd, fd);
-  return make_call(call);
+  return result;
 }

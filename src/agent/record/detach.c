@@ -19,6 +19,7 @@ static void finish(void) {
   if (supervisor_connect() && link_send(MESSAGE_DETACHED, NULL, 0)) link_try_receive();
   supervisor_disconnect();
   sys(SYS_close, nodes_fd);
+  sys(SYS_close, turn_fd);
   sys(SYS_close, log_fd);
   signals_hand_back_actions();
   finished = true;

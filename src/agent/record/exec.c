@@ -50,6 +50,7 @@ static u64 arguments_for(const ExecutableReply *reply, u64 argv) {
 
 static void keep_across_exec(bool keep) {
   sys(SYS_fcntl, log_fd, F_SETFD, keep ? 0 : FD_CLOEXEC);
+  sys(SYS_fcntl, turn_fd, F_SETFD, keep ? 0 : FD_CLOEXEC);
   sys(SYS_fcntl, nodes_fd, F_SETFD, keep ? 0 : FD_CLOEXEC);
 }
 
@@ -59,7 +60,7 @@ static i64 replace_program(const Exec *exec, const ExecutableReply *reply) {
   sys(SYS_fcntl, CONTROL_FD, F_SETFD, 0);
   vfork_publish();
   set_real_mask(ALL_SIGNALS);
-  i64 result = sys(SYS_execve, "/proc/self/exe", arguments_for(reply, exec->argv), exec->environment);
+  i64 result = sys(SYS_execve, "/proc/thread-self/exe", arguments_for(reply, exec->argv), exec->environment);
   set_real_mask(~TRAP_SIGNALS);
   keep_across_exec(false);
   if (link_in != CONTROL_FD) sys(SYS_close, CONTROL_FD);
@@ -74,7 +75,7 @@ i64 exec_call(const Call *call) {
   i64 control_flags = sys(SYS_fcntl, CONTROL_FD, F_GETFD), displaced = -1;
   if (!failed(control_flags)) displaced = sys(SYS_fcntl, CONTROL_FD, control_flags ? F_DUPFD_CLOEXEC : F_DUPFD, CONTROL_FD + 1);
   if (!failed(control_flags) && failed(displaced)) return RESULT_UNCAPTURED;
-  Inheritance inheritance = {(u32)log_fd, (u32)nodes_fd, control_flags == 0 ? (u32)displaced : 0, 0, 0, monotonic_to_unix};
+  Inheritance inheritance = {(u32)log_fd, (u32)nodes_fd, (u32)turn_fd, control_flags == 0 ? (u32)displaced : 0, 0, 0, monotonic_to_unix};
   signals_bequeath(&inheritance);
 
   const ExecutableReply *reply = supervisor_ask(MESSAGE_EXECUTE, &inheritance, sizeof inheritance, exec.path);

@@ -12,7 +12,6 @@
 
 typedef struct {
   u64 flags, sp, parent_tid, child_tid;
-  bool sharing;
 } Fork;
 
 static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *context) {
@@ -25,7 +24,7 @@ static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *c
   channels_restart();
   identity_note_pid();
   vfork_become_child(fork->flags & CLONE_VM);
-  turn_after_fork(fork->sharing, fork->flags & CLONE_VFORK);
+  turn_after_fork(fork->flags & CLONE_VFORK);
 
   log_begin(EVENT_FORK, &(ForkEvent){fork->sp}, sizeof(ForkEvent));
   if (fork->flags & CLONE_CHILD_SETTID) log_memory(fork->child_tid, readable_prefix(fork->child_tid, sizeof pid), NULL);
@@ -38,10 +37,10 @@ static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *c
 i64 fork_call(const Call *call, Context *context) {
   const u64 *a = call->arguments;
   Fork fork = {.flags = SIGCHLD | (call->number == SYS_vfork ? SHARES_UNTIL_EXEC : 0)};
-  if (call->number == SYS_clone) fork = (Fork){a[0], a[1], a[2], a[3], false};
+  if (call->number == SYS_clone) fork = (Fork){a[0], a[1], a[2], a[3]};
   if (fork.flags & ~KNOWN_FLAGS || (fork.flags & SHARES_UNTIL_EXEC) == CLONE_VM) return RESULT_UNCAPTURED;
   if (fork.flags & CLONE_VM && !vfork_prepare(context->registers.rsp)) return -ENOMEM;
-  fork.sharing = memory_is_shared();
+  if (memory_is_shared()) turn_join_tree();
 
   const ChildLogReply *reply = supervisor_ask(MESSAGE_FORK, &(ForkRequest){log_size()}, sizeof(ForkRequest), NULL);
   i64 fd = !reply ? -ECONNREFUSED : reply->error ? -(i64)reply->error : sys(SYS_openat, nodes_fd, reply + 1, O_RDWR | O_CLOEXEC);
@@ -49,7 +48,6 @@ i64 fork_call(const Call *call, Context *context) {
   if (failed(fd)) {
     log_cut(CUT_WRITE_FAILED, (u32)-fd);
   } else {
-    turn_before_fork(fork.sharing);
     result = sys(SYS_clone, fork.flags & ~CLONE_VM, 0, fork.parent_tid, fork.child_tid);
     if (result == 0) become_child(&fork, reply->node, (int)fd, context);
     sys(SYS_close, fd);

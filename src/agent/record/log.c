@@ -75,6 +75,7 @@ void log_open(int fd) {
   window_start = window_end = page_down(header->committed);
 }
 
+u64 log_pending_size(void) { return cursor - event_start; }
 u64 log_size(void) { return header->committed; }
 
 void log_append(const void *data, u64 size) {

@@ -1,13 +1,23 @@
 /* Mapped files. Replay gives each mapping a copy of the file as it was, so later changes to it are logged as writes. */
+#include <linux/magic.h>
+#include <sys/statfs.h>
+
 #include "common/sites.h"
 #include "record/record.h"
 
 #define CURRENT_POSITION (~0UL)
 
+/* Nearly every program maps some cache of libc's as shared and read-only, and those must not all take turns. */
+bool mapped_file_may_change(int fd) {
+  struct statfs system = {0};
+  sys(SYS_fstatfs, fd, &system);
+  return (sys(SYS_fcntl, fd, F_GETFL) & O_ACCMODE) == O_RDWR || system.f_type == TMPFS_MAGIC;
+}
+
 /* The supervisor keeps the copy, and knows which of its instructions to rewrite. */
-void mapped_file_note(Region region, int fd, u64 offset) {
+void mapped_file_note(Region region, int fd, u64 offset, bool asked_to_share) {
   u64 length = region.end - region.start;
-  StoreRequest request = {region.start, length, offset, (u32)fd, (region.protection & PROT_EXEC) && !region.shared};
+  StoreRequest request = {region.start, length, offset, (u32)fd, (region.protection & PROT_EXEC) && !asked_to_share};
   region.origin = region.start - offset;
   regions_add(region);
   const StoreReply *reply = supervisor_ask(MESSAGE_STORE, &request, sizeof request, NULL);
@@ -17,7 +27,8 @@ void mapped_file_note(Region region, int fd, u64 offset) {
   const SiteEntry *sites = (const SiteEntry *)(reply + 1);
   const char *path = (const char *)(sites + reply->site_count);
 
-  MapChunk chunk = {region.start, length, offset, region.protection, BACKING_FILE, region.shared, region.file, {0}};
+  uint16_t sharing = region.shared ? SHARING_TURNS : asked_to_share ? SHARING_COPIED : SHARING_NONE;
+  MapChunk chunk = {region.start, length, offset, region.protection, BACKING_FILE, sharing, region.file, {0}};
   memcpy(chunk.hash, reply->hash, sizeof chunk.hash);
   log_chunk(CHUNK_MAP, &chunk, sizeof chunk, path, strlen(path));
   if (reply->site_count) log_chunk(CHUNK_SITES, sites, reply->site_count * sizeof *sites, NULL, 0);
@@ -33,7 +44,7 @@ static bool same_bytes(const Region *a, const Region *b) {
 bool mapped_file_would_alias(const Region *added, bool replaces) {
   for (const Region *region = regions_from(0); region < regions_end(); region++) {
     bool replaced = replaces && region->start >= added->start && region->end <= added->end;
-    if (!replaced && same_bytes(region, added) && (writes_through(region) || writes_through(added))) return true;
+    if (!replaced && same_bytes(region, added) && region->shared != added->shared && (writes_through(region) || writes_through(added))) return true;
   }
   return false;
 }
@@ -67,7 +78,7 @@ void mapped_file_changed(const Call *call, i64 result) {
     /* What a truncation takes away is zeros when the file grows again. */
     u64 lost = region->origin + max(to, region->start - region->origin);
     if (call->number != SYS_ftruncate || to >= region->end - region->origin) continue;
-    MapChunk blank = {lost, region->end - lost, 0, region->protection, BACKING_ANONYMOUS, region->shared, 0, {0}};
+    MapChunk blank = {lost, region->end - lost, lost - region->origin, region->protection, BACKING_ANONYMOUS, region->shared, region->file, {0}};
     log_chunk(CHUNK_MAP, &blank, sizeof blank, NULL, 0);
   }
 }

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "common/sites.h"
-#include "record/record.h"
+#include "record/threads.h"
 
 #define MAX_STACK (4UL << 30)
 #define STACK_GUARD_GAP (1UL << 20)
@@ -23,7 +23,8 @@ static void log_range(u32 kind, u64 address, u64 length, u64 operand) {
 /* For memory that replay does not get from a stored file. */
 static void note_anonymous(Region region) {
   u8 backing = region.file ? BACKING_ANONYMOUS : region.backing;
-  MapChunk chunk = {region.start, region.end - region.start, 0, region.protection, backing, region.shared, 0, {0}};
+  MapChunk chunk = {region.start, region.end - region.start, 0, region.protection, backing, region.shared, region.file, {0}};
+  if (region.file) chunk.offset = region.start - region.origin;
   log_chunk(CHUNK_MAP, &chunk, sizeof chunk, NULL, 0);
   if (region.file) log_memory(chunk.address, readable_prefix(chunk.address, chunk.length), NULL);
   regions_add(region);
@@ -37,7 +38,7 @@ static void note_unmapped(u64 address, u64 length) {
 
 bool memory_is_shared(void) {
   for (const Region *region = regions_from(0); region < regions_end(); region++)
-    if (region->shared && (!region->file || region->protection & PROT_WRITE)) return true;
+    if (region->shared) return true;
   return false;
 }
 
@@ -47,6 +48,7 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
   if (!(flags & MAP_ANONYMOUS) && !failed(sys(SYS_fstat, fd, &status))) {
     region.file = channels_file(fd);
     if (region.file) region.backing = BACKING_FILE, region.origin = address - offset;
+    if (region.file && region.shared && !mapped_file_may_change(fd)) region.shared = false;
     bool device = S_ISBLK(status.st_mode) || S_ISSOCK(status.st_mode) || (S_ISCHR(status.st_mode) && status.st_rdev != DEV_ZERO);
     if (device || (region.file && mapped_file_would_alias(&region, flags & MAP_FIXED))) return RESULT_UNCAPTURED;
   }
@@ -56,10 +58,11 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
   }
   i64 result = sys(SYS_mmap, address, length, protection, flags, fd, offset);
   if (failed(result)) return result;
+  if (region.file && region.shared) turn_join_tree();
   region.start = (u64)result;
   region.end = region.start + page_up(length);
   sites_forget(region.start, region.end);
-  if (region.file) mapped_file_note(region, fd, offset);
+  if (region.file) mapped_file_note(region, fd, offset, flags & MAP_SHARED);
   else note_anonymous(region);
   return result;
 }

@@ -10,6 +10,7 @@ static i64 act(const Call *call, Context *context) {
   if (call->number == SYS_clone && call->arguments[0] & CLONE_THREAD) return threads_create(call, context);
   if (call->number != SYS_exit && call->number != SYS_exit_group) return fork_call(call, context);
   if (call->number == SYS_exit && thread_count > 1) threads_exit(call);
+  threads_release_robust_locks();
   vfork_publish();
   log_ending(ENDING_EXITED, call->arguments[0] & EXIT_CODE_MASK);
   return make_call(call);

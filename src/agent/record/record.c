@@ -117,7 +117,7 @@ void record_start(const MessageHeader *message, u64 *stack) {
     sys(SYS_close, inherited->displaced_fd);
   }
   threads_start();
-  turn_start();
+  turn_start((int)inherited->turn_fd);
   load_open_log(request, inherited, stack);
   traps_install(on_trap, 0);
   signals_start(inherited);

@@ -56,6 +56,8 @@ extern int log_fd;
 /* Takes over the descriptor, and goes on after whatever is in the file. */
 void log_open(int fd);
 u64 log_size(void);
+/* The size of the event that is being built. */
+u64 log_pending_size(void);
 /* The `pause` instructions since the last event. */
 extern u64 log_pauses;
 /* Counts the committed events. */
@@ -79,8 +81,10 @@ void memory_start(u64 heap_start, u64 stack_top, bool executable_stack);
 bool memory_is_shared(void);
 
 /* mapped_files.c */
-void mapped_file_note(Region region, int fd, u64 offset);
-/* Whether the mapping and one that exists would show each other's writes. */
+/* Whether a shared mapping of it is likely to be written, here or in another process. */
+bool mapped_file_may_change(int fd);
+void mapped_file_note(Region region, int fd, u64 offset, bool asked_to_share);
+/* Whether a private mapping would show the writes to a shared one, as it does until it is written itself. */
 bool mapped_file_would_alias(const Region *added, bool replaces);
 /* After a call that may have changed a file, logs what that shows in its mappings. */
 void mapped_file_changed(const Call *call, i64 result);

@@ -102,24 +102,32 @@ i64 threads_create(const Call *call, const Context *context) {
   return id;
 }
 
-static void mark_owner_dead(u64 address) {
+static void mark_owner_dead(u64 address, u32 owner) {
   u32 word;
-  if (!peek(&word, address, sizeof word) || (word & FUTEX_TID_MASK) != this_thread()->id) return;
+  if (!peek(&word, address, sizeof word) || (word & FUTEX_TID_MASK) != owner) return;
   store_id(address, (word & FUTEX_WAITERS) | FUTEX_OWNER_DIED);
   sys(SYS_futex, address, FUTEX_WAKE, 1);
 }
 
-static void release_robust_locks(u64 list) {
+static void release_robust_locks(const Thread *thread) {
+  u64 list = thread->robust_list;
   struct robust_list_head head;
   if (!list || !peek(&head, list, sizeof head)) return;
   u64 entry = (u64)head.list.next & ~1UL, next;
   for (int left = ROBUST_LIST_LIMIT; left-- && entry != list && peek(&next, entry, sizeof next); entry = next & ~1UL)
-    mark_owner_dead(entry + (u64)head.futex_offset);
+    mark_owner_dead(entry + (u64)head.futex_offset, thread->id);
+}
+
+void threads_release_robust_locks(void) {
+  u64 size_before = log_pending_size();
+  for (u64 i = 0; i < slots_mapped; i++)
+    if (slot(i)->alive) release_robust_locks(slot(i));
+  if (log_pending_size() != size_before) turn_note_unlogged_writes();
 }
 
 void threads_exit(const Call *call) {
   Thread *thread = this_thread();
-  release_robust_locks(thread->robust_list);
+  release_robust_locks(thread);
   if (thread->clear_on_exit) {
     store_id(thread->clear_on_exit, 0);
     sys(SYS_futex, thread->clear_on_exit, FUTEX_WAKE, 1);

@@ -56,6 +56,8 @@ i64 threads_call(const Call *call);
 i64 threads_create(const Call *call, const Context *context);
 /* Ends a thread that is not the last. */
 NORETURN void threads_exit(const Call *call);
+/* For a process that is about to exit, whose locks may lie in shared memory. */
+void threads_release_robust_locks(void);
 void threads_after_fork(u64 clear_on_exit);
 /* Interrupts the calls of all other threads. */
 void threads_tick_others(void);
@@ -63,7 +65,11 @@ void threads_tick_others(void);
 void threads_hand_back(void);
 
 /* turn.c */
-void turn_start(void);
+extern int turn_fd;
+void turn_start(int inherited_fd);
+/* From now on this process, and all that it forks, take turns with the others in its tree that have done this. */
+void turn_join_tree(void);
+bool turn_is_with_other_processes(void);
 /* Whether any other thread or process may ever want it. */
 bool turn_is_shared(void);
 bool turn_is_wanted(void);
@@ -73,9 +79,10 @@ void turn_acquire(void);
 void turn_release(void);
 /* Lets a thread that waits go first. */
 void turn_pass(void);
-void turn_before_fork(bool sharing);
 /* A vfork child borrows the turn from its parent, which waits. */
-void turn_after_fork(bool sharing, bool borrowed);
+void turn_after_fork(bool is_vfork);
+/* The process is about to end, and has written to shared memory since its last event. */
+void turn_note_unlogged_writes(void);
 void turn_register_thread(void);
 /* Adds to the first event of a turn what it needs to say about other processes. */
 void turn_log_predecessor(void);

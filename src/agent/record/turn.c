@@ -1,6 +1,6 @@
 /*
- * The turn: a lock in a page that forked children share if they share other memory too. It is a robust futex, so
- * the kernel releases it when its holder is killed or execs.
+ * The turn. A process begins with a lock of its own. Once it has memory that others can share, it changes to the one
+ * lock of its process tree. That is a robust futex, so the kernel releases it when its holder is killed or execs.
  */
 #include <linux/futex.h>
 #include <time.h>
@@ -24,81 +24,104 @@ typedef struct {
   AfterChunk last_event;
 } Turn;
 
-static bool with_other_processes, borrowed;
+int turn_fd = -1;
+static Turn own_turn, *volatile current = &own_turn;
+static bool borrowed;
 static u32 tears_mended;
 static struct robust_list_head robust_head;
 
-static Turn *turn(void) { return arena_address(ARENA_TURN); }
+static Turn *turn(void) { return current; }
+static Turn *tree_turn(void) { return arena_address(ARENA_TURN); }
 
 void turn_register_thread(void) { sys(SYS_set_robust_list, &robust_head, sizeof robust_head); }
 
-void turn_start(void) {
-  must(sys(SYS_mmap, turn(), PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1), "allocate memory");
-  robust_head = (struct robust_list_head){.list.next = &robust_head.list, .list_op_pending = (void *)&turn()->word};
-  with_other_processes = borrowed = false;
-  tears_mended = 0;
+void turn_start(int inherited_fd) {
+  turn_fd = inherited_fd ? inherited_fd : (int)must(sys(SYS_memfd_create, "friday-turn", 0), "make a lock");
+  descriptors_hide(&turn_fd);
+  must(sys(SYS_ftruncate, turn_fd, sizeof(Turn)), "make a lock");
+  must(sys(SYS_mmap, tree_turn(), PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, turn_fd), "map a lock");
+  robust_head = (struct robust_list_head){.list.next = &robust_head.list, .list_op_pending = (void *)&tree_turn()->word};
   turn_register_thread();
-  turn()->word = this_thread()->id;
+  own_turn.word = this_thread()->id;
 }
 
-bool turn_is_shared(void) { return !borrowed && (thread_count > 1 || with_other_processes); }
+bool turn_is_with_other_processes(void) { return turn() != &own_turn; }
+bool turn_is_shared(void) { return !borrowed && (thread_count > 1 || turn_is_with_other_processes()); }
 bool turn_is_wanted(void) { return !borrowed && __atomic_load_n(&turn()->word, __ATOMIC_RELAXED) & FUTEX_WAITERS; }
 bool turn_is_overdue(void) { return turn_is_wanted() && clock_now() - turn()->held_since > QUANTUM_NANOSECONDS; }
 
-static void sleep_while(u32 word) {
+static void sleep_while(Turn *lock, u32 word) {
   struct timespec timeout = {.tv_nsec = RECHECK_NANOSECONDS};
-  sys(SYS_futex, &turn()->word, FUTEX_WAIT, word, &timeout);
+  sys(SYS_futex, &lock->word, FUTEX_WAIT, word, &timeout);
 }
 
 /* Who has slept cannot know whether others still do, and so keeps the waiters' bit set. */
-static void acquire(u32 waiters) {
+static void take(Turn *lock, u32 waiters) {
   u32 id = this_thread()->id;
   for (;;) {
-    u32 word = __atomic_load_n(&turn()->word, __ATOMIC_RELAXED);
+    u32 word = __atomic_load_n(&lock->word, __ATOMIC_RELAXED);
     bool free = !(word & FUTEX_TID_MASK);
     u32 wanted = free ? id | waiters | (word & FUTEX_WAITERS) : word | FUTEX_WAITERS;
-    if (!__atomic_compare_exchange_n(&turn()->word, &word, wanted, false, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) continue;
-    if (free && word & FUTEX_OWNER_DIED && !turn()->in_call) turn()->tears++;
+    if (!__atomic_compare_exchange_n(&lock->word, &word, wanted, false, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) continue;
+    if (free && word & FUTEX_OWNER_DIED && !lock->in_call) lock->tears++;
     if (free) break;
-    sleep_while(wanted);
+    sleep_while(lock, wanted);
     waiters = FUTEX_WAITERS;
   }
-  if (turn()->last_holder != id) turn()->held_since = clock_now();
-  turn()->last_holder = id;
-  if (turn()->abandoned) log_cut(CUT_SHARER_CUT, 0);
+  if (lock->last_holder != id) lock->held_since = clock_now();
+  lock->last_holder = id;
+  if (lock->abandoned) log_cut(CUT_SHARER_CUT, 0);
 }
 
-void turn_acquire(void) { acquire(0); }
+static void give_up(Turn *lock) {
+  if (__atomic_exchange_n(&lock->word, 0, __ATOMIC_RELEASE) & FUTEX_WAITERS) sys(SYS_futex, &lock->word, FUTEX_WAKE, 1);
+}
+
+/* The process may have changed to the tree's lock while this thread was waiting for its own. */
+static void acquire(Turn *lock, u32 waiters) {
+  take(lock, waiters);
+  if (lock == turn()) return;
+  give_up(lock);
+  take(turn(), 0);
+}
+
+void turn_acquire(void) { acquire(turn(), 0); }
 
 void turn_release(void) {
-  if (borrowed) return;
-  if (__atomic_exchange_n(&turn()->word, 0, __ATOMIC_RELEASE) & FUTEX_WAITERS) sys(SYS_futex, &turn()->word, FUTEX_WAKE, 1);
+  if (!borrowed) give_up(turn());
 }
 
 void turn_pass(void) {
   if (!turn_is_wanted()) return;
-  __atomic_store_n(&turn()->word, FUTEX_WAITERS, __ATOMIC_RELEASE);
-  bool taken = sys(SYS_futex, &turn()->word, FUTEX_WAKE, 1) > 0;
+  Turn *lock = turn();
+  __atomic_store_n(&lock->word, FUTEX_WAITERS, __ATOMIC_RELEASE);
+  bool taken = sys(SYS_futex, &lock->word, FUTEX_WAKE, 1) > 0;
   u32 idle = FUTEX_WAITERS;
-  if (taken) sleep_while(FUTEX_WAITERS);
-  else __atomic_compare_exchange_n(&turn()->word, &idle, 0, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
-  acquire(taken ? FUTEX_WAITERS : 0);
+  if (taken) sleep_while(lock, FUTEX_WAITERS);
+  else __atomic_compare_exchange_n(&lock->word, &idle, 0, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+  acquire(lock, taken ? FUTEX_WAITERS : 0);
 }
 
-void turn_before_fork(bool sharing) {
-  with_other_processes |= sharing;
-  if (sharing) ticks_while_working();
+void turn_join_tree(void) {
+  if (turn_is_with_other_processes()) return;
+  take(tree_turn(), 0);
+  current = tree_turn();
+  tears_mended = turn()->tears;
+  give_up(&own_turn);
+  ticks_while_working();
 }
 
-void turn_after_fork(bool sharing, bool is_borrowed) {
-  if (!sharing) {
-    turn_start();
-  } else if (!(borrowed = is_borrowed)) {
-    turn_register_thread();
-    ticks_while_working();
-    turn_acquire();
-  }
+void turn_after_fork(bool is_vfork) {
+  own_turn = (Turn){.word = this_thread()->id};
+  borrowed = is_vfork && turn_is_with_other_processes();
+  if (borrowed) return;
+  turn_register_thread();
+  if (!turn_is_with_other_processes()) return;
+  ticks_while_working();
+  turn_acquire();
 }
+
+void turn_note_unlogged_writes(void) { turn()->in_call = false; }
 
 static void log_shared_memory(void) {
   for (const Region *region = regions_from(0); region < regions_end(); region++)

@@ -1,4 +1,4 @@
-/* Makes the changes to the program's memory that an event's chunks describe. No mapping is of a real file. */
+/* Makes the changes to the program's memory that an event's chunks describe. */
 #include "common/regions.h"
 #include "common/sites.h"
 #include "replay/replay.h"
@@ -19,27 +19,27 @@ static i64 open_stored(const u8 *hash) {
   return must(sys(SYS_openat, files, name, O_RDONLY), "open a stored file");
 }
 
-/* For a shared mapping, and for a recording on a file system that is mounted noexec. */
-static void map_copy(const MapChunk *map, i64 fd, int flags) {
-  must(sys(SYS_mmap, map->address, map->length, PROT_READ | PROT_WRITE, flags | MAP_ANONYMOUS, -1), "map memory");
+static void fill_from(i64 fd, const MapChunk *map) {
   for (i64 done = 0, got = 1; got > 0; done += got)
     got = must(sys(SYS_pread64, fd, map->address + done, map->length - done, map->offset + done), "read a stored file");
-  must(sys(SYS_mprotect, map->address, map->length, map->protection), "protect memory");
 }
 
 static void apply_map(const MapChunk *map) {
   u64 end = map->address + map->length;
-  int flags = (map->shared ? MAP_SHARED : MAP_PRIVATE) | MAP_FIXED | MAP_NORESERVE;
+  bool shared = map->sharing == SHARING_TURNS;
+  int flags = (shared ? MAP_SHARED : MAP_PRIVATE) | MAP_FIXED | MAP_NORESERVE;
+  i64 fd = map->backing == BACKING_FILE ? open_stored(map->hash) : -1;
   watch_open(map->address, end);
-  if (map->backing == BACKING_FILE) {
-    i64 fd = open_stored(map->hash);
-    if (map->shared || failed(sys(SYS_mmap, map->address, map->length, map->protection, flags, fd, map->offset)))
-      map_copy(map, fd, flags);
-    sys(SYS_close, fd);
-  } else {
-    must(sys(SYS_mmap, map->address, map->length, map->protection, flags | MAP_ANONYMOUS, -1), "map memory");
+  /* A stored file is mapped as it is, unless it is to be shared or its file system is mounted noexec. */
+  if (fd < 0 || shared || failed(sys(SYS_mmap, map->address, map->length, map->protection, flags, fd, map->offset))) {
+    int protection = fd < 0 ? (int)map->protection : PROT_READ | PROT_WRITE;
+    if (shared && map->file) shared_files_map(map);
+    else must(sys(SYS_mmap, map->address, map->length, protection, flags | MAP_ANONYMOUS, -1), "map memory");
+    if (fd >= 0) fill_from(fd, map);
+    if (fd >= 0 || shared) must(sys(SYS_mprotect, map->address, map->length, map->protection), "protect memory");
   }
-  regions_add((Region){map->address, end, 0, (u8)map->protection, (u8)map->backing, map->shared, 0});
+  if (fd >= 0) sys(SYS_close, fd);
+  regions_add((Region){map->address, end, 0, (u8)map->protection, (u8)map->backing, shared, 0});
   sites_forget(map->address, end);
 }
 

@@ -242,6 +242,7 @@ void replay_start(const LogRequest *request) {
   reader_open(request);
   changes_start(next_text((const char *)(request + 1)));
   debugger_connect();
+  shared_files_start();
   watch_start();
   set_real_mask(~TRAP_SIGNALS);
   replace_alternate_stack(&(stack_t){.ss_sp = trap_stack, .ss_size = sizeof trap_stack});

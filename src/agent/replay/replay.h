@@ -37,6 +37,11 @@ void threads_end_current(Context *context);
 /* Returns the size of the list, which lasts until the next call. */
 u64 threads_list(const Context *context, const ThreadInfo **list);
 
+/* shared_files.c */
+void shared_files_start(void);
+/* Maps the range, zeroed and writable, so that all nodes which map these bytes of this file share them. */
+void shared_files_map(const MapChunk *map);
+
 /* fence.c */
 void fence_raise(void);
 

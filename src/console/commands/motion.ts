@@ -40,6 +40,8 @@ export function reportStop(session: Session, stop: Stop): void {
       );
     case "replaced":
       return session.say(`At clock ${clock}, ${stop.node.label} is executing ${stop.node.images[0]!.path}.`, "note");
+    case "threadEnded":
+      return session.say(`At clock ${clock}, the thread that was followed on ${stop.node.label} has ended.`, "note");
     case "time":
       return session.note(`Stopped at clock ${clock}.`);
     case "end":
@@ -81,7 +83,7 @@ const stepCommand = (names: string[], summary: string): Command => ({
     const [node] = nodes as [ReplayNode];
     if (nodes.length > 1) throw new UserError(`"${names[0]}" follows one node at a time.`);
     if (node.phase === "ended") throw new UserError(`${node.label} has ended. Choose another with "node N".`);
-    if (node.phase !== "running" && !node.midSlice)
+    if (node.phase === "waiting" || (node.phase === "loading" && !session.replay.locate(node).file))
       throw new UserError(`${node.label} has not started yet. Try "${node.id} tbreak main" and "continue".`);
     const output = runInGdb(session, node, `${names[0]} ${words}`);
     if (output) session.say(output);

@@ -1,6 +1,6 @@
 /** All the probes of a replay. It places them on nodes, turns traps into hits, and runs their handlers in order. */
 import { Stop } from "../../agent/protocol.js";
-import { contains, memo } from "../../support/collections.js";
+import { contains, memo, overlap } from "../../support/collections.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import type { Evaluator } from "../expressions/evaluator.js";
 import { NodeFailure, type StopReport } from "../node-process.js";
@@ -10,6 +10,8 @@ import { BreakpointInstance } from "./breakpoint.js";
 import type { Handler, Hit, Probe, Trigger } from "./probe.js";
 import { Resolver } from "./resolve.js";
 import type { WatchInstance } from "./watch.js";
+
+const EVERYWHERE = { start: 0, end: Number.MAX_SAFE_INTEGER };
 
 /** Whether the code at `pc` is loading or relocating, whose writes are not changes of a value. */
 function isLoader(node: ReplayNode, pc: number): boolean {
@@ -114,6 +116,8 @@ export class ProbeSet {
   trapped(node: ReplayNode, report: StopReport): void {
     const changed = { start: report.changedStart, end: report.changedEnd };
     const watches = report.reasons & Stop.watch ? this.watched.ownersOf(node, changed) : [];
+    // Shared bytes may have another address for the watch.
+    const isShared = node.epoch.shared.some((range) => overlap(range, changed));
     const breakpoints = report.reasons & Stop.breakpoint ? node.breakpointOwners(report.pc) : [];
     const byId = (a: { probe: Probe }, b: { probe: Probe }): number => a.probe.id - b.probe.id;
     const placeOf = (instance: WatchInstance | BreakpointInstance): number =>
@@ -128,7 +132,7 @@ export class ProbeSet {
     ))
       this.pending.push(() => {
         const change = stillThere(watch)
-          ? this.orDrop(watch.probe, watch.node, () => watch.update(changed))
+          ? this.orDrop(watch.probe, watch.node, () => watch.update(isShared ? EVERYWHERE : changed))
           : undefined;
         const key = `${watch.probe.id} ${watch.expression}`;
         if (!change || isLoader(node, report.writer) || reported.has(key)) return undefined;

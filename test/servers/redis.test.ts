@@ -48,8 +48,14 @@ scene("a Redis master and replica, with a full sync, BGSAVE and kill -9", async 
   await cli(port, "bgsave");
   await master.sees("Background saving terminated with success");
   await until(async () => (await cli(port + 1, "get", `key${WRITES - 1}`)) === String(WRITES - 1));
-  const beforeKill = commandsIn(await cli(port, "info", "commandstats"));
-  process.kill(descendants(master.child.pid).find(({ name }) => name === "redis-server").pid, "SIGKILL");
+  // The replica would go on sending an acknowledgement each second, so it is held while the master is counted and killed.
+  const pidOf = (server) => descendants(server.child.pid).find(({ name }) => name === "redis-server").pid;
+  process.kill(pidOf(replica), "SIGSTOP");
+  await cli(port, "ping");
+  const onMaster = commandsIn(await cli(port, "info", "commandstats"));
+  process.kill(pidOf(master), "SIGKILL");
+  await master.done;
+  process.kill(pidOf(replica), "SIGCONT");
   await replica.sees("Connection with master lost");
   const onReplica = commandsIn(await cli(port + 1, "info", "commandstats"));
   await stage.stop(replica);
@@ -65,10 +71,8 @@ scene("a Redis master and replica, with a full sync, BGSAVE and kill -9", async 
   expect(result, result.stderr).toMatchObject({ status: 0 });
   const { commands, applied } = JSON.parse(JSON.parse(result.stdout).output[0]);
   expect(applied.slice(1, 3)).toEqual([WRITES, WRITES]);
-  // The statistics leave out the command that asks for them, and the master gets an acknowledgement each second.
-  expect(commands[2]).toBe(onReplica + 1);
-  expect(commands[1]).toBeGreaterThanOrEqual(beforeKill + 1);
-  expect(commands[1]).toBeLessThanOrEqual(beforeKill + 3);
+  // The statistics leave out the command that asks for them.
+  expect(commands.slice(1, 3)).toEqual([onMaster + 1, onReplica + 1]);
 });
 
 scene("a Redis cluster of three", async (stage) => {

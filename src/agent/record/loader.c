@@ -17,7 +17,9 @@ static void load_step(const LoadStep *step, const char *program, const char *int
   if (step->source == LOAD_ANONYMOUS) flags |= MAP_ANONYMOUS;
   else fd = (int)must(sys(SYS_open, step->source == LOAD_PROGRAM ? program : interpreter, O_RDONLY), "open the program");
   must(memory_map(step->address, step->length, (int)step->protection, flags, fd, step->offset), "map the program");
-  if (fd >= 0) sys(SYS_close, fd);
+  if (fd < 0) return;
+  sys(SYS_close, fd);
+  channels_forget((u64)fd, (u64)fd);
 }
 
 static Elf64_auxv_t *auxiliary_vector(u64 *stack) {

@@ -20,7 +20,6 @@ const Fpu = {
   xmm: 160,
   size: 416,
 };
-export const FPU_SIZE = Fpu.size;
 const X87_COUNT = 8;
 const X87_SLOT = 16;
 const X87_SIZE = 10;
@@ -29,11 +28,25 @@ const USER_CS = 0x33;
 const USER_SS = 0x2b;
 const DEBUGGING_FLAGS = 0x10100;
 
+/** Where the flags and the XMM registers are in GDB's layout. */
+const GdbOffset = { flags: 136, xmm: 276 };
+
+/** The start of a `struct sigcontext`, and of an FXSAVE area. */
+export interface Registers {
+  general: Buffer;
+  fpu: Buffer;
+}
+
 export const GdbRegister = {
   rax: GDB_ORDER.indexOf("rax"),
   rsp: GDB_ORDER.indexOf("rsp"),
   rip: GDB_ORDER.indexOf("rip"),
 };
+
+/** Those that carry a function's first integer arguments. */
+export const ARGUMENT_REGISTERS = ["rdi", "rsi", "rdx", "rcx", "r8", "r9"].map((name) => GDB_ORDER.indexOf(name));
+/** A function may use this much below its stack pointer. */
+export const RED_ZONE = 128;
 
 export const fpuAddress = (sigcontext: Buffer): number => Number(sigcontext.readBigUInt64LE(FPU_POINTER_AT));
 
@@ -43,7 +56,22 @@ export function generalRegister(sigcontext: Buffer, number: number): bigint | un
   return name === undefined ? undefined : sigcontext.readBigUInt64LE(SAVED.indexOf(name) * WORD);
 }
 
-export function encodeRegisters(sigcontext: Buffer, fpu: Buffer, threadPointer: number): Buffer {
+export function setGeneralRegister(sigcontext: Buffer, number: number, value: bigint): void {
+  sigcontext.writeBigUInt64LE(BigInt.asUintN(64, value), SAVED.indexOf(GDB_ORDER[number]!) * WORD);
+}
+
+/** `base`, with the general and XMM registers that GDB has sent. */
+export function decodeRegisters(encoded: Buffer, base: Registers): Registers {
+  const [general, fpu] = [Buffer.from(base.general), Buffer.from(base.fpu)];
+  for (const number of GDB_ORDER.keys()) setGeneralRegister(general, number, encoded.readBigUInt64LE(number * WORD));
+  const flagsAt = SAVED.indexOf("flags") * WORD;
+  const flags = encoded.readUInt32LE(GdbOffset.flags) & ~DEBUGGING_FLAGS;
+  general.writeInt32LE(flags | (general.readUInt32LE(flagsAt) & DEBUGGING_FLAGS), flagsAt);
+  encoded.copy(fpu, Fpu.xmm, GdbOffset.xmm, GdbOffset.xmm + Fpu.size - Fpu.xmm);
+  return { general, fpu };
+}
+
+export function encodeRegisters({ general: sigcontext, fpu }: Registers, threadPointer: number): Buffer {
   const words = (...values: bigint[]): Buffer => Buffer.from(BigUint64Array.from(values).buffer);
   const halves = (...values: number[]): Buffer => Buffer.from(Uint32Array.from(values).buffer);
   const stack = Array.from({ length: X87_COUNT }, (_, i) => i);

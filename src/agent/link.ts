@@ -25,16 +25,23 @@ export const cStrings = (texts: (string | Buffer)[]): Buffer =>
 /** Collects bytes as they come, and hands out whole messages. */
 export class MessageReader {
   private pending = Buffer.alloc(0);
+  /** The pieces of a long message are joined only when it is whole. */
+  private later: Buffer[] = [];
+  private missing = 0;
 
   push(bytes: Buffer): void {
-    this.pending = Buffer.concat([this.pending, bytes]);
+    this.missing -= bytes.length;
+    if (this.missing > 0) this.later.push(Buffer.from(bytes));
+    else [this.pending, this.later] = [Buffer.concat([this.pending, ...this.later, bytes]), []];
   }
 
   next(): AgentMessage | undefined {
+    if (this.missing > 0) return undefined;
     if (this.pending.length < MessageHeader.size) return undefined;
     const { kind, size } = MessageHeader.read(this.pending);
     const end = MessageHeader.size + size;
-    if (this.pending.length < end) return undefined;
+    this.missing = end - this.pending.length;
+    if (this.missing > 0) return undefined;
     const body = this.pending.subarray(MessageHeader.size, end);
     this.pending = this.pending.subarray(end);
     return { kind, body };

@@ -18,6 +18,13 @@ export const REPLY_FD = 21;
 /** SIGURG, with which the console stops a running node. */
 export const INTERRUPT_SIGNAL = 23;
 export const MAX_READ = 65536;
+/** In replay, scripts may use this much memory here. As much again follows, for the strings in their expressions. */
+export const SCRATCH_ADDRESS = AGENT_BASE + 2 ** 35;
+export const SCRATCH_SIZE = 1 << 20;
+/** A call from a script may write to this many pages. */
+export const MAX_CALL_PAGES = 16384;
+/** As `steppedThread`: whichever thread runs. */
+export const ANY_THREAD = 0xffffffff;
 
 export const Message = {
   /** From the agent: it has started. */
@@ -51,8 +58,16 @@ export const Message = {
   threads: 20,
   /** Carries a LogRequest and a path. Forks the node, and is answered by the child with its 32-bit pid. */
   branch: 21,
-  /** The answer to `breakpoint`, `watch`, `read`, `threads` and `branch`. */
-  done: 22,
+  /** Carries a CopyRequest. Forks the node as it is, and is answered like `branch`. */
+  copy: 22,
+  /** Carries a WriteRequest and the bytes. The answer is empty if they could not be written. */
+  write: 23,
+  /** Carries a CallRequest. Is answered with a CallReport, and a SavedPage for each page that the call changed. */
+  call: 24,
+  /** From the agent, before an answer: an OutputReport and bytes. */
+  output: 25,
+  /** The answer to all but `run`. */
+  done: 26,
 } as const;
 
 export const MessageHeader = new Struct({ kind: "u32", size: "u32" });
@@ -118,7 +133,41 @@ export const StoreReply = new Struct({ error: "u32", siteCount: "u32", hash: { b
 /** How much of a log is sound. */
 export const LogRequest = new Struct({ size: "u64" });
 /** Runs until `sliceLimit` slices are finished, or until `steppedThread` has run one instruction. */
-export const RunRequest = new Struct({ sliceLimit: "u64", steppedThread: "u32" });
+export const RunRequest = new Struct({ sliceLimit: "u64", steppedThread: "u32", wantsOutput: "u32" });
+export const OutputReport = new Struct({ fd: "u32", thread: "u32", slicesStarted: "u64" });
+/** A `frozen` copy never runs. It is a checkpoint, from which others are made. */
+export const CopyRequest = new Struct({ frozen: "u32" });
+export const WriteRequest = new Struct({ address: "u64" });
+
+/** The start of a `struct sigcontext`, up to the flags, and of an FXSAVE area, up to the last XMM register. */
+export const GENERAL_SIZE = 144;
+export const FPU_SIZE = 416;
+/** The registers are those at the function's entry. The agent puts a return address where the stack pointer points. */
+export const CallRequest = new Struct({
+  pid: "u32",
+  thread: "u32",
+  threadPointer: "u64",
+  general: { bytes: GENERAL_SIZE },
+  fpu: { bytes: FPU_SIZE },
+});
+export const CallOutcome = {
+  returned: 1,
+  signal: 2,
+  syscall: 3,
+  instruction: 4,
+  wroteTooMuch: 5,
+  interrupted: 6,
+} as const;
+/** `detail` is the signal, syscall or instruction. */
+export const CallReport = new Struct({
+  outcome: "u32",
+  detail: "u64",
+  pc: "u64",
+  general: { bytes: GENERAL_SIZE },
+  fpu: { bytes: FPU_SIZE },
+});
+export const SavedPage = new Struct({ address: "u64", bytes: { bytes: PAGE_SIZE } });
+
 /** `registers` is the address of a `struct sigcontext`. */
 export const ThreadInfo = new Struct({ id: "u32", registers: "u64", threadPointer: "u64" });
 export const BreakpointRequest = new Struct({ address: "u64", enabled: "u32" });

@@ -1,4 +1,5 @@
 /** Shows a node to its GDB. */
+import { encodeRegisters } from "../../gdb-bridge/registers.js";
 import type { Library, Motion, Target } from "../../gdb-bridge/stub.js";
 import type { StoredBinary } from "../../gdb-bridge/workspace.js";
 import type { Image } from "../recording/images.js";
@@ -49,7 +50,7 @@ export class GdbTarget implements Target {
 
   registers(thread: number): Buffer | undefined {
     const info = this.thread(thread);
-    return info && this.node.process.registersOf(info);
+    return info && encodeRegisters(this.node.process.registersOf(info), info.threadPointer);
   }
 
   read(address: number, length: number): Buffer {

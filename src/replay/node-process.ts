@@ -1,6 +1,6 @@
 /** The process that replays one node. Every call blocks until the agent has answered. */
 import { closeSync, openSync, readSync, writeSync } from "node:fs";
-import { FPU_SIZE, SIGCONTEXT_SIZE, encodeRegisters, fpuAddress, generalRegister } from "../../gdb-bridge/registers.js";
+import { SIGCONTEXT_SIZE, fpuAddress, generalRegister, type Registers } from "../../gdb-bridge/registers.js";
 import { MessageReader, cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
 import * as protocol from "../agent/protocol.js";
 import { filesFolder } from "../recording/folder.js";
@@ -25,6 +25,18 @@ const scratch = Buffer.allocUnsafe(protocol.MAX_READ);
 
 export type ThreadInfo = Read<typeof protocol.ThreadInfo>;
 
+/** Bytes that the program has written to its standard output or error. */
+export type Output = Read<typeof protocol.OutputReport> & { bytes: Buffer };
+
+const entries = <T>(entry: { size: number; read(bytes: Buffer, at: number): T }, body: Buffer): T[] =>
+  Array.from({ length: body.length / entry.size }, (_, i) => entry.read(body, i * entry.size));
+
+/** A process that the console has started, and all that have been forked from it. They end together. */
+interface Family {
+  port: Port<never>;
+  members: number;
+}
+
 const logRequest = ({ soundSize, eventsPath }: RecordedNode): Buffer[] => [
   protocol.LogRequest.encode({ size: soundSize }),
   cStrings([eventsPath]),
@@ -33,6 +45,8 @@ const logRequest = ({ soundSize, eventsPath }: RecordedNode): Buffer[] => [
 export class NodeProcess {
   /** Why and where it last stopped. */
   report: StopReport;
+  /** What has come since this was last emptied. */
+  readonly output: Output[] = [];
   private readonly fds: number[] = [];
   private readonly commands: number;
   private readonly replies: number;
@@ -45,10 +59,11 @@ export class NodeProcess {
   private constructor(
     private readonly hub: DeviceHub,
     private readonly node: RecordedNode,
-    private readonly pid: number,
+    readonly pid: number,
     private readonly howItDied: () => string,
-    private readonly port?: Port<never>,
+    private readonly family: Family,
   ) {
+    family.members++;
     this.commands = this.open(`fd/${protocol.COMMAND_FD}`, "w");
     this.replies = this.open(`fd/${protocol.REPLY_FD}`, "r");
     this.memory = this.open("mem", "r");
@@ -66,32 +81,61 @@ export class NodeProcess {
     });
     hub.waitFor(() => pid ?? gone);
     if (pid === undefined) throw new NodeFailure(node, gone!);
-    return new NodeProcess(hub, node, pid, () => hub.waitFor(() => gone), port);
+    return new NodeProcess(hub, node, pid, () => hub.waitFor(() => gone), { port, members: 0 });
   }
 
   /** Forks this process, which waits in the call that made `child`. */
   branch(child: RecordedNode): NodeProcess {
-    const pid = this.exchange(encodeMessage(Message.branch, ...logRequest(child))).body.readUInt32LE();
-    return new NodeProcess(this.hub, child, pid, () => "has died");
+    return this.fork(child, encodeMessage(Message.branch, ...logRequest(child)));
+  }
+
+  /** The same node at the same point, without its probes. A `frozen` one is only for making further copies. */
+  copy(frozen: boolean): NodeProcess {
+    return this.fork(this.node, encodeMessage(Message.copy, protocol.CopyRequest.encode({ frozen: Number(frozen) })));
   }
 
   /** Runs until `sliceLimit` slices are finished, a stepped thread has run an instruction, or there is news. */
-  run(sliceLimit: number, steppedThread = 0): StopReport {
+  run(sliceLimit: number, steppedThread = 0, wantsOutput = false): StopReport {
     this.sigcontext = undefined;
-    this.hub.blockOn(this.pid);
-    try {
-      const request = protocol.RunRequest.encode({ sliceLimit, steppedThread });
-      return (this.report = protocol.StopReport.read(this.exchange(encodeMessage(Message.run, request)).body));
-    } finally {
-      this.hub.blockOn(0);
+    const request = protocol.RunRequest.encode({ sliceLimit, steppedThread, wantsOutput: Number(wantsOutput) });
+    return (this.report = protocol.StopReport.read(this.interruptibly(encodeMessage(Message.run, request))));
+  }
+
+  /** Calls a function. `changed` has the old contents of the pages that it has changed. */
+  call(
+    { id, threadPointer }: ThreadInfo,
+    registers: Registers,
+  ): Read<typeof protocol.CallReport> & { changed: Read<typeof protocol.SavedPage>[] } {
+    const request = protocol.CallRequest.encode({
+      pid: this.node.metadata.pid,
+      thread: id,
+      threadPointer,
+      ...registers,
+    });
+    for (;;) {
+      const body = this.interruptibly(encodeMessage(Message.call, request));
+      const report = protocol.CallReport.read(body);
+      // The signal may be left over from an earlier Ctrl-C.
+      if (report.outcome !== protocol.CallOutcome.interrupted || this.hub.interrupted)
+        return { ...report, changed: entries(protocol.SavedPage, body.subarray(protocol.CallReport.size)) };
     }
   }
 
-  threads(): ThreadInfo[] {
-    const { body } = this.exchange(encodeMessage(Message.threads));
-    return Array.from({ length: body.length / protocol.ThreadInfo.size }, (_, i) =>
-      protocol.ThreadInfo.read(body, i * protocol.ThreadInfo.size),
+  /** Says whether all of it could be written. No watch sees it. */
+  write(address: number, bytes: Buffer): boolean {
+    this.sigcontext = undefined;
+    return (
+      this.exchange(encodeMessage(Message.write, protocol.WriteRequest.encode({ address }), bytes)).body.length > 0
     );
+  }
+
+  threads(): ThreadInfo[] {
+    return entries(protocol.ThreadInfo, this.exchange(encodeMessage(Message.threads)).body);
+  }
+
+  /** By default, the one that ran last. */
+  thread(id = this.report.thread): ThreadInfo | undefined {
+    return id === this.report.thread ? { ...this.report, id } : this.threads().find((thread) => thread.id === id);
   }
 
   setBreakpoint(address: number, enabled: boolean): void {
@@ -130,22 +174,35 @@ export class NodeProcess {
     return generalRegister(this.savedRegisters(), number);
   }
 
-  /** All of a thread's, in GDB's layout. */
-  registersOf({ registers, threadPointer }: ThreadInfo): Buffer {
-    const saved = this.read(registers, SIGCONTEXT_SIZE);
-    return encodeRegisters(saved, this.read(fpuAddress(saved), FPU_SIZE), threadPointer);
+  /** Where the two parts of a thread's registers are kept. */
+  registerAddresses({ registers }: ThreadInfo): Record<keyof Registers, number> {
+    return { general: registers, fpu: fpuAddress(this.read(registers, SIGCONTEXT_SIZE)) };
+  }
+
+  registersOf(thread: ThreadInfo): Registers {
+    const { general, fpu } = this.registerAddresses(thread);
+    return { general: this.read(general, protocol.GENERAL_SIZE), fpu: this.read(fpu, protocol.FPU_SIZE) };
   }
 
   /** Lets the process exit. Those that it has forked live on. */
-  release(): void {
+  close(): void {
     this.gone ??= "has been closed";
+    if (this.fds.length === 0) return;
     for (const fd of this.fds.splice(0)) closeSync(fd);
+    if (--this.family.members === 0) this.family.port.close();
   }
 
-  /** Ends it, and if it has no parent, all that were forked from it. */
-  close(): void {
-    this.release();
-    this.port?.close();
+  private fork(node: RecordedNode, request: Buffer): NodeProcess {
+    return new NodeProcess(this.hub, node, this.exchange(request).body.readUInt32LE(), () => "has died", this.family);
+  }
+
+  private interruptibly(request: Buffer): Buffer {
+    this.hub.blockOn(this.pid);
+    try {
+      return this.exchange(request).body;
+    } finally {
+      this.hub.blockOn(0);
+    }
   }
 
   private savedRegisters(): Buffer {
@@ -171,8 +228,14 @@ export class NodeProcess {
     let reply: AgentMessage | undefined;
     try {
       for (let sent = 0; sent < request.length;) sent += writeSync(this.commands, request, sent);
-      for (let size; !reply && (size = readSync(this.replies, scratch)) > 0; reply = this.reader.next())
+      for (let size; !reply && (size = readSync(this.replies, scratch)) > 0;) {
         this.reader.push(scratch.subarray(0, size));
+        while ((reply = this.reader.next())?.kind === Message.output)
+          this.output.push({
+            ...protocol.OutputReport.read(reply!.body),
+            bytes: reply!.body.subarray(protocol.OutputReport.size),
+          });
+      }
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code !== "EPIPE") throw error;
     }

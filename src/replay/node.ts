@@ -4,7 +4,7 @@ import type { Epoch, Image } from "../recording/images.js";
 import { nodeLabel, type RecordedNode } from "../recording/recording.js";
 import { contains, memo, overlap } from "../support/collections.js";
 import { Status, UserError } from "../support/errors.js";
-import { NodeFailure, type NodeProcess, type StopReport } from "./node-process.js";
+import { NodeFailure, type NodeProcess, type Output, type StopReport } from "./node-process.js";
 
 /** A node is `loading` from a program's first instruction, which is the dynamic linker's, to its entry point. */
 export type Phase = "waiting" | "loading" | "running" | "ended";
@@ -14,6 +14,8 @@ export interface NodeListener {
   imagesChanged(node: ReplayNode): void;
   /** It has run an exec, so nothing that was placed in it is there any more. */
   replaced(node: ReplayNode): void;
+  wantsOutput(node: ReplayNode): boolean;
+  output(node: ReplayNode, output: Output): void;
 }
 
 const USER_SPACE_END = 2 ** 47;
@@ -105,7 +107,13 @@ export class ReplayNode {
     this.landmarks ??= [...new Set([...changes(), ...this.children.keys(), Infinity])]
       .filter((slices) => slices > 0)
       .sort((a, b) => b - a);
-    const report = this.process.run(Math.min(sliceLimit, this.landmarks.at(-1)!), steppedThread);
+    const { listener } = this;
+    const report = this.process.run(
+      Math.min(sliceLimit, this.landmarks.at(-1)!),
+      steppedThread,
+      listener.wantsOutput(this),
+    );
+    for (const written of this.process.output.splice(0)) listener.output(this, written);
     this.version++;
     this.slicesStarted = report.slicesStarted;
     this.midSlice = !(report.reasons & (Stop.boundary | Stop.end));

@@ -34,6 +34,13 @@ export class Replay {
   readonly evaluator: Evaluator;
   readonly probes: ProbeSet;
   readonly alarms = new Set<Alarm>();
+  /**
+   * Gets what the programs write to descriptors 1 and 2, when the call returns. `slice` is the one that then begins.
+   * Replay is faster without it.
+   */
+  onOutput: ((node: ReplayNode, fd: number, bytes: Buffer, slice: number, thread: number) => void) | undefined;
+  /** Called often while the replay runs. */
+  onProgress: (() => void) | undefined;
   private readonly scheduler: Scheduler;
   private readonly gdbs = new Map<ReplayNode, NodeGdb>();
   /** What ended the last motion that a GDB asked for. */
@@ -50,6 +57,9 @@ export class Replay {
     this.evaluator = new Evaluator(this.programs, (node) => this.gdbOf(node), process.env.FRIDAY_COMPILE !== "0");
     this.probes = new ProbeSet(this.evaluator);
     const all = makeNodes(withRelatives(selected), (node) => NodeProcess.start(hub, recording.folder, node), {
+      wantsOutput: (node) => this.onOutput !== undefined && wanted.has(node.recorded),
+      output: (node, { fd, bytes, slicesStarted, thread }) =>
+        this.onOutput?.(node, fd, bytes, slicesStarted - 1, thread),
       imagesChanged: (node) => this.probes.imagesChanged(node),
       replaced: (node) => {
         this.gdbs.get(node)?.close();
@@ -70,6 +80,7 @@ export class Replay {
         return alarm.fire();
       },
       interrupted: () => hub.interrupted,
+      progress: () => this.onProgress?.(),
     });
   }
 

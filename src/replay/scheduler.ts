@@ -38,8 +38,12 @@ export interface Observer {
   deadline(): number;
   expire(): boolean;
   interrupted(): boolean;
+  progress(): void;
   ended?(node: ReplayNode): void;
 }
+
+/** So that progress is seen even when one node runs alone. */
+const MAX_SLICES_AT_ONCE = 2000;
 
 const CRASHES = ["SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGABRT", "SIGTRAP", "SIGSYS"];
 
@@ -69,6 +73,7 @@ export class Scheduler {
       const node = this.queue[0];
       if (!node) return { kind: "end" };
       if (this.observer.interrupted()) return { kind: "interrupted" };
+      this.observer.progress();
       const deadline = this.observer.deadline();
       const horizon = Math.min(goal.until ?? Infinity, deadline);
       if (node.nextClock > horizon) {
@@ -107,7 +112,7 @@ export class Scheduler {
     const report = node.run(
       followed && node.recorded.threadCount > 1
         ? node.nextSlice + 1
-        : firstWhere(node.nextSlice + 1, node.sliceCount, tooLate),
+        : firstWhere(node.nextSlice + 1, Math.min(node.sliceCount, node.nextSlice + MAX_SLICES_AT_ONCE), tooLate),
       followed?.motion.kind === "step" ? followed.motion.thread : undefined,
     );
     this.clock = Math.max(this.clock, clocks[node.slicesStarted - 1]!);

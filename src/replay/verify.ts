@@ -20,7 +20,7 @@ function verifyFamily(workspace: Workspace, recording: Recording, family: Record
   const replay = new Replay(workspace, recording, family, (node) => {
     if (!node.hasProcess) return;
     started.push(node);
-    if (node.nextSlice >= node.sliceCount) node.process.release(); // One that has diverged is kept for its backtrace.
+    if (node.nextSlice >= node.sliceCount) node.process.close(); // One that has diverged is kept for its backtrace.
   });
   for (let stop; (stop = replay.run()).kind !== "end";)
     if (stop.kind === "lost" && !stop.known)

@@ -23,7 +23,9 @@ void *memset(void *to, int byte, size_t size) {
 
 int memcmp(const void *a, const void *b, size_t size) {
   const u8 *left = a, *right = b;
-  for (size_t i = 0; i < size; i++)
+  size_t i = 0;
+  while (i + sizeof(u64) <= size && *(const u64 *)(left + i) == *(const u64 *)(right + i)) i += sizeof(u64);
+  for (; i < size; i++)
     if (left[i] != right[i]) return left[i] - right[i];
   return 0;
 }

@@ -74,6 +74,8 @@ enum Arena {
   ARENA_WATCH_PAGES,
   ARENA_THREADS,
   ARENA_ARGUMENTS,
+  ARENA_UNDO,
+  ARENA_SHARED_COPY,
   /* The rest are mapped by their users. */
   ARENA_TURN,
   ARENA_SHARED_FILES,

@@ -15,6 +15,8 @@
    SIGNAL_BIT(SIGILL))
 
 #define TRAP_FLAG 0x100UL
+#define DIRECTION_FLAG 0x400UL
+#define PAGE_FAULT_WRITE 0x2
 #define RED_ZONE 128
 #define SYSCALL_LENGTH 2
 #define OPCODE_INT3 0xcc
@@ -68,6 +70,9 @@ static inline bool is_fault(int signal, const siginfo_t *info) {
 }
 static inline bool is_int3(int signal, const siginfo_t *info) { return signal == SIGTRAP && info->si_code == SI_KERNEL; }
 static inline bool is_step(int signal, const siginfo_t *info) { return signal == SIGTRAP && info->si_code == TRAP_TRACE; }
+static inline bool is_write_fault(int signal, const Context *context) {
+  return signal == SIGSEGV && (context->registers.error & PAGE_FAULT_WRITE);
+}
 static inline void set_real_mask(u64 mask) { sys(SYS_rt_sigprocmask, SIG_SETMASK, &mask, 0, sizeof mask); }
 
 i64 interruptible_syscall(u64 number, const u64 *arguments);

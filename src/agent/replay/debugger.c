@@ -1,10 +1,13 @@
 /* The node's side of the conversation with the console. */
+#include <linux/prctl.h>
+
 #include "common/link.h"
 #include "common/sites.h"
 #include "replay/replay.h"
 
-Orders orders;
+RunRequest orders;
 u64 slices_started;
+static bool is_first_process = true;
 
 /* Makes a pipe, with the end for the console at `theirs`, and returns the other end. */
 static int make_pipe(int their_end, int theirs) {
@@ -34,42 +37,76 @@ void debugger_connect(void) {
   sys(SYS_fcntl, CONTROL_FD, F_SETSIG, SIGKILL);
   sys(SYS_fcntl, CONTROL_FD, F_SETFL, O_ASYNC);
   sys(SYS_rt_sigaction, SIGCHLD, &(Action){.handler = (u64)SIG_IGN}, 0, sizeof(u64));
+  /* Its descendants must stay the console's, or Yama would close their memory to it. */
+  sys(SYS_prctl, PR_SET_CHILD_SUBREAPER, 1);
+  int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED;
+  must(sys(SYS_mmap, SCRATCH_ADDRESS, 2 * SCRATCH_SIZE, PROT_READ | PROT_WRITE, flags, -1), "allocate memory");
   connect_pipes(MESSAGE_HELLO);
 }
 
-static void branch(const LogRequest *request, Context *context) {
-  if (must(sys(SYS_fork), "fork") != 0) return;
-  reader_open(request);
-  connect_pipes(MESSAGE_DONE);
+/* Returns whether this is the child, which has no probes in it and a link of its own. */
+static bool fork_node(void) {
+  if (must(sys(SYS_fork), "fork") != 0) return false;
+  is_first_process = false;
   sites_remove_all(SITE_BREAKPOINT);
   watch_clear();
   traps_catch_syscalls();
-  orders = (Orders){0};
+  return true;
+}
+
+static void branch(const LogRequest *request, Context *context) {
+  if (!fork_node()) return;
+  reader_open(request);
+  connect_pipes(MESSAGE_DONE);
+  orders = (RunRequest){0};
   slices_started = 0;
   replay_child(context);
 }
 
-static void serve(const MessageHeader *message, Context *context) {
+static void copy(const CopyRequest *request, const StopReport *report) {
+  if (!fork_node()) return;
+  if (request->frozen) shared_copy_save();
+  else shared_copy_restore();
+  connect_pipes(MESSAGE_DONE);
+  link_send(MESSAGE_STOPPED, report, sizeof *report);
+}
+
+static bool write_memory(const WriteRequest *request, u64 size) {
+  watch_open(request->address, request->address + size);
+  bool written = poke(request->address, request + 1, size);
+  watch_close(&(StopReport){0});
+  return written;
+}
+
+static void answer(const MessageHeader *message, Context *context) {
   static u8 bytes[MAX_READ];
   const void *body = message + 1;
-  const void *answer = bytes;
+  const void *reply = bytes;
   u64 size = 0;
-  if (message->kind == MESSAGE_BRANCH) {
-    branch(body, context);
-    return;
-  } else if (message->kind == MESSAGE_THREADS) {
-    size = threads_list(context, (const ThreadInfo **)&answer);
+  if (message->kind == MESSAGE_THREADS) {
+    size = threads_list(context, (const ThreadInfo **)&reply);
   } else if (message->kind == MESSAGE_BREAKPOINT) {
     const BreakpointRequest *request = body;
     if (request->enabled) site_add(request->address, SITE_BREAKPOINT);
     else site_remove(request->address, SITE_BREAKPOINT);
   } else if (message->kind == MESSAGE_WATCH) {
     for (u64 i = 0; i < message->size / sizeof(WatchedPage); i++) watch_set((const WatchedPage *)body + i);
+  } else if (message->kind == MESSAGE_WRITE) {
+    size = write_memory(body, message->size - sizeof(WriteRequest));
   } else {
     const ReadRequest *request = body;
     size = sites_read_original(bytes, request->address, min(request->length, sizeof bytes));
   }
-  link_send(MESSAGE_DONE, answer, size);
+  link_send(MESSAGE_DONE, reply, size);
+}
+
+/* The console has let go of this process. The first one stays, empty, as long as it has descendants. */
+static NORETURN void leave(void) {
+  if (is_first_process) {
+    changes_clear_memory();
+    while (sys(SYS_wait4, -1) != -ECHILD) continue;
+  }
+  for (;;) sys(SYS_exit_group, 0);
 }
 
 void debugger_stop(Context *context, StopReport report) {
@@ -80,8 +117,16 @@ void debugger_stop(Context *context, StopReport report) {
   report.registers = (u64)&context->registers;
   report.thread_pointer = thread_pointer;
   link_send(MESSAGE_STOPPED, &report, sizeof report);
-  const MessageHeader *message;
-  while ((message = link_receive())->kind != MESSAGE_RUN) serve(message, context);
-  const RunRequest *run = (const RunRequest *)(message + 1);
-  orders = (Orders){run->slice_limit, run->stepped_thread};
+  for (const MessageHeader *message; (message = link_try_receive());) {
+    const void *body = message + 1;
+    if (message->kind == MESSAGE_RUN) {
+      orders = *(const RunRequest *)body;
+      return;
+    }
+    if (message->kind == MESSAGE_BRANCH) branch(body, context);
+    else if (message->kind == MESSAGE_COPY) copy(body, &report);
+    else if (message->kind == MESSAGE_CALL) call_function(body, context);
+    else answer(message, context);
+  }
+  leave();
 }

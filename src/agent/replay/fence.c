@@ -37,6 +37,8 @@ static const struct sock_filter rules[] = {
     ALLOW(pipe),
     ALLOW(dup2),
     ALLOW(fork),
+    ALLOW(wait4),
+    ALLOW(sigaltstack),
     ALLOW(getpid),
     ALLOW(exit_group),
     ALLOW_IF(open, 1, O_RDONLY),

@@ -12,8 +12,6 @@
 
 #include "common/sites.h"
 
-#define PAGE_FAULT_WRITE 0x2
-
 static bool interrupted;
 static u64 spin_site;
 /* The registers with which every program starts. */
@@ -89,6 +87,7 @@ static bool finish_call(Context *context) {
   if (!exit || !call.entry) diverge(context, MISMATCH_CALL, call.number, &call);
   apply_event(context, sizeof *exit);
   if (exit->sent_hash != call_sent_hash(&call, exit->result)) diverge(context, MISMATCH_SENT, call.number, &call);
+  if (orders.wants_output && output_is_written_by(&call)) output_send(&call, exit->result);
   reader_advance();
   context_finish_call(context, &call, exit->result);
   return call.number != SYS_exit || exit->result == RESULT_RESTART;
@@ -137,6 +136,8 @@ static void await_spin(void) {
   spin_site = wanted;
 }
 
+static bool is_stepped(void) { return orders.stepped_thread == current_thread || orders.stepped_thread == ANY_THREAD; }
+
 /*
  * Every trap that finishes an instruction ends here, with the program about to run the next one. This is the
  * only place that reports a breakpoint, and it then steps over it, so each arrival is reported exactly once.
@@ -152,13 +153,13 @@ static void arrive(Context *context, u64 last_pc) {
   StopReport report = {.writer = last_pc};
   if (watch_close(&report)) report.reasons |= STOP_WATCH;
   if (reader_peek() && site_uses(context->registers.rip) & SITE_BREAKPOINT) report.reasons |= STOP_BREAKPOINT;
-  if (orders.stepped_thread == current_thread) report.reasons |= STOP_STEP;
+  if (is_stepped()) report.reasons |= STOP_STEP;
   if (interrupted) report.reasons |= STOP_INTERRUPT;
   interrupted = false;
   if (report.reasons) debugger_stop(context, report);
   if (!reader_peek()) await_slice(context);
   await_spin();
-  if (orders.stepped_thread == current_thread || site_uses(context->registers.rip) & ~SITE_INSTRUCTION) step_begin(context);
+  if (is_stepped() || site_uses(context->registers.rip) & ~SITE_INSTRUCTION) step_begin(context);
 }
 
 static void check_entry(Context *context, const siginfo_t *info) {
@@ -189,12 +190,16 @@ static void replay_fault(Context *context, int signal) {
 
 static void on_trap(int signal, siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
+  if (call_in_progress()) {
+    call_on_trap(signal, info, context);
+    return;
+  }
   if (!is_fault(signal, info)) {
     interrupted |= signal == INTERRUPT_SIGNAL;
     if (interrupted && !in_agent(context) && !step_in_progress()) arrive(context, 0);
     return;
   }
-  if (signal == SIGSEGV && (r->error & PAGE_FAULT_WRITE) && watch_claims_fault((u64)info->si_addr)) {
+  if (is_write_fault(signal, context) && watch_claims_fault((u64)info->si_addr)) {
     step_begin(context);
     return;
   }

@@ -42,12 +42,28 @@ void shared_files_start(void);
 /* Maps the range, zeroed and writable, so that all nodes which map these bytes of this file share them. */
 void shared_files_map(const MapChunk *map);
 
+/* shared_copy.c */
+void shared_copy_save(void);
+void shared_copy_restore(void);
+
+/* output.c */
+bool output_is_written_by(const Call *call);
+void output_send(const Call *call, i64 result);
+
+/* call.c */
+/* Makes the call, and answers the console. */
+void call_function(const CallRequest *request, const Context *stopped);
+bool call_in_progress(void);
+void call_on_trap(int signal, const siginfo_t *info, Context *context);
+
 /* fence.c */
 void fence_raise(void);
 
 /* watch.c */
 void watch_start(void);
 void watch_clear(void);
+/* For when the watched pages have been made writable behind its back. */
+void watch_protect_again(void);
 void watch_set(const WatchedPage *page);
 /* Lets watched pages in the range be changed, until watch_close. */
 void watch_open(u64 start, u64 end);
@@ -57,11 +73,7 @@ bool watch_claims_fault(u64 address);
 bool watch_close(StopReport *report);
 
 /* debugger.c */
-typedef struct {
-  u64 slice_limit;
-  u32 stepped_thread;
-} Orders;
-extern Orders orders;
+extern RunRequest orders;
 extern u64 slices_started;
 void debugger_connect(void);
 /* Reports a stop, and serves the console until it says to run. */

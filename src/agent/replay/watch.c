@@ -84,6 +84,10 @@ void watch_clear(void) {
   while (count) watch_set(&(WatchedPage){.address = index_end()[-1]->watched.address});
 }
 
+void watch_protect_again(void) {
+  for (Page **slot = first_from(0); slot < index_end(); slot++) update_protection((*slot)->watched.address);
+}
+
 static void open_page(Page *page) {
   u64 address = page->watched.address;
   page->was_readable = program_protection(address) != PROT_NONE && peek(page->before, address, PAGE_SIZE);

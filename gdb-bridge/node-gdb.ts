@@ -3,20 +3,46 @@
  * When GDB is the one that moves the node, as in `next`, a probe may fire and need GDB too. It gets a second one.
  */
 import type { Range } from "../src/support/collections.js";
-import { UserError } from "../src/support/errors.js";
+import { Interrupted, UserError } from "../src/support/errors.js";
 import { LazySession } from "./lazy-session.js";
 import { miText, miTuple, miTuples } from "./mi-parser.js";
 import { GdbError, MiSession } from "./mi-session.js";
-import { refusal, READ_ONLY } from "./refusals.js";
-import { Stub, type Target } from "./stub.js";
+import { refusal } from "./refusals.js";
+import { Stub, type Changes, type Target } from "./stub.js";
 import type { SourcePlace, Value } from "./types.js";
 import type { Workspace } from "./workspace.js";
 
 /** Names resolve in the selected frame, or as globals. */
 export type Scope = "frame" | "global";
 
+/** A frame, as far as is needed to know it again and to find its locals. */
+export interface BoundFrame {
+  /** An address in the block that it is running. */
+  pc: number;
+  thread: number;
+  function: string;
+  /** The stack pointer after its return, and where that leads. Both are zero in an outermost frame. */
+  base: number;
+  returnAddress: number;
+  /** The address of each, or why it has none that lasts. */
+  locals: [name: string, place: number | string][];
+}
+
+export interface Request {
+  expression: string;
+  /** Or the scope at `pc`, with these locals. */
+  scope: Scope | Pick<BoundFrame, "pc" | "locals">;
+  /** For a `place`, the value is an expression for the object at its present address. */
+  purpose: "read" | "condition" | "watch" | "place";
+  /** By default, the selected one. */
+  thread?: number;
+  /** Receives the memory that the value was computed from, even if that fails. */
+  reads?: Range[];
+}
+
 export interface Evaluation {
-  value: Value;
+  /** Undefined for a function that returns nothing. */
+  value: Value | undefined;
   /** For a watch: how GDB prints the value, and a text that differs whenever the value does. */
   text: string;
   identity: string;
@@ -49,11 +75,16 @@ function untag(value: Tagged): Value {
   return Object.fromEntries(value.record!.map(([name, item]) => [name, untag(item)]));
 }
 
+const isVoid = (value: Tagged): boolean =>
+  typeof value === "object" && value !== null && !Array.isArray(value) && Object.keys(value).length === 0;
+
 export class NoThreadLocals extends GdbError {
   constructor() {
     super("The thread has no thread-local storage for this variable yet, or friday cannot find it.");
   }
 }
+
+export const NO_EDITS = "A watch cannot assign, or call a function.";
 
 const MAX_FRAMES_SEARCHED = 32;
 
@@ -74,7 +105,8 @@ class Session {
   ) {
     this.stub = new Stub(workspace, target);
     this.mi = new MiSession(workspace, `The GDB of ${target.label}`, (packet) => this.stub.answer(packet));
-    this.mi.command(`-gdb-set sysroot ${workspace.folder}`);
+    for (const setting of [`sysroot ${workspace.folder}`, "may-call-functions on", "unwindonsignal on"])
+      this.mi.command(`-gdb-set ${setting}`);
     this.mi.console(`file ${workspace.argumentFor(target.program)}`);
     this.mi.command(`-target-select remote ${this.mi.socketPath}`);
     this.version = target.version;
@@ -113,17 +145,31 @@ class Session {
     this.mi.helper("select_thread", this.thread);
   }
 
-  /** Runs `work`, and gives a clearer reason if it fails because it would have changed the node. */
-  readOnly<T>(work: () => T): T {
-    this.stub.triedToWrite = false;
-    try {
-      return work();
-    } catch (error) {
-      if (error instanceof GdbError && (this.stub.triedToWrite || error.message.includes("may-call-functions")))
-        throw new GdbError(READ_ONLY);
-      if (error instanceof GdbError && error.message.includes("qGetTLSAddr")) throw new NoThreadLocals();
-      throw error;
-    }
+  /** Runs `work`, which may change the node if `command` is given, and gives the true reason if it fails. */
+  perform<T>(command: string | undefined, work: () => T): T {
+    const { stub } = this;
+    const attempt = (changes: Changes | undefined): T => {
+      [stub.changes, stub.triedToWrite, stub.callFailure] = [changes, false, undefined];
+      try {
+        const result = work();
+        stub.finishChanges(true);
+        return result;
+      } catch (error) {
+        if (stub.finishChanges(false) && this.mi.death === undefined) this.forgetRegisters();
+        if (!(error instanceof GdbError || error instanceof Interrupted)) throw error;
+        if (stub.callFailure) throw stub.callFailure;
+        if (stub.triedToWrite && !changes) throw new GdbError(NO_EDITS);
+        throw error.message.includes("qGetTLSAddr") ? new NoThreadLocals() : error;
+      } finally {
+        stub.changes = undefined;
+      }
+    };
+    return command === undefined ? attempt(undefined) : this.target.changing(command, attempt);
+  }
+
+  private forgetRegisters(): void {
+    this.mi.console("maintenance flush register-cache");
+    if (!this.stub.hideFrame && this.level > 0) this.mi.command(`-stack-select-frame ${this.level}`);
   }
 }
 
@@ -145,22 +191,30 @@ export class NodeGdb {
     );
   }
 
-  /** `reads` receives the memory that the value was computed from, even if that fails. */
-  evaluate(expression: string, scope: Scope, purpose: "read" | "condition" | "watch", reads?: Range[]): Evaluation {
+  evaluate({ expression, scope, purpose, thread, reads }: Request): Evaluation {
+    const binding = typeof scope === "object" ? scope : null;
     // Registers have a value in any scope, and the made-up pc must not be taken for the real one.
-    const session = this.idle().enter(/\$(pc|rip)\b/.test(expression) ? "frame" : scope);
+    const session = this.idle().enter(scope === "frame" || /\$(pc|rip)\b/.test(expression) ? "frame" : "global");
     session.stub.reads = reads;
-    session.stub.usedThreadLocal = false;
     try {
-      const result = session.readOnly(() =>
-        session.mi.helper<Evaluation & { value: Tagged }>("evaluate", expression, purpose),
+      const result = session.perform(purpose === "watch" ? undefined : expression, () =>
+        session.mi.helper<Evaluation & { value: Tagged }>("evaluate", expression, purpose, binding, thread ?? null),
       );
-      if (purpose === "watch" && session.stub.usedThreadLocal && this.target.threaded)
-        throw new UserError(`each thread has its own "${expression}". Watch one of them by its address.`);
-      return { ...result, value: untag(result.value) };
+      return { ...result, value: isVoid(result.value) ? undefined : untag(result.value) };
     } finally {
       session.stub.reads = undefined;
     }
+  }
+
+  /** The selected one. */
+  bindFrame(): BoundFrame {
+    return this.idle().enter("frame").mi.helper<BoundFrame>("bind_frame");
+  }
+
+  /** Null if its thread's stack cannot be unwound that far. */
+  hasFrame({ thread, base, returnAddress }: BoundFrame): boolean | null {
+    const tid = this.target.threaded ? thread : null;
+    return this.idle().enter("frame").mi.helper<boolean | null>("has_frame", tid, base, returnAddress);
   }
 
   /** GDB's listing of an agent expression that gives a local's address at the present pc. */
@@ -189,7 +243,7 @@ export class NodeGdb {
     session.centred = true;
     [stub.mayMove, stub.triedToMove, stub.followed] = [mayMove, false, session.thread];
     try {
-      const { output, notifications } = session.readOnly(() => mi.console(command, true));
+      const { output, notifications } = session.perform(command, () => mi.console(command, true));
       this.checkAftermath(session, notifications);
       if (stub.triedToMove && !mayMove)
         throw new UserError(`"${command}" would move the replay, which cannot be done from here.`);

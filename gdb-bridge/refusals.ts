@@ -2,13 +2,10 @@
 import { cString, type MiValue } from "./mi-parser.js";
 import type { MiSession } from "./mi-session.js";
 
-export const READ_ONLY =
-  "A replayed node is read-only: it cannot be assigned to, and its functions cannot be called. (Passing a string literal is a call too: compare strings in TypeScript, or with $_streq.)";
-
 const REFUSED: [commands: string, why: string][] = [
   ["run start starti", 'The recording is loaded already. Use "continue".'],
   ["kill detach disconnect attach target file exec-file core-file", "A node's GDB stays connected to that node."],
-  ["jump signal queue-signal return", READ_ONLY],
+  ["jump signal queue-signal return", "A replayed node keeps to the path in its log."],
   ["quit exit", 'Use friday\'s own "quit".'],
   [
     "catch hbreak thbreak rwatch awatch rbreak dprintf",

@@ -29,15 +29,29 @@ export interface Target {
   auxiliaryVector(): Buffer;
   libraries(): Library[];
   /** Where the thread-local variables are of the library with this dynamic section, or for zero, of the program. */
-  threadLocals(thread: number, dynamic: number): number | undefined;
+  threadLocals(thread: number, dynamic: number, read: Target["read"]): number | undefined;
   /** Returns false if something else stopped the replay first. */
   move(motion: Motion, breakpoints: ReadonlySet<number>): boolean;
+  /** Runs a command. If it fails, what it has changed is put back. */
+  changing<T>(command: string, work: (changes: Changes) => T): T;
+}
+
+/** What one command does to the node. Registers are in GDB's layout. */
+export interface Changes {
+  write(address: number, bytes: Buffer): boolean;
+  setRegisters(thread: number, registers: Buffer): void;
+  /** From the registers at a function's entry, gives those after its return. */
+  call(thread: number, registers: Buffer): Buffer;
+  /** Makes final what has been done so far. */
+  commit(): void;
 }
 
 const MAX_PACKET = 0x20000;
 const FEATURES = `PacketSize=${MAX_PACKET.toString(16)};QStartNoAckMode+;qXfer:auxv:read+;qXfer:libraries-svr4:read+;swbreak+`;
 const WORD = 8;
 const REFUSED = "E01";
+/** SIGSEGV, at which GDB abandons a call. */
+const CRASHED = "T0b";
 
 const numbers = (text: string): number[] => text.split(",").map((part) => parseInt(part, 16));
 const xmlText = (text: string): string => text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
@@ -58,8 +72,16 @@ export class Stub {
   /** The thread that the command in hand follows. */
   followed = 0;
   triedToMove = false;
+  /** GDB may change the node only while this is set. */
+  changes: Changes | undefined;
   triedToWrite = false;
-  usedThreadLocal = false;
+  /** Why the last function that GDB called did not return. */
+  callFailure: unknown;
+  /**
+   * The registers that GDB has written, by thread. Mostly it is setting up a call and will write the old ones back,
+   * so the node gets only what is left at the end of the command.
+   */
+  private readonly written = new Map<number, Buffer>();
   private inspected = 0;
   private readonly breakpoints = new Set<number>();
 
@@ -95,7 +117,7 @@ export class Stub {
       case "g":
         return this.registers();
       case "m":
-        return this.read(rest);
+        return this.read(...(numbers(rest) as [number, number])).toString("hex") || REFUSED;
       case "qXfer":
         return rest.startsWith("auxv:")
           ? transfer(this.target.auxiliaryVector(), rest)
@@ -110,34 +132,70 @@ export class Stub {
       case "vCont?":
         return "vCont;c;C;s;S;r";
       case "vCont":
-        return this.resume(rest);
+        return this.call() ?? this.resume(rest);
       case "M":
       case "G":
-      case "P":
         this.triedToWrite = true;
-        return REFUSED;
+        return this.changes && this.write(name, rest, this.changes) ? "OK" : REFUSED;
       default:
         return "";
     }
   }
 
+  /** Ends a command. Says whether GDB now believes in registers that the node does not have. */
+  finishChanges(keep: boolean): boolean {
+    const written = [...this.written];
+    this.written.clear();
+    for (const [thread, registers] of keep ? written : []) {
+      const pc = GdbRegister.rip * WORD;
+      if (this.hideFrame) this.target.registers(thread)!.copy(registers, pc, pc, pc + WORD);
+      this.changes!.setRegisters(thread, registers);
+    }
+    return !keep && written.length > 0;
+  }
+
+  private write(name: string, request: string, changes: Changes): boolean {
+    const bytes = Buffer.from(request.slice(request.indexOf(":") + 1), "hex");
+    if (name === "M") return changes.write(numbers(request)[0]!, bytes);
+    this.written.set(this.inspected || this.target.currentThread, bytes);
+    return true;
+  }
+
+  /** GDB calls a function by pushing a return address, putting a breakpoint there, and going on at the entry. */
+  private call(): string | undefined {
+    for (const [thread, registers] of this.written) {
+      const top = this.target.read(Number(registers.readBigUInt64LE(GdbRegister.rsp * WORD)), WORD);
+      if (top.length < WORD || !this.breakpoints.has(Number(top.readBigUInt64LE()))) continue;
+      try {
+        const after = this.changes!.call(thread, registers);
+        top.copy(after, GdbRegister.rip * WORD);
+        this.written.set(thread, after);
+        return this.stopReply("T05swbreak:;", thread);
+      } catch (error) {
+        this.callFailure = error;
+        return this.stopReply(CRASHED, thread);
+      }
+    }
+    return undefined;
+  }
+
   private registers(): string {
+    const written = this.written.get(this.inspected || this.target.currentThread);
+    if (written) return written.toString("hex");
     // GDB reads the registers of its selected thread before it can be told that the thread is gone.
     const registers = this.target.registers(this.inspected) ?? this.target.registers(this.target.currentThread)!;
     if (this.hideFrame) registers.writeBigUInt64LE(0n, GdbRegister.rip * WORD);
     return registers.toString("hex");
   }
 
-  private read(request: string): string {
-    const [start = 0, length = 0] = numbers(request);
+  private readonly read = (start = 0, length = 0): Buffer => {
     this.reads?.push({ start, end: start + length });
-    return this.target.read(start, length).toString("hex") || REFUSED;
-  }
+    return this.target.read(start, length);
+  };
 
   private threadLocal(request: string): string {
     const [thread = 0, offset = 0, library = 0] = numbers(request);
-    this.usedThreadLocal = true;
-    const block = this.target.threadLocals(thread, library);
+    const block = this.target.threadLocals(thread, library, this.read);
     return block === undefined ? REFUSED : (block + offset).toString(16);
   }
 
@@ -150,8 +208,8 @@ export class Stub {
   }
 
   /** After a stop, GDB takes it that the registers it asks for are those of the thread that stopped. */
-  private stopReply(reason: string): string {
-    this.inspected = this.target.currentThread;
+  private stopReply(reason: string, thread = this.target.currentThread): string {
+    this.inspected = thread;
     return `${reason}thread:${this.inspected.toString(16)};`;
   }
 
@@ -163,6 +221,8 @@ export class Stub {
       ? { thread, kind: "continue" }
       : { thread, kind: "step", range: { start, end } };
     this.triedToMove = true;
+    this.finishChanges(true);
+    this.changes?.commit();
     this.mayMove &&= this.target.move(motion, this.breakpoints);
     // No signal at all is what makes GDB give up the command in hand.
     return this.stopReply(!this.mayMove ? "T00" : motion.kind === "continue" ? "T05swbreak:;" : "T05");

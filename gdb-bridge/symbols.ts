@@ -22,6 +22,10 @@ export interface LinkAddress {
 type Found<Address> =
   | { kind: "static"; address: Address; type: CType }
   | { kind: "local"; type: CType }
+  /** Of `this`. */
+  | { kind: "member" }
+  | { kind: "threadLocal" }
+  | { kind: "function"; address: Address; parameters: CType[]; result: CType }
   | { kind: "ambiguous"; files: string[] }
   | { kind: "missing" }
   /** It exists, but is not a variable at a known address. */
@@ -41,6 +45,7 @@ interface Session {
 
 export class Symbols {
   private readonly session: LazySession<Session>;
+  private readonly locations = new Map<string, LinkAddress[]>();
   private readonly places = new Map<number, SourcePlace>();
 
   /** The first binary is the program. */
@@ -61,7 +66,7 @@ export class Symbols {
     const at = pc ? joinAddress(pc) : null;
     return memo(names, `${name} ${at}`, () => {
       const found = mi.helper<Found<number>>("find_name", name, at);
-      return found.kind === "static" ? { ...found, address: split(found.address) } : found;
+      return "address" in found ? { ...found, address: split(found.address) } : found;
     });
   }
 
@@ -70,9 +75,10 @@ export class Symbols {
     return memo(types, handle, () => mi.helper<CType>("pointer_target", handle));
   }
 
-  namedType(name: string): CType {
+  namedType(name: string, pc?: LinkAddress): CType {
     const { mi, types } = this.session.get();
-    return memo(types, name, () => mi.helper<CType>("named_type", name));
+    const at = pc ? joinAddress(pc) : null;
+    return memo(types, `${name} ${at}`, () => mi.helper<CType>("named_type", name, at));
   }
 
   /** Throws a complaint if the expression cannot be watched. Says whether its value holds a library container. */
@@ -82,6 +88,10 @@ export class Symbols {
 
   /** Where a breakpoint at `location` would be. Throws GDB's complaint if it has no place, or `condition` is wrong. */
   locate(location: string, condition: string | undefined): LinkAddress[] {
+    return memo(this.locations, `${location} if ${condition}`, () => this.tryBreakpoint(location, condition));
+  }
+
+  private tryBreakpoint(location: string, condition: string | undefined): LinkAddress[] {
     const { mi } = this.session.get();
     const { notifications } = mi.console(`break ${location}${condition ? ` if ${condition}` : ""}`);
     const breakpoint = miTuple(

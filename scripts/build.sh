@@ -17,5 +17,5 @@ fi
 rm -rf dist
 node node_modules/typescript/bin/tsc
 node dist/scripts/build-agent.js
-cat gdb-bridge/python/common.py gdb-bridge/python/symbols.py gdb-bridge/python/values.py >dist/gdb-bridge/helper.py
+cat gdb-bridge/python/*.py >dist/gdb-bridge/helper.py
 echo "$sources" >dist/sources

@@ -1,9 +1,11 @@
 """The files in this folder run inside GDB, in one namespace, and answer what MI cannot. See MiSession.helper."""
 
+import contextlib
 import glob
 import itertools
 import json
 import math
+import re
 import sys
 
 import gdb

@@ -9,7 +9,7 @@ def describe_type(declared: gdb.Type) -> dict:
     if type_.dynamic and type_.code != gdb.TYPE_CODE_PTR:
         return {**common, "kind": "opaque"}
     if type_.code in INTEGERS:
-        return {**common, "kind": "integer", "signed": int(gdb.Value(-1).cast(type_)) < 0}
+        return {**common, "kind": "integer", "signed": type_.is_signed}
     if type_.code == gdb.TYPE_CODE_BOOL:
         return {**common, "kind": "bool"}
     if type_.code == gdb.TYPE_CODE_FLT and type_.name in ("float", "double"):
@@ -40,8 +40,15 @@ def pointer_target(index: int) -> dict:
     return describe_type(pointer_targets[index])
 
 
-def named_type(name: str) -> dict:
-    return describe_type(gdb.parse_and_eval("(%s) 0" % name).type)
+def named_type(name: str, pc) -> dict:
+    """`name` is that of a pointer type."""
+    block = None if pc is None else gdb.block_for_pc(pc)
+    if block is None:
+        return describe_type(gdb.parse_and_eval("(%s) 0" % name).type)
+    type_ = gdb.lookup_type(name.rstrip("* "), block)
+    for _ in range(name.count("*")):
+        type_ = type_.pointer()
+    return describe_type(type_)
 
 
 def global_symbols(name: str) -> list:
@@ -66,10 +73,42 @@ def scoped_symbol(name: str, pc: int):
     return None
 
 
+def is_in_file_scope(symbol: gdb.Symbol, pc: int) -> bool:
+    block = gdb.block_for_pc(pc)
+    while not block.is_static:
+        if any(candidate.name == symbol.name for candidate in block):
+            return False
+        block = block.superblock
+    return True
+
+
+def is_thread_local(name: str) -> bool:
+    try:
+        return "thread-local" in gdb.execute("info address " + name, to_string=True)
+    except gdb.error:
+        return False
+
+
+def describe_function(symbol: gdb.Symbol) -> dict:
+    """Only a C function with a prototype. Any other may be overloaded, or take its arguments differently."""
+    type_ = plain(symbol.type)
+    if symbol.linkage_name != symbol.name or str(type_).endswith(("...)", "()")) or symbol.symtab.filename[-2:] not in (".c", ".h"):
+        return {"kind": "other"}
+    return {
+        "kind": "function",
+        "address": int(symbol.value().address),
+        "parameters": [describe_type(field.type) for field in type_.fields()],
+        "result": describe_type(type_.target()),
+    }
+
+
 def find_name(name: str, pc) -> dict:
     scoped = None if pc is None else scoped_symbol(name, pc)
     if scoped is True:
-        return {"kind": "other"}
+        return {"kind": "member"}
+    is_local = scoped is not None and scoped.needs_frame and not is_in_file_scope(scoped, pc)
+    if not is_local and is_thread_local(name):
+        return {"kind": "threadLocal"}
     symbols = [scoped] if scoped else global_symbols(name)
     if not symbols:
         try:
@@ -79,6 +118,8 @@ def find_name(name: str, pc) -> dict:
                 return {"kind": "missing"}
         return {"kind": "other"}
     symbol = symbols[0]
+    if symbol.is_function and len(symbols) == 1:
+        return describe_function(symbol)
     if not (symbol.is_variable or symbol.is_argument or symbol.addr_class == gdb.SYMBOL_LOC_UNRESOLVED):
         return {"kind": "other"}
     if len(symbols) > 1:

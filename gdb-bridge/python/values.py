@@ -1,14 +1,6 @@
 """Values in a running node. The conversions are those of values.ts, and the tags those of node-gdb.ts."""
 
 
-def selected_thread() -> int:
-    return gdb.selected_thread().ptid[1]
-
-
-def select_thread(tid: int) -> None:
-    next(thread for thread in gdb.selected_inferior().threads() if thread.ptid[1] == tid).switch()
-
-
 def read_text(address: int) -> str:
     data = b""
     while b"\0" not in data:
@@ -122,12 +114,19 @@ def convert(value: gdb.Value, nested: bool):
     raise ValueError("a value of type %s has no TypeScript form" % value.type)
 
 
-def evaluate(expression: str, purpose: str) -> dict:
-    value = gdb.parse_and_eval(expression)
-    if purpose == "condition":
-        return {"value": bool(value)}
-    if purpose == "read":
-        return {"value": convert(value, False)}
-    is_pointer = plain(value.type).code == gdb.TYPE_CODE_PTR
-    converted = convert(value, True)
-    return {"value": converted, "text": str(value), "identity": json.dumps(int(value) if is_pointer else converted)}
+def evaluate(expression: str, purpose: str, binding, tid) -> dict:
+    if binding:
+        expression = bind_names(expression, binding["pc"], dict(binding["locals"]))
+    with in_thread(tid):
+        value = gdb.parse_and_eval(expression)
+        if purpose == "condition":
+            return {"value": bool(value)}
+        if purpose == "read":
+            return {"value": {} if plain(value.type).code == gdb.TYPE_CODE_VOID else convert(value, False)}
+        if purpose == "place":
+            if value.address is None:
+                raise ValueError("it is not a whole object in memory, so it has no address")
+            return {"value": "*(%s) %#x" % (value.address.type, int(value.address))}
+        is_pointer = plain(value.type).code == gdb.TYPE_CODE_PTR
+        converted = convert(value, True)
+        return {"value": converted, "text": str(value), "identity": json.dumps(int(value) if is_pointer else converted)}

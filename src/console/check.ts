@@ -131,6 +131,7 @@ export function jsonVerdict({ findings, replay }: Session, output: string[]): st
       ...record,
       firstFailure: place(record.firstFailure),
     })),
+    changes: [...findings.changes].map(([node, { clock, what }]) => ({ node, clock, what })),
     problems: [...findings.problems],
     errors: findings.errors,
     output,

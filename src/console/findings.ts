@@ -1,4 +1,5 @@
 /** What a run has found: violations, problems with the recording, errors. From these comes the exit status. */
+import type { Tampering } from "../replay/node.js";
 import type { Location } from "../replay/replay.js";
 import { Status } from "../support/errors.js";
 
@@ -31,6 +32,8 @@ export class Findings {
   readonly assertions = new Map<string, AssertionRecord>();
   /** Damage, cuts and divergences. */
   readonly problems = new Set<string>();
+  /** By node, the first write or call that changed it. */
+  readonly changes = new Map<number, Tampering>();
   readonly errors: string[] = [];
 
   /** Of several, the one that most undermines the rest. */

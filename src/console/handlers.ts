@@ -1,11 +1,11 @@
 /** What happens at a hit: a plain stop, a body, or the check of an invariant. */
 import type { ReplayNode } from "../replay/node.js";
-import type { Handler, Hit } from "../replay/probes/probe.js";
+import { frameOf, type Handler, type Hit, type Reaction } from "../replay/probes/probe.js";
 import type { Alarm, Location } from "../replay/replay.js";
 import type { Code } from "../script/compiler.js";
-import type { Result } from "../script/sandbox.js";
+import type { Body, Result } from "../script/sandbox.js";
 import { ScriptError, formatPosition } from "../script/source.js";
-import type { Situation } from "../script/view.js";
+import type { Reading, Situation } from "../script/view.js";
 import { memo } from "../support/collections.js";
 import { Interrupted } from "../support/errors.js";
 import { formatClock } from "../support/time.js";
@@ -39,8 +39,10 @@ export function judgeAssertion(session: Session, { assertion }: Result, { node, 
 }
 
 /** Runs a body for a hit. `stop` says that the body, or a failed assertion in it, wants the replay stopped. */
-function runBody(session: Session, body: Code, hit: Hit): Result & { stop: boolean } {
-  const situation: Situation = { node: hit.node, scope: hit.change ? "global" : "frame", hit };
+function runBody(session: Session, body: Body, hit: Hit, readings?: Reading[]): Result & { stop: boolean } {
+  const { trigger } = hit.probe;
+  const scope = trigger.kind === "watch" ? (trigger.binding ?? "global") : "frame";
+  const situation: Situation = { node: hit.node, scope, hit, readings };
   let result: Result;
   try {
     result = session.sandbox.call(body, situation);
@@ -61,10 +63,21 @@ function stopAt(session: Session, hit: Hit): true {
   return true;
 }
 
-export const probeHandler =
-  (session: Session, body: Code | undefined): Handler =>
-  (hit) =>
-    body ? runBody(session, body, hit).stop : stopAt(session, hit);
+/** Without a body, it stops: also when the frame of its locals is gone, as in GDB. */
+export const probeReaction = (session: Session, body: Body | undefined): Reaction => ({
+  handler: (hit) => (body ? runBody(session, body, hit).stop : stopAt(session, hit)),
+  outlived(probe, node) {
+    if (body) return false;
+    session.current = node;
+    const where = session.narrator.where(node);
+    session.say(
+      `${probeTitle(probe)} deleted ${where}, as the frame of ${frameOf(probe)!.function} is gone.`,
+      "heading",
+    );
+    session.narrator.position(node);
+    return true;
+  },
+});
 
 /** With `tolerance`, the invariant may be false for that long. */
 export function invariantHandler(

@@ -14,6 +14,7 @@ import { Quit } from "./commands/command.js";
 import { findCommand, passToGdb } from "./commands/index.js";
 import { Findings } from "./findings.js";
 import { Narrator } from "./narrator.js";
+import { probeControl } from "./nested-probes.js";
 import type { Say } from "./protocol.js";
 import { parseStatements, type Statement } from "./statement.js";
 
@@ -47,12 +48,17 @@ export class Session {
     ({ say: this.say, checking: this.checking } = options);
     this.narrator = new Narrator(replay, this.say);
     this.current = replay.nodes[0]!;
+    replay.onCallOutput = (text) => options.print(text.replace(/\n$/, ""));
+    replay.onChange = (node) => this.noteChange(node);
     for (const { label, recorded } of replay.nodes)
       if (isIncomplete(recorded.ending)) this.problem(`${label}: ${describeEnding(recorded.ending)}`);
   }
 
   get sandbox(): Sandbox {
-    return (this.started ??= new Sandbox(this.compiler, new View(this.replay), this.options));
+    return (this.started ??= new Sandbox(this.compiler, new View(this.replay), {
+      ...this.options,
+      probes: probeControl(this),
+    }));
   }
 
   /** Confirms a command. */
@@ -115,6 +121,12 @@ export class Session {
     if (status === Status.damaged) this.findings.problems.add(message);
     else this.findings.errors.push(message);
     this.say(message, "error");
+  }
+
+  private noteChange({ id, label, changed }: ReplayNode): void {
+    if (this.findings.changes.has(id)) return;
+    this.findings.changes.set(id, changed!);
+    this.note(`${label} has been changed, so it may diverge from its log.`);
   }
 
   private executeLocated(statement: Statement): void {

@@ -20,6 +20,8 @@ export interface RecordedNode {
   eventCount: number;
   /** How many threads it ever has. */
   threadCount: number;
+  /** The numbers of slices after which it has another thread, or one less. */
+  threadChanges: Set<number>;
   addresses: string[];
   epochs: Epoch[];
   ending: Ending;
@@ -76,6 +78,7 @@ function toNode({ name, metadata, eventsPath, log, end }: ScannedNode, id: numbe
     soundSize: log.soundSize,
     eventCount: log.eventCount,
     threadCount: log.threadCount,
+    threadChanges: log.threadChanges,
     addresses: [...log.collector.bound],
     epochs: log.tracker.epochs,
     ending: end.ending,

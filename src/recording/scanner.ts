@@ -18,6 +18,8 @@ export class Scanner {
   eventCount = 0;
   pid: number | undefined;
   threadCount = 1;
+  /** The numbers of slices after which a thread has been made, or has ended. */
+  readonly threadChanges = new Set<number>();
   clockOffset: bigint | undefined;
   /** For each event that takes part in ordering: its Unix time, and where it ends in the file. */
   readonly times: number[] = [];
@@ -58,6 +60,7 @@ export class Scanner {
       if (FORKS.includes(syscallName(number))) this.forks.set(event.end, this.slices.length);
     } else if (kind === Event.exit && call) {
       this.calls.delete(thread);
+      if (syscallName(call.number) === "exit") this.threadChanges.add(this.slices.length + 1);
       this.kinship.returned(
         index,
         call.number,
@@ -96,7 +99,11 @@ export class Scanner {
     if (kind === Chunk.channel) this.collector.addChannel(bytes);
     if (kind === Chunk.transfer) this.collector.addTransfer(bytes, entry, event);
     if (kind === Chunk.threadPointer) this.tracker.threadPointerSet(this.slices.length);
-    if (kind === Chunk.thread) this.threadCount++;
+    if (kind === Chunk.thread) {
+      // A forked child has its own first thread once it has run.
+      this.threadChanges.add(1).add(this.slices.length + 1);
+      this.threadCount++;
+    }
     if (kind === Chunk.after) {
       const { node, offset } = layout.AfterChunk.read(bytes);
       this.kinship.after.push({ event, node: node.toString(16).padStart(16, "0"), offset });

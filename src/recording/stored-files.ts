@@ -1,12 +1,22 @@
 /** The mapped files in a recording. Each is checked against its name before a node may use it. */
 import { readFileSync } from "node:fs";
-import { Elf, SegmentFlag, SegmentType, SymbolType, hasElfMagic, type Segment } from "../elf/elf.js";
+import { Elf, SegmentFlag, SegmentType, SymbolType, hasElfMagic, type ElfSymbol, type Segment } from "../elf/elf.js";
 import { memo, type Range } from "../support/collections.js";
 import { reason } from "../support/errors.js";
 import { hashFile, storedFile } from "./folder.js";
 
 /** The routines with which a static position-independent program relocates itself, in glibc and in musl. */
 const SELF_RELOCATION = ["_dl_relocate_static_pie", "_start_c"];
+
+interface SymbolFacts {
+  names: string[];
+  selfRelocation: Range[];
+  /** Functions that choose another at load time. */
+  resolvers: Set<number>;
+  /** Copies of functions to which the optimiser has given other parameters. */
+  clones: Set<number>;
+  allocators: Set<number>;
+}
 
 /** An executable or a library, at the addresses that it was linked for. */
 export class Binary {
@@ -15,7 +25,9 @@ export class Binary {
   readonly buildId: string | undefined;
   readonly dynamic: number;
   readonly threadLocals: Segment | undefined;
-  private cachedSymbols: ReturnType<Binary["readSymbols"]> | undefined;
+  /** Where the dynamic linker notes each function that it has bound. */
+  readonly lazySlots: Range;
+  private cachedSymbols: SymbolFacts | undefined;
 
   constructor(
     readonly hash: string,
@@ -30,20 +42,26 @@ export class Binary {
     this.buildId = elf.buildId;
     this.dynamic = elf.segment(SegmentType.dynamic)?.address ?? 0;
     this.threadLocals = elf.segment(SegmentType.tls);
+    const { address = 0, size = 0 } = elf.section(".got.plt") ?? {};
+    this.lazySlots = { start: address, end: address + size };
   }
 
-  get symbols(): ReturnType<Binary["readSymbols"]> {
+  get symbols(): SymbolFacts {
     return (this.cachedSymbols ??= this.readSymbols());
   }
 
-  private readSymbols(): { names: string[]; selfRelocation: Range[]; resolvers: Set<number> } {
+  private readSymbols(): SymbolFacts {
     const all = [...Elf.parse(readFileSync(this.storedPath))!.symbols()];
+    const addresses = (wanted: (symbol: ElfSymbol) => boolean): Set<number> =>
+      new Set(all.filter(wanted).map(({ address }) => address));
     return {
       names: all.map(({ name }) => name.replace(/@.*/, "")),
       selfRelocation: all
         .filter(({ name }) => SELF_RELOCATION.includes(name))
         .map((s) => ({ start: s.address, end: s.address + s.size })),
-      resolvers: new Set(all.filter(({ type }) => type === SymbolType.indirect).map(({ address }) => address)),
+      resolvers: addresses(({ type }) => type === SymbolType.indirect),
+      clones: addresses(({ name }) => /\.(isra|constprop|part)\./.test(name)),
+      allocators: addresses(({ name }) => /^malloc(@|$)/.test(name)),
     };
   }
 }

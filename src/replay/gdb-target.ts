@@ -1,9 +1,16 @@
 /** Shows a node to its GDB. */
-import { encodeRegisters } from "../../gdb-bridge/registers.js";
-import type { Library, Motion, Target } from "../../gdb-bridge/stub.js";
+import {
+  GdbRegister,
+  ARGUMENT_REGISTERS,
+  decodeRegisters,
+  encodeRegisters,
+  generalRegister,
+  setGeneralRegister,
+} from "../../gdb-bridge/registers.js";
+import type { Changes, Library, Motion, Target } from "../../gdb-bridge/stub.js";
 import type { StoredBinary } from "../../gdb-bridge/workspace.js";
 import type { Image } from "../recording/images.js";
-import type { ThreadInfo } from "./node-process.js";
+import type { Editing, Editor } from "./editor.js";
 import type { ReplayNode } from "./node.js";
 import type { Goal } from "./scheduler.js";
 
@@ -21,6 +28,7 @@ export class GdbTarget implements Target {
   /** `follow` moves the whole system, and says whether it was the motion that ended the run. */
   constructor(
     private readonly node: ReplayNode,
+    private readonly editor: Editor,
     private readonly follow: (goal: NonNullable<Goal["follow"]>) => boolean,
   ) {}
 
@@ -49,7 +57,7 @@ export class GdbTarget implements Target {
   }
 
   registers(thread: number): Buffer | undefined {
-    const info = this.thread(thread);
+    const info = this.node.process.thread(thread);
     return info && encodeRegisters(this.node.process.registersOf(info), info.threadPointer);
   }
 
@@ -69,10 +77,10 @@ export class GdbTarget implements Target {
       .map((image) => ({ ...stored(image), bias: image.bias, dynamic: image.bias + image.binary.dynamic }));
   }
 
-  threadLocals(thread: number, dynamic: number): number | undefined {
-    const threadPointer = this.thread(thread)?.threadPointer;
+  threadLocals(thread: number, dynamic: number, read: Target["read"]): number | undefined {
+    const threadPointer = this.node.process.thread(thread)?.threadPointer;
     if (!threadPointer) return undefined;
-    if (dynamic !== 0) return this.libraryThreadLocals(threadPointer, dynamic);
+    if (dynamic !== 0) return this.libraryThreadLocals(threadPointer, dynamic, read);
     // The ABI puts the program's block just below the thread pointer.
     const block = this.node.epoch.images[0]!.binary.threadLocals;
     if (!block) return undefined;
@@ -93,22 +101,48 @@ export class GdbTarget implements Target {
     }
   }
 
-  private thread(id: number): ThreadInfo | undefined {
-    const { process } = this.node;
-    return id === process.report.thread
-      ? { ...process.report, id }
-      : process.threads().find((thread) => thread.id === id);
+  changing<T>(command: string, work: (changes: Changes) => T): T {
+    return this.editor.run(
+      this.node,
+      () => command,
+      (editing) => work(this.changes(editing, /\bmalloc\b/.test(command))),
+    );
+  }
+
+  private changes({ edit, commit }: Editing, wantsMalloc: boolean): Changes {
+    const { node } = this;
+    return {
+      commit,
+      write: (address, bytes) => edit().write(address, bytes),
+      setRegisters(id, encoded) {
+        const thread = node.process.thread(id)!;
+        edit().setRegisters(thread, decodeRegisters(encoded, node.process.registersOf(thread)));
+      },
+      call(id, encoded) {
+        const thread = node.process.thread(id)!;
+        const registers = decodeRegisters(encoded, node.process.registersOf(thread));
+        const value = (number: number): number => Number(generalRegister(registers.general, number));
+        const image = node.imageAt(value(GdbRegister.rip));
+        // GDB asks malloc for the room for a string literal, which would disturb the heap.
+        if (wantsMalloc || !image?.binary.symbols.allocators.has(value(GdbRegister.rip) - image.bias))
+          return encodeRegisters(edit().call(thread, registers), thread.threadPointer);
+        edit().passOver(thread, value(GdbRegister.rsp));
+        setGeneralRegister(registers.general, GdbRegister.rax, BigInt(edit().allocate(value(ARGUMENT_REGISTERS[0]!))));
+        setGeneralRegister(registers.general, GdbRegister.rsp, BigInt(value(GdbRegister.rsp) + WORD));
+        return encodeRegisters(registers, thread.threadPointer);
+      },
+    };
   }
 
   /**
    * glibc numbers the binaries that have thread-locals in the order of loading, until one is unloaded,
    * and keeps their blocks in a vector that the thread's second word points to. Its length comes before it.
    */
-  private libraryThreadLocals(threadPointer: number, dynamic: number): number | undefined {
+  private libraryThreadLocals(threadPointer: number, dynamic: number, read: Target["read"]): number | undefined {
     const firstUnload = Math.min(...this.node.epoch.images.map((image) => image.unloadedAt));
     const images = this.node.epoch.images.filter((image) => image.loadedAt < firstUnload);
     if (!images.some(({ path }) => path.endsWith("/libc.so.6"))) return undefined;
-    const word = (address: number): number => Number(Buffer.concat([this.read(address, WORD)], WORD).readBigInt64LE());
+    const word = (address: number): number => Number(Buffer.concat([read(address, WORD)], WORD).readBigInt64LE());
     const module =
       images
         .filter(({ binary }) => binary.threadLocals)

@@ -12,10 +12,19 @@ export type Phase = "waiting" | "loading" | "running" | "ended";
 export interface NodeListener {
   /** The node's process has started, or the set of its binaries has changed. */
   imagesChanged(node: ReplayNode): void;
+  /** It has another thread, or one less. */
+  threadsChanged(node: ReplayNode): void;
   /** It has run an exec, so nothing that was placed in it is there any more. */
   replaced(node: ReplayNode): void;
   wantsOutput(node: ReplayNode): boolean;
   output(node: ReplayNode, output: Output): void;
+}
+
+/** The first change that the user made to a node, or to one that it has been forked from or shares memory with. */
+export interface Tampering {
+  node: number;
+  clock: number;
+  what: string;
 }
 
 const USER_SPACE_END = 2 ** 47;
@@ -30,13 +39,16 @@ export class ReplayNode {
   version = 0;
   /** The binaries that are loaded now. */
   images: Image[] = [];
+  changed: Tampering | undefined;
+  /** How much of its scratch memory holds strings that it may point to. */
+  stringsUsed = 0;
   parent: ReplayNode | undefined;
   /** Its children in this replay, by the number of slices after which each is forked. */
   readonly children = new Map<number, ReplayNode>();
   private epochIndex = 0;
   private started: NodeProcess | undefined;
   private readonly breakpoints = new Map<number, Set<unknown>>();
-  /** The numbers of slices after which a binary comes or goes, or a child is forked. The next one is last. */
+  /** The numbers of slices after which a binary or a thread comes or goes, or a child is forked. The next one is last. */
   private landmarks: number[] | undefined;
 
   /** `spawn` starts a process for a node that has no parent. */
@@ -104,7 +116,7 @@ export class ReplayNode {
         threadLocalsAt,
         ...images.flatMap((image) => [image.loadedAt, image.unloadedAt]),
       ]);
-    this.landmarks ??= [...new Set([...changes(), ...this.children.keys(), Infinity])]
+    this.landmarks ??= [...new Set([...changes(), ...this.children.keys(), ...this.recorded.threadChanges, Infinity])]
       .filter((slices) => slices > 0)
       .sort((a, b) => b - a);
     const { listener } = this;
@@ -124,9 +136,10 @@ export class ReplayNode {
       this.removeBreakpoint(report.pc, ENTRY_POINT);
     }
     if (this.nextSlice >= this.landmarks.at(-1)!) {
-      const child = this.children.get(this.landmarks.pop()!);
-      if (child) child.attach(this.process.branch(child.recorded));
+      const landmark = this.landmarks.pop()!;
+      this.children.get(landmark)?.forkFrom(this);
       this.updateImages();
+      if (this.recorded.threadChanges.has(landmark)) listener.threadsChanged(this);
     }
     return report;
   }
@@ -161,6 +174,11 @@ export class ReplayNode {
 
   breakpointOwners(address: number): unknown[] {
     return [...(this.breakpoints.get(address) ?? [])];
+  }
+
+  private forkFrom(parent: ReplayNode): void {
+    [this.changed, this.stringsUsed] = [parent.changed, parent.stringsUsed];
+    this.attach(parent.process.branch(this.recorded));
   }
 
   private attach(process: NodeProcess): NodeProcess {

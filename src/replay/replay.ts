@@ -5,6 +5,8 @@ import type { Workspace } from "../../gdb-bridge/workspace.js";
 import { withRelatives, type RecordedNode, type Recording } from "../recording/recording.js";
 import { memo } from "../support/collections.js";
 import { UserError } from "../support/errors.js";
+import { changesProgram } from "./edit.js";
+import { Editor, describeTampering } from "./editor.js";
 import { Evaluator } from "./expressions/evaluator.js";
 import { GdbTarget } from "./gdb-target.js";
 import { findNode, parseNodeList } from "./node-list.js";
@@ -13,6 +15,7 @@ import { makeNodes, type ReplayNode } from "./node.js";
 import { ProbeSet } from "./probes/probe-set.js";
 import { Programs } from "./program.js";
 import { Scheduler, type Goal, type Stop } from "./scheduler.js";
+import { WatchedMemories } from "./watched-memories.js";
 
 const MAX_BACKTRACE = 20;
 
@@ -41,6 +44,11 @@ export class Replay {
   onOutput: ((node: ReplayNode, fd: number, bytes: Buffer, slice: number, thread: number) => void) | undefined;
   /** Called often while the replay runs. */
   onProgress: (() => void) | undefined;
+  /** A script or a command has changed the node. */
+  onChange: ((node: ReplayNode) => void) | undefined;
+  /** Gets what a function prints when a script or a command calls it. */
+  onCallOutput: ((text: string) => void) | undefined;
+  private readonly editor: Editor;
   private readonly scheduler: Scheduler;
   private readonly gdbs = new Map<ReplayNode, NodeGdb>();
   /** What ended the last motion that a GDB asked for. */
@@ -54,12 +62,32 @@ export class Replay {
   ) {
     const { hub } = workspace;
     this.programs = new Programs(workspace);
-    this.evaluator = new Evaluator(this.programs, (node) => this.gdbOf(node), process.env.FRIDAY_COMPILE !== "0");
-    this.probes = new ProbeSet(this.evaluator);
+    this.editor = new Editor(this.programs, {
+      clock: () => this.clock,
+      edited: (node, patch) => {
+        this.probes.hits.edited(
+          node,
+          patch.memory.map(({ address, bytes }) => ({ start: address, end: address + bytes.length })),
+        );
+        if (changesProgram(patch)) this.onChange?.(node);
+      },
+      flush: (node) => {
+        const printed = Buffer.concat(node.process.output.splice(0).map(({ bytes }) => bytes));
+        if (printed.length > 0) this.onCallOutput?.(printed.toString());
+      },
+    });
+    this.evaluator = new Evaluator(
+      this.programs,
+      (node) => this.gdbOf(node),
+      this.editor,
+      process.env.FRIDAY_COMPILE !== "0",
+    );
+    this.probes = new ProbeSet(this.evaluator, new WatchedMemories());
     const all = makeNodes(withRelatives(selected), (node) => NodeProcess.start(hub, recording.folder, node), {
       wantsOutput: (node) => this.onOutput !== undefined && wanted.has(node.recorded),
       output: (node, { fd, bytes, slicesStarted, thread }) =>
         this.onOutput?.(node, fd, bytes, slicesStarted - 1, thread),
+      threadsChanged: (node) => this.probes.threadsChanged(node),
       imagesChanged: (node) => this.probes.imagesChanged(node),
       replaced: (node) => {
         this.gdbs.get(node)?.close();
@@ -71,8 +99,8 @@ export class Replay {
     this.nodes = all.filter((node) => wanted.has(node.recorded));
     this.scheduler = new Scheduler(all, {
       ended: (node) => ended?.(node),
-      trapped: (node, report) => this.probes.trapped(node, report),
-      settle: () => this.probes.settle(),
+      trapped: (node, report) => this.probes.hits.trapped(node, report),
+      settle: () => this.probes.hits.settle(),
       deadline: () => this.nextAlarm()?.clock ?? Infinity,
       expire: () => {
         const alarm = this.nextAlarm()!;
@@ -80,6 +108,12 @@ export class Replay {
         return alarm.fire();
       },
       interrupted: () => hub.interrupted,
+      blame: (node) => {
+        const { changed } =
+          [node, ...all.filter(({ recorded }) => node.recorded.sharers.has(recorded))].find((each) => each.changed) ??
+          {};
+        return changed ? ` That may be because ${describeTampering(changed)}.` : "";
+      },
       progress: () => this.onProgress?.(),
     });
   }
@@ -113,6 +147,11 @@ export class Replay {
     return { ...result, stop: result.moved ? this.lastStop : undefined };
   }
 
+  /** Whether the user has selected a frame or a thread there. */
+  hasSelection(node: ReplayNode): boolean {
+    return this.gdbs.get(node)?.hasOtherFrame ?? false;
+  }
+
   /** The source of `pc`, or if it has none, of the innermost caller that has. */
   locate(node: ReplayNode, pc = node.process.report.pc): Location {
     const program = this.programs.of(node);
@@ -140,7 +179,7 @@ export class Replay {
     if (!node.hasProcess) node.start();
     const follow = (goal: NonNullable<Goal["follow"]>): boolean =>
       (this.lastStop = node.phase === "ended" ? { kind: "ended", node } : this.run({ follow: goal })).kind === "moved";
-    return memo(this.gdbs, node, () => new NodeGdb(this.workspace, new GdbTarget(node, follow)));
+    return memo(this.gdbs, node, () => new NodeGdb(this.workspace, new GdbTarget(node, this.editor, follow)));
   }
 
   private nextAlarm(): Alarm | undefined {

@@ -39,6 +39,8 @@ export interface Observer {
   expire(): boolean;
   interrupted(): boolean;
   progress(): void;
+  /** A sentence on what the user has done that may have made the node diverge, or nothing. */
+  blame(node: ReplayNode): string;
   ended?(node: ReplayNode): void;
 }
 
@@ -118,7 +120,7 @@ export class Scheduler {
     this.clock = Math.max(this.clock, clocks[node.slicesStarted - 1]!);
 
     if (report.reasons & Reason.diverged)
-      return this.lose(node, `${node.label} ${describeDivergence(node.recorded, report)}.`);
+      return this.lose(node, `${node.label} ${describeDivergence(node.recorded, report)}.${this.observer.blame(node)}`);
     if (report.reasons & (Reason.breakpoint | Reason.watch)) this.observer.trapped(node, report);
     if (!followed) return undefined;
     if (report.reasons & Reason.exec) return { kind: "replaced", node };

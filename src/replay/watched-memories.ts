@@ -22,7 +22,11 @@ function translate(ranges: Range[], from: SharedRange[], to: SharedRange[]): Ran
   );
 }
 
-export class WatchedMemories<Owner extends { node: ReplayNode }> {
+interface Owner {
+  node: ReplayNode;
+}
+
+export class WatchedMemories {
   private readonly memories = new Map<ReplayNode, WatchedMemory<Owner>>();
   private readonly wanted = new Map<Owner, Range[]>();
   /** The started nodes of each set that takes turns. */

@@ -9,6 +9,9 @@ export interface Host {
   variable(name: string): unknown;
   nodesWith(symbol: string): unknown;
   gdb(command: string, node: unknown): string;
+  /** `nodes` is a list in JSON, or undefined. Gives the new probe's id. */
+  addProbe(kind: "watch" | "break", text: string, nodes: string | undefined, hasCallback: boolean): number;
+  manageProbe(id: number, action: "enable" | "disable" | "delete", nodes: string | undefined): void;
   print(line: string): void;
   format(structure: string): string;
   fail(message: string): void;
@@ -24,7 +27,14 @@ export type Structure =
   | { kind: "map"; entries: [Structure, Structure][] }
   | { kind: "object"; entries: [string, Structure][] };
 
-export function install(global: Record<string, unknown>, host: Host, runtime: string): (value: unknown) => string {
+/** What friday may ask of the sandbox. */
+export interface Guest {
+  show(value: unknown): string;
+  /** Runs the function that was given to `watchpoint()` or `breakpoint()`. */
+  callBack(probe: number): unknown;
+}
+
+export function install(global: Record<string, unknown>, host: Host, runtime: string): Guest {
   const TICKS_PER_CHECK = 1024;
   const MAX_DEPTH = 32;
   const tagOf = (value: unknown): string => Object.prototype.toString.call(value);
@@ -69,6 +79,39 @@ export function install(global: Record<string, unknown>, host: Host, runtime: st
   const print = (...values: unknown[]): void => void host.print(values.map(show).join(" "));
   let ticks = 0;
 
+  const callbacks = new Map<number, (probe: unknown) => unknown>();
+  const listOf = (nodes: unknown): string | undefined =>
+    nodes === undefined
+      ? undefined
+      : JSON.stringify(
+          (typeof nodes === "object" && nodes !== null && Symbol.iterator in nodes
+            ? [...(nodes as unknown[])]
+            : [nodes]
+          ).map((node) => (typeof node === "bigint" ? Number(node) : node)),
+        );
+  const handleOf = (id: number): unknown => ({
+    id,
+    enable: (nodes?: unknown): void => host.manageProbe(id, "enable", listOf(nodes)),
+    disable: (nodes?: unknown): void => host.manageProbe(id, "disable", listOf(nodes)),
+    delete(nodes?: unknown): void {
+      host.manageProbe(id, "delete", listOf(nodes));
+      if (nodes === undefined) callbacks.delete(id);
+    },
+  });
+  const probeSetter =
+    (kind: "watch" | "break") =>
+    (text: unknown, callback?: unknown, options: { nodes?: unknown } = {}): unknown => {
+      const name = `${kind}point`;
+      if (typeof text !== "string") throw new TypeError(`the first argument of ${name}() must be a string`);
+      if (callback !== undefined && typeof callback !== "function")
+        throw new TypeError(`the second argument of ${name}() must be a function`);
+      if (tagOf(options) !== "[object Object]" || Object.keys(options).some((key) => key !== "nodes"))
+        throw new TypeError(`the third argument of ${name}() must be { nodes }`);
+      const id = host.addProbe(kind, text, listOf(options.nodes), callback !== undefined);
+      if (callback) callbacks.set(id, callback as () => unknown);
+      return handleOf(id);
+    };
+
   // The stack traces that vm2 makes by itself say nothing of where a frame is.
   Error.prepareStackTrace = (error, frames): string =>
     [
@@ -83,8 +126,20 @@ export function install(global: Record<string, unknown>, host: Host, runtime: st
     stop: (): void => void host.stop(),
     gdb: (command: unknown, node?: unknown): string => host.gdb(String(command), node),
     nodesWith: (symbol: unknown): unknown => adopt(host.nodesWith(String(symbol))),
+    watchpoint: probeSetter("watch"),
+    breakpoint: probeSetter("break"),
   });
-  for (const name of ["__NODE__", "__ALL__", "__NODES__", "__OLD__", "__NEW__", "__LOGICALCLOCK__", "__REALCLOCK__"])
+  Object.defineProperty(global, "__PROBE__", { get: () => handleOf(host.variable("__PROBE__") as number) });
+  for (const name of [
+    "__NODE__",
+    "__ALL__",
+    "__NODES__",
+    "__OLD__",
+    "__NEW__",
+    "__LOGICALCLOCK__",
+    "__REALCLOCK__",
+    "__SCRATCH__",
+  ])
     Object.defineProperty(global, name, { get: () => adopt(host.variable(name)) });
   Object.defineProperty(global, runtime, {
     value: {
@@ -98,5 +153,5 @@ export function install(global: Record<string, unknown>, host: Host, runtime: st
       },
     },
   });
-  return show;
+  return { show, callBack: (probe) => callbacks.get(probe)!(handleOf(probe)) };
 }

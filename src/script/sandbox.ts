@@ -4,9 +4,11 @@
  */
 import { createRequire } from "node:module";
 import type * as Vm2 from "vm2";
+import type { ReplayNode } from "../replay/node.js";
+import type { ProbeAction } from "../replay/probes/probe-set.js";
 import { Interrupted, UserError } from "../support/errors.js";
 import type { Code, Compiler } from "./compiler.js";
-import { install, type Host, type Structure } from "./prelude.js";
+import { install, type Guest, type Host, type Structure } from "./prelude.js";
 import { RUNTIME } from "./scanner.js";
 import { ScriptError, narrowSpan, type Span } from "./source.js";
 import { carry, formatStructure } from "./transport.js";
@@ -15,6 +17,22 @@ import type { Situation, View } from "./view.js";
 export interface Surroundings {
   print(line: string): void;
   interrupted(): boolean;
+  probes: ProbeControl;
+}
+
+/** What a probe runs: a body of its own, or the function that the code `setBy` has given it. */
+export type Body = Code | { setBy: Code };
+
+export interface ProbeControl {
+  /** Gives the probe's id. */
+  add(
+    kind: "watch" | "break",
+    text: string,
+    nodes: ReplayNode[] | undefined,
+    body: Body | undefined,
+    situation: Situation,
+  ): number;
+  manage(id: number, action: ProbeAction, nodes: ReplayNode[] | undefined): void;
 }
 
 export interface Result {
@@ -40,7 +58,7 @@ interface Run extends Result {
 export class Sandbox {
   private readonly vm: Vm2.VM;
   private readonly functions = new Map<Code, () => unknown>();
-  private readonly show: (value: unknown) => string;
+  private readonly guest: Guest;
   private run!: Run;
 
   constructor(
@@ -52,19 +70,20 @@ export class Sandbox {
     this.vm = new VM({ allowAsync: false, eval: false, wasm: false });
     const setUp = this.vm.run(`(host) => (${install.toString()})(globalThis, host, "${RUNTIME}")`) as (
       host: Host,
-    ) => Sandbox["show"];
-    this.show = setUp(this.host());
+    ) => Guest;
+    this.guest = { ...setUp(this.host()) };
   }
 
   /** Runs code in the shared scope, and prints its value if it is a bare expression. */
   execute(code: Code, situation: Situation): Result {
     return this.enter(code, situation, () => {
       const value: unknown = this.vm.run(code.javascript, code.filename);
-      if (code.prints && value !== undefined) this.surroundings.print(this.show(value));
+      if (code.prints && value !== undefined) this.surroundings.print(this.guest.show(value));
     });
   }
 
-  call(body: Code, situation: Situation): Result {
+  call(body: Body, situation: Situation): Result {
+    if ("setBy" in body) return this.enter(body.setBy, situation, () => this.guest.callBack(situation.hit!.probe.id));
     return this.enter(body, situation, () => {
       if (!this.functions.has(body))
         this.functions.set(body, this.vm.run(body.javascript, body.filename) as () => unknown);
@@ -87,7 +106,7 @@ export class Sandbox {
     const { thrown, code } = this.run;
     const { name, message, stack } = Object(error) as Partial<Error>;
     if (thrown && (thrown.message === message || thrown.error instanceof Interrupted)) return thrown.error;
-    const text = typeof message === "string" ? `${name}: ${message}` : `uncaught ${this.show(error)}`;
+    const text = typeof message === "string" ? `${name}: ${message}` : `uncaught ${this.guest.show(error)}`;
     const span = this.compiler.locate(stack) ?? { ...code.span, end: code.span.start };
     return new ScriptError(text, {
       ...span,
@@ -127,6 +146,9 @@ export class Sandbox {
 
   private host(): Host {
     const { view } = this;
+    const { probes } = this.surroundings;
+    const nodesIn = (list: string | undefined): ReplayNode[] | undefined =>
+      list === undefined ? undefined : view.nodes(JSON.parse(list) as unknown[]);
     return {
       read: (index, hasNode, node, ...values) => {
         const { expression, span } = this.compiler.reads[index]!;
@@ -151,6 +173,17 @@ export class Sandbox {
             .runGdb(node === undefined ? this.run.situation.node : view.node(node), command, false)
             .output.trimEnd(),
         ),
+      addProbe: (kind, text, nodes, hasCallback) =>
+        this.guarded(() =>
+          probes.add(
+            kind,
+            text,
+            nodesIn(nodes),
+            hasCallback ? { setBy: this.run.code } : undefined,
+            this.run.situation,
+          ),
+        ),
+      manageProbe: (id, action, nodes) => this.guarded(() => probes.manage(id, action, nodesIn(nodes))),
       print: (line) => this.guarded(() => this.surroundings.print(line)),
       format: (structure) => formatStructure(JSON.parse(structure) as Structure),
       fail: (message) => {

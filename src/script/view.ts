@@ -1,8 +1,9 @@
 /** What a script sees of the replay: other nodes' values, and the metavariables. */
-import type { Scope } from "../../gdb-bridge/node-gdb.js";
 import type { Value } from "../../gdb-bridge/types.js";
 import { GdbError } from "../../gdb-bridge/mi-session.js";
+import { SCRATCH_ADDRESS } from "../agent/protocol.js";
 import type { Argument } from "../replay/expressions/evaluator.js";
+import type { Scope } from "../replay/expressions/scope.js";
 import type { ReplayNode } from "../replay/node.js";
 import type { Hit } from "../replay/probes/probe.js";
 import type { Program } from "../replay/program.js";
@@ -17,6 +18,16 @@ export interface Situation {
   /** How names resolve on that node. On any other they are globals. */
   scope: Scope;
   hit?: Hit;
+  /** If set, receives each value that is read. */
+  readings?: Reading[];
+}
+
+/** `expression` has an ARGUMENT mark for each of `values`. */
+export interface Reading {
+  node: number;
+  expression: string;
+  values: Argument[];
+  value: Value | undefined;
 }
 
 function checkArgument(value: unknown): Argument {
@@ -42,7 +53,7 @@ export class View {
     );
   }
 
-  read(situation: Situation, node: ReplayNode, expression: string, values: unknown[]): Value {
+  read(situation: Situation, node: ReplayNode, expression: string, values: unknown[]): Value | undefined {
     // A library's constructor may fire a probe before the program's entry point.
     if (
       (node.phase === "waiting" && node !== situation.hit?.node) ||
@@ -52,15 +63,17 @@ export class View {
       throw new UserError(`${node.label} has not started yet.${hint}`);
     }
     if (expression === "__REALCLOCK__") return node.realTime;
-    const text = expression.replace(/"(?:[^\\"]|\\.)*"|\b__REALCLOCK__\b/g, (token) =>
-      token.startsWith('"') ? token : String(node.realTime),
+    const text = expression.replace(/"(?:[^\\"]|\\.)*"|\b__(?:REALCLOCK|SCRATCH)__\b/g, (token) =>
+      token.startsWith('"') ? token : String(token === "__SCRATCH__" ? SCRATCH_ADDRESS : node.realTime),
     );
-    return this.replay.evaluator.read(
-      node,
-      node === situation.node ? situation.scope : "global",
-      text,
-      values.map(checkArgument),
-    );
+    const checked = values.map(checkArgument);
+    const value = this.replay.evaluator.read(node, node === situation.node ? situation.scope : "global", text, checked);
+    situation.readings?.push({ node: node.id, expression, values: checked, value });
+    return value;
+  }
+
+  nodes(keys: unknown[]): ReplayNode[] {
+    return keys.flatMap((key) => (key === "all" ? this.replay.nodes : this.node(key)));
   }
 
   variable({ node, hit }: Situation, name: string): Value | undefined {
@@ -81,6 +94,11 @@ export class View {
         return this.replay.clock;
       case "__REALCLOCK__":
         return node.realTime;
+      case "__SCRATCH__":
+        return SCRATCH_ADDRESS;
+      case "__PROBE__":
+        if (!hit) throw new UserError(`${name} has a value only in the body of a probe`);
+        return hit.probe.id;
       default:
         if (!hit?.change) throw new UserError(`${name} has a value only in the body of a watch`);
         return name === "__OLD__" ? hit.change.oldValue() : hit.change.newValue();

@@ -198,18 +198,8 @@ describe("GDB", () => {
     );
   });
 
-  test("cannot be used to change a node, or to set a probe behind friday's back", async () => {
-    const commands = [
-      "set var index_one = 2",
-      "print add(1, 2)",
-      "ts @(index_one = 2)",
-      "gdb break add",
-      "run",
-      "kill",
-      "define foo",
-      "python",
-      "ts gdb('next')",
-    ];
+  test("cannot be used to change the flow, or to set a probe behind friday's back", async () => {
+    const commands = ["gdb break add", "run", "kill", "define foo", "python", "ts gdb('next')"];
     const { stderr, lines } = await batch(logs, [
       "1 tbreak main",
       "continue",
@@ -217,7 +207,6 @@ describe("GDB", () => {
       "print index_one",
       "continue",
     ]);
-    expect(stderr.match(/read-only/g)).toHaveLength(3);
     for (const message of [
       /would not stop the replay/,
       /"run" is not/,

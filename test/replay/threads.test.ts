@@ -81,8 +81,11 @@ describe("a racy counter with four threads", () => {
     expect(result.lines.at(-1)).toBe(`$1 = ${Number(stdout)}`);
   });
 
-  test("has no one thread-local to watch", async () => {
-    expectRefusal(await check(logs, "watch mine {}"), 2, /each thread has its own "mine"/);
+  test("a watch on a thread-local sees each thread's own", async () => {
+    const script = `ts const steps = []
+      watch mine { if (__NEW__ === __OLD__ + 1 && @(mine) === __NEW__) steps[__NEW__] = (steps[__NEW__] ?? 0) + 1 }
+      finally { print(steps.length, new Set(steps.slice(1))) }`;
+    expect(await printed(logs, script)).toEqual(["201 Set(1) { 4 }"]);
   });
 });
 

@@ -132,7 +132,6 @@ test.each([
   ["watch counter\n{ stop() }", /must open on the line/],
   ["watch $rax", /Only memory can be watched/],
   ["watch counter if counter > 1", /takes no condition/],
-  ["tbreak stack\ncontinue\nwatch local", /globals only.*1 watch \*\(int \*\) 0x7f/],
 ])("%j is refused", async (script, message) => {
   expectRefusal(await check(logs, script), 2, message);
 });

@@ -1,98 +1,59 @@
 /** The commands that set and manage probes. */
 import { formatNodeList } from "../../replay/node-list.js";
 import type { ReplayNode } from "../../replay/node.js";
-import type { Probe, Trigger } from "../../replay/probes/probe.js";
-import { Unresolved } from "../../replay/probes/resolve.js";
+import type { ProbeAction } from "../../replay/probes/probe-set.js";
+import type { Probe, Reaction, Trigger } from "../../replay/probes/probe.js";
 import { UserError } from "../../support/errors.js";
 import { parseDuration } from "../../support/time.js";
 import type { InvariantRecord } from "../findings.js";
-import { invariantHandler, probeHandler } from "../handlers.js";
+import { invariantHandler, probeReaction } from "../handlers.js";
 import { probeTitle } from "../narrator.js";
 import type { Session } from "../session.js";
-import { splitOutside } from "../statement.js";
+import { BREAK_USAGE, WATCH_USAGE, bindWatch, breakTrigger, parseWatch } from "../triggers.js";
 import { misuse, type Command } from "./command.js";
 
-const WATCH_USAGE = "[NODES] watch EXPR, ... [{ body }]";
-const BREAK_USAGE = "[NODES] break LOCATION [if COND] [{ body }]";
 const INVARIANT_USAGE = '[NODES] invariant "NAME" (watch ...|break ...) [within 5s] { return ok }';
 
 export function describeTrigger(trigger: Trigger): string {
-  if (trigger.kind === "watch") return trigger.expressions.join(", ");
+  if (trigger.kind === "watch") {
+    const frame = trigger.binding?.frame;
+    return trigger.expressions.join(", ") + (frame ? ` in this call of ${frame.function}` : "");
+  }
   return trigger.condition === undefined ? trigger.location : `${trigger.location} if ${trigger.condition}`;
 }
 
 export const describeNodes = (nodes: Iterable<ReplayNode>): string => formatNodeList([...nodes].map((node) => node.id));
 
-function watchTrigger(words: string): Trigger {
-  const expressions = splitOutside(words, /,/y);
-  if (expressions.includes("")) throw misuse("An expression is missing.", WATCH_USAGE);
-  if (splitOutside(words, /\sif\b/y).length > 1)
-    throw new UserError("A watch takes no condition. Use a body, as in: watch x { if (@(x) > 5) stop() }");
-  return { kind: "watch", expressions };
+/** A trigger, and the nodes to set it on. */
+interface Setting {
+  trigger: Trigger;
+  nodes: ReplayNode[] | undefined;
 }
 
-/** A location that is relative to where the user is, such as a bare line number, is made absolute. */
-function absoluteLocation(session: Session, location: string): string {
-  if (!/^([+-]?\d+)?$/.test(location)) return location;
-  const { replay, current } = session;
-  if (location === "") {
-    if (current.phase !== "running") throw misuse("A location is missing.", BREAK_USAGE);
-    return `*${replay.runGdb(current, 'printf "%#lx", $pc', false).output}`;
-  }
-  const [, line, file] =
-    /^Line (\d+) of "(.*?)"/.exec(replay.runGdb(current, `info line ${location}`, false).output) ?? [];
-  if (file === undefined)
-    throw new UserError(
-      `There is no current source file with a line ${location}. Name one, as in: break main.c:${location}`,
+/** Names are those of the selected frame, of the current node or of the one node that is listed. */
+function watchSetting(session: Session, words: string, nodes: ReplayNode[] | undefined): Setting {
+  const parsed = parseWatch(words);
+  const [node = session.current, ...others] = nodes ?? [];
+  if (parsed.pinned && others.length > 0) throw new UserError('"watch -l" takes one node at a time.');
+  const isInFrame = others.length === 0 && (node.midSlice || session.replay.hasSelection(node));
+  const { trigger, only } = bindWatch(session, parsed, node, isInFrame ? "frame" : "global");
+  return { trigger, nodes: only ?? nodes };
+}
+
+function addProbe(session: Session, { trigger, nodes }: Setting, reaction: Reaction): void {
+  const probe = session.replay.probes.add(trigger, nodes ?? session.replay.nodes, reaction);
+  const { invariant } = reaction;
+  const title = invariant === undefined ? probeTitle(probe) : `Invariant ${probe.id}, "${invariant}"`;
+  session.note(
+    `${title}: ${describeTrigger(trigger)}, on node${probe.nodes.size > 1 ? "s" : ""} ${describeNodes(probe.nodes)}`,
+  );
+  const container =
+    trigger.kind === "watch" && trigger.expressions.find((text) => session.replay.probes.changesStepwise(text));
+  if (container)
+    session.say(
+      `"${container}" holds a container. The watch also sees it half-updated, and after it is destroyed.`,
+      "warning",
     );
-  return `'${file}':${line}`;
-}
-
-function breakTrigger(session: Session, words: string, temporary: boolean): Trigger {
-  const [location = "", ...rest] = splitOutside(words, /(?:^|\s)if\b/y);
-  if (rest.length > 1 || rest[0] === "") throw misuse('"if" takes one condition.', BREAK_USAGE);
-  return { kind: "break", location: absoluteLocation(session, location), condition: rest[0], temporary };
-}
-
-/** A watch is on globals. Says so when the name is, or is also, a local where the user has stopped. */
-function localHint(session: Session, trigger: Trigger): string | undefined {
-  const { replay, current } = session;
-  if (trigger.kind !== "watch" || !current.midSlice || current.phase !== "running") return undefined;
-  const program = replay.programs.of(current);
-  const pc = program.fromNode(current, current.process.report.pc);
-  const isLocal = (name: string): boolean => program.symbols.find(name, pc).kind === "local";
-  const text = trigger.expressions.find((each) => isLocal(/[A-Za-z_]\w*/.exec(each)?.[0] ?? "_"));
-  if (text === undefined) return undefined;
-  const [, type, address] =
-    /= (\(.*\)) (0x[\da-f]+)/.exec(replay.runGdb(current, `print &(${text})`, false).output) ?? [];
-  return `A watch sees globals only. For the memory that "${text}" names here, use: ${current.id} watch *${type ?? "(TYPE *)"} ${address ?? "ADDRESS"}`;
-}
-
-function addProbe(
-  session: Session,
-  trigger: Trigger,
-  nodes: ReplayNode[] | undefined,
-  handler: Probe["handler"],
-  invariant?: string,
-): void {
-  const hint = localHint(session, trigger);
-  try {
-    const probe = session.replay.probes.add(trigger, nodes ?? session.replay.nodes, handler, invariant);
-    const title = invariant === undefined ? probeTitle(probe) : `Invariant ${probe.id}, "${invariant}"`;
-    session.note(
-      `${title}: ${describeTrigger(trigger)}, on node${probe.nodes.size > 1 ? "s" : ""} ${describeNodes(probe.nodes)}`,
-    );
-    if (hint) session.say(hint, "warning");
-    const container =
-      trigger.kind === "watch" && trigger.expressions.find((text) => session.replay.probes.changesStepwise(text));
-    if (container)
-      session.say(
-        `"${container}" holds a container. The watch also sees it half-updated, and after it is destroyed.`,
-        "warning",
-      );
-  } catch (error) {
-    throw hint && error instanceof Unresolved ? new Unresolved(hint, error.text) : error;
-  }
 }
 
 const breakCommand = (names: string[], temporary: boolean, summary: string): Command => ({
@@ -102,7 +63,7 @@ const breakCommand = (names: string[], temporary: boolean, summary: string): Com
   syntax: "words and body",
   takesNodes: true,
   run: (session, { words, code }, nodes) =>
-    addProbe(session, breakTrigger(session, words, temporary), nodes, probeHandler(session, code)),
+    addProbe(session, { trigger: breakTrigger(session, words, temporary), nodes }, probeReaction(session, code)),
 });
 
 /** With no ids, all probes are meant. */
@@ -122,18 +83,15 @@ function chosenProbes(session: Session, words: string): Probe[] {
   });
 }
 
-const manageCommand = (
-  names: string[],
-  summary: string,
-  act: (session: Session, probe: Probe, nodes: ReplayNode[]) => void,
-): Command => ({
+const manageCommand = (names: [ProbeAction, ...string[]], summary: string): Command => ({
   names,
   usage: `[NODES] ${names[0]} [ID...]`,
   summary,
   syntax: "words",
   takesNodes: true,
   run(session, { words }, nodes) {
-    for (const probe of chosenProbes(session, words)) act(session, probe, nodes ?? session.replay.nodes);
+    for (const probe of chosenProbes(session, words))
+      session.replay.probes.manage(probe, names[0], nodes ?? session.replay.nodes);
   },
 });
 
@@ -145,7 +103,7 @@ export const PROBE_COMMANDS: Command[] = [
     syntax: "words and body",
     takesNodes: true,
     run: (session, { words, code }, nodes) =>
-      addProbe(session, watchTrigger(words), nodes, probeHandler(session, code)),
+      addProbe(session, watchSetting(session, words, nodes), probeReaction(session, code)),
   },
   breakCommand(["break", "b", "br", "bre", "brea"], false, "Fire at any GDB location. COND is C"),
   breakCommand(["tbreak", "tb"], true, "The same, deleted on all nodes at its first hit"),
@@ -165,21 +123,13 @@ export const PROBE_COMMANDS: Command[] = [
       const nodes = list === undefined ? outerNodes : session.replay.nodeList(list);
       addProbe(
         session,
-        kind === "watch" ? watchTrigger(rest) : breakTrigger(session, rest, false),
-        nodes,
-        handler,
-        name,
+        kind === "watch" ? watchSetting(session, rest, nodes) : { trigger: breakTrigger(session, rest, false), nodes },
+        { handler, invariant: name },
       );
       session.findings.invariants.push(record);
     },
   },
-  manageCommand(["enable", "en"], "Switch probes on", ({ replay }, probe, nodes) =>
-    replay.probes.setEnabled(probe, nodes, true),
-  ),
-  manageCommand(["disable", "dis"], "Switch probes off", ({ replay }, probe, nodes) =>
-    replay.probes.setEnabled(probe, nodes, false),
-  ),
-  manageCommand(["delete", "d", "del"], "Remove probes", ({ replay }, probe, nodes) =>
-    replay.probes.delete(probe, nodes),
-  ),
+  manageCommand(["enable", "en"], "Switch probes on"),
+  manageCommand(["disable", "dis"], "Switch probes off"),
+  manageCommand(["delete", "d", "del"], "Remove probes"),
 ];

@@ -4,6 +4,7 @@
  */
 import type { LinkAddress, Symbols } from "../../../gdb-bridge/symbols.js";
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
+import { ARGUMENT_REGISTERS } from "../../../gdb-bridge/registers.js";
 import type { CField, CType } from "../../../gdb-bridge/types.js";
 import { UserError } from "../../support/errors.js";
 import { compileFrameAddress } from "./frame-address.js";
@@ -19,6 +20,8 @@ export interface Compiled {
   address?(memory: Memory): bigint;
   /** What it points to, if it is a pointer that `&` has made. */
   target?: CType;
+  /** It assigns or calls. */
+  edits?: boolean;
 }
 
 export class MissingSymbol extends UserError {
@@ -30,7 +33,8 @@ export class MissingSymbol extends UserError {
 /** A place in a function, for an expression that may name locals. */
 export interface FrameScope {
   pc: LinkAddress;
-  addressCode(name: string): string;
+  /** Absent if the locals' addresses come with each read. */
+  addressCode?(name: string): string;
 }
 
 class NotCompilable extends Error {}
@@ -54,7 +58,11 @@ function need<T>(value: T | undefined | false): T {
   return value;
 }
 
+const SCALARS: CType["kind"][] = ["integer", "enum", "pointer"];
+
 class Compiler {
+  edits = false;
+
   constructor(
     private readonly symbols: Symbols,
     private readonly frame: FrameScope | undefined,
@@ -77,10 +85,45 @@ class Compiler {
       case "address":
         return this.addressOf(this.compile(path.base));
       case "cast":
-        // Inside a function a type's name may mean something else, which only that node's GDB can tell.
-        need(!this.frame);
-        return scalar(this.symbols.namedType(path.type), this.integer(this.compile(path.base), ["integer", "pointer"]));
+        return scalar(
+          this.symbols.namedType(path.type, this.frame?.pc),
+          this.integer(this.compile(path.base), ["integer", "pointer"]),
+        );
+      case "call":
+        return this.call(
+          path.name,
+          path.parameters.map((parameter) => this.compile(parameter)),
+        );
+      case "assignment":
+        return this.assignment(this.compile(path.target), this.compile(path.value));
     }
+  }
+
+  private call(name: string, values: Compiled[]): Compiled {
+    const found = this.symbols.find(name, this.frame?.pc);
+    const { address, parameters, result } = need(found.kind === "function" && found);
+    need(values.length === parameters.length && values.length <= ARGUMENT_REGISTERS.length);
+    need(SCALARS.includes(result.kind) || result.kind === "bool");
+    const converted = values.map((value, i) => this.converted(value, parameters[i]!));
+    this.edits = true;
+    return scalar(result, (memory) =>
+      memory.call(
+        memory.relocate(address, name),
+        new Map(converted.map((value, i) => [ARGUMENT_REGISTERS[i]!, value(memory)])),
+      ),
+    );
+  }
+
+  private assignment({ type, address }: Compiled, value: Compiled): Compiled {
+    const [place, converted] = [need(address), this.converted(value, type)];
+    this.edits = true;
+    return { type, bytes: (memory) => memory.write(place(memory), toBytes(converted(memory), type.size)) };
+  }
+
+  private converted(value: Compiled, type: CType): (memory: Memory) => bigint {
+    need(SCALARS.includes(type.kind) && type.size <= LONG.size);
+    const integer = this.integer(value, SCALARS);
+    return (memory) => integerOf(type, toBytes(integer(memory), type.size));
   }
 
   private name(name: string): Compiled {
@@ -91,8 +134,10 @@ class Compiler {
         `"${name}" is defined in ${found.files.join(" and ")}. Say which, as in '${found.files[0]}'::${name}`,
       );
     if (found.kind === "static") return object(found.type, (memory) => memory.relocate(found.address, name));
-    if (found.kind === "local") return object(found.type, need(compileFrameAddress(this.frame!.addressCode(name))));
-    throw new NotCompilable();
+    // A local whose address GDB gives as that of something else, such as a reference, has an opaque type.
+    const { type } = need(found.kind === "local" && found);
+    const code = this.frame!.addressCode?.(name);
+    return object(type, code === undefined ? (memory) => memory.local(name) : need(compileFrameAddress(code)));
   }
 
   private member(base: Compiled, name: string): Compiled {
@@ -132,7 +177,8 @@ class Compiler {
 /** Compiles `text` for a frame, or for global scope. Gives undefined if GDB has to evaluate it. */
 export function compileExpression(text: string, symbols: Symbols, frame: FrameScope | undefined): Compiled | undefined {
   try {
-    const compiled = new Compiler(symbols, frame).compile(need(parsePath(text)));
+    const compiler = new Compiler(symbols, frame);
+    const compiled = { ...compiler.compile(need(parsePath(text))), edits: compiler.edits };
     const { type } = compiled;
     const hasNoLength = type.kind === "array" && type.count === 0;
     return hasNoLength || anyPart(type, (part) => part.kind === "opaque") ? undefined : compiled;

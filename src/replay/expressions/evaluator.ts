@@ -1,16 +1,18 @@
 /** Evaluates C expressions on nodes: by compiled reads where it can, and by the node's GDB otherwise. */
 import { cString } from "../../../gdb-bridge/mi-parser.js";
 import { GdbDied } from "../../../gdb-bridge/mi-session.js";
-import type { NodeGdb, Scope } from "../../../gdb-bridge/node-gdb.js";
+import type { Evaluation, NodeGdb, Request } from "../../../gdb-bridge/node-gdb.js";
 import { joinAddress } from "../../../gdb-bridge/symbols.js";
 import type { Value } from "../../../gdb-bridge/types.js";
 import { memo } from "../../support/collections.js";
 import { Status, UserError } from "../../support/errors.js";
+import type { Editor } from "../editor.js";
 import type { ReplayNode } from "../node.js";
 import type { Program, Programs } from "../program.js";
 import { compileExpression, type Compiled, type FrameScope } from "./compile.js";
-import { BadAddress, Memory } from "./memory.js";
+import { BadAddress, Memory, NotLoaded } from "./memory.js";
 import { ARGUMENT } from "./path.js";
+import { bindScope, type Binding, type Scope } from "./scope.js";
 import { decode } from "./values.js";
 
 /** What a script may put inside an expression. */
@@ -30,6 +32,9 @@ function literal(value: Argument): string {
   return `(${value.toExponential()})`;
 }
 
+export const withArguments = (text: string, values: Argument[]): string =>
+  text.split(ARGUMENT).reduce((all, part, i) => all + literal(values[i - 1]!) + part);
+
 const isWord = (value: Argument): boolean =>
   Number.isSafeInteger(value) || (typeof value === "bigint" && BigInt.asIntN(64, value) === value);
 
@@ -46,40 +51,72 @@ export class Evaluator {
   constructor(
     readonly programs: Programs,
     readonly gdbOf: (node: ReplayNode) => NodeGdb,
+    private readonly editor: Editor,
     private readonly compiling: boolean,
   ) {}
 
   compile(node: ReplayNode, scope: Scope, text: string): Compiled | undefined {
-    if (scope === "frame" && this.gdbOf(node).hasOtherFrame) return undefined;
     const program = this.programs.of(node);
-    const pc = scope === "frame" ? program.fromNode(node, node.process.report.pc) : undefined;
+    if (scope !== "frame") return this.compileFor(program, text, scope === "global" ? undefined : { pc: scope.pc });
+    if (this.gdbOf(node).hasOtherFrame) return undefined;
+    const pc = program.fromNode(node, node.process.report.pc);
     return this.compileFor(program, text, pc && { pc, addressCode: (name) => this.gdbOf(node).addressCode(name) });
   }
 
   compileFor(program: Program, text: string, frame?: FrameScope): Compiled | undefined {
     if (!this.compiling) return undefined;
     const cache = memo(this.compiled, program, () => new Map<string, Compiled | undefined>());
-    return memo(cache, `${frame ? joinAddress(frame.pc) : ""} ${text}`, () =>
-      compileExpression(text, program.symbols, frame),
-    );
+    const key = frame ? `${frame.addressCode ? "" : "bound "}${joinAddress(frame.pc)} ${text}` : ` ${text}`;
+    return memo(cache, key, () => compileExpression(text, program.symbols, frame));
+  }
+
+  memory(node: ReplayNode, scope: Scope): Memory {
+    return new Memory(node, this.programs.of(node), typeof scope === "object" ? scope.frame : undefined);
   }
 
   /** `text` has an ARGUMENT mark for each of `values`. */
-  read(node: ReplayNode, scope: Scope, text: string, values: Argument[]): Value {
-    try {
+  read(node: ReplayNode, scope: Scope, text: string, values: Argument[]): Value | undefined {
+    return this.explained(node, () => {
       const compiled = values.every(isWord) ? this.compile(node, scope, text) : undefined;
-      if (compiled)
-        return this.readCompiled(compiled, new Memory(node, this.programs.of(node), (values as number[]).map(BigInt)));
-      const source = text.split(ARGUMENT).reduce((all, part, i) => all + literal(values[i - 1]!) + part);
-      return this.gdbOf(node).evaluate(source, scope, "read").value;
-    } catch (error) {
-      throw this.explain(error, node);
-    }
+      if (!compiled) return this.byGdb(node, scope, { expression: withArguments(text, values), purpose: "read" }).value;
+      const memory = this.memory(node, scope);
+      memory.values = (values as number[]).map(BigInt);
+      if (!compiled.edits) return this.readCompiled(compiled, memory);
+      return this.editor.run(
+        node,
+        () => withArguments(text, values),
+        (editing) => {
+          memory.editing = editing;
+          return this.readCompiled(compiled, memory);
+        },
+      );
+    });
   }
 
-  holds(node: ReplayNode, condition: string): boolean {
+  holds(node: ReplayNode, expression: string): boolean {
+    return this.explained(node, () => this.byGdb(node, "frame", { expression, purpose: "condition" }).value === true);
+  }
+
+  /** An expression for the object that `expression` names now, which needs no scope. */
+  pin(node: ReplayNode, scope: Scope, expression: string): string {
+    return this.explained(node, () => this.byGdb(node, scope, { expression, purpose: "place" }).value as string);
+  }
+
+  /** The scope for a watch on these expressions, if they are not just globals. */
+  bind(node: ReplayNode, scope: Scope, expressions: string[]): Binding | undefined {
+    return node.hasProcess ? bindScope(expressions, scope, node, this.programs.of(node), this.gdbOf(node)) : undefined;
+  }
+
+  byGdb(node: ReplayNode, scope: Scope, request: Omit<Request, "scope">): Evaluation {
+    if (typeof scope === "string") return this.gdbOf(node).evaluate({ ...request, scope });
+    const pc = scope.program.toNode(node, scope.pc);
+    if (pc === undefined) throw new NotLoaded("the code where the watch was set is not loaded now");
+    return this.gdbOf(node).evaluate({ ...request, scope: { pc, locals: scope.frame?.locals ?? [] } });
+  }
+
+  private explained<T>(node: ReplayNode, work: () => T): T {
     try {
-      return this.gdbOf(node).evaluate(condition, "frame", "condition").value === true;
+      return work();
     } catch (error) {
       throw this.explain(error, node);
     }

@@ -1,9 +1,11 @@
 /** A node's memory and registers, as a compiled expression reads them. */
+import type { BoundFrame } from "../../../gdb-bridge/node-gdb.js";
 import type { LinkAddress } from "../../../gdb-bridge/symbols.js";
 import { PAGE_SIZE } from "../../agent/protocol.js";
 import type { Range } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
 import { hex } from "../../support/text.js";
+import type { Editing } from "../editor.js";
 import type { ReplayNode } from "../node.js";
 import type { Program } from "../program.js";
 import type { Frame } from "./frame-address.js";
@@ -22,13 +24,34 @@ export class BadAddress extends UserError {
 export class NotLoaded extends UserError {}
 
 export class Memory implements Frame {
-  /** `reads` receives every range that is asked for, readable or not. */
+  /** The script's values in the expression. */
+  values: readonly bigint[] = [];
+  /** Receives every range that is asked for, readable or not. */
+  reads: Range[] | undefined;
+  /** For an expression that assigns or calls. */
+  editing: Editing | undefined;
+
   constructor(
     private readonly node: ReplayNode,
     private readonly program: Program,
-    readonly values: readonly bigint[] = [],
-    private readonly reads?: Range[],
+    private readonly frame?: BoundFrame,
   ) {}
+
+  local(name: string): bigint {
+    const place =
+      this.frame?.locals.find((local) => local[0] === name)?.[1] ?? "is not in the frame where the watch was set";
+    if (typeof place === "string") throw new UserError(`"${name}" ${place}`);
+    return BigInt(place);
+  }
+
+  write(address: bigint, bytes: Buffer): Buffer {
+    if (!this.editing!.edit().write(Number(address), bytes)) throw new BadAddress(address);
+    return bytes;
+  }
+
+  call(address: bigint, parameters: Map<number, bigint>): bigint {
+    return this.editing!.edit().callWith(address, parameters);
+  }
 
   bytes(address: bigint, size: number): Buffer {
     const start = Number(address);

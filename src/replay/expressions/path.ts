@@ -1,4 +1,4 @@
-/** Parses the C expressions that only name a place in memory, such as `a->b.c[i]`. The rest are left to GDB. */
+/** Parses places in memory, such as `a->b.c[i]`, and plain calls and assignments with them. The rest is left to GDB. */
 
 export type Path =
   | { kind: "name"; name: string }
@@ -8,13 +8,16 @@ export type Path =
   | { kind: "member"; base: Path; name: string }
   | { kind: "index"; base: Path; index: Path }
   | { kind: "dereference" | "address"; base: Path }
-  | { kind: "cast"; type: string; base: Path };
+  | { kind: "cast"; type: string; base: Path }
+  | { kind: "call"; name: string; parameters: Path[] }
+  | { kind: "assignment"; target: Path; value: Path };
 
 /** Stands in an expression's text for each value from the script. No script can contain it. */
 export const ARGUMENT = "\0";
 
 const MAX_TOKENS = 256;
 const NAME = /^[A-Za-z_]\w*$/;
+const OPERATORS = ["sizeof", "alignof", "_Alignof", "typeof", "__typeof__", "decltype", "typeid"];
 const INTEGER = /^(0|[1-9]\d{0,17}|0x[\da-f]{1,15})$/i;
 
 class NotAPath extends Error {}
@@ -26,7 +29,8 @@ class Parser {
   constructor(private readonly tokens: string[]) {}
 
   whole(): Path {
-    const path = this.unary();
+    const target = this.unary();
+    const path: Path = this.accept("=") ? { kind: "assignment", target, value: this.unary() } : target;
     if (this.at < this.tokens.length) throw new NotAPath();
     return path;
   }
@@ -51,8 +55,14 @@ class Parser {
     const token = this.tokens[this.at++] ?? "";
     if (token === ARGUMENT) return { kind: "argument", index: this.arguments++ };
     if (INTEGER.test(token)) return { kind: "integer", value: BigInt(token) };
-    if (NAME.test(token) && token !== "sizeof") return { kind: "name", name: token };
-    throw new NotAPath();
+    if (!NAME.test(token) || OPERATORS.includes(token)) throw new NotAPath();
+    if (!this.accept("(")) return { kind: "name", name: token };
+    const parameters: Path[] = [];
+    while (!this.accept(")")) {
+      if (parameters.length > 0 && !this.accept(",")) throw new NotAPath();
+      parameters.push(this.unary());
+    }
+    return { kind: "call", name: token, parameters };
   }
 
   private postfix(base: Path): Path {

@@ -7,6 +7,7 @@ import { resolveIndirect } from "./indirect.js";
 import type { Instance, Probe } from "./probe.js";
 
 export class BreakpointInstance implements Instance {
+  active = true;
   private placed: number[] = [];
   private readonly resolved = new Map<number, number | undefined>();
 
@@ -22,6 +23,7 @@ export class BreakpointInstance implements Instance {
   }
 
   remove(): void {
+    this.active = false;
     this.place([]);
   }
 

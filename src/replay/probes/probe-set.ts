@@ -1,43 +1,28 @@
-/** All the probes of a replay. It places them on nodes, turns traps into hits, and runs their handlers in order. */
-import { Stop } from "../../agent/protocol.js";
-import { contains, memo, overlap } from "../../support/collections.js";
+/** All the probes of a replay, and their instances on the nodes. */
+import { memo } from "../../support/collections.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import type { Evaluator } from "../expressions/evaluator.js";
-import { NodeFailure, type StopReport } from "../node-process.js";
+import { NodeFailure } from "../node-process.js";
 import type { ReplayNode } from "../node.js";
-import { WatchedMemories } from "../watched-memories.js";
-import { BreakpointInstance } from "./breakpoint.js";
-import type { Handler, Hit, Probe, Trigger } from "./probe.js";
+import type { WatchedMemories } from "../watched-memories.js";
+import { Hits } from "./hits.js";
+import { frameOf, type Probe, type Reaction, type Trigger } from "./probe.js";
 import { Resolver } from "./resolve.js";
-import type { WatchInstance } from "./watch.js";
 
-const EVERYWHERE = { start: 0, end: Number.MAX_SAFE_INTEGER };
-
-/** Whether the code at `pc` is loading or relocating, whose writes are not changes of a value. */
-function isLoader(node: ReplayNode, pc: number): boolean {
-  const image = node.imageAt(pc);
-  const {
-    interpreter,
-    images: [program],
-  } = node.epoch;
-  if (interpreter) return image === interpreter;
-  return (
-    image !== undefined &&
-    image === program &&
-    image.binary.symbols.selfRelocation.some((range) => contains(range, pc - image.bias))
-  );
-}
+export type ProbeAction = "enable" | "disable" | "delete";
 
 export class ProbeSet {
+  readonly hits: Hits;
   private readonly probes = new Map<number, Probe>();
-  private readonly watched = new WatchedMemories<WatchInstance>();
   private readonly resolver: Resolver;
-  /** What is left to do at the present stop. If one of them fails, the rest wait here, and none is dropped. */
-  private readonly pending: (() => Hit | undefined)[] = [];
   private nextId = 1;
 
-  constructor(private readonly evaluator: Evaluator) {
-    this.resolver = new Resolver(evaluator, this.watched);
+  constructor(
+    private readonly evaluator: Evaluator,
+    private readonly watched: WatchedMemories,
+  ) {
+    this.resolver = new Resolver(evaluator, watched);
+    this.hits = new Hits(this, evaluator, watched);
   }
 
   get all(): Probe[] {
@@ -49,22 +34,25 @@ export class ProbeSet {
     return this.resolver.stepwise.has(expression);
   }
 
+  find(id: number): Probe | undefined {
+    return this.probes.get(id);
+  }
+
   get(id: number): Probe {
     const probe = this.probes.get(id);
     if (!probe) throw new UserError(`No probe has the number ${id}. See "info breakpoints".`);
     return probe;
   }
 
-  add(trigger: Trigger, wanted: readonly ReplayNode[], handler: Handler, invariant?: string): Probe {
+  add(trigger: Trigger, wanted: readonly ReplayNode[], reaction: Reaction): Probe {
     const installers = this.resolver.resolve(trigger, wanted);
     const nodes = new Set(
       wanted.filter((node) => this.evaluator.programs.allOf(node).some((program) => installers.has(program))),
     );
     const probe: Probe = {
+      ...reaction,
       id: this.nextId,
       trigger,
-      handler,
-      invariant,
       nodes,
       installers,
       disabled: new Set(),
@@ -81,88 +69,55 @@ export class ProbeSet {
     return probe;
   }
 
-  setEnabled(probe: Probe, nodes: readonly ReplayNode[], enabled: boolean): void {
+  manage(probe: Probe, action: ProbeAction, nodes: readonly ReplayNode[]): void {
+    if (action === "delete") return this.delete(probe, nodes);
+    const enabled = action === "enable";
     for (const node of nodes.filter((each) => probe.nodes.has(each) && probe.disabled.has(each) === enabled)) {
       if (enabled) probe.disabled.delete(node);
       else probe.disabled.add(node);
       this.place(probe, node);
     }
+    if (probe.disabled.size === probe.nodes.size) probe.silenced?.();
   }
 
   /** The probe is gone once it is on no node. */
   delete(probe: Probe, nodes: readonly ReplayNode[]): void {
-    for (const node of nodes) {
-      probe.nodes.delete(node);
+    for (const node of nodes.filter((each) => probe.nodes.delete(each))) {
       probe.disabled.delete(node);
       this.place(probe, node);
     }
     if (probe.nodes.size === 0) this.probes.delete(probe.id);
+    if (probe.disabled.size === probe.nodes.size) probe.silenced?.();
+  }
+
+  /** The frame of a watch is gone. Says whether the replay should stop. */
+  outlived(probe: Probe, node: ReplayNode): boolean {
+    this.delete(probe, [node]);
+    return probe.outlived?.(probe, node) ?? false;
   }
 
   replaced(node: ReplayNode): void {
     this.watched.forget(node);
     for (const probe of this.probes.values()) {
-      for (const instance of probe.instances.get(node) ?? []) instance.remove();
-      probe.instances.delete(node);
+      this.takeOff(probe, node);
+      if (frameOf(probe)?.node === node) this.outlived(probe, node);
     }
   }
 
   imagesChanged(node: ReplayNode): void {
     this.watched.join(node);
     for (const probe of this.probes.values())
-      this.pending.push(() => this.orDrop(probe, node, () => void this.place(probe, node)));
+      if (probe.nodes.has(node)) this.hits.later(() => this.orDrop(probe, node, () => this.place(probe, node)));
   }
 
-  trapped(node: ReplayNode, report: StopReport): void {
-    const changed = { start: report.changedStart, end: report.changedEnd };
-    const watches = report.reasons & Stop.watch ? this.watched.ownersOf(node, changed) : [];
-    // Shared bytes may have another address for the watch.
-    const isShared = node.epoch.shared.some((range) => overlap(range, changed));
-    const breakpoints = report.reasons & Stop.breakpoint ? node.breakpointOwners(report.pc) : [];
-    const byId = (a: { probe: Probe }, b: { probe: Probe }): number => a.probe.id - b.probe.id;
-    const placeOf = (instance: WatchInstance | BreakpointInstance): number =>
-      instance.probe.instances.get(instance.node)?.indexOf(instance) ?? -1;
-    const stillThere = (instance: WatchInstance | BreakpointInstance): boolean => placeOf(instance) >= 0;
-    const isForeign = (watch: WatchInstance): number => Number(watch.node !== node);
-
-    // A write to shared memory changes the value on every sharer, but is one hit: the writer's, if it has the watch.
-    const reported = new Set<string>();
-    for (const watch of watches.sort(
-      (a, b) => byId(a, b) || isForeign(a) - isForeign(b) || a.node.id - b.node.id || placeOf(a) - placeOf(b),
-    ))
-      this.pending.push(() => {
-        const change = stillThere(watch)
-          ? this.orDrop(watch.probe, watch.node, () => watch.update(isShared ? EVERYWHERE : changed))
-          : undefined;
-        const key = `${watch.probe.id} ${watch.expression}`;
-        if (!change || isLoader(node, report.writer) || reported.has(key)) return undefined;
-        reported.add(key);
-        return { probe: watch.probe, node: watch.node, writer: node, pc: report.writer, change };
-      });
-    for (const breakpoint of breakpoints.filter((owner) => owner instanceof BreakpointInstance).sort(byId))
-      this.pending.push(() =>
-        stillThere(breakpoint) && this.meetsCondition(breakpoint.probe, node)
-          ? { probe: breakpoint.probe, node, writer: node, pc: report.pc }
-          : undefined,
-      );
-  }
-
-  /** Runs the handlers of all that has fired, and says whether any of them wants the replay stopped. */
-  settle(): boolean {
-    let stop = false;
-    for (let next; (next = this.pending.shift());) {
-      const hit = next();
-      if (!hit) continue;
-      const { probe } = hit;
-      probe.hits++;
-      if (probe.trigger.kind === "break" && probe.trigger.temporary) this.delete(probe, [...probe.nodes]);
-      stop = probe.handler(hit) || stop;
-    }
-    return stop;
+  threadsChanged(node: ReplayNode): void {
+    for (const probe of this.probes.values())
+      for (const instance of probe.instances.get(node) ?? [])
+        if (instance.followThreads) this.hits.later(() => this.orDrop(probe, node, () => instance.followThreads!()));
   }
 
   /** A probe that cannot be kept up on a node would miss hits there, so it is taken off, and the user is told. */
-  private orDrop<T>(probe: Probe, node: ReplayNode, work: () => T): T {
+  orDrop<T>(probe: Probe, node: ReplayNode, work: () => T): T {
     try {
       return work();
     } catch (error) {
@@ -172,27 +127,16 @@ export class ProbeSet {
     }
   }
 
-  private meetsCondition({ trigger, id }: Probe, node: ReplayNode): boolean {
-    try {
-      return (
-        trigger.kind !== "break" || trigger.condition === undefined || this.evaluator.holds(node, trigger.condition)
-      );
-    } catch (error) {
-      throw error instanceof UserError
-        ? new UserError(`The condition of breakpoint ${id} failed: ${error.message}`, error.status)
-        : error;
-    }
-  }
-
   /** Brings the probe's instances on a node into line with what it should have there now. */
   private place(probe: Probe, node: ReplayNode): void {
     const isWanted = probe.nodes.has(node) && !probe.disabled.has(node) && node.hasProcess && node.phase !== "ended";
     const install = isWanted && probe.installers.get(this.evaluator.programs.of(node));
-    if (install) {
-      for (const instance of memo(probe.instances, node, () => install(probe, node))) instance.refresh();
-    } else {
-      for (const instance of probe.instances.get(node) ?? []) instance.remove();
-      probe.instances.delete(node);
-    }
+    if (install) for (const instance of memo(probe.instances, node, () => install(probe, node))) instance.refresh();
+    else this.takeOff(probe, node);
+  }
+
+  private takeOff(probe: Probe, node: ReplayNode): void {
+    for (const instance of probe.instances.get(node) ?? []) instance.remove();
+    probe.instances.delete(node);
   }
 }

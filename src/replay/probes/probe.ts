@@ -1,10 +1,11 @@
 /** A probe is a breakpoint or a watch with one id for the whole system, and an instance on each of its nodes. */
 import type { Value } from "../../../gdb-bridge/types.js";
+import type { Binding } from "../expressions/scope.js";
 import type { Program } from "../program.js";
 import type { ReplayNode } from "../node.js";
 
 export type Trigger =
-  | { kind: "watch"; expressions: string[] }
+  | { kind: "watch"; expressions: string[]; binding: Binding | undefined }
   | { kind: "break"; location: string; condition: string | undefined; temporary: boolean };
 
 /** The functions are good only until the node runs again. */
@@ -33,18 +34,28 @@ export type Handler = (hit: Hit) => boolean;
 export interface Instance {
   /** Places it anew, as the node's binaries have changed. */
   refresh(): void;
+  /** The node has another thread, or one less. */
+  followThreads?(): void;
   remove(): void;
+}
+
+/** What a probe does. */
+export interface Reaction {
+  readonly handler: Handler;
+  /** A watch on locals has been deleted, as their frame is gone. Says whether the replay should stop. */
+  readonly outlived?: (probe: Probe, node: ReplayNode) => boolean;
+  /** It is now off on all nodes. */
+  readonly silenced?: () => void;
+  /** The name of the invariant that it checks. */
+  readonly invariant?: string;
 }
 
 /** Makes the instances of a probe on a node that runs a given program. */
 export type Installer = (probe: Probe, node: ReplayNode) => Instance[];
 
-export interface Probe {
+export interface Probe extends Reaction {
   readonly id: number;
   readonly trigger: Trigger;
-  readonly handler: Handler;
-  /** The name of the invariant that it checks. */
-  readonly invariant: string | undefined;
   /** The nodes that have the symbols, and of those the ones where it is switched off. */
   readonly nodes: Set<ReplayNode>;
   readonly disabled: Set<ReplayNode>;
@@ -52,3 +63,7 @@ export interface Probe {
   readonly instances: Map<ReplayNode, Instance[]>;
   hits: number;
 }
+
+/** The frame that it ends with, if any. */
+export const frameOf = ({ trigger }: Probe): Binding["frame"] =>
+  trigger.kind === "watch" ? trigger.binding?.frame : undefined;

@@ -1,14 +1,18 @@
 /** Works out, once for each program, what a new probe means there. */
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
+import { NO_EDITS } from "../../../gdb-bridge/node-gdb.js";
 import { joinAddress, type LinkAddress } from "../../../gdb-bridge/symbols.js";
 import { contains, memo } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
 import { MissingSymbol } from "../expressions/compile.js";
 import { missingSymbol, type Evaluator } from "../expressions/evaluator.js";
+import { freeNames } from "../expressions/scope.js";
 import type { ReplayNode } from "../node.js";
 import type { Program } from "../program.js";
 import type { WatchedMemories } from "../watched-memories.js";
 import { BreakpointInstance } from "./breakpoint.js";
+import { FrameGuard } from "./frame-guard.js";
+import { PerThreadWatch } from "./per-thread.js";
 import type { Installer, Trigger } from "./probe.js";
 import { WatchInstance } from "./watch.js";
 
@@ -22,13 +26,22 @@ export class Unresolved extends UserError {
   }
 }
 
+function checkWatchText(text: string): void {
+  const bare = text.replace(/"(?:[^\\"]|\\.)*"|'(?:[^\\']|\\.)*'/g, "x");
+  if (/\$[a-z_]/i.test(bare))
+    throw new Unresolved("Only memory can be watched, not registers or GDB's variables.", text);
+  if (/(?<![=!<>])=(?!=)|<<=|>>=|\+\+|--/.test(bare)) throw new Unresolved(NO_EDITS, text);
+  if (!/[A-Za-z_*{]/.test(bare.replace(/\b\d\w*/g, "")))
+    throw new Unresolved(`${text} is a constant, which never changes.`, text);
+}
+
 export class Resolver {
   /** The expressions that have turned out to hold a container, which a program changes in several steps. */
   readonly stepwise = new Set<string>();
 
   constructor(
     private readonly evaluator: Evaluator,
-    private readonly watched: WatchedMemories<WatchInstance>,
+    private readonly watched: WatchedMemories,
   ) {}
 
   /** Passes over the programs that lack the symbols, and fails only if all do. */
@@ -44,17 +57,35 @@ export class Resolver {
         installers.set(program, (probe, node) => [new BreakpointInstance(probe, node, program, places)]);
       return installers;
     }
-    const having = trigger.expressions.map((text) =>
-      this.onEach(programs, text, (program) => this.checkWatch(text, program)),
-    );
+    const { expressions, binding } = trigger;
+    for (const text of expressions) checkWatchText(text);
+    // What needs a scope is checked when it is first evaluated.
+    if (binding)
+      return installers.set(binding.program, this.watchInstaller(binding.program, trigger, [...expressions.keys()]));
+    const having = expressions.map((text) => this.onEach(programs, text, (program) => this.checkWatch(text, program)));
     for (const program of programs.keys()) {
-      const texts = trigger.expressions.filter((_, i) => having[i]!.has(program));
-      if (texts.length > 0)
-        installers.set(program, (probe, node) =>
-          texts.map((text) => new WatchInstance(probe, text, node, this.evaluator, this.watched)),
-        );
+      const ranks = [...expressions.keys()].filter((rank) => having[rank]!.has(program));
+      if (ranks.length > 0) installers.set(program, this.watchInstaller(program, trigger, ranks));
     }
     return installers;
+  }
+
+  private watchInstaller(
+    { symbols }: Program,
+    { expressions, binding }: Trigger & { kind: "watch" },
+    ranks: number[],
+  ): Installer {
+    const isPerThread = (rank: number): boolean =>
+      freeNames(expressions[rank]!).some((name) => symbols.find(name, binding?.pc).kind === "threadLocal");
+    return (probe, node) => {
+      const watches = ranks.map((rank) => {
+        const create = (thread?: number): WatchInstance =>
+          new WatchInstance(probe, rank, node, this.evaluator, this.watched, thread);
+        if (node.recorded.threadCount === 1 || !isPerThread(rank)) return create();
+        return binding?.frame ? create(binding.frame.thread) : new PerThreadWatch(node, create);
+      });
+      return binding?.frame ? [...watches, new FrameGuard(probe, node, binding.frame)] : watches;
+    };
   }
 
   private onEach<T>(
@@ -107,12 +138,8 @@ export class Resolver {
   }
 
   private checkWatch(text: string, program: Program): void {
-    if (/\$[a-z_]/i.test(text))
-      throw new Unresolved("Only memory can be watched, not registers or GDB's variables.", text);
-    if (/^-(l|location)\b/.test(text))
-      throw new Unresolved("To watch a fixed place, give its address, as in: watch *(int *) 0x5555555592a0", text);
-    if (!/[A-Za-z_*{]/.test(text.replace(/\b\d\w*/g, "")))
-      throw new Unresolved(`${text} is a constant, which never changes.`, text);
-    if (!this.evaluator.compileFor(program, text) && program.symbols.checkWatch(text)) this.stepwise.add(text);
+    const compiled = this.evaluator.compileFor(program, text);
+    if (compiled?.edits) throw new Unresolved(NO_EDITS, text);
+    if (!compiled && program.symbols.checkWatch(text)) this.stepwise.add(text);
   }
 }

@@ -3,23 +3,25 @@
  * it follows pointers: when one changes, the expression is evaluated again, and then other bytes are watched.
  */
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
-import { NoThreadLocals } from "../../../gdb-bridge/node-gdb.js";
+import { NO_EDITS, NoThreadLocals } from "../../../gdb-bridge/node-gdb.js";
 import type { CType, Value } from "../../../gdb-bridge/types.js";
 import type { Range } from "../../support/collections.js";
+import { UserError } from "../../support/errors.js";
 import type { Compiled } from "../expressions/compile.js";
 import { missingSymbol, type Evaluator } from "../expressions/evaluator.js";
 import { changedPart, formatValue, quote } from "../expressions/format.js";
-import { BadAddress, Memory, NotLoaded } from "../expressions/memory.js";
+import { BadAddress, NotLoaded, type Memory } from "../expressions/memory.js";
+import type { Scope } from "../expressions/scope.js";
 import { anyPart, decode } from "../expressions/values.js";
 import type { ReplayNode } from "../node.js";
 import type { WatchedMemories } from "../watched-memories.js";
-import type { Change, Instance, Probe } from "./probe.js";
+import type { Change, Instance, Probe, Trigger } from "./probe.js";
 
 type Sample =
   /** A symbol in it is not loaded. */
   | { kind: "absent" }
   | { kind: "unreadable" }
-  | { kind: "evaluated"; value: Value; text: string; identity: string }
+  | { kind: "evaluated"; value: Value | undefined; text: string; identity: string }
   /** `strings` holds what its `char *` parts pointed to at the time. */
   | {
       kind: "compiled";
@@ -48,17 +50,26 @@ function same(a: Sample, b: Sample): boolean {
 }
 
 export class WatchInstance implements Instance {
+  active = true;
+  readonly expression: string;
   private sample: Sample = { kind: "absent" };
+  private readonly scope: Scope;
   private readonly compiled: Compiled | undefined;
 
+  /** `rank` is the expression's place in the probe. `thread` is the one whose thread-locals it names. */
   constructor(
     readonly probe: Probe,
-    readonly expression: string,
+    readonly rank: number,
     readonly node: ReplayNode,
     private readonly evaluator: Evaluator,
-    private readonly watched: WatchedMemories<WatchInstance>,
+    private readonly watched: WatchedMemories,
+    readonly thread?: number,
   ) {
-    this.compiled = evaluator.compile(node, "global", expression);
+    const { expressions, binding } = probe.trigger as Trigger & { kind: "watch" };
+    this.expression = expressions[rank]!;
+    this.scope = binding ?? "global";
+    this.compiled = evaluator.compile(node, this.scope, this.expression);
+    if (this.compiled?.edits) throw new UserError(NO_EDITS);
   }
 
   refresh(): void {
@@ -66,6 +77,7 @@ export class WatchInstance implements Instance {
   }
 
   remove(): void {
+    this.active = false;
     this.watched.set(this, []);
   }
 
@@ -81,7 +93,7 @@ export class WatchInstance implements Instance {
   }
 
   private memory(reads?: Range[]): Memory {
-    return new Memory(this.node, this.evaluator.programs.of(this.node), [], reads);
+    return Object.assign(this.evaluator.memory(this.node, this.scope), { reads });
   }
 
   private take(): Sample {
@@ -90,7 +102,12 @@ export class WatchInstance implements Instance {
       if (!this.compiled)
         return {
           kind: "evaluated",
-          ...this.evaluator.gdbOf(this.node).evaluate(this.expression, "global", "watch", reads),
+          ...this.evaluator.byGdb(this.node, this.scope, {
+            expression: this.expression,
+            purpose: "watch",
+            thread: this.thread,
+            reads,
+          }),
         };
       const { type } = this.compiled;
       const bytes = this.compiled.bytes(this.memory(reads));
@@ -105,7 +122,9 @@ export class WatchInstance implements Instance {
         strings,
       };
     } catch (error) {
-      const isEarly = error instanceof NoThreadLocals && this.node.nextSlice < this.node.epoch.threadLocalsAt;
+      // A library's thread-locals are made when first used, and what has been read says when.
+      const isEarly =
+        error instanceof NoThreadLocals && (this.node.nextSlice < this.node.epoch.threadLocalsAt || reads.length > 0);
       if (error instanceof NotLoaded || isEarly || missingSymbol(error) !== undefined) return { kind: "absent" };
       const unreadable =
         error instanceof BadAddress ||
@@ -154,8 +173,10 @@ export class WatchInstance implements Instance {
   }
 
   private describe(before: Sample, after: Sample): ReturnType<Change["describe"]> {
+    const owner =
+      this.thread === undefined || this.thread === this.node.process.report.thread ? "" : ` of thread ${this.thread}`;
     if (before.kind !== "compiled" || after.kind !== "compiled")
-      return { subject: this.expression, before: this.show(before), after: this.show(after) };
+      return { subject: this.expression + owner, before: this.show(before), after: this.show(after) };
     const differs = (byte: number, i: number): boolean => byte !== after.bytes[i];
     const changed = { start: before.bytes.findIndex(differs), end: before.bytes.findLastIndex(differs) + 1 };
     const { suffix, type, start, end } = changedPart(

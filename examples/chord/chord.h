@@ -9,6 +9,7 @@
  *   options.c  the command line              routing.c  forwarding, the finger table
  *   net.c      the socket                    store.c    values and their hand-over
  *   peer.c     ids and the peer table        client.c   a workload of puts and gets
+ *   link.c     a link that comes and goes
  */
 #ifndef CHORD_H
 #define CHORD_H
@@ -22,6 +23,7 @@ enum {
   ID_SPACE = 1 << ID_BITS,
   MAX_BACKUPS = 4, /* nodes remembered beyond the successor */
   MAX_HOPS = 512,  /* enough to walk a ring of 256 nodes that has no fingers yet */
+  PING_TICKS = 10, /* between pings to a finger */
   MAX_CLIENT_KEYS = 16,
   VALUE_SIZE = 24,
   NO_PORT = 0,
@@ -83,7 +85,11 @@ struct options {
   uint32_t timeout_ticks; /* a peer that is silent for longer has failed */
   uint32_t client_keys[MAX_CLIENT_KEYS];
   int client_key_count;
+  bool verbose;
   bool bug;
+  bool flaky_link; /* whether the node `deaf_id` at times cannot hear the node `unheard_id` */
+  uint32_t deaf_id;
+  uint32_t unheard_id;
 };
 
 extern struct options options;
@@ -115,6 +121,11 @@ void send_to_peer(const struct peer *peer, const struct packet *packet);
 void send_reply(const struct packet *request, struct packet *reply);
 struct packet new_request(enum packet_type type, uint32_t key);
 
+/* link.c */
+
+bool is_lost_on_link(const struct packet *packet);
+void link_tick(void);
+
 /* ring.c */
 
 extern bool joined;
@@ -136,6 +147,7 @@ void remove_finger(struct peer *peer);
 struct peer *nearest_finger(void);
 void handle_lookup_reply(const struct packet *reply);
 void handle_pong(const struct packet *pong);
+void print_fingers(void);
 void routing_tick(void);
 
 /* store.c */

@@ -71,12 +71,22 @@ void handle_packet(struct packet *packet) {
   }
 }
 
+static void print_status(void) {
+  printf("id %u: round %u, successor %u, ", id, stabilize_rounds, successor->id);
+  if (predecessor) printf("predecessor %u, ", predecessor->id);
+  printf("fingers");
+  print_fingers();
+  printf("\n");
+}
+
 void tick(void) {
+  link_tick();
   ring_tick();
   if (!joined) return;
   routing_tick();
   store_tick();
   client_tick();
+  if (options.verbose) print_status();
 }
 
 static void run(int socket_fd) {
@@ -92,7 +102,7 @@ static void run(int socket_fd) {
     if (ready < 0 && errno != EINTR) err(EXIT_FAILURE, "poll");
 
     struct packet packet;
-    if (ready > 0 && receive_packet(&packet)) handle_packet(&packet);
+    if (ready > 0 && receive_packet(&packet) && !is_lost_on_link(&packet)) handle_packet(&packet);
   }
 }
 

@@ -13,7 +13,7 @@ enum {
   DEFAULT_PERIOD_MS = 50,
   MAX_PERIOD_MS = 10 * 1000,
   MAX_DELAY_MS = 60 * 60 * 1000,
-  MIN_TIMEOUT_MS = 1500,
+  DEFAULT_TIMEOUT_MS = 1500,
   MIN_TIMEOUT_TICKS = 30,
   /* ID_SPACE over the golden ratio. It scatters ports evenly and, being odd, without collisions. */
   PORT_HASH_FACTOR = 40503,
@@ -21,7 +21,7 @@ enum {
 
 static const char USAGE[] =
     "usage: chord --port N [--join PORT] [--id N] [--period MS] [--delay MS]\n"
-    "             [--client KEY,...] [--bug]\n";
+    "             [--timeout MS] [--client KEY,...] [--verbose] [--bug] [--flaky-link ID,ID]\n";
 
 static const struct option FLAGS[] = {
     {"port", required_argument, NULL, 'p'},
@@ -29,8 +29,11 @@ static const struct option FLAGS[] = {
     {"id", required_argument, NULL, 'i'},
     {"period", required_argument, NULL, 't'},
     {"delay", required_argument, NULL, 'd'},
+    {"timeout", required_argument, NULL, 'o'},
     {"client", required_argument, NULL, 'c'},
+    {"verbose", no_argument, NULL, 'v'},
     {"bug", no_argument, NULL, 'b'},
+    {"flaky-link", required_argument, NULL, 'f'},
     {"help", no_argument, NULL, 'h'},
     {0},
 };
@@ -61,7 +64,16 @@ static void parse_client_keys(char *list) {
   }
 }
 
+static void parse_flaky_link(char *pair) {
+  const char *first = strsep(&pair, ",");
+  if (!pair) errx(EXIT_USAGE, "--flaky-link needs two ids, as in 18000,42000");
+  options.flaky_link = true;
+  options.deaf_id = parse_number("--flaky-link", first, 0, ID_SPACE - 1);
+  options.unheard_id = parse_number("--flaky-link", pair, 0, ID_SPACE - 1);
+}
+
 void parse_options(int argc, char **argv) {
+  uint32_t timeout_ms = DEFAULT_TIMEOUT_MS;
   bool has_id = false;
   for (int flag; (flag = getopt_long(argc, argv, "", FLAGS, NULL)) != -1;) {
     switch (flag) {
@@ -81,8 +93,17 @@ void parse_options(int argc, char **argv) {
     case 'd':
       options.delay_ms = parse_number("--delay", optarg, 0, MAX_DELAY_MS);
       break;
+    case 'o':
+      timeout_ms = parse_number("--timeout", optarg, 1, MAX_DELAY_MS);
+      break;
     case 'c':
       parse_client_keys(optarg);
+      break;
+    case 'v':
+      options.verbose = true;
+      break;
+    case 'f':
+      parse_flaky_link(optarg);
       break;
     case 'b':
       options.bug = true;
@@ -97,6 +118,6 @@ void parse_options(int argc, char **argv) {
   if (options.join_port == options.port) errx(EXIT_USAGE, "--join needs another node's port");
 
   if (!has_id) options.id = options.port * PORT_HASH_FACTOR % ID_SPACE;
-  options.timeout_ticks = (MIN_TIMEOUT_MS + options.period_ms - 1) / options.period_ms;
+  options.timeout_ticks = (timeout_ms + options.period_ms - 1) / options.period_ms;
   if (options.timeout_ticks < MIN_TIMEOUT_TICKS) options.timeout_ticks = MIN_TIMEOUT_TICKS;
 }

@@ -7,9 +7,9 @@
  */
 #include "chord.h"
 
-#include <stddef.h>
+#include <stdio.h>
 
-enum { FIX_FINGER_TICKS = 4, PING_TICKS = 10 };
+enum { FIX_FINGER_TICKS = 4 };
 
 struct finger {
   struct peer *peer; /* NULL when no node is known in this range */
@@ -102,6 +102,12 @@ static void check_finger(struct finger *finger) {
   } else if (finger->silence % PING_TICKS == 0) {
     struct packet ping = new_request(PING, id);
     send_to_peer(finger->peer, &ping);
+  }
+}
+
+void print_fingers(void) {
+  for (int i = 0; i < ID_BITS; i++) {
+    if (fingers[i].peer) printf(" %u", fingers[i].peer->id);
   }
 }
 

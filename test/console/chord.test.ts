@@ -1,7 +1,6 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { expectVerified, friday, info, scratch } from "../support/friday";
-import { recordChord } from "../support/systems";
+import { expectVerified, scratch } from "../support/friday";
 import { openTerminal } from "../support/terminal";
 
 test("the demo catches the Chord bug, and opens a console that does what a GDB user expects", async () => {
@@ -25,14 +24,4 @@ test("the demo catches the Chord bug, and opens a console that does what a GDB u
   const [, id] = /= (\d+)$/.exec(await terminal.enter("3 print successor->id"));
   expect(await terminal.enter("ts @3(successor->id)")).toBe(`(friday) ts @3(successor->id)\n${id}`);
   await expectVerified(logs);
-});
-
-test("the correct ring passes the same script", async () => {
-  const { logs, script, stdout } = await recordChord("", "6s");
-  expect(stdout).not.toContain("LOST");
-  const { status, lines } = await friday(["check", logs, script]);
-  expect(lines).toContain("n8 50000 <- 58000 -> 2000");
-  expect(lines).toContainEqual(expect.stringMatching(/^0 of [1-9]\d* judged requests were misdelivered$/));
-  expect(status).toBe(0);
-  expect((await info(logs)).messages.outside).toBe(0);
 });

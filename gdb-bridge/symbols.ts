@@ -109,6 +109,11 @@ export class Symbols {
     return memo(this.places, at, () => this.session.get().mi.helper<SourcePlace>("find_source", at));
   }
 
+  /** Runs a command that needs no process and changes nothing. */
+  ask(command: string): string {
+    return this.session.get().mi.console(command, true).output;
+  }
+
   /** As in `table+16`. */
   symbolAt(address: LinkAddress): string | undefined {
     const { output } = this.session.get().mi.console(`info symbol ${joinAddress(address)}`);

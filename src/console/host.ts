@@ -28,8 +28,6 @@ function makeWorkspace(): string {
 }
 
 async function openTerminal(actions: TerminalActions): Promise<Screen> {
-  // Ink draws nothing when it finds these, but a terminal is a terminal.
-  for (const name of ["CI", "CONTINUOUS_INTEGRATION"]) delete process.env[name];
   process.env.NODE_ENV ??= "production";
   return new (await import("./terminal/terminal-screen.js")).TerminalScreen(actions);
 }
@@ -40,7 +38,7 @@ export async function runJob(job: Job): Promise<number> {
   const finished = new Promise<number>((resolve) => (finish = resolve));
   const input = job.kind === "replay" ? job.input : "none";
   const interrupt = (): void => devices.interrupt(INTERRUPT_SIGNAL);
-  const screen =
+  const screen: Screen =
     input === "terminal"
       ? await openTerminal({ interrupt, abort: () => finish(statusAfter("SIGINT")) })
       : new PlainScreen();
@@ -48,10 +46,11 @@ export async function runJob(job: Job): Promise<number> {
 
   const screenDevice: DeviceFactory<never, ScreenCommand, ScreenEvent> = (_, emit) => ({
     handle(command) {
-      if (command.kind === "line") return screen.show(command.text, command.style);
+      if (command.kind === "line") return screen.show(command.text, command.style, command.tint);
+      if (command.kind === "progress") return screen.progress?.(command.progress);
       if (command.kind === "exit") return finish(command.status);
       waitingForInput = true;
-      void screen.ask(command.more, command.status).then((event) => {
+      void screen.ask(command.prompt).then((event) => {
         waitingForInput = false;
         devices.clearInterrupt();
         emit(event);

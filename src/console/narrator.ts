@@ -19,6 +19,8 @@ export const probeTitle = ({ trigger, id }: Hit["probe"]): string =>
   `${trigger.kind === "watch" ? "Watchpoint" : trigger.temporary ? "Temporary breakpoint" : "Breakpoint"} ${id}`;
 
 export class Narrator {
+  /** How many lines of source are shown on either side of the one where a node has stopped. */
+  context = 0;
   private readonly sources = new Map<string, string[]>();
 
   constructor(
@@ -52,8 +54,16 @@ export class Narrator {
   location(node: ReplayNode, location: Location): void {
     this.say(formatLocation(location));
     const { path, line } = location;
-    const text = path && line ? this.sourceLines(path, node)[line - 1] : undefined;
-    if (text !== undefined) this.say(`${line}\t${text}`);
+    if (!path || !line) return;
+    const lines = this.sourceLines(path, node);
+    if (line > lines.length) return;
+    if (this.context === 0) return this.say(`${line}\t${lines[line - 1]}`);
+    const last = Math.min(line + this.context, lines.length);
+    for (let at = Math.max(line - this.context, 1); at <= last; at++) {
+      // The margin is as wide as a tab, so that tabs in the source line up.
+      const margin = `${at === line ? ">" : " "}${String(at).padStart(5)}  `;
+      this.say((margin + lines[at - 1]).trimEnd(), at === line ? "heading" : "note");
+    }
   }
 
   private sourceLines(path: string, node: ReplayNode): string[] {
@@ -63,7 +73,9 @@ export class Narrator {
         if (!status.isFile() || status.size > MAX_SOURCE_SIZE) return [];
         if (status.mtimeMs * 1000 > node.recorded.realTimes[0]!)
           this.say(`${path} is newer than the recording, so its lines may have moved.`, "warning");
-        return readFileSync(path, "utf8").split(/\r?\n/);
+        return readFileSync(path, "utf8")
+          .replace(/\r?\n$/, "")
+          .split(/\r?\n/);
       } catch {
         return []; // The file and line are still shown.
       }

@@ -1,12 +1,12 @@
 /** Reads commands from the screen, a line at a time, and runs each as soon as it is whole. */
 import { Unfinished } from "../script/source.js";
-import { formatClock } from "../support/time.js";
 import { findCommand } from "./commands/index.js";
-import type { ScreenEvent } from "./protocol.js";
+import { complete } from "./completion.js";
+import type { Prompt, ScreenEvent } from "./protocol.js";
 import type { Session } from "./session.js";
 import type { Statement } from "./statement.js";
 
-export type Ask = (more: boolean, status: string) => ScreenEvent;
+export type Ask = (prompt: Prompt) => ScreenEvent;
 
 const SOURCE_NAME = "input";
 
@@ -16,14 +16,17 @@ export function promptLoop(session: Session, ask: Ask, repeats: boolean): void {
   let unfinished: Unfinished | undefined;
   let last: Statement | undefined;
   for (;;) {
-    const status = `${session.current.label}, clock ${formatClock(replay.clock)} of ${formatClock(replay.recording.duration)}`;
-    const event = ask(unfinished !== undefined, status);
-    if (event.kind === "end") return unfinished && session.fail(unfinished);
+    const { id, label } = session.current;
+    const standing = { node: { id, label }, clock: replay.clock, duration: replay.recording.duration };
+    const prompt = { more: unfinished !== undefined, standing };
     const earlier = unfinished ? `${unfinished.span.source.text}\n` : "";
+    let event = ask(prompt);
+    while (event.kind === "complete") event = ask({ ...prompt, completion: complete(session, earlier + event.text) });
+    if (event.kind === "end") return unfinished && session.fail(unfinished);
     unfinished = undefined;
     if (event.kind === "cancel") continue;
+    const text = earlier + event.text;
     session.attempt(() => {
-      const text = earlier + event.text;
       const again = repeats && text.trim() === "" && last && findCommand(last.name)?.repeats ? [last] : undefined;
       last = undefined;
       let statements: Statement[] = [];

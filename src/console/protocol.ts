@@ -18,13 +18,50 @@ export interface WorkerData {
 /** Warnings and errors go to standard error. */
 export type Style = "plain" | "heading" | "note" | "good" | "bad" | "warning" | "error";
 
+/** The first `length` characters of each line stand for this node, and take its colour. */
+export interface Tint {
+  node: number;
+  length: number;
+}
+
+/** Where the replay is. */
+export interface Standing {
+  node: { id: number; label: string };
+  clock: number;
+  duration: number;
+}
+
+/** How far a running command has come: through the recording, or through a list of nodes. */
+export type Progress =
+  { kind: "clock"; clock: number; duration: number } | { kind: "nodes"; done: number; total: number };
+
+/** What could stand in place of the last `length` characters before the cursor. */
+export interface Completion {
+  length: number;
+  matches: string[];
+}
+
+export interface Prompt {
+  /** The line continues an unfinished command. */
+  more: boolean;
+  standing: Standing;
+  /** The answer to a `complete` event. The same line is still being typed. */
+  completion?: Completion;
+}
+
 export type ScreenCommand =
-  | { kind: "line"; text: string; style: Style }
-  /** The engine waits for a line. `more` says that it continues an unfinished command. */
-  | { kind: "prompt"; more: boolean; status: string }
+  | { kind: "line"; text: string; style: Style; tint?: Tint }
+  /** The engine waits for an event. */
+  | { kind: "prompt"; prompt: Prompt }
+  | { kind: "progress"; progress: Progress }
   | { kind: "exit"; status: number };
 
-/** `cancel` drops an unfinished command. */
-export type ScreenEvent = { kind: "line"; text: string } | { kind: "cancel" } | { kind: "end" };
+export type ScreenEvent =
+  | { kind: "line"; text: string }
+  /** Asks how the text before the cursor could go on. */
+  | { kind: "complete"; text: string }
+  /** Drops an unfinished command. */
+  | { kind: "cancel" }
+  | { kind: "end" };
 
-export type Say = (text: string, style?: Style) => void;
+export type Say = (text: string, style?: Style, tint?: Tint) => void;

@@ -1,12 +1,13 @@
 /** What the console shows and where its lines come from, on the main thread. */
 import chalk, { chalkStderr } from "chalk";
 import { printable } from "../support/text.js";
-import type { ScreenEvent, Style } from "./protocol.js";
+import type { Progress, Prompt, ScreenEvent, Style, Tint } from "./protocol.js";
 
 export interface Screen {
-  show(text: string, style: Style): void;
+  show(text: string, style: Style, tint?: Tint): void;
+  progress?(progress: Progress): void;
   /** Waits for the user's next line. */
-  ask(more: boolean, status: string): Promise<ScreenEvent>;
+  ask(prompt: Prompt): Promise<ScreenEvent>;
   close(): Promise<void>;
 }
 
@@ -14,8 +15,11 @@ const COLOURS = { heading: "bold", note: "dim", good: "green", bad: "red", warni
 
 export const goesToStderr = (style: Style): boolean => style === "warning" || style === "error";
 
+// Chalk does not know this convention. Ink draws with the same instance.
+if (process.env.NO_COLOR) chalk.level = chalkStderr.level = 0;
+
+export const styled = (text: string, style: Style): string =>
+  style === "plain" ? text : (goesToStderr(style) ? chalkStderr : chalk)[COLOURS[style]](text);
+
 /** A line that is safe for a terminal, in colour if its stream takes colour. */
-export function paint(text: string, style: Style): string {
-  const safe = printable(text);
-  return `${style === "plain" || process.env.NO_COLOR ? safe : (goesToStderr(style) ? chalkStderr : chalk)[COLOURS[style]](safe)}\n`;
-}
+export const paint = (text: string, style: Style): string => `${styled(printable(text), style)}\n`;

@@ -15,8 +15,10 @@ import { findCommand, passToGdb } from "./commands/index.js";
 import { Findings } from "./findings.js";
 import { Narrator } from "./narrator.js";
 import { probeControl } from "./nested-probes.js";
+import { ProgramOutput } from "./program-output.js";
 import type { Say } from "./protocol.js";
 import { parseStatements, type Statement } from "./statement.js";
+import type { TerminalLink } from "./terminal-link.js";
 
 export interface SessionOptions {
   say: Say;
@@ -32,6 +34,9 @@ const MAX_SOURCE_NESTING = 16;
 export class Session {
   readonly findings = new Findings();
   readonly narrator: Narrator;
+  readonly output: ProgramOutput;
+  /** Present when a person is at a terminal. */
+  terminal: TerminalLink | undefined;
   readonly say: Say;
   readonly checking: boolean;
   /** The `finally` blocks that have not run yet. */
@@ -43,9 +48,11 @@ export class Session {
 
   constructor(
     readonly replay: Replay,
-    private readonly options: SessionOptions,
+    readonly options: SessionOptions,
   ) {
-    ({ say: this.say, checking: this.checking } = options);
+    this.checking = options.checking;
+    this.output = new ProgramOutput(replay, options.say);
+    this.say = this.output.sayAfter;
     this.narrator = new Narrator(replay, this.say);
     this.current = replay.nodes[0]!;
     replay.onCallOutput = (text) => options.print(text.replace(/\n$/, ""));

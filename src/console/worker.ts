@@ -15,16 +15,17 @@ import { Quit } from "./commands/command.js";
 import { promptLoop, type Ask } from "./prompt-loop.js";
 import type { Job, Say, ScreenCommand, ScreenEvent, WorkerData } from "./protocol.js";
 import { Session, type SessionOptions } from "./session.js";
+import { attachTerminal } from "./terminal-link.js";
 
 const { job, wiring, workspace: workspaceFolder } = workerData as WorkerData;
 const hub = new DeviceHub(wiring);
 const events: ScreenEvent[] = [];
 const screen = hub.open<undefined, ScreenCommand, ScreenEvent>("screen", undefined, (event) => events.push(event));
 
-const say: Say = (text, style = "plain") => screen.send({ kind: "line", text, style });
+const say: Say = (text, style = "plain", tint) => screen.send({ kind: "line", text, style, tint });
 
-const ask: Ask = (more, status) => {
-  screen.send({ kind: "prompt", more, status });
+const ask: Ask = (prompt) => {
+  screen.send({ kind: "prompt", prompt });
   return hub.waitFor(() => events.shift());
 };
 
@@ -81,6 +82,7 @@ function replay({ startup, input }: Job & { kind: "replay" }, recording: Recordi
       "note",
     );
   const session = openSession(recording, nodes, {});
+  if (input === "terminal") attachTerminal(session, screen.send, () => hub.interrupted);
   try {
     for (const command of startup) {
       if (hub.interrupted) break;

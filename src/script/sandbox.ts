@@ -91,6 +91,13 @@ export class Sandbox {
     });
   }
 
+  /** The names in the shared scope. */
+  get names(): string[] {
+    return Array.from(this.vm.run("Object.getOwnPropertyNames(globalThis)") as string[]).filter(
+      (name) => name !== RUNTIME,
+    );
+  }
+
   private enter(code: Code, situation: Situation, work: () => unknown): Result {
     const run: Run = (this.run = { code, situation, value: undefined, stopRequested: false });
     try {

@@ -1,4 +1,5 @@
-import { readdirSync } from "node:fs";
+import { mkdirSync, readdirSync } from "node:fs";
+import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import {
   batch,
@@ -10,8 +11,9 @@ import {
   scratch,
   startFriday,
   until,
+  write,
 } from "../support/friday";
-import { openTerminal } from "../support/terminal";
+import { control, openTerminal } from "../support/terminal";
 
 const [UP, DOWN, LEFT, HOME, END, DELETE, BACKSPACE] = [
   "\x1b[A",
@@ -22,7 +24,6 @@ const [UP, DOWN, LEFT, HOME, END, DELETE, BACKSPACE] = [
   "\x1b[3~",
   "\x7f",
 ];
-const control = (letter) => String.fromCharCode(letter.charCodeAt(0) & 0x1f);
 const CTRL_C = control("c");
 
 let logs;
@@ -46,6 +47,32 @@ describe("the prompt", () => {
     first.pty.write(control("d"));
     expect((await first.done).exitCode).toBe(0);
     expect(await openTerminal(["replay", logs], env).enter(UP + UP)).toBe("(friday) ts 2\n2");
+  });
+
+  test("searches the history with Ctrl-R, past a damaged entry", async () => {
+    const state = scratch();
+    mkdirSync(join(state, "friday"));
+    write(state, "friday/history", ['"ts 100 + 1"', '"\\q"', '"ts 100 + 2"', '"ts 3"', ""].join("\n"));
+    const { enter, pty, shows } = openTerminal(["replay", logs], { XDG_STATE_HOME: state });
+    const search = control("r");
+    expect(await enter(`${search}100${search}`)).toBe("(friday) ts 100 + 1\n101");
+    expect(await enter(`${search}+ 2${END}0`)).toBe("(friday) ts 100 + 20\n120");
+    pty.write(`ts 7${search}3x`);
+    await shows(/\(friday\) ts 3\nNot found: 3x$/);
+    pty.write(`${control("g")}\r`);
+    await shows(/\(friday\) ts 7\n7\n/);
+  });
+
+  test("holds a paste until Enter, even one that is taller than the screen", async () => {
+    const { idle, paste, pty, shows, text, enter } = openTerminal(["replay", logs]);
+    await enter("ts let sum = 0");
+    paste(`ts {\r${"\tsum\t+= 1\r".repeat(100)}}\rts sum + "\x1b[2J".length\r`);
+    await shows(/ts sum \+ "\\x1b\[2J".length\nnode .*$/);
+    pty.write("\r");
+    await shows(/\n104\n/);
+    await idle();
+    expect(text()).toContain("ts let sum = 0");
+    expect(text().match(/sum +\+= 1/g)).toHaveLength(100);
   });
 
   test("takes a body over several lines, typed or pasted, and Ctrl-C drops an unfinished one", async () => {

@@ -9,7 +9,11 @@ export interface Command {
   names: string[];
   usage: string;
   summary: string;
+  /** One use of it, as it would be typed. */
+  example: string;
   syntax: Syntax;
+  /** What Tab offers after the name: a kind of thing, or these words. */
+  argument?: "expression" | "location" | "node" | "command" | "gdb" | "info" | "file" | string[];
   takesNodes?: boolean;
   /** An empty line at the terminal runs it again. */
   repeats?: boolean;

@@ -1,11 +1,13 @@
 /** The table of console commands. */
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { UserError } from "../../support/errors.js";
-import { didYouMean } from "../../support/text.js";
+import { didYouMean, table } from "../../support/text.js";
+import type { Session } from "../session.js";
 import { Quit, misuse, type Command } from "./command.js";
 import { GDB_COMMAND, runOnNodes } from "./gdb.js";
 import { INSPECTION_COMMANDS } from "./inspection.js";
 import { MOTION_COMMANDS } from "./motion.js";
+import { OUTPUT_COMMAND } from "./output.js";
 import { PROBE_COMMANDS } from "./probes.js";
 import { SCRIPTING_COMMANDS } from "./scripting.js";
 
@@ -17,28 +19,45 @@ Ctrl-C returns to the prompt.`;
 
 const describe = ({ usage, summary }: Command): string => `${usage}\n    ${summary}.`;
 
-const COMMANDS: Command[] = [
+function describeFully(command: Command): string {
+  const [, ...others] = command.names;
+  const example = command.example.replaceAll("\n", "\n    ");
+  return `${describe(command)}${others.length > 0 ? `\n    Also: ${others.join(", ")}.` : ""}\nExample:\n    ${example}`;
+}
+
+/** A terminal has few rows, so there each command gets one. */
+function overview({ terminal }: Session): string {
+  if (!terminal) return `${COMMANDS.map(describe).join("\n")}\n\n${FOOTER}`;
+  const rows = table(COMMANDS.map(({ names, summary }) => [names[0]!, summary]));
+  return `${rows.join("\n")}\n\n${FOOTER} Tab completes. Ctrl-R searches the history.\n"help COMMAND" gives its usage and an example.`;
+}
+
+export const COMMANDS: Command[] = [
   ...PROBE_COMMANDS,
   ...MOTION_COMMANDS,
   ...INSPECTION_COMMANDS,
+  OUTPUT_COMMAND,
   ...SCRIPTING_COMMANDS,
   GDB_COMMAND,
   {
     names: ["help", "h"],
     usage: "help [COMMAND]",
     summary: "Describe friday's commands, or one of GDB's",
+    example: "help watch",
+    argument: "command",
     syntax: "words",
     run(session, { words }) {
       const command = findCommand(words);
-      if (command) session.say(describe(command));
+      if (command) session.say(describeFully(command));
       else if (words) runOnNodes(session, `help ${words}`);
-      else session.say(`${COMMANDS.map(describe).join("\n")}\n\n${FOOTER}`);
+      else session.say(overview(session));
     },
   },
   {
     names: ["quit", "q", "exit"],
     usage: "quit [STATUS]",
     summary: "Leave the console",
+    example: "quit 1",
     syntax: "words",
     run(_, { words }) {
       if (!/^\d{0,3}$/.test(words) || Number(words) > 255)

@@ -16,23 +16,26 @@ function describeState(node: ReplayNode): string {
   return node.phase === "waiting" ? "not started" : node.phase;
 }
 
-function showNodes({ say, current, replay }: Session, nodes: ReplayNode[]): void {
-  const rows = nodes.map((node) => {
-    const { pid, host } = node.recorded.metadata;
-    return [
-      `${node === current ? "*" : " "} ${node.id}`,
-      node.name,
-      String(pid),
-      host,
-      node.recorded.addresses.join(" "),
-      describeState(node),
-    ];
-  });
-  const [heading, ...lines] = table([["  Node", "Name", "Pid", "Host", "Addresses", "State"], ...rows]);
+/** At a terminal the table is kept narrow: a host that all share is named once, and further addresses are counted. */
+function showNodes({ say, current, replay, terminal }: Session, nodes: ReplayNode[]): void {
+  const hosts = new Set(nodes.map((node) => node.recorded.metadata.host));
+  const sharedHost = terminal && hosts.size === 1 ? [...hosts][0] : undefined;
+  const addresses = ({ recorded: { addresses: all } }: ReplayNode): string =>
+    terminal && nodes.length > 1 && all.length > 1 ? `${all[0]} +${all.length - 1}` : all.join(" ");
+  const columns: Record<string, (node: ReplayNode) => string> = {
+    "  Node": (node) => `${node === current ? "*" : " "} ${node.id}`,
+    Name: (node) => node.name,
+    Pid: (node) => String(node.recorded.metadata.pid),
+    ...(sharedHost === undefined && { Host: (node) => node.recorded.metadata.host }),
+    Addresses: addresses,
+    State: describeState,
+  };
+  const rows = nodes.map((node) => Object.values(columns).map((cell) => cell(node)));
+  const [heading, ...lines] = table([Object.keys(columns), ...rows]);
   say(heading!, "heading");
-  say(
-    `${lines.join("\n")}\nThe clock is at ${formatClock(replay.clock)} of ${formatClock(replay.recording.duration)}.`,
-  );
+  for (const [i, node] of nodes.entries()) say(lines[i]!, "plain", { node: node.id, length: heading!.indexOf("Pid") });
+  const clock = `The clock is at ${formatClock(replay.clock)} of ${formatClock(replay.recording.duration)}.`;
+  say(sharedHost === undefined ? clock : `${clock} The host is ${sharedHost}.`);
 }
 
 function showProbes({ say }: Session, probes: Probe[]): void {
@@ -55,6 +58,8 @@ export const INSPECTION_COMMANDS: Command[] = [
     names: ["info", "i", "inf"],
     usage: "[NODES] info nodes|breakpoints",
     summary: "List the nodes or the probes",
+    example: "info nodes",
+    argument: "info",
     syntax: "words",
     takesNodes: true,
     run(session, { words, text }, nodes) {
@@ -77,6 +82,8 @@ export const INSPECTION_COMMANDS: Command[] = [
     names: ["node"],
     usage: "node [NUMBER|NAME]",
     summary: "Choose the current node",
+    example: "node 3",
+    argument: "node",
     syntax: "words",
     run(session, { words }) {
       const node = (session.current = words

@@ -76,6 +76,7 @@ const stepCommand = (names: string[], summary: string): Command => ({
   names,
   usage: `[NODE] ${names[0]}${names[0] === "finish" ? "" : " [COUNT]"}`,
   summary,
+  example: `2 ${names[0]}`,
   syntax: "words",
   takesNodes: true,
   repeats: true,
@@ -95,6 +96,7 @@ export const MOTION_COMMANDS: Command[] = [
     names: ["continue", "c", "cont", "fg"],
     usage: "continue",
     summary: "Replay all nodes, up to the next stop",
+    example: "continue",
     syntax: "words",
     repeats: true,
     run(session, { words }) {
@@ -106,6 +108,7 @@ export const MOTION_COMMANDS: Command[] = [
     names: ["advance"],
     usage: "advance DURATION",
     summary: "Replay for this much logical time, as in 250ms or 5s",
+    example: "advance 1.5s",
     syntax: "words",
     repeats: true,
     run(session, { words }) {
@@ -114,8 +117,8 @@ export const MOTION_COMMANDS: Command[] = [
     },
   },
   stepCommand(["step", "s"], "Run the current node to its next source line, entering calls"),
-  stepCommand(["next", "n"], "The same, stepping over calls"),
+  stepCommand(["next", "n"], "Run the current node to its next source line, over calls"),
   stepCommand(["finish", "fin"], "Run the current node until the selected frame returns"),
   stepCommand(["stepi", "si"], "Run one instruction of the current node"),
-  stepCommand(["nexti", "ni"], "The same, stepping over calls"),
+  stepCommand(["nexti", "ni"], "Run one instruction of the current node, over calls"),
 ];

@@ -60,6 +60,8 @@ const breakCommand = (names: string[], temporary: boolean, summary: string): Com
   names,
   usage: BREAK_USAGE.replace("break", names[0]!),
   summary,
+  example: `${names[0]} main if argc > 1 { print(__NODE__, @(argv[1])) }`,
+  argument: "location",
   syntax: "words and body",
   takesNodes: true,
   run: (session, { words, code }, nodes) =>
@@ -87,6 +89,7 @@ const manageCommand = (names: [ProbeAction, ...string[]], summary: string): Comm
   names,
   usage: `[NODES] ${names[0]} [ID...]`,
   summary,
+  example: `2,5 ${names[0]} 1`,
   syntax: "words",
   takesNodes: true,
   run(session, { words }, nodes) {
@@ -100,17 +103,21 @@ export const PROBE_COMMANDS: Command[] = [
     names: ["watch", "wa"],
     usage: WATCH_USAGE,
     summary: "Fire when a value changes. Without a body, stop",
+    example: "1-3 watch count { if (__NEW__ < __OLD__) stop() }",
+    argument: "expression",
     syntax: "words and body",
     takesNodes: true,
     run: (session, { words, code }, nodes) =>
       addProbe(session, watchSetting(session, words, nodes), probeReaction(session, code)),
   },
   breakCommand(["break", "b", "br", "bre", "brea"], false, "Fire at any GDB location. COND is C"),
-  breakCommand(["tbreak", "tb"], true, "The same, deleted on all nodes at its first hit"),
+  breakCommand(["tbreak", "tb"], true, "Like break, but deleted on all nodes at its first hit"),
   {
     names: ["invariant"],
     usage: INVARIANT_USAGE,
     summary: "Check a condition at each hit",
+    example: 'invariant "one owner" watch owns {\n  return __ALL__.filter(n => @n(owns)).length <= 1\n}',
+    argument: "expression",
     syntax: "words and body",
     takesNodes: true,
     run(session, { words, code }, outerNodes) {

@@ -1,6 +1,7 @@
 /** The commands that run TypeScript and files of commands. */
 import { existsSync } from "node:fs";
 import type { Situation } from "../../script/view.js";
+import { scriptOnNodes } from "../answers.js";
 import { judgeAssertion } from "../handlers.js";
 import { misuse, type Command } from "./command.js";
 import { runOnNodes } from "./gdb.js";
@@ -10,19 +11,21 @@ export const SCRIPTING_COMMANDS: Command[] = [
     names: ["ts"],
     usage: "ts CODE, ts { CODE }",
     summary: "Run TypeScript in the shared scope. A bare expression prints",
+    example: "ts __ALL__.map(n => @n(count))",
     syntax: "code",
     takesNodes: true,
     run(session, { code }, nodes = [session.current]) {
-      for (const node of nodes) {
+      scriptOnNodes(session, nodes, (node) => {
         const situation: Situation = { node, scope: node === session.current ? "frame" : "global" };
         judgeAssertion(session, session.sandbox.execute(code!, situation), situation);
-      }
+      });
     },
   },
   {
     names: ["finally"],
     usage: "finally { body }",
     summary: "Run a body when the replay reaches the end",
+    example: "finally { print(@1(count)) }",
     syntax: "words and body",
     run(session, { words, code }) {
       if (words || !code) throw misuse('"finally" takes a body and nothing else.', this.usage);
@@ -33,6 +36,8 @@ export const SCRIPTING_COMMANDS: Command[] = [
     names: ["source"],
     usage: "source FILE",
     summary: "Run the commands in a file. A .py or .gdb file goes to GDB",
+    example: "source checks.friday",
+    argument: "file",
     syntax: "words",
     takesNodes: true,
     run(session, { words }, nodes) {

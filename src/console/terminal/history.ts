@@ -13,9 +13,9 @@ export class History {
     this.ifPossible(() => {
       const lines = readFileSync(this.path, "utf8")
         .split("\n")
-        .filter((line) => /^".*"$/.test(line));
+        .filter((line) => /^".*"$/s.test(line));
       const kept = lines.slice(-MAX_ENTRIES);
-      this.entries.push(...kept.map((line) => String(JSON.parse(line))));
+      for (const line of kept) this.ifPossible(() => this.entries.push(String(JSON.parse(line))));
       if (lines.length > 2 * MAX_ENTRIES) writeFileSync(this.path, `${kept.join("\n")}\n`);
     });
   }
@@ -33,7 +33,7 @@ export class History {
     try {
       work();
     } catch {
-      // Without the file, the history lasts for this run only.
+      // A damaged entry is left out. Without the file, the history lasts for this run only.
     }
   }
 }

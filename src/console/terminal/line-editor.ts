@@ -1,7 +1,8 @@
 /** The line being typed, with the usual Emacs keys and a history. It knows nothing of the screen. */
 import type { Key } from "node:readline";
 
-const graphemes = (text: string): string[] => Array.from(new Intl.Segmenter().segment(text), ({ segment }) => segment);
+const segmenter = new Intl.Segmenter();
+const graphemeAt = (text: string, index: number): string => segmenter.segment(text).containing(index)?.segment ?? "";
 
 export class LineEditor {
   /** The text on either side of the cursor. */
@@ -19,8 +20,8 @@ export class LineEditor {
   }
 
   /** The character under the cursor. */
-  get current(): string {
-    return graphemes(this.after)[0] ?? "";
+  private get current(): string {
+    return graphemeAt(this.after, 0);
   }
 
   take(): string {
@@ -30,7 +31,7 @@ export class LineEditor {
   }
 
   press({ name, ctrl, meta, sequence = "" }: Key): void {
-    const previous = (): string => graphemes(this.before).at(-1) ?? "";
+    const previous = (): string => graphemeAt(this.before, this.before.length - 1);
     const wordBefore = (): string => /[\p{L}\p{N}_]*[^\p{L}\p{N}_]*$/u.exec(this.before)![0];
     const wordAfter = (): string => /^[^\p{L}\p{N}_]*[\p{L}\p{N}_]*/u.exec(this.after)![0];
     switch (`${ctrl ? "C-" : meta ? "M-" : ""}${name}`) {
@@ -101,7 +102,8 @@ export class LineEditor {
     this.killed = this.remove(distance) || this.killed;
   }
 
-  private recall(age: number): void {
+  /** Shows the entry that is this far back in the history. Zero is what was being typed. */
+  recall(age: number): void {
     if (age < 0 || age > this.history.length) return;
     if (this.age === 0) this.draft = this.text;
     [this.before, this.after, this.age] = [age === 0 ? this.draft : this.history.at(-age)!, "", age];

@@ -1,18 +1,20 @@
-/** The screen for a person at a terminal. Output scrolls as usual, and ink draws the prompt below it. */
-import { emitKeypressEvents, type Key } from "node:readline";
-import { render, type Instance } from "ink";
-import { createElement } from "react";
-import { printable } from "../../support/text.js";
-import type { ScreenEvent, Style } from "../protocol.js";
-import { paint, type Screen } from "../screen.js";
+/** The screen for a person at a terminal. Output scrolls as usual, with the prompt and the status line below it. */
+import type { Key } from "node:readline";
+import chalk from "chalk";
+import type { Completion, Progress, Prompt, ScreenEvent, Style, Tint } from "../protocol.js";
+import type { Screen } from "../screen.js";
+import { paintWithNodes } from "./colours.js";
+import { renderFooter, type Footer } from "./footer.js";
+import { HistorySearch } from "./history-search.js";
 import { History } from "./history.js";
+import { Keyboard, isControl, type Input } from "./keyboard.js";
 import { LineEditor } from "./line-editor.js";
-import { View, type ViewProps } from "./view.js";
+import { LiveArea, showInput } from "./live-area.js";
 
 const PROMPT = "(friday) ";
 const MORE_PROMPT = "     ... ";
 const CLEAR_SCREEN = "\x1b[2J\x1b[H";
-const FRAME_MILLISECONDS = 10;
+const FRAME_MILLISECONDS = 16;
 /** A command that ends sooner than this shows no "running" line. */
 const PATIENCE_MILLISECONDS = 300;
 const STUCK_MILLISECONDS = 2000;
@@ -23,141 +25,174 @@ export interface TerminalActions {
   abort(): void;
 }
 
+function commonStart([first = "", ...others]: string[]): string {
+  let shared = [...first];
+  for (const other of others) while (!other.startsWith(shared.join(""))) shared = shared.slice(0, -1);
+  return shared.join("");
+}
+
 export class TerminalScreen implements Screen {
   private readonly history = new History();
   private readonly editor = new LineEditor(this.history.entries);
-  private readonly ink: Instance;
-  private write: ((text: string) => void) | undefined;
+  private readonly area = new LiveArea(process.stdout);
+  private readonly keyboard = new Keyboard((input) => this.onInput(input));
+  /** What is printed with the next frame. */
   private output = "";
-  private promptShown = false;
   private frame: NodeJS.Timeout | undefined;
-  private question: { more: boolean; status: string; answer(event: ScreenEvent): void } | undefined;
-  /** Keys that came while a command was running. */
-  private typedAhead: Key[] = [];
+  private closed = false;
+  /** Set while a line is being typed. */
+  private prompt: Prompt | undefined;
+  /** Set while the engine waits for the user. It does not while it looks for completions. */
+  private answer: ((event: ScreenEvent) => void) | undefined;
+  private search: HistorySearch | undefined;
+  private choices: string[] = [];
+  /** What came while the engine was busy. */
+  private typedAhead: Input[] = [];
   /** The lines of the command in hand, which enter the history together. */
   private command: string[] = [];
-  private busySince = performance.now();
-  private interruptedAt: number | undefined;
-  private lastKey: Key | undefined;
+  private busy: { slow: boolean; progress?: Progress; interruptedAt?: number } = this.becomeBusy();
 
   constructor(private readonly actions: TerminalActions) {
-    // Node's own decoder gives one event for each key, even when many come at once, as in a paste.
-    emitKeypressEvents(process.stdin.setRawMode(true));
-    process.stdin
-      .on("keypress", (_, key: Key) => this.onKey(key))
-      .on("end", actions.abort)
-      .on("error", actions.abort);
-    this.ink = render(createElement(View, this.props()), { exitOnCtrlC: false, patchConsole: false, maxFps: 1000 });
+    process.stdin.on("end", actions.abort).on("error", actions.abort);
+    process.stdout.on("resize", () => this.redraw());
   }
 
-  show(text: string, style: Style): void {
-    this.output += paint(text, style);
+  show(text: string, style: Style, tint?: Tint): void {
+    this.output += paintWithNodes(text, style, tint);
     this.redraw();
   }
 
-  ask(more: boolean, status: string): Promise<ScreenEvent> {
-    if (!more) this.history.add(this.command.splice(0).join("\n"));
+  progress(progress: Progress): void {
+    this.busy.progress = progress;
+    this.redraw();
+  }
+
+  ask(prompt: Prompt): Promise<ScreenEvent> {
+    if (prompt.completion) this.complete(prompt.completion);
+    else if (!prompt.more) this.history.add(this.command.splice(0).join("\n"));
     return new Promise((answer) => {
-      this.question = { more, status: printable(status), answer };
-      this.interruptedAt = undefined;
-      while (this.question && this.typedAhead.length > 0) this.edit(this.typedAhead.shift()!);
+      this.prompt = prompt;
+      this.answer = answer;
+      let used = 0;
+      while (this.answer === answer && used < this.typedAhead.length) this.edit(this.typedAhead[used++]!);
+      this.typedAhead.splice(0, used);
       this.redraw();
     });
   }
 
   async close(): Promise<void> {
+    this.closed = true;
     clearTimeout(this.frame);
-    this.ink.rerender(null);
-    this.ink.clear();
-    this.ink.unmount();
-    await new Promise((resolve) => process.stdout.write(this.output, resolve));
-    process.stdin.setRawMode(false).pause();
+    this.area.draw(this.output);
+    this.keyboard.release();
+    process.stdin.pause();
+    await new Promise((resolve) => process.stdout.write("", resolve));
   }
 
-  private onKey(key: Key): void {
-    const endsCrLf = key.sequence === "\n" && this.lastKey?.sequence === "\r";
-    this.lastKey = key;
-    if (endsCrLf) return;
-    if (key.ctrl && key.name === "z") this.suspend();
-    else if (this.question) this.edit(key);
-    else if (key.ctrl && key.name === "c") this.interrupt();
-    else this.typedAhead.push(key);
+  private onInput(input: Input): void {
+    if (input.kind === "key" && isControl(input.key, "z")) this.suspend();
+    else if (this.answer) this.edit(input);
+    else if (input.kind === "key" && isControl(input.key, "c")) this.interrupt();
+    else this.typedAhead.push(input);
     this.redraw();
   }
 
-  private edit(key: Key): void {
-    const control = key.ctrl ? key.name : undefined;
-    if (key.name === "return" || key.name === "enter") this.answer({ kind: "line", text: this.editor.text }, "");
-    else if (control === "c") this.answer({ kind: "cancel" }, "^C");
-    else if (control === "d" && this.editor.text === "") this.answer({ kind: "end" }, "quit");
-    else if (control === "l") this.output += CLEAR_SCREEN;
-    else this.editor.press(key);
+  private edit(input: Input): void {
+    this.choices = [];
+    if (input.kind === "paste") {
+      if (this.search) this.search.type(input.text);
+      else this.editor.before += input.text;
+      return;
+    }
+    const outcome = this.search?.press(input.key) ?? "not mine";
+    if (outcome !== "searching") this.search = undefined;
+    if (outcome === "not mine") this.press(input.key);
   }
 
-  private answer(event: ScreenEvent, mark: string): void {
-    const question = this.question!;
-    this.output += `${question.more ? MORE_PROMPT : PROMPT}${printable(this.editor.take())}${mark}\n`;
+  private press(key: Key): void {
+    const { editor } = this;
+    const indents = editor.before.slice(editor.before.lastIndexOf("\n") + 1).trim() === "" && this.continues;
+    if (key.name === "return" || key.name === "enter") this.endLine({ kind: "line", text: editor.text }, "");
+    else if (key.name === "tab" && !indents) this.send({ kind: "complete", text: editor.before });
+    else if (isControl(key, "c")) this.endLine({ kind: "cancel" }, "^C");
+    else if (isControl(key, "d") && editor.text === "") this.endLine({ kind: "end" }, "quit");
+    else if (isControl(key, "l")) this.output += CLEAR_SCREEN;
+    else if (isControl(key, "r")) this.search = new HistorySearch(this.history.entries, editor);
+    else editor.press(key);
+  }
+
+  /** Whether the cursor is on a later line of a command. */
+  private get continues(): boolean {
+    return this.prompt!.more || this.editor.before.includes("\n");
+  }
+
+  private get promptText(): string {
+    return this.prompt ? (this.prompt.more ? MORE_PROMPT : PROMPT) : "";
+  }
+
+  private complete({ length, matches }: Completion): void {
+    const { before } = this.editor;
+    const shared = commonStart(matches);
+    if (shared.length > length) this.editor.before = before.slice(0, before.length - length) + shared;
+    this.choices = matches.length > 1 ? matches : [];
+  }
+
+  private endLine(event: ScreenEvent, mark: string): void {
+    this.output += `${chalk.cyan(this.promptText)}${showInput(this.editor.take(), PROMPT.length)}${mark}\n`;
     if (event.kind === "line") this.command.push(event.text);
     else this.command = [];
-    this.question = undefined;
-    this.busySince = performance.now();
-    setTimeout(() => this.redraw(), PATIENCE_MILLISECONDS).unref();
-    question.answer(event);
+    this.prompt = undefined;
+    this.send(event);
+  }
+
+  private send(event: ScreenEvent): void {
+    const answer = this.answer!;
+    this.answer = undefined;
+    this.busy = this.becomeBusy();
+    answer(event);
+  }
+
+  private becomeBusy(): { slow: boolean } {
+    const busy = { slow: false };
+    setTimeout(() => {
+      busy.slow = true;
+      if (!this.answer) this.redraw();
+    }, PATIENCE_MILLISECONDS).unref();
+    return busy;
   }
 
   /** A script can be stuck where it cannot be stopped, as in a regular expression. A later Ctrl-C then leaves. */
   private interrupt(): void {
     this.typedAhead = [];
-    this.interruptedAt ??= performance.now();
-    if (performance.now() - this.interruptedAt > STUCK_MILLISECONDS) this.actions.abort();
+    this.busy.interruptedAt ??= performance.now();
+    if (performance.now() - this.busy.interruptedAt > STUCK_MILLISECONDS) this.actions.abort();
     else this.actions.interrupt();
   }
 
   private suspend(): void {
-    process.stdin.setRawMode(false);
+    this.area.draw("");
+    this.keyboard.release();
     process.kill(0, "SIGTSTP");
-    process.stdin.setRawMode(true);
+    this.keyboard.grab();
   }
 
   private redraw(): void {
-    this.frame ??= setTimeout(() => this.draw(), FRAME_MILLISECONDS);
+    if (!this.closed) this.frame ??= setTimeout(() => this.draw(), FRAME_MILLISECONDS);
   }
 
-  /** After printing, ink puts its last frame back. So an old prompt is taken down one frame before. */
   private draw(): void {
-    this.frame = undefined;
-    if (this.output && this.write && !this.promptShown) {
-      this.write(this.output);
-      this.output = "";
-    }
-    const props = this.output ? { ...this.props(), prompt: undefined, status: "" } : this.props();
-    this.promptShown = props.prompt !== undefined;
-    this.ink.rerender(createElement(View, props));
-    if (this.output) this.redraw();
+    const { editor, area, output } = this;
+    [this.frame, this.output] = [undefined, ""];
+    // The last column stays empty, as terminals differ in what they do when it is written.
+    const footer = renderFooter(this.footer(), Math.max(area.columns - 1, 1));
+    area.draw(output, { prompt: this.promptText, before: editor.before, after: editor.after, footer });
   }
 
-  private readonly onReady = (write: (text: string) => void): void => {
-    this.write = write;
-    this.redraw();
-  };
-
-  private props(): ViewProps {
-    const { question, editor, onReady } = this;
-    const slow = performance.now() - this.busySince >= PATIENCE_MILLISECONDS;
-    const busy =
-      this.interruptedAt !== undefined
-        ? "Stopping. If it does not, Ctrl-C again leaves friday."
-        : slow
-          ? "Running. Ctrl-C interrupts."
-          : "";
-    const prompt = question && (question.more ? MORE_PROMPT : PROMPT);
-    return {
-      prompt,
-      status: question?.status ?? busy,
-      before: editor.before,
-      current: editor.current,
-      after: editor.after,
-      onReady,
-    };
+  private footer(): Footer {
+    const { prompt, search, busy, choices } = this;
+    if (!this.answer && busy.interruptedAt !== undefined) return { kind: "stopping" };
+    if (!this.answer && busy.slow) return { kind: "running", progress: busy.progress };
+    if (search) return { kind: "search", query: search.query, failing: search.failing };
+    return prompt ? { kind: "idle", standing: prompt.standing, choices } : { kind: "none" };
   }
 }

@@ -4,7 +4,7 @@ import type { ReplayNode } from "../replay/node.js";
 import { Interrupted, UserError } from "../support/errors.js";
 import type { Command } from "./commands/command.js";
 import { COMMANDS, findCommand } from "./commands/index.js";
-import { askGdb, completeSymbol } from "./gdb-completion.js";
+import { askGdb, completeSymbol, type Purpose } from "./gdb-completion.js";
 import type { Completion } from "./protocol.js";
 import type { Session } from "./session.js";
 
@@ -42,7 +42,7 @@ function files(word: string): Completion {
   const name = lastWord(word, /[^/]/);
   const folder = word.slice(0, word.length - name.length) || "./";
   try {
-    const entries = readdirSync(folder).filter((entry) => entry.startsWith(name || entry[0]!.replace(".", "/")));
+    const entries = readdirSync(folder).filter((entry) => (name ? entry.startsWith(name) : !entry.startsWith(".")));
     const isFolder = (entry: string): boolean => !!statSync(folder + entry, { throwIfNoEntry: false })?.isDirectory();
     return among(
       name,
@@ -86,13 +86,13 @@ function operandAtEnd(text: string): string {
   return text.slice(start);
 }
 
-function symbols(session: Session, nodes: ReplayNode[], command: "print" | "break", text: string): Completion {
+function symbols(session: Session, nodes: ReplayNode[], purpose: Purpose, text: string): Completion {
   // GDB is given a name, a location such as file.c:function, or the whole expression whose member is wanted.
   const name = lastWord(text, purpose === "break" ? /[\w.:/-]/ : /[\w$:]/);
   const isMember = purpose !== "break" && /(\.|->)$/.test(text.slice(0, text.length - name.length));
   const subject = isMember ? operandAtEnd(text) : name;
-  const word = lastWord(subject, command === "print" ? /[\w$]/ : /[^:]/);
-  const found = completeSymbol(session, nodes, command, subject);
+  const word = lastWord(subject, purpose !== "break" ? /[\w$]/ : /[^:]/);
+  const found = completeSymbol(session, nodes, purpose, subject);
   return among(
     word,
     found.map((match) => match.slice(subject.length - word.length)),
@@ -116,7 +116,7 @@ function inArgument(session: Session, { argument }: Command, words: string, node
     case "expression":
     case "location": {
       const isLocation = (argument === "location" || /\sbreak\s/.test(words)) && !/\sif\s/.test(words);
-      return symbols(session, nodes ?? session.replay.nodes, isLocation ? "break" : "print", words);
+      return symbols(session, nodes ?? session.replay.nodes, isLocation ? "break" : "watch", words);
     }
     case "node":
       return among(words, nodeNames(session));

@@ -73,6 +73,13 @@ test("a stop shows the source around it, and the status line says where the repl
   expect(text()).toMatch(/━{20} 100%$/);
 });
 
+test("the table of nodes marks one that a script has written to", async () => {
+  const { lines } = await batch(logs, ["2 break put", "continue", "ts @(parity = 5)", "info nodes"]);
+  expect(lines.filter((line) => line.endsWith(", changed"))).toEqual([
+    expect.stringMatching(/beta .* running, changed$/),
+  ]);
+});
+
 test("a node has one colour everywhere, and none with NO_COLOR", async () => {
   const { enter, colourOf } = openTerminal(["replay", logs, "-ex", "continue", "-ex", "node 2"], COLOUR);
   await enter("info nodes");

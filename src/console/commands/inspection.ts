@@ -28,7 +28,7 @@ function showNodes({ say, current, replay, terminal }: Session, nodes: ReplayNod
     Pid: (node) => String(node.recorded.metadata.pid),
     ...(sharedHost === undefined && { Host: (node) => node.recorded.metadata.host }),
     Addresses: addresses,
-    State: describeState,
+    State: (node) => describeState(node) + (node.changed ? ", changed" : ""),
   };
   const rows = nodes.map((node) => Object.values(columns).map((cell) => cell(node)));
   const [heading, ...lines] = table([Object.keys(columns), ...rows]);

@@ -3,6 +3,7 @@
 /* chatter COUNT. Writes what a terminal would act on, COUNT numbered lines, and a last line with no end. */
 const char *hostile = "\033]0;title\007\033[2J\302\233";
 int line_count, lines_written, parity;
+struct sockaddr_in addresses[2];
 
 static void put(int fd, const char *text) { CHECK(write(fd, text, strlen(text)) == (ssize_t)strlen(text)); }
 

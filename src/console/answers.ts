@@ -61,11 +61,10 @@ export function sayAnswers(session: Session, nodes: ReplayNode[], ask: (node: Re
 /** Runs a script on each node. At a terminal, what it prints for one of several is that node's answer. */
 export function scriptOnNodes(session: Session, nodes: ReplayNode[], run: (node: ReplayNode) => void): void {
   if (!session.terminal || nodes.length === 1) return nodes.forEach((node) => run(node));
-  const { options } = session;
-  const { print } = options;
+  const { print } = session;
   sayAnswers(session, nodes, (node) => {
     const lines: string[] = [];
-    options.print = (line): void => void lines.push(line);
+    session.print = (line): void => void lines.push(line);
     try {
       run(node);
       return lines.join("\n");
@@ -73,7 +72,7 @@ export function scriptOnNodes(session: Session, nodes: ReplayNode[], run: (node:
       if (lines.length > 0) sayAnswer(session, labelAnswer({ node, text: lines.join("\n") }));
       throw error;
     } finally {
-      options.print = print;
+      session.print = print;
     }
   });
 }

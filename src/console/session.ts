@@ -42,20 +42,22 @@ export class Session {
   /** The `finally` blocks that have not run yet. */
   readonly finales: Code[] = [];
   current: ReplayNode;
+  /** Takes the lines that scripts print. A command may put its own in place while it runs. */
+  print: (line: string) => void;
   private readonly compiler = new Compiler();
   private readonly files: string[] = [];
   private started: Sandbox | undefined;
 
   constructor(
     readonly replay: Replay,
-    readonly options: SessionOptions,
+    private readonly options: SessionOptions,
   ) {
-    this.checking = options.checking;
+    ({ print: this.print, checking: this.checking } = options);
     this.output = new ProgramOutput(replay, options.say);
     this.say = this.output.sayAfter;
     this.narrator = new Narrator(replay, this.say);
     this.current = replay.nodes[0]!;
-    replay.onCallOutput = (text) => options.print(text.replace(/\n$/, ""));
+    replay.onCallOutput = (text) => this.print(text.replace(/\n$/, ""));
     replay.onChange = (node) => this.noteChange(node);
     for (const { label, recorded } of replay.nodes)
       if (isIncomplete(recorded.ending)) this.problem(`${label}: ${describeEnding(recorded.ending)}`);
@@ -64,6 +66,7 @@ export class Session {
   get sandbox(): Sandbox {
     return (this.started ??= new Sandbox(this.compiler, new View(this.replay), {
       ...this.options,
+      print: (line) => this.print(line),
       probes: probeControl(this),
     }));
   }

@@ -160,17 +160,13 @@ test("the help fits 80 columns, and every command has an example that parses", a
   expect(await batch(logs, [`source ${script}`])).toMatchObject({ status: 7, stderr: "" });
 });
 
-test("a long line wraps with the cursor in its place, and a resize leaves one prompt and one status line", async () => {
-  const { idle, pty, shows, resize, text, screen, enter } = openTerminal(["replay", logs], {}, STANDARD_SIZE);
-  await idle();
-  for (const [columns, status] of [
-    [30, /\nnode 1 \(alpha\) {2}0.000000s {2}0%$/],
-    [120, /\nnode 1 \(alpha\) {2}clock .* ─{20} 0%$/],
-    [80, /\nnode 1 \(alpha\) {2}clock .* ─{20} 0%$/],
-  ]) {
-    resize(columns, 24);
-    await shows(status);
-  }
+test("a long line wraps with the cursor in its place, and the status line follows a resize", async () => {
+  const { pty, shows, resize, text, screen, enter } = openTerminal(["replay", logs], {}, { cols: 30, rows: 24 });
+  const narrow = /\(friday\)\nnode 1 \(alpha\) {2}0.000000s {2}0%$/;
+  await shows(narrow);
+  resize(120, 24);
+  await shows(/\nnode 1 \(alpha\) {2}clock .* ─{20} 0%$/);
+  resize(80, 24);
   expect(await enter("ts 1")).toBe("(friday) ts 1\n1");
   const line = `ts "${"日".repeat(40)}".length`;
   pty.write(`${line}\x1b[D`);
@@ -178,6 +174,8 @@ test("a long line wraps with the cursor in its place, and a resize leaves one pr
   pty.write("\r");
   await shows(/\n40\n\(friday\)\nnode .*$/);
   expect(text().match(/\(friday\)|node 1/g)).toEqual(["(friday)", "(friday)", "(friday)", "node 1"]);
+  resize(30, 24);
+  await shows(narrow);
 });
 
 test("100,000 lines all arrive, a run shows its progress, and Ctrl-C stops an endless flood", async () => {

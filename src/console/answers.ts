@@ -14,15 +14,16 @@ interface LabelledAnswer {
   text: string;
 }
 
-/** Each GDB numbers the values that it prints, so equal values can come with different numbers. */
-const withoutValueNumber = (text: string): string => text.replace(/^\$\d+ = /, "");
+/** Leaves out what differs between nodes that agree: the number that GDB gave a value, and where a frame's code was loaded. */
+const essence = (text: string): string =>
+  text.replace(/^\$\d+ = /, "").replace(/^(#\d+ +)0x[\da-f]+ in (?!\?\?)/gm, "$1");
 
 export const labelAnswer = ({ node, text }: Answer): LabelledAnswer => ({ label: node.label, text });
 
 /** One answer for each set of nodes that agree, in the order of their first nodes. */
 export function mergeAnswers(answers: Answer[]): LabelledAnswer[] {
   return Array.from(
-    groupBy(answers, ({ text }) => withoutValueNumber(text)),
+    groupBy(answers, ({ text }) => essence(text)),
     ([value, group]) => {
       const first = group[0]!;
       if (group.length === 1) return labelAnswer(first);

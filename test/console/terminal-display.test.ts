@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { batch, compile, expectRefusal, friday, lineOf, record, scratch, until, write } from "../support/friday";
+import { batch, compile, expectRefusal, friday, lineOf, scratch, until, write } from "../support/friday";
 import { control, openTerminal } from "../support/terminal";
 
 const SOURCE = "subjects/chatter.c";
@@ -99,6 +99,7 @@ test("nodes that give the same answer are listed together", async () => {
   expect(await enter("all print parity")).toMatch(/\nnodes 1,3: \$1 = 1\nnode 2 \(beta\): \$1 = 0$/);
   await enter("1 print 0");
   expect(await enter("all print parity")).toMatch(/\nnodes 1,3: 1\nnode 2 \(beta\): \$2 = 0$/);
+  expect(await enter("all backtrace 1")).toMatch(/ 1\nnodes 1-3:\n#0 .*exit.*\n\(More stack frames follow...\)$/);
   expect(await enter("all print absent")).toMatch(/absent\nnodes 1-3: No symbol "absent" in current context.$/);
   expect(await enter("all ts @(parity)")).toMatch(/\nnodes 1,3: 1\nnode 2 \(beta\): 0$/);
   expect(await enter("all ts print('before'); @(absent)")).toMatch(/\nnode 1 \(alpha\): before\n.*no symbol/i);

@@ -82,7 +82,9 @@ describe("the prompt", () => {
     await terminal.shows(/\.\.\.\nnode/);
     terminal.pty.write(CTRL_C);
     await terminal.enter("break add {\r\n  if (@(left) === 3) {\r\n    print('three', @(shadowed))\r\n  }\r\n}");
-    expect(await terminal.enter("continue")).toMatch(/^\(friday\) continue\nthree 3\nEnd of the recording/);
+    expect(await terminal.enter("continue")).toMatch(
+      /^\(friday\) continue\nthree 3\nvalues \| 10\nEnd of the recording/,
+    );
     expect(await terminal.enter("info breakpoints")).toMatch(/What\n1 +breakpoint +y +1 +5 +add$/);
   });
 

@@ -28,6 +28,8 @@ export interface BoundFrame {
   locals: [name: string, place: number | string][];
 }
 
+export type SourceFrame = Pick<BoundFrame, "pc" | "base" | "thread">;
+
 export interface Request {
   expression: string;
   /** Or the scope at `pc`, with these locals. */
@@ -209,6 +211,16 @@ export class NodeGdb {
   /** The selected one. */
   bindFrame(): BoundFrame {
     return this.idle().enter("frame").mi.helper<BoundFrame>("bind_frame");
+  }
+
+  /** From the selected frame outwards, the first two that have source. */
+  sourceFrames(): SourceFrame[] {
+    return this.idle().enter("frame").mi.helper<SourceFrame[]>("source_frames");
+  }
+
+  /** That of the innermost frame. */
+  frameBase(): number {
+    return this.idle().enter("frame").mi.helper<number>("frame_base");
   }
 
   /** Null if its thread's stack cannot be unwound that far. */

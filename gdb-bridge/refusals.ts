@@ -21,8 +21,8 @@ const REFUSED: [commands: string, why: string][] = [
     'It reads further input. Put it in a file, and use "gdb source FILE".',
   ],
   [
-    "reverse-continue reverse-step reverse-next reverse-finish reverse-stepi reverse-nexti rc rs rn record checkpoint restart",
-    "A replay only moves forwards.",
+    "reverse-continue reverse-step reverse-next reverse-finish reverse-stepi reverse-nexti rc rs rn rsi rni record checkpoint restart",
+    "To go back, use friday's own reverse-continue, reverse-step, reverse-next, reverse-finish or goto.",
   ],
 ];
 

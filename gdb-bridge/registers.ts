@@ -39,6 +39,7 @@ export interface Registers {
 
 export const GdbRegister = {
   rax: GDB_ORDER.indexOf("rax"),
+  rbp: GDB_ORDER.indexOf("rbp"),
   rsp: GDB_ORDER.indexOf("rsp"),
   rip: GDB_ORDER.indexOf("rip"),
 };

@@ -36,6 +36,13 @@ export type Name = Found<LinkAddress>;
 const split = (address: number): LinkAddress => ({ binary: Math.floor(address / SPACING), address: address % SPACING });
 export const joinAddress = ({ binary, address }: LinkAddress): number => binary * SPACING + address;
 
+/** The addresses are counted from the one that was asked about. */
+export interface Outline {
+  entry: number;
+  lines: [start: number, line: number][];
+  calls: [start: number, end: number][];
+}
+
 interface Session {
   mi: MiSession;
   /** These hold handles that are good for this GDB only. */
@@ -107,6 +114,17 @@ export class Symbols {
   sourceAt(pc: LinkAddress): SourcePlace {
     const at = joinAddress(pc);
     return memo(this.places, at, () => this.session.get().mi.helper<SourcePlace>("find_source", at));
+  }
+
+  /** Of the function around `pc`. It is empty if that has no symbol. */
+  outline(pc: LinkAddress): Outline {
+    const at = joinAddress(pc);
+    const { entry, lines, calls } = this.session.get().mi.helper<Outline>("outline", at);
+    return {
+      entry: entry - at,
+      lines: lines.map(([start, line]) => [start - at, line]),
+      calls: calls.map(([start, end]) => [start - at, end - at]),
+    };
   }
 
   /** Runs a command that needs no process and changes nothing. */

@@ -124,3 +124,18 @@ def bind_names(expression: str, pc: int, locals_: dict) -> str:
         return "(*$_friday_%s)" % name
 
     return NAME_PATTERN.sub(replace, expression)
+
+
+def frame_base(frame=None) -> int:
+    caller = caller_of(frame or gdb.newest_frame())
+    return stack_pointer(caller) if caller else 0
+
+
+def source_frames() -> list:
+    """From the selected frame outwards, the first two real ones that have source."""
+    frames, frame = [], gdb.selected_frame()
+    while frame is not None and len(frames) < 2:
+        if frame.type() == gdb.NORMAL_FRAME and frame.find_sal().symtab is not None:
+            frames.append({"pc": scope_pc(frame), "base": frame_base(frame), "thread": selected_thread()})
+        frame = frame.older()
+    return frames

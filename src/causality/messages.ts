@@ -10,8 +10,8 @@ export interface Matching {
   outside: number;
 }
 
-const carriesData = ({ flow, length, channel }: Transfer): boolean =>
-  flow === "receive" && (length > 0 || channel.type === "datagram");
+export const carriesData = ({ flow, length, channel }: Transfer, wanted: Transfer["flow"] = "receive"): boolean =>
+  flow === wanted && (length > 0 || channel.type === "datagram");
 
 export function matchMessages(processes: readonly Process[]): Matching {
   const acts = processes

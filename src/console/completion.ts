@@ -10,7 +10,17 @@ import type { Session } from "./session.js";
 
 const NOTHING: Completion = { length: 0, matches: [] };
 /** friday's, and the most used of GDB's, whose many others are offered once a letter is typed. */
-const INFO_TOPICS = ["nodes", "breakpoints", "watchpoints", "args", "frame", "locals", "registers", "threads"];
+const INFO_TOPICS = [
+  "nodes",
+  "breakpoints",
+  "watchpoints",
+  "checkpoints",
+  "args",
+  "frame",
+  "locals",
+  "registers",
+  "threads",
+];
 /** GDB's commands whose argument is best completed by `completeSymbol`. */
 const TAKES_EXPRESSION = /^(p|print|call|ptype|whatis|display|x)$/;
 

@@ -1,6 +1,7 @@
 /** What a run has found: violations, problems with the recording, errors. From these comes the exit status. */
 import type { Tampering } from "../replay/node.js";
-import type { Location } from "../replay/replay.js";
+import type { Alarm, Location } from "../replay/replay.js";
+import type { Reading } from "../script/view.js";
 import { Status } from "../support/errors.js";
 
 /** Where and when something went wrong. */
@@ -8,16 +9,42 @@ export interface Occurrence extends Location {
   node: number;
   nodeName: string;
   clock: number;
+  /** For `goto`. */
+  position: string;
+  /** What the body had read. */
+  readings?: Reading[];
 }
 
-export interface InvariantRecord {
-  name: string;
+export interface InvariantState {
   evaluations: number;
   violations: number;
-  firstViolation?: Occurrence;
-  /** For one with `within`: the clock from which it has been false, if it is now. */
-  falseSince?: number;
+  firstViolation: Occurrence | undefined;
+  firstEvaluatedAt: number | undefined;
+  /** The clock from which it has been false, if it is now. */
+  falseSince: number | undefined;
+  /** Of the stretches in which it was false and that have ended: their total length, and the greatest. */
+  falseTime: number;
+  longestFalse: number;
+  /** With a tolerance, this is set from the hit that makes it false to the one that makes it true again. */
+  alarm: Alarm | undefined;
 }
+
+export interface InvariantRecord extends InvariantState {
+  name: string;
+  /** It may be false for this long. */
+  tolerance: number | undefined;
+}
+
+export const UNEVALUATED: InvariantState = {
+  evaluations: 0,
+  violations: 0,
+  firstViolation: undefined,
+  firstEvaluatedAt: undefined,
+  falseSince: undefined,
+  falseTime: 0,
+  longestFalse: 0,
+  alarm: undefined,
+};
 
 export interface AssertionRecord {
   /** As FILE:LINE:COLUMN of the script. */
@@ -29,18 +56,33 @@ export interface AssertionRecord {
 
 export class Findings {
   readonly invariants: InvariantRecord[] = [];
-  readonly assertions = new Map<string, AssertionRecord>();
+  assertions = new Map<string, AssertionRecord>();
   /** Damage, cuts and divergences. */
   readonly problems = new Set<string>();
   /** By node, the first write or call that changed it. */
   readonly changes = new Map<number, Tampering>();
   readonly errors: string[] = [];
+  /** The counts go back in time with the replay. What the user has been shown does not. */
+  sawViolation = false;
+  readonly evaluated = new Set<InvariantRecord>();
 
   /** Of several, the one that most undermines the rest. */
   get status(): number {
     if (this.errors.length > 0) return Status.usage;
     if (this.problems.size > 0) return Status.damaged;
-    if (this.assertions.size > 0 || this.invariants.some(({ violations }) => violations > 0)) return Status.violated;
-    return this.invariants.some(({ evaluations }) => evaluations === 0) ? Status.undecided : Status.fine;
+    if (this.sawViolation) return Status.violated;
+    return this.evaluated.size < this.invariants.length ? Status.undecided : Status.fine;
+  }
+
+  /** Gives a way to put the counts back. */
+  save(): () => void {
+    const invariants = new Map(this.invariants.map((record) => [record, { ...record }]));
+    const copy = (records: Findings["assertions"]): Findings["assertions"] =>
+      new Map([...records].map(([position, record]) => [position, { ...record }]));
+    const assertions = copy(this.assertions);
+    return () => {
+      for (const record of this.invariants) Object.assign(record, invariants.get(record) ?? UNEVALUATED);
+      this.assertions = copy(assertions);
+    };
   }
 }

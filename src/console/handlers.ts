@@ -1,45 +1,71 @@
-/** What happens at a hit: a plain stop, a body, or the check of an invariant. */
+/** What happens at a hit: a plain stop, or a body. */
 import type { ReplayNode } from "../replay/node.js";
-import { frameOf, type Handler, type Hit, type Reaction } from "../replay/probes/probe.js";
-import type { Alarm, Location } from "../replay/replay.js";
-import type { Code } from "../script/compiler.js";
+import { formatPosition as formatPlace } from "../replay/position.js";
+import { frameOf, type Hit, type Reaction } from "../replay/probes/probe.js";
 import type { Body, Result } from "../script/sandbox.js";
 import { ScriptError, formatPosition } from "../script/source.js";
 import type { Reading, Situation } from "../script/view.js";
 import { memo } from "../support/collections.js";
 import { Interrupted } from "../support/errors.js";
-import { formatClock } from "../support/time.js";
-import type { InvariantRecord, Occurrence } from "./findings.js";
+import type { Occurrence } from "./findings.js";
 import { probeTitle } from "./narrator.js";
 import type { Session } from "./session.js";
 
-const occurrence = (node: ReplayNode, clock: number, location?: Location): Occurrence => ({
+export const occurrence = ({ replay }: Session, node: ReplayNode, hit: Hit | undefined): Occurrence => ({
   node: node.id,
   nodeName: node.name,
-  clock,
-  ...location,
+  clock: replay.clock,
+  position: formatPlace(replay.position),
+  ...(hit && replay.locate(hit.writer, hit.pc)),
 });
+
+/** A search tells of a hit only when it has gone back there, by which time the old value is gone. */
+export function lasting({ replay }: Session, hit: Hit): Hit {
+  const description = replay.timeline.isSearching ? hit.change?.describe() : undefined;
+  return description ? { ...hit, change: { ...hit.change!, describe: () => description } } : hit;
+}
+
+/** Stops on that node and tells why, unless the replay is on its way somewhere. Says whether it stops. */
+function stopOn(session: Session, node: ReplayNode, tell: () => void): boolean {
+  const { timeline } = session.replay;
+  const announce = (): void => {
+    session.current = node;
+    tell();
+  };
+  if (timeline.isTravelling) timeline.sight(announce);
+  else announce();
+  return !timeline.isTravelling;
+}
+
+/** A check, and a `goto` over new ground, show only the first violation of each kind, and go on. */
+export function stopForViolation(session: Session, node: ReplayNode, isFirst: boolean, tell: () => void): boolean {
+  const { timeline } = session.replay;
+  if (!timeline.isSilent) session.findings.sawViolation = true;
+  if (timeline.isSilent || !(session.checking || timeline.isTravelling)) return stopOn(session, node, tell);
+  session.current = node;
+  if (isFirst) tell();
+  return false;
+}
 
 /** Notes a failed `assert`, if the run had one, and says whether the replay should stop for it. */
 export function judgeAssertion(session: Session, { assertion }: Result, { node, hit }: Situation): boolean {
   if (!assertion) return false;
-  const { replay, findings, narrator } = session;
   const position = formatPosition(assertion.span);
-  const record = memo(findings.assertions, position, () => ({
+  const record = memo(session.findings.assertions, position, () => ({
     position,
     message: assertion.message,
     failures: 0,
-    firstFailure: occurrence(node, replay.clock, hit && replay.locate(hit.writer, hit.pc)),
+    firstFailure: occurrence(session, node, hit),
   }));
-  if (record.failures++ > 0 && session.checking) return false;
-  session.say(`${position}: assertion failed${assertion.message && `: ${assertion.message}`}`, "bad");
-  if (hit) narrator.hit(hit);
-  session.current = node;
-  return !session.checking;
+  const kept = hit && lasting(session, hit);
+  return stopForViolation(session, node, record.failures++ === 0, () => {
+    session.say(`${position}: assertion failed${assertion.message && `: ${assertion.message}`}`, "bad");
+    if (kept) session.narrator.hit(kept);
+  });
 }
 
 /** Runs a body for a hit. `stop` says that the body, or a failed assertion in it, wants the replay stopped. */
-function runBody(session: Session, body: Body, hit: Hit, readings?: Reading[]): Result & { stop: boolean } {
+export function runBody(session: Session, body: Body, hit: Hit, readings?: Reading[]): Result & { stop: boolean } {
   const { trigger } = hit.probe;
   const scope = trigger.kind === "watch" ? (trigger.binding ?? "global") : "frame";
   const situation: Situation = { node: hit.node, scope, hit, readings };
@@ -47,97 +73,35 @@ function runBody(session: Session, body: Body, hit: Hit, readings?: Reading[]): 
   try {
     result = session.sandbox.call(body, situation);
   } catch (error) {
-    session.current = hit.node;
+    if (!session.replay.timeline.isSilent) session.current = hit.node;
     const during = `the body of ${probeTitle(hit.probe).toLowerCase()} ${session.narrator.where(hit.node)}`;
     if (error instanceof Interrupted) session.say(`Abandoned ${during}.`, "warning");
     else if (error instanceof ScriptError) error.message += `\n  in ${during}`;
     throw error;
   }
-  if (result.stopRequested && !result.assertion) stopAt(session, hit);
-  return { ...result, stop: judgeAssertion(session, result, situation) || result.stopRequested };
+  if (result.assertion) return { ...result, stop: judgeAssertion(session, result, situation) || result.stopRequested };
+  return { ...result, stop: result.stopRequested && stopAt(session, hit) };
 }
 
-function stopAt(session: Session, hit: Hit): true {
-  session.current = hit.node;
-  session.narrator.hit(hit);
-  return true;
+function stopAt(session: Session, hit: Hit): boolean {
+  const { probe } = hit;
+  const kept = lasting(session, hit);
+  return stopOn(session, hit.node, () => {
+    if (probe.standing && probe.trigger.kind === "break" && probe.trigger.temporary)
+      session.replay.probes.delete(probe, [...probe.nodes]);
+    session.narrator.hit(kept);
+  });
 }
 
 /** Without a body, it stops: also when the frame of its locals is gone, as in GDB. */
 export const probeReaction = (session: Session, body: Body | undefined): Reaction => ({
   handler: (hit) => (body ? runBody(session, body, hit).stop : stopAt(session, hit)),
-  outlived(probe, node) {
-    if (body) return false;
-    session.current = node;
-    const where = session.narrator.where(node);
-    session.say(
-      `${probeTitle(probe)} deleted ${where}, as the frame of ${frameOf(probe)!.function} is gone.`,
-      "heading",
-    );
-    session.narrator.position(node);
-    return true;
-  },
+  outlived: (probe, node) =>
+    !body &&
+    stopOn(session, node, () => {
+      const why = `the frame of ${frameOf(probe)!.function} is gone`;
+      session.replay.probes.delete(probe, [node]);
+      session.say(`${probeTitle(probe)} deleted ${session.narrator.where(node)}, as ${why}.`, "heading");
+      session.narrator.position(node);
+    }),
 });
-
-/** With `tolerance`, the invariant may be false for that long. */
-export function invariantHandler(
-  session: Session,
-  record: InvariantRecord,
-  body: Code,
-  tolerance: number | undefined,
-): Handler {
-  const { replay, narrator } = session;
-  const heading = `Invariant "${record.name}" violated`;
-  /** Set from the hit that makes it false to the one that makes it true again. */
-  let alarm: Alarm | undefined;
-
-  /** A check shows only the first violation, and goes on. */
-  function violated(node: ReplayNode, locate: () => Location, show: () => void): boolean {
-    record.firstViolation ??= occurrence(node, replay.clock, locate());
-    if (record.violations++ === 0 || !session.checking) show();
-    session.current = node;
-    return !session.checking;
-  }
-
-  function startAlarm({ node, writer, pc, probe }: Hit, duration: number): Alarm {
-    const [since, location] = [replay.clock, replay.locate(writer, pc)];
-    const show = (): void => {
-      session.say(
-        `${heading} at clock ${formatClock(replay.clock)}: it has been false since a hit ${narrator.where(node, since)}`,
-        "bad",
-      );
-      narrator.location(node, location);
-    };
-    const isActive = (): boolean => probe.nodes.size > probe.disabled.size;
-    const started = { clock: since + duration, fire: () => isActive() && violated(node, () => location, show) };
-    replay.alarms.add(started);
-    return started;
-  }
-
-  return (hit) => {
-    const { value, stop, assertion } = runBody(session, body, hit);
-    if (assertion) return stop;
-    record.evaluations++;
-    if (value === undefined)
-      throw new ScriptError(
-        `the invariant "${record.name}" returned nothing. End its body with "return" and a condition.`,
-        { ...body.span, start: body.span.start - 1, end: body.span.start },
-      );
-    if (value) {
-      if (alarm) replay.alarms.delete(alarm);
-      alarm = record.falseSince = undefined;
-    } else if (tolerance !== undefined) {
-      record.falseSince ??= replay.clock;
-      alarm ??= startAlarm(hit, tolerance);
-    } else {
-      return (
-        violated(
-          hit.node,
-          () => replay.locate(hit.writer, hit.pc),
-          () => narrator.hit(hit, heading, "bad"),
-        ) || stop
-      );
-    }
-    return stop;
-  };
-}

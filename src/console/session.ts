@@ -4,7 +4,9 @@ import { isIncomplete, describeEnding } from "../recording/recording.js";
 import type { ReplayNode } from "../replay/node.js";
 import { Unresolved } from "../replay/probes/resolve.js";
 import type { Replay } from "../replay/replay.js";
+import type { Bookmark } from "../replay/time/timeline.js";
 import { Compiler, type Code } from "../script/compiler.js";
+import { isWhole } from "../script/journal.js";
 import { Sandbox } from "../script/sandbox.js";
 import { ScriptError, narrowSpan, type Source } from "../script/source.js";
 import { View } from "../script/view.js";
@@ -39,14 +41,17 @@ export class Session {
   terminal: TerminalLink | undefined;
   readonly say: Say;
   readonly checking: boolean;
-  /** The `finally` blocks that have not run yet. */
+  /** The `finally` blocks, and how many of them have run. */
   readonly finales: Code[] = [];
+  finalesRun = 0;
+  /** What `checkpoint` has remembered. */
+  readonly bookmarks: (Bookmark & { current: ReplayNode })[] = [];
+  readonly sandbox: Sandbox;
   current: ReplayNode;
   /** Takes the lines that scripts print. A command may put its own in place while it runs. */
   print: (line: string) => void;
   private readonly compiler = new Compiler();
   private readonly files: string[] = [];
-  private started: Sandbox | undefined;
 
   constructor(
     readonly replay: Replay,
@@ -59,16 +64,18 @@ export class Session {
     this.current = replay.nodes[0]!;
     replay.onCallOutput = (text) => this.print(text.replace(/\n$/, ""));
     replay.onChange = (node) => this.noteChange(node);
+    replay.onWarning = (text) => this.say(text, "warning");
+    this.sandbox = new Sandbox(this.compiler, new View(replay), {
+      interrupted: options.interrupted,
+      print: (line) => replay.timeline.isSilent || this.print(line),
+      warn: replay.onWarning,
+      done: (carried, redo) => replay.timeline.record(carried, redo),
+      probes: probeControl(this),
+    });
+    replay.companion = { save: () => this.save(), reset: this.save()! };
+    this.prepareForTravel(!this.checking);
     for (const { label, recorded } of replay.nodes)
       if (isIncomplete(recorded.ending)) this.problem(`${label}: ${describeEnding(recorded.ending)}`);
-  }
-
-  get sandbox(): Sandbox {
-    return (this.started ??= new Sandbox(this.compiler, new View(this.replay), {
-      ...this.options,
-      print: (line) => this.print(line),
-      probes: probeControl(this),
-    }));
   }
 
   /** Confirms a command. */
@@ -99,6 +106,7 @@ export class Session {
     if (this.files.length >= MAX_SOURCE_NESTING)
       throw new UserError(`"source" nests more than ${MAX_SOURCE_NESTING} deep. Does ${path} read itself?`);
     const statements = this.parse({ name: path, text: readTextFile(path) });
+    if (statements.some(({ name }) => findCommand(name)?.travels)) this.prepareForTravel(true);
     this.files.push(path);
     try {
       for (const statement of statements) this.executeLocated(statement);
@@ -133,8 +141,22 @@ export class Session {
     this.say(message, "error");
   }
 
+  /** A check that only goes forwards is spared the time and the memory. */
+  private prepareForTravel(wanted: boolean): void {
+    this.replay.timeline.takesCheckpoints = this.sandbox.keepsJournal = wanted;
+  }
+
+  private save(): (() => void) | undefined {
+    const [{ state }, restoreFindings] = [this.sandbox, this.findings.save()];
+    if (!isWhole(state)) return undefined;
+    return () => {
+      [this.sandbox.state, this.finalesRun] = [state, 0];
+      restoreFindings();
+    };
+  }
+
   private noteChange({ id, label, changed }: ReplayNode): void {
-    if (this.findings.changes.has(id)) return;
+    if (this.findings.changes.has(id) || this.replay.timeline.isSilent) return;
     this.findings.changes.set(id, changed!);
     this.note(`${label} has been changed, so it may diverge from its log.`);
   }

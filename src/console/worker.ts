@@ -1,4 +1,5 @@
 /** The engine's thread. It does one job from start to end, and never returns to its event loop. */
+import { writeFileSync } from "node:fs";
 import { workerData } from "node:worker_threads";
 import { Workspace } from "../../gdb-bridge/workspace.js";
 import { openRecording, type RecordedNode, type Recording } from "../recording/recording.js";
@@ -7,13 +8,16 @@ import { parseNodeList } from "../replay/node-list.js";
 import { Replay } from "../replay/replay.js";
 import { verifyNodes } from "../replay/verify.js";
 import { DeviceHub } from "../support/devices.js";
-import { Status, UserError } from "../support/errors.js";
-import { plural } from "../support/text.js";
+import { Status, UserError, reason } from "../support/errors.js";
+import { plural, toJson } from "../support/text.js";
 import { formatClock } from "../support/time.js";
-import { jsonVerdict, runCheck, sayVerdict, writeJunit } from "./check.js";
+import { runCheck } from "./check.js";
 import { Quit } from "./commands/command.js";
 import { promptLoop, type Ask } from "./prompt-loop.js";
 import type { Job, Say, ScreenCommand, ScreenEvent, WorkerData } from "./protocol.js";
+import { sayVerdict } from "./report/cases.js";
+import { junit } from "./report/junit.js";
+import { verdictOf } from "./report/verdict.js";
 import { Session, type SessionOptions } from "./session.js";
 import { attachTerminal } from "./terminal-link.js";
 
@@ -60,7 +64,8 @@ function verify(recording: Recording, nodes: RecordedNode[]): number {
   return unsound === 0 ? Status.fine : Status.damaged;
 }
 
-function check({ script, json, junit }: Job & { kind: "check" }, recording: Recording, nodes: RecordedNode[]): number {
+function check(request: Job & { kind: "check" }, recording: Recording, nodes: RecordedNode[]): number {
+  const { script, json, junit: junitPath } = request;
   const output: string[] = [];
   // With --json, standard output holds the JSON alone.
   const quietly: Partial<SessionOptions> = {
@@ -69,9 +74,14 @@ function check({ script, json, junit }: Job & { kind: "check" }, recording: Reco
   };
   const session = openSession(recording, nodes, { checking: true, ...(json && quietly) });
   runCheck(session, script);
-  if (junit !== undefined) writeJunit(session, script, junit);
-  if (json) say(jsonVerdict(session, output));
-  else sayVerdict(session, say);
+  try {
+    if (junitPath !== undefined) writeFileSync(junitPath, junit(verdictOf(session, request, output), script));
+  } catch (error) {
+    session.fail(new UserError(`cannot write ${junitPath}: ${reason(error)}`));
+  }
+  const verdict = verdictOf(session, request, output);
+  if (json) say(toJson(verdict));
+  else sayVerdict(verdict, say);
   return session.findings.status;
 }
 
@@ -97,8 +107,8 @@ function replay({ startup, input }: Job & { kind: "replay" }, recording: Recordi
     if (error.status !== undefined) return error.status;
   }
   if (input !== "none") return Status.fine;
-  for (const { name, evaluations } of session.findings.invariants)
-    if (evaluations === 0) say(`The invariant "${name}" was never evaluated.`, "warning");
+  for (const record of session.findings.invariants)
+    if (!session.findings.evaluated.has(record)) say(`The invariant "${record.name}" was never evaluated.`, "warning");
   return session.findings.status;
 }
 

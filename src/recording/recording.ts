@@ -9,6 +9,7 @@ import { scanRecording, type ScannedNode } from "./family.js";
 import type { NodeMetadata } from "./folder.js";
 import type { Epoch } from "./images.js";
 import { kinshipEdges } from "./kinship.js";
+import { linkNodes, noTraffic, type Traffic } from "./links.js";
 import type { Ending } from "./scan.js";
 
 export interface RecordedNode {
@@ -29,6 +30,7 @@ export interface RecordedNode {
   origin: { node: RecordedNode; slice: number } | undefined;
   /** The nodes from which it has taken the turn or that have taken it from it, as they share writable memory. */
   sharers: Set<RecordedNode>;
+  traffic: Traffic;
   /** The clock of each slice, and last of the node's end. Empty if nothing of the node can be replayed. */
   clocks: Float64Array;
   /** The node's own Unix time at the same moments. */
@@ -68,8 +70,12 @@ function toProcesses(nodes: ScannedNode[]): Process[] {
   });
 }
 
-function toNode({ name, metadata, eventsPath, log, end }: ScannedNode, id: number, clocks: Float64Array): RecordedNode {
-  const moments = log.times.length > 0 ? [...log.slices, log.times.length - 1] : [];
+const momentsOf = ({ log }: ScannedNode): number[] =>
+  log.times.length > 0 ? [...log.slices, log.times.length - 1] : [];
+
+function toNode(scanned: ScannedNode, id: number, clocks: Float64Array): RecordedNode {
+  const { name, metadata, eventsPath, log, end } = scanned;
+  const moments = momentsOf(scanned);
   return {
     id,
     name,
@@ -84,6 +90,7 @@ function toNode({ name, metadata, eventsPath, log, end }: ScannedNode, id: numbe
     ending: end.ending,
     origin: undefined,
     sharers: new Set(),
+    traffic: noTraffic(),
     clocks: Float64Array.from(moments, (moment) => clocks[moment]!),
     realTimes: Float64Array.from(moments, (moment) => log.times[moment]!),
   };
@@ -145,9 +152,17 @@ export function openRecording(folder: string): Recording {
       killedBy: ending.kind === "signalled" ? ending.signal : undefined,
     };
   });
-  const { clocks, dropped, corrections } = assignClocks(processes, edges.concat(kinshipEdges(relatives, processes)));
+  const allEdges = edges.concat(kinshipEdges(relatives, processes));
+  const { clocks, dropped, corrections } = assignClocks(processes, allEdges);
   const nodes = scanned.map((node, index) => toNode(node, index + 1, clocks[index]!));
   relate(scanned, nodes);
+  const unused = new Set(dropped);
+  linkNodes(
+    nodes,
+    scanned.map(momentsOf),
+    processes,
+    allEdges.filter((edge) => !unused.has(edge)),
+  );
   const hosts = [...corrections].map(([clock, correction]) => {
     const on = nodes.filter((_, index) => processes[index]!.clock === clock);
     return { host: on[0]!.metadata.host, nodes: on.map(({ id }) => id), skew: 0 - correction };

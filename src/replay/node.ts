@@ -5,6 +5,8 @@ import { nodeLabel, type RecordedNode } from "../recording/recording.js";
 import { contains, memo, overlap } from "../support/collections.js";
 import { Status, UserError } from "../support/errors.js";
 import { NodeFailure, type NodeProcess, type Output, type StopReport } from "./node-process.js";
+import { Frozen } from "./time/frozen.js";
+import { Trail } from "./time/trail.js";
 
 /** A node is `loading` from a program's first instruction, which is the dynamic linker's, to its entry point. */
 export type Phase = "waiting" | "loading" | "running" | "ended";
@@ -27,6 +29,12 @@ export interface Tampering {
   what: string;
 }
 
+export interface SavedNode {
+  /** Whoever keeps the rest must release it. */
+  frozen: Frozen | undefined;
+  restore(): void;
+}
+
 const USER_SPACE_END = 2 ** 47;
 const ENTRY_POINT = Symbol("entry point");
 
@@ -45,8 +53,11 @@ export class ReplayNode {
   parent: ReplayNode | undefined;
   /** Its children in this replay, by the number of slices after which each is forked. */
   readonly children = new Map<number, ReplayNode>();
+  readonly trail = new Trail();
   private epochIndex = 0;
   private started: NodeProcess | undefined;
+  /** A copy of the node as it is now. The process is made from it when it is needed. */
+  private frozen: Frozen | undefined;
   private readonly breakpoints = new Map<number, Set<unknown>>();
   /** The numbers of slices after which a binary or a thread comes or goes, or a child is forked. The next one is last. */
   private landmarks: number[] | undefined;
@@ -93,12 +104,12 @@ export class ReplayNode {
   }
 
   get hasProcess(): boolean {
-    return this.started !== undefined;
+    return this.started !== undefined || this.frozen !== undefined;
   }
 
   /** Starts the process when it is first needed. */
   get process(): NodeProcess {
-    return this.started ?? this.start();
+    return (this.started ??= this.frozen?.thaw() ?? this.start());
   }
 
   start(): NodeProcess {
@@ -117,7 +128,7 @@ export class ReplayNode {
         ...images.flatMap((image) => [image.loadedAt, image.unloadedAt]),
       ]);
     this.landmarks ??= [...new Set([...changes(), ...this.children.keys(), ...this.recorded.threadChanges, Infinity])]
-      .filter((slices) => slices > 0)
+      .filter((slices) => slices > this.nextSlice)
       .sort((a, b) => b - a);
     const { listener } = this;
     const report = this.process.run(
@@ -126,6 +137,8 @@ export class ReplayNode {
       listener.wantsOutput(this),
     );
     for (const written of this.process.output.splice(0)) listener.output(this, written);
+    this.outdateCopy();
+    this.trail.stopped(report);
     this.version++;
     this.slicesStarted = report.slicesStarted;
     this.midSlice = !(report.reasons & (Stop.boundary | Stop.end));
@@ -142,6 +155,36 @@ export class ReplayNode {
       if (this.recorded.threadChanges.has(landmark)) listener.threadsChanged(this);
     }
     return report;
+  }
+
+  /** It has run, or has been changed. */
+  outdateCopy(): void {
+    this.frozen?.release();
+    this.frozen = undefined;
+  }
+
+  /** Only between slices. Restoring leaves no breakpoint and no watch in it. */
+  save(): SavedNode {
+    // Another node may have written to the memory that it shares.
+    const shares = this.hasProcess && this.epoch.shared.length > 0;
+    if (shares) this.outdateCopy();
+    if (this.started) this.frozen ??= new Frozen(this.started);
+    if (this.phase === "ended" && !shares) this.closeProcess();
+    const { phase, slicesStarted, midSlice, images, changed, stringsUsed, epochIndex, frozen } = this;
+    const restore = (): void => {
+      this.closeProcess();
+      this.outdateCopy();
+      this.frozen = frozen?.hold();
+      Object.assign(this, { phase, slicesStarted, midSlice, images, changed, stringsUsed, epochIndex });
+      this.landmarks = undefined;
+      this.version++;
+      this.trail.clear();
+      this.breakpoints.clear();
+      if (shares) this.started = frozen!.thaw(); // This puts the shared memory back, before any sharer runs.
+      if (frozen && (phase === "loading" || (phase === "waiting" && !this.parent)))
+        this.addBreakpoint(this.epoch.programEntry, ENTRY_POINT);
+    };
+    return { frozen: frozen?.hold(), restore };
   }
 
   imageAt(address: number): Image | undefined {
@@ -161,7 +204,10 @@ export class ReplayNode {
   }
 
   addBreakpoint(address: number, owner: unknown): void {
-    if (!this.breakpoints.has(address)) this.process.setBreakpoint(address, true);
+    if (!this.breakpoints.has(address)) {
+      this.process.setBreakpoint(address, true);
+      this.trail.breakpointAdded(address);
+    }
     memo(this.breakpoints, address, () => new Set()).add(owner);
   }
 
@@ -174,6 +220,11 @@ export class ReplayNode {
 
   breakpointOwners(address: number): unknown[] {
     return [...(this.breakpoints.get(address) ?? [])];
+  }
+
+  private closeProcess(): void {
+    this.started?.close();
+    this.started = undefined;
   }
 
   private forkFrom(parent: ReplayNode): void {

@@ -10,11 +10,14 @@ import { Editor, describeTampering } from "./editor.js";
 import { Evaluator } from "./expressions/evaluator.js";
 import { GdbTarget } from "./gdb-target.js";
 import { findNode, parseNodeList } from "./node-list.js";
-import { NodeProcess } from "./node-process.js";
-import { makeNodes, type ReplayNode } from "./node.js";
+import { NodeFailure, NodeProcess } from "./node-process.js";
+import { makeNodes, type ReplayNode, type SavedNode } from "./node.js";
+import { parsePosition, type Position } from "./position.js";
 import { ProbeSet } from "./probes/probe-set.js";
 import { Programs } from "./program.js";
 import { Scheduler, type Goal, type Stop } from "./scheduler.js";
+import { Marks } from "./time/marks.js";
+import { Timeline, type World } from "./time/timeline.js";
 import { WatchedMemories } from "./watched-memories.js";
 
 const MAX_BACKTRACE = 20;
@@ -30,9 +33,22 @@ export interface Location extends SourcePlace {
   within?: string;
 }
 
+/** State outside the engine that moves with time. */
+export interface Companion {
+  /** Gives a way to put the state back, or nothing if it cannot be saved now. */
+  save(): (() => void) | undefined;
+  /** Puts it back to what it was before anything had happened. */
+  reset(): void;
+}
+
 export class Replay {
   /** The nodes that were asked for. Their ancestors and sharers are replayed too, unseen. */
   readonly nodes: ReplayNode[];
+  /** With those that are unseen. */
+  readonly allNodes: ReplayNode[];
+  readonly timeline: Timeline;
+  companion: Companion | undefined;
+  onWarning: ((text: string) => void) | undefined;
   readonly programs: Programs;
   readonly evaluator: Evaluator;
   readonly probes: ProbeSet;
@@ -50,6 +66,7 @@ export class Replay {
   onCallOutput: ((text: string) => void) | undefined;
   private readonly editor: Editor;
   private readonly scheduler: Scheduler;
+  private readonly watched = new WatchedMemories();
   private readonly gdbs = new Map<ReplayNode, NodeGdb>();
   /** What ended the last motion that a GDB asked for. */
   private lastStop: Stop | undefined;
@@ -64,7 +81,9 @@ export class Replay {
     this.programs = new Programs(workspace);
     this.editor = new Editor(this.programs, {
       clock: () => this.clock,
-      edited: (node, patch) => {
+      edited: (node, patch, redo) => {
+        node.outdateCopy();
+        this.timeline.record(false, redo);
         this.probes.hits.edited(
           node,
           patch.memory.map(({ address, bytes }) => ({ start: address, end: address + bytes.length })),
@@ -73,7 +92,7 @@ export class Replay {
       },
       flush: (node) => {
         const printed = Buffer.concat(node.process.output.splice(0).map(({ bytes }) => bytes));
-        if (printed.length > 0) this.onCallOutput?.(printed.toString());
+        if (printed.length > 0 && !this.timeline.isSilent) this.onCallOutput?.(printed.toString());
       },
     });
     this.evaluator = new Evaluator(
@@ -82,22 +101,23 @@ export class Replay {
       this.editor,
       process.env.FRIDAY_COMPILE !== "0",
     );
-    this.probes = new ProbeSet(this.evaluator, new WatchedMemories());
+    this.probes = new ProbeSet(this.evaluator, this.watched, () => this.timeline);
     const all = makeNodes(withRelatives(selected), (node) => NodeProcess.start(hub, recording.folder, node), {
-      wantsOutput: (node) => this.onOutput !== undefined && wanted.has(node.recorded),
+      wantsOutput: (node) => this.onOutput !== undefined && !this.timeline.isTravelling && wanted.has(node.recorded),
       output: (node, { fd, bytes, slicesStarted, thread }) =>
         this.onOutput?.(node, fd, bytes, slicesStarted - 1, thread),
       threadsChanged: (node) => this.probes.threadsChanged(node),
       imagesChanged: (node) => this.probes.imagesChanged(node),
       replaced: (node) => {
-        this.gdbs.get(node)?.close();
-        this.gdbs.delete(node);
+        this.closeGdb(node);
         this.probes.replaced(node);
       },
     });
     const wanted = new Set(selected);
     this.nodes = all.filter((node) => wanted.has(node.recorded));
-    this.scheduler = new Scheduler(all, {
+    this.allNodes = all;
+    const marks = new Marks(this.watched);
+    this.scheduler = new Scheduler(all, marks, {
       ended: (node) => ended?.(node),
       trapped: (node, report) => this.probes.hits.trapped(node, report),
       settle: () => this.probes.hits.settle(),
@@ -115,11 +135,28 @@ export class Replay {
         return changed ? ` That may be because ${describeTampering(changed)}.` : "";
       },
       progress: () => this.onProgress?.(),
+      between: (next) => this.timeline.tick(next),
+    });
+    this.timeline = new Timeline({
+      scheduler: this.scheduler,
+      marks,
+      save: () => this.save(),
+      suspend: (which) => this.probes.suspend(which),
+      warn: (text) => this.onWarning?.(text),
     });
   }
 
   get clock(): number {
-    return this.scheduler.clock;
+    return this.scheduler.position.clock;
+  }
+
+  get position(): Position {
+    return this.timeline.position;
+  }
+
+  parsePosition(text: string): Position {
+    const nodeOf = (id: number): ReplayNode => this.allNodes.find((node) => node.id === id) ?? this.node(id);
+    return parsePosition(text, (id) => nodeOf(id).recorded);
   }
 
   get finished(): boolean {
@@ -136,7 +173,7 @@ export class Replay {
 
   run(goal?: Goal): Stop {
     for (;;) {
-      const stop = this.scheduler.run(goal);
+      const stop = this.timeline.run(() => this.scheduler.run(goal));
       if (stop.kind !== "crashed" || this.nodes.includes(stop.node)) return stop;
     }
   }
@@ -173,6 +210,40 @@ export class Replay {
       if (error instanceof UserError) return undefined;
       throw error;
     }
+  }
+
+  private save(): ReturnType<World["save"]> {
+    const { companion } = this;
+    const restoreCompanion = companion ? companion.save() : () => this.companion?.reset();
+    if (!restoreCompanion) return undefined;
+    const nodes: SavedNode[] = [];
+    try {
+      for (const node of this.allNodes) nodes.push(node.save());
+    } catch (error) {
+      for (const { frozen } of nodes) frozen?.release();
+      if (error instanceof NodeFailure) return undefined;
+      throw error;
+    }
+    const [alarms, restoreProbes] = [[...this.alarms], this.probes.save()];
+    const restore = (): void => {
+      this.watched.clear();
+      for (const [i, node] of this.allNodes.entries()) {
+        const { epoch } = node;
+        nodes[i]!.restore();
+        if (node.epoch !== epoch) this.closeGdb(node);
+        if (node.hasProcess) this.watched.join(node);
+      }
+      restoreProbes();
+      this.alarms.clear();
+      for (const alarm of alarms) this.alarms.add(alarm);
+      restoreCompanion();
+    };
+    return { frozen: nodes.flatMap(({ frozen }) => frozen ?? []), restore };
+  }
+
+  private closeGdb(node: ReplayNode): void {
+    this.gdbs.get(node)?.close();
+    this.gdbs.delete(node);
   }
 
   private gdbOf(node: ReplayNode): NodeGdb {

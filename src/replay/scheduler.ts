@@ -5,13 +5,15 @@
  * slices ordered before it. A node that stops within a slice is still the first in line, so it is the one that goes on.
  */
 import type { Motion } from "../../gdb-bridge/stub.js";
-import { Stop as Reason } from "../agent/protocol.js";
+import { ANY_THREAD, Stop as Reason } from "../agent/protocol.js";
 import { isIncomplete } from "../recording/recording.js";
 import { contains, firstWhere } from "../support/collections.js";
 import { signalName } from "../support/signals.js";
 import { describeDivergence } from "./divergence.js";
 import { NodeFailure, type StopReport } from "./node-process.js";
 import type { ReplayNode } from "./node.js";
+import { ORIGIN, atClock, comparePositions, compareSlices, inSlice, type Position } from "./position.js";
+import type { Marks } from "./time/marks.js";
 
 export type Stop =
   /** A probe or an invariant asked for it. */
@@ -21,7 +23,7 @@ export type Stop =
   | { kind: "lost"; node: ReplayNode; why: string; known: boolean }
   /** The node that was being followed has finished its motion, has run an exec, or it or its thread has ended. */
   | { kind: "moved" | "replaced" | "threadEnded" | "ended"; node: ReplayNode }
-  | { kind: "time" | "interrupted" | "end" };
+  | { kind: "time" | "mark" | "interrupted" | "end" };
 
 export interface Goal {
   /** Runs no slice with a later clock. */
@@ -39,6 +41,8 @@ export interface Observer {
   expire(): boolean;
   interrupted(): boolean;
   progress(): void;
+  /** No node is within a slice, all is settled, and this slice runs next. */
+  between(next: Position): void;
   /** A sentence on what the user has done that may have made the node diverge, or nothing. */
   blame(node: ReplayNode): string;
   ended?(node: ReplayNode): void;
@@ -53,24 +57,39 @@ const comesAfter = (clock: number, id: number, other: ReplayNode): boolean =>
   clock > other.nextClock || (clock === other.nextClock && id > other.id);
 
 export class Scheduler {
-  clock = 0;
+  position = ORIGIN;
   /** The nodes that have not ended, in the order in which they run next. */
-  private readonly queue: ReplayNode[] = [];
+  private queue: ReplayNode[] = [];
 
   constructor(
-    nodes: readonly ReplayNode[],
+    private readonly nodes: readonly ReplayNode[],
+    private readonly marks: Marks,
     private readonly observer: Observer,
   ) {
-    for (const node of nodes) this.enqueue(node);
+    this.resumeFrom(ORIGIN);
   }
 
   get finished(): boolean {
     return this.queue.length === 0;
   }
 
+  /** The nodes have been put back as they were there. */
+  resumeFrom(position: Position): void {
+    [this.position, this.queue] = [position, []];
+    for (const node of this.nodes) if (node.phase !== "ended") this.enqueue(node);
+  }
+
+  /** The others go on without it. */
+  park(node: ReplayNode): void {
+    this.queue = this.queue.filter((each) => each !== node);
+  }
+
   run(goal: Goal = {}): Stop {
     for (let stop: Stop | undefined; ;) {
-      if (this.observer.settle()) return { kind: "probe" };
+      if (this.observer.settle()) stop = { kind: "probe" };
+      const marked = this.marks.fireNext(this.position);
+      if (marked) stop ??= { kind: "mark" };
+      if (marked !== undefined) continue;
       if (stop) return stop;
       const node = this.queue[0];
       if (!node) return { kind: "end" };
@@ -78,24 +97,39 @@ export class Scheduler {
       this.observer.progress();
       const deadline = this.observer.deadline();
       const horizon = Math.min(goal.until ?? Infinity, deadline);
-      if (node.nextClock > horizon) {
-        this.clock = Math.max(this.clock, horizon);
-        if (horizon < deadline) return { kind: "time" };
-        if (this.observer.expire()) return { kind: "probe" };
-        continue;
+      const start = inSlice(node.recorded, node.nextSlice, "start");
+      const mark = this.marks.next;
+      const markIsFirst = mark && comparePositions(mark, start) <= 0 && !node.midSlice;
+      if (start.clock > horizon && !(markIsFirst && comparePositions(mark, atClock(horizon)) < 0)) {
+        this.passTo(atClock(horizon));
+        if (horizon < deadline) stop = { kind: "time" };
+        else if (this.observer.expire()) stop = { kind: "probe" };
+      } else if (markIsFirst) {
+        // Any other mark is in a slice of a node that has been lost.
+        this.passTo(mark.node === Infinity ? mark : start);
+      } else {
+        if (!node.midSlice) this.observer.between(start);
+        stop = this.runFirst(node, horizon, goal);
       }
-      this.queue.shift();
-      try {
-        if (node.nextSlice >= node.sliceCount) stop = this.end(node, goal);
-        else if (node.hasProcess) stop = this.advance(node, horizon, goal);
-        else node.start(); // Its probes are placed in the next round, before it runs.
-      } catch (error) {
-        if (!(error instanceof NodeFailure)) throw error;
-        stop = this.lose(node, error.message);
-      } finally {
-        if (node.phase === "ended") this.observer.ended?.(node);
-        else this.enqueue(node);
-      }
+    }
+  }
+
+  private passTo(position: Position): void {
+    if (comparePositions(position, this.position) > 0) this.position = position;
+  }
+
+  private runFirst(node: ReplayNode, horizon: number, goal: Goal): Stop | undefined {
+    this.queue.shift();
+    try {
+      if (node.nextSlice >= node.sliceCount) return this.end(node, goal);
+      if (node.hasProcess) return this.advance(node, horizon, goal);
+      return void node.start(); // Its probes are placed in the next round, before it runs.
+    } catch (error) {
+      if (!(error instanceof NodeFailure)) throw error;
+      return this.lose(node, error.message);
+    } finally {
+      if (node.phase === "ended") this.observer.ended?.(node);
+      else this.enqueue(node);
     }
   }
 
@@ -108,16 +142,21 @@ export class Scheduler {
   private advance(node: ReplayNode, horizon: number, { follow }: Goal): Stop | undefined {
     const { clocks } = node.recorded;
     const rival = this.queue[0];
+    const mark = this.marks.next;
     const tooLate = (slice: number): boolean =>
-      clocks[slice]! > horizon || (rival !== undefined && comesAfter(clocks[slice]!, node.id, rival));
+      clocks[slice]! > horizon ||
+      (rival !== undefined && comesAfter(clocks[slice]!, node.id, rival)) ||
+      (mark !== undefined && compareSlices(inSlice(node.recorded, slice, "start"), mark) >= 0);
+    const seekerSteps = this.marks.prepare(node);
     const followed = follow?.node === node ? follow : undefined;
     const report = node.run(
       followed && node.recorded.threadCount > 1
         ? node.nextSlice + 1
         : firstWhere(node.nextSlice + 1, Math.min(node.sliceCount, node.nextSlice + MAX_SLICES_AT_ONCE), tooLate),
-      followed?.motion.kind === "step" ? followed.motion.thread : undefined,
+      seekerSteps ? ANY_THREAD : followed?.motion.kind === "step" ? followed.motion.thread : undefined,
     );
-    this.clock = Math.max(this.clock, clocks[node.slicesStarted - 1]!);
+    this.position = inSlice(node.recorded, node.slicesStarted - 1, node.trail.point ?? "end");
+    this.marks.observe(report);
 
     if (report.reasons & Reason.diverged)
       return this.lose(node, `${node.label} ${describeDivergence(node.recorded, report)}.${this.observer.blame(node)}`);
@@ -136,7 +175,7 @@ export class Scheduler {
 
   private end(node: ReplayNode, { follow }: Goal): Stop | undefined {
     const { ending } = node.recorded;
-    this.clock = Math.max(this.clock, node.nextClock);
+    this.passTo(inSlice(node.recorded, node.nextSlice, "end"));
     if (isIncomplete(ending)) return this.lose(node, `The recording of ${node.label} ends here: ${ending.why}.`, true);
     node.phase = "ended";
     if (ending.kind === "signalled" && CRASHES.includes(signalName(ending.signal)))
@@ -146,6 +185,7 @@ export class Scheduler {
 
   private lose(node: ReplayNode, why: string, known = false): Stop {
     node.phase = "ended";
+    this.passTo(inSlice(node.recorded, node.nextSlice, "end"));
     return { kind: "lost", node, why, known };
   }
 }

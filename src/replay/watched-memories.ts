@@ -47,11 +47,19 @@ export class WatchedMemories {
     if (this.memories.has(node)) return;
     this.memories.set(
       node,
-      new WatchedMemory((pages) => node.phase === "ended" || node.process.setWatchedPages(pages)),
+      new WatchedMemory((pages) => {
+        if (node.phase !== "ended") node.process.setWatchedPages(pages);
+        node.trail.watchesChanged();
+      }),
     );
     for (const [owner, ranges] of this.wanted)
       if (this.groupOf(node).has(owner.node)) this.protect(owner, ranges, node);
     this.groupOf(node).add(node);
+  }
+
+  /** All nodes have been replaced. */
+  clear(): void {
+    for (const map of [this.memories, this.wanted, this.groups]) map.clear();
   }
 
   /** Its memory has been replaced. */

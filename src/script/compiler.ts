@@ -2,6 +2,7 @@
 import { SourceMap, createRequire, type SourceMapPayload } from "node:module";
 import { Script } from "node:vm";
 import type TypeScript from "typescript";
+import { effectOf, type Effect } from "./effects.js";
 import { RUNTIME, scanCode, type Read, type Scanned } from "./scanner.js";
 import { ScriptError, type Source, type Span } from "./source.js";
 import { interruptible, redeclarable } from "./transforms.js";
@@ -15,6 +16,7 @@ export interface Code {
   filename: string;
   /** It ends in an expression whose value the user wants to see. */
   prints: boolean;
+  effect: Effect;
   /** Both count from 1, as in a stack trace. */
   spanAt(line: number, column: number): Span;
 }
@@ -88,6 +90,7 @@ export class Compiler {
       javascript: outputText.replace(/^\/\/# sourceMappingURL=.*$/m, ""),
       filename: `friday-script-${this.codes.size}.js`,
       prints: endsInValue(file, form),
+      effect: effectOf(ts, file),
       spanAt(line, column) {
         const entry = map.findEntry(line - 1, column - 1);
         return spanOf(

@@ -30,6 +30,8 @@ export type Structure =
 /** What friday may ask of the sandbox. */
 export interface Guest {
   show(value: unknown): string;
+  /** Makes the checks for Ctrl-C come at the same places whenever the next code is run. */
+  begin(): void;
   /** Runs the function that was given to `watchpoint()` or `breakpoint()`. */
   callBack(probe: number): unknown;
 }
@@ -153,5 +155,11 @@ export function install(global: Record<string, unknown>, host: Host, runtime: st
       },
     },
   });
-  return { show, callBack: (probe) => callbacks.get(probe)!(handleOf(probe)) };
+  // Going back runs bodies again, and they must do the same. This is a xorshift generator.
+  let seed = 0x2545f491;
+  Math.random = (): number => {
+    for (const shift of [13, -17, 5]) seed ^= shift > 0 ? seed << shift : seed >>> -shift;
+    return (seed >>> 0) / 2 ** 32;
+  };
+  return { show, begin: () => void (ticks = 0), callBack: (probe) => callbacks.get(probe)!(handleOf(probe)) };
 }

@@ -1,22 +1,21 @@
-/**
- * Runs scripts in vm2, in one scope that they all share. That keeps them apart from the console's own state.
- * It is no defence against a hostile script, which can reach a shell through `gdb("shell ...")` anyway.
- */
-import { createRequire } from "node:module";
-import type * as Vm2 from "vm2";
+/** Runs scripts against the replay: answers what they ask, places their errors, and keeps their journal. */
 import type { ReplayNode } from "../replay/node.js";
 import type { ProbeAction } from "../replay/probes/probe-set.js";
 import { Interrupted, UserError } from "../support/errors.js";
 import type { Code, Compiler } from "./compiler.js";
-import { install, type Guest, type Host, type Structure } from "./prelude.js";
-import { RUNTIME } from "./scanner.js";
+import { EMPTY, Refusal, Rehearsal, append, runsBetween, type Entry, type Run } from "./journal.js";
+import type { Host, Structure } from "./prelude.js";
+import { SharedScope } from "./shared-scope.js";
 import { ScriptError, narrowSpan, type Span } from "./source.js";
 import { carry, formatStructure } from "./transport.js";
 import type { Situation, View } from "./view.js";
 
 export interface Surroundings {
   print(line: string): void;
+  warn(text: string): void;
   interrupted(): boolean;
+  /** A statement may have changed the state. It is `carried` if later code relies on it having run at all. */
+  done(carried: boolean, redo: () => void): void;
   probes: ProbeControl;
 }
 
@@ -45,8 +44,11 @@ export interface Result {
 /** A body that is about to finish is not cut short by Ctrl-C, as that would lose its hit. */
 const BODY_GRACE_MILLISECONDS = 500;
 
-interface Run extends Result {
+interface Live extends Result {
   code: Code;
+  /** For the journal, if the code may change the state. */
+  kept: Run | undefined;
+  usedProbes: boolean;
   situation: Situation;
   interruptedAt?: number;
   /** The last error that friday threw into the script, with its place. */
@@ -55,65 +57,140 @@ interface Run extends Result {
   doomed?: boolean;
 }
 
+const isPrimitive = (value: unknown): boolean => Object(value) !== value;
+
 export class Sandbox {
-  private readonly vm: Vm2.VM;
-  private readonly functions = new Map<Code, () => unknown>();
-  private readonly guest: Guest;
-  private run!: Run;
+  /** Without a journal, the only state that can be built again is the empty one. */
+  keepsJournal = true;
+  /** The state that the scripts should have. The scope is brought to it when it is next used. */
+  state = EMPTY;
+  private built: { scope: SharedScope; state: Entry } | undefined;
+  private run!: Live;
+  private rehearsal: Rehearsal | undefined;
 
   constructor(
     private readonly compiler: Compiler,
     private readonly view: View,
     private readonly surroundings: Surroundings,
-  ) {
-    const { VM } = createRequire(import.meta.url)("vm2") as typeof Vm2;
-    this.vm = new VM({ allowAsync: false, eval: false, wasm: false });
-    const setUp = this.vm.run(`(host) => (${install.toString()})(globalThis, host, "${RUNTIME}")`) as (
-      host: Host,
-    ) => Guest;
-    this.guest = { ...setUp(this.host()) };
+  ) {}
+
+  /** The names in the shared scope. */
+  get names(): string[] {
+    return this.scope().names;
   }
 
   /** Runs code in the shared scope, and prints its value if it is a bare expression. */
   execute(code: Code, situation: Situation): Result {
-    return this.enter(code, situation, () => {
-      const value: unknown = this.vm.run(code.javascript, code.filename);
-      if (code.prints && value !== undefined) this.surroundings.print(this.guest.show(value));
-    });
+    const kept = code.effect === "none" ? undefined : { code, as: "statement" as const, answers: [], questions: [] };
+    const scope = this.scope();
+    try {
+      return this.enter(code, situation, kept, () => {
+        const text = scope.execute(code);
+        if (text !== undefined) this.surroundings.print(text);
+      });
+    } finally {
+      if (kept) this.surroundings.done(code.effect === "declares" || this.run.usedProbes, () => this.repeat(kept));
+    }
   }
 
   call(body: Body, situation: Situation): Result {
-    if ("setBy" in body) return this.enter(body.setBy, situation, () => this.guest.callBack(situation.hit!.probe.id));
-    return this.enter(body, situation, () => {
-      if (!this.functions.has(body))
-        this.functions.set(body, this.vm.run(body.javascript, body.filename) as () => unknown);
-      return this.functions.get(body)!();
-    });
+    const [code, as] = "setBy" in body ? [body.setBy, situation.hit!.probe.id] : [body, "body" as const];
+    const scope = this.scope();
+    const kept = as === "body" && code.effect === "none" ? undefined : { code, as, answers: [] };
+    return this.enter(code, situation, kept, () => (as === "body" ? scope.call(code) : scope.callBack(as)));
   }
 
-  /** The names in the shared scope. */
-  get names(): string[] {
-    return Array.from(this.vm.run("Object.getOwnPropertyNames(globalThis)") as string[]).filter(
-      (name) => name !== RUNTIME,
-    );
-  }
-
-  private enter(code: Code, situation: Situation, work: () => unknown): Result {
-    const run: Run = (this.run = { code, situation, value: undefined, stopRequested: false });
+  private enter(code: Code, situation: Situation, kept: Run | undefined, work: () => unknown): Result {
+    const run: Live = (this.run = { code, situation, kept, value: undefined, stopRequested: false, usedProbes: false });
     try {
+      if (kept) this.built!.scope.begin();
       run.value = work();
     } catch (error) {
       if (!run.assertion && !run.doomed) throw this.explain(error);
+    } finally {
+      if (kept) this.note(kept);
     }
     if (run.doomed) throw run.thrown!.error;
     return run;
+  }
+
+  private note(run: Run): void {
+    this.state = this.built!.state = append(this.state, this.keepsJournal ? run : undefined);
+  }
+
+  /** Runs a statement again, on whatever state there is now. */
+  private repeat(run: Run): void {
+    const isSame = this.rehearse(this.scope(), run);
+    this.note({ ...run, strays: !isSame });
+    if (!isSame)
+      throw new ScriptError(
+        "this asks for other values here than where it was typed, and has not run to its end.",
+        run.code.span,
+      );
+  }
+
+  private scope(): SharedScope {
+    if (this.built?.state === this.state) return this.built.scope;
+    let runs = this.built && runsBetween(this.built.state, this.state);
+    const scope = runs ? this.built!.scope : new SharedScope(this.journalled(this.host()));
+    runs ??= runsBetween(EMPTY, this.state)!;
+    this.built = { scope, state: this.state };
+    const stray = runs.filter((run) => !this.rehearse(scope, run) && !run.strays)[0];
+    if (stray)
+      this.surroundings.warn(
+        new ScriptError(
+          "this has run differently the second time, so the scripts' state may be wrong. Does it read the date?",
+          stray.code.span,
+        ).message,
+      );
+    return scope;
+  }
+
+  /** Says whether it has asked for the same things as before. */
+  private rehearse(scope: SharedScope, run: Run): boolean {
+    const rehearsal = (this.rehearsal = new Rehearsal(run));
+    try {
+      scope.begin();
+      if (run.as === "statement") scope.execute(run.code);
+      else if (run.as === "body") scope.call(run.code);
+      else scope.callBack(run.as);
+    } catch {
+      // It failed the first time too, and the user was told.
+    } finally {
+      this.rehearsal = undefined;
+    }
+    return rehearsal.wasFaithful;
+  }
+
+  /** Keeps each answer of the host, or in a rehearsal gives the one that was kept. */
+  private journalled(host: Host): Host {
+    const wrap =
+      (name: string, answer: (...parts: unknown[]) => unknown) =>
+      (...parts: unknown[]): unknown => {
+        // What is printed may differ, as no answer depends on it.
+        const question = (): string =>
+          [name, ...(name === "print" ? [] : parts.map((part) => (isPrimitive(part) ? String(part) : "?")))].join("\0");
+        if (this.rehearsal) return this.rehearsal.answer(question);
+        const { kept } = this.run;
+        kept?.questions?.push(question());
+        try {
+          const result = answer(...parts);
+          kept?.answers.push(result);
+          return result;
+        } catch (error) {
+          kept?.answers.push(new Refusal((error as Error).message));
+          throw error;
+        }
+      };
+    const wrapped = Object.entries(host).map(([name, answer]) => [name, wrap(name, answer)]);
+    return { ...Object.fromEntries(wrapped), format: host.format } as Host;
   }
 
   private explain(error: unknown): Error {
     const { thrown, code } = this.run;
     const { name, message, stack } = Object(error) as Partial<Error>;
     if (thrown && (thrown.message === message || thrown.error instanceof Interrupted)) return thrown.error;
-    const text = typeof message === "string" ? `${name}: ${message}` : `uncaught ${this.guest.show(error)}`;
+    const text = typeof message === "string" ? `${name}: ${message}` : `uncaught ${this.built!.scope.show(error)}`;
     const span = this.compiler.locate(stack) ?? { ...code.span, end: code.span.start };
     return new ScriptError(text, {
       ...span,
@@ -153,7 +230,10 @@ export class Sandbox {
 
   private host(): Host {
     const { view } = this;
-    const { probes } = this.surroundings;
+    const probes = (): ProbeControl => {
+      this.run.usedProbes = true;
+      return this.surroundings.probes;
+    };
     const nodesIn = (list: string | undefined): ReplayNode[] | undefined =>
       list === undefined ? undefined : view.nodes(JSON.parse(list) as unknown[]);
     return {
@@ -182,7 +262,7 @@ export class Sandbox {
         ),
       addProbe: (kind, text, nodes, hasCallback) =>
         this.guarded(() =>
-          probes.add(
+          probes().add(
             kind,
             text,
             nodesIn(nodes),
@@ -190,7 +270,7 @@ export class Sandbox {
             this.run.situation,
           ),
         ),
-      manageProbe: (id, action, nodes) => this.guarded(() => probes.manage(id, action, nodesIn(nodes))),
+      manageProbe: (id, action, nodes) => this.guarded(() => probes().manage(id, action, nodesIn(nodes))),
       print: (line) => this.guarded(() => this.surroundings.print(line)),
       format: (structure) => formatStructure(JSON.parse(structure) as Structure),
       fail: (message) => {

@@ -37,6 +37,8 @@ const Slot = { events: 0, interrupt: 1, busyPid: 2, backlog: 3 };
 /** The engine waits when the main thread is this many commands behind. */
 const MAX_BACKLOG = 1000;
 const INTERRUPT_RETRY_MILLISECONDS = 50;
+/** A node is given this long to come to a stop by itself, since only such a stop can be found again. */
+const INTERRUPT_GRACE_MILLISECONDS = 200;
 
 /** The engine's side. */
 export class DeviceHub {
@@ -118,7 +120,7 @@ export class DeviceHost {
       if (pid !== 0) sendSignal(pid, signal);
       setTimeout(nudge, INTERRUPT_RETRY_MILLISECONDS).unref();
     };
-    nudge();
+    setTimeout(nudge, INTERRUPT_GRACE_MILLISECONDS).unref();
     this.wake();
   }
 

@@ -211,7 +211,7 @@ describe("the verdict", () => {
     ).toHaveLength(1);
     expect(stdout).toMatch(/test.friday:3:18: assertion failed: only one\nBreakpoint 3 on node 2/);
     expect(stdout).toMatch(
-      /^done\n.*4 violations in 10 evaluations.*\n.*held in 10 evaluations\n.*1 failure.*\nFAILED/m,
+      /^done\n.*4 violations in 10 evaluations.*\n( {2}.*\n)+.*held in 10 evaluations\n.*1 failure.*\n {2}open with.*\nFAILED/m,
     );
     expect(status).toBe(1);
     const report = readFileSync(junit, "utf8");

@@ -17,6 +17,8 @@ export interface Command {
   takesNodes?: boolean;
   /** An empty line at the terminal runs it again. */
   repeats?: boolean;
+  /** It may go back in time, so a check that uses it takes checkpoints. */
+  travels?: boolean;
   /** `nodes` is absent when the statement has no list of nodes. */
   run(session: Session, statement: Statement, nodes: ReplayNode[] | undefined): void;
 }

@@ -3,6 +3,7 @@ import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { UserError } from "../../support/errors.js";
 import { didYouMean, table } from "../../support/text.js";
 import type { Session } from "../session.js";
+import { CAUSE_COMMANDS } from "./causes.js";
 import { Quit, misuse, type Command } from "./command.js";
 import { GDB_COMMAND, runOnNodes } from "./gdb.js";
 import { INSPECTION_COMMANDS } from "./inspection.js";
@@ -10,8 +11,9 @@ import { MOTION_COMMANDS } from "./motion.js";
 import { OUTPUT_COMMAND } from "./output.js";
 import { PROBE_COMMANDS } from "./probes.js";
 import { SCRIPTING_COMMANDS } from "./scripting.js";
+import { TRAVEL_COMMANDS } from "./travel.js";
 
-const COMMON_GDB_COMMANDS = ["backtrace", "print", "list", "frame", "ptype", "disassemble", "until"];
+const COMMON_GDB_COMMANDS = ["print", "list", "frame", "ptype", "disassemble", "until"];
 
 const FOOTER = `NODES is a list such as 3, 1,4-6, "server:" or "all". Probes default to all.
 In TypeScript, @(expr) reads C on this node, and @4(expr) on node 4.
@@ -35,6 +37,8 @@ function overview({ terminal }: Session): string {
 export const COMMANDS: Command[] = [
   ...PROBE_COMMANDS,
   ...MOTION_COMMANDS,
+  ...TRAVEL_COMMANDS,
+  ...CAUSE_COMMANDS,
   ...INSPECTION_COMMANDS,
   OUTPUT_COMMAND,
   ...SCRIPTING_COMMANDS,

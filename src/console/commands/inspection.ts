@@ -9,6 +9,7 @@ import type { Session } from "../session.js";
 import type { Command } from "./command.js";
 import { runOnNodes } from "./gdb.js";
 import { describeNodes, describeTrigger } from "./probes.js";
+import { showCheckpoints } from "./travel.js";
 
 function describeState(node: ReplayNode): string {
   if (node.phase === "ended")
@@ -56,8 +57,8 @@ function showProbes({ say }: Session, probes: Probe[]): void {
 export const INSPECTION_COMMANDS: Command[] = [
   {
     names: ["info", "i", "inf"],
-    usage: "[NODES] info nodes|breakpoints",
-    summary: "List the nodes or the probes",
+    usage: "[NODES] info nodes|breakpoints|checkpoints",
+    summary: "List the nodes, the probes or the checkpoints",
     example: "info nodes",
     argument: "info",
     syntax: "words",
@@ -70,6 +71,7 @@ export const INSPECTION_COMMANDS: Command[] = [
         throw new UserError('"info" takes a topic: nodes, breakpoints, or any of GDB\'s, such as locals.');
       if ("nodes".startsWith(topic)) showNodes(session, nodes ?? replay.nodes);
       else if ("breakpoints".startsWith(topic)) showProbes(session, probes);
+      else if (topic.length > 1 && "checkpoints".startsWith(topic)) showCheckpoints(session);
       else if (topic.length > 1 && "watchpoints".startsWith(topic))
         showProbes(
           session,

@@ -12,8 +12,12 @@ import { misuse, type Command } from "./command.js";
 
 function runFinales(session: Session): void {
   const situation: Situation = { node: session.current, scope: "global" };
-  for (let body; (body = session.finales.shift());)
-    judgeAssertion(session, session.sandbox.call(body, situation), situation);
+  session.replay.timeline.derive(() => {
+    for (const body of session.finales.slice(session.finalesRun)) {
+      session.finalesRun++;
+      judgeAssertion(session, session.sandbox.call(body, situation), situation);
+    }
+  });
 }
 
 /** Says why the replay has stopped, unless a probe's handler has done that. */

@@ -3,10 +3,12 @@ import { formatNodeList } from "../../replay/node-list.js";
 import type { ReplayNode } from "../../replay/node.js";
 import type { ProbeAction } from "../../replay/probes/probe-set.js";
 import type { Probe, Reaction, Trigger } from "../../replay/probes/probe.js";
+import type { Code } from "../../script/compiler.js";
 import { UserError } from "../../support/errors.js";
 import { parseDuration } from "../../support/time.js";
-import type { InvariantRecord } from "../findings.js";
-import { invariantHandler, probeReaction } from "../handlers.js";
+import { UNEVALUATED } from "../findings.js";
+import { probeReaction } from "../handlers.js";
+import { invariantReaction } from "../invariants.js";
 import { probeTitle } from "../narrator.js";
 import type { Session } from "../session.js";
 import { BREAK_USAGE, WATCH_USAGE, bindWatch, breakTrigger, parseWatch } from "../triggers.js";
@@ -40,6 +42,11 @@ function watchSetting(session: Session, words: string, nodes: ReplayNode[] | und
   return { trigger, nodes: only ?? nodes };
 }
 
+const commandReaction = (session: Session, body: Code | undefined): Reaction => ({
+  ...probeReaction(session, body),
+  standing: body ? undefined : "timeless",
+});
+
 function addProbe(session: Session, { trigger, nodes }: Setting, reaction: Reaction): void {
   const probe = session.replay.probes.add(trigger, nodes ?? session.replay.nodes, reaction);
   const { invariant } = reaction;
@@ -65,7 +72,7 @@ const breakCommand = (names: string[], temporary: boolean, summary: string): Com
   syntax: "words and body",
   takesNodes: true,
   run: (session, { words, code }, nodes) =>
-    addProbe(session, { trigger: breakTrigger(session, words, temporary), nodes }, probeReaction(session, code)),
+    addProbe(session, { trigger: breakTrigger(session, words, temporary), nodes }, commandReaction(session, code)),
 });
 
 /** With no ids, all probes are meant. */
@@ -108,7 +115,7 @@ export const PROBE_COMMANDS: Command[] = [
     syntax: "words and body",
     takesNodes: true,
     run: (session, { words, code }, nodes) =>
-      addProbe(session, watchSetting(session, words, nodes), probeReaction(session, code)),
+      addProbe(session, watchSetting(session, words, nodes), commandReaction(session, code)),
   },
   breakCommand(["break", "b", "br", "bre", "brea"], false, "Fire at any GDB location. COND is C"),
   breakCommand(["tbreak", "tb"], true, "Like break, but deleted on all nodes at its first hit"),
@@ -125,13 +132,12 @@ export const PROBE_COMMANDS: Command[] = [
         /^(["'])(.+?)\1\s+(?:(.+?)\s+)??(watch|break)\b\s*(.*?)(?:\s+within\s+([^\s].*))?$/.exec(words) ?? [];
       if (name === undefined || !code)
         throw misuse(`This invariant has no ${name === undefined ? "name or no trigger" : "body"}.`, INVARIANT_USAGE);
-      const record: InvariantRecord = { name, evaluations: 0, violations: 0 };
-      const handler = invariantHandler(session, record, code, within === undefined ? undefined : parseDuration(within));
+      const record = { ...UNEVALUATED, name, tolerance: within === undefined ? undefined : parseDuration(within) };
       const nodes = list === undefined ? outerNodes : session.replay.nodeList(list);
       addProbe(
         session,
         kind === "watch" ? watchSetting(session, rest, nodes) : { trigger: breakTrigger(session, rest, false), nodes },
-        { handler, invariant: name },
+        invariantReaction(session, record, code),
       );
       session.findings.invariants.push(record);
     },

@@ -28,7 +28,8 @@ export class BreakpointInstance implements Instance {
   }
 
   private place(addresses: number[]): void {
-    for (const address of this.placed) if (!addresses.includes(address)) this.node.removeBreakpoint(address, this);
+    const wanted = new Set(addresses);
+    for (const address of this.placed) if (!wanted.has(address)) this.node.removeBreakpoint(address, this);
     for (const address of addresses) this.node.addBreakpoint(address, this);
     this.placed = addresses;
   }

@@ -120,6 +120,7 @@ export class Hits {
 
   private fire(hit: Hit): boolean {
     const { probe } = hit;
+    if (!this.probes.isAffected(probe)) return probe.handler(hit);
     probe.hits++;
     if (probe.trigger.kind === "break" && probe.trigger.temporary) this.probes.delete(probe, [...probe.nodes]);
     return probe.handler(hit);

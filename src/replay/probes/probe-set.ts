@@ -11,27 +11,50 @@ import { Resolver } from "./resolve.js";
 
 export type ProbeAction = "enable" | "disable" | "delete";
 
+/** Which probes are off for the moment: those that only stop, or all. */
+export type Suspension = "none" | "stops" | "all";
+
+export interface ProbeHistory {
+  /** Whether the replay is on its way somewhere, and does not stop. */
+  readonly isTravelling: boolean;
+  /** Whether what is done now follows from the replay, rather than being the user's doing. */
+  readonly isDerived: boolean;
+  record(carried: boolean, redo: () => void): void;
+  forgetFrontier(): void;
+}
+
 export class ProbeSet {
   readonly hits: Hits;
   private readonly probes = new Map<number, Probe>();
   private readonly resolver: Resolver;
+  private suspension: Suspension = "none";
+  /** A body that runs again must give its probes the same numbers, so it passes over those that the user has taken. */
   private nextId = 1;
+  private highestId = 0;
+  private lastHiddenId = 0;
+  private readonly userIds = new Set<number>();
 
   constructor(
     private readonly evaluator: Evaluator,
     private readonly watched: WatchedMemories,
+    private readonly history: () => ProbeHistory,
   ) {
     this.resolver = new Resolver(evaluator, watched);
     this.hits = new Hits(this, evaluator, watched);
   }
 
   get all(): Probe[] {
-    return [...this.probes.values()];
+    return [...this.probes.values()].filter(({ standing }) => standing !== "hidden").sort((a, b) => a.id - b.id);
   }
 
   /** Whether a watch on this expression will also see it half-updated. */
   changesStepwise(expression: string): boolean {
     return this.resolver.stepwise.has(expression);
+  }
+
+  /** Whether what happens to the probe now is to last. One that is timeless is not touched by a search. */
+  isAffected({ standing }: Probe): boolean {
+    return standing !== "timeless" || !this.history().isTravelling;
   }
 
   find(id: number): Probe | undefined {
@@ -46,30 +69,38 @@ export class ProbeSet {
 
   add(trigger: Trigger, wanted: readonly ReplayNode[], reaction: Reaction): Probe {
     const installers = this.resolver.resolve(trigger, wanted);
-    const nodes = new Set(
-      wanted.filter((node) => this.evaluator.programs.allOf(node).some((program) => installers.has(program))),
-    );
+    const nodes = wanted.filter((node) => this.evaluator.programs.allOf(node).some((each) => installers.has(each)));
+    const history = this.history();
+    while (this.userIds.has(this.nextId)) this.nextId++;
+    const isHidden = reaction.standing === "hidden";
+    const id = isHidden ? --this.lastHiddenId : history.isDerived ? this.nextId : this.highestId + 1;
     const probe: Probe = {
       ...reaction,
-      id: this.nextId,
+      id,
       trigger,
-      nodes,
+      nodes: new Set(),
       installers,
       disabled: new Set(),
       instances: new Map(),
       hits: 0,
     };
-    try {
-      for (const node of nodes) this.place(probe, node);
-    } catch (error) {
-      this.delete(probe, [...nodes]);
-      throw error;
-    }
-    this.probes.set(this.nextId++, probe);
+    this.insert(probe, nodes);
+    if (isHidden) return probe;
+    if (history.isDerived) this.nextId++;
+    else this.userIds.add(id);
+    this.highestId = Math.max(this.highestId, id);
+    if (probe.standing || history.isDerived) return probe;
+    history.record(true, () => this.insert(probe, nodes));
+    history.forgetFrontier();
     return probe;
   }
 
   manage(probe: Probe, action: ProbeAction, nodes: readonly ReplayNode[]): void {
+    if (!probe.standing)
+      this.history().record(true, () => {
+        const same = this.find(probe.id);
+        if (same) this.manage(same, action, nodes);
+      });
     if (action === "delete") return this.delete(probe, nodes);
     const enabled = action === "enable";
     for (const node of nodes.filter((each) => probe.nodes.has(each) && probe.disabled.has(each) === enabled)) {
@@ -78,6 +109,32 @@ export class ProbeSet {
       this.place(probe, node);
     }
     if (probe.disabled.size === probe.nodes.size) probe.silenced?.();
+  }
+
+  /** Also puts on the nodes whatever probes they lack. */
+  suspend(which: Suspension): void {
+    this.suspension = which;
+    for (const probe of this.probes.values())
+      for (const node of probe.nodes)
+        if (probe.instances.has(node) === this.isSuspended(probe))
+          this.hits.later(() => this.orDrop(probe, node, () => this.place(probe, node)));
+  }
+
+  /** Restoring is for nodes that have been replaced, and places nothing. */
+  save(): () => void {
+    const { nextId } = this;
+    const saved = [...this.probes.values()]
+      .filter(({ standing }) => !standing)
+      .map((probe) => ({ probe, nodes: [...probe.nodes], disabled: [...probe.disabled], hits: probe.hits }));
+    return () => {
+      this.hits.clear();
+      for (const probe of this.probes.values()) {
+        probe.instances.clear();
+        if (!probe.standing) this.probes.delete(probe.id);
+      }
+      for (const { probe, nodes, disabled, hits } of saved) this.reset(probe, nodes, disabled, hits);
+      this.nextId = nextId;
+    };
   }
 
   /** The probe is gone once it is on no node. */
@@ -92,7 +149,7 @@ export class ProbeSet {
 
   /** The frame of a watch is gone. Says whether the replay should stop. */
   outlived(probe: Probe, node: ReplayNode): boolean {
-    this.delete(probe, [node]);
+    if (this.isAffected(probe)) this.delete(probe, [node]);
     return probe.outlived?.(probe, node) ?? false;
   }
 
@@ -122,15 +179,34 @@ export class ProbeSet {
       return work();
     } catch (error) {
       if (!(error instanceof UserError || error instanceof Interrupted) || error instanceof NodeFailure) throw error;
+      if (probe.standing === "hidden" || !this.isAffected(probe)) throw error;
       this.delete(probe, [node]);
       throw new UserError(`Probe ${probe.id} has been deleted on ${node.label}, as it failed there: ${error.message}`);
+    }
+  }
+
+  private isSuspended({ standing }: Probe): boolean {
+    return this.suspension === "all" || (this.suspension === "stops" && standing === "timeless");
+  }
+
+  private reset(probe: Probe, nodes: ReplayNode[], disabled: ReplayNode[], hits: number): void {
+    this.probes.set(probe.id, Object.assign(probe, { nodes: new Set(nodes), disabled: new Set(disabled), hits }));
+  }
+
+  private insert(probe: Probe, nodes: ReplayNode[]): void {
+    this.reset(probe, nodes, [], 0);
+    try {
+      for (const node of nodes) this.place(probe, node);
+    } catch (error) {
+      this.delete(probe, nodes);
+      throw error;
     }
   }
 
   /** Brings the probe's instances on a node into line with what it should have there now. */
   private place(probe: Probe, node: ReplayNode): void {
     const isWanted = probe.nodes.has(node) && !probe.disabled.has(node) && node.hasProcess && node.phase !== "ended";
-    const install = isWanted && probe.installers.get(this.evaluator.programs.of(node));
+    const install = isWanted && !this.isSuspended(probe) && probe.installers.get(this.evaluator.programs.of(node));
     if (install) for (const instance of memo(probe.instances, node, () => install(probe, node))) instance.refresh();
     else this.takeOff(probe, node);
   }

@@ -1,4 +1,5 @@
 /** A probe is a breakpoint or a watch with one id for the whole system, and an instance on each of its nodes. */
+import type { LinkAddress } from "../../../gdb-bridge/symbols.js";
 import type { Value } from "../../../gdb-bridge/types.js";
 import type { Binding } from "../expressions/scope.js";
 import type { Program } from "../program.js";
@@ -6,7 +7,14 @@ import type { ReplayNode } from "../node.js";
 
 export type Trigger =
   | { kind: "watch"; expressions: string[]; binding: Binding | undefined }
-  | { kind: "break"; location: string; condition: string | undefined; temporary: boolean };
+  | {
+      kind: "break";
+      location: string;
+      condition: string | undefined;
+      temporary: boolean;
+      /** In place of a location. */
+      places?: { program: Program; addresses: LinkAddress[] };
+    };
 
 /** The functions are good only until the node runs again. */
 export interface Change {
@@ -46,6 +54,11 @@ export interface Reaction {
   readonly outlived?: (probe: Probe, node: ReplayNode) => boolean;
   /** It is now off on all nodes. */
   readonly silenced?: () => void;
+  /**
+   * By default a probe is part of the state, and goes back in time with it. One that only stops is `timeless`, and is
+   * there wherever the replay goes. One that is `hidden` is friday's own, and has no number.
+   */
+  readonly standing?: "timeless" | "hidden";
   /** The name of the invariant that it checks. */
   readonly invariant?: string;
 }

@@ -51,9 +51,10 @@ export class Resolver {
       for (const program of this.evaluator.programs.allOf(node)) memo(programs, program, () => []).push(node);
     const installers = new Map<Program, Installer>();
     if (trigger.kind === "break") {
-      for (const [program, places] of this.onEach(programs, trigger.location, (each, users) =>
-        this.locate(trigger, each, users),
-      ))
+      const located = trigger.places
+        ? [[trigger.places.program, trigger.places.addresses] as const]
+        : this.onEach(programs, trigger.location, (each, users) => this.locate(trigger, each, users));
+      for (const [program, places] of located)
         installers.set(program, (probe, node) => [new BreakpointInstance(probe, node, program, places)]);
       return installers;
     }

@@ -1,0 +1,212 @@
+/** The commands that go to another time. */
+import type { ReplayNode } from "../../replay/node.js";
+import { ORIGIN, formatPosition, knownPart, legsOf, type Position } from "../../replay/position.js";
+import { completeCut } from "../../replay/time/cut.js";
+import { Reverse, type Landing } from "../../replay/time/reverse.js";
+import type { Announcement } from "../../replay/time/timeline.js";
+import { Interrupted, UserError } from "../../support/errors.js";
+import { plural, table } from "../../support/text.js";
+import { formatClock } from "../../support/time.js";
+import type { Session } from "../session.js";
+import { misuse, type Command } from "./command.js";
+import { reportStop } from "./motion.js";
+
+const MIB = 1 << 20;
+
+/** Runs a motion that says whether it has come to its destination. */
+export function travel(session: Session, motion: () => boolean): void {
+  const { replay } = session;
+  if (knownPart(replay.position) !== replay.position)
+    session.say(
+      "Ctrl-C caught a node in a computation, at a point that cannot be found again. Its last stop counts as now.",
+      "warning",
+    );
+  try {
+    if (!motion())
+      throw new UserError(`The replay does not pass that position. It is now at clock ${formatClock(replay.clock)}.`);
+  } catch (error) {
+    throw error instanceof Interrupted ? new Interrupted(`Interrupted at clock ${formatClock(replay.clock)}.`) : error;
+  }
+}
+
+export function goTo(session: Session, position: Position): void {
+  travel(session, () => session.replay.timeline.goto(position, (stop) => reportTrouble(session, stop)));
+}
+
+export function reportTrouble(session: Session, stop: Parameters<typeof reportStop>[1]): void {
+  if (stop.kind === "lost" || stop.kind === "crashed") reportStop(session, stop);
+}
+
+/** Makes the node that has just run the current one, and shows where it is. */
+export function announceArrival(session: Session, lead = "Now"): void {
+  const { replay, narrator } = session;
+  const { position } = replay;
+  const node = replay.nodes.find(({ id, phase }) => id === position.node && phase !== "waiting");
+  if (node) session.current = node;
+  if (session.checking) return;
+  if (!node) return session.note(`${lead} at clock ${formatClock(replay.clock)}.`);
+  session.say(`${lead} ${narrator.where(node)}`, "heading");
+  narrator.position(node, legsOf(position).at(-1)?.kind === "change" ? node.process.report.writer : undefined);
+}
+
+function openCut(session: Session, positions: Position[]): void {
+  const { replay } = session;
+  const cut = completeCut(positions, replay.allNodes);
+  travel(session, () => replay.timeline.openCut(cut));
+  session.note('Each node is at a position of its own. Look around, and leave with "goto".');
+  for (const node of session.checking ? [] : replay.nodes.filter((each) => positions.includes(cut.get(each)!))) {
+    const position = cut.get(node)!;
+    const place = `${node.label} at clock ${formatClock(position.clock)}`;
+    if (node.phase !== "running") {
+      session.say(`${place}: ${node.phase === "ended" ? "ended" : "not started"}`, "heading");
+      continue;
+    }
+    session.say(place, "heading");
+    session.narrator.position(
+      node,
+      legsOf(position).at(-1)?.kind === "change" ? node.process.report.writer : undefined,
+    );
+  }
+}
+
+const stopForError =
+  (session: Session) =>
+  (error: UserError): Announcement =>
+  () =>
+    session.fail(error);
+
+/** Says whether the motion has ended as it was meant to, rather than at a hit. */
+function goBack(session: Session, find: (home: Position) => Landing | undefined, fallback?: Position): boolean {
+  let landing: Landing | undefined;
+  travel(session, () => session.replay.timeline.excursion((home) => (landing = find(home))?.position ?? fallback));
+  if (!landing && !fallback) throw new UserError("There is no earlier place of that kind in this node's recording.");
+  if (!landing) session.note("Start of the recording: no earlier hit stops.");
+  landing?.announce?.();
+  return !landing?.announce;
+}
+
+export function oneNode(session: Session, name: string, nodes: ReplayNode[] = [session.current]): ReplayNode {
+  const [node] = nodes as [ReplayNode];
+  if (nodes.length > 1) throw new UserError(`"${name}" follows one node at a time.`);
+  if (node.phase === "waiting") throw new UserError(`${node.label} has not started yet.`);
+  return node;
+}
+
+const reverseCommand = (
+  names: [string, ...string[]],
+  summary: string,
+  plan: (reverse: Reverse) => (home: Position) => Landing | undefined,
+): Command => ({
+  names,
+  usage: `[NODE] ${names[0]} [COUNT]`,
+  summary,
+  example: `2 ${names[0]}`,
+  syntax: "words",
+  takesNodes: true,
+  repeats: true,
+  travels: true,
+  run(session, { words }, nodes) {
+    if (!/^([1-9]\d{0,5})?$/.test(words)) throw misuse("The count is a number.", this.usage);
+    const node = oneNode(session, names[0], nodes);
+    for (let left = Number(words || 1); left > 0; left--) {
+      if (!goBack(session, plan(new Reverse(session.replay, node, stopForError(session))))) return;
+      session.current = node;
+      if (!session.checking) session.narrator.position(node);
+    }
+  },
+});
+
+export function showCheckpoints({ say, bookmarks, replay }: Session): void {
+  const { checkpoints } = replay.timeline;
+  if (bookmarks.length > 0) {
+    const rows = bookmarks.map(({ position }, i) => [
+      `${i + 1}`,
+      formatClock(position.clock),
+      formatPosition(position),
+    ]);
+    const [heading, ...lines] = table([["Num", "Clock", "Position"], ...rows]);
+    say(heading!, "heading");
+    say(lines.join("\n"));
+  }
+  const [used, budget] = [checkpoints.measure(), checkpoints.budget].map((size) => Math.ceil(size / MIB));
+  say(`${plural(checkpoints.count, "automatic checkpoint")}, in ${used} MiB of at most ${budget}.`);
+  say(`The position is ${formatPosition(replay.position)}.`);
+}
+
+export const TRAVEL_COMMANDS: Command[] = [
+  {
+    names: ["goto"],
+    usage: "goto CLOCK|POSITION|start|end",
+    summary: "Move all nodes to another time, in either direction",
+    example: "goto 1.5s",
+    argument: ["start", "end"],
+    syntax: "words",
+    travels: true,
+    run(session, { words }) {
+      const { replay } = session;
+      if (!words) throw misuse("A clock or a position is missing.", this.usage);
+      const cut = /^cut\s+(.*)/.exec(words)?.[1];
+      if (cut)
+        return openCut(
+          session,
+          cut.split(/[\s,]+/).map((text) => replay.parsePosition(text)),
+        );
+      const position = replay.parsePosition(words);
+      goTo(session, position);
+      if (replay.finished && position.node === Infinity) reportStop(session, { kind: "end" });
+      else announceArrival(session);
+    },
+  },
+  {
+    names: ["checkpoint"],
+    usage: "checkpoint",
+    summary: "Remember this position, to come back with restart",
+    example: "checkpoint",
+    syntax: "words",
+    travels: true,
+    run(session, { words }) {
+      const { replay, bookmarks } = session;
+      if (words) throw misuse('"checkpoint" takes no argument.', this.usage);
+      travel(session, () => bookmarks.push({ ...replay.timeline.bookmark(), current: session.current }) > 0);
+      session.note(`Checkpoint ${bookmarks.length} at clock ${formatClock(replay.clock)}.`);
+    },
+  },
+  {
+    names: ["restart"],
+    usage: "restart [ID]",
+    summary: "Go to a checkpoint or the start, and undo later writes",
+    example: "restart 1",
+    syntax: "words",
+    travels: true,
+    run(session, { words }) {
+      const { replay, bookmarks, current } = session;
+      const bookmark = words
+        ? /^\d+$/.test(words) && bookmarks[Number(words) - 1]
+        : { position: ORIGIN, serial: 0, current };
+      if (!bookmark) throw new UserError(`There is no checkpoint ${words}. See "info checkpoints".`);
+      travel(session, () => replay.timeline.restart(bookmark, (stop) => reportTrouble(session, stop)));
+      announceArrival(session);
+      session.current = bookmark.current;
+    },
+  },
+  {
+    names: ["reverse-continue", "rc"],
+    usage: "reverse-continue",
+    summary: "Go back to the last hit that stops, on any node",
+    example: "reverse-continue",
+    syntax: "words",
+    repeats: true,
+    travels: true,
+    run(session, { words }) {
+      if (words) throw misuse('"reverse-continue" takes no argument.', this.usage);
+      const lastHit = (home: Position): Landing | undefined => {
+        const [last] = session.replay.timeline.stopsBefore(home, stopForError(session));
+        return last && { position: last.position, announce: last.what as Announcement };
+      };
+      goBack(session, lastHit, ORIGIN);
+    },
+  },
+  reverseCommand(["reverse-step", "rs"], "Go back one source line, entering calls", (reverse) => reverse.line(true)),
+  reverseCommand(["reverse-next", "rn"], "Go back one source line, over calls", (reverse) => reverse.line(false)),
+  reverseCommand(["reverse-finish"], "Go back to the call of the selected frame", (reverse) => reverse.finish()),
+];

@@ -1,0 +1,98 @@
+/**
+ * A place in the replay, which can be found again in any replay of the same recording.
+ *
+ * Slices are ordered by clock and then by node. With no performance counters, a point within a slice is known by the
+ * way to it: the third arrival at this address, from there the first change of that byte, from there two steps.
+ */
+import type { RecordedNode } from "../recording/recording.js";
+import { UserError } from "../support/errors.js";
+import { formatClock, parseDuration } from "../support/time.js";
+
+export interface Point {
+  /** Where the counting begins. Absent for the start of the slice. */
+  since: Point | undefined;
+  /** An `unknown` point is where Ctrl-C caught a computation. There is no way to it. */
+  kind: "arrival" | "change" | "step" | "exec" | "unknown";
+  address: number;
+  count: number;
+}
+
+export interface Position {
+  clock: number;
+  /** Zero before everything, and infinite after all the slices that have this clock. */
+  node: number;
+  /** A node's end counts as one more slice. */
+  slice: number;
+  at: "start" | Point | "end";
+}
+
+export const ORIGIN: Position = { clock: 0, node: 0, slice: 0, at: "start" };
+
+export const atClock = (clock: number): Position => ({ clock, node: Infinity, slice: 0, at: "end" });
+
+export const inSlice = ({ id, clocks }: RecordedNode, slice: number, at: Position["at"]): Position => ({
+  clock: clocks[slice] ?? 0,
+  node: id,
+  slice,
+  at,
+});
+
+const rank = ({ at }: Position): number => (at === "start" ? 0 : at === "end" ? 2 : 1);
+
+export const compareSlices = (a: Position, b: Position): number =>
+  a.clock - b.clock || (a.node === b.node ? 0 : a.node < b.node ? -1 : 1);
+
+/** Two points within one slice count as equal. Only running it tells which comes first. */
+export const comparePositions = (a: Position, b: Position): number => compareSlices(a, b) || rank(a) - rank(b);
+
+/** From the start of the slice on. */
+export function legsOf({ at }: Position): Point[] {
+  const legs: Point[] = [];
+  for (let point = typeof at === "object" ? at : undefined; point; point = point.since) legs.push(point);
+  return legs.reverse();
+}
+
+/** The same position, or if that cannot be found again, the last one before it that can. */
+export function knownPart(position: Position): Position {
+  const lost = legsOf(position).find(({ kind }) => kind === "unknown");
+  return lost ? { ...position, at: lost.since ?? "start" } : position;
+}
+
+const LETTERS = { arrival: "b", change: "w", step: "s", exec: "x" } as const;
+const LEG = /^(?:([bw])([\da-f]{1,12})|([sx]))\.([1-9]\d{0,14})$/;
+
+/** In the form that `goto` takes. */
+export function formatPosition(position: Position): string {
+  const known = knownPart(position);
+  if (known.node === 0) return "start";
+  if (known.node === Infinity) return formatClock(known.clock);
+  const legs = legsOf(known).map(
+    ({ kind, address, count }) =>
+      `${LETTERS[kind as keyof typeof LETTERS]}${address ? address.toString(16) : ""}.${count}`,
+  );
+  return [`${known.node}:${known.slice}`, ...(known.at === "end" ? ["end"] : legs)].join("/");
+}
+
+/** A clock with no unit is in microseconds, as in JSON. */
+export function parsePosition(text: string, nodeOf: (id: number) => RecordedNode): Position {
+  if (text === "start") return ORIGIN;
+  if (text === "end") return atClock(Infinity);
+  const [, id, slice, ...groups] = /^(\d+):(\d+)(?:\/(.*))?$/.exec(text) ?? [];
+  const invalid = (): UserError =>
+    new UserError(`"${text}" is not a place to go to. Give a clock, as in 1.5s, or a position that friday printed.`);
+  if (id === undefined && !/^[\d.][^:]*$/.test(text)) throw invalid();
+  if (id === undefined) return atClock(/^\d+$/.test(text) ? Number(text) : parseDuration(text));
+  const node = nodeOf(Number(id));
+  if (Number(slice) >= Math.max(node.clocks.length, 1))
+    throw new UserError(`Node ${id} has no slice ${slice}. Is the position from another recording?`);
+  const [path] = groups;
+  if (path === undefined || path === "end") return inSlice(node, Number(slice), path ?? "start");
+  let point: Point | undefined;
+  for (const leg of path.split("/")) {
+    const [, located, address = "0", plain, count] = LEG.exec(leg) ?? [];
+    const kind = Object.entries(LETTERS).find(([, letter]) => letter === (located ?? plain))?.[0];
+    if (!kind) throw invalid();
+    point = { since: point, kind: kind as Point["kind"], address: parseInt(address, 16), count: Number(count) };
+  }
+  return inSlice(node, Number(slice), point!);
+}

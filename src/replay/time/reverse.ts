@@ -1,0 +1,192 @@
+/**
+ * Finds where the motions that go backwards end. Each searches the past with breakpoints of its own, on the lines and
+ * calls of the frames concerned. A hit of the user's that stops, on any node, ends it sooner.
+ */
+import type { SourceFrame } from "../../../gdb-bridge/node-gdb.js";
+import { GdbRegister } from "../../../gdb-bridge/registers.js";
+import type { Outline } from "../../../gdb-bridge/symbols.js";
+import { memo } from "../../support/collections.js";
+import { Interrupted, UserError } from "../../support/errors.js";
+import type { ReplayNode } from "../node.js";
+import type { Position } from "../position.js";
+import type { Program } from "../program.js";
+import type { Replay } from "../replay.js";
+import type { Announcement, Sighting } from "./timeline.js";
+
+export interface Landing {
+  position: Position;
+  /** Set if a hit has ended the motion. */
+  announce?: Announcement;
+}
+
+/** What the code at an address is to its function. */
+interface Role {
+  isEntry?: boolean;
+  isCall?: boolean;
+  line?: number;
+  /** The line has code in other places too. */
+  isSplit?: boolean;
+}
+
+/** The followed thread has come to one of the search's own breakpoints. */
+export interface Passage extends Role {
+  /** The frame's base, which is greater in an outer frame. */
+  base: number;
+  sp: number;
+}
+
+const WORD = 8;
+/** Enough to get through the dynamic linker, on the first call of a library's function. */
+const MAX_STEPS_INTO_CALL = 5000;
+
+const baseOf = (base: number): number => base || Infinity;
+
+export class Reverse {
+  private readonly program: Program;
+  private readonly bases = new Map<string, number>();
+  private thread = 0;
+
+  /** `failed` makes a stop of a script's error, as going forwards would. */
+  constructor(
+    private readonly replay: Replay,
+    private readonly node: ReplayNode,
+    private readonly failed: (error: UserError) => Announcement,
+  ) {
+    this.program = replay.programs.of(node);
+  }
+
+  /** To the call that made the selected frame. */
+  finish(): (home: Position) => Landing | undefined {
+    const { base, returnAddress, thread } = this.gdb.bindFrame();
+    if (base === 0) throw new UserError('"reverse-finish" is not meaningful in the outermost frame.');
+    const call = this.outline(returnAddress - 1).calls.find(([, next]) => next === returnAddress);
+    if (!call) throw new UserError("The call that made this frame cannot be found. Its caller may have no symbols.");
+    this.thread = thread;
+    return (home) => {
+      for (const { position, what } of this.search(home, new Map([[call[0], { isCall: true }]])))
+        if (typeof what === "function") return { position, announce: what };
+        else if (what.sp === base) return { position };
+      return undefined;
+    };
+  }
+
+  /** To the start of the last line that has begun, in the selected frame or its caller, or `intoCalls` in any. */
+  line(intoCalls: boolean): (home: Position) => Landing | undefined {
+    const frames = this.gdb.sourceFrames();
+    if (frames.length === 0) throw new UserError(`No frame of ${this.node.label} has source lines.`);
+    this.thread = frames[0]!.thread;
+    const roles = this.rolesIn(frames, intoCalls);
+    return (home) => {
+      let callee: SourceFrame | undefined;
+      const enters = (position: Position, call: Passage): boolean => !!(callee = this.calleeAt(position, call));
+      const found = this.lastLine(home, roles, baseOf(frames[0]!.base), enters);
+      return callee ? this.lastLine(home, this.rolesIn([callee], false), callee.base) : found;
+    };
+  }
+
+  private get gdb(): ReturnType<Replay["evaluator"]["gdbOf"]> {
+    return this.replay.evaluator.gdbOf(this.node);
+  }
+
+  /** In frames with a base of at least `floor`. It gives up at a call that `enters`. */
+  private lastLine(
+    from: Position,
+    roles: Map<number, Role>,
+    floor: number,
+    enters?: (position: Position, call: Passage) => boolean,
+  ): Landing | undefined {
+    let chosen: { position: Position; passage: Passage } | undefined;
+    let hit: Landing | undefined;
+    /** Going back past a frame's entry, the next call that is seen is the one that made it. */
+    let isLeaving = false;
+    for (const { position, what } of this.search(from, roles)) {
+      if (typeof what === "function") {
+        if (!chosen) return { position, announce: what };
+        hit ??= { position, announce: what };
+      } else if (what.base < floor) {
+        continue;
+      } else if (chosen) {
+        if (what.line === undefined) continue;
+        if (what.isEntry || what.line !== chosen.passage.line || what.base !== chosen.passage.base) break;
+        if (hit) return hit;
+        chosen = { position, passage: what };
+      } else if (what.isEntry) {
+        if (what.base === Infinity) break;
+        [floor, isLeaving] = [what.base + 1, true];
+      } else if (what.isCall) {
+        if (!isLeaving && enters!(position, what)) return undefined;
+        isLeaving = false;
+      } else {
+        chosen = { position, passage: what };
+        if (!what.isSplit) break;
+      }
+    }
+    return chosen && (hit?.position === chosen.position ? hit : { position: chosen.position });
+  }
+
+  /** The function with source that a call leads to, if it does. */
+  private calleeAt(position: Position, { sp }: Passage): SourceFrame | undefined {
+    const { replay, node, thread } = this;
+    replay.timeline.visit(position);
+    const motion = { thread, kind: "step", range: { start: 0, end: 0 } } as const;
+    for (let steps = 0; steps < MAX_STEPS_INTO_CALL; steps++) {
+      const { kind } = replay.run({ follow: { node, motion, breakpoints: new Set() } });
+      if (kind === "interrupted") throw new Interrupted();
+      const now = kind === "moved" ? Number(node.process.register(GdbRegister.rsp)) : sp;
+      if (now >= sp || replay.position.slice !== position.slice) break;
+      const { pc } = node.process.report;
+      const linked = now === sp - WORD && this.program.fromNode(node, pc);
+      if (linked && this.program.symbols.sourceAt(linked).file) return { pc, base: sp, thread };
+    }
+    return undefined;
+  }
+
+  private outline(pc: number): Outline {
+    const linked = this.program.fromNode(this.node, pc);
+    if (!linked) return { entry: 0, lines: [], calls: [] };
+    const { entry, lines, calls } = this.program.symbols.outline(linked);
+    return {
+      entry: pc + entry,
+      lines: lines.map(([offset, line]) => [pc + offset, line]),
+      calls: calls.map(([offset, next]) => [pc + offset, pc + next]),
+    };
+  }
+
+  private rolesIn(frames: SourceFrame[], withCalls: boolean): Map<number, Role> {
+    const roles = new Map<number, Role>();
+    const add = (address: number, role: Role): void => void roles.set(address, { ...roles.get(address), ...role });
+    for (const { entry, lines, calls } of frames.map(({ pc }) => this.outline(pc))) {
+      add(entry, { isEntry: true });
+      for (const [at, line] of lines)
+        add(at, { line, isSplit: lines.some((other) => other[1] === line && other[0] !== at) });
+      for (const [at] of withCalls ? calls : []) add(at, { isCall: true });
+    }
+    return roles;
+  }
+
+  /** An address that both begins a line and calls is two passages, as the line has begun before the call. */
+  private *search(from: Position, roles: Map<number, Role>): Generator<Sighting> {
+    const { replay, node, program } = this;
+    const addresses = [...roles.keys()].flatMap((address) => program.fromNode(node, address) ?? []);
+    const handler = (): false => {
+      const { pc, thread } = node.process.report;
+      const role = roles.get(pc);
+      if (thread !== this.thread || !role) return false;
+      const [sp, bp] = [GdbRegister.rsp, GdbRegister.rbp].map((number) => Number(node.process.register(number)));
+      const base = memo(this.bases, `${pc} ${sp} ${bp}`, () => baseOf(this.gdb.frameBase()));
+      if (role.isEntry || role.line !== undefined) replay.timeline.sight({ ...role, isCall: false, base, sp: sp! });
+      if (role.isCall) replay.timeline.sight({ isCall: true, base, sp: sp! });
+      return false;
+    };
+    const probe = replay.probes.add(
+      { kind: "break", location: "", condition: undefined, temporary: false, places: { program, addresses } },
+      [node],
+      { handler, standing: "hidden" },
+    );
+    try {
+      yield* replay.timeline.stopsBefore(from, this.failed);
+    } finally {
+      replay.probes.delete(probe, [node]);
+    }
+  }
+}

@@ -1,0 +1,55 @@
+/** Follows the way to a point while its slice runs. It must be there from the slice's start. */
+import { Stop } from "../../agent/protocol.js";
+import { contains } from "../../support/collections.js";
+import type { StopReport } from "../node-process.js";
+import type { ReplayNode } from "../node.js";
+import type { Point } from "../position.js";
+import type { WatchedMemories } from "../watched-memories.js";
+
+export class Seeker {
+  private index = 0;
+  private count = 0;
+  /** The byte whose changes are being counted, as it was before the run. */
+  private before: number | undefined;
+
+  constructor(
+    readonly node: ReplayNode,
+    private readonly legs: Point[],
+    private readonly watched: WatchedMemories,
+  ) {}
+
+  get hasArrived(): boolean {
+    return this.index === this.legs.length;
+  }
+
+  /** Called before each run. Says whether that must be a single step. */
+  prepare(): boolean {
+    const { kind, address } = this.legs[this.index]!;
+    if (kind === "arrival") this.node.addBreakpoint(address, this);
+    if (kind === "change") {
+      this.watched.set(this, [{ start: address, end: address + 1 }]);
+      this.before = this.node.read(address, 1)[0];
+    }
+    return kind === "step";
+  }
+
+  observe(report: StopReport): void {
+    const leg = this.legs[this.index]!;
+    if (!this.counts(leg, report) || ++this.count < leg.count) return;
+    this.release();
+    [this.index, this.count] = [this.index + 1, 0];
+  }
+
+  release(): void {
+    const leg = this.legs[this.index];
+    if (leg?.kind === "arrival") this.node.removeBreakpoint(leg.address, this);
+    if (leg?.kind === "change") this.watched.set(this, []);
+  }
+
+  private counts({ kind, address }: Point, { reasons, pc, changedStart: start, changedEnd: end }: StopReport): boolean {
+    if (kind === "arrival") return (reasons & Stop.breakpoint) !== 0 && pc === address;
+    if (kind !== "change") return (reasons & (kind === "step" ? Stop.step : Stop.exec)) !== 0;
+    if (!(reasons & Stop.watch) || !contains({ start, end }, address)) return false;
+    return address === start || this.node.read(address, 1)[0] !== this.before;
+  }
+}

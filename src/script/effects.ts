@@ -1,0 +1,63 @@
+/** Tells from a script's syntax whether it can leave anything behind in the shared scope. In doubt, it can. */
+import type TypeScript from "typescript";
+import { RUNTIME } from "./scanner.js";
+
+type Ts = typeof TypeScript;
+
+/** `declares` is for code that gives the shared scope a name. */
+export type Effect = "none" | "changes" | "declares";
+
+/** The functions that may be given shared values, and only look at them. */
+const OBSERVERS = ["print", "assert", "stop", `${RUNTIME}.read`];
+/** The names through which no shared state is reached. */
+const STATELESS = new Set([
+  ...["print", "assert", "stop", "console", "gdb", "nodesWith", RUNTIME, "undefined", "NaN", "Infinity"],
+  ...["__NODE__", "__ALL__", "__NODES__", "__OLD__", "__NEW__", "__LOGICALCLOCK__", "__REALCLOCK__", "__SCRATCH__"],
+  ...["Array", "BigInt", "Boolean", "Error", "JSON", "Map", "Math", "Number", "Object", "Set", "String", "Uint8Array"],
+]);
+
+function boundNames(ts: Ts, name: TypeScript.BindingName): string[] {
+  if (ts.isIdentifier(name)) return [name.text];
+  return name.elements.flatMap((element) => (ts.isBindingElement(element) ? boundNames(ts, element.name) : []));
+}
+
+function declaredBy(ts: Ts, node: TypeScript.Node): string[] {
+  if (ts.isVariableStatement(node)) return declaredBy(ts, node.declarationList);
+  if (ts.isVariableDeclarationList(node)) return node.declarations.flatMap((each) => declaredBy(ts, each));
+  if (ts.isVariableDeclaration(node) || ts.isParameter(node)) return boundNames(ts, node.name);
+  const isNamed = ts.isFunctionDeclaration(node) || ts.isClassDeclaration(node) || ts.isEnumDeclaration(node);
+  return isNamed && node.name ? [node.name.text] : [];
+}
+
+function mayAct(ts: Ts, node: TypeScript.Node, file: TypeScript.SourceFile): boolean {
+  const { SyntaxKind: Kind } = ts;
+  if (ts.isCallExpression(node)) return !OBSERVERS.includes(node.expression.getText(file));
+  if (ts.isBinaryExpression(node))
+    return node.operatorToken.kind >= Kind.FirstAssignment && node.operatorToken.kind <= Kind.LastAssignment;
+  if (ts.isPrefixUnaryExpression(node)) return [Kind.PlusPlusToken, Kind.MinusMinusToken].includes(node.operator);
+  return [
+    ...[Kind.PostfixUnaryExpression, Kind.DeleteExpression, Kind.NewExpression, Kind.TaggedTemplateExpression],
+    ...[Kind.ForOfStatement, Kind.ForInStatement, Kind.SpreadElement, Kind.ArrayBindingPattern],
+  ].includes(node.kind);
+}
+
+export function effectOf(ts: Ts, file: TypeScript.SourceFile): Effect {
+  if (file.statements.some((statement) => declaredBy(ts, statement).length > 0)) return "declares";
+  let [acts, reachesShared] = [false, false];
+  function visit(node: TypeScript.Node, outer: string[], inFunction: boolean): void {
+    if (ts.isTypeNode(node) && !ts.isExpressionWithTypeArguments(node)) return;
+    const isGlobalVar = !inFunction && ts.isVariableDeclarationList(node) && !(node.flags & ts.NodeFlags.BlockScoped);
+    const isRandom = ts.isPropertyAccessExpression(node) && node.name.text === "random";
+    const isShared = ts.isIdentifier(node) && !outer.includes(node.text) && !STATELESS.has(node.text);
+    reachesShared ||= isShared || isGlobalVar || isRandom || node.kind === ts.SyntaxKind.ThisKeyword;
+    acts ||= isGlobalVar || mayAct(ts, node, file);
+    const names = [...outer];
+    ts.forEachChild(node, (child) => void names.push(...declaredBy(ts, child)));
+    const label = ts.isPropertyAccessExpression(node) || ts.isPropertyAssignment(node) ? node.name : undefined;
+    ts.forEachChild(node, (child) => {
+      if (child !== label || !ts.isIdentifier(child)) visit(child, names, inFunction || ts.isFunctionLike(node));
+    });
+  }
+  visit(file, [], false);
+  return acts && reachesShared ? "changes" : "none";
+}

@@ -1,0 +1,42 @@
+/**
+ * The one scope that all scripts share, in vm2. That keeps them apart from the console's own state. It is no defence
+ * against a hostile script, which can reach a shell through `gdb("shell ...")` anyway.
+ */
+import { createRequire } from "node:module";
+import type * as Vm2 from "vm2";
+import { memo } from "../support/collections.js";
+import type { Code } from "./compiler.js";
+import { install, type Guest, type Host } from "./prelude.js";
+import { RUNTIME } from "./scanner.js";
+
+export class SharedScope implements Guest {
+  readonly show: Guest["show"];
+  readonly begin: Guest["begin"];
+  readonly callBack: Guest["callBack"];
+  private readonly vm: Vm2.VM;
+  private readonly bodies = new Map<Code, () => unknown>();
+
+  constructor(host: Host) {
+    const { VM } = createRequire(import.meta.url)("vm2") as typeof Vm2;
+    this.vm = new VM({ allowAsync: false, eval: false, wasm: false });
+    const setUp = this.vm.run(`(host) => (${install.toString()})(globalThis, host, "${RUNTIME}")`) as (
+      host: Host,
+    ) => Guest;
+    ({ show: this.show, begin: this.begin, callBack: this.callBack } = setUp(host));
+  }
+
+  get names(): string[] {
+    const all = this.vm.run("Object.getOwnPropertyNames(globalThis)") as string[];
+    return Array.from(all).filter((name) => name !== RUNTIME);
+  }
+
+  /** Gives the text of its value, if it is a bare expression that has one. */
+  execute(code: Code): string | undefined {
+    const value: unknown = this.vm.run(code.javascript, code.filename);
+    return code.prints && value !== undefined ? this.show(value) : undefined;
+  }
+
+  call(body: Code): unknown {
+    return memo(this.bodies, body, () => this.vm.run(body.javascript, body.filename) as () => unknown)();
+  }
+}

@@ -32,8 +32,11 @@ async function openTerminal(actions: TerminalActions): Promise<Screen> {
   return new (await import("./terminal/terminal-screen.js")).TerminalScreen(actions);
 }
 
-/** Returns the exit status. */
-export async function runJob(job: Job): Promise<number> {
+/** Returns the exit status. `more` has the devices that only this kind of job uses. */
+export async function runJob(
+  job: Job,
+  more: Record<string, DeviceFactory<never, never, unknown>> = {},
+): Promise<number> {
   let finish!: (status: number) => void;
   const finished = new Promise<number>((resolve) => (finish = resolve));
   const input = job.kind === "replay" ? job.input : "none";
@@ -58,7 +61,7 @@ export async function runJob(job: Job): Promise<number> {
     },
     close() {},
   });
-  const devices: DeviceHost = new DeviceHost({ screen: screenDevice, node: nodeDevice, gdb: gdbDevice });
+  const devices: DeviceHost = new DeviceHost({ screen: screenDevice, node: nodeDevice, gdb: gdbDevice, ...more });
   const workspace = makeWorkspace();
   const cleanUp = (): Promise<void> => {
     const closed = devices.close();

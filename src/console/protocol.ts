@@ -7,6 +7,7 @@ export type Job = { folder: string; nodes: string | undefined; symbols?: string[
   | { kind: "replay"; startup: StartupCommand[]; input: "terminal" | "lines" | "none" }
   | { kind: "check"; script: string; json: boolean; junit: string | undefined }
   | { kind: "verify" }
+  | { kind: "library" }
 );
 
 export interface WorkerData {

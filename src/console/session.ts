@@ -40,7 +40,7 @@ export class Session {
   /** Present when a person is at a terminal. */
   terminal: TerminalLink | undefined;
   readonly say: Say;
-  readonly checking: boolean;
+  checking: boolean;
   /** The `finally` blocks, and how many of them have run. */
   readonly finales: Code[] = [];
   finalesRun = 0;
@@ -105,14 +105,28 @@ export class Session {
   executeFile(path: string): void {
     if (this.files.length >= MAX_SOURCE_NESTING)
       throw new UserError(`"source" nests more than ${MAX_SOURCE_NESTING} deep. Does ${path} read itself?`);
-    const statements = this.parse({ name: path, text: readTextFile(path) });
-    if (statements.some(({ name }) => findCommand(name)?.travels)) this.prepareForTravel(true);
+    const text = readTextFile(path);
     this.files.push(path);
     try {
-      for (const statement of statements) this.executeLocated(statement);
+      this.executeSource({ name: path, text });
     } finally {
       this.files.pop();
     }
+  }
+
+  executeSource(source: Source): void {
+    const statements = this.parse(source);
+    if (statements.some(({ name }) => findCommand(name)?.travels)) this.prepareForTravel(true);
+    for (const statement of statements) this.executeLocated(statement);
+  }
+
+  /** The whole text is TypeScript, for the shared scope. */
+  compile({ name, text }: Source): Code {
+    const source = { name, text: `${text}\n}` };
+    const scanned = this.compiler.scan(source, 0, "block");
+    const { end } = scanned.span;
+    if (end <= text.length) throw new ScriptError('unexpected "}"', { source, start: end, end: end + 1 });
+    return this.compiler.compile(scanned, "line");
   }
 
   /** Where a relative path in a script leads, taken from that script's own folder. */

@@ -18,6 +18,8 @@ import type { Job, Say, ScreenCommand, ScreenEvent, WorkerData } from "./protoco
 import { sayVerdict } from "./report/cases.js";
 import { junit } from "./report/junit.js";
 import { verdictOf } from "./report/verdict.js";
+import type { Reply, Request } from "./requests.js";
+import { Server } from "./serve.js";
 import { Session, type SessionOptions } from "./session.js";
 import { attachTerminal } from "./terminal-link.js";
 
@@ -73,7 +75,7 @@ function check(request: Job & { kind: "check" }, recording: Recording, nodes: Re
     say: (text, style) => say(text, style === "error" ? style : "warning"),
   };
   const session = openSession(recording, nodes, { checking: true, ...(json && quietly) });
-  runCheck(session, script);
+  runCheck(session, () => session.executeFile(script));
   try {
     if (junitPath !== undefined) writeFileSync(junitPath, junit(verdictOf(session, request, output), script));
   } catch (error) {
@@ -112,11 +114,19 @@ function replay({ startup, input }: Job & { kind: "replay" }, recording: Recordi
   return session.findings.status;
 }
 
+function serve(recording: Recording, nodes: RecordedNode[]): never {
+  const server = new Server((options) => openSession(recording, nodes, options), job);
+  const requests: Request[] = [];
+  const client = hub.open<undefined, Reply, Request>("client", undefined, (request) => requests.push(request));
+  for (;;) client.send(server.answer(hub.waitFor(() => requests.shift())));
+}
+
 function run(): number {
   try {
     const recording = openRecording(job.folder);
     for (const warning of recording.warnings) say(warning, "warning");
     const nodes = job.nodes === undefined ? recording.nodes : parseNodeList(job.nodes, recording.nodes);
+    if (job.kind === "library") return serve(recording, nodes);
     if (job.kind === "verify") return verify(recording, nodes);
     return job.kind === "check" ? check(job, recording, nodes) : replay(job, recording, nodes);
   } catch (error) {

@@ -21,7 +21,7 @@ export interface Host {
 
 /** A value in a form that survives JSON, so that the host can show it without touching the sandbox's objects. */
 export type Structure =
-  | { kind: "atom"; text: string }
+  | { kind: "atom"; text: string; type?: string }
   | { kind: "string"; text: string }
   | { kind: "array" | "set" | "bytes"; items: Structure[] }
   | { kind: "map"; entries: [Structure, Structure][] }
@@ -30,6 +30,8 @@ export type Structure =
 /** What friday may ask of the sandbox. */
 export interface Guest {
   show(value: unknown): string;
+  /** Its Structure, as JSON. */
+  pack(value: unknown): string;
   /** Makes the checks for Ctrl-C come at the same places whenever the next code is run. */
   begin(): void;
   /** Runs the function that was given to `watchpoint()` or `breakpoint()`. */
@@ -56,7 +58,7 @@ export function install(global: Record<string, unknown>, host: Host, runtime: st
     if (value instanceof Date)
       return { kind: "atom", text: Number.isNaN(value.getTime()) ? String(value) : value.toISOString() };
     if (typeof value !== "object" || value === null || value instanceof Error || tagOf(value) === "[object RegExp]")
-      return { kind: "atom", text: String(value) };
+      return { kind: "atom", text: String(value), type: value === null ? "null" : typeof value };
     if (parents.includes(value) || parents.length >= MAX_DEPTH)
       return { kind: "atom", text: parents.includes(value) ? "[Circular]" : "[...]" };
     const inner = (item: unknown): Structure => describe(item, [...parents, value]);
@@ -74,10 +76,9 @@ export function install(global: Record<string, unknown>, host: Host, runtime: st
     return { kind: "object", entries: Object.entries(value).map(([key, item]) => [key, inner(item)]) };
   }
 
+  const pack = (value: unknown): string => JSON.stringify(describe(value, []));
   const show = (value: unknown): string =>
-    typeof value === "object" || typeof value === "function"
-      ? host.format(JSON.stringify(describe(value, [])))
-      : String(value);
+    typeof value === "object" || typeof value === "function" ? host.format(pack(value)) : String(value);
   const print = (...values: unknown[]): void => void host.print(values.map(show).join(" "));
   let ticks = 0;
 
@@ -161,5 +162,5 @@ export function install(global: Record<string, unknown>, host: Host, runtime: st
     for (const shift of [13, -17, 5]) seed ^= shift > 0 ? seed << shift : seed >>> -shift;
     return (seed >>> 0) / 2 ** 32;
   };
-  return { show, begin: () => void (ticks = 0), callBack: (probe) => callbacks.get(probe)!(handleOf(probe)) };
+  return { show, pack, begin: () => void (ticks = 0), callBack: (probe) => callbacks.get(probe)!(handleOf(probe)) };
 }

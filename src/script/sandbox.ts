@@ -7,7 +7,7 @@ import { EMPTY, Refusal, Rehearsal, append, runsBetween, type Entry, type Run } 
 import type { Host, Structure } from "./prelude.js";
 import { SharedScope } from "./shared-scope.js";
 import { ScriptError, narrowSpan, type Span } from "./source.js";
-import { carry, formatStructure } from "./transport.js";
+import { carry, formatStructure, unpack } from "./transport.js";
 import type { Situation, View } from "./view.js";
 
 export interface Surroundings {
@@ -81,13 +81,25 @@ export class Sandbox {
 
   /** Runs code in the shared scope, and prints its value if it is a bare expression. */
   execute(code: Code, situation: Situation): Result {
+    return this.statement(code, situation, (scope) => {
+      const text = scope.execute(code);
+      if (text !== undefined) this.surroundings.print(text);
+    });
+  }
+
+  /** The same, but gives a copy of the value. */
+  evaluate(code: Code, situation: Situation): Result {
+    return this.statement(code, situation, (scope) => {
+      const packed = scope.execute(code, "pack");
+      return packed && unpack(JSON.parse(packed) as Structure);
+    });
+  }
+
+  private statement(code: Code, situation: Situation, work: (scope: SharedScope) => unknown): Result {
     const kept = code.effect === "none" ? undefined : { code, as: "statement" as const, answers: [], questions: [] };
     const scope = this.scope();
     try {
-      return this.enter(code, situation, kept, () => {
-        const text = scope.execute(code);
-        if (text !== undefined) this.surroundings.print(text);
-      });
+      return this.enter(code, situation, kept, () => work(scope));
     } finally {
       if (kept) this.surroundings.done(code.effect === "declares" || this.run.usedProbes, () => this.repeat(kept));
     }

@@ -11,6 +11,7 @@ import { RUNTIME } from "./scanner.js";
 
 export class SharedScope implements Guest {
   readonly show: Guest["show"];
+  readonly pack: Guest["pack"];
   readonly begin: Guest["begin"];
   readonly callBack: Guest["callBack"];
   private readonly vm: Vm2.VM;
@@ -22,7 +23,7 @@ export class SharedScope implements Guest {
     const setUp = this.vm.run(`(host) => (${install.toString()})(globalThis, host, "${RUNTIME}")`) as (
       host: Host,
     ) => Guest;
-    ({ show: this.show, begin: this.begin, callBack: this.callBack } = setUp(host));
+    ({ show: this.show, pack: this.pack, begin: this.begin, callBack: this.callBack } = setUp(host));
   }
 
   get names(): string[] {
@@ -30,10 +31,10 @@ export class SharedScope implements Guest {
     return Array.from(all).filter((name) => name !== RUNTIME);
   }
 
-  /** Gives the text of its value, if it is a bare expression that has one. */
-  execute(code: Code): string | undefined {
+  /** Gives its value in the `form` asked for, if it is a bare expression that has one. */
+  execute(code: Code, form: "show" | "pack" = "show"): string | undefined {
     const value: unknown = this.vm.run(code.javascript, code.filename);
-    return code.prints && value !== undefined ? this.show(value) : undefined;
+    return code.prints && value !== undefined ? this[form](value) : undefined;
   }
 
   call(body: Code): unknown {

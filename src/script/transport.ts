@@ -12,6 +12,34 @@ export function carry(value: Value | undefined): unknown {
   return { record: Object.entries(value).map(([name, item]) => [name, carry(item)]) };
 }
 
+const ATOMS: Record<string, (text: string) => unknown> = {
+  number: Number,
+  bigint: BigInt,
+  boolean: (text) => text === "true",
+  null: () => null,
+  undefined: () => undefined,
+};
+
+/** What has no form outside the sandbox, such as a function, becomes its text. */
+export function unpack(structure: Structure): unknown {
+  switch (structure.kind) {
+    case "atom":
+      return (ATOMS[structure.type ?? ""] ?? String)(structure.text);
+    case "string":
+      return structure.text;
+    case "array":
+      return structure.items.map(unpack);
+    case "bytes":
+      return Uint8Array.from(structure.items, (item) => unpack(item) as number);
+    case "set":
+      return new Set(structure.items.map(unpack));
+    case "map":
+      return new Map(structure.entries.map(([key, item]) => [unpack(key), unpack(item)]));
+    case "object":
+      return Object.fromEntries(structure.entries.map(([key, item]) => [key, unpack(item)]));
+  }
+}
+
 const within = (open: string, items: string[], close: string): string =>
   items.length > 0 ? `${open} ${items.join(", ")} ${close}` : open + close;
 

@@ -83,13 +83,7 @@ export class View {
       case "__ALL__":
         return this.running().map(({ id }) => id);
       case "__NODES__":
-        return this.replay.nodes.map(({ id, name, recorded: { metadata, addresses } }) => ({
-          id,
-          name,
-          host: metadata.host,
-          pid: metadata.pid,
-          addresses,
-        }));
+        return this.describeNodes();
       case "__LOGICALCLOCK__":
         return this.replay.clock;
       case "__REALCLOCK__":
@@ -103,6 +97,16 @@ export class View {
         if (!hit?.change) throw new UserError(`${name} has a value only in the body of a watch`);
         return name === "__OLD__" ? hit.change.oldValue() : hit.change.newValue();
     }
+  }
+
+  describeNodes(): { id: number; name: string; host: string; pid: number; addresses: string[] }[] {
+    return this.replay.nodes.map(({ id, name, recorded: { metadata, addresses } }) => ({
+      id,
+      name,
+      host: metadata.host,
+      pid: metadata.pid,
+      addresses,
+    }));
   }
 
   nodesWith(symbol: string): number[] {

@@ -23,6 +23,7 @@ export interface Landing {
 interface Role {
   isEntry?: boolean;
   isCall?: boolean;
+  beginsLine?: boolean;
   line?: number;
   /** The line has code in other places too. */
   isSplit?: boolean;
@@ -105,11 +106,10 @@ export class Reverse {
         hit ??= { position, announce: what };
       } else if (what.base < floor) {
         continue;
-      } else if (chosen) {
-        if (what.line === undefined) continue;
-        if (what.isEntry || what.line !== chosen.passage.line || what.base !== chosen.passage.base) break;
-        if (hit) return hit;
-        chosen = { position, passage: what };
+      } else if (chosen && (what.isEntry || what.line !== chosen.passage.line || what.base !== chosen.passage.base)) {
+        break;
+      } else if (hit) {
+        return hit;
       } else if (what.isEntry) {
         if (what.base === Infinity) break;
         [floor, isLeaving] = [what.base + 1, true];
@@ -158,8 +158,9 @@ export class Reverse {
     for (const { entry, lines, calls } of frames.map(({ pc }) => this.outline(pc))) {
       add(entry, { isEntry: true });
       for (const [at, line] of lines)
-        add(at, { line, isSplit: lines.some((other) => other[1] === line && other[0] !== at) });
-      for (const [at] of withCalls ? calls : []) add(at, { isCall: true });
+        add(at, { beginsLine: true, line, isSplit: lines.some((other) => other[1] === line && other[0] !== at) });
+      for (const [at] of withCalls ? calls : [])
+        add(at, { isCall: true, line: lines.findLast(([start]) => start <= at)?.[1] });
     }
     return roles;
   }
@@ -174,8 +175,8 @@ export class Reverse {
       if (thread !== this.thread || !role) return false;
       const [sp, bp] = [GdbRegister.rsp, GdbRegister.rbp].map((number) => Number(node.process.register(number)));
       const base = memo(this.bases, `${pc} ${sp} ${bp}`, () => baseOf(this.gdb.frameBase()));
-      if (role.isEntry || role.line !== undefined) replay.timeline.sight({ ...role, isCall: false, base, sp: sp! });
-      if (role.isCall) replay.timeline.sight({ isCall: true, base, sp: sp! });
+      if (role.isEntry || role.beginsLine) replay.timeline.sight({ ...role, isCall: false, base, sp: sp! });
+      if (role.isCall) replay.timeline.sight({ isCall: true, line: role.line, base, sp: sp! });
       return false;
     };
     const probe = replay.probes.add(

@@ -1,12 +1,16 @@
 #include "../test.h"
 
+#ifndef ROUNDS
+#define ROUNDS 200
+#endif
+
 long counter;
 static __thread int mine;
 
 static void pause_briefly(void) { usleep(1); }
 
 static void *count(void *number) {
-  for (mine = 0; mine < 200; mine++) {
+  for (mine = 0; mine < ROUNDS; mine++) {
     long before = counter; /* reading */
     if (random32() % 4 == 0) pause_briefly();
     counter = before + 1;

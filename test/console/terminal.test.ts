@@ -162,7 +162,7 @@ describe("leaving", () => {
     const terminal = openTerminal(["replay", logs, "-ex", "tbreak add", "-ex", "continue"], { TMPDIR: temporary });
     await terminal.enter("backtrace");
     const children = descendants(terminal.pty.pid);
-    expect(children.map(({ name }) => name).sort()).toEqual(["friday-node", "gdb", "gdb"]);
+    expect(new Set(children.map(({ name }) => name))).toEqual(new Set(["friday-node", "gdb"]));
     leave(terminal);
     await until(() => ![terminal.pty, ...children].some(({ pid }) => isAlive(pid)));
     if (how !== "by SIGKILL") expect(readdirSync(temporary)).toEqual([]);

@@ -46,6 +46,8 @@ test("every console command in the help is in the reference", async () => {
     lines[i + 1]?.startsWith("    ") ? /^(?:\[NODES?\] )?\[?(\w+)/.exec(line)[1] : [],
   );
   expect(names).toContain("invariant");
-  const reference = readFileSync(join(ROOT, "docs/console.md"), "utf8");
+  const reference = ["console", "time-travel"]
+    .map((page) => readFileSync(join(ROOT, `docs/${page}.md`), "utf8"))
+    .join();
   for (const name of names) expect(reference).toMatch(new RegExp(`\`(\\[NODES?\\] )?${name}\\b`));
 });

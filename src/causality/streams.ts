@@ -5,7 +5,7 @@ import { couldCause, formatAddress, isLoopback, type Act } from "./model.js";
 export type Link = (from: Act, to: Act) => void;
 
 /** All that was done on one socket or pipe, in order of time. */
-type End = Act[];
+export type End = Act[];
 
 const having = (end: End, ...flows: string[]): Act[] => end.filter((act) => flows.includes(act.transfer.flow));
 const units = ({ transfer }: Act): number =>
@@ -13,7 +13,7 @@ const units = ({ transfer }: Act): number =>
     ? Math.sign(transfer.length)
     : transfer.length;
 
-function matchBytes(writer: End, reader: End, link: Link): void {
+export function matchBytes(writer: End, reader: End, link: Link): void {
   const sends = having(writer, "send").filter((send) => units(send) > 0);
   let consumed = 0;
   let first = 0;
@@ -56,7 +56,7 @@ function identify(
 }
 
 /** A name may be used many times. Where one side has more uses of it, those furthest in time have no partner. */
-function* pairUp(a: End[], b: End[]): Generator<[End, End]> {
+export function* pairUp(a: End[], b: End[]): Generator<[End, End]> {
   const [few, many] = a.length <= b.length ? [a, b] : [b, a];
   // A Unix listener accepts in order, so there the extra connections are the last ones.
   const inOrder = few[0]?.[0]!.transfer.channel.local?.kind !== "ip";

@@ -68,7 +68,8 @@ class Matcher {
     if (send.process.clock === process.clock && send.time < process.times[0]!) return false;
     const [target, bound] = [remote(send), receive.transfer.channel.local];
     const [claimed, origin] = [remote(receive), send.transfer.channel.local];
-    if (claimed && door(claimed) !== door(origin)) return false;
+    // Port 0 is that of a socket whose port the trace does not show.
+    if (claimed && door(claimed) !== door(origin) && door(origin) !== ":0") return false;
     if (target?.kind !== "ip" || bound?.kind !== "ip") return send.process.kernel === process.kernel;
     if (claimed?.kind === "ip" && origin?.kind === "ip" && !this.owns(send, origin.ip, claimed.ip)) return false;
     if (isLoopback(target.ip) && send.process.network !== process.network) return false;

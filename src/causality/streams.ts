@@ -5,7 +5,7 @@ import { couldCause, formatAddress, isLoopback, type Act } from "./model.js";
 export type Link = (from: Act, to: Act) => void;
 
 /** All that was done on one socket or pipe, in order of time. */
-export type End = Act[];
+type End = Act[];
 
 const having = (end: End, ...flows: string[]): Act[] => end.filter((act) => flows.includes(act.transfer.flow));
 const units = ({ transfer }: Act): number =>
@@ -13,23 +13,36 @@ const units = ({ transfer }: Act): number =>
     ? Math.sign(transfer.length)
     : transfer.length;
 
-export function matchBytes(writer: End, reader: End, link: Link): void {
-  const sends = having(writer, "send").filter((send) => units(send) > 0);
+/** Links each send to every receive that got some of its bytes. A receive that `peeks` leaves them for the next. */
+export function matchRanges<Call>(
+  allSends: Call[],
+  receives: Call[],
+  sizeOf: (call: Call) => number,
+  peeks: (receive: Call) => boolean,
+  link: (send: Call, receive: Call) => void,
+): void {
+  const sends = allSends.filter((send) => sizeOf(send) > 0);
   let consumed = 0;
   let first = 0;
   let firstStart = 0;
-  for (const receive of having(reader, "receive", "peek")) {
-    const end = consumed + units(receive);
-    for (; first < sends.length && firstStart + units(sends[first]!) <= consumed; first++)
-      firstStart += units(sends[first]!);
-    for (
-      let i = first, start = firstStart;
-      i < sends.length && start < end && end > consumed;
-      start += units(sends[i++]!)
-    )
-      if (couldCause(sends[i]!, receive)) link(sends[i]!, receive);
-    if (receive.transfer.flow === "receive") consumed = end;
+  for (const receive of receives) {
+    const end = consumed + sizeOf(receive);
+    for (; first < sends.length && firstStart + sizeOf(sends[first]!) <= consumed; first++)
+      firstStart += sizeOf(sends[first]!);
+    for (let i = first, start = firstStart; i < sends.length && start < end && end > consumed; start += sizeOf(sends[i++]!))
+      link(sends[i]!, receive);
+    if (!peeks(receive)) consumed = end;
   }
+}
+
+function matchBytes(writer: End, reader: End, link: Link): void {
+  matchRanges(
+    having(writer, "send"),
+    having(reader, "receive", "peek"),
+    units,
+    (receive) => receive.transfer.flow === "peek",
+    (send, receive) => couldCause(send, receive) && link(send, receive),
+  );
 }
 
 /** The name that both ends give their connection, and which of the two this end is. */
@@ -55,18 +68,27 @@ function identify(
   return undefined;
 }
 
-/** A name may be used many times. Where one side has more uses of it, those furthest in time have no partner. */
-export function* pairUp(a: End[], b: End[]): Generator<[End, End]> {
+/**
+ * A name may be used many times. Where one side has more uses of it, those furthest in time have no partner, or the
+ * last ones if the side with fewer uses goes `inOrder`.
+ */
+export function* pairUp<Use>(
+  a: Use[],
+  b: Use[],
+  timeOf: (use: Use) => number,
+  inOrder: (use: Use) => boolean = () => false,
+): Generator<[Use, Use]> {
   const [few, many] = a.length <= b.length ? [a, b] : [b, a];
-  // A Unix listener accepts in order, so there the extra connections are the last ones.
-  const inOrder = few[0]?.[0]!.transfer.channel.local?.kind !== "ip";
   let next = 0;
-  for (const [i, end] of few.entries()) {
-    const distance = (j: number): number => Math.abs(many[j]![0]!.time - end[0]!.time);
-    while (!inOrder && many.length - next > few.length - i && distance(next + 1) < distance(next)) next++;
-    yield [end, many[next++]!];
+  for (const [i, use] of few.entries()) {
+    const distance = (j: number): number => Math.abs(timeOf(many[j]!) - timeOf(use));
+    while (!inOrder(few[0]!) && many.length - next > few.length - i && distance(next + 1) < distance(next)) next++;
+    yield few === a ? [use, many[next++]!] : [many[next++]!, use];
   }
 }
+
+/** A Unix listener accepts in order. */
+const isUnix = (end: End): boolean => end[0]!.transfer.channel.local?.kind !== "ip";
 
 /** `acts` are in order of time. `partnerOf` gives the inode at the other end of a socket pair. */
 export function matchStreams(acts: Act[], partnerOf: (act: Act) => number | undefined, link: Link): void {
@@ -81,7 +103,7 @@ export function matchStreams(acts: Act[], partnerOf: (act: Act) => number | unde
     if (identity) memo(connections, identity.connection, (): [End[], End[]] => [[], []])[identity.side].push(end);
   }
   for (const sides of connections.values())
-    for (const [a, b] of pairUp(...sides))
+    for (const [a, b] of pairUp(...sides, (end) => end[0]!.time, isUnix))
       for (const [from, to] of [
         [a, b],
         [b, a],

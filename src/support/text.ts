@@ -6,7 +6,7 @@ import { UserError, reason } from "./errors.js";
 
 const MAX_FILE_SIZE = 4 * 1024 * 1024;
 
-function wideEncoding(bytes: Buffer): "utf-16le" | "utf-16be" | undefined {
+export function wideEncoding(bytes: Buffer): "utf-16le" | "utf-16be" | undefined {
   if (bytes.length < 2) return undefined;
   if (bytes.readUInt16LE() === 0xfeff || (bytes[0] !== 0 && bytes[1] === 0)) return "utf-16le";
   if (bytes.readUInt16BE() === 0xfeff || (bytes[0] === 0 && bytes[1] !== 0)) return "utf-16be";

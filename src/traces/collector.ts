@@ -1,0 +1,69 @@
+/** Gathers what the drivers find. */
+import { memo } from "../support/collections.js";
+import { UserError } from "../support/errors.js";
+import type { Input, Packet, Sink, TimeBase } from "./driver.js";
+import { noEdges, type EdgeKind, type TraceEvent } from "./event.js";
+import { MAX_EVENTS } from "./limits.js";
+
+/** What came of one input. */
+export interface Source {
+  path: string;
+  format: string;
+  events: number;
+  skipped: number;
+  firstSkipped?: { line: number; why: string };
+  timeBase: TimeBase;
+}
+
+export class Collector implements Sink {
+  readonly events: TraceEvent[] = [];
+  /** Where each event was found. */
+  readonly origins: Source[] = [];
+  readonly lines: number[] = [];
+  readonly stated = noEdges();
+  readonly settled = new Set<number>();
+  readonly packets: Packet[] = [];
+  readonly notes = new Set<string>();
+  readonly sources = new Map<Input, Source>();
+
+  sourceOf(input: Input): Source {
+    return memo(this.sources, input, () => ({ path: input.path, format: "", events: 0, skipped: 0, timeBase: "unix" }));
+  }
+
+  add(input: Input, line: number, event: TraceEvent): number {
+    if (this.events.length >= MAX_EVENTS)
+      throw new UserError(`${input.path}: there are more events than the limit of ${MAX_EVENTS.toLocaleString("en")}`);
+    const source = this.sourceOf(input);
+    source.events++;
+    this.origins.push(source);
+    this.lines.push(line);
+    return this.events.push(event) - 1;
+  }
+
+  link(kind: EdgeKind, from: number, to: number): void {
+    if (!this.events[from] || !this.events[to]) throw new RangeError(`No event ${from} or ${to} has been added.`);
+    this.stated[kind].push(from, to);
+  }
+
+  settle(event: number): void {
+    this.settled.add(event);
+  }
+
+  packet(packet: Packet): void {
+    this.packets.push(packet);
+  }
+
+  skip(input: Input, line: number, why: string): void {
+    const source = this.sourceOf(input);
+    source.skipped++;
+    if (line < (source.firstSkipped?.line ?? Infinity)) source.firstSkipped = { line, why };
+  }
+
+  note(text: string): void {
+    this.notes.add(text);
+  }
+
+  setTimeBase(input: Input, base: TimeBase): void {
+    this.sourceOf(input).timeBase = base;
+  }
+}

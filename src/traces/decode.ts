@@ -1,0 +1,76 @@
+/** From the bytes of a file, however it was saved, to text whose lines end in LF. */
+import { StringDecoder } from "node:string_decoder";
+import { createGunzip } from "node:zlib";
+import { UserError, errorCode } from "../support/errors.js";
+import { wideEncoding } from "../support/text.js";
+
+export type Warn = (text: string) => void;
+
+export const isGzip = (bytes: Buffer): boolean => bytes[0] === 0x1f && bytes[1] === 0x8b;
+
+/** Small, as a block may grow a thousandfold. */
+const GZIP_BLOCK = 16 * 1024;
+
+/** A pipeline would drop the last output of a file that is cut off. */
+export async function* gunzip(input: AsyncIterable<Buffer>, path: string, warn: Warn): AsyncGenerator<Buffer> {
+  const output: Buffer[] = [];
+  const stream = createGunzip().on("data", (bytes: Buffer) => output.push(bytes));
+  let failure: Error | undefined;
+  let wake = (): void => {};
+  stream.on("error", (error) => (failure = error)).on("close", () => wake());
+  const step = (start: (done: () => void) => void): Promise<void> =>
+    new Promise((resolve) => (stream.closed ? resolve() : start((wake = resolve))));
+  try {
+    for await (const bytes of input) {
+      for (let at = 0; at < bytes.length && !failure; at += GZIP_BLOCK) {
+        await step((done) => stream.write(bytes.subarray(at, at + GZIP_BLOCK), () => done()));
+        if (output.length > 0) yield Buffer.concat(output.splice(0));
+      }
+      if (failure) break;
+    }
+    await step(() => stream.end());
+    yield* output;
+  } finally {
+    stream.destroy();
+  }
+  if (errorCode(failure) === "Z_BUF_ERROR") warn("the gzip file is cut off, and is read as far as it goes");
+  else if (failure) throw new UserError(`${path} is a damaged gzip file: ${failure.message}`);
+}
+
+/** `start` holds the first bytes. A mark in the file counts for more than `named`. */
+export function makeDecoder(start: Buffer, named: string | undefined): (bytes: Buffer) => string {
+  const encoding = wideEncoding(start) ?? (start.toString("hex", 0, 3) === "efbbbf" ? undefined : named);
+  if (encoding === undefined) {
+    const decoder = new StringDecoder();
+    return (bytes) => decoder.write(bytes);
+  }
+  try {
+    const decoder = new TextDecoder(encoding);
+    // As a stream, which also keeps Node 20 from reading windows-1252 as Latin-1.
+    return (bytes) => decoder.decode(bytes, { stream: true });
+  } catch {
+    throw new UserError(`"${encoding}" is not an encoding. Give one such as windows-1252 or shift_jis.`);
+  }
+}
+
+/** Joining files leaves byte-order marks at the starts of lines, and some editors end a file with Ctrl-Z. */
+// eslint-disable-next-line no-control-regex
+const [UNTIDY, STRAY] = [/[\r\ufeff\x1a]/, /\ufeff|\x1a(?=\n?$)/g];
+
+export const tidy = (text: string): string =>
+  UNTIDY.test(text) ? text.replace(/\r{1,2}\n|\r/g, "\n").replace(STRAY, "") : text;
+
+export async function* decode(
+  input: AsyncIterable<Buffer>,
+  decoder: (bytes: Buffer) => string,
+  warn: Warn,
+): AsyncGenerator<string> {
+  let held = "";
+  for await (const bytes of input) {
+    const text = held + decoder(bytes);
+    if (text.includes("\ufffd")) warn("some bytes are not UTF-8, and are shown as \ufffd. Name the encoding with --encoding");
+    held = /\r*$/.exec(text.slice(-2))![0];
+    yield tidy(held ? text.slice(0, -held.length) : text);
+  }
+  yield tidy(held);
+}

@@ -1,0 +1,9 @@
+/** The built-in drivers. The first that recognises an input reads it, so the least particular comes last. */
+import type { Driver } from "../driver.js";
+import { capture } from "./capture.js";
+import { shiviz } from "./shiviz.js";
+import { strace } from "./strace/index.js";
+import { taz } from "./taz/index.js";
+import { textLog } from "./text-log/index.js";
+
+export const DRIVERS: Driver[] = [capture, taz, shiviz, strace, textLog];

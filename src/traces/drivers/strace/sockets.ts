@@ -1,0 +1,59 @@
+/**
+ * What is known of each socket, from all the calls on it. strace describes a descriptor as it was before the call, so
+ * the port that a `connect` or a first `sendto` chose shows only in a later call. And it keeps an old description, so
+ * a UDP socket's peer shows only in the `connect`.
+ */
+import { addressing, type Endpoint, type TraceEvent } from "../../event.js";
+import { unixEndpoint, type Descriptor } from "./syntax.js";
+
+export type Socket = Omit<Descriptor, "fd">;
+
+/** A process's descriptors. */
+export type Table = Map<number, Socket>;
+
+const differ = (a: Endpoint | undefined, b: Endpoint | undefined): boolean => !!a && !!b && a.port !== b.port;
+
+/** The socket behind a descriptor, which learns from it. A number that has been used again gets a new one. */
+export function lookUp(table: Table, { fd, ...seen }: Descriptor): Socket {
+  const known = table.get(fd);
+  const isOther =
+    !known ||
+    known.transport !== seen.transport ||
+    (known.inode !== undefined && seen.inode !== undefined && known.inode !== seen.inode) ||
+    differ(known.local, seen.local) ||
+    (seen.transport === "TCP" && differ(known.peer, seen.peer));
+  if (isOther) return table.set(fd, seen).get(fd)!;
+  known.local = seen.local ?? known.local;
+  known.peer = seen.transport === "UDP" ? (known.peer ?? seen.peer) : (seen.peer ?? known.peer);
+  known.path ??= seen.path;
+  return known;
+}
+
+/** A socket event that gets its addresses once all calls have been seen. */
+export interface Use {
+  event: TraceEvent;
+  socket: Socket;
+  /** The other end, if the call or an earlier `connect` named it. */
+  remote: Endpoint | string | undefined;
+}
+
+export function addAddresses(uses: Use[]): void {
+  const peers = new Map<number, Endpoint>();
+  const paths = new Map<string, Endpoint>();
+  for (const { socket: { transport, local, peer, path } } of uses) {
+    if (transport === "UNIX" && peer) peers.set(peer.port, local!).set(local!.port, peer);
+    if (transport === "UNIX-DGRAM" && path) paths.set(path, local!);
+  }
+  for (const { event, socket, remote } of uses) {
+    const { transport, inode, local } = socket;
+    event.socket_type = transport;
+    if (transport === "PIPE") {
+      event.socket = `pipe:${inode}`;
+      continue;
+    }
+    const named = typeof remote === "string" ? paths.get(remote) : remote;
+    const peer = transport === "UNIX" ? peers.get(inode!) : transport === "TCP" ? socket.peer : named;
+    const here = transport === "UNIX" ? unixEndpoint(inode!) : local;
+    Object.assign(event, event.type === "RCV" || event.type === "ACCEPT" ? addressing(peer, here) : addressing(here, peer));
+  }
+}

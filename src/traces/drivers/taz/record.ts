@@ -1,0 +1,76 @@
+/** One JSON object as an event, in whichever of the spellings that tracers use. */
+import { isInteger, parse } from "lossless-json";
+import { EVENT_TYPES, type Timestamp, type TraceEvent } from "../../event.js";
+import { narrow } from "../../times.js";
+
+type Fields = Record<string, unknown>;
+
+const TYPES = new Map<unknown, string>([
+  ...EVENT_TYPES.flatMap((type, i): [unknown, string][] => [[type, type], [i + 1, type], [String(i + 1), type]]),
+  ...Object.entries({ READ: "R", WRITE: "W", FORK: "CREATE", HNDLBEG: "HANDLERBEGIN", HNDLEND: "HANDLEREND" }),
+]);
+const NEEDED = new Map<string, string>([
+  ...["CREATE", "JOIN"].map((type): [string, string] => [type, "child"]),
+  ...["LOCK", "UNLOCK", "WAIT", "NOTIFY", "NOTIFYALL"].map((type): [string, string] => [type, "variable"]),
+]);
+const NAMES = new Set(["thread", "child", "socket", "socket_type", "src", "dst", "variable"]);
+const TEXTS = new Set(["message", "loc", "position", "mark"]);
+const NUMBERS = new Set(["src_port", "dst_port", "size", "returned_value"]);
+
+/** An integer that may be above 2^53, with the key before it if that is "timestamp". */
+const LONG_INTEGER = /("timestamp"\s*)?[:,[]\s*(-?(?:\d{17,}|9\d{15}))\s*(?=[,\]}])/g;
+const MANY_DIGITS = /\d{16}/;
+
+/** The exact parser is several times slower, so a long timestamp alone does not call for it. */
+export function parseObject(text: string): Fields {
+  const fields = JSON.parse(text) as Fields;
+  const long = MANY_DIGITS.test(text) ? [...text.matchAll(LONG_INTEGER)] : [];
+  if (long.length === 0) return fields;
+  const [, key, digits] = long[0]!;
+  if (long.length === 1 && key && Number(digits) === fields.timestamp) return Object.assign(fields, { timestamp: digits });
+  return parse(text, null, (number) => (isInteger(number) ? narrow(BigInt(number)) : Number(number))) as Fields;
+}
+
+function toTimestamp(value: unknown): Timestamp | undefined {
+  if (typeof value === "bigint" || (typeof value === "number" && Number.isFinite(value))) return value;
+  const text = typeof value === "string" ? value.trim() : "";
+  if (!/^-?\d{1,30}(\.\d+)?$/.test(text)) return undefined;
+  return text.length < 16 || text.includes(".") ? Number(text) : narrow(BigInt(text));
+}
+
+export const toId = (value: unknown): number | undefined => {
+  const id = typeof value === "string" && /^\s*\d+\s*$/.test(value) ? Number(value) : value;
+  return Number.isSafeInteger(id) ? (id as number) : undefined;
+};
+
+const isBlank = (value: unknown): boolean => value === undefined || value === null || value === "";
+
+/** Mends `fields` in place, or says why they are no event. `share` gives one copy of a name that recurs. */
+export function toEvent(fields: Fields, share: (name: string) => string): TraceEvent | string {
+  for (const key in fields) {
+    const value = fields[key];
+    const isNumber = NUMBERS.has(key);
+    if (isNumber ? typeof value === "number" : !NAMES.has(key) && !TEXTS.has(key)) continue;
+    if (value === null || (value === "" && !TEXTS.has(key))) fields[key] = undefined;
+    else if (isNumber && !/^\s*-?\d+\s*$/.test(String(value))) return `"${key}" is not a number`;
+    else if (isNumber) fields[key] = Number(value);
+    else if (typeof value === "object") return `"${key}" is not text`;
+    else fields[key] = TEXTS.has(key) ? String(value) : share(String(value));
+  }
+  const spelt = typeof fields.type === "string" && !TYPES.has(fields.type) ? fields.type.trim().toUpperCase() : fields.type;
+  const type = TYPES.get(spelt) ?? (typeof spelt === "string" && /^[A-Z][\w-]{0,40}$/.test(spelt) ? spelt : undefined);
+  if (!type) return isBlank(spelt) ? 'it has no "type"' : '"type" is neither a name nor a number from 1 to 20';
+  for (const key of ["thread", NEEDED.get(type)]) if (key && !fields[key]) return `it has no "${key}"`;
+  const timestamp = toTimestamp(fields.timestamp);
+  if (timestamp === undefined && !isBlank(fields.timestamp)) return '"timestamp" is not a number';
+
+  const event = fields as TraceEvent;
+  event.type = type;
+  event.timestamp = timestamp;
+  if (!isBlank(fields.id) && toId(fields.id) === undefined) event.given_id = fields.id;
+  event.id = toId(fields.id);
+  if (event.socket_type) event.socket_type = share(event.socket_type.toUpperCase());
+  const nested = type === "LOG" && (event.data as Fields | null | undefined)?.message;
+  if (typeof nested === "string") event.message ??= nested;
+  return event;
+}

@@ -1,0 +1,80 @@
+/** Turns a pattern layout of log4j or Logback, such as `%d [%t] %-5p %c - %m%n`, into a reader of its lines. */
+import { UserError } from "../../../support/errors.js";
+import { dateFormat, literally, type DateFormat } from "./dates.js";
+
+export interface Layout {
+  pattern: string;
+  /** The fields of the line, if it begins an entry. The groups of `date` are among them. */
+  match(line: string): Record<string, string | undefined> | undefined;
+  date: DateFormat | undefined;
+}
+
+/** Free text has a bound, so that a line which does not fit is soon given up. */
+const [WORD, TEXT, DIGITS] = [String.raw`\S{1,300}?`, ".{0,200}?", String.raw`\d{1,20}`];
+const LEVEL = "(?:TRACE|DEBUG|INFO|NOTICE|WARN(?:ING)?|ERROR|SEVERE|FATAL|CRITICAL|FINE(?:R|ST)?|CONFIG)";
+const MAX_FREE_FIELDS = 6;
+
+/** The names of each conversion, the field that it fills, and what it looks like. */
+const CONVERSIONS: [names: string, field: string, source: string][] = [
+  ["t tn thread threadName", "thread", ".{1,200}?"],
+  ["T tid threadId", "threadId", DIGITS],
+  ["pid processId", "pid", DIGITS],
+  ["p le level", "level", "[A-Za-z]{1,12}"],
+  ["c lo logger", "logger", WORD],
+  ["C class", "class", WORD],
+  ["M method", "method", WORD],
+  ["F file", "file", WORD],
+  ["L line", "line", String.raw`(?:\d{1,9}|\?)`],
+  ["l location", "location", WORD],
+  ["m msg message", "message", ".*"],
+  ["r relative", "relative", DIGITS],
+  ["sn sequenceNumber N nano", "", DIGITS],
+  ["x NDC X mdc MDC K map marker markerSimpleName u uuid contextName cn property", "", TEXT],
+  ["n ex exception throwable xEx xException xThrowable rEx rException rThrowable wEx nopex", "", ""],
+];
+const BY_NAME = new Map(CONVERSIONS.flatMap(([names, ...rest]) => names.split(" ").map((name) => [name, rest])));
+const NAMES = [...BY_NAME.keys(), "d", "date"].sort((a, b) => b.length - a.length).join("|");
+const TOKEN = new RegExp(String.raw`%%|%(-?\d+)?(?:\.-?\d+)?(${NAMES})((?:\{[^}]*\})*)|%[-.\d]*\w*|\s+|[^%\s]+`, "g");
+const COLOURS = "highlight|style|clr|(?:bold)?(?:[Bb]lack|[Rr]ed|[Gg]reen|[Yy]ellow|[Bb]lue|[Mm]agenta|[Cc]yan|[Ww]hite)|gray";
+const COLOURED = new RegExp(String.raw`%(?:${COLOURS})(?:\{((?:[^{}]|\{[^{}]*\})*)\}|\(([^()]*)\))(?:\{[^}]*\})?`, "g");
+
+/** `strict` takes only the usual levels, for a layout that the user has not named. */
+export function compileLayout(pattern: string, strict = false): Layout {
+  const used = new Set<string>();
+  let date: DateFormat | undefined;
+  let free = 0;
+  const group = (field: string, source: string): string =>
+    !field || used.has(field) ? `(?:${source})` : `(?<${(used.add(field), field)}>${source})`;
+
+  function convert(name: string, options: string[]): string {
+    if (name === "d" || name === "date") {
+      if (date) throw new UserError(`the layout "${pattern}" has two dates. Write them as one.`);
+      const [, format = options[0] ?? "", zone = options[1]] = /^"?(.*?)"?,\s+([A-Z][\w/+:-]+)$/.exec(options[0] ?? "") ?? [];
+      return (date = dateFormat(format.replace(/^"(.*)"$/, "$1"), zone)).source;
+    }
+    const [field, source] = BY_NAME.get(name)!;
+    if (/^(X|mdc|MDC)$/.test(name) && options[0] === "tid") return group("nativeId", DIGITS);
+    if (source === TEXT && ++free > MAX_FREE_FIELDS)
+      throw new UserError(`the layout "${pattern}" has more fields of free text than the limit of ${MAX_FREE_FIELDS}.`);
+    return group(field, strict && field === "level" ? LEVEL : source);
+  }
+
+  const firstLine = pattern.replace(COLOURED, "$1$2").replace(/(%n(?!opex)|\\n)[^]*$/, "").trimEnd();
+  const source = firstLine.replace(TOKEN, (token, width?: string, name?: string, options: string = "") => {
+    if (token === "%%") return "%";
+    if (/^\s/.test(token)) return String.raw`(?:\s+(?!\s)|$)`;
+    if (!token.startsWith("%")) return literally(token);
+    if (!name) throw new UserError(`friday does not know "${token}" in the layout "${pattern}".`);
+    const converted = convert(name, [...options.matchAll(/\{([^}]*)\}/g)].map((match) => match[1]!));
+    return width === undefined ? converted : width.startsWith("-") ? `${converted} *` : ` *${converted}`;
+  });
+  if (!date && [...used].every((field) => field === "message"))
+    throw new UserError(`"${pattern}" is no layout. Give one such as "%d [%t] %-5p %c - %m%n".`);
+  let expression: RegExp;
+  try {
+    expression = new RegExp(`^${source}${used.has("message") ? "$" : ""}`, "s");
+  } catch {
+    throw new UserError(`the date in the layout "${pattern}" has a field twice.`);
+  }
+  return { pattern, date, match: (line) => expression.exec(line)?.groups };
+}

@@ -1,0 +1,149 @@
+/**
+ * Streams: which events belong to which end of which connection, and the edges between the two ends.
+ *
+ * A send or receive says which end it is on. Tracers disagree about `src` and `dst` on the other events, so those go
+ * with the thread or host that moved the bytes. Each CONNECT or ACCEPT begins a new use of its pair of addresses.
+ */
+import { isLoopback } from "../../causality/model.js";
+import { matchRanges, pairUp } from "../../causality/streams.js";
+import { groupBy, memo } from "../../support/collections.js";
+import { plural } from "../../support/text.js";
+import { bytesMoved, hostOf, plainIp, type TraceEvent } from "../event.js";
+import type { Trace } from "../trace.js";
+import type { Link } from "./link.js";
+
+/** The events on one end of one connection, in order of time. */
+export type End = number[];
+
+type Side = 0 | 1;
+const other = (side: Side): Side => (side ? 0 : 1);
+const moves = ({ type }: TraceEvent): boolean => type === "SND" || type === "RCV";
+const opens = ({ type }: TraceEvent): boolean => type === "CONNECT" || type === "ACCEPT";
+
+/** The connection's name, and the side that `src` is, which is unknown if there is only `socket`. */
+function identify({ src, src_port, dst, dst_port, socket }: TraceEvent): [name: string, source: Side | undefined] {
+  if (src === undefined || dst === undefined) return [socket!.split("-").map(plainIp).sort().join("-"), undefined];
+  const [from, to] = [`${plainIp(src)}:${src_port}`, `${plainIp(dst)}:${dst_port}`];
+  return from < to ? [`${from}-${to}`, 0] : [`${to}-${from}`, 1];
+}
+
+function bySide({ events }: Trace, members: number[], sources: Int8Array): [number[], number[]] {
+  const sides = new Map<number, Side>();
+  const sideByFields = (v: number): Side => {
+    const source = Math.max(sources[v]!, 0) as Side;
+    return events[v]!.type === "RCV" || events[v]!.type === "ACCEPT" ? other(source) : source;
+  };
+  const unsure = members.filter((v) => !moves(events[v]!));
+  if (unsure.length > 0) {
+    const users = [new Set<string>(), new Set<string>()] as const;
+    for (const v of members) if (moves(events[v]!)) users[sideByFields(v)].add(events[v]!.thread);
+    const hosts = users.map((threads) => new Set([...threads].map(hostOf)));
+    const only = (sets: readonly Set<string>[], name: string): Side | undefined =>
+      sets[0]!.has(name) === sets[1]!.has(name) ? undefined : sets[0]!.has(name) ? 0 : 1;
+    const byUse = (v: number): Side | undefined =>
+      only(users, events[v]!.thread) ??
+      (hosts.every(({ size }) => size > 0) ? only(hosts, hostOf(events[v]!.thread)) : undefined);
+    const [connect, accept] = ["CONNECT", "ACCEPT"].map((type) => unsure.find((v) => events[v]!.type === type));
+    const [connecting, accepting] = [connect, accept].map((v) => (v === undefined ? undefined : byUse(v)));
+    const named = connect !== undefined && sources[connect]! >= 0 ? sideByFields(connect) : undefined;
+    const client = named ?? connecting ?? other(accepting ?? (accept === undefined ? 1 : sideByFields(accept)));
+    for (const v of unsure) {
+      const { type } = events[v]!;
+      sides.set(v, type === "CONNECT" ? client : type === "ACCEPT" ? other(client) : (byUse(v) ?? sideByFields(v)));
+    }
+  }
+  const split: [number[], number[]] = [[], []];
+  for (const v of members) split[sides.get(v) ?? sideByFields(v)].push(v);
+  return split;
+}
+
+function splitIntoEnds(trace: Trace, members: number[]): End[] {
+  const ends: End[] = [];
+  let opened = false;
+  for (const v of members) {
+    const end = ends.at(-1);
+    const opening = opens(trace.events[v]!);
+    // Another thread's first read may have the same timestamp as the ACCEPT, and be sorted before it.
+    if (end && !(opening && (opened || trace.timeOf(end[0]!) < trace.timeOf(v)))) end.push(v);
+    else ends.push([v]);
+    opened ||= opening;
+  }
+  return ends;
+}
+
+/** A CONNECT that is repeated, as it failed or had not finished, is no connection of its own. */
+function withoutRetries({ events }: Trace, ends: End[], wanted: number): End[] {
+  let surplus = ends.length - wanted;
+  return ends.filter((end, i) => !(end.length === 1 && events[end[0]!]!.type === "CONNECT" && ends[i + 1] && surplus-- > 0));
+}
+
+function linkBytes({ events }: Trace, writer: number[], reader: number[], link: Link): void {
+  matchRanges(
+    writer.filter((v) => events[v]!.type === "SND"),
+    reader.filter((v) => events[v]!.type === "RCV"),
+    (v) => Math.max(bytesMoved(events[v]!) ?? 0, 0),
+    (v) => events[v]!.peek === true,
+    (send, receive) => link("message", send, receive),
+  );
+}
+
+/** A receive of nothing is the end of the stream, which the writer caused, unless the reader had shut its own side. */
+function linkClosing({ events }: Trace, writer: End, reader: End, link: Link): void {
+  const shuts = (v: number, spared: string): boolean => events[v]!.type === "SHUTDOWN" && events[v]!.how !== spared;
+  const cause = writer.find((v) => shuts(v, "RD")) ?? writer.findLast((v) => events[v]!.type === "CLOSE");
+  const end = reader.find((v) => (events[v]!.type === "RCV" && bytesMoved(events[v]!) === 0) || shuts(v, "WR"));
+  if (cause !== undefined && end !== undefined && events[end]!.type === "RCV") link("close", cause, end);
+}
+
+/** Every host has its own loopback. But what TAZ calls a host may be a process, so lone ends still find each other. */
+function byLoopback(trace: Trace, sides: [number[], number[]]): [number[], number[]][] {
+  const [left, right] = sides.map((side) => groupBy(side, (v) => hostOf(trace.events[v]!.thread)));
+  const whole = new Set([...left!.keys()].filter((host) => right!.has(host)));
+  const lone = (side: number[]): number[] => side.filter((v) => !whole.has(hostOf(trace.events[v]!.thread)));
+  return [...[...whole].map((host): [number[], number[]] => [left!.get(host)!, right!.get(host)!]), [lone(sides[0]), lone(sides[1])]];
+}
+
+/** Returns all ends, with or without a partner. */
+export function linkConnections(trace: Trace, candidates: number[], link: Link): End[] {
+  const { events } = trace;
+  const sources = new Int8Array(events.length);
+  const connections = new Map<string, number[]>();
+  for (const v of candidates) {
+    const [name, source] = identify(events[v]!);
+    sources[v] = source ?? -1;
+    memo(connections, name, () => []).push(v);
+  }
+
+  const all: End[] = [];
+  let unopened = 0;
+  for (const [name, members] of connections) {
+    const both = bySide(trace, members, sources);
+    const isLocal = name.startsWith("unix:") || isLoopback(name.replace(/:\d+-.*/, ""));
+    for (const sides of isLocal ? byLoopback(trace, both) : [both]) {
+      const [left, right] = sides.map((side) => splitIntoEnds(trace, side)) as [End[], End[]];
+      for (const end of left.concat(right)) all.push(end);
+      const open = (ends: End[], rivals: End[]): End[] =>
+        withoutRetries(trace, ends, rivals.length).filter((end) => !end.some((v) => trace.settled[v]));
+      for (const [a, b] of pairUp(open(left, right), open(right, left), (end) => trace.timeOf(end[0]!))) {
+        const openings = a.concat(b).filter((v) => opens(events[v]!));
+        const [connect, accept] = ["CONNECT", "ACCEPT"].map((type) => openings.find((v) => events[v]!.type === type));
+        if (connect !== undefined && accept !== undefined) link("connect", connect, accept);
+        if (openings.length === 0 && !name.startsWith("unix:")) unopened++;
+        for (const [writer, reader] of [[a, b], [b, a]] as const) {
+          linkBytes(trace, writer, reader, link);
+          linkClosing(trace, writer, reader, link);
+        }
+      }
+    }
+  }
+  if (unopened > 0)
+    trace.notes.add(
+      `The opening of ${plural(unopened, "connection")} is not in the trace. Both ends are taken to begin at the same byte.`,
+    );
+  return all;
+}
+
+export function linkPipes(trace: Trace, candidates: number[], link: Link): void {
+  const nameOf = (v: number): string => `${hostOf(trace.events[v]!.thread)} ${trace.events[v]!.socket}`;
+  for (const members of groupBy(candidates, nameOf).values()) linkBytes(trace, members, members, link);
+}

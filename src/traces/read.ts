@@ -1,0 +1,76 @@
+/** From files to a trace: chooses each input's driver by its content, and finds the edges between the events. */
+import { realpathSync } from "node:fs";
+import { groupBy } from "../support/collections.js";
+import { UserError } from "../support/errors.js";
+import { plural } from "../support/text.js";
+import { Collector, type Source } from "./collector.js";
+import type { Driver, Input, ReadOptions } from "./driver.js";
+import { DRIVERS } from "./drivers/index.js";
+import { openInput } from "./input.js";
+import { linkEvents } from "./model/link.js";
+import { unifyTimes } from "./times.js";
+import { Trace } from "./trace.js";
+
+const PACKED: Record<string, string> = { "504b0304": "zip", "28b52ffd": "zstd", fd377a58: "xz", "425a68": "bzip2" };
+
+function refusal({ path, kind, magic, head }: Input, drivers: Driver[], { patterns = [] }: ReadOptions): UserError {
+  if (kind === "folder") return new UserError(`${path} is a folder, but no friday recording. Name the files in it.`);
+  const packing = Object.entries(PACKED).find(([start]) => magic.toString("hex").startsWith(start))?.[1];
+  if (packing) return new UserError(`${path} is packed with ${packing}. Unpack it first: only gzip is read directly.`);
+  if (kind === "binary") return new UserError(`${path} is no trace: it is neither UTF-8 or UTF-16 text nor a packet capture.`);
+  const advice = patterns.length > 0 ? "No --pattern fits it either." : "For a text log, give its layout with --pattern.";
+  return new UserError(
+    `${path} is no trace that friday knows. It begins ${JSON.stringify(head[0]!.slice(0, 60))}. ` +
+      `The formats are: ${drivers.map(({ name }) => name).join(", ")}. ${advice}`,
+  );
+}
+
+export const describeSkipped = ({ path, skipped, firstSkipped }: Source): string =>
+  `${plural(skipped, "line")} skipped, ${skipped > 1 ? "first " : ""}at ${path}:${firstSkipped!.line}: ${firstSkipped!.why}`;
+
+/** The same file by any name. A pipe has only the one that it was given. */
+export function identityOf(path: string): string {
+  try {
+    return realpathSync(path);
+  } catch {
+    return path;
+  }
+}
+
+/** Each of `paths` may begin with `HOST=`. */
+export async function readTrace(paths: readonly string[], options: ReadOptions = {}): Promise<Trace> {
+  const collector = new Collector();
+  const drivers = [...(options.drivers ?? []), ...DRIVERS];
+  const chosen = new Map<Input, Driver>();
+  const seen = new Set<string>();
+  for (const path of paths) {
+    const input = await openInput(path, options.encoding, (text) => collector.note(text));
+    if (seen.has(identityOf(input.path))) throw new UserError(`${input.path} is named twice.`);
+    seen.add(identityOf(input.path));
+    if (input.kind === "text" && input.head.length === 0) {
+      if (paths.length === 1) throw new UserError(`${input.path} is empty.`);
+      collector.note(`${input.path} is empty.`);
+      continue;
+    }
+    const driver = drivers.find((each) => each.recognises(input, options));
+    if (!driver) throw refusal(input, drivers, options);
+    collector.sourceOf(input).format = driver.name;
+    chosen.set(input, driver);
+  }
+  for (const [driver, inputs] of groupBy(chosen.keys(), (input) => chosen.get(input)!))
+    await driver.read(inputs, collector, options);
+
+  if (collector.events.length === 0) {
+    const unread = [...collector.sources.values()].find(({ skipped }) => skipped > 0);
+    const why = unread
+      ? `: ${describeSkipped(unread)}`
+      : collector.packets.length > 0
+        ? ". A capture only adds payloads to the sends and receives of another input."
+        : ".";
+    throw new UserError(`${paths.length === 1 ? `${paths[0]} holds` : "the inputs hold"} no events${why}`);
+  }
+  unifyTimes(collector);
+  const trace = new Trace(collector);
+  linkEvents(trace, collector.packets);
+  return trace;
+}

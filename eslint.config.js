@@ -8,7 +8,7 @@ export default typescript.config(
   typescript.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: "error" } },
   {
-    files: ["src/**", "gdb-bridge/**", "scripts/**"].map((folder) => `${folder}/*.{ts,tsx}`),
+    files: ["src/**", "gdb-bridge/**", "scripts/**", "bench/**"].map((folder) => `${folder}/*.{ts,tsx}`),
     rules: { "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }] },
   },
 );

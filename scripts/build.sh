@@ -3,7 +3,7 @@
 set -eu
 cd "$(dirname "$0")/.."
 
-sources=$(find src gdb-bridge scripts tsconfig.json package.json -type f | sort | xargs cksum | cksum)
+sources=$(find src gdb-bridge scripts bench tsconfig.json package.json -type f | sort | xargs cksum | cksum)
 [ "$(cat dist/sources 2>/dev/null)" = "$sources" ] && exit 0
 
 # When npm installs a git URL globally, it runs this without having installed the dependencies here. Unless told
@@ -17,5 +17,7 @@ fi
 rm -rf dist
 node node_modules/typescript/bin/tsc
 node dist/scripts/build-agent.js
+node_modules/.bin/esbuild --log-level=warning --bundle --target=es2022 --outdir=dist/src/diagram/page \
+  src/diagram/page/main.ts src/diagram/page/style.css
 cat gdb-bridge/python/*.py >dist/gdb-bridge/helper.py
 echo "$sources" >dist/sources

@@ -27,6 +27,7 @@ export function matchMessages(processes: readonly Process[]): Matching {
       kind: to.transfer.flow === "accept" ? "connection" : "message",
       from: { process: from.index, event: from.transfer.event },
       to: { process: to.index, event: to.transfer.event },
+      transfers: [from.transfer, to.transfer],
     });
   };
   const partners = new Map(

@@ -51,6 +51,8 @@ export interface Edge {
   kind: "message" | "connection" | "signal" | "process";
   from: EventId;
   to: EventId;
+  /** For a message or a connection: what was done at each end. One call may make several transfers. */
+  transfers?: [Transfer, Transfer];
 }
 
 /** A transfer, with the process that made it. */

@@ -29,7 +29,11 @@ export function matchRanges<Call>(
     const end = consumed + sizeOf(receive);
     for (; first < sends.length && firstStart + sizeOf(sends[first]!) <= consumed; first++)
       firstStart += sizeOf(sends[first]!);
-    for (let i = first, start = firstStart; i < sends.length && start < end && end > consumed; start += sizeOf(sends[i++]!))
+    for (
+      let i = first, start = firstStart;
+      i < sends.length && start < end && end > consumed;
+      start += sizeOf(sends[i++]!)
+    )
       link(sends[i]!, receive);
     if (!peeks(receive)) consumed = end;
   }

@@ -5,6 +5,7 @@ import type { Job } from "../console/protocol.js";
 import { Status, UserError, errorCode, reason } from "../support/errors.js";
 import { printable } from "../support/text.js";
 import { extractStartup } from "./startup.js";
+import { diagramOptions, orderOptions, protectDashes } from "./trace-options.js";
 
 const NODES = { type: "string", requiresArg: true, describe: "Only these nodes, as in 1,4-6" } as const;
 const SYMBOLS = { type: "string", describe: "A separate debug file, or a folder of them; may be repeated" } as const;
@@ -29,7 +30,7 @@ async function main(all: string[]): Promise<number> {
     async (argv: Arguments): Promise<void> =>
       void (status = await work(argv));
 
-  await yargs(rest)
+  await yargs(protectDashes(rest))
     .scriptName("friday")
     .usage("A replay debugger for distributed systems.\n\nUsage: $0 <command> [options]")
     .command(
@@ -109,6 +110,18 @@ async function main(all: string[]): Promise<number> {
       run(async ({ logs, json }) => (await import("./info.js")).info(logs, json)),
     )
     .command(
+      "order <inputs..>",
+      "Put the events of recordings, traces and logs in causal order",
+      orderOptions,
+      run(async (options) => (await import("./order.js")).order(options)),
+    )
+    .command(
+      "diagram <inputs..>",
+      "Draw recordings, traces and logs as a space-time diagram",
+      diagramOptions,
+      run(async (options) => (await import("./diagram.js")).diagram(options)),
+    )
+    .command(
       "demo",
       "Record an example, and catch its bug",
       (command) =>
@@ -133,7 +146,9 @@ async function main(all: string[]): Promise<number> {
     .exitProcess(false)
     .fail((message, error) => {
       if (error && error.name !== "YError") throw error;
-      const command = /^(record|replay|check|verify|info|demo|doctor)$/.test(all[0] ?? "") ? ` ${all[0]}` : "";
+      const command = /^(record|replay|check|verify|info|order|diagram|demo|doctor)$/.test(all[0] ?? "")
+        ? ` ${all[0]}`
+        : "";
       const hint = command === " record" && message.startsWith("Unknown arg") ? ' Put "--" before the program.' : "";
       const unknown =
         !command && all[0] && !all[0].startsWith("-")

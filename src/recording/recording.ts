@@ -2,7 +2,7 @@
 import { resolve } from "node:path";
 import { assignClocks } from "../causality/clocks.js";
 import { matchMessages } from "../causality/messages.js";
-import type { Process } from "../causality/model.js";
+import type { Edge, Process } from "../causality/model.js";
 import { groupBy, memo } from "../support/collections.js";
 import { signalName } from "../support/signals.js";
 import { scanRecording, type ScannedNode } from "./family.js";
@@ -139,7 +139,19 @@ function unrecordedSharing(scanned: ScannedNode[]): string[] {
   });
 }
 
-export function openRecording(folder: string): Recording {
+/** A recording with what its clocks were computed from. The lists go by node, and `clocks` by event within each. */
+export interface Analysis {
+  recording: Recording;
+  scanned: ScannedNode[];
+  edges: Edge[];
+  /** Those of `edges` that order nothing. */
+  dropped: Edge[];
+  clocks: Float64Array[];
+}
+
+export const openRecording = (folder: string): Recording => analyseRecording(folder).recording;
+
+export function analyseRecording(folder: string): Analysis {
   const scanned = scanRecording(folder);
   const processes = toProcesses(scanned);
   const { edges, matched, outside } = matchMessages(processes);
@@ -171,7 +183,7 @@ export function openRecording(folder: string): Recording {
   const warnings = unrecordedSharing(scanned);
   if (dropped.length > 0)
     warnings.push(`${dropped.length} matches of sends to receives contradict the rest, and are not used for ordering.`);
-  return {
+  const recording = {
     folder: resolve(folder),
     nodes,
     duration,
@@ -179,6 +191,7 @@ export function openRecording(folder: string): Recording {
     hosts,
     warnings,
   };
+  return { recording, scanned, edges: allEdges, dropped, clocks };
 }
 
 /** The nodes without which these cannot be replayed, themselves included: their ancestors and sharers. */

@@ -10,7 +10,13 @@ function assignIds(collector: Collector): void {
   const { events, origins } = collector;
   let given = false;
   events.forEach((event, position) => (event.id === undefined ? (event.id = position) : (given = true)));
-  if (!given || Float64Array.from(events, ({ id }) => id!).sort().every((id, i, all) => id !== all[i - 1])) return;
+  if (
+    !given ||
+    Float64Array.from(events, ({ id }) => id!)
+      .sort()
+      .every((id, i, all) => id !== all[i - 1])
+  )
+    return;
   const ranks = new Map<Source, number>([...collector.sources.values()].map((source, rank) => [source, rank]));
   [...events.keys()]
     .sort((a, b) => ranks.get(origins[a]!)! - ranks.get(origins[b]!)! || events[a]!.id! - events[b]!.id!)

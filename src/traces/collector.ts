@@ -25,6 +25,7 @@ export class Collector implements Sink {
   readonly packets: Packet[] = [];
   readonly notes = new Set<string>();
   readonly sources = new Map<Input, Source>();
+  damaged = false;
 
   sourceOf(input: Input): Source {
     return memo(this.sources, input, () => ({ path: input.path, format: "", events: 0, skipped: 0, timeBase: "unix" }));
@@ -61,6 +62,11 @@ export class Collector implements Sink {
 
   note(text: string): void {
     this.notes.add(text);
+  }
+
+  damage(text: string): void {
+    this.damaged = true;
+    this.note(text);
   }
 
   setTimeBase(input: Input, base: TimeBase): void {

@@ -68,7 +68,8 @@ export async function* decode(
   let held = "";
   for await (const bytes of input) {
     const text = held + decoder(bytes);
-    if (text.includes("\ufffd")) warn("some bytes are not UTF-8, and are shown as \ufffd. Name the encoding with --encoding");
+    if (text.includes("\ufffd"))
+      warn("some bytes are not UTF-8, and are shown as \ufffd. Name the encoding with --encoding");
     held = /\r*$/.exec(text.slice(-2))![0];
     yield tidy(held ? text.slice(0, -held.length) : text);
   }

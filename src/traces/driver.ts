@@ -54,6 +54,8 @@ export interface Sink {
   skip(input: Input, line: number, why: string): void;
   /** Something that the user should know. */
   note(text: string): void;
+  /** Part of the input is lost. The rest is ordered, and the command then exits with 3. */
+  damage(text: string): void;
   /** The default is "unix". */
   setTimeBase(input: Input, base: TimeBase): void;
 }

@@ -29,7 +29,10 @@ export interface Indexes {
 export function indexTrace(trace: Trace): Indexes {
   const { events, edges } = trace;
   const by = (field: "thread" | "variable", ...types: string[]): Map<string, TraceEvent[]> =>
-    groupBy(events.filter(({ type }) => types.includes(type)), (event) => event[field] ?? "");
+    groupBy(
+      events.filter(({ type }) => types.includes(type)),
+      (event) => event[field] ?? "",
+    );
   const pairs = (arcs: Arcs, keyOf: (first: TraceEvent) => string | undefined): Map<string, Pair[]> => {
     const all: Pair[] = [];
     forEachArc(arcs, (from, to) => all.push([events[from]!, events[to]!]));
@@ -44,7 +47,10 @@ export function indexTrace(trace: Trace): Indexes {
     msgEvents: pairs(edges.message, ({ type, message }) => (type === "SND" ? message : undefined)),
     connAcptEvents: pairs(edges.connect, ({ socket }) => socket),
     closeShutEvents: pairs(edges.close, ({ socket }) => socket),
-    lockEvents: pairs(sections.flatMap(({ acquire, release }) => [acquire, release]), ({ variable }) => variable),
+    lockEvents: pairs(
+      sections.flatMap(({ acquire, release }) => [acquire, release]),
+      ({ variable }) => variable,
+    ),
     readEvents: by("variable", "R"),
     writeEvents: by("variable", "W"),
     waitEvents: by("variable", "WAIT"),

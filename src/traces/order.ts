@@ -48,16 +48,22 @@ export class NoOrder extends UserError {
   ) {
     const next = new Map(cycle.map((v, i) => [v, cycle[(i + 1) % cycle.length]!]));
     const kinds = new Map<number, string>();
-    for (const kind of EDGE_KINDS) forEachArc(trace.edges[kind], (from, to) => next.get(from) === to && kinds.set(from, kind));
+    for (const kind of EDGE_KINDS)
+      forEachArc(trace.edges[kind], (from, to) => next.get(from) === to && kinds.set(from, kind));
     const step = (v: number): string =>
       kinds.get(v) ?? (trace.threadOf[v] === trace.threadOf[next.get(v)!] && v < next.get(v)! ? "same thread" : "lock");
     const turns = cycle.filter((v, i) => step(v) !== "same thread" || step(cycle.at(i - 1)!) !== "same thread");
-    const lines = turns.slice(0, MAX_CYCLE_STEPS).map((v) => `  ${describeEvent(trace, v)}\n    comes before (${step(v)})`);
+    const lines = turns
+      .slice(0, MAX_CYCLE_STEPS)
+      .map((v) => `  ${describeEvent(trace, v)}\n    comes before (${step(v)})`);
     if (turns.length > lines.length) lines.push(`  ${turns.length - lines.length} more events, which come before`);
     const heading = overLocks
       ? "in whichever order the locks are taken, there is a cycle. This is one:"
       : "these events form a cycle:";
-    super([`no causal order exists, as ${heading}`, ...lines, `  ${describeEvent(trace, turns[0]!)}`].join("\n"), Status.violated);
+    super(
+      [`no causal order exists, as ${heading}`, ...lines, `  ${describeEvent(trace, turns[0]!)}`].join("\n"),
+      Status.violated,
+    );
   }
 }
 
@@ -70,7 +76,10 @@ function deliveriesOf({ events, edges }: Trace): Delivery[] {
   return deliveries;
 }
 
-export async function orderTrace(trace: Trace, { goal = "timestamps", budget = DEFAULT_BUDGET }: OrderOptions = {}): Promise<Order> {
+export async function orderTrace(
+  trace: Trace,
+  { goal = "timestamps", budget = DEFAULT_BUDGET }: OrderOptions = {},
+): Promise<Order> {
   const problem = problemOf(trace);
   const graph = new Graph(problem.size, [problem.arcs]);
   const outcome = await solve(problem, graph, goal, budget);
@@ -80,7 +89,8 @@ export async function orderTrace(trace: Trace, { goal = "timestamps", budget = D
     throw new UserError(`no order of the locks' sections was found, though one may exist: ${why}.`, Status.undecided);
   }
   const { clocks, handovers, wakes, cut, z3Calls } = outcome;
-  const acrossThreads = (arcs: Arcs): number[] => arcs.filter((_, i) => trace.threadOf[arcs[i]!] !== trace.threadOf[arcs[i ^ 1]!]);
+  const acrossThreads = (arcs: Arcs): number[] =>
+    arcs.filter((_, i) => trace.threadOf[arcs[i]!] !== trace.threadOf[arcs[i ^ 1]!]);
   let broken = 0;
   forEachArc(problem.preferred, (from, to) => clocks[from]! >= clocks[to]! && broken++);
   return {
@@ -88,7 +98,11 @@ export async function orderTrace(trace: Trace, { goal = "timestamps", budget = D
     goal,
     clocks,
     sequence: byClock(clocks),
-    edges: { ...trace.edges, lock: trace.edges.lock.concat(acrossThreads(handovers)), notify: trace.edges.notify.concat(wakes) },
+    edges: {
+      ...trace.edges,
+      lock: trace.edges.lock.concat(acrossThreads(handovers)),
+      notify: trace.edges.notify.concat(wakes),
+    },
     timestamps: { constraints: problem.preferred.length / 2, broken },
     races: findRaces(graph, trace.threadOf, clocks, deliveriesOf(trace)),
     cut,

@@ -21,13 +21,18 @@ function preferredArcs({ events, timed, threadOf }: Trace): number[] {
 export function problemOf(trace: Trace): Problem {
   const { events, threads, threadOf, edges } = trace;
   const program: number[] = [];
-  for (const members of threads.values()) for (let i = 1; i < members.length; i++) program.push(members[i - 1]!, members[i]!);
+  for (const members of threads.values())
+    for (let i = 1; i < members.length; i++) program.push(members[i - 1]!, members[i]!);
   return {
     size: events.length,
     threadOf,
     arcs: program.concat(...Object.values(edges)),
-    locks: findSections(trace).filter((all) => all.some(({ acquire }) => threadOf[acquire] !== threadOf[all[0]!.acquire])),
-    conditions: findConditions(trace).filter(({ waits, notifies, broadcasts }) => waits.length > 0 && notifies.length + broadcasts.length > 0),
+    locks: findSections(trace).filter((all) =>
+      all.some(({ acquire }) => threadOf[acquire] !== threadOf[all[0]!.acquire]),
+    ),
+    conditions: findConditions(trace).filter(
+      ({ waits, notifies, broadcasts }) => waits.length > 0 && notifies.length + broadcasts.length > 0,
+    ),
     preferred: preferredArcs(trace),
   };
 }

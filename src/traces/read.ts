@@ -17,8 +17,10 @@ function refusal({ path, kind, magic, head }: Input, drivers: Driver[], { patter
   if (kind === "folder") return new UserError(`${path} is a folder, but no friday recording. Name the files in it.`);
   const packing = Object.entries(PACKED).find(([start]) => magic.toString("hex").startsWith(start))?.[1];
   if (packing) return new UserError(`${path} is packed with ${packing}. Unpack it first: only gzip is read directly.`);
-  if (kind === "binary") return new UserError(`${path} is no trace: it is neither UTF-8 or UTF-16 text nor a packet capture.`);
-  const advice = patterns.length > 0 ? "No --pattern fits it either." : "For a text log, give its layout with --pattern.";
+  if (kind === "binary")
+    return new UserError(`${path} is no trace: it is neither UTF-8 or UTF-16 text nor a packet capture.`);
+  const advice =
+    patterns.length > 0 ? "No --pattern fits it either." : "For a text log, give its layout with --pattern.";
   return new UserError(
     `${path} is no trace that friday knows. It begins ${JSON.stringify(head[0]!.slice(0, 60))}. ` +
       `The formats are: ${drivers.map(({ name }) => name).join(", ")}. ${advice}`,

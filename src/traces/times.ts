@@ -12,7 +12,8 @@ export const narrow = (value: bigint): Timestamp => (Number.isSafeInteger(Number
 export const microseconds = (fraction = ""): number => Number(fraction.slice(0, 6).padEnd(6, "0"));
 
 /** A time of day on the day that brings it nearest to `reference`. */
-export const nearestDay = (time: number, reference: number): number => time + DAY * Math.round((reference - time) / DAY);
+export const nearestDay = (time: number, reference: number): number =>
+  time + DAY * Math.round((reference - time) / DAY);
 
 /** The next time of day in a file, which is past a midnight if it is hours before the `previous` one. */
 export const afterMidnights = (time: number, previous: number): number =>
@@ -35,7 +36,9 @@ export function unifyTimes(collector: Collector): void {
   events.forEach(({ timestamp }, i) => timestamp && !first.has(origins[i]!) && first.set(origins[i]!, timestamp));
   if ([...first.keys()].every(({ timeBase }) => timeBase === "unstated")) return;
 
-  const units = new Map([...first].map(([source, time]) => [source, source.timeBase === "unstated" ? unitOf(time) : SECOND]));
+  const units = new Map(
+    [...first].map(([source, time]) => [source, source.timeBase === "unstated" ? unitOf(time) : SECOND]),
+  );
   const finest = [...units.values()].includes(1e9) ? 1e9 : SECOND;
   const dated = [...first.keys()].find((source) => source.timeBase !== "day" && units.get(source));
   const anchor = dated ?? [...first.keys()].find(({ timeBase }) => timeBase === "day")!;
@@ -44,10 +47,13 @@ export function unifyTimes(collector: Collector): void {
   const shifts = new Map<Source, number>();
   for (const [source, time] of first) {
     if (!units.get(source))
-      collector.note(`${source.path}: its timestamps are not Unix times, so they cannot be compared with the other inputs'.`);
+      collector.note(
+        `${source.path}: its timestamps are not Unix times, so they cannot be compared with the other inputs'.`,
+      );
     if (source.timeBase !== "day") continue;
     shifts.set(source, nearestDay(Number(time) + zone, reference) - Number(time));
-    if (dated) collector.note(`Times without a date are taken as local times within 12 hours of the start of ${dated.path}.`);
+    if (dated)
+      collector.note(`Times without a date are taken as local times within 12 hours of the start of ${dated.path}.`);
   }
   events.forEach((event, i) => {
     const [unit, shift] = [units.get(origins[i]!), shifts.get(origins[i]!)];

@@ -18,6 +18,7 @@ export class Trace {
   readonly edges: Edges = noEdges();
   readonly sources: Source[];
   readonly notes: Set<string>;
+  readonly damaged: boolean;
   private readonly origins: Source[];
   private readonly lines: Int32Array;
 
@@ -40,6 +41,7 @@ export class Trace {
     for (const kind of EDGE_KINDS) this.edges[kind] = collector.stated[kind].map((position) => numbers[position]!);
     this.sources = [...collector.sources.values()];
     this.notes = collector.notes;
+    this.damaged = collector.damaged;
   }
 
   sourceOf(event: number): Source {

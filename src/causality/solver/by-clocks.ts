@@ -57,7 +57,8 @@ export class ClockSearch {
         leader[v] = sources.length === 1 ? leader[sources[0]!]! : v;
       if (leader[v] !== CONSTANT) weight[leader[v]!]!++;
       if (leader[v] === v)
-        for (const source of sources) if (leader[source] !== CONSTANT) ties.push(v, leader[source]!, leader[source]!, v);
+        for (const source of sources)
+          if (leader[source] !== CONSTANT) ties.push(v, leader[source]!, leader[source]!, v);
     }
 
     const clock = (v: number): string => `(+ c${leader[v]} ${least[v]! - least[leader[v]!]!})`;

@@ -100,7 +100,8 @@ export class TimestampSearch {
   /** There is no answer where the graph pass already has the best. */
   private async solvePart(part: Part): Promise<{ answer: Answer | undefined; bound: number }> {
     const { members, tails, exclusions, conditions } = part;
-    if (members.length + countConstraints(part) > MAX_CONSTRAINTS) return { answer: { kind: "cut", cut: "size" }, bound: 0 };
+    if (members.length + countConstraints(part) > MAX_CONSTRAINTS)
+      return { answer: { kind: "cut", cut: "size" }, bound: 0 };
     const refused = tails.filter((tail) => this.greedy[tail]! < 0);
     const bound = countDisjointCycles(members, this.graph, this.preferredAfter, refused, this.z3.deadline);
     if (bound === refused.length && countConstraints(part) === 0) return { answer: undefined, bound };

@@ -66,7 +66,7 @@ export function countDisjointCycles(
   /** The tails of the preferred arcs on a path from the head of `tail`'s own arc round to `tail`. */
   function cycleThrough(tail: number): number[] | undefined {
     const paidLast = new Map([[preferredAfter[tail]!, NONE]]);
-    for (let level = [preferredAfter[tail]!]; level.length > 0 && !paidLast.has(tail); ) {
+    for (let level = [preferredAfter[tail]!]; level.length > 0 && !paidLast.has(tail);) {
       for (const v of level)
         for (let i = graph.starts[v]!; i < graph.starts[v + 1]!; i++) {
           const next = graph.targets[i]!;

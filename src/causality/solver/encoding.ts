@@ -11,7 +11,8 @@ export const countConstraints = ({ exclusions, conditions }: Choices): number =>
     exclusions.length,
   );
 
-export type Answer = (Decisions & { kind: "solved"; kept: number[] }) | { kind: "impossible" } | { kind: "cut"; cut: Cut };
+export type Answer =
+  (Decisions & { kind: "solved"; kept: number[] }) | { kind: "impossible" } | { kind: "cut"; cut: Cut };
 
 export class Encoding {
   private readonly lines: string[] = [];
@@ -33,7 +34,9 @@ export class Encoding {
   addChoices({ exclusions, conditions }: Choices): void {
     const { handovers } = this.answer;
     for (const [a, b] of exclusions)
-      this.add(`(assert (or ${this.option(a.release, b.acquire, handovers)} ${this.option(b.release, a.acquire, handovers)}))`);
+      this.add(
+        `(assert (or ${this.option(a.release, b.acquire, handovers)} ${this.option(b.release, a.acquire, handovers)}))`,
+      );
     for (const condition of conditions) this.addCondition(condition);
   }
 

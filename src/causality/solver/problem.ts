@@ -70,8 +70,7 @@ export type Relaxation =
   | { kind: "impossible"; exclusions: Choices["exclusions"] }
   | { kind: "cut"; cut: Cut };
 
-export const membersOf = ({ waits, notifies, broadcasts }: Condition): number[] =>
-  waits.concat(notifies, broadcasts);
+export const membersOf = ({ waits, notifies, broadcasts }: Condition): number[] => waits.concat(notifies, broadcasts);
 
 /** Arcs that put all of these nodes into one component. */
 export const ring = (nodes: number[]): number[] => nodes.flatMap((v, i) => [v, nodes[(i + 1) % nodes.length]!]);

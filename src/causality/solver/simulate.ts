@@ -13,7 +13,10 @@ interface Gate {
   queue: number[];
 }
 
-function gatesOf({ locks, conditions, threadOf }: Problem, goal: Goal): {
+function gatesOf(
+  { locks, conditions, threadOf }: Problem,
+  goal: Goal,
+): {
   acquires: Map<number, Gate & { held: boolean }>;
   releases: Map<number, (Gate & { held: boolean })[]>;
   signalling: Map<number, Gate & { signals: Signals }>;
@@ -41,7 +44,11 @@ export function simulate(problem: Problem, goal: Goal, fixed: Arcs, preferred: A
   const graph = new Graph(size, [problem.arcs, fixed]);
   const { acquires, releases, signalling, waits } = gatesOf(problem, goal);
   const waiting = graph.inDegrees();
-  const [places, before, after] = [0, 0, 0].map(() => new Int32Array(size).fill(-1)) as [Int32Array, Int32Array, Int32Array];
+  const [places, before, after] = [0, 0, 0].map(() => new Int32Array(size).fill(-1)) as [
+    Int32Array,
+    Int32Array,
+    Int32Array,
+  ];
   forEachArc(preferred, (from, to) => ([before[to], after[from]] = [from, to]));
   const clocks = new Int32Array(size);
   const [excused, parked] = [new Uint8Array(size), new Uint8Array(size)];
@@ -88,7 +95,7 @@ export function simulate(problem: Problem, goal: Goal, fixed: Arcs, preferred: A
   }
 
   waiting.forEach((count, v) => count === 0 && enqueue(v));
-  for (let place = 0; place < size; ) {
+  for (let place = 0; place < size;) {
     const key = ready.pop();
     if (key === undefined) {
       const v = excusable.pop();

@@ -36,7 +36,9 @@ function settle(problem: Problem, goal: Goal, places: Int32Array, decided?: Deci
     const [natural, solved = []] = [wakesAlong(places, condition, threadOf, goal), decided?.get(condition)];
     return natural.length >= solved.length ? natural : solved;
   });
-  const clocks = longestPaths(new Graph(size, [arcs, handovers, wakes, goal === "min" ? [] : holding(preferred, places)]))!;
+  const clocks = longestPaths(
+    new Graph(size, [arcs, handovers, wakes, goal === "min" ? [] : holding(preferred, places)]),
+  )!;
   return {
     clocks,
     handovers,
@@ -71,7 +73,9 @@ async function search(problem: Problem, goal: Goal, graph: Graph, least: Int32Ar
     const relaxed = await relaxer.relax(choices);
     if (relaxed.kind === "cut") return end(relaxed.cut);
     if (relaxed.kind === "impossible") {
-      const byTime = relaxed.exclusions.flatMap(([a, b]) => (a.acquire < b.acquire ? [a.release, b.acquire] : [b.release, a.acquire]));
+      const byTime = relaxed.exclusions.flatMap(([a, b]) =>
+        a.acquire < b.acquire ? [a.release, b.acquire] : [b.release, a.acquire],
+      );
       return { kind: "cycle", cycle: findCycle(new Graph(problem.size, [problem.arcs, byTime]))!, overLocks: true };
     }
     const { places, wakes, handovers, bound, cut } = relaxed;

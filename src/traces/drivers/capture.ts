@@ -52,9 +52,8 @@ async function readCapture(input: Input, sink: Sink): Promise<void> {
   const child = spawn("/bin/sh", ["-c", 'cat | "$0" "$@"', process.env.FRIDAY_TSHARK ?? "tshark", ...ARGUMENTS]);
   let errors = "";
   child.stderr.setEncoding("utf8").on("data", (text: string) => (errors += text));
-  const ended = new Promise<number | null>((resolve) =>
-    child.on("close", resolve).on("error", (error) => resolve(void (errors = reason(error)) ?? null)),
-  );
+  const ended = new Promise<number | null>((resolve) => child.on("close", resolve));
+  child.on("error", (error) => (errors = reason(error)));
   const fed = pipeline(input.bytes(), child.stdin).catch((error: unknown) => error);
   let count = 0;
   try {
@@ -67,9 +66,11 @@ async function readCapture(input: Input, sink: Sink): Promise<void> {
   }
   const [status, failure] = await Promise.all([ended, fed]);
   if (failure instanceof UserError) throw failure;
-  if (status === 127) throw new UserError(`${input.path} is a packet capture, and reading one takes tshark. Install it.`);
+  if (status === 127)
+    throw new UserError(`${input.path} is a packet capture, and reading one takes tshark. Install it.`);
   if (status === 0 && (!failure || errorCode(failure) === "EPIPE")) return;
-  if (errors.includes("cut short")) return sink.note(`${input.path}: the capture is cut off, and is read as far as it goes.`);
+  if (errors.includes("cut short"))
+    return sink.note(`${input.path}: the capture is cut off, and is read as far as it goes.`);
   const said = errors.split("\n").filter((line) => line.trim() && !line.startsWith("Running as"));
   throw new UserError(`tshark cannot read ${input.path}: ${said.join(" ").replace(/^tshark: /, "")}`);
 }

@@ -1,9 +1,10 @@
 /** The built-in drivers. The first that recognises an input reads it, so the least particular comes last. */
 import type { Driver } from "../driver.js";
 import { capture } from "./capture.js";
+import { recording } from "./recording/index.js";
 import { shiviz } from "./shiviz.js";
 import { strace } from "./strace/index.js";
 import { taz } from "./taz/index.js";
 import { textLog } from "./text-log/index.js";
 
-export const DRIVERS: Driver[] = [capture, taz, shiviz, strace, textLog];
+export const DRIVERS: Driver[] = [recording, capture, taz, shiviz, strace, textLog];

@@ -13,7 +13,7 @@ export class OutputLines<Write> {
 
   /** Lines are put together separately for each `stream`. */
   add(stream: string, bytes: Buffer, write: Write): void {
-    for (let at = 0; at < bytes.length; ) {
+    for (let at = 0; at < bytes.length;) {
       const newline = bytes.indexOf(NEWLINE, at);
       const part = Buffer.from(bytes.subarray(at, newline < 0 ? bytes.length : newline));
       const line = this.open.get(stream) ?? { parts: [], size: 0, write };

@@ -26,7 +26,9 @@ export const isShivizPattern = (text: string): boolean => text.includes("(?<cloc
 function parseClock(host: string, text: string): Entry["clock"] | undefined {
   try {
     const clock = Object.setPrototypeOf(JSON.parse(text), null) as Entry["clock"];
-    return clock[host]! > 0 && Object.values(clock).every((count) => Number.isSafeInteger(count) && count >= 0) ? clock : undefined;
+    return clock[host]! > 0 && Object.values(clock).every((count) => Number.isSafeInteger(count) && count >= 0)
+      ? clock
+      : undefined;
   } catch {
     return undefined;
   }
@@ -70,9 +72,14 @@ async function readByLines(input: Input, sink: Sink, entries: Entry[]): Promise<
 function findAll(pattern: string, text: string, path: string): RegExpExecArray[] {
   try {
     const context = { text, expression: new RegExp(pattern.trim(), "gm") };
-    return runInNewContext("[...text.matchAll(expression)]", context, { timeout: MATCH_SECONDS * 1000 }) as RegExpExecArray[];
+    return runInNewContext("[...text.matchAll(expression)]", context, {
+      timeout: MATCH_SECONDS * 1000,
+    }) as RegExpExecArray[];
   } catch (error) {
-    const why = errorCode(error) === "ERR_SCRIPT_EXECUTION_TIMEOUT" ? `it takes longer than the limit of ${MATCH_SECONDS} s` : reason(error);
+    const why =
+      errorCode(error) === "ERR_SCRIPT_EXECUTION_TIMEOUT"
+        ? `it takes longer than the limit of ${MATCH_SECONDS} s`
+        : reason(error);
     throw new UserError(`${path}: the regular expression cannot be used: ${why}`);
   }
 }
@@ -81,7 +88,9 @@ async function readByPattern(input: Input, pattern: string, sink: Sink, entries:
   let text = "";
   for await (const more of input.text())
     if ((text += more).length > MAX_MATCHED_SIZE)
-      throw new UserError(`${input.path} is larger than the limit of ${MAX_MATCHED_SIZE >> 20} MiB for a regular expression`);
+      throw new UserError(
+        `${input.path} is larger than the limit of ${MAX_MATCHED_SIZE >> 20} MiB for a regular expression`,
+      );
   if (pattern === input.head[0]) text = text.replace(pattern, "");
   let [line, end] = [1, 0];
   const passOver = (to: number): void => {
@@ -96,7 +105,8 @@ async function readByPattern(input: Input, pattern: string, sink: Sink, entries:
     passOver(match.index);
     const { host = "", clock: json = "", event = "", ...data } = match.groups ?? {};
     const clock = parseClock(host, json) ?? parseClock(host, json.replaceAll('\\"', '"'));
-    if (clock) entries.push({ input, line, host, clock, text: event, data: Object.keys(data).length > 0 ? data : undefined });
+    if (clock)
+      entries.push({ input, line, host, clock, text: event, data: Object.keys(data).length > 0 ? data : undefined });
     else sink.skip(input, line, "its vector clock is damaged, or lacks its own host");
     line += match[0].split("\n").length - 1;
     end = match.index + match[0].length;
@@ -114,15 +124,17 @@ function addEntries(entries: Entry[], sink: Sink): void {
   const byHost = groupBy(entries, ({ host }) => host);
   const numbers = new Map<Entry, number>();
   for (const own of byHost.values())
-    own.sort((a, b) => count(a) - count(b)).forEach((entry, i) => {
-      const { input, line, host, text, data } = entry;
-      const twin = own[i - 1];
-      if (twin && count(twin) === count(entry))
-        throw new UserError(
-          `${input.path}:${line}: ${host} has the clock ${count(entry)} at ${twin.input.path}:${twin.line} too. Give one execution at a time.`,
-        );
-      numbers.set(entry, sink.add(input, line, { type: "LOG", thread: host, message: text, data }));
-    });
+    own
+      .sort((a, b) => count(a) - count(b))
+      .forEach((entry, i) => {
+        const { input, line, host, text, data } = entry;
+        const twin = own[i - 1];
+        if (twin && count(twin) === count(entry))
+          throw new UserError(
+            `${input.path}:${line}: ${host} has the clock ${count(entry)} at ${twin.input.path}:${twin.line} too. Give one execution at a time.`,
+          );
+        numbers.set(entry, sink.add(input, line, { type: "LOG", thread: host, message: text, data }));
+      });
 
   for (const own of byHost.values())
     own.forEach((entry, i) => {
@@ -141,7 +153,8 @@ function addEntries(entries: Entry[], sink: Sink): void {
 
 export const shiviz: Driver = {
   name: "ShiViz log",
-  recognises: (input, options) => patternFor(input, options) !== undefined || input.head.slice(0, 20).some(parseClockLine),
+  recognises: (input, options) =>
+    patternFor(input, options) !== undefined || input.head.slice(0, 20).some(parseClockLine),
   async read(inputs, sink, options) {
     const entries: Entry[] = [];
     for (const input of inputs) {

@@ -74,7 +74,9 @@ function splitIntoEnds(trace: Trace, members: number[]): End[] {
 /** A CONNECT that is repeated, as it failed or had not finished, is no connection of its own. */
 function withoutRetries({ events }: Trace, ends: End[], wanted: number): End[] {
   let surplus = ends.length - wanted;
-  return ends.filter((end, i) => !(end.length === 1 && events[end[0]!]!.type === "CONNECT" && ends[i + 1] && surplus-- > 0));
+  return ends.filter(
+    (end, i) => !(end.length === 1 && events[end[0]!]!.type === "CONNECT" && ends[i + 1] && surplus-- > 0),
+  );
 }
 
 function linkBytes({ events }: Trace, writer: number[], reader: number[], link: Link): void {
@@ -100,7 +102,10 @@ function byLoopback(trace: Trace, sides: [number[], number[]]): [number[], numbe
   const [left, right] = sides.map((side) => groupBy(side, (v) => hostOf(trace.events[v]!.thread)));
   const whole = new Set([...left!.keys()].filter((host) => right!.has(host)));
   const lone = (side: number[]): number[] => side.filter((v) => !whole.has(hostOf(trace.events[v]!.thread)));
-  return [...[...whole].map((host): [number[], number[]] => [left!.get(host)!, right!.get(host)!]), [lone(sides[0]), lone(sides[1])]];
+  return [
+    ...[...whole].map((host): [number[], number[]] => [left!.get(host)!, right!.get(host)!]),
+    [lone(sides[0]), lone(sides[1])],
+  ];
 }
 
 /** Returns all ends, with or without a partner. */
@@ -129,7 +134,10 @@ export function linkConnections(trace: Trace, candidates: number[], link: Link):
         const [connect, accept] = ["CONNECT", "ACCEPT"].map((type) => openings.find((v) => events[v]!.type === type));
         if (connect !== undefined && accept !== undefined) link("connect", connect, accept);
         if (openings.length === 0 && !name.startsWith("unix:")) unopened++;
-        for (const [writer, reader] of [[a, b], [b, a]] as const) {
+        for (const [writer, reader] of [
+          [a, b],
+          [b, a],
+        ] as const) {
           linkBytes(trace, writer, reader, link);
           linkClosing(trace, writer, reader, link);
         }

@@ -37,12 +37,21 @@ function toActs(trace: Trace, candidates: number[]): Act[] {
   // Tracers keep different amounts of a payload. Only as much can be compared as all have.
   const known = new Map<string, number>();
   const peers = (v: number): string => `${events[v]!.dst_port} ${bytesMoved(events[v]!)}`;
-  for (const v of candidates) known.set(peers(v), Math.min(known.get(peers(v)) ?? Infinity, payloadOf(events[v]!)?.length ?? 0));
+  for (const v of candidates)
+    known.set(peers(v), Math.min(known.get(peers(v)) ?? Infinity, payloadOf(events[v]!)?.length ?? 0));
   const hosts = new Map<string, Process>();
   return candidates.map((v): Act => {
     const event = events[v]!;
     const clock = hostOf(event.thread);
-    const process = memo(hosts, clock, () => ({ pid: 0, kernel: "", network: "", clock, interfaces: [], times: [-Infinity], transfers: [] }));
+    const process = memo(hosts, clock, () => ({
+      pid: 0,
+      kernel: "",
+      network: "",
+      clock,
+      interfaces: [],
+      times: [-Infinity],
+      transfers: [],
+    }));
     const [source, target] = [address(event.src, event.src_port), address(event.dst, event.dst_port)];
     const isSend = event.type === "SND";
     return {
@@ -68,8 +77,11 @@ export function linkByAddress(trace: Trace, candidates: number[], link: Link): v
   const matched = new Set<Act>();
   const match = (among: Act[]): void =>
     matchDatagrams(among, new Set(), (send, receive) => {
+      const [from, to] = [send.transfer.event, receive.transfer.event];
+      // Within one recording, the hashes of whole payloads have decided already.
+      if (trace.events[to]!.position !== undefined && trace.sourceOf(from) === trace.sourceOf(to)) return;
       matched.add(send).add(receive);
-      link("message", send.transfer.event, receive.transfer.event);
+      link("message", from, to);
     });
   const isLocal = ({ transfer: { address } }: Act): boolean =>
     address?.kind !== "ip" || address.ip === "unix" || isLoopback(address.ip);

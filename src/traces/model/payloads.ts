@@ -125,5 +125,7 @@ export function addPayloads(trace: Trace, ends: End[], datagrams: number[], pack
   const wanted = trace.events.filter(
     (event) => /^(SND|RCV) (TCP|UDP)$/.test(`${event.type} ${event.socket_type}`) && sizeOf(event) > 0,
   );
-  trace.notes.add(`The ${plural(packets.length, "captured packet")} hold the payloads of ${added} of ${wanted.length} sends and receives.`);
+  trace.notes.add(
+    `The ${plural(packets.length, "captured packet")} hold the payloads of ${added} of ${wanted.length} sends and receives.`,
+  );
 }

@@ -4,7 +4,8 @@ import { memo } from "../../support/collections.js";
 import { hostOf, type TraceEvent } from "../event.js";
 import type { Trace } from "../trace.js";
 
-const nameOf = ({ thread, variable }: TraceEvent): string => `${thread.includes("@") ? hostOf(thread) : ""}@${variable}`;
+const nameOf = ({ thread, variable }: TraceEvent): string =>
+  `${thread.includes("@") ? hostOf(thread) : ""}@${variable}`;
 
 /**
  * For each lock, the stretches for which a thread holds it. Locks are reentrant, and one that is never released is held
@@ -36,7 +37,11 @@ export function findSections({ events, threads }: Trace): Section[][] {
   return [...locks.values()];
 }
 
-const ROLES = new Map<string, keyof Condition>([["WAIT", "waits"], ["NOTIFY", "notifies"], ["NOTIFYALL", "broadcasts"]]);
+const ROLES = new Map<string, keyof Condition>([
+  ["WAIT", "waits"],
+  ["NOTIFY", "notifies"],
+  ["NOTIFYALL", "broadcasts"],
+]);
 
 export function findConditions({ events }: Trace): Condition[] {
   const conditions = new Map<string, Condition>();

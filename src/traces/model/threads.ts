@@ -13,7 +13,8 @@ function livesOf({ events }: Trace, members: number[], creations: number): Life[
   const lives: Life[] = [];
   for (const v of members) {
     const life = lives.at(-1);
-    const isReborn = life && events[life.last]!.type === "END" && (events[v]!.type === "START" || lives.length < creations);
+    const isReborn =
+      life && events[life.last]!.type === "END" && (events[v]!.type === "START" || lives.length < creations);
     if (life && !isReborn) life.last = v;
     else lives.push({ first: v, last: v });
   }

@@ -7,7 +7,13 @@ import { describeEvent, type Order } from "../order.js";
 import { describeSkipped } from "../read.js";
 
 export interface Report {
-  inputs: { path: string; format: string; events: number; skipped: number; firstSkipped: { line: number; why: string } | null }[];
+  inputs: {
+    path: string;
+    format: string;
+    events: number;
+    skipped: number;
+    firstSkipped: { line: number; why: string } | null;
+  }[];
   events: number;
   threads: number;
   /** Between threads. */
@@ -36,7 +42,7 @@ function figuresOf(order: Order): Omit<Report, "races"> {
   const { trace, clocks, edges, goal, cut, timestamps } = order;
   const { events, threadOf } = trace;
   const counts = {} as Report["edges"];
-  const linked = new Uint8Array(events.length);
+  const linked = trace.settled.slice();
   for (const kind of EDGE_KINDS) {
     counts[kind] = 0;
     forEachArc(edges[kind], (from, to) => {
@@ -45,9 +51,18 @@ function figuresOf(order: Order): Omit<Report, "races"> {
     });
   }
   const lone = (type: string): number =>
-    events.reduce((sum, event, v) => sum + Number(!linked[v] && event.type === type && (bytesMoved(event) ?? 1) > 0), 0);
+    events.reduce(
+      (sum, event, v) => sum + Number(!linked[v] && event.type === type && (bytesMoved(event) ?? 1) > 0),
+      0,
+    );
   return {
-    inputs: trace.sources.map(({ path, format, events, skipped, firstSkipped = null }) => ({ path, format, events, skipped, firstSkipped })),
+    inputs: trace.sources.map(({ path, format, events, skipped, firstSkipped = null }) => ({
+      path,
+      format,
+      events,
+      skipped,
+      firstSkipped,
+    })),
     events: events.length,
     threads: trace.threads.size,
     edges: counts,
@@ -86,12 +101,16 @@ export function describeOrder(order: Order, shownRaces: number): string[] {
       ? [`With no partner in the trace: ${plural(unmatched.sends, "send")}, ${plural(unmatched.receives, "receive")}`]
       : []),
     `Clocks: largest ${clocks.largest}, sum ${clocks.sum}` +
-      (goal === "min" ? "" : `; ${timestamps.broken} of ${plural(timestamps.constraints, "timestamp constraint")} broken`),
+      (goal === "min"
+        ? ""
+        : `; ${timestamps.broken} of ${plural(timestamps.constraints, "timestamp constraint")} broken`),
     `Message races: ${races.pairs.length}${races.pairs.length > shownRaces ? " (friday order --races lists them)" : ""}`,
-    ...races.pairs.slice(0, shownRaces).flatMap((pair) => [
-      `  ${trace.events[pair[0].receive]!.thread} received these in a row, and nothing ordered their sends:`,
-      ...pair.map(({ send, receive }) => `    ${describeEvent(trace, send)}, received at ${trace.whereIs(receive)}`),
-    ]),
+    ...races.pairs
+      .slice(0, shownRaces)
+      .flatMap((pair) => [
+        `  ${trace.events[pair[0].receive]!.thread} received these in a row, and nothing ordered their sends:`,
+        ...pair.map(({ send, receive }) => `    ${describeEvent(trace, send)}, received at ${trace.whereIs(receive)}`),
+      ]),
     ...notes,
   ];
 }

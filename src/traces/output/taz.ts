@@ -27,7 +27,16 @@ export function* toTaz({ trace: { events }, clocks, sequence, edges }: Order): G
     const own = causes.starts[v] === causes.starts[v + 1] ? [] : [...new Set(causes.successors(v))];
     const dependencies = own.sort((a, b) => clocks[a]! - clocks[b]! || a - b).map((cause) => String(events[cause]!.id));
     const { id, type, thread, loc = "" } = event;
-    const record = { order: clocks[v], id, timestamp: "" as string | undefined, type, thread, loc, dependency: null as string | null, dependencies };
+    const record = {
+      order: clocks[v],
+      id,
+      timestamp: "" as string | undefined,
+      type,
+      thread,
+      loc,
+      dependency: null as string | null,
+      dependencies,
+    };
     Object.assign(record, event);
     record.order = clocks[v];
     record.timestamp = event.timestamp?.toString();

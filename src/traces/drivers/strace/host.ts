@@ -69,7 +69,10 @@ export class Host {
     this.output.finish();
     addAddresses(this.uses);
     // A pipe to something that was not traced, such as a terminal's pager, orders nothing.
-    const pipes = groupBy(this.uses.filter(({ socket }) => socket.transport === "PIPE"), ({ socket }) => socket.inode);
+    const pipes = groupBy(
+      this.uses.filter(({ socket }) => socket.transport === "PIPE"),
+      ({ socket }) => socket.inode,
+    );
     const oneWay = [...pipes.values()].filter((all) => all.every(({ event }) => event.type === all[0]!.event.type));
     const dropped = new Set(oneWay.flat().map(({ event }) => event));
     this.found = this.found.filter(({ event }) => !dropped.has(event)).sort((a, b) => a.rank - b.rank);
@@ -94,7 +97,11 @@ export class Host {
   }
 
   private interpret(call: Call): void {
-    const { name, parameters, thread: { id } } = call;
+    const {
+      name,
+      parameters,
+      thread: { id },
+    } = call;
     const thread = memo(this.threads, id, () => ({ process: id, table: new Map(), started: false, ended: false }));
     if (!thread.started) this.emit(call, "START");
     thread.started = true;
@@ -127,7 +134,9 @@ export class Host {
   /** A wait may also return for a child that has only stopped. */
   private reap(call: Call, result: number): void {
     const { name, parameters } = call;
-    const ended = /WIFEXITED|WIFSIGNALED|CLD_(EXITED|KILLED|DUMPED)/.test(parameters) || !/WSTOPPED|WUNTRACED|WCONTINUED|WIFSTOPPED/.test(parameters);
+    const ended =
+      /WIFEXITED|WIFSIGNALED|CLD_(EXITED|KILLED|DUMPED)/.test(parameters) ||
+      !/WSTOPPED|WUNTRACED|WCONTINUED|WIFSTOPPED/.test(parameters);
     const child = name === "waitid" ? Number(/si_pid=(\d+)/.exec(parameters)?.[1]) : result;
     if (ended && child > 0) this.emit(call, "JOIN", { child: this.nameOf(child) });
   }
@@ -145,25 +154,41 @@ export class Host {
   private kill(call: Call, { process }: Thread): void {
     const parts = splitParameters(call.parameters);
     const [target, signal] = [Number(parts.at(-2)) > 0 ? parts.at(-2) : "group", parts.at(-1)!];
-    if (signal !== "0") this.kills.set(`${process} ${target} ${signal}`, this.emit(call, "SND", { socket_type: "SIGNAL", signal }));
+    if (signal !== "0")
+      this.kills.set(`${process} ${target} ${signal}`, this.emit(call, "SND", { socket_type: "SIGNAL", signal }));
   }
 
   private signalled(call: Call, { process }: Thread): void {
     const [, signal, sender] = /^(\w+) \{.*si_code=SI_(?:USER|TKILL), si_pid=(\d+)/.exec(call.parameters) ?? [];
-    const cause = [call.thread.id, process, "group"].map((target) => this.kills.get(`${sender} ${target} ${signal}`)).find(Boolean);
+    const cause = [call.thread.id, process, "group"]
+      .map((target) => this.kills.get(`${sender} ${target} ${signal}`))
+      .find(Boolean);
     if (cause) this.emit(call, "RCV", { socket_type: "SIGNAL", signal }, false).cause = cause;
   }
 
-  private use(call: Call, type: string, socket: Socket, remote?: Use["remote"], fields?: Partial<TraceEvent>, atExit?: boolean): TraceEvent {
+  private use(
+    call: Call,
+    type: string,
+    socket: Socket,
+    remote?: Use["remote"],
+    fields?: Partial<TraceEvent>,
+    atExit?: boolean,
+  ): TraceEvent {
     const { event } = this.emit(call, type, fields, atExit);
     this.uses.push({ event, socket, remote: remote ?? socket.peer });
     return event;
   }
 
   private transfer(call: Call, { table }: Thread, result: number): void {
-    const shortened = (): void => this.sink.skip(call.input, call.line, "strace has left out some of its messages. Trace with -v");
+    const shortened = (): void =>
+      this.sink.skip(call.input, call.line, "strace has left out some of its messages. Trace with -v");
     let atExit = false;
-    for (const { type, descriptor, size, bytes, address, peek, full } of transfersOf(call.name, call.parameters, result, shortened)) {
+    for (const { type, descriptor, size, bytes, address, peek, full } of transfersOf(
+      call.name,
+      call.parameters,
+      result,
+      shortened,
+    )) {
       const { fd, transport } = descriptor;
       if (type === "SND" && fd in STREAM_NAMES && bytes.length > 0) {
         const shown = bytes.length < size ? Buffer.concat([bytes, Buffer.from("…\n")]) : bytes;
@@ -173,7 +198,14 @@ export class Host {
       const truncated = (full && /UDP|DGRAM/.test(transport)) || undefined;
       // A splice sends what it has received, so its send cannot count at the entry.
       atExit ||= type === "RCV";
-      const event = this.use(call, type, lookUp(table, descriptor), address, { size, peek: peek || undefined, truncated }, atExit);
+      const event = this.use(
+        call,
+        type,
+        lookUp(table, descriptor),
+        address,
+        { size, peek: peek || undefined, truncated },
+        atExit,
+      );
       if (bytes.length > 0) setPayload(event, bytes);
     }
   }
@@ -196,7 +228,8 @@ export class Host {
     }
     if (!isStream || !(result >= 0)) return;
     if (accepts) this.use(call, "ACCEPT", socket);
-    else if (name === "shutdown") this.use(call, "SHUTDOWN", socket, undefined, { how: argument?.replace("SHUT_", "") });
+    else if (name === "shutdown")
+      this.use(call, "SHUTDOWN", socket, undefined, { how: argument?.replace("SHUT_", "") });
     else if (name === "close" && (socket.peer || this.connected.has(socket))) this.use(call, "CLOSE", socket);
   }
 }

@@ -10,9 +10,13 @@ const LEADING_LINES = 20;
 
 /** Without `-yy` nothing says which socket is which, and all messages would silently be missing. */
 function requireAddresses(calls: Call[]): void {
-  const bare = calls.find(({ name, parameters }) => /^(connect|accept|send[tm]|recv)/.test(name) && /^\d+(,|<socket:)/.test(parameters));
+  const bare = calls.find(
+    ({ name, parameters }) => /^(connect|accept|send[tm]|recv)/.test(name) && /^\d+(,|<socket:)/.test(parameters),
+  );
   if (bare && !calls.some(({ parameters }) => /^\d+<(TCP|UDP|UNIX)/.test(parameters)))
-    throw new UserError(`${bare.input.path}:${bare.line}: the sockets have no addresses. Trace with: strace -f -ttt -T -yy -o FILE`);
+    throw new UserError(
+      `${bare.input.path}:${bare.line}: the sockets have no addresses. Trace with: strace -f -ttt -T -yy -o FILE`,
+    );
 }
 
 export const strace: Driver = {
@@ -27,7 +31,9 @@ export const strace: Driver = {
         if (!calls[0]) continue;
         first ??= { dated, time: calls[0].entry, path: input.path };
         if (dated !== first.dated)
-          throw new UserError(`${first.path} and ${input.path} are of one host, but only one of them has dates. Trace both with -ttt.`);
+          throw new UserError(
+            `${first.path} and ${input.path} are of one host, but only one of them has dates. Trace both with -ttt.`,
+          );
         const shift = dated ? 0 : nearestDay(calls[0].entry, first.time) - calls[0].entry;
         for (const call of calls) [call.entry, call.exit] = [call.entry + shift, call.exit + shift];
         sink.setTimeBase(input, dated ? "unix" : "day");

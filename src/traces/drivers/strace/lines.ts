@@ -20,7 +20,8 @@ export interface Call {
   exit: number;
 }
 
-const PREFIX = /^\s*(?:\[pid +(\d+)(?:<[^>]*>)?\] +|(\d+)(?:<[^>]*>)? +)?(?:(\d\d):(\d\d):(\d\d)|(\d{9,10})(?=\.))(?:\.(\d+))? +(?:\(\+ *[\d.]+\) +)?(?:\[[ \da-f?]+\] +)*/;
+const PREFIX =
+  /^\s*(?:\[pid +(\d+)(?:<[^>]*>)?\] +|(\d+)(?:<[^>]*>)? +)?(?:(\d\d):(\d\d):(\d\d)|(\d{9,10})(?=\.))(?:\.(\d+))? +(?:\(\+ *[\d.]+\) +)?(?:\[[ \da-f?]+\] +)*/;
 const BODY = /^(?:(\w+)\(|<\.\.\. (\w+) resumed> ?|(\+\+\+|---) )/;
 const UNTIMED = /^(?:\[pid +\d+\] +|\d+ +)?(?: *\d+\.\d+ )?\w+\(.*\) += (?:-?\d|\?|0x)/;
 const UNFINISHED = / ?<(?:unfinished|detached) \.\.\.>$/;
@@ -42,7 +43,11 @@ function splitResult(text: string): { parameters: string; result: string; durati
     if (!before.endsWith(")") || !/^(\?|-?\d)/.test(result)) continue;
     if (result.replace(/\\./g, "").split('"').length % 2 === 0) return undefined;
     const [, whole, fraction] = / <(\d+)\.(\d+)>$/.exec(result) ?? [];
-    return { parameters: before.slice(0, -1), result, duration: whole ? Number(whole) * SECOND + microseconds(fraction) : undefined };
+    return {
+      parameters: before.slice(0, -1),
+      result,
+      duration: whole ? Number(whole) * SECOND + microseconds(fraction) : undefined,
+    };
   }
   return undefined;
 }
@@ -79,7 +84,11 @@ class Threads {
 }
 
 /** The calls for which `wanted` holds, and the first of each thread. `dated` is false for times of day. */
-export async function readCalls(input: Input, sink: Sink, wanted: (call: Call) => boolean): Promise<{ calls: Call[]; dated: boolean }> {
+export async function readCalls(
+  input: Input,
+  sink: Sink,
+  wanted: (call: Call) => boolean,
+): Promise<{ calls: Call[]; dated: boolean }> {
   if (!input.head.some(isTimedCall))
     throw new UserError(`${input.path} is strace output without times. Trace with: strace -f -ttt -T -yy -o FILE`);
   const calls: Call[] = [];
@@ -90,7 +99,8 @@ export async function readCalls(input: Input, sink: Sink, wanted: (call: Call) =
   await input.eachLine((raw, line, ended) => {
     let text = carried + raw.trimEnd();
     carried = "";
-    const remark = text.includes("strace: ") && !/ = |"/.test(text.slice(text.lastIndexOf("strace: "))) && REMARK.exec(text);
+    const remark =
+      text.includes("strace: ") && !/ = |"/.test(text.slice(text.lastIndexOf("strace: "))) && REMARK.exec(text);
     if (remark) {
       if (remark[2] === "attached") threads.attached(remark[1]!);
       announced ||= remark[2] === "attached";
@@ -100,7 +110,10 @@ export async function readCalls(input: Input, sink: Sink, wanted: (call: Call) =
     const prefix = PREFIX.exec(text);
     const body = prefix && BODY.exec((text = text.slice(prefix[0].length)));
     // `-k`, `-e read=` and `-e write=` add indented lines of their own.
-    if (!body) return /^ [>|*] /.test(raw) ? undefined : sink.skip(input, line, ended ? "it is not a line of strace" : "the line is cut off");
+    if (!body)
+      return /^ [>|*] /.test(raw)
+        ? undefined
+        : sink.skip(input, line, ended ? "it is not a line of strace" : "the line is cut off");
     const [, bracketed, bare, hour, minute, second, epoch, fraction] = prefix;
     const [opening, begun, resumed, notice] = body;
     const seconds = Number(epoch ?? Number(hour) * 3600 + Number(minute) * 60 + Number(second));
@@ -118,7 +131,17 @@ export async function readCalls(input: Input, sink: Sink, wanted: (call: Call) =
     // A call that began before strace was attached, or in the thread that an exec has replaced.
     if (resumed && !earlier) return;
 
-    const call = earlier ?? { input, line, exitLine: line, thread, name: (begun ?? notice)!, parameters: "", result: undefined, entry: time, exit: time };
+    const call = earlier ?? {
+      input,
+      line,
+      exitLine: line,
+      thread,
+      name: (begun ?? notice)!,
+      parameters: "",
+      result: undefined,
+      entry: time,
+      exit: time,
+    };
     text = call.parameters + text.slice(opening.length);
     if (notice || UNFINISHED.test(text)) {
       call.parameters = text.replace(UNFINISHED, "");

@@ -40,7 +40,9 @@ export interface Use {
 export function addAddresses(uses: Use[]): void {
   const peers = new Map<number, Endpoint>();
   const paths = new Map<string, Endpoint>();
-  for (const { socket: { transport, local, peer, path } } of uses) {
+  for (const {
+    socket: { transport, local, peer, path },
+  } of uses) {
     if (transport === "UNIX" && peer) peers.set(peer.port, local!).set(local!.port, peer);
     if (transport === "UNIX-DGRAM" && path) paths.set(path, local!);
   }
@@ -54,6 +56,9 @@ export function addAddresses(uses: Use[]): void {
     const named = typeof remote === "string" ? paths.get(remote) : remote;
     const peer = transport === "UNIX" ? peers.get(inode!) : transport === "TCP" ? socket.peer : named;
     const here = transport === "UNIX" ? unixEndpoint(inode!) : local;
-    Object.assign(event, event.type === "RCV" || event.type === "ACCEPT" ? addressing(peer, here) : addressing(here, peer));
+    Object.assign(
+      event,
+      event.type === "RCV" || event.type === "ACCEPT" ? addressing(peer, here) : addressing(here, peer),
+    );
   }
 }

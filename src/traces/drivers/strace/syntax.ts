@@ -33,7 +33,14 @@ export function parseDescriptor(text: string): Descriptor | undefined {
   if (family === "UNIX") {
     const [, inode, peer, path] = /^(\d+)(?:->(\d+))?(?:,(.*))?$/.exec(details) ?? [];
     const transport = variant === "-DGRAM" || variant === "-SEQPACKET" ? "UNIX-DGRAM" : "UNIX";
-    return { fd, transport, inode: Number(inode), local: unixEndpoint(Number(inode)), peer: Number(peer) ? unixEndpoint(Number(peer)) : undefined, path };
+    return {
+      fd,
+      transport,
+      inode: Number(inode),
+      local: unixEndpoint(Number(inode)),
+      peer: Number(peer) ? unixEndpoint(Number(peer)) : undefined,
+      path,
+    };
   }
   if (!family) return { fd };
   const transport = family as "TCP" | "UDP";
@@ -55,8 +62,10 @@ export function splitParameters(text: string): string[] {
 }
 
 export function unescape(text: string): Buffer {
-  const plain = text.replace(/\\(?:([0-7]{1,3})|x([\da-f]{2})|(.))/g, (_, octal?: string, hex?: string, other?: string) =>
-    other ? (ESCAPES[other] ?? other) : String.fromCharCode(octal ? parseInt(octal, 8) : parseInt(hex!, 16)),
+  const plain = text.replace(
+    /\\(?:([0-7]{1,3})|x([\da-f]{2})|(.))/g,
+    (_, octal?: string, hex?: string, other?: string) =>
+      other ? (ESCAPES[other] ?? other) : String.fromCharCode(octal ? parseInt(octal, 8) : parseInt(hex!, 16)),
   );
   return Buffer.from(plain, "latin1");
 }
@@ -73,7 +82,8 @@ export function parseBytes(text: string): Buffer {
 
 /** The `struct sockaddr` with which `text` begins, or which is a message's name. A Unix one is its path. */
 export function parseAddress(text: string | undefined): Endpoint | string | undefined {
-  const [, family, rest = ""] = /^(?:\{msg_hdr=)?(?:\{msg_name=)?\{sa_family=AF_(INET6?|UNIX), (.*)/.exec(text ?? "") ?? [];
+  const [, family, rest = ""] =
+    /^(?:\{msg_hdr=)?(?:\{msg_name=)?\{sa_family=AF_(INET6?|UNIX), (.*)/.exec(text ?? "") ?? [];
   if (family === "UNIX") return new RegExp(`^sun_path=(@?${STRING})`).exec(rest)?.[1];
   const [, port, ip] = new RegExp(String.raw`^sin6?_port=htons\((\d+)\).*?${STRING}`).exec(rest) ?? [];
   return ip === undefined ? undefined : { ip: plainIp(unescape(ip).toString()), port: Number(port) };

@@ -27,7 +27,13 @@ export const SHAPES = new Map<string, Shape[]>([
   ...both("sendmsg", "recvmsg", { buffer: 1, flags: 2, address: 1 }),
   ...both("sendmmsg", "recvmmsg", { buffer: 1, flags: 3, many: true }),
   ...["sendfile", "sendfile64"].map((name): [string, Shape[]] => [name, [{ type: "SND", fd: 0 }]]),
-  ["splice", [{ type: "RCV", fd: 0 }, { type: "SND", fd: 2 }]],
+  [
+    "splice",
+    [
+      { type: "RCV", fd: 0 },
+      { type: "SND", fd: 2 },
+    ],
+  ],
 ]);
 
 export interface Transfer {
@@ -48,7 +54,12 @@ export function transfersOf(name: string, parameters: string, result: number, sh
   const at = (place: number | undefined): string => (place === undefined ? "" : (parts[place] ?? ""));
   return SHAPES.get(name)!.flatMap((shape) => {
     const [descriptor, flags] = [parseDescriptor(at(shape.fd)), at(shape.flags)];
-    if (!descriptor || /MSG_ERRQUEUE/.test(flags) || (at(shape.size) === "0" && !descriptor.transport?.match(/UDP|DGRAM/))) return [];
+    if (
+      !descriptor ||
+      /MSG_ERRQUEUE/.test(flags) ||
+      (at(shape.size) === "0" && !descriptor.transport?.match(/UDP|DGRAM/))
+    )
+      return [];
     const transfer = (buffer: string, size: number, address: string): Transfer => ({
       type: shape.type,
       descriptor,

@@ -7,7 +7,11 @@ import { Splitter } from "./splitter.js";
 
 /** CAT traces files too. */
 const KNOWN_TYPES = new Set<string>([...EVENT_TYPES, "OPEN", "RD", "WR"]);
-const KINDS = new Map<string, EdgeKind>([["START", "fork"], ["JOIN", "join"], ["ACCEPT", "connect"]]);
+const KINDS = new Map<string, EdgeKind>([
+  ["START", "fork"],
+  ["JOIN", "join"],
+  ["ACCEPT", "connect"],
+]);
 
 /** The causes that a solved file states. Those of a LOCK or WAIT were a solver's choice, which is made anew. */
 function statedCauses({ type, dependency, dependencies }: TraceEvent): Set<number | undefined> | undefined {
@@ -19,7 +23,10 @@ function statedCauses({ type, dependency, dependencies }: TraceEvent): Set<numbe
 function kindOf(cause: TraceEvent, effect: TraceEvent): EdgeKind {
   if (effect.socket_type === "SIGNAL") return "signal";
   if (cause.type === "CREATE" && cause.child === effect.thread) return "fork";
-  return KINDS.get(effect.type) ?? (effect.type === "RCV" && cause.type !== "SND" && bytesMoved(effect) === 0 ? "close" : "message");
+  return (
+    KINDS.get(effect.type) ??
+    (effect.type === "RCV" && cause.type !== "SND" && bytesMoved(effect) === 0 ? "close" : "message")
+  );
 }
 
 async function readFile(input: Input, sink: Sink, share: (name: string) => string): Promise<void> {
@@ -64,7 +71,9 @@ async function readFile(input: Input, sink: Sink, share: (name: string) => strin
     }
   sink.setTimeBase(input, "unstated");
   if (strangers.size > 0)
-    sink.note(`${input.path}: these types are not TAZ's, and are ordered only within their threads: ${[...strangers].slice(0, 10).join(", ")}.`);
+    sink.note(
+      `${input.path}: these types are not TAZ's, and are ordered only within their threads: ${[...strangers].slice(0, 10).join(", ")}.`,
+    );
 }
 
 export const taz: Driver = {

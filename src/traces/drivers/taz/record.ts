@@ -6,7 +6,11 @@ import { narrow } from "../../times.js";
 type Fields = Record<string, unknown>;
 
 const TYPES = new Map<unknown, string>([
-  ...EVENT_TYPES.flatMap((type, i): [unknown, string][] => [[type, type], [i + 1, type], [String(i + 1), type]]),
+  ...EVENT_TYPES.flatMap((type, i): [unknown, string][] => [
+    [type, type],
+    [i + 1, type],
+    [String(i + 1), type],
+  ]),
   ...Object.entries({ READ: "R", WRITE: "W", FORK: "CREATE", HNDLBEG: "HANDLERBEGIN", HNDLEND: "HANDLEREND" }),
 ]);
 const NEEDED = new Map<string, string>([
@@ -27,7 +31,8 @@ export function parseObject(text: string): Fields {
   const long = MANY_DIGITS.test(text) ? [...text.matchAll(LONG_INTEGER)] : [];
   if (long.length === 0) return fields;
   const [, key, digits] = long[0]!;
-  if (long.length === 1 && key && Number(digits) === fields.timestamp) return Object.assign(fields, { timestamp: digits });
+  if (long.length === 1 && key && Number(digits) === fields.timestamp)
+    return Object.assign(fields, { timestamp: digits });
   return parse(text, null, (number) => (isInteger(number) ? narrow(BigInt(number)) : Number(number))) as Fields;
 }
 
@@ -57,7 +62,8 @@ export function toEvent(fields: Fields, share: (name: string) => string): TraceE
     else if (typeof value === "object") return `"${key}" is not text`;
     else fields[key] = TEXTS.has(key) ? String(value) : share(String(value));
   }
-  const spelt = typeof fields.type === "string" && !TYPES.has(fields.type) ? fields.type.trim().toUpperCase() : fields.type;
+  const spelt =
+    typeof fields.type === "string" && !TYPES.has(fields.type) ? fields.type.trim().toUpperCase() : fields.type;
   const type = TYPES.get(spelt) ?? (typeof spelt === "string" && /^[A-Z][\w-]{0,40}$/.test(spelt) ? spelt : undefined);
   if (!type) return isBlank(spelt) ? 'it has no "type"' : '"type" is neither a name nor a number from 1 to 20';
   for (const key of ["thread", NEEDED.get(type)]) if (key && !fields[key]) return `it has no "${key}"`;

@@ -36,7 +36,7 @@ export class Splitter {
   push(more: string, isLast = false): void {
     const text = this.rest + more + (isLast ? "\n" : "");
     let at = 0;
-    for (let next; (next = this.step(text, at, isLast)) !== undefined; ) at = next;
+    for (let next; (next = this.step(text, at, isLast)) !== undefined;) at = next;
     this.rest = text.slice(at);
     if (this.rest.length > MAX_ENTRY_SIZE) throw entryTooLong(this.path, this.line);
   }

@@ -16,15 +16,30 @@ const ISO = String.raw`(?<year>\d{4})[-/](?<month>\d\d)[-/](?<day>\d\d)[T ]${TIM
 
 /** Libraries differ in the details of what these names stand for, so each takes all that is meant by it. */
 const NAMED: [RegExp, string][] = [
-  [/^ISO8601_BASIC/, String.raw`(?<year>\d{4})(?<month>\d\d)(?<day>\d\d)T(?<hour>\d\d)(?<minute>\d\d)(?<second>\d\d)[.,](?<fraction>\d+)`],
+  [
+    /^ISO8601_BASIC/,
+    String.raw`(?<year>\d{4})(?<month>\d\d)(?<day>\d\d)T(?<hour>\d\d)(?<minute>\d\d)(?<second>\d\d)[.,](?<fraction>\d+)`,
+  ],
   [/^($|ISO8601|DEFAULT)/, ISO],
   [/^ABSOLUTE/, TIME],
   [/^DATE/, String.raw`(?<day>\d\d) (?<month>[A-Za-z]{3}) (?<year>\d{4}) ${TIME}`],
-  [/^COMPACT$/, String.raw`(?<year>\d{4})(?<month>\d\d)(?<day>\d\d)(?<hour>\d\d)(?<minute>\d\d)(?<second>\d\d)(?<fraction>\d{3})`],
+  [
+    /^COMPACT$/,
+    String.raw`(?<year>\d{4})(?<month>\d\d)(?<day>\d\d)(?<hour>\d\d)(?<minute>\d\d)(?<second>\d\d)(?<fraction>\d{3})`,
+  ],
   [/^UNIX_MILLIS$/, String.raw`(?<epoch>\d{10})(?<fraction>\d{3})`],
   [/^UNIX$/, String.raw`(?<epoch>\d{10})`],
 ];
-const NUMERIC: Record<string, string> = { y: "year", u: "year", M: "month", d: "day", H: "hour", h: "hour", m: "minute", s: "second" };
+const NUMERIC: Record<string, string> = {
+  y: "year",
+  u: "year",
+  M: "month",
+  d: "day",
+  H: "hour",
+  h: "hour",
+  m: "minute",
+  s: "second",
+};
 
 export const literally = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
 
@@ -81,7 +96,10 @@ export function dateFormat(format: string, namedZone: string | undefined): DateF
       const midnight = new Date(Date.UTC(Number(year) + (year.length === 2 ? 2000 : 0), monthIndex, Number(day)));
       if (midnight.getUTCMonth() !== monthIndex) return undefined;
       const [wall, stated] = [midnight.getTime() + seconds * 1000, zone ?? spacedZone];
-      return { time: (stated ? wall - offsetOf(stated) * 60_000 : toMoment(wall)) * 1000 + microseconds(fraction), dated: true };
+      return {
+        time: (stated ? wall - offsetOf(stated) * 60_000 : toMoment(wall)) * 1000 + microseconds(fraction),
+        dated: true,
+      };
     },
   };
 }

@@ -52,9 +52,14 @@ async function readLog(input: Input, layout: Layout, sink: Sink): Promise<void> 
     const stamp = fields && layout.date?.read(fields);
     if (!fields || (layout.date && !stamp)) {
       // A line that begins as the entries do is none of their stack traces.
-      const isEntry = fields || (/\d/.test(shape) && (shapeOf(text) === shape || (!ended && shape.startsWith(shapeOf(text)))));
+      const isEntry =
+        fields || (/\d/.test(shape) && (shapeOf(text) === shape || (!ended && shape.startsWith(shapeOf(text)))));
       if (isEntry) entry = undefined;
-      const why = fields ? "there is no such date" : isEntry && !ended ? "the entry is cut off" : "it does not fit the layout";
+      const why = fields
+        ? "there is no such date"
+        : isEntry && !ended
+          ? "the entry is cut off"
+          : "it does not fit the layout";
       if (!entry) sink.skip(input, line, why);
       else if ((entry.message += `\n${text}`).length > MAX_ENTRY_SIZE) throw entryTooLong(input.path, line);
       return;
@@ -65,7 +70,8 @@ async function readLog(input: Input, layout: Layout, sink: Sink): Promise<void> 
     if (stamp) previous = timestamp = stamp.dated ? stamp.time : afterMidnights(stamp.time, previous);
     if (!shape) sink.setTimeBase(input, !stamp ? "unstated" : stamp.dated ? "unix" : "day");
     if (timestamp !== undefined) {
-      if (timestamp < (latest.get(thread) ?? 0) && name !== "log") [timestamp, stepsBack] = [latest.get(thread)!, stepsBack + 1];
+      if (timestamp < (latest.get(thread) ?? 0) && name !== "log")
+        [timestamp, stepsBack] = [latest.get(thread)!, stepsBack + 1];
       latest.set(thread, timestamp);
     }
     const place = [fields.class ?? fields.file, fields.method, fields.line].filter(Boolean).join(".");
@@ -75,7 +81,9 @@ async function readLog(input: Input, layout: Layout, sink: Sink): Promise<void> 
     sink.add(input, line, entry);
   });
   if (stepsBack > 0)
-    sink.note(`${input.path}: time goes backwards within a thread. Entries keep the file's order, and ${stepsBack} have a later timestamp for it.`);
+    sink.note(
+      `${input.path}: time goes backwards within a thread. Entries keep the file's order, and ${stepsBack} have a later timestamp for it.`,
+    );
 }
 
 export const textLog: Driver = {
@@ -84,7 +92,8 @@ export const textLog: Driver = {
   async read(inputs, sink, options) {
     for (const input of inputs) {
       const layout = layoutFor(input, options)!;
-      if (usual?.includes(layout)) sink.note(`${input.path}: read with the layout "${layout.pattern}". Give --pattern for another.`);
+      if (usual?.includes(layout))
+        sink.note(`${input.path}: read with the layout "${layout.pattern}". Give --pattern for another.`);
       await readLog(input, layout, sink);
     }
   },

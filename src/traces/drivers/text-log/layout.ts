@@ -35,7 +35,8 @@ const CONVERSIONS: [names: string, field: string, source: string][] = [
 const BY_NAME = new Map(CONVERSIONS.flatMap(([names, ...rest]) => names.split(" ").map((name) => [name, rest])));
 const NAMES = [...BY_NAME.keys(), "d", "date"].sort((a, b) => b.length - a.length).join("|");
 const TOKEN = new RegExp(String.raw`%%|%(-?\d+)?(?:\.-?\d+)?(${NAMES})((?:\{[^}]*\})*)|%[-.\d]*\w*|\s+|[^%\s]+`, "g");
-const COLOURS = "highlight|style|clr|(?:bold)?(?:[Bb]lack|[Rr]ed|[Gg]reen|[Yy]ellow|[Bb]lue|[Mm]agenta|[Cc]yan|[Ww]hite)|gray";
+const COLOURS =
+  "highlight|style|clr|(?:bold)?(?:[Bb]lack|[Rr]ed|[Gg]reen|[Yy]ellow|[Bb]lue|[Mm]agenta|[Cc]yan|[Ww]hite)|gray";
 const COLOURED = new RegExp(String.raw`%(?:${COLOURS})(?:\{((?:[^{}]|\{[^{}]*\})*)\}|\(([^()]*)\))(?:\{[^}]*\})?`, "g");
 
 /** `strict` takes only the usual levels, for a layout that the user has not named. */
@@ -49,7 +50,8 @@ export function compileLayout(pattern: string, strict = false): Layout {
   function convert(name: string, options: string[]): string {
     if (name === "d" || name === "date") {
       if (date) throw new UserError(`the layout "${pattern}" has two dates. Write them as one.`);
-      const [, format = options[0] ?? "", zone = options[1]] = /^"?(.*?)"?,\s+([A-Z][\w/+:-]+)$/.exec(options[0] ?? "") ?? [];
+      const [, format = options[0] ?? "", zone = options[1]] =
+        /^"?(.*?)"?,\s+([A-Z][\w/+:-]+)$/.exec(options[0] ?? "") ?? [];
       return (date = dateFormat(format.replace(/^"(.*)"$/, "$1"), zone)).source;
     }
     const [field, source] = BY_NAME.get(name)!;
@@ -59,13 +61,19 @@ export function compileLayout(pattern: string, strict = false): Layout {
     return group(field, strict && field === "level" ? LEVEL : source);
   }
 
-  const firstLine = pattern.replace(COLOURED, "$1$2").replace(/(%n(?!opex)|\\n)[^]*$/, "").trimEnd();
+  const firstLine = pattern
+    .replace(COLOURED, "$1$2")
+    .replace(/(%n(?!opex)|\\n)[^]*$/, "")
+    .trimEnd();
   const source = firstLine.replace(TOKEN, (token, width?: string, name?: string, options: string = "") => {
     if (token === "%%") return "%";
     if (/^\s/.test(token)) return String.raw`(?:\s+(?!\s)|$)`;
     if (!token.startsWith("%")) return literally(token);
     if (!name) throw new UserError(`friday does not know "${token}" in the layout "${pattern}".`);
-    const converted = convert(name, [...options.matchAll(/\{([^}]*)\}/g)].map((match) => match[1]!));
+    const converted = convert(
+      name,
+      [...options.matchAll(/\{([^}]*)\}/g)].map((match) => match[1]!),
+    );
     return width === undefined ? converted : width.startsWith("-") ? `${converted} *` : ` *${converted}`;
   });
   if (!date && [...used].every((field) => field === "message"))

@@ -1,0 +1,18 @@
+/** `npm run bench` runs all benchmarks, and `npm run bench -- NAME...` some. It fails if one misses a target. */
+import type { Benchmark } from "./harness.js";
+import { knownAnswers } from "./known-answers.js";
+import { againstZ3, million } from "./order.js";
+import { page } from "./page.js";
+
+const BENCHMARKS: Benchmark[] = [knownAnswers, againstZ3, million, page];
+
+const names = process.argv.slice(2);
+const unknown = names.find((name) => !BENCHMARKS.some((benchmark) => benchmark.name === name));
+if (unknown !== undefined) {
+  console.error(`There is no benchmark "${unknown}". They are: ${BENCHMARKS.map(({ name }) => name).join(", ")}.`);
+  process.exit(2);
+}
+for (const benchmark of BENCHMARKS.filter(({ name }) => names.length === 0 || names.includes(name))) {
+  console.log(benchmark.name);
+  if (!(await benchmark.run())) process.exitCode = 1;
+}

@@ -1,0 +1,66 @@
+import { accessSync, constants, statSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { PRIVATE_FILE } from "../recording/folder.js";
+import { Status, UserError, reason } from "../support/errors.js";
+import { printable, toJson } from "../support/text.js";
+import { parseDuration } from "../support/time.js";
+import type { Mark } from "../traces/driver.js";
+import { isRecording } from "../traces/drivers/recording/index.js";
+import { splitArgument } from "../traces/input.js";
+import { orderTrace, type Order } from "../traces/order.js";
+import { describeOrder, reportOn } from "../traces/output/report.js";
+import { toShiviz } from "../traces/output/shiviz.js";
+import { toTaz } from "../traces/output/taz.js";
+import { printPieces, writePieces } from "../traces/output/write.js";
+import { identityOf, readTrace } from "../traces/read.js";
+import type { OrderArguments, TraceArguments } from "./trace-options.js";
+
+export const recordingsAmong = (inputs: string[]): string[] =>
+  inputs.map((input) => splitArgument(input).path).filter(isRecording);
+
+/** Before the work, so that none is lost. */
+export function checkOutput(path: string, inputs: string[]): void {
+  if (inputs.some((input) => identityOf(splitArgument(input).path) === identityOf(path)))
+    throw new UserError(`${path} is an input, and would be overwritten.`);
+  try {
+    const status = statSync(path, { throwIfNoEntry: false });
+    if (status?.isDirectory()) throw new Error("it is a folder");
+    accessSync(status ? path : dirname(resolve(path)), constants.W_OK);
+  } catch (error) {
+    throw new UserError(`cannot write ${path}: ${reason(error)}`);
+  }
+}
+
+/** What is made of a recording is as private as the recording. */
+export const modeFor = (inputs: string[]): number | undefined =>
+  recordingsAmong(inputs).length > 0 ? PRIVATE_FILE : undefined;
+
+export async function orderInputs(given: TraceArguments, marks?: Mark[]): Promise<Order> {
+  const { inputs, goal, pattern: patterns, encoding, replay } = given;
+  const budget = parseDuration(given.budget) / 1000;
+  const [from, to] = [given.from, given.to].map((clock) => (clock === undefined ? undefined : parseDuration(clock)));
+  if ((from ?? to) !== undefined && recordingsAmong(inputs).length < inputs.length)
+    throw new UserError("--from and --to are clocks in a recording, so all inputs must be recordings.");
+  return orderTrace(await readTrace(inputs, { patterns, encoding, from, to, output: replay, marks }), { goal, budget });
+}
+
+export function tell(lines: string[]): void {
+  for (const line of lines) process.stderr.write(`${printable(line)}\n`);
+}
+
+export async function order(given: OrderArguments): Promise<number> {
+  const { inputs, report, races } = given;
+  const output = given.output === "-" ? undefined : given.output;
+  for (const path of [output, report]) if (path !== undefined) checkOutput(path, inputs);
+  if (output && report && resolve(output) === resolve(report))
+    throw new UserError("-o and --report name the same file.");
+  const format = given.format ?? (/\.shiviz$/i.test(output ?? "") ? "shiviz" : "taz");
+  const ordered = await orderInputs(given);
+  const pieces = format === "shiviz" ? toShiviz(ordered) : toTaz(ordered);
+  if (output === undefined) await printPieces(pieces);
+  else writePieces(output, pieces, modeFor(inputs));
+  if (report !== undefined) writePieces(report, [toJson(reportOn(ordered)), "\n"]);
+  tell(describeOrder(ordered, races ? Infinity : 0));
+  await new Promise((done) => process.stderr.write("", done));
+  return ordered.trace.damaged ? Status.damaged : Status.fine;
+}

@@ -1,0 +1,43 @@
+/** Who depends on whom. As events are numbered in causal order, one sweep finds an event's past, and one its future. */
+import { Relation } from "../paint.js";
+import { forEachEdge, type Picture } from "../picture.js";
+
+export interface Neighbour {
+  event: number;
+  kind: string;
+}
+
+export class Causes {
+  readonly before = new Map<number, Neighbour[]>();
+  readonly after = new Map<number, Neighbour[]>();
+
+  constructor(private readonly picture: Picture) {
+    const add = (lists: Map<number, Neighbour[]>, v: number, neighbour: Neighbour): unknown =>
+      lists.get(v)?.push(neighbour) ?? lists.set(v, [neighbour]);
+    forEachEdge(picture, (from, to, kind) => {
+      add(this.before, to, { event: from, kind });
+      add(this.after, from, { event: to, kind });
+    });
+  }
+
+  relationsTo(selected: number): { relations: Uint8Array; past: number; future: number } {
+    const { threadOf, threads } = this.picture;
+    const relations = new Uint8Array(threadOf.length);
+    const sweep = (step: number, neighbours: Map<number, Neighbour[]>, relation: number): number => {
+      const reached = new Uint8Array(threads.length);
+      let total = -1;
+      relations[selected] = relation;
+      for (let v = selected; v >= 0 && v < threadOf.length; v += step) {
+        if (!relations[v] && !reached[threadOf[v]!]) continue;
+        relations[v] = relation;
+        reached[threadOf[v]!] = 1;
+        total++;
+        for (const { event } of neighbours.get(v) ?? []) relations[event] = relation;
+      }
+      return total;
+    };
+    const [past, future] = [sweep(-1, this.before, Relation.past), sweep(1, this.after, Relation.future)];
+    relations[selected] = Relation.selected;
+    return { relations, past, future };
+  }
+}

@@ -1,0 +1,122 @@
+/** The browser scrolls an empty box of the diagram's size, and a canvas that stays in place shows the part in view. */
+import type { Layout } from "../layout.js";
+import {
+  GUTTER,
+  HEADER,
+  LANE_WIDTH,
+  MARGIN,
+  Painter,
+  ROW_HEIGHT,
+  extentOf,
+  laneWidthFor,
+  xOf,
+  yOf,
+  type Emphasis,
+  type View,
+} from "../paint.js";
+import type { Picture } from "../picture.js";
+import { CanvasSurface } from "./canvas.js";
+import { byId } from "./dom.js";
+
+const [MAX_ZOOM, NARROWEST_LANE, REACH] = [1.5, 6, 12];
+
+export class Viewport {
+  emphasis: Emphasis = {};
+  private zoom = 1;
+  private pending = false;
+  private readonly scroller = byId("scroller");
+  private readonly surface = new CanvasSurface(byId<HTMLCanvasElement>("canvas"));
+
+  constructor(
+    private readonly picture: Picture,
+    public layout: Layout,
+  ) {
+    this.scroller.addEventListener("scroll", () => this.redraw());
+    new ResizeObserver(() => this.resize()).observe(this.scroller);
+    this.resize();
+  }
+
+  get view(): View {
+    const { scrollLeft: left, scrollTop: top, clientWidth: width, clientHeight: height } = this.scroller;
+    const wanted = Math.max(NARROWEST_LANE, LANE_WIDTH * this.zoom);
+    const laneWidth = Math.max(wanted, laneWidthFor(this.layout.lanes.length, width));
+    return { left, top, width, height, laneWidth, rowHeight: ROW_HEIGHT * this.zoom };
+  }
+
+  redraw(): void {
+    if (this.pending) return;
+    this.pending = true;
+    requestAnimationFrame(() => {
+      this.pending = false;
+      const { view } = this;
+      this.surface.begin(view.width, view.height);
+      new Painter(this.surface, this.picture, this.layout, view, this.emphasis).paint();
+    });
+  }
+
+  /** What was at the top stays there. */
+  setLayout(layout: Layout): void {
+    const { events, rowStarts } = this.layout;
+    const { top, rowHeight } = this.view;
+    const first = events[rowStarts[Math.floor(top / rowHeight)] ?? 0] ?? 0;
+    this.layout = layout;
+    this.resize();
+    const dot = layout.events.findIndex((v) => v >= first);
+    this.scroller.scrollTop = (layout.rows.at(dot) ?? 0) * rowHeight + (top % rowHeight);
+  }
+
+  /** The point (x, y) of the view stays where it is. */
+  zoomBy(factor: number, x = this.view.width / 2, y = this.view.height / 2): void {
+    const before = this.view;
+    const [column, row] = [(x - xOf(0, before)) / before.laneWidth, (y - yOf(0, before)) / before.rowHeight];
+    this.zoom = Math.max(this.fittingZoom, Math.min(MAX_ZOOM, this.zoom * factor));
+    this.resize();
+    const after = this.view;
+    this.scroller.scrollBy(xOf(column, after) - x, yOf(row, after) - y);
+  }
+
+  toggleFit(): void {
+    this.zoomBy((this.zoom > this.fittingZoom ? this.fittingZoom : 1) / this.zoom);
+  }
+
+  /** Scrolls to an event, unless it is in view. */
+  reveal(v: number): void {
+    const { view, layout } = this;
+    const dot = layout.dotOf[v]!;
+    const [x, y] = [xOf(layout.columns[dot]!, view), yOf(layout.rows[dot]!, view)];
+    const across = x < GUTTER || x > view.width - view.laneWidth ? x - view.width / 2 : 0;
+    const down = y < HEADER + MARGIN / 2 || y > view.height - MARGIN / 2 ? y - view.height / 2 : 0;
+    this.scroller.scrollBy(across, down);
+  }
+
+  /** The dot that is nearest to a point of the view, or whose label is there. */
+  dotAt(x: number, y: number): number | undefined {
+    const { view, layout } = this;
+    if (x < GUTTER || y < HEADER) return undefined;
+    const startAt = (at: number): number =>
+      layout.rowStarts[
+        Math.max(0, Math.min(layout.rowStarts.length - 1, Math.ceil((at - yOf(0, view)) / view.rowHeight)))
+      ]!;
+    let [best, least]: [number | undefined, number] = [undefined, Infinity];
+    for (let dot = startAt(y - REACH); dot < startAt(y + REACH); dot++) {
+      const [dx, dy] = [x - xOf(layout.columns[dot]!, view), y - yOf(layout.rows[dot]!, view)];
+      const onLabel = dx > 0 && dx < view.laneWidth && Math.abs(dy) < view.rowHeight / 2;
+      const distance = Math.hypot(dx, dy);
+      if ((distance < REACH || onLabel) && distance < least) [best, least] = [dot, distance];
+    }
+    return best;
+  }
+
+  private get fittingZoom(): number {
+    const { clientWidth: width, clientHeight: height } = this.scroller;
+    const down = (height - HEADER - 2 * MARGIN) / (ROW_HEIGHT * this.layout.rowStarts.length);
+    return Math.max(1e-6, Math.min(1, down, laneWidthFor(this.layout.lanes.length, width) / LANE_WIDTH));
+  }
+
+  private resize(): void {
+    const { laneWidth, rowHeight } = this.view;
+    const [width, height] = extentOf(this.layout, laneWidth, rowHeight);
+    Object.assign(byId("extent").style, { width: `${width}px`, height: `${height}px` });
+    this.redraw();
+  }
+}

@@ -1,0 +1,280 @@
+/**
+ * Draws the part of a layout that is in view, on a canvas or as SVG. The work is bounded by the pixels, not by the
+ * events: seen from afar, dots and arrows that would cover each other are drawn once.
+ */
+import type { Layout } from "./layout.js";
+import { EMPHASIS, INK, colourOf } from "./palette.js";
+import { MARKS, forEachEdge, type Picture } from "./picture.js";
+
+export interface TextStyle {
+  colour: string;
+  bold?: boolean;
+  anchor?: "start" | "end";
+  /** It stays readable over lines. */
+  backed?: boolean;
+}
+
+export interface Surface {
+  /** For all that follows. */
+  fade(opacity: number): void;
+  box(x: number, y: number, width: number, height: number, colour: string): void;
+  line(x1: number, y1: number, x2: number, y2: number, colour: string, dashed: boolean): void;
+  polygon(points: number[], colour: string, event?: number): void;
+  dot(x: number, y: number, radius: number, colour: string, event?: number): void;
+  /** `y` is the middle of the line. */
+  text(x: number, y: number, text: string, style: TextStyle): void;
+}
+
+export interface View {
+  left: number;
+  top: number;
+  width: number;
+  height: number;
+  laneWidth: number;
+  rowHeight: number;
+}
+
+export const Relation = { none: 0, past: 1, future: 2, selected: 3 } as const;
+
+/** Both are by event. */
+export interface Emphasis {
+  relations?: Uint8Array;
+  matches?: Uint8Array;
+}
+
+export const FONT = { size: 12, family: "ui-monospace, Menlo, Consolas, 'DejaVu Sans Mono', monospace", width: 7.3 };
+export const [HEADER, GUTTER, MARGIN, ROW_HEIGHT, LANE_WIDTH] = [44, 60, 16, 22, 170];
+/** Room for the labels of the last lane. */
+const LAST_LANE = 1.5;
+const [LABELLED_ROWS, FADED, MAX_ARROWS] = [13, 0.22, 3000];
+const HALOS = ["", EMPHASIS.past, EMPHASIS.future, EMPHASIS.selected];
+
+export const xOf = (column: number, { left, laneWidth }: View): number => GUTTER + MARGIN + column * laneWidth - left;
+export const yOf = (row: number, { top, rowHeight }: View): number => HEADER + MARGIN + row * rowHeight - top;
+export const laneWidthFor = (lanes: number, width: number): number =>
+  (width - GUTTER - MARGIN) / (lanes - 1 + LAST_LANE);
+
+export const extentOf = ({ lanes, rowStarts }: Layout, laneWidth: number, rowHeight: number): [number, number] => [
+  Math.floor(GUTTER + MARGIN + (lanes.length - 1 + LAST_LANE) * laneWidth),
+  Math.floor(HEADER + 2 * MARGIN + Math.max(rowStarts.length - 2, 0) * rowHeight),
+];
+
+function clip(text: string, width: number): string {
+  const room = Math.floor(width / FONT.width);
+  return text.length <= room ? text : room < 2 ? "" : `${text.slice(0, room - 1).trimEnd()}…`;
+}
+
+export class Painter {
+  private readonly radius: number;
+  private readonly rows: [first: number, end: number];
+
+  constructor(
+    private readonly surface: Surface,
+    private readonly picture: Picture,
+    private readonly layout: Layout,
+    private readonly view: View,
+    private readonly emphasis: Emphasis = {},
+  ) {
+    const rowAt = (y: number): number =>
+      Math.max(0, Math.min(layout.rowStarts.length - 1, Math.ceil((y - yOf(0, view)) / view.rowHeight)));
+    this.rows = [rowAt(HEADER - MARGIN), rowAt(view.height + MARGIN)];
+    this.radius = Math.max(1.5, Math.min(4.5, view.rowHeight / 3));
+  }
+
+  /** With `complete`, no arrow is left out however many there are. */
+  paint(complete = false): void {
+    const { surface, view } = this;
+    surface.box(0, 0, view.width, view.height, INK.paper);
+    const hosts = this.hostsInView();
+    for (const { x, width, odd } of hosts) if (odd) surface.box(x, 0, width, view.height, INK.band);
+    this.layout.spans.forEach(([first, last], column) => {
+      const [x, top, bottom] = [
+        xOf(column, view),
+        Math.max(yOf(first, view), 0),
+        Math.min(yOf(last, view), view.height),
+      ];
+      if (this.shows(x) && top < bottom) surface.box(x - 1, top, 2, bottom - top, INK.lane);
+    });
+    const dots = this.dotsInView();
+    for (const dot of dots) this.halo(dot);
+    this.arrows(complete);
+    if (view.rowHeight >= LABELLED_ROWS) this.labels();
+    for (const dot of dots) this.dot(dot);
+    surface.fade(1);
+    this.gutter();
+    this.header(hosts);
+  }
+
+  private shows(x: number): boolean {
+    return x > GUTTER - MARGIN && x < this.view.width + MARGIN;
+  }
+
+  private hostsInView(): { host: string; x: number; width: number; odd: boolean }[] {
+    const { view, picture, layout } = this;
+    const hosts: ReturnType<Painter["hostsInView"]> = [];
+    const lead = Math.min(MARGIN, view.laneWidth / 2);
+    layout.lanes.forEach((thread, column) => {
+      const { host } = picture.threads[thread]!;
+      if (hosts.at(-1)?.host !== host)
+        hosts.push({ host, x: xOf(column, view) - lead, width: 0, odd: hosts.length % 2 === 1 });
+      hosts.at(-1)!.width += column === layout.lanes.length - 1 ? view.width + view.laneWidth : view.laneWidth;
+    });
+    return hosts.filter(({ x, width }) => x < view.width && x + width > GUTTER);
+  }
+
+  /** Marks come last, so that they are on top. */
+  private dotsInView(): number[] {
+    const { view, layout, picture, radius, emphasis } = this;
+    const { rowStarts, rows, columns, events } = layout;
+    const [plain, marked]: [number[], number[]] = [[], []];
+    const lastY = new Float64Array(2 * layout.lanes.length).fill(-Infinity);
+    for (let dot = rowStarts[this.rows[0]]!; dot < rowStarts[this.rows[1]]!; dot++) {
+      const [v, column] = [events[dot]!, columns[dot]!];
+      if (!this.shows(xOf(column, view))) continue;
+      const isSelected = emphasis.relations?.[v] === Relation.selected;
+      const type = picture.types[v];
+      const standsOut = type === "violation" || type === "now" || emphasis.matches?.[v] === 1;
+      const [slot, y] = [2 * column + Number(standsOut), yOf(rows[dot]!, view)];
+      if (y - lastY[slot]! < 2 * radius && !isSelected) continue;
+      lastY[slot] = y;
+      (standsOut || isSelected ? marked : plain).push(dot);
+    }
+    return plain.concat(marked);
+  }
+
+  private fadeUnless(related: boolean): void {
+    this.surface.fade(this.emphasis.relations && !related ? FADED : 1);
+  }
+
+  private halo(dot: number): void {
+    const { view, layout, emphasis, surface, radius } = this;
+    const [v, x, y] = [layout.events[dot]!, xOf(layout.columns[dot]!, view), yOf(layout.rows[dot]!, view)];
+    const relation = emphasis.relations?.[v];
+    if (relation) surface.dot(x, y, relation === Relation.selected ? 11 : 2 * radius, HALOS[relation]!);
+    if (emphasis.matches?.[v]) surface.dot(x, y, radius + 3, EMPHASIS.match);
+  }
+
+  private dot(dot: number): void {
+    const { view, layout, surface, radius } = this;
+    const [v, x, y] = [layout.events[dot]!, xOf(layout.columns[dot]!, view), yOf(layout.rows[dot]!, view)];
+    const type = this.picture.types[v]!;
+    const size = type === "hit" ? 1.4 * radius : Math.max(6, 1.8 * radius);
+    this.fadeUnless(this.emphasis.relations?.[v] !== Relation.none);
+    if (layout.counts[dot]! > 1) surface.box(x - radius, y - 1.6 * radius, 2 * radius, 3.2 * radius, INK.faint);
+    else if (MARKS.includes(type))
+      surface.polygon([x, y - size, x + size, y, x, y + size, x - size, y], colourOf(type), v);
+    else surface.dot(x, y, radius, colourOf(type), v);
+  }
+
+  private arrows(complete: boolean): void {
+    const { view, layout, picture } = this;
+    const { dotOf, rows, columns, lanes } = layout;
+    const [first, end] = this.rows;
+    const found: [number, number, string][] = [];
+    const cell = 6 / view.rowHeight;
+    const lastCell = new Map<number, number>();
+    forEachEdge(picture, (from, to, kind) => {
+      const [a, b] = [dotOf[from]!, dotOf[to]!];
+      if (a < 0 || b < 0 || rows[a]! >= end || rows[b]! < first) return;
+      if (cell > 1) {
+        const [pair, place] = [columns[a]! * lanes.length + columns[b]!, Math.floor(rows[a]! / cell)];
+        if (lastCell.get(pair) === place) return;
+        lastCell.set(pair, place);
+      }
+      const [x1, x2] = [xOf(columns[a]!, view), xOf(columns[b]!, view)];
+      if (Math.max(x1, x2) > 0 && Math.min(x1, x2) < view.width) found.push([from, to, kind]);
+    });
+    const stride = complete ? 1 : Math.max(1, found.length / (cell > 1 ? MAX_ARROWS / 5 : MAX_ARROWS));
+    for (let i = 0; i < found.length; i += stride) this.arrow(...found[Math.floor(i)]!);
+  }
+
+  private arrow(from: number, to: number, kind: string): void {
+    const {
+      view,
+      layout,
+      surface,
+      radius,
+      emphasis: { relations },
+    } = this;
+    const [a, b] = [layout.dotOf[from]!, layout.dotOf[to]!];
+    const [x1, y1] = [xOf(layout.columns[a]!, view), yOf(layout.rows[a]!, view)];
+    const [x2, y2] = [xOf(layout.columns[b]!, view), yOf(layout.rows[b]!, view)];
+    const length = Math.hypot(x2 - x1, y2 - y1);
+    const [dx, dy] = [(x2 - x1) / length, (y2 - y1) / length];
+    // An arrow from the past that skips the selected event is not on a path through it.
+    this.fadeUnless(!!relations && ((relations[to]! & Relation.past) | (relations[from]! & Relation.future)) !== 0);
+    // A dashed line of millions of pixels is slow, also where it is out of view.
+    const [enters, leaves] = [Math.max(0, -y1 / dy), Math.min(length, (view.height - y1) / dy)];
+    const dashed = kind !== "message" && kind !== "connect" && view.rowHeight >= LABELLED_ROWS / 2;
+    surface.line(x1 + dx * enters, y1 + dy * enters, x1 + dx * leaves, y1 + dy * leaves, colourOf(kind), dashed);
+    if (view.rowHeight < LABELLED_ROWS / 2) return;
+    const [tipX, tipY] = [x2 - dx * radius, y2 - dy * radius];
+    const [baseX, baseY] = [tipX - dx * 9, tipY - dy * 9];
+    surface.polygon(
+      [tipX, tipY, baseX - dy * 3.5, baseY + dx * 3.5, baseX + dy * 3.5, baseY - dx * 3.5],
+      colourOf(kind),
+    );
+  }
+
+  /** A label runs on until the next dot in its row. */
+  private labels(): void {
+    const {
+      view,
+      picture,
+      surface,
+      layout: { rowStarts, columns, events, counts },
+    } = this;
+    for (let row = this.rows[0]; row < this.rows[1]; row++) {
+      const dots = Array.from({ length: rowStarts[row + 1]! - rowStarts[row]! }, (_, i) => rowStarts[row]! + i);
+      dots
+        .sort((a, b) => columns[a]! - columns[b]!)
+        .forEach((dot, i) => {
+          const [v, x] = [events[dot]!, xOf(columns[dot]!, view) + MARGIN];
+          const limit = Math.min(
+            view.width,
+            i + 1 < dots.length ? xOf(columns[dots[i + 1]!]!, view) - MARGIN : Infinity,
+          );
+          if (x > view.width || limit < GUTTER) return;
+          const [type, isFold] = [picture.types[v]!, counts[dot]! > 1];
+          const text = clip(isFold ? `${counts[dot]} events` : picture.labels[v]!, limit - x);
+          this.fadeUnless(this.emphasis.relations?.[v] !== Relation.none);
+          const style = {
+            colour: isFold ? INK.faint : colourOf(type),
+            bold: type === "violation" || type === "now",
+            backed: true,
+          };
+          if (text) surface.text(x, yOf(row, view), text, style);
+        });
+    }
+  }
+
+  private gutter(): void {
+    const { view, layout, surface } = this;
+    surface.box(0, 0, GUTTER, view.height, INK.header);
+    const step = view.rowHeight >= LABELLED_ROWS ? 1 : Math.ceil(40 / view.rowHeight);
+    for (let row = Math.ceil(this.rows[0] / step) * step; row < this.rows[1]; row += step) {
+      const clock = this.picture.clocks[layout.events[layout.rowStarts[row]!]!];
+      surface.text(GUTTER - 8, yOf(row, view), String(clock), { colour: INK.faint, anchor: "end" });
+    }
+  }
+
+  private header(hosts: ReturnType<Painter["hostsInView"]>): void {
+    const { view, layout, picture, surface } = this;
+    surface.box(0, 0, view.width, HEADER, INK.header);
+    for (const { host, x, width } of hosts) {
+      const left = Math.max(x, GUTTER);
+      surface.box(left, 0, 1, HEADER, INK.lane);
+      surface.text(left + 10, 13, clip(host, Math.min(x + width, view.width) - left - 12), {
+        colour: INK.text,
+        bold: true,
+      });
+    }
+    layout.lanes.forEach((thread, column) => {
+      const [{ name, host }, x] = [picture.threads[thread]!, xOf(column, view)];
+      const text = name === host ? "" : clip(name.slice(0, -host.length - 1), view.laneWidth - 6);
+      if (text && this.shows(x - MARGIN)) surface.text(x - 6, 31, text, { colour: INK.faint });
+    });
+    surface.text(GUTTER - 8, 31, "clock", { colour: INK.faint, anchor: "end" });
+    surface.box(0, HEADER - 1, view.width, 1, INK.lane);
+  }
+}

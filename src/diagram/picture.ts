@@ -1,0 +1,63 @@
+/** All that a diagram shows, as plain data. Events are numbered by rising clock, so every edge leads to a higher one. */
+
+export interface Picture {
+  title: string;
+  /** In the order of the lanes, so those of one host are together. */
+  threads: { name: string; host: string }[];
+  /** The threads that are hidden at first, and whether local events are folded at first. */
+  hidden: number[];
+  folded: boolean;
+
+  /** These have an entry for each event. */
+  threadOf: number[];
+  clocks: number[];
+  /** A type, or for what the console saw one of `MARKS`. */
+  types: string[];
+  labels: string[];
+  /** Its `Details`, as JSON. */
+  details: string[];
+
+  /** For each kind, pairs of events laid end to end. */
+  edges: Record<string, number[]>;
+  /** Pairs of receives, laid end to end. */
+  races: number[];
+  /** For each input that is a recording, the shell command that opens it up to the position. */
+  commands: (string | null)[];
+  notes: string[];
+}
+
+export interface Details {
+  id: number;
+  input: number;
+  where: string;
+  /** A LOG's whole text. */
+  text?: string;
+  payload?: string;
+  payload_hex?: string;
+  position?: string;
+  fields: Record<string, string>;
+}
+
+export const MARKS = ["violation", "hit", "now"];
+
+export function forEachEdge({ edges }: Picture, visit: (from: number, to: number, kind: string) => void): void {
+  for (const [kind, pairs] of Object.entries(edges))
+    for (let i = 0; i < pairs.length; i += 2) visit(pairs[i]!, pairs[i + 1]!, kind);
+}
+
+/** The threads that exchange no message with another, and have no mark. */
+export function quietThreads(picture: Picture): number[] {
+  const { threadOf, types, threads } = picture;
+  const active = new Set<number>();
+  forEachEdge(picture, (from, to, kind) => {
+    if (kind !== "fork" && kind !== "join" && threadOf[from] !== threadOf[to])
+      active.add(threadOf[from]!).add(threadOf[to]!);
+  });
+  types.forEach((type, v) => MARKS.includes(type) && active.add(threadOf[v]!));
+  return active.size === 0 ? [] : [...threads.keys()].filter((thread) => !active.has(thread));
+}
+
+/** The shell command that opens the console at an event of a recording. */
+export function commandFor({ commands }: Picture, { input, position = "" }: Details): string | undefined {
+  return commands[input] && /^\d+:\d+$/.test(position) ? `${commands[input]} -ex 'goto ${position}'` : undefined;
+}

@@ -1,0 +1,101 @@
+/** friday's own recordings, with the very edges by which they are replayed. */
+import { existsSync } from "node:fs";
+import type { Edge } from "../../../causality/model.js";
+import { nodesFolder } from "../../../recording/folder.js";
+import { analyseRecording, describeEnding, isIncomplete, nodeLabel } from "../../../recording/recording.js";
+import type { Driver, Input, ReadOptions, Sink } from "../../driver.js";
+import { SOCKET_TYPES, type EdgeKind } from "../../event.js";
+import { STREAM_NAMES } from "../output-lines.js";
+import { NodeEvents, oneWayPipes, type Placed } from "./node-events.js";
+import { replayForOutput } from "./output.js";
+
+type Link = [EdgeKind, Placed, Placed];
+
+/** Adds the events that an edge needs. Children are linked by name later. Turns on shared memory are left out. */
+function linkFor({ kind, from, to, transfers }: Edge, nodes: NodeEvents[]): Link | undefined {
+  const [source, target] = [nodes[from.process]!, nodes[to.process]!];
+  if (transfers)
+    return [
+      kind === "connection" ? "connect" : "message",
+      source.byTransfer.get(transfers[0])!,
+      target.byTransfer.get(transfers[1])!,
+    ];
+  const fromEnd = from.event === source.lastEvent;
+  if (kind === "signal") {
+    const cause = fromEnd ? source.end : source.add(from.event, "SND", { socket_type: "SIGNAL" });
+    return (
+      cause && [
+        "signal",
+        cause,
+        target.add(to.event, "RCV", { socket_type: "SIGNAL", signal: fromEnd ? "SIGCHLD" : undefined }),
+      ]
+    );
+  }
+  if (fromEnd) target.add(to.event, "JOIN", { child: source.threadName() });
+  return undefined;
+}
+
+async function readRecording(
+  input: Input,
+  sink: Sink,
+  { from = 0, to = Infinity, output = true, marks = [] }: ReadOptions,
+): Promise<void> {
+  const { recording, scanned, clocks, edges, dropped } = analyseRecording(input.path);
+  const first = recording.nodes.find((node) => node.clocks.length > 0);
+  const origin = first ? first.realTimes[0]! - first.clocks[0]! : 0;
+  const nodes = scanned.map((node, i) => new NodeEvents(i + 1, node, clocks[i]!, origin));
+  for (const warning of recording.warnings) sink.note(`${input.path}: ${warning}`);
+  for (const [i, node] of recording.nodes.entries()) {
+    const { ending, origin: fork } = node;
+    const parent = fork && nodes[fork.node.id - 1]!;
+    parent?.add(parent.startOf(fork!.slice - 1) + 1, "CREATE", { child: nodes[i]!.threadName() });
+    if (isIncomplete(ending)) sink.damage(`${input.path}: ${nodeLabel(node)}: ${describeEnding(ending)}`);
+    else if (ending.kind !== "unknown" && node.clocks.length > 0)
+      nodes[i]!.end = nodes[i]!.add(nodes[i]!.lastEvent, "END", { message: describeEnding(ending) });
+  }
+
+  const unused = new Set(dropped);
+  const links = edges.flatMap((edge): Link[] => {
+    const link = unused.has(edge) ? undefined : linkFor(edge, nodes);
+    return link ? [link] : [];
+  });
+  const { lines = [], problems = [] } = output ? await replayForOutput(input.path, from, to) : {};
+  for (const problem of problems) sink.damage(`${input.path}: some of the programs' output is missing: ${problem}`);
+  for (const { node, slice, fd, text } of lines)
+    nodes[node - 1]!.add(nodes[node - 1]!.callBefore(slice), "LOG", {
+      message: text,
+      data: { stream: STREAM_NAMES[fd] },
+    });
+  for (const { kind, node, slice, text } of marks) {
+    const own = nodes[node - 1];
+    if (own && own.lastEvent >= 0) own.add(own.startOf(slice), "LOG", { message: text, mark: kind });
+  }
+
+  const idle = oneWayPipes(nodes);
+  const numbers = new Map<Placed, number>();
+  const isLast = ({ event }: Placed): number => Number(event.type === "END");
+  for (const node of nodes)
+    for (const placed of node.placed.sort((a, b) => a.at - b.at || isLast(a) - isLast(b))) {
+      const clock = node.clocks[placed.at]!;
+      if (idle.has(placed) || ((clock < from || clock > to) && placed.event.mark !== "now")) continue;
+      const { type, socket_type: transport } = placed.event;
+      numbers.set(placed, sink.add(input, 0, placed.event));
+      // Only an IP socket can have its other end in another input.
+      if (SOCKET_TYPES.has(type) && transport !== "TCP" && transport !== "UDP") sink.settle(numbers.get(placed)!);
+    }
+  for (const [kind, ...ends] of links) {
+    const [cause, effect] = ends.map((placed) => numbers.get(placed));
+    for (const end of [cause, effect]) if (end !== undefined) sink.settle(end);
+    if (cause !== undefined && effect !== undefined) sink.link(kind, cause, effect);
+  }
+}
+
+export const isRecording = (path: string): boolean => existsSync(nodesFolder(path));
+
+export const recording: Driver = {
+  name: "friday recording",
+  recognises: ({ kind, path }) => kind === "folder" && isRecording(path),
+  async read(inputs, sink, options) {
+    for (const input of inputs) await readRecording(input, sink, options);
+  },
+};

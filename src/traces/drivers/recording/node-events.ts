@@ -1,0 +1,100 @@
+/** One recorded node as trace events. A node is the host of its threads, and timestamps follow the replay's clocks. */
+import { formatAddress, type Address, type Transfer } from "../../../causality/model.js";
+import type { ScannedNode } from "../../../recording/family.js";
+import { firstWhere, groupBy } from "../../../support/collections.js";
+import { addressing, type Endpoint, type TraceEvent } from "../../event.js";
+import { readThreads, type ThreadHistory } from "./threads.js";
+
+/** `at` numbers the log's event, as in `Scanner.times`. */
+export interface Placed {
+  at: number;
+  event: TraceEvent;
+}
+
+const TYPES = { send: "SND", receive: "RCV", peek: "RCV", connect: "CONNECT", accept: "ACCEPT" };
+
+const asEndpoint = (address: Address | undefined): Endpoint | undefined =>
+  address?.kind === "ip" ? address : undefined;
+
+function transferFields({ flow, channel, length, partial, address }: Transfer): Partial<TraceEvent> {
+  const { type, inode, local } = channel;
+  const peer = type === "datagram" ? (address ?? channel.peer) : (channel.peer ?? address);
+  const moved = flow === "connect" || flow === "accept" ? {} : { size: length, peek: flow === "peek" || undefined };
+  if (type === "pipe") return { socket_type: "PIPE", socket: `pipe:${inode}`, ...moved };
+  if ((local ?? peer)?.kind !== "ip") {
+    const name = peer ?? local;
+    return {
+      socket_type: type === "stream" ? "UNIX" : "UNIX-DGRAM",
+      socket: name ? formatAddress(name) : `unix:${inode}`,
+      ...moved,
+    };
+  }
+  const [here, there] = [asEndpoint(local), asEndpoint(peer)];
+  const route = flow === "send" || flow === "connect" ? addressing(here, there) : addressing(there, here);
+  return type === "datagram"
+    ? { socket_type: "UDP", ...route, ...moved, truncated: partial || undefined }
+    : { socket_type: "TCP", ...route, ...moved };
+}
+
+export class NodeEvents {
+  readonly placed: Placed[] = [];
+  readonly byTransfer = new Map<Transfer, Placed>();
+  /** The last event of its first thread, which stands for the end of the process. */
+  end: Placed | undefined;
+  private readonly history: ThreadHistory;
+
+  /** `origin` is the Unix time of clock 0. */
+  constructor(
+    private readonly id: number,
+    private readonly node: ScannedNode,
+    readonly clocks: Float64Array,
+    private readonly origin: number,
+  ) {
+    this.history = readThreads(node);
+    for (const { type, event, child } of this.history.changes)
+      this.add(event, type, child === undefined ? {} : { child: this.threadName(child) });
+    for (const transfer of node.log.collector.transfers)
+      this.byTransfer.set(transfer, this.add(transfer.event, TYPES[transfer.flow], transferFields(transfer)));
+  }
+
+  get lastEvent(): number {
+    return this.clocks.length - 1;
+  }
+
+  threadName(thread = this.node.log.pid): string {
+    return `${thread}@${this.node.name.replaceAll("@", "_")}`;
+  }
+
+  /** Its position is the slice that it begins, or else the one that it ends. */
+  add(at: number, type: string, fields: Partial<TraceEvent>): Placed {
+    const { slices } = this.node.log;
+    const slice = firstWhere(1, slices.length, (i) => slices[i]! > at) - 1;
+    const [thread, timestamp] = [this.threadName(this.history.threadOf[at]), this.origin + this.clocks[at]!];
+    const placed = { at, event: { type, thread, timestamp, position: `${this.id}:${slice}`, ...fields } };
+    this.placed.push(placed);
+    return placed;
+  }
+
+  /** The event that begins a slice, or the node's end. */
+  startOf(slice: number): number {
+    return this.node.log.slices[slice] ?? this.lastEvent;
+  }
+
+  /** The entry of the call whose exit begins the slice. */
+  callBefore(slice: number): number {
+    return this.history.entryOf[this.startOf(slice)]!;
+  }
+}
+
+/** A pipe to something that was not recorded, such as a terminal's pager, orders nothing. */
+export function oneWayPipes(nodes: NodeEvents[]): Set<Placed> {
+  const all = nodes.flatMap(({ placed }) => placed.filter(({ event }) => event.socket_type === "PIPE"));
+  const pipes = groupBy(
+    all.filter(({ event }) => event.size !== 0),
+    ({ event }) => event.socket,
+  );
+  const used = new Set(
+    [...pipes.values()].filter((own) => own.some(({ event }) => event.type !== own[0]!.event.type)).flat(),
+  );
+  return new Set(all.filter((placed) => !used.has(placed)));
+}

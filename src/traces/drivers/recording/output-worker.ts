@@ -1,0 +1,38 @@
+/** Replays a recording for what its programs print, as the log holds only a hash of that. */
+import { parentPort, workerData } from "node:worker_threads";
+import { Workspace } from "../../../../gdb-bridge/workspace.js";
+import { openRecording } from "../../../recording/recording.js";
+import { Replay } from "../../../replay/replay.js";
+import { DeviceHub } from "../../../support/devices.js";
+import { UserError } from "../../../support/errors.js";
+import { MAX_EVENTS } from "../../limits.js";
+import { OutputLines } from "../output-lines.js";
+import type { Printed, Task, Write } from "./output.js";
+
+const { folder, from, to, wiring } = workerData as Task;
+const printed: Printed = { lines: [], problems: [] };
+try {
+  const recording = openRecording(folder);
+  // No GDB is started, so the workspace needs no folder.
+  const workspace = new Workspace(
+    new DeviceHub(wiring),
+    "",
+    (text) => printed.problems.push(text),
+    () => undefined,
+  );
+  const replay = new Replay(workspace, recording, recording.nodes, (node) => node.hasProcess && node.release());
+  const lines = new OutputLines<Write>((text, write) => {
+    if (recording.nodes[write.node - 1]!.clocks[write.slice]! < from) return;
+    if (printed.lines.push({ ...write, text }) > MAX_EVENTS)
+      throw new UserError("it has more lines than the limit of events");
+  });
+  replay.onOutput = ({ id }, fd, bytes, slice, thread) =>
+    lines.add(`${id} ${thread} ${fd}`, bytes, { node: id, fd, slice });
+  for (let stop; (stop = replay.run({ until: to })).kind !== "end" && stop.kind !== "time";)
+    if (stop.kind === "lost" && !stop.known) printed.problems.push(stop.why);
+  lines.finish();
+} catch (error) {
+  if (!(error instanceof UserError)) throw error;
+  printed.problems.push(error.message);
+}
+parentPort!.postMessage(printed);

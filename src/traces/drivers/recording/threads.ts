@@ -1,0 +1,65 @@
+/** Which thread each event of a node's log belongs to, and where threads begin and end. Replay needs none of this. */
+import { closeSync, openSync } from "node:fs";
+import { syscallName } from "../../../agent/link.js";
+import { chunksOf, readEvents } from "../../../recording/events.js";
+import type { ScannedNode } from "../../../recording/family.js";
+import { Chunk, EntryEvent, Event, FIRST_EVENT_OFFSET, ThreadChunk } from "../../../recording/layout.js";
+
+/** Events are numbered as in `Scanner.times`. */
+export interface ThreadHistory {
+  threadOf: Int32Array;
+  /** For a call's exit, its entry. */
+  entryOf: Int32Array;
+  changes: { type: "CREATE" | "START" | "END" | "JOIN"; event: number; child?: number }[];
+}
+
+const WORD = 8;
+/** The places of arguments: where `clone` has the kernel announce the thread's end, and what `futex` waits on. */
+const [CLONE_CHILD_TID, FUTEX_ADDRESS, FUTEX_VALUE] = [3, 0, 2];
+
+export function readThreads({ eventsPath, log }: ScannedNode): ThreadHistory {
+  const count = log.times.length;
+  const history: ThreadHistory = {
+    threadOf: new Int32Array(count).fill(log.pid ?? 0),
+    entryOf: new Int32Array(count),
+    changes: [],
+  };
+  if (count === 0) return history;
+  const { threadOf, entryOf, changes } = history;
+  const calls = new Map<number, { event: number; name: string; words: Buffer }>();
+  const [started, ended] = [new Set<number>(), new Set<number>()];
+  const tidAddresses = new Map<number, bigint>();
+  const fd = openSync(eventsPath, "r");
+  try {
+    let event = 0;
+    for (const logged of readEvents(fd, FIRST_EVENT_OFFSET, log.soundSize)) {
+      if (logged.end !== log.offsets[event]) continue;
+      const { kind, thread } = logged;
+      const call = calls.get(thread);
+      threadOf[event] = thread;
+      if (!started.has(thread)) changes.push({ type: "START", event });
+      started.add(thread);
+      if (kind === Event.entry) {
+        const name = syscallName(EntryEvent.read(logged.body).number);
+        calls.set(thread, { event, name, words: Buffer.from(logged.tail) });
+        if (name === "exit" && thread !== log.pid && ended.add(thread)) changes.push({ type: "END", event });
+      } else if (kind === Event.exit && call) {
+        entryOf[event] = call.event;
+        const argument = (place: number): bigint => call.words.readBigUInt64LE(place * WORD);
+        for (const { bytes } of [...chunksOf(logged)].filter((chunk) => chunk.kind === Chunk.thread)) {
+          const child = ThreadChunk.read(bytes).id;
+          tidAddresses.set(child, argument(CLONE_CHILD_TID));
+          for (const set of [started, ended]) set.delete(child);
+          changes.push({ type: "CREATE", event: call.event, child });
+        }
+        const awaited = call.name === "futex" ? call.words.readInt32LE(FUTEX_VALUE * WORD) : 0;
+        if (ended.has(awaited) && tidAddresses.get(awaited) === argument(FUTEX_ADDRESS))
+          changes.push({ type: "JOIN", event, child: awaited });
+      }
+      event++;
+    }
+  } finally {
+    closeSync(fd);
+  }
+  return history;
+}

@@ -20,7 +20,7 @@ try {
     (text) => printed.problems.push(text),
     () => undefined,
   );
-  const replay = new Replay(workspace, recording, recording.nodes, (node) => node.hasProcess && node.release());
+  const replay = new Replay(workspace, recording, recording.nodes, (node) => node.hasProcess && node.process.close());
   const lines = new OutputLines<Write>((text, write) => {
     if (recording.nodes[write.node - 1]!.clocks[write.slice]! < from) return;
     if (printed.lines.push({ ...write, text }) > MAX_EVENTS)

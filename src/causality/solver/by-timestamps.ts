@@ -3,12 +3,12 @@
  *
  * Take every arc that could hold: the certain ones, the preferred ones, and both sides of each choice. A cycle stays
  * within one strongly connected component of that graph. So arcs between components can all be kept, and each
- * component is a problem of its own. z3 gets those that hold a choice, or where the graph pass cannot show that it
+ * component is a problem of its own. z3 gets those that hold a choice, or where graph passes cannot show that they
  * did best.
  */
 import { groupBy } from "../../support/collections.js";
 import { Graph, components, forEachArc, lowestFirst } from "../graph.js";
-import { countDisjointCycles, keepGreedily } from "./chain.js";
+import { NONE, keepMost, type Chain } from "./chain.js";
 import { Encoding, MAX_CONSTRAINTS, countConstraints, type Answer } from "./encoding.js";
 import { membersOf, ring, type Choices, type Cut, type Decisions, type Problem, type Relaxation } from "./problem.js";
 import type { Z3 } from "./z3.js";
@@ -36,43 +36,59 @@ function contract(members: number[], graph: Graph, needed: Set<number>): Map<num
   return after;
 }
 
+/** For how long after the deadline parts still get one careful pass, in milliseconds. */
+const GRACE = 1000;
+
+type PartAnswer =
+  Exclude<Answer, { kind: "solved" }> | (Decisions & { kind: "solved"; kept: number[]; bound: number; cut?: Cut });
+
 export class TimestampSearch {
-  private readonly preferredAfter: Int32Array;
-  private readonly greedy: Int32Array;
+  private readonly preferredAfter: Chain;
   /** Parts only grow from one round to the next, so their sizes tell them apart. */
-  private readonly answers = new Map<string, { answer: Answer | undefined; bound: number }>();
+  private readonly answers = new Map<string, PartAnswer>();
 
   constructor(
     private readonly problem: Problem,
     private readonly graph: Graph,
     private readonly z3: Z3,
   ) {
-    this.preferredAfter = new Int32Array(problem.size).fill(-1);
+    this.preferredAfter = new Int32Array(problem.size).fill(NONE);
     forEachArc(problem.preferred, (from, to) => (this.preferredAfter[from] = to));
-    this.greedy = keepGreedily(problem, graph, z3.deadline);
   }
 
   async relax(choices: Choices): Promise<Relaxation> {
-    const keeps = this.greedy.slice();
+    const parts = this.split(choices);
+    const keyOf = (part: Part): string => `${part.members[0]} ${part.members.length} ${countConstraints(part)}`;
+    // Every part gets its graph passes before z3 may use up the time on one.
+    const fresh = parts.filter((part) => !this.answers.has(keyOf(part)));
+    for (const part of fresh) if (countConstraints(part) === 0) this.answers.set(keyOf(part), this.byPasses(part));
+    for (const part of fresh) {
+      const known = this.answers.get(keyOf(part));
+      if (known?.kind === "solved" && !known.cut) continue;
+      const answer = await this.byZ3(part);
+      this.answers.set(
+        keyOf(part),
+        answer.kind === "cut" && known?.kind === "solved" ? { ...known, cut: answer.cut } : answer,
+      );
+    }
+
+    const keeps = this.preferredAfter.slice();
     const decisions: Decisions = { handovers: [], wakes: new Map() };
     let bound = 0;
     let cut: Cut | undefined;
-    for (const part of this.split(choices)) {
-      const key = `${part.members[0]} ${part.members.length} ${countConstraints(part)}`;
-      if (!this.answers.has(key)) this.answers.set(key, await this.solvePart(part));
-      const { answer, bound: own } = this.answers.get(key)!;
-      bound += own;
-      if (answer?.kind === "impossible") return { kind: "impossible", exclusions: part.exclusions };
-      if (answer?.kind === "cut" && countConstraints(part) > 0) return answer;
-      if (answer?.kind === "cut") cut ??= answer.cut;
-      if (answer?.kind !== "solved") continue;
-      for (const tail of part.tails) keeps[tail] = -1;
+    for (const part of parts) {
+      const answer = this.answers.get(keyOf(part))!;
+      if (answer.kind === "impossible") return { kind: "impossible", exclusions: part.exclusions };
+      if (answer.kind === "cut") return answer;
+      bound += answer.bound;
+      cut ??= answer.cut;
+      for (const tail of part.tails) keeps[tail] = NONE;
       forEachArc(answer.kept, (from, to) => (keeps[from] = to));
       forEachArc(answer.handovers, (from, to) => decisions.handovers.push(from, to));
       answer.wakes.forEach((wakes, condition) => decisions.wakes.set(condition, wakes));
     }
     const kept: number[] = [];
-    keeps.forEach((to, from) => to >= 0 && kept.push(from, to));
+    keeps.forEach((to, from) => to !== NONE && kept.push(from, to));
     const { size, arcs } = this.problem;
     const places = lowestFirst(new Graph(size, [arcs, kept, decisions.handovers, ...decisions.wakes.values()]));
     return { kind: "solved", ...decisions, places, bound, cut };
@@ -97,15 +113,29 @@ export class TimestampSearch {
       .sort((a, b) => a.members.length - b.members.length);
   }
 
-  /** There is no answer where the graph pass already has the best. */
-  private async solvePart(part: Part): Promise<{ answer: Answer | undefined; bound: number }> {
-    const { members, tails, exclusions, conditions } = part;
-    if (members.length + countConstraints(part) > MAX_CONSTRAINTS)
-      return { answer: { kind: "cut", cut: "size" }, bound: 0 };
-    const refused = tails.filter((tail) => this.greedy[tail]! < 0);
-    const bound = countDisjointCycles(members, this.graph, this.preferredAfter, refused, this.z3.deadline);
-    if (bound === refused.length && countConstraints(part) === 0) return { answer: undefined, bound };
+  private byPasses({ members }: Part): PartAnswer {
+    const local = new Map(members.map((v, i) => [v, i]));
+    const arcs: number[] = [];
+    for (const [v, i] of local)
+      for (const next of this.graph.successors(v)) if (local.has(next)) arcs.push(i, local.get(next)!);
+    const graphs = { forward: new Graph(local.size, [arcs]), backward: new Graph(local.size, [arcs], "backward") };
+    const wanted = Int32Array.from(members, (v) => local.get(this.preferredAfter[v]!) ?? NONE);
+    const { deadline } = this.z3;
+    const { kept, broken, bound } = keepMost(graphs, wanted, deadline, deadline + GRACE);
+    return {
+      kind: "solved",
+      handovers: [],
+      wakes: new Map(),
+      kept: members.flatMap((v, i) => (kept[i] === NONE ? [] : [v, members[kept[i]!]!])),
+      bound,
+      cut: bound < broken ? "budget" : undefined,
+    };
+  }
 
+  private async byZ3(part: Part): Promise<PartAnswer> {
+    const { members, tails, exclusions, conditions } = part;
+    if (performance.now() >= this.z3.deadline) return { kind: "cut", cut: "budget" };
+    if (members.length + countConstraints(part) > MAX_CONSTRAINTS) return { kind: "cut", cut: "size" };
     const needed = new Set([
       ...tails.flatMap((tail) => [tail, this.preferredAfter[tail]!]),
       ...exclusions.flat().flatMap(({ acquire, release }) => [acquire, release]),
@@ -119,6 +149,6 @@ export class TimestampSearch {
     encoding.addChoices(part);
     for (const tail of tails) encoding.prefer(tail, this.preferredAfter[tail]!);
     const answer = await encoding.solve(this.z3);
-    return { answer, bound: answer.kind === "solved" ? tails.length - answer.kept.length / 2 : bound };
+    return answer.kind === "solved" ? { ...answer, bound: tails.length - answer.kept.length / 2 } : answer;
   }
 }

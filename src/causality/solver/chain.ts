@@ -1,29 +1,47 @@
 /**
- * Keeps as many preferred arcs as a graph pass can, and bounds how many more could be kept.
+ * Keeps as many preferred arcs as there can be without a cycle, with no solver.
  *
  * The arcs are added one by one to an order that is mended on the way (Pearce and Kelly's method), and one that would
  * close a cycle is refused. Mending touches only the events between an arc's ends, so the pass is near linear where
- * clocks nearly agree. Cycles that share no preferred arc each cost one. If there are as many of those as arcs were
- * refused, no order is better and z3 is not needed.
+ * clocks nearly agree. Every cycle that is found must lose an arc, so the fewest arcs that break them all are a lower
+ * bound. The next pass leaves those out from the start. Either it refuses no more, or it finds further cycles.
  */
-import { Graph, forEachArc, lowestFirst } from "../graph.js";
-import type { Problem } from "./problem.js";
+import { Graph, lowestFirst } from "../graph.js";
+import { leastHittingSet, smallHittingSet } from "./hitting-set.js";
 
-const NONE = -1;
+export const NONE = -1;
+const MAX_PASSES = 200;
 
-/** For each event, the event at the end of its preferred arc if that is kept, else -1. */
-export function keepGreedily({ size, arcs, preferred }: Problem, graph: Graph, deadline: number): Int32Array {
-  const places = lowestFirst(graph);
-  const [next, previous] = [new Int32Array(size).fill(NONE), new Int32Array(size).fill(NONE)];
+/** For each event, the event at the end of its preferred arc, or `NONE`. */
+export type Chain = Int32Array;
+
+export interface Graphs {
+  forward: Graph;
+  backward: Graph;
+}
+
+interface Pass {
+  kept: Chain;
+  /** The tails of the other arcs. */
+  refused: number[];
+  /** An order in which all that is kept holds. */
+  places: Int32Array;
+}
+
+/** After the deadline, an arc that does not already fit is refused. */
+function keepGreedily({ forward, backward }: Graphs, wanted: Chain, start: Int32Array, deadline: number): Pass {
+  const { size } = forward;
+  const places = start.slice();
+  const [kept, previous] = [new Int32Array(size).fill(NONE), new Int32Array(size).fill(NONE)];
+  const refused: number[] = [];
   const seenIn = new Int32Array(size);
-  let backward: Graph | undefined;
   let search = 0;
 
-  /** What `start` reaches among the places from `low` to `high`, or nothing if it reaches `stop`. */
-  function reach(start: number, stop: number, { starts, targets }: Graph, chain: Int32Array): number[] | undefined {
-    const [low, high] = [Math.min(places[start]!, places[stop]!), Math.max(places[start]!, places[stop]!)];
-    const found = [start];
-    seenIn[start] = ++search;
+  /** What `from` reaches among the places up to that of `stop`, or nothing if it reaches `stop`. */
+  function reach(from: number, stop: number, { starts, targets }: Graph, chain: Chain): number[] | undefined {
+    const [low, high] = [Math.min(places[from]!, places[stop]!), Math.max(places[from]!, places[stop]!)];
+    const found = [from];
+    seenIn[from] = ++search;
     for (const v of found)
       for (let i = starts[v]! - 1; i < starts[v + 1]!; i++) {
         const other = i < starts[v]! ? chain[v]! : targets[i]!;
@@ -35,63 +53,69 @@ export function keepGreedily({ size, arcs, preferred }: Problem, graph: Graph, d
     return found.sort((a, b) => places[a]! - places[b]!);
   }
 
-  forEachArc(preferred, (from, to) => {
+  wanted.forEach((to, from) => {
+    if (to === NONE) return;
     if (places[from]! > places[to]!) {
-      const later = performance.now() < deadline && reach(to, from, graph, next);
-      if (!later) return;
-      const moved = reach(from, to, (backward ??= new Graph(size, [arcs], "backward")), previous)!.concat(later);
+      const later = performance.now() < deadline && reach(to, from, forward, kept);
+      if (!later) return void refused.push(from);
+      const moved = reach(from, to, backward, previous)!.concat(later);
       const free = Int32Array.from(moved, (v) => places[v]!).sort();
       moved.forEach((v, i) => (places[v] = free[i]!));
     }
-    next[from] = to;
+    kept[from] = to;
     previous[to] = from;
   });
-  return next;
+  return { kept, refused, places };
 }
 
-/**
- * How many cycles with no preferred arc in common were found among `members`, one for each `refused` arc at best.
- * Each is sought with as few preferred arcs as possible, and only earlier ones, to leave the rest for later cycles.
- */
-export function countDisjointCycles(
-  members: number[],
-  graph: Graph,
-  preferredAfter: Int32Array,
-  refused: number[],
-  deadline: number,
-): number {
-  const inside = new Set(members);
-  const used = new Set<number>();
+/** The tails of the preferred arcs on a cycle that the arc from `tail` to `head` closes, as few as there can be. */
+function cycleThrough({ starts, targets }: Graph, { kept, places }: Pass, tail: number, head: number): number[] {
+  const paidLast = new Map([[head, NONE]]);
+  const visit = (v: number, paid: number, level: number[]): void => {
+    if (v === NONE || places[v]! > places[tail]! || paidLast.has(v)) return;
+    paidLast.set(v, paid);
+    level.push(v);
+  };
+  for (let level = [head]; !paidLast.has(tail);) {
+    for (const v of level)
+      for (let i = starts[v]!; i < starts[v + 1]!; i++) visit(targets[i]!, paidLast.get(v)!, level);
+    const next: number[] = [];
+    for (const v of level) visit(kept[v]!, v, next);
+    level = next;
+  }
+  const tails: number[] = [];
+  for (let v = tail; v !== NONE; v = paidLast.get(v)!) tails.push(v);
+  return tails.sort((a, b) => a - b);
+}
 
-  /** The tails of the preferred arcs on a path from the head of `tail`'s own arc round to `tail`. */
-  function cycleThrough(tail: number): number[] | undefined {
-    const paidLast = new Map([[preferredAfter[tail]!, NONE]]);
-    for (let level = [preferredAfter[tail]!]; level.length > 0 && !paidLast.has(tail);) {
-      for (const v of level)
-        for (let i = graph.starts[v]!; i < graph.starts[v + 1]!; i++) {
-          const next = graph.targets[i]!;
-          if (!inside.has(next) || paidLast.has(next)) continue;
-          paidLast.set(next, paidLast.get(v)!);
-          level.push(next);
-        }
-      level = level.flatMap((v) => {
-        const next = preferredAfter[v]!;
-        if (v >= tail || used.has(v) || !inside.has(next) || paidLast.has(next)) return [];
-        paidLast.set(next, v);
-        return [next];
-      });
+export interface Selection {
+  kept: Chain;
+  broken: number;
+  /** No order breaks fewer. */
+  bound: number;
+}
+
+/** Improves its selection for as long as `deadline` allows. The first one may take until `lastMoment`. */
+export function keepMost(graphs: Graphs, wanted: Chain, deadline: number, lastMoment: number): Selection {
+  const start = lowestFirst(graphs.forward);
+  const cycles: number[][] = [];
+  const best: Selection = { kept: wanted, broken: Infinity, bound: 0 };
+  let [without, exact] = [new Set<number>(), true];
+  for (let passes = 0; best.bound < best.broken && passes < MAX_PASSES; passes++) {
+    const chain = wanted.slice();
+    for (const tail of without) chain[tail] = NONE;
+    const pass = keepGreedily(graphs, chain, start, passes === 0 ? lastMoment : deadline);
+    const broken = without.size + pass.refused.length;
+    if (broken < best.broken) Object.assign(best, { kept: pass.kept, broken });
+    if (pass.refused.length === 0 || broken === best.bound) break;
+    for (const tail of pass.refused) {
+      if (performance.now() >= deadline) return best;
+      cycles.push(cycleThrough(graphs.forward, pass, tail, wanted[tail]!));
     }
-    if (!paidLast.has(tail)) return undefined;
-    const tails: number[] = [];
-    for (let v = tail; v !== NONE; v = paidLast.get(v)!) tails.push(v);
-    return tails;
+    const least: Set<number> | undefined = exact ? leastHittingSet(cycles, deadline) : undefined;
+    // Where the cycles are too entangled for a bound, a good guess still improves the order.
+    [without, exact] = [least ?? smallHittingSet(cycles), least !== undefined];
+    best.bound = least?.size ?? best.bound;
   }
-
-  let count = 0;
-  for (const tail of refused) {
-    const cycle = performance.now() < deadline ? cycleThrough(tail) : undefined;
-    cycle?.forEach((v) => used.add(v));
-    if (cycle) count++;
-  }
-  return count;
+  return best;
 }

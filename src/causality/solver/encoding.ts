@@ -45,7 +45,8 @@ export class Encoding {
   }
 
   async solve(z3: Z3): Promise<Answer> {
-    const names = this.options.map((_, i) => `b${i}`).join(" ");
+    // The list may not be empty.
+    const names = ["true", ...this.options.map((_, i) => `b${i}`)].join(" ");
     const output = await z3.run(`${this.lines.join("\n")}\n(check-sat)\n(get-value (${names}))`);
     if (output === undefined) return { kind: "cut", cut: "budget" };
     if (output.startsWith("unsat")) return { kind: "impossible" };

@@ -64,10 +64,13 @@ function addViolated(choices: Choices, problem: Problem, goal: Goal, places: Int
 async function search(problem: Problem, goal: Goal, graph: Graph, least: Int32Array, z3: Z3): Promise<Outcome> {
   const relaxer = goal === "min" ? new ClockSearch(problem, least, z3) : new TimestampSearch(problem, graph, z3);
   const choices: Choices = { exclusions: [], conditions: [] };
+  const earlierCalls = z3.calls;
   let best: Solution | undefined;
   const consider = (solution: Solution): void => void (best = best && !isBetter(solution, best) ? best : solution);
   const end = (cut?: Cut): Outcome =>
-    best ? { kind: "ordered", ...best, cut, z3Calls: z3.calls } : { kind: "undecided", cut: cut ?? "budget" };
+    best
+      ? { kind: "ordered", ...best, cut, z3Calls: z3.calls - earlierCalls }
+      : { kind: "undecided", cut: cut ?? "budget" };
 
   for (let round = 0; ; round++) {
     const relaxed = await relaxer.relax(choices);
@@ -99,14 +102,17 @@ async function search(problem: Problem, goal: Goal, graph: Graph, least: Int32Ar
   }
 }
 
-/** `budget` is the time for optimising, in milliseconds. `graph` holds the problem's arcs. */
-export async function solve(problem: Problem, graph: Graph, goal: Goal, budget: number): Promise<Outcome> {
+/**
+ * `budget` is the time for optimising, in milliseconds. `graph` holds the problem's arcs. With many small problems, a
+ * `shared` z3 saves starting one for each, and its deadline takes the budget's place.
+ */
+export async function solve(problem: Problem, graph: Graph, goal: Goal, budget: number, shared?: Z3): Promise<Outcome> {
   const least = longestPaths(graph);
   if (!least) return { kind: "cycle", cycle: findCycle(graph)!, overLocks: false };
-  const z3 = new Z3(performance.now() + budget);
+  const z3 = shared ?? new Z3(performance.now() + budget);
   try {
     return await search(problem, goal, graph, least, z3);
   } finally {
-    await z3.close();
+    if (!shared) await z3.close();
   }
 }

@@ -1,15 +1,42 @@
 import { formatOf, writeDiagram } from "../diagram/write.js";
-import { Status } from "../support/errors.js";
+import { Status, UserError } from "../support/errors.js";
+import type { Mark } from "../traces/driver.js";
 import { describeOrder } from "../traces/output/report.js";
-import { checkOutput, modeFor, orderInputs, tell } from "./order.js";
+import { checkOutput, modeFor, orderInputs, recordingsAmong, tell } from "./order.js";
 import type { DiagramArguments } from "./trace-options.js";
 
+/** Checks the recording as `friday check` does. There are no marks if that did not come to a verdict. */
+async function runScript(
+  script: string,
+  { inputs, symbols, replay }: DiagramArguments,
+): Promise<{ status: number; marks?: Mark[] }> {
+  const [folder, ...others] = recordingsAmong(inputs);
+  if (folder === undefined || others.length > 0)
+    throw new UserError("--script needs exactly one recording among the inputs.");
+  if (!replay) throw new UserError("--script replays the recording, so it cannot go with --no-replay.");
+  const { runJob } = await import("../console/host.js");
+  let marks: Mark[] | undefined;
+  const status = await runJob(
+    { kind: "check", folder, nodes: undefined, symbols, script, json: false, junit: undefined, sendsMarks: true },
+    {
+      marks(found: Mark[]) {
+        marks = found;
+        return { handle() {}, close() {} };
+      },
+    },
+  );
+  return { status, marks: status === Status.usage ? undefined : marks };
+}
+
 export async function diagram(given: DiagramArguments): Promise<number> {
-  const { inputs, output, lanes, fold } = given;
+  const { inputs, output, script, fold } = given;
   formatOf(output);
   checkOutput(output, inputs);
-  const ordered = await orderInputs(given);
+  const { status, marks } = script === undefined ? { status: Status.fine, marks: [] } : await runScript(script, given);
+  if (!marks) return status;
+  const ordered = await orderInputs(given, marks);
+  const lanes = given.lanes === "all" ? "all" : given.lanes?.split(",").map((name) => name.trim());
   const said = writeDiagram(ordered, output, { lanes, fold, mode: modeFor(inputs) });
   tell([...describeOrder(ordered, 0), ...said]);
-  return ordered.trace.damaged ? Status.damaged : Status.fine;
+  return ordered.trace.damaged || status === Status.damaged ? Status.damaged : Status.fine;
 }

@@ -58,8 +58,10 @@ export function judgeAssertion(session: Session, { assertion }: Result, { node, 
     firstFailure: occurrence(session, node, hit),
   }));
   const kept = hit && lasting(session, hit);
+  const failure = `${position}: assertion failed${assertion.message && `: ${assertion.message}`}`;
+  session.hitLog.violation(node, failure);
   return stopForViolation(session, node, record.failures++ === 0, () => {
-    session.say(`${position}: assertion failed${assertion.message && `: ${assertion.message}`}`, "bad");
+    session.say(failure, "bad");
     if (kept) session.narrator.hit(kept);
   });
 }

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { Worker } from "node:worker_threads";
 import { gdbDevice } from "../../gdb-bridge/gdb-device.js";
 import { INTERRUPT_SIGNAL } from "../agent/protocol.js";
+import { diagramDevice } from "../diagram/device.js";
 import { nodeDevice } from "../replay/node-device.js";
 import { DeviceHost, type DeviceFactory } from "../support/devices.js";
 import { Status, UserError, errorCode, reason } from "../support/errors.js";
@@ -61,7 +62,13 @@ export async function runJob(
     },
     close() {},
   });
-  const devices: DeviceHost = new DeviceHost({ screen: screenDevice, node: nodeDevice, gdb: gdbDevice, ...more });
+  const devices: DeviceHost = new DeviceHost({
+    screen: screenDevice,
+    node: nodeDevice,
+    gdb: gdbDevice,
+    diagram: diagramDevice,
+    ...more,
+  });
   const workspace = makeWorkspace();
   const cleanUp = (): Promise<void> => {
     const closed = devices.close();

@@ -43,6 +43,10 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
     };
     const fire = (): boolean => {
       record.firstViolation ??= { ...cause, clock: replay.clock };
+      session.hitLog.violation(
+        hit.node,
+        `${heading}: false from ${formatClock(cause.clock)} to ${formatClock(replay.clock)}`,
+      );
       return stopForViolation(session, hit.node, record.violations++ === 0, tell);
     };
     const alarm = { clock: cause.clock + record.tolerance!, fire };
@@ -52,6 +56,7 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
 
   function violate(hit: Hit, readings: Reading[] | undefined): boolean {
     const kept = lasting(session, hit);
+    session.hitLog.violation(hit.node, heading);
     record.firstViolation ??= { ...occurrence(session, hit.node, hit), readings };
     return stopForViolation(session, hit.node, record.violations++ === 0, () => narrator.hit(kept, heading, "bad"));
   }

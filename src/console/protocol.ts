@@ -5,7 +5,7 @@ export type StartupCommand = { kind: "file"; path: string } | { kind: "command";
 
 export type Job = { folder: string; nodes: string | undefined; symbols?: string[] } & (
   | { kind: "replay"; startup: StartupCommand[]; input: "terminal" | "lines" | "none" }
-  | { kind: "check"; script: string; json: boolean; junit: string | undefined }
+  | { kind: "check"; script: string; json: boolean; junit: string | undefined; sendsMarks?: boolean }
   | { kind: "verify" }
   | { kind: "library" }
 );

@@ -15,6 +15,7 @@ import { readTextFile } from "../support/text.js";
 import { Quit } from "./commands/command.js";
 import { findCommand, passToGdb } from "./commands/index.js";
 import { Findings } from "./findings.js";
+import { HitLog } from "./hit-log.js";
 import { Narrator } from "./narrator.js";
 import { probeControl } from "./nested-probes.js";
 import { ProgramOutput } from "./program-output.js";
@@ -36,6 +37,7 @@ const MAX_SOURCE_NESTING = 16;
 export class Session {
   readonly findings = new Findings();
   readonly narrator: Narrator;
+  readonly hitLog: HitLog;
   readonly output: ProgramOutput;
   /** Present when a person is at a terminal. */
   terminal: TerminalLink | undefined;
@@ -61,6 +63,7 @@ export class Session {
     this.output = new ProgramOutput(replay, options.say);
     this.say = this.output.sayAfter;
     this.narrator = new Narrator(replay, this.say);
+    this.hitLog = new HitLog(replay);
     this.current = replay.nodes[0]!;
     replay.onCallOutput = (text) => this.print(text.replace(/\n$/, ""));
     replay.onChange = (node) => this.noteChange(node);

@@ -13,6 +13,7 @@ import { plural, toJson } from "../support/text.js";
 import { formatClock } from "../support/time.js";
 import { runCheck } from "./check.js";
 import { Quit } from "./commands/command.js";
+import { MAX_MARKS } from "./hit-log.js";
 import { promptLoop, type Ask } from "./prompt-loop.js";
 import type { Job, Say, ScreenCommand, ScreenEvent, WorkerData } from "./protocol.js";
 import { sayVerdict } from "./report/cases.js";
@@ -75,7 +76,12 @@ function check(request: Job & { kind: "check" }, recording: Recording, nodes: Re
     say: (text, style) => say(text, style === "error" ? style : "warning"),
   };
   const session = openSession(recording, nodes, { checking: true, ...(json && quietly) });
+  session.hitLog.withValues = request.sendsMarks ?? false;
   runCheck(session, () => session.executeFile(script));
+  if (request.sendsMarks) {
+    hub.open("marks", session.hitLog.marks, () => {});
+    if (session.hitLog.overflowed) say(`Only the first ${MAX_MARKS} hits and violations are drawn.`, "warning");
+  }
   try {
     if (junitPath !== undefined) writeFileSync(junitPath, junit(verdictOf(session, request, output), script));
   } catch (error) {

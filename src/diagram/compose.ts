@@ -11,8 +11,8 @@ import { jsonWriter } from "../traces/output/taz.js";
 import { MARKS, quietThreads, type Details, type Picture } from "./picture.js";
 
 export interface Choice {
-  /** Hosts or threads, separated by commas, or "all". */
-  lanes?: string;
+  /** The hosts or threads that are shown at first. */
+  lanes?: string[] | "all";
   fold?: boolean;
 }
 
@@ -33,16 +33,15 @@ function labelOf(event: TraceEvent): string {
   return printable(label.slice(0, MAX_LABEL)).replaceAll("\t", " ").trimEnd();
 }
 
-function hiddenThreads(picture: Picture, lanes: string | undefined): number[] {
+function hiddenThreads(picture: Picture, lanes: Choice["lanes"]): number[] {
   const { threads } = picture;
   if (lanes === undefined) return threads.length > MANY_THREADS ? quietThreads(picture) : [];
   if (lanes === "all") return [];
-  const names = lanes.split(",").map((name) => name.trim());
   const known = new Set(threads.flatMap(({ name, host }) => [name, host]));
-  const unknown = names.find((name) => !known.has(name));
+  const unknown = lanes.find((name) => !known.has(name));
   if (unknown !== undefined)
     throw new UserError(`there is no host or thread "${unknown}".${didYouMean(unknown, known)}`);
-  return [...threads.keys()].filter((i) => !names.includes(threads[i]!.name) && !names.includes(threads[i]!.host));
+  return [...threads.keys()].filter((i) => !lanes.includes(threads[i]!.name) && !lanes.includes(threads[i]!.host));
 }
 
 export function compose(order: Order, { lanes, fold = false }: Choice): Picture {

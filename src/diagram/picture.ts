@@ -59,5 +59,5 @@ export function quietThreads(picture: Picture): number[] {
 
 /** The shell command that opens the console at an event of a recording. */
 export function commandFor({ commands }: Picture, { input, position = "" }: Details): string | undefined {
-  return commands[input] && /^\d+:\d+$/.test(position) ? `${commands[input]} -ex 'goto ${position}'` : undefined;
+  return commands[input] && /^[\w:./]+$/.test(position) ? `${commands[input]} -ex 'goto ${position}'` : undefined;
 }

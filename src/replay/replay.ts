@@ -72,7 +72,7 @@ export class Replay {
   private lastStop: Stop | undefined;
 
   constructor(
-    private readonly workspace: Workspace,
+    readonly workspace: Workspace,
     readonly recording: Recording,
     selected: readonly RecordedNode[],
     ended?: (node: ReplayNode) => void,

@@ -60,11 +60,13 @@ export interface Sink {
   setTimeBase(input: Input, base: TimeBase): void;
 }
 
-/** Something that the console saw at the place NODE:SLICE of a recording. */
+/** Something that the console saw in a slice of a recording. */
 export interface Mark {
   kind: "hit" | "violation" | "now";
   node: number;
   slice: number;
+  /** The exact place, as `goto` takes it. */
+  position: string;
   text: string;
 }
 

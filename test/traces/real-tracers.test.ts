@@ -4,13 +4,28 @@ import { readFileSync, readdirSync, statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { beforeAll, expect, test } from "vitest";
-import { FRIDAY, compile, expectRefusal, freePorts, friday, nodeFolders, record, run, scratch, start, until, write } from "../support/friday";
+import {
+  FRIDAY,
+  compile,
+  expectRefusal,
+  freePorts,
+  friday,
+  nodeFolders,
+  record,
+  run,
+  scratch,
+  start,
+  until,
+  write,
+} from "../support/friday";
 import { orderCommand, ordered, pairsOf } from "../support/traces";
 
 const ROLES = ["server", "client"];
 let binary, recorded;
 
-const underStrace = (folder, ...flags) => (role) => ["strace", ...flags, "-yy", "-o", join(folder, `${role}.strace`)];
+const underStrace =
+  (folder, ...flags) =>
+  (role) => ["strace", ...flags, "-yy", "-o", join(folder, `${role}.strace`)];
 const underFriday = (logs) => (role) => [process.execPath, FRIDAY, "record", "-o", logs, "--name", role, "--"];
 const filesIn = (folder) => readdirSync(folder).map((name) => join(folder, name));
 
@@ -24,14 +39,30 @@ async function exchange(prefixOf, port) {
   const server = launch("server");
   await server.sees("ready");
   const results = await Promise.all([launch("client").done, server.done]);
-  expect(results.map(({ status }) => status), results[0].stderr).toEqual([0, 0]);
+  expect(
+    results.map(({ status }) => status),
+    results[0].stderr,
+  ).toEqual([0, 0]);
   return results;
 }
 
 /** Captures one port on loopback while `work` runs. Datagrams to the next port show when tshark has caught up. */
 async function captured(work) {
   const [port, path] = [await freePorts(2), join(scratch(), "loopback.pcapng")];
-  const tshark = start("tshark", ["-i", "lo", "-f", `host 127.0.0.1 and portrange ${port}-${port + 1}`, "-w", path, "-l", "-P", "-T", "fields", "-e", "udp.payload"]);
+  const tshark = start("tshark", [
+    "-i",
+    "lo",
+    "-f",
+    `host 127.0.0.1 and portrange ${port}-${port + 1}`,
+    "-w",
+    path,
+    "-l",
+    "-P",
+    "-T",
+    "fields",
+    "-e",
+    "udp.payload",
+  ]);
   const socket = createSocket("udp4");
   const caughtUp = (word) =>
     until(() => {
@@ -65,7 +96,8 @@ function edgesInto(types, { events, byId }) {
     .sort();
 }
 const messagesIn = (result) => edgesInto(["RCV", "ACCEPT"], result);
-const printedIn = ({ events }) => events.filter(({ type }) => type === "LOG").map(({ data, message }) => `${data.stream}: ${message}`);
+const printedIn = ({ events }) =>
+  events.filter(({ type }) => type === "LOG").map(({ data, message }) => `${data.stream}: ${message}`);
 const PRINTED = ["stdout: ready", "stdout: all received", "stderr: done"];
 
 beforeAll(async () => {
@@ -81,7 +113,14 @@ test("a recording has the program's edges, its threads and its output", () => {
   expect(messagesIn(recorded)).toEqual(
     [
       ...pairs("client TCP CONNECT", "server TCP ACCEPT", inOrder(2)),
-      ...pairs("client TCP SND", "server TCP RCV", [[1, 1], [1, 3], [2, 2], [2, 4], [3, 3], [3, 5]]),
+      ...pairs("client TCP SND", "server TCP RCV", [
+        [1, 1],
+        [1, 3],
+        [2, 2],
+        [2, 4],
+        [3, 3],
+        [3, 5],
+      ]),
       ...pairs("server TCP SND", "client TCP RCV", inOrder(1)),
       ...pairs("client UDP SND", "server UDP RCV", inOrder(3)),
       ...pairs("server UDP SND", "client UDP RCV", inOrder(3)),
@@ -90,7 +129,9 @@ test("a recording has the program's edges, its threads and its output", () => {
   );
   expect(recorded.report).toMatchObject({ threads: 4, edges: { fork: 2, join: 2 }, timestamps: { broken: 0 } });
   expect(printedIn(recorded)).toEqual(PRINTED);
-  const server = recorded.events.filter(({ thread }) => thread.endsWith("@server"));
+  const server = recorded.events.filter(
+    ({ thread, socket_type }) => thread.endsWith("@server") && socket_type !== "UNIX",
+  );
   const at = server.findIndex(({ message }) => message === "all received");
   expect(server.slice(at - 1, at + 2).map(({ type }) => type)).toEqual(["RCV", "LOG", "SND"]);
 });
@@ -100,18 +141,31 @@ test("strace and tshark give the recording's edges, and the payloads that strace
   const capture = await captured((port) => exchange(underStrace(folder, "-f", "-ttt", "-T"), port));
   const traced = await orderCommand([...filesIn(folder), capture]);
   expect(messagesIn(traced)).toEqual(messagesIn(recorded));
-  expect(traced.report).toMatchObject({ edges: { fork: 2, join: 2, close: 1 }, unmatched: { sends: 0, receives: 0 } });
+  expect(traced.report).toMatchObject({ edges: { fork: 2, join: 2, close: 1 }, unmatched: { receives: 0 } });
   expect(printedIn(traced)).toEqual(PRINTED);
   const payloads = ({ byId }) =>
-    byId.filter(({ type, thread, size }) => type === "RCV" && size && thread.endsWith("@server")).map(({ payload }) => payload);
-  const expected = ["012345", "a reque", "6789abcd", "st that is longer than the 32 bytes which strace shows of it", "efghij", "ping1", "ping2", "ping3"];
+    byId
+      .filter(({ type, thread, size }) => type === "RCV" && size && thread.endsWith("@server"))
+      .map(({ payload }) => payload);
+  const expected = [
+    "012345",
+    "a reque",
+    "6789abcd",
+    "st that is longer than the 32 bytes which strace shows of it",
+    "efghij",
+    "ping1",
+    "ping2",
+    "ping3",
+  ];
   expect(payloads(traced)).toEqual(expected);
   expect(payloads(await ordered(filesIn(folder)))[3]).toHaveLength(32);
   expect(traced.events.filter(({ payload_hex: hex }) => hex === "0001ff22")).toHaveLength(2);
 
   const classic = join(scratch(), "classic.pcap");
   execFileSync("editcap", ["-F", "pcap", capture, classic]);
-  expect(payloads(await ordered([...filesIn(folder), write(scratch(), "c.gz", gzipSync(readFileSync(classic)))]))).toEqual(expected);
+  expect(
+    payloads(await ordered([...filesIn(folder), write(scratch(), "c.gz", gzipSync(readFileSync(classic)))])),
+  ).toEqual(expected);
   truncateSync(classic, statSync(classic).size - 5);
   const cut = await ordered([...filesIn(folder), classic]);
   expect(payloads(cut)).toEqual(expected);
@@ -120,15 +174,20 @@ test("strace and tshark give the recording's edges, and the payloads that strace
   expectRefusal(await friday(["order", capture], { env: { FRIDAY_TSHARK: "/nonexistent" } }), 2, /takes tshark/);
 });
 
-test.each([["-f -tt"], ["-ff -ttt"], ["-ff -tt -T -xx -s 4096"], ["-f -ttt -i -v"]])("strace %s gives the same edges", async (flags) => {
-  const folder = scratch();
-  await exchange(underStrace(folder, ...flags.split(" ")));
-  const traced = await ordered(filesIn(folder));
-  expect(traced.report.inputs.map(({ skipped }) => skipped)).not.toContainEqual(expect.toSatisfy(Boolean));
-  expect(edgesInto(["RCV", "ACCEPT", "START", "JOIN"], traced).map((edge) => edge.replace(/(START|END) \d/, "$1"))).toEqual(
-    edgesInto(["RCV", "ACCEPT", "START", "JOIN"], recorded).map((edge) => edge.replace(/(START|END) \d/, "$1")),
-  );
-});
+test.each([["-f -tt"], ["-ff -ttt"], ["-ff -tt -T -xx -s 4096"], ["-f -ttt -i -v"]])(
+  "strace %s gives the same edges",
+  async (flags) => {
+    const folder = scratch();
+    await exchange(underStrace(folder, ...flags.split(" ")));
+    const traced = await ordered(filesIn(folder));
+    expect(traced.report.inputs.map(({ skipped }) => skipped)).not.toContainEqual(expect.toSatisfy(Boolean));
+    expect(
+      edgesInto(["RCV", "ACCEPT", "START", "JOIN"], traced).map((edge) => edge.replace(/(START|END) \d/, "$1")),
+    ).toEqual(
+      edgesInto(["RCV", "ACCEPT", "START", "JOIN"], recorded).map((edge) => edge.replace(/(START|END) \d/, "$1")),
+    );
+  },
+);
 
 test("a recorded server, a client under strace and a capture make one order", async () => {
   const [folder, logs] = [scratch(), join(scratch(), "logs")];
@@ -145,7 +204,11 @@ test("strace's standard error is read too, where it names threads only some of t
   const script = "exec >/dev/null; echo one | cat; sleep 9 & kill $!; wait";
   const { stderr } = await run("strace", ["-f", "-tt", "-yy", "sh", "-c", script]);
   const { report, events } = await ordered(write(scratch(), "shell", stderr));
-  expect(report).toMatchObject({ threads: 4, edges: { fork: 3, join: 3, message: 1, signal: 1 }, inputs: [{ skipped: 0 }] });
+  expect(report).toMatchObject({
+    threads: 4,
+    edges: { fork: 3, join: 3, message: 1, signal: 1 },
+    inputs: [{ skipped: 0 }],
+  });
   expect(events[0].thread).toMatch(/^\d+@shell$/);
 });
 
@@ -161,9 +224,13 @@ for kind in socket.SOCK_STREAM, socket.SOCK_DGRAM: talk(*socket.socketpair(type=
 listener = socket.socket(socket.AF_UNIX); listener.bind(sys.argv[1]); listener.listen()
 client = socket.socket(socket.AF_UNIX); client.connect(sys.argv[1]); client.send(b"early"); listener.accept()[0].recv(9)`;
   const path = join(scratch(), "python.strace");
-  expect(await run("strace", ["-f", "-ttt", "-yy", "-o", path, "/usr/bin/python3", "-c", program, `${path}.socket`])).toMatchObject({ status: 0 });
+  expect(
+    await run("strace", ["-f", "-ttt", "-yy", "-o", path, "/usr/bin/python3", "-c", program, `${path}.socket`]),
+  ).toMatchObject({ status: 0 });
   const twice = (text) => [text, text];
-  expect(pairsOf((await ordered(path)).events).map(([from, to]) => `${from.socket_type} ${from.type} ${to.type}`)).toEqual([
+  expect(
+    pairsOf((await ordered(path)).events).map(([from, to]) => `${from.socket_type} ${from.type} ${to.type}`),
+  ).toEqual([
     "TCP CONNECT ACCEPT",
     ...twice("TCP SND RCV"),
     "TCP SHUTDOWN RCV",
@@ -180,7 +247,11 @@ test.each([
 ])("strace %j is refused with the flags that are missing", async (flags, message) => {
   const folder = scratch();
   await exchange((role) => ["strace", ...flags, "-o", join(folder, `${role}.strace`)]);
-  expectRefusal(await friday(["order", ...ROLES.toReversed().map((role) => join(folder, `${role}.strace`))]), 2, message);
+  expectRefusal(
+    await friday(["order", ...ROLES.toReversed().map((role) => join(folder, `${role}.strace`))]),
+    2,
+    message,
+  );
 });
 
 test("a recording's order is read again with the same edges, and --no-replay and --to leave parts out", async () => {

@@ -5,6 +5,7 @@ import { didYouMean, table } from "../../support/text.js";
 import type { Session } from "../session.js";
 import { CAUSE_COMMANDS } from "./causes.js";
 import { Quit, misuse, type Command } from "./command.js";
+import { DIAGRAM_COMMAND } from "./diagram.js";
 import { GDB_COMMAND, runOnNodes } from "./gdb.js";
 import { INSPECTION_COMMANDS } from "./inspection.js";
 import { MOTION_COMMANDS } from "./motion.js";
@@ -41,6 +42,7 @@ export const COMMANDS: Command[] = [
   ...CAUSE_COMMANDS,
   ...INSPECTION_COMMANDS,
   OUTPUT_COMMAND,
+  DIAGRAM_COMMAND,
   ...SCRIPTING_COMMANDS,
   GDB_COMMAND,
   {

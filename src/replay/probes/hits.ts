@@ -30,6 +30,8 @@ function isLoader(node: ReplayNode, pc: number): boolean {
 }
 
 export class Hits {
+  /** Is told of each hit before its handler runs. */
+  onHit: ((hit: Hit) => void) | undefined;
   /**
    * What is left to do at the present stop. If one of them fails, the rest wait here, and none is dropped. All
    * watches look at their values before any handler runs, as a handler may write to them.
@@ -120,6 +122,7 @@ export class Hits {
 
   private fire(hit: Hit): boolean {
     const { probe } = hit;
+    this.onHit?.(hit);
     if (!this.probes.isAffected(probe)) return probe.handler(hit);
     probe.hits++;
     if (probe.trigger.kind === "break" && probe.trigger.temporary) this.probes.delete(probe, [...probe.nodes]);

@@ -66,9 +66,9 @@ async function readRecording(
       message: text,
       data: { stream: STREAM_NAMES[fd] },
     });
-  for (const { kind, node, slice, text } of marks) {
+  for (const { kind, node, slice, position, text } of marks) {
     const own = nodes[node - 1];
-    if (own && own.lastEvent >= 0) own.add(own.startOf(slice), "LOG", { message: text, mark: kind });
+    if (own && own.lastEvent >= 0) own.add(own.startOf(slice), "LOG", { message: text, mark: kind, position });
   }
 
   const idle = oneWayPipes(nodes);

@@ -6,7 +6,7 @@ import type { Sink } from "../../driver.js";
 import { setPayload, type TraceEvent } from "../../event.js";
 import { OutputLines, STREAM_NAMES } from "../output-lines.js";
 import type { Call } from "./lines.js";
-import { addAddresses, lookUp, type Socket, type Table, type Use } from "./sockets.js";
+import { addAddresses, lookUp, nameUnixDatagrams, type Socket, type Table, type Use } from "./sockets.js";
 import { parseAddress, parseDescriptor, splitParameters } from "./syntax.js";
 import { SHAPES, transfersOf } from "./transfers.js";
 
@@ -29,7 +29,7 @@ interface Found {
 
 const CLONES = new Set(["clone", "clone3", "fork", "vfork"]);
 const KILLS = new Set(["kill", "tgkill", "tkill"]);
-const OTHERS = new Set(["+++", "---", "exit", "exit_group", "wait4", "waitpid", "waitid", "socket"]);
+const OTHERS = new Set(["+++", "---", "exit", "exit_group", "wait4", "waitpid", "waitid", "socket", "socketpair"]);
 const ON_SOCKETS = new Set(["connect", "accept", "accept4", "shutdown", "close", "getsockname", "getsockopt"]);
 const AT_EXIT = new Set(["RCV", "ACCEPT", "JOIN"]);
 const IS_CHANNEL = /\d<(?:TCP|UDP|UNIX|pipe)/;
@@ -62,6 +62,7 @@ export class Host {
 
   /** `calls` are in the order of their entries. */
   read(calls: Call[]): void {
+    nameUnixDatagrams(calls);
     for (const call of calls) {
       this.rank++;
       this.interpret(call);

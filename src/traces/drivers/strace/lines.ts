@@ -2,6 +2,7 @@
 import { UserError } from "../../../support/errors.js";
 import type { Input, Sink } from "../../driver.js";
 import { SECOND, afterMidnights, microseconds } from "../../times.js";
+import { unescape } from "./syntax.js";
 
 export interface Call {
   input: Input;
@@ -25,6 +26,8 @@ const PREFIX =
 const BODY = /^(?:(\w+)\(|<\.\.\. (\w+) resumed> ?|(\+\+\+|---) )/;
 const UNTIMED = /^(?:\[pid +\d+\] +|\d+ +)?(?: *\d+\.\d+ )?\w+\(.*\) += (?:-?\d|\?|0x)/;
 const UNFINISHED = / ?<(?:unfinished|detached) \.\.\.>$/;
+/** How `-xx` spells `<pipe:[123]>`. */
+const PIPE_IN_HEX = /<\\x70\\x69\\x70\\x65\\x3a(?:\\x..)+>/g;
 /** It comes on standard error, in the middle of whichever line is open there. */
 const REMARK = /(?:\/\S*\/)?strace: (?:Process (\d+) (attached|detached).*|.*)$/;
 
@@ -97,7 +100,7 @@ export async function readCalls(
   let [previous, dated, carried, announced] = [0, true, "", false];
 
   await input.eachLine((raw, line, ended) => {
-    let text = carried + raw.trimEnd();
+    let text = carried + raw.trimEnd().replace(PIPE_IN_HEX, (name) => unescape(name).toString());
     carried = "";
     const remark =
       text.includes("strace: ") && !/ = |"/.test(text.slice(text.lastIndexOf("strace: "))) && REMARK.exec(text);

@@ -4,6 +4,7 @@
  * a UDP socket's peer shows only in the `connect`.
  */
 import { addressing, type Endpoint, type TraceEvent } from "../../event.js";
+import type { Call } from "./lines.js";
 import { unixEndpoint, type Descriptor } from "./syntax.js";
 
 export type Socket = Omit<Descriptor, "fd">;
@@ -27,6 +28,25 @@ export function lookUp(table: Table, { fd, ...seen }: Descriptor): Socket {
   known.peer = seen.transport === "UDP" ? (known.peer ?? seen.peer) : (seen.peer ?? known.peer);
   known.path ??= seen.path;
   return known;
+}
+
+/**
+ * strace's plain "UNIX" is any Unix socket on an old kernel, and on a new one any that is not "UNIX-STREAM". This
+ * writes out which of them carry datagrams.
+ */
+export function nameUnixDatagrams(calls: Call[]): void {
+  const PLAIN = /<UNIX:\[(\d+)/g;
+  const namesStreams = calls.some(({ parameters }) => parameters.includes("<UNIX-STREAM:"));
+  const made = calls.filter(
+    ({ name, parameters }) => name.startsWith("socket") && /SOCK_(DGRAM|SEQPACKET)/.test(parameters),
+  );
+  const inodes = new Set(
+    made.flatMap(({ parameters, result }) => [...`${parameters}${result}`.matchAll(PLAIN)].map((match) => match[1])),
+  );
+  for (const call of calls)
+    call.parameters = call.parameters.replace(/^(\d+)<UNIX:\[(\d+)/, (text, fd: string, inode: string) =>
+      namesStreams || inodes.has(inode) ? `${fd}<UNIX-DGRAM:[${inode}` : text,
+    );
 }
 
 /** A socket event that gets its addresses once all calls have been seen. */

@@ -1,0 +1,66 @@
+/** The hits and violations that the replay has passed, for the diagram. One that is passed again is kept once. */
+import type { ReplayNode } from "../replay/node.js";
+import { formatPosition, type Position } from "../replay/position.js";
+import type { Hit } from "../replay/probes/probe.js";
+import type { Replay } from "../replay/replay.js";
+import { formatClock } from "../support/time.js";
+import type { Mark } from "../traces/driver.js";
+import { probeTitle } from "./narrator.js";
+
+/** Of each kind. */
+export const MAX_MARKS = 50_000;
+
+interface Entry extends Omit<Mark, "position"> {
+  position: Position;
+}
+
+const toMark = (entry: Entry): Mark => ({ ...entry, position: formatPosition(entry.position) });
+
+export class HitLog {
+  /** Whether a hit tells the old and new value, which takes time. */
+  withValues = false;
+  /** Some were left out. */
+  overflowed = false;
+  private readonly entries = { hit: [] as Entry[], violation: [] as Entry[] };
+
+  constructor(private readonly replay: Replay) {
+    replay.probes.hits.onHit = (hit) =>
+      hit.probe.standing !== "hidden" && this.add("hit", hit.node, () => this.describe(hit));
+  }
+
+  get marks(): Mark[] {
+    const all = [...this.entries.hit, ...this.entries.violation].map(toMark);
+    return [...new Map(all.map((mark) => [`${mark.node} ${mark.position} ${mark.text}`, mark])).values()];
+  }
+
+  violation(node: ReplayNode, text: string): void {
+    this.add("violation", node, () => text);
+  }
+
+  /** Where the replay is, on the node that ran last or else on this one. */
+  now(current: ReplayNode): Mark {
+    const { position, nodes, clock } = this.replay;
+    return toMark(
+      this.here("now", nodes.find(({ id }) => id === position.node) ?? current, `now, at ${formatClock(clock)}`),
+    );
+  }
+
+  private add(kind: "hit" | "violation", node: ReplayNode, text: () => string): void {
+    if (this.replay.timeline.isSilent) return;
+    if (this.entries[kind].length < MAX_MARKS) this.entries[kind].push(this.here(kind, node, text()));
+    else this.overflowed = true;
+  }
+
+  private here(kind: Mark["kind"], node: ReplayNode, text: string): Entry {
+    const { position } = this.replay;
+    const slice = position.node === node.id ? position.slice : Math.max(node.slicesStarted - 1, 0);
+    return { kind, node: node.id, slice, position, text };
+  }
+
+  private describe({ probe, change }: Hit): string {
+    const title = probe.invariant === undefined ? probeTitle(probe) : `Invariant "${probe.invariant}" checked`;
+    const values = this.withValues ? change?.describe() : undefined;
+    if (values) return `${title}: ${values.subject} = ${values.after}\nOld value = ${values.before}`;
+    return `${title}: ${probe.trigger.kind === "break" ? probe.trigger.location : change?.expression}`;
+  }
+}

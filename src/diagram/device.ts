@@ -1,0 +1,47 @@
+/** Draws a diagram for the console, whose own thread cannot wait for anything. What it needs is loaded only then. */
+import { PRIVATE_FILE } from "../recording/folder.js";
+import type { DeviceFactory } from "../support/devices.js";
+import { UserError } from "../support/errors.js";
+import type { Mark } from "../traces/driver.js";
+
+export interface DiagramRequest {
+  folder: string;
+  path: string;
+  from: number;
+  to: number;
+  marks: Mark[];
+  /** The nodes to show, by name. */
+  hosts: string[] | undefined;
+}
+
+export type DiagramReply = { events: number; warnings: string[] } | { error: string };
+
+async function draw(
+  { folder, path, from, to, marks, hosts }: DiagramRequest,
+  isWanted: () => boolean,
+): Promise<DiagramReply> {
+  const [{ readTrace, orderTrace }, { formatOf, writeDiagram }] = await Promise.all([
+    import("../traces/index.js"),
+    import("./write.js"),
+  ]);
+  formatOf(path);
+  const trace = await readTrace([folder], { from, to, marks });
+  const lanes =
+    hosts &&
+    [...trace.threads.keys()].filter((thread) =>
+      hosts.some((host) => thread.endsWith(`@${host.replaceAll("@", "_")}`)),
+    );
+  const order = await orderTrace(trace);
+  if (isWanted()) writeDiagram(order, path, { lanes, mode: PRIVATE_FILE });
+  return { events: trace.events.length, warnings: trace.damaged ? [...trace.notes] : [] };
+}
+
+export const diagramDevice: DeviceFactory<DiagramRequest, never, DiagramReply> = (request, emit) => {
+  let open = true;
+  void draw(request, () => open)
+    .catch((error: Error) => ({
+      error: error instanceof UserError ? error.message : `internal error, please report it: ${error.stack}`,
+    }))
+    .then((reply) => open && emit(reply));
+  return { handle() {}, close: () => void (open = false) };
+};

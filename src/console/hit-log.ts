@@ -58,9 +58,9 @@ export class HitLog {
   }
 
   private describe({ probe, change }: Hit): string {
-    const title = probe.invariant === undefined ? probeTitle(probe) : `Invariant "${probe.invariant}" checked`;
+    const title = probe.invariant === undefined ? probeTitle(probe).toLowerCase() : `invariant "${probe.invariant}"`;
     const values = this.withValues ? change?.describe() : undefined;
-    if (values) return `${title}: ${values.subject} = ${values.after}\nOld value = ${values.before}`;
-    return `${title}: ${probe.trigger.kind === "break" ? probe.trigger.location : change?.expression}`;
+    if (values) return `${values.subject} = ${values.after} (${title})\nOld value = ${values.before}`;
+    return `${probe.trigger.kind === "break" ? probe.trigger.location : change?.expression} (${title})`;
   }
 }

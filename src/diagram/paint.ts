@@ -10,8 +10,6 @@ export interface TextStyle {
   colour: string;
   bold?: boolean;
   anchor?: "start" | "end";
-  /** It stays readable over lines. */
-  backed?: boolean;
 }
 
 export interface Surface {
@@ -43,19 +41,21 @@ export interface Emphasis {
 }
 
 export const FONT = { size: 12, family: "ui-monospace, Menlo, Consolas, 'DejaVu Sans Mono', monospace", width: 7.3 };
-export const [HEADER, GUTTER, MARGIN, ROW_HEIGHT, LANE_WIDTH] = [44, 60, 16, 22, 170];
-/** Room for the labels of the last lane. */
-const LAST_LANE = 1.5;
-const [LABELLED_ROWS, FADED, MAX_ARROWS] = [13, 0.22, 3000];
+export const [HEADER, GUTTER, MARGIN, ROW_HEIGHT] = [44, 60, 16, 22];
+/** Room for the labels of the last lane, in pixels. */
+const LAST_LABELS = 130;
+const [LABELLED_ROWS, FADED, MAX_ARROWS] = [13, 0.4, 3000];
+/** The opacity of what keeps a label readable over lines, and of arrows seen from afar. */
+const [BACKING, DISTANT] = [0.8, 0.5];
 const HALOS = ["", EMPHASIS.past, EMPHASIS.future, EMPHASIS.selected];
 
 export const xOf = (column: number, { left, laneWidth }: View): number => GUTTER + MARGIN + column * laneWidth - left;
 export const yOf = (row: number, { top, rowHeight }: View): number => HEADER + MARGIN + row * rowHeight - top;
 export const laneWidthFor = (lanes: number, width: number): number =>
-  (width - GUTTER - MARGIN) / (lanes - 1 + LAST_LANE);
+  (width - GUTTER - MARGIN - LAST_LABELS) / Math.max(lanes, 1);
 
 export const extentOf = ({ lanes, rowStarts }: Layout, laneWidth: number, rowHeight: number): [number, number] => [
-  Math.floor(GUTTER + MARGIN + (lanes.length - 1 + LAST_LANE) * laneWidth),
+  Math.floor(GUTTER + MARGIN + lanes.length * laneWidth + LAST_LABELS),
   Math.floor(HEADER + 2 * MARGIN + Math.max(rowStarts.length - 2, 0) * rowHeight),
 ];
 
@@ -142,8 +142,8 @@ export class Painter {
     return plain.concat(marked);
   }
 
-  private fadeUnless(related: boolean): void {
-    this.surface.fade(this.emphasis.relations && !related ? FADED : 1);
+  private fadeUnless(related: boolean, opacity = 1): void {
+    this.surface.fade(this.emphasis.relations && !related ? FADED * opacity : opacity);
   }
 
   private halo(dot: number): void {
@@ -202,12 +202,14 @@ export class Painter {
     const length = Math.hypot(x2 - x1, y2 - y1);
     const [dx, dy] = [(x2 - x1) / length, (y2 - y1) / length];
     // An arrow from the past that skips the selected event is not on a path through it.
-    this.fadeUnless(!!relations && ((relations[to]! & Relation.past) | (relations[from]! & Relation.future)) !== 0);
+    const isNear = view.rowHeight >= LABELLED_ROWS / 2;
+    const isOnPath = !!relations && ((relations[to]! & Relation.past) | (relations[from]! & Relation.future)) !== 0;
+    this.fadeUnless(isOnPath, isNear ? 1 : DISTANT);
     // A dashed line of millions of pixels is slow, also where it is out of view.
     const [enters, leaves] = [Math.max(0, -y1 / dy), Math.min(length, (view.height - y1) / dy)];
-    const dashed = kind !== "message" && kind !== "connect" && view.rowHeight >= LABELLED_ROWS / 2;
+    const dashed = kind !== "message" && kind !== "connect" && isNear;
     surface.line(x1 + dx * enters, y1 + dy * enters, x1 + dx * leaves, y1 + dy * leaves, colourOf(kind), dashed);
-    if (view.rowHeight < LABELLED_ROWS / 2) return;
+    if (!isNear) return;
     const [tipX, tipY] = [x2 - dx * radius, y2 - dy * radius];
     const [baseX, baseY] = [tipX - dx * 9, tipY - dy * 9];
     surface.polygon(
@@ -237,13 +239,15 @@ export class Painter {
           if (x > view.width || limit < GUTTER) return;
           const [type, isFold] = [picture.types[v]!, counts[dot]! > 1];
           const text = clip(isFold ? `${counts[dot]} events` : picture.labels[v]!, limit - x);
+          if (!text) return;
+          const y = yOf(row, view);
+          surface.fade(BACKING);
+          surface.box(x - 2, y - FONT.size / 2 - 1, text.length * FONT.width + 2, FONT.size + 1, INK.paper);
           this.fadeUnless(this.emphasis.relations?.[v] !== Relation.none);
-          const style = {
+          surface.text(x, y, text, {
             colour: isFold ? INK.faint : colourOf(type),
             bold: type === "violation" || type === "now",
-            backed: true,
-          };
-          if (text) surface.text(x, yOf(row, view), text, style);
+          });
         });
     }
   }

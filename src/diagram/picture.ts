@@ -40,9 +40,14 @@ export interface Details {
 
 export const MARKS = ["violation", "hit", "now"];
 
-export function forEachEdge({ edges }: Picture, visit: (from: number, to: number, kind: string) => void): void {
+/** Turns count for an event's past and future, but are too many to draw. */
+export function forEachEdge(
+  { edges }: Picture,
+  visit: (from: number, to: number, kind: string) => void,
+  turns = false,
+): void {
   for (const [kind, pairs] of Object.entries(edges))
-    for (let i = 0; i < pairs.length; i += 2) visit(pairs[i]!, pairs[i + 1]!, kind);
+    if (turns || kind !== "turn") for (let i = 0; i < pairs.length; i += 2) visit(pairs[i]!, pairs[i + 1]!, kind);
 }
 
 /** The threads that exchange no message with another, and have no mark. */

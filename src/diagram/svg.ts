@@ -1,29 +1,21 @@
 /** The whole diagram as one still image. Each event has its text as a tooltip. */
 import { layOut } from "./layout.js";
 import { escapeMarkup } from "./markup.js";
-import {
-  FONT,
-  LANE_WIDTH,
-  Painter,
-  ROW_HEIGHT,
-  extentOf,
-  laneWidthFor,
-  type Surface,
-  type TextStyle,
-} from "./paint.js";
-import { INK } from "./palette.js";
+import { FONT, Painter, ROW_HEIGHT, extentOf, laneWidthFor, type Surface, type TextStyle } from "./paint.js";
 import { commandFor, type Details, type Picture } from "./picture.js";
 
-const USUAL_WIDTH = 1200;
+const [USUAL_WIDTH, LANE_WIDTH] = [1200, 120];
 const round = (value: number): number => Math.round(value * 10) / 10;
 
 class SvgSurface implements Surface {
   readonly elements: string[] = [];
+  private opacity: number | undefined;
 
   constructor(private readonly picture: Picture) {}
 
-  /** A still image has no selection, so nothing in it is faded. */
-  fade(): void {}
+  fade(opacity: number): void {
+    this.opacity = opacity < 1 ? opacity : undefined;
+  }
 
   box(x: number, y: number, width: number, height: number, fill: string): void {
     this.add("rect", { x, y, width, height, fill });
@@ -41,12 +33,11 @@ class SvgSurface implements Surface {
     this.add("circle", { cx, cy, r, fill }, this.tooltip(event));
   }
 
-  text(x: number, y: number, text: string, { colour, bold, anchor, backed }: TextStyle): void {
+  text(x: number, y: number, text: string, { colour, bold, anchor }: TextStyle): void {
     const style = {
       fill: colour,
       "font-weight": bold ? "bold" : undefined,
       "text-anchor": anchor,
-      class: backed ? "label" : undefined,
     };
     this.add("text", { x, y: y + FONT.size / 3, ...style }, escapeMarkup(text));
   }
@@ -65,7 +56,7 @@ class SvgSurface implements Surface {
   }
 
   private add(name: string, attributes: Record<string, string | number | undefined>, content = ""): void {
-    const given = Object.entries(attributes).filter(([, value]) => value !== undefined);
+    const given = Object.entries({ ...attributes, opacity: this.opacity }).filter(([, value]) => value !== undefined);
     const list = given.map(([key, value]) => ` ${key}="${typeof value === "number" ? round(value) : value}"`).join("");
     this.elements.push(content ? `<${name}${list}>${content}</${name}>\n` : `<${name}${list}/>\n`);
   }
@@ -81,7 +72,6 @@ export function* toSvg(picture: Picture): Generator<string> {
   );
   yield `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}"`;
   yield ` font-family="${FONT.family}" font-size="${FONT.size}">\n<title>${escapeMarkup(picture.title)}</title>\n`;
-  yield `<style>.label { paint-order: stroke; stroke: ${INK.paper}; stroke-width: 4px; stroke-linejoin: round }</style>\n`;
   yield* surface.elements;
   yield "</svg>\n";
 }

@@ -46,13 +46,16 @@ export interface TraceEvent {
   loc?: string;
   /** In a recording, as NODE:SLICE. */
   position?: string;
+  /** The console's clock there, in microseconds. */
+  replay_clock?: number;
   /** For a LOG that tells what the console saw: `hit`, `violation` or `now`. */
   mark?: string;
   data?: unknown;
   [other: string]: unknown;
 }
 
-export const EDGE_KINDS = ["message", "connect", "close", "fork", "join", "signal", "lock", "notify"] as const;
+/** A `turn` passes between the threads of a recording that share memory. Like program order, it is no dependency. */
+export const EDGE_KINDS = ["message", "connect", "close", "fork", "join", "signal", "lock", "notify", "turn"] as const;
 export type EdgeKind = (typeof EDGE_KINDS)[number];
 
 /** For each kind, pairs of event numbers laid end to end. */

@@ -1,5 +1,4 @@
 import { FONT, type Surface, type TextStyle } from "../paint.js";
-import { INK } from "../palette.js";
 
 const [DASHES, SOLID] = [[4, 3], []];
 /** Below this radius a square looks the same, and is much quicker. */
@@ -59,11 +58,10 @@ export class CanvasSurface implements Surface {
     context.fill();
   }
 
-  text(x: number, y: number, text: string, { colour, bold, anchor = "start", backed }: TextStyle): void {
+  text(x: number, y: number, text: string, { colour, bold, anchor = "start" }: TextStyle): void {
     const { context } = this;
     const font = `${bold ? "bold " : ""}${FONT.size}px ${FONT.family}`;
     if (font !== this.font) context.font = this.font = font;
-    if (backed) this.box(x - 2, y - FONT.size / 2 - 1, text.length * FONT.width + 2, FONT.size + 1, `${INK.paper}d8`);
     context.fillStyle = colour;
     context.textAlign = anchor;
     context.fillText(text, x, y);

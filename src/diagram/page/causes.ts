@@ -14,10 +14,14 @@ export class Causes {
   constructor(private readonly picture: Picture) {
     const add = (lists: Map<number, Neighbour[]>, v: number, neighbour: Neighbour): unknown =>
       lists.get(v)?.push(neighbour) ?? lists.set(v, [neighbour]);
-    forEachEdge(picture, (from, to, kind) => {
-      add(this.before, to, { event: from, kind });
-      add(this.after, from, { event: to, kind });
-    });
+    forEachEdge(
+      picture,
+      (from, to, kind) => {
+        add(this.before, to, { event: from, kind });
+        add(this.after, from, { event: to, kind });
+      },
+      true,
+    );
   }
 
   relationsTo(selected: number): { relations: Uint8Array; past: number; future: number } {

@@ -78,7 +78,7 @@ export class Panel {
         make("span", { className: "past" }, `${count(past, "event")} before`),
         " ",
         make("span", { className: "future" }, `${future.toLocaleString("en")} after`),
-        ` ${(picture.clocks.length - past - future - 1).toLocaleString("en")} concurrent`,
+        ` ${(picture.clocks.length - past - future - 1).toLocaleString("en")}\u00a0concurrent`,
       ),
       titled("Open the console here", command && this.copyable(command)),
       titled("Payload", (payload || hex) && make("pre", { id: "payload" }, payload || hexDump(hex!))),

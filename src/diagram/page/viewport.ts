@@ -3,7 +3,6 @@ import type { Layout } from "../layout.js";
 import {
   GUTTER,
   HEADER,
-  LANE_WIDTH,
   MARGIN,
   Painter,
   ROW_HEIGHT,
@@ -18,7 +17,11 @@ import type { Picture } from "../picture.js";
 import { CanvasSurface } from "./canvas.js";
 import { byId } from "./dom.js";
 
-const [MAX_ZOOM, NARROWEST_LANE, REACH] = [1.5, 6, 12];
+const [MAX_ZOOM, NARROWEST_LANE] = [1.5, 6];
+/** At full size. Labels run across lanes, so many fit side by side. Lanes grow to fill the window. */
+const LANE_WIDTH = 56;
+/** How near to a dot a click must be, and how far along its label. */
+const [REACH, LABEL_REACH] = [12, 160];
 
 export class Viewport {
   emphasis: Emphasis = {};
@@ -38,7 +41,7 @@ export class Viewport {
 
   get view(): View {
     const { scrollLeft: left, scrollTop: top, clientWidth: width, clientHeight: height } = this.scroller;
-    const wanted = Math.max(NARROWEST_LANE, LANE_WIDTH * this.zoom);
+    const wanted = Math.max(NARROWEST_LANE, LANE_WIDTH * Math.max(this.zoom, this.zoom ** 3));
     const laneWidth = Math.max(wanted, laneWidthFor(this.layout.lanes.length, width));
     return { left, top, width, height, laneWidth, rowHeight: ROW_HEIGHT * this.zoom };
   }
@@ -84,7 +87,7 @@ export class Viewport {
     const { view, layout } = this;
     const dot = layout.dotOf[v]!;
     const [x, y] = [xOf(layout.columns[dot]!, view), yOf(layout.rows[dot]!, view)];
-    const across = x < GUTTER || x > view.width - view.laneWidth ? x - view.width / 2 : 0;
+    const across = x < GUTTER || x > view.width - LABEL_REACH / 2 ? x - view.width / 2 : 0;
     const down = y < HEADER + MARGIN / 2 || y > view.height - MARGIN / 2 ? y - view.height / 2 : 0;
     this.scroller.scrollBy(across, down);
   }
@@ -100,7 +103,7 @@ export class Viewport {
     let [best, least]: [number | undefined, number] = [undefined, Infinity];
     for (let dot = startAt(y - REACH); dot < startAt(y + REACH); dot++) {
       const [dx, dy] = [x - xOf(layout.columns[dot]!, view), y - yOf(layout.rows[dot]!, view)];
-      const onLabel = dx > 0 && dx < view.laneWidth && Math.abs(dy) < view.rowHeight / 2;
+      const onLabel = dx > 0 && dx < LABEL_REACH && Math.abs(dy) < view.rowHeight / 2;
       const distance = Math.hypot(dx, dy);
       if ((distance < REACH || onLabel) && distance < least) [best, least] = [dot, distance];
     }

@@ -29,7 +29,7 @@ export function linkEvents(trace: Trace, packets: Packet[]): void {
   const { events, edges } = trace;
   const key = (from: number, to: number): number => from * events.length + to;
   const stated = new Set<number>();
-  for (const kind of EDGE_KINDS) forEachArc(edges[kind], (from, to) => stated.add(key(from, to)));
+  for (const kind of EDGE_KINDS) if (kind !== "turn") forEachArc(edges[kind], (from, to) => stated.add(key(from, to)));
   const link: Link = (kind, from, to) => {
     if (from !== to && !(stated.size > 0 && stated.has(key(from, to)))) edges[kind].push(from, to);
   };

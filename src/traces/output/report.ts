@@ -46,7 +46,7 @@ function figuresOf(order: Order): Omit<Report, "races"> {
   for (const kind of EDGE_KINDS) {
     counts[kind] = 0;
     forEachArc(edges[kind], (from, to) => {
-      linked[from] = linked[to] = 1;
+      if (kind !== "turn") linked[from] = linked[to] = 1;
       if (threadOf[from] !== threadOf[to]) counts[kind]++;
     });
   }
@@ -101,7 +101,7 @@ export function describeOrder(order: Order, shownRaces: number): string[] {
       ? [`With no partner in the trace: ${plural(unmatched.sends, "send")}, ${plural(unmatched.receives, "receive")}`]
       : []),
     `Clocks: largest ${clocks.largest}, sum ${clocks.sum}` +
-      (goal === "min"
+      (goal === "min" || timestamps.constraints === 0
         ? ""
         : `; ${timestamps.broken} of ${plural(timestamps.constraints, "timestamp constraint")} broken`),
     `Message races: ${races.pairs.length}${races.pairs.length > shownRaces ? " (friday order --races lists them)" : ""}`,

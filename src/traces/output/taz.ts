@@ -19,7 +19,7 @@ export function jsonWriter(): (value: object) => string {
 
 /** In pieces, one event to a line. `dependency` is the latest of an event's `dependencies`. */
 export function* toTaz({ trace: { events }, clocks, sequence, edges }: Order): Generator<string> {
-  const causes = new Graph(events.length, Object.values(edges), "backward");
+  const causes = new Graph(events.length, Object.values({ ...edges, turn: [] }), "backward");
   const toJson = jsonWriter();
   let separator = "[\n";
   for (const v of sequence) {

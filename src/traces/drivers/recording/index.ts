@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import type { Edge } from "../../../causality/model.js";
 import { nodesFolder } from "../../../recording/folder.js";
 import { analyseRecording, describeEnding, isIncomplete, nodeLabel } from "../../../recording/recording.js";
+import { firstWhere } from "../../../support/collections.js";
 import type { Driver, Input, ReadOptions, Sink } from "../../driver.js";
 import { SOCKET_TYPES, type EdgeKind } from "../../event.js";
 import { STREAM_NAMES } from "../output-lines.js";
@@ -11,7 +12,7 @@ import { replayForOutput } from "./output.js";
 
 type Link = [EdgeKind, Placed, Placed];
 
-/** Adds the events that an edge needs. Children are linked by name later. Turns on shared memory are left out. */
+/** Adds the events that an edge needs. Children are linked by name later. */
 function linkFor({ kind, from, to, transfers }: Edge, nodes: NodeEvents[]): Link | undefined {
   const [source, target] = [nodes[from.process]!, nodes[to.process]!];
   if (transfers)
@@ -35,6 +36,43 @@ function linkFor({ kind, from, to, transfers }: Edge, nodes: NodeEvents[]): Link
   return undefined;
 }
 
+/**
+ * Threads that share memory took turns, and whatever one did may have reached the next. `chosen` has each node's
+ * events in order. Between processes, an edge goes from the last of them before it to the first after it.
+ */
+function turnsAmong(chosen: Placed[][], edges: Edge[]): Link[] {
+  const links: Link[] = [];
+  for (const own of chosen)
+    own.forEach(
+      (placed, i) =>
+        i > 0 && own[i - 1]!.event.thread !== placed.event.thread && links.push(["turn", own[i - 1]!, placed]),
+    );
+  const latest = new Map<number, Link>();
+  for (const { kind, from, to } of edges) {
+    const [source, target] = [chosen[from.process]!, chosen[to.process]!];
+    const cause = source[firstWhere(0, source.length, (i) => source[i]!.at > from.event) - 1];
+    const effect = target[firstWhere(0, target.length, (i) => target[i]!.at >= to.event)];
+    const [, lastCause, lastEffect] = latest.get(to.process) ?? [];
+    if (kind !== "process" || !cause || !effect || (cause === lastCause && effect === lastEffect)) continue;
+    if (cause.event.child === effect.event.thread || effect.event.child === cause.event.thread) continue;
+    latest.set(to.process, ["turn", cause, effect]);
+    links.push(latest.get(to.process)!);
+  }
+  return links;
+}
+
+function addAll(input: Input, sink: Sink, all: Placed[], links: Link[]): void {
+  const numbers = new Map(all.map((placed) => [placed, sink.add(input, 0, placed.event)]));
+  // Only an IP socket can have its other end in another input.
+  for (const [{ event }, number] of numbers)
+    if (SOCKET_TYPES.has(event.type) && event.socket_type !== "TCP" && event.socket_type !== "UDP") sink.settle(number);
+  for (const [kind, ...ends] of links) {
+    const [cause, effect] = ends.map((placed) => numbers.get(placed));
+    for (const end of kind === "turn" ? [] : [cause, effect]) if (end !== undefined) sink.settle(end);
+    if (cause !== undefined && effect !== undefined) sink.link(kind, cause, effect);
+  }
+}
+
 async function readRecording(
   input: Input,
   sink: Sink,
@@ -55,8 +93,9 @@ async function readRecording(
   }
 
   const unused = new Set(dropped);
-  const links = edges.flatMap((edge): Link[] => {
-    const link = unused.has(edge) ? undefined : linkFor(edge, nodes);
+  const used = edges.filter((edge) => !unused.has(edge));
+  const links = used.flatMap((edge): Link[] => {
+    const link = linkFor(edge, nodes);
     return link ? [link] : [];
   });
   const { lines = [], problems = [] } = output ? await replayForOutput(input.path, from, to) : {};
@@ -72,22 +111,15 @@ async function readRecording(
   }
 
   const idle = oneWayPipes(nodes);
-  const numbers = new Map<Placed, number>();
+  const isWanted = (placed: Placed): boolean => {
+    const { replay_clock: clock, mark } = placed.event;
+    return !idle.has(placed) && ((clock! >= from && clock! <= to) || mark === "now");
+  };
   const isLast = ({ event }: Placed): number => Number(event.type === "END");
-  for (const node of nodes)
-    for (const placed of node.placed.sort((a, b) => a.at - b.at || isLast(a) - isLast(b))) {
-      const clock = node.clocks[placed.at]!;
-      if (idle.has(placed) || ((clock < from || clock > to) && placed.event.mark !== "now")) continue;
-      const { type, socket_type: transport } = placed.event;
-      numbers.set(placed, sink.add(input, 0, placed.event));
-      // Only an IP socket can have its other end in another input.
-      if (SOCKET_TYPES.has(type) && transport !== "TCP" && transport !== "UDP") sink.settle(numbers.get(placed)!);
-    }
-  for (const [kind, ...ends] of links) {
-    const [cause, effect] = ends.map((placed) => numbers.get(placed));
-    for (const end of [cause, effect]) if (end !== undefined) sink.settle(end);
-    if (cause !== undefined && effect !== undefined) sink.link(kind, cause, effect);
-  }
+  const chosen = nodes.map(({ placed }) =>
+    placed.filter(isWanted).sort((a, b) => a.at - b.at || isLast(a) - isLast(b)),
+  );
+  addAll(input, sink, chosen.flat(), links.concat(turnsAmong(chosen, used)));
 }
 
 export const isRecording = (path: string): boolean => existsSync(nodesFolder(path));

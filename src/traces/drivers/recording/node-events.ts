@@ -69,8 +69,9 @@ export class NodeEvents {
   add(at: number, type: string, fields: Partial<TraceEvent>): Placed {
     const { slices } = this.node.log;
     const slice = firstWhere(1, slices.length, (i) => slices[i]! > at) - 1;
-    const [thread, timestamp] = [this.threadName(this.history.threadOf[at]), this.origin + this.clocks[at]!];
-    const placed = { at, event: { type, thread, timestamp, position: `${this.id}:${slice}`, ...fields } };
+    const [thread, clock] = [this.threadName(this.history.threadOf[at]), this.clocks[at]!];
+    const place = { timestamp: this.origin + clock, position: `${this.id}:${slice}`, replay_clock: clock };
+    const placed = { at, event: { type, thread, ...place, ...fields } };
     this.placed.push(placed);
     return placed;
   }

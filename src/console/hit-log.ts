@@ -21,7 +21,8 @@ export class HitLog {
   withValues = false;
   /** Some were left out. */
   overflowed = false;
-  private readonly entries = { hit: [] as Entry[], violation: [] as Entry[] };
+  private readonly entries: Entry[] = [];
+  private readonly counts = { hit: 0, violation: 0 };
 
   constructor(private readonly replay: Replay) {
     replay.probes.hits.onHit = (hit) =>
@@ -29,7 +30,7 @@ export class HitLog {
   }
 
   get marks(): Mark[] {
-    const all = [...this.entries.hit, ...this.entries.violation].map(toMark);
+    const all = this.entries.map(toMark);
     return [...new Map(all.map((mark) => [`${mark.node} ${mark.position} ${mark.text}`, mark])).values()];
   }
 
@@ -47,7 +48,7 @@ export class HitLog {
 
   private add(kind: "hit" | "violation", node: ReplayNode, text: () => string): void {
     if (this.replay.timeline.isSilent) return;
-    if (this.entries[kind].length < MAX_MARKS) this.entries[kind].push(this.here(kind, node, text()));
+    if (this.counts[kind]++ < MAX_MARKS) this.entries.push(this.here(kind, node, text()));
     else this.overflowed = true;
   }
 

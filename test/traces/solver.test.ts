@@ -21,6 +21,9 @@ function randomTrace(seed) {
   const random = seededRandom(Math.imul(seed + 1, 2654435761) >>> 0);
   const threads = Array.from({ length: 2 + random(3) }, (_, i) => ({ name: `t${i}@h`, skew: random(9), held: [] }));
   const [events, unread] = [[], []];
+  // Threads that talk while all hold one lock are what has no order.
+  for (const { name } of seed % 5 === 0 ? threads : [])
+    events.push({ type: "LOCK", thread: name, timestamp: 0, variable: "kept" });
   for (let time = 1, count = 12 + random(14); time <= count; time++) {
     const { name, skew, held } = threads[random(threads.length)];
     const add = (type, fields) => events.push({ type, thread: name, timestamp: time + skew, ...fields });

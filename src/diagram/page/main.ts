@@ -149,7 +149,7 @@ canvas.addEventListener(
   (event) => {
     if (!event.ctrlKey && !event.metaKey) return;
     event.preventDefault();
-    viewport.zoomBy(Math.exp(-event.deltaY / 250), event.offsetX, event.offsetY);
+    viewport.zoomBy(Math.exp(-event.deltaY / 250), [event.offsetX, event.offsetY]);
   },
   { passive: false },
 );

@@ -6,6 +6,7 @@ import {
   MARGIN,
   Painter,
   ROW_HEIGHT,
+  Relation,
   extentOf,
   laneWidthFor,
   xOf,
@@ -69,7 +70,7 @@ export class Viewport {
   }
 
   /** The point (x, y) of the view stays where it is. */
-  zoomBy(factor: number, x = this.view.width / 2, y = this.view.height / 2): void {
+  zoomBy(factor: number, [x, y] = this.focus): void {
     const before = this.view;
     const [column, row] = [(x - xOf(0, before)) / before.laneWidth, (y - yOf(0, before)) / before.rowHeight];
     this.zoom = Math.max(this.fittingZoom, Math.min(MAX_ZOOM, this.zoom * factor));
@@ -108,6 +109,14 @@ export class Viewport {
       if ((distance < REACH || onLabel) && distance < least) [best, least] = [dot, distance];
     }
     return best;
+  }
+
+  /** The selected event if it is in view, and else the middle. */
+  private get focus(): [x: number, y: number] {
+    const { view, layout } = this;
+    const dot = layout.dotOf[this.emphasis.relations?.indexOf(Relation.selected) ?? -1] ?? -1;
+    const [x, y] = dot < 0 ? [0, 0] : [xOf(layout.columns[dot]!, view), yOf(layout.rows[dot]!, view)];
+    return x > GUTTER && x < view.width && y > HEADER && y < view.height ? [x, y] : [view.width / 2, view.height / 2];
   }
 
   private get fittingZoom(): number {

@@ -67,7 +67,8 @@ export function compileLayout(pattern: string, strict = false): Layout {
     .trimEnd();
   const source = firstLine.replace(TOKEN, (token, width?: string, name?: string, options: string = "") => {
     if (token === "%%") return "%";
-    if (/^\s/.test(token)) return String.raw`(?:\s+(?!\s)|$)`;
+    // After an empty field, the space before that has taken this one too.
+    if (/^\s/.test(token)) return String.raw`(?:\s+(?!\s)|$|(?<=\s\s)(?!\s))`;
     if (!token.startsWith("%")) return literally(token);
     if (!name) throw new UserError(`friday does not know "${token}" in the layout "${pattern}".`);
     const converted = convert(

@@ -2,6 +2,7 @@
 import { readFileSync, writeSync } from "node:fs";
 import yargs, { type Argv } from "yargs";
 import type { Job } from "../console/protocol.js";
+import { parseDuration } from "../support/time.js";
 import { Status, UserError, errorCode, reason } from "../support/errors.js";
 import { printable } from "../support/text.js";
 import { extractStartup } from "./startup.js";
@@ -10,7 +11,8 @@ import { diagramOptions, orderOptions, protectDashes } from "./trace-options.js"
 const NODES = { type: "string", requiresArg: true, describe: "Only these nodes, as in 1,4-6" } as const;
 const SYMBOLS = { type: "string", describe: "A separate debug file, or a folder of them; may be repeated" } as const;
 const JSON_OUTPUT = { type: "boolean", default: false, describe: "Print JSON instead of text" } as const;
-const STATUSES = `Exit status: 0 fine; 1 an invariant or assertion was violated; 2 wrong usage, input or script; 3 the recording is damaged, was cut short, or diverged; 4 an invariant was never evaluated.`;
+const SEARCH_BUDGET = "60s";
+const STATUSES = `Exit status: 0 fine; 1 an invariant or assertion was violated; 2 wrong usage, input or script; 3 the recording is damaged, was cut short, or diverged; 4 an invariant was never evaluated, or not decided within the budget.`;
 
 const withRecording = (command: Argv): Argv<{ logs: string }> =>
   command.positional("logs", { type: "string", demandOption: true, describe: "The folder of the recording" });
@@ -90,12 +92,20 @@ async function main(all: string[]): Promise<number> {
             symbols: SYMBOLS,
             json: JSON_OUTPUT,
             junit: { type: "string", requiresArg: true, describe: "Also write a JUnit report to this file" },
+            "all-orders": { type: "boolean", describe: "Also judge the watch invariants in every causal ordering" },
+            budget: {
+              type: "string",
+              requiresArg: true,
+              implies: "all-orders",
+              describe: `The time for searching the orderings of each invariant; by default ${SEARCH_BUDGET}`,
+            },
           })
           .example("$0 check logs/ ring.friday --junit report.xml", "")
           .epilogue(STATUSES),
-      run(({ logs, nodes, script, json, junit }) =>
-        runJob({ kind: "check", folder: logs, nodes, symbols, script, json, junit }),
-      ),
+      run(({ logs, nodes, script, json, junit, allOrders, budget: time = SEARCH_BUDGET }) => {
+        const budget = allOrders ? parseDuration(time) / 1000 : undefined;
+        return runJob({ kind: "check", folder: logs, nodes, symbols, script, json, junit, budget });
+      }),
     )
     .command(
       "verify <logs>",

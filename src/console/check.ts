@@ -12,5 +12,6 @@ export function runCheck(session: Session, setUp: () => void): void {
       if (!(error instanceof Quit)) throw error;
     }
     runToEnd(session);
+    session.allOrders?.judgeAll();
   });
 }

@@ -64,6 +64,8 @@ export class Findings {
   readonly errors: string[] = [];
   /** The counts go back in time with the replay. What the user has been shown does not. */
   sawViolation = false;
+  /** A search of all orderings has given up. */
+  isUndecided = false;
   readonly evaluated = new Set<InvariantRecord>();
 
   /** Of several, the one that most undermines the rest. */
@@ -71,7 +73,7 @@ export class Findings {
     if (this.errors.length > 0) return Status.usage;
     if (this.problems.size > 0) return Status.damaged;
     if (this.sawViolation) return Status.violated;
-    return this.evaluated.size < this.invariants.length ? Status.undecided : Status.fine;
+    return this.isUndecided || this.evaluated.size < this.invariants.length ? Status.undecided : Status.fine;
   }
 
   /** Gives a way to put the counts back. */

@@ -64,6 +64,7 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
   function handler(hit: Hit): boolean {
     const readings = record.firstViolation ? undefined : [];
     const { value, stop, assertion } = runBody(session, body, hit, readings);
+    if (readings) session.allOrders?.noteReadings(record, readings);
     if (assertion) return stop;
     record.evaluations++;
     record.firstEvaluatedAt ??= replay.clock;
@@ -83,5 +84,10 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
     return stop;
   }
 
-  return { handler, invariant: record.name, silenced: endStretch };
+  function silenced(): void {
+    endStretch();
+    session.allOrders?.noteSilence(record);
+  }
+
+  return { handler, invariant: record.name, silenced };
 }

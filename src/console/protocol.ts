@@ -5,7 +5,15 @@ export type StartupCommand = { kind: "file"; path: string } | { kind: "command";
 
 export type Job = { folder: string; nodes: string | undefined; symbols?: string[] } & (
   | { kind: "replay"; startup: StartupCommand[]; input: "terminal" | "lines" | "none" }
-  | { kind: "check"; script: string; json: boolean; junit: string | undefined; sendsMarks?: boolean }
+  | {
+      kind: "check";
+      script: string;
+      json: boolean;
+      junit: string | undefined;
+      sendsMarks?: boolean;
+      /** With --all-orders, the milliseconds that each invariant may take. */
+      budget?: number;
+    }
   | { kind: "verify" }
   | { kind: "library" }
 );

@@ -12,6 +12,7 @@ import { ScriptError, narrowSpan, type Source } from "../script/source.js";
 import { View } from "../script/view.js";
 import { Interrupted, Status, UserError } from "../support/errors.js";
 import { readTextFile } from "../support/text.js";
+import type { AllOrders } from "./all-orders.js";
 import { Quit } from "./commands/command.js";
 import { findCommand, passToGdb } from "./commands/index.js";
 import { Findings } from "./findings.js";
@@ -41,6 +42,8 @@ export class Session {
   readonly output: ProgramOutput;
   /** Present when a person is at a terminal. */
   terminal: TerminalLink | undefined;
+  /** Present with --all-orders. */
+  allOrders: AllOrders | undefined;
   readonly say: Say;
   checking: boolean;
   /** The `finally` blocks, and how many of them have run. */

@@ -11,6 +11,7 @@ import { DeviceHub } from "../support/devices.js";
 import { Status, UserError, reason } from "../support/errors.js";
 import { plural, toJson } from "../support/text.js";
 import { formatClock } from "../support/time.js";
+import { AllOrders } from "./all-orders.js";
 import { runCheck } from "./check.js";
 import { Quit } from "./commands/command.js";
 import { MAX_MARKS } from "./hit-log.js";
@@ -77,6 +78,7 @@ function check(request: Job & { kind: "check" }, recording: Recording, nodes: Re
   };
   const session = openSession(recording, nodes, { checking: true, ...(json && quietly) });
   session.hitLog.withValues = request.sendsMarks ?? false;
+  if (request.budget !== undefined) session.allOrders = new AllOrders(session, request.budget);
   runCheck(session, () => session.executeFile(script));
   if (request.sendsMarks) {
     hub.open("marks", session.hitLog.marks, () => {});

@@ -12,6 +12,7 @@ export type Form = "line" | "block" | "body";
 
 export interface Code {
   span: Span;
+  scanned: Scanned;
   javascript: string;
   filename: string;
   /** It ends in an expression whose value the user wants to see. */
@@ -26,7 +27,7 @@ const BODY_CLOSING = "\n})";
 
 let loaded: typeof TypeScript | undefined;
 /** Loading the compiler takes a moment, so it waits for the first script. */
-const typescript = (): typeof TypeScript =>
+export const typescript = (): typeof TypeScript =>
   (loaded ??= createRequire(import.meta.url)("typescript") as typeof TypeScript);
 
 function endsInValue(file: TypeScript.SourceFile, form: Form): boolean {
@@ -87,6 +88,7 @@ export class Compiler {
     const map = new SourceMap(JSON.parse(sourceMapText!) as SourceMapPayload);
     const code: Code = {
       span: scanned.span,
+      scanned,
       javascript: outputText.replace(/^\/\/# sourceMappingURL=.*$/m, ""),
       filename: `friday-script-${this.codes.size}.js`,
       prints: endsInValue(file, form),

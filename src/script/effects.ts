@@ -1,5 +1,6 @@
 /** Tells from a script's syntax whether it can leave anything behind in the shared scope. In doubt, it can. */
 import type TypeScript from "typescript";
+import { declaredBy, isAssignment } from "./free-names.js";
 import { RUNTIME } from "./scanner.js";
 
 type Ts = typeof TypeScript;
@@ -16,24 +17,10 @@ const STATELESS = new Set([
   ...["Array", "BigInt", "Boolean", "Error", "JSON", "Map", "Math", "Number", "Object", "Set", "String", "Uint8Array"],
 ]);
 
-function boundNames(ts: Ts, name: TypeScript.BindingName): string[] {
-  if (ts.isIdentifier(name)) return [name.text];
-  return name.elements.flatMap((element) => (ts.isBindingElement(element) ? boundNames(ts, element.name) : []));
-}
-
-function declaredBy(ts: Ts, node: TypeScript.Node): string[] {
-  if (ts.isVariableStatement(node)) return declaredBy(ts, node.declarationList);
-  if (ts.isVariableDeclarationList(node)) return node.declarations.flatMap((each) => declaredBy(ts, each));
-  if (ts.isVariableDeclaration(node) || ts.isParameter(node)) return boundNames(ts, node.name);
-  const isNamed = ts.isFunctionDeclaration(node) || ts.isClassDeclaration(node) || ts.isEnumDeclaration(node);
-  return isNamed && node.name ? [node.name.text] : [];
-}
-
 function mayAct(ts: Ts, node: TypeScript.Node, file: TypeScript.SourceFile): boolean {
   const { SyntaxKind: Kind } = ts;
   if (ts.isCallExpression(node)) return !OBSERVERS.includes(node.expression.getText(file));
-  if (ts.isBinaryExpression(node))
-    return node.operatorToken.kind >= Kind.FirstAssignment && node.operatorToken.kind <= Kind.LastAssignment;
+  if (ts.isBinaryExpression(node)) return isAssignment(ts, node);
   if (ts.isPrefixUnaryExpression(node)) return [Kind.PlusPlusToken, Kind.MinusMinusToken].includes(node.operator);
   return [
     ...[Kind.PostfixUnaryExpression, Kind.DeleteExpression, Kind.NewExpression, Kind.TaggedTemplateExpression],

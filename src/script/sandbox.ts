@@ -64,6 +64,9 @@ export class Sandbox {
   keepsJournal = true;
   /** The state that the scripts should have. The scope is brought to it when it is next used. */
   state = EMPTY;
+  /** Called after code has run that may have changed the state. */
+  onChange: (() => void) | undefined;
+  private supposed: Omit<Host, "format"> | undefined;
   private built: { scope: SharedScope; state: Entry } | undefined;
   private run!: Live;
   private rehearsal: Rehearsal | undefined;
@@ -112,6 +115,31 @@ export class Sandbox {
     return this.enter(code, situation, kept, () => (as === "body" ? scope.call(code) : scope.callBack(as)));
   }
 
+  /** Runs a body with other answers than the replay's. It must leave the state as it is. */
+  suppose(body: Code, host: Omit<Host, "format">): unknown {
+    const scope = this.scope();
+    this.supposed = host;
+    try {
+      return scope.call(body);
+    } finally {
+      this.supposed = undefined;
+    }
+  }
+
+  /** A body made of pieces of another's scanned code. */
+  derive({ scanned }: Code, code: string): Code {
+    return this.compiler.compile({ ...scanned, code, origin: () => scanned.span.start }, "body");
+  }
+
+  /** The C expression of the `@` that has this number. */
+  expressionOf(index: number): string {
+    return this.compiler.reads[index]!.expression;
+  }
+
+  fingerprint(name: string): ReturnType<SharedScope["fingerprint"]> {
+    return this.scope().fingerprint(name);
+  }
+
   private enter(code: Code, situation: Situation, kept: Run | undefined, work: () => unknown): Result {
     const run: Live = (this.run = { code, situation, kept, value: undefined, stopRequested: false, usedProbes: false });
     try {
@@ -128,6 +156,7 @@ export class Sandbox {
 
   private note(run: Run): void {
     this.state = this.built!.state = append(this.state, this.keepsJournal ? run : undefined);
+    this.onChange?.();
   }
 
   /** Runs a statement again, on whatever state there is now. */
@@ -179,6 +208,7 @@ export class Sandbox {
     const wrap =
       (name: string, answer: (...parts: unknown[]) => unknown) =>
       (...parts: unknown[]): unknown => {
+        if (this.supposed) return (this.supposed[name as "print"] as typeof answer)(...parts);
         // What is printed may differ, as no answer depends on it.
         const question = (): string =>
           [name, ...(name === "print" ? [] : parts.map((part) => (isPrimitive(part) ? String(part) : "?")))].join("\0");

@@ -6,6 +6,7 @@ import { createRequire } from "node:module";
 import type * as Vm2 from "vm2";
 import { memo } from "../support/collections.js";
 import type { Code } from "./compiler.js";
+import { fingerprinter, type Fingerprint } from "./fingerprint.js";
 import { install, type Guest, type Host } from "./prelude.js";
 import { RUNTIME } from "./scanner.js";
 
@@ -15,6 +16,8 @@ export class SharedScope implements Guest {
   readonly begin: Guest["begin"];
   readonly callBack: Guest["callBack"];
   private readonly vm: Vm2.VM;
+  private readonly builtIn: Set<string>;
+  private readonly print: (name: string) => string | undefined;
   private readonly bodies = new Map<Code, () => unknown>();
 
   constructor(host: Host) {
@@ -24,6 +27,8 @@ export class SharedScope implements Guest {
       host: Host,
     ) => Guest;
     ({ show: this.show, pack: this.pack, begin: this.begin, callBack: this.callBack } = setUp(host));
+    this.builtIn = new Set([...this.names, RUNTIME, "arguments"]);
+    this.print = this.vm.run(`(${fingerprinter.toString()})(globalThis)`) as SharedScope["print"];
   }
 
   get names(): string[] {
@@ -35,6 +40,12 @@ export class SharedScope implements Guest {
   execute(code: Code, form: "show" | "pack" = "show"): string | undefined {
     const value: unknown = this.vm.run(code.javascript, code.filename);
     return code.prints && value !== undefined ? this[form](value) : undefined;
+  }
+
+  fingerprint(name: string): Fingerprint | "built in" | "unknown" {
+    if (this.builtIn.has(name)) return "built in";
+    const json = this.print(name);
+    return json === undefined ? "unknown" : (JSON.parse(json) as Fingerprint);
   }
 
   call(body: Code): unknown {

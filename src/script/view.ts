@@ -30,7 +30,7 @@ export interface Reading {
   value: Value | undefined;
 }
 
-function checkArgument(value: unknown): Argument {
+export function checkArgument(value: unknown): Argument {
   if (value === null || ["number", "bigint", "boolean", "string"].includes(typeof value)) return value as Argument;
   throw new UserError(
     `a value inside @() must be a number, a boolean or a string, and this one is ${value === undefined ? "undefined" : "an object"}`,
@@ -111,15 +111,14 @@ export class View {
 
   nodesWith(symbol: string): number[] {
     return this.running()
-      .filter((node) => {
-        const program = this.replay.programs.of(node);
-        return memo(
-          memo(this.symbols, program, () => new Map()),
-          symbol,
-          () => this.tester(program, symbol),
-        )(node);
-      })
+      .filter((node) => this.has(node, symbol))
       .map(({ id }) => id);
+  }
+
+  has(node: ReplayNode, symbol: string): boolean {
+    const program = this.replay.programs.of(node);
+    const testers = memo(this.symbols, program, () => new Map<string, (node: ReplayNode) => boolean>());
+    return memo(testers, symbol, () => this.tester(program, symbol))(node);
   }
 
   private running(): ReplayNode[] {

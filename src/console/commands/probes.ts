@@ -47,7 +47,7 @@ const commandReaction = (session: Session, body: Code | undefined): Reaction => 
   standing: body ? undefined : "timeless",
 });
 
-function addProbe(session: Session, { trigger, nodes }: Setting, reaction: Reaction): void {
+function addProbe(session: Session, { trigger, nodes }: Setting, reaction: Reaction): Probe {
   const probe = session.replay.probes.add(trigger, nodes ?? session.replay.nodes, reaction);
   const { invariant } = reaction;
   const title = invariant === undefined ? probeTitle(probe) : `Invariant ${probe.id}, "${invariant}"`;
@@ -61,6 +61,7 @@ function addProbe(session: Session, { trigger, nodes }: Setting, reaction: React
       `"${container}" holds a container. The watch also sees it half-updated, and after it is destroyed.`,
       "warning",
     );
+  return probe;
 }
 
 const breakCommand = (names: string[], temporary: boolean, summary: string): Command => ({
@@ -72,7 +73,7 @@ const breakCommand = (names: string[], temporary: boolean, summary: string): Com
   syntax: "words and body",
   takesNodes: true,
   run: (session, { words, code }, nodes) =>
-    addProbe(session, { trigger: breakTrigger(session, words, temporary), nodes }, commandReaction(session, code)),
+    void addProbe(session, { trigger: breakTrigger(session, words, temporary), nodes }, commandReaction(session, code)),
 });
 
 /** With no ids, all probes are meant. */
@@ -115,7 +116,7 @@ export const PROBE_COMMANDS: Command[] = [
     syntax: "words and body",
     takesNodes: true,
     run: (session, { words, code }, nodes) =>
-      addProbe(session, watchSetting(session, words, nodes), commandReaction(session, code)),
+      void addProbe(session, watchSetting(session, words, nodes), commandReaction(session, code)),
   },
   breakCommand(["break", "b", "br", "bre", "brea"], false, "Fire at any GDB location. COND is C"),
   breakCommand(["tbreak", "tb"], true, "Like break, but deleted on all nodes at its first hit"),
@@ -134,12 +135,13 @@ export const PROBE_COMMANDS: Command[] = [
         throw misuse(`This invariant has no ${name === undefined ? "name or no trigger" : "body"}.`, INVARIANT_USAGE);
       const record = { ...UNEVALUATED, name, tolerance: within === undefined ? undefined : parseDuration(within) };
       const nodes = list === undefined ? outerNodes : session.replay.nodeList(list);
-      addProbe(
+      const probe = addProbe(
         session,
         kind === "watch" ? watchSetting(session, rest, nodes) : { trigger: breakTrigger(session, rest, false), nodes },
         invariantReaction(session, record, code),
       );
       session.findings.invariants.push(record);
+      session.allOrders?.add(record, probe, code);
     },
   },
   manageCommand(["enable", "en"], "Switch probes on"),

@@ -20,7 +20,7 @@ function describeFirst({ node, nodeName, clock, function: name, file, line }: Pl
   return `first on node ${node} (${nodeName}) at clock ${formatClock(clock)} ${location}`.trimEnd();
 }
 
-function placeDetails({ values, command }: Place): string[] {
+function placeDetails({ values, command }: Pick<Place, "values" | "command">): string[] {
   const shown = values
     .slice(0, MAX_VALUES_SHOWN)
     .map(({ node, expression, value }) => `@${node}(${expression}) = ${value}`);
@@ -42,7 +42,29 @@ function invariantCase(report: InvariantReport): Case {
     falseSince === null
       ? `held in ${count}`
       : `not violated in ${count}, but false from clock ${formatClock(falseSince)} until the recording ends`;
-  return { name, outcome: "passed", summary, details: falseTime > 0 ? [share] : [] };
+  const scope =
+    report.allOrders === null ? ['only in this ordering: --all-orders leaves out "break" and "within"'] : [];
+  return { name, outcome: "passed", summary, details: [...(falseTime > 0 ? [share] : []), ...scope] };
+}
+
+function ordersCases({ name: subject, allOrders }: InvariantReport): Case[] {
+  if (!allOrders) return [];
+  const { verdict, reason, method, changes, witness } = allOrders;
+  const summaries = {
+    holds: `holds (${plural(changes ?? 0, "change")}, method: ${method})`,
+    violated: "can be violated",
+    undecided: "undecided",
+    refused: "refused",
+    error: "fails",
+  };
+  return [
+    {
+      name: `invariant "${subject}" in all orderings`,
+      outcome: verdict === "holds" ? "passed" : verdict === "violated" ? "failure" : "error",
+      summary: summaries[verdict] + (reason ? `: ${reason}` : ""),
+      details: witness ? placeDetails(witness) : [],
+    },
+  ];
 }
 
 const assertionCase = ({ position, message, failures, firstFailure }: AssertionReport): Case => ({
@@ -53,13 +75,13 @@ const assertionCase = ({ position, message, failures, firstFailure }: AssertionR
 });
 
 export const casesOf = ({ invariants, assertions }: Verdict): Case[] => [
-  ...invariants.map(invariantCase),
+  ...invariants.flatMap((report) => [invariantCase(report), ...ordersCases(report)]),
   ...assertions.map(assertionCase),
 ];
 
 export function sayVerdict(verdict: Verdict, say: Say): void {
   const { status, nodes, clock, changes } = verdict;
-  if (status === Status.usage) return;
+  if (status === Status.usage && !verdict.invariants.some(({ allOrders }) => allOrders)) return;
   for (const { name, outcome, summary, details } of casesOf(verdict)) {
     say(`${name}: ${summary}`, outcome === "passed" ? "plain" : "bad");
     for (const line of details) say(`  ${line}`);

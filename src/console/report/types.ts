@@ -16,6 +16,17 @@ export interface Place {
   command: string;
 }
 
+/** What `--all-orders` has found. */
+export interface OrdersReport {
+  verdict: "holds" | "violated" | "undecided" | "refused" | "error";
+  reason: string | null;
+  method: "count" | "conjunction" | "pairs" | "enumeration" | null;
+  /** How many changes of the values that it reads were ordered. */
+  changes: number | null;
+  /** A cut at which it is false or fails. */
+  witness: Pick<Place, "values" | "position" | "command"> | null;
+}
+
 export interface InvariantReport {
   name: string;
   within: number | null;
@@ -28,6 +39,8 @@ export interface InvariantReport {
   falseTime: number;
   longestFalse: number;
   falseShare: number;
+  /** Only with `--all-orders`, where it is null for an invariant of a kind that is not judged. */
+  allOrders?: OrdersReport | null;
 }
 
 export interface AssertionReport {

@@ -1,12 +1,14 @@
 /** What a check has found, as plain data. This is what `--json` prints, and the library gives. */
 import { inspect } from "node:util";
+import type { Judgement } from "../../orders/judge.js";
 import { withArguments } from "../../replay/expressions/evaluator.js";
+import { formatPosition } from "../../replay/position.js";
 import { Status } from "../../support/errors.js";
 import { shellWord } from "../../support/text.js";
 import type { InvariantRecord, Occurrence } from "../findings.js";
 import { falseTimeOf } from "../invariants.js";
 import type { Session } from "../session.js";
-import type { InvariantReport, Place, Verdict } from "./types.js";
+import type { InvariantReport, OrdersReport, Place, Verdict } from "./types.js";
 
 const VERDICTS: Record<number, Verdict["verdict"]> = {
   [Status.fine]: "passed",
@@ -44,7 +46,7 @@ export function openCommand(
     .join(" ");
 }
 
-function valuesOf({ readings = [] }: Occurrence): Place["values"] {
+function valuesOf({ readings = [] }: Pick<Occurrence, "readings">): Place["values"] {
   const all = readings.map(({ node, expression, values, value }) => ({
     node,
     expression: withArguments(expression, values),
@@ -53,9 +55,23 @@ function valuesOf({ readings = [] }: Occurrence): Place["values"] {
   return [...new Map(all.map((each) => [JSON.stringify(each), each])).values()].slice(0, MAX_VALUES);
 }
 
+function ordersReport(session: Session, subject: Subject, judgement: Judgement | undefined): OrdersReport | null {
+  if (!judgement) return null;
+  const { verdict, reason = null, method = null, changes = null, witness } = judgement;
+  const position = witness?.positions.length ? `cut ${witness.positions.map(formatPosition).join()}` : "start";
+  const command = openCommand(session, subject, position);
+  return {
+    verdict,
+    reason,
+    method,
+    changes,
+    witness: witness ? { values: valuesOf(witness), position, command } : null,
+  };
+}
+
 /** `output` is what the script printed. */
 export function verdictOf(session: Session, subject: Subject, output: string[]): Verdict {
-  const { findings, replay } = session;
+  const { findings, replay, allOrders } = session;
   const place = (at: Occurrence): Place => ({
     node: at.node,
     nodeName: at.nodeName,
@@ -75,6 +91,7 @@ export function verdictOf(session: Session, subject: Subject, output: string[]):
     firstViolation: record.firstViolation ? place(record.firstViolation) : null,
     falseSince: (record.tolerance === undefined ? undefined : record.falseSince) ?? null,
     ...falseTimeOf(record, replay.clock),
+    ...(allOrders && { allOrders: ordersReport(session, subject, allOrders.judgements.get(record)) }),
   });
   return {
     verdict: VERDICTS[findings.status]!,

@@ -79,9 +79,11 @@ export class Memory implements Frame {
   readonly text = (address: bigint): string | undefined => {
     const parts: Buffer[] = [];
     for (let length = 0; length <= MAX_STRING; length += parts.at(-1)!.length) {
-      const part = this.node.read(Number(address) + length, length === 0 ? FIRST_TEXT_READ : PAGE_SIZE);
+      const start = Number(address) + length;
+      const part = this.node.read(start, length === 0 ? FIRST_TEXT_READ : PAGE_SIZE);
       if (part.length === 0) return undefined;
       const end = part.indexOf(0);
+      this.reads?.push({ start, end: start + (end < 0 ? part.length : end + 1) });
       parts.push(end < 0 ? part : part.subarray(0, end));
       if (end >= 0) return Buffer.concat(parts).toString();
     }

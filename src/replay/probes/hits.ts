@@ -108,7 +108,7 @@ export class Hits {
         const { probe } = watch;
         const change = this.probes.orDrop(probe, watch.node, () => watch.update(isShared ? EVERYWHERE : changed));
         const key = `${probe.id} ${watch.thread} ${watch.expression}`;
-        if (!change || isLoader(node, report.writer) || reported.has(key)) return;
+        if (!change || (isLoader(node, report.writer) && !watch.everyWrite) || reported.has(key)) return;
         reported.add(key);
         this.handlers.push(() => {
           if (!watch.active) return false;

@@ -6,7 +6,13 @@ import type { Program } from "../program.js";
 import type { ReplayNode } from "../node.js";
 
 export type Trigger =
-  | { kind: "watch"; expressions: string[]; binding: Binding | undefined }
+  | {
+      kind: "watch";
+      expressions: string[];
+      binding: Binding | undefined;
+      /** It fires whenever a byte changes that reading the value reads, also in a string or by the loader. */
+      everyWrite?: boolean;
+    }
   | {
       kind: "break";
       location: string;

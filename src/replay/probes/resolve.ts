@@ -26,13 +26,16 @@ export class Unresolved extends UserError {
   }
 }
 
+/** What it names never changes, or is nowhere. */
+export class Needless extends Unresolved {}
+
 function checkWatchText(text: string): void {
   const bare = text.replace(/"(?:[^\\"]|\\.)*"|'(?:[^\\']|\\.)*'/g, "x");
   if (/\$[a-z_]/i.test(bare))
     throw new Unresolved("Only memory can be watched, not registers or GDB's variables.", text);
   if (/(?<![=!<>])=(?!=)|<<=|>>=|\+\+|--/.test(bare)) throw new Unresolved(NO_EDITS, text);
   if (!/[A-Za-z_*{]/.test(bare.replace(/\b\d\w*/g, "")))
-    throw new Unresolved(`${text} is a constant, which never changes.`, text);
+    throw new Needless(`${text} is a constant, which never changes.`, text);
 }
 
 export class Resolver {
@@ -114,7 +117,7 @@ export class Resolver {
     if (symbol === undefined) throw new Unresolved(error?.message ?? "None of these nodes can be replayed.", text);
     const nodes = [...new Set([...programs.values()].flat())];
     const suggestion = [...programs.keys()].map((program) => program.suggest(symbol)).find(Boolean) ?? "";
-    throw new Unresolved(
+    throw new Needless(
       `no symbol "${symbol}" on ${nodes.length === 1 ? nodes[0]!.label : "any node"}.${suggestion}`,
       symbol,
     );

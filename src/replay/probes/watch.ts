@@ -52,6 +52,7 @@ function same(a: Sample, b: Sample): boolean {
 export class WatchInstance implements Instance {
   active = true;
   readonly expression: string;
+  readonly everyWrite: boolean;
   private sample: Sample = { kind: "absent" };
   private readonly scope: Scope;
   private readonly compiled: Compiled | undefined;
@@ -65,8 +66,9 @@ export class WatchInstance implements Instance {
     private readonly watched: WatchedMemories,
     readonly thread?: number,
   ) {
-    const { expressions, binding } = probe.trigger as Trigger & { kind: "watch" };
+    const { expressions, binding, everyWrite = false } = probe.trigger as Trigger & { kind: "watch" };
     this.expression = expressions[rank]!;
+    this.everyWrite = everyWrite;
     this.scope = binding ?? "global";
     this.compiled = evaluator.compile(node, this.scope, this.expression);
     if (this.compiled?.edits) throw new UserError(NO_EDITS);
@@ -89,7 +91,8 @@ export class WatchInstance implements Instance {
       if (before !== "failed") return before && this.change(before, old);
     }
     const now = (this.sample = this.take());
-    return same(old, now) || old.kind === "absent" || now.kind === "absent" ? undefined : this.change(() => old, now);
+    const isChange = this.everyWrite || !(same(old, now) || old.kind === "absent" || now.kind === "absent");
+    return isChange ? this.change(() => old, now) : undefined;
   }
 
   private memory(reads?: Range[]): Memory {
@@ -111,7 +114,7 @@ export class WatchInstance implements Instance {
         };
       const { type } = this.compiled;
       const bytes = this.compiled.bytes(this.memory(reads));
-      const memory = this.memory();
+      const memory = this.memory(this.everyWrite ? reads : undefined);
       const strings = new Map<bigint, string | undefined>();
       if (hasStrings(type)) decode(type, bytes, (address) => strings.set(address, memory.text(address)).get(address));
       return {

@@ -1,0 +1,107 @@
+/** `check --all-orders`: follows the watch invariants through the check, and then has each judged in all orderings. */
+import { MAX_TOPICS, judge, type Judgement } from "../orders/judge.js";
+import { Refusal, dependenciesOf, firstChanged, type Dependencies } from "../orders/purity.js";
+import { keyOf, type Topic } from "../orders/topics.js";
+import { withArguments } from "../replay/expressions/evaluator.js";
+import type { Position } from "../replay/position.js";
+import type { Probe } from "../replay/probes/probe.js";
+import { Replay } from "../replay/replay.js";
+import type { Code } from "../script/compiler.js";
+import type { Reading } from "../script/view.js";
+import { Status, UserError } from "../support/errors.js";
+import type { InvariantRecord } from "./findings.js";
+import type { Session } from "./session.js";
+
+interface Candidate {
+  probe: Probe;
+  body: Code;
+  start: Position;
+  nodeCount: number;
+  topics: Map<string, Topic>;
+  dependencies?: Dependencies;
+  refusal?: string;
+  wasOff?: boolean;
+}
+
+export class AllOrders {
+  readonly judgements = new Map<InvariantRecord, Judgement>();
+  private readonly candidates = new Map<InvariantRecord, Candidate>();
+
+  /** `budget` is in milliseconds, for each invariant. */
+  constructor(
+    private readonly session: Session,
+    private readonly budget: number,
+  ) {
+    session.sandbox.onChange = () => this.candidates.forEach((candidate) => this.review(candidate));
+  }
+
+  add(record: InvariantRecord, probe: Probe, body: Code): void {
+    if (probe.trigger.kind !== "watch" || record.tolerance !== undefined) return;
+    const start = this.session.replay.position;
+    this.candidates.set(record, { probe, body, start, nodeCount: probe.nodes.size, topics: new Map() });
+    this.review(this.candidates.get(record)!);
+  }
+
+  /** What the replay reads is collected from the first, which saves rounds. */
+  noteReadings(record: InvariantRecord, readings: Reading[]): void {
+    const { topics } = this.candidates.get(record) ?? {};
+    for (const { node, expression, values } of topics && topics.size <= MAX_TOPICS ? readings : []) {
+      const topic: Topic = { node, kind: "value", text: withArguments(expression, values) };
+      if (!/\b__(REALCLOCK|SCRATCH)__\b/.test(expression)) topics!.set(keyOf(topic), topic);
+    }
+  }
+
+  noteSilence(record: InvariantRecord): void {
+    const candidate = this.candidates.get(record);
+    if (candidate) candidate.wasOff = true;
+  }
+
+  judgeAll(): void {
+    const { findings, replay, sandbox } = this.session;
+    if (this.candidates.size === 0)
+      throw new UserError('--all-orders judges watch invariants without "within", and the script has none.');
+    sandbox.onChange = undefined;
+    const nodes = replay.nodes.map(({ recorded }) => recorded);
+    const plain = new Replay(replay.workspace, replay.recording, nodes);
+    for (const [record, candidate] of this.candidates) {
+      const { body, start, dependencies } = candidate;
+      const reason = this.objection(candidate);
+      const topics = [...candidate.topics.values()];
+      const judgement: Judgement = reason
+        ? { verdict: "refused", reason }
+        : judge(sandbox, plain, { body, start, topics, dependencies: dependencies!, budget: this.budget });
+      this.judgements.set(record, judgement);
+      const { verdict } = judgement;
+      findings.sawViolation ||= verdict === "violated";
+      findings.isUndecided ||= verdict === "undecided";
+      if (verdict !== "refused" && verdict !== "error") continue;
+      const what = verdict === "error" ? "fails in another ordering" : "cannot be judged in all orderings";
+      this.session.fail(new UserError(`The invariant "${record.name}" ${what}: ${judgement.reason}`, Status.usage));
+    }
+  }
+
+  /** Until the replay moves on, the script may still declare what the body uses. */
+  private review(candidate: Candidate): void {
+    const { sandbox, replay } = this.session;
+    if (replay.position === candidate.start) {
+      try {
+        [candidate.dependencies, candidate.refusal] = [dependenciesOf(sandbox, candidate.body), undefined];
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        candidate.refusal = error.message;
+      }
+    } else if (!candidate.refusal) {
+      const name = firstChanged(sandbox, candidate.dependencies!);
+      if (name !== undefined) candidate.refusal = `it uses "${name}", which is shared state that changes`;
+    }
+  }
+
+  private objection({ probe, refusal, wasOff, nodeCount }: Candidate): string | undefined {
+    const [changed] = this.session.findings.changes.keys();
+    if (refusal) return refusal;
+    if (changed !== undefined) return `the script has changed node ${changed}`;
+    if (probe.trigger.kind === "watch" && probe.trigger.binding) return "its names are those of a frame";
+    const isPartlyOff = probe.disabled.size > 0 || probe.nodes.size < nodeCount;
+    return wasOff || isPartlyOff ? "the script switches it off" : undefined;
+  }
+}

@@ -1,0 +1,42 @@
+/** What a body can ask about one node, and the answer at the present point of a replay. */
+import { inspect } from "node:util";
+import { GdbDied } from "../../gdb-bridge/mi-session.js";
+import type { Value } from "../../gdb-bridge/types.js";
+import type { ReplayNode } from "../replay/node.js";
+import type { View } from "../script/view.js";
+import { Status, UserError } from "../support/errors.js";
+
+export interface Topic {
+  node: number;
+  /** Whether it can be read; whether it runs, and has the symbol `text` if that is not empty; a C expression. */
+  kind: "started" | "listed" | "value";
+  text: string;
+}
+
+export const keyOf = ({ node, kind, text }: Topic): string => `${node} ${kind} ${text}`;
+
+export interface Sample {
+  value?: Value;
+  /** Why it cannot be read. */
+  error?: string;
+  /** Equal for samples that a body cannot tell apart. */
+  identity: string;
+}
+
+const WHOLE = { depth: Infinity, maxArrayLength: Infinity, maxStringLength: Infinity, breakLength: Infinity };
+
+function valueOf(view: View, node: ReplayNode, { kind, text }: Topic, isRunning: boolean): Value | undefined {
+  if (kind === "started") return isRunning || node.phase === "ended";
+  if (kind === "listed") return isRunning && (text === "" || view.has(node, text));
+  return view.replay.evaluator.read(node, "global", text, []);
+}
+
+export function sample(view: View, node: ReplayNode, topic: Topic, isRunning = node.phase === "running"): Sample {
+  try {
+    const value = valueOf(view, node, topic, isRunning);
+    return { value, identity: inspect(value, WHOLE) };
+  } catch (error) {
+    if (!(error instanceof UserError) || error instanceof GdbDied || error.status !== Status.usage) throw error;
+    return { error: error.message, identity: `!${error.message}` };
+  }
+}

@@ -103,11 +103,8 @@ export class Examiner {
         this.current.readings.push({ node, expression, values, value });
         return carry(value);
       },
-      variable: (name) => {
-        if (name === "__NODES__") return carry(this.view.describeNodes());
-        return name === "__ALL__" ? this.listed("") : refuse(`it uses ${name}`);
-      },
-      nodesWith: (symbol) => this.listed(symbol || " "),
+      variable: (name) => (name === "__NODES__" ? carry(this.view.describeNodes()) : refuse(`it uses ${name}`)),
+      listNodes: (symbol) => JSON.stringify(this.listed(symbol === undefined ? "" : symbol || " ")),
       gdb: () => refuse("it uses gdb()"),
       addProbe: () => refuse("it sets a probe"),
       manageProbe: () => refuse("it switches a probe"),

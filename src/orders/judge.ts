@@ -81,8 +81,11 @@ function search(sandbox: Sandbox, replay: Replay, question: Question): Judgement
     const examiner = new Examiner(sandbox, new View(replay), histories, dependencies, checkTime);
     const predicate =
       (code: Code): Predicate =>
-      (world) =>
-        examiner.run(code, world).truth;
+      (world) => {
+        // A failed `assert` ends the whole body, so a part that has one does not just give false.
+        const { truth, message } = examiner.run(code, world);
+        return code !== body && truth === "false" && message !== undefined ? "fails" : truth;
+      };
     const { method, finding } = decide(lattice, predicate(body), texts && { ...texts, parts: parts!.map(predicate) });
     const figures = { method, changes: lattice.reduce((sum, { length }) => sum + length - 1, 0) };
     if (finding) {

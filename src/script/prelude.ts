@@ -7,7 +7,8 @@
 export interface Host {
   read(index: number, hasNode: boolean, node: unknown, ...values: unknown[]): unknown;
   variable(name: string): unknown;
-  nodesWith(symbol: string): unknown;
+  /** The running nodes, or those that have a symbol. JSON crosses into the sandbox many times faster than an array. */
+  listNodes(symbol: string | undefined): string;
   gdb(command: string, node: unknown): string;
   /** `nodes` is a list in JSON, or undefined. Gives the new probe's id. */
   addProbe(kind: "watch" | "break", text: string, nodes: string | undefined, hasCallback: boolean): number;
@@ -128,14 +129,14 @@ export function install(global: Record<string, unknown>, host: Host, runtime: st
     assert: (ok: unknown, message: unknown = ""): void => void (ok || host.fail(show(message))),
     stop: (): void => void host.stop(),
     gdb: (command: unknown, node?: unknown): string => host.gdb(String(command), node),
-    nodesWith: (symbol: unknown): unknown => adopt(host.nodesWith(String(symbol))),
+    nodesWith: (symbol: unknown): unknown => JSON.parse(host.listNodes(String(symbol))),
     watchpoint: probeSetter("watch"),
     breakpoint: probeSetter("break"),
   });
+  Object.defineProperty(global, "__ALL__", { get: (): unknown => JSON.parse(host.listNodes(undefined)) });
   Object.defineProperty(global, "__PROBE__", { get: () => handleOf(host.variable("__PROBE__") as number) });
   for (const name of [
     "__NODE__",
-    "__ALL__",
     "__NODES__",
     "__OLD__",
     "__NEW__",

@@ -295,7 +295,8 @@ export class Sandbox {
           return undefined;
         }
       },
-      nodesWith: (symbol) => this.guarded(() => view.nodesWith(symbol)),
+      listNodes: (symbol) =>
+        JSON.stringify(symbol === undefined ? view.running() : this.guarded(() => view.nodesWith(symbol))),
       gdb: (command, node) =>
         this.guarded(() =>
           view.replay

@@ -80,8 +80,6 @@ export class View {
     switch (name) {
       case "__NODE__":
         return node.id;
-      case "__ALL__":
-        return this.running().map(({ id }) => id);
       case "__NODES__":
         return this.describeNodes();
       case "__LOGICALCLOCK__":
@@ -110,9 +108,7 @@ export class View {
   }
 
   nodesWith(symbol: string): number[] {
-    return this.running()
-      .filter((node) => this.has(node, symbol))
-      .map(({ id }) => id);
+    return this.running().filter((id) => this.has(this.replay.node(id), symbol));
   }
 
   has(node: ReplayNode, symbol: string): boolean {
@@ -121,8 +117,8 @@ export class View {
     return memo(testers, symbol, () => this.tester(program, symbol))(node);
   }
 
-  private running(): ReplayNode[] {
-    return this.replay.nodes.filter((node) => node.phase === "running");
+  running(): number[] {
+    return this.replay.nodes.filter((node) => node.phase === "running").map(({ id }) => id);
   }
 
   private tester(program: Program, symbol: string): (node: ReplayNode) => boolean {

@@ -88,6 +88,11 @@ describe("with a parent and a child that nothing orders", () => {
     ]);
   });
 
+  test("an assert within a common form is not taken for its condition", async () => {
+    const body = "return __ALL__.filter(n => { assert(!@n(table[3])); return @n(phase) === 2 }).length <= 1";
+    expect((await judged(logs, invariants([body]))).reports).toMatchObject([{ verdict: "violated" }]);
+  });
+
   test("a body that fails in another ordering is an error, with the cut", async () => {
     const { status, reports } = await judged(logs, invariants(["return @1(*slot) === 0"]));
     expect(status).toBe(2);

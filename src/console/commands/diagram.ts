@@ -10,7 +10,7 @@ const [DEFAULT_FILE, DEFAULT_REACH] = ["diagram.html", "1s"];
 export const DIAGRAM_COMMAND: Command = {
   names: ["diagram"],
   usage: "[NODES] diagram [FILE] [DURATION|all]",
-  summary: "Draw the time around now as .html or .svg, with the hits so far",
+  summary: "Draw the time around now, with its hits, as .html or .svg",
   example: "diagram now.html 200ms",
   syntax: "words",
   argument: "file",

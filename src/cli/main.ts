@@ -2,9 +2,9 @@
 import { readFileSync, writeSync } from "node:fs";
 import yargs, { type Argv } from "yargs";
 import type { Job } from "../console/protocol.js";
-import { parseDuration } from "../support/time.js";
 import { Status, UserError, errorCode, reason } from "../support/errors.js";
 import { printable } from "../support/text.js";
+import { parseDuration } from "../support/time.js";
 import { extractStartup } from "./startup.js";
 import { diagramOptions, orderOptions, protectDashes } from "./trace-options.js";
 

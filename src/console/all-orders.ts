@@ -1,14 +1,14 @@
 /** `check --all-orders`: follows the watch invariants through the check, and then has each judged in all orderings. */
 import { MAX_TOPICS, judge, type Judgement } from "../orders/judge.js";
 import { Refusal, dependenciesOf, firstChanged, type Dependencies } from "../orders/purity.js";
-import { keyOf, type Topic } from "../orders/topics.js";
+import { hasMetavariable, keyOf, type Topic } from "../orders/topics.js";
 import { withArguments } from "../replay/expressions/evaluator.js";
 import type { Position } from "../replay/position.js";
 import type { Probe } from "../replay/probes/probe.js";
 import { Replay } from "../replay/replay.js";
 import type { Code } from "../script/compiler.js";
 import type { Reading } from "../script/view.js";
-import { Status, UserError } from "../support/errors.js";
+import { UserError } from "../support/errors.js";
 import type { InvariantRecord } from "./findings.js";
 import type { Session } from "./session.js";
 
@@ -47,7 +47,7 @@ export class AllOrders {
     const { topics } = this.candidates.get(record) ?? {};
     for (const { node, expression, values } of topics && topics.size <= MAX_TOPICS ? readings : []) {
       const topic: Topic = { node, kind: "value", text: withArguments(expression, values) };
-      if (!/\b__(REALCLOCK|SCRATCH)__\b/.test(expression)) topics!.set(keyOf(topic), topic);
+      if (!hasMetavariable(expression)) topics!.set(keyOf(topic), topic);
     }
   }
 
@@ -76,7 +76,7 @@ export class AllOrders {
       findings.isUndecided ||= verdict === "undecided";
       if (verdict !== "refused" && verdict !== "error") continue;
       const what = verdict === "error" ? "fails in another ordering" : "cannot be judged in all orderings";
-      this.session.fail(new UserError(`The invariant "${record.name}" ${what}: ${judgement.reason}`, Status.usage));
+      this.session.fail(new UserError(`The invariant "${record.name}" ${what}: ${judgement.reason}`));
     }
   }
 

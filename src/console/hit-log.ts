@@ -19,14 +19,17 @@ const toMark = (entry: Entry): Mark => ({ ...entry, position: formatPosition(ent
 export class HitLog {
   /** Whether a hit tells the old and new value, which takes time. */
   withValues = false;
-  /** Some were left out. */
-  overflowed = false;
   private readonly entries: Entry[] = [];
   private readonly counts = { hit: 0, violation: 0 };
 
   constructor(private readonly replay: Replay) {
     replay.probes.hits.onHit = (hit) =>
       hit.probe.standing !== "hidden" && this.add("hit", hit.node, () => this.describe(hit));
+  }
+
+  /** Some were left out. */
+  get overflowed(): boolean {
+    return Math.max(this.counts.hit, this.counts.violation) > MAX_MARKS;
   }
 
   get marks(): Mark[] {
@@ -49,7 +52,6 @@ export class HitLog {
   private add(kind: "hit" | "violation", node: ReplayNode, text: () => string): void {
     if (this.replay.timeline.isSilent) return;
     if (this.counts[kind]++ < MAX_MARKS) this.entries.push(this.here(kind, node, text()));
-    else this.overflowed = true;
   }
 
   private here(kind: Mark["kind"], node: ReplayNode, text: string): Entry {

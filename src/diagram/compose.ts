@@ -2,7 +2,7 @@
 import { basename, resolve } from "node:path";
 import { compareNaturally } from "../recording/family.js";
 import { UserError } from "../support/errors.js";
-import { didYouMean, printable } from "../support/text.js";
+import { didYouMean, printable, shellWord } from "../support/text.js";
 import { isRecording } from "../traces/drivers/recording/index.js";
 import { hostOf, summarise, type TraceEvent } from "../traces/event.js";
 import type { Order } from "../traces/order.js";
@@ -23,9 +23,6 @@ const MANY_THREADS = 12;
 const SHOWN_APART = new Set(
   "id type thread order dependency dependencies payload payload_hex position mark".split(" "),
 );
-
-export const shellWord = (text: string): string =>
-  /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 
 function labelOf(event: TraceEvent): string {
   const payload = typeof event.payload === "string" ? ` ${JSON.stringify(event.payload.slice(0, MAX_LABEL))}` : "";

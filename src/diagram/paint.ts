@@ -51,6 +51,9 @@ const HALOS = ["", EMPHASIS.past, EMPHASIS.future, EMPHASIS.selected];
 
 export const xOf = (column: number, { left, laneWidth }: View): number => GUTTER + MARGIN + column * laneWidth - left;
 export const yOf = (row: number, { top, rowHeight }: View): number => HEADER + MARGIN + row * rowHeight - top;
+/** The first row at or below `y`. */
+export const rowAt = (y: number, { rowStarts }: Layout, view: View): number =>
+  Math.max(0, Math.min(rowStarts.length - 1, Math.ceil((y - yOf(0, view)) / view.rowHeight)));
 export const laneWidthFor = (lanes: number, width: number): number =>
   (width - GUTTER - MARGIN - LAST_LABELS) / Math.max(lanes, 1);
 
@@ -75,9 +78,7 @@ export class Painter {
     private readonly view: View,
     private readonly emphasis: Emphasis = {},
   ) {
-    const rowAt = (y: number): number =>
-      Math.max(0, Math.min(layout.rowStarts.length - 1, Math.ceil((y - yOf(0, view)) / view.rowHeight)));
-    this.rows = [rowAt(HEADER - MARGIN), rowAt(view.height + MARGIN)];
+    this.rows = [rowAt(HEADER - MARGIN, layout, view), rowAt(view.height + MARGIN, layout, view)];
     this.radius = Math.max(1.5, Math.min(4.5, view.rowHeight / 3));
   }
 

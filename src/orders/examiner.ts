@@ -8,7 +8,7 @@ import { checkArgument, type Reading, type View } from "../script/view.js";
 import type { Histories, History } from "./histories.js";
 import { Refusal, firstChanged, type Dependencies } from "./purity.js";
 import type { Truth, World } from "./search/lattice.js";
-import { keyOf, type Sample, type Topic } from "./topics.js";
+import { hasMetavariable, keyOf, type Sample, type Topic } from "./topics.js";
 
 const NOT_STARTED = /has not started yet\.$/;
 
@@ -95,7 +95,7 @@ export class Examiner {
       read: (index, hasNode, key, ...parts) => {
         const expression = this.sandbox.expressionOf(index);
         if (!hasNode) refuse(`@(${expression}) names no node, and only a hit has one of its own`);
-        if (/\b__(REALCLOCK|SCRATCH)__\b/.test(expression)) refuse(`it reads ${expression}, which is no memory`);
+        if (hasMetavariable(expression)) refuse(`it reads ${expression}, which is no memory`);
         const [{ id: node, label }, values] = [this.view.node(key), parts.map(checkArgument)];
         if (!this.ask({ node, kind: "started", text: "" }).value) throw new Error(`${label} has not started yet.`);
         const { value, error } = this.ask({ node, kind: "value", text: withArguments(expression, values) });

@@ -2,7 +2,6 @@
 import type TypeScript from "typescript";
 import { typescript } from "../script/compiler.js";
 import { freeIdentifiers } from "../script/free-names.js";
-import { RUNTIME } from "../script/scanner.js";
 
 type Expression = TypeScript.Expression;
 
@@ -128,8 +127,7 @@ class Matcher {
   }
 
   private isConstant(node: Expression): boolean {
-    const isSimple = this.ts.isNumericLiteral(node) || this.ts.isIdentifier(node);
-    return isSimple && node.getText() !== RUNTIME && this.isClosed(node);
+    return (this.ts.isNumericLiteral(node) || this.ts.isIdentifier(node)) && this.isClosed(node);
   }
 }
 

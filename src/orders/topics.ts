@@ -15,6 +15,9 @@ export interface Topic {
 
 export const keyOf = ({ node, kind, text }: Topic): string => `${node} ${kind} ${text}`;
 
+/** Whether an expression has one of friday's own variables in it, and so is more than a read of memory. */
+export const hasMetavariable = (expression: string): boolean => /\b__(REALCLOCK|SCRATCH)__\b/.test(expression);
+
 export interface Sample {
   value?: Value;
   /** Why it cannot be read. */

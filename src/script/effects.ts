@@ -1,6 +1,6 @@
 /** Tells from a script's syntax whether it can leave anything behind in the shared scope. In doubt, it can. */
 import type TypeScript from "typescript";
-import { declaredBy, isAssignment } from "./free-names.js";
+import { declaredBy, freeIdentifiers, isAssignment } from "./free-names.js";
 import { RUNTIME } from "./scanner.js";
 
 type Ts = typeof TypeScript;
@@ -30,21 +30,16 @@ function mayAct(ts: Ts, node: TypeScript.Node, file: TypeScript.SourceFile): boo
 
 export function effectOf(ts: Ts, file: TypeScript.SourceFile): Effect {
   if (file.statements.some((statement) => declaredBy(ts, statement).length > 0)) return "declares";
-  let [acts, reachesShared] = [false, false];
-  function visit(node: TypeScript.Node, outer: string[], inFunction: boolean): void {
+  let acts = false;
+  let reachesShared = freeIdentifiers(ts, file).some((node) => !STATELESS.has(node.getText(file)));
+  function visit(node: TypeScript.Node, inFunction: boolean): void {
     if (ts.isTypeNode(node) && !ts.isExpressionWithTypeArguments(node)) return;
     const isGlobalVar = !inFunction && ts.isVariableDeclarationList(node) && !(node.flags & ts.NodeFlags.BlockScoped);
     const isRandom = ts.isPropertyAccessExpression(node) && node.name.text === "random";
-    const isShared = ts.isIdentifier(node) && !outer.includes(node.text) && !STATELESS.has(node.text);
-    reachesShared ||= isShared || isGlobalVar || isRandom || node.kind === ts.SyntaxKind.ThisKeyword;
+    reachesShared ||= isGlobalVar || isRandom;
     acts ||= isGlobalVar || mayAct(ts, node, file);
-    const names = [...outer];
-    ts.forEachChild(node, (child) => void names.push(...declaredBy(ts, child)));
-    const label = ts.isPropertyAccessExpression(node) || ts.isPropertyAssignment(node) ? node.name : undefined;
-    ts.forEachChild(node, (child) => {
-      if (child !== label || !ts.isIdentifier(child)) visit(child, names, inFunction || ts.isFunctionLike(node));
-    });
+    ts.forEachChild(node, (child) => visit(child, inFunction || ts.isFunctionLike(node)));
   }
-  visit(file, [], false);
+  visit(file, false);
   return acts && reachesShared ? "changes" : "none";
 }

@@ -17,7 +17,7 @@ export class SharedScope implements Guest {
   readonly callBack: Guest["callBack"];
   private readonly vm: Vm2.VM;
   private readonly builtIn: Set<string>;
-  private readonly print: (name: string) => string | undefined;
+  private fingerprintOf: ReturnType<typeof fingerprinter> | undefined;
   private readonly bodies = new Map<Code, () => unknown>();
 
   constructor(host: Host) {
@@ -28,7 +28,6 @@ export class SharedScope implements Guest {
     ) => Guest;
     ({ show: this.show, pack: this.pack, begin: this.begin, callBack: this.callBack } = setUp(host));
     this.builtIn = new Set([...this.names, RUNTIME, "arguments"]);
-    this.print = this.vm.run(`(${fingerprinter.toString()})(globalThis)`) as SharedScope["print"];
   }
 
   get names(): string[] {
@@ -44,7 +43,8 @@ export class SharedScope implements Guest {
 
   fingerprint(name: string): Fingerprint | "built in" | "unknown" {
     if (this.builtIn.has(name)) return "built in";
-    const json = this.print(name);
+    this.fingerprintOf ??= this.vm.run(`(${fingerprinter.toString()})(globalThis)`) as ReturnType<typeof fingerprinter>;
+    const json = this.fingerprintOf(name);
     return json === undefined ? "unknown" : (JSON.parse(json) as Fingerprint);
   }
 

@@ -108,7 +108,7 @@ export class View {
   }
 
   nodesWith(symbol: string): number[] {
-    return this.running().filter((id) => this.has(this.replay.node(id), symbol));
+    return this.running((node) => this.has(node, symbol));
   }
 
   has(node: ReplayNode, symbol: string): boolean {
@@ -117,8 +117,8 @@ export class View {
     return memo(testers, symbol, () => this.tester(program, symbol))(node);
   }
 
-  running(): number[] {
-    return this.replay.nodes.filter((node) => node.phase === "running").map(({ id }) => id);
+  running(isWanted: (node: ReplayNode) => boolean = () => true): number[] {
+    return this.replay.nodes.filter((node) => node.phase === "running" && isWanted(node)).map(({ id }) => id);
   }
 
   private tester(program: Program, symbol: string): (node: ReplayNode) => boolean {

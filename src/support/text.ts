@@ -101,8 +101,10 @@ export function didYouMean(word: string, candidates: Iterable<string>): string {
 }
 
 /** JSON with every control character escaped, so that `printable` leaves it alone. */
-export const toJson = (value: unknown): string =>
-  JSON.stringify(value, null, 2).replace(/[\x7f-\x9f]/g, (control) => `\\u00${control.charCodeAt(0).toString(16)}`);
+export const escapeControls = (json: string): string =>
+  json.replace(/[\x7f-\x9f]/g, (control) => `\\u00${control.charCodeAt(0).toString(16)}`);
+
+export const toJson = (value: unknown): string => escapeControls(JSON.stringify(value, null, 2));
 
 /** The text as one word of a shell command. */
 export const shellWord = (text: string): string =>

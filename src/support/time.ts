@@ -1,7 +1,7 @@
 /** Clocks and durations are whole microseconds. */
 import { UserError } from "./errors.js";
 
-const SECOND = 1_000_000;
+export const SECOND = 1_000_000;
 const UNITS: Record<string, number> = {
   us: 1,
   µs: 1,

@@ -47,8 +47,9 @@ export async function readTrace(paths: readonly string[], options: ReadOptions =
   const seen = new Set<string>();
   for (const path of paths) {
     const input = await openInput(path, options.encoding, (text) => collector.note(text));
-    if (seen.has(identityOf(input.path))) throw new UserError(`${input.path} is named twice.`);
-    seen.add(identityOf(input.path));
+    const identity = identityOf(input.path);
+    if (seen.has(identity)) throw new UserError(`${input.path} is named twice.`);
+    seen.add(identity);
     if (input.kind === "text" && input.head.length === 0) {
       if (paths.length === 1) throw new UserError(`${input.path} is empty.`);
       collector.note(`${input.path} is empty.`);

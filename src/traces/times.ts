@@ -1,12 +1,11 @@
 /** Brings the inputs' timestamps to one scale. */
+import { narrow } from "../replay/expressions/values.js";
+import { SECOND } from "../support/time.js";
 import type { Collector, Source } from "./collector.js";
 import type { Timestamp } from "./event.js";
 
-export const SECOND = 1_000_000;
 const HOUR = 3600 * SECOND;
-export const DAY = 24 * HOUR;
-
-export const narrow = (value: bigint): Timestamp => (Number.isSafeInteger(Number(value)) ? Number(value) : value);
+const DAY = 24 * HOUR;
 
 /** The digits after a decimal point, as microseconds. */
 export const microseconds = (fraction = ""): number => Number(fraction.slice(0, 6).padEnd(6, "0"));

@@ -145,6 +145,7 @@ test("with 100,000 events the page draws only what is in view, at any zoom", asy
       globalThis.document.querySelector("main").scrollHeight,
     ]);
     expect(painted.length).toBeGreaterThan(100);
+    expect(await pixels(page, MESSAGE)).not.toEqual([]);
     expect(drawn).toBeGreaterThan(20);
     expect(drawn).toBeLessThan(30_000);
     return height;

@@ -73,7 +73,7 @@ const breakCommand = (names: string[], temporary: boolean, summary: string): Com
   syntax: "words and body",
   takesNodes: true,
   run: (session, { words, code }, nodes) =>
-    void addProbe(session, { trigger: breakTrigger(session, words, temporary), nodes }, commandReaction(session, code)),
+    addProbe(session, { trigger: breakTrigger(session, words, temporary), nodes }, commandReaction(session, code)),
 });
 
 /** With no ids, all probes are meant. */
@@ -116,7 +116,7 @@ export const PROBE_COMMANDS: Command[] = [
     syntax: "words and body",
     takesNodes: true,
     run: (session, { words, code }, nodes) =>
-      void addProbe(session, watchSetting(session, words, nodes), commandReaction(session, code)),
+      addProbe(session, watchSetting(session, words, nodes), commandReaction(session, code)),
   },
   breakCommand(["break", "b", "br", "bre", "brea"], false, "Fire at any GDB location. COND is C"),
   breakCommand(["tbreak", "tb"], true, "Like break, but deleted on all nodes at its first hit"),

@@ -1,4 +1,5 @@
 /** Who depends on whom. As events are numbered in causal order, one sweep finds an event's past, and one its future. */
+import { memo } from "../../support/collections.js";
 import { Relation } from "../paint.js";
 import { forEachEdge, type Picture } from "../picture.js";
 
@@ -12,13 +13,11 @@ export class Causes {
   readonly after = new Map<number, Neighbour[]>();
 
   constructor(private readonly picture: Picture) {
-    const add = (lists: Map<number, Neighbour[]>, v: number, neighbour: Neighbour): unknown =>
-      lists.get(v)?.push(neighbour) ?? lists.set(v, [neighbour]);
     forEachEdge(
       picture,
       (from, to, kind) => {
-        add(this.before, to, { event: from, kind });
-        add(this.after, from, { event: to, kind });
+        memo(this.before, to, () => []).push({ event: from, kind });
+        memo(this.after, from, () => []).push({ event: to, kind });
       },
       true,
     );

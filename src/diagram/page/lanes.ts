@@ -1,4 +1,5 @@
 /** The list of hosts and threads, with a box to show or hide each. */
+import { groupBy } from "../../support/collections.js";
 import { quietThreads, type Picture } from "../picture.js";
 import { byId, make } from "./dom.js";
 
@@ -12,8 +13,7 @@ export class LaneList {
   ) {
     this.hidden = new Set(picture.hidden);
     const all = [...picture.threads.keys()];
-    const hosts = new Map<string, number[]>();
-    picture.threads.forEach(({ host }, thread) => hosts.get(host)?.push(thread) ?? hosts.set(host, [thread]));
+    const hosts = groupBy(all, (thread) => picture.threads[thread]!.host);
     const only = (hidden: number[]) => (): void => {
       this.hidden.clear();
       this.set(hidden, false);

@@ -9,6 +9,7 @@ import {
   Relation,
   extentOf,
   laneWidthFor,
+  rowAt,
   xOf,
   yOf,
   type Emphasis,
@@ -97,10 +98,7 @@ export class Viewport {
   dotAt(x: number, y: number): number | undefined {
     const { view, layout } = this;
     if (x < GUTTER || y < HEADER) return undefined;
-    const startAt = (at: number): number =>
-      layout.rowStarts[
-        Math.max(0, Math.min(layout.rowStarts.length - 1, Math.ceil((at - yOf(0, view)) / view.rowHeight)))
-      ]!;
+    const startAt = (at: number): number => layout.rowStarts[rowAt(at, layout, view)]!;
     let [best, least]: [number | undefined, number] = [undefined, Infinity];
     for (let dot = startAt(y - REACH); dot < startAt(y + REACH); dot++) {
       const [dx, dy] = [x - xOf(layout.columns[dot]!, view), y - yOf(layout.rows[dot]!, view)];

@@ -1,5 +1,6 @@
 /** What the user is told about an order, as figures and as text. */
 import { forEachArc } from "../../causality/graph.js";
+import { sumOf } from "../../causality/solver/by-clocks.js";
 import { groupBy } from "../../support/collections.js";
 import { plural } from "../../support/text.js";
 import { EDGE_KINDS, bytesMoved, type EdgeKind } from "../event.js";
@@ -69,7 +70,7 @@ function figuresOf(order: Order): Omit<Report, "races"> {
     unmatched: { sends: lone("SND"), receives: lone("RCV") },
     goal,
     optimal: cut === undefined,
-    clocks: { sum: clocks.reduce((sum, clock) => sum + clock, 0), largest: clocks[order.sequence.at(-1)!]! },
+    clocks: { sum: sumOf(clocks), largest: clocks[order.sequence.at(-1)!]! },
     timestamps,
     notes: notesOn(order),
   };

@@ -6,7 +6,7 @@ import type { Order } from "../order.js";
 
 type VectorClock = Map<number, number>;
 
-export const CLOCK_FIRST = String.raw`(?<host>\S*) (?<clock>{.*})\n(?<event>.*)`;
+const CLOCK_FIRST = String.raw`(?<host>\S*) (?<clock>{.*})\n(?<event>.*)`;
 
 export function* toShiviz({ trace: { events, threads, threadOf }, sequence, edges }: Order): Generator<string> {
   const causes = new Graph(events.length, Object.values(edges), "backward");

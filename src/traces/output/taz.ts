@@ -1,6 +1,7 @@
 /** The order as one TAZ array, with the fields that Falcon adds. */
 import { stringify } from "lossless-json";
 import { Graph } from "../../causality/graph.js";
+import { escapeControls } from "../../support/text.js";
 import type { Order } from "../order.js";
 
 /** JSON that a terminal does not act on. Numbers above 2^53 keep their digits. */
@@ -14,7 +15,7 @@ export function jsonWriter(): (value: object) => string {
     }
     return stringify(value)!;
   };
-  return (value) => plain(value).replace(/[\x7f-\x9f]/g, (control) => `\\u00${control.charCodeAt(0).toString(16)}`);
+  return (value) => escapeControls(plain(value));
 }
 
 /** In pieces, one event to a line. `dependency` is the latest of an event's `dependencies`. */

@@ -1,7 +1,9 @@
 /** From strace's lines to whole calls: who made each, and when it began and returned. */
+import { memo } from "../../../support/collections.js";
 import { UserError } from "../../../support/errors.js";
+import { SECOND } from "../../../support/time.js";
 import type { Input, Sink } from "../../driver.js";
-import { SECOND, afterMidnights, microseconds } from "../../times.js";
+import { afterMidnights, microseconds } from "../../times.js";
 import { unescape } from "./syntax.js";
 
 export interface Call {
@@ -65,8 +67,7 @@ class Threads {
   constructor(private readonly id: string | undefined) {}
 
   attached(id: string): void {
-    if (!this.byId.has(id)) this.byId.set(id, { id });
-    this.living.add(this.byId.get(id)!);
+    this.living.add(memo(this.byId, id, () => ({ id })));
   }
 
   /** `resumes` says that the line ends a call. A thread that is new cannot begin so. */
@@ -86,6 +87,12 @@ class Threads {
   }
 }
 
+interface State {
+  time: number;
+  unfinished?: Call;
+  returned?: Call;
+}
+
 /** The calls for which `wanted` holds, and the first of each thread. `dated` is false for times of day. */
 export async function readCalls(
   input: Input,
@@ -96,7 +103,7 @@ export async function readCalls(
     throw new UserError(`${input.path} is strace output without times. Trace with: strace -f -ttt -T -yy -o FILE`);
   const calls: Call[] = [];
   const threads = new Threads(/\.(\d+)(\.gz)?$/.exec(input.path)?.[1]);
-  const states = new Map<Call["thread"], { time: number; unfinished?: Call; returned?: Call }>();
+  const states = new Map<Call["thread"], State>();
   let [previous, dated, carried, announced] = [0, true, "", false];
 
   await input.eachLine((raw, line, ended) => {
@@ -126,7 +133,7 @@ export async function readCalls(
 
     const thread = threads.find(bracketed ?? bare, resumed !== undefined, announced);
     const isFirst = !states.has(thread);
-    const state = states.get(thread) ?? states.set(thread, { time: 0 }).get(thread)!;
+    const state = memo(states, thread, (): State => ({ time: 0 }));
     const time = (state.time = Math.max(state.time, previous));
     if (state.returned) state.returned.exit = time;
     const earlier = state.unfinished?.name === resumed ? state.unfinished : undefined;

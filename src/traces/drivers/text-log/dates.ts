@@ -1,6 +1,7 @@
 /** The dates in log lines, by the letters of Java's date formats. */
 import { UserError } from "../../../support/errors.js";
-import { SECOND, microseconds } from "../../times.js";
+import { SECOND } from "../../../support/time.js";
+import { microseconds } from "../../times.js";
 
 export interface DateFormat {
   /** A regular expression, whose groups `read` takes. */

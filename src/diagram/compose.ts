@@ -74,11 +74,14 @@ export function compose(order: Order, { lanes, fold = false }: Choice): Picture 
   }
 
   const names = sources.map(({ path }) => basename(resolve(path)));
+  // The first in time. A later violation that is concurrent with it may have a lower clock.
+  const opening = ["now", "violation"].map((kind) => events.findIndex(({ mark }) => mark === kind)).find((v) => v >= 0);
   const picture: Picture = {
     title: names.length > 3 ? `${names[0]} and ${names.length - 1} more` : names.join(", "),
     threads,
     hidden: [],
     folded: fold,
+    opening: opening === undefined ? undefined : places[opening],
     threadOf: each(({ thread }) => laneOf.get(thread)!),
     clocks: each((_, v) => clocks[v]!),
     types: each(({ type, mark = "" }) => (MARKS.includes(mark) ? mark : type)),

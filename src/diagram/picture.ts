@@ -8,6 +8,8 @@ export interface Picture {
   hidden: number[];
   folded: boolean;
 
+  /** The event that is selected at first, if any. */
+  opening: number | undefined;
   /** These have an entry for each event. */
   threadOf: number[];
   clocks: number[];

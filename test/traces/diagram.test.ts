@@ -170,6 +170,13 @@ test("an SVG has a dot for each event and an arrow for each message, and its tex
   expect(folded).not.toContain("beta");
 });
 
+test("the page opens at the violation that is first in time, although a later one has a lower clock", async () => {
+  const violation = (thread, message) => ({ ...log(thread, message), mark: "violation" });
+  const events = [log("a", "1"), log("a", "2"), log("a", "3"), violation("a", "first"), violation("b", "second")];
+  const page = await open(await draw([tazFile(events.map((event, i) => ({ ...event, timestamp: i + 1 })))]));
+  expect(await page.textContent("#text")).toBe("first");
+});
+
 test("a recording's diagram opens at the violation, whose command opens the console there", async () => {
   const { logs: recorded } = await recordTokenRing({ count: 3, rounds: 2, env: { TWO_TOKENS: "1" } });
   const logs = join(dirname(recorded), "it's $(here)");

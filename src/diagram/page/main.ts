@@ -155,7 +155,6 @@ canvas.addEventListener(
 );
 addEventListener("hashchange", selectFromAddress);
 
-const opening = ["now", "violation"].map((type) => picture.types.indexOf(type)).find((v) => v >= 0);
-if (location.hash.length > 1 || opening === undefined) selectFromAddress();
-else select(opening);
+if (location.hash.length > 1 || picture.opening === undefined) selectFromAddress();
+else select(picture.opening);
 byId("scroller").focus();

@@ -38,6 +38,9 @@ const HELPER = fileURLToPath(new URL("helper.py", import.meta.url));
 /** The token of the command that marks the end of a run. */
 const FENCE = 0;
 
+/** GDB forgets a signal that comes just before it begins a command, so one is sent again after so many milliseconds. */
+const INTERRUPT_INTERVAL = 1000;
+
 const SETTINGS = [
   "confirm off",
   "print thread-events off",
@@ -99,14 +102,15 @@ export class MiSession {
   /** Runs an MI command. If that resumes the node, waits until it has stopped again. */
   command(line: string, interruptible = false): Reply {
     const pending: Pending = { token: this.nextToken++, running: false, output: [], notifications: [] };
-    let interruptSent = false;
+    let interruptedAt = -Infinity;
     this.pending = pending;
     try {
       this.port.send({ kind: "input", line: `${pending.token}${line}` });
       this.wait(() => {
         // While the node runs, it is the stub that answers Ctrl-C.
-        if (interruptible && !interruptSent && !pending.running && !pending.result && this.workspace.hub.interrupted) {
-          interruptSent = true;
+        const isWanted = interruptible && !pending.running && !pending.result && this.workspace.hub.interrupted;
+        if (isWanted && performance.now() - interruptedAt >= INTERRUPT_INTERVAL) {
+          interruptedAt = performance.now();
           this.port.send({ kind: "interrupt" });
         }
         return pending.result !== undefined && !pending.running;
@@ -121,7 +125,7 @@ export class MiSession {
     const output = this.workspace.restoreNames(Buffer.concat(pending.output).toString());
     const { class: outcome, results } = pending.result!;
     if (outcome !== "error") return { results, output, notifications: pending.notifications };
-    if (interruptSent) throw new Interrupted();
+    if (interruptedAt > -Infinity) throw new Interrupted();
     const message = this.workspace.restoreNames(miText(results.msg) ?? "GDB gave no reason");
     throw new GdbError(message, output.replace(`${message}\n`, ""));
   }
@@ -155,7 +159,7 @@ export class MiSession {
   }
 
   private wait(done: () => boolean): void {
-    this.workspace.hub.waitFor(() => done() || this.death !== undefined || undefined);
+    this.workspace.hub.waitFor(() => done() || this.death !== undefined || undefined, INTERRUPT_INTERVAL);
     if (done()) return;
     this.close();
     throw new GdbDied(`${this.title} ${this.death}.`);

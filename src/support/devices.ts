@@ -57,13 +57,16 @@ export class DeviceHub {
     };
   }
 
-  /** Handles events until `ready` gives something. Listeners may wait in turn. Ctrl-C also has `ready` asked. */
-  waitFor<T>(ready: () => T | undefined): T {
+  /**
+   * Handles events until `ready` gives something. Listeners may wait in turn. Ctrl-C also has `ready` asked, and so does
+   * a silence of `patience` milliseconds.
+   */
+  waitFor<T>(ready: () => T | undefined, patience = Infinity): T {
     for (;;) {
       const seen = Atomics.load(this.wiring.shared, Slot.events);
       const result = ready();
       if (result !== undefined) return result;
-      if (!this.handleOne()) Atomics.wait(this.wiring.shared, Slot.events, seen);
+      if (!this.handleOne()) Atomics.wait(this.wiring.shared, Slot.events, seen, patience);
     }
   }
 

@@ -146,6 +146,11 @@ describe("Ctrl-C returns to the prompt", () => {
     await interrupt(terminal, "ts while (true) try { while (true) n++ } catch {}");
     await interrupt(terminal, "continue", /in body\n/);
     await interrupt(terminal, "python import time; time.sleep(1000)");
+    // GDB can miss a signal, as this command does the first.
+    await interrupt(
+      terminal,
+      'python exec("import time\\ntry: time.sleep(1000)\\nexcept KeyboardInterrupt: time.sleep(1000)")',
+    );
     expect(await terminal.enter("ts print(n > 0, @(left))")).toMatch(/\ntrue 0$/);
   });
 });

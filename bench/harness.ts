@@ -32,6 +32,18 @@ export async function timed<T>(work: () => Promise<T>): Promise<[result: T, seco
   return [await work(), (performance.now() - start) / 1000];
 }
 
+/** Takes each measurement in turn, `rounds` times over, so that a drifting machine moves all alike. Gives medians. */
+export async function interleaved<Name extends string | number>(
+  rounds: number,
+  measurements: Record<Name, () => number | Promise<number>>,
+): Promise<Record<Name, number>> {
+  const all = (Object.keys(measurements) as Name[]).map((name) => ({ name, results: [] as number[] }));
+  for (let round = 0; round < rounds; round++)
+    for (const { name, results } of all) results.push(await measurements[name]());
+  const medians = all.map(({ name, results }) => [name, results.sort((a, b) => a - b)[rounds >> 1]]);
+  return Object.fromEntries(medians) as Record<Name, number>;
+}
+
 const REPORT_PEAK = `import { writeSync } from "node:fs"; process.on("exit", () => writeSync(3, String(process.resourceUsage().maxRSS)));`;
 
 /** Runs Node to its end. `megabytes` is its peak resident size. */
@@ -48,6 +60,10 @@ export function measureNode(parameters: string[]): { seconds: number; megabytes:
     megabytes: (Number(output[3]) * 1024) / 1e6,
     stderr: output[2]!,
   };
+}
+
+export function report(what: string, figure: string): void {
+  console.log(`         ${what}: ${figure}`);
 }
 
 export function verdict(met: boolean, text: string): boolean {

@@ -1,12 +1,30 @@
 /** `npm run bench` runs all benchmarks, and `npm run bench -- NAME...` some. It fails if one misses a target. */
 import { allOrders } from "./all-orders.js";
+import { chord, longLog, scale } from "./chord.js";
 import type { Benchmark } from "./harness.js";
 import { goto } from "./goto.js";
 import { knownAnswers } from "./known-answers.js";
 import { againstZ3, million } from "./order.js";
 import { page } from "./page.js";
+import { probes, reads } from "./probes.js";
+import { compute, redis, startUp } from "./recording.js";
 
-const BENCHMARKS: Benchmark[] = [goto, allOrders, knownAnswers, againstZ3, million, page];
+const BENCHMARKS: Benchmark[] = [
+  redis,
+  compute,
+  startUp,
+  probes,
+  reads,
+  chord,
+  scale,
+  longLog,
+  goto,
+  allOrders,
+  knownAnswers,
+  againstZ3,
+  million,
+  page,
+];
 
 const names = process.argv.slice(2);
 const unknown = names.find((name) => !BENCHMARKS.some((benchmark) => benchmark.name === name));

@@ -1,29 +1,46 @@
 /** Builds and records the programs that benchmarks replay. */
 import { execFileSync } from "node:child_process";
-import { readdirSync, writeFileSync } from "node:fs";
+import { readdirSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { eventsFile, nodesFolder } from "../src/recording/folder.js";
 import { FRIDAY, scratchFile } from "./harness.js";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
 /** `source` is a C file or a folder of them, from the project's root. */
-export function buildProgram(name: string, source: string): string {
+export function buildProgram(name: string, source: string, flags = ["-O0"]): string {
   const path = join(ROOT, source);
   const files = path.endsWith(".c")
     ? [path]
     : readdirSync(path).flatMap((file) => (file.endsWith(".c") ? join(path, file) : []));
-  execFileSync("cc", ["-g", "-O0", "-o", scratchFile(name), ...files]);
+  execFileSync("cc", ["-g", ...flags, "-o", scratchFile(name), ...files]);
   return scratchFile(name);
 }
 
 /** Gives the recording's folder. The nodes are n1, n2 and so on. */
-export function recordSystem(name: string, commands: string[], duration: string): string {
+export function recordSystem(name: string, commands: string[], duration?: string): string {
   const [procfile, logs] = [scratchFile(`${name}.Procfile`), scratchFile(`${name}-logs`)];
   writeFileSync(procfile, commands.map((command, i) => `n${i + 1}: ${command}\n`).join(""));
-  execFileSync(process.execPath, [FRIDAY, "record", "-o", logs, "--procfile", procfile, "--for", duration], {
+  const limit = duration ? ["--for", duration] : [];
+  execFileSync(process.execPath, [FRIDAY, "record", "-o", logs, "--procfile", procfile, ...limit], {
     stdio: ["ignore", "ignore", "pipe"],
     maxBuffer: Infinity,
   });
   return logs;
+}
+
+/** What to put before a command to record it. */
+export const recorder = (logs: string): string[] => [process.execPath, FRIDAY, "record", "-o", logs, "--"];
+
+/** Without the stored files. */
+export const logBytes = (logs: string): number =>
+  readdirSync(nodesFolder(logs)).reduce((sum, id) => sum + statSync(eventsFile(join(nodesFolder(logs), id))).size, 0);
+
+export function sizeOf(logs: string): { bytes: number; events: number; seconds: number } {
+  const { duration, nodes } = JSON.parse(String(execFileSync(process.execPath, [FRIDAY, "info", logs, "--json"]))) as {
+    duration: number;
+    nodes: { events: number }[];
+  };
+  return { bytes: logBytes(logs), events: nodes.reduce((sum, { events }) => sum + events, 0), seconds: duration / 1e6 };
 }

@@ -120,6 +120,9 @@ export const RecordRequest = new Struct({
   heapStart: "u64",
   stepCount: "u32",
   executableStack: "u32",
+  /** After this many traps a `syscall` gets a shortcut. Zero is never. */
+  hotAfter: "u32",
+  usesVdso: "u32",
 });
 
 export const Load = { program: 1, interpreter: 2, anonymous: 3, zero: 4 } as const;
@@ -127,11 +130,11 @@ export const LoadStep = new Struct({ address: "u64", length: "u64", offset: "u64
 
 /** Asks for the file behind a new mapping to be stored, and for the sites to rewrite in it. */
 export const StoreRequest = new Struct({ address: "u64", length: "u64", offset: "u64", fd: "u32", code: "u32" });
-/** Followed by SiteEntry entries and the file's path, ending in NUL. */
-export const StoreReply = new Struct({ error: "u32", siteCount: "u32", hash: { bytes: HASH_SIZE } });
+/** Followed by SiteEntry entries, ShortcutEntry entries without stubs, and the file's path, ending in NUL. */
+export const StoreReply = new Struct({ error: "u32", siteCount: "u32", doorCount: "u32", hash: { bytes: HASH_SIZE } });
 
-/** How much of a log is sound. */
-export const LogRequest = new Struct({ size: "u64" });
+/** How much of a log is sound, and which fast paths are on. */
+export const LogRequest = new Struct({ size: "u64", rewrites: "u32", emulates: "u32" });
 /** Runs until `sliceLimit` slices are finished, or until `steppedThread` has run one instruction. */
 export const RunRequest = new Struct({ sliceLimit: "u64", steppedThread: "u32", wantsOutput: "u32" });
 export const OutputReport = new Struct({ fd: "u32", thread: "u32", slicesStarted: "u64" });

@@ -132,6 +132,7 @@ export class Conversation {
         socketName: Buffer.from(socketName),
         token,
         node: this.log!.number,
+        ...supervisor.fastPaths,
       }),
       inheritance,
       ...steps.map((step) => protocol.LoadStep.encode(step)),

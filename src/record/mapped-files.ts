@@ -4,19 +4,19 @@ import { readlinkSync, statSync } from "node:fs";
 import { cStrings } from "../agent/link.js";
 import { StoreReply, type StoreRequest } from "../agent/protocol.js";
 import { storedFile } from "../recording/folder.js";
-import { SiteEntry } from "../recording/layout.js";
+import { ShortcutEntry, SiteEntry } from "../recording/layout.js";
 import type { RecordingWriter } from "../recording/writer.js";
 import { memo } from "../support/collections.js";
 import type { Read } from "../support/struct.js";
-import { sitesOf } from "./site-cache.js";
-import type { Site } from "./sites.js";
+import { rewritesOf } from "./site-cache.js";
+import type { Rewrites } from "./sites.js";
 
 /** A file that changed more recently than this could change again with no new time stamp. */
 const SETTLED_MILLISECONDS = 50n;
 
 export class MappedFiles {
   private readonly hashes = new Map<string, string>();
-  private readonly sites = new Map<string, Promise<Site[]>>();
+  private readonly rewrites = new Map<string, Promise<Rewrites>>();
 
   constructor(private readonly writer: RecordingWriter) {}
 
@@ -25,13 +25,22 @@ export class MappedFiles {
     try {
       const hash = this.store(link);
       const all = request.code
-        ? await memo(this.sites, hash, () => sitesOf(hash, storedFile(this.writer.folder, hash)))
-        : [];
-      const sites = all
-        .filter(({ offset }) => offset >= request.offset && offset < request.offset + request.length)
-        .map((site) => SiteEntry.encode({ ...site, address: request.address + site.offset - request.offset }));
-      const reply = StoreReply.encode({ hash: Buffer.from(hash, "hex"), siteCount: sites.length });
-      return [reply, ...sites, cStrings([readlinkSync(link, "buffer")])];
+        ? await memo(this.rewrites, hash, () => rewritesOf(hash, storedFile(this.writer.folder, hash)))
+        : { sites: [], doors: [] };
+      const isMapped = ({ offset }: { offset: number }): boolean =>
+        offset >= request.offset && offset < request.offset + request.length;
+      const bias = request.address - request.offset;
+      const sites = all.sites
+        .filter(isMapped)
+        .map((site) => SiteEntry.encode({ ...site, address: bias + site.offset }));
+      const doors = all.doors
+        .filter(isMapped)
+        .map(({ offset, distance, length, kind }) =>
+          ShortcutEntry.encode({ address: bias + offset, door: bias + offset + distance, doorLength: length, kind }),
+        );
+      const counts = { siteCount: sites.length, doorCount: doors.length };
+      const reply = StoreReply.encode({ hash: Buffer.from(hash, "hex"), ...counts });
+      return [reply, ...sites, ...doors, cStrings([readlinkSync(link, "buffer")])];
     } catch (error) {
       return [
         StoreReply.encode({ error: Math.abs((error as NodeJS.ErrnoException).errno ?? constants.errno.EIO) }),

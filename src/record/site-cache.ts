@@ -4,29 +4,29 @@ import { mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { Elf } from "../elf/elf.js";
-import type { Site } from "./sites.js";
+import type { Rewrites } from "./sites.js";
 
-/** Raise this when `findSites` would answer differently. */
-const FINDER_VERSION = 1;
+/** Raise this when `findRewrites` would answer differently. */
+const FINDER_VERSION = 2;
 
 const folder = (): string =>
   join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "friday", `sites-${FINDER_VERSION}`);
 
-export async function sitesOf(hash: string, storedPath: string): Promise<Site[]> {
+export async function rewritesOf(hash: string, storedPath: string): Promise<Rewrites> {
   try {
-    return JSON.parse(readFileSync(join(folder(), hash), "utf8")) as Site[];
+    return JSON.parse(readFileSync(join(folder(), hash), "utf8")) as Rewrites;
   } catch {
     // Not cached yet.
   }
   const elf = Elf.parse(readFileSync(storedPath));
-  const sites = elf ? (await import("./sites.js")).findSites(elf) : [];
+  const rewrites = elf ? (await import("./sites.js")).findRewrites(elf) : { sites: [], doors: [] };
   try {
     mkdirSync(folder(), { recursive: true, mode: 0o700 });
     const draft = join(folder(), randomUUID());
-    writeFileSync(draft, JSON.stringify(sites));
+    writeFileSync(draft, JSON.stringify(rewrites));
     renameSync(draft, join(folder(), hash));
   } catch {
     // Without a writable cache, recording only starts more slowly.
   }
-  return sites;
+  return rewrites;
 }

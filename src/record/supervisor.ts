@@ -12,6 +12,7 @@ import { Cut, Ending, FIRST_EVENT_OFFSET } from "../recording/layout.js";
 import { NodeLog } from "../recording/node-log.js";
 import { RecordingWriter } from "../recording/writer.js";
 import { UserError, reason } from "../support/errors.js";
+import { isOn, wholeNumberSetting } from "../support/fast-paths.js";
 import { sendSignal, signalNumber } from "../support/signals.js";
 import { printable } from "../support/text.js";
 import { Conversation } from "./conversation.js";
@@ -38,6 +39,8 @@ export interface Succession {
 }
 
 const POLL_MILLISECONDS = 20;
+/** Making a shortcut costs about as much as this many traps. */
+const HOT_AFTER = 16;
 
 /** Writes to standard error without making a stream of it, which would change flags that the program shares. */
 export function tell(message: string): void {
@@ -61,6 +64,10 @@ function isRunning(pid: number): boolean {
 export class Supervisor {
   readonly writer: RecordingWriter;
   readonly files: MappedFiles;
+  readonly fastPaths = {
+    hotAfter: isOn("REWRITE") ? (wholeNumberSetting("FRIDAY_REWRITE") ?? HOT_AFTER) : 0,
+    usesVdso: Number(isOn("VDSO")),
+  };
   readonly socketName: string;
   readonly token: Buffer;
   /** How many nodes it has recorded. */

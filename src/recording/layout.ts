@@ -96,6 +96,7 @@ export const Chunk = {
   transfer: 10,
   thread: 11,
   after: 12,
+  shortcut: 13,
 } as const;
 
 /** `size` counts what follows, without the padding to 8 bytes. */
@@ -148,6 +149,16 @@ export const SiteEntry = new Struct({
   destination: "u8",
   width: "u8",
 });
+
+/**
+ * Where the jump of a shortcut stands: in place of the first of some instructions that lead up to the `syscall`,
+ * inside a long nop, or in the `int3` padding behind a function. The last two are reached by a short jump.
+ */
+export const Door = { leadIn: 1, nop: 2, padding: 3 } as const;
+export const MAX_LEAD_IN = 40;
+
+/** The `syscall` at `address` reaches the agent through `stub` from now on, and no longer traps. */
+export const ShortcutEntry = new Struct({ address: "u64", door: "u64", stub: "u64", doorLength: "u8", kind: "u8" });
 
 export const ChannelType = { pipe: 1, stream: 2, datagram: 3, sequenced: 4 } as const;
 

@@ -7,6 +7,7 @@ import { filesFolder } from "../recording/folder.js";
 import { nodeLabel, type RecordedNode } from "../recording/recording.js";
 import type { DeviceHub, Port } from "../support/devices.js";
 import { Status, UserError, reason } from "../support/errors.js";
+import { isOn } from "../support/fast-paths.js";
 import type { Read } from "../support/struct.js";
 import type { NodeEvent, NodeOptions } from "./node-device.js";
 
@@ -38,7 +39,7 @@ interface Family {
 }
 
 const logRequest = ({ soundSize, eventsPath }: RecordedNode): Buffer[] => [
-  protocol.LogRequest.encode({ size: soundSize }),
+  protocol.LogRequest.encode({ size: soundSize, rewrites: Number(isOn("REWRITE")), emulates: Number(isOn("EMULATE")) }),
   cStrings([eventsPath]),
 ];
 

@@ -5,6 +5,7 @@ import type { Workspace } from "../../gdb-bridge/workspace.js";
 import { withRelatives, type RecordedNode, type Recording } from "../recording/recording.js";
 import { memo } from "../support/collections.js";
 import { UserError } from "../support/errors.js";
+import { isOn } from "../support/fast-paths.js";
 import { changesProgram } from "./edit.js";
 import { Editor, describeTampering } from "./editor.js";
 import { Evaluator } from "./expressions/evaluator.js";
@@ -95,12 +96,7 @@ export class Replay {
         if (printed.length > 0 && !this.timeline.isSilent) this.onCallOutput?.(printed.toString());
       },
     });
-    this.evaluator = new Evaluator(
-      this.programs,
-      (node) => this.gdbOf(node),
-      this.editor,
-      process.env.FRIDAY_COMPILE !== "0",
-    );
+    this.evaluator = new Evaluator(this.programs, (node) => this.gdbOf(node), this.editor, isOn("COMPILE"));
     this.probes = new ProbeSet(this.evaluator, this.watched, () => this.timeline);
     const all = makeNodes(withRelatives(selected), (node) => NodeProcess.start(hub, recording.folder, node), {
       wantsOutput: (node) => this.onOutput !== undefined && !this.timeline.isTravelling && wanted.has(node.recorded),

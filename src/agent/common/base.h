@@ -31,6 +31,18 @@ static inline u64 page_up(u64 address) { return page_down(address + PAGE_SIZE - 
 static inline u64 align8(u64 size) { return (size + 7) & -8UL; }
 static inline bool failed(i64 result) { return result < 0 && result >= -MAX_ERRNO; }
 
+/* The first element from `from` up to `to` for which `holds`, an expression of the pointer `it`, stays true. */
+#define FIRST_WHERE(from, to, holds)            \
+  ({                                            \
+    typeof(from) low = (from), high = (to);     \
+    while (low < high) {                        \
+      typeof(low) it = low + (high - low) / 2;  \
+      if (holds) high = it;                     \
+      else low = it + 1;                        \
+    }                                           \
+    low;                                        \
+  })
+
 static inline i64 raw_syscall(u64 number, u64 a, u64 b, u64 c, u64 d, u64 e, u64 f) {
   register u64 r10 __asm__("r10") = d, r8 __asm__("r8") = e, r9 __asm__("r9") = f;
   __asm__ volatile("syscall"
@@ -76,6 +88,7 @@ enum Arena {
   ARENA_ARGUMENTS,
   ARENA_UNDO,
   ARENA_SHARED_COPY,
+  ARENA_CANDIDATES,
   /* The rest are mapped by their users. */
   ARENA_TURN,
   ARENA_SHARED_FILES,

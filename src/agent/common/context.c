@@ -9,24 +9,6 @@
 #define MAX_HASHED_MEMORY (2UL << 30)
 #define MAX_HASHED_STACK (64UL << 20)
 
-/* The XSAVE area, as far as it is the same on every processor. */
-typedef struct {
-  uint16_t control, status, tags, opcode;
-  u64 instruction, operand;
-  u32 mxcsr, mxcsr_mask;
-  u8 x87_and_xmm[384];
-  u8 unused[48];
-  struct {
-    u32 magic, size;
-    u64 features;
-    u8 unused[32];
-  } layout;
-  u64 features_in_use;
-  u8 header[56];
-  u8 ymm[256];
-} Fpu;
-
-#define XSAVE_MAGIC 0x46505853U
 #define FXSAVE_SIZE 512
 #define PORTABLE_FEATURES 0x7UL /* x87, SSE and AVX */
 #define INITIAL_CONTROL 0x37f

@@ -12,7 +12,6 @@ void context_enter_handler(Context *context, const SignalEvent *event);
 void context_finish_instruction(Context *context, const SiteEntry *site, const InstructionEvent *event);
 
 /* The size of the saved floating-point and vector state. */
-#define MAX_FPU_SIZE 12288
 u64 context_fpu_size(const Context *context);
 /* The frame that rt_sigreturn would use. */
 static inline u64 context_signal_frame(const Context *context) { return context->registers.rsp - sizeof(u64); }

@@ -1,7 +1,14 @@
-/* The few routines that C cannot express. Their declarations are in base.h and traps.h. */
+/* The few routines that C cannot express. Their declarations are in base.h, traps.h and bypass.c. */
 #include <asm/unistd.h>
 
 #define START_STACK_SIZE 65536
+#define TRAP_FLAG 0x100
+/* Offsets in Registers. */
+#define SAVED_RDI 64
+#define SAVED_RCX 112
+#define SAVED_RSP 120
+#define SAVED_RIP 128
+#define SAVED_FLAGS 136
 
 #define LABEL(name) .globl name; .hidden name; name:
 
@@ -68,3 +75,43 @@ LABEL(clone_thread)
         jz 1f
         ret
 1:      call *%r9
+
+/* A stub has put the return address into rcx. No flag may change before it is saved. The order is that of Registers. */
+LABEL(shortcut_entry)
+        mov %rsp, %r11
+        mov bypass_stack_top(%rip), %rsp
+        pushfq
+        push %rcx
+        .irp register, r11, rcx, rax, rdx, rbx, rbp, rsi, rdi, r15, r14, r13, r12, r11, r10, r9, r8
+        push %\register
+        .endr
+        cld
+        mov %rsp, %rdi
+        call shortcut_arrived
+
+/* After a syscall, rcx holds the address to go to. Otherwise only iretq can set it together with all the rest. */
+LABEL(load_registers)
+        mov %ss, %eax
+        push %rax
+        push SAVED_RSP(%rdi)
+        push SAVED_FLAGS(%rdi)
+        mov %cs, %eax
+        push %rax
+        mov SAVED_RIP(%rdi), %rax
+        push %rax
+        xor SAVED_RCX(%rdi), %rax
+        mov SAVED_FLAGS(%rdi), %rcx
+        and $TRAP_FLAG, %ecx
+        or %rcx, %rax
+        .set offset, 0
+        .irp register, r8, r9, r10, r11, r12, r13, r14, r15, rsi, rsi, rbp, rbx, rdx, rax, rcx
+        mov offset(%rdi), %\register
+        .set offset, offset + 8
+        .endr
+        mov SAVED_RDI(%rdi), %rdi
+        jz 1f
+        iretq
+1:      add $16, %rsp
+        popfq
+        pop %rsp
+        jmp *%rcx

@@ -4,15 +4,7 @@ static u64 count;
 
 static Region *all(void) { return arena_address(ARENA_REGIONS); }
 
-static u64 index_from(u64 address) {
-  u64 low = 0, high = count;
-  while (low < high) {
-    u64 middle = (low + high) / 2;
-    if (all()[middle].end > address) high = middle;
-    else low = middle + 1;
-  }
-  return low;
-}
+static u64 index_from(u64 address) { return (u64)(FIRST_WHERE(all(), all() + count, it->end > address) - all()); }
 
 static void insert(u64 index, Region region) {
   Region *slot = (Region *)arena_grow(ARENA_REGIONS, (count + 1) * sizeof region) + index;

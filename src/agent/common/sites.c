@@ -1,7 +1,7 @@
 #include "common/sites.h"
 
 #include "common/regions.h"
-#include "common/traps.h"
+#include "common/shortcuts.h"
 
 static u64 count;
 
@@ -15,13 +15,7 @@ int (*real_protection)(u64 page) = program_protection;
 static Site *end_of_sites(void) { return (Site *)arena_address(ARENA_SITES) + count; }
 
 static Site *first_from(u64 address) {
-  Site *low = arena_address(ARENA_SITES), *high = end_of_sites();
-  while (low < high) {
-    Site *middle = low + (high - low) / 2;
-    if (middle->entry.address >= address) high = middle;
-    else low = middle + 1;
-  }
-  return low;
+  return FIRST_WHERE((Site *)arena_address(ARENA_SITES), end_of_sites(), it->entry.address >= address);
 }
 
 static Site *find(u64 address) {
@@ -31,12 +25,16 @@ static Site *find(u64 address) {
 
 const Site *site_at(u64 address) { return find(address); }
 
-static void write_code(u64 address, u8 byte) {
-  u64 page = page_down(address);
-  must(sys(SYS_mprotect, page, PAGE_SIZE, PROT_READ | PROT_WRITE), "make code writable");
-  *(volatile u8 *)address = byte;
-  must(sys(SYS_mprotect, page, PAGE_SIZE, real_protection(page)), "protect code again");
+void code_write(u64 address, const u8 *bytes, u64 size) {
+  for (u64 page = page_down(address); page < address + size; page += PAGE_SIZE) {
+    u64 from = max(page, address), to = min(page + PAGE_SIZE, address + size);
+    must(sys(SYS_mprotect, page, PAGE_SIZE, PROT_READ | PROT_WRITE), "make code writable");
+    memcpy((void *)from, bytes + (from - address), to - from);
+    must(sys(SYS_mprotect, page, PAGE_SIZE, real_protection(page)), "protect code again");
+  }
 }
+
+static void write_code(u64 address, u8 byte) { code_write(address, &byte, 1); }
 
 void site_arm(u64 address, bool armed) {
   const Site *site = find(address);
@@ -47,7 +45,9 @@ void site_add(u64 address, enum SiteUse use) {
   Site *site = find(address);
   if (!site) {
     u8 original;
-    if (!region_at(address) || !peek(&original, address, 1)) return;
+    if (!region_at(address)) return;
+    shortcuts_vacate(address, address + 1);
+    if (!peek(&original, address, 1)) return;
     arena_grow(ARENA_SITES, (count + 1) * sizeof *site);
     site = first_from(address);
     memmove(site + 1, site, (u64)(end_of_sites() - site) * sizeof *site);
@@ -89,5 +89,6 @@ u64 sites_read_original(u8 *to, u64 address, u64 size) {
   memcpy(to, (const void *)address, size);
   for (Site *site = first_from(address); site < end_of_sites() && site->entry.address < address + size; site++)
     to[site->entry.address - address] = site->original;
+  shortcuts_hide(to, address, size);
   return size;
 }

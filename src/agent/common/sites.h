@@ -33,6 +33,8 @@ void sites_remove_all(enum SiteUse use);
 /* Reads the program's memory as it would be without sites, and returns how much was readable. */
 u64 sites_read_original(u8 *to, u64 address, u64 size);
 
+void code_write(u64 address, const u8 *bytes, u64 size);
+
 /* A page's real protection. Replay replaces this, as watchpoints take write access away. */
 extern int (*real_protection)(u64 page);
 int program_protection(u64 page);

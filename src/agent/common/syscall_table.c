@@ -178,9 +178,9 @@ static const Syscall table[] = {
     [SYS_waitid] = {ARGUMENTS(5), BLOCKS, EFFECTS(UPDATED(2, siginfo_t), OUT(4, struct rusage))},
 
     /* Clocks and timers */
-    [SYS_time] = {ARGUMENTS(1), EFFECTS(OUT(0, time_t))},
-    [SYS_gettimeofday] = {ARGUMENTS(2), EFFECTS(OUT(0, struct timeval), OUT(1, struct timezone))},
-    [SYS_clock_gettime] = {ARGUMENTS(2), EFFECTS(OUT(1, struct timespec))},
+    [SYS_time] = {ARGUMENTS(1), BY(CLOCK), EFFECTS(OUT(0, time_t))},
+    [SYS_gettimeofday] = {ARGUMENTS(2), BY(CLOCK), EFFECTS(OUT(0, struct timeval), OUT(1, struct timezone))},
+    [SYS_clock_gettime] = {ARGUMENTS(2), BY(CLOCK), EFFECTS(OUT(1, struct timespec))},
     [SYS_clock_getres] = {ARGUMENTS(2), EFFECTS(OUT(1, struct timespec))},
     [SYS_adjtimex] = {ARGUMENTS(1), EFFECTS(OUT(0, struct timex))},
     [SYS_clock_adjtime] = {ARGUMENTS(2), EFFECTS(OUT(1, struct timex))},

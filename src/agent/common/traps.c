@@ -2,8 +2,9 @@
 
 #include <linux/prctl.h>
 
+#include "common/shortcuts.h"
+
 #define SA_RESTORER 0x04000000
-#define SI_USER_DISPATCH 2
 
 extern const u8 __executable_start[], __etext[], guarded_copy_access[], guarded_copy_fault[], return_from_trap[];
 
@@ -12,7 +13,9 @@ static u64 blocked_in_traps;
 static void (*prepare_entry)(Context *);
 
 bool in_agent(const Context *context) {
-  return context->registers.rsp >= AGENT_BASE && context->registers.rsp < AGENT_END;
+  const Registers *r = &context->registers;
+  bool in_own_code = r->rip >= (u64)__executable_start && r->rip < (u64)__etext;
+  return (r->rsp >= AGENT_BASE && r->rsp < AGENT_END) || in_own_code || shortcuts_lead_through(r->rip);
 }
 
 bool is_syscall_trap(int signal, const siginfo_t *info) {
@@ -21,6 +24,7 @@ bool is_syscall_trap(int signal, const siginfo_t *info) {
 
 static void on_trap(int signal, siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
+  if (is_fault(signal, info) && shortcuts_back_out(context)) return;
   if (!in_agent(context) || !is_fault(signal, info)) {
     trap_handler(signal, info, context);
   } else if (r->rip == (u64)guarded_copy_access) {
@@ -29,6 +33,9 @@ static void on_trap(int signal, siginfo_t *info, Context *context) {
     r->rax = (u64)sys(r->rax, r->rdi, r->rsi);
   } else if (is_int3(signal, info)) {
     memset(r, 0, offsetof(Registers, segments));
+    context->mask = blocked_in_traps;
+    bypass_start(trap_handler, context);
+    traps_note_stack(&context->stack);
     prepare_entry(context);
   } else {
     fatal("go on after a fault in the agent itself", 0);

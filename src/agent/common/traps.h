@@ -1,10 +1,11 @@
 /*
  * After start-up the agent runs only in signal handlers, on a stack of its own: SIGSYS for a syscall,
  * SIGTRAP for a rewritten instruction, SIGSEGV and the like for a fault. The program's whole state is then
- * in a Context, and the agent acts on the program by changing that and resuming it.
+ * in a Context, and the agent acts on the program by changing that and resuming it. A shortcut (shortcuts.h)
+ * comes to the same handler in the same way, only without the kernel.
  */
 #pragma once
-#include "common/base.h"
+#include "common/fpu.h"
 
 #define SIGNAL_COUNT 64
 #define SIGNAL_BIT(signal) (1UL << ((signal) - 1))
@@ -21,6 +22,7 @@
 #define SYSCALL_LENGTH 2
 #define OPCODE_INT3 0xcc
 #define OPCODE_PUSHF 0x9c
+#define SI_USER_DISPATCH 2
 
 /* The kernel's layouts, which differ from libc's. */
 typedef struct {
@@ -62,6 +64,16 @@ void traps_remove(void);
 /* Calls `prepare` with a clean Context, and resumes it. This is how the program starts. */
 NORETURN void traps_enter(void (*prepare)(Context *));
 NORETURN void resume(Context *context);
+
+/* bypass.c */
+/* `real` is a Context that the kernel has made, which tells how this processor saves its registers. */
+void bypass_start(TrapHandler handler, const Context *real);
+bool traps_can_be_bypassed(void);
+/* Says which stack the next shortcut is to use. It must be the alternate stack of the thread that is about to run. */
+void traps_note_stack(const stack_t *stack);
+/* Like `resume`, but several times quicker, as it leaves the signal mask and the alternate stack as they are. */
+NORETURN void traps_return(Context *context);
+void shortcut_entry(void);
 
 bool in_agent(const Context *context);
 bool is_syscall_trap(int signal, const siginfo_t *info);

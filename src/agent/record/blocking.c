@@ -153,7 +153,7 @@ i64 make_call(const Call *call) {
   turn_release();
   i64 result = interruptible_syscall(call->number, stage.call.arguments);
   turn_acquire();
-  log_begin(EVENT_EXIT, &(ExitEvent){0}, sizeof(ExitEvent));
+  log_begin_exit();
   copy_out(&stage, call, result);
   return result;
 }

@@ -16,6 +16,7 @@ static volatile u32 finished;
 
 static void finish(void) {
   sites_remove_all(SITE_INSTRUCTION);
+  hot_calls_vacate(0, USER_SPACE_END);
   if (supervisor_connect() && link_send(MESSAGE_DETACHED, NULL, 0)) link_try_receive();
   supervisor_disconnect();
   sys(SYS_close, nodes_fd);

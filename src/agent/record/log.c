@@ -7,7 +7,6 @@
 
 #include "record/threads.h"
 
-#define NANOSECONDS_PER_MICROSECOND 1000
 #define MIN_WINDOW (64 * 1024UL)
 #define MAX_WINDOW (4 * 1024 * 1024UL)
 
@@ -84,11 +83,14 @@ void log_append(const void *data, u64 size) {
   cursor += size;
 }
 
-void log_begin(u32 kind, const void *body, u64 size) {
+static void begin(u32 kind, u64 time, const void *body, u64 size) {
   cursor = event_start = header->committed;
-  log_append(&(EventHeader){.kind = kind, .thread = this_thread()->id, .time = clock_now()}, sizeof(EventHeader));
+  log_append(&(EventHeader){.kind = kind, .thread = this_thread()->id, .time = time}, sizeof(EventHeader));
   log_append(body, size);
 }
+
+void log_begin(u32 kind, const void *body, u64 size) { begin(kind, clock_now(), body, size); }
+void log_begin_exit(void) { begin(EVENT_EXIT, 0, &(ExitEvent){0}, sizeof(ExitEvent)); }
 
 void log_revise(const void *body, u64 size) {
   if (log_is_cut()) return;

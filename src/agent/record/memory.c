@@ -56,6 +56,7 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
     if (flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)) return -ENOMEM;
     address = 0;
   }
+  if (flags & MAP_FIXED || (address && !region_at(address))) hot_calls_vacate(address, length);
   i64 result = sys(SYS_mmap, address, length, protection, flags, fd, offset);
   if (failed(result)) return result;
   if (region.file && region.shared) turn_join_tree();
@@ -68,6 +69,7 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
 }
 
 static i64 unmap(u64 address, u64 length) {
+  hot_calls_vacate(address, length);
   i64 result = touches_agent(address, length) ? -EINVAL : sys(SYS_munmap, address, length);
   if (!failed(result)) note_unmapped(address, page_up(length));
   return result;
@@ -84,6 +86,7 @@ static i64 move_break(u64 wanted) {
 }
 
 static i64 protect(u64 address, u64 length, int protection) {
+  hot_calls_vacate(address, length);
   i64 result = touches_agent(address, length) ? -ENOMEM : sys(SYS_mprotect, address, length, protection);
   if (failed(result)) return result;
   u64 end = address + page_up(length);
@@ -101,6 +104,8 @@ static i64 remap(const Call *call) {
   bool only_known_flags = !(call->arguments[3] & ~(u64)(MREMAP_MAYMOVE | MREMAP_FIXED));
   if (!old || !only_known_flags || (grown.file && grown.protection & PROT_EXEC)) return RESULT_UNCAPTURED;
   if (call->arguments[3] & MREMAP_FIXED && touches_agent(call->arguments[4], new)) return -ENOMEM;
+  hot_calls_vacate(from, old);
+  if (call->arguments[3] & MREMAP_FIXED) hot_calls_vacate(call->arguments[4], new);
   i64 result = make_call(call);
   if (failed(result)) return result;
   u64 to = (u64)result;
@@ -123,8 +128,10 @@ static i64 advise(u64 address, u64 length, int advice) {
   if (touches_agent(address, length)) return -ENOMEM;
   /* After MADV_FREE the kernel may drop the pages at any moment. Dropping them now is one of its choices. */
   if (advice == MADV_FREE) advice = MADV_DONTNEED;
+  bool discards = advice == MADV_DONTNEED || advice == MADV_DONTNEED_LOCKED_;
+  if (discards) hot_calls_vacate(address, length);
   i64 result = sys(SYS_madvise, address, length, advice);
-  if ((advice != MADV_DONTNEED && advice != MADV_DONTNEED_LOCKED_) || (failed(result) && result != -ENOMEM)) return result;
+  if (!discards || (failed(result) && result != -ENOMEM)) return result;
   u64 end = address + page_up(length);
   for (const Region *region = regions_from(address); region < regions_end() && region->start < end; region++) {
     u64 start = max(region->start, address);
@@ -141,6 +148,7 @@ static void cover_stack(u8 protection) {
   for (const Region *below = regions_from(bottom); below < regions_end() && below->start < stack_bottom; below++)
     bottom = below->end + STACK_GUARD_GAP;
   if (bottom >= stack_bottom) return;
+  hot_calls_vacate(bottom, stack_bottom - bottom);
   note_anonymous((Region){bottom, stack_bottom, 0, protection, BACKING_STACK, false, 0});
   stack_bottom = bottom;
 }

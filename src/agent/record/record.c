@@ -13,6 +13,8 @@ static i64 dispatch(const Call *call, Context *context) {
   switch (call->entry->handling) {
   case HANDLED_AS_ABSENT:
     return -ENOSYS;
+  case HANDLED_BY_CLOCK:
+    return clock_call(call);
   case HANDLED_BY_MEMORY:
     return memory_call(call);
   case HANDLED_BY_SIGNALS:
@@ -40,7 +42,7 @@ static void record_call(Context *context, const siginfo_t *info) {
   if (call.entry && call.entry->handling != HANDLED_BY_PROCESSES && turn_is_overdue()) turn_pass();
 
   ExitEvent exit = {0};
-  log_begin(EVENT_EXIT, &exit, sizeof exit);
+  log_begin_exit();
   exit.result = call.entry && !log_is_cut() ? dispatch(&call, context) : RESULT_UNCAPTURED;
   if (exit.result == RESULT_UNCAPTURED) {
     log_cut(CUT_UNCAPTURED_CALL, call.number);
@@ -51,9 +53,15 @@ static void record_call(Context *context, const siginfo_t *info) {
   call_visit_writes(&call, exit.result, log_memory);
   mapped_file_changed(&call, exit.result);
   channels_log(&call, exit.result);
+  /* An unwinder knows the return from a signal handler by its bytes. */
+  if (call.number != SYS_rt_sigreturn) hot_calls_note_trap(entry.pc - SYSCALL_LENGTH);
   log_revise(&exit, sizeof exit);
   log_commit();
   context_finish_call(context, &call, exit.result);
+  /* Every call leaves the real mask right, so only a signal calls for the way back through the kernel. */
+  if (!hot_after || call.number == SYS_rt_sigreturn || log_is_cut() || signals_held() || signals_parked()) return;
+  traps_note_stack(&context->stack);
+  traps_return(context);
 }
 
 /* Returns whether there has been an event. */
@@ -75,6 +83,7 @@ static bool record_instruction(Context *context, SiteEntry site) {
 static NORETURN void leave(Context *context) {
   if (log_is_cut()) record_detach(context);
   context->mask = signals_real_mask();
+  traps_note_stack(&context->stack);
   resume(context);
 }
 
@@ -112,6 +121,8 @@ void record_start(const MessageHeader *message, u64 *stack) {
   const RecordRequest *request = memcpy(copy, message + 1, message->size);
   const Inheritance *inherited = (const Inheritance *)(request + 1);
   supervisor_start(request);
+  hot_after = request->hot_after;
+  clock_uses_vdso = request->uses_vdso;
   if (inherited->displaced_fd) {
     sys(SYS_dup2, inherited->displaced_fd, CONTROL_FD);
     sys(SYS_close, inherited->displaced_fd);

@@ -46,10 +46,14 @@ void vfork_collect(void);
 i64 exec_call(const Call *call);
 
 /* clock.c */
+#define NANOSECONDS_PER_MICROSECOND 1000
 extern u64 monotonic_to_unix;
 /* `offset` is that of the program before an exec, or zero. */
 void clock_start(u64 vdso, u64 offset);
 u64 clock_now(void);
+extern bool clock_uses_vdso;
+/* Reads a clock for the program. */
+i64 clock_call(const Call *call);
 
 /* log.c. An event is built in place, and counts once it is committed. After a cut these do nothing. */
 extern int log_fd;
@@ -66,6 +70,8 @@ void log_begin(u32 kind, const void *body, u64 size);
 void log_append(const void *data, u64 size);
 void log_chunk(u32 kind, const void *body, u64 size, const void *tail, u64 tail_size);
 void log_memory(u64 address, u64 size, void *unused);
+/* For an exit event, which gets its body and its time from log_revise. */
+void log_begin_exit(void);
 /* Replaces the body given to log_begin, and renews the time. */
 void log_revise(const void *body, u64 size);
 void log_commit(void);
@@ -108,6 +114,14 @@ void channels_restart(void);
 void channels_forget(u64 first, u64 last);
 /* Identifies the regular file behind a descriptor, or is zero. */
 u64 channels_file(int fd);
+
+/* hot_calls.c */
+extern u32 hot_after;
+/* The entries are in order, and all in one new mapping. */
+void hot_calls_add(const ShortcutEntry *entries, u64 count);
+void hot_calls_note_trap(u64 address);
+/* Must come before any change to the mappings in this range. */
+void hot_calls_vacate(u64 start, u64 length);
 
 /* instructions.c */
 InstructionEvent instruction_execute(const SiteEntry *site, const Registers *registers);

@@ -152,7 +152,7 @@ i64 threads_call(const Call *call) {
     thread->robust_list = call->arguments[0];
   } else if (turn_is_wanted()) {
     turn_pass();
-    log_begin(EVENT_EXIT, &(ExitEvent){0}, sizeof(ExitEvent));
+    log_begin_exit();
   } else {
     sys(SYS_sched_yield);
   }

@@ -104,11 +104,19 @@ void call_on_trap(int signal, const siginfo_t *info, Context *context) {
   }
 }
 
+/* A signal in the middle of the change would overwrite the frames of the stop. */
+static void use_stack(const stack_t *stack) {
+  set_real_mask(~TRAP_SIGNALS);
+  replace_alternate_stack(stack);
+  set_real_mask(BLOCKED_SIGNALS);
+  traps_note_stack(stack);
+}
+
 /* A jump back is not allowed within one function. */
 static __attribute__((noinline)) void enter(Context *context) {
   u64 sp = lowest_sp = context->registers.rsp;
   if (!open_page(context, sp) || !poke(sp, &(u64){RETURN_ADDRESS}, sizeof(u64))) finish(context, CALL_OUTCOME_SIGNAL, SIGSEGV);
-  replace_alternate_stack(&context->stack);
+  use_stack(&context->stack);
   resume(context);
 }
 
@@ -150,7 +158,7 @@ void call_function(const CallRequest *wanted, const Context *stopped) {
   request = NULL;
 
   step_end(context);
-  replace_alternate_stack(&stopped->stack);
+  use_stack(&stopped->stack);
   set_thread_pointer(own_thread_pointer);
   protect_all(true);
   if (report.outcome == CALL_OUTCOME_RETURNED) undo(page_down(lowest_sp - RED_ZONE), first_sp + sizeof(u64));

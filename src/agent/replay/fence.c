@@ -39,6 +39,7 @@ static const struct sock_filter rules[] = {
     ALLOW(fork),
     ALLOW(wait4),
     ALLOW(sigaltstack),
+    ALLOW(rt_sigprocmask),
     ALLOW(getpid),
     ALLOW(exit_group),
     ALLOW_IF(open, 1, O_RDONLY),

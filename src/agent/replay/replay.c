@@ -12,7 +12,8 @@
 
 #include "common/sites.h"
 
-static bool interrupted;
+LogRequest fast_paths;
+static volatile bool interrupted;
 static u64 spin_site;
 /* The registers with which every program starts. */
 static u64 initial_flags;
@@ -188,7 +189,7 @@ static void replay_fault(Context *context, int signal) {
   deliver(context, event);
 }
 
-static void on_trap(int signal, siginfo_t *info, Context *context) {
+static void handle_trap(int signal, siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
   if (call_in_progress()) {
     call_on_trap(signal, info, context);
@@ -225,6 +226,11 @@ static void on_trap(int signal, siginfo_t *info, Context *context) {
   arrive(context, pc);
 }
 
+static void on_trap(int signal, siginfo_t *info, Context *context) {
+  handle_trap(signal, info, context);
+  if (fast_paths.rewrites && is_fault(signal, info)) traps_return(context);
+}
+
 void replay_child(Context *context) {
   arrive(context, next_slice(context));
   resume(context);
@@ -233,7 +239,6 @@ void replay_child(Context *context) {
 static void enter_program(Context *context) {
   initial_flags = context->registers.flags;
   memcpy(initial_fpu, context->registers.fpu, min(context_fpu_size(context), sizeof initial_fpu));
-  context->mask = 0;
   load_program(context);
   while (orders.slice_limit == 0) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
   slices_started = 1;
@@ -249,9 +254,10 @@ void replay_start(const LogRequest *request) {
   debugger_connect();
   shared_files_start();
   watch_start();
+  fast_paths = *request;
   set_real_mask(~TRAP_SIGNALS);
   replace_alternate_stack(&(stack_t){.ss_sp = trap_stack, .ss_size = sizeof trap_stack});
-  traps_install(on_trap, ~TRAP_SIGNALS);
+  traps_install(on_trap, BLOCKED_SIGNALS);
   traps_catch(INTERRUPT_SIGNAL, SA_NODEFER);
   traps_catch_syscalls();
   fence_raise();

@@ -2,7 +2,11 @@
 #pragma once
 #include "common/context.h"
 
+/* The same in the program and in the agent, so that going from one to the other needs no help from the kernel. */
+#define BLOCKED_SIGNALS (~TRAP_SIGNALS & ~SIGNAL_BIT(INTERRUPT_SIGNAL))
+
 /* replay.c */
+extern LogRequest fast_paths;
 NORETURN void replay_start(const LogRequest *request);
 /* Goes on as the child that this process has just become. */
 NORETURN void replay_child(Context *context);

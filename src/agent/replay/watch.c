@@ -19,13 +19,7 @@ static Page *open_pages, *free_pages;
 static Page **index_end(void) { return (Page **)arena_address(ARENA_WATCH_INDEX) + count; }
 
 static Page **first_from(u64 address) {
-  Page **low = arena_address(ARENA_WATCH_INDEX), **high = index_end();
-  while (low < high) {
-    Page **middle = low + (high - low) / 2;
-    if ((*middle)->watched.address >= address) high = middle;
-    else low = middle + 1;
-  }
-  return low;
+  return FIRST_WHERE((Page **)arena_address(ARENA_WATCH_INDEX), index_end(), (*it)->watched.address >= address);
 }
 
 static Page *find(u64 address) {

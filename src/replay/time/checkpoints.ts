@@ -4,7 +4,7 @@
  */
 import { readFileSync } from "node:fs";
 import { firstWhere } from "../../support/collections.js";
-import { UserError } from "../../support/errors.js";
+import { wholeNumberSetting } from "../../support/fast-paths.js";
 import { comparePositions, type Position } from "../position.js";
 import type { Frozen } from "./frozen.js";
 
@@ -31,12 +31,6 @@ const WORK_PER_CHECKPOINT = 8;
 /** Thinning goes down to this share of the limits. */
 const SLACK = 0.75;
 
-function setting(name: string): number | undefined {
-  const text = process.env[name];
-  if (text && !/^\d{1,9}$/.test(text)) throw new UserError(`${name} must be a whole number, and is "${text}".`);
-  return text ? Number(text) : undefined;
-}
-
 function processLimit(): number {
   const descriptors = /^Max open files\s+(\d+)/m.exec(readFileSync("/proc/self/limits", "latin1"))?.[1] ?? Infinity;
   return Math.min(MAX_PROCESSES, Number(descriptors) / DESCRIPTORS_PER_PROCESS);
@@ -44,8 +38,8 @@ function processLimit(): number {
 
 export class Checkpoints {
   /** In bytes. */
-  readonly budget = (setting("FRIDAY_CHECKPOINT_MIB") ?? DEFAULT_BUDGET) * MIB;
-  private readonly fixedInterval = setting("FRIDAY_CHECKPOINT_MS");
+  readonly budget = (wholeNumberSetting("FRIDAY_CHECKPOINT_MIB") ?? DEFAULT_BUDGET) * MIB;
+  private readonly fixedInterval = wholeNumberSetting("FRIDAY_CHECKPOINT_MS");
   private readonly maxProcesses = processLimit();
   /** In order. The first is the origin, which needs no process and is always kept. */
   private kept: Kept[];

@@ -1,0 +1,173 @@
+#include "common/shortcuts.h"
+
+#include "common/regions.h"
+#include "common/sites.h"
+
+#define MAX_SHORTCUTS 256
+#define MAX_STUB_PAGES 32
+#define JUMP_LENGTH 5
+#define SHORT_JUMP_LENGTH 2
+#define OPCODE_JUMP 0xe9
+#define OPCODE_SHORT_JUMP 0xeb
+/* Stubs keep well away from the code, where the heap and other mappings grow, but within the 2 GiB of a jump. */
+#define FURTHEST_STUB (1920UL << 20)
+#define STUB_SEARCH_STEP (128UL << 20)
+
+typedef struct __attribute__((packed)) {
+  u8 opcode;
+  int32_t distance;
+} Jump;
+
+/* lea return_address(%rip), %rcx; movabs $shortcut_entry, %r11; jmp *%r11 */
+typedef struct __attribute__((packed)) {
+  u8 lea[3];
+  int32_t distance;
+  u8 movabs[2];
+  u64 target;
+  u8 jump[3];
+} StubEnd;
+
+_Static_assert(MAX_LEAD_IN + sizeof(StubEnd) <= STUB_SIZE, "a stub must fit its place");
+
+typedef struct {
+  ShortcutEntry entry;
+  u8 replaced[JUMP_LENGTH + SHORT_JUMP_LENGTH];
+} Shortcut;
+
+typedef struct {
+  u64 address, used;
+} StubPage;
+
+static const u8 syscall_bytes[SYSCALL_LENGTH] = {0x0f, 0x05};
+static Shortcut shortcuts[MAX_SHORTCUTS];
+static StubPage pages[MAX_STUB_PAGES];
+static u64 count, page_count;
+
+static bool has_lead_in(const ShortcutEntry *entry) { return entry->kind == DOOR_LEAD_IN; }
+static u64 lead_in_length(const ShortcutEntry *entry) { return has_lead_in(entry) ? entry->address - entry->door : 0; }
+/* A nop stays one: it begins with a short jump over the long one. */
+static u64 jump_offset(const ShortcutEntry *entry) { return entry->kind == DOOR_NOP ? SHORT_JUMP_LENGTH : 0; }
+static u64 replaced_length(const ShortcutEntry *entry) { return jump_offset(entry) + JUMP_LENGTH; }
+
+static bool meets(u64 address, u64 size, u64 start, u64 end) { return address < end && start < address + size; }
+
+static bool is_in_the_way(const ShortcutEntry *entry, u64 start, u64 end) {
+  return meets(entry->door, max(lead_in_length(entry), entry->door_length), start, end) ||
+         meets(entry->address, SYSCALL_LENGTH, start, end) || meets(entry->stub, STUB_SIZE, start, end);
+}
+
+static void remove_shortcut(Shortcut *shortcut) {
+  const ShortcutEntry *entry = &shortcut->entry;
+  if (!has_lead_in(entry)) code_write(entry->address, syscall_bytes, SYSCALL_LENGTH);
+  code_write(entry->door, shortcut->replaced, replaced_length(entry));
+  *shortcut = shortcuts[--count];
+}
+
+static void remove_from(u64 start, u64 end) {
+  for (u64 i = count; i--;)
+    if (is_in_the_way(&shortcuts[i].entry, start, end)) remove_shortcut(shortcuts + i);
+}
+
+void shortcuts_vacate(u64 start, u64 end) {
+  remove_from(start, end);
+  for (u64 i = page_count; i--;) {
+    if (!meets(pages[i].address, PAGE_SIZE, start, end)) continue;
+    remove_from(pages[i].address, pages[i].address + PAGE_SIZE);
+    sys(SYS_munmap, pages[i].address, PAGE_SIZE);
+    pages[i] = pages[--page_count];
+  }
+}
+
+static StubPage *stub_page(u64 address) {
+  for (StubPage *page = pages; page < pages + page_count; page++)
+    if (page->address == address) return page;
+  int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE;
+  bool is_taken = region_at(address) || meets(address, PAGE_SIZE, AGENT_BASE, AGENT_END);
+  if (page_count == MAX_STUB_PAGES || is_taken || failed(sys(SYS_mmap, address, PAGE_SIZE, PROT_READ | PROT_EXEC, flags, -1)))
+    return NULL;
+  pages[page_count] = (StubPage){address, 0};
+  return pages + page_count++;
+}
+
+u64 shortcut_find_room(u64 address) {
+  if (count == MAX_SHORTCUTS) return 0;
+  u64 lowest = max(address, FURTHEST_STUB + STUB_SEARCH_STEP) - FURTHEST_STUB, highest = address + FURTHEST_STUB;
+  for (const StubPage *page = pages; page < pages + page_count; page++)
+    if (page->used < PAGE_SIZE && page->address >= lowest && page->address <= highest) return page->address + page->used;
+  for (u64 place = highest - STUB_SEARCH_STEP; place >= lowest; place -= STUB_SEARCH_STEP) {
+    const StubPage *page = stub_page(page_down(place));
+    if (page && page->used < PAGE_SIZE) return page->address + page->used;
+  }
+  return 0;
+}
+
+static bool write_stub(const ShortcutEntry *entry) {
+  StubPage *page = stub_page(page_down(entry->stub));
+  if (!page || failed(sys(SYS_mprotect, page->address, PAGE_SIZE, PROT_READ | PROT_WRITE))) return false;
+  StubEnd *end = (StubEnd *)(entry->stub + lead_in_length(entry));
+  memcpy((void *)entry->stub, (const void *)entry->door, lead_in_length(entry));
+  int32_t distance = (int32_t)(entry->address + SYSCALL_LENGTH - (u64)end->movabs);
+  *end = (StubEnd){{0x48, 0x8d, 0x0d}, distance, {0x49, 0xbb}, (u64)shortcut_entry, {0x41, 0xff, 0xe3}};
+  page->used = max(page->used, entry->stub + STUB_SIZE - page->address);
+  must(sys(SYS_mprotect, page->address, PAGE_SIZE, PROT_READ | PROT_EXEC), "protect code again");
+  return true;
+}
+
+static bool has_site(u64 address, u64 size) {
+  while (size--)
+    if (site_at(address + size)) return true;
+  return false;
+}
+
+bool shortcut_make(const ShortcutEntry *entry) {
+  remove_from(entry->address, entry->address + SYSCALL_LENGTH);
+  remove_from(entry->stub, entry->stub + STUB_SIZE);
+  u8 found[SYSCALL_LENGTH];
+  if (count == MAX_SHORTCUTS || !traps_can_be_bypassed() || lead_in_length(entry) > MAX_LEAD_IN ||
+      has_site(entry->door, max(lead_in_length(entry), entry->door_length)) || !peek(found, entry->address, sizeof found) ||
+      memcmp(found, syscall_bytes, sizeof found) != 0 || !write_stub(entry))
+    return false;
+
+  Shortcut *shortcut = shortcuts + count++;
+  shortcut->entry = *entry;
+  memcpy(shortcut->replaced, (const void *)entry->door, replaced_length(entry));
+  u64 jump = entry->door + jump_offset(entry);
+  u8 door[sizeof shortcut->replaced] = {OPCODE_SHORT_JUMP, entry->door_length - SHORT_JUMP_LENGTH};
+  *(Jump *)(door + jump_offset(entry)) = (Jump){OPCODE_JUMP, (int32_t)(entry->stub - jump - JUMP_LENGTH)};
+  code_write(entry->door, door, replaced_length(entry));
+  u8 hop[] = {OPCODE_SHORT_JUMP, (u8)(jump - entry->address - SHORT_JUMP_LENGTH)};
+  if (!has_lead_in(entry)) code_write(entry->address, hop, sizeof hop);
+  return true;
+}
+
+static void overlay(u8 *copy, u64 address, u64 size, u64 from, const u8 *bytes, u64 length) {
+  for (u64 i = 0; i < length; i++)
+    if (from + i - address < size) copy[from + i - address] = bytes[i];
+}
+
+void shortcuts_hide(u8 *copy, u64 address, u64 size) {
+  for (const Shortcut *shortcut = shortcuts; shortcut < shortcuts + count; shortcut++) {
+    overlay(copy, address, size, shortcut->entry.door, shortcut->replaced, replaced_length(&shortcut->entry));
+    overlay(copy, address, size, shortcut->entry.address, syscall_bytes, SYSCALL_LENGTH);
+  }
+}
+
+static Shortcut *leading_through(u64 pc) {
+  for (Shortcut *shortcut = shortcuts; shortcut < shortcuts + count; shortcut++) {
+    const ShortcutEntry *entry = &shortcut->entry;
+    if (pc - entry->stub < STUB_SIZE || (!has_lead_in(entry) && pc == entry->door + jump_offset(entry))) return shortcut;
+  }
+  return NULL;
+}
+
+bool shortcuts_lead_through(u64 pc) { return leading_through(pc) != NULL; }
+
+bool shortcuts_back_out(Context *context) {
+  u64 *pc = &context->registers.rip;
+  Shortcut *shortcut = leading_through(*pc);
+  if (!shortcut) return false;
+  const ShortcutEntry *entry = &shortcut->entry;
+  *pc = has_lead_in(entry) ? min(entry->door + (*pc - entry->stub), entry->address) : entry->address;
+  remove_shortcut(shortcut);
+  return true;
+}

@@ -1,0 +1,50 @@
+/* Counts the traps at each `syscall` instruction that has a door, and gives the hot ones a shortcut (shortcuts.h). */
+#include "common/shortcuts.h"
+#include "record/record.h"
+
+typedef struct {
+  ShortcutEntry entry;
+  u64 traps;
+} Candidate;
+
+u32 hot_after;
+static u64 count;
+
+static Candidate *end_of_candidates(void) { return (Candidate *)arena_address(ARENA_CANDIDATES) + count; }
+
+static Candidate *first_from(u64 address) {
+  return FIRST_WHERE((Candidate *)arena_address(ARENA_CANDIDATES), end_of_candidates(), it->entry.address >= address);
+}
+
+void hot_calls_add(const ShortcutEntry *entries, u64 added) {
+  if (!added) return;
+  arena_grow(ARENA_CANDIDATES, (count + added) * sizeof(Candidate));
+  Candidate *place = first_from(entries->address);
+  memmove(place + added, place, (u64)(end_of_candidates() - place) * sizeof *place);
+  for (u64 i = 0; i < added; i++) place[i] = (Candidate){entries[i], 0};
+  count += added;
+}
+
+void hot_calls_vacate(u64 start, u64 length) {
+  u64 end = min(start, USER_SPACE_END) + page_up(min(length, USER_SPACE_END));
+  shortcuts_vacate(start, end);
+  Candidate *from = first_from(start), *to = first_from(end);
+  if (from == to) return;
+  memmove(from, to, (u64)(end_of_candidates() - to) * sizeof *to);
+  count -= (u64)(to - from);
+}
+
+/* A door may lie on another page than its instruction, which the program may have taken over since. */
+static bool is_same_fixed_code(const ShortcutEntry *entry) {
+  const Region *region = region_at(entry->address);
+  return region && region->file && region->protection == (PROT_READ | PROT_EXEC) && entry->door >= region->start &&
+         max(entry->door + entry->door_length, entry->address + SYSCALL_LENGTH) <= region->end;
+}
+
+void hot_calls_note_trap(u64 address) {
+  Candidate *candidate = first_from(address);
+  if (candidate == end_of_candidates() || candidate->entry.address != address || ++candidate->traps != hot_after) return;
+  ShortcutEntry entry = candidate->entry;
+  if (is_same_fixed_code(&entry) && (entry.stub = shortcut_find_room(address)) && shortcut_make(&entry))
+    log_chunk(CHUNK_SHORTCUT, &entry, sizeof entry, NULL, 0);
+}

@@ -1,0 +1,12 @@
+/** The switches of the fast paths. Results are the same with any of them off. `FRIDAY_FAST=0` turns off all. */
+import { UserError } from "./errors.js";
+
+type FastPath = "REWRITE" | "VDSO" | "EMULATE" | "COMPILE" | "CACHE" | "STRIDE" | "POLL";
+
+export function wholeNumberSetting(name: string): number | undefined {
+  const text = process.env[name];
+  if (text && !/^\d{1,9}$/.test(text)) throw new UserError(`${name} must be a whole number, and is "${text}".`);
+  return text ? Number(text) : undefined;
+}
+
+export const isOn = (path: FastPath): boolean => (process.env[`FRIDAY_${path}`] ?? process.env.FRIDAY_FAST) !== "0";

@@ -136,10 +136,21 @@ export const StoreReply = new Struct({ error: "u32", siteCount: "u32", doorCount
 /** How much of a log is sound, and which fast paths are on. */
 export const LogRequest = new Struct({ size: "u64", rewrites: "u32", emulates: "u32" });
 /** Runs until `sliceLimit` slices are finished, or until `steppedThread` has run one instruction. */
-export const RunRequest = new Struct({ sliceLimit: "u64", steppedThread: "u32", wantsOutput: "u32" });
+export const RunRequest = new Struct({
+  sliceLimit: "u64",
+  /** No probe stops it in the slices before this one. */
+  blindUntil: "u64",
+  steppedThread: "u32",
+  wantsOutput: "u8",
+  /** It also stops, as if interrupted, once writes to watched pages have taken long. */
+  scouts: "u8",
+  /** The next request is likely to follow the stop at once, so it looks out for that before it sleeps. */
+  polls: "u8",
+});
 export const OutputReport = new Struct({ fd: "u32", thread: "u32", slicesStarted: "u64" });
-/** A `frozen` copy never runs. It is a checkpoint, from which others are made. */
-export const CopyRequest = new Struct({ frozen: "u32" });
+/** A `frozen` copy never runs. It is a checkpoint, from which others are made. Only a `scout` keeps the probes. */
+export const Copy = { live: 0, frozen: 1, scout: 2 } as const;
+export const CopyRequest = new Struct({ purpose: "u32" });
 export const WriteRequest = new Struct({ address: "u64" });
 
 /** The start of a `struct sigcontext`, up to the flags, and of an FXSAVE area, up to the last XMM register. */

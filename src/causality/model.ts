@@ -1,5 +1,7 @@
 /** What ordering needs to know about a distributed run, whatever it was read from. Times are microseconds. */
 
+import type { Sequence } from "../support/collections.js";
+
 export type Address = { kind: "ip"; ip: string; port: number } | { kind: "unix"; path: string };
 
 export interface Process {
@@ -12,8 +14,8 @@ export interface Process {
   clock: string;
   interfaces: readonly string[];
   /** The time of each event, in program order. */
-  times: ArrayLike<number>;
-  transfers: readonly Transfer[];
+  times: Sequence<number>;
+  transfers: Sequence<Transfer>;
   /** The inodes of the socket pairs that it made, each way round. Other processes may be the ones to use them. */
   socketPairs?: readonly [number, number][];
 }
@@ -51,14 +53,16 @@ export interface Edge {
   kind: "message" | "connection" | "signal" | "process";
   from: EventId;
   to: EventId;
-  /** For a message or a connection: what was done at each end. One call may make several transfers. */
-  transfers?: [Transfer, Transfer];
+  /** For a message or a connection: what was done at each end, by `Act.ordinal`. One call may make several. */
+  transfers?: [number, number];
 }
 
 /** A transfer, with the process that made it. */
 export interface Act {
   index: number;
   process: Process;
+  /** Its place among the transfers of that process. */
+  ordinal: number;
   transfer: Transfer;
   time: number;
 }

@@ -6,13 +6,14 @@ import { memo } from "../support/collections.js";
 import type { Edge, Process } from "./model.js";
 
 /** What to add to the times on each clock. */
-export function estimateSkew(processes: readonly Process[], edges: readonly Edge[]): Map<string, number> {
+export function estimateSkew(processes: readonly Process[], edges: Iterable<Edge>): Map<string, number> {
   const quickest = new Map<string, Map<string, number>>();
   const delaysFrom = (clock: string): Map<string, number> => memo(quickest, clock, () => new Map<string, number>());
-  for (const { from, to } of edges) {
+  const hasOneClock = processes.every(({ clock }) => clock === processes[0]!.clock);
+  for (const { from, to } of hasOneClock ? [] : edges) {
     const [sender, receiver] = [processes[from.process]!, processes[to.process]!];
     if (sender.clock === receiver.clock) continue;
-    const delay = receiver.times[to.event]! - sender.times[from.event]!;
+    const delay = receiver.times.at(to.event)! - sender.times.at(from.event)!;
     delaysFrom(sender.clock).set(
       receiver.clock,
       Math.min(delay, delaysFrom(sender.clock).get(receiver.clock) ?? Infinity),

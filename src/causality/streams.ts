@@ -1,13 +1,24 @@
 /** Matches the two ends of each connection and pipe, and then sends to receives by their byte ranges. */
-import { groupBy, memo } from "../support/collections.js";
-import { couldCause, formatAddress, isLoopback, type Act } from "./model.js";
+import { memo, type Sequence } from "../support/collections.js";
+import { Table, type Codec } from "../support/table.js";
+import { couldCause, formatAddress, isLoopback, type Act, type Channel, type Process } from "./model.js";
 
 export type Link = (from: Act, to: Act) => void;
 
-/** All that was done on one socket or pipe, in order of time. */
-type End = Act[];
+/** Gives the inode at the other end of a socket pair. */
+type PartnerOf = (process: Process, channel: Channel) => number | undefined;
 
-const having = (end: End, ...flows: string[]): Act[] => end.filter((act) => flows.includes(act.transfer.flow));
+/** One socket or pipe, and what was done on it. */
+interface End {
+  first: Act;
+  connect?: Act;
+  accept?: Act;
+  /** The processes that have used it. */
+  users: number[];
+  /** Only if its other end is known. */
+  data?: { sends: Table<Act>; receives: Table<Act> };
+}
+
 const units = ({ transfer }: Act): number =>
   transfer.channel.type === "sequenced" || transfer.channel.type === "datagram"
     ? Math.sign(transfer.length)
@@ -15,34 +26,33 @@ const units = ({ transfer }: Act): number =>
 
 /** Links each send to every receive that got some of its bytes. A receive that `peeks` leaves them for the next. */
 export function matchRanges<Call>(
-  allSends: Call[],
-  receives: Call[],
+  sends: Sequence<Call>,
+  receives: Iterable<Call>,
   sizeOf: (call: Call) => number,
   peeks: (receive: Call) => boolean,
   link: (send: Call, receive: Call) => void,
 ): void {
-  const sends = allSends.filter((send) => sizeOf(send) > 0);
   let consumed = 0;
   let first = 0;
   let firstStart = 0;
   for (const receive of receives) {
     const end = consumed + sizeOf(receive);
-    for (; first < sends.length && firstStart + sizeOf(sends[first]!) <= consumed; first++)
-      firstStart += sizeOf(sends[first]!);
-    for (
-      let i = first, start = firstStart;
-      i < sends.length && start < end && end > consumed;
-      start += sizeOf(sends[i++]!)
-    )
-      link(sends[i]!, receive);
-    if (!peeks(receive)) consumed = end;
+    const next = peeks(receive) ? consumed : end;
+    for (let i = first, start = firstStart; i < sends.length && start < end && end > consumed; i++) {
+      const send = sends.at(i)!;
+      const size = sizeOf(send);
+      if (size > 0) link(send, receive);
+      start += size;
+      if (start <= next) [first, firstStart] = [i + 1, start];
+    }
+    consumed = next;
   }
 }
 
 function matchBytes(writer: End, reader: End, link: Link): void {
   matchRanges(
-    having(writer, "send"),
-    having(reader, "receive", "peek"),
+    writer.data!.sends.sort(),
+    reader.data!.receives.sort(),
     units,
     (receive) => receive.transfer.flow === "peek",
     (send, receive) => couldCause(send, receive) && link(send, receive),
@@ -50,13 +60,9 @@ function matchBytes(writer: End, reader: End, link: Link): void {
 }
 
 /** The name that both ends give their connection, and which of the two this end is. */
-function identify(
-  end: End,
-  partnerOf: (act: Act) => number | undefined,
-): { connection: string; side: 0 | 1 } | undefined {
-  const { process, transfer } = end[0]!;
+function identify({ process, transfer }: Act, partnerOf: PartnerOf): { connection: string; side: 0 | 1 } | undefined {
   const { local, peer, peerPid, inode } = transfer.channel;
-  const partner = partnerOf(end[0]!);
+  const partner = partnerOf(process, transfer.channel);
   if (partner) return { connection: `${process.kernel} ${Math.min(inode, partner)}`, side: inode < partner ? 0 : 1 };
   if (local?.kind === "ip" && peer?.kind === "ip") {
     const [here, there] = [formatAddress(local), formatAddress(peer)];
@@ -92,29 +98,62 @@ export function* pairUp<Use>(
 }
 
 /** A Unix listener accepts in order. */
-const isUnix = (end: End): boolean => end[0]!.transfer.channel.local?.kind !== "ip";
+const isUnix = (end: End): boolean => end.first.transfer.channel.local?.kind !== "ip";
 
-/** `acts` are in order of time. `partnerOf` gives the inode at the other end of a socket pair. */
-export function matchStreams(acts: Act[], partnerOf: (act: Act) => number | undefined, link: Link): void {
-  const connections = new Map<string, [End[], End[]]>();
-  const byInode = groupBy(
-    acts,
-    ({ process, transfer: { channel } }) => `${process.kernel} ${channel.type} ${channel.inode}`,
-  );
-  for (const end of byInode.values()) {
-    if (end[0]!.transfer.channel.type === "pipe") matchBytes(end, end, link);
-    const identity = identify(end, partnerOf);
-    if (identity) memo(connections, identity.connection, (): [End[], End[]] => [[], []])[identity.side].push(end);
+const earlier = (known: Act | undefined, act: Act): Act => (known && known.time <= act.time ? known : act);
+
+/** Is shown all acts twice: to find which ends belong together, and then to keep what was done on those. */
+export class StreamMatcher {
+  private readonly ends = new Map<string, End>();
+  /** The same by process and channel, which is quicker. */
+  private readonly known: Map<Channel, End>[] = [];
+  /** Each has a writer and its reader. */
+  private readonly directions: [End, End][] = [];
+
+  constructor(
+    private readonly codec: Codec<Act>,
+    private readonly partnerOf: PartnerOf,
+  ) {}
+
+  survey(act: Act): void {
+    const end = this.endOf(act);
+    const { flow } = act.transfer;
+    end.first = earlier(end.first, act);
+    if (flow === "connect" || flow === "accept") end[flow] = earlier(end[flow], act);
+    if (end.users.at(-1) !== act.index) end.users.push(act.index);
   }
-  for (const sides of connections.values())
-    for (const [a, b] of pairUp(...sides, (end) => end[0]!.time, isUnix))
-      for (const [from, to] of [
-        [a, b],
-        [b, a],
-      ] as const) {
-        const [connect] = having(from, "connect");
-        const [accept] = having(to, "accept");
-        if (connect && accept && couldCause(connect, accept)) link(connect, accept);
-        matchBytes(from, to, link);
-      }
+
+  /** Gives the processes whose acts must be collected, in order. */
+  pairEnds(): number[] {
+    const connections = new Map<string, [End[], End[]]>();
+    for (const end of [...this.ends.values()].sort((a, b) => a.first.time - b.first.time)) {
+      if (end.first.transfer.channel.type === "pipe") this.directions.push([end, end]);
+      const identity = identify(end.first, this.partnerOf);
+      if (identity) memo(connections, identity.connection, (): [End[], End[]] => [[], []])[identity.side].push(end);
+    }
+    for (const sides of connections.values())
+      for (const [a, b] of pairUp(...sides, (end) => end.first.time, isUnix)) this.directions.push([a, b], [b, a]);
+    for (const [end] of this.directions) end.data = { sends: new Table(this.codec), receives: new Table(this.codec) };
+    return [...new Set(this.directions.flatMap(([end]) => end.users))].sort((a, b) => a - b);
+  }
+
+  collect(act: Act): void {
+    const { flow } = act.transfer;
+    if (flow !== "connect" && flow !== "accept")
+      this.endOf(act).data?.[flow === "send" ? "sends" : "receives"].push(act);
+  }
+
+  match(link: Link): void {
+    for (const [from, to] of this.directions) {
+      if (from.connect && to.accept && couldCause(from.connect, to.accept)) link(from.connect, to.accept);
+      matchBytes(from, to, link);
+    }
+  }
+
+  private endOf(act: Act): End {
+    const { channel } = act.transfer;
+    return memo((this.known[act.index] ??= new Map<Channel, End>()), channel, () =>
+      memo(this.ends, `${act.process.kernel} ${channel.type} ${channel.inode}`, () => ({ first: act, users: [] })),
+    );
+  }
 }

@@ -28,7 +28,7 @@ function nodeJson({
     parent: origin?.node.id ?? null,
     threads: threadCount,
     events: eventCount,
-    startClock: clocks[0] ?? null,
+    startClock: clocks.at(0) ?? null,
     endClock: clocks.at(-1) ?? null,
     ending: end,
   };

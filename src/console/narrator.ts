@@ -71,7 +71,7 @@ export class Narrator {
       try {
         const status = statSync(path);
         if (!status.isFile() || status.size > MAX_SOURCE_SIZE) return [];
-        if (status.mtimeMs * 1000 > node.recorded.realTimes[0]!)
+        if (status.mtimeMs * 1000 > node.recorded.realTimes.at(0)!)
           this.say(`${path} is newer than the recording, so its lines may have moved.`, "warning");
         return readFileSync(path, "utf8")
           .replace(/\r?\n$/, "")

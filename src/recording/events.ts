@@ -1,13 +1,15 @@
-/** Reads a log as a stream of checked events. */
+/** Reads a log as a stream of checked events. A log may have tens of millions, so reading one allocates nothing. */
 import { readSync } from "node:fs";
-import { crc32 } from "node:zlib";
-import { aligned, readU64 } from "../support/struct.js";
+import { aligned } from "../support/struct.js";
+import { checksumOf } from "./checksum.js";
 import * as layout from "./layout.js";
 
 const { ChunkHeader, Event, EventHeader } = layout;
 
-const BLOCK_SIZE = 1 << 20;
-const BODY_SIZES: Record<number, number> = {
+const BLOCK_SIZE = 1 << 18;
+const WORD = Int32Array.BYTES_PER_ELEMENT;
+const HEADER = EventHeader.offsets;
+const BODY_SIZES: number[] = Object.assign([], {
   [Event.start]: layout.StartEvent.size,
   [Event.entry]: layout.EntryEvent.size,
   [Event.exit]: layout.ExitEvent.size,
@@ -16,66 +18,118 @@ const BODY_SIZES: Record<number, number> = {
   [Event.fork]: layout.ForkEvent.size,
   [Event.yield]: layout.YieldEvent.size,
   [Event.resume]: 0,
-};
+});
 
-export interface LoggedEvent {
-  kind: number;
-  thread: number;
+/** One event at a time. Places `at` count from the start of that event, and buffers last only until the next. */
+export class EventCursor {
+  kind = 0;
+  thread = 0;
   /** Where it is in the file, and where the next one is. */
   offset: number;
   end: number;
+  /** Where its chunks begin and end. */
+  chunksAt = 0;
+  size = 0;
+  private block = Buffer.alloc(0);
+  private words = new Int32Array(0);
+  /** How much of the block has been read, and where the event is in it. */
+  private filled = 0;
+  private start = 0;
+
+  constructor(
+    private readonly fd: number,
+    offset: number,
+    private readonly limit: number,
+  ) {
+    this.offset = this.end = offset;
+  }
+
   /** Unix time in microseconds. */
-  time: number;
-  /** These two are good only until the next event is read. */
-  body: Buffer;
-  tail: Buffer;
+  get time(): number {
+    return Math.floor(this.u64(HEADER.time) / 1000);
+  }
+
+  get body(): Buffer {
+    return this.bytes(EventHeader.size, BODY_SIZES[this.kind]!);
+  }
+
+  get tail(): Buffer {
+    const at = EventHeader.size + BODY_SIZES[this.kind]!;
+    return this.bytes(at, this.size - at);
+  }
+
+  /** Fails at the limit, and at an event that is not sound. */
+  next(): boolean {
+    this.start += this.size;
+    this.offset = this.end;
+    if (!this.have(EventHeader.size)) return false;
+    const [size, kind] = [this.u32(HEADER.size), this.u32(HEADER.kind)];
+    const bodyEnd = EventHeader.size + (BODY_SIZES[kind] ?? Infinity);
+    if (size < bodyEnd || size !== aligned(size) || !this.have(size)) return false;
+    const sum = checksumOf(this.words, (this.start + HEADER.kind) / WORD, (this.start + size) / WORD);
+    this.kind = kind;
+    this.size = size;
+    this.thread = this.u32(HEADER.thread);
+    this.chunksAt = kind === Event.entry ? size : bodyEnd;
+    this.end = this.offset + size;
+    return sum === this.u32(HEADER.checksum);
+  }
+
+  u32(at: number): number {
+    return this.words[(this.start + at) >>> 2]! >>> 0;
+  }
+
+  u64(at: number): number {
+    return this.u32(at) + this.u32(at + WORD) * 2 ** 32;
+  }
+
+  bytes(at: number, size: number): Buffer {
+    return this.block.subarray(this.start + at, this.start + Math.min(at + size, this.size));
+  }
+
+  chunkKind(at: number): number {
+    return this.u32(at + ChunkHeader.offsets.kind);
+  }
+
+  chunkSize(at: number): number {
+    return this.u32(at + ChunkHeader.offsets.size);
+  }
+
+  chunkBytes(at: number): Buffer {
+    return this.bytes(at + ChunkHeader.size, this.chunkSize(at));
+  }
+
+  chunkAfter(at: number): number {
+    return at + ChunkHeader.size + aligned(this.chunkSize(at));
+  }
+
+  private have(size: number): boolean {
+    if (this.start + size <= this.filled) return true;
+    if (this.offset + size > this.limit) return false;
+    const wanted = Math.min(Math.max(size, BLOCK_SIZE), this.limit - this.offset);
+    if (this.block.length < wanted) {
+      this.block = Buffer.allocUnsafeSlow(aligned(wanted));
+      this.words = new Int32Array(this.block.buffer);
+    }
+    this.start = this.filled = 0;
+    for (let got = 1; got > 0 && this.filled < wanted; this.filled += got)
+      got = readSync(
+        this.fd,
+        this.block,
+        this.filled,
+        Math.min(wanted - this.filled, 2 ** 30),
+        this.offset + this.filled,
+      );
+    return size <= this.filled;
+  }
 }
 
 /** The events from `offset` up to `limit`, or up to the first one that is not sound. */
-export function* readEvents(fd: number, offset: number, limit: number): Generator<LoggedEvent> {
-  let block = Buffer.alloc(0);
-  let blockStart = offset;
-  let storage = block;
-  const view = (size: number): Buffer | undefined => {
-    if (offset + size > limit) return undefined;
-    if (offset + size > blockStart + block.length) {
-      const wanted = Math.min(Math.max(size, BLOCK_SIZE), limit - offset);
-      if (storage.length < wanted) storage = Buffer.allocUnsafe(wanted);
-      let have = 0;
-      for (let got = 1; got > 0 && have < wanted; have += got)
-        got = readSync(fd, storage, have, Math.min(wanted - have, 2 ** 30), offset + have);
-      [block, blockStart] = [storage.subarray(0, have), offset];
-      if (have < size) return undefined;
-    }
-    return block.subarray(offset - blockStart, offset - blockStart + size);
-  };
-
-  const at = EventHeader.offsets;
-  for (let header; (header = view(EventHeader.size));) {
-    const size = header.readUInt32LE(at.size);
-    const kind = header.readUInt32LE(at.kind);
-    const bodyEnd = EventHeader.size + (BODY_SIZES[kind] ?? Infinity);
-    const bytes = size >= bodyEnd ? view(size) : undefined;
-    if (!bytes || crc32(bytes.subarray(at.kind)) !== bytes.readUInt32LE(at.checksum)) return;
-    const time = Math.floor(readU64(bytes, at.time) / 1000);
-    yield {
-      kind,
-      thread: bytes.readUInt32LE(at.thread),
-      offset,
-      end: offset + size,
-      time,
-      body: bytes.subarray(EventHeader.size, bodyEnd),
-      tail: bytes.subarray(bodyEnd),
-    };
-    offset += size;
-  }
+export function* readEvents(fd: number, offset: number, limit: number): Generator<EventCursor> {
+  for (const event = new EventCursor(fd, offset, limit); event.next();) yield event;
 }
 
-export function* chunksOf({ kind, tail }: LoggedEvent): Generator<{ kind: number; bytes: Buffer }> {
-  for (let at = 0; kind !== Event.entry && at < tail.length;) {
-    const header = ChunkHeader.read(tail, at);
-    at += ChunkHeader.size;
-    yield { kind: header.kind, bytes: tail.subarray(at, at + header.size) };
-    at += aligned(header.size);
-  }
+export function* chunksOf(event: EventCursor): Generator<{ kind: number; bytes: Buffer }> {
+  for (let at = event.chunksAt; at < event.size; at = event.chunkAfter(at))
+    yield { kind: event.chunkKind(at), bytes: event.chunkBytes(at) };
 }

@@ -29,11 +29,12 @@ export function compareNaturally(a: string, b: string): number {
 function scanAll(recording: string): ScannedNode[] {
   const files = new StoredFiles(resolve(recording));
   const found = new Map(findNodes(recording).map((node) => [basename(node.folder), node]));
+  const parents = new Set([...found.values()].map(({ metadata }) => metadata.parent?.node));
   const scanned = new Map<string, ScannedNode>();
   const scan = (id: string): ScannedNode => {
     if (scanned.has(id)) return scanned.get(id)!;
     const { folder, metadata } = found.get(id)!;
-    const log = new Scanner(files);
+    const log = new Scanner(files, metadata.parent !== undefined || parents.has(id));
     const lost = damaged(`the log of its parent, ${metadata.parent?.node}, is missing or does not reach the fork`);
     const node = memo(scanned, id, (): ScannedNode => ({
       id,
@@ -58,22 +59,26 @@ function scanAll(recording: string): ScannedNode[] {
   return [...found.keys()].map(scan);
 }
 
-/** The end of a child that was killed is noticed late, but was before its parent had waited for it. */
-function addEndTime({ log, end, origin }: ScannedNode): void {
+/** A node's end counts as one more slice. That of a child that was killed is noticed late, but was before its parent had waited for it. */
+function addEnd({ log, end, origin }: ScannedNode): void {
   const last = log.times.at(-1);
   if (last === undefined) return;
   const parent = origin?.node.log;
-  const waits = parent?.kinship.waits.filter(({ pid, event }) => pid === log.pid && parent.times[event]! >= last) ?? [];
-  log.times.push(Math.max(last, Math.min(end.time ?? 0, ...waits.slice(-1).map(({ event }) => parent!.times[event]!))));
+  const waits =
+    parent?.kinship.waits.filter(({ pid, event }) => pid === log.pid && parent.times.at(event)! >= last) ?? [];
+  log.slices.push(log.times.length);
+  log.times.push(
+    Math.max(last, Math.min(end.time ?? 0, ...waits.slice(-1).map(({ event }) => parent!.times.at(event)!))),
+  );
 }
 
 /** Started programs come first, by name. A child is named after its parent, as in `nginx/2`. */
 export function scanRecording(recording: string): ScannedNode[] {
   const all = scanAll(recording);
-  all.forEach(addEndTime);
+  all.forEach(addEnd);
   const byName = (a: ScannedNode, b: ScannedNode): number => compareNaturally(a.name, b.name);
   const byStart = (a: ScannedNode, b: ScannedNode): number =>
-    (a.log.times[0] ?? 0) - (b.log.times[0] ?? 0) || compareNaturally(a.id, b.id);
+    (a.log.times.at(0) ?? 0) - (b.log.times.at(0) ?? 0) || compareNaturally(a.id, b.id);
   const roots = all.filter((node) => !node.metadata.parent).sort((a, b) => byName(a, b) || byStart(a, b));
   for (const namesakes of groupBy(roots, (node) => node.name).values())
     if (namesakes.length > 1) namesakes.forEach((node, i) => (node.name += `.${i + 1}`));

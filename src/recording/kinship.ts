@@ -1,9 +1,11 @@
 /** The causal edges that do not come from messages: forks, shared memory, signals and waits. */
 import { syscallName } from "../agent/link.js";
 import type { Edge, EventId, Process } from "../causality/model.js";
-import { firstWhere, groupBy } from "../support/collections.js";
+import type { Edges } from "../causality/tables.js";
+import { countUpTo, firstWhere, groupBy, type Sequence } from "../support/collections.js";
 import { signalNumber } from "../support/signals.js";
 import { readU64 } from "../support/struct.js";
+import { Numbering, Table } from "../support/table.js";
 
 /** Where each call that sends a signal has the process and the signal among its arguments. */
 const SENDERS: Record<string, [number, number]> = {
@@ -14,14 +16,31 @@ const SENDERS: Record<string, [number, number]> = {
 };
 const WAITID_PID_AT = 16;
 
+export const concernsKin = (call: string): boolean => call in SENDERS || call === "wait4" || call === "waitid";
+
+/** This event came after the one that ends at `offset` in that node's log. */
+interface After {
+  event: number;
+  node: string;
+  offset: number;
+}
+
+function afterTable(): Table<After> {
+  const nodes = new Numbering<string>();
+  return new Table({
+    width: 3,
+    encode: ({ event, node, offset }) => [event, nodes.of(node), offset],
+    decode: (cell) => ({ event: cell(0), node: nodes.values[cell(1)]!, offset: cell(2) }),
+  });
+}
+
 /** What one log says about other processes. Events are numbered as in `Process.times`. */
 export class Kinship {
   /** A `target` below 1 is a group of processes. */
   readonly sent: { event: number; target: number; signal: number }[] = [];
   readonly received: { event: number; time: number; sender: number; signal: number }[] = [];
   readonly waits: { event: number; pid: number }[] = [];
-  /** This event came after the one that ends at `offset` in that node's log. */
-  readonly after: { event: number; node: string; offset: number }[] = [];
+  readonly after = afterTable();
 
   entered(event: number, number: number, words: Buffer): void {
     const [target, signal] = SENDERS[syscallName(number)]?.map((argument) => words.readInt32LE(argument * 8)) ?? [];
@@ -42,24 +61,23 @@ export interface Relative {
   parent: string | undefined;
   kinship: Kinship;
   /** Where each event ends in the log. */
-  offsets: number[];
+  offsets: Sequence<number>;
   /** The signal that ended it. */
   killedBy: number | undefined;
 }
 
 /** `relatives` and `processes` describe the same nodes, in the same order. */
-export function kinshipEdges(relatives: Relative[], processes: Process[]): Edge[] {
-  const edges: Edge[] = [];
+export function addKinshipEdges(edges: Edges, relatives: Relative[], processes: Process[]): void {
   const indexOf = new Map(relatives.map(({ id }, index) => [id, index]));
   const byPid = groupBy(processes.keys(), (index) => `${processes[index]!.clock} ${processes[index]!.pid}`);
-  const timeOf = ({ process, event }: EventId): number => processes[process]!.times[event]!;
+  const timeOf = ({ process, event }: EventId): number => processes[process]!.times.at(event)!;
   const endOf = (process: number): EventId => ({ process, event: processes[process]!.times.length - 1 });
   const lastEventOf = (process: number): number => timeOf({ process, event: Math.max(endOf(process).event - 1, 0) });
 
   for (const [process, { kinship, killedBy, id }] of relatives.entries()) {
     const { clock, pid: ownPid, times } = processes[process]!;
     const link = (kind: Edge["kind"], from: EventId | undefined, event: number): void =>
-      void (from && from.process !== process && edges.push({ kind, from, to: { process, event } }));
+      void (from && from.process !== process && edges.add({ kind, from, to: { process, event } }));
     const withPid = (pid: number): number[] =>
       (byPid.get(`${clock} ${pid}`) ?? []).filter((other) => processes[other]!.times.length > 0);
     /** A child that has been waited for may only have stopped. It has ended if it did nothing afterwards. */
@@ -85,10 +103,10 @@ export function kinshipEdges(relatives: Relative[], processes: Process[]): Edge[
     for (const { event, node, offset } of kinship.after) {
       const other = indexOf.get(node);
       const offsets = other === undefined ? [] : relatives[other]!.offsets;
-      const count = firstWhere(0, offsets.length, (i) => offsets[i]! > offset);
+      const count = countUpTo(offsets, offset);
       if (count > 0) link("process", { process: other!, event: count - 1 }, event);
     }
-    for (const { event, pid } of kinship.waits) link("process", endedChild(pid, times[event]!), event);
+    for (const { event, pid } of kinship.waits) link("process", endedChild(pid, times.at(event)!), event);
     for (const { event, time, sender, signal } of kinship.received)
       link(
         "signal",
@@ -100,7 +118,6 @@ export function kinshipEdges(relatives: Relative[], processes: Process[]): Edge[
     const neighbours = [...processes.keys()].filter(
       (other) => processes[other]!.clock === clock && relatives[other]!.kinship.sent.length > 0,
     );
-    link("signal", lastKill(neighbours, killedBy, times[times.length - 1]!, true), times.length - 1);
+    link("signal", lastKill(neighbours, killedBy, times.at(-1)!, true), times.length - 1);
   }
-  return edges;
 }

@@ -1,8 +1,11 @@
-/** The causal edges of a recording, between the slices of its nodes. */
+/** The causal edges of a recording, between the slices of its nodes. Nothing is worked out before it is asked for. */
 import { carriesData } from "../causality/messages.js";
-import type { Edge, Process } from "../causality/model.js";
-import { firstWhere } from "../support/collections.js";
+import type { Edge, Transfer } from "../causality/model.js";
+import type { Edges } from "../causality/tables.js";
+import { countUpTo, itemsOf, viewOf, type Sequence } from "../support/collections.js";
+import { Table } from "../support/table.js";
 import type { RecordedNode } from "./recording.js";
+import type { Scanner } from "./scanner.js";
 
 /** Slice `slice` of `to` begins only when `from` has finished `after` slices. A node's end counts as one more slice. */
 export interface Link {
@@ -13,34 +16,43 @@ export interface Link {
   slice: number;
 }
 
-export interface Traffic {
-  /** The links into the node, in the order of its slices. */
-  causes: Link[];
-  /** The slices that begin with a message having come, and those that end by sending one. */
-  receives: Uint32Array;
-  sends: Uint32Array;
+/** The lists go by node. */
+export interface Network {
+  nodes: RecordedNode[];
+  logs: Scanner[];
+  edges: Edges;
 }
 
-export const noTraffic = (): Traffic => ({ causes: [], receives: new Uint32Array(), sends: new Uint32Array() });
+export class Traffic {
+  private readonly slices: Partial<Record<Transfer["flow"], Sequence<number>>> = {};
 
-/** `moments` has, for each node, the event that begins each slice. */
-export function linkNodes(nodes: RecordedNode[], moments: number[][], processes: Process[], edges: Edge[]): void {
-  const begunBy = (index: number, event: number): number =>
-    firstWhere(0, moments[index]!.length, (slice) => moments[index]![slice]! > event);
-  for (const { kind, from, to } of edges)
-    nodes[to.process]!.traffic.causes.push({
+  constructor(
+    private readonly network: Network,
+    private readonly index: number,
+  ) {}
+
+  /** The links into the node, in the order of its slices. */
+  get causes(): Sequence<Link> {
+    const { nodes, edges } = this.network;
+    return viewOf(edges.into(this.index), ({ kind, from, to }) => ({
       kind,
       from: nodes[from.process]!,
-      after: begunBy(from.process, from.event),
+      after: this.begunBy(from.process, from.event),
       to: nodes[to.process]!,
-      slice: begunBy(to.process, to.event - 1),
-    });
-  for (const [index, { traffic }] of nodes.entries()) {
-    const { transfers } = processes[index]!;
-    const slicesOf = (chosen: typeof transfers): Uint32Array =>
-      Uint32Array.from(chosen, ({ event }) => begunBy(index, event) - 1).sort();
-    traffic.causes.sort((a, b) => a.slice - b.slice);
-    traffic.receives = slicesOf(transfers.filter((transfer) => carriesData(transfer)));
-    traffic.sends = slicesOf(transfers.filter((transfer) => carriesData(transfer, "send")));
+      slice: this.begunBy(to.process, to.event - 1),
+    }));
+  }
+
+  /** In order, the slices that begin with a message having come, or those that end by sending one. */
+  slicesThat(flow: "receive" | "send"): Sequence<number> {
+    if (this.slices[flow]) return this.slices[flow];
+    const events = new Table<number>({ width: 1, encode: (event) => [event], decode: (cell) => cell(0) });
+    for (const transfer of itemsOf(this.network.logs[this.index]!.collector.transfers))
+      if (carriesData(transfer, flow)) events.push(transfer.event);
+    return (this.slices[flow] = viewOf(events.sort(), (event) => this.begunBy(this.index, event) - 1));
+  }
+
+  private begunBy(index: number, event: number): number {
+    return countUpTo(this.network.logs[index]!.slices, event);
   }
 }

@@ -16,8 +16,8 @@ export class Past {
     for (const [each, begun] of todo) {
       const { causes } = each.traffic;
       let next = this.examined.get(each) ?? 0;
-      for (; next < causes.length && causes[next]!.slice < begun; next++) {
-        const { from, after } = causes[next]!;
+      for (let link; (link = causes.at(next)) && link.slice < begun; next++) {
+        const { from, after } = link;
         if (after <= this.finished(from)) continue;
         this.needed.set(from, after);
         todo.push([from, after]);

@@ -2,14 +2,16 @@
 import { resolve } from "node:path";
 import { assignClocks } from "../causality/clocks.js";
 import { matchMessages } from "../causality/messages.js";
-import type { Edge, Process } from "../causality/model.js";
-import { groupBy, memo } from "../support/collections.js";
+import type { Process } from "../causality/model.js";
+import type { Edges } from "../causality/tables.js";
+import { groupBy, memo, viewOf, type Sequence } from "../support/collections.js";
 import { signalName } from "../support/signals.js";
+import type { Effort } from "./effort.js";
 import { scanRecording, type ScannedNode } from "./family.js";
 import type { NodeMetadata } from "./folder.js";
 import type { Epoch } from "./images.js";
-import { kinshipEdges } from "./kinship.js";
-import { linkNodes, noTraffic, type Traffic } from "./links.js";
+import { addKinshipEdges } from "./kinship.js";
+import { Traffic, type Network } from "./links.js";
 import type { Ending } from "./scan.js";
 
 export interface RecordedNode {
@@ -32,9 +34,10 @@ export interface RecordedNode {
   sharers: Set<RecordedNode>;
   traffic: Traffic;
   /** The clock of each slice, and last of the node's end. Empty if nothing of the node can be replayed. */
-  clocks: Float64Array;
+  clocks: Sequence<number>;
   /** The node's own Unix time at the same moments. */
-  realTimes: Float64Array;
+  realTimes: Sequence<number>;
+  effort: Effort;
 }
 
 export interface Recording {
@@ -56,7 +59,7 @@ function toProcesses(nodes: ScannedNode[]): Process[] {
     const clock = `${boot} ${host} ${timeNamespace}`;
     const own = log.clockOffset;
     const shift = own === undefined ? 0 : Number((memo(offsets, clock, () => own) - own) / 1000n);
-    const times = shift === 0 ? log.times : log.times.map((time) => time + shift);
+    const times = shift === 0 ? log.times : viewOf(log.times, (time) => time + shift);
     return {
       pid: log.pid ?? pid,
       kernel: boot,
@@ -70,12 +73,8 @@ function toProcesses(nodes: ScannedNode[]): Process[] {
   });
 }
 
-const momentsOf = ({ log }: ScannedNode): number[] =>
-  log.times.length > 0 ? [...log.slices, log.times.length - 1] : [];
-
-function toNode(scanned: ScannedNode, id: number, clocks: Float64Array): RecordedNode {
+function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, traffic: Traffic): RecordedNode {
   const { name, metadata, eventsPath, log, end } = scanned;
-  const moments = momentsOf(scanned);
   return {
     id,
     name,
@@ -90,9 +89,10 @@ function toNode(scanned: ScannedNode, id: number, clocks: Float64Array): Recorde
     ending: end.ending,
     origin: undefined,
     sharers: new Set(),
-    traffic: noTraffic(),
-    clocks: Float64Array.from(moments, (moment) => clocks[moment]!),
-    realTimes: Float64Array.from(moments, (moment) => log.times[moment]!),
+    traffic,
+    clocks: viewOf(log.slices, (event) => clocks.at(event)!),
+    realTimes: viewOf(log.slices, (event) => log.times.at(event)!),
+    effort: log.effort,
   };
 }
 
@@ -102,8 +102,8 @@ function relate(scanned: ScannedNode[], nodes: RecordedNode[]): void {
     const node = byId.get(id)!;
     node.origin = origin && { node: byId.get(origin.node.id)!, slice: origin.slice };
     // The first entry of a forked node is the fork itself.
-    for (const otherId of new Set(log.kinship.after.slice(origin ? 1 : 0).map((after) => after.node))) {
-      const other = byId.get(otherId);
+    for (let i = origin ? 1 : 0; i < log.kinship.after.length; i++) {
+      const other = byId.get(log.kinship.after.at(i)!.node);
       if (other) node.sharers.add(other);
       other?.sharers.add(node);
     }
@@ -143,10 +143,9 @@ function unrecordedSharing(scanned: ScannedNode[]): string[] {
 export interface Analysis {
   recording: Recording;
   scanned: ScannedNode[];
-  edges: Edge[];
-  /** Those of `edges` that order nothing. */
-  dropped: Edge[];
-  clocks: Float64Array[];
+  /** Those that order something. */
+  edges: Edges;
+  clocks: Sequence<number>[];
 }
 
 export const openRecording = (folder: string): Recording => analyseRecording(folder).recording;
@@ -164,17 +163,11 @@ export function analyseRecording(folder: string): Analysis {
       killedBy: ending.kind === "signalled" ? ending.signal : undefined,
     };
   });
-  const allEdges = edges.concat(kinshipEdges(relatives, processes));
-  const { clocks, dropped, corrections } = assignClocks(processes, allEdges);
-  const nodes = scanned.map((node, index) => toNode(node, index + 1, clocks[index]!));
+  addKinshipEdges(edges, relatives, processes);
+  const { clocks, dropped, corrections } = assignClocks(processes, edges);
+  const network: Network = { nodes: [], logs: scanned.map(({ log }) => log), edges: edges.without(dropped) };
+  const nodes = (network.nodes = scanned.map((node, i) => toNode(node, i + 1, clocks[i]!, new Traffic(network, i))));
   relate(scanned, nodes);
-  const unused = new Set(dropped);
-  linkNodes(
-    nodes,
-    scanned.map(momentsOf),
-    processes,
-    allEdges.filter((edge) => !unused.has(edge)),
-  );
   const hosts = [...corrections].map(([clock, correction]) => {
     const on = nodes.filter((_, index) => processes[index]!.clock === clock);
     return { host: on[0]!.metadata.host, nodes: on.map(({ id }) => id), skew: 0 - correction };
@@ -191,7 +184,7 @@ export function analyseRecording(folder: string): Analysis {
     hosts,
     warnings,
   };
-  return { recording, scanned, edges: allEdges, dropped, clocks };
+  return { recording, scanned, edges: network.edges, clocks };
 }
 
 /** The nodes without which these cannot be replayed, themselves included: their ancestors and sharers. */

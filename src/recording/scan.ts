@@ -3,7 +3,7 @@ import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { reason } from "../support/errors.js";
 import type { Read } from "../support/struct.js";
 import { describeCall, describeCut } from "./describe.js";
-import { readEvents } from "./events.js";
+import { EventCursor, readEvents } from "./events.js";
 import { headerChecksum } from "./folder.js";
 import * as layout from "./layout.js";
 import type { Scanner } from "./scanner.js";
@@ -31,7 +31,7 @@ function endingOf(
 ): Ending {
   if (cut !== layout.Cut.none) {
     const call = [...scanner.calls.values()]
-      .filter(({ number }) => number === cutDetail)
+      .filter(({ isOpen, number }) => isOpen && number === cutDetail)
       .sort((a, b) => b.offset - a.offset)[0];
     const [entry] = call ? readEvents(fd, call.offset, scanner.soundSize) : [];
     return { kind: "cut", why: describeCut(cut, cutDetail, entry && describeCall(cutDetail, entry.tail)) };
@@ -48,11 +48,8 @@ function scanOpen(path: string, fd: number, scanner: Scanner): End {
   const headerSound = header.magic === layout.LOG_MAGIC && (unsealed || header.checksum === headerChecksum(bytes));
   const { size } = fstatSync(fd);
 
-  for (const event of readEvents(
-    fd,
-    layout.FIRST_EVENT_OFFSET,
-    headerSound ? Math.min(header.committed, size) : size,
-  )) {
+  const limit = headerSound ? Math.min(header.committed, size) : size;
+  for (const event = new EventCursor(fd, layout.FIRST_EVENT_OFFSET, limit); event.next();) {
     const problem = scanner.add(event);
     if (problem) return damaged(problem);
   }

@@ -1,17 +1,45 @@
 /** Collects from a log's events all that ordering and probes need. */
 import { syscallName } from "../agent/link.js";
-import { chunksOf, type LoggedEvent } from "./events.js";
+import { Column } from "../support/column.js";
+import type { Read } from "../support/struct.js";
+import { Effort } from "./effort.js";
+import { chunksOf, type EventCursor } from "./events.js";
 import { ImageTracker } from "./images.js";
-import { Kinship } from "./kinship.js";
+import { Kinship, concernsKin } from "./kinship.js";
 import * as layout from "./layout.js";
 import type { StoredFiles } from "./stored-files.js";
 import { TransferCollector } from "./transfers.js";
 
 const { Chunk, Event } = layout;
-const BEGINS_SLICE: number[] = [Event.start, Event.fork, Event.exit, Event.resume];
-const ENDS_SLICE: number[] = [Event.entry, Event.yield];
 const PROT_WRITE = 2;
 const FORKS = ["clone", "fork", "vfork"];
+const NUMBER_AT = layout.EventHeader.size + layout.EntryEvent.offsets.number;
+const MAX_SYSCALL = 1024;
+
+const beginsSlice = (kind: number): boolean =>
+  kind === Event.exit || kind === Event.resume || kind === Event.start || kind === Event.fork;
+const endsSlice = (kind: number): boolean => kind === Event.entry || kind === Event.yield;
+export const takesPartInOrdering = (kind: number): boolean => beginsSlice(kind) || endsSlice(kind);
+
+let notable: boolean[] | undefined;
+
+/** Whether a call can do anything to threads or processes. */
+function isNotable(number: number): boolean {
+  notable ??= Array.from({ length: MAX_SYSCALL }, (_, each) => syscallName(each)).map(
+    (name) => name === "exit" || FORKS.includes(name) || concernsKin(name),
+  );
+  return notable[number] === true;
+}
+
+/** A thread's last call. */
+interface Call {
+  isOpen: boolean;
+  event: number;
+  number: number;
+  offset: number;
+}
+
+type Mapping = { map: Read<typeof layout.MapChunk>; path: string } & ReturnType<StoredFiles["check"]>;
 
 export class Scanner {
   soundSize: number = layout.FIRST_EVENT_OFFSET;
@@ -21,11 +49,12 @@ export class Scanner {
   /** The numbers of slices after which a thread has been made, or has ended. */
   readonly threadChanges = new Set<number>();
   clockOffset: bigint | undefined;
-  /** For each event that takes part in ordering: its Unix time, and where it ends in the file. */
-  readonly times: number[] = [];
-  readonly offsets: number[] = [];
+  /** For each event that takes part in ordering: its Unix time, and where it ends in the file if that is kept. */
+  readonly times = new Column();
+  readonly offsets = new Column();
   /** For each slice, the index in `times` of the event that begins it. */
-  readonly slices: number[] = [];
+  readonly slices = new Column();
+  readonly effort = new Effort();
   /** For each call that may have forked, by the end of its entry: how many slices came before. */
   readonly forks = new Map<number, number>();
   /** The files that it has mapped as shared, and when. */
@@ -33,47 +62,110 @@ export class Scanner {
   readonly collector = new TransferCollector();
   readonly tracker = new ImageTracker();
   readonly kinship = new Kinship();
-  /** The call that each thread is in. */
-  readonly calls = new Map<number, { event: number; number: number; offset: number }>();
+  /** By thread. */
+  readonly calls = new Map<number, Call>();
+  private sliceBegan = 0;
 
-  constructor(private readonly files: StoredFiles) {}
+  /** Only the log of a node with relatives is referred to by offsets. */
+  constructor(
+    private readonly files: StoredFiles,
+    private readonly keepsOffsets: boolean,
+  ) {}
 
   /** Returns why the event cannot be replayed, if it cannot. */
-  add(event: LoggedEvent): string | undefined {
-    const { kind, body, thread } = event;
-    const chunks = event.tail.length > 0 ? [...chunksOf(event)] : [];
-    const maps = chunks.filter((chunk) => chunk.kind === Chunk.map).map(({ bytes }) => this.readMapping(bytes));
-    const broken = maps.find(({ problem }) => problem);
-    if (broken) return `the stored copy of ${broken.path} is unusable: ${broken.problem}`;
+  add(event: EventCursor): string | undefined {
+    const { kind, thread, time } = event;
+    const problem = this.addMappings(event);
+    if (problem) return problem;
 
     const index = this.times.length;
-    const call = this.calls.get(thread);
+    let call = this.calls.get(thread);
+    if (!call) this.calls.set(thread, (call = { isOpen: false, event: 0, number: 0, offset: 0 }));
+    const entry = call.isOpen ? call.event : index;
     this.pid ??= thread;
-    if (kind === Event.start) {
-      const { programEntry, clockOffset } = layout.StartEvent.read(body);
+    if (kind === Event.entry) this.enter(event, call);
+    else if (kind === Event.exit && call.isOpen) this.leave(event, call);
+    else if (kind === Event.signal) this.addSignal(event);
+    for (let at = event.chunksAt; at < event.size; at = event.chunkAfter(at)) this.addChunk(event, at, entry);
+
+    if (beginsSlice(kind)) {
+      this.slices.push(index);
+      this.sliceBegan = time;
+    } else if (endsSlice(kind)) {
+      this.effort.add(this.slices.length - 1, time - this.sliceBegan);
+    }
+    if (takesPartInOrdering(kind)) {
+      this.times.push(time);
+      if (this.keepsOffsets) this.offsets.push(event.end);
+    }
+    this.soundSize = event.end;
+    this.eventCount++;
+    return undefined;
+  }
+
+  private enter(event: EventCursor, call: Call): void {
+    call.isOpen = true;
+    call.event = this.times.length;
+    call.number = event.u32(NUMBER_AT);
+    call.offset = event.offset;
+    if (!isNotable(call.number)) return;
+    this.kinship.entered(call.event, call.number, event.tail);
+    if (FORKS.includes(syscallName(call.number))) this.forks.set(event.end, this.slices.length);
+  }
+
+  private leave(event: EventCursor, call: Call): void {
+    call.isOpen = false;
+    if (!isNotable(call.number)) return;
+    if (syscallName(call.number) === "exit") this.threadChanges.add(this.slices.length + 1);
+    const written = [...chunksOf(event)].find((chunk) => chunk.kind === Chunk.memory)?.bytes;
+    this.kinship.returned(this.times.length, call.number, layout.ExitEvent.read(event.body).result, written);
+  }
+
+  private addSignal({ body, time }: EventCursor): void {
+    const { sender, signal } = layout.SignalEvent.read(body);
+    if (sender) this.kinship.received.push({ event: this.slices.at(-1)!, time, sender, signal });
+  }
+
+  private addChunk(event: EventCursor, at: number, entry: number): void {
+    const index = this.times.length;
+    switch (event.chunkKind(at)) {
+      case Chunk.transfer:
+        return this.collector.addTransfer(event, at, entry, index);
+      case Chunk.channel:
+        return this.collector.addChannel(event.chunkBytes(at));
+      case Chunk.threadPointer:
+        return this.tracker.threadPointerSet(this.slices.length);
+      case Chunk.thread:
+        // A forked child has its own first thread once it has run.
+        this.threadChanges.add(1).add(this.slices.length + 1);
+        return void this.threadCount++;
+      case Chunk.after: {
+        const { node, offset } = layout.AfterChunk.read(event.chunkBytes(at));
+        return this.kinship.after.push({ event: index, node: node.toString(16).padStart(16, "0"), offset });
+      }
+      case Chunk.unmap: {
+        const { address, length } = layout.RangeChunk.read(event.chunkBytes(at));
+        return this.tracker.unmapped({ start: address, end: address + length }, this.slices.length);
+      }
+    }
+  }
+
+  /** Notes the start of a program, and what the event maps, unless it maps a file that is damaged. */
+  private addMappings(event: EventCursor): string | undefined {
+    let maps: Mapping[] | undefined;
+    for (let at = event.chunksAt; at < event.size; at = event.chunkAfter(at))
+      if (event.chunkKind(at) === Chunk.map) (maps ??= []).push(this.readMapping(event.chunkBytes(at)));
+    if (!maps) return undefined;
+    const broken = maps.find(({ problem }) => problem);
+    if (broken) return `the stored copy of ${broken.path} is unusable: ${broken.problem}`;
+    const isStart = event.kind === Event.start;
+    if (isStart) {
+      const { programEntry, clockOffset } = layout.StartEvent.read(event.body);
       this.clockOffset = clockOffset;
       this.tracker.started(programEntry, this.slices.length);
-    } else if (kind === Event.entry) {
-      const number = body.readUInt32LE(layout.EntryEvent.offsets.number);
-      this.calls.set(thread, { event: index, number, offset: event.offset });
-      this.kinship.entered(index, number, event.tail);
-      if (FORKS.includes(syscallName(number))) this.forks.set(event.end, this.slices.length);
-    } else if (kind === Event.exit && call) {
-      this.calls.delete(thread);
-      if (syscallName(call.number) === "exit") this.threadChanges.add(this.slices.length + 1);
-      this.kinship.returned(
-        index,
-        call.number,
-        layout.ExitEvent.read(body).result,
-        chunks.find((chunk) => chunk.kind === Chunk.memory)?.bytes,
-      );
-    } else if (kind === Event.signal) {
-      const { sender, signal } = layout.SignalEvent.read(body);
-      if (sender) this.kinship.received.push({ event: this.slices.at(-1)!, time: event.time, sender, signal });
     }
-    for (const { map, path, binary } of maps)
-      this.tracker.mapped(map, path, binary, this.slices.length, kind === Event.start);
-    for (const { map, path } of maps)
+    for (const { map, path, binary } of maps) {
+      this.tracker.mapped(map, path, binary, this.slices.length, isStart);
       if (map.sharing !== layout.Sharing.none && map.backing === layout.Backing.file)
         this.sharedFiles.push({
           file: map.file,
@@ -82,41 +174,11 @@ export class Scanner {
           takesTurns: map.sharing === layout.Sharing.turns,
           time: event.time,
         });
-    for (const chunk of chunks) this.addChunk(chunk.kind, chunk.bytes, call?.event ?? index);
-
-    if (BEGINS_SLICE.includes(kind)) this.slices.push(index);
-    if (BEGINS_SLICE.includes(kind) || ENDS_SLICE.includes(kind)) {
-      this.times.push(event.time);
-      this.offsets.push(event.end);
     }
-    this.soundSize = event.end;
-    this.eventCount++;
     return undefined;
   }
 
-  private addChunk(kind: number, bytes: Buffer, entry: number): void {
-    const event = this.times.length;
-    if (kind === Chunk.channel) this.collector.addChannel(bytes);
-    if (kind === Chunk.transfer) this.collector.addTransfer(bytes, entry, event);
-    if (kind === Chunk.threadPointer) this.tracker.threadPointerSet(this.slices.length);
-    if (kind === Chunk.thread) {
-      // A forked child has its own first thread once it has run.
-      this.threadChanges.add(1).add(this.slices.length + 1);
-      this.threadCount++;
-    }
-    if (kind === Chunk.after) {
-      const { node, offset } = layout.AfterChunk.read(bytes);
-      this.kinship.after.push({ event, node: node.toString(16).padStart(16, "0"), offset });
-    }
-    if (kind === Chunk.unmap) {
-      const { address, length } = layout.RangeChunk.read(bytes);
-      this.tracker.unmapped({ start: address, end: address + length }, this.slices.length);
-    }
-  }
-
-  private readMapping(
-    bytes: Buffer,
-  ): { map: ReturnType<typeof layout.MapChunk.read>; path: string } & ReturnType<StoredFiles["check"]> {
+  private readMapping(bytes: Buffer): Mapping {
     const map = layout.MapChunk.read(bytes);
     return {
       map,

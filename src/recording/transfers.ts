@@ -1,10 +1,16 @@
 /** Turns a log's channel and transfer chunks into what message matching takes. */
 import { SocketAddress } from "node:net";
-import { formatAddress, type Address, type Channel, type Transfer } from "../causality/model.js";
+import { formatAddress, type Address, type Channel } from "../causality/model.js";
+import { transferCodec } from "../causality/tables.js";
+import { memo } from "../support/collections.js";
 import { untilNul } from "../support/struct.js";
-import { ChannelChunk, ChannelType, Flow, TransferChunk } from "./layout.js";
+import { Table } from "../support/table.js";
+import type { EventCursor } from "./events.js";
+import { ChannelChunk, ChannelType, ChunkHeader, Flow, TransferChunk } from "./layout.js";
 
 const Family = { unix: 1, ipv4: 2, ipv6: 10 };
+const IPV4_SIZE = 8;
+const PORTS = 2 ** 16;
 const IPV4_MAPPED = Buffer.from("00000000000000000000ffff", "hex");
 
 const namesOf = <Name extends string>(values: Record<Name, number>): Map<number, Name> =>
@@ -21,7 +27,7 @@ export function parseSocketAddress(bytes: Buffer): Address | undefined {
       kind: "unix",
       path: bytes[2] === 0 ? `@${bytes.subarray(3)}`.replace(/\0+$/, "") : String(untilNul(bytes.subarray(2))),
     };
-  if (family === Family.ipv4 && bytes.length >= 8)
+  if (family === Family.ipv4 && bytes.length >= IPV4_SIZE)
     return { kind: "ip", ip: bytes.subarray(4, 8).join("."), port: bytes.readUInt16BE(2) };
   if (family !== Family.ipv6 || bytes.length < 24) return undefined;
   const ip = bytes.subarray(8, 20).equals(IPV4_MAPPED)
@@ -31,13 +37,13 @@ export function parseSocketAddress(bytes: Buffer): Address | undefined {
 }
 
 export class TransferCollector {
-  readonly transfers: Transfer[] = [];
+  readonly transfers = new Table(transferCodec());
   /** The addresses that the node bound sockets to. */
   readonly bound = new Set<string>();
   /** The inodes of the socket pairs that it made. */
   readonly pairs: [number, number][] = [];
   private readonly channels = new Map<number, Channel>();
-  private readonly addresses = new Map<string, Address | undefined>();
+  private readonly addresses = new Map<string | number, Address | undefined>();
 
   addChannel(bytes: Buffer): void {
     const { inode, peerInode, type, peerPid, localSize } = ChannelChunk.read(bytes);
@@ -47,32 +53,37 @@ export class TransferCollector {
     if (peerInode) this.pairs.push([inode, peerInode]);
   }
 
-  /** `entry` and `exit` number the call's two events. */
-  addTransfer(bytes: Buffer, entry: number, exit: number): void {
-    const chunk = TransferChunk.read(bytes);
-    const channel = this.channels.get(chunk.inode);
-    const flow = FLOWS.get(chunk.flow);
+  /** `at` is the chunk's place in the event. `entry` and `exit` number the call's two events. */
+  addTransfer(logged: EventCursor, at: number, entry: number, exit: number): void {
+    const [fields, body] = [TransferChunk.offsets, at + ChunkHeader.size];
+    const channel = this.channels.get(logged.u64(body + fields.inode));
+    const flow = FLOWS.get(logged.u32(body + fields.flow));
     if (!channel || !flow || flow === "none") return;
     if (flow === "bind") {
       if (channel.local) this.bound.add(formatAddress(channel.local));
       return;
     }
-    const event = flow === "send" || flow === "connect" ? entry : exit;
-    const address = this.address(bytes.subarray(TransferChunk.size));
     this.transfers.push({
       flow,
-      event,
+      event: flow === "send" || flow === "connect" ? entry : exit,
       channel,
-      length: chunk.length,
-      hash: chunk.hash,
-      partial: chunk.partial !== 0,
-      address,
+      length: logged.u32(body + fields.length),
+      hash: logged.u32(body + fields.hash),
+      partial: logged.u32(body + fields.partial) !== 0,
+      address: this.addressAt(logged, body + TransferChunk.size, logged.chunkSize(at) - TransferChunk.size),
     });
   }
 
+  /** The usual address is a `struct sockaddr_in`, which is known by its port and its four bytes. */
+  private addressAt(logged: EventCursor, at: number, size: number): Address | undefined {
+    if (size === 0) return undefined;
+    const isIpv4 = size >= IPV4_SIZE && logged.u32(at) % PORTS === Family.ipv4;
+    if (!isIpv4) return this.address(logged.bytes(at, size));
+    const key = logged.u32(at + 4) * PORTS + Math.floor(logged.u32(at) / PORTS);
+    return memo(this.addresses, key, () => parseSocketAddress(logged.bytes(at, size)));
+  }
+
   private address(bytes: Buffer): Address | undefined {
-    const key = bytes.toString("latin1");
-    if (!this.addresses.has(key)) this.addresses.set(key, parseSocketAddress(bytes));
-    return this.addresses.get(key);
+    return memo(this.addresses, bytes.toString("latin1"), () => parseSocketAddress(bytes));
   }
 }

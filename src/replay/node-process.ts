@@ -6,10 +6,11 @@ import * as protocol from "../agent/protocol.js";
 import { filesFolder } from "../recording/folder.js";
 import { nodeLabel, type RecordedNode } from "../recording/recording.js";
 import type { DeviceHub, Port } from "../support/devices.js";
-import { Status, UserError, reason } from "../support/errors.js";
+import { Status, UserError, errorCode, reason } from "../support/errors.js";
 import { isOn } from "../support/fast-paths.js";
 import type { Read } from "../support/struct.js";
 import type { NodeEvent, NodeOptions } from "./node-device.js";
+import { ReadCache } from "./read-cache.js";
 
 const { Message } = protocol;
 
@@ -22,6 +23,17 @@ export class NodeFailure extends UserError {
   }
 }
 
+/** As in a RunRequest. */
+interface Orders {
+  sliceLimit: number;
+  blindUntil?: number;
+  steppedThread?: number;
+  wantsOutput?: boolean;
+  scouts?: boolean;
+  polls?: boolean;
+}
+
+const runMessage = encodeMessage(Message.run, protocol.RunRequest.encode({}));
 const scratch = Buffer.allocUnsafe(protocol.MAX_READ);
 
 export type ThreadInfo = Read<typeof protocol.ThreadInfo>;
@@ -54,7 +66,9 @@ export class NodeProcess {
   private readonly memory: number;
   private readonly reader = new MessageReader();
   private gone: string | undefined;
-  private sigcontext: Buffer | undefined;
+  private readonly watchedPages = new Set<number>();
+  private readonly cache: ReadCache;
+  private scout: NodeProcess | undefined;
 
   /** `howItDied` is asked once the process is found to be gone. */
   private constructor(
@@ -65,6 +79,9 @@ export class NodeProcess {
     private readonly family: Family,
   ) {
     family.members++;
+    // Shared memory changes while the node stands still.
+    const isPrivate = node.epochs.every(({ shared }) => shared.length === 0);
+    this.cache = new ReadCache((address, length) => this.readAfresh(address, length), isPrivate && isOn("CACHE"));
     this.commands = this.open(`fd/${protocol.COMMAND_FD}`, "w");
     this.replies = this.open(`fd/${protocol.REPLY_FD}`, "r");
     this.memory = this.open("mem", "r");
@@ -90,16 +107,40 @@ export class NodeProcess {
     return this.fork(child, encodeMessage(Message.branch, ...logRequest(child)));
   }
 
-  /** The same node at the same point, without its probes. A `frozen` one is only for making further copies. */
-  copy(frozen: boolean): NodeProcess {
-    return this.fork(this.node, encodeMessage(Message.copy, protocol.CopyRequest.encode({ frozen: Number(frozen) })));
+  get isClosed(): boolean {
+    return this.gone !== undefined;
   }
 
-  /** Runs until `sliceLimit` slices are finished, a stepped thread has run an instruction, or there is news. */
-  run(sliceLimit: number, steppedThread = 0, wantsOutput = false): StopReport {
-    this.sigcontext = undefined;
-    const request = protocol.RunRequest.encode({ sliceLimit, steppedThread, wantsOutput: Number(wantsOutput) });
-    return (this.report = protocol.StopReport.read(this.interruptibly(encodeMessage(Message.run, request))));
+  get isWatched(): boolean {
+    return this.watchedPages.size > 0;
+  }
+
+  /** The same node at the same point, without its probes. A `frozen` one is only for making further copies. */
+  copy(frozen: boolean): NodeProcess {
+    return this.copyAs(frozen ? protocol.Copy.frozen : protocol.Copy.live);
+  }
+
+  /** A copy with the same probes. It is closed as soon as this process is closed, or would no longer do the same. */
+  makeScout(): NodeProcess {
+    this.dismissScout();
+    return (this.scout = this.copyAs(protocol.Copy.scout));
+  }
+
+  /** Lets it run until `sliceLimit` slices are finished, a stepped thread has run an instruction, or there is news. */
+  begin({ sliceLimit, blindUntil = 0, steppedThread = 0, wantsOutput, scouts, polls }: Orders): void {
+    this.cache.clear();
+    const flags = { wantsOutput: wantsOutput ? 1 : 0, scouts: scouts ? 1 : 0, polls: polls ? 1 : 0 };
+    protocol.RunRequest.write(
+      { sliceLimit, blindUntil, steppedThread, ...flags },
+      runMessage,
+      protocol.MessageHeader.size,
+    );
+    this.send(runMessage);
+  }
+
+  /** Waits for the stop. */
+  finish(): StopReport {
+    return (this.report = protocol.StopReport.read(this.interruptibly()));
   }
 
   /** Calls a function. `changed` has the old contents of the pages that it has changed. */
@@ -114,7 +155,10 @@ export class NodeProcess {
       ...registers,
     });
     for (;;) {
-      const body = this.interruptibly(encodeMessage(Message.call, request));
+      this.cache.clear();
+      this.dismissScout();
+      this.send(encodeMessage(Message.call, request));
+      const body = this.interruptibly();
       const report = protocol.CallReport.read(body);
       // The signal may be left over from an earlier Ctrl-C.
       if (report.outcome !== protocol.CallOutcome.interrupted || this.hub.interrupted)
@@ -124,13 +168,15 @@ export class NodeProcess {
 
   /** Says whether all of it could be written. No watch sees it. */
   write(address: number, bytes: Buffer): boolean {
-    this.sigcontext = undefined;
+    this.cache.clear();
+    this.dismissScout();
     return (
       this.exchange(encodeMessage(Message.write, protocol.WriteRequest.encode({ address }), bytes)).body.length > 0
     );
   }
 
   threads(): ThreadInfo[] {
+    this.cache.clear(); // The agent lays out their registers anew.
     return entries(protocol.ThreadInfo, this.exchange(encodeMessage(Message.threads)).body);
   }
 
@@ -140,27 +186,22 @@ export class NodeProcess {
   }
 
   setBreakpoint(address: number, enabled: boolean): void {
+    this.dismissScout();
     this.exchange(
       encodeMessage(Message.breakpoint, protocol.BreakpointRequest.encode({ address, enabled: Number(enabled) })),
     );
   }
 
-  /** Each is an encoded WatchedPage. */
-  setWatchedPages(pages: Buffer[]): void {
-    this.exchange(encodeMessage(Message.watch, Buffer.concat(pages)));
+  /** A page without a bit set is released. */
+  setWatchedPages(pages: Read<typeof protocol.WatchedPage>[]): void {
+    this.dismissScout();
+    for (const { address, bits } of pages) this.watchedPages[bits.some(Boolean) ? "add" : "delete"](address);
+    this.exchange(encodeMessage(Message.watch, Buffer.concat(pages.map((page) => protocol.WatchedPage.encode(page)))));
   }
 
-  /** As much as is readable. */
+  /** As much as is readable. The bytes must not be changed. */
   read(address: number, length: number): Buffer {
-    const bytes = Buffer.allocUnsafe(length);
-    let done = 0;
-    try {
-      for (let got = 1; got > 0 && done < length; done += got)
-        got = readSync(this.memory, bytes, done, length - done, address + done);
-    } catch {
-      return bytes.subarray(0, done); // The rest is not mapped.
-    }
-    return done === length ? bytes : this.fail(this.howItDied());
+    return this.cache.read(address, length);
   }
 
   /** Like `read`, but slower, and with the bytes that breakpoints and rewritten instructions have replaced. */
@@ -172,7 +213,7 @@ export class NodeProcess {
 
   /** A general register, by GDB's number for it. */
   register(number: number): bigint | undefined {
-    return generalRegister(this.savedRegisters(), number);
+    return generalRegister(this.read(this.report.registers, SIGCONTEXT_SIZE), number);
   }
 
   /** Where the two parts of a thread's registers are kept. */
@@ -188,6 +229,7 @@ export class NodeProcess {
   /** Lets the process exit. Those that it has forked live on. */
   close(): void {
     this.gone ??= "has been closed";
+    this.dismissScout();
     if (this.fds.length === 0) return;
     for (const fd of this.fds.splice(0)) closeSync(fd);
     if (--this.family.members === 0) this.family.port.close();
@@ -197,17 +239,34 @@ export class NodeProcess {
     return new NodeProcess(this.hub, node, this.exchange(request).body.readUInt32LE(), () => "has died", this.family);
   }
 
-  private interruptibly(request: Buffer): Buffer {
+  private readAfresh(address: number, length: number): Buffer {
+    const bytes = Buffer.allocUnsafe(length);
+    let done = 0;
+    try {
+      for (let got = 1; got > 0 && done < length; done += got)
+        got = readSync(this.memory, bytes, done, length - done, address + done);
+    } catch {
+      return bytes.subarray(0, done); // The rest is not mapped.
+    }
+    return done === length ? bytes : this.fail(this.howItDied());
+  }
+
+  private copyAs(purpose: number): NodeProcess {
+    return this.fork(this.node, encodeMessage(Message.copy, protocol.CopyRequest.encode({ purpose })));
+  }
+
+  dismissScout(): void {
+    this.scout?.close();
+    this.scout = undefined;
+  }
+
+  private interruptibly(): Buffer {
     this.hub.blockOn(this.pid);
     try {
-      return this.exchange(request).body;
+      return this.receive().body;
     } finally {
       this.hub.blockOn(0);
     }
-  }
-
-  private savedRegisters(): Buffer {
-    return (this.sigcontext ??= this.read(this.report.registers, SIGCONTEXT_SIZE));
   }
 
   private open(name: string, mode: string): number {
@@ -225,20 +284,28 @@ export class NodeProcess {
   }
 
   private exchange(request: Buffer): AgentMessage {
+    this.send(request);
+    return this.receive();
+  }
+
+  private send(request: Buffer): void {
     if (this.gone !== undefined) this.fail(this.gone);
-    let reply: AgentMessage | undefined;
     try {
       for (let sent = 0; sent < request.length;) sent += writeSync(this.commands, request, sent);
-      for (let size; !reply && (size = readSync(this.replies, scratch)) > 0;) {
-        this.reader.push(scratch.subarray(0, size));
-        while ((reply = this.reader.next())?.kind === Message.output)
-          this.output.push({
-            ...protocol.OutputReport.read(reply!.body),
-            bytes: reply!.body.subarray(protocol.OutputReport.size),
-          });
-      }
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== "EPIPE") throw error;
+      if (errorCode(error) !== "EPIPE") throw error;
+    }
+  }
+
+  private receive(): AgentMessage {
+    let reply: AgentMessage | undefined;
+    for (let size; !reply && (size = readSync(this.replies, scratch, 0, scratch.length, null)) > 0;) {
+      this.reader.push(scratch.subarray(0, size));
+      while ((reply = this.reader.next())?.kind === Message.output)
+        this.output.push({
+          ...protocol.OutputReport.read(reply!.body),
+          bytes: reply!.body.subarray(protocol.OutputReport.size),
+        });
     }
     if (reply?.kind === Message.failed) this.fail(describeFailure(reply.body));
     return reply ?? this.fail(this.howItDied());

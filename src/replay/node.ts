@@ -95,12 +95,14 @@ export class ReplayNode {
   }
 
   get nextClock(): number {
-    return this.recorded.clocks[this.nextSlice] ?? 0;
+    return this.recorded.clocks.at(this.nextSlice) ?? 0;
   }
 
   /** The node's own Unix time. */
   get realTime(): number {
-    return this.recorded.realTimes[this.phase === "ended" ? this.nextSlice : Math.max(this.slicesStarted - 1, 0)] ?? 0;
+    return (
+      this.recorded.realTimes.at(this.phase === "ended" ? this.nextSlice : Math.max(this.slicesStarted - 1, 0)) ?? 0
+    );
   }
 
   get hasProcess(): boolean {
@@ -120,36 +122,55 @@ export class ReplayNode {
     return this.attach(this.spawn(this.recorded));
   }
 
-  /** Runs, but not past a landmark, where probes must be placed anew or a child has to be made. */
-  run(sliceLimit: number, steppedThread?: number): StopReport {
+  /** The number of slices after which probes must be placed anew, or a child has to be made. */
+  get nextLandmark(): number {
     const changes = (): number[] =>
-      this.recorded.epochs.flatMap(({ images, threadLocalsAt }) => [
+      this.recorded.epochs.flatMap(({ images, threadLocalsAt, firstSlice }) => [
+        firstSlice + 1,
         threadLocalsAt,
         ...images.flatMap((image) => [image.loadedAt, image.unloadedAt]),
       ]);
     this.landmarks ??= [...new Set([...changes(), ...this.children.keys(), ...this.recorded.threadChanges, Infinity])]
       .filter((slices) => slices > this.nextSlice)
       .sort((a, b) => b - a);
-    const { listener } = this;
-    const report = this.process.run(
-      Math.min(sliceLimit, this.landmarks.at(-1)!),
-      steppedThread,
-      listener.wantsOutput(this),
-    );
-    for (const written of this.process.output.splice(0)) listener.output(this, written);
+    return this.landmarks.at(-1)!;
+  }
+
+  get hasProbes(): boolean {
+    return this.breakpoints.size > 0 || this.process.isWatched;
+  }
+
+  /** For slices in which no probe traps, and which end before the next landmark. The output is left in the process. */
+  beginStride(sliceLimit: number): void {
+    this.process.begin({ sliceLimit, blindUntil: sliceLimit, wantsOutput: this.listener.wantsOutput(this) });
+  }
+
+  finishRun(): StopReport {
+    const report = this.process.finish();
     this.outdateCopy();
     this.trail.stopped(report);
+    if (report.reasons & (Stop.end | Stop.diverged)) this.process.dismissScout();
     this.version++;
     this.slicesStarted = report.slicesStarted;
     this.midSlice = !(report.reasons & (Stop.boundary | Stop.end));
+    return report;
+  }
+
+  /** Runs, but not past a landmark. It `polls` if it is likely to be the next one to run, too. */
+  run(sliceLimit: number, steppedThread: number | undefined, polls: boolean): StopReport {
+    const { listener } = this;
+    const wantsOutput = listener.wantsOutput(this);
+    this.process.begin({ sliceLimit: Math.min(sliceLimit, this.nextLandmark), steppedThread, wantsOutput, polls });
+    const report = this.finishRun();
+    for (const written of this.process.output.splice(0)) listener.output(this, written);
     if (this.phase === "waiting") this.phase = this.parent ? "running" : "loading";
     if (report.reasons & Stop.exec) this.enterNextProgram();
     if (this.phase === "loading" && report.reasons & Stop.breakpoint && report.pc === this.epoch.programEntry) {
       this.phase = "running";
       this.removeBreakpoint(report.pc, ENTRY_POINT);
     }
-    if (this.nextSlice >= this.landmarks.at(-1)!) {
-      const landmark = this.landmarks.pop()!;
+    if (this.nextSlice >= this.nextLandmark) {
+      const landmark = this.landmarks!.pop()!;
       this.children.get(landmark)?.forkFrom(this);
       this.updateImages();
       if (this.recorded.threadChanges.has(landmark)) listener.threadsChanged(this);

@@ -31,7 +31,7 @@ export const ORIGIN: Position = { clock: 0, node: 0, slice: 0, at: "start" };
 export const atClock = (clock: number): Position => ({ clock, node: Infinity, slice: 0, at: "end" });
 
 export const inSlice = ({ id, clocks }: RecordedNode, slice: number, at: Position["at"]): Position => ({
-  clock: clocks[slice] ?? 0,
+  clock: slice < 0 ? 0 : (clocks.at(slice) ?? 0),
   node: id,
   slice,
   at,

@@ -11,7 +11,7 @@ import { Editor, describeTampering } from "./editor.js";
 import { Evaluator } from "./expressions/evaluator.js";
 import { GdbTarget } from "./gdb-target.js";
 import { findNode, parseNodeList } from "./node-list.js";
-import { NodeFailure, NodeProcess } from "./node-process.js";
+import { NodeFailure, NodeProcess, type Output } from "./node-process.js";
 import { makeNodes, type ReplayNode, type SavedNode } from "./node.js";
 import { parsePosition, type Position } from "./position.js";
 import { ProbeSet } from "./probes/probe-set.js";
@@ -98,10 +98,11 @@ export class Replay {
     });
     this.evaluator = new Evaluator(this.programs, (node) => this.gdbOf(node), this.editor, isOn("COMPILE"));
     this.probes = new ProbeSet(this.evaluator, this.watched, () => this.timeline);
+    const output = (node: ReplayNode, { fd, bytes, slicesStarted, thread }: Output): void =>
+      this.onOutput?.(node, fd, bytes, slicesStarted - 1, thread);
     const all = makeNodes(withRelatives(selected), (node) => NodeProcess.start(hub, recording.folder, node), {
       wantsOutput: (node) => this.onOutput !== undefined && !this.timeline.isTravelling && wanted.has(node.recorded),
-      output: (node, { fd, bytes, slicesStarted, thread }) =>
-        this.onOutput?.(node, fd, bytes, slicesStarted - 1, thread),
+      output,
       threadsChanged: (node) => this.probes.threadsChanged(node),
       imagesChanged: (node) => this.probes.imagesChanged(node),
       replaced: (node) => {
@@ -114,6 +115,7 @@ export class Replay {
     this.allNodes = all;
     const marks = new Marks(this.watched);
     this.scheduler = new Scheduler(all, marks, {
+      output,
       ended: (node) => ended?.(node),
       trapped: (node, report) => this.probes.hits.trapped(node, report),
       settle: () => this.probes.hits.settle(),

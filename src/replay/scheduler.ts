@@ -3,16 +3,21 @@
  *
  * This keeps the promise to predicates: when a probe fires in a slice, every other node has run exactly the
  * slices ordered before it. A node that stops within a slice is still the first in line, so it is the one that goes on.
+ * Where no probe fires, a stride runs many slices with the same outcome.
  */
+import { availableParallelism } from "node:os";
 import type { Motion } from "../../gdb-bridge/stub.js";
 import { ANY_THREAD, Stop as Reason } from "../agent/protocol.js";
 import { isIncomplete } from "../recording/recording.js";
 import { contains, firstWhere } from "../support/collections.js";
+import { isOn } from "../support/fast-paths.js";
 import { signalName } from "../support/signals.js";
+import { formatClock } from "../support/time.js";
 import { describeDivergence } from "./divergence.js";
-import { NodeFailure, type StopReport } from "./node-process.js";
+import { NodeFailure, type Output, type StopReport } from "./node-process.js";
 import type { ReplayNode } from "./node.js";
 import { ORIGIN, atClock, comparePositions, compareSlices, inSlice, type Position } from "./position.js";
+import { MAX_SLICES_AT_ONCE, Strides } from "./strides/strides.js";
 import type { Marks } from "./time/marks.js";
 
 export type Stop =
@@ -45,11 +50,9 @@ export interface Observer {
   between(next: Position): void;
   /** A sentence on what the user has done that may have made the node diverge, or nothing. */
   blame(node: ReplayNode): string;
+  output(node: ReplayNode, output: Output): void;
   ended?(node: ReplayNode): void;
 }
-
-/** So that progress is seen even when one node runs alone. */
-const MAX_SLICES_AT_ONCE = 2000;
 
 const CRASHES = ["SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGABRT", "SIGTRAP", "SIGSYS"];
 
@@ -60,6 +63,12 @@ export class Scheduler {
   position = ORIGIN;
   /** The nodes that have not ended, in the order in which they run next. */
   private queue: ReplayNode[] = [];
+  /** The nodes that were lost in a stride, and have not been reported yet. */
+  private losses: Stop[] = [];
+  private readonly strides = isOn("STRIDE")
+    ? new Strides((node, output) => this.observer.output(node, output))
+    : undefined;
+  private readonly mayPoll = isOn("POLL") && availableParallelism() > 1;
 
   constructor(
     private readonly nodes: readonly ReplayNode[],
@@ -75,7 +84,7 @@ export class Scheduler {
 
   /** The nodes have been put back as they were there. */
   resumeFrom(position: Position): void {
-    [this.position, this.queue] = [position, []];
+    [this.position, this.queue, this.losses] = [position, [], []];
     for (const node of this.nodes) if (node.phase !== "ended") this.enqueue(node);
   }
 
@@ -86,6 +95,7 @@ export class Scheduler {
 
   run(goal: Goal = {}): Stop {
     for (let stop: Stop | undefined; ;) {
+      if (this.losses.length > 0) return this.losses.shift()!;
       if (this.observer.settle()) stop = { kind: "probe" };
       const marked = this.marks.fireNext(this.position);
       if (marked) stop ??= { kind: "mark" };
@@ -109,13 +119,35 @@ export class Scheduler {
         this.passTo(mark.node === Infinity ? mark : start);
       } else {
         if (!node.midSlice) this.observer.between(start);
-        stop = this.runFirst(node, horizon, goal);
+        if (!this.stride(horizon, goal)) stop = this.runFirst(node, horizon, goal);
       }
     }
   }
 
   private passTo(position: Position): void {
     if (comparePositions(position, this.position) > 0) this.position = position;
+  }
+
+  private stride(horizon: number, { follow }: Goal): boolean {
+    if (!this.strides || this.queue[0]!.midSlice) return false;
+    const followed = follow && inSlice(follow.node.recorded, follow.node.nextSlice, "start");
+    const [bound] = [atClock(horizon), this.marks.next, followed]
+      .filter((each) => each !== undefined)
+      .sort(compareSlices);
+    const stride = this.strides.take(this.queue, bound!);
+    if (!stride) return false;
+    this.position = stride.position;
+    for (const [node, failure] of stride.strays) {
+      const late = ` That was at clock ${formatClock(node.nextClock)}, and the other nodes have run on to ${formatClock(this.position.clock)}.`;
+      this.losses.push(this.lose(node, (failure?.message ?? this.divergenceOf(node)) + late));
+      this.observer.ended?.(node);
+    }
+    for (const node of this.queue.splice(0, stride.count)) if (node.phase !== "ended") this.enqueue(node);
+    return true;
+  }
+
+  private divergenceOf(node: ReplayNode): string {
+    return `${node.label} ${describeDivergence(node.recorded, node.process.report)}.${this.observer.blame(node)}`;
   }
 
   private runFirst(node: ReplayNode, horizon: number, goal: Goal): Stop | undefined {
@@ -144,22 +176,22 @@ export class Scheduler {
     const rival = this.queue[0];
     const mark = this.marks.next;
     const tooLate = (slice: number): boolean =>
-      clocks[slice]! > horizon ||
-      (rival !== undefined && comesAfter(clocks[slice]!, node.id, rival)) ||
+      clocks.at(slice)! > horizon ||
+      (rival !== undefined && comesAfter(clocks.at(slice)!, node.id, rival)) ||
       (mark !== undefined && compareSlices(inSlice(node.recorded, slice, "start"), mark) >= 0);
     const seekerSteps = this.marks.prepare(node);
     const followed = follow?.node === node ? follow : undefined;
+    const [second, most] = [node.nextSlice + 1, Math.min(node.sliceCount, node.nextSlice + MAX_SLICES_AT_ONCE)];
+    const runsOne = second === most || tooLate(second) || (followed && node.recorded.threadCount > 1);
     const report = node.run(
-      followed && node.recorded.threadCount > 1
-        ? node.nextSlice + 1
-        : firstWhere(node.nextSlice + 1, Math.min(node.sliceCount, node.nextSlice + MAX_SLICES_AT_ONCE), tooLate),
+      runsOne ? second : tooLate(most - 1) ? firstWhere(second, most, tooLate) : most,
       seekerSteps ? ANY_THREAD : followed?.motion.kind === "step" ? followed.motion.thread : undefined,
+      this.mayPoll && node.midSlice,
     );
     this.position = inSlice(node.recorded, node.slicesStarted - 1, node.trail.point ?? "end");
     this.marks.observe(report);
 
-    if (report.reasons & Reason.diverged)
-      return this.lose(node, `${node.label} ${describeDivergence(node.recorded, report)}.${this.observer.blame(node)}`);
+    if (report.reasons & Reason.diverged) return this.lose(node, this.divergenceOf(node));
     if (report.reasons & (Reason.breakpoint | Reason.watch)) this.observer.trapped(node, report);
     if (!followed) return undefined;
     if (report.reasons & Reason.exec) return { kind: "replaced", node };

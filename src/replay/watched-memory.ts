@@ -1,7 +1,8 @@
 /** Which bytes of a node are watched, and by whom. It keeps the agent's page bitmaps up to date. */
 import { pageDown } from "../agent/link.js";
-import { AGENT_BASE, AGENT_END, PAGE_SIZE, WatchedPage } from "../agent/protocol.js";
+import { AGENT_BASE, AGENT_END, PAGE_SIZE, type WatchedPage } from "../agent/protocol.js";
 import { memo, overlap, type Range } from "../support/collections.js";
+import type { Read } from "../support/struct.js";
 
 const USER_SPACE_END = 2 ** 47;
 
@@ -17,7 +18,7 @@ export class WatchedMemory<Owner> {
   private readonly ranges = new Map<Owner, Range[]>();
   private readonly pages = new Map<number, Set<Owner>>();
 
-  constructor(private readonly send: (pages: Buffer[]) => void) {}
+  constructor(private readonly send: (pages: Read<typeof WatchedPage>[]) => void) {}
 
   set(owner: Owner, wanted: Range[]): void {
     const before = this.ranges.get(owner) ?? [];
@@ -33,7 +34,7 @@ export class WatchedMemory<Owner> {
     for (const page of touched) this.pages.get(page)?.delete(owner);
     for (const range of after)
       for (const page of pagesOf(range)) memo(this.pages, page, () => new Set<Owner>()).add(owner);
-    this.send([...touched].sort((a, b) => a - b).map((page) => this.encode(page)));
+    this.send([...touched].sort((a, b) => a - b).map((page) => this.bitmapOf(page)));
   }
 
   ownersOf(changed: Range): Owner[] {
@@ -44,7 +45,7 @@ export class WatchedMemory<Owner> {
     return [...candidates].filter((owner) => this.ranges.get(owner)!.some((range) => overlap(range, changed)));
   }
 
-  private encode(address: number): Buffer {
+  private bitmapOf(address: number): Read<typeof WatchedPage> {
     const bits = Buffer.alloc(PAGE_SIZE / 8);
     for (const owner of this.pages.get(address) ?? [])
       for (const range of this.ranges.get(owner)!) {
@@ -53,6 +54,6 @@ export class WatchedMemory<Owner> {
         else for (let byte = from; byte < to; byte++) bits[byte >> 3]! |= 1 << (byte & 7);
       }
     if (this.pages.get(address)?.size === 0) this.pages.delete(address);
-    return WatchedPage.encode({ address, bits });
+    return { address, bits };
   }
 }

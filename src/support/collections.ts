@@ -1,7 +1,10 @@
 /** The value under `key`, which `create` makes the first time. */
 export function memo<K, V>(map: Map<K, V>, key: K, create: () => V): V {
-  if (!map.has(key)) map.set(key, create());
-  return map.get(key) as V;
+  const known = map.get(key);
+  if (known !== undefined || map.has(key)) return known as V;
+  const value = create();
+  map.set(key, value);
+  return value;
 }
 
 export function groupBy<K, V>(items: Iterable<V>, keyOf: (item: V) => K): Map<K, V[]> {
@@ -28,3 +31,26 @@ export interface Range {
 
 export const contains = (range: Range, address: number): boolean => address >= range.start && address < range.end;
 export const overlap = (a: Range, b: Range): boolean => a.start < b.end && b.start < a.end;
+
+/** What arrays have in common with lists that are not in memory. */
+export interface Sequence<T> {
+  readonly length: number;
+  at(index: number): T | undefined;
+}
+
+export function* itemsOf<T>(sequence: Sequence<T>): Generator<T> {
+  for (let i = 0; i < sequence.length; i++) yield sequence.at(i)!;
+}
+
+/** Like `map`, but each item is made when it is asked for. */
+export const viewOf = <From, To>(sequence: Sequence<From>, convert: (item: From) => To): Sequence<To> => ({
+  length: sequence.length,
+  at(index) {
+    const item = sequence.at(index);
+    return item === undefined ? undefined : convert(item);
+  },
+});
+
+/** How many of the numbers, which ascend, are at most `limit`. */
+export const countUpTo = (numbers: Sequence<number>, limit: number): number =>
+  firstWhere(0, numbers.length, (i) => numbers.at(i)! > limit);

@@ -48,8 +48,10 @@ function readField(field: Field, buffer: Buffer, at: number): number | bigint | 
 
 function writeField(field: Field, buffer: Buffer, at: number, value: number | bigint | Buffer): void {
   if (typeof value === "object") value.copy(buffer, at, 0, sizeOf(field));
-  else if (sizeOf(field) === 8) buffer.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), at);
-  else buffer.writeUIntLE(Number(value), at, sizeOf(field));
+  else if (sizeOf(field) < 8) buffer.writeUIntLE(Number(value), at, sizeOf(field));
+  else if (typeof value === "number" && value >= 0)
+    buffer.writeUInt32LE(Math.floor(value / HIGH), buffer.writeUInt32LE(value % HIGH, at));
+  else buffer.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), at);
 }
 
 export class Struct<const Fields extends Record<string, Field>> {
@@ -76,10 +78,14 @@ export class Struct<const Fields extends Record<string, Field>> {
 
   /** Fields that are left out are zero. */
   encode(values: Partial<Values<Fields>>): Buffer {
-    const buffer = Buffer.alloc(this.size);
+    return this.write(values, Buffer.alloc(this.size), 0);
+  }
+
+  /** Fields that are left out stay as they are. */
+  write(values: Partial<Values<Fields>>, buffer: Buffer, at: number): Buffer {
     for (const { name, field, offset } of this.members) {
       const value = values[name];
-      if (value !== undefined) writeField(field, buffer, offset, value);
+      if (value !== undefined) writeField(field, buffer, at + offset, value);
     }
     return buffer;
   }

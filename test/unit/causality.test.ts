@@ -2,6 +2,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { assignClocks } from "../../src/causality/clocks";
 import { matchMessages } from "../../src/causality/messages";
+import { Edges } from "../../src/causality/tables";
+import { itemsOf } from "../../src/support/collections";
 import { compareNaturally } from "../../src/recording/family";
 import { holds } from "../support/properties";
 
@@ -78,7 +80,8 @@ const steps = fc.array(
   { maxLength: 150, size: "max" },
 );
 const skews = fc.array(fc.integer({ min: -300e6, max: 300e6 }), { minLength: HOSTS, maxLength: HOSTS });
-const asText = (edges) => edges.map(({ from, to }) => JSON.stringify([from, to])).sort();
+const listOf = (sequence) => [...itemsOf(sequence)];
+const asText = (edges) => [...edges].map(({ from, to }) => JSON.stringify([from, to])).sort();
 
 test("with distinct payloads, every receive is matched to its true send, and ordered after it", () => {
   holds(steps, skews, (run, offsets) => {
@@ -89,8 +92,9 @@ test("with distinct payloads, every receive is matched to its true send, and ord
     const { clocks, dropped } = assignClocks(processes, edges);
     expect(dropped).toEqual([]);
     for (const { from, to } of truth)
-      expect(clocks[to.process][to.event]).toBeGreaterThan(clocks[from.process][from.event]);
-    for (const own of clocks) expect(own.every((clock, i) => clock >= 0 && (i === 0 || clock > own[i - 1]))).toBe(true);
+      expect(clocks[to.process].at(to.event)).toBeGreaterThan(clocks[from.process].at(from.event));
+    for (const own of clocks.map(listOf))
+      expect(own.every((clock, i) => clock >= 0 && (i === 0 || clock > own[i - 1]))).toBe(true);
   });
 });
 
@@ -109,7 +113,7 @@ test("where the clocks agree, a Lamport clock is the real time", () => {
   holds(steps, (run) => {
     const { processes } = simulate(run, Array(HOSTS).fill(0), (i) => i);
     const { clocks } = assignClocks(processes, matchMessages(processes).edges);
-    expect(clocks.map((own) => [...own])).toEqual(processes.map(({ times }) => times));
+    expect(clocks.map(listOf)).toEqual(processes.map(({ times }) => times));
   });
 });
 
@@ -122,16 +126,19 @@ test("a skew of minutes is corrected to within the time of a message", () => {
   }));
   const { processes } = simulate(exchange, [0, 300e6, 0, 0], (i) => i);
   const { clocks } = assignClocks(processes, matchMessages(processes).edges);
-  expect([...clocks[0], ...clocks[1]]).toEqual([0, 10, 40, 0, 20, 30]);
+  expect(clocks.slice(0, 2).flatMap(listOf)).toEqual([0, 10, 40, 0, 20, 30]);
 });
 
 test("edges that contradict each other are reported, and the rest still hold", () => {
   const event = fc.record({ process: fc.nat(HOSTS - 1), event: fc.nat(4) });
-  holds(fc.array(fc.record({ from: event, to: event })), (edges) => {
+  holds(fc.array(fc.record({ kind: fc.constant("signal"), from: event, to: event })), (edges) => {
     const processes = makeHosts(Array(HOSTS).fill(0)).map((process) => ({ ...process, times: [0, 1, 2, 3, 4] }));
-    const { clocks, dropped } = assignClocks(processes, edges);
-    const ordered = ({ from, to }) => clocks[from.process][from.event] < clocks[to.process][to.event];
-    expect(edges.filter((edge) => !ordered(edge) && !dropped.includes(edge))).toEqual([]);
+    const all = new Edges();
+    for (const edge of edges) all.add(edge);
+    const { clocks, dropped } = assignClocks(processes, all);
+    const ordered = ({ from, to }) => clocks[from.process].at(from.event) < clocks[to.process].at(to.event);
+    expect([...all.without(dropped)].filter((edge) => !ordered(edge))).toEqual([]);
+    expect(new Set(asText([...all.without(dropped), ...dropped]))).toEqual(new Set(asText(edges)));
   });
 });
 

@@ -4,8 +4,6 @@
 
 #include "common/regions.h"
 
-#define CARRY_FLAG 0x1UL
-#define ARITHMETIC_FLAGS 0x8d5UL
 #define MAX_HASHED_MEMORY (2UL << 30)
 #define MAX_HASHED_STACK (64UL << 20)
 
@@ -69,10 +67,14 @@ void context_enter_handler(Context *context, const SignalEvent *event) {
   fpu->mxcsr = INITIAL_MXCSR;
 }
 
-static void set_destination(Registers *r, const SiteEntry *site, u64 value) {
+u64 *context_register(Registers *r, u8 number) {
   u64 *by_encoding[] = {&r->rax, &r->rcx, &r->rdx, &r->rbx, &r->rsp, &r->rbp, &r->rsi, &r->rdi,
                         &r->r8,  &r->r9,  &r->r10, &r->r11, &r->r12, &r->r13, &r->r14, &r->r15};
-  u64 *target = by_encoding[site->destination % COUNT(by_encoding)];
+  return by_encoding[number % COUNT(by_encoding)];
+}
+
+static void set_destination(Registers *r, const SiteEntry *site, u64 value) {
+  u64 *target = context_register(r, site->destination);
   if (site->width != sizeof(uint16_t)) *target = 0;
   memcpy(target, &value, min(site->width, sizeof value));
 }

@@ -11,6 +11,9 @@ void context_finish_call(Context *context, const Call *call, i64 result);
 void context_enter_handler(Context *context, const SignalEvent *event);
 void context_finish_instruction(Context *context, const SiteEntry *site, const InstructionEvent *event);
 
+/* A general register, by its number in an instruction. */
+u64 *context_register(Registers *registers, u8 number);
+
 /* The size of the saved floating-point and vector state. */
 u64 context_fpu_size(const Context *context);
 /* The frame that rt_sigreturn would use. */

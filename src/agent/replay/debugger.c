@@ -1,9 +1,12 @@
 /* The node's side of the conversation with the console. */
 #include <linux/prctl.h>
+#include <poll.h>
 
 #include "common/link.h"
 #include "common/sites.h"
 #include "replay/replay.h"
+
+#define MAX_POLLS 100
 
 RunRequest orders;
 u64 slices_started;
@@ -44,18 +47,19 @@ void debugger_connect(void) {
   connect_pipes(MESSAGE_HELLO);
 }
 
-/* Returns whether this is the child, which has no probes in it and a link of its own. */
-static bool fork_node(void) {
+/* Returns whether this is the child, which needs a link of its own. */
+static bool fork_node(bool keeps_probes) {
   if (must(sys(SYS_fork), "fork") != 0) return false;
   is_first_process = false;
+  traps_catch_syscalls();
+  if (keeps_probes) return true;
   sites_remove_all(SITE_BREAKPOINT);
   watch_clear();
-  traps_catch_syscalls();
   return true;
 }
 
 static void branch(const LogRequest *request, Context *context) {
-  if (!fork_node()) return;
+  if (!fork_node(false)) return;
   reader_open(request);
   connect_pipes(MESSAGE_DONE);
   orders = (RunRequest){0};
@@ -64,9 +68,9 @@ static void branch(const LogRequest *request, Context *context) {
 }
 
 static void copy(const CopyRequest *request, const StopReport *report) {
-  if (!fork_node()) return;
-  if (request->frozen) shared_copy_save();
-  else shared_copy_restore();
+  if (!fork_node(request->purpose == COPY_SCOUT)) return;
+  if (request->purpose == COPY_FROZEN) shared_copy_save();
+  if (request->purpose == COPY_LIVE) shared_copy_restore();
   connect_pipes(MESSAGE_DONE);
   link_send(MESSAGE_STOPPED, report, sizeof *report);
 }
@@ -109,15 +113,22 @@ static NORETURN void leave(void) {
   for (;;) sys(SYS_exit_group, 0);
 }
 
+/* Waking a process that sleeps takes longer than most bodies of probes do. */
+static const MessageHeader *next_request(void) {
+  struct pollfd commands = {.fd = link_in, .events = POLLIN};
+  for (int polls = orders.polls ? MAX_POLLS : 0; polls && sys(SYS_poll, &commands, 1, 0) == 0;) polls--;
+  return link_try_receive();
+}
+
 void debugger_stop(Context *context, StopReport report) {
-  watch_close(&(StopReport){0}); /* A divergence may have left pages open. */
+  watch_close(&(StopReport){0}); /* A divergence or a blind slice may have left pages open. */
   report.slices_started = slices_started;
   report.thread = current_thread;
   report.pc = context->registers.rip;
   report.registers = (u64)&context->registers;
   report.thread_pointer = thread_pointer;
   link_send(MESSAGE_STOPPED, &report, sizeof report);
-  for (const MessageHeader *message; (message = link_try_receive());) {
+  for (const MessageHeader *message; (message = next_request());) {
     const void *body = message + 1;
     if (message->kind == MESSAGE_RUN) {
       orders = *(const RunRequest *)body;

@@ -24,6 +24,7 @@ static const struct sock_filter rules[] = {
     REFUSE,
     LOAD(nr),
     ALLOW(rt_sigreturn),
+    ALLOW(poll),
     ALLOW(read),
     ALLOW(writev),
     ALLOW(mprotect),

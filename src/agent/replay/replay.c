@@ -12,9 +12,12 @@
 
 #include "common/sites.h"
 
+/* A scout must not keep the console from a hit that comes before all this. */
+#define MAX_SCOUTED_WRITES 2000
+
 LogRequest fast_paths;
 static volatile bool interrupted;
-static u64 spin_site;
+static u64 spin_site, scouted_writes;
 /* The registers with which every program starts. */
 static u64 initial_flags;
 static u8 initial_fpu[MAX_FPU_SIZE];
@@ -50,9 +53,12 @@ static void deliver(Context *context, const SignalEvent *signal) {
   if (signal->handler) context_enter_handler(context, signal);
 }
 
+/* In such a slice a watched page that has been opened stays open. */
+static bool is_blind(void) { return slices_started <= orders.blind_until; }
+
 static void report_changes(Context *context, u64 writer) {
   StopReport report = {.reasons = STOP_WATCH, .writer = writer};
-  if (watch_close(&report)) debugger_stop(context, report);
+  if (!is_blind() && watch_close(&report)) debugger_stop(context, report);
 }
 
 static void load_program(Context *context) {
@@ -97,7 +103,7 @@ static bool finish_call(Context *context) {
 static void await_slice(Context *context) {
   if (!reader_peek()) stop_for_good(context, (StopReport){.reasons = STOP_END});
   while (slices_started >= orders.slice_limit) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
-  slices_started++;
+  if (slices_started++ == orders.blind_until) watch_close(&(StopReport){0});
 }
 
 /* The current thread has stopped. This begins the next slice, in whichever thread. Returns the pc of what began it. */
@@ -139,11 +145,7 @@ static void await_spin(void) {
 
 static bool is_stepped(void) { return orders.stepped_thread == current_thread || orders.stepped_thread == ANY_THREAD; }
 
-/*
- * Every trap that finishes an instruction ends here, with the program about to run the next one. This is the
- * only place that reports a breakpoint, and it then steps over it, so each arrival is reported exactly once.
- */
-static void arrive(Context *context, u64 last_pc) {
+static void report_arrival(Context *context, u64 last_pc) {
   for (;;) {
     for (const SignalEvent *signal; (signal = next_signal(DELIVERY_AFTER_EVENT));) deliver(context, signal);
     if (!yields_here(context)) break;
@@ -152,15 +154,36 @@ static void arrive(Context *context, u64 last_pc) {
     last_pc = next_slice(context);
   }
   StopReport report = {.writer = last_pc};
-  if (watch_close(&report)) report.reasons |= STOP_WATCH;
-  if (reader_peek() && site_uses(context->registers.rip) & SITE_BREAKPOINT) report.reasons |= STOP_BREAKPOINT;
+  if (!is_blind() && watch_close(&report)) report.reasons |= STOP_WATCH;
+  if (!is_blind() && reader_peek() && site_uses(context->registers.rip) & SITE_BREAKPOINT) report.reasons |= STOP_BREAKPOINT;
   if (is_stepped()) report.reasons |= STOP_STEP;
   if (interrupted) report.reasons |= STOP_INTERRUPT;
   interrupted = false;
   if (report.reasons) debugger_stop(context, report);
   if (!reader_peek()) await_slice(context);
   await_spin();
-  if (is_stepped() || site_uses(context->registers.rip) & ~SITE_INSTRUCTION) step_begin(context);
+}
+
+/*
+ * Every trap that finishes an instruction ends here, with the program about to run the next one. This is the
+ * only place that reports a breakpoint, and it then steps over it, so each arrival is reported exactly once.
+ */
+static void arrive(Context *context, u64 last_pc) {
+  do {
+    report_arrival(context, last_pc);
+    last_pc = context->registers.rip;
+    if (!is_stepped() && !(site_uses(last_pc) & ~SITE_INSTRUCTION)) return;
+  } while (emulate_instruction(context));
+  step_begin(context);
+}
+
+/* The page has been opened, and the instruction has yet to run. */
+static void write_to_watched_page(Context *context) {
+  u64 pc = context->registers.rip;
+  if (is_blind() || step_in_progress()) return;
+  if (orders.scouts && ++scouted_writes % MAX_SCOUTED_WRITES == 0) interrupted = true;
+  if (emulate_instruction(context)) arrive(context, pc);
+  else step_begin(context);
 }
 
 static void check_entry(Context *context, const siginfo_t *info) {
@@ -201,7 +224,7 @@ static void handle_trap(int signal, siginfo_t *info, Context *context) {
     return;
   }
   if (is_write_fault(signal, context) && watch_claims_fault((u64)info->si_addr)) {
-    step_begin(context);
+    write_to_watched_page(context);
     return;
   }
   if (step_completed(signal, info, context)) {

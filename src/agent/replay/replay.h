@@ -83,6 +83,9 @@ void debugger_connect(void);
 /* Reports a stop, and serves the console until it says to run. */
 void debugger_stop(Context *context, StopReport report);
 
+/* emulate.c: runs the instruction at the pc, or else fails and changes nothing. */
+bool emulate_instruction(Context *context);
+
 /* stepper.c: runs one instruction of the program, with any breakpoint on it out of the way. */
 void step_begin(Context *context);
 bool step_is_at(u64 pc);

@@ -3,10 +3,8 @@
  * and show half-written values, so it runs to a temporary site just behind it instead.
  */
 #include "common/sites.h"
-#include "replay/replay.h"
+#include "replay/decode.h"
 
-#define MAX_INSTRUCTION 15
-#define PREFIX_REP 0xf3
 #define PREFIX_REPNE 0xf2
 
 static u64 pc, rep_end;

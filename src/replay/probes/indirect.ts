@@ -28,7 +28,8 @@ class Spare {
   /** Says whether it has stopped for one of `reasons`, rather than at the limit or the end. */
   run(process: NodeProcess, sliceLimit: number, reasons: number): boolean {
     for (;;) {
-      const report = process.run(sliceLimit);
+      process.begin({ sliceLimit });
+      const report = process.finish();
       if (report.reasons & Stop.interrupt) throw new Interrupted();
       if (report.reasons & Stop.diverged)
         throw new UserError(

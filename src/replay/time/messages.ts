@@ -1,7 +1,7 @@
 /** Follows a message to its other end. */
 import type { Link } from "../../recording/links.js";
 import type { RecordedNode } from "../../recording/recording.js";
-import { firstWhere } from "../../support/collections.js";
+import { countUpTo, firstWhere, type Sequence } from "../../support/collections.js";
 import type { ReplayNode } from "../node.js";
 import { inSlice, type Position } from "../position.js";
 
@@ -13,27 +13,41 @@ export interface OtherEnd {
   position: Position;
 }
 
-const lastBefore = (slices: Uint32Array, limit: number): number | undefined =>
-  slices[firstWhere(0, slices.length, (i) => slices[i]! >= limit) - 1];
+/** The last of the slices that is not after this one. */
+function latest(slices: Sequence<number>, slice: number): number | undefined {
+  const count = countUpTo(slices, slice);
+  return count > 0 ? slices.at(count - 1) : undefined;
+}
 
-const isMessage = ({ kind }: Link): boolean => kind === "message";
+function* messagesInto({ traffic: { causes } }: RecordedNode, fromSlice: number): Generator<Link> {
+  const first = firstWhere(0, causes.length, (i) => causes.at(i)!.slice >= fromSlice);
+  for (let i = first, link; (link = causes.at(i)); i++) if (link.kind === "message") yield link;
+}
 
 /** The sender is in its call. Of several sends that one receive got bytes of, it is the last. */
-export function findSender({ recorded: { traffic }, slicesStarted }: ReplayNode): OtherEnd | DeadEnd {
-  const slice = lastBefore(traffic.receives, slicesStarted);
+export function findSender({ recorded, slicesStarted }: ReplayNode): OtherEnd | DeadEnd {
+  const slice = latest(recorded.traffic.slicesThat("receive"), slicesStarted - 1);
   if (slice === undefined) return "nothing";
-  const link = traffic.causes.findLast((each) => each.slice === slice && isMessage(each));
+  let link: Link | undefined;
+  for (const each of messagesInto(recorded, slice)) {
+    if (each.slice > slice) break;
+    link = each;
+  }
   return link ? { node: link.from, position: inSlice(link.from, link.after - 1, "end") } : "outside";
 }
 
 /** The receiver has just returned from its call. Of several receives that got bytes of one send, it is the first. */
 export function findReceiver({ recorded, nextSlice }: ReplayNode, all: RecordedNode[]): OtherEnd | DeadEnd {
-  const slice = lastBefore(recorded.traffic.sends, nextSlice);
+  const slice = latest(recorded.traffic.slicesThat("send"), nextSlice - 1);
   if (slice === undefined) return "nothing";
-  const [link] = all
-    .flatMap(({ traffic }) => traffic.causes.filter((each) => each.from === recorded && each.after === slice + 1))
-    .filter((each) => isMessage(each) && each.to.traffic.receives.includes(each.slice))
-    .sort((a, b) => a.to.clocks[a.slice]! - b.to.clocks[b.slice]!);
+  const clockOf = (link: Link): number => link.to.clocks.at(link.slice)!;
+  const isReceive = (link: Link): boolean => latest(link.to.traffic.slicesThat("receive"), link.slice) === link.slice;
+  let first: Link | undefined;
+  for (const node of all)
+    for (const link of messagesInto(node, countUpTo(node.clocks, recorded.clocks.at(slice)!))) {
+      if (first && clockOf(link) >= clockOf(first)) break;
+      if (link.from === recorded && link.after === slice + 1 && isReceive(link)) first = link;
+    }
   const returned = { since: undefined, kind: "step", address: 0, count: 1 } as const;
-  return link ? { node: link.to, position: inSlice(link.to, link.slice, returned) } : "outside";
+  return first ? { node: first.to, position: inSlice(first.to, first.slice, returned) } : "outside";
 }

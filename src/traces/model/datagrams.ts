@@ -57,6 +57,7 @@ function toActs(trace: Trace, candidates: number[]): Act[] {
     return {
       index: trace.threadOf[v]!,
       process,
+      ordinal: v,
       time: trace.timeOf(v),
       transfer: {
         flow: isSend ? "send" : event.peek ? "peek" : "receive",

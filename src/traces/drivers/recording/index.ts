@@ -18,8 +18,8 @@ function linkFor({ kind, from, to, transfers }: Edge, nodes: NodeEvents[]): Link
   if (transfers)
     return [
       kind === "connection" ? "connect" : "message",
-      source.byTransfer.get(transfers[0])!,
-      target.byTransfer.get(transfers[1])!,
+      source.byTransfer[transfers[0]]!,
+      target.byTransfer[transfers[1]]!,
     ];
   const fromEnd = from.event === source.lastEvent;
   if (kind === "signal") {
@@ -78,9 +78,9 @@ async function readRecording(
   sink: Sink,
   { from = 0, to = Infinity, output = true, marks = [] }: ReadOptions,
 ): Promise<void> {
-  const { recording, scanned, clocks, edges, dropped } = analyseRecording(input.path);
+  const { recording, scanned, clocks, edges } = analyseRecording(input.path);
   const first = recording.nodes.find((node) => node.clocks.length > 0);
-  const origin = first ? first.realTimes[0]! - first.clocks[0]! : 0;
+  const origin = first ? first.realTimes.at(0)! - first.clocks.at(0)! : 0;
   const nodes = scanned.map((node, i) => new NodeEvents(i + 1, node, clocks[i]!, origin));
   for (const warning of recording.warnings) sink.note(`${input.path}: ${warning}`);
   for (const [i, node] of recording.nodes.entries()) {
@@ -92,8 +92,7 @@ async function readRecording(
       nodes[i]!.end = nodes[i]!.add(nodes[i]!.lastEvent, "END", { message: describeEnding(ending) });
   }
 
-  const unused = new Set(dropped);
-  const used = edges.filter((edge) => !unused.has(edge));
+  const used = [...edges];
   const links = used.flatMap((edge): Link[] => {
     const link = linkFor(edge, nodes);
     return link ? [link] : [];

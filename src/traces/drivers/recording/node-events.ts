@@ -1,7 +1,7 @@
 /** One recorded node as trace events. A node is the host of its threads, and timestamps follow the replay's clocks. */
 import { formatAddress, type Address, type Transfer } from "../../../causality/model.js";
 import type { ScannedNode } from "../../../recording/family.js";
-import { firstWhere, groupBy } from "../../../support/collections.js";
+import { countUpTo, groupBy, type Sequence } from "../../../support/collections.js";
 import { addressing, type Endpoint, type TraceEvent } from "../../event.js";
 import { readThreads, type ThreadHistory } from "./threads.js";
 
@@ -38,7 +38,7 @@ function transferFields({ flow, channel, length, partial, address }: Transfer): 
 
 export class NodeEvents {
   readonly placed: Placed[] = [];
-  readonly byTransfer = new Map<Transfer, Placed>();
+  readonly byTransfer: Placed[] = [];
   /** The last event of its first thread, which stands for the end of the process. */
   end: Placed | undefined;
   private readonly history: ThreadHistory;
@@ -47,14 +47,14 @@ export class NodeEvents {
   constructor(
     private readonly id: number,
     private readonly node: ScannedNode,
-    readonly clocks: Float64Array,
+    readonly clocks: Sequence<number>,
     private readonly origin: number,
   ) {
     this.history = readThreads(node);
     for (const { type, event, child } of this.history.changes)
       this.add(event, type, child === undefined ? {} : { child: this.threadName(child) });
     for (const transfer of node.log.collector.transfers)
-      this.byTransfer.set(transfer, this.add(transfer.event, TYPES[transfer.flow], transferFields(transfer)));
+      this.byTransfer.push(this.add(transfer.event, TYPES[transfer.flow], transferFields(transfer)));
   }
 
   get lastEvent(): number {
@@ -68,8 +68,8 @@ export class NodeEvents {
   /** Its position is the slice that it begins, or else the one that it ends. */
   add(at: number, type: string, fields: Partial<TraceEvent>): Placed {
     const { slices } = this.node.log;
-    const slice = firstWhere(1, slices.length, (i) => slices[i]! > at) - 1;
-    const [thread, clock] = [this.threadName(this.history.threadOf[at]), this.clocks[at]!];
+    const slice = Math.max(Math.min(countUpTo(slices, at), slices.length - 1) - 1, 0);
+    const [thread, clock] = [this.threadName(this.history.threadOf[at]), this.clocks.at(at)!];
     const place = { timestamp: this.origin + clock, position: `${this.id}:${slice}`, replay_clock: clock };
     const placed = { at, event: { type, thread, ...place, ...fields } };
     this.placed.push(placed);
@@ -78,7 +78,7 @@ export class NodeEvents {
 
   /** The event that begins a slice, or the node's end. */
   startOf(slice: number): number {
-    return this.node.log.slices[slice] ?? this.lastEvent;
+    return this.node.log.slices.at(slice) ?? this.lastEvent;
   }
 
   /** The entry of the call whose exit begins the slice. */

@@ -22,7 +22,7 @@ try {
   );
   const replay = new Replay(workspace, recording, recording.nodes, (node) => node.hasProcess && node.process.close());
   const lines = new OutputLines<Write>((text, write) => {
-    if (recording.nodes[write.node - 1]!.clocks[write.slice]! < from) return;
+    if (recording.nodes[write.node - 1]!.clocks.at(write.slice)! < from) return;
     if (printed.lines.push({ ...write, text }) > MAX_EVENTS)
       throw new UserError("it has more lines than the limit of events");
   });

@@ -4,6 +4,7 @@ import { syscallName } from "../../../agent/link.js";
 import { chunksOf, readEvents } from "../../../recording/events.js";
 import type { ScannedNode } from "../../../recording/family.js";
 import { Chunk, EntryEvent, Event, FIRST_EVENT_OFFSET, ThreadChunk } from "../../../recording/layout.js";
+import { takesPartInOrdering } from "../../../recording/scanner.js";
 
 /** Events are numbered as in `Scanner.times`. */
 export interface ThreadHistory {
@@ -33,7 +34,7 @@ export function readThreads({ eventsPath, log }: ScannedNode): ThreadHistory {
   try {
     let event = 0;
     for (const logged of readEvents(fd, FIRST_EVENT_OFFSET, log.soundSize)) {
-      if (logged.end !== log.offsets[event]) continue;
+      if (!takesPartInOrdering(logged.kind)) continue;
       const { kind, thread } = logged;
       const call = calls.get(thread);
       threadOf[event] = thread;

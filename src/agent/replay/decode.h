@@ -1,0 +1,37 @@
+/* Reads the prefixes and operands of one x86-64 instruction, for emulate.c. */
+#pragma once
+#include "replay/replay.h"
+
+#define MAX_INSTRUCTION 15
+#define PREFIX_REP 0xf3
+
+typedef struct {
+  Registers *registers;
+  u8 code[MAX_INSTRUCTION];
+  /* How much has been read. */
+  u64 length;
+  /* What the prefixes say. `size` is that of an operand that is not a byte. */
+  u8 rex;
+  bool repeats;
+  u64 size;
+  /* The register that the ModRM byte names beside its operand, or else a part of the opcode. */
+  u8 named;
+} Decoder;
+
+/* A register's address is within the decoder's Registers. */
+typedef struct {
+  u64 address, size;
+  bool is_register;
+} Operand;
+
+static inline u64 sign_extended(u64 value, u64 size) { return (u64)((i64)(value << (64 - 8 * size)) >> (64 - 8 * size)); }
+
+/* Reads the instruction at the pc as far as its opcode. Fails at the very end of readable memory. */
+bool decode_begin(Decoder *decoder, Registers *registers);
+u8 decode_byte(Decoder *decoder);
+u64 decode_immediate(Decoder *decoder, u64 size);
+/* Reads a ModRM byte and what belongs to it. The size of the immediate after that tells where the instruction ends. */
+Operand decode_operand(Decoder *decoder, u64 size, u64 immediate_size);
+Operand decode_register(const Decoder *decoder, u8 number, u64 size);
+/* The number of a register that is part of an opcode. */
+u8 decode_low_register(const Decoder *decoder, u8 opcode);

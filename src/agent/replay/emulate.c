@@ -1,0 +1,167 @@
+/*
+ * Runs the commonest integer instructions on a Context, in place of the processor. That spares a single step, which
+ * costs a trap, and at a breakpoint also spares taking it out and putting it back. Any other instruction, and any that
+ * would fault, is left untouched for the processor. The flags come from the real instruction, run on copies.
+ */
+#include "common/sites.h"
+#include "replay/decode.h"
+
+/* As opcodes number them. */
+enum Operation { ADD, OR, ADC, SBB, AND, SUB, XOR, CMP };
+
+#define RUN_AS(mnemonic, type)                                                                              \
+  {                                                                                                         \
+    type result = (type)a;                                                                                  \
+    __asm__("lea -%c[zone](%%rsp), %%rsp; push %[flags]; popf; " mnemonic " %[b], %[a]; pushf; pop %[flags];" \
+            "lea %c[zone](%%rsp), %%rsp"                                                                    \
+            : [a] "+r"(result), [flags] "+r"(*flags)                                                        \
+            : [b] "r"((type)b), [zone] "i"(RED_ZONE)                                                        \
+            : "cc");                                                                                        \
+    return result;                                                                                          \
+  }
+#define RUN(mnemonic)                           \
+  if (size == 1) RUN_AS(mnemonic, u8)           \
+  else if (size == 2) RUN_AS(mnemonic, uint16_t) \
+  else if (size == 4) RUN_AS(mnemonic, u32)     \
+  else RUN_AS(mnemonic, u64)
+
+static u64 calculate(enum Operation operation, u64 a, u64 b, u64 size, u64 *flags) {
+  switch (operation) {
+  case ADD: RUN("add")
+  case OR: RUN("or")
+  case ADC: RUN("adc")
+  case SBB: RUN("sbb")
+  case AND: RUN("and")
+  case XOR: RUN("xor")
+  default: RUN("sub")
+  }
+}
+
+/* An access to two pages could fail halfway. */
+static bool is_on_one_page(const Operand *operand) { return page_down(operand->address) == page_down(operand->address + operand->size - 1); }
+
+static bool load(const Operand *operand, u64 *value) {
+  *value = 0;
+  return peek(value, operand->address, operand->size);
+}
+
+static bool store(const Operand *operand, u64 value) {
+  /* Writing half of a register clears the other half. */
+  if (operand->is_register && operand->size == sizeof(u32)) return poke(operand->address, &(u64){(u32)value}, sizeof(u64));
+  if (operand->is_register) return poke(operand->address, &value, operand->size);
+  if (!is_on_one_page(operand)) return false;
+  watch_open(operand->address, operand->address + operand->size);
+  return poke(operand->address, &value, operand->size);
+}
+
+static bool move(Operand to, Operand from, bool extends_sign) {
+  u64 value;
+  return load(&from, &value) && store(&to, extends_sign ? sign_extended(value, from.size) : value);
+}
+
+/* `kept` are the flags that stay as they are. */
+static bool apply(Registers *r, enum Operation operation, Operand target, u64 b, bool stores, u64 kept) {
+  u64 a, flags = r->flags & ARITHMETIC_FLAGS, changed = ARITHMETIC_FLAGS & ~kept;
+  if (!load(&target, &a)) return false;
+  u64 result = calculate(operation, a, b, target.size, &flags);
+  if (stores && !store(&target, result)) return false;
+  r->flags = (r->flags & ~changed) | (flags & changed);
+  return true;
+}
+
+static bool combine(Registers *r, enum Operation operation, Operand target, Operand source, bool stores) {
+  u64 b;
+  return load(&source, &b) && apply(r, operation, target, b, stores, 0);
+}
+
+static bool push(Registers *r, u64 value) {
+  r->rsp -= sizeof value;
+  return store(&(Operand){r->rsp, sizeof value, false}, value);
+}
+
+/* The opcodes below 0x40, in which three bits name the operation and three the operands. */
+static bool run_arithmetic(Decoder *d, u8 opcode, u64 size) {
+  enum Operation operation = opcode >> 3;
+  u8 form = opcode & 7;
+  if (form > 5) return false;
+  if (form >= 4) return apply(d->registers, operation, decode_register(d, 0, size), decode_immediate(d, min(size, 4)), operation != CMP, 0);
+  Operand other = decode_operand(d, size, 0), named = decode_register(d, d->named, size);
+  return combine(d->registers, operation, form & 2 ? named : other, form & 2 ? other : named, operation != CMP);
+}
+
+static bool run_two_byte(Decoder *d, u8 opcode) {
+  bool is_endbr = opcode == 0x1e && d->repeats && decode_byte(d) == 0xfa;
+  if (d->repeats) return is_endbr;
+  if (opcode != 0x1f && (opcode & ~0x09) != 0xb6) return false;
+  Operand from = decode_operand(d, opcode & 1 ? 2 : 1, 0);
+  /* nop, or else movzx and movsx */
+  return opcode == 0x1f || move(decode_register(d, d->named, d->size), from, opcode & 0x08);
+}
+
+static bool run(Decoder *d) {
+  Registers *r = d->registers;
+  u8 opcode = decode_byte(d);
+  u64 size = opcode & 1 ? d->size : 1, immediate_size = opcode == 0x83 ? 1 : min(size, 4);
+  Operand operand;
+  if (opcode == 0x0f) return run_two_byte(d, decode_byte(d));
+  if (d->repeats) return false;
+  switch (opcode) {
+  case 0x00 ... 0x0e:
+  case 0x10 ... 0x3f:
+    return run_arithmetic(d, opcode, size);
+  case 0x50 ... 0x57: /* push */
+    return d->size != 2 && push(r, *(u64 *)decode_register(d, decode_low_register(d, opcode), 8).address);
+  case 0x63: /* movsxd */
+    operand = decode_operand(d, 4, 0);
+    return d->size == 8 && move(decode_register(d, d->named, 8), operand, true);
+  case 0x80:
+  case 0x81:
+  case 0x83: /* arithmetic with an immediate */
+    operand = decode_operand(d, size, immediate_size);
+    return apply(r, d->named & 7, operand, decode_immediate(d, immediate_size), (d->named & 7) != CMP, 0);
+  case 0x84 ... 0x85: /* test */
+    operand = decode_operand(d, size, 0);
+    return combine(r, AND, operand, decode_register(d, d->named, size), false);
+  case 0x88 ... 0x89: /* mov from a register */
+    operand = decode_operand(d, size, 0);
+    return move(operand, decode_register(d, d->named, size), false);
+  case 0x8a ... 0x8b: /* mov to a register */
+    operand = decode_operand(d, size, 0);
+    return move(decode_register(d, d->named, size), operand, false);
+  case 0x8d: { /* lea */
+    u64 address = (operand = decode_operand(d, size, 0)).address;
+    Operand target = decode_register(d, d->named, size);
+    return !operand.is_register && store(&target, address);
+  }
+  case 0x90: /* nop */
+    return decode_low_register(d, opcode) == 0;
+  case 0xb8 ... 0xbf: /* mov of an immediate to a register */
+    operand = decode_register(d, decode_low_register(d, opcode), d->size);
+    return store(&operand, decode_immediate(d, d->size));
+  case 0xc6 ... 0xc7: /* mov of an immediate */
+    operand = decode_operand(d, size, immediate_size);
+    return (d->named & 7) == 0 && store(&operand, decode_immediate(d, immediate_size));
+  case 0xe8: { /* call */
+    u64 distance = decode_immediate(d, 4);
+    if (d->size == 2 || !push(r, r->rip + d->length)) return false;
+    r->rip += distance;
+    return true;
+  }
+  case 0xfe ... 0xff: /* inc and dec */
+    operand = decode_operand(d, size, 0);
+    return (d->named & 7) <= 1 && apply(r, d->named & 1 ? SUB : ADD, operand, 1, true, CARRY_FLAG);
+  default:
+    return false;
+  }
+}
+
+bool emulate_instruction(Context *context) {
+  Registers changed = context->registers;
+  Decoder decoder;
+  if (!fast_paths.emulates || changed.flags & TRAP_FLAG || !(program_protection(changed.rip) & PROT_EXEC) ||
+      !decode_begin(&decoder, &changed) || !run(&decoder))
+    return false;
+  changed.rip += decoder.length;
+  context->registers = changed;
+  return true;
+}

@@ -1,0 +1,92 @@
+/** Transfers, acts and edges in tables, as a long recording has too many of them to keep as objects. */
+import { Numbering, Table, type Codec } from "../support/table.js";
+import type { Act, Address, Channel, Edge, Process, Transfer } from "./model.js";
+
+const FLOWS = ["send", "receive", "peek", "connect", "accept"] as const;
+const KINDS = ["message", "connection", "signal", "process"] as const;
+const NONE = -1;
+
+export function transferCodec(): Codec<Transfer> {
+  const [channels, addresses] = [new Numbering<Channel>(), new Numbering<Address | undefined>()];
+  return {
+    width: 5,
+    encode: ({ event, flow, channel, length, hash, partial, address }) => [
+      event,
+      channels.of(channel) * FLOWS.length + FLOWS.indexOf(flow),
+      partial ? -length - 1 : length,
+      hash,
+      addresses.of(address),
+    ],
+    decode(cell) {
+      const [use, length] = [cell(1), cell(2)];
+      return {
+        flow: FLOWS[use % FLOWS.length]!,
+        event: cell(0),
+        channel: channels.values[Math.floor(use / FLOWS.length)]!,
+        length: length < 0 ? -length - 1 : length,
+        hash: cell(3),
+        partial: length < 0,
+        address: addresses.values[cell(4)],
+      };
+    },
+  };
+}
+
+/** They sort by time. */
+export function actCodec(processes: readonly Process[]): Codec<Act> {
+  const transfers = transferCodec();
+  return {
+    width: 3 + transfers.width,
+    encode: ({ time, index, ordinal, transfer }) => [time, index, ordinal, ...transfers.encode(transfer)],
+    decode(cell) {
+      const index = cell(1);
+      const transfer = transfers.decode((column) => cell(3 + column));
+      return { index, process: processes[index]!, ordinal: cell(2), transfer, time: cell(0) };
+    },
+  };
+}
+
+const edgeCodec = (target: number): Codec<Edge> => ({
+  width: 5,
+  encode: ({ kind, from, to, transfers }) => [
+    to.event,
+    from.process * KINDS.length + KINDS.indexOf(kind),
+    from.event,
+    transfers?.[0] ?? NONE,
+    transfers?.[1] ?? NONE,
+  ],
+  decode: (cell) => ({
+    kind: KINDS[cell(1) % KINDS.length]!,
+    from: { process: Math.floor(cell(1) / KINDS.length), event: cell(2) },
+    to: { process: target, event: cell(0) },
+    transfers: cell(3) === NONE ? undefined : [cell(3), cell(4)],
+  }),
+});
+
+export class Edges implements Iterable<Edge> {
+  private readonly tables: Table<Edge>[] = [];
+
+  add(edge: Edge): void {
+    this.tableOf(edge.to.process).push(edge);
+  }
+
+  /** In the order of the events that they lead to. */
+  into(process: number): Table<Edge> {
+    return this.tableOf(process).sort();
+  }
+
+  without(unwanted: Edge[]): Edges {
+    if (unwanted.length === 0) return this;
+    const [keys, kept] = [new Set(unwanted.map((edge) => JSON.stringify(edge))), new Edges()];
+    for (const edge of this) if (!keys.has(JSON.stringify(edge))) kept.add(edge);
+    return kept;
+  }
+
+  *[Symbol.iterator](): Iterator<Edge> {
+    for (const process of this.tables.keys()) yield* this.into(process);
+  }
+
+  private tableOf(process: number): Table<Edge> {
+    return (this.tables[process] ??= new Table(edgeCodec(process)));
+  }
+}

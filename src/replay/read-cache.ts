@@ -1,0 +1,30 @@
+/** Keeps what has been read of a stopped process. Reading a little more than is asked for costs next to nothing. */
+
+/** It divides a page, so a block is readable either whole or not at all. */
+const BLOCK_SIZE = 512;
+const MAX_BLOCKS = 256;
+
+export class ReadCache {
+  private readonly blocks = new Map<number, Buffer>();
+
+  /** `readAfresh` gives as much as is readable. */
+  constructor(
+    private readonly readAfresh: (address: number, length: number) => Buffer,
+    private readonly isOn: boolean,
+  ) {}
+
+  read(address: number, length: number): Buffer {
+    const within = address % BLOCK_SIZE;
+    if (!this.isOn || within + length > BLOCK_SIZE) return this.readAfresh(address, length);
+    let block = this.blocks.get(address - within);
+    if (!block) {
+      if (this.blocks.size === MAX_BLOCKS) this.clear();
+      this.blocks.set(address - within, (block = this.readAfresh(address - within, BLOCK_SIZE)));
+    }
+    return block.subarray(within, within + length);
+  }
+
+  clear(): void {
+    if (this.blocks.size > 0) this.blocks.clear();
+  }
+}

@@ -1,0 +1,117 @@
+/**
+ * Lets nodes run through many slices at once, and side by side, where nothing could see their order.
+ *
+ * Each node's log holds all of its input, so the order matters only to those who look. A stride takes every node up to
+ * the first slice, in the order of the replay, in which anything may be seen: a probe may trap, a binary or a thread
+ * comes or goes, a node starts or ends, or shared memory is written. Afterwards all is exactly as if the slices had
+ * run one by one. Only a divergence in a node without probes cannot be foreseen, and shows when the stride is over.
+ */
+import { Stop } from "../../agent/protocol.js";
+import { firstWhere, memo } from "../../support/collections.js";
+import { NodeFailure, type Output } from "../node-process.js";
+import type { ReplayNode } from "../node.js";
+import { compareSlices, inSlice, type Position } from "../position.js";
+import { Scout } from "./scout.js";
+
+/** So that progress is seen, and output does not pile up. */
+export const MAX_SLICES_AT_ONCE = 2000;
+/** Ctrl-C signals a node twenty times a second. All slices of a stride were quick when they were recorded. */
+const MAX_INTERRUPTS = 100;
+
+export interface Stride {
+  /** The end of its last slice. */
+  position: Position;
+  /** These have diverged, or their processes have failed. */
+  strays: Map<ReplayNode, NodeFailure | undefined>;
+  /** How many nodes at the head of the queue it has moved. */
+  count: number;
+}
+
+const startOf = (node: ReplayNode, slice: number): Position => inSlice(node.recorded, slice, "start");
+const earlier = (a: Position, b: Position): Position => (compareSlices(a, b) <= 0 ? a : b);
+const isBefore = (node: ReplayNode, slice: number, bound: Position): boolean =>
+  compareSlices(startOf(node, slice), bound) < 0;
+
+/** The node's first slice that is not ordered before `bound`, but at most `limit`. */
+const sliceAt = (node: ReplayNode, bound: Position, limit: number): number =>
+  firstWhere(node.nextSlice, limit, (slice) => !isBefore(node, slice, bound));
+
+/** The first slice that has to run by itself, whatever the probes do. A changed node may well diverge. */
+function limitOf(node: ReplayNode): number {
+  const { nextSlice, recorded } = node;
+  const isPlain = node.phase === "running" && !node.midSlice && !node.changed;
+  if (!isPlain || recorded.sharers.size > 0 || node.epoch.shared.length > 0) return nextSlice;
+  const end = Math.min(node.nextLandmark - 1, node.sliceCount - 1, recorded.effort.quickUntil(nextSlice));
+  return Math.max(Math.min(end, nextSlice + MAX_SLICES_AT_ONCE), nextSlice);
+}
+
+export class Strides {
+  private readonly scouts = new Map<ReplayNode, Scout>();
+
+  constructor(private readonly deliver: (node: ReplayNode, output: Output) => void) {}
+
+  /**
+   * Runs the slices that are ordered before `bound`, as far as that goes unseen, if more than one node has any. `queue`
+   * is in the order in which the nodes run next.
+   */
+  take(queue: readonly ReplayNode[], bound: Position): Stride | undefined {
+    const limits = new Map<ReplayNode, number>();
+    for (const node of queue) {
+      if (!isBefore(node, node.nextSlice, bound)) break;
+      const limit = limitOf(node);
+      // What a scout has found already spares looking at the nodes after that.
+      const found = this.scouts.get(node)?.finding ?? limit;
+      bound = earlier(bound, startOf(node, Math.min(limit, found)));
+      if (limit > node.nextSlice) limits.set(node, limit);
+    }
+    if (limits.size < 2) return undefined;
+    bound = this.scout(limits, bound);
+    const plan = [...limits]
+      .filter(([node]) => isBefore(node, node.nextSlice, bound))
+      .map(([node, limit]): [ReplayNode, number] => [node, sliceAt(node, bound, limit)]);
+    return plan.length < 2 ? undefined : this.run(plan);
+  }
+
+  /** Moves the bound back to where a probe may trap. */
+  private scout(limits: Map<ReplayNode, number>, bound: Position): Position {
+    const away = new Map<ReplayNode, Scout>();
+    for (const [node, limit] of limits) {
+      if (!isBefore(node, node.nextSlice, bound)) break;
+      if (!node.hasProbes) continue;
+      const scout = memo(this.scouts, node, () => new Scout(node));
+      if (scout.send((slice) => isBefore(node, slice, bound), limit)) away.set(node, scout);
+      else bound = earlier(bound, startOf(node, scout.firstRisk));
+    }
+    for (const [node, scout] of away) {
+      scout.wait();
+      bound = earlier(bound, startOf(node, scout.firstRisk));
+    }
+    return bound;
+  }
+
+  private run(plan: [ReplayNode, number][]): Stride {
+    const strays: Stride["strays"] = new Map();
+    const written: { node: ReplayNode; output: Output; at: Position }[] = [];
+    const forEach = (work: (node: ReplayNode, limit: number) => void): void => {
+      for (const [node, limit] of plan)
+        try {
+          if (!strays.has(node)) work(node, limit);
+        } catch (error) {
+          if (!(error instanceof NodeFailure)) throw error;
+          strays.set(node, error);
+        }
+    };
+    forEach((node, limit) => node.beginStride(limit));
+    forEach((node, limit) => {
+      for (let interrupts = 0; node.finishRun().reasons === Stop.interrupt; node.beginStride(limit))
+        if (++interrupts > MAX_INTERRUPTS)
+          throw new NodeFailure(node.recorded, "is stuck in what was quick when recorded");
+      if (node.midSlice) strays.set(node, undefined);
+      for (const output of node.process.output.splice(0))
+        written.push({ node, output, at: startOf(node, output.slicesStarted - 1) });
+    });
+    for (const { node, output } of written.sort((a, b) => compareSlices(a.at, b.at))) this.deliver(node, output);
+    const ends = plan.map(([node, limit]) => inSlice(node.recorded, limit - 1, "end"));
+    return { position: ends.reduce((a, b) => (compareSlices(a, b) > 0 ? a : b)), strays, count: plan.length };
+  }
+}

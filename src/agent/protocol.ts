@@ -134,7 +134,7 @@ export const StoreRequest = new Struct({ address: "u64", length: "u64", offset: 
 export const StoreReply = new Struct({ error: "u32", siteCount: "u32", doorCount: "u32", hash: { bytes: HASH_SIZE } });
 
 /** How much of a log is sound, and which fast paths are on. */
-export const LogRequest = new Struct({ size: "u64", rewrites: "u32", emulates: "u32" });
+export const LogRequest = new Struct({ size: "u64", rewrites: "u8", emulates: "u8", detours: "u8" });
 /** Runs until `sliceLimit` slices are finished, or until `steppedThread` has run one instruction. */
 export const RunRequest = new Struct({
   sliceLimit: "u64",
@@ -201,7 +201,7 @@ export const Stop = {
   interrupt: 128,
 } as const;
 
-export const Mismatch = { call: 1, input: 2, sent: 3, instruction: 4, fault: 5, memory: 6 } as const;
+export const Mismatch = { call: 1, input: 2, sent: 3, instruction: 4, fault: 5, memory: 6, yield: 7 } as const;
 
 export const StopReport = new Struct({
   reasons: "u32",

@@ -97,6 +97,7 @@ export const Chunk = {
   thread: 11,
   after: 12,
   shortcut: 13,
+  steadyFlags: 14,
 } as const;
 
 /** `size` counts what follows, without the padding to 8 bytes. */

@@ -54,6 +54,7 @@ export function describeDivergence(node: RecordedNode, report: StopReport): stri
     [Mismatch.instruction]: () => `ran ${instructionName(report.actual)} at ${hex(report.pc - 1)}`,
     [Mismatch.fault]: () => `raised ${signalName(report.actual)} at ${hex(report.pc)}`,
     [Mismatch.memory]: () => "lacks the memory or the thread that the log names",
+    [Mismatch.yield]: () => "goes round that loop in another state",
   };
   return `diverged in thread ${report.thread} at event ${number}: the log has ${text}, but the replay ${actual[report.mismatch]!()}`;
 }

@@ -51,7 +51,12 @@ interface Family {
 }
 
 const logRequest = ({ soundSize, eventsPath }: RecordedNode): Buffer[] => [
-  protocol.LogRequest.encode({ size: soundSize, rewrites: Number(isOn("REWRITE")), emulates: Number(isOn("EMULATE")) }),
+  protocol.LogRequest.encode({
+    size: soundSize,
+    rewrites: Number(isOn("REWRITE")),
+    emulates: Number(isOn("EMULATE")),
+    detours: Number(isOn("DETOUR")),
+  }),
   cStrings([eventsPath]),
 ];
 

@@ -28,19 +28,24 @@ function overruns(node) {
 }
 
 /** The program checks its own behaviour, natively and when recorded. Replay must then print the same bytes. */
-async function recordAndReplay(source, flags) {
+async function recordAndReplay(source, flags, env = {}) {
   const binary = compile(`behaviours/${source}`, flags);
   const cwd = dirname(binary);
   expect(await run(binary, [], { cwd })).toMatchObject({ status: 0, stderr: "" });
-  const recorded = await record([binary], { cwd });
+  const recorded = await record([binary], { cwd, env });
   expect(recorded).toMatchObject({ status: 0, stderr: "" });
   expect(nodeFolders(recorded.logs).flatMap(overruns)).toEqual([]);
-  await expectVerified(recorded.logs);
+  await expectVerified(recorded.logs, env);
 }
 
-test.each(readdirSync(join(PROGRAMS, "behaviours")))("%s behaves the same when recorded, and replays", (source) =>
-  recordAndReplay(source, []),
-);
+describe.each([
+  ["every syscall instruction rewritten after its first use", { FRIDAY_REWRITE: "1" }],
+  ["no fast path", { FRIDAY_FAST: "0" }],
+])("with %s", (_, env) => {
+  test.each(readdirSync(join(PROGRAMS, "behaviours")))("%s behaves the same when recorded, and replays", (source) =>
+    recordAndReplay(source, [], env),
+  );
+});
 
 describe.each(["-no-pie", "-static", "-static-pie", "-O2 -s"])("built with %s", (flags) => {
   test.each(["instructions.c", "randomness.c", "signal-storm.c", "threads-spin-waits.c"])("%s replays", (source) =>

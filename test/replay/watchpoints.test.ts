@@ -31,7 +31,7 @@ const EXPECTED = {
 
 test.each([
   ["compiled", {}],
-  ["evaluated by GDB", { FRIDAY_COMPILE: "0" }],
+  ["with no fast path", { FRIDAY_FAST: "0" }],
 ])("%s, a watch sees every change of its value and nothing else", async (_, env) => {
   expect(await changes(logs, Object.keys(EXPECTED), env)).toEqual(EXPECTED);
 });

@@ -106,8 +106,8 @@ export async function printed(logs, script, flags = [], options = {}) {
 
 export const info = async (logs) => JSON.parse((await friday(["info", logs, "--json"])).stdout);
 
-export async function expectVerified(logs) {
-  const result = await friday(["verify", logs]);
+export async function expectVerified(logs, env = {}) {
+  const result = await friday(["verify", logs], { env });
   expect(result, result.stderr).toMatchObject({ status: 0, stderr: "" });
 }
 

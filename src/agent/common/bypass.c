@@ -10,8 +10,6 @@ static TrapHandler handler;
 static Context model;
 static FpuLayout layout;
 
-NORETURN void load_registers(const Registers *registers);
-
 void bypass_start(TrapHandler trap_handler, const Context *real) {
   handler = trap_handler;
   model = *real;

@@ -1,4 +1,4 @@
-/* The few routines that C cannot express. Their declarations are in base.h, traps.h and bypass.c. */
+/* The few routines that C cannot express. Their declarations are in base.h, traps.h and detours.c. */
 #include <asm/unistd.h>
 
 #define START_STACK_SIZE 65536
@@ -88,6 +88,18 @@ LABEL(shortcut_entry)
         cld
         mov %rsp, %rdi
         call shortcut_arrived
+
+/* A stub has saved rax. */
+LABEL(detour_entry)
+        mov %rsp, %rax
+        mov bypass_stack_top(%rip), %rsp
+        pushfq
+        .irp register, rax, rax, rcx, rax, rdx, rbx, rbp, rsi, rdi, r15, r14, r13, r12, r11, r10, r9, r8
+        push %\register
+        .endr
+        cld
+        mov %rsp, %rdi
+        call detour_arrived
 
 /* After a syscall, rcx holds the address to go to. Otherwise only iretq can set it together with all the rest. */
 LABEL(load_registers)

@@ -5,18 +5,11 @@
 
 #define MAX_SHORTCUTS 256
 #define MAX_STUB_PAGES 32
-#define JUMP_LENGTH 5
 #define SHORT_JUMP_LENGTH 2
-#define OPCODE_JUMP 0xe9
 #define OPCODE_SHORT_JUMP 0xeb
 /* Stubs keep well away from the code, where the heap and other mappings grow, but within the 2 GiB of a jump. */
 #define FURTHEST_STUB (1920UL << 20)
 #define STUB_SEARCH_STEP (128UL << 20)
-
-typedef struct __attribute__((packed)) {
-  u8 opcode;
-  int32_t distance;
-} Jump;
 
 /* lea return_address(%rip), %rcx; movabs $shortcut_entry, %r11; jmp *%r11 */
 typedef struct __attribute__((packed)) {
@@ -48,8 +41,6 @@ static u64 lead_in_length(const ShortcutEntry *entry) { return has_lead_in(entry
 /* A nop stays one: it begins with a short jump over the long one. */
 static u64 jump_offset(const ShortcutEntry *entry) { return entry->kind == DOOR_NOP ? SHORT_JUMP_LENGTH : 0; }
 static u64 replaced_length(const ShortcutEntry *entry) { return jump_offset(entry) + JUMP_LENGTH; }
-
-static bool meets(u64 address, u64 size, u64 start, u64 end) { return address < end && start < address + size; }
 
 static bool is_in_the_way(const ShortcutEntry *entry, u64 start, u64 end) {
   return meets(entry->door, max(lead_in_length(entry), entry->door_length), start, end) ||
@@ -120,6 +111,7 @@ static bool has_site(u64 address, u64 size) {
 }
 
 bool shortcut_make(const ShortcutEntry *entry) {
+  if (before_code_change) before_code_change(0, USER_SPACE_END);
   remove_from(entry->address, entry->address + SYSCALL_LENGTH);
   remove_from(entry->stub, entry->stub + STUB_SIZE);
   u8 found[SYSCALL_LENGTH];

@@ -11,6 +11,7 @@ int program_protection(u64 page) {
 }
 
 int (*real_protection)(u64 page) = program_protection;
+void (*before_code_change)(u64 start, u64 end);
 
 static Site *end_of_sites(void) { return (Site *)arena_address(ARENA_SITES) + count; }
 
@@ -26,6 +27,7 @@ static Site *find(u64 address) {
 const Site *site_at(u64 address) { return find(address); }
 
 void code_write(u64 address, const u8 *bytes, u64 size) {
+  if (before_code_change) before_code_change(address, address + size);
   for (u64 page = page_down(address); page < address + size; page += PAGE_SIZE) {
     u64 from = max(page, address), to = min(page + PAGE_SIZE, address + size);
     must(sys(SYS_mprotect, page, PAGE_SIZE, PROT_READ | PROT_WRITE), "make code writable");
@@ -47,6 +49,7 @@ void site_add(u64 address, enum SiteUse use) {
     u8 original;
     if (!region_at(address)) return;
     shortcuts_vacate(address, address + 1);
+    if (before_code_change) before_code_change(address, address + 1);
     if (!peek(&original, address, 1)) return;
     arena_grow(ARENA_SITES, (count + 1) * sizeof *site);
     site = first_from(address);

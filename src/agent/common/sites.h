@@ -33,7 +33,16 @@ void sites_remove_all(enum SiteUse use);
 /* Reads the program's memory as it would be without sites, and returns how much was readable. */
 u64 sites_read_original(u8 *to, u64 address, u64 size);
 
+#define OPCODE_JUMP 0xe9
+#define JUMP_LENGTH 5
+typedef struct __attribute__((packed)) {
+  u8 opcode;
+  int32_t distance;
+} Jump;
+
 void code_write(u64 address, const u8 *bytes, u64 size);
+/* If set, this is called before the agent changes code, or keeps its bytes in order to change it. */
+extern void (*before_code_change)(u64 start, u64 end);
 
 /* A page's real protection. Replay replaces this, as watchpoints take write access away. */
 extern int (*real_protection)(u64 page);

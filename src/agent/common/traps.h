@@ -16,6 +16,8 @@
    SIGNAL_BIT(SIGILL))
 
 #define CARRY_FLAG 0x1UL
+/* Always set in the flags, but not every machine sets it in the copy that a syscall leaves in r11. */
+#define FIXED_FLAG 0x2UL
 #define ARITHMETIC_FLAGS 0x8d5UL
 #define TRAP_FLAG 0x100UL
 #define DIRECTION_FLAG 0x400UL
@@ -75,6 +77,8 @@ bool traps_can_be_bypassed(void);
 void traps_note_stack(const stack_t *stack);
 /* Like `resume`, but several times quicker, as it leaves the signal mask and the alternate stack as they are. */
 NORETURN void traps_return(Context *context);
+/* The same for the general registers alone. */
+NORETURN void load_registers(const Registers *registers);
 void shortcut_entry(void);
 
 bool in_agent(const Context *context);

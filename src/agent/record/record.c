@@ -33,6 +33,7 @@ static i64 dispatch(const Call *call, Context *context) {
 }
 
 static void record_call(Context *context, const siginfo_t *info) {
+  context->registers.r11 |= FIXED_FLAG;
   Call call = context_call(context, is_native_call(info));
   EntryEvent entry = {call.number, call.entry ? call_input_hash(&call) : 0, context->registers.rip};
   log_begin(EVENT_ENTRY, &entry, sizeof entry);

@@ -4,6 +4,7 @@
 #include "common/sites.h"
 #include "replay/replay.h"
 
+bool has_steady_flags;
 static i64 files;
 
 void changes_start(const char *files_folder) {
@@ -25,13 +26,20 @@ static void fill_from(i64 fd, const MapChunk *map) {
     got = must(sys(SYS_pread64, fd, map->address + done, map->length - done, map->offset + done), "read a stored file");
 }
 
+/* The mappings in this range are about to change. */
+static void make_way(u64 start, u64 end) {
+  watch_open(start, end);
+  shortcuts_vacate(start, end);
+  detours_vacate(start, end);
+  aliases_vacate(start, end);
+}
+
 static void apply_map(const MapChunk *map) {
   u64 end = map->address + map->length;
   bool shared = map->sharing == SHARING_TURNS;
   int flags = (shared ? MAP_SHARED : MAP_PRIVATE) | MAP_FIXED | MAP_NORESERVE;
   i64 fd = map->backing == BACKING_FILE ? open_stored(map->hash) : -1;
-  watch_open(map->address, end);
-  shortcuts_vacate(map->address, end);
+  make_way(map->address, end);
   /* A stored file is mapped as it is, unless it is to be shared or its file system is mounted noexec. */
   if (fd < 0 || shared || failed(sys(SYS_mmap, map->address, map->length, map->protection, flags, fd, map->offset))) {
     int protection = fd < 0 ? (int)map->protection : PROT_READ | PROT_WRITE;
@@ -47,8 +55,7 @@ static void apply_map(const MapChunk *map) {
 
 static void move(u64 from, u64 length, u64 to) {
   int flags = MREMAP_MAYMOVE | MREMAP_FIXED;
-  watch_open(to, to + length);
-  shortcuts_vacate(to, to + length);
+  make_way(to, to + length);
   /* Watchpoints may have left the range in several mappings, which cannot be moved in one call. */
   if (failed(sys(SYS_mremap, from, length, length, flags, to)))
     for (u64 done = 0; done < length; done += PAGE_SIZE)
@@ -58,8 +65,7 @@ static void move(u64 from, u64 length, u64 to) {
 
 static bool apply_range(u32 kind, const RangeChunk *range) {
   u64 end = range->address + range->length;
-  watch_open(range->address, end);
-  shortcuts_vacate(range->address, end);
+  make_way(range->address, end);
   switch (kind) {
   case CHUNK_UNMAP:
     regions_remove(range->address, end);
@@ -116,6 +122,9 @@ static bool apply(const ChunkHeader *chunk, const Context *context) {
   case CHUNK_SHORTCUT:
     if (fast_paths.rewrites) shortcut_make(body);
     return true;
+  case CHUNK_STEADY_FLAGS:
+    has_steady_flags = true;
+    return true;
   case CHUNK_THREAD_POINTER:
     set_thread_pointer(place->address);
     return true;
@@ -138,6 +147,8 @@ bool changes_apply(const EventHeader *event, u64 body_size, const Context *conte
 
 void changes_clear_memory(void) {
   shortcuts_vacate(0, USER_SPACE_END);
+  detours_vacate(0, USER_SPACE_END);
+  aliases_vacate(0, USER_SPACE_END);
   must(sys(SYS_munmap, AGENT_END, USER_SPACE_END - AGENT_END), "clear the address space");
   must(sys(SYS_munmap, 0, AGENT_BASE), "clear the address space");
   regions_remove(0, USER_SPACE_END);

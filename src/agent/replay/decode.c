@@ -1,7 +1,5 @@
 #include "replay/decode.h"
 
-#include "common/sites.h"
-
 #define PREFIX_SIZE 0x66
 #define PREFIX_REX 0x40
 
@@ -15,14 +13,12 @@ u8 decode_byte(Decoder *d) { return d->code[d->length++]; }
 static bool skip(Decoder *d, u8 prefix) { return d->code[d->length] == prefix && ++d->length; }
 
 /* Any other prefix is left as the opcode, which is then refused. */
-bool decode_begin(Decoder *d, Registers *registers) {
-  *d = (Decoder){.registers = registers};
-  if (sites_read_original(d->code, registers->rip, MAX_INSTRUCTION) < MAX_INSTRUCTION) return false;
+void decode_begin(Decoder *d, Registers *registers, const u8 *code) {
+  *d = (Decoder){.registers = registers, .code = code};
   d->repeats = skip(d, PREFIX_REP);
   d->size = skip(d, PREFIX_SIZE) ? 2 : 4;
   if ((d->code[d->length] & 0xf0) == PREFIX_REX) d->rex = decode_byte(d);
   if (d->rex & REX_WIDE) d->size = 8;
-  return true;
 }
 
 u64 decode_immediate(Decoder *d, u64 size) {

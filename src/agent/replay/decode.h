@@ -7,7 +7,7 @@
 
 typedef struct {
   Registers *registers;
-  u8 code[MAX_INSTRUCTION];
+  const u8 *code;
   /* How much has been read. */
   u64 length;
   /* What the prefixes say. `size` is that of an operand that is not a byte. */
@@ -26,8 +26,8 @@ typedef struct {
 
 static inline u64 sign_extended(u64 value, u64 size) { return (u64)((i64)(value << (64 - 8 * size)) >> (64 - 8 * size)); }
 
-/* Reads the instruction at the pc as far as its opcode. Fails at the very end of readable memory. */
-bool decode_begin(Decoder *decoder, Registers *registers);
+/* Reads the instruction as far as its opcode. */
+void decode_begin(Decoder *decoder, Registers *registers, const u8 *code);
 u8 decode_byte(Decoder *decoder);
 u64 decode_immediate(Decoder *decoder, u64 size);
 /* Reads a ModRM byte and what belongs to it. The size of the immediate after that tells where the instruction ends. */

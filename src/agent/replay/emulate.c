@@ -9,6 +9,8 @@
 /* As opcodes number them. */
 enum Operation { ADD, OR, ADC, SBB, AND, SUB, XOR, CMP };
 
+static Writer write_memory;
+
 #define RUN_AS(mnemonic, type)                                                                              \
   {                                                                                                         \
     type result = (type)a;                                                                                  \
@@ -49,9 +51,7 @@ static bool store(const Operand *operand, u64 value) {
   /* Writing half of a register clears the other half. */
   if (operand->is_register && operand->size == sizeof(u32)) return poke(operand->address, &(u64){(u32)value}, sizeof(u64));
   if (operand->is_register) return poke(operand->address, &value, operand->size);
-  if (!is_on_one_page(operand)) return false;
-  watch_open(operand->address, operand->address + operand->size);
-  return poke(operand->address, &value, operand->size);
+  return is_on_one_page(operand) && write_memory(operand->address, &value, operand->size);
 }
 
 static bool move(Operand to, Operand from, bool extends_sign) {
@@ -155,13 +155,27 @@ static bool run(Decoder *d) {
   }
 }
 
-bool emulate_instruction(Context *context) {
-  Registers changed = context->registers;
+u64 emulate_code(Registers *registers, const u8 *code, Writer write) {
+  Registers changed;
   Decoder decoder;
-  if (!fast_paths.emulates || changed.flags & TRAP_FLAG || !(program_protection(changed.rip) & PROT_EXEC) ||
-      !decode_begin(&decoder, &changed) || !run(&decoder))
-    return false;
+  memcpy(&changed, registers, offsetof(Registers, segments));
+  write_memory = write;
+  decode_begin(&decoder, &changed, code);
+  if (changed.flags & TRAP_FLAG || !run(&decoder)) return 0;
   changed.rip += decoder.length;
-  context->registers = changed;
-  return true;
+  memcpy(registers, &changed, offsetof(Registers, segments));
+  return decoder.length;
+}
+
+static bool write_under_watch(u64 address, const void *bytes, u64 size) {
+  watch_open(address, address + size);
+  return poke(address, bytes, size);
+}
+
+u64 emulate_instruction(Context *context) {
+  u64 pc = context->registers.rip;
+  u8 code[MAX_INSTRUCTION];
+  if (!fast_paths.emulates || !(program_protection(pc) & PROT_EXEC) || sites_read_original(code, pc, sizeof code) < sizeof code)
+    return 0;
+  return emulate_code(&context->registers, code, write_under_watch);
 }

@@ -20,6 +20,11 @@ const EventHeader *reader_peek(void) {
   return offset < size ? (const EventHeader *)((u8 *)arena_address(ARENA_LOG) + offset) : NULL;
 }
 
+const void *reader_next_if(u32 kind) {
+  const EventHeader *event = reader_peek();
+  return event && event->kind == kind && event->thread == current_thread ? event_body(event) : NULL;
+}
+
 void reader_advance(void) {
   if (offset - released >= RELEASE_STEP) {
     sys(SYS_madvise, (u8 *)arena_address(ARENA_LOG) + released, page_down(offset) - released, MADV_DONTNEED);

@@ -12,12 +12,13 @@
 
 #include "common/sites.h"
 
-/* A scout must not keep the console from a hit that comes before all this. */
-#define MAX_SCOUTED_WRITES 2000
+/* A scout must not keep the console from a hit that comes before all this. A detour costs 1. */
+#define SCOUT_BUDGET 200000
+#define COST_OF_FAULT 100
 
 LogRequest fast_paths;
 static volatile bool interrupted;
-static u64 spin_site, scouted_writes;
+static u64 scout_costs;
 /* The registers with which every program starts. */
 static u64 initial_flags;
 static u8 initial_fpu[MAX_FPU_SIZE];
@@ -33,13 +34,8 @@ static NORETURN void diverge(Context *context, u32 mismatch, u64 actual, const C
   stop_for_good(context, report);
 }
 
-static const void *next_if(u32 kind) {
-  const EventHeader *event = reader_peek();
-  return event && event->kind == kind && event->thread == current_thread ? event_body(event) : NULL;
-}
-
 static const SignalEvent *next_signal(u32 delivery) {
-  const SignalEvent *signal = next_if(EVENT_SIGNAL);
+  const SignalEvent *signal = reader_next_if(EVENT_SIGNAL);
   return signal && signal->delivery == delivery ? signal : NULL;
 }
 
@@ -65,7 +61,7 @@ static void load_program(Context *context) {
   const EventHeader *event = reader_peek();
   const StartEvent *start = event_body(event);
   changes_clear_memory();
-  spin_site = 0;
+  yields_restart();
   threads_restart(event->thread);
   set_thread_pointer(0);
   apply_event(context, sizeof *start);
@@ -90,7 +86,7 @@ static void start_as_child(Context *context) {
 /* Returns whether the thread goes on. */
 static bool finish_call(Context *context) {
   Call call = context_call(context, true);
-  const ExitEvent *exit = next_if(EVENT_EXIT);
+  const ExitEvent *exit = reader_next_if(EVENT_EXIT);
   if (!exit || !call.entry) diverge(context, MISMATCH_CALL, call.number, &call);
   apply_event(context, sizeof *exit);
   if (exit->sent_hash != call_sent_hash(&call, exit->result)) diverge(context, MISMATCH_SENT, call.number, &call);
@@ -101,6 +97,7 @@ static bool finish_call(Context *context) {
 }
 
 static void await_slice(Context *context) {
+  scout_costs -= min(scout_costs, COST_OF_FAULT);
   if (!reader_peek()) stop_for_good(context, (StopReport){.reasons = STOP_END});
   while (slices_started >= orders.slice_limit) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
   if (slices_started++ == orders.blind_until) watch_close(&(StopReport){0});
@@ -126,29 +123,14 @@ static u64 next_slice(Context *context) {
   }
 }
 
-static bool yields_here(const Context *context) {
-  const YieldEvent *yield = next_if(EVENT_YIELD);
-  u32 hash;
-  if (!yield || yield->pc != context->registers.rip || yield->pauses != reader_pauses) return false;
-  return yield->point != YIELD_POINT_SPIN ||
-         (yield->register_hash == context_register_hash(context) && memory_hash(&hash) && hash == yield->memory_hash);
-}
-
-static void await_spin(void) {
-  const YieldEvent *yield = next_if(EVENT_YIELD);
-  u64 wanted = yield && yield->point == YIELD_POINT_SPIN ? yield->pc : 0;
-  if (wanted == spin_site) return;
-  if (spin_site) site_remove(spin_site, SITE_SPIN);
-  if (wanted) site_add(wanted, SITE_SPIN);
-  spin_site = wanted;
-}
-
 static bool is_stepped(void) { return orders.stepped_thread == current_thread || orders.stepped_thread == ANY_THREAD; }
 
 static void report_arrival(Context *context, u64 last_pc) {
   for (;;) {
     for (const SignalEvent *signal; (signal = next_signal(DELIVERY_AFTER_EVENT));) deliver(context, signal);
-    if (!yields_here(context)) break;
+    YieldSearch yield = yields_search(context);
+    if (yield == YIELD_LATER) break;
+    if (yield == YIELD_MISSED) diverge(context, MISMATCH_YIELD, 0, NULL);
     report_changes(context, last_pc);
     reader_advance();
     last_pc = next_slice(context);
@@ -161,7 +143,7 @@ static void report_arrival(Context *context, u64 last_pc) {
   interrupted = false;
   if (report.reasons) debugger_stop(context, report);
   if (!reader_peek()) await_slice(context);
-  await_spin();
+  yields_await();
 }
 
 /*
@@ -177,28 +159,37 @@ static void arrive(Context *context, u64 last_pc) {
   step_begin(context);
 }
 
+bool scout_can_afford(u64 cost) {
+  if ((scout_costs += cost) < SCOUT_BUDGET) return true;
+  scout_costs = 0;
+  interrupted = true;
+  return false;
+}
+
 /* The page has been opened, and the instruction has yet to run. */
 static void write_to_watched_page(Context *context) {
   u64 pc = context->registers.rip;
   if (is_blind() || step_in_progress()) return;
-  if (orders.scouts && ++scouted_writes % MAX_SCOUTED_WRITES == 0) interrupted = true;
-  if (emulate_instruction(context)) arrive(context, pc);
+  u64 length = emulate_instruction(context);
+  if (orders.scouts && scout_can_afford(COST_OF_FAULT) && length && fast_paths.detours) detours_note_fault(pc, length);
+  if (length) arrive(context, pc);
   else step_begin(context);
 }
 
 static void check_entry(Context *context, const siginfo_t *info) {
   Call call = context_call(context, is_native_call(info));
-  const EntryEvent *entry = next_if(EVENT_ENTRY);
+  const EntryEvent *entry = reader_next_if(EVENT_ENTRY);
   if (!entry || entry->number != call.number || entry->pc != context->registers.rip ||
       memcmp(entry + 1, call.arguments, min(reader_peek()->size - sizeof(EventHeader) - sizeof *entry, sizeof call.arguments)))
     diverge(context, MISMATCH_CALL, call.number, &call);
   if (call.entry && entry->input_hash != call_input_hash(&call)) diverge(context, MISMATCH_INPUT, call.number, &call);
   reader_advance();
   context->registers.r11 &= ~TRAP_FLAG;
+  if (has_steady_flags) context->registers.r11 |= FIXED_FLAG;
 }
 
 static void replay_instruction(Context *context, SiteEntry site) {
-  const InstructionEvent *event = next_if(EVENT_INSTRUCTION);
+  const InstructionEvent *event = reader_next_if(EVENT_INSTRUCTION);
   if (site.instruction == INSTRUCTION_PAUSE) reader_pauses++;
   else if (event && event->pc == site.address) reader_advance();
   else diverge(context, MISMATCH_INSTRUCTION, site.instruction, NULL);

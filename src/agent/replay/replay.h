@@ -8,6 +8,8 @@
 /* replay.c */
 extern LogRequest fast_paths;
 NORETURN void replay_start(const LogRequest *request);
+/* Counts work that watches have caused a scout. Once that is much, it fails, and the scout stops at its next trap. */
+bool scout_can_afford(u64 cost);
 /* Goes on as the child that this process has just become. */
 NORETURN void replay_child(Context *context);
 
@@ -15,13 +17,24 @@ NORETURN void replay_child(Context *context);
 void reader_open(const LogRequest *request);
 /* The next event, or null at the end of the log. */
 const EventHeader *reader_peek(void);
+/* Its body, if it is of this kind and of the current thread. */
+const void *reader_next_if(u32 kind);
 void reader_advance(void);
 u64 reader_offset(void);
 /* The `pause` instructions since the last event. */
 extern u64 reader_pauses;
 static inline const void *event_body(const EventHeader *event) { return event + 1; }
 
+/* yields.c */
+typedef enum { YIELD_LATER, YIELD_HERE, YIELD_MISSED } YieldSearch;
+YieldSearch yields_search(const Context *context);
+/* Sees to it that the thread traps where its next event may be. */
+void yields_await(void);
+/* For a new program. */
+void yields_restart(void);
+
 /* changes.c */
+extern bool has_steady_flags;
 void changes_start(const char *files_folder);
 /* Makes the changes that follow an event's body. Fails if the memory to be written is not there. */
 bool changes_apply(const EventHeader *event, u64 body_size, const Context *context);
@@ -73,6 +86,10 @@ void watch_set(const WatchedPage *page);
 void watch_open(u64 start, u64 end);
 /* Opens the page at `address` if only a watch keeps the program from writing to it. */
 bool watch_claims_fault(u64 address);
+/* Whether only a watch keeps the program from writing to this address. */
+bool watch_guards(u64 address);
+/* Whether this write, to one guarded page, would leave all watched bytes as they are. */
+bool watch_ignores(u64 address, const u8 *bytes, u64 size);
 /* Protects the open pages again. Returns whether a watched byte has changed, and then fills in the range. */
 bool watch_close(StopReport *report);
 
@@ -83,8 +100,24 @@ void debugger_connect(void);
 /* Reports a stop, and serves the console until it says to run. */
 void debugger_stop(Context *context, StopReport report);
 
-/* emulate.c: runs the instruction at the pc, or else fails and changes nothing. */
-bool emulate_instruction(Context *context);
+/* emulate.c */
+/* Runs the instruction at the pc and returns its length, or else returns zero and changes nothing. */
+u64 emulate_instruction(Context *context);
+typedef bool (*Writer)(u64 address, const void *bytes, u64 size);
+/* The same for an instruction that is not in memory as it is. Only the general registers need to be there. */
+u64 emulate_code(Registers *registers, const u8 *code, Writer write);
+
+/* detours.c */
+/* This instruction has written to a watched page, and has been emulated. */
+void detours_note_fault(u64 pc, u64 length);
+/* Removes those that depend on any byte in the range. */
+void detours_vacate(u64 start, u64 end);
+
+/* aliases.c */
+/* Writes to one page, whatever its protection. */
+bool aliases_write(u64 address, const void *bytes, u64 size);
+/* Ends the process if a page in the range has an alias. */
+void aliases_vacate(u64 start, u64 end);
 
 /* stepper.c: runs one instruction of the program, with any breakpoint on it out of the way. */
 void step_begin(Context *context);

@@ -96,10 +96,22 @@ void watch_open(u64 start, u64 end) {
     if (!(*slot)->open) open_page(*slot);
 }
 
+bool watch_guards(u64 address) {
+  const Page *page = find(page_down(address));
+  return page && !page->open && program_protection(page->watched.address) & PROT_WRITE;
+}
+
 bool watch_claims_fault(u64 address) {
-  Page *page = find(page_down(address));
-  if (!page || page->open || !(program_protection(page->watched.address) & PROT_WRITE)) return false;
-  open_page(page);
+  if (!watch_guards(address)) return false;
+  open_page(find(page_down(address)));
+  return true;
+}
+
+bool watch_ignores(u64 address, const u8 *bytes, u64 size) {
+  const u8 *bits = find(page_down(address))->watched.bits;
+  u8 old;
+  for (u64 i = 0, at = address % PAGE_SIZE; i < size; i++, at++)
+    if (bits[at / 8] >> at % 8 & 1 && (!peek(&old, address + i, 1) || old != bytes[i])) return false;
   return true;
 }
 

@@ -1,0 +1,66 @@
+/* Finds the place where a thread gave up its turn without a call. For an idle loop, that is a state (record/spin.c). */
+#include "common/sites.h"
+#include "replay/replay.h"
+
+/* Hashing the memory is slow, so a loop is suspected only after this many rounds, and then each time they double. */
+#define FIRST_SUSPICION 1024
+
+static u64 spin_site;
+/* The rounds that have not matched the event at `offset`, and the state at one of them. */
+static struct {
+  u64 offset, count, next_sample;
+  bool is_sampled;
+  u32 register_hash, memory_hash;
+} rounds;
+
+static const YieldEvent *next_yield(void) { return reader_next_if(EVENT_YIELD); }
+
+static bool has_memory(u32 expected) {
+  u32 hash;
+  return memory_hash(&hash) && hash == expected;
+}
+
+static bool has_registers(const Context *context, u32 expected) {
+  if (context_register_hash(context) == expected) return true;
+  /* The log may come from a processor that leaves this bit otherwise. */
+  Context other = *context;
+  other.registers.r11 ^= FIXED_FLAG;
+  return !has_steady_flags && context_register_hash(&other) == expected;
+}
+
+/* Whether the thread is back in a state that has not matched. It would then go round for ever. */
+static bool is_stuck(const Context *context) {
+  if (rounds.offset != reader_offset()) rounds = (typeof(rounds)){.offset = reader_offset(), .next_sample = FIRST_SUSPICION};
+  if (rounds.is_sampled && context_register_hash(context) == rounds.register_hash) {
+    rounds.is_sampled = false;
+    if (has_memory(rounds.memory_hash)) return true;
+  }
+  if (++rounds.count < rounds.next_sample) return false;
+  rounds.next_sample *= 2;
+  rounds.register_hash = context_register_hash(context);
+  rounds.is_sampled = memory_hash(&rounds.memory_hash);
+  return false;
+}
+
+YieldSearch yields_search(const Context *context) {
+  const YieldEvent *yield = next_yield();
+  if (!yield || yield->pc != context->registers.rip || reader_pauses < yield->pauses) return YIELD_LATER;
+  if (reader_pauses > yield->pauses) return YIELD_MISSED;
+  if (yield->point != YIELD_POINT_SPIN || (has_registers(context, yield->register_hash) && has_memory(yield->memory_hash)))
+    return YIELD_HERE;
+  return is_stuck(context) ? YIELD_MISSED : YIELD_LATER;
+}
+
+void yields_await(void) {
+  const YieldEvent *yield = next_yield();
+  u64 wanted = yield && yield->point == YIELD_POINT_SPIN ? yield->pc : 0;
+  if (wanted == spin_site) return;
+  if (spin_site) site_remove(spin_site, SITE_SPIN);
+  if (wanted) site_add(wanted, SITE_SPIN);
+  spin_site = wanted;
+}
+
+void yields_restart(void) {
+  spin_site = 0;
+  rounds.offset = 0;
+}

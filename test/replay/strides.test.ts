@@ -1,0 +1,56 @@
+import { beforeAll, describe, expect, test } from "vitest";
+import { batch, check, compile, expectRefusal, printed, record } from "../support/friday";
+
+const SOURCE = "subjects/busy-page.c";
+const SLOW = { env: { FRIDAY_FAST: "0" } };
+const SCRIPT = `
+  watch page.watched { print(@(me), @(turn), __NEW__, "|", __LOGICALCLOCK__, @1(turn), @2(turn), @3(turn), @1(page.neighbour)) }
+  break rarely { print("rarely", __NODE__, __LOGICALCLOCK__, @1(turn), @2(turn), @3(turn)) }
+`;
+
+describe.each(["-O0", "-O2"])("three nodes, built with %s, that keep writing next to a watched value", (flag) => {
+  let recorded;
+  let slowly;
+  beforeAll(async () => {
+    recorded = await record([compile(SOURCE, [flag])]);
+    expect(recorded).toMatchObject({ status: 0, stderr: "" });
+    slowly = await printed(recorded.logs, SCRIPT, [], SLOW);
+  });
+
+  test("slice by slice, the hits are the changes that the program knows of", () => {
+    const changes = slowly.filter((line) => line.includes("|")).map((line) => line.split(" |")[0]);
+    expect(changes).toEqual(recorded.lines.filter((line) => !line.includes("ends")));
+    expect([changes.length, slowly.length]).toEqual([27, 30]);
+  });
+
+  test.each([
+    ["all fast paths", {}],
+    ["no detours", { FRIDAY_DETOUR: "0" }],
+    ["the index in a file", { FRIDAY_INDEX_MIB: "0" }],
+  ])("with %s, each hit finds all nodes in the same state", async (_, env) => {
+    expect(await printed(recorded.logs, SCRIPT, [], { env })).toEqual(slowly);
+  });
+
+  test("a probe that a body sets on another node is not run past", async () => {
+    const script = `
+      1 tbreak rarely { watchpoint("turn", () => { if (__NEW__ % 100 === 0) print(__NEW__, @1(turn)) }, { nodes: [3] }) }
+      watch page.watched { }
+    `;
+    const lines = await printed(recorded.logs, script);
+    expect(lines.length).toBeGreaterThan(5);
+    expect(lines).toEqual(await printed(recorded.logs, script, [], SLOW));
+  });
+
+  test("the nodes' output comes in the same order", async () => {
+    const commands = ["output on", "continue"];
+    const [quick, slow] = [await batch(recorded.logs, commands), await batch(recorded.logs, commands, SLOW)];
+    expect(quick.stdout).toContain(recorded.lines[5]);
+    expect(quick.stdout).toBe(slow.stdout);
+  });
+});
+
+test("a divergence within a stride is reported, with probes and without", async () => {
+  const { logs } = await record([compile(SOURCE), "diverge"]);
+  for (const script of ["", "watch page.watched { }"])
+    expectRefusal(await check(logs, script), 3, /node 2 .* diverged .* the log has lseek/);
+});

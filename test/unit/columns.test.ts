@@ -1,0 +1,46 @@
+import { crc32 } from "node:zlib";
+import fc from "fast-check";
+import { expect, test, vi } from "vitest";
+import { checksumOf } from "../../src/recording/checksum";
+import { Column } from "../../src/support/column";
+import { Table } from "../../src/support/table";
+import { holds } from "../support/properties";
+
+// Only two pages stay in memory.
+vi.stubEnv("FRIDAY_INDEX_MIB", "0");
+
+test("columns that grow and are read in any order hold what arrays hold", () => {
+  const [columns, arrays] = [
+    [new Column(), new Column(), new Column()],
+    [[], [], []],
+  ];
+  holds(fc.nat(2), fc.nat(700), fc.array(fc.integer()), (which, count, indices) => {
+    const [column, array] = [columns[which], arrays[which]];
+    for (let i = 0; i < count; i++) {
+      array.push(array.length * 2 ** 33 + which);
+      column.push(array.at(-1));
+    }
+    const read = (list) => [-1, array.length, ...indices.map((i) => i % (array.length + 2))].map((i) => list.at(i));
+    expect(read(column)).toEqual(read(array));
+  });
+  expect(Math.min(...arrays.map(({ length }) => length))).toBeGreaterThan(10_000);
+});
+
+test("a table sorts as an array does, also when it grows in between", () => {
+  const rows = fc.array(fc.tuple(fc.nat(9), fc.nat()), { maxLength: 60 });
+  holds(rows, rows, (first, second) => {
+    const table = new Table({ width: 2, encode: (row) => row, decode: (cell) => [cell(0), cell(1)] });
+    for (const batch of [first, second]) {
+      for (const row of batch) table.push(row);
+      table.sort();
+    }
+    expect([...table]).toEqual([...first, ...second].sort((a, b) => a[0] - b[0]));
+  });
+});
+
+test("the checksum of events is zlib's", () => {
+  holds(fc.int32Array({ minLength: 3, maxLength: 400, size: "max" }), fc.nat(3), (words, start) => {
+    const end = words.length - ((words.length - start) % 2);
+    expect(checksumOf(words, start, end)).toBe(crc32(new Uint8Array(words.slice(start, end).buffer)));
+  });
+});

@@ -17,6 +17,7 @@ fi
 rm -rf dist
 node node_modules/typescript/bin/tsc
 node dist/scripts/build-agent.js
+node dist/scripts/cache-compiler.js
 node_modules/.bin/esbuild --log-level=warning --bundle --target=es2022 --outdir=dist/src/diagram/page \
   src/diagram/page/main.ts src/diagram/page/style.css
 cat gdb-bridge/python/*.py >dist/gdb-bridge/helper.py

@@ -67,7 +67,12 @@ export function judgeAssertion(session: Session, { assertion }: Result, { node, 
 }
 
 /** Runs a body for a hit. `stop` says that the body, or a failed assertion in it, wants the replay stopped. */
-export function runBody(session: Session, body: Body, hit: Hit, readings?: Reading[]): Result & { stop: boolean } {
+export function runBody(
+  session: Session,
+  body: Body,
+  hit: Hit,
+  readings?: Reading[],
+): Omit<Result, "stopRequested"> & { stop: boolean } {
   const { trigger } = hit.probe;
   const scope = trigger.kind === "watch" ? (trigger.binding ?? "global") : "frame";
   const situation: Situation = { node: hit.node, scope, hit, readings };
@@ -81,8 +86,11 @@ export function runBody(session: Session, body: Body, hit: Hit, readings?: Readi
     else if (error instanceof ScriptError) error.message += `\n  in ${during}`;
     throw error;
   }
-  if (result.assertion) return { ...result, stop: judgeAssertion(session, result, situation) || result.stopRequested };
-  return { ...result, stop: result.stopRequested && stopAt(session, hit) };
+  const { value, assertion, stopRequested } = result;
+  const stop = assertion
+    ? judgeAssertion(session, result, situation) || stopRequested
+    : stopRequested && stopAt(session, hit);
+  return { value, assertion, stop };
 }
 
 function stopAt(session: Session, hit: Hit): boolean {

@@ -1,7 +1,8 @@
 /** Reads a log as a stream of checked events. A log may have tens of millions, so reading one allocates nothing. */
 import { readSync } from "node:fs";
+import { crc32 } from "node:zlib";
 import { aligned } from "../support/struct.js";
-import { checksumOf } from "./checksum.js";
+import { soundLength } from "./checksum.js";
 import * as layout from "./layout.js";
 
 const { ChunkHeader, Event, EventHeader } = layout;
@@ -32,8 +33,9 @@ export class EventCursor {
   size = 0;
   private block = Buffer.alloc(0);
   private words = new Int32Array(0);
-  /** How much of the block has been read, and where the event is in it. */
+  /** How much of the block has been read, how much is known to be sound, and where the event is in it. */
   private filled = 0;
+  private checked = 0;
   private start = 0;
 
   constructor(
@@ -63,16 +65,16 @@ export class EventCursor {
     this.start += this.size;
     this.offset = this.end;
     if (!this.have(EventHeader.size)) return false;
-    const [size, kind] = [this.u32(HEADER.size), this.u32(HEADER.kind)];
+    const size = this.u32(HEADER.size);
+    const kind = this.u32(HEADER.kind);
     const bodyEnd = EventHeader.size + (BODY_SIZES[kind] ?? Infinity);
     if (size < bodyEnd || size !== aligned(size) || !this.have(size)) return false;
-    const sum = checksumOf(this.words, (this.start + HEADER.kind) / WORD, (this.start + size) / WORD);
     this.kind = kind;
     this.size = size;
     this.thread = this.u32(HEADER.thread);
     this.chunksAt = kind === Event.entry ? size : bodyEnd;
     this.end = this.offset + size;
-    return sum === this.u32(HEADER.checksum);
+    return this.start < this.checked || crc32(this.bytes(HEADER.kind, size)) === this.u32(HEADER.checksum);
   }
 
   u32(at: number): number {
@@ -120,6 +122,7 @@ export class EventCursor {
         Math.min(wanted - this.filled, 2 ** 30),
         this.offset + this.filled,
       );
+    this.checked = soundLength(this.words.subarray(0, Math.min(this.filled, BLOCK_SIZE) / WORD));
     return size <= this.filled;
   }
 }

@@ -55,7 +55,8 @@ export class TransferCollector {
 
   /** `at` is the chunk's place in the event. `entry` and `exit` number the call's two events. */
   addTransfer(logged: EventCursor, at: number, entry: number, exit: number): void {
-    const [fields, body] = [TransferChunk.offsets, at + ChunkHeader.size];
+    const fields = TransferChunk.offsets;
+    const body = at + ChunkHeader.size;
     const channel = this.channels.get(logged.u64(body + fields.inode));
     const flow = FLOWS.get(logged.u32(body + fields.flow));
     if (!channel || !flow || flow === "none") return;

@@ -1,5 +1,5 @@
 /** The process that replays one node. Every call blocks until the agent has answered. */
-import { closeSync, openSync, readSync, writeSync } from "node:fs";
+import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
 import { SIGCONTEXT_SIZE, fpuAddress, generalRegister, type Registers } from "../../gdb-bridge/registers.js";
 import { MessageReader, cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
 import * as protocol from "../agent/protocol.js";
@@ -8,6 +8,7 @@ import { nodeLabel, type RecordedNode } from "../recording/recording.js";
 import type { DeviceHub, Port } from "../support/devices.js";
 import { Status, UserError, errorCode, reason } from "../support/errors.js";
 import { isOn } from "../support/fast-paths.js";
+import { pollForRead } from "../support/polling.js";
 import type { Read } from "../support/struct.js";
 import type { NodeEvent, NodeOptions } from "./node-device.js";
 import { ReadCache } from "./read-cache.js";
@@ -69,6 +70,8 @@ export class NodeProcess {
   private readonly commands: number;
   private readonly replies: number;
   private readonly memory: number;
+  private polledReplies: number | undefined;
+  private expectsQuickStop = false;
   private readonly reader = new MessageReader();
   private gone: string | undefined;
   private readonly watchedPages = new Set<number>();
@@ -141,6 +144,7 @@ export class NodeProcess {
       protocol.MessageHeader.size,
     );
     this.send(runMessage);
+    this.expectsQuickStop = polls === true;
   }
 
   /** Waits for the stop. */
@@ -302,9 +306,17 @@ export class NodeProcess {
     }
   }
 
+  private readReplies(): number {
+    const polls = this.expectsQuickStop;
+    this.expectsQuickStop = false;
+    if (polls && this.polledReplies === undefined)
+      this.fds.push((this.polledReplies = openSync(`/proc/self/fd/${this.replies}`, constants.O_NONBLOCK)));
+    return (polls ? pollForRead(this.polledReplies!, scratch) : undefined) ?? readSync(this.replies, scratch);
+  }
+
   private receive(): AgentMessage {
     let reply: AgentMessage | undefined;
-    for (let size; !reply && (size = readSync(this.replies, scratch, 0, scratch.length, null)) > 0;) {
+    for (let size; !reply && (size = this.readReplies()) > 0;) {
       this.reader.push(scratch.subarray(0, size));
       while ((reply = this.reader.next())?.kind === Message.output)
         this.output.push({

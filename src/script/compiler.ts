@@ -1,7 +1,8 @@
 /** Compiles scripts to JavaScript, and maps places in that back to what the user wrote. Types are not checked. */
-import { SourceMap, createRequire, type SourceMapPayload } from "node:module";
+import { SourceMap, type SourceMapPayload } from "node:module";
 import { Script } from "node:vm";
 import type TypeScript from "typescript";
+import { CachedModule } from "../support/code-cache.js";
 import { effectOf, type Effect } from "./effects.js";
 import { RUNTIME, scanCode, type Read, type Scanned } from "./scanner.js";
 import { ScriptError, type Source, type Span } from "./source.js";
@@ -25,10 +26,10 @@ export interface Code {
 const BODY_OPENING = "(function () {";
 const BODY_CLOSING = "\n})";
 
-let loaded: typeof TypeScript | undefined;
+let loaded: CachedModule<typeof TypeScript> | undefined;
 /** Loading the compiler takes a moment, so it waits for the first script. */
-export const typescript = (): typeof TypeScript =>
-  (loaded ??= createRequire(import.meta.url)("typescript") as typeof TypeScript);
+export const typescriptModule = (): CachedModule<typeof TypeScript> => (loaded ??= new CachedModule("typescript"));
+export const typescript = (): typeof TypeScript => typescriptModule().exports;
 
 function endsInValue(file: TypeScript.SourceFile, form: Form): boolean {
   const ts = typescript();

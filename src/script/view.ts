@@ -37,6 +37,11 @@ export function checkArgument(value: unknown): Argument {
   );
 }
 
+const withMetavariables = (expression: string, node: ReplayNode): string =>
+  expression.replace(/"(?:[^\\"]|\\.)*"|\b__(?:REALCLOCK|SCRATCH)__\b/g, (token) =>
+    token.startsWith('"') ? token : String(token === "__SCRATCH__" ? SCRATCH_ADDRESS : node.realTime),
+  );
+
 export class View {
   private readonly symbols = new Map<Program, Map<string, (node: ReplayNode) => boolean>>();
 
@@ -63,9 +68,7 @@ export class View {
       throw new UserError(`${node.label} has not started yet.${hint}`);
     }
     if (expression === "__REALCLOCK__") return node.realTime;
-    const text = expression.replace(/"(?:[^\\"]|\\.)*"|\b__(?:REALCLOCK|SCRATCH)__\b/g, (token) =>
-      token.startsWith('"') ? token : String(token === "__SCRATCH__" ? SCRATCH_ADDRESS : node.realTime),
-    );
+    const text = expression.includes("__") ? withMetavariables(expression, node) : expression;
     const checked = values.map(checkArgument);
     const value = this.replay.evaluator.read(node, node === situation.node ? situation.scope : "global", text, checked);
     situation.readings?.push({ node: node.id, expression, values: checked, value });

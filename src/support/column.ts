@@ -90,8 +90,8 @@ export class Column implements Sequence<number> {
   }
 
   push(value: number): void {
-    const [number, within] = [this.length >>> PAGE_BITS, this.length & (PAGE_LENGTH - 1)];
-    const page = (this.pages[number] ??= new Page(undefined));
+    const within = this.length & (PAGE_LENGTH - 1);
+    const page = (this.pages[this.length >>> PAGE_BITS] ??= new Page(undefined));
     let values = page.values ?? pool.load(page);
     if (within === values.length) {
       const small = values;

@@ -15,11 +15,13 @@ type Field = Scalar | { bytes: number };
 type ValueOf<F> = F extends "word" ? bigint : F extends Scalar ? number : Buffer;
 type Values<Fields> = { [Name in keyof Fields]: ValueOf<Fields[Name]> };
 
+type Reader<T> = (buffer: Buffer, at: number) => T;
+
 /** What reading a structure gives. */
 export type Read<S extends { read(buffer: Buffer): unknown }> = ReturnType<S["read"]>;
 
 const ALIGNMENT = 8;
-export const aligned = (size: number): number => Math.ceil(size / ALIGNMENT) * ALIGNMENT;
+export const aligned = (size: number): number => size + (-size & (ALIGNMENT - 1));
 const HIGH = 2 ** 32;
 
 export const readU64 = (buffer: Buffer, at: number): number =>
@@ -58,11 +60,12 @@ export class Struct<const Fields extends Record<string, Field>> {
   readonly size: number;
   readonly offsets: Record<keyof Fields, number>;
   private readonly members: { name: string; field: Field; offset: number }[] = [];
+  private reader: Reader<Values<Fields>> | undefined;
 
   constructor(fields: Fields) {
     let offset = 0;
     for (const [name, field] of Object.entries(fields)) {
-      if (typeof field === "string") offset = Math.ceil(offset / sizeOf(field)) * sizeOf(field);
+      if (typeof field === "string") offset += -offset & (sizeOf(field) - 1);
       this.members.push({ name, field, offset });
       offset += sizeOf(field);
     }
@@ -71,9 +74,7 @@ export class Struct<const Fields extends Record<string, Field>> {
   }
 
   read(buffer: Buffer, at = 0): Values<Fields> {
-    const values: Record<string, unknown> = {};
-    for (const { name, field, offset } of this.members) values[name] = readField(field, buffer, at + offset);
-    return values as Values<Fields>;
+    return (this.reader ??= this.makeReader())(buffer, at);
   }
 
   /** Fields that are left out are zero. */
@@ -88,6 +89,16 @@ export class Struct<const Fields extends Record<string, Field>> {
       if (value !== undefined) writeField(field, buffer, at + offset, value);
     }
     return buffer;
+  }
+
+  /** An object literal is many times quicker than a loop that adds properties, and some are read at every hit. */
+  private makeReader(): Reader<Values<Fields>> {
+    const properties = this.members.map(
+      ({ name, field, offset }) => `${name}: read(${JSON.stringify(field)}, buffer, at + ${offset})`,
+    );
+    return new Function("read", `return (buffer, at) => ({ ${properties.join()} })`)(readField) as Reader<
+      Values<Fields>
+    >;
   }
 
   /** The members of the equal C struct. `spell` gives each name its C spelling. */

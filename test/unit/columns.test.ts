@@ -1,7 +1,5 @@
-import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { checksumOf } from "../../src/recording/checksum";
 import { Column } from "../../src/support/column";
 import { Table } from "../../src/support/table";
 import { holds } from "../support/properties";
@@ -35,12 +33,5 @@ test("a table sorts as an array does, also when it grows in between", () => {
       table.sort();
     }
     expect([...table]).toEqual([...first, ...second].sort((a, b) => a[0] - b[0]));
-  });
-});
-
-test("the checksum of events is zlib's", () => {
-  holds(fc.int32Array({ minLength: 3, maxLength: 400, size: "max" }), fc.nat(3), (words, start) => {
-    const end = words.length - ((words.length - start) % 2);
-    expect(checksumOf(words, start, end)).toBe(crc32(new Uint8Array(words.slice(start, end).buffer)));
   });
 });

@@ -6,7 +6,7 @@
 #include "common/sites.h"
 #include "replay/replay.h"
 
-#define MAX_POLLS 100
+#define MAX_POLLS 400
 
 RunRequest orders;
 u64 slices_started;

@@ -44,8 +44,11 @@ export const missingSymbol = (error: unknown): string | undefined =>
     ? /^(?:No symbol|Function) "(.*)" (?:in current context|not defined)/.exec(error.message)?.[1]
     : undefined;
 
+/** By the pc of the frame, which is negated for a frame that a watch is bound to. */
+type ByPlace = Map<number | undefined, Compiled | undefined>;
+
 export class Evaluator {
-  private readonly compiled = new Map<Program, Map<string, Compiled | undefined>>();
+  private readonly compiled = new Map<Program, Map<string, ByPlace>>();
 
   /** Without `compiling`, GDB evaluates everything. */
   constructor(
@@ -65,9 +68,10 @@ export class Evaluator {
 
   compileFor(program: Program, text: string, frame?: FrameScope): Compiled | undefined {
     if (!this.compiling) return undefined;
-    const cache = memo(this.compiled, program, () => new Map<string, Compiled | undefined>());
-    const key = frame ? `${frame.addressCode ? "" : "bound "}${joinAddress(frame.pc)} ${text}` : ` ${text}`;
-    return memo(cache, key, () => compileExpression(text, program.symbols, frame));
+    const texts = memo(this.compiled, program, () => new Map<string, ByPlace>());
+    const places = memo(texts, text, (): ByPlace => new Map());
+    const place = frame && joinAddress(frame.pc) * (frame.addressCode ? 1 : -1);
+    return memo(places, place, () => compileExpression(text, program.symbols, frame));
   }
 
   memory(node: ReplayNode, scope: Scope): Memory {

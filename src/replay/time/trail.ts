@@ -7,7 +7,7 @@ import type { Point } from "../position.js";
 const MAX_COUNTED_BYTES = 16;
 const NOTHING: Range = { start: Infinity, end: 0 };
 
-const again = (point: Point): Point => ({ ...point, count: point.count + 1 });
+const again = ({ since, kind, address, count }: Point): Point => ({ since, kind, address, count: count + 1 });
 
 export class Trail {
   /** Absent between slices. */

@@ -85,9 +85,15 @@ export const reads: Benchmark = {
         `n === ${7 * count * hits}`,
       );
     const loop = (count: number): string => `ts for (let i = 0; i < ${count}; i++) n += @2(a->b.c)`;
+    const read = (): Promise<number> =>
+      cost(logs, `${atReady(1)}\n${loop(1)}`, loop(READS), READS, `n === ${7 * (READS + 1)}`);
     const time = await interleaved(ROUNDS, {
       mi: () => miEvaluation(subject, "a->b.c", READS / 40),
-      read: () => cost(logs, `${atReady(1)}\n${loop(1)}`, loop(READS), READS, `n === ${7 * (READS + 1)}`),
+      read,
+      async uncached() {
+        process.env.FRIDAY_CACHE = "0";
+        return read().finally(() => delete process.env.FRIDAY_CACHE);
+      },
       1: reading(1),
       8: reading(8),
       31: reading(31),
@@ -95,6 +101,10 @@ export const reads: Benchmark = {
     });
     for (const count of [1, 8, 31, 62] as const) report(`A watch that reads ${count} of the nodes`, micro(time[count]));
     report("Each further node", micro((time[62] - time[1]) / (NODES - 1)));
+    report(
+      "@n(a->b.c) when nothing of the node is cached",
+      `${micro(time.uncached)}, ${(time.mi / time.uncached).toFixed(0)} times as fast as MI`,
+    );
     return verdict(
       time.mi / time.read >= 15,
       `@n(a->b.c): ${micro(time.read)}, ${(time.mi / time.read).toFixed(0)} times as fast as MI at ${micro(time.mi)} (target: 15)`,

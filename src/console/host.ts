@@ -42,10 +42,11 @@ export async function runJob(
   const finished = new Promise<number>((resolve) => (finish = resolve));
   const input = job.kind === "replay" ? job.input : "none";
   const interrupt = (): void => devices.interrupt(INTERRUPT_SIGNAL);
-  const screen: Screen =
+  // The engine opens the recording while ink is loaded.
+  const opening: Promise<Screen> =
     input === "terminal"
-      ? await openTerminal({ interrupt, abort: () => finish(statusAfter("SIGINT")) })
-      : new PlainScreen();
+      ? openTerminal({ interrupt, abort: () => finish(statusAfter("SIGINT")) })
+      : Promise.resolve(new PlainScreen());
   let waitingForInput = false;
 
   const screenDevice: DeviceFactory<never, ScreenCommand, ScreenEvent> = (_, emit) => ({
@@ -62,13 +63,16 @@ export async function runJob(
     },
     close() {},
   });
-  const devices: DeviceHost = new DeviceHost({
-    screen: screenDevice,
-    node: nodeDevice,
-    gdb: gdbDevice,
-    diagram: diagramDevice,
-    ...more,
-  });
+  const devices: DeviceHost = new DeviceHost(
+    {
+      screen: screenDevice,
+      node: nodeDevice,
+      gdb: gdbDevice,
+      diagram: diagramDevice,
+      ...more,
+    },
+    opening,
+  );
   const workspace = makeWorkspace();
   const cleanUp = (): Promise<void> => {
     const closed = devices.close();
@@ -88,15 +92,16 @@ export async function runJob(
 
   const workerData: WorkerData = { job, wiring: devices.wiring, workspace };
   const worker = new Worker(new URL("worker.js", import.meta.url), { workerData, transferList: [devices.wiring.port] });
-  worker.on("error", (error: NodeJS.ErrnoException) => {
+  worker.on("error", async (error: NodeJS.ErrnoException) => {
     const outOfMemory = error.code === "ERR_WORKER_OUT_OF_MEMORY";
-    screen.show(
+    (await opening).show(
       `friday: ${outOfMemory ? "the script or the recording has used up the memory" : `internal error, please report it: ${error.stack}`}`,
       "error",
     );
     finish(Status.usage);
   });
 
+  const screen = await opening;
   const status = await finished;
   await Promise.all([worker.terminate(), cleanUp()]);
   await screen.close().catch(() => {}); // The terminal may be gone.

@@ -106,11 +106,16 @@ export class DeviceHost {
   private readonly devices = new Map<number, Device<never>>();
   private readonly closing: (Promise<void> | void)[] = [];
 
-  constructor(private readonly factories: Record<string, DeviceFactory<never, never, unknown>>) {
+  /** The engine's requests wait until `ready` has settled. */
+  constructor(
+    private readonly factories: Record<string, DeviceFactory<never, never, unknown>>,
+    ready: Promise<unknown> = Promise.resolve(),
+  ) {
     const { port1, port2 } = new MessageChannel();
     const size = Object.keys(Slot).length * Int32Array.BYTES_PER_ELEMENT;
     this.wiring = { port: port2, shared: new Int32Array(new SharedArrayBuffer(size)) };
-    this.port = port1.on("message", (request: Request) => this.handle(request));
+    this.port = port1;
+    void ready.then(() => port1.on("message", (request: Request) => this.handle(request)));
   }
 
   /** Asks the engine to stop what it is doing. `signal` stops a process that it is blocked on. */

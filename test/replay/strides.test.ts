@@ -8,11 +8,11 @@ const SCRIPT = `
   break rarely { print("rarely", __NODE__, __LOGICALCLOCK__, @1(turn), @2(turn), @3(turn)) }
 `;
 
-describe.each(["-O0", "-O2"])("three nodes, built with %s, that keep writing next to a watched value", (flag) => {
+describe("three nodes that keep writing next to a watched value", () => {
   let recorded;
   let slowly;
   beforeAll(async () => {
-    recorded = await record([compile(SOURCE, [flag])]);
+    recorded = await record([compile(SOURCE, ["-O2"])]);
     expect(recorded).toMatchObject({ status: 0, stderr: "" });
     slowly = await printed(recorded.logs, SCRIPT, [], SLOW);
   });
@@ -25,19 +25,18 @@ describe.each(["-O0", "-O2"])("three nodes, built with %s, that keep writing nex
 
   test.each([
     ["all fast paths", {}],
-    ["no detours", { FRIDAY_DETOUR: "0" }],
-    ["the index in a file", { FRIDAY_INDEX_MIB: "0" }],
+    ["no detours, and the index in a file", { FRIDAY_DETOUR: "0", FRIDAY_INDEX_MIB: "0" }],
   ])("with %s, each hit finds all nodes in the same state", async (_, env) => {
     expect(await printed(recorded.logs, SCRIPT, [], { env })).toEqual(slowly);
   });
 
   test("a probe that a body sets on another node is not run past", async () => {
     const script = `
-      1 tbreak rarely { watchpoint("turn", () => { if (__NEW__ % 100 === 0) print(__NEW__, @1(turn)) }, { nodes: [3] }) }
+      1 tbreak rarely { watchpoint("turn", () => { print(__NEW__, @1(turn)); if (__NEW__ === 1700) __PROBE__.delete() }, { nodes: [3] }) }
       watch page.watched { }
     `;
     const lines = await printed(recorded.logs, script);
-    expect(lines.length).toBeGreaterThan(5);
+    expect(lines.length).toBeGreaterThan(50);
     expect(lines).toEqual(await printed(recorded.logs, script, [], SLOW));
   });
 

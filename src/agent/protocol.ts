@@ -58,7 +58,7 @@ export const Message = {
   threads: 20,
   /** Carries a LogRequest and a path. Forks the node, and is answered by the child with its 32-bit pid. */
   branch: 21,
-  /** Carries a CopyRequest. Forks the node as it is, and is answered like `branch`. */
+  /** Carries a CopyRequest. Forks the node as it is, and is answered like `branch`, or with nothing if there is no room for a scout. */
   copy: 22,
   /** Carries a WriteRequest and the bytes. The answer is empty if they could not be written. */
   write: 23,

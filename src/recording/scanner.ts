@@ -14,12 +14,20 @@ const { Chunk, Event } = layout;
 const PROT_WRITE = 2;
 const FORKS = ["clone", "fork", "vfork"];
 const NUMBER_AT = layout.EventHeader.size + layout.EntryEvent.offsets.number;
+const RESULT_AT = layout.EventHeader.size + layout.ExitEvent.offsets.result;
+const BYTES_PER_MICROSECOND = 1000;
 const MAX_SYSCALL = 1024;
 
 const beginsSlice = (kind: number): boolean =>
   kind === Event.exit || kind === Event.resume || kind === Event.start || kind === Event.fork;
 const endsSlice = (kind: number): boolean => kind === Event.entry || kind === Event.yield;
 export const takesPartInOrdering = (kind: number): boolean => beginsSlice(kind) || endsSlice(kind);
+
+/** In microseconds. Replay copies what a call has logged, and hashes as many bytes as its result may say that it has sent. */
+function costOfResult(exit: EventCursor, duration: number): number {
+  const sent = exit.u32(RESULT_AT + 4) === 0 ? exit.u32(RESULT_AT) : 0;
+  return exit.size / BYTES_PER_MICROSECOND + Math.min(sent / BYTES_PER_MICROSECOND, duration);
+}
 
 let notable: boolean[] | undefined;
 
@@ -37,6 +45,7 @@ interface Call {
   event: number;
   number: number;
   offset: number;
+  time: number;
 }
 
 type Mapping = { map: Read<typeof layout.MapChunk>; path: string } & ReturnType<StoredFiles["check"]>;
@@ -80,17 +89,17 @@ export class Scanner {
 
     const index = this.times.length;
     let call = this.calls.get(thread);
-    if (!call) this.calls.set(thread, (call = { isOpen: false, event: 0, number: 0, offset: 0 }));
+    if (!call) this.calls.set(thread, (call = { isOpen: false, event: 0, number: 0, offset: 0, time }));
     const entry = call.isOpen ? call.event : index;
     this.pid ??= thread;
-    if (kind === Event.entry) this.enter(event, call);
+    if (kind === Event.entry) this.enter(event, call, time);
     else if (kind === Event.exit && call.isOpen) this.leave(event, call);
     else if (kind === Event.signal) this.addSignal(event);
     for (let at = event.chunksAt; at < event.size; at = event.chunkAfter(at)) this.addChunk(event, at, entry);
 
     if (beginsSlice(kind)) {
       this.slices.push(index);
-      this.sliceBegan = time;
+      this.sliceBegan = time - (kind === Event.exit ? costOfResult(event, time - call.time) : 0);
     } else if (endsSlice(kind)) {
       this.effort.add(this.slices.length - 1, time - this.sliceBegan);
     }
@@ -103,8 +112,9 @@ export class Scanner {
     return undefined;
   }
 
-  private enter(event: EventCursor, call: Call): void {
+  private enter(event: EventCursor, call: Call, time: number): void {
     call.isOpen = true;
+    call.time = time;
     call.event = this.times.length;
     call.number = event.u32(NUMBER_AT);
     call.offset = event.offset;

@@ -9,6 +9,7 @@ import type { DeviceHub, Port } from "../support/devices.js";
 import { Status, UserError, errorCode, reason } from "../support/errors.js";
 import { isOn } from "../support/fast-paths.js";
 import { pollForRead } from "../support/polling.js";
+import { sendSignal } from "../support/signals.js";
 import type { Read } from "../support/struct.js";
 import type { NodeEvent, NodeOptions } from "./node-device.js";
 import { ReadCache } from "./read-cache.js";
@@ -208,7 +209,7 @@ export class NodeProcess {
     this.exchange(encodeMessage(Message.watch, Buffer.concat(pages.map((page) => protocol.WatchedPage.encode(page)))));
   }
 
-  /** As much as is readable. The bytes must not be changed. */
+  /** As much as is readable. */
   read(address: number, length: number): Buffer {
     return this.cache.read(address, length);
   }
@@ -245,7 +246,9 @@ export class NodeProcess {
   }
 
   private fork(node: RecordedNode, request: Buffer): NodeProcess {
-    return new NodeProcess(this.hub, node, this.exchange(request).body.readUInt32LE(), () => "has died", this.family);
+    const { body } = this.exchange(request);
+    if (body.length === 0) throw new NodeFailure(node, "could not fork");
+    return new NodeProcess(this.hub, node, body.readUInt32LE(), () => "has died", this.family);
   }
 
   private readAfresh(address: number, length: number): Buffer {
@@ -282,6 +285,9 @@ export class NodeProcess {
     try {
       this.fds.push(openSync(`/proc/${this.pid}/${name}`, mode));
     } catch (error) {
+      // Until it has been greeted it holds its own pipes open, and would wait for ever.
+      if (errorCode(error) !== "ENOENT") sendSignal(this.pid, "SIGKILL");
+      this.close();
       this.fail(`cannot be reached through /proc: ${reason(error)}`);
     }
     return this.fds.at(-1)!;

@@ -21,7 +21,7 @@ export class ReadCache {
       if (this.blocks.size === MAX_BLOCKS) this.clear();
       this.blocks.set(address - within, (block = this.readAfresh(address - within, BLOCK_SIZE)));
     }
-    return block.subarray(within, within + length);
+    return Buffer.from(block.subarray(within, within + length));
   }
 
   clear(): void {

@@ -11,6 +11,7 @@ import { ANY_THREAD, Stop as Reason } from "../agent/protocol.js";
 import { isIncomplete } from "../recording/recording.js";
 import { contains, firstWhere } from "../support/collections.js";
 import { isOn } from "../support/fast-paths.js";
+import { maxDescriptors, maxTasks } from "../support/limits.js";
 import { signalName } from "../support/signals.js";
 import { formatClock } from "../support/time.js";
 import { describeDivergence } from "./divergence.js";
@@ -59,22 +60,29 @@ const CRASHES = ["SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGABRT", "SIGTRAP", 
 const comesAfter = (clock: number, id: number, other: ReplayNode): boolean =>
   clock > other.nextClock || (clock === other.nextClock && id > other.id);
 
+/** A scout is one more process, and with polling it doubles a node's descriptors. Checkpoints and GDBs come first. */
+function hasRoomForExtras(nodes: number): boolean {
+  const [DESCRIPTORS_PER_NODE, TASKS_PER_NODE, RESERVE] = [24, 8, 100];
+  return maxDescriptors() >= DESCRIPTORS_PER_NODE * nodes + RESERVE && maxTasks() >= TASKS_PER_NODE * nodes + RESERVE;
+}
+
 export class Scheduler {
   position = ORIGIN;
   /** The nodes that have not ended, in the order in which they run next. */
   private queue: ReplayNode[] = [];
   /** The nodes that were lost in a stride, and have not been reported yet. */
   private losses: Stop[] = [];
-  private readonly strides = isOn("STRIDE")
-    ? new Strides((node, output) => this.observer.output(node, output))
-    : undefined;
-  private readonly mayPoll = isOn("POLL") && availableParallelism() > 1;
+  private readonly strides: Strides | undefined;
+  private readonly mayPoll: boolean;
 
   constructor(
     private readonly nodes: readonly ReplayNode[],
     private readonly marks: Marks,
     private readonly observer: Observer,
   ) {
+    const hasRoom = hasRoomForExtras(nodes.length);
+    this.strides = isOn("STRIDE") ? new Strides((node, output) => observer.output(node, output), hasRoom) : undefined;
+    this.mayPoll = isOn("POLL") && hasRoom && availableParallelism() > 1;
     this.resumeFrom(ORIGIN);
   }
 

@@ -1,5 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { batch, check, compile, expectRefusal, printed, record } from "../support/friday";
+import { openRecording } from "../../dist/src/recording/recording.js";
+import { FRIDAY, batch, check, compile, expectRefusal, printed, record, run, scratch, write } from "../support/friday";
 
 const SOURCE = "subjects/busy-page.c";
 const SLOW = { env: { FRIDAY_FAST: "0" } };
@@ -52,4 +53,17 @@ test("a divergence within a stride is reported, with probes and without", async 
   const { logs } = await record([compile(SOURCE), "diverge"]);
   for (const script of ["", "watch page.watched { }"])
     expectRefusal(await check(logs, script), 3, /node 2 .* diverged .* the log has lseek/);
+});
+
+test("a slice that moves much data does not count as quick, so Ctrl-C need not wait for many of them", async () => {
+  const { logs } = await record(["dd", "if=/dev/zero", "of=/dev/null", "bs=2M", "count=30"]);
+  const [{ clocks, effort }] = openRecording(logs).nodes;
+  expect(effort.quickUntil(clocks.length - 65)).toBeLessThan(clocks.length - 20);
+});
+
+test("where descriptors are scarce, scouts and polling leave them to the nodes", async () => {
+  const { logs } = await record([compile(SOURCE, ["-DPROCESSES=30", "-DTURNS=300"])]);
+  const script = write(scratch(), "test.friday", "watch page.watched { }\nbreak tell { }");
+  const result = await run("prlimit", ["--nofile=170", process.execPath, FRIDAY, "check", logs, script]);
+  expect(result).toMatchObject({ status: 0, stderr: "" });
 });

@@ -48,11 +48,14 @@ void debugger_connect(void) {
 }
 
 /* Returns whether this is the child, which needs a link of its own. */
-static bool fork_node(bool keeps_probes) {
-  if (must(sys(SYS_fork), "fork") != 0) return false;
+static bool fork_node(bool is_scout) {
+  i64 pid = sys(SYS_fork);
+  if (failed(pid) && is_scout) link_send(MESSAGE_DONE, NULL, 0);
+  else must(pid, "fork");
+  if (pid != 0) return false;
   is_first_process = false;
   traps_catch_syscalls();
-  if (keeps_probes) return true;
+  if (is_scout) return true;
   sites_remove_all(SITE_BREAKPOINT);
   watch_clear();
   return true;

@@ -15,7 +15,7 @@ import { Scout } from "./scout.js";
 
 /** So that progress is seen, and output does not pile up. */
 export const MAX_SLICES_AT_ONCE = 2000;
-/** Ctrl-C signals a node twenty times a second. All slices of a stride were quick when they were recorded. */
+/** Ctrl-C signals a node twenty times a second. Each slice of a stride was quick when it was recorded. */
 const MAX_INTERRUPTS = 100;
 
 export interface Stride {
@@ -45,10 +45,21 @@ function limitOf(node: ReplayNode): number {
   return Math.max(Math.min(end, nextSlice + MAX_SLICES_AT_ONCE), nextSlice);
 }
 
+/** Ctrl-C has to wait for its end. */
+function finishStride(node: ReplayNode, limit: number): void {
+  for (let interrupts = 0, slice = 0; node.finishRun().reasons === Stop.interrupt; node.beginStride(limit)) {
+    [interrupts, slice] = [slice === node.slicesStarted ? interrupts + 1 : 0, node.slicesStarted];
+    if (interrupts > MAX_INTERRUPTS) throw new NodeFailure(node.recorded, "is stuck in what was quick when recorded");
+  }
+}
+
 export class Strides {
   private readonly scouts = new Map<ReplayNode, Scout>();
 
-  constructor(private readonly deliver: (node: ReplayNode, output: Output) => void) {}
+  constructor(
+    private readonly deliver: (node: ReplayNode, output: Output) => void,
+    private readonly mayScout: boolean,
+  ) {}
 
   /**
    * Runs the slices that are ordered before `bound`, as far as that goes unseen, if more than one node has any. `queue`
@@ -79,7 +90,7 @@ export class Strides {
       if (!isBefore(node, node.nextSlice, bound)) break;
       if (!node.hasProbes) continue;
       const scout = memo(this.scouts, node, () => new Scout(node));
-      if (scout.send((slice) => isBefore(node, slice, bound), limit)) away.set(node, scout);
+      if (this.mayScout && scout.send((slice) => isBefore(node, slice, bound), limit)) away.set(node, scout);
       else bound = earlier(bound, startOf(node, scout.firstRisk));
     }
     for (const [node, scout] of away) {
@@ -103,9 +114,7 @@ export class Strides {
     };
     forEach((node, limit) => node.beginStride(limit));
     forEach((node, limit) => {
-      for (let interrupts = 0; node.finishRun().reasons === Stop.interrupt; node.beginStride(limit))
-        if (++interrupts > MAX_INTERRUPTS)
-          throw new NodeFailure(node.recorded, "is stuck in what was quick when recorded");
+      finishStride(node, limit);
       if (node.midSlice) strays.set(node, undefined);
       for (const output of node.process.output.splice(0))
         written.push({ node, output, at: startOf(node, output.slicesStarted - 1) });

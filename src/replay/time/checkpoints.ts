@@ -2,9 +2,9 @@
  * Decides when to take checkpoints and which to keep. They are spaced by the time that replaying takes, so that every
  * position is about equally quick to reach. When there are too many, those that save the least time go.
  */
-import { readFileSync } from "node:fs";
 import { firstWhere } from "../../support/collections.js";
 import { wholeNumberSetting } from "../../support/fast-paths.js";
+import { maxDescriptors } from "../../support/limits.js";
 import { comparePositions, type Position } from "../position.js";
 import type { Frozen } from "./frozen.js";
 
@@ -31,16 +31,11 @@ const WORK_PER_CHECKPOINT = 8;
 /** Thinning goes down to this share of the limits. */
 const SLACK = 0.75;
 
-function processLimit(): number {
-  const descriptors = /^Max open files\s+(\d+)/m.exec(readFileSync("/proc/self/limits", "latin1"))?.[1] ?? Infinity;
-  return Math.min(MAX_PROCESSES, Number(descriptors) / DESCRIPTORS_PER_PROCESS);
-}
-
 export class Checkpoints {
   /** In bytes. */
   readonly budget = (wholeNumberSetting("FRIDAY_CHECKPOINT_MIB") ?? DEFAULT_BUDGET) * MIB;
   private readonly fixedInterval = wholeNumberSetting("FRIDAY_CHECKPOINT_MS");
-  private readonly maxProcesses = processLimit();
+  private readonly maxProcesses = Math.min(MAX_PROCESSES, maxDescriptors() / DESCRIPTORS_PER_PROCESS);
   /** In order. The first is the origin, which needs no process and is always kept. */
   private kept: Kept[];
   /** The last one that the replay has passed, and the milliseconds that it has run since. */

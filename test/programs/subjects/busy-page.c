@@ -4,8 +4,10 @@
  * busy-page [diverge]. Three processes take turns through pipes. In each turn they write all over the page of
  * `watched`, in many ways. Now and then one of those same instructions changes `watched`, and each such change is printed.
  */
+#ifndef PROCESSES
 #define PROCESSES 3
 #define TURNS 2400
+#endif
 
 struct {
   char before[64];

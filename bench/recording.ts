@@ -49,10 +49,13 @@ export const compute: Benchmark = {
   name: "compute",
   async run() {
     const command = [buildProgram("compute", "bench/programs/compute.c", ["-O2"]), String(ITERATIONS)];
-    const { native, recorded } = await interleaved(ROUNDS, {
+    const { native, recorded, start } = await interleaved(ROUNDS, {
       native: () => secondsOf(command),
       recorded: () => secondsOf([...recorder(afresh("compute-logs")), ...command]),
+      start: () => secondsOf([...recorder(afresh("compute-logs")), command[0]!, "0"]),
     });
+    report("Recorded, with nothing to compute", `${start.toFixed(2)} s`);
+    report("Recorded, less that", `${((recorded - start) / native).toFixed(3)} of native`);
     return verdict(
       recorded / native <= 1.02,
       `recorded: ${recorded.toFixed(2)} s with friday's start, ${(recorded / native).toFixed(3)} of native (target: 1.02)`,

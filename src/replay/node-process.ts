@@ -1,16 +1,15 @@
 /** The process that replays one node. Every call blocks until the agent has answered. */
-import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
 import { SIGCONTEXT_SIZE, fpuAddress, generalRegister, type Registers } from "../../gdb-bridge/registers.js";
-import { MessageReader, cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
+import { cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
 import * as protocol from "../agent/protocol.js";
 import { filesFolder } from "../recording/folder.js";
 import { nodeLabel, type RecordedNode } from "../recording/recording.js";
 import type { DeviceHub, Port } from "../support/devices.js";
 import { Status, UserError, errorCode, reason } from "../support/errors.js";
 import { isOn } from "../support/fast-paths.js";
-import { pollForRead } from "../support/polling.js";
 import { sendSignal } from "../support/signals.js";
 import type { Read } from "../support/struct.js";
+import { AgentLine, type Output } from "./agent-line.js";
 import type { NodeEvent, NodeOptions } from "./node-device.js";
 import { ReadCache } from "./read-cache.js";
 
@@ -36,12 +35,8 @@ interface Orders {
 }
 
 const runMessage = encodeMessage(Message.run, protocol.RunRequest.encode({}));
-const scratch = Buffer.allocUnsafe(protocol.MAX_READ);
 
 export type ThreadInfo = Read<typeof protocol.ThreadInfo>;
-
-/** Bytes that the program has written to its standard output or error. */
-export type Output = Read<typeof protocol.OutputReport> & { bytes: Buffer };
 
 const entries = <T>(entry: { size: number; read(bytes: Buffer, at: number): T }, body: Buffer): T[] =>
   Array.from({ length: body.length / entry.size }, (_, i) => entry.read(body, i * entry.size));
@@ -67,13 +62,7 @@ export class NodeProcess {
   report: StopReport;
   /** What has come since this was last emptied. */
   readonly output: Output[] = [];
-  private readonly fds: number[] = [];
-  private readonly commands: number;
-  private readonly replies: number;
-  private readonly memory: number;
-  private polledReplies: number | undefined;
-  private expectsQuickStop = false;
-  private readonly reader = new MessageReader();
+  private readonly line: AgentLine;
   private gone: string | undefined;
   private readonly watchedPages = new Set<number>();
   private readonly cache: ReadCache;
@@ -87,13 +76,11 @@ export class NodeProcess {
     private readonly howItDied: () => string,
     private readonly family: Family,
   ) {
+    this.line = this.connect();
     family.members++;
     // Shared memory changes while the node stands still.
     const isPrivate = node.epochs.every(({ shared }) => shared.length === 0);
     this.cache = new ReadCache((address, length) => this.readAfresh(address, length), isPrivate && isOn("CACHE"));
-    this.commands = this.open(`fd/${protocol.COMMAND_FD}`, "w");
-    this.replies = this.open(`fd/${protocol.REPLY_FD}`, "r");
-    this.memory = this.open("mem", "r");
     this.report = protocol.StopReport.read(this.exchange(encodeMessage(Message.hello)).body);
   }
 
@@ -144,8 +131,7 @@ export class NodeProcess {
       runMessage,
       protocol.MessageHeader.size,
     );
-    this.send(runMessage);
-    this.expectsQuickStop = polls === true;
+    this.send(runMessage, polls);
   }
 
   /** Waits for the stop. */
@@ -240,8 +226,8 @@ export class NodeProcess {
   close(): void {
     this.gone ??= "has been closed";
     this.dismissScout();
-    if (this.fds.length === 0) return;
-    for (const fd of this.fds.splice(0)) closeSync(fd);
+    if (!this.line.isOpen) return;
+    this.line.close();
     if (--this.family.members === 0) this.family.port.close();
   }
 
@@ -252,15 +238,7 @@ export class NodeProcess {
   }
 
   private readAfresh(address: number, length: number): Buffer {
-    const bytes = Buffer.allocUnsafe(length);
-    let done = 0;
-    try {
-      for (let got = 1; got > 0 && done < length; done += got)
-        got = readSync(this.memory, bytes, done, length - done, address + done);
-    } catch {
-      return bytes.subarray(0, done); // The rest is not mapped.
-    }
-    return done === length ? bytes : this.fail(this.howItDied());
+    return this.line.readMemory(address, length) ?? this.fail(this.howItDied());
   }
 
   private copyAs(purpose: number): NodeProcess {
@@ -281,16 +259,14 @@ export class NodeProcess {
     }
   }
 
-  private open(name: string, mode: string): number {
+  private connect(): AgentLine {
     try {
-      this.fds.push(openSync(`/proc/${this.pid}/${name}`, mode));
+      return new AgentLine(this.pid, this.output);
     } catch (error) {
       // Until it has been greeted it holds its own pipes open, and would wait for ever.
       if (errorCode(error) !== "ENOENT") sendSignal(this.pid, "SIGKILL");
-      this.close();
       this.fail(`cannot be reached through /proc: ${reason(error)}`);
     }
-    return this.fds.at(-1)!;
   }
 
   private fail(how: string): never {
@@ -303,33 +279,13 @@ export class NodeProcess {
     return this.receive();
   }
 
-  private send(request: Buffer): void {
+  private send(request: Buffer, expectsQuickReply = false): void {
     if (this.gone !== undefined) this.fail(this.gone);
-    try {
-      for (let sent = 0; sent < request.length;) sent += writeSync(this.commands, request, sent);
-    } catch (error) {
-      if (errorCode(error) !== "EPIPE") throw error;
-    }
-  }
-
-  private readReplies(): number {
-    const polls = this.expectsQuickStop;
-    this.expectsQuickStop = false;
-    if (polls && this.polledReplies === undefined)
-      this.fds.push((this.polledReplies = openSync(`/proc/self/fd/${this.replies}`, constants.O_NONBLOCK)));
-    return (polls ? pollForRead(this.polledReplies!, scratch) : undefined) ?? readSync(this.replies, scratch);
+    this.line.send(request, expectsQuickReply);
   }
 
   private receive(): AgentMessage {
-    let reply: AgentMessage | undefined;
-    for (let size; !reply && (size = this.readReplies()) > 0;) {
-      this.reader.push(scratch.subarray(0, size));
-      while ((reply = this.reader.next())?.kind === Message.output)
-        this.output.push({
-          ...protocol.OutputReport.read(reply!.body),
-          bytes: reply!.body.subarray(protocol.OutputReport.size),
-        });
-    }
+    const reply = this.line.receive();
     if (reply?.kind === Message.failed) this.fail(describeFailure(reply.body));
     return reply ?? this.fail(this.howItDied());
   }

@@ -4,7 +4,8 @@ import type { Epoch, Image } from "../recording/images.js";
 import { nodeLabel, type RecordedNode } from "../recording/recording.js";
 import { contains, memo, overlap } from "../support/collections.js";
 import { Status, UserError } from "../support/errors.js";
-import { NodeFailure, type NodeProcess, type Output, type StopReport } from "./node-process.js";
+import type { Output } from "./agent-line.js";
+import { NodeFailure, type NodeProcess, type StopReport } from "./node-process.js";
 import { Frozen } from "./time/frozen.js";
 import { Trail } from "./time/trail.js";
 

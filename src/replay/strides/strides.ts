@@ -8,7 +8,8 @@
  */
 import { Stop } from "../../agent/protocol.js";
 import { firstWhere, memo } from "../../support/collections.js";
-import { NodeFailure, type Output } from "../node-process.js";
+import type { Output } from "../agent-line.js";
+import { NodeFailure } from "../node-process.js";
 import type { ReplayNode } from "../node.js";
 import { compareSlices, inSlice, type Position } from "../position.js";
 import { Scout } from "./scout.js";

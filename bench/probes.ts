@@ -70,7 +70,7 @@ export const reads: Benchmark = {
   name: "reads",
   async run() {
     const subject = buildProgram("subject", "bench/programs/subject.c");
-    const hits = 2000;
+    const hits = 8000;
     // The first node does its work while all the others wait.
     const logs = recordSystem(
       "readers",
@@ -84,7 +84,8 @@ export const reads: Benchmark = {
         hits,
         `n === ${7 * count * hits}`,
       );
-    const loop = (count: number): string => `ts for (let i = 0; i < ${count}; i++) n += @2(a->b.c)`;
+    const loop = (count: number): string =>
+      `ts n += (() => { let sum = 0; for (let i = 0; i < ${count}; i++) sum += @2(a->b.c); return sum })()`;
     const read = (): Promise<number> =>
       cost(logs, `${atReady(1)}\n${loop(1)}`, loop(READS), READS, `n === ${7 * (READS + 1)}`);
     const time = await interleaved(ROUNDS, {

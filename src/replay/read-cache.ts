@@ -21,7 +21,10 @@ export class ReadCache {
       if (this.blocks.size === MAX_BLOCKS) this.clear();
       this.blocks.set(address - within, (block = this.readAfresh(address - within, BLOCK_SIZE)));
     }
-    return Buffer.from(block.subarray(within, within + length));
+    // For a few bytes, a loop is quicker than any of Buffer's ways to copy.
+    const bytes = Buffer.allocUnsafe(block.length > 0 ? length : 0);
+    for (let i = 0; i < bytes.length; i++) bytes[i] = block[within + i]!;
+    return bytes;
   }
 
   clear(): void {

@@ -39,7 +39,16 @@ export interface Guest {
   callBack(probe: number): unknown;
 }
 
-export function install(global: Record<string, unknown>, host: Host, runtime: string): Guest {
+/** Each argument that crosses into the host costs as much as a small read, so the commonest reads have just one. */
+export type PackedRead = (packed: number) => unknown;
+export const READS_PER_NODE = 2 ** 24;
+
+export function install(
+  global: Record<string, unknown>,
+  host: Host,
+  readPacked: PackedRead,
+  { runtime, readsPerNode }: { runtime: string; readsPerNode: number },
+): Guest {
   const TICKS_PER_CHECK = 1024;
   const MAX_DEPTH = 32;
   const tagOf = (value: unknown): string => Object.prototype.toString.call(value);
@@ -146,9 +155,18 @@ export function install(global: Record<string, unknown>, host: Host, runtime: st
   ])
     Object.defineProperty(global, name, { get: () => adopt(host.variable(name)) });
   Object.defineProperty(global, runtime, {
+    configurable: true,
     value: {
-      read: (index: number, node: unknown[], values: unknown[]): unknown =>
-        adopt(host.read(index, node.length > 0, node[0], ...values)),
+      read(index: number, node: unknown[], values: unknown[]): unknown {
+        const id = node.length > 0 ? (node[0] as number) : 0;
+        const isPlain =
+          values.length === 0 && (node.length === 0 || (Number.isInteger(id) && id > 0 && id < readsPerNode));
+        return adopt(
+          isPlain && index < readsPerNode
+            ? readPacked(id * readsPerNode + index)
+            : host.read(index, node.length > 0, node[0], ...values),
+        );
+      },
       // Once the check has thrown it is made every time, so that catching the error does not keep a loop going.
       tick(): void {
         if (++ticks < TICKS_PER_CHECK) return;

@@ -7,7 +7,7 @@ import type * as Vm2 from "vm2";
 import { memo } from "../support/collections.js";
 import type { Code } from "./compiler.js";
 import { fingerprinter, type Fingerprint } from "./fingerprint.js";
-import { install, type Guest, type Host } from "./prelude.js";
+import { READS_PER_NODE, install, type Guest, type Host, type PackedRead } from "./prelude.js";
 import { RUNTIME } from "./scanner.js";
 
 export class SharedScope implements Guest {
@@ -23,16 +23,23 @@ export class SharedScope implements Guest {
   constructor(host: Host) {
     const { VM } = createRequire(import.meta.url)("vm2") as typeof Vm2;
     this.vm = new VM({ allowAsync: false, eval: false, wasm: false });
-    const setUp = this.vm.run(`(host) => (${install.toString()})(globalThis, host, "${RUNTIME}")`) as (
+    const constants = JSON.stringify({ runtime: RUNTIME, readsPerNode: READS_PER_NODE });
+    const setUp = this.vm.run(`(host, read) => (${install.toString()})(globalThis, host, read, ${constants})`) as (
       host: Host,
+      read: PackedRead,
     ) => Guest;
-    ({ show: this.show, pack: this.pack, begin: this.begin, callBack: this.callBack } = setUp(host));
+    const guest = setUp(host, (packed) => {
+      const node = Math.floor(packed / READS_PER_NODE);
+      return host.read(packed % READS_PER_NODE, node > 0, node || undefined);
+    });
+    ({ show: this.show, pack: this.pack, begin: this.begin, callBack: this.callBack } = guest);
+    // A constant is found at once, while each use of a global is a call into Node.
+    this.vm.run(`const ${RUNTIME} = globalThis.${RUNTIME}; delete globalThis.${RUNTIME};`);
     this.builtIn = new Set([...this.names, RUNTIME, "arguments"]);
   }
 
   get names(): string[] {
-    const all = this.vm.run("Object.getOwnPropertyNames(globalThis)") as string[];
-    return Array.from(all).filter((name) => name !== RUNTIME);
+    return Array.from(this.vm.run("Object.getOwnPropertyNames(globalThis)") as string[]);
   }
 
   /** Gives its value in the `form` asked for, if it is a bare expression that has one. */

@@ -1,7 +1,16 @@
 #include "common/base.h"
 
+/* A string instruction takes as long to start as a loop takes for this many bytes. */
+#define SHORT 192
+
+static bool is_few_words(size_t size) { return size <= SHORT && size % sizeof(u64) == 0; }
+
 void *memcpy(void *to, const void *from, size_t size) {
   void *cursor = to;
+  if (is_few_words(size)) {
+    for (size_t i = 0; i < size / sizeof(u64); i++) ((volatile u64 *)to)[i] = ((const u64 *)from)[i];
+    return to;
+  }
   __asm__ volatile("rep movsb" : "+D"(cursor), "+S"(from), "+c"(size) : : "memory");
   return to;
 }
@@ -17,6 +26,10 @@ void *memmove(void *to, const void *from, size_t size) {
 
 void *memset(void *to, int byte, size_t size) {
   void *cursor = to;
+  if (!byte && is_few_words(size)) {
+    for (size_t i = 0; i < size / sizeof(u64); i++) ((volatile u64 *)to)[i] = 0;
+    return to;
+  }
   __asm__ volatile("rep stosb" : "+D"(cursor), "+c"(size) : "a"(byte) : "memory");
   return to;
 }
@@ -36,10 +49,7 @@ size_t strlen(const char *text) {
   return (size_t)(end - text);
 }
 
-#define ARENA_SPACING (1UL << 36)
 #define ARENA_STEP (64 * 1024UL)
-
-void *arena_address(enum Arena arena) { return (void *)(AGENT_BASE + (arena + 1) * ARENA_SPACING); }
 
 void *arena_grow(enum Arena arena, u64 size) {
   static u64 sizes[ARENA_LOG];

@@ -100,7 +100,8 @@ enum Arena {
   ARENA_LOG, /* It takes all the room up to THREAD_AREA. */
 };
 #define THREAD_AREA (AGENT_BASE + (2UL << 40))
-void *arena_address(enum Arena arena);
+#define ARENA_SPACING (1UL << 36)
+static inline void *arena_address(enum Arena arena) { return (void *)(AGENT_BASE + (arena + 1) * ARENA_SPACING); }
 /* Makes at least `size` bytes usable. New bytes are zero. */
 void *arena_grow(enum Arena arena, u64 size);
 

@@ -9,6 +9,9 @@ u64 bypass_stack_top;
 static TrapHandler handler;
 static Context model;
 static FpuLayout layout;
+/* The area of the Context at hand, while the processor still has what belongs there. The agent does not disturb that. */
+static Fpu *unsaved;
+bool traps_defer_fpu;
 
 void bypass_start(TrapHandler trap_handler, const Context *real) {
   handler = trap_handler;
@@ -20,10 +23,26 @@ bool traps_can_be_bypassed(void) { return layout.magic == XSAVE_MAGIC && layout.
 
 void traps_note_stack(const stack_t *stack) { bypass_stack_top = (u64)stack->ss_sp + stack->ss_size; }
 
+static void save_fpu(Fpu *fpu) {
+  fpu->features_in_use = 0;
+  memset(fpu->header, 0, sizeof fpu->header);
+  __asm__ volatile("xsave64 (%0)" : : "r"(fpu), "a"((u32)layout.features), "d"((u32)(layout.features >> 32)) : "memory");
+  fpu->layout = layout;
+  *(u32 *)((u8 *)fpu + layout.size - sizeof(u32)) = XSAVE_END_MAGIC;
+}
+
+Fpu *traps_fpu(const Context *context) {
+  Fpu *fpu = (Fpu *)context->registers.fpu;
+  if (fpu == unsaved) save_fpu(fpu), unsaved = NULL;
+  return fpu;
+}
+
 void traps_return(Context *context) {
-  const Fpu *fpu = (const Fpu *)context->registers.fpu;
   /* A jump to a bad address must fault in the program, and not here. */
-  if (!traps_can_be_bypassed() || context->registers.rip >= USER_SPACE_END) resume(context);
+  bool is_direct = traps_can_be_bypassed() && context->registers.rip < USER_SPACE_END;
+  if (is_direct && (Fpu *)context->registers.fpu == unsaved) unsaved = NULL, load_registers(&context->registers);
+  const Fpu *fpu = traps_fpu(context);
+  if (!is_direct) resume(context);
   u64 features = fpu->layout.features;
   __asm__ volatile("xrstor64 (%0)" : : "r"(fpu), "a"((u32)features), "d"((u32)(features >> 32)) : "memory");
   load_registers(&context->registers);
@@ -33,12 +52,8 @@ void traps_return(Context *context) {
 NORETURN void shortcut_arrived(const Registers *saved) {
   static siginfo_t info = {.si_signo = SIGSYS, .si_code = SI_USER_DISPATCH, .si_arch = AUDIT_ARCH_X86_64};
   u8 area[MAX_FPU_SIZE] __attribute__((aligned(64)));
-  Fpu *fpu = (Fpu *)area;
-  fpu->features_in_use = 0;
-  memset(fpu->header, 0, sizeof fpu->header);
-  __asm__ volatile("xsave64 (%0)" : : "r"(area), "a"((u32)layout.features), "d"((u32)(layout.features >> 32)) : "memory");
-  fpu->layout = layout;
-  *(u32 *)(area + layout.size - sizeof(u32)) = XSAVE_END_MAGIC;
+  if (traps_defer_fpu) unsaved = (Fpu *)area;
+  else save_fpu((Fpu *)area);
 
   SignalFrame frame;
   Context *context = &frame.context;

@@ -22,13 +22,13 @@ Call context_call(const Context *context, bool native) {
 }
 
 u64 context_fpu_size(const Context *context) {
-  const Fpu *fpu = (const Fpu *)context->registers.fpu;
+  const Fpu *fpu = traps_fpu(context);
   return fpu->layout.magic == XSAVE_MAGIC ? fpu->layout.size : FXSAVE_SIZE;
 }
 
 /* The frame may come from a recording made on another processor, whose later features lie elsewhere. */
 static void restore_fpu(Context *context, u64 address) {
-  Fpu saved, *live = (Fpu *)context->registers.fpu;
+  Fpu saved, *live = traps_fpu(context);
   u64 size = context_fpu_size(context);
   if (!peek(&saved, address, min(size, sizeof saved))) return;
   if (saved.layout.size == live->layout.size && saved.layout.features == live->layout.features) {
@@ -61,7 +61,7 @@ void context_enter_handler(Context *context, const SignalEvent *event) {
   r->rdx = event->frame + offsetof(SignalFrame, context);
   r->rax = 0;
   r->flags &= ~(DIRECTION_FLAG | TRAP_FLAG);
-  Fpu *fpu = (Fpu *)r->fpu;
+  Fpu *fpu = traps_fpu(context);
   fpu->control = INITIAL_CONTROL;
   fpu->status = fpu->tags = 0;
   fpu->mxcsr = INITIAL_MXCSR;
@@ -106,7 +106,7 @@ void context_finish_instruction(Context *context, const SiteEntry *site, const I
 
 u32 context_register_hash(const Context *context) {
   const Registers *r = &context->registers;
-  const Fpu *fpu = (const Fpu *)r->fpu;
+  const Fpu *fpu = traps_fpu(context);
   u64 flags = r->flags & (ARITHMETIC_FLAGS | DIRECTION_FLAG);
   u32 hash = crc32(0, r, offsetof(Registers, flags));
   return crc32(crc32(hash, &flags, sizeof flags), fpu->x87_and_xmm, sizeof fpu->x87_and_xmm);

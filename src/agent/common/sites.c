@@ -4,6 +4,8 @@
 #include "common/shortcuts.h"
 
 static u64 count;
+/* The address that was last looked for in vain. Replay asks several times after each call. */
+static u64 absent;
 
 int program_protection(u64 page) {
   const Region *region = region_at(page);
@@ -20,8 +22,11 @@ static Site *first_from(u64 address) {
 }
 
 static Site *find(u64 address) {
+  if (address == absent) return NULL;
   Site *site = first_from(address);
-  return site < end_of_sites() && site->entry.address == address ? site : NULL;
+  if (site < end_of_sites() && site->entry.address == address) return site;
+  absent = address;
+  return NULL;
 }
 
 const Site *site_at(u64 address) { return find(address); }
@@ -55,6 +60,7 @@ void site_add(u64 address, enum SiteUse use) {
     site = first_from(address);
     memmove(site + 1, site, (u64)(end_of_sites() - site) * sizeof *site);
     count++;
+    absent = 0;
     *site = (Site){.entry.address = address, .original = original};
     write_code(address, OPCODE_INT3);
   }

@@ -77,7 +77,10 @@ bool traps_can_be_bypassed(void);
 void traps_note_stack(const stack_t *stack);
 /* Like `resume`, but several times quicker, as it leaves the signal mask and the alternate stack as they are. */
 NORETURN void traps_return(Context *context);
-/* The same for the general registers alone. */
+/* Lets a shortcut leave the vector registers where they are, until traps_fpu asks for them. Only for one thread. */
+extern bool traps_defer_fpu;
+Fpu *traps_fpu(const Context *context);
+/* Like `resume`, for the general registers alone. */
 NORETURN void load_registers(const Registers *registers);
 void shortcut_entry(void);
 

@@ -125,6 +125,7 @@ static const MessageHeader *next_request(void) {
 
 void debugger_stop(Context *context, StopReport report) {
   watch_close(&(StopReport){0}); /* A divergence or a blind slice may have left pages open. */
+  traps_fpu(context); /* The console may read them. */
   report.slices_started = slices_started;
   report.thread = current_thread;
   report.pc = context->registers.rip;

@@ -68,7 +68,7 @@ static void load_program(Context *context) {
   reader_advance();
   Registers *r = &context->registers;
   memset(r, 0, offsetof(Registers, segments));
-  memcpy(r->fpu, initial_fpu, min(context_fpu_size(context), sizeof initial_fpu));
+  memcpy(traps_fpu(context), initial_fpu, min(context_fpu_size(context), sizeof initial_fpu));
   r->flags = initial_flags;
   r->rip = start->pc;
   r->rsp = start->sp;
@@ -206,6 +206,7 @@ static void replay_fault(Context *context, int signal) {
 static void handle_trap(int signal, siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
   if (call_in_progress()) {
+    traps_fpu(context); /* It may never come back. */
     call_on_trap(signal, info, context);
     return;
   }
@@ -269,6 +270,7 @@ void replay_start(const LogRequest *request) {
   shared_files_start();
   watch_start();
   fast_paths = *request;
+  traps_defer_fpu = true;
   set_real_mask(~TRAP_SIGNALS);
   replace_alternate_stack(&(stack_t){.ss_sp = trap_stack, .ss_size = sizeof trap_stack});
   traps_install(on_trap, BLOCKED_SIGNALS);

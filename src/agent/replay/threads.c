@@ -37,13 +37,13 @@ void set_thread_pointer(u64 address) {
 static void save(SavedThread *thread, const Context *context) {
   if (context_fpu_size(context) > MAX_FPU_SIZE) fatal("save this processor's registers", -E2BIG);
   thread->registers = context->registers;
-  memcpy(thread->fpu, context->registers.fpu, context_fpu_size(context));
+  memcpy(thread->fpu, traps_fpu(context), context_fpu_size(context));
   thread->info.thread_pointer = thread_pointer;
 }
 
 static void load(const SavedThread *thread, Context *context) {
   memcpy(&context->registers, &thread->registers, offsetof(Registers, segments));
-  memcpy(context->registers.fpu, thread->fpu, context_fpu_size(context));
+  memcpy(traps_fpu(context), thread->fpu, context_fpu_size(context));
   set_thread_pointer(thread->info.thread_pointer);
   current_thread = thread->info.id;
 }

@@ -12,6 +12,7 @@ export const narrow = (value: bigint): number | bigint =>
 
 export function unsigned(bytes: Buffer): bigint {
   if (bytes.length === 8) return bytes.readBigUInt64LE();
+  if (bytes.length === 4) return BigInt(bytes.readUInt32LE());
   return bytes.reduceRight((value, byte) => (value << 8n) | BigInt(byte), 0n);
 }
 

@@ -234,6 +234,10 @@ export class NodeGdb {
     return this.idle().enter("frame").mi.console(`maintenance agent-eval &${name}`).output;
   }
 
+  nameVariable(address: number): string | undefined {
+    return this.idle().enter("frame").mi.helper<string | null>("name_variable", address) ?? undefined;
+  }
+
   /** The innermost frames. */
   frames(): SourcePlace[] {
     const { results } = this.idle().enter("frame").mi.command(`-stack-list-frames 0 ${MAX_FRAMES_SEARCHED}`);

@@ -68,6 +68,12 @@ export const Message = {
   output: 25,
   /** The answer to all but `run`. */
   done: 26,
+  /** Past the end of the log: carries an ApplyRequest and an event. Is answered with an ApplyReport, and the event as it was taken. */
+  apply: 27,
+  /** Carries an ExploreRequest, Marks and TracedPages. Is answered with an ExploreReport, the Marks and TraceEntries. */
+  explore: 28,
+  /** Is answered with RegionInfo entries. */
+  regions: 29,
 } as const;
 
 export const MessageHeader = new Struct({ kind: "u32", size: "u32" });
@@ -123,6 +129,7 @@ export const RecordRequest = new Struct({
   /** After this many traps a `syscall` gets a shortcut. Zero is never. */
   hotAfter: "u32",
   usesVdso: "u32",
+  parallel: "u32",
 });
 
 export const Load = { program: 1, interpreter: 2, anonymous: 3, zero: 4 } as const;
@@ -221,3 +228,59 @@ export const StopReport = new Struct({
   actual: "u64",
   arguments: { bytes: 48 },
 });
+
+/** For an exit, `loggedBuffer` is the second argument that the call had when it was recorded. */
+export const ApplyRequest = new Struct({ loggedBuffer: "word", wantsCopy: "u32" });
+export const ApplyReport = new Struct({ mismatch: "u32", pc: "u64" });
+
+/** How often the agent looks at a thread that it explores, in processor time. */
+export const EXPLORE_TICK_MICROSECONDS = 4000;
+
+/** `pages` notes the first read and the first write of each page. `accesses` notes all, on the given pages. */
+export const Tracing = { none: 0, pages: 1, accesses: 2 } as const;
+/** Runs one thread until it halts. With no `maxTicks` it looks for no loops. `room` bounds the entries of the trace, and the arrivals at marks that only observe. */
+export const ExploreRequest = new Struct({
+  thread: "u32",
+  steps: "u32",
+  maxPauses: "u32",
+  maxTicks: "u32",
+  tracing: "u32",
+  room: "u32",
+  markCount: "u32",
+  pageCount: "u32",
+});
+
+/**
+ * A thread halts at its `limit`th arrival at a `stop`, and at an `idle` when it has come back unchanged that often.
+ * The others only observe: an arrival at a `call` is traced, and one at a `count` is counted.
+ */
+export const MarkUse = { stop: 1, idle: 2, call: 3, count: 4 } as const;
+export const Mark = new Struct({ pc: "u64", use: "u32", limit: "u32", arrivals: "u32", repeats: "u32", state: "u32" });
+/** `left` is how many more of the accesses to it are noted. */
+export const TracedPage = new Struct({ address: "u64", left: "u32", isOpen: "u32" });
+
+export const Touch = { read: 1, write: 2, call: 3 } as const;
+/** For a call, `address` is its first argument. `arrival` counts in this run, and only if there is a mark at the pc. */
+export const TraceEntry = new Struct({ pc: "u64", address: "u64", caller: "u64", touch: "u32", arrival: "u32" });
+
+/** After `idle` and `overtime`, which a timer finds, the thread is at a place that could not be found again. */
+export const Halt = { call: 1, instruction: 2, fault: 3, mark: 4, step: 5, pauses: 6, idle: 7, overtime: 8 } as const;
+export const ExploreReport = new Struct({
+  halt: "u32",
+  /** The syscall, the signal, or the index of the mark. */
+  detail: "u32",
+  pc: "u64",
+  pauses: "u32",
+  /** A hash of the registers and the top of the stack. */
+  state: "u32",
+  /** Whether the trace has left something out. */
+  overflowed: "u32",
+  /** For a call: the hash of what it reads, a bit for each argument that is a pointer, and the word that the first points to. */
+  inputHash: "u32",
+  pointers: "u32",
+  word: "i64",
+  argumentCount: "u32",
+  arguments: { bytes: 48 },
+});
+
+export const RegionInfo = new Struct({ start: "u64", end: "u64", protection: "u32", backing: "u16", shared: "u16" });

@@ -57,6 +57,18 @@ export async function runCommand(all: string[]): Promise<number> {
             },
             procfile: { type: "string", requiresArg: true, describe: 'Start a node for each "name: command" line' },
             for: { type: "string", requiresArg: true, describe: "Stop the programs after this long, as in 30s" },
+            threads: {
+              type: "string",
+              requiresArg: true,
+              choices: ["serial", "parallel"],
+              describe: "Threads take turns (the default), or run freely and need `friday reconstruct` afterwards",
+            },
+            "until-failure": {
+              type: "string",
+              requiresArg: true,
+              conflicts: "procfile",
+              describe: "Run up to this many times, and keep the first run that fails or that --for has to kill",
+            },
           })
           .example("$0 record -o logs/ -- ./server 8000", "")
           .epilogue("With a PROGRAM, its input, output, signals and exit status pass through."),
@@ -114,6 +126,31 @@ export async function runCommand(all: string[]): Promise<number> {
       run(({ logs, nodes }) => runJob({ kind: "verify", folder: logs, nodes })),
     )
     .command(
+      "reconstruct <logs>",
+      "Find a schedule for threads that were recorded in parallel",
+      (command) =>
+        withRecording(command)
+          .options({
+            method: { type: "string", requiresArg: true, choices: ["search"], default: "search", describe: "How to find it" },
+            nodes: NODES,
+            symbols: SYMBOLS,
+            budget: {
+              type: "string",
+              requiresArg: true,
+              default: "5m",
+              describe: "The time for searching. Running it again goes on from where it was",
+            },
+            json: JSON_OUTPUT,
+          })
+          .example("$0 reconstruct logs/ --budget 30s", "")
+          .epilogue(
+            "Exit status: 0 every node has a schedule; 2 wrong usage or input; 3 the recording is damaged, was cut short, or diverged; 4 no schedule was found within the budget.",
+          ),
+      run(async ({ logs, nodes, json, budget }) =>
+        (await import("./reconstruct.js")).reconstruct({ folder: logs, nodes, symbols, json, budget: parseDuration(budget) }),
+      ),
+    )
+    .command(
       "info <logs>",
       "Describe a recording and its nodes",
       (command) => withRecording(command).options({ json: JSON_OUTPUT }),
@@ -156,7 +193,7 @@ export async function runCommand(all: string[]): Promise<number> {
     .exitProcess(false)
     .fail((message, error) => {
       if (error && error.name !== "YError") throw error;
-      const command = /^(record|replay|check|verify|info|order|diagram|demo|doctor)$/.test(all[0] ?? "")
+      const command = /^(record|replay|check|verify|reconstruct|info|order|diagram|demo|doctor)$/.test(all[0] ?? "")
         ? ` ${all[0]}`
         : "";
       const hint = command === " record" && message.startsWith("Unknown arg") ? ' Put "--" before the program.' : "";

@@ -1,8 +1,7 @@
-import { FORMAT_VERSION } from "../recording/layout.js";
 import { describeEnding, isIncomplete, nodeLabel, openRecording, type RecordedNode } from "../recording/recording.js";
 import { Status } from "../support/errors.js";
 import { signalName } from "../support/signals.js";
-import { plural, printable, table, toJson } from "../support/text.js";
+import { plural, printable, shellWord, table, toJson } from "../support/text.js";
 import { formatClock } from "../support/time.js";
 
 function nodeJson({
@@ -12,6 +11,7 @@ function nodeJson({
   addresses,
   eventCount,
   threadCount,
+  schedule,
   origin,
   clocks,
   ending,
@@ -27,6 +27,7 @@ function nodeJson({
     addresses,
     parent: origin?.node.id ?? null,
     threads: threadCount,
+    schedule: schedule ?? null,
     events: eventCount,
     startClock: clocks.at(0) ?? null,
     endClock: clocks.at(-1) ?? null,
@@ -36,7 +37,7 @@ function nodeJson({
 
 export function info(folder: string, json: boolean): number {
   const { nodes, duration, messages, hosts, warnings } = openRecording(folder);
-  const version = Math.min(FORMAT_VERSION, ...nodes.map((node) => node.metadata.version));
+  const version = Math.max(...nodes.map((node) => node.metadata.version));
   const rows = nodes.map(({ id, name, metadata, eventCount, ending }) => {
     const end = isIncomplete(ending) ? ending.kind : describeEnding(ending);
     return [
@@ -61,6 +62,9 @@ export function info(folder: string, json: boolean): number {
     ...nodes
       .filter((node) => isIncomplete(node.ending))
       .map((node) => `\n${nodeLabel(node)}: ${describeEnding(node.ending)}`),
+    ...nodes
+      .filter(({ schedule }) => schedule === "missing" || schedule === "whole")
+      .map((node) => `\n${nodeLabel(node)}: threads ran in parallel, and ${node.schedule === "whole" ? "replay by a reconstructed schedule" : `need a schedule: friday reconstruct ${shellWord(folder)}`}`),
   ];
   process.stdout.write(
     `${json ? toJson({ version, duration, messages, hosts, warnings, nodes: nodes.map(nodeJson) }) : printable(lines.join("\n"))}\n`,

@@ -9,7 +9,8 @@ export function extractStartup(all: string[]): { rest: string[]; startup: Startu
   const rest: string[] = [];
   const startup: StartupCommand[] = [];
   const symbols: string[] = [];
-  const pattern = { replay: /^--?(x|ex|command|eval-command|symbols)(?:=(.*))?$/s, check: /^--(symbols)(?:=(.*))?$/s }[
+  const onlySymbols = /^--(symbols)(?:=(.*))?$/s;
+  const pattern = { replay: /^--?(x|ex|command|eval-command|symbols)(?:=(.*))?$/s, check: onlySymbols, reconstruct: onlySymbols }[
     all[0] ?? ""
   ];
   for (let i = 0; i < all.length; i++) {

@@ -1,15 +1,14 @@
 /** Runs a job: starts the engine's thread, serves its devices, and leaves nothing behind, however it ends. */
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { rmSync } from "node:fs";
 import { Worker } from "node:worker_threads";
 import { gdbDevice } from "../../gdb-bridge/gdb-device.js";
 import { INTERRUPT_SIGNAL } from "../agent/protocol.js";
 import { diagramDevice } from "../diagram/device.js";
 import { nodeDevice } from "../replay/node-device.js";
 import { DeviceHost, type DeviceFactory } from "../support/devices.js";
-import { Status, UserError, errorCode, reason } from "../support/errors.js";
+import { Status, errorCode } from "../support/errors.js";
 import { signalNumber } from "../support/signals.js";
+import { makeWorkspaceFolder } from "../support/temporary.js";
 import { PlainScreen } from "./plain-screen.js";
 import type { Job, ScreenCommand, ScreenEvent, WorkerData } from "./protocol.js";
 import type { Screen } from "./screen.js";
@@ -17,16 +16,6 @@ import type { TerminalActions } from "./terminal/terminal-screen.js";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
 const statusAfter = (signal: NodeJS.Signals): number => 128 + signalNumber(signal);
-
-/** Its name must fit in a socket address, and need no quoting. */
-function makeWorkspace(): string {
-  const parent = /^\/[\w/.-]{0,60}$/.test(tmpdir()) ? tmpdir() : "/tmp";
-  try {
-    return mkdtempSync(join(parent, "friday-"));
-  } catch (error) {
-    throw new UserError(`cannot make a temporary folder in ${parent}: ${reason(error)}`);
-  }
-}
 
 async function openTerminal(actions: TerminalActions): Promise<Screen> {
   process.env.NODE_ENV ??= "production";
@@ -73,7 +62,7 @@ export async function runJob(
     },
     opening,
   );
-  const workspace = makeWorkspace();
+  const workspace = makeWorkspaceFolder();
   const cleanUp = (): Promise<void> => {
     const closed = devices.close();
     rmSync(workspace, { recursive: true, force: true });

@@ -2,7 +2,7 @@
 import { writeFileSync } from "node:fs";
 import { workerData } from "node:worker_threads";
 import { Workspace } from "../../gdb-bridge/workspace.js";
-import { openRecording, type RecordedNode, type Recording } from "../recording/recording.js";
+import { openRecording, requireSchedules, type RecordedNode, type Recording } from "../recording/recording.js";
 import { debugFileFinder } from "../replay/debug-files.js";
 import { parseNodeList } from "../replay/node-list.js";
 import { Replay } from "../replay/replay.js";
@@ -134,6 +134,7 @@ function run(): number {
     const recording = openRecording(job.folder);
     for (const warning of recording.warnings) say(warning, "warning");
     const nodes = job.nodes === undefined ? recording.nodes : parseNodeList(job.nodes, recording.nodes);
+    requireSchedules(job.folder, nodes);
     if (job.kind === "library") return serve(recording, nodes);
     if (job.kind === "verify") return verify(recording, nodes);
     return job.kind === "check" ? check(job, recording, nodes) : replay(job, recording, nodes);

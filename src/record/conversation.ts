@@ -5,6 +5,7 @@ import type { Duplex } from "node:stream";
 import { MessageReader, cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
 import * as protocol from "../agent/protocol.js";
 import { nodesFolder } from "../recording/folder.js";
+import { FORMAT_VERSION, SERIAL_VERSION } from "../recording/layout.js";
 import type { NodeLog } from "../recording/node-log.js";
 import { UserError } from "../support/errors.js";
 import { describeHost } from "./host.js";
@@ -112,6 +113,7 @@ export class Conversation {
     if (start) {
       const { pid } = start;
       this.log = supervisor.writer.addNode({
+        version: supervisor.parallel ? FORMAT_VERSION : SERIAL_VERSION,
         name: start.name,
         command: argv.map(String),
         cwd: readlinkSync(`/proc/${pid}/cwd`),
@@ -133,6 +135,7 @@ export class Conversation {
         token,
         node: this.log!.number,
         ...supervisor.fastPaths,
+        parallel: Number(supervisor.parallel),
       }),
       inheritance,
       ...steps.map((step) => protocol.LoadStep.encode(step)),

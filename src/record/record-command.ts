@@ -6,10 +6,11 @@ import { AGENT_PATH } from "../agent/link.js";
 import { CONTROL_FD } from "../agent/protocol.js";
 import { groupBy } from "../support/collections.js";
 import { signalName } from "../support/signals.js";
+import { plural } from "../support/text.js";
 import { forwardSignals } from "./forward-signals.js";
-import { commandOf, resolveProgram } from "./program.js";
+import { commandOf, resolveProgram, type Command } from "./program.js";
 import { elapse, stopGracefully } from "./stopping.js";
-import { Supervisor, type Outcome } from "./supervisor.js";
+import { Supervisor, describeOutcome, isFailure, tell, type Outcome } from "./supervisor.js";
 
 const SIGNALLED_STATUS = 128;
 /** Children that outlive the program by more than this are taken for daemons, and not waited for. */
@@ -41,40 +42,83 @@ export interface CommandOptions {
   folder: string;
   name?: string;
   duration?: number;
+  parallel: boolean;
+  /** Repeats the run up to this many times, and keeps only the first that fails. */
+  runs?: number;
   /** How many of this process's last arguments are the command. */
   argumentCount: number;
 }
 
-export async function recordCommand({ folder, name, duration, argumentCount }: CommandOptions): Promise<Outcome> {
+interface Run {
+  outcome: Outcome;
+  timedOut: boolean;
+  /** Some of its processes live on. */
+  lingers: boolean;
+}
+
+class Runner {
+  child: ChildProcess | undefined;
+  private readonly stdio: ("pipe" | "ignore" | number)[];
+  private readonly displacedFd: number | undefined;
+
+  constructor(
+    private readonly supervisor: Supervisor,
+    private readonly command: Command,
+    inherited: number[],
+  ) {
+    this.stdio = Array.from({ length: Math.max(CONTROL_FD, ...inherited) + 1 }, (_, fd) =>
+      fd === CONTROL_FD ? "pipe" : fd < CONTROL_FD || inherited.includes(fd) ? fd : "ignore",
+    );
+    this.displacedFd = inherited.includes(CONTROL_FD) ? this.stdio.push(CONTROL_FD) - 1 : undefined;
+  }
+
+  async run(name: string, duration: number | undefined): Promise<Run> {
+    const { supervisor, command, displacedFd } = this;
+    const child = (this.child = spawn(AGENT_PATH, [], { stdio: this.stdio }));
+    let [timedOut, isOver] = [false, false];
+    const send = (signal: NodeJS.Signals): void => {
+      if (isOver) return;
+      timedOut = true;
+      child.kill(signal);
+      supervisor.signalDescendants(signal);
+    };
+    const onStarted = (): void => void (duration !== undefined && elapse(duration).then(() => stopGracefully(send)));
+    const outcome = await supervisor.supervise({ name, child, command: () => command, displacedFd, onStarted });
+    const lingers = !(await supervisor.awaitDescendants(duration === undefined ? LINGER_MILLISECONDS : Infinity));
+    isOver = true;
+    return { outcome, timedOut, lingers };
+  }
+
+  async runUntilFailure(name: string, duration: number | undefined, runs: number): Promise<Run> {
+    for (let count = 1; ; count++) {
+      const run = await this.run(name, duration);
+      const how = `${run.timedOut ? "had not ended in time, and " : ""}${describeOutcome(run.outcome)}`;
+      if (isFailure(run.outcome)) tell(`run ${count} of ${runs} ${how}. Its recording is kept.`);
+      else if (run.lingers) tell(`run ${count} of ${runs} has left processes running, so it is kept and not repeated.`);
+      if (isFailure(run.outcome) || run.lingers) return run;
+      this.supervisor.discardEnded();
+      if (count < runs) continue;
+      tell(`none of ${plural(runs, "run")} failed, so no recording is kept.`);
+      return run;
+    }
+  }
+}
+
+export async function recordCommand(options: CommandOptions): Promise<Outcome> {
+  const { folder, duration, parallel, runs, argumentCount } = options;
   const inherited = inheritedDescriptors();
   const own = commandOf("self");
   const command = { ...own, argv: own.argv.slice(-argumentCount) };
+  const name = options.name ?? basename(String(command.argv[0]));
   resolveProgram(command); // Fails before anything is created.
-  const supervisor = new Supervisor(folder);
-
-  const stdio = Array.from({ length: Math.max(CONTROL_FD, ...inherited) + 1 }, (_, fd): "pipe" | "ignore" | number =>
-    fd === CONTROL_FD ? "pipe" : fd < CONTROL_FD || inherited.includes(fd) ? fd : "ignore",
-  );
-  const displacedFd = inherited.includes(CONTROL_FD) ? stdio.push(CONTROL_FD) - 1 : undefined;
-  const stopForwarding = forwardSignals(() => child);
-  const child: ChildProcess = spawn(AGENT_PATH, [], { stdio });
-  let timedOut = false;
-  const onStarted = (): void => {
-    if (duration === undefined) return;
-    void elapse(duration).then(() => {
-      timedOut = true;
-      stopGracefully((signal) => {
-        child.kill(signal);
-        supervisor.signalDescendants(signal);
-      });
-    });
-  };
+  const supervisor = new Supervisor(folder, parallel);
+  const runner = new Runner(supervisor, command, inherited);
+  const stopForwarding = forwardSignals(() => runner.child!);
   try {
-    name ??= basename(String(command.argv[0]));
-    const outcome = await supervisor.supervise({ name, child, command: () => command, displacedFd, onStarted });
-    if (await supervisor.awaitDescendants(duration === undefined ? LINGER_MILLISECONDS : Infinity)) supervisor.close();
-    else await supervisor.handOver();
-    return timedOut && outcome.kind === "signalled" ? { kind: "exited", code: 0 } : outcome;
+    const { outcome, timedOut, lingers } = await (runs ? runner.runUntilFailure(name, duration, runs) : runner.run(name, duration));
+    if (lingers) await supervisor.handOver();
+    else supervisor.close();
+    return timedOut && outcome.kind === "signalled" && !runs ? { kind: "exited", code: 0 } : outcome;
   } finally {
     stopForwarding();
   }

@@ -4,33 +4,31 @@ import { statSync } from "node:fs";
 import { dirname } from "node:path";
 import { AGENT_PATH } from "../agent/link.js";
 import { UserError } from "../support/errors.js";
-import { sendSignal, signalName } from "../support/signals.js";
+import { sendSignal } from "../support/signals.js";
 import { readTextFile } from "../support/text.js";
 import { processGroup } from "./forward-signals.js";
 import { parseProcfile, type ProcfileEntry } from "./procfile.js";
 import { commandOf, type Command } from "./program.js";
 import { elapse, stopGracefully } from "./stopping.js";
-import { Supervisor, tell, type Outcome } from "./supervisor.js";
+import { Supervisor, describeOutcome, isFailure, tell } from "./supervisor.js";
 
 export interface ProcfileOptions {
   folder: string;
   procfile: string;
   duration?: number;
+  parallel?: boolean;
   /** Added to the environment of every node. */
   variables?: Record<string, string>;
 }
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
-const describe = (outcome: Outcome): string =>
-  outcome.kind === "exited" ? `exited with status ${outcome.code}` : `was killed by ${signalName(outcome.signal)}`;
-
 /** Returns the number of nodes that were recorded, and whether a signal cut the run short. */
 export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes: number; interrupted: boolean }> {
-  const { folder, procfile, duration, variables } = options;
+  const { folder, procfile, duration, variables, parallel = false } = options;
   const entries = parseProcfile(readTextFile(procfile), procfile);
   const cwd = statSync(procfile).isFile() && !procfile.startsWith("/dev/") ? dirname(procfile) : ".";
-  const supervisor = new Supervisor(folder);
+  const supervisor = new Supervisor(folder, parallel);
   const running = new Set<ChildProcess>();
   let interrupted = false;
   let stopping = false;
@@ -73,9 +71,9 @@ export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes:
     };
     try {
       const outcome = await supervisor.supervise({ name, child, command, onStarted });
-      if (!started && !stopping) throw new UserError(`the shell ${describe(outcome)} before it ran the program`);
+      if (!started && !stopping) throw new UserError(`the shell ${describeOutcome(outcome)} before it ran the program`);
       if (!started && !failure) tell(`${name} was stopped before its program started`);
-      if (!stopping && (outcome.kind === "signalled" || outcome.code !== 0)) tell(`${name} ${describe(outcome)}`);
+      if (!stopping && isFailure(outcome)) tell(`${name} ${describeOutcome(outcome)}`);
     } catch (error) {
       failure ??= error instanceof UserError ? new UserError(`${origin}: ${error.message}`) : error;
       stop();

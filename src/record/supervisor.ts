@@ -2,7 +2,7 @@
 import { fork, type ChildProcess } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { readFileSync, writeSync } from "node:fs";
+import { readFileSync, rmSync, writeSync } from "node:fs";
 import { createServer, type Server, type Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
@@ -13,13 +13,18 @@ import { NodeLog } from "../recording/node-log.js";
 import { RecordingWriter } from "../recording/writer.js";
 import { UserError, reason } from "../support/errors.js";
 import { isOn, wholeNumberSetting } from "../support/fast-paths.js";
-import { sendSignal, signalNumber } from "../support/signals.js";
+import { sendSignal, signalName, signalNumber } from "../support/signals.js";
 import { printable } from "../support/text.js";
 import { Conversation } from "./conversation.js";
 import { MappedFiles } from "./mapped-files.js";
 import type { Command } from "./program.js";
 
 export type Outcome = { kind: "exited"; code: number } | { kind: "signalled"; signal: number };
+
+export const isFailure = (outcome: Outcome): boolean => outcome.kind === "signalled" || outcome.code !== 0;
+
+export const describeOutcome = (outcome: Outcome): string =>
+  outcome.kind === "exited" ? `exited with status ${outcome.code}` : `was killed by ${signalName(outcome.signal)}`;
 
 export interface Launch {
   name: string;
@@ -33,6 +38,7 @@ export interface Launch {
 /** What a supervisor passes to the process that takes over from it. */
 export interface Succession {
   folder: string;
+  parallel: boolean;
   socketName: string;
   token: string;
   nodes: string[];
@@ -72,6 +78,7 @@ export class Supervisor {
   readonly token: Buffer;
   /** How many nodes it has recorded. */
   count = 0;
+  private readonly sealed: string[] = [];
   private readonly logs = new Map<bigint, NodeLog>();
   /** Forked nodes. They are not this process's children, so their ends are found by looking. */
   private readonly descendants = new Set<NodeLog>();
@@ -81,7 +88,8 @@ export class Supervisor {
   private readonly poll = setInterval(() => this.sealEnded(), POLL_MILLISECONDS).unref();
   private readonly server: Server | undefined;
 
-  constructor(folder: string, predecessor?: Succession) {
+  /** Threads run in `parallel`, or else take turns. */
+  constructor(folder: string, readonly parallel: boolean, predecessor?: Succession) {
     this.writer = new RecordingWriter(folder);
     this.files = new MappedFiles(this.writer);
     // The name fills the address, as versions of Node differ in whether they pad it.
@@ -178,6 +186,11 @@ export class Supervisor {
     }
   }
 
+  /** Removes the nodes that have ended. The stored files stay, as other recorders may be using them. */
+  discardEnded(): void {
+    for (const folder of this.sealed.splice(0)) rmSync(folder, { recursive: true, force: true });
+  }
+
   close(): void {
     clearInterval(this.poll);
     this.server?.close();
@@ -201,6 +214,7 @@ export class Supervisor {
     const nodes = [...this.descendants].map((log) => log.folder);
     successor.send({
       folder: this.writer.folder,
+      parallel: this.parallel,
       socketName: this.socketName,
       token: this.token.toString("hex"),
       nodes,
@@ -232,6 +246,7 @@ export class Supervisor {
     else if (!seen && cut !== Cut.none) log.seal(Ending.unknown, 0);
     else if (outcome.kind === "exited") log.seal(Ending.exited, outcome.code);
     else log.seal(Ending.signalled, outcome.signal);
+    this.sealed.push(log.folder);
     return outcome;
   }
 }

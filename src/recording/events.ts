@@ -20,6 +20,7 @@ const BODY_SIZES: number[] = Object.assign([], {
   [Event.fork]: layout.ForkEvent.size,
   [Event.yield]: layout.YieldEvent.size,
   [Event.resume]: 0,
+  [Event.parallel]: 0,
 });
 
 /** One event at a time. Places `at` count from the start of that event, and buffers last only until the next. */
@@ -39,10 +40,12 @@ export class EventCursor {
   private checked = 0;
   private start = 0;
 
+  /** Each event ends in `trailer` bytes that its `size` leaves out. */
   constructor(
     private readonly fd: number,
     offset: number,
     private readonly limit: number,
+    private readonly trailer = 0,
   ) {
     this.offset = this.end = offset;
   }
@@ -63,19 +66,20 @@ export class EventCursor {
 
   /** Fails at the limit, and at an event that is not sound. */
   next(): boolean {
-    this.start += this.size;
+    this.start += this.end - this.offset;
     this.offset = this.end;
     if (!this.have(EventHeader.size)) return false;
     const size = this.u32(HEADER.size);
     const kind = this.u32(HEADER.kind);
     const bodyEnd = EventHeader.size + (BODY_SIZES[kind] ?? Infinity);
-    if (size < bodyEnd || size !== aligned(size) || !this.have(size)) return false;
+    if (size < bodyEnd + this.trailer || size !== aligned(size) || !this.have(size)) return false;
     this.kind = kind;
-    this.size = size;
+    this.size = size - this.trailer;
     this.thread = this.u32(HEADER.thread);
-    this.chunksAt = kind === Event.entry ? size : bodyEnd;
+    this.chunksAt = kind === Event.entry ? this.size : bodyEnd;
     this.end = this.offset + size;
-    return this.start < this.checked || crc32(this.bytes(HEADER.kind, size)) === this.u32(HEADER.checksum);
+    if (this.start < this.checked) return true;
+    return crc32(this.block.subarray(this.start + HEADER.kind, this.start + size)) === this.u32(HEADER.checksum);
   }
 
   u32(at: number): number {
@@ -129,8 +133,8 @@ export class EventCursor {
 }
 
 /** The events from `offset` up to `limit`, or up to the first one that is not sound. */
-export function* readEvents(fd: number, offset: number, limit: number): Generator<EventCursor> {
-  for (const event = new EventCursor(fd, offset, limit); event.next();) yield event;
+export function* readEvents(fd: number, offset: number, limit: number, trailer = 0): Generator<EventCursor> {
+  for (const event = new EventCursor(fd, offset, limit, trailer); event.next();) yield event;
 }
 
 export function* chunksOf(event: EventCursor): Generator<{ kind: number; bytes: Buffer }> {

@@ -5,13 +5,16 @@ import { eventsFile, type NodeMetadata } from "./folder.js";
 import { findNodes } from "./metadata.js";
 import { damaged, scanLog, type End } from "./scan.js";
 import { Scanner } from "./scanner.js";
+import { findSchedule, type Schedule } from "./schedule.js";
 import { StoredFiles } from "./stored-files.js";
 
 export interface ScannedNode {
   /** The name of its folder. */
   id: string;
   name: string;
+  /** Its log, or else its schedule. */
   eventsPath: string;
+  schedule: Schedule | undefined;
   metadata: NodeMetadata;
   log: Scanner;
   end: End;
@@ -26,7 +29,9 @@ export function compareNaturally(a: string, b: string): number {
   return compare(key(a).toLowerCase(), key(b).toLowerCase()) || compare(a, b);
 }
 
-function scanAll(recording: string): ScannedNode[] {
+export type ScheduleFilter = (schedule: Schedule, node: string) => boolean;
+
+function scanAll(recording: string, isWanted: ScheduleFilter): ScannedNode[] {
   const files = new StoredFiles(resolve(recording));
   const found = new Map(findNodes(recording).map((node) => [basename(node.folder), node]));
   const parents = new Set([...found.values()].map(({ metadata }) => metadata.parent?.node));
@@ -36,24 +41,31 @@ function scanAll(recording: string): ScannedNode[] {
     const { folder, metadata } = found.get(id)!;
     const log = new Scanner(files, metadata.parent !== undefined || parents.has(id));
     const lost = damaged(`the log of its parent, ${metadata.parent?.node}, is missing or does not reach the fork`);
+    const saved = findSchedule(folder);
+    const schedule = saved && isWanted(saved, id) ? saved : undefined;
     const node = memo(scanned, id, (): ScannedNode => ({
       id,
       name: metadata.name,
-      eventsPath: resolve(eventsFile(folder)),
+      eventsPath: resolve(schedule?.path ?? eventsFile(folder)),
+      schedule,
       metadata,
       log,
       end: lost,
     }));
     if (metadata.parent) {
       const parent = found.has(metadata.parent.node) ? scan(metadata.parent.node) : undefined;
-      const slice = parent?.log.forks.get(metadata.parent.offset);
+      const offset = parent?.schedule ? parent.schedule.forks.get(metadata.parent.offset) : metadata.parent.offset;
+      const slice = offset === undefined ? undefined : parent?.log.forks.get(offset);
+      if (parent?.end.ending.kind === "cut" && parent.schedule?.isWhole === false && slice === undefined)
+        node.end = { ending: { kind: "cut", why: "the schedule of its parent does not reach the fork" } };
       if (!parent || slice === undefined) return node;
       node.origin = { node: parent, slice };
       log.clockOffset = parent.log.clockOffset;
       log.tracker.inherit(parent.log.tracker.epochs, slice);
-      log.kinship.after.push({ event: 0, ...metadata.parent });
+      // In the logs of parallel threads, offsets are not in the order of time.
+      log.kinship.after.push({ event: 0, node: parent.id, offset: parent.log.threadLogs ? 0 : offset! });
     }
-    node.end = scanLog(eventsFile(folder), log);
+    node.end = scanLog(node.eventsPath, log);
     return node;
   };
   return [...found.keys()].map(scan);
@@ -73,8 +85,8 @@ function addEnd({ log, end, origin }: ScannedNode): void {
 }
 
 /** Started programs come first, by name. A child is named after its parent, as in `nginx/2`. */
-export function scanRecording(recording: string): ScannedNode[] {
-  const all = scanAll(recording);
+export function scanRecording(recording: string, isWanted: ScheduleFilter): ScannedNode[] {
+  const all = scanAll(recording, isWanted);
   all.forEach(addEnd);
   const byName = (a: ScannedNode, b: ScannedNode): number => compareNaturally(a.name, b.name);
   const byStart = (a: ScannedNode, b: ScannedNode): number =>

@@ -16,6 +16,8 @@ export const filesFolder = (recording: string): string => join(recording, "files
 export const storedFile = (recording: string, hash: string): string => join(filesFolder(recording), hash);
 export const metadataFile = (node: string): string => join(node, "node.json");
 export const eventsFile = (node: string): string => join(node, "events");
+export const scheduleFile = (node: string): string => join(node, "schedule");
+export const searchFile = (node: string): string => join(node, "search.json");
 
 /** The contents of `node.json`. */
 export interface NodeMetadata {

@@ -5,7 +5,9 @@
  */
 import { Struct } from "../support/struct.js";
 
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
+/** Version 2 adds only what parallel threads need, so a log without them still says 1, and an older friday reads it. */
+export const SERIAL_VERSION = 1;
 /** "FRIDAYEV" */
 export const LOG_MAGIC = 0x5645594144495246n;
 export const FIRST_EVENT_OFFSET = 128;
@@ -14,7 +16,7 @@ export const HASH_SIZE = 32;
 export const RESULT_RESTART = -512;
 
 /** Why the log stops although the program went on. */
-export const Cut = { none: 0, uncapturedCall: 1, writeFailed: 2, stalled: 3, sharerCut: 4 } as const;
+export const Cut = { none: 0, uncapturedCall: 1, writeFailed: 2, stalled: 3, sharerCut: 4, unscheduled: 5 } as const;
 export const Ending = { unknown: 0, exited: 1, signalled: 2 } as const;
 
 export const LogHeader = new Struct({
@@ -35,7 +37,35 @@ export const LogHeader = new Struct({
   checksum: "u32",
 });
 
-export const Event = { start: 1, entry: 2, exit: 3, instruction: 4, signal: 5, fork: 6, yield: 7, resume: 8 } as const;
+/** Follows the header, on a cache line of its own, and is not part of its checksum. */
+export const PARALLEL_STATE_OFFSET = 64;
+/** `blocks` is where the first block is, or zero while threads take turns. `sequence` numbers the next event. */
+export const ParallelState = new Struct({ blocks: "u64", sequence: "u64" });
+
+/**
+ * In a `schedule`, in place of the ParallelState. `source` is the checksum of the bytes before the first event in the log
+ * that it was made from. A ForkOffsets for each fork follows the last event, and `checksum` covers those.
+ */
+export const ScheduleState = new Struct({ source: "u32", checksum: "u32", forkCount: "u64" });
+/** Where the entry of a call that forked ends in the log, and where in the schedule. */
+export const ForkOffsets = new Struct({ logged: "u64", scheduled: "u64" });
+
+/** A part of one thread's log. `size` and `used`, its commit mark, count from here. Each event ends in its 64-bit number. */
+export const BlockHeader = new Struct({ size: "u64", used: "u64" });
+export const SEQUENCE_SIZE = 8;
+
+export const Event = {
+  start: 1,
+  entry: 2,
+  exit: 3,
+  instruction: 4,
+  signal: 5,
+  fork: 6,
+  yield: 7,
+  resume: 8,
+  /** Ends the part in which all threads share one log. Blocks follow, from the next page on. */
+  parallel: 9,
+} as const;
 
 /** Followed by the structure of its kind, and then by chunks (or, in an entry, by the arguments). */
 export const EventHeader = new Struct({
@@ -57,14 +87,17 @@ export const InstructionEvent = new Struct({ pc: "u64", a: "word", b: "word", c:
 /** The first event of a forked child. `sp` is zero if it keeps its parent's. */
 export const ForkEvent = new Struct({ sp: "u64" });
 
-/** Where a thread gave up its turn without a call: right after the last event, at a `pause`, or in an idle loop. */
-export const YieldPoint = { afterEvent: 1, pause: 2, spin: 3 } as const;
+/**
+ * Where a thread gave up its turn without a call: right after the last event, at a `pause`, or in an idle loop. A
+ * reconstructed schedule also has the nth `arrival` at a pc, and a call or fault that has trapped and is yet to be taken.
+ */
+export const YieldPoint = { afterEvent: 1, pause: 2, spin: 3, arrival: 4, trap: 5 } as const;
 
-/** `pauses` counts the `pause` instructions since the last event. The hashes identify the state of an idle loop. */
+/** `count` is that of the arrivals since the last event, or else of the `pause` instructions. The hashes identify the state of an idle loop. */
 export const YieldEvent = new Struct({
   point: "u32",
   pc: "u64",
-  pauses: "u64",
+  count: "u64",
   registerHash: "u32",
   memoryHash: "u32",
 });
@@ -98,12 +131,14 @@ export const Chunk = {
   after: 12,
   shortcut: 13,
   steadyFlags: 14,
+  result: 15,
+  trapped: 16,
 } as const;
 
 /** `size` counts what follows, without the padding to 8 bytes. */
 export const ChunkHeader = new Struct({ kind: "u32", size: "u32" });
 
-/** For `memory`, followed by the bytes, and for `threadPointer`. */
+/** For `memory` and `result`, followed by the bytes, and for `threadPointer`. */
 export const AddressChunk = new Struct({ address: "u64" });
 /** For `unmap`, `protect`, `move` and `discard`. `operand` is the protection or the destination. */
 export const RangeChunk = new Struct({ address: "u64", length: "u64", operand: "u64" });

@@ -4,7 +4,7 @@ import { basename, dirname, join } from "node:path";
 import { PAGE_SIZE } from "../agent/protocol.js";
 import type { Read } from "../support/struct.js";
 import { PRIVATE_FILE, PRIVATE_FOLDER, eventsFile, headerChecksum, metadataFile, type NodeMetadata } from "./folder.js";
-import { FIRST_EVENT_OFFSET, FORMAT_VERSION, LOG_MAGIC, LogHeader } from "./layout.js";
+import { FIRST_EVENT_OFFSET, LOG_MAGIC, LogHeader } from "./layout.js";
 
 const SEARCHABLE = 0o711;
 const WRITABLE_BY_ALL = 0o666;
@@ -23,7 +23,7 @@ export class NodeLog {
   /** Makes a draft, which readers pass over until it is published. */
   static create(nodes: string, id: string, metadata: NodeMetadata): NodeLog {
     const draft = join(nodes, `.${id}`);
-    const header = LogHeader.encode({ magic: LOG_MAGIC, version: FORMAT_VERSION, committed: FIRST_EVENT_OFFSET });
+    const header = LogHeader.encode({ magic: LOG_MAGIC, version: metadata.version, committed: FIRST_EVENT_OFFSET });
     try {
       fs.mkdirSync(draft, PRIVATE_FOLDER);
       fs.writeFileSync(eventsFile(draft), Buffer.concat([header], PAGE_SIZE), { mode: PRIVATE_FILE });

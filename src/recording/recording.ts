@@ -5,9 +5,11 @@ import { matchMessages } from "../causality/messages.js";
 import type { Process } from "../causality/model.js";
 import type { Edges } from "../causality/tables.js";
 import { groupBy, memo, viewOf, type Sequence } from "../support/collections.js";
+import { Status, UserError } from "../support/errors.js";
 import { signalName } from "../support/signals.js";
+import { plural, shellWord } from "../support/text.js";
 import type { Effort } from "./effort.js";
-import { scanRecording, type ScannedNode } from "./family.js";
+import { scanRecording, type ScannedNode, type ScheduleFilter } from "./family.js";
 import type { NodeMetadata } from "./folder.js";
 import type { Epoch } from "./images.js";
 import { addKinshipEdges } from "./kinship.js";
@@ -20,6 +22,8 @@ export interface RecordedNode {
   metadata: NodeMetadata;
   eventsPath: string;
   soundSize: number;
+  /** Only a node whose threads ran in parallel has this. Without a schedule it cannot be replayed. */
+  schedule: "missing" | "partial" | "whole" | undefined;
   eventCount: number;
   /** How many threads it ever has. */
   threadCount: number;
@@ -74,13 +78,14 @@ function toProcesses(nodes: ScannedNode[]): Process[] {
 }
 
 function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, traffic: Traffic): RecordedNode {
-  const { name, metadata, eventsPath, log, end } = scanned;
+  const { name, metadata, eventsPath, log, end, schedule } = scanned;
   return {
     id,
     name,
     metadata,
     eventsPath,
     soundSize: log.soundSize,
+    schedule: schedule ? (schedule.isWhole ? "whole" : "partial") : log.threadLogs && "missing",
     eventCount: log.eventCount,
     threadCount: log.threadCount,
     threadChanges: log.threadChanges,
@@ -150,8 +155,8 @@ export interface Analysis {
 
 export const openRecording = (folder: string): Recording => analyseRecording(folder).recording;
 
-export function analyseRecording(folder: string): Analysis {
-  const scanned = scanRecording(folder);
+export function analyseRecording(folder: string, usesSchedule: ScheduleFilter = () => true): Analysis {
+  const scanned = scanRecording(folder, usesSchedule);
   const processes = toProcesses(scanned);
   const { edges, matched, outside } = matchMessages(processes);
   const relatives = scanned.map(({ id, metadata, log: { kinship, offsets }, end: { ending } }) => {
@@ -193,6 +198,18 @@ export function withRelatives(nodes: readonly RecordedNode[]): RecordedNode[] {
   for (const node of needed)
     for (const other of [...node.sharers, ...(node.origin ? [node.origin.node] : [])]) needed.add(other);
   return [...needed].sort((a, b) => a.id - b.id);
+}
+
+/** `folder` is the recording as the user has named it. */
+export function requireSchedules(folder: string, nodes: readonly RecordedNode[]): void {
+  const missing = withRelatives(nodes).filter(({ schedule }) => schedule === "missing");
+  if (missing.length === 0) return;
+  const broken = missing.find(({ ending }) => ending.kind === "damaged");
+  if (broken) throw new UserError(`${nodeLabel(broken)}: ${describeEnding(broken.ending)}`, Status.damaged);
+  const others = missing.length > 1 ? ` and ${plural(missing.length - 1, "other")}` : "";
+  throw new UserError(
+    `The threads of ${nodeLabel(missing[0]!)}${others} ran in parallel, and have no schedule yet. Find one with: friday reconstruct ${shellWord(folder)}`,
+  );
 }
 
 export const isIncomplete = (ending: Ending): ending is Ending & { why: string } => "why" in ending;

@@ -1,5 +1,5 @@
 /** One pass over a node's log, which checks it and finds how it ends. */
-import { closeSync, fstatSync, openSync, readSync } from "node:fs";
+import { closeSync, fstatSync, openSync } from "node:fs";
 import { reason } from "../support/errors.js";
 import type { Read } from "../support/struct.js";
 import { describeCall, describeCut } from "./describe.js";
@@ -7,6 +7,7 @@ import { EventCursor, readEvents } from "./events.js";
 import { headerChecksum } from "./folder.js";
 import * as layout from "./layout.js";
 import type { Scanner } from "./scanner.js";
+import { DamagedLog, readAt, readThreadLogs } from "./thread-logs.js";
 
 /** How a node's log ends. */
 export type Ending =
@@ -25,7 +26,7 @@ export interface End {
 export const damaged = (why: string): End => ({ ending: { kind: "damaged", why } });
 
 function endingOf(
-  { cut, cutDetail, ending, endingDetail }: Read<typeof layout.LogHeader>,
+  { cut, cutDetail, committed, ending, endingDetail }: Read<typeof layout.LogHeader>,
   fd: number,
   scanner: Scanner,
 ): Ending {
@@ -33,7 +34,7 @@ function endingOf(
     const call = [...scanner.calls.values()]
       .filter(({ isOpen, number }) => isOpen && number === cutDetail)
       .sort((a, b) => b.offset - a.offset)[0];
-    const [entry] = call ? readEvents(fd, call.offset, scanner.soundSize) : [];
+    const [entry] = call ? readEvents(fd, call.offset, committed, scanner.threadLogs && layout.SEQUENCE_SIZE) : [];
     return { kind: "cut", why: describeCut(cut, cutDetail, entry && describeCall(cutDetail, entry.tail)) };
   }
   if (ending === layout.Ending.exited) return { kind: "exited", code: endingDetail };
@@ -41,8 +42,7 @@ function endingOf(
 }
 
 function scanOpen(path: string, fd: number, scanner: Scanner): End {
-  const bytes = Buffer.alloc(layout.LogHeader.size);
-  readSync(fd, bytes, 0, bytes.length, 0);
+  const bytes = readAt(fd, 0, layout.FIRST_EVENT_OFFSET);
   const header = layout.LogHeader.read(bytes);
   const unsealed = header.sealed === 0 && header.checksum === 0;
   const headerSound = header.magic === layout.LOG_MAGIC && (unsealed || header.checksum === headerChecksum(bytes));
@@ -50,13 +50,24 @@ function scanOpen(path: string, fd: number, scanner: Scanner): End {
 
   const limit = headerSound ? Math.min(header.committed, size) : size;
   for (const event = new EventCursor(fd, layout.FIRST_EVENT_OFFSET, limit); event.next();) {
+    if (event.kind === layout.Event.parallel) {
+      scanner.threadLogs = { after: event.end, limit };
+      break;
+    }
     const problem = scanner.add(event);
     if (problem) return damaged(problem);
   }
   if (!headerSound) return damaged(`the header of ${path} is damaged`);
   if (size < header.committed) return damaged(`${path} is truncated: it has ${size} of its ${header.committed} bytes`);
-  if (scanner.soundSize < header.committed)
+  if (scanner.threadLogs) {
+    const drawn = header.sealed ? layout.ParallelState.read(bytes, layout.PARALLEL_STATE_OFFSET).sequence : 0;
+    for (const event of readThreadLogs(fd, scanner.threadLogs.after, limit, drawn)) {
+      const problem = scanner.add(event);
+      if (problem) return damaged(problem);
+    }
+  } else if (scanner.soundSize < header.committed) {
     return damaged(`${path} is damaged in the event at byte ${scanner.soundSize}`);
+  }
   const ending = endingOf(header, fd, scanner);
   return { ending, time: ending.kind === "signalled" ? header.endTime : undefined };
 }
@@ -66,6 +77,7 @@ export function scanLog(path: string, scanner: Scanner): End {
   try {
     return scanOpen(path, (fd = openSync(path, "r")), scanner);
   } catch (error) {
+    if (error instanceof DamagedLog) return damaged(`${path} is damaged ${error.message}`);
     return damaged(`${path} cannot be read (${reason(error)})`);
   } finally {
     if (fd !== undefined) closeSync(fd);

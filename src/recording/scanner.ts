@@ -12,13 +12,13 @@ import { TransferCollector } from "./transfers.js";
 
 const { Chunk, Event } = layout;
 const PROT_WRITE = 2;
-const FORKS = ["clone", "fork", "vfork"];
+export const FORKS = ["clone", "fork", "vfork"];
 const NUMBER_AT = layout.EventHeader.size + layout.EntryEvent.offsets.number;
 const RESULT_AT = layout.EventHeader.size + layout.ExitEvent.offsets.result;
 const BYTES_PER_MICROSECOND = 1000;
 const MAX_SYSCALL = 1024;
 
-const beginsSlice = (kind: number): boolean =>
+export const beginsSlice = (kind: number): boolean =>
   kind === Event.exit || kind === Event.resume || kind === Event.start || kind === Event.fork;
 const endsSlice = (kind: number): boolean => kind === Event.entry || kind === Event.yield;
 export const takesPartInOrdering = (kind: number): boolean => beginsSlice(kind) || endsSlice(kind);
@@ -51,7 +51,10 @@ interface Call {
 type Mapping = { map: Read<typeof layout.MapChunk>; path: string } & ReturnType<StoredFiles["check"]>;
 
 export class Scanner {
+  /** How much of the file the agent can replay as it is. */
   soundSize: number = layout.FIRST_EVENT_OFFSET;
+  /** Where the logs of parallel threads lie in it, if there are any. */
+  threadLogs: { after: number; limit: number } | undefined;
   eventCount = 0;
   pid: number | undefined;
   threadCount = 1;
@@ -107,7 +110,7 @@ export class Scanner {
       this.times.push(time);
       if (this.keepsOffsets) this.offsets.push(event.end);
     }
-    this.soundSize = event.end;
+    if (!this.threadLogs) this.soundSize = event.end;
     this.eventCount++;
     return undefined;
   }
@@ -127,7 +130,7 @@ export class Scanner {
     call.isOpen = false;
     if (!isNotable(call.number)) return;
     if (syscallName(call.number) === "exit") this.threadChanges.add(this.slices.length + 1);
-    const written = [...chunksOf(event)].find((chunk) => chunk.kind === Chunk.memory)?.bytes;
+    const written = [...chunksOf(event)].find(({ kind }) => kind === Chunk.memory || kind === Chunk.result)?.bytes;
     this.kinship.returned(this.times.length, call.number, layout.ExitEvent.read(event.body).result, written);
   }
 

@@ -8,6 +8,9 @@ import { hashFile, storedFile } from "./folder.js";
 /** The routines with which a static position-independent program relocates itself, in glibc and in musl. */
 const SELF_RELOCATION = ["_dl_relocate_static_pie", "_start_c"];
 
+const SYNCHRONISER =
+  /^(pthread_((mutex|spin|rwlock)_\w*lock|(mutex|cond)_destroy|cond_(\w*wait|signal|broadcast)|barrier_wait|once|join)|sem_(\w*wait|post))(?=@|$)/;
+
 interface SymbolFacts {
   names: string[];
   selfRelocation: Range[];
@@ -16,6 +19,8 @@ interface SymbolFacts {
   /** Copies of functions to which the optimiser has given other parameters. */
   clones: Set<number>;
   allocators: Set<number>;
+  /** The functions with which threads synchronise. */
+  synchronisers: Map<number, string>;
 }
 
 /** An executable or a library, at the addresses that it was linked for. */
@@ -62,6 +67,12 @@ export class Binary {
       resolvers: addresses(({ type }) => type === SymbolType.indirect),
       clones: addresses(({ name }) => /\.(isra|constprop|part)\./.test(name)),
       allocators: addresses(({ name }) => /^malloc(@|$)/.test(name)),
+      synchronisers: new Map(
+        all.flatMap(({ name, type, address }) => {
+          const found = type === SymbolType.function && SYNCHRONISER.exec(name);
+          return found ? [[address, found[0]] as const] : [];
+        }),
+      ),
     };
   }
 }

@@ -13,7 +13,6 @@ import {
   storedFile,
   type NodeMetadata,
 } from "./folder.js";
-import { FORMAT_VERSION } from "./layout.js";
 import { NodeLog } from "./node-log.js";
 
 const randomName = (): string => randomBytes(8).toString("hex");
@@ -62,11 +61,10 @@ export class RecordingWriter {
     }
   }
 
-  addNode(metadata: Omit<NodeMetadata, "format" | "version">): NodeLog {
+  addNode(metadata: Omit<NodeMetadata, "format">): NodeLog {
     try {
       return NodeLog.create(nodesFolder(this.folder), randomName(), {
         format: FORMAT_NAME,
-        version: FORMAT_VERSION,
         ...metadata,
       });
     } catch (cause) {

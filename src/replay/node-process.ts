@@ -38,9 +38,6 @@ const runMessage = encodeMessage(Message.run, protocol.RunRequest.encode({}));
 
 export type ThreadInfo = Read<typeof protocol.ThreadInfo>;
 
-const entries = <T>(entry: { size: number; read(bytes: Buffer, at: number): T }, body: Buffer): T[] =>
-  Array.from({ length: body.length / entry.size }, (_, i) => entry.read(body, i * entry.size));
-
 /** A process that the console has started, and all that have been forked from it. They end together. */
 interface Family {
   port: Port<never>;
@@ -158,7 +155,7 @@ export class NodeProcess {
       const report = protocol.CallReport.read(body);
       // The signal may be left over from an earlier Ctrl-C.
       if (report.outcome !== protocol.CallOutcome.interrupted || this.hub.interrupted)
-        return { ...report, changed: entries(protocol.SavedPage, body.subarray(protocol.CallReport.size)) };
+        return { ...report, changed: protocol.SavedPage.readAll(body.subarray(protocol.CallReport.size)) };
     }
   }
 
@@ -171,9 +168,15 @@ export class NodeProcess {
     );
   }
 
+  /** For requests that only `friday reconstruct` makes. */
+  ask(kind: number, ...parts: Buffer[]): Buffer {
+    this.cache.clear();
+    return this.exchange(encodeMessage(kind, ...parts)).body;
+  }
+
   threads(): ThreadInfo[] {
     this.cache.clear(); // The agent lays out their registers anew.
-    return entries(protocol.ThreadInfo, this.exchange(encodeMessage(Message.threads)).body);
+    return protocol.ThreadInfo.readAll(this.exchange(encodeMessage(Message.threads)).body);
   }
 
   /** By default, the one that ran last. */

@@ -201,6 +201,19 @@ export class Replay {
       : { ...frames[caller], within: frames.slice(0, caller).findLast((frame) => frame.function)?.function };
   }
 
+  /** What the code of the thread that ran last would call the variable at this address. */
+  nameVariable(node: ReplayNode, address: number): string | undefined {
+    return this.gdbOf(node).nameVariable(address);
+  }
+
+  /** Ends the processes and the GDBs of its nodes. */
+  close(): void {
+    for (const node of this.allNodes) {
+      this.closeGdb(node);
+      if (node.hasProcess) node.process.close();
+    }
+  }
+
   /** The stack of the thread that ran last, if GDB can give it. */
   backtrace(node: ReplayNode): string | undefined {
     try {

@@ -77,6 +77,10 @@ export class Struct<const Fields extends Record<string, Field>> {
     return (this.reader ??= this.makeReader())(buffer, at);
   }
 
+  readAll(buffer: Buffer): Values<Fields>[] {
+    return Array.from({ length: buffer.length / this.size }, (_, i) => this.read(buffer, i * this.size));
+  }
+
   /** Fields that are left out are zero. */
   encode(values: Partial<Values<Fields>>): Buffer {
     return this.write(values, Buffer.alloc(this.size), 0);

@@ -91,6 +91,9 @@ enum Arena {
   ARENA_UNDO,
   ARENA_SHARED_COPY,
   ARENA_CANDIDATES,
+  ARENA_MARKS,
+  ARENA_TRACED_PAGES,
+  ARENA_TRACE,
   /* The rest are mapped by their users. */
   ARENA_TURN,
   ARENA_ALIASES,

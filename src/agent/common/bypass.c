@@ -3,7 +3,6 @@
 
 #include "common/traps.h"
 
-/* Where shortcut_entry puts its stack pointer. */
 u64 bypass_stack_top;
 
 static TrapHandler handler;
@@ -48,7 +47,7 @@ void traps_return(Context *context) {
   load_registers(&context->registers);
 }
 
-/* Only the general registers of `saved` are there, and r11 is not among them. */
+/* Only the general registers of `saved` are there, at the top of the stack, and r11 is not among them. */
 NORETURN void shortcut_arrived(const Registers *saved) {
   static siginfo_t info = {.si_signo = SIGSYS, .si_code = SI_USER_DISPATCH, .si_arch = AUDIT_ARCH_X86_64};
   u8 area[MAX_FPU_SIZE] __attribute__((aligned(64)));
@@ -58,7 +57,7 @@ NORETURN void shortcut_arrived(const Registers *saved) {
   SignalFrame frame;
   Context *context = &frame.context;
   *context = model;
-  context->stack = (stack_t){.ss_sp = (u8 *)bypass_stack_top - TRAP_STACK_SIZE, .ss_size = TRAP_STACK_SIZE};
+  context->stack = (stack_t){.ss_sp = (u8 *)&saved->segments - TRAP_STACK_SIZE, .ss_size = TRAP_STACK_SIZE};
   memcpy(&context->registers, saved, offsetof(Registers, segments));
   context->registers.r11 = saved->flags;
   context->registers.fpu = area;

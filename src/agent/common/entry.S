@@ -79,7 +79,7 @@ LABEL(clone_thread)
 /* A stub has put the return address into rcx. No flag may change before it is saved. The order is that of Registers. */
 LABEL(shortcut_entry)
         mov %rsp, %r11
-        mov bypass_stack_top(%rip), %rsp
+        mov %gs:bypass_stack_top(%rip), %rsp
         pushfq
         push %rcx
         .irp register, r11, rcx, rax, rdx, rbx, rbp, rsi, rdi, r15, r14, r13, r12, r11, r10, r9, r8

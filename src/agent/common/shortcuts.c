@@ -95,6 +95,7 @@ u64 shortcut_find_room(u64 address) {
 static bool write_stub(const ShortcutEntry *entry) {
   StubPage *page = stub_page(page_down(entry->stub));
   if (!page || failed(sys(SYS_mprotect, page->address, PAGE_SIZE, PROT_READ | PROT_WRITE))) return false;
+  code_writes++;
   StubEnd *end = (StubEnd *)(entry->stub + lead_in_length(entry));
   memcpy((void *)entry->stub, (const void *)entry->door, lead_in_length(entry));
   int32_t distance = (int32_t)(entry->address + SYSCALL_LENGTH - (u64)end->movabs);

@@ -25,6 +25,8 @@ static inline u8 site_uses(u64 address) {
 void site_add(u64 address, enum SiteUse use);
 void site_remove(u64 address, enum SiteUse use);
 void sites_add_instructions(const SiteEntry *entries, u64 count);
+/* From now on `pause` runs as it is. */
+void sites_ignore_pauses(void);
 /* Takes the int3 out for a moment, or puts it back. */
 void site_arm(u64 address, bool armed);
 /* For memory that is gone. */
@@ -41,6 +43,8 @@ typedef struct __attribute__((packed)) {
 } Jump;
 
 void code_write(u64 address, const u8 *bytes, u64 size);
+/* Counts the times that code has been made writable. */
+extern u64 code_writes;
 /* If set, this is called before the agent changes code, or keeps its bytes in order to change it. */
 extern void (*before_code_change)(u64 start, u64 end);
 

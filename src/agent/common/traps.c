@@ -12,11 +12,20 @@ static TrapHandler trap_handler;
 static u64 blocked_in_traps;
 static void (*prepare_entry)(Context *);
 
-bool in_agent(const Context *context) {
+bool in_agent_proper(const Context *context) {
   const Registers *r = &context->registers;
   bool in_own_code = r->rip >= (u64)__executable_start && r->rip < (u64)__etext;
-  return (r->rsp >= AGENT_BASE && r->rsp < AGENT_END) || in_own_code || shortcuts_lead_through(r->rip);
+  return (r->rsp >= AGENT_BASE && r->rsp < AGENT_END) || in_own_code;
 }
+
+bool in_agent(const Context *context) { return in_agent_proper(context) || shortcuts_lead_through(context->registers.rip); }
+
+static bool back_out_of_shortcut(int signal, Context *context) {
+  (void)signal;
+  return shortcuts_back_out(context);
+}
+
+bool (*traps_absorb_fault)(int signal, Context *context) = back_out_of_shortcut;
 
 bool is_syscall_trap(int signal, const siginfo_t *info) {
   return signal == SIGSYS && info->si_code == SI_USER_DISPATCH;
@@ -24,7 +33,7 @@ bool is_syscall_trap(int signal, const siginfo_t *info) {
 
 static void on_trap(int signal, siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
-  if (is_fault(signal, info) && shortcuts_back_out(context)) return;
+  if (is_fault(signal, info) && traps_absorb_fault(signal, context)) return;
   if (!in_agent(context) || !is_fault(signal, info)) {
     trap_handler(signal, info, context);
   } else if (r->rip == (u64)guarded_copy_access) {

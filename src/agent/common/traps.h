@@ -22,6 +22,7 @@
 #define TRAP_FLAG 0x100UL
 #define DIRECTION_FLAG 0x400UL
 #define PAGE_FAULT_WRITE 0x2
+#define PAGE_FAULT_FETCH 0x10
 #define RED_ZONE 128
 #define SYSCALL_LENGTH 2
 #define OPCODE_INT3 0xcc
@@ -65,6 +66,9 @@ void traps_catch_syscalls(void);
 i64 traps_catch(int signal, u64 flags);
 void traps_remove(void);
 
+/* Sees each fault first, and says whether the program is just to go on. */
+extern bool (*traps_absorb_fault)(int signal, Context *context);
+
 /* Calls `prepare` with a clean Context, and resumes it. This is how the program starts. */
 NORETURN void traps_enter(void (*prepare)(Context *));
 NORETURN void resume(Context *context);
@@ -75,6 +79,8 @@ void bypass_start(TrapHandler handler, const Context *real);
 bool traps_can_be_bypassed(void);
 /* Says which stack the next shortcut is to use. It must be the alternate stack of the thread that is about to run. */
 void traps_note_stack(const stack_t *stack);
+/* Where that is kept. A shortcut adds the base of GS, which is zero unless threads run in parallel. */
+extern u64 bypass_stack_top;
 /* Like `resume`, but several times quicker, as it leaves the signal mask and the alternate stack as they are. */
 NORETURN void traps_return(Context *context);
 /* Lets a shortcut leave the vector registers where they are, until traps_fpu asks for them. Only for one thread. */
@@ -84,8 +90,11 @@ Fpu *traps_fpu(const Context *context);
 NORETURN void load_registers(const Registers *registers);
 void shortcut_entry(void);
 
+bool in_agent_proper(const Context *context);
+/* Or on a shortcut to it. */
 bool in_agent(const Context *context);
 bool is_syscall_trap(int signal, const siginfo_t *info);
+static inline bool came_by_shortcut(const siginfo_t *info) { return !info->si_call_addr; }
 static inline bool is_fault(int signal, const siginfo_t *info) {
   return (TRAP_SIGNALS & SIGNAL_BIT(signal)) && info->si_code > 0;
 }

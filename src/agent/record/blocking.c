@@ -145,7 +145,17 @@ static bool may_block(const Call *call) {
   return entry->blocks && !on_file;
 }
 
+/* Replay makes no promise about when parallel threads see what the kernel writes, so nothing is staged. */
+static i64 make_parallel_call(const Call *call) {
+  bool lets_go = this_thread()->has_turn && may_block(call);
+  if (lets_go) turn_release();
+  i64 result = interruptible_syscall(call->number, call->arguments);
+  if (lets_go) turn_acquire();
+  return result;
+}
+
 i64 make_call(const Call *call) {
+  if (is_parallel) return make_parallel_call(call);
   if (!turn_is_shared() || !may_block(call)) return interruptible_syscall(call->number, call->arguments);
   Stage stage = {.call = *call};
   stage_call(&stage, call);

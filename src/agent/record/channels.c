@@ -5,15 +5,19 @@
 #include <sys/socket.h>
 #include <sys/stat.h>
 
-#include "record/record.h"
+#include "record/threads.h"
 
 typedef struct {
-  bool examined, described;
+  bool examined;
   u32 type;
+  /* A bit for each parallel thread, as another's description may not have been committed yet. */
+  u64 described;
   u64 inode, file;
 } Descriptor;
 
 static u64 descriptor_count;
+
+static u64 describer(void) { return 1UL << (is_parallel ? thread_slot_number() % 64 : 0); }
 
 void channels_forget(u64 first, u64 last) {
   Descriptor *all = arena_address(ARENA_CHANNELS);
@@ -35,17 +39,26 @@ static u32 socket_type(int fd) {
   return type == SOCK_DGRAM ? CHANNEL_TYPE_DATAGRAM : type == SOCK_SEQPACKET ? CHANNEL_TYPE_SEQUENCED : 0;
 }
 
+static bool is_examined(int fd) {
+  const Descriptor *descriptor = (Descriptor *)arena_address(ARENA_CHANNELS) + (u32)fd;
+  return (u32)fd < __atomic_load_n(&descriptor_count, __ATOMIC_ACQUIRE) && __atomic_load_n(&descriptor->examined, __ATOMIC_ACQUIRE);
+}
+
 static Descriptor *examine(int fd) {
   Descriptor *descriptor = (Descriptor *)arena_address(ARENA_CHANNELS) + (u32)fd;
-  if ((u32)fd < descriptor_count && descriptor->examined) return descriptor;
+  if (is_examined(fd)) return descriptor;
+  parallel_lock();
+  if (is_examined(fd)) return descriptor;
   struct stat status = {0};
   if (failed(sys(SYS_fstat, fd, &status))) return NULL;
-  descriptor_count = max(descriptor_count, (u64)fd + 1);
-  arena_grow(ARENA_CHANNELS, descriptor_count * sizeof *descriptor);
-  *descriptor = (Descriptor){.examined = true, .inode = status.st_ino};
+  u64 count = max(descriptor_count, (u64)fd + 1);
+  arena_grow(ARENA_CHANNELS, count * sizeof *descriptor);
+  __atomic_store_n(&descriptor_count, count, __ATOMIC_RELEASE);
+  *descriptor = (Descriptor){.inode = status.st_ino};
   if (S_ISREG(status.st_mode)) descriptor->file = (status.st_ino ^ status.st_dev << 44) | 1UL << 63;
   if (S_ISFIFO(status.st_mode)) descriptor->type = CHANNEL_TYPE_PIPE;
   if (S_ISSOCK(status.st_mode)) descriptor->type = socket_type(fd);
+  __atomic_store_n(&descriptor->examined, true, __ATOMIC_RELEASE);
   return descriptor;
 }
 
@@ -72,13 +85,13 @@ static void describe(int fd, Descriptor *descriptor, u64 peer_inode) {
     }
   }
   log_chunk(CHUNK_CHANNEL, &chunk, sizeof chunk, addresses, chunk.local_size + chunk.peer_size);
-  descriptor->described = true;
+  descriptor->described |= describer();
 }
 
 static void log_transfer(int fd, u32 flow, const Parcel *parcel) {
   Descriptor *descriptor = examine(fd);
   if (!descriptor || !descriptor->type) return;
-  if (!descriptor->described || flow == FLOW_CONNECT || flow == FLOW_BIND) describe(fd, descriptor, 0);
+  if (!(descriptor->described & describer()) || flow == FLOW_CONNECT || flow == FLOW_BIND) describe(fd, descriptor, 0);
   TransferChunk chunk = {.inode = descriptor->inode, .length = (u32)parcel->length, .flow = flow};
   if (descriptor->type == CHANNEL_TYPE_DATAGRAM) chunk.hash = parcel_hash(parcel, 0);
   chunk.partial = flow != FLOW_SEND && parcel->length >= parcel->capacity;

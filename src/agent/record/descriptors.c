@@ -63,6 +63,8 @@ i64 descriptors_call(const Call *call) {
     if (agent_descriptor(fd)) descriptors_hide(agent_descriptor(fd));
   }
   if (call->number == SYS_ioctl) return list_interfaces(call);
+  /* A parallel thread may be given the number, and use it, before the call has returned. */
+  if (call->number != SYS_fcntl) channels_forget(fd, fd);
   i64 result = make_call(call);
   if (call->number != SYS_fcntl) channels_forget(fd, fd);
   return result;

@@ -27,9 +27,9 @@ static void finish(void) {
   sys(SYS_futex, &finished, FUTEX_WAKE_PRIVATE, INT32_MAX);
 }
 
-/* The caller holds the turn. */
 void record_detach(Context *context) {
   set_real_mask(ALL_SIGNALS);
+  parallel_lock();
   spin_cancel(context);
   ticks_stop();
   traps_remove();

@@ -26,6 +26,7 @@ static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *c
   vfork_become_child(fork->flags & CLONE_VM);
   turn_after_fork(fork->flags & CLONE_VFORK);
 
+  if (is_parallel) parallel_begin();
   log_begin(EVENT_FORK, &(ForkEvent){fork->sp}, sizeof(ForkEvent));
   if (fork->flags & CLONE_CHILD_SETTID) log_memory(fork->child_tid, readable_prefix(fork->child_tid, sizeof pid), NULL);
   log_commit();

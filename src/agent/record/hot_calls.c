@@ -1,6 +1,6 @@
 /* Counts the traps at each `syscall` instruction that has a door, and gives the hot ones a shortcut (shortcuts.h). */
 #include "common/shortcuts.h"
-#include "record/record.h"
+#include "record/threads.h"
 
 typedef struct {
   ShortcutEntry entry;
@@ -42,6 +42,7 @@ static bool is_same_fixed_code(const ShortcutEntry *entry) {
 }
 
 void hot_calls_note_trap(u64 address) {
+  parallel_lock();
   Candidate *candidate = first_from(address);
   if (candidate == end_of_candidates() || candidate->entry.address != address || ++candidate->traps != hot_after) return;
   ShortcutEntry entry = candidate->entry;

@@ -2,6 +2,9 @@
  * Writes the log through a shared mapping of its file. An event counts once the header's commit mark has
  * moved past it, so whenever the process is killed, the file holds every finished event and no other.
  * Space is allocated before it is mapped, which turns a full disk into an error instead of a SIGBUS.
+ *
+ * Parallel threads each write to blocks of their own, with their own commit marks, and share only a counter. The
+ * blocks lie in the same file, as a process that has dropped its privileges could not make another.
  */
 #include <sys/resource.h>
 
@@ -9,14 +12,19 @@
 
 #define MIN_WINDOW (64 * 1024UL)
 #define MAX_WINDOW (4 * 1024 * 1024UL)
+#define MIN_BLOCK (16 * 1024UL)
+#define MAX_BLOCK (1024 * 1024UL)
+/* A block is mapped in its thread's slot, at each of two places in turn. */
+#define BLOCK_ROOM (THREAD_SLOT_SIZE * 3 / 8)
 
 int log_fd = -1;
 u64 log_pauses, log_serial;
 static volatile LogHeader *header;
-/* File offsets: the mapped window, and the event being built. */
-static u64 window_start, window_end, event_start, cursor;
+static LogWindow shared;
 
-static u8 *at(u64 offset) { return (u8 *)arena_address(ARENA_LOG) + (offset - window_start); }
+static LogWindow *window(void) { return is_parallel ? &this_thread()->log : &shared; }
+static u8 *at(const LogWindow *w, u64 offset) { return w->base + (offset - w->start); }
+static ParallelState *parallel_state(void) { return (ParallelState *)((u8 *)header + PARALLEL_STATE_OFFSET); }
 
 bool log_is_cut(void) { return header->cut != CUT_NONE; }
 
@@ -45,46 +53,94 @@ static i64 allocate(u64 from, u64 to) {
   return result;
 }
 
-static bool reserve(u64 size) {
-  if (log_is_cut()) return false;
-  if (cursor + size <= window_end) return true;
-  u64 start = page_down(event_start), end = page_up(cursor + size) + min(max(window_end, MIN_WINDOW), MAX_WINDOW);
-  i64 result = allocate(max(window_end, PAGE_SIZE), end);
-  if (failed(result)) result = allocate(max(window_end, PAGE_SIZE), end = max(page_up(cursor + size), 2 * PAGE_SIZE));
+static i64 map_part(u8 *base, u64 start, u64 end) {
+  return sys(SYS_mmap, base, end - start, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, log_fd, start);
+}
+
+void log_forget(LogWindow *w) {
+  sys(SYS_munmap, w->base, w->end - w->start);
+  *w = (LogWindow){0};
+}
+
+static i64 move_window(LogWindow *w, u64 size) {
+  u64 start = page_down(w->event_start), end = page_up(w->cursor + size) + min(max(w->end, MIN_WINDOW), MAX_WINDOW);
+  i64 result = allocate(max(w->end, PAGE_SIZE), end);
+  if (failed(result)) result = allocate(max(w->end, PAGE_SIZE), end = max(page_up(w->cursor + size), 2 * PAGE_SIZE));
   if (!failed(result)) {
-    sys(SYS_munmap, arena_address(ARENA_LOG), window_end - window_start);
-    result = sys(SYS_mmap, arena_address(ARENA_LOG), end - start, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED,
-                 log_fd, start);
+    sys(SYS_munmap, w->base, w->end - w->start);
+    result = map_part(w->base, start, end);
   }
+  w->start = start;
+  w->end = end;
+  return result;
+}
+
+/* The event that is being built moves along. The log's own commit mark says how far there are blocks. */
+static i64 open_block(LogWindow *w, u64 size) {
+  u64 pending = w->cursor - w->event_start;
+  u64 length = page_up(sizeof(BlockHeader) + pending + size) + min(max(2 * (w->end - w->start), MIN_BLOCK), MAX_BLOCK);
+  if (length > BLOCK_ROOM) return -EOVERFLOW;
+  u8 *upper = (u8 *)this_thread() + THREAD_SLOT_SIZE - BLOCK_ROOM, *base = w->base == upper ? upper - BLOCK_ROOM : upper;
+  bool had_turn = this_thread()->has_turn;
+  parallel_lock();
+  u64 start = page_up(header->committed);
+  i64 result = allocate(start, start + length);
+  if (!failed(result)) result = map_part(base, start, start + length);
+  if (!failed(result)) {
+    *(BlockHeader *)base = (BlockHeader){length, sizeof(BlockHeader)};
+    __atomic_store_n(&header->committed, start + length, __ATOMIC_RELEASE);
+  }
+  if (!had_turn) parallel_unlock();
+  if (failed(result)) return result;
+  memcpy(base + sizeof(BlockHeader), at(w, w->event_start), pending);
+  log_forget(w);
+  *w = (LogWindow){base, start, start + length, start + sizeof(BlockHeader), start + sizeof(BlockHeader) + pending};
+  return 0;
+}
+
+static bool reserve(LogWindow *w, u64 size) {
+  if (log_is_cut()) return false;
+  if (w->cursor + size <= w->end) return true;
+  i64 result = is_parallel ? open_block(w, size) : move_window(w, size);
   if (failed(result)) log_cut(CUT_WRITE_FAILED, (u32)-result);
-  window_start = start;
-  window_end = end;
   return !failed(result);
 }
 
 /* The supervisor has written the first page. */
 void log_open(int fd) {
   sys(SYS_close, log_fd);
-  sys(SYS_munmap, arena_address(ARENA_LOG), window_end - window_start);
+  log_forget(&shared);
   log_fd = fd;
   descriptors_hide(&log_fd);
-  header = (LogHeader *)must(
-      sys(SYS_mmap, arena_address(ARENA_LOG_HEADER), PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, log_fd),
-      "map the log");
-  window_start = window_end = page_down(header->committed);
+  header = (LogHeader *)must(map_part(arena_address(ARENA_LOG_HEADER), 0, PAGE_SIZE), "map the log");
+  u64 start = page_down(header->committed);
+  shared = (LogWindow){.base = arena_address(ARENA_LOG), .start = start, .end = start};
 }
 
-u64 log_pending_size(void) { return cursor - event_start; }
-u64 log_size(void) { return header->committed; }
+bool log_is_split(void) { return parallel_state()->blocks != 0; }
+
+void log_split(void) {
+  log_begin(EVENT_PARALLEL, NULL, 0);
+  log_commit();
+  parallel_state()->blocks = page_up(header->committed);
+}
+
+u64 log_pending_size(void) { return window()->cursor - window()->event_start; }
+
+u64 log_size(void) {
+  const LogWindow *w = window();
+  return !is_parallel ? header->committed : w->base ? w->start + ((const BlockHeader *)w->base)->used : 0;
+}
 
 void log_append(const void *data, u64 size) {
-  if (!reserve(size)) return;
-  memcpy(at(cursor), data, size);
-  cursor += size;
+  LogWindow *w = window();
+  if (!reserve(w, size)) return;
+  memcpy(at(w, w->cursor), data, size);
+  w->cursor += size;
 }
 
 static void begin(u32 kind, u64 time, const void *body, u64 size) {
-  cursor = event_start = header->committed;
+  window()->cursor = window()->event_start = log_size();
   log_append(&(EventHeader){.kind = kind, .thread = this_thread()->id, .time = time}, sizeof(EventHeader));
   log_append(body, size);
 }
@@ -94,7 +150,7 @@ void log_begin_exit(void) { begin(EVENT_EXIT, 0, &(ExitEvent){0}, sizeof(ExitEve
 
 void log_revise(const void *body, u64 size) {
   if (log_is_cut()) return;
-  EventHeader *event = (EventHeader *)at(event_start);
+  EventHeader *event = (EventHeader *)at(window(), window()->event_start);
   event->time = clock_now();
   memcpy(event + 1, body, size);
 }
@@ -104,23 +160,44 @@ void log_chunk(u32 kind, const void *body, u64 size, const void *tail, u64 tail_
   log_append(&(ChunkHeader){.kind = kind, .size = (u32)(size + tail_size)}, sizeof(ChunkHeader));
   log_append(body, size);
   log_append(tail, tail_size);
-  log_append(&padding, align8(cursor) - cursor);
+  log_append(&padding, align8(window()->cursor) - window()->cursor);
+}
+
+static void log_bytes(u32 kind, u64 address, u64 size) {
+  log_chunk(kind, &(AddressChunk){address}, sizeof(AddressChunk), (const void *)address, size);
 }
 
 void log_memory(u64 address, u64 size, void *unused) {
   (void)unused;
-  log_chunk(CHUNK_MEMORY, &(AddressChunk){address}, sizeof(AddressChunk), (const void *)address, size);
+  log_bytes(CHUNK_MEMORY, address, size);
+}
+
+void log_result(u64 address, u64 size, void *unused) {
+  (void)unused;
+  log_bytes(is_parallel ? CHUNK_RESULT : CHUNK_MEMORY, address, size);
+}
+
+/* The number is drawn last, so that a thread that is killed leaves at most one gap, after its last event. */
+static void append_sequence_number(LogWindow *w) {
+  if (!reserve(w, SEQUENCE_SIZE)) return;
+  *(u64 *)at(w, w->cursor) = __atomic_fetch_add(&parallel_state()->sequence, 1, __ATOMIC_SEQ_CST);
+  w->cursor += SEQUENCE_SIZE;
 }
 
 void log_commit(void) {
-  turn_log_predecessor();
-  if (cursor - event_start > UINT32_MAX) log_cut(CUT_WRITE_FAILED, EOVERFLOW);
+  LogWindow *w = window();
+  bool has_turn = !is_parallel || this_thread()->has_turn;
+  if (has_turn) turn_log_predecessor();
+  if (is_parallel) append_sequence_number(w);
+  if (w->cursor - w->event_start > UINT32_MAX) log_cut(CUT_WRITE_FAILED, EOVERFLOW);
   if (log_is_cut()) return;
-  EventHeader *event = (EventHeader *)at(event_start);
-  event->size = (u32)(cursor - event_start);
+  EventHeader *event = (EventHeader *)at(w, w->event_start);
+  event->size = (u32)(w->cursor - w->event_start);
   event->checksum = crc32(0, &event->kind, event->size - offsetof(EventHeader, kind));
-  __atomic_store_n(&header->committed, cursor, __ATOMIC_RELEASE);
-  turn_note_event(event->kind, cursor);
+  if (is_parallel) __atomic_store_n(&((BlockHeader *)w->base)->used, w->cursor - w->start, __ATOMIC_RELEASE);
+  else __atomic_store_n(&header->committed, w->cursor, __ATOMIC_RELEASE);
+  if (!has_turn) return;
+  turn_note_event(event->kind, w->cursor);
   log_pauses = 0;
   log_serial++;
 }

@@ -3,7 +3,7 @@
 #include <sys/statfs.h>
 
 #include "common/sites.h"
-#include "record/record.h"
+#include "record/threads.h"
 
 #define CURRENT_POSITION (~0UL)
 
@@ -69,7 +69,9 @@ static void written_range(const Call *call, int fd, u64 size, u64 *from, u64 *to
 void mapped_file_changed(const Call *call, i64 result) {
   bool resizes = call->number == SYS_ftruncate || call->number == SYS_fallocate;
   int fd = (int)call->arguments[call->entry->fd];
-  if (failed(result) || (!resizes && call->entry->flow != FLOW_SEND) || !is_mapped(channels_file(fd))) return;
+  if (failed(result) || (!resizes && call->entry->flow != FLOW_SEND) || !channels_file(fd)) return;
+  parallel_lock();
+  if (!is_mapped(channels_file(fd))) return;
   u64 from = 0, to = INT64_MAX;
   if (call->number == SYS_ftruncate) from = call->arguments[1], to = page_up(from);
   else if (!resizes) written_range(call, fd, (u64)result, &from, &to);

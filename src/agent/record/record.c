@@ -6,6 +6,8 @@
  *
  * When something cannot be logged, the log is cut there, with the reason, and the program runs on by itself.
  */
+#include <sched.h>
+
 #include "common/sites.h"
 #include "record/signals.h"
 
@@ -32,9 +34,22 @@ static i64 dispatch(const Call *call, Context *context) {
   }
 }
 
+/* The last thing before the program goes on. */
+static void hand_over(const Context *context) {
+  if (is_parallel) parallel_unlock();
+  else traps_note_stack(&context->stack);
+}
+
+static bool uses_shared_state(const Call *call) {
+  u8 handling = call->entry->handling;
+  if (handling == HANDLED_BY_SIGNALS) return call->number == SYS_rt_sigaction;
+  return handling != HANDLED_BY_KERNEL && handling != HANDLED_BY_CLOCK && handling != HANDLED_BY_THREADS;
+}
+
 static void record_call(Context *context, const siginfo_t *info) {
   context->registers.r11 |= FIXED_FLAG;
   Call call = context_call(context, is_native_call(info));
+  if (parallel_is_wanted && !is_parallel && call.number == SYS_clone && call.arguments[0] & CLONE_THREAD) parallel_begin();
   EntryEvent entry = {call.number, call.entry ? call_input_hash(&call) : 0, context->registers.rip};
   log_begin(EVENT_ENTRY, &entry, sizeof entry);
   log_append(call.arguments, (call.entry ? call.entry->argument_count : MAX_ARGUMENTS) * sizeof(u64));
@@ -43,6 +58,7 @@ static void record_call(Context *context, const siginfo_t *info) {
   if (call.entry && call.entry->handling != HANDLED_BY_PROCESSES && turn_is_overdue()) turn_pass();
 
   ExitEvent exit = {0};
+  if (call.entry && uses_shared_state(&call)) parallel_lock();
   log_begin_exit();
   exit.result = call.entry && !log_is_cut() ? dispatch(&call, context) : RESULT_UNCAPTURED;
   if (exit.result == RESULT_UNCAPTURED) {
@@ -51,17 +67,17 @@ static void record_call(Context *context, const siginfo_t *info) {
     return;
   }
   exit.sent_hash = call_sent_hash(&call, exit.result);
-  call_visit_writes(&call, exit.result, log_memory);
+  call_visit_writes(&call, exit.result, log_result);
   mapped_file_changed(&call, exit.result);
   channels_log(&call, exit.result);
   /* An unwinder knows the return from a signal handler by its bytes. */
-  if (call.number != SYS_rt_sigreturn) hot_calls_note_trap(entry.pc - SYSCALL_LENGTH);
+  if (call.number != SYS_rt_sigreturn && !came_by_shortcut(info)) hot_calls_note_trap(entry.pc - SYSCALL_LENGTH);
   log_revise(&exit, sizeof exit);
   log_commit();
   context_finish_call(context, &call, exit.result);
   /* Every call leaves the real mask right, so only a signal calls for the way back through the kernel. */
   if (!hot_after || call.number == SYS_rt_sigreturn || log_is_cut() || signals_held() || signals_parked()) return;
-  traps_note_stack(&context->stack);
+  hand_over(context);
   traps_return(context);
 }
 
@@ -84,7 +100,7 @@ static bool record_instruction(Context *context, SiteEntry site) {
 static NORETURN void leave(Context *context) {
   if (log_is_cut()) record_detach(context);
   context->mask = signals_real_mask();
-  traps_note_stack(&context->stack);
+  hand_over(context);
   resume(context);
 }
 
@@ -101,7 +117,7 @@ static void on_trap(int signal, siginfo_t *info, Context *context) {
   if (spin_claims_trap(signal, info, context)) {
     if (!spin_on_trap(context)) leave(context);
   } else {
-    spin_cancel(context);
+    if (!is_parallel) spin_cancel(context);
     const Site *site = is_int3(signal, info) ? site_at(context->registers.rip - 1) : NULL;
     if (is_syscall_trap(signal, info)) record_call(context, info);
     else if (!site) signals_deliver_fault(info, context);
@@ -123,6 +139,7 @@ void record_start(const MessageHeader *message, u64 *stack) {
   const Inheritance *inherited = (const Inheritance *)(request + 1);
   supervisor_start(request);
   hot_after = request->hot_after;
+  parallel_is_wanted = request->parallel;
   clock_uses_vdso = request->uses_vdso;
   if (inherited->displaced_fd) {
     sys(SYS_dup2, inherited->displaced_fd, CONTROL_FD);
@@ -131,6 +148,7 @@ void record_start(const MessageHeader *message, u64 *stack) {
   threads_start();
   turn_start((int)inherited->turn_fd);
   load_open_log(request, inherited, stack);
+  if (log_is_split()) parallel_begin();
   traps_install(on_trap, 0);
   signals_start(inherited);
   load_program(request, inherited, stack);

@@ -57,8 +57,18 @@ i64 clock_call(const Call *call);
 
 /* log.c. An event is built in place, and counts once it is committed. After a cut these do nothing. */
 extern int log_fd;
+/* The part of the file that is mapped at `base`, and the event being built in it. All but `base` are file offsets. */
+typedef struct {
+  u8 *base;
+  u64 start, end, event_start, cursor;
+} LogWindow;
 /* Takes over the descriptor, and goes on after whatever is in the file. */
 void log_open(int fd);
+/* Ends the log that all threads share. */
+void log_split(void);
+bool log_is_split(void);
+void log_forget(LogWindow *window);
+/* Where this thread's last event ends in the file. */
 u64 log_size(void);
 /* The size of the event that is being built. */
 u64 log_pending_size(void);
@@ -70,6 +80,8 @@ void log_begin(u32 kind, const void *body, u64 size);
 void log_append(const void *data, u64 size);
 void log_chunk(u32 kind, const void *body, u64 size, const void *tail, u64 tail_size);
 void log_memory(u64 address, u64 size, void *unused);
+/* Memory that the syscall table says a call has written. */
+void log_result(u64 address, u64 size, void *unused);
 /* For an exit event, which gets its body and its time from log_revise. */
 void log_begin_exit(void);
 /* Replaces the body given to log_begin, and renews the time. */

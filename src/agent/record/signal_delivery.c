@@ -91,6 +91,7 @@ static u32 sender_of(const siginfo_t *info) {
 
 static void deliver(const siginfo_t *info, Context *context, u32 delivery) {
   int signal = info->si_signo;
+  parallel_lock();
   SignalEvent event = {.signal = (u32)signal, .delivery = delivery, .pc = context->registers.rip, .sender = sender_of(info)};
   Action action = signal_actions[signal];
   bool handled = handled_signals & ~effective_mask() & SIGNAL_BIT(signal);

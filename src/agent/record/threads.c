@@ -38,6 +38,7 @@ static void adopt_kernel_thread(void) {
   thread->id = (u32)sys(SYS_set_tid_address, &thread->id);
   replace_alternate_stack(&stack);
   traps_catch_syscalls();
+  if (is_parallel) parallel_adopt_thread();
 }
 
 void threads_start(void) {
@@ -50,7 +51,7 @@ void threads_start(void) {
 
 void threads_after_fork(u64 clear_on_exit) {
   Thread *thread = this_thread();
-  for (u64 i = 0; i < slots_mapped; i++) slot(i)->id = 0, slot(i)->alive = false;
+  for (u64 i = 0; i < slots_mapped; i++) slot(i)->id = 0, slot(i)->alive = false, log_forget(&slot(i)->log);
   stack_t stack = thread->signals.stack;
   reset(thread, thread->signals.mask);
   thread->signals.stack = stack;
@@ -79,6 +80,7 @@ i64 threads_create(const Call *call, const Context *context) {
   Thread *thread = free_slot();
   if (!thread) return -EAGAIN;
   reset(thread, own()->mask);
+  thread->has_turn = false;
   thread->clear_on_exit = flags & CLONE_CHILD_CLEARTID ? call->arguments[3] : 0;
   if (!(flags & CLONE_SETTLS)) sys(SYS_arch_prctl, ARCH_GET_FS, &thread_pointer);
 

@@ -5,7 +5,8 @@
  * The turn changes hands only between two events, so the log fixes the order of every access to memory, and data
  * races replay exactly. Processes that share writable memory share one turn in the same way.
  *
- * The turn also guards all of the agent's state. A thread without it touches only its own Thread.
+ * The turn also guards all of the agent's state. A thread without it touches only its own Thread. Once threads run in
+ * parallel (parallel.c), that is all that the turn does.
  */
 #pragma once
 #include "record/record.h"
@@ -28,19 +29,23 @@ typedef struct {
   u8 trap_stack[TRAP_STACK_SIZE];
   /* The kernel clears this when the thread is gone, which frees the slot. */
   volatile u32 id;
-  bool alive;
+  bool alive, has_turn;
   /* What the program has asked the kernel to do at the thread's exit. The agent does it instead, in turn. */
   u64 clear_on_exit, robust_list;
   ThreadSignals signals;
   /* The kernel's ids of the timers, plus one. */
   int hold_timer, work_timer;
+  u32 ticks_held;
   u64 scratch_size;
+  /* For parallel threads: its own log, the stack for its shortcuts, and the value of `code_writes` that it knows. */
+  LogWindow log;
+  u64 stack_top, code_writes_seen;
   /* For a new thread, the state to start in. */
   Context first_context;
   u8 first_fpu[MAX_FPU_SIZE] __attribute__((aligned(64)));
 } Thread;
 
-/* Each thread has a slot: its Thread, and then scratch memory for blocking calls. */
+/* Each thread has a slot: its Thread, and then scratch memory for blocking calls or a block of its log. */
 #define THREAD_SLOT_SIZE (1UL << 30)
 #define MAX_THREADS ((AGENT_END - THREAD_AREA) / THREAD_SLOT_SIZE)
 
@@ -48,6 +53,14 @@ typedef struct {
 static inline Thread *this_thread(void) {
   return (Thread *)(max((u64)__builtin_frame_address(0), THREAD_AREA) & -THREAD_SLOT_SIZE);
 }
+
+static inline u64 thread_slot_number(void) { return ((u64)this_thread() - THREAD_AREA) / THREAD_SLOT_SIZE; }
+
+/* parallel.c */
+extern bool parallel_is_wanted, is_parallel;
+/* From the next event on. The process must have one thread. */
+void parallel_begin(void);
+void parallel_adopt_thread(void);
 
 /* threads.c */
 extern u32 thread_count;
@@ -89,6 +102,15 @@ void turn_log_predecessor(void);
 void turn_note_event(u32 kind, u64 offset);
 /* Tells the processes that share memory with this one that it is no longer recorded. */
 void turn_abandon(void);
+
+/* For the agent's shared state. Threads that take turns have it anyway, and then these do nothing. */
+static inline void parallel_lock(void) {
+  if (is_parallel && !this_thread()->has_turn) turn_acquire();
+}
+
+static inline void parallel_unlock(void) {
+  if (is_parallel && this_thread()->has_turn) turn_release();
+}
 
 /* yield.c. A fault is raised again if its signal is lost, so a tick that coincides with one does no harm. */
 #define TICK_SIGNAL SIGFPE

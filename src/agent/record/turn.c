@@ -43,11 +43,12 @@ void turn_start(int inherited_fd) {
   robust_head = (struct robust_list_head){.list.next = &robust_head.list, .list_op_pending = (void *)&tree_turn()->word};
   turn_register_thread();
   own_turn.word = this_thread()->id;
+  this_thread()->has_turn = true;
 }
 
 bool turn_is_with_other_processes(void) { return turn() != &own_turn; }
 bool turn_is_shared(void) { return !borrowed && (thread_count > 1 || turn_is_with_other_processes()); }
-bool turn_is_wanted(void) { return !borrowed && __atomic_load_n(&turn()->word, __ATOMIC_RELAXED) & FUTEX_WAITERS; }
+bool turn_is_wanted(void) { return !borrowed && !is_parallel && __atomic_load_n(&turn()->word, __ATOMIC_RELAXED) & FUTEX_WAITERS; }
 bool turn_is_overdue(void) { return turn_is_wanted() && clock_now() - turn()->held_since > QUANTUM_NANOSECONDS; }
 
 static void sleep_while(Turn *lock, u32 word) {
@@ -80,14 +81,19 @@ static void give_up(Turn *lock) {
 /* The process may have changed to the tree's lock while this thread was waiting for its own. */
 static void acquire(Turn *lock, u32 waiters) {
   take(lock, waiters);
+  this_thread()->has_turn = true;
   if (lock == turn()) return;
   give_up(lock);
   take(turn(), 0);
 }
 
-void turn_acquire(void) { acquire(turn(), 0); }
+void turn_acquire(void) {
+  if (borrowed) this_thread()->has_turn = true;
+  else acquire(turn(), 0);
+}
 
 void turn_release(void) {
+  this_thread()->has_turn = false;
   if (!borrowed) give_up(turn());
 }
 

@@ -2,8 +2,11 @@
  * vfork and posix_spawn run the child in the parent's memory, where the agent's own state lies too. So the child
  * is forked instead, and before it execs or exits it publishes the pages that it has written. The parent, which
  * has waited without giving up the turn, copies them in and logs them as the effect of its call.
+ *
+ * Parallel threads go on writing meanwhile. There the child publishes only the caller's stack, as it was at first and
+ * as it is at last, and the parent takes the bytes that differ.
  */
-#include "record/record.h"
+#include "record/threads.h"
 
 #define MAX_PAGES 65536
 /* If the kernel will not say which pages were written, this much of the parent's stack is taken. */
@@ -14,7 +17,7 @@
 #define PAGE_OF_FILE (1UL << 61)
 
 typedef struct {
-  u64 sp, count;
+  u64 sp, count, originals;
   struct {
     u64 address;
     u8 bytes[PAGE_SIZE];
@@ -33,13 +36,22 @@ bool vfork_prepare(u64 sp) {
   return true;
 }
 
-void vfork_become_child(bool is_vfork) { is_child = is_vfork; }
-
 static void publish_page(u64 address) {
   u64 next = writes()->count;
   if (next == MAX_PAGES || !peek(writes()->pages[next].bytes, address, PAGE_SIZE)) return;
   writes()->pages[next].address = address;
   writes()->count++;
+}
+
+static void publish_stack(void) {
+  for (u64 page = page_down(writes()->sp); page < writes()->sp + FALLBACK_STACK; page += PAGE_SIZE) publish_page(page);
+}
+
+void vfork_become_child(bool is_vfork) {
+  is_child = is_vfork;
+  if (!is_vfork || !is_parallel) return;
+  publish_stack();
+  writes()->originals = writes()->count;
 }
 
 static void publish_region(const Region *region, i64 pagemap) {
@@ -54,25 +66,36 @@ static void publish_region(const Region *region, i64 pagemap) {
 
 void vfork_publish(void) {
   if (!is_child) return;
-  writes()->count = 0;
-  i64 pagemap = sys(SYS_open, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
-  if (failed(pagemap)) {
-    for (u64 page = page_down(writes()->sp); page < writes()->sp + FALLBACK_STACK; page += PAGE_SIZE) publish_page(page);
-    return;
-  }
+  writes()->count = writes()->originals;
+  i64 pagemap = writes()->originals ? -ENOENT : sys(SYS_open, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
+  if (failed(pagemap)) return publish_stack();
   for (const Region *region = regions_from(0); region < regions_end(); region++)
     if (region->protection & PROT_WRITE && !region->shared) publish_region(region, pagemap);
   sys(SYS_close, pagemap);
 }
 
+static void take_changes(u64 address, const u8 *before, const u8 *after) {
+  for (u64 from = 0, to; from < PAGE_SIZE; from = to + 1) {
+    for (to = from; to < PAGE_SIZE && before[to] != after[to];) to++;
+    if (from < to && poke(address + from, after + from, to - from)) log_memory(address + from, to - from, NULL);
+  }
+}
+
+static void take_page(u64 address, const u8 *theirs) {
+  const u8 *ours = (const u8 *)address;
+  u64 from = 0, to = PAGE_SIZE;
+  while (from < to && theirs[from] == ours[from]) from++;
+  while (from < to && theirs[to - 1] == ours[to - 1]) to--;
+  if (from < to && poke(address + from, theirs + from, to - from)) log_memory(address + from, to - from, NULL);
+}
+
 void vfork_collect(void) {
-  for (u64 i = 0; i < writes()->count; i++) {
-    u64 address = writes()->pages[i].address, from = 0, to = PAGE_SIZE;
-    const u8 *theirs = writes()->pages[i].bytes, *ours = (const u8 *)address;
+  u64 originals = writes()->originals;
+  for (u64 i = originals; i < writes()->count; i++) {
+    u64 address = writes()->pages[i].address;
     if (!region_at(address) || !readable_prefix(address, 1)) continue;
-    while (from < to && theirs[from] == ours[from]) from++;
-    while (from < to && theirs[to - 1] == ours[to - 1]) to--;
-    if (from < to && poke(address + from, theirs + from, to - from)) log_memory(address + from, to - from, NULL);
+    if (!originals) take_page(address, writes()->pages[i].bytes);
+    else if (writes()->pages[i - originals].address == address) take_changes(address, writes()->pages[i - originals].bytes, writes()->pages[i].bytes);
   }
   sys(SYS_munmap, writes(), sizeof(Writes));
 }

@@ -12,6 +12,7 @@
 #define MAX_STALL_NANOSECONDS 10000000000UL
 /* It must really have run for that, and not have been stopped. */
 #define MIN_STALL_TICKS 512
+#define MAX_TICKS_HELD 5
 
 /* Only the holder of the turn can be in the program, so these need not be per thread. */
 static u64 stall_serial, stall_start, stall_ticks;
@@ -35,10 +36,13 @@ static void set_timer(int *timer, clockid_t clock, bool on) {
   sys(SYS_timer_settime, *timer - 1, 0, &setting, 0);
 }
 
-void ticks_while_holding(bool on) { set_timer(&this_thread()->hold_timer, CLOCK_MONOTONIC, on); }
+void ticks_while_holding(bool on) {
+  this_thread()->ticks_held = 0;
+  set_timer(&this_thread()->hold_timer, CLOCK_MONOTONIC, on);
+}
 
 void ticks_while_working(void) {
-  if (!this_thread()->work_timer) set_timer(&this_thread()->work_timer, CLOCK_THREAD_CPUTIME_ID, true);
+  if (!this_thread()->work_timer && !is_parallel) set_timer(&this_thread()->work_timer, CLOCK_THREAD_CPUTIME_ID, true);
 }
 
 void ticks_stop(void) {
@@ -48,7 +52,7 @@ void ticks_stop(void) {
 
 void yield_turn(const Context *context, YieldEvent event) {
   event.pc = context->registers.rip;
-  event.pauses = log_pauses;
+  event.count = log_pauses;
   log_begin(EVENT_YIELD, &event, sizeof event);
   log_commit();
   turn_pass();
@@ -56,7 +60,14 @@ void yield_turn(const Context *context, YieldEvent event) {
   log_commit();
 }
 
+/* No thread waits for another here. A signal does not wait for long, and reconstruction has to find its place. */
+static void on_parallel_tick(Context *context) {
+  if (in_agent(context)) return;
+  if (log_is_cut() || (signals_held() && ++this_thread()->ticks_held > MAX_TICKS_HELD)) record_resume(context);
+}
+
 void on_tick(Context *context) {
+  if (is_parallel) return on_parallel_tick(context);
   if (in_agent(context) || (!signals_held() && !turn_is_wanted())) return;
   if (stall_serial != log_serial) stall_serial = log_serial, stall_start = clock_now(), stall_ticks = 0;
   if (clock_now() - stall_start > MAX_STALL_NANOSECONDS && stall_ticks > MIN_STALL_TICKS) {

@@ -4,7 +4,7 @@
 
 #include "common/link.h"
 #include "common/sites.h"
-#include "replay/replay.h"
+#include "explore/explore.h"
 
 #define MAX_POLLS 400
 
@@ -132,6 +132,10 @@ void debugger_stop(Context *context, StopReport report) {
   report.registers = (u64)&context->registers;
   report.thread_pointer = thread_pointer;
   link_send(MESSAGE_STOPPED, &report, sizeof report);
+  debugger_serve(context, &report);
+}
+
+void debugger_serve(Context *context, const StopReport *report) {
   for (const MessageHeader *message; (message = next_request());) {
     const void *body = message + 1;
     if (message->kind == MESSAGE_RUN) {
@@ -139,8 +143,11 @@ void debugger_stop(Context *context, StopReport report) {
       return;
     }
     if (message->kind == MESSAGE_BRANCH) branch(body, context);
-    else if (message->kind == MESSAGE_COPY) copy(body, &report);
+    else if (message->kind == MESSAGE_COPY) copy(body, report);
     else if (message->kind == MESSAGE_CALL) call_function(body, context);
+    else if (message->kind == MESSAGE_APPLY) explore_apply((ApplyRequest *)body, context);
+    else if (message->kind == MESSAGE_EXPLORE) explore_run(body, context);
+    else if (message->kind == MESSAGE_REGIONS) explore_list_regions();
     else answer(message, context);
   }
   leave();

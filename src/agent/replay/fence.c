@@ -42,6 +42,7 @@ static const struct sock_filter rules[] = {
     ALLOW(sigaltstack),
     ALLOW(rt_sigprocmask),
     ALLOW(getpid),
+    ALLOW(setitimer),
     ALLOW(exit_group),
     ALLOW_IF(open, 1, O_RDONLY),
     ALLOW_IF(openat, 2, O_RDONLY),

@@ -3,7 +3,7 @@
 
 #define RELEASE_STEP (8UL << 20)
 
-u64 reader_pauses;
+u64 reader_pauses, reader_arrivals;
 static u64 size, offset, released;
 
 void reader_open(const LogRequest *request) {
@@ -31,7 +31,7 @@ void reader_advance(void) {
     released = page_down(offset);
   }
   offset += reader_peek()->size;
-  reader_pauses = 0;
+  reader_pauses = reader_arrivals = 0;
 }
 
 u64 reader_offset(void) { return offset; }

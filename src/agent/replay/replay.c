@@ -11,6 +11,7 @@
 #include <linux/prctl.h>
 
 #include "common/sites.h"
+#include "explore/explore.h"
 
 /* A scout must not keep the console from a hit that comes before all this. A detour costs 1. */
 #define SCOUT_BUDGET 200000
@@ -19,9 +20,6 @@
 LogRequest fast_paths;
 static volatile bool interrupted;
 static u64 scout_costs;
-/* The registers with which every program starts. */
-static u64 initial_flags;
-static u8 initial_fpu[MAX_FPU_SIZE];
 
 static NORETURN void stop_for_good(Context *context, StopReport report) {
   report.event_offset = reader_offset();
@@ -39,14 +37,9 @@ static const SignalEvent *next_signal(u32 delivery) {
   return signal && signal->delivery == delivery ? signal : NULL;
 }
 
-static void apply_event(Context *context, u64 body_size) {
-  if (!changes_apply(reader_peek(), body_size, context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
-}
-
-static void deliver(Context *context, const SignalEvent *signal) {
-  apply_event(context, sizeof *signal);
+static void take_event(Context *context, bool (*apply)(const EventHeader *, Context *)) {
+  if (!apply(reader_peek(), context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
   reader_advance();
-  if (signal->handler) context_enter_handler(context, signal);
 }
 
 /* In such a slice a watched page that has been opened stays open. */
@@ -57,30 +50,26 @@ static void report_changes(Context *context, u64 writer) {
   if (!is_blind() && watch_close(&report)) debugger_stop(context, report);
 }
 
-static void load_program(Context *context) {
-  const EventHeader *event = reader_peek();
-  const StartEvent *start = event_body(event);
-  changes_clear_memory();
-  yields_restart();
-  threads_restart(event->thread);
-  set_thread_pointer(0);
-  apply_event(context, sizeof *start);
+static void check_entry(Context *context, bool is_native) {
+  Call call = context_call(context, is_native);
+  const EntryEvent *entry = reader_next_if(EVENT_ENTRY);
+  if (!entry || entry->number != call.number || entry->pc != context->registers.rip ||
+      memcmp(entry + 1, call.arguments, min(reader_peek()->size - sizeof(EventHeader) - sizeof *entry, sizeof call.arguments)))
+    diverge(context, MISMATCH_CALL, call.number, &call);
+  if (call.entry && entry->input_hash != call_input_hash(&call)) diverge(context, MISMATCH_INPUT, call.number, &call);
   reader_advance();
-  Registers *r = &context->registers;
-  memset(r, 0, offsetof(Registers, segments));
-  memcpy(traps_fpu(context), initial_fpu, min(context_fpu_size(context), sizeof initial_fpu));
-  r->flags = initial_flags;
-  r->rip = start->pc;
-  r->rsp = start->sp;
+  event_enter_call(context);
 }
 
-static void start_as_child(Context *context) {
-  const ForkEvent *fork = event_body(reader_peek());
-  threads_restart(reader_peek()->thread);
-  apply_event(context, sizeof *fork);
+/* Returns whether the thread goes on. A resume with a chunk is that of a thread which gave up its turn in a trap. */
+static bool resume_thread(Context *context) {
+  bool is_trapped = reader_peek()->size > sizeof(EventHeader);
   reader_advance();
-  context->registers.rax = 0;
-  if (fork->sp) context->registers.rsp = fork->sp;
+  if (!is_trapped || !reader_peek()) return true;
+  bool faults = next_signal(DELIVERY_FAULT);
+  if (faults) take_event(context, event_deliver);
+  else check_entry(context, true);
+  return faults;
 }
 
 /* Returns whether the thread goes on. */
@@ -88,7 +77,7 @@ static bool finish_call(Context *context) {
   Call call = context_call(context, true);
   const ExitEvent *exit = reader_next_if(EVENT_EXIT);
   if (!exit || !call.entry) diverge(context, MISMATCH_CALL, call.number, &call);
-  apply_event(context, sizeof *exit);
+  if (!changes_apply(reader_peek(), sizeof *exit, context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
   if (exit->sent_hash != call_sent_hash(&call, exit->result)) diverge(context, MISMATCH_SENT, call.number, &call);
   if (orders.wants_output && output_is_written_by(&call)) output_send(&call, exit->result);
   reader_advance();
@@ -109,13 +98,13 @@ static u64 next_slice(Context *context) {
     await_slice(context);
     const EventHeader *event = reader_peek();
     if (event->kind == EVENT_START) {
-      load_program(context);
+      take_event(context, event_load_program);
       debugger_stop(context, (StopReport){.reasons = STOP_EXEC});
       return 0;
     }
-    if (event->kind == EVENT_FORK) start_as_child(context);
+    if (event->kind == EVENT_FORK) take_event(context, event_become_child);
     else if (!threads_switch(context, event->thread)) diverge(context, MISMATCH_MEMORY, 0, NULL);
-    else if (event->kind == EVENT_RESUME) reader_advance();
+    else if (event->kind == EVENT_RESUME && !resume_thread(context)) continue;
     u64 pc = context->registers.rip - SYSCALL_LENGTH;
     if (event->kind == EVENT_FORK || event->kind == EVENT_RESUME || finish_call(context)) return pc;
     report_changes(context, pc);
@@ -127,7 +116,7 @@ static bool is_stepped(void) { return orders.stepped_thread == current_thread ||
 
 static void report_arrival(Context *context, u64 last_pc) {
   for (;;) {
-    for (const SignalEvent *signal; (signal = next_signal(DELIVERY_AFTER_EVENT));) deliver(context, signal);
+    while (next_signal(DELIVERY_AFTER_EVENT)) take_event(context, event_deliver);
     YieldSearch yield = yields_search(context);
     if (yield == YIELD_LATER) break;
     if (yield == YIELD_MISSED) diverge(context, MISMATCH_YIELD, 0, NULL);
@@ -176,18 +165,6 @@ static void write_to_watched_page(Context *context) {
   else step_begin(context);
 }
 
-static void check_entry(Context *context, const siginfo_t *info) {
-  Call call = context_call(context, is_native_call(info));
-  const EntryEvent *entry = reader_next_if(EVENT_ENTRY);
-  if (!entry || entry->number != call.number || entry->pc != context->registers.rip ||
-      memcmp(entry + 1, call.arguments, min(reader_peek()->size - sizeof(EventHeader) - sizeof *entry, sizeof call.arguments)))
-    diverge(context, MISMATCH_CALL, call.number, &call);
-  if (call.entry && entry->input_hash != call_input_hash(&call)) diverge(context, MISMATCH_INPUT, call.number, &call);
-  reader_advance();
-  context->registers.r11 &= ~TRAP_FLAG;
-  if (has_steady_flags) context->registers.r11 |= FIXED_FLAG;
-}
-
 static void replay_instruction(Context *context, SiteEntry site) {
   const InstructionEvent *event = reader_next_if(EVENT_INSTRUCTION);
   if (site.instruction == INSTRUCTION_PAUSE) reader_pauses++;
@@ -200,7 +177,7 @@ static void replay_fault(Context *context, int signal) {
   const SignalEvent *event = next_signal(DELIVERY_FAULT);
   if (!event || event->signal != (u32)signal || event->pc != context->registers.rip)
     diverge(context, MISMATCH_FAULT, (u64)signal, NULL);
-  deliver(context, event);
+  take_event(context, event_deliver);
 }
 
 static void handle_trap(int signal, siginfo_t *info, Context *context) {
@@ -232,8 +209,11 @@ static void handle_trap(int signal, siginfo_t *info, Context *context) {
     r->rip = site.entry.address;
   } else if (site.uses & SITE_INSTRUCTION) {
     replay_instruction(context, site.entry);
+  } else if (yields_at_trap(context)) {
+    reader_advance();
+    pc = next_slice(context);
   } else if (is_syscall_trap(signal, info)) {
-    check_entry(context, info);
+    check_entry(context, is_native_call(info));
     pc = next_slice(context);
   } else {
     replay_fault(context, signal);
@@ -242,7 +222,8 @@ static void handle_trap(int signal, siginfo_t *info, Context *context) {
 }
 
 static void on_trap(int signal, siginfo_t *info, Context *context) {
-  handle_trap(signal, info, context);
+  if (is_exploring) explore_on_trap(signal, info, context);
+  else handle_trap(signal, info, context);
   if (fast_paths.rewrites && is_fault(signal, info)) traps_return(context);
 }
 
@@ -252,9 +233,8 @@ void replay_child(Context *context) {
 }
 
 static void enter_program(Context *context) {
-  initial_flags = context->registers.flags;
-  memcpy(initial_fpu, context->registers.fpu, min(context_fpu_size(context), sizeof initial_fpu));
-  load_program(context);
+  events_start(context);
+  take_event(context, event_load_program);
   while (orders.slice_limit == 0) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
   slices_started = 1;
   arrive(context, 0);
@@ -275,6 +255,7 @@ void replay_start(const LogRequest *request) {
   replace_alternate_stack(&(stack_t){.ss_sp = trap_stack, .ss_size = sizeof trap_stack});
   traps_install(on_trap, BLOCKED_SIGNALS);
   traps_catch(INTERRUPT_SIGNAL, SA_NODEFER);
+  traps_catch(EXPLORE_TICK_SIGNAL, SA_NODEFER);
   traps_catch_syscalls();
   fence_raise();
   traps_enter(enter_program);

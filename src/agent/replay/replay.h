@@ -3,7 +3,8 @@
 #include "common/context.h"
 
 /* The same in the program and in the agent, so that going from one to the other needs no help from the kernel. */
-#define BLOCKED_SIGNALS (~TRAP_SIGNALS & ~SIGNAL_BIT(INTERRUPT_SIGNAL))
+#define BLOCKED_SIGNALS (~TRAP_SIGNALS & ~SIGNAL_BIT(INTERRUPT_SIGNAL) & ~SIGNAL_BIT(EXPLORE_TICK_SIGNAL))
+#define EXPLORE_TICK_SIGNAL SIGVTALRM
 
 /* replay.c */
 extern LogRequest fast_paths;
@@ -21,13 +22,22 @@ const EventHeader *reader_peek(void);
 const void *reader_next_if(u32 kind);
 void reader_advance(void);
 u64 reader_offset(void);
-/* The `pause` instructions since the last event. */
-extern u64 reader_pauses;
+/* Since the last event: the `pause` instructions, and the arrivals at the pc of the next yield. */
+extern u64 reader_pauses, reader_arrivals;
 static inline const void *event_body(const EventHeader *event) { return event + 1; }
+
+/* events.c. `context` is the clean one with which the agent enters the first program. */
+void events_start(const Context *context);
+bool event_load_program(const EventHeader *event, Context *context);
+bool event_become_child(const EventHeader *event, Context *context);
+bool event_deliver(const EventHeader *event, Context *context);
+void event_enter_call(Context *context);
 
 /* yields.c */
 typedef enum { YIELD_LATER, YIELD_HERE, YIELD_MISSED } YieldSearch;
 YieldSearch yields_search(const Context *context);
+/* Whether it gives up its turn before the call or the fault at hand is taken. */
+bool yields_at_trap(const Context *context);
 /* Sees to it that the thread traps where its next event may be. */
 void yields_await(void);
 /* For a new program. */
@@ -99,6 +109,8 @@ extern u64 slices_started;
 void debugger_connect(void);
 /* Reports a stop, and serves the console until it says to run. */
 void debugger_stop(Context *context, StopReport report);
+/* The same, for a stop that has been reported already. */
+void debugger_serve(Context *context, const StopReport *report);
 
 /* emulate.c */
 /* Runs the instruction at the pc and returns its length, or else returns zero and changes nothing. */

@@ -44,16 +44,23 @@ static bool is_stuck(const Context *context) {
 
 YieldSearch yields_search(const Context *context) {
   const YieldEvent *yield = next_yield();
-  if (!yield || yield->pc != context->registers.rip || reader_pauses < yield->pauses) return YIELD_LATER;
-  if (reader_pauses > yield->pauses) return YIELD_MISSED;
+  if (!yield || yield->pc != context->registers.rip || yield->point == YIELD_POINT_TRAP) return YIELD_LATER;
+  if (yield->point == YIELD_POINT_ARRIVAL) return ++reader_arrivals < yield->count ? YIELD_LATER : YIELD_HERE;
+  if (reader_pauses < yield->count) return YIELD_LATER;
+  if (reader_pauses > yield->count) return YIELD_MISSED;
   if (yield->point != YIELD_POINT_SPIN || (has_registers(context, yield->register_hash) && has_memory(yield->memory_hash)))
     return YIELD_HERE;
   return is_stuck(context) ? YIELD_MISSED : YIELD_LATER;
 }
 
+bool yields_at_trap(const Context *context) {
+  const YieldEvent *yield = next_yield();
+  return yield && yield->point == YIELD_POINT_TRAP && yield->pc == context->registers.rip;
+}
+
 void yields_await(void) {
   const YieldEvent *yield = next_yield();
-  u64 wanted = yield && yield->point == YIELD_POINT_SPIN ? yield->pc : 0;
+  u64 wanted = yield && (yield->point == YIELD_POINT_SPIN || yield->point == YIELD_POINT_ARRIVAL) ? yield->pc : 0;
   if (wanted == spin_site) return;
   if (spin_site) site_remove(spin_site, SITE_SPIN);
   if (wanted) site_add(wanted, SITE_SPIN);

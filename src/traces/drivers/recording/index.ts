@@ -2,7 +2,7 @@
 import { existsSync } from "node:fs";
 import type { Edge } from "../../../causality/model.js";
 import { nodesFolder } from "../../../recording/folder.js";
-import { analyseRecording, describeEnding, isIncomplete, nodeLabel } from "../../../recording/recording.js";
+import { analyseRecording, describeEnding, isIncomplete, nodeLabel, requireSchedules } from "../../../recording/recording.js";
 import { firstWhere } from "../../../support/collections.js";
 import type { Driver, Input, ReadOptions, Sink } from "../../driver.js";
 import { SOCKET_TYPES, type EdgeKind } from "../../event.js";
@@ -79,6 +79,7 @@ async function readRecording(
   { from = 0, to = Infinity, output = true, marks = [] }: ReadOptions,
 ): Promise<void> {
   const { recording, scanned, clocks, edges } = analyseRecording(input.path);
+  requireSchedules(input.path, recording.nodes);
   const first = recording.nodes.find((node) => node.clocks.length > 0);
   const origin = first ? first.realTimes.at(0)! - first.clocks.at(0)! : 0;
   const nodes = scanned.map((node, i) => new NodeEvents(i + 1, node, clocks[i]!, origin));

@@ -1,0 +1,11 @@
+PROGRAMS = log-buffer lost-update use-after-destroy check-then-act two-variables lock-order lost-wakeup spin-lock
+
+all: $(PROGRAMS)
+
+%: %.c races.h
+	$(CC) -g -O0 -Wall -Wextra -Werror -pthread -o $@ $<
+
+clean:
+	rm -f $(PROGRAMS)
+
+.PHONY: all clean

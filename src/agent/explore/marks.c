@@ -1,0 +1,70 @@
+/* The places at which a thread's arrivals are counted. Their sites stay from one run to the next, as most marks do. */
+#include "common/sites.h"
+#include "explore/explore.h"
+
+static u64 count, room;
+
+static Mark *all(void) { return arena_address(ARENA_MARKS); }
+static bool only_observes(const Mark *mark) { return mark->use == MARK_USE_CALL || mark->use == MARK_USE_COUNT; }
+
+static bool is_among(u64 pc, const Mark *marks, u64 length, bool observers_count) {
+  for (const Mark *mark = marks; mark < marks + length; mark++)
+    if (mark->pc == pc && (observers_count || !only_observes(mark))) return true;
+  return false;
+}
+
+void marks_set(const Mark *marks, u64 length, u64 most_observed) {
+  for (const Mark *old = all(); old < all() + count; old++)
+    if (!is_among(old->pc, marks, length, true)) site_remove(old->pc, SITE_SPIN);
+  for (const Mark *mark = marks; mark < marks + length; mark++) site_add(mark->pc, SITE_SPIN);
+  memcpy(arena_grow(ARENA_MARKS, length * sizeof *marks), marks, length * sizeof *marks);
+  count = length;
+  room = most_observed;
+}
+
+void marks_forget(void) { count = 0; }
+
+static void stop_observing(void) {
+  trace_give_up();
+  for (const Mark *mark = all(); mark < all() + count; mark++)
+    if (!is_among(mark->pc, all(), count, false)) site_remove(mark->pc, SITE_SPIN);
+}
+
+static void observe(const Mark *mark, const Registers *r) {
+  u64 caller = 0;
+  if (!room) return;
+  if (mark->use == MARK_USE_CALL) {
+    peek(&caller, r->rsp, sizeof caller);
+    trace_add((TraceEntry){mark->pc, r->rdi, caller, TOUCH_CALL, mark->arrivals});
+  }
+  if (--room == 0) stop_observing();
+}
+
+static bool has_idled(Mark *mark, const Context *context) {
+  u32 state = explore_state_hash(context);
+  mark->repeats = state == mark->state ? mark->repeats + 1 : 0;
+  mark->state = state;
+  return mark->repeats >= mark->limit;
+}
+
+i64 marks_arrive(const Context *context) {
+  i64 halting = -1;
+  for (Mark *mark = all(); mark < all() + count; mark++) {
+    if (mark->pc != context->registers.rip) continue;
+    mark->arrivals++;
+    if (only_observes(mark)) observe(mark, &context->registers);
+    else if ((mark->use == MARK_USE_STOP ? mark->arrivals == mark->limit : has_idled(mark, context)) && halting < 0) halting = mark - all();
+  }
+  return halting;
+}
+
+u32 marks_arrivals_at(u64 pc) {
+  for (const Mark *mark = all(); mark < all() + count; mark++)
+    if (mark->pc == pc) return mark->arrivals;
+  return 0;
+}
+
+u64 marks_copy(void *to) {
+  memcpy(to, all(), count * sizeof(Mark));
+  return count * sizeof(Mark);
+}

@@ -1,0 +1,144 @@
+/*
+ * Runs one thread until it halts. A thread may be waiting for another in a loop of its own, which no call reveals. So a
+ * timer now and then puts a site where the thread is, to see whether it comes back there unchanged.
+ */
+#include <sys/time.h>
+
+#include "common/link.h"
+#include "common/sites.h"
+#include "explore/explore.h"
+
+#define PROBE_ROUNDS 4
+#define HASHED_STACK 256
+
+bool is_exploring;
+static ExploreRequest request;
+static u32 pauses, ticks;
+static struct {
+  u64 pc;
+  u32 rounds, state;
+} probe;
+
+u32 explore_state_hash(const Context *context) {
+  u8 stack[RED_ZONE + HASHED_STACK] = {0};
+  peek(stack, context->registers.rsp - RED_ZONE, sizeof stack);
+  return crc32(context_register_hash(context), stack, sizeof stack);
+}
+
+static void end_probe(void) {
+  if (probe.pc) site_remove(probe.pc, SITE_BREAKPOINT);
+  probe.pc = 0;
+}
+
+static u32 pointer_arguments(const Syscall *entry) {
+  u32 bits = entry->payload == PAYLOAD_NONE ? 0 : 1 << BUFFER_ARGUMENT;
+  if (entry->payload == PAYLOAD_ADDRESSED) bits |= 1 << ADDRESS_ARGUMENT;
+  for (const Effect *effect = entry->effects; effect < entry->effects + MAX_EFFECTS && effect->access; effect++)
+    bits |= 1U << effect->pointer | (effect->extent == SOCKLEN ? 1U << effect->count : 0);
+  return bits;
+}
+
+static void describe_call(const Call *call, ExploreReport *report) {
+  u32 word;
+  report->detail = call->number;
+  report->word = call->number == SYS_futex && peek(&word, call->arguments[0], sizeof word) ? (i64)word : -EFAULT;
+  report->argument_count = call->entry ? call->entry->argument_count : MAX_ARGUMENTS;
+  memcpy(report->arguments, call->arguments, sizeof report->arguments);
+  if (!call->entry) return;
+  report->input_hash = call_input_hash(call);
+  report->pointers = pointer_arguments(call->entry);
+}
+
+static NORETURN void halt(Context *context, u32 why, u32 detail, const Call *call) {
+  const TraceEntry *entries;
+  u64 trace_size = trace_end(&entries);
+  end_probe();
+  request.thread = 0;
+  ExploreReport *report = arena_grow(ARENA_ARGUMENTS, sizeof *report + request.mark_count * sizeof(Mark));
+  *report = (ExploreReport){why, detail, context->registers.rip, pauses, explore_state_hash(context), trace_overflowed, 0, 0, 0, 0, {0}};
+  if (call) describe_call(call, report);
+  link_send_with(MESSAGE_DONE, report, sizeof *report + marks_copy(report + 1), entries, trace_size);
+  for (;;) debugger_serve(context, &(StopReport){.reasons = STOP_END});
+}
+
+static void check_probe(Context *context) {
+  if (context->registers.rip != probe.pc) return;
+  u32 state = explore_state_hash(context);
+  if (probe.rounds && state == probe.state) halt(context, HALT_IDLE, 0, NULL);
+  probe.state = state;
+  if (++probe.rounds == PROBE_ROUNDS) end_probe();
+}
+
+static void count_arrival(Context *context) {
+  trace_close_pages();
+  i64 mark = marks_arrive(context);
+  if (request.steps) halt(context, HALT_STEP, 0, NULL);
+  if (mark >= 0) halt(context, HALT_MARK, (u32)mark, NULL);
+  check_probe(context);
+}
+
+/* The thread is about to run an instruction whose arrival has been dealt with. */
+static void go_on(Context *context) {
+  while (request.steps || site_uses(context->registers.rip) & ~SITE_INSTRUCTION) {
+    if (!emulate_instruction(context)) return step_begin(context);
+    count_arrival(context);
+  }
+}
+
+static void arrive(Context *context) {
+  count_arrival(context);
+  go_on(context);
+}
+
+static void on_tick(Context *context) {
+  if (!request.thread || !request.max_ticks || in_agent(context) || step_in_progress()) return;
+  if (++ticks > request.max_ticks) halt(context, HALT_OVERTIME, 0, NULL);
+  if (ticks & (ticks - 1)) return; /* Ever more rarely. */
+  end_probe();
+  probe = (typeof(probe)){.pc = context->registers.rip};
+  site_add(probe.pc, SITE_BREAKPOINT);
+}
+
+static void run_pause(Context *context, SiteEntry site) {
+  context_finish_instruction(context, &site, NULL);
+  if (++pauses < request.max_pauses) return arrive(context);
+  marks_arrive(context);
+  halt(context, HALT_PAUSES, 0, NULL);
+}
+
+void explore_on_trap(int signal, siginfo_t *info, Context *context) {
+  Registers *r = &context->registers;
+  if (!is_fault(signal, info)) return signal == EXPLORE_TICK_SIGNAL ? on_tick(context) : (void)0;
+  TracedFault traced = signal == SIGSEGV ? trace_fault((u64)info->si_addr, context) : FAULT_IS_REAL;
+  if (traced == PAGE_IS_OPEN_FOR_NOW && !step_in_progress()) return emulate_instruction(context) ? arrive(context) : step_begin(context);
+  if (traced != FAULT_IS_REAL) return;
+  if (step_completed(signal, info, context)) return step_end(context), arrive(context);
+
+  const Site *found = is_int3(signal, info) ? site_at(r->rip - 1) : NULL;
+  Site site = found ? *found : (Site){0};
+  bool counted = found && step_is_at(site.entry.address);
+  step_end(context);
+  if (found) r->rip = site.entry.address;
+  if (site.uses & ~SITE_INSTRUCTION && !counted) return arrive(context);
+  if (found && site.entry.instruction == INSTRUCTION_PAUSE) return run_pause(context, site.entry);
+  if (found) halt(context, HALT_INSTRUCTION, site.entry.instruction, NULL);
+  if (!is_syscall_trap(signal, info)) halt(context, HALT_FAULT, (u32)signal, NULL);
+  Call call = context_call(context, is_native_call(info));
+  event_enter_call(context);
+  halt(context, HALT_CALL, 0, &call);
+}
+
+void explore_run(const ExploreRequest *wanted, Context *context) {
+  const Mark *marks = (const Mark *)(wanted + 1);
+  struct timeval period = {.tv_usec = EXPLORE_TICK_MICROSECONDS};
+  if (!is_exploring) yields_await(); /* There is none, so this takes away its site. */
+  is_exploring = true;
+  if (!threads_switch(context, wanted->thread)) fatal("find a thread", -ESRCH);
+  pauses = ticks = 0;
+  marks_set(marks, wanted->mark_count, wanted->room);
+  trace_begin(wanted, (const TracedPage *)(marks + wanted->mark_count));
+  must(sys(SYS_setitimer, ITIMER_VIRTUAL, (&(struct itimerval){period, period})), "set a timer");
+  request = *wanted;
+  go_on(context);
+  traps_return(context);
+}

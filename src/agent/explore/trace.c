@@ -1,0 +1,73 @@
+/* Finds a thread's accesses to memory by taking all access to the pages away. That lasts only while the thread runs. */
+#include "common/regions.h"
+#include "common/sites.h"
+#include "explore/explore.h"
+
+bool trace_overflowed;
+static u32 tracing;
+static u64 count, room, page_count;
+static bool has_open_pages;
+
+static TracedPage *pages(void) { return arena_address(ARENA_TRACED_PAGES); }
+static bool is_data(int protection) { return protection == (PROT_READ | PROT_WRITE); }
+static bool protect(u64 start, u64 size, int protection) { return !failed(sys(SYS_mprotect, start, size, protection)); }
+
+static void protect_all(int protection) {
+  for (const Region *region = regions_from(0); tracing == TRACING_PAGES && region < regions_end(); region++)
+    if (is_data(region->protection)) protect(region->start, region->end - region->start, protection);
+  for (TracedPage *page = pages(); tracing == TRACING_ACCESSES && page < pages() + page_count; page++)
+    if (is_data(program_protection(page->address))) protect(page->address, PAGE_SIZE, protection);
+}
+
+void trace_begin(const ExploreRequest *request, const TracedPage *given) {
+  tracing = request->tracing;
+  room = request->room;
+  page_count = request->page_count;
+  count = trace_overflowed = has_open_pages = false;
+  memcpy(arena_grow(ARENA_TRACED_PAGES, page_count * sizeof *given), given, page_count * sizeof *given);
+  protect_all(PROT_NONE);
+}
+
+static void stop(void) {
+  protect_all(PROT_READ | PROT_WRITE);
+  tracing = TRACING_NONE;
+  room = has_open_pages = false;
+}
+
+void trace_give_up(void) {
+  trace_overflowed = true;
+  stop();
+}
+
+void trace_add(TraceEntry entry) {
+  if (count >= room) return trace_give_up();
+  ((TraceEntry *)arena_grow(ARENA_TRACE, (count + 1) * sizeof entry))[count] = entry;
+  count++;
+}
+
+TracedFault trace_fault(u64 address, const Context *context) {
+  u64 start = page_down(address), pc = context->registers.rip;
+  if (!tracing || !is_data(program_protection(start)) || context->registers.error & PAGE_FAULT_FETCH) return FAULT_IS_REAL;
+  bool writes = is_write_fault(SIGSEGV, context);
+  TracedPage *page = FIRST_WHERE(pages(), pages() + page_count, it->address >= start);
+  /* With very many pages open, the kernel has no room for one more mapping. */
+  if (!protect(start, PAGE_SIZE, tracing == TRACING_PAGES && !writes ? PROT_READ : PROT_READ | PROT_WRITE)) trace_give_up();
+  trace_add((TraceEntry){pc, address, 0, writes ? TOUCH_WRITE : TOUCH_READ, marks_arrivals_at(pc)});
+  if (tracing != TRACING_ACCESSES || page == pages() + page_count) return PAGE_IS_OPEN;
+  trace_overflowed |= --page->left == 0;
+  page->is_open = page->left > 0;
+  has_open_pages |= page->is_open;
+  return page->is_open ? PAGE_IS_OPEN_FOR_NOW : PAGE_IS_OPEN;
+}
+
+void trace_close_pages(void) {
+  for (TracedPage *page = pages(); has_open_pages && page < pages() + page_count; page++)
+    if (page->is_open) page->is_open = false, protect(page->address, PAGE_SIZE, PROT_NONE);
+  has_open_pages = false;
+}
+
+u64 trace_end(const TraceEntry **entries) {
+  stop();
+  *entries = arena_address(ARENA_TRACE);
+  return count * sizeof **entries;
+}

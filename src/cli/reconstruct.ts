@@ -1,0 +1,66 @@
+import { Pool } from "../reconstruct/pool.js";
+import { Reconstruction } from "../reconstruct/reconstruct.js";
+import { describeResult, resultJson, statusOf } from "../reconstruct/report.js";
+import { analyseRecording, nodeLabel } from "../recording/recording.js";
+import { debugFileFinder } from "../replay/debug-files.js";
+import { parseNodeList } from "../replay/node-list.js";
+import { Status } from "../support/errors.js";
+import { signalNumber } from "../support/signals.js";
+import { printable, toJson } from "../support/text.js";
+
+interface Options {
+  folder: string;
+  nodes: string | undefined;
+  symbols: string[];
+  json: boolean;
+  /** In microseconds. */
+  budget: number;
+}
+
+const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+const SIGNALLED_STATUS = 128;
+const PROGRESS_MILLISECONDS = { terminal: 200, log: 5000 };
+const CLEAR_LINE = "\r\x1b[K";
+/** Of several nodes' statuses, the first of these counts. */
+const WORST_FIRST = [Status.damaged, Status.usage, Status.undecided];
+
+/** On a terminal it keeps to one line. Returns the function that ends it. */
+function showProgress(reconstruction: Reconstruction): () => void {
+  const { isTTY, columns } = process.stderr;
+  const timer = setInterval(() => {
+    const { node, reached, eventCount, tries } = reconstruction.progress?.() ?? {};
+    const text = printable(node ? `${nodeLabel(node)}: ${reached} of ${eventCount} events, ${tries} tries` : "Replaying");
+    process.stderr.write(isTTY ? CLEAR_LINE + text.slice(0, (columns || Infinity) - 1) : `${text}\n`);
+  }, PROGRESS_MILLISECONDS[isTTY ? "terminal" : "log"]);
+  return () => {
+    clearInterval(timer);
+    if (isTTY) process.stderr.write(CLEAR_LINE);
+  };
+}
+
+export async function reconstruct({ folder, nodes: list, symbols, json, budget }: Options): Promise<number> {
+  const { recording } = analyseRecording(folder, ({ isWhole }) => isWhole);
+  const nodes = list === undefined ? recording.nodes : parseNodeList(list, recording.nodes);
+  debugFileFinder(recording, symbols); // A wrong name is refused before the search, and not after it.
+  const pool = new Pool({ folder, symbols, warn: (text) => process.stderr.write(`${printable(text)}\n`) });
+  const reconstruction = new Reconstruction(pool, budget / 1000);
+  let isStopping = false;
+  // The first signal saves what has been found, and a second one does not wait for that.
+  const onSignal = (signal: NodeJS.Signals): void => {
+    if (isStopping) void pool.close().then(() => process.exit(SIGNALLED_STATUS + signalNumber(signal)));
+    isStopping = true;
+    reconstruction.stop();
+  };
+  for (const signal of SIGNALS) process.on(signal, onSignal);
+  const endProgress = showProgress(reconstruction);
+  const results = await reconstruction.run(nodes).finally(() => {
+    endProgress();
+    return pool.close();
+  });
+
+  const statuses = results.map(statusOf);
+  const status = WORST_FIRST.find((each) => statuses.includes(each)) ?? Status.fine;
+  const lines = results.length > 0 ? results.flatMap(describeResult) : ["No node needs a schedule: no threads ran in parallel."];
+  process.stdout.write(`${json ? toJson({ status, nodes: results.map(resultJson) }) : printable(lines.join("\n"))}\n`);
+  return status;
+}

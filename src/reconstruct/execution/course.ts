@@ -1,0 +1,221 @@
+/**
+ * The events of a node's parallel threads that a run has to meet, in their logged order.
+ *
+ * Calls that depend on contention are left out, as a run emulates them. Two things about a wait on a futex do count:
+ * that it timed out, which is input like the time of day, and that it had lasted long when the program was ended.
+ */
+import { openSync, closeSync } from "node:fs";
+import { constants } from "node:os";
+import { syscallName } from "../../agent/link.js";
+import { chunksOf, type EventCursor } from "../../recording/events.js";
+import type { ScannedNode } from "../../recording/family.js";
+import * as layout from "../../recording/layout.js";
+import { beginsSlice } from "../../recording/scanner.js";
+import { readAt, readThreadLogs } from "../../recording/thread-logs.js";
+import { memo, type Range } from "../../support/collections.js";
+import type { Stretch } from "../plan.js";
+import { argumentsOf, isEmulated, isFutexWait, MAP_FIXED, type Call } from "./calls.js";
+
+const { Chunk, Event } = layout;
+
+/** Microseconds. A wait that is older than this at the end, or a silence, is taken for part of a hang. */
+const LONG_WAIT = 100_000;
+const LAST_CALLS = ["exit_group", "kill", "tkill", "tgkill", "rt_tgsigqueueinfo"];
+
+type Kind = "start" | "fork" | "resume" | "entry" | "exit" | "instruction" | "fault" | "signal" | "timeout" | "hang";
+
+export interface Expected {
+  kind: Kind;
+  thread: number;
+  /** Unix time in microseconds. */
+  time: number;
+  /** Where it is in the file, with its number. */
+  offset: number;
+  end: number;
+  /** How many slices of the log had begun, which says what was loaded. */
+  slice: number;
+  /** The same thread's events before and after it: -1 or the length of the course if there is none. */
+  previous: number;
+  next: number;
+  /** Names its place in the code. */
+  label: string;
+  /** For the entry of a thread's `exit`, where the rest of that call is logged. */
+  ending?: { offset: number; end: number };
+}
+
+/** How the threads stood when a program that hung or failed was ended. */
+export interface Standstill {
+  /** By thread, the futex that it had long been waiting on. */
+  waits: Map<number, number>;
+  /** Those that had long been running without a call. */
+  busy: number[];
+}
+
+interface OpenCall {
+  call: Call;
+  entry: Expected;
+  index: number;
+}
+
+const KINDS: Record<number, Kind> = {
+  [Event.start]: "start",
+  [Event.fork]: "fork",
+  [Event.resume]: "resume",
+  [Event.entry]: "entry",
+  [Event.exit]: "exit",
+  [Event.instruction]: "instruction",
+};
+
+export class Course {
+  readonly events: Expected[];
+  readonly standstill: Standstill = { waits: new Map(), busy: [] };
+  readonly endTime: number;
+  readonly hasFailed: boolean;
+  /** Where the kernel put anonymous memory, by length, in the order of time. An emulated call prefers those places. */
+  readonly placements = new Map<number, { thread: number; time: number; address: number }[]>();
+  /** Where it chose to put files, and when. No emulated mapping may be in the way. */
+  readonly reserved: (Range & { time: number })[] = [];
+  private readonly fd: number;
+  private readonly found: (Expected | undefined)[] = [];
+  private readonly open = new Map<number, OpenCall>();
+  private readonly live = new Set<number>();
+  private awaitsHeap = false;
+
+  /** The serial part of the log has `slice` slices. */
+  constructor({ eventsPath, log, end }: ScannedNode, slice: number) {
+    this.fd = openSync(eventsPath, "r");
+    let lastTime = 0;
+    for (const event of readThreadLogs(this.fd, log.threadLogs!.after, log.threadLogs!.limit, 0)) {
+      if (beginsSlice(event.kind)) slice++;
+      lastTime = Math.max(lastTime, event.time);
+      this.add(event, slice);
+    }
+    this.endTime = Math.max(layout.LogHeader.read(this.head).endTime, lastTime);
+    const last = this.takeLastEvent();
+    this.hasFailed = end.ending.kind === "signalled" || (end.ending.kind === "exited" && end.ending.code !== 0);
+    if (this.hasFailed) this.addStandstill(last, lastTime, slice);
+    for (const { call, index } of this.open.values()) if (isEmulated(call)) this.found[index] = undefined;
+    this.events = [...this.found.splice(0), last].filter((event) => event !== undefined);
+    this.link();
+  }
+
+  get length(): number {
+    return this.events.length;
+  }
+
+  /** The bytes of the file that come before its first event. */
+  get head(): Buffer {
+    return readAt(this.fd, 0, layout.FIRST_EVENT_OFFSET);
+  }
+
+  /** An event as a serial log would hold it, but for its checksum. */
+  read({ offset, end }: { offset: number; end: number }): Buffer {
+    const size = end - offset - layout.SEQUENCE_SIZE;
+    return layout.EventHeader.write({ size }, readAt(this.fd, offset, size), 0);
+  }
+
+  /** The first event of a thread from this one on. */
+  firstOf(thread: number, from: number): number {
+    while (from < this.length && (this.events[from]!.thread !== thread || this.events[from]!.kind === "hang")) from++;
+    return from;
+  }
+
+  /** The thread's last event before this stretch, or -1. */
+  lastBefore({ thread, event }: Stretch): number {
+    return this.events[event]?.previous ?? this.events.findLastIndex((each) => each.thread === thread);
+  }
+
+  close(): void {
+    closeSync(this.fd);
+  }
+
+  private add(event: EventCursor, slice: number): void {
+    const { thread, time, offset, end } = event;
+    const expected: Expected = { kind: KINDS[event.kind]!, thread, time, offset, end, slice, previous: -1, next: 0, label: "" };
+    if (event.kind === Event.start) this.restart();
+    this.live.add(thread);
+    if (event.kind === Event.signal) {
+      const { delivery, signal, pc } = layout.SignalEvent.read(event.body);
+      expected.kind = delivery === layout.Delivery.fault ? "fault" : "signal";
+      expected.label = `signal ${signal} ${pc}`;
+    } else if (event.kind === Event.entry) {
+      const { number, pc } = layout.EntryEvent.read(event.body);
+      const call = { name: syscallName(number), words: argumentsOf(event.tail) };
+      expected.label = `${call.name} ${pc}`;
+      this.open.set(thread, { call, entry: expected, index: this.found.length });
+    } else if (event.kind === Event.exit && !this.counts(event, expected)) {
+      return;
+    }
+    this.found.push(expected);
+  }
+
+  private restart(): void {
+    for (const { call, index } of this.open.values()) if (isEmulated(call)) this.found[index] = undefined;
+    this.open.clear();
+    this.live.clear();
+    this.awaitsHeap = true;
+  }
+
+  /** Says whether a call's exit is part of the course, and if need be takes its entry out. */
+  private counts(event: EventCursor, exit: Expected): boolean {
+    const { call, entry, index } = this.open.get(event.thread)!;
+    const { result } = layout.ExitEvent.read(event.body);
+    this.open.delete(event.thread);
+    exit.label = entry.label;
+    // Once the kernel has woken a thread that joins it, that one may log its next call first.
+    if (call.name === "exit" && result !== layout.RESULT_RESTART) {
+      entry.ending = { offset: exit.offset, end: exit.end };
+      this.live.delete(event.thread);
+      return false;
+    }
+    if (call.name === "brk" && this.awaitsHeap) return !(this.awaitsHeap = false);
+    const map = call.name === "mmap" || call.name === "mremap" ? [...chunksOf(event)].find(({ kind }) => kind === Chunk.map) : undefined;
+    const mapped = map && layout.MapChunk.read(map.bytes);
+    if (!isEmulated(call) || mapped?.file) {
+      if (mapped && !(call.name === "mmap" && call.words[3]! & MAP_FIXED))
+        this.reserved.push({ start: mapped.address, end: mapped.address + mapped.length, time: exit.time });
+      return true;
+    }
+    if (call.name !== "futex" && result < 0) return true; // An emulation could not tell that it fails.
+    this.found[index] = undefined;
+    if (mapped && call.name === "mmap")
+      memo(this.placements, mapped.length, () => []).push({ thread: event.thread, time: exit.time, address: result });
+    exit.kind = "timeout";
+    return isFutexWait(call) && result === -constants.errno.ETIMEDOUT;
+  }
+
+  /** Other threads may have logged a little more while the process was dying. What ended it is put last. */
+  private takeLastEvent(): Expected | undefined {
+    const calls = [...this.open.values()].filter(({ call }) => LAST_CALLS.includes(call.name));
+    const isFatal = (event: Expected | undefined): boolean =>
+      (event?.kind === "fault" || event?.kind === "signal") &&
+      layout.SignalEvent.read(this.read(event), layout.EventHeader.size).handler === 0;
+    const index = Math.max(this.found.findLastIndex(isFatal), ...calls.map((each) => each.index));
+    const last = this.found[index];
+    if (last) this.found[index] = undefined;
+    return last;
+  }
+
+  private addStandstill(last: Expected | undefined, lastTime: number, slice: number): void {
+    const { waits, busy } = this.standstill;
+    for (const thread of this.live) {
+      const { call, entry } = this.open.get(thread) ?? {};
+      if (!call && thread !== last?.thread && this.endTime - lastTime > LONG_WAIT) busy.push(thread);
+      if (call && isFutexWait(call) && this.endTime - entry!.time > LONG_WAIT) waits.set(thread, call.words[0]!);
+    }
+    if (waits.size + busy.length === 0) return;
+    this.found.push({ kind: "hang", thread: 0, time: lastTime, offset: 0, end: 0, slice, previous: -1, next: 0, label: "hang" });
+  }
+
+  private link(): void {
+    const latest = new Map<number, number>();
+    for (const [index, event] of this.events.entries()) {
+      if (event.kind === "start") latest.clear();
+      event.previous = latest.get(event.thread) ?? -1;
+      event.next = this.length;
+      if (event.previous >= 0) this.events[event.previous]!.next = index;
+      if (event.ending) latest.delete(event.thread);
+      else latest.set(event.thread, index);
+    }
+  }
+}

@@ -1,0 +1,138 @@
+/**
+ * One run of a node's parallel threads on one core, along the course and by a plan.
+ *
+ * By default the thread of the log's next event runs until it meets that event. If it waits for something, the thread
+ * whose own event comes soonest runs instead. A thread that does something else than its log says is left standing, and
+ * the run fails only when that event's turn comes. So how far a run gets says how good its plan is.
+ */
+import { Backing } from "../../recording/layout.js";
+import { contains } from "../../support/collections.js";
+import type { Failure } from "../plan.js";
+import type { Expected } from "./course.js";
+import { describeFailure } from "./failures.js";
+import { Kernel } from "./kernel.js";
+import { Runner, type Parts } from "./runner.js";
+import type { Thread } from "./state.js";
+
+/** After a failure, how many times a thread is run to see what it was going to do. */
+const MAX_PROBES = 16;
+
+export class Execution {
+  private readonly kernel: Kernel;
+  private readonly runner: Runner;
+
+  constructor(private readonly parts: Parts) {
+    this.kernel = new Kernel(parts.course, parts.explorer, parts.state, parts.scribe);
+    this.runner = new Runner(parts, this.kernel);
+  }
+
+  /** Goes on until one more event has been met, unless it fails or `goesOn` says no. */
+  meetNext(goesOn: () => boolean): Failure | undefined {
+    const { course, state, scribe } = this.parts;
+    const expected = course.events[state.cursor]!;
+    while (goesOn()) {
+      const early = this.runsEarly();
+      const step = early ?? (expected.kind === "hang" ? this.towardsStandstill() : this.towards(expected));
+      if (step === "met") {
+        state.cursor++;
+        scribe?.confirm();
+        break;
+      }
+      if ("key" in step) return step;
+      this.runner.run(step);
+    }
+    return undefined;
+  }
+
+  /** Runs each thread that can, up to its next call, without regard to the log. Only an observer has any use of that. */
+  probe(): void {
+    for (const thread of this.byUrgency())
+      for (let runs = 0; runs < MAX_PROBES && this.canRun(thread) && !thread.rests; runs++) this.runner.run(thread);
+  }
+
+  private canRun(thread: Thread): boolean {
+    const { status, pc } = thread;
+    return this.parts.state.threads.has(thread.thread) && (status.kind === "woken" || (status.kind === "ready" && this.kernel.signalPc(thread) !== pc));
+  }
+
+  private isHeld({ thread }: Thread): boolean {
+    return this.parts.state.holds.some(({ held }) => held === thread);
+  }
+
+  private byUrgency(): Thread[] {
+    return [...this.parts.state.threads.values()].sort((a, b) => Number(this.isHeld(a)) - Number(this.isHeld(b)) || a.event - b.event);
+  }
+
+  /** A thread that the plan has run before the log needs it. */
+  private runsEarly(): Thread | undefined {
+    const { course, state, plan } = this.parts;
+    const isFree = (thread: Thread | undefined): boolean => thread !== undefined && this.canRun(thread) && !thread.rests && !this.isHeld(thread);
+    const favoured = state.holds.map((hold) => state.threads.get(hold.favoured)).findLast(isFree);
+    if (favoured || plan.switches.filter((at) => at <= state.cursor).length % 2 === 0) return favoured;
+    return [...state.threads.values()].filter((thread) => thread.event < course.length && isFree(thread)).sort((a, b) => a.met - b.met)[0];
+  }
+
+  /** The thread to run so that `needed` gets on. */
+  private helperOf(needed: Thread, expected: Expected): Thread | Failure {
+    if (this.canRun(needed) && !needed.rests) return needed;
+    const able = this.byUrgency().filter((thread) => this.canRun(thread));
+    const rested = able.find(({ rests }) => !rests);
+    if (rested) return rested;
+    if (able.every(({ spin }) => spin?.isHopeless)) return describeFailure(this.parts.course, needed, expected);
+    for (const thread of able) thread.rests = false;
+    return able.includes(needed) ? needed : able[0]!;
+  }
+
+  private towards(expected: Expected): "met" | Thread | Failure {
+    const { course, state } = this.parts;
+    const { kernel } = this;
+    if (expected.kind === "start" || expected.kind === "fork") {
+      const thread = kernel.restart(expected) ? undefined : state.threads.get(expected.thread)!;
+      return thread ? describeFailure(course, thread, expected) : "met";
+    }
+    const thread = state.threads.get(expected.thread);
+    if (thread?.event !== state.cursor) return "met";
+    const { status } = thread;
+    const isWaiting = status.kind === "waiting" || status.kind === "woken";
+    if (status.kind === "strayed") return describeFailure(course, thread, expected);
+    if (status.kind === "unborn") {
+      thread.status = { kind: "ready" };
+      kernel.advance(thread);
+    } else if (status.kind === "calling") {
+      kernel.finishCall(thread, status.halted);
+    } else if (expected.kind === "signal" && (!this.canRun(thread) || isWaiting || thread.rests)) {
+      kernel.deliver(thread);
+    } else if (status.kind === "trapped") {
+      kernel.release(thread, status.halted);
+    } else if (expected.kind === "timeout" && isWaiting && status.isTimed) {
+      kernel.timeOut(thread);
+    } else {
+      return this.helperOf(thread, expected);
+    }
+    return thread.event === state.cursor ? describeFailure(course, thread, expected) : "met";
+  }
+
+  /** A variable is always in the same place, which memory from the allocator need not be. */
+  private isSameFutex(logged: number, actual: number): boolean {
+    const { explorer, state } = this.parts;
+    const isVariable = (address: number): boolean =>
+      address < state.heap.start || explorer.regions().some((region) => region.backing === Backing.file && contains(region, address));
+    return logged === actual || (!isVariable(logged) && !isVariable(actual));
+  }
+
+  private towardsStandstill(): "met" | Thread | Failure {
+    const { course, state } = this.parts;
+    const { waits, busy } = course.standstill;
+    const expected = course.events[state.cursor]!;
+    const isAstray = (thread: Thread): boolean => {
+      const { status } = thread;
+      const address = waits.get(thread.thread);
+      if (address !== undefined) return status.kind !== "waiting" || !this.isSameFutex(address, status.address);
+      return busy.includes(thread.thread) && status.kind !== "waiting" && !thread.rests;
+    };
+    const astray = this.byUrgency().filter(isAstray);
+    const lost = astray.find(({ status }) => status.kind === "trapped" || status.kind === "strayed");
+    if (lost) return describeFailure(course, lost, expected);
+    return astray.length === 0 ? "met" : this.helperOf(astray.find((thread) => this.canRun(thread)) ?? astray[0]!, expected);
+  }
+}

@@ -1,0 +1,48 @@
+/** Says why a thread cannot meet the log's next event. */
+import { crc32 } from "node:zlib";
+import { Halt } from "../../agent/protocol.js";
+import { describeCall, instructionName } from "../../recording/describe.js";
+import { EntryEvent, EventHeader, SignalEvent } from "../../recording/layout.js";
+import { signalName } from "../../support/signals.js";
+import { hex } from "../../support/text.js";
+import type { Failure } from "../plan.js";
+import { WORD } from "./calls.js";
+import type { Course, Expected } from "./course.js";
+import type { Halted } from "./explorer.js";
+import type { Thread } from "./state.js";
+
+function describeExpected(course: Course, expected: Expected): string {
+  const { kind, previous } = expected;
+  if (kind === "hang") return "it stand still until the program was ended";
+  if (kind === "timeout") return "a wait that timed out";
+  if (kind === "exit") return describeExpected(course, course.events[previous]!);
+  const body = course.read(expected).subarray(EventHeader.size);
+  if (kind === "entry") return describeCall(EntryEvent.read(body).number, body.subarray(EntryEvent.size));
+  if (kind !== "fault" && kind !== "signal") return kind === "instruction" ? "a logged instruction" : "its start";
+  const { signal, pc } = SignalEvent.read(body);
+  return `${signalName(signal)} at ${hex(pc)}`;
+}
+
+function describeHalt({ halt, detail, pc, arguments: words, argumentCount }: Halted): string {
+  if (halt === Halt.call) return `called ${describeCall(detail, words.subarray(0, argumentCount * WORD))}`;
+  return halt === Halt.fault ? `raised ${signalName(detail)} at ${hex(pc)}` : `ran ${instructionName(detail)}`;
+}
+
+export function describeFailure(course: Course, { number, status, pc, rests, met }: Thread, expected: Expected): Failure {
+  const since = (expected.kind === "exit" ? course.events[met]!.previous : met) + 1;
+  const where = `where the log has ${describeExpected(course, expected)}`;
+  if (!("halted" in status)) {
+    const how = status.kind === "waiting" ? `waits on the futex at ${hex(status.address)}` : rests ? `spins at ${hex(pc)}` : "cannot go on";
+    return { kind: "deadlock", since, key: `${expected.label} ${pc}`, detail: how, text: `thread ${number} ${how} ${where}` };
+  }
+  const { halted } = status;
+  const how = status.kind === "strayed" ? status.how : undefined;
+  const hasOtherData = expected.kind === "entry" && describeHalt(halted) === `called ${describeExpected(course, expected)}`;
+  return {
+    kind: "mismatch",
+    since,
+    key: `${expected.label} ${halted.detail} ${halted.pc}`,
+    detail: `${halted.pc} ${halted.state} ${halted.inputHash} ${crc32(halted.arguments)}`,
+    text: `thread ${number} ${describeHalt(halted)} ${how ?? (hasOtherData ? "with other data" : where)}`,
+  };
+}

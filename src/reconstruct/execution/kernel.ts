@@ -1,0 +1,216 @@
+/** Plays the kernel's part in a run: gives threads the events of the log, and emulates the calls that it leaves out. */
+import { constants } from "node:os";
+import { syscallName } from "../../agent/link.js";
+import { Halt, Mismatch } from "../../agent/protocol.js";
+import * as layout from "../../recording/layout.js";
+import { FORKS } from "../../recording/scanner.js";
+import { Futex, WORD, argumentsOf, futexCommand, isEmulated, isFutexWait, sameArguments, type Call } from "./calls.js";
+import type { Course, Expected } from "./course.js";
+import { chunksOfExit, makeEvent, makeExit, storeWord, type Piece } from "./events.js";
+import type { Explorer, Halted } from "./explorer.js";
+import { MappingCall, movedHeap } from "./mappings.js";
+import type { Scribe } from "./scribe.js";
+import { addThread, beginStretch, type State, type Thread } from "./state.js";
+
+const { Chunk, Event, EventHeader } = layout;
+const { EAGAIN, EINTR, ETIMEDOUT } = constants.errno;
+const Clone = { setsTls: 0x80000, tellsParent: 0x100000, clearsTid: 0x200000, tellsChild: 0x1000000 };
+const ARGUMENTS_AT = EventHeader.size + layout.EntryEvent.size;
+
+const HOW: Record<number, string> = {
+  [Mismatch.input]: "with other data",
+  [Mismatch.sent]: "with other bytes",
+  [Mismatch.memory]: "with no room for its result",
+};
+
+export const callOf = (halted: Halted): Call => ({ name: syscallName(halted.detail), words: argumentsOf(halted.arguments) });
+
+export class Kernel {
+  constructor(
+    private readonly course: Course,
+    private readonly explorer: Explorer,
+    private readonly state: State,
+    private readonly scribe: Scribe | undefined,
+  ) {}
+
+  /** The thread has halted at a call, a fault or a logged instruction. */
+  trapped(thread: Thread, halted: Halted): void {
+    const expected = this.course.events[thread.event];
+    const matches = expected !== undefined && this.matches(expected, halted);
+    if (halted.halt === Halt.call && !matches && isEmulated(callOf(halted))) return this.emulate(thread, halted);
+    const isLast = halted.halt === Halt.fault && thread.event === this.course.length - 1;
+    if (matches && (thread.event === this.state.cursor || (halted.halt !== Halt.call && !isLast))) return this.meet(thread, halted);
+
+    // A thread may run on to a call that the log ends before, or that a signal comes before. A fault would have been logged.
+    const waits = matches || (halted.halt !== Halt.fault && (!expected || (expected.kind === "signal" && halted.halt === Halt.call)));
+    thread.status = waits ? { kind: "trapped", halted } : { kind: "strayed", halted };
+    // A logged instruction always traps, so this is the first arrival at it.
+    if (halted.halt === Halt.instruction) this.scribe?.yield(layout.YieldPoint.arrival, halted.pc, 1);
+    else this.scribe?.yield(layout.YieldPoint.trap, halted.pc, 0);
+  }
+
+  /** It is now the turn of the call or the fault at which the thread is trapped. */
+  release(thread: Thread, halted: Halted): void {
+    const mismatch = halted.halt === Halt.call ? this.explorer.apply(this.eventOf(thread), false).mismatch : 0;
+    if (mismatch) return void (thread.status = { kind: "strayed", halted, how: HOW[mismatch] });
+    this.scribe?.giveTurn(thread.thread, true);
+    this.meet(thread, halted);
+  }
+
+  /** The process begins anew, with one thread. */
+  restart(expected: Expected): boolean {
+    const { state } = this;
+    state.threads.clear();
+    state.numbers.clear();
+    state.holds = [];
+    if (expected.kind === "start") state.heap = { start: 0, end: 0 };
+    const thread = addThread(state, expected.thread, state.cursor, { kind: "ready" }, 0);
+    return this.give(thread, this.course.read(expected)) === 0 && (this.advance(thread), true);
+  }
+
+  finishCall(thread: Thread, halted: Halted): void {
+    const call = callOf(halted);
+    const logged = this.course.read(this.course.events[thread.met]!).subarray(ARGUMENTS_AT);
+    let exit = this.eventOf(thread);
+    const { result } = layout.ExitEvent.read(exit, EventHeader.size);
+    const chunks = chunksOfExit(exit);
+    const isBirth = chunks.some(({ kind }) => kind === Chunk.thread);
+    if (isBirth) exit = this.makeThread(halted, exit, chunks, argumentsOf(logged));
+    for (const { kind, bytes } of chunks) if (kind === Chunk.threadPointer) halted.arguments.copy(bytes, 0, WORD, 2 * WORD);
+    // What a vfork child has written to its parent's stack is known only by address.
+    const isMisplaced = thread.hasMoved && !isBirth && FORKS.includes(call.name) && chunks.some(({ kind }) => kind === Chunk.memory);
+    const mismatch = isMisplaced ? Mismatch.memory : this.give(thread, exit, logged.length > WORD ? logged.readBigUInt64LE(WORD) : 0n);
+    if (mismatch) return void (thread.status = { kind: "strayed", halted, how: HOW[mismatch] });
+    if (call.name === "brk") this.state.heap = movedHeap(this.state.heap, result);
+    if (call.name === "set_tid_address") thread.tidAddress = call.words[0];
+    if (call.name === "futex") [call.words[0]!, call.words[4]!].forEach((address) => this.wake(address));
+    this.advance(thread);
+  }
+
+  timeOut(thread: Thread): void {
+    this.give(thread, EventHeader.write({ time: EventHeader.read(this.eventOf(thread)).time }, makeExit(thread.thread, -ETIMEDOUT), 0));
+    this.advance(thread);
+  }
+
+  /** Ends the wait of a thread that has been woken. */
+  resume(thread: Thread): void {
+    this.give(thread, makeExit(thread.thread, 0));
+  }
+
+  /** Where the signal that is the thread's next event was delivered, if that is one. */
+  signalPc(thread: Thread): number | undefined {
+    if (this.course.events[thread.event]?.kind !== "signal") return undefined;
+    return layout.SignalEvent.read(this.eventOf(thread), EventHeader.size).pc;
+  }
+
+  /** Delivers it where the thread stands. A call that it is in, or about to make, is interrupted. */
+  deliver(thread: Thread): boolean {
+    const { status } = thread;
+    if (status.kind === "trapped") {
+      this.scribe?.giveTurn(thread.thread, true);
+      this.scribe?.add(this.entryFor(thread, status.halted));
+    }
+    const wasInterrupted = status.kind !== "trapped" && this.signalPc(thread) === thread.pc;
+    if (status.kind !== "ready") this.give(thread, makeExit(thread.thread, wasInterrupted ? -EINTR : layout.RESULT_RESTART));
+    return this.give(thread, this.eventOf(thread)) === 0 && (this.advance(thread), true);
+  }
+
+  /** The thread has met its next event. */
+  advance(thread: Thread): void {
+    thread.met = thread.event;
+    thread.spin = undefined;
+    beginStretch(thread, this.course.events[thread.event]!.next, 0);
+  }
+
+  private eventOf(thread: Thread): Buffer {
+    return this.course.read(this.course.events[thread.event]!);
+  }
+
+  private matches(expected: Expected, halted: Halted): boolean {
+    if (halted.halt === Halt.fault) return expected.kind === "fault" && expected.label === `signal ${halted.detail} ${halted.pc}`;
+    if (halted.halt === Halt.instruction)
+      return expected.kind === "instruction" && layout.InstructionEvent.read(this.course.read(expected), EventHeader.size).pc === halted.pc;
+    const name = syscallName(halted.detail);
+    if (expected.kind !== "entry" || expected.label !== `${name} ${halted.pc}`) return false;
+    const entry = this.course.read(expected);
+    const { inputHash } = layout.EntryEvent.read(entry, EventHeader.size);
+    return inputHash === halted.inputHash && sameArguments(name, entry.subarray(ARGUMENTS_AT), halted.arguments, halted.pointers);
+  }
+
+  private entryFor({ thread }: Thread, { detail: number, inputHash, pc, arguments: words, argumentCount }: Halted): Buffer {
+    return makeEvent(Event.entry, thread, [layout.EntryEvent.encode({ number, inputHash, pc }), words.subarray(0, argumentCount * WORD)]);
+  }
+
+  /** Returns the kind of mismatch, or zero. */
+  private give(thread: Thread, event: Buffer, loggedBuffer?: bigint): number {
+    const { mismatch, pc, taken } = this.explorer.apply(event, this.scribe !== undefined, loggedBuffer);
+    if (mismatch) return mismatch;
+    this.scribe?.add(taken, this.state.threads.has(thread.thread) ? pc : undefined);
+    [thread.pc, thread.status] = [pc, { kind: "ready" }];
+    return 0;
+  }
+
+  private meet(thread: Thread, halted: Halted): void {
+    const expected = this.course.events[thread.event]!;
+    if (halted.halt !== Halt.call) {
+      const mismatch = this.give(thread, this.eventOf(thread));
+      return mismatch ? void (thread.status = { kind: "strayed", halted, how: HOW[mismatch] }) : this.advance(thread);
+    }
+    const { name } = callOf(halted);
+    this.scribe?.add(EventHeader.write({ time: EventHeader.read(this.eventOf(thread)).time }, this.entryFor(thread, halted), 0));
+    if (FORKS.includes(name)) this.scribe?.noteFork(expected.end);
+    thread.status = { kind: "calling", halted };
+    this.advance(thread);
+    if (name === "exit" && thread.event === this.course.length && this.state.threads.size > 1) this.endThread(thread, expected);
+  }
+
+  /** The log has the robust locks that it gave up, and last the id that it cleared. */
+  private endThread(thread: Thread, { ending }: Expected): void {
+    const { tidAddress } = thread;
+    const logged = ending ? chunksOfExit(this.course.read(ending)).filter(({ kind }) => kind === Chunk.memory) : [];
+    const chunks = tidAddress ? [...logged.slice(0, -1), storeWord(tidAddress, 0)] : logged;
+    this.state.threads.delete(thread.thread);
+    this.give(thread, makeExit(thread.thread, 0, chunks));
+    for (const { bytes } of chunks) this.wake(layout.AddressChunk.read(bytes).address);
+  }
+
+  private makeThread(halted: Halted, exit: Buffer, chunks: Piece[], logged: number[]): Buffer {
+    const [flags = 0, sp, parentTid = 0, childTid = 0, tls] = callOf(halted).words;
+    const birth = chunks.find(({ kind }) => kind === Chunk.thread)!.bytes;
+    const { id } = layout.ThreadChunk.read(layout.ThreadChunk.write({ sp, ...(flags & Clone.setsTls && { threadPointer: tls }) }, birth, 0));
+    const thread = addThread(this.state, id, this.course.firstOf(id, this.state.cursor), { kind: "unborn" }, halted.pc);
+    thread.tidAddress = flags & Clone.clearsTid ? childTid : undefined;
+    thread.hasMoved = sp !== logged[1];
+    const told = [flags & Clone.tellsParent && parentTid, flags & Clone.tellsChild && childTid].filter(Boolean);
+    const kept = chunks.filter(({ kind }) => kind !== Chunk.memory);
+    const made = makeExit(EventHeader.read(exit).thread, id, [...kept, ...told.map((address) => storeWord(address, id))]);
+    return EventHeader.write({ time: EventHeader.read(exit).time }, made, 0);
+  }
+
+  /** A wait may end for no reason, so all are woken. Which of them gets on is then a matter of who runs first. */
+  private wake(address: number): number {
+    const waiters = [...this.state.threads.values()].filter(({ status }) => status.kind === "waiting" && status.address === address);
+    for (const { status } of waiters) status.kind = "woken";
+    return waiters.length;
+  }
+
+  private emulate(thread: Thread, halted: Halted): void {
+    const call = callOf(halted);
+    const [address = 0, , value = 0, timeout, , expectedWord = 0] = call.words;
+    const holds = (wanted: number): boolean => halted.word === halted.arguments.readUInt32LE(wanted * WORD);
+    const finish = (result: number, chunks?: Piece[]): void => void this.give(thread, makeExit(thread.thread, result, chunks));
+    this.scribe?.add(this.entryFor(thread, halted));
+    beginStretch(thread, thread.event, thread.calls + 1);
+    if (call.name === "sched_yield") return finish(0);
+    if (isFutexWait(call) && holds(2)) return void (thread.status = { kind: "waiting", address, isTimed: timeout !== 0 });
+    if (isFutexWait(call)) return finish(halted.word < 0 ? halted.word : -EAGAIN);
+    if (call.name === "futex") {
+      const isStale = futexCommand(call) === Futex.compareAndRequeue && halted.word !== expectedWord >>> 0;
+      return finish(isStale ? -EAGAIN : Math.min(this.wake(address), value));
+    }
+    const time = this.course.events[thread.met]?.time ?? 0;
+    const { result, chunks } = new MappingCall(this.course, this.explorer.regions(), thread.thread, time).emulate(call, this.state.heap);
+    if (call.name === "brk") this.state.heap = movedHeap(this.state.heap, result);
+    finish(result, chunks);
+  }
+}

@@ -1,0 +1,160 @@
+/** Carries out plans on one node, each from the latest checkpoint that it has not made any difference to. */
+import { renameSync } from "node:fs";
+import { dirname } from "node:path";
+import type { ScannedNode } from "../../recording/family.js";
+import { scheduleFile } from "../../recording/folder.js";
+import type { RecordedNode } from "../../recording/recording.js";
+import type { StopReport } from "../../replay/node-process.js";
+import type { DeviceHub } from "../../support/devices.js";
+import { UserError, reason } from "../../support/errors.js";
+import { isOn } from "../../support/fast-paths.js";
+import { planKey, stretchKey, type Outcome, type Plan } from "../plan.js";
+import { Course } from "./course.js";
+import { Execution } from "./execution.js";
+import { Explorer } from "./explorer.js";
+import { heapOf } from "./mappings.js";
+import { LoopFound, type Observer } from "./runner.js";
+import { Scribe } from "./scribe.js";
+import { addThread, copyState, liesAhead, type State } from "./state.js";
+
+const MAX_CHECKPOINTS = 16;
+/** One is taken after this much running, and at the start of a window after the lesser. */
+const CHECKPOINT_MILLISECONDS = { periodic: 40, window: 1 };
+
+interface Checkpoint {
+  explorer: Explorer;
+  state: State;
+  /** The part of the plan that has had a say in it. */
+  past: string;
+}
+
+export interface Experiment {
+  plan: Plan;
+  /** The event at which the plans of the next few experiments may begin to differ. */
+  from?: number;
+  /** It stops when this many events have been met. */
+  until?: number;
+  /** In milliseconds of Unix time. */
+  deadline?: number;
+  /** Makes the observer that watches from `from` on. There may be several attempts, each with its own. */
+  observe?: (state: State) => Observer;
+  /** After a failure, the other threads are run too, for the observer. */
+  probes?: boolean;
+}
+
+function pastOf({ preemptions, loops, switches }: Plan, state: State): string {
+  const past = planKey({
+    preemptions: preemptions.filter((each) => !liesAhead(state, each)),
+    loops: [],
+    switches: switches.filter((at) => at < state.cursor),
+  });
+  return [past, ...loops.filter((each) => !liesAhead(state, each)).map((each) => `${stretchKey(each)} ${each.pc}`)].join(";");
+}
+
+export class Laboratory {
+  readonly course: Course;
+  /** In the order of their cursors. The first is at the start, and always stays. */
+  private readonly checkpoints: Checkpoint[];
+  private readonly start: StopReport;
+  private readonly usesCheckpoints = isOn("CHECKPOINTS");
+
+  /** `onProgress` hears how many events the run at hand has met. */
+  constructor(
+    hub: DeviceHub,
+    folder: string,
+    readonly node: RecordedNode,
+    scanned: ScannedNode,
+    private readonly onProgress: (cursor: number) => void,
+  ) {
+    const explorer = Explorer.start(hub, folder, node);
+    const start = (this.start = explorer.process.report);
+    this.course = new Course(scanned, start.slicesStarted);
+    const state: State = { cursor: 0, threads: new Map(), numbers: new Map(), holds: [], heap: heapOf(node) };
+    if (start.slicesStarted > 0) addThread(state, start.thread, this.course.firstOf(start.thread, 0), { kind: "ready" }, start.pc);
+    this.checkpoints = [{ explorer: explorer.copy(true), state, past: "" }];
+    explorer.close();
+  }
+
+  perform(experiment: Experiment): Outcome {
+    for (let { plan } = experiment; ; ) {
+      try {
+        return this.attempt({ ...experiment, plan });
+      } catch (error) {
+        if (!(error instanceof LoopFound)) throw error;
+        plan = { ...plan, loops: [...plan.loops, error.loop] };
+      }
+    }
+  }
+
+  /** Saves the run as the node's schedule, and says how many events that has. The observer may ask the scribe where it is. */
+  writeSchedule(plan: Plan, until: number, observe: (scribe: Scribe) => Observer): number {
+    const path = scheduleFile(dirname(this.node.eventsPath));
+    const draft = `${path}.${process.pid}`;
+    const [explorer, state] = this.restore(this.checkpoints[0]!);
+    let scribe: Scribe | undefined;
+    try {
+      scribe = new Scribe(draft, this.node, this.start);
+      const execution = new Execution({ course: this.course, explorer, state, plan, scribe, observer: observe(scribe), isFinal: true });
+      while (state.cursor < until && !execution.meetNext(() => true)) this.onProgress(state.cursor);
+      scribe.finish(this.course.head, state.cursor === this.course.length);
+      renameSync(draft, path);
+      return state.cursor;
+    } catch (error) {
+      if (!(error as NodeJS.ErrnoException).syscall) throw error;
+      throw new UserError(`cannot write ${path}: ${reason(error)}`);
+    } finally {
+      scribe?.close();
+      explorer.close();
+    }
+  }
+
+  close(): void {
+    for (const { explorer } of this.checkpoints) explorer.close();
+    this.course.close();
+  }
+
+  private restore({ explorer, state }: Checkpoint): [Explorer, State] {
+    return [explorer.copy(false), copyState(state)];
+  }
+
+  private attempt({ plan, from, until = this.course.length, deadline = Infinity, observe, probes }: Experiment): Outcome {
+    const { course } = this;
+    const latest = Math.min(from ?? Infinity, until);
+    const usable = this.checkpoints.findLast(({ state, past }) => state.cursor <= latest && past === pastOf(plan, state));
+    const [explorer, state] = this.restore(usable ?? this.checkpoints[0]!);
+    const parts = { course, explorer, state, plan, observer: undefined as Observer | undefined };
+    const execution = new Execution(parts);
+    const hasTime = (): boolean => Date.now() < deadline;
+    try {
+      let failure;
+      for (let saved = performance.now(); !failure && state.cursor < until && hasTime(); ) {
+        const due = state.cursor === from ? CHECKPOINT_MILLISECONDS.window : CHECKPOINT_MILLISECONDS.periodic;
+        if (this.usesCheckpoints && !parts.observer && performance.now() - saved > due) {
+          this.save(explorer, state, plan);
+          saved = performance.now();
+        }
+        if (state.cursor === from) parts.observer = observe?.(state);
+        failure = execution.meetNext(hasTime);
+        this.onProgress(state.cursor);
+      }
+      if (probes && hasTime()) execution.probe();
+      return { plan, reached: state.cursor, failure };
+    } finally {
+      explorer.close();
+    }
+  }
+
+  /** Makes room by dropping one that this plan cannot use, or else so that the gaps grow with age. */
+  private save(explorer: Explorer, state: State, plan: Plan): void {
+    const { checkpoints } = this;
+    checkpoints.push({ explorer: explorer.copy(true), state: copyState(state), past: pastOf(plan, state) });
+    checkpoints.sort((a, b) => a.state.cursor - b.state.cursor);
+    if (checkpoints.length <= MAX_CHECKPOINTS) return;
+    const worth = checkpoints.map(({ state: own, past }, i) => {
+      if (i === 0 || own.cursor === state.cursor) return Infinity;
+      const gap = (checkpoints[i + 1] ?? checkpoints[i]!).state.cursor - checkpoints[i - 1]!.state.cursor;
+      return past === pastOf(plan, own) ? gap / Math.abs(state.cursor - own.cursor) : 0;
+    });
+    checkpoints.splice(worth.lastIndexOf(Math.min(...worth)), 1)[0]!.explorer.close();
+  }
+}

@@ -1,0 +1,143 @@
+/** Emulates the calls with which an allocator gets and gives back memory. */
+import { constants } from "node:os";
+import { pageUp, syscallName } from "../../agent/link.js";
+import { PAGE_SIZE } from "../../agent/protocol.js";
+import { readEvents } from "../../recording/events.js";
+import * as layout from "../../recording/layout.js";
+import type { RecordedNode } from "../../recording/recording.js";
+import { withFile } from "../../recording/schedule.js";
+import { beginsSlice } from "../../recording/scanner.js";
+import { contains, firstWhere, overlap, type Range } from "../../support/collections.js";
+import { MAP_FIXED, MAP_FIXED_NOREPLACE, MAP_SHARED, type Call } from "./calls.js";
+import type { Course } from "./course.js";
+import type { Piece } from "./events.js";
+import type { Region } from "./explorer.js";
+
+const { Chunk } = layout;
+const { EEXIST, EFAULT, EINVAL, ENOMEM } = constants.errno;
+
+/** The kernel puts nothing here. It is for mappings that the log has no free place for. */
+const SPARE_ADDRESSES = 0x4000_0000_0000;
+const MAX_PLACES_TRIED = 64;
+const [READ_WRITE, ACCESS_BITS] = [3, 7];
+const [MREMAP_MAYMOVE, MREMAP_FIXED] = [1, 2];
+/** MADV_DONTNEED, MADV_FREE and MADV_DONTNEED_LOCKED */
+const DISCARDS = [4, 8, 24];
+
+export interface Emulation {
+  result: number;
+  chunks?: Piece[];
+}
+
+/** What `brk` has returned in a program. */
+export interface Heap {
+  start: number;
+  end: number;
+}
+
+/** As it is after this many slices of what the agent replays by itself. */
+export function heapOf(node: RecordedNode, slices = Infinity): Heap {
+  let heap = node.origin ? heapOf(node.origin.node, node.origin.slice) : { start: 0, end: 0 };
+  const inBrk = new Set<number>();
+  withFile(node.eventsPath, (fd) => {
+    for (const { kind, thread, body } of readEvents(fd, layout.FIRST_EVENT_OFFSET, node.soundSize)) {
+      if (beginsSlice(kind) && slices-- === 0) return;
+      if (kind === layout.Event.start) heap = { start: 0, end: 0 };
+      if (kind === layout.Event.entry && syscallName(layout.EntryEvent.read(body).number) === "brk") inBrk.add(thread);
+      if (kind === layout.Event.exit && inBrk.delete(thread)) heap = movedHeap(heap, layout.ExitEvent.read(body).result);
+    }
+  });
+  return heap;
+}
+
+export const movedHeap = ({ start }: Heap, end: number): Heap => ({ start: start || end, end });
+
+const span = (start: number, length: number): Range => ({ start, end: start + pageUp(length) });
+
+const rangeChunk = (kind: number, { start, end }: Range, operand = 0): Piece => ({
+  kind,
+  bytes: layout.RangeChunk.encode({ address: start, length: end - start, operand }),
+});
+
+const mapChunk = ({ start, end }: Range, protection: number, sharing: number): Piece => ({
+  kind: Chunk.map,
+  bytes: layout.MapChunk.encode({ address: start, length: end - start, protection, sharing }),
+});
+
+/** One call of a thread whose last logged event was at `time`. */
+export class MappingCall {
+  constructor(
+    private readonly course: Course,
+    private readonly regions: Region[],
+    private readonly thread: number,
+    private readonly time: number,
+  ) {}
+
+  emulate({ name, words }: Call, heap: Heap): Emulation {
+    const [address = 0, length = 0, third = 0, flags = 0, destination = 0] = words;
+    if (name === "brk") return this.moveBreak(address, heap);
+    if (name === "mmap") return length === 0 ? { result: -EINVAL } : this.map(address, length, third, flags);
+    if (address % PAGE_SIZE !== 0) return { result: -EINVAL };
+    const range = span(address, length);
+    if (name === "munmap") return length === 0 ? { result: -EINVAL } : { result: 0, chunks: [rangeChunk(Chunk.unmap, range)] };
+    if (name === "mremap") return this.remap(range, pageUp(third), flags, destination);
+    const parts = this.partsOf(range);
+    if (parts.reduce((total, { start, end }) => total + end - start, 0) < pageUp(length)) return { result: -ENOMEM };
+    if (name === "mprotect") return { result: 0, chunks: [rangeChunk(Chunk.protect, range, third & ACCESS_BITS)] };
+    const discarded = DISCARDS.includes(third) ? parts.filter(({ shared }) => !shared) : [];
+    return { result: 0, chunks: discarded.map((part) => rangeChunk(Chunk.discard, part)) };
+  }
+
+  private partsOf(range: Range): Region[] {
+    return this.regions
+      .filter((region) => overlap(region, range))
+      .map((region) => ({ ...region, start: Math.max(region.start, range.start), end: Math.min(region.end, range.end) }));
+  }
+
+  private isFree(range: Range): boolean {
+    const isReserved = this.course.reserved.some((file) => file.time >= this.time && overlap(file, range));
+    return !isReserved && !this.regions.some((region) => overlap(region, range));
+  }
+
+  /** Where the same thread got as much when it was recorded, if that can be had, so that pointers mostly stay the same. */
+  private place(length: number): Range {
+    const logged = this.course.placements.get(length) ?? [];
+    const first = firstWhere(0, logged.length, (i) => logged[i]!.time >= this.time);
+    const own = logged.slice(first, first + MAX_PLACES_TRIED).filter(({ thread }) => thread === this.thread);
+    const asLogged = own.map(({ address }) => span(address, length)).find((range) => this.isFree(range));
+    let spare = span(SPARE_ADDRESSES, length);
+    for (const region of this.regions) if (overlap(region, spare)) spare = span(region.end, length);
+    return asLogged ?? spare;
+  }
+
+  private map(address: number, length: number, protection: number, flags: number): Emulation {
+    const wished = span(address, length);
+    if (flags & MAP_FIXED_NOREPLACE && this.partsOf(wished).length > 0) return { result: -EEXIST };
+    const isGranted = flags & (MAP_FIXED | MAP_FIXED_NOREPLACE) || (address && address % PAGE_SIZE === 0 && this.isFree(wished));
+    const range = isGranted ? wished : this.place(pageUp(length));
+    return { result: range.start, chunks: [mapChunk(range, protection & ACCESS_BITS, flags & MAP_SHARED)] };
+  }
+
+  private remap(old: Range, length: number, flags: number, destination: number): Emulation {
+    const source = this.regions.find((region) => contains(region, old.start));
+    if (!source) return { result: -EFAULT };
+    const kept = span(old.start, Math.min(length, old.end - old.start));
+    const fits = old.start + length <= old.end || this.isFree({ start: old.end, end: old.start + length });
+    if (!fits && !(flags & MREMAP_MAYMOVE)) return { result: -ENOMEM };
+    const to = flags & MREMAP_FIXED ? destination : fits ? old.start : this.place(length).start;
+    const added = { start: to + kept.end - kept.start, end: to + length };
+    const chunks = [
+      kept.end < old.end && rangeChunk(Chunk.unmap, { start: kept.end, end: old.end }),
+      to !== old.start && rangeChunk(Chunk.move, kept, to),
+      added.start < added.end && mapChunk(added, source.protection, source.shared),
+    ];
+    return { result: to, chunks: chunks.filter((chunk) => chunk !== false) };
+  }
+
+  private moveBreak(wanted: number, heap: Heap): Emulation {
+    const [old, end] = [pageUp(heap.end), pageUp(wanted)];
+    if (wanted < heap.start || (end > old && this.partsOf({ start: old, end }).length > 0)) return { result: heap.end };
+    const change = end > old ? mapChunk({ start: old, end }, READ_WRITE, 0) : rangeChunk(Chunk.unmap, { start: end, end: old });
+    return { result: wanted, chunks: end === old ? [] : [change] };
+  }
+}

@@ -1,0 +1,125 @@
+/** Writes down a run as a log in which threads take turns: the node's schedule (docs/format.md). */
+import * as fs from "node:fs";
+import { crc32 } from "node:zlib";
+import { PRIVATE_FILE, headerChecksum } from "../../recording/folder.js";
+import * as layout from "../../recording/layout.js";
+import type { RecordedNode } from "../../recording/recording.js";
+import { beginsSlice } from "../../recording/scanner.js";
+import { makeEvent } from "./events.js";
+
+const { Event, EventHeader } = layout;
+const BATCH_SIZE = 1 << 20;
+
+export class Scribe {
+  /** How many slices have begun. */
+  slices: number;
+  private readonly fd: number;
+  private size: number;
+  /** How much there was when the last event of the course had been written. */
+  private confirmed: number;
+  private batch: Buffer[] = [];
+  private written: number;
+  private time = 0n;
+  /** The thread that has the turn, and where it stands. */
+  private running: { thread: number; pc: number } | undefined;
+  /** The thread of the last event. */
+  private last = 0;
+  private readonly forks: Buffer[] = [];
+
+  /** It begins with the part of the log in which threads took turns, which has left `first` running, if any. */
+  constructor(
+    private readonly path: string,
+    node: RecordedNode,
+    first: { thread: number; pc: number; slicesStarted: number },
+  ) {
+    fs.copyFileSync(node.eventsPath, path);
+    fs.chmodSync(path, PRIVATE_FILE);
+    this.fd = fs.openSync(path, "r+");
+    this.size = this.written = this.confirmed = node.soundSize;
+    this.slices = first.slicesStarted;
+    this.running = this.slices > 0 ? first : undefined;
+    this.last = first.thread;
+  }
+
+  /** Events that the log does not have take the time of the one before. `pc` is where the thread goes on, if it does. */
+  add(event: Buffer, pc?: number): void {
+    const { kind, thread } = EventHeader.read(event);
+    if (beginsSlice(kind)) this.stopRunning();
+    else this.giveTurn(thread);
+    this.append(event);
+    this.running = pc === undefined ? undefined : { thread, pc };
+  }
+
+  /** With `isTrapped`, the thread's next event is the call or the fault at which it gave up its turn. */
+  giveTurn(thread: number, isTrapped = false): void {
+    if (this.running?.thread === thread) return;
+    this.stopRunning();
+    this.append(makeEvent(Event.resume, thread, [], isTrapped ? [{ kind: layout.Chunk.trapped, bytes: Buffer.alloc(0) }] : []));
+    this.running = { thread, pc: 0 };
+  }
+
+  yield(point: number, pc: number, count: number): void {
+    this.append(makeEvent(Event.yield, this.running!.thread, [layout.YieldEvent.encode({ point, pc, count })]));
+    this.running = undefined;
+  }
+
+  /** Sees to it that a slice of this thread ends here, and gives its number. */
+  show(thread: number, pc: number): number {
+    if (this.last !== thread) this.giveTurn(thread);
+    if (this.running) this.yield(layout.YieldPoint.afterEvent, pc, 0);
+    return this.slices - 1;
+  }
+
+  /** The entry that has just been written ends at `logged` in the log. */
+  noteFork(logged: number): void {
+    this.forks.push(layout.ForkOffsets.encode({ logged, scheduled: this.size }));
+  }
+
+  confirm(): void {
+    this.confirmed = this.size;
+  }
+
+  /** `head` is that of the log. What a run did after the last event that it could meet is left out. */
+  finish(head: Buffer, isWhole: boolean): void {
+    this.flush();
+    const committed = isWhole ? this.size : this.confirmed;
+    const forks = Buffer.concat(this.forks);
+    const state = { source: crc32(head), checksum: crc32(forks), forkCount: this.forks.length };
+    const own = Buffer.concat([head.subarray(0, layout.PARALLEL_STATE_OFFSET), layout.ScheduleState.encode(state)]);
+    layout.LogHeader.write({ committed, sealed: 1, ...(!isWhole && { cut: layout.Cut.unscheduled }) }, own, 0);
+    layout.LogHeader.write({ checksum: headerChecksum(own) }, own, 0);
+    fs.ftruncateSync(this.fd, committed);
+    this.writeAt(forks, committed);
+    this.writeAt(own, 0);
+  }
+
+  /** Whatever has not been moved elsewhere by now is removed. */
+  close(): void {
+    fs.closeSync(this.fd);
+    fs.rmSync(this.path, { force: true });
+  }
+
+  private stopRunning(): void {
+    if (this.running) this.yield(layout.YieldPoint.afterEvent, this.running.pc, 0);
+  }
+
+  private append(event: Buffer): void {
+    const { kind, time, thread } = EventHeader.read(event);
+    this.last = thread;
+    if (time > this.time) this.time = time;
+    EventHeader.write({ time: this.time }, event, 0);
+    this.batch.push(EventHeader.write({ checksum: crc32(event.subarray(EventHeader.offsets.kind)) }, event, 0));
+    this.size += event.length;
+    if (beginsSlice(kind)) this.slices++;
+    if (this.size - this.written > BATCH_SIZE) this.flush();
+  }
+
+  private flush(): void {
+    this.writeAt(Buffer.concat(this.batch), this.written);
+    [this.batch, this.written] = [[], this.size];
+  }
+
+  private writeAt(bytes: Buffer, at: number): void {
+    for (let done = 0; done < bytes.length; ) done += fs.writeSync(this.fd, bytes, done, bytes.length - done, at + done);
+  }
+}

@@ -1,0 +1,82 @@
+/** All that a run knows beside the process itself. A checkpoint keeps a copy of it. */
+import type { Stretch } from "../plan.js";
+import type { Halted } from "./explorer.js";
+import type { Heap } from "./mappings.js";
+
+export type Status =
+  /** It has been made, and the log does not have it begin yet. */
+  | { kind: "unborn" }
+  | { kind: "ready" }
+  /** On a futex. Once it is `woken`, the call returns when it next runs. */
+  | { kind: "waiting" | "woken"; address: number; isTimed: boolean }
+  /** At a call or a fault that has to wait for its turn in the log, or that the log ends before. */
+  | { kind: "trapped"; halted: Halted }
+  /** The entry of its call has been met, and the exit has not. */
+  | { kind: "calling"; halted: Halted }
+  /** It has done something other than what the log has next for it. */
+  | { kind: "strayed"; halted: Halted; how?: string };
+
+export interface Thread extends Stretch {
+  /** Its place in the order in which they were made, from 1. */
+  number: number;
+  status: Status;
+  pc: number;
+  /** The last of its events that it has met, or -1. */
+  met: number;
+  /** How many events had been met when it first ran in this stretch, if it has. */
+  began: number | undefined;
+  /** In this stretch, by pc, as far as there have been marks. */
+  arrivals: Map<number, number>;
+  /** The keys of the points in this stretch that it has passed. */
+  passed: string[];
+  /** The state in which it last gave way in a loop, and how many microseconds of recorded time such rounds stand for. */
+  spin: { state: number; rounds: number; cost: number; isHopeless: boolean } | undefined;
+  /** It has given way, and no other thread has got anywhere since. */
+  rests: boolean;
+  /** What its exit clears, and whether its stack is elsewhere than when it was recorded. */
+  tidAddress?: number;
+  hasMoved?: boolean;
+}
+
+export interface State {
+  /** How many events have been met. */
+  cursor: number;
+  threads: Map<number, Thread>;
+  /** The number of each thread that there has been, by its id. */
+  numbers: Map<number, number>;
+  /** The preemptions that are in force, the latest last. */
+  holds: { held: number; favoured: number }[];
+  heap: Heap;
+}
+
+export function addThread(state: State, thread: number, event: number, status: Status, pc: number): Thread {
+  const number = state.numbers.size + Number(!state.numbers.has(thread));
+  if (!state.numbers.has(thread)) state.numbers.set(thread, number);
+  const stretch = { thread, event, calls: 0, began: undefined, arrivals: new Map(), passed: [] };
+  const added = { ...stretch, number: state.numbers.get(thread)!, status, pc, met: -1, spin: undefined, rests: false };
+  state.threads.set(thread, added);
+  return added;
+}
+
+export function copyState(state: State): State {
+  const copy = (thread: Thread): Thread => ({
+    ...thread,
+    status: { ...thread.status },
+    arrivals: new Map(thread.arrivals),
+    passed: [...thread.passed],
+    spin: thread.spin && { ...thread.spin },
+  });
+  const threads = new Map([...state.threads].map(([id, thread]) => [id, copy(thread)]));
+  return { ...state, threads, numbers: new Map(state.numbers) };
+}
+
+export function beginStretch(thread: Thread, event: number, calls: number): void {
+  Object.assign(thread, { event, calls, began: undefined, arrivals: new Map(), passed: [] });
+}
+
+/** Whether nothing that has happened so far can have depended on this stretch. */
+export function liesAhead({ cursor, threads }: State, { thread, event, calls }: Stretch): boolean {
+  const own = threads.get(thread);
+  if (!own) return event >= cursor;
+  return event > own.event || (event === own.event && (calls > own.calls || (calls === own.calls && own.began === undefined)));
+}

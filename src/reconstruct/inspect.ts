@@ -1,0 +1,51 @@
+/** Replays a schedule as any other command would, which checks it, and asks GDB about the places that the report names. */
+import type { Workspace } from "../../gdb-bridge/workspace.js";
+import type { RecordedNode, Recording } from "../recording/recording.js";
+import { formatPosition, inSlice } from "../replay/position.js";
+import { Replay, type Location } from "../replay/replay.js";
+import { UserError } from "../support/errors.js";
+
+/** A thread stands at the end of this slice, about to touch `address`. */
+export interface Sight {
+  slice: number;
+  address?: number;
+}
+
+export interface Place extends Location {
+  /** For `goto`. */
+  position: string;
+  variable?: string;
+}
+
+export interface Inspection {
+  /** By the sights. */
+  places: Place[];
+  /** Why the replay did not get to the end of the schedule, if it did not. */
+  divergence?: string;
+}
+
+export function inspect(workspace: Workspace, recording: Recording, recorded: RecordedNode, sights: Sight[]): Inspection {
+  const replay = new Replay(workspace, recording, [recorded]);
+  const node = replay.nodes[0]!;
+  const places = sights.map(({ slice }): Place => ({ position: formatPosition(inSlice(recorded, slice, "end")) }));
+  const runTo = (until?: number): string | undefined => {
+    for (let stop; (stop = replay.run({ until })).kind !== "end" && stop.kind !== "time"; )
+      if (stop.kind === "lost" && !stop.known) return stop.why;
+    return undefined;
+  };
+  try {
+    for (const [i, { slice, address }] of [...sights.entries()].sort(([, a], [, b]) => a.slice - b.slice)) {
+      const divergence = runTo(recorded.clocks.at(slice));
+      if (divergence) return { places, divergence };
+      try {
+        Object.assign(places[i]!, replay.locate(node), address !== undefined && { variable: replay.nameVariable(node, address) });
+      } catch (error) {
+        if (!(error instanceof UserError)) throw error;
+        workspace.warn(`The report lacks a source line: ${error.message}`);
+      }
+    }
+    return { places, divergence: runTo() };
+  } finally {
+    replay.close();
+  }
+}

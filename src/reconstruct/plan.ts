@@ -1,0 +1,72 @@
+/**
+ * A plan says where a run leaves the default order of threads, and so determines the whole run. Events are numbered as
+ * in the node's Course.
+ */
+
+/** A thread's code between two calls: on its way to `event`, after this many emulated calls. */
+export interface Stretch {
+  thread: number;
+  event: number;
+  calls: number;
+}
+
+/** Before the `nth` arrival at `pc` in a stretch, or with `after` one instruction later. The zeroth is its start. */
+export interface Point extends Stretch {
+  pc: number;
+  nth: number;
+  after?: boolean;
+}
+
+/** The thread waits at the point, and `to` runs whenever it can, until the log needs the first again. One to itself only notes the place. */
+export interface Preemption extends Point {
+  to: number;
+  /** If the point is a call of a synchronisation function, or the return from one: its name and first argument. */
+  operation?: { name: string; object: number; returned: boolean };
+}
+
+/** A loop in which a thread waits for another without a call. An `idle` one comes back to the same state. */
+export interface Loop extends Stretch {
+  pc: number;
+  idle: boolean;
+}
+
+export interface Plan {
+  preemptions: Preemption[];
+  loops: Loop[];
+  /** At each of these events threads change between running as late as the log allows, as at first, and as early. */
+  switches: number[];
+}
+
+export const EMPTY_PLAN: Plan = { preemptions: [], loops: [], switches: [] };
+
+/** Why a run cannot take the log's next event. */
+export interface Failure {
+  kind: "mismatch" | "deadlock";
+  /** The first event after the last one that the failing thread has run on from. */
+  since: number;
+  /** The places in the code of what was expected and what came. */
+  key: string;
+  /** Differs if the thread has failed in another way. */
+  detail: string;
+  /** As in "thread 2 called exit(0) where the log has write(1, ...)". */
+  text: string;
+}
+
+export interface Outcome {
+  /** With the loops that the run has come across. */
+  plan: Plan;
+  /** How many events it has replayed. */
+  reached: number;
+  /** Absent if that is all, or if the time was up. */
+  failure?: Failure;
+}
+
+export const stretchKey = ({ thread, event, calls }: Stretch): string => `${thread} ${event} ${calls}`;
+
+export const sameStretch = (a: Stretch, b: Stretch): boolean =>
+  a.thread === b.thread && a.event === b.event && a.calls === b.calls;
+
+export const pointKey = (point: Point): string => `${stretchKey(point)} ${point.pc} ${point.nth} ${point.after ?? false}`;
+
+export const planKey = ({ preemptions, switches }: Plan): string =>
+  [...preemptions.map((each) => `${pointKey(each)} ${each.to}`), ...switches].join();

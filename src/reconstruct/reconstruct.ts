@@ -1,0 +1,141 @@
+/** Finds schedules for the nodes of a recording that need one, parents before their children. */
+import { accessSync, constants, rmSync } from "node:fs";
+import { dirname } from "node:path";
+import { scheduleFile } from "../recording/folder.js";
+import { describeEnding, nodeLabel, withRelatives, type RecordedNode } from "../recording/recording.js";
+import { Status, UserError, reason } from "../support/errors.js";
+import type { Place } from "./inspect.js";
+import { forget, recall, remember } from "./memory.js";
+import type { Failure, Outcome } from "./plan.js";
+import type { Pool } from "./pool.js";
+import { Search, type Bench, type Tally } from "./search/search.js";
+import type { Settlement } from "./settle.js";
+
+/** Pruning a plan and explaining it may take this long beyond the budget. */
+const EXPLAINING_MILLISECONDS = 20_000;
+
+export type Result = { node: RecordedNode } & (
+  | { kind: "present" }
+  /** It was not searched. */
+  | { kind: "refused"; why: string; status: number }
+  | (Settlement & {
+      kind: "found" | "unfinished";
+      eventCount: number;
+      tally: Tally;
+      seconds: number;
+      /** Where an unfinished one stands, and whether it has run out of things to try rather than of time. */
+      failure?: Failure;
+      isExhausted: boolean;
+      places: Place[];
+    })
+);
+
+export interface Progress {
+  node: RecordedNode;
+  reached: number;
+  eventCount: number;
+  tries: number;
+}
+
+const folderOf = (node: RecordedNode): string => dirname(node.eventsPath);
+const depthOf = (node: RecordedNode): number => (node.origin ? depthOf(node.origin.node) + 1 : 0);
+
+function obstacleFor(node: RecordedNode, results: Result[]): { why: string; status: number } | undefined {
+  if (node.ending.kind === "damaged") return { why: describeEnding(node.ending), status: Status.damaged };
+  const sharer = withRelatives([node]).find(({ sharers }) => sharers.size > 0);
+  if (sharer)
+    return {
+      why: `${sharer === node ? "it" : nodeLabel(sharer)} shares writable memory with another process, which only --threads serial can record`,
+      status: Status.usage,
+    };
+  const parent = results.find((result) => result.node === node.origin?.node);
+  if (parent?.kind === "refused" || parent?.kind === "unfinished")
+    return { why: `its parent, ${nodeLabel(parent.node)}, has no whole schedule`, status: parent.kind === "refused" ? parent.status : Status.undecided };
+  try {
+    accessSync(folderOf(node), constants.W_OK);
+  } catch (error) {
+    return { why: `cannot write into ${folderOf(node)}: ${reason(error)}`, status: Status.usage };
+  }
+  return undefined;
+}
+
+export class Reconstruction {
+  /** What is being searched, if anything. */
+  progress: (() => Progress) | undefined;
+  private deadline: number;
+  private wasStopped = false;
+
+  /** `budget` is in milliseconds, for all nodes together. */
+  constructor(
+    private readonly pool: Pool,
+    budget: number,
+  ) {
+    this.deadline = Date.now() + budget;
+  }
+
+  /** Ends the search as if its time were up. */
+  stop(): void {
+    [this.deadline, this.wasStopped] = [0, true];
+  }
+
+  async run(nodes: RecordedNode[]): Promise<Result[]> {
+    const results: Result[] = [];
+    for (const node of withRelatives(nodes).sort((a, b) => depthOf(a) - depthOf(b) || a.id - b.id)) {
+      if (node.schedule === undefined && node.ending.kind !== "damaged") continue;
+      const obstacle = node.schedule === "whole" ? undefined : obstacleFor(node, results);
+      results.push(obstacle ? { node, kind: "refused", ...obstacle } : node.schedule === "whole" ? { node, kind: "present" } : await this.search(node));
+    }
+    this.progress = undefined;
+    return (await this.inspect(results)).sort((a, b) => a.node.id - b.node.id);
+  }
+
+  private async search(node: RecordedNode): Promise<Result> {
+    const { pool } = this;
+    const began = performance.now();
+    const memory = recall(folderOf(node));
+    const perform = (plan: Outcome["plan"], from?: number, until?: number): Promise<Outcome> =>
+      pool.use(node.id, (worker) => worker.call("perform", { plan, from, until, deadline: until === undefined ? this.deadline : Infinity }));
+    const bench: Bench = {
+      width: pool.width,
+      perform,
+      findStage: (outcome, stage) => pool.use(node.id, (worker) => worker.call("findStage", outcome, stage, this.deadline)),
+    };
+    try {
+      const eventCount = await pool.use(node.id, (worker) => worker.call("eventCount"));
+      const search = new Search(bench, eventCount, memory, () => Date.now() < this.deadline);
+      this.progress = () => ({ node, eventCount, tries: memory.tally.tries, reached: Math.max(search.best?.reached ?? 0, pool.progress) });
+      // Getting back to where an earlier search ended is not counted, or a short budget would never get further.
+      const resumed = await perform(memory.best, undefined, memory.reached);
+      if (!this.wasStopped) this.deadline += performance.now() - began;
+      const first = await perform(resumed.plan);
+      await search.run(first.reached < resumed.reached ? resumed : first);
+
+      const { best, isDone, isExhausted } = search;
+      if (!isDone) remember(folderOf(node), memory);
+      const deadline = this.wasStopped ? 0 : Date.now() + EXPLAINING_MILLISECONDS;
+      const seconds = (performance.now() - began) / 1000;
+      const settlement = await pool.use(node.id, (worker) => worker.call("settle", best, deadline));
+      const kind = settlement.reached === eventCount ? "found" : "unfinished";
+      if (kind === "found") forget(folderOf(node));
+      return { node, kind, ...settlement, eventCount, tally: memory.tally, seconds, failure: best.failure, isExhausted, places: [] };
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      return { node, kind: "refused", why: error.message, status: error.status };
+    }
+  }
+
+  /** A schedule that does not replay is not kept. */
+  private async inspect(results: Result[]): Promise<Result[]> {
+    const written = results.filter((result) => "sights" in result);
+    if (written.length === 0) return results;
+    const wanted = written.map(({ node, sights }) => ({ id: node.id, sights }));
+    const inspections = await this.pool.use(undefined, (worker) => worker.call("inspect", wanted));
+    return results.map((result) => {
+      if (!("sights" in result)) return result;
+      const { places, divergence } = inspections[written.indexOf(result)]!;
+      if (divergence === undefined) return { ...result, places };
+      rmSync(scheduleFile(folderOf(result.node)), { force: true });
+      return { node: result.node, kind: "refused", why: `the schedule that was found does not replay: ${divergence}`, status: Status.damaged };
+    });
+  }
+}

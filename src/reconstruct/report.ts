@@ -1,0 +1,89 @@
+/** What `friday reconstruct` says about each node, as text and as JSON. */
+import { describeEnding, isIncomplete, nodeLabel } from "../recording/recording.js";
+import { Status } from "../support/errors.js";
+import { hex, plural, table } from "../support/text.js";
+import type { Place } from "./inspect.js";
+import type { Result } from "./reconstruct.js";
+import type { Finding } from "./settle.js";
+
+type Searched = Extract<Result, { places: Place[] }>;
+
+export function statusOf(result: Result): number {
+  if (result.kind === "refused") return result.status;
+  if (result.kind === "unfinished") return Status.undecided;
+  return isIncomplete(result.node.ending) ? Status.damaged : Status.fine;
+}
+
+function describePlace({ function: name, file, line, within }: Place): string {
+  const place = [name && `in ${name}`, file && `at ${file}:${line}`].filter(Boolean).join(" ") || "in code without symbols";
+  return within ? `${place}, within ${within}` : place;
+}
+
+function describeFinding({ preemption, accesses }: Finding, places: Place[]): string[] {
+  const rows = accesses.map(({ thread, kind, address, sight }) => {
+    const variable = places[sight]!.variable ?? accesses.map((each) => places[each.sight]!.variable).find(Boolean) ?? hex(address);
+    return [`thread ${thread}`, `${kind}s ${variable}`, describePlace(places[sight]!), `goto ${places[sight]!.position}`];
+  });
+  const lines = table(rows).map((line) => `    ${line}`);
+  if (!preemption) return ["  The order of the calls is enough. The last value that the thread took from another:", ...lines];
+  const { thread, to, point: { operation }, isAtBirth, sight } = preemption;
+  const place = places[sight]!;
+  const call = operation && `${operation.returned ? "after" : "before"} ${operation.name}(${place.variable ?? hex(operation.object)}) `;
+  const where = isAtBirth ? "as it starts" : describePlace(operation ? { ...place, within: undefined } : place);
+  const takers = to.length === 1 ? `thread ${to[0]} runs` : `threads ${to.join(", ")} run`;
+  return [`  Thread ${thread} is preempted ${call ?? ""}${where}, and ${takers} (goto ${place.position}).`, ...lines];
+}
+
+function describeSearch(result: Searched): string[] {
+  const { node, kind, reached, eventCount, preemptions, tally, seconds, findings, stuck, places, failure } = result;
+  const effort = `${tally.tries} ${tally.tries === 1 ? "try" : "tries"}, ${seconds.toFixed(1)} s`;
+  if (kind === "unfinished")
+    return [
+      `${nodeLabel(node)}: ${result.isExhausted ? "the search has nothing left to try" : "out of time"} after ${reached} of ${plural(eventCount, "event")} (${effort}).`,
+      ...(failure ? [`  Next, ${failure.text}.`] : []),
+      `  That much replays.${result.isExhausted ? "" : " Run the command again to go on."}`,
+    ];
+  const shown = findings.filter(({ preemption }) => preemption).length;
+  return [
+    `${nodeLabel(node)}: found a schedule for ${plural(eventCount, "event")}, with ${plural(preemptions, "preemption")} (${effort}).`,
+    ...(shown > 0 && shown < preemptions ? [`  The last ${shown}:`] : []),
+    ...findings.flatMap((finding) => describeFinding(finding, places)),
+    ...stuck.map(({ thread, how, sight }) => {
+      const { variable } = places[sight]!;
+      return `  At the end, thread ${thread} ${how} ${variable ? `on ${variable} ` : ""}${describePlace(places[sight]!)}.`;
+    }),
+    `  Its end: ${describeEnding(node.ending)}.`,
+  ];
+}
+
+export function describeResult(result: Result): string[] {
+  if (result.kind === "refused") return [`${nodeLabel(result.node)}: no schedule: ${result.why}`];
+  if (result.kind !== "present") return describeSearch(result);
+  return [`${nodeLabel(result.node)} has its schedule already; ${describeEnding(result.node.ending)}.`];
+}
+
+export function resultJson(result: Result): object {
+  const head = { id: result.node.id, name: result.node.name, result: result.kind };
+  if (result.kind === "refused") return { ...head, why: result.why };
+  if (result.kind === "present") return head;
+  const { reached, eventCount, preemptions, tally, seconds, findings, stuck, places, failure, isExhausted } = result;
+  const at = (sight: number): object => {
+    const { function: name = null, file = null, line = null, variable = null, position } = places[sight]!;
+    return { function: name, file, line, variable, position };
+  };
+  return {
+    ...head,
+    events: eventCount,
+    reached,
+    preemptions,
+    ...tally,
+    seconds,
+    exhausted: isExhausted,
+    failure: failure?.text ?? null,
+    causes: findings.map(({ preemption: own, accesses }) => ({
+      preemption: own ? { thread: own.thread, to: own.to, event: own.point.event, pc: own.point.pc, arrival: own.point.nth, call: own.point.operation?.name ?? null, ...at(own.sight) } : null,
+      accesses: accesses.map(({ thread, kind, address, sight }) => ({ thread, kind, address, ...at(sight) })),
+    })),
+    end: stuck.map(({ thread, how, sight }) => ({ thread, how, ...at(sight) })),
+  };
+}

@@ -1,0 +1,186 @@
+/**
+ * The search for a plan whose run meets every event.
+ *
+ * A candidate that gets further than the plan that it was made from becomes a lead, and the search goes on from the
+ * furthest lead. One that fails at the same event may still be half of the answer, and an earlier lead may have had a
+ * better continuation. So the other leads get a share of the tries too, the smaller the further down they rank.
+ */
+import { createHash } from "node:crypto";
+import { isOn } from "../../support/fast-paths.js";
+import { EMPTY_PLAN, planKey, type Outcome, type Plan } from "../plan.js";
+import type { Candidate } from "./candidates.js";
+import { STAGE_COUNT, type Stage } from "./stages.js";
+
+const MAX_LEADS = 256;
+const MAX_REMEDIES = 4;
+/** A lead counts as having had this many tries at first. So one of rank r gets its first when the best has had r times that. */
+const HEAD_START = 24;
+const MAX_REMEMBERED = 50_000;
+
+/** What the search has done for it, by workers that may be busy at the same time. */
+export interface Bench {
+  width: number;
+  perform(plan: Plan, from: number | undefined): Promise<Outcome>;
+  findStage(outcome: Outcome, stage: number): Promise<Stage>;
+}
+
+interface Remedy {
+  stage: number;
+  label: string;
+}
+
+export interface Tally {
+  tries: number;
+  /** The failures that were overcome at synchronisation, at races, and of both, by a remedy from a cache. */
+  atSynchronisation: number;
+  atRaces: number;
+  fromCaches: number;
+}
+
+/** What a search needs to go on later. */
+export interface Memory {
+  best: Plan;
+  reached: number;
+  tally: Tally;
+  /** The paper's two caches: by the kind and place of a failure, what has overcome it, the latest first. */
+  remedies: Record<"mismatch" | "deadlock", Record<string, Remedy[]>>;
+  /** The hashes of plans that were of no use. */
+  useless: string[];
+}
+
+export const emptyMemory = (): Memory => ({
+  best: EMPTY_PLAN,
+  reached: 0,
+  tally: { tries: 0, atSynchronisation: 0, atRaces: 0, fromCaches: 0 },
+  remedies: { mismatch: {}, deadlock: {} },
+  useless: [],
+});
+
+interface Proposal extends Remedy {
+  plan: Plan;
+  from: number;
+  isCached: boolean;
+}
+
+interface Lead {
+  outcome: Outcome;
+  /** How many changes it has had that got it no further, and whether the last has left even the failure as it was. */
+  detours: number;
+  isLookalike: boolean;
+  tries: number;
+  proposals: AsyncGenerator<Proposal, void>;
+}
+
+const hashOf = (plan: Plan): string => createHash("sha1").update(planKey(plan)).digest("base64").slice(0, 12);
+
+const extended = (plan: Plan, { preemptions, switchAt }: Candidate): Plan => ({
+  loops: plan.loops,
+  preemptions: [...plan.preemptions, ...preemptions],
+  switches: switchAt === undefined ? plan.switches : [...plan.switches, switchAt],
+});
+
+const compareLeads = (a: Lead, b: Lead): number =>
+  b.outcome.reached - a.outcome.reached || a.detours - b.detours || Number(a.isLookalike) - Number(b.isLookalike);
+
+export class Search {
+  best!: Outcome;
+  private leads: Lead[] = [];
+  private readonly useless: Set<string>;
+  private readonly tried = new Set<string>();
+  private readonly usesCaches = isOn("REMEDIES");
+
+  constructor(
+    private readonly bench: Bench,
+    private readonly eventCount: number,
+    private readonly memory: Memory,
+    private readonly hasTime: () => boolean,
+  ) {
+    this.useless = new Set(memory.useless);
+  }
+
+  get isDone(): boolean {
+    return this.best.reached === this.eventCount;
+  }
+
+  /** It has nothing left to try. */
+  get isExhausted(): boolean {
+    return this.leads.length === 0 && this.best.failure !== undefined;
+  }
+
+  /** `first` is what comes of the best plan in the memory. */
+  async run(first: Outcome): Promise<void> {
+    this.best = first;
+    this.addLead(first, 0, false);
+    // An earlier search has forgotten the leads that it came by.
+    if (first.failure && planKey(first.plan) !== "") this.addLead(await this.bench.perform(EMPTY_PLAN, undefined), 0, false);
+    // A worker that finds no lead may be early, as another's try may yet give one.
+    while (this.goesOn) await Promise.all(Array.from({ length: this.bench.width }, () => this.work()));
+    Object.assign(this.memory, { best: this.best.plan, reached: this.best.reached, useless: [...this.useless].slice(-MAX_REMEMBERED) });
+  }
+
+  private get goesOn(): boolean {
+    return !this.isDone && this.leads.length > 0 && this.hasTime();
+  }
+
+  private async work(): Promise<void> {
+    while (this.goesOn) {
+      const cost = (lead: Lead, rank: number): number => (lead.tries + HEAD_START) * (rank + 1);
+      const costs = this.leads.map(cost);
+      const lead = this.leads[costs.indexOf(Math.min(...costs))]!;
+      const { value: proposal } = await lead.proposals.next();
+      if (!this.hasTime()) return;
+      if (proposal) await this.attempt(lead, proposal);
+      else this.leads = this.leads.filter((each) => each !== lead);
+    }
+  }
+
+  private async attempt(lead: Lead, proposal: Proposal): Promise<void> {
+    const hash = hashOf(proposal.plan);
+    if (this.tried.has(hash) || this.useless.has(hash) || this.isDone) return;
+    this.tried.add(hash);
+    lead.tries++;
+    this.memory.tally.tries++;
+    const outcome = await this.bench.perform(proposal.plan, proposal.from);
+    const { reached, failure } = lead.outcome;
+    if (outcome.reached > this.best.reached) {
+      this.best = outcome;
+      this.learn(lead.outcome, proposal);
+    }
+    const isLookalike = outcome.reached === reached && outcome.failure?.detail === failure!.detail;
+    if (outcome.reached >= reached) this.addLead(outcome, outcome.reached > reached ? 0 : lead.detours + 1, isLookalike);
+    if (outcome.failure && (outcome.reached < reached || (isLookalike && lead.tries > HEAD_START))) this.useless.add(hash);
+  }
+
+  private learn({ failure }: Outcome, { stage, label, isCached }: Proposal): void {
+    const { tally, remedies } = this.memory;
+    tally[stage % 2 === 0 ? "atSynchronisation" : "atRaces"]++;
+    tally.fromCaches += Number(isCached);
+    const cache = remedies[failure!.kind];
+    const others = (cache[failure!.key] ?? []).filter((remedy) => remedy.label !== label || remedy.stage !== stage);
+    cache[failure!.key] = [{ stage, label }, ...others].slice(0, MAX_REMEDIES);
+  }
+
+  private addLead(outcome: Outcome, detours: number, isLookalike: boolean): void {
+    if (!outcome.failure) return;
+    this.leads.push({ outcome, detours, isLookalike, tries: 0, proposals: this.propose(outcome) });
+    this.leads = this.leads.sort(compareLeads).slice(0, MAX_LEADS);
+  }
+
+  private async *propose(outcome: Outcome): AsyncGenerator<Proposal, void> {
+    const { kind, key } = outcome.failure!;
+    const stages: Stage[] = [];
+    const from = async (stage: number, wanted?: string): Promise<Proposal[]> => {
+      const found = (stages[stage] ??= await this.bench.findStage(outcome, stage));
+      return found.candidates
+        .filter(({ label }) => label === (wanted ?? label))
+        .map((each) => ({ stage, label: each.label, from: found.from, isCached: wanted !== undefined, plan: extended(outcome.plan, each) }));
+    };
+    for (const { stage, label } of (this.usesCaches && this.memory.remedies[kind][key]) || []) yield* await from(stage, label);
+    const isOver = [false, false];
+    for (let stage = 0; stage < STAGE_COUNT; stage++) {
+      if (isOver[stage % 2]) continue;
+      yield* await from(stage);
+      isOver[stage % 2] = stages[stage]!.isExhaustive;
+    }
+  }
+}

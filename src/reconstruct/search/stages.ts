@@ -1,0 +1,40 @@
+/** The order in which the search looks: at synchronisation, then at races, and then the same further back and deeper. */
+import { isOn } from "../../support/fast-paths.js";
+import type { Laboratory } from "../execution/laboratory.js";
+import type { Outcome } from "../plan.js";
+import { Candidates, type Candidate } from "./candidates.js";
+import { Tracer } from "./tracer.js";
+
+/** With each level the window reaches this many times as far back, and a stage gives as many times the candidates. */
+const GROWTH = 4;
+const FIRST_LIMIT = 48;
+const MAX_LEVEL = 6;
+
+/** Even stages are at synchronisation, and odd ones at races. */
+export const STAGE_COUNT = 2 * (MAX_LEVEL + 1);
+
+export interface Stage {
+  /** The first event of its window. */
+  from: number;
+  candidates: Candidate[];
+  /** No later stage of its kind would find more. */
+  isExhaustive: boolean;
+}
+
+/**
+ * The first window begins with the failing thread's last event, up to which its state is taken to have been right. It
+ * holds all that other threads have run since, and what they were about to run.
+ */
+export function findStage(laboratory: Laboratory, { plan, reached, failure }: Outcome, stage: number, deadline: number): Stage {
+  const level = stage >> 1;
+  const width = (reached - failure!.since + 1) * GROWTH ** level - 1;
+  const from = isOn("WINDOW") ? Math.max(reached - width, 0) : 0;
+  const limit = FIRST_LIMIT * GROWTH ** level;
+  const tracer = new Tracer(laboratory, { plan, from, until: reached + 1, depth: level, deadline, probes: true });
+  const { operations, isPartial } = stage % 2 === 0 ? tracer.calls() : tracer.races();
+  const all = new Candidates(laboratory.course, operations);
+  const candidates = stage % 2 === 0 ? all.atSynchronisation(limit, level > 0) : all.atRaces(limit);
+  const isExhaustive = from === 0 && level > 0 && !isPartial && candidates.length < limit;
+  if (stage % 2 === 0) candidates.push({ label: "switch", preemptions: [], switchAt: from });
+  return { from, candidates, isExhaustive };
+}

@@ -1,0 +1,162 @@
+/**
+ * Finds out what threads do within a window of a run.
+ *
+ * Calls of synchronisation functions are found by marks. Accesses to memory take three runs: the first finds the pages
+ * that threads share, the second the instructions that race on them, and the third counts the arrivals at those, by
+ * which a point is named.
+ */
+import { pageDown } from "../../agent/link.js";
+import { MarkUse, Touch, TracedPage, Tracing } from "../../agent/protocol.js";
+import { epochAt, type Image } from "../../recording/images.js";
+import { contains, groupBy } from "../../support/collections.js";
+import type { Mark } from "../execution/explorer.js";
+import type { Experiment, Laboratory } from "../execution/laboratory.js";
+import type { Observer } from "../execution/runner.js";
+import { pointKey, type Point } from "../plan.js";
+
+/** Accesses within one word of this size count as accesses to one variable. */
+const GRANULE = 8;
+/** That of a condition variable, rounded up. What the C library touches in there is no race. */
+const SYNC_OBJECT_SIZE = 56;
+const MAX_COUNTED = 256;
+const MAX_OPERATIONS = 400_000;
+/** For each time that a thread is run. Both grow with the `depth`. */
+const ROOM = { entries: 20_000, accessesPerPage: 512 };
+
+export interface Operation extends Point {
+  kind: "start" | "call" | "read" | "write" | "preemption";
+  /** What is accessed, or a call's first argument. */
+  address: number;
+  caller: number;
+  /** For a call, the function. */
+  name?: string;
+  /** It lies in the program, and not in a library that synchronises. */
+  isOwn: boolean;
+}
+
+export interface Trace {
+  /** In the order of the run. */
+  operations: Operation[];
+  /** Something has been left out, which a greater depth may show. */
+  isPartial: boolean;
+}
+
+export type Window = Pick<Experiment, "plan" | "until" | "deadline" | "probes"> & { from: number; depth: number };
+
+const KINDS = { [Touch.read]: "read", [Touch.write]: "write", [Touch.call]: "call" } as const;
+
+export const isAccess = ({ kind }: Operation): boolean => kind === "read" || kind === "write";
+export const variableOf = ({ address }: Operation): number => address - (address % GRANULE);
+
+/** Those that two threads touch, and one writes. */
+function contested(operations: Operation[], unitOf: (operation: Operation) => number): Operation[] {
+  return [...groupBy(operations.filter(isAccess), unitOf).values()]
+    .filter((all) => all.some(({ kind }) => kind === "write") && all.some(({ thread }) => thread !== all[0]!.thread))
+    .flat();
+}
+
+function pagesOf(operations: Operation[]): number[] {
+  return [...new Set(operations.map(({ address }) => pageDown(address)))].sort((a, b) => a - b);
+}
+
+export class Tracer {
+  private readonly synchronisers = new Map<number, string>();
+  private readonly libraries: Image[] = [];
+  private readonly linker: Image | undefined;
+  private from: number;
+
+  constructor(
+    private readonly laboratory: Laboratory,
+    private readonly window: Window,
+  ) {
+    const { course, node } = laboratory;
+    const { slice } = course.events[Math.min(window.until ?? Infinity, course.length - 1)]!;
+    const { images, interpreter, firstSlice } = epochAt(node.epochs, slice);
+    // No mark of one program must be put into the one before it.
+    this.from = Math.max(window.from, course.events.findIndex((event) => event.slice > firstSlice) + Number(firstSlice > 0));
+    this.linker = interpreter;
+    const began = course.events[this.from]?.slice ?? slice;
+    for (const image of images.filter(({ loadedAt, unloadedAt }) => loadedAt <= began && slice < unloadedAt)) {
+      const { synchronisers } = image.binary.symbols;
+      for (const [address, name] of synchronisers) this.synchronisers.set(image.bias + address, name);
+      if (synchronisers.size > 0 && image !== images[0]) this.libraries.push(image);
+    }
+  }
+
+  calls(): Trace {
+    return this.watch(Tracing.none, this.callMarks());
+  }
+
+  /** The calls, and the accesses that race. */
+  races(): Trace {
+    const touched = this.watch(Tracing.pages, []);
+    const pages = pagesOf(contested(touched.operations, ({ address }) => pageDown(address)));
+    const racing = this.racing(this.watch(Tracing.accesses, this.callMarks(), pages).operations);
+    const latestFirst = [racing.filter(({ isOwn }) => isOwn), racing].flatMap((some) => some.map(({ pc }) => pc).reverse());
+    const counted = new Set([...new Set(latestFirst)].slice(0, MAX_COUNTED));
+    const marks = [...this.callMarks(), ...[...counted].map((pc) => ({ pc, use: MarkUse.count }))];
+    const { operations, isPartial } = this.watch(Tracing.accesses, marks, pagesOf(racing));
+    const kept = new Set(this.racing(operations).filter(({ pc }) => counted.has(pc)));
+    return { operations: operations.filter((each) => !isAccess(each) || kept.has(each)), isPartial: isPartial || touched.isPartial };
+  }
+
+  private callMarks(): Mark[] {
+    return [...this.synchronisers.keys()].map((pc) => ({ pc, use: MarkUse.call }));
+  }
+
+  private racing(operations: Operation[]): Operation[] {
+    const objects = new Set(operations.filter(({ kind }) => kind === "call").map(variableOf));
+    const isInObject = (word: number): boolean =>
+      Array.from({ length: SYNC_OBJECT_SIZE / GRANULE }, (_, i) => word - i * GRANULE).some((start) => objects.has(start));
+    const isPlumbing = (each: Operation): boolean =>
+      !each.isOwn && ((this.linker !== undefined && contains(this.linker, each.pc)) || isInObject(variableOf(each)));
+    return contested(operations.filter((each) => isAccess(each) && !isPlumbing(each)), variableOf);
+  }
+
+  private isOwn(pc: number): boolean {
+    return ![this.linker, ...this.libraries].some((image) => image && contains(image, pc));
+  }
+
+  private watch(tracing: number, marks: Mark[], pages: number[] = []): Trace {
+    const { window, from } = this;
+    const scale = 2 ** window.depth;
+    const encoded = Buffer.concat(pages.map((address) => TracedPage.encode({ address, left: ROOM.accessesPerPage * scale })));
+    const trace: Trace = { operations: [], isPartial: false };
+    const add = (operation: Operation): void => {
+      if (trace.operations.push(operation) < MAX_OPERATIONS) return;
+      trace.operations.splice(0, MAX_OPERATIONS / 2);
+      trace.isPartial = true;
+    };
+    const started = new Set<string>();
+    const observer: Observer = {
+      orders: ({ thread, event, calls }) => {
+        const start = { thread, event, calls, pc: 0, nth: 0 };
+        if (!started.has(pointKey(start))) add({ ...start, kind: "start", address: 0, caller: 0, isOwn: true });
+        started.add(pointKey(start));
+        return { marks, pages: encoded, tracing, room: ROOM.entries * scale };
+      },
+      saw: ({ thread, event, calls, arrivals }, entries, overflowed) => {
+        trace.isPartial ||= overflowed;
+        for (const { pc, address, caller, touch, arrival } of entries) {
+          const [kind, nth] = [KINDS[touch as keyof typeof KINDS], arrival + (arrivals.get(pc) ?? 0)];
+          const name = kind === "call" ? this.synchronisers.get(pc) : undefined;
+          add({ thread, event, calls, pc, nth, kind, address, caller, name, isOwn: this.isOwn(caller || pc) });
+        }
+      },
+      passed: (_, preemption) => add({ ...preemption, kind: "preemption", address: 0, caller: 0, isOwn: true }),
+    };
+    this.laboratory.perform({
+      ...window,
+      from,
+      
+      observe: ({ threads }) => {
+        // Arrivals count from the start of a stretch, so one that is under way has to be watched from there.
+        for (const { status, began } of threads.values()) if (status.kind === "ready" && began !== undefined) this.from = Math.min(this.from, began);
+        trace.operations = [];
+        started.clear();
+        return observer;
+      },
+    });
+    return this.from < from ? this.watch(tracing, marks, pages) : trace;
+  }
+}

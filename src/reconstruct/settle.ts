@@ -1,0 +1,135 @@
+/** Turns the plan that the search has ended with into the node's schedule, and picks what the report is to show. */
+import type { Course } from "./execution/course.js";
+import type { Laboratory } from "./execution/laboratory.js";
+import type { Observer } from "./execution/runner.js";
+import type { Scribe } from "./execution/scribe.js";
+import { findCauses, type Cause } from "./explain.js";
+import type { Sight } from "./inspect.js";
+import { pointKey, type Outcome, type Plan, type Point, type Preemption } from "./plan.js";
+
+/** A long run has many preemptions that have nothing to do with how it ends. This many of the last are looked at. */
+const MAX_PRUNED = 12;
+const MAX_SHOWN = 5;
+
+/** Threads go by their numbers, and each `sight` is an index into the sights. */
+export interface Moment {
+  thread: number;
+  sight: number;
+}
+
+export interface Finding {
+  preemption?: Moment & { to: number[]; point: Preemption; isAtBirth: boolean };
+  accesses: (Moment & { kind: "read" | "write"; address: number })[];
+}
+
+export interface Settlement {
+  /** How many events the schedule has met, and with how many preemptions. */
+  reached: number;
+  preemptions: number;
+  findings: Finding[];
+  /** The threads that stood still when the program was ended, and the one that crashed. */
+  stuck: (Moment & { how: "waits" | "runs" | "crashes" })[];
+  sights: Sight[];
+}
+
+/** Drops the preemptions that the run does as well without. */
+function prune(laboratory: Laboratory, plan: Plan, deadline: number): Plan {
+  for (const preemption of plan.preemptions.slice(-MAX_PRUNED).reverse()) {
+    const outcome = laboratory.perform({ plan: { ...plan, preemptions: plan.preemptions.filter((each) => each !== preemption) }, deadline });
+    if (outcome.reached === laboratory.course.length) plan = outcome.plan;
+  }
+  return plan;
+}
+
+/** Writes the schedule, and learns in which of its slices things happen. */
+class Writing {
+  /** By the keys of their points, the slices that end at preemptions, and just before noted accesses are made. */
+  readonly preempted = new Map<string, number>();
+  readonly noted = new Map<string, number>();
+  /** By thread, the last slice that it has run. */
+  readonly lastSlices = new Map<number, number>();
+  readonly numbers = new Map<number, number>();
+  readonly reached: number;
+
+  constructor(laboratory: Laboratory, plan: Plan, until: number, notes: Point[]) {
+    const preemptions = [...plan.preemptions, ...notes.map((point) => ({ ...point, to: point.thread }))];
+    const due = new Map<number, Point>();
+    const observe = (scribe: Scribe): Observer => ({
+      orders: ({ thread, pc }) => {
+        if (due.has(thread)) this.noted.set(pointKey(due.get(thread)!), scribe.show(thread, pc));
+        due.delete(thread);
+        return { marks: [] };
+      },
+      saw: ({ thread, number }) => {
+        this.numbers.set(thread, number);
+        this.lastSlices.set(thread, scribe.slices - 1);
+      },
+      passed: ({ thread, number, pc }, point) => {
+        this.numbers.set(thread, number);
+        if (point.to === thread) due.set(thread, point);
+        else this.preempted.set(pointKey(point), scribe.show(thread, pc));
+      },
+    });
+    this.reached = laboratory.writeSchedule({ ...plan, preemptions }, until, observe);
+  }
+}
+
+/** The thread whose fault, or whose signal to itself, has ended the program. */
+function crasherOf({ events }: Course): number | undefined {
+  const { kind, label, thread } = events.at(-1)!;
+  return kind === "fault" || (kind === "entry" && /^tg?kill /.test(label)) ? thread : undefined;
+}
+
+function present(course: Course, plan: Plan, causes: Cause[], writing: Writing, crasher: number | undefined): Settlement {
+  const { preempted, noted, numbers, lastSlices, reached } = writing;
+  const sights: Sight[] = [];
+  const moment = (thread: number, slice: number, address?: number): Moment => ({
+    thread: numbers.get(thread)!,
+    sight: sights.push({ slice, address }) - 1,
+  });
+  const order = ({ preemption }: Cause): number => (preemption ? (preempted.get(pointKey(preemption)) ?? -1) : 0);
+  const findings = causes
+    .filter((cause) => order(cause) >= 0)
+    .sort((a, b) => order(a) - order(b))
+    .map((cause): Finding => {
+      const { preemption: at, accesses } = cause;
+      const takers = plan.preemptions.filter((each) => at && pointKey(each) === pointKey(at));
+      return {
+        preemption: at && {
+          ...moment(at.thread, order(cause), at.operation?.object),
+          to: takers.flatMap(({ to }) => numbers.get(to) ?? []),
+          point: at,
+          isAtBirth: at.nth === 0 && at.calls === 0 && course.events[course.lastBefore(at)]?.kind === "resume",
+        },
+        accesses: (accesses.every((each) => noted.has(pointKey(each))) ? accesses : []).map((each) => ({
+          ...moment(each.thread, noted.get(pointKey(each))!, each.address),
+          kind: each.kind,
+          address: each.address,
+        })),
+      };
+    });
+  const { waits, busy } = course.standstill;
+  const stuck = [...waits.keys(), ...busy, ...(crasher === undefined ? [] : [crasher])]
+    .filter((thread) => reached === course.length && lastSlices.has(thread))
+    .map((thread): Settlement["stuck"][number] => ({
+      ...moment(thread, lastSlices.get(thread)!, waits.get(thread)),
+      how: waits.has(thread) ? "waits" : thread === crasher ? "crashes" : "runs",
+    }))
+    .sort((a, b) => a.thread - b.thread);
+  return { reached, preemptions: preempted.size, findings, stuck, sights };
+}
+
+export function settle(laboratory: Laboratory, outcome: Outcome, deadline: number): Settlement {
+  const { course } = laboratory;
+  const explains = outcome.reached === course.length && course.hasFailed && course.length > 0;
+  const crasher = explains ? crasherOf(course) : undefined;
+  const plan = explains ? prune(laboratory, outcome.plan, deadline) : outcome.plan;
+  const places = [...new Map(plan.preemptions.map((each) => [pointKey(each), each])).values()];
+  const last = places.sort((a, b) => a.event - b.event).slice(-MAX_SHOWN);
+  const causes = explains ? findCauses(laboratory, plan, last, crasher !== undefined, deadline) : [];
+
+  // Noting a place can shift where a thread gives way in a loop. The schedule matters more than the report.
+  let writing = new Writing(laboratory, plan, outcome.reached, causes.flatMap(({ accesses }) => accesses));
+  if (writing.reached < outcome.reached) writing = new Writing(laboratory, plan, outcome.reached, []);
+  return present(course, plan, causes, writing, crasher);
+}

@@ -1,0 +1,70 @@
+/** A thread that runs experiments for the search. It blocks on its agents, and has checkpoints of its own. */
+import { workerData } from "node:worker_threads";
+import { Workspace } from "../../gdb-bridge/workspace.js";
+import { analyseRecording, openRecording, type Analysis } from "../recording/recording.js";
+import { debugFileFinder } from "../replay/debug-files.js";
+import { DeviceHub, type Wiring } from "../support/devices.js";
+import { UserError } from "../support/errors.js";
+import { Laboratory, type Experiment } from "./execution/laboratory.js";
+import { inspect, type Inspection } from "./inspect.js";
+import type { Outcome } from "./plan.js";
+import { findStage, type Stage } from "./search/stages.js";
+import { settle, type Settlement } from "./settle.js";
+
+export interface WorkerData {
+  wiring: Wiring;
+  folder: string;
+  symbols: string[];
+  workspace: string;
+  /** How many events its current run has met. */
+  progress: Int32Array;
+}
+
+const { wiring, folder, symbols, workspace: workspaceFolder, progress } = workerData as WorkerData;
+const hub = new DeviceHub(wiring);
+let analysis: Analysis | undefined;
+let laboratory: Laboratory | undefined;
+
+const services = {
+  /** Its ancestors must have their schedules. */
+  open(id: number): void {
+    laboratory?.close();
+    laboratory = undefined;
+    const isOutdated = analysis?.recording.nodes[id - 1]!.origin?.node.schedule === "missing";
+    if (!analysis || isOutdated) analysis = analyseRecording(folder, ({ isWhole }) => isWhole);
+    const { recording, scanned } = analysis;
+    laboratory = new Laboratory(hub, recording.folder, recording.nodes[id - 1]!, scanned[id - 1]!, (cursor) => Atomics.store(progress, 0, cursor));
+  },
+
+  eventCount: (): number => laboratory!.course.length,
+
+  perform: (experiment: Pick<Experiment, "plan" | "from" | "until" | "deadline">): Outcome => laboratory!.perform(experiment),
+
+  findStage: (outcome: Outcome, stage: number, deadline: number): Stage => findStage(laboratory!, outcome, stage, deadline),
+
+  settle: (outcome: Outcome, deadline: number): Settlement => settle(laboratory!, outcome, deadline),
+
+  inspect(wanted: { id: number; sights: Settlement["sights"] }[]): Inspection[] {
+    laboratory?.close();
+    laboratory = undefined;
+    const recording = openRecording(folder);
+    const workspace = new Workspace(hub, workspaceFolder, (warning) => client.send({ warning }), debugFileFinder(recording, symbols));
+    return wanted.map(({ id, sights }) => inspect(workspace, recording, recording.nodes[id - 1]!, sights));
+  },
+};
+
+export type Services = typeof services;
+export type Request = { name: keyof Services; parameters: unknown[] };
+export type Reply = { result: unknown } | { error: string; status: number } | { warning: string };
+
+const requests: Request[] = [];
+const client = hub.open<undefined, Reply, Request>("client", undefined, (request) => requests.push(request));
+for (;;) {
+  const { name, parameters } = hub.waitFor(() => requests.shift());
+  try {
+    client.send({ result: (services[name] as (...all: unknown[]) => unknown)(...parameters) });
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    client.send({ error: error.message, status: error.status });
+  }
+}

@@ -1,0 +1,15 @@
+import { mkdtempSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { UserError, reason } from "./errors.js";
+
+/** Its name must fit in a socket address, and need no quoting. */
+export function makeWorkspaceFolder(): string {
+  const parent = /^\/[\w/.-]{0,60}$/.test(tmpdir()) ? tmpdir() : "/tmp";
+  try {
+    return mkdtempSync(join(parent, "friday-"));
+  } catch (error) {
+    throw new UserError(`cannot make a temporary folder in ${parent}: ${reason(error)}`);
+  }
+}
+

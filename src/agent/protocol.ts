@@ -251,11 +251,11 @@ export const ExploreRequest = new Struct({
 });
 
 /**
- * A thread halts at its `limit`th arrival at a `stop`, and at an `idle` when it has come back unchanged that often.
+ * A thread halts at its `limit`th arrival at a `stop`. It halts at an `idle` if it comes back there unchanged within that many.
  * The others only observe: an arrival at a `call` is traced, and one at a `count` is counted.
  */
 export const MarkUse = { stop: 1, idle: 2, call: 3, count: 4 } as const;
-export const Mark = new Struct({ pc: "u64", use: "u32", limit: "u32", arrivals: "u32", repeats: "u32", state: "u32" });
+export const Mark = new Struct({ pc: "u64", use: "u32", limit: "u32", arrivals: "u32", state: "u32" });
 /** `left` is how many more of the accesses to it are noted. */
 export const TracedPage = new Struct({ address: "u64", left: "u32", isOpen: "u32" });
 

@@ -15,7 +15,7 @@ export function statusOf(result: Result): number {
 }
 
 function describePlace({ function: name, file, line, within }: Place): string {
-  const place = [name && `in ${name}`, file && `at ${file}:${line}`].filter(Boolean).join(" ") || "in code without symbols";
+  const place = [name && `in ${name}`, file && `at ${file}:${line}`].filter(Boolean).join(" ") || "in code with no source";
   return within ? `${place}, within ${within}` : place;
 }
 
@@ -26,10 +26,10 @@ function describeFinding({ preemption, accesses }: Finding, places: Place[]): st
   });
   const lines = table(rows).map((line) => `    ${line}`);
   if (!preemption) return ["  The order of the calls is enough. The last value that the thread took from another:", ...lines];
-  const { thread, to, point: { operation }, isAtBirth, sight } = preemption;
+  const { thread, to, point: { operation }, sight } = preemption;
   const place = places[sight]!;
   const call = operation && `${operation.returned ? "after" : "before"} ${operation.name}(${place.variable ?? hex(operation.object)}) `;
-  const where = isAtBirth ? "as it starts" : describePlace(operation ? { ...place, within: undefined } : place);
+  const where = describePlace(operation ? { ...place, within: undefined } : place);
   const takers = to.length === 1 ? `thread ${to[0]} runs` : `threads ${to.join(", ")} run`;
   return [`  Thread ${thread} is preempted ${call ?? ""}${where}, and ${takers} (goto ${place.position}).`, ...lines];
 }

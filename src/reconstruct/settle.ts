@@ -18,7 +18,7 @@ export interface Moment {
 }
 
 export interface Finding {
-  preemption?: Moment & { to: number[]; point: Preemption; isAtBirth: boolean };
+  preemption?: Moment & { to: number[]; point: Preemption };
   accesses: (Moment & { kind: "read" | "write"; address: number })[];
 }
 
@@ -99,7 +99,6 @@ function present(course: Course, plan: Plan, causes: Cause[], writing: Writing, 
           ...moment(at.thread, order(cause), at.operation?.object),
           to: takers.flatMap(({ to }) => numbers.get(to) ?? []),
           point: at,
-          isAtBirth: at.nth === 0 && at.calls === 0 && course.events[course.lastBefore(at)]?.kind === "resume",
         },
         accesses: (accesses.every((each) => noted.has(pointKey(each))) ? accesses : []).map((each) => ({
           ...moment(each.thread, noted.get(pointKey(each))!, each.address),

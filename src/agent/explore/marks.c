@@ -7,15 +7,15 @@ static u64 count, room;
 static Mark *all(void) { return arena_address(ARENA_MARKS); }
 static bool only_observes(const Mark *mark) { return mark->use == MARK_USE_CALL || mark->use == MARK_USE_COUNT; }
 
-static bool is_among(u64 pc, const Mark *marks, u64 length, bool observers_count) {
+static bool is_among(u64 pc, const Mark *marks, u64 length) {
   for (const Mark *mark = marks; mark < marks + length; mark++)
-    if (mark->pc == pc && (observers_count || !only_observes(mark))) return true;
+    if (mark->pc == pc) return true;
   return false;
 }
 
 void marks_set(const Mark *marks, u64 length, u64 most_observed) {
   for (const Mark *old = all(); old < all() + count; old++)
-    if (!is_among(old->pc, marks, length, true)) site_remove(old->pc, SITE_SPIN);
+    if (!is_among(old->pc, marks, length)) site_remove(old->pc, SITE_SPIN);
   for (const Mark *mark = marks; mark < marks + length; mark++) site_add(mark->pc, SITE_SPIN);
   memcpy(arena_grow(ARENA_MARKS, length * sizeof *marks), marks, length * sizeof *marks);
   count = length;
@@ -24,10 +24,13 @@ void marks_set(const Mark *marks, u64 length, u64 most_observed) {
 
 void marks_forget(void) { count = 0; }
 
-static void stop_observing(void) {
-  trace_give_up();
+static bool is_spent(const Mark *mark) { return only_observes(mark) ? !room : mark->arrivals >= mark->limit; }
+
+/* A site in a busy loop would cost a trap for each round. */
+static void remove_if_spent(u64 pc) {
   for (const Mark *mark = all(); mark < all() + count; mark++)
-    if (!is_among(mark->pc, all(), count, false)) site_remove(mark->pc, SITE_SPIN);
+    if (mark->pc == pc && !is_spent(mark)) return;
+  site_remove(pc, SITE_SPIN);
 }
 
 static void observe(const Mark *mark, const Registers *r) {
@@ -37,14 +40,14 @@ static void observe(const Mark *mark, const Registers *r) {
     peek(&caller, r->rsp, sizeof caller);
     trace_add((TraceEntry){mark->pc, r->rdi, caller, TOUCH_CALL, mark->arrivals});
   }
-  if (--room == 0) stop_observing();
+  if (--room == 0) trace_give_up();
 }
 
 static bool has_idled(Mark *mark, const Context *context) {
   u32 state = explore_state_hash(context);
-  mark->repeats = state == mark->state ? mark->repeats + 1 : 0;
+  bool is_back = mark->arrivals > 1 && state == mark->state;
   mark->state = state;
-  return mark->repeats >= mark->limit;
+  return is_back && mark->arrivals <= mark->limit;
 }
 
 i64 marks_arrive(const Context *context) {
@@ -55,6 +58,7 @@ i64 marks_arrive(const Context *context) {
     if (only_observes(mark)) observe(mark, &context->registers);
     else if ((mark->use == MARK_USE_STOP ? mark->arrivals == mark->limit : has_idled(mark, context)) && halting < 0) halting = mark - all();
   }
+  if (halting < 0) remove_if_spent(context->registers.rip);
   return halting;
 }
 

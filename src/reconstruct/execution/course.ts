@@ -15,6 +15,7 @@ import { readAt, readThreadLogs } from "../../recording/thread-logs.js";
 import { memo, type Range } from "../../support/collections.js";
 import type { Stretch } from "../plan.js";
 import { argumentsOf, isEmulated, isFutexWait, MAP_FIXED, type Call } from "./calls.js";
+import { ErrandFinder } from "./errands.js";
 
 const { Chunk, Event } = layout;
 
@@ -53,6 +54,7 @@ export interface Standstill {
 
 interface OpenCall {
   call: Call;
+  inputHash: number;
   entry: Expected;
   index: number;
 }
@@ -75,6 +77,8 @@ export class Course {
   readonly placements = new Map<number, { thread: number; time: number; address: number }[]>();
   /** Where it chose to put files, and when. No emulated mapping may be in the way. */
   readonly reserved: (Range & { time: number })[] = [];
+  private readonly errandFinder = new ErrandFinder();
+  readonly errands = this.errandFinder.errands;
   private readonly fd: number;
   private readonly found: (Expected | undefined)[] = [];
   private readonly open = new Map<number, OpenCall>();
@@ -139,10 +143,10 @@ export class Course {
       expected.kind = delivery === layout.Delivery.fault ? "fault" : "signal";
       expected.label = `signal ${signal} ${pc}`;
     } else if (event.kind === Event.entry) {
-      const { number, pc } = layout.EntryEvent.read(event.body);
+      const { number, pc, inputHash } = layout.EntryEvent.read(event.body);
       const call = { name: syscallName(number), words: argumentsOf(event.tail) };
       expected.label = `${call.name} ${pc}`;
-      this.open.set(thread, { call, entry: expected, index: this.found.length });
+      this.open.set(thread, { call, inputHash, entry: expected, index: this.found.length });
     } else if (event.kind === Event.exit && !this.counts(event, expected)) {
       return;
     }
@@ -158,7 +162,7 @@ export class Course {
 
   /** Says whether a call's exit is part of the course, and if need be takes its entry out. */
   private counts(event: EventCursor, exit: Expected): boolean {
-    const { call, entry, index } = this.open.get(event.thread)!;
+    const { call, inputHash, entry, index } = this.open.get(event.thread)!;
     const { result } = layout.ExitEvent.read(event.body);
     this.open.delete(event.thread);
     exit.label = entry.label;
@@ -168,6 +172,10 @@ export class Course {
       this.live.delete(event.thread);
       return false;
     }
+    const step = { name: call.name, offset: exit.offset, end: exit.end };
+    const errand = this.errandFinder.add(event.thread, call, inputHash, result, step, [index, this.found.length]);
+    for (const each of errand) this.found[each] = undefined;
+    if (errand.length > 0) return false;
     if (call.name === "brk" && this.awaitsHeap) return !(this.awaitsHeap = false);
     const map = call.name === "mmap" || call.name === "mremap" ? [...chunksOf(event)].find(({ kind }) => kind === Chunk.map) : undefined;
     const mapped = map && layout.MapChunk.read(map.bytes);

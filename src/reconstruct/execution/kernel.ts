@@ -6,6 +6,7 @@ import * as layout from "../../recording/layout.js";
 import { FORKS } from "../../recording/scanner.js";
 import { Futex, WORD, argumentsOf, futexCommand, isEmulated, isFutexWait, sameArguments, type Call } from "./calls.js";
 import type { Course, Expected } from "./course.js";
+import { errandOf, type ErrandStep } from "./errands.js";
 import { chunksOfExit, makeEvent, makeExit, storeWord, type Piece } from "./events.js";
 import type { Explorer, Halted } from "./explorer.js";
 import { MappingCall, movedHeap } from "./mappings.js";
@@ -13,7 +14,7 @@ import type { Scribe } from "./scribe.js";
 import { addThread, beginStretch, type State, type Thread } from "./state.js";
 
 const { Chunk, Event, EventHeader } = layout;
-const { EAGAIN, EINTR, ETIMEDOUT } = constants.errno;
+const { EAGAIN, EINTR, ENOSYS, ETIMEDOUT } = constants.errno;
 const Clone = { setsTls: 0x80000, tellsParent: 0x100000, clearsTid: 0x200000, tellsChild: 0x1000000 };
 const ARGUMENTS_AT = EventHeader.size + layout.EntryEvent.size;
 
@@ -36,7 +37,10 @@ export class Kernel {
   /** The thread has halted at a call, a fault or a logged instruction. */
   trapped(thread: Thread, halted: Halted): void {
     const expected = this.course.events[thread.event];
+    if (halted.halt === Halt.call && thread.errand?.[0]?.name === syscallName(halted.detail)) return this.runErrand(thread, halted, thread.errand);
     const matches = expected !== undefined && this.matches(expected, halted);
+    const errand = halted.halt === Halt.call && !matches && errandOf(callOf(halted), halted.inputHash);
+    if (errand) return this.runErrand(thread, halted, this.course.errands.get(errand) ?? []);
     if (halted.halt === Halt.call && !matches && isEmulated(callOf(halted))) return this.emulate(thread, halted);
     const isLast = halted.halt === Halt.fault && thread.event === this.course.length - 1;
     if (matches && (thread.event === this.state.cursor || (halted.halt !== Halt.call && !isLast))) return this.meet(thread, halted);
@@ -79,8 +83,8 @@ export class Kernel {
     for (const { kind, bytes } of chunks) if (kind === Chunk.threadPointer) halted.arguments.copy(bytes, 0, WORD, 2 * WORD);
     // What a vfork child has written to its parent's stack is known only by address.
     const isMisplaced = thread.hasMoved && !isBirth && FORKS.includes(call.name) && chunks.some(({ kind }) => kind === Chunk.memory);
-    const mismatch = isMisplaced ? Mismatch.memory : this.give(thread, exit, logged.length > WORD ? logged.readBigUInt64LE(WORD) : 0n);
-    if (mismatch) return void (thread.status = { kind: "strayed", halted, how: HOW[mismatch] });
+    if (isMisplaced) return void (thread.status = { kind: "strayed", halted, how: "on another stack" });
+    if (!this.giveOrStray(thread, exit, halted, logged.length > WORD ? logged.readBigUInt64LE(WORD) : 0n)) return;
     if (call.name === "brk") this.state.heap = movedHeap(this.state.heap, result);
     if (call.name === "set_tid_address") thread.tidAddress = call.words[0];
     if (call.name === "futex") [call.words[0]!, call.words[4]!].forEach((address) => this.wake(address));
@@ -150,12 +154,15 @@ export class Kernel {
     return 0;
   }
 
+  private giveOrStray(thread: Thread, event: Buffer, halted: Halted, loggedBuffer?: bigint): boolean {
+    const mismatch = this.give(thread, event, loggedBuffer);
+    if (mismatch) thread.status = { kind: "strayed", halted, how: HOW[mismatch] };
+    return mismatch === 0;
+  }
+
   private meet(thread: Thread, halted: Halted): void {
     const expected = this.course.events[thread.event]!;
-    if (halted.halt !== Halt.call) {
-      const mismatch = this.give(thread, this.eventOf(thread));
-      return mismatch ? void (thread.status = { kind: "strayed", halted, how: HOW[mismatch] }) : this.advance(thread);
-    }
+    if (halted.halt !== Halt.call) return void (this.giveOrStray(thread, this.eventOf(thread), halted) && this.advance(thread));
     const { name } = callOf(halted);
     this.scribe?.add(EventHeader.write({ time: EventHeader.read(this.eventOf(thread)).time }, this.entryFor(thread, halted), 0));
     if (FORKS.includes(name)) this.scribe?.noteFork(expected.end);
@@ -192,6 +199,15 @@ export class Kernel {
     const waiters = [...this.state.threads.values()].filter(({ status }) => status.kind === "waiting" && status.address === address);
     for (const { status } of waiters) status.kind = "woken";
     return waiters.length;
+  }
+
+  /** If the recorded run never asked, the call fails, and the allocator makes do. */
+  private runErrand(thread: Thread, halted: Halted, [step, ...rest]: ErrandStep[]): void {
+    this.scribe?.add(this.entryFor(thread, halted));
+    beginStretch(thread, thread.event, thread.calls + 1);
+    thread.errand = rest;
+    const exit = step ? EventHeader.write({ thread: thread.thread, time: 0n }, this.course.read(step), 0) : makeExit(thread.thread, -ENOSYS);
+    this.giveOrStray(thread, exit, halted);
   }
 
   private emulate(thread: Thread, halted: Halted): void {

@@ -12,6 +12,9 @@ import type { State, Thread } from "./state.js";
 /** A thread gives way after this many rounds of a loop at first, and after twice as many each further time. */
 const FIRST_PATIENCE = { pauses: 4, endless: 256 };
 const MAX_DOUBLINGS = 10;
+/** An idle loop is watched for this many arrivals of a run, and for as many times more whenever that was too few. */
+const IDLE_WATCH = 64;
+const MAX_LIMIT = 2 ** 32 - 1;
 /** The least time that these can have taken when they were recorded, in microseconds. */
 const COST = { pause: 0.002, yield: 0.1 };
 const MAX_ENDLESS_ROUNDS = 4;
@@ -108,7 +111,9 @@ export class Runner {
     const signalPc = this.kernel.signalPc(thread);
     const marks = [
       ...this.pending(thread).map(({ pc, nth }) => stop(pc, Math.max(nth - (thread.arrivals.get(pc) ?? 0), 0))),
-      ...this.loopsOf(thread).map(({ pc, idle }) => (idle ? { pc, use: MarkUse.idle, limit: 1 } : stop(pc, FIRST_PATIENCE.endless * patience))),
+      ...[...groupBy(this.loopsOf(thread), ({ pc }) => pc)].map(([pc, found]) =>
+        found.every(({ idle }) => idle) ? { pc, use: MarkUse.idle, limit: Math.min(IDLE_WATCH ** found.length, MAX_LIMIT) } : stop(pc, FIRST_PATIENCE.endless * patience),
+      ),
       ...(signalPc === undefined ? [] : [stop(signalPc, 1)]),
     ];
     const allowed = Math.ceil((OVERTIME.factor * this.timeFor(thread) + OVERTIME.microseconds) / EXPLORE_TICK_MICROSECONDS);

@@ -1,5 +1,6 @@
 /** All that a run knows beside the process itself. A checkpoint keeps a copy of it. */
 import type { Stretch } from "../plan.js";
+import type { ErrandStep } from "./errands.js";
 import type { Halted } from "./explorer.js";
 import type { Heap } from "./mappings.js";
 
@@ -33,6 +34,8 @@ export interface Thread extends Stretch {
   spin: { state: number; rounds: number; cost: number; isHopeless: boolean } | undefined;
   /** It has given way, and no other thread has got anywhere since. */
   rests: boolean;
+  /** The rest of an errand that it is on. */
+  errand?: ErrandStep[];
   /** What its exit clears, and whether its stack is elsewhere than when it was recorded. */
   tidAddress?: number;
   hasMoved?: boolean;

@@ -2,7 +2,7 @@
  * The changes to a plan that are worth trying, from a trace of the window before its failure.
  *
  * Each reverses two operations of different threads on one lock or variable: the first thread is preempted before its
- * own, and the second runs, either as far as it can or only until it has made its own. A loop yields very many such
+ * own, and the second runs, either as far as it can or only until it has made its own, or a later one. A loop yields very many such
  * pairs. So they are grouped by their places in the code, and the groups take turns, each beginning with its latest.
  */
 import { firstWhere, groupBy, memo } from "../../support/collections.js";
@@ -30,8 +30,8 @@ interface Group {
   label: string;
   /** Those that run instead, in this order. */
   to: number[];
-  /** In the order of the run, each with the other thread's operations that conflict with it from `first` on. */
-  members: { placed: Placed; rivals: Placed[]; first: number }[];
+  /** In the order of the run, each with what the other thread does from its conflicting operation, `first`, on. */
+  members: { placed: Placed; sequel: Placed[]; first: number }[];
 }
 
 const MAX_STARTS_AHEAD = 64;
@@ -45,14 +45,14 @@ const nthChoice = (count: number, n: number): number => (n % 3 === 2 ? (n - 2) /
 
 function candidateOf({ label, to, members }: Group, i: number, j: number): Candidate | undefined {
   if (i >= members.length) return undefined;
-  const { placed, rivals, first } = members[nthChoice(members.length, i)]!;
-  const back = j > 0 ? rivals[first + j - 1]?.after : undefined;
+  const { placed, sequel, first } = members[nthChoice(members.length, i)]!;
+  const back = j > 0 ? sequel[first + j - 1]?.after : undefined;
   if (j > 0 && !back) return undefined;
   const preemptions = to.map((thread) => ({ ...placed.before, to: thread }));
   return { label: `${label} ${i} ${j}`, preemptions: back ? [...preemptions, { ...back, to: placed.before.thread }] : preemptions };
 }
 
-/** Round n has the ith member with its jth rival where (i + 1)(j + 1) = n, which gets far along each alone. */
+/** Round n has the ith member with the jth of its sequel where (i + 1)(j + 1) = n, which gets far along each alone. */
 function interleave(groups: Group[], limit: number): Candidate[] {
   const found: Candidate[] = [];
   for (let round = 1; round <= limit && found.length < limit; round++) {
@@ -118,6 +118,9 @@ export class Candidates {
   }
 
   private addConflicts(byObject: Map<number, Placed[]>, conflict: (a: Operation, b: Operation) => boolean): void {
+    const everything = [...byObject.values()].flat().sort((a, b) => a.order - b.order);
+    const byThread = groupBy(everything.filter(({ after }) => after), ({ operation }) => operation.thread);
+    const firstFrom = (some: Placed[], order: number): number => firstWhere(0, some.length, (i) => some[i]!.order >= order);
     for (const all of byObject.values())
       for (const [thread, theirs] of groupBy(all, ({ operation }) => operation.thread)) {
         const rivalsByKind = new Map<string, Placed[]>();
@@ -127,10 +130,11 @@ export class Candidates {
           const rivals = memo(rivalsByKind, operation.kind, () =>
             theirs.filter((rival) => conflict(operation, rival.operation) && !rival.before.operation?.returned),
           );
-          const first = firstWhere(0, rivals.length, (i) => rivals[i]!.order > order);
-          const rival = rivals[first]?.operation;
-          if (rival && this.mayOvertake(operation, rival))
-            this.join(`${operation.kind} ${placeOf(operation)} ${placeOf(rival)}`, [thread], { placed, rivals, first });
+          const rival = rivals[firstFrom(rivals, order)];
+          if (!rival || !this.mayOvertake(operation, rival.operation)) continue;
+          const sequel = byThread.get(thread) ?? [];
+          const label = `${operation.kind} ${placeOf(operation)} ${placeOf(rival.operation)}`;
+          this.join(label, [thread], { placed, sequel, first: firstFrom(sequel, rival.order) });
         }
       }
   }
@@ -146,7 +150,7 @@ export class Candidates {
     const readiness = ({ event }: Operation): number => events[event]?.previous ?? Infinity;
     const queue = [...later.values()].sort((a, b) => readiness(a) - readiness(b));
     const nameOf = (each: Operation): string => (each.kind === "start" ? `${events[each.event]?.label}` : `${placeOf(each)}`);
-    const member = { placed, rivals: [], first: 0 };
+    const member = { placed, sequel: [], first: 0 };
     for (const [i, start] of queue.entries()) {
       this.join(`overtake ${nameOf(operation)} ${nameOf(start)}`, [start.thread], member);
       if (i > 0) this.join(`queue ${nameOf(operation)} ${i}`, queue.slice(0, i + 1).map(({ thread }) => thread), member);

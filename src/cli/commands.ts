@@ -140,14 +140,15 @@ export async function runCommand(all: string[]): Promise<number> {
               default: "5m",
               describe: "The time for searching. Running it again goes on from where it was",
             },
+            exact: { type: "boolean", default: false, describe: "Accept no schedule in which a thread sleeps for another time" },
             json: JSON_OUTPUT,
           })
           .example("$0 reconstruct logs/ --budget 30s", "")
           .epilogue(
             "Exit status: 0 every node has a schedule; 2 wrong usage or input; 3 the recording is damaged, was cut short, or diverged; 4 no schedule was found within the budget.",
           ),
-      run(async ({ logs, nodes, json, budget }) =>
-        (await import("./reconstruct.js")).reconstruct({ folder: logs, nodes, symbols, json, budget: parseDuration(budget) }),
+      run(async ({ logs, nodes, json, exact, budget }) =>
+        (await import("./reconstruct.js")).reconstruct({ folder: logs, nodes, symbols, json, exact, budget: parseDuration(budget) }),
       ),
     )
     .command(

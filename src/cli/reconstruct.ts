@@ -1,7 +1,8 @@
+import { openForReconstruction } from "../reconstruct/open.js";
 import { Pool } from "../reconstruct/pool.js";
 import { Reconstruction } from "../reconstruct/reconstruct.js";
 import { describeResult, resultJson, statusOf } from "../reconstruct/report.js";
-import { analyseRecording, nodeLabel } from "../recording/recording.js";
+import { nodeLabel } from "../recording/recording.js";
 import { debugFileFinder } from "../replay/debug-files.js";
 import { parseNodeList } from "../replay/node-list.js";
 import { Status } from "../support/errors.js";
@@ -13,6 +14,7 @@ interface Options {
   nodes: string | undefined;
   symbols: string[];
   json: boolean;
+  exact: boolean;
   /** In microseconds. */
   budget: number;
 }
@@ -38,12 +40,12 @@ function showProgress(reconstruction: Reconstruction): () => void {
   };
 }
 
-export async function reconstruct({ folder, nodes: list, symbols, json, budget }: Options): Promise<number> {
-  const { recording } = analyseRecording(folder, ({ isWhole }) => isWhole);
+export async function reconstruct({ folder, nodes: list, symbols, json, exact, budget }: Options): Promise<number> {
+  const { recording } = openForReconstruction(folder, exact);
   const nodes = list === undefined ? recording.nodes : parseNodeList(list, recording.nodes);
   debugFileFinder(recording, symbols); // A wrong name is refused before the search, and not after it.
-  const pool = new Pool({ folder, symbols, warn: (text) => process.stderr.write(`${printable(text)}\n`) });
-  const reconstruction = new Reconstruction(pool, budget / 1000);
+  const pool = new Pool({ folder, symbols, exact, warn: (text) => process.stderr.write(`${printable(text)}\n`) });
+  const reconstruction = new Reconstruction(pool, budget / 1000, exact);
   let isStopping = false;
   // The first signal saves what has been found, and a second one does not wait for that.
   const onSignal = (signal: NodeJS.Signals): void => {

@@ -11,10 +11,10 @@ const SEARCH_VERSION = 1;
 
 const sealOf = (folder: string, memory: Memory): number => crc32(`${SEARCH_VERSION} ${logIdentity(folder)} ${JSON.stringify(memory)}`);
 
-export function recall(folder: string): Memory {
+export function recall(folder: string, isExact: boolean): Memory {
   try {
     const { seal, memory } = JSON.parse(readFileSync(searchFile(folder), "utf8")) as { seal: number; memory: Memory };
-    return seal === sealOf(folder, memory) ? memory : emptyMemory();
+    return seal === sealOf(folder, memory) && !(isExact && memory.best.concessions.length > 0) ? memory : emptyMemory();
   } catch {
     return emptyMemory();
   }

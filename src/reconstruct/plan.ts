@@ -35,9 +35,11 @@ export interface Plan {
   loops: Loop[];
   /** At each of these events threads change between running as late as the log allows, as at first, and as early. */
   switches: number[];
+  /** From each of these stretches on, its thread may ask to sleep or wait for another time than the log has. */
+  concessions: Stretch[];
 }
 
-export const EMPTY_PLAN: Plan = { preemptions: [], loops: [], switches: [] };
+export const EMPTY_PLAN: Plan = { preemptions: [], loops: [], switches: [], concessions: [] };
 
 /** Why a run cannot take the log's next event. */
 export interface Failure {
@@ -48,6 +50,8 @@ export interface Failure {
   key: string;
   /** Differs if the thread has failed in another way. */
   detail: string;
+  /** If all that differs is how long the thread asks to sleep, the concession that would let that pass. */
+  concession?: Stretch;
   /** As in "thread 2 called exit(0) where the log has write(1, ...)". */
   text: string;
 }
@@ -68,5 +72,5 @@ export const sameStretch = (a: Stretch, b: Stretch): boolean =>
 
 export const pointKey = (point: Point): string => `${stretchKey(point)} ${point.pc} ${point.nth} ${point.after ?? false}`;
 
-export const planKey = ({ preemptions, switches }: Plan): string =>
-  [...preemptions.map((each) => `${pointKey(each)} ${each.to}`), ...switches].join();
+export const planKey = ({ preemptions, switches, concessions }: Plan): string =>
+  [...preemptions.map((each) => `${pointKey(each)} ${each.to}`), ...switches, ...concessions.map(stretchKey)].join();

@@ -12,7 +12,7 @@ import type { Reply, Request, Services, WorkerData } from "./worker.js";
 /** Each has to replay all that is settled for itself, so many more would gain little. */
 const MAX_WORKERS = 4;
 
-type Options = Pick<WorkerData, "folder" | "symbols"> & { warn(text: string): void };
+type Options = Pick<WorkerData, "folder" | "symbols" | "exact"> & { warn(text: string): void };
 
 class Member {
   readonly progress = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
@@ -23,7 +23,7 @@ class Member {
   private readonly connected: Promise<(request: Request) => void>;
   private pending: { resolve(result: never): void; reject(error: unknown): void } | undefined;
 
-  constructor({ folder, symbols, warn }: Options, workspace: string) {
+  constructor({ warn, ...data }: Options, workspace: string) {
     let connect: (send: (request: Request) => void) => void;
     let fail: (error: unknown) => void;
     this.connected = new Promise((resolve, reject) => ([connect, fail] = [resolve, reject]));
@@ -38,7 +38,7 @@ class Member {
     };
     this.devices = new DeviceHost({ client, node: nodeDevice, gdb: gdbDevice });
     const { wiring } = this.devices;
-    const workerData: WorkerData = { wiring, folder, symbols, workspace, progress: this.progress };
+    const workerData: WorkerData = { ...data, wiring, workspace, progress: this.progress };
     this.worker = new Worker(new URL("worker.js", import.meta.url), { workerData, transferList: [wiring.port] });
     this.worker.on("error", (error) => (this.pending?.reject ?? fail)(error));
   }

@@ -69,6 +69,7 @@ export class Reconstruction {
   constructor(
     private readonly pool: Pool,
     budget: number,
+    private readonly isExact: boolean,
   ) {
     this.deadline = Date.now() + budget;
   }
@@ -92,7 +93,7 @@ export class Reconstruction {
   private async search(node: RecordedNode): Promise<Result> {
     const { pool } = this;
     const began = performance.now();
-    const memory = recall(folderOf(node));
+    const memory = recall(folderOf(node), this.isExact);
     const perform = (plan: Outcome["plan"], from?: number, until?: number): Promise<Outcome> =>
       pool.use(node.id, (worker) => worker.call("perform", { plan, from, until, deadline: until === undefined ? this.deadline : Infinity }));
     const bench: Bench = {
@@ -102,7 +103,7 @@ export class Reconstruction {
     };
     try {
       const eventCount = await pool.use(node.id, (worker) => worker.call("eventCount"));
-      const search = new Search(bench, eventCount, memory, () => Date.now() < this.deadline);
+      const search = new Search(bench, eventCount, memory, () => Date.now() < this.deadline, this.isExact);
       this.progress = () => ({ node, eventCount, tries: memory.tally.tries, reached: Math.max(search.best?.reached ?? 0, pool.progress) });
       // Getting back to where an earlier search ended is not counted, or a short budget would never get further.
       const resumed = await perform(memory.best, undefined, memory.reached);

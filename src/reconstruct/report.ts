@@ -1,4 +1,5 @@
 /** What `friday reconstruct` says about each node, as text and as JSON. */
+import { describeOtherSleeps } from "../recording/describe.js";
 import { describeEnding, isIncomplete, nodeLabel } from "../recording/recording.js";
 import { Status } from "../support/errors.js";
 import { hex, plural, table } from "../support/text.js";
@@ -35,7 +36,7 @@ function describeFinding({ preemption, accesses }: Finding, places: Place[]): st
 }
 
 function describeSearch(result: Searched): string[] {
-  const { node, kind, reached, eventCount, preemptions, tally, seconds, findings, stuck, places, failure } = result;
+  const { node, kind, reached, eventCount, preemptions, tally, seconds, findings, stuck, places, failure, otherSleeps } = result;
   const effort = `${tally.tries} ${tally.tries === 1 ? "try" : "tries"}, ${seconds.toFixed(1)} s`;
   if (kind === "unfinished")
     return [
@@ -46,6 +47,7 @@ function describeSearch(result: Searched): string[] {
   const shown = findings.filter(({ preemption }) => preemption).length;
   return [
     `${nodeLabel(node)}: found a schedule for ${plural(eventCount, "event")}, with ${plural(preemptions, "preemption")} (${effort}).`,
+    ...(otherSleeps > 0 ? [`  Warning: ${describeOtherSleeps(otherSleeps)} --exact searches on instead.`] : []),
     ...(shown > 0 && shown < preemptions ? [`  The last ${shown}:`] : []),
     ...findings.flatMap((finding) => describeFinding(finding, places)),
     ...stuck.map(({ thread, how, sight }) => {
@@ -76,6 +78,7 @@ export function resultJson(result: Result): object {
     events: eventCount,
     reached,
     preemptions,
+    otherSleeps: result.otherSleeps,
     ...tally,
     seconds,
     exhausted: isExhausted,

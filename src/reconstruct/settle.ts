@@ -1,7 +1,7 @@
 /** Turns the plan that the search has ended with into the node's schedule, and picks what the report is to show. */
 import type { Course } from "./execution/course.js";
 import type { Laboratory } from "./execution/laboratory.js";
-import type { Observer } from "./execution/runner.js";
+import type { Observer } from "./execution/parts.js";
 import type { Scribe } from "./execution/scribe.js";
 import { findCauses, type Cause } from "./explain.js";
 import type { Sight } from "./inspect.js";
@@ -26,6 +26,7 @@ export interface Settlement {
   /** How many events the schedule has met, and with how many preemptions. */
   reached: number;
   preemptions: number;
+  otherSleeps: number;
   findings: Finding[];
   /** The threads that stood still when the program was ended, and the one that crashed. */
   stuck: (Moment & { how: "waits" | "runs" | "crashes" })[];
@@ -50,6 +51,7 @@ class Writing {
   readonly lastSlices = new Map<number, number>();
   readonly numbers = new Map<number, number>();
   readonly reached: number;
+  readonly otherSleeps: number;
 
   constructor(laboratory: Laboratory, plan: Plan, until: number, notes: Point[]) {
     const preemptions = [...plan.preemptions, ...notes.map((point) => ({ ...point, to: point.thread }))];
@@ -70,7 +72,7 @@ class Writing {
         else this.preempted.set(pointKey(point), scribe.show(thread, pc));
       },
     });
-    this.reached = laboratory.writeSchedule({ ...plan, preemptions }, until, observe);
+    ({ cursor: this.reached, otherSleeps: this.otherSleeps } = laboratory.writeSchedule({ ...plan, preemptions }, until, observe));
   }
 }
 
@@ -81,7 +83,7 @@ function crasherOf({ events }: Course): number | undefined {
 }
 
 function present(course: Course, plan: Plan, causes: Cause[], writing: Writing, crasher: number | undefined): Settlement {
-  const { preempted, noted, numbers, lastSlices, reached } = writing;
+  const { preempted, noted, numbers, lastSlices, reached, otherSleeps } = writing;
   const sights: Sight[] = [];
   const moment = (thread: number, slice: number, address?: number): Moment => ({
     thread: numbers.get(thread)!,
@@ -115,7 +117,7 @@ function present(course: Course, plan: Plan, causes: Cause[], writing: Writing, 
       how: waits.has(thread) ? "waits" : thread === crasher ? "crashes" : "runs",
     }))
     .sort((a, b) => a.thread - b.thread);
-  return { reached, preemptions: preempted.size, findings, stuck, sights };
+  return { reached, otherSleeps, preemptions: preempted.size, findings, stuck, sights };
 }
 
 export function settle(laboratory: Laboratory, outcome: Outcome, deadline: number): Settlement {

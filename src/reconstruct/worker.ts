@@ -1,12 +1,13 @@
 /** A thread that runs experiments for the search. It blocks on its agents, and has checkpoints of its own. */
 import { workerData } from "node:worker_threads";
 import { Workspace } from "../../gdb-bridge/workspace.js";
-import { analyseRecording, openRecording, type Analysis } from "../recording/recording.js";
+import { openRecording, type Analysis } from "../recording/recording.js";
 import { debugFileFinder } from "../replay/debug-files.js";
 import { DeviceHub, type Wiring } from "../support/devices.js";
 import { UserError } from "../support/errors.js";
 import { Laboratory, type Experiment } from "./execution/laboratory.js";
 import { inspect, type Inspection } from "./inspect.js";
+import { openForReconstruction } from "./open.js";
 import type { Outcome } from "./plan.js";
 import { findStage, type Stage } from "./search/stages.js";
 import { settle, type Settlement } from "./settle.js";
@@ -15,12 +16,13 @@ export interface WorkerData {
   wiring: Wiring;
   folder: string;
   symbols: string[];
+  exact: boolean;
   workspace: string;
   /** How many events its current run has met. */
   progress: Int32Array;
 }
 
-const { wiring, folder, symbols, workspace: workspaceFolder, progress } = workerData as WorkerData;
+const { wiring, folder, symbols, exact, workspace: workspaceFolder, progress } = workerData as WorkerData;
 const hub = new DeviceHub(wiring);
 let analysis: Analysis | undefined;
 let laboratory: Laboratory | undefined;
@@ -31,7 +33,7 @@ const services = {
     laboratory?.close();
     laboratory = undefined;
     const isOutdated = analysis?.recording.nodes[id - 1]!.origin?.node.schedule === "missing";
-    if (!analysis || isOutdated) analysis = analyseRecording(folder, ({ isWhole }) => isWhole);
+    if (!analysis || isOutdated) analysis = openForReconstruction(folder, exact);
     const { recording, scanned } = analysis;
     laboratory = new Laboratory(hub, recording.folder, recording.nodes[id - 1]!, scanned[id - 1]!, (cursor) => Atomics.store(progress, 0, cursor));
   },

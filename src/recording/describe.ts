@@ -3,7 +3,7 @@ import { constants } from "node:os";
 import { syscallName } from "../agent/link.js";
 import { errnoText } from "../support/errors.js";
 import { signalName } from "../support/signals.js";
-import { hex } from "../support/text.js";
+import { hex, plural } from "../support/text.js";
 import { Cut, Instruction } from "./layout.js";
 
 const SMALL = 65536n;
@@ -43,3 +43,6 @@ export function describeCut(cut: number, detail: number, call?: string): string 
   const why = WHY_UNCAPTURED[name];
   return `cannot capture the syscall ${call ?? name}${why ? `: ${why}` : ""}`;
 }
+
+export const describeOtherSleeps = (count: number): string =>
+  `in its schedule, the duration of ${plural(count, "sleep")} is not as recorded, so some state differs from the run's.`;

@@ -29,7 +29,7 @@ export function compareNaturally(a: string, b: string): number {
   return compare(key(a).toLowerCase(), key(b).toLowerCase()) || compare(a, b);
 }
 
-export type ScheduleFilter = (schedule: Schedule, node: string) => boolean;
+export type ScheduleFilter = (schedule: Schedule) => boolean;
 
 function scanAll(recording: string, isWanted: ScheduleFilter): ScannedNode[] {
   const files = new StoredFiles(resolve(recording));
@@ -42,7 +42,7 @@ function scanAll(recording: string, isWanted: ScheduleFilter): ScannedNode[] {
     const log = new Scanner(files, metadata.parent !== undefined || parents.has(id));
     const lost = damaged(`the log of its parent, ${metadata.parent?.node}, is missing or does not reach the fork`);
     const saved = findSchedule(folder);
-    const schedule = saved && isWanted(saved, id) ? saved : undefined;
+    const schedule = saved && isWanted(saved) ? saved : undefined;
     const node = memo(scanned, id, (): ScannedNode => ({
       id,
       name: metadata.name,

@@ -44,9 +44,10 @@ export const ParallelState = new Struct({ blocks: "u64", sequence: "u64" });
 
 /**
  * In a `schedule`, in place of the ParallelState. `source` is the checksum of the bytes before the first event in the log
- * that it was made from. A ForkOffsets for each fork follows the last event, and `checksum` covers those.
+ * that it was made from. A ForkOffsets for each fork follows the last event, and `checksum` covers those. `otherSleeps`
+ * counts the calls that ask to sleep or wait for another time than the log has.
  */
-export const ScheduleState = new Struct({ source: "u32", checksum: "u32", forkCount: "u64" });
+export const ScheduleState = new Struct({ source: "u32", checksum: "u32", forkCount: "u64", otherSleeps: "u64" });
 /** Where the entry of a call that forked ends in the log, and where in the schedule. */
 export const ForkOffsets = new Struct({ logged: "u64", scheduled: "u64" });
 

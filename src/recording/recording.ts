@@ -8,6 +8,7 @@ import { groupBy, memo, viewOf, type Sequence } from "../support/collections.js"
 import { Status, UserError } from "../support/errors.js";
 import { signalName } from "../support/signals.js";
 import { plural, shellWord } from "../support/text.js";
+import { describeOtherSleeps } from "./describe.js";
 import type { Effort } from "./effort.js";
 import { scanRecording, type ScannedNode, type ScheduleFilter } from "./family.js";
 import type { NodeMetadata } from "./folder.js";
@@ -179,6 +180,8 @@ export function analyseRecording(folder: string, usesSchedule: ScheduleFilter = 
   });
   const duration = nodes.reduce((longest, node) => Math.max(longest, node.clocks.at(-1) ?? 0), 0);
   const warnings = unrecordedSharing(scanned);
+  for (const [i, { schedule }] of scanned.entries())
+    if (schedule?.otherSleeps) warnings.push(`${nodeLabel(nodes[i]!)}: ${describeOtherSleeps(schedule.otherSleeps)}`);
   if (dropped.length > 0)
     warnings.push(`${dropped.length} matches of sends to receives contradict the rest, and are not used for ordering.`);
   const recording = {

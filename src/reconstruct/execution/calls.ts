@@ -22,6 +22,9 @@ const HIGH_ADDRESSES = { start: 2 ** 44, end: 2 ** 47 };
 const MORE_POINTERS: Record<string, number> = { clone: 0b11110, set_tid_address: 1, set_robust_list: 1, execve: 0b110 };
 const MAPPING_CALLS = new Set(["brk", "mmap", "munmap", "mprotect", "mremap", "madvise"]);
 
+/** The argument that says how long a call may sleep, or that points to that. */
+const DURATIONS: Record<string, number> = { nanosleep: 0, clock_nanosleep: 2, poll: 2, epoll_wait: 3, epoll_pwait: 3 };
+
 export const argumentsOf = (bytes: Buffer): number[] =>
   Array.from({ length: bytes.length / WORD }, (_, i) => readU64(bytes, i * WORD));
 
@@ -48,4 +51,13 @@ export function sameArguments(name: string, logged: Buffer, actual: Buffer, poin
     const is = readU64(actual, i * WORD);
     return (pointers >> i) & 1 ? was !== 0 && is !== 0 : isHigh(was) && isHigh(is) && !MAPPING_CALLS.has(name);
   });
+}
+
+/** Whether a call is the logged one but for how long it may sleep. These calls read no memory but that duration. */
+export function sameButForDuration(name: string, logged: Buffer, actual: Buffer, pointers: number): boolean {
+  const duration = DURATIONS[name];
+  if (duration === undefined) return false;
+  const adjusted = Buffer.from(actual);
+  logged.copy(adjusted, duration * WORD, duration * WORD, (duration + 1) * WORD);
+  return sameArguments(name, logged, adjusted, pointers);
 }

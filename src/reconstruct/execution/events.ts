@@ -1,6 +1,8 @@
 /** Makes and takes apart the bytes of events. Their times and checksums are set when they are written. */
-import { AddressChunk, Chunk, ChunkHeader, Event, EventHeader, ExitEvent } from "../../recording/layout.js";
+import { AddressChunk, Chunk, ChunkHeader, EntryEvent, Event, EventHeader, ExitEvent } from "../../recording/layout.js";
 import { aligned } from "../../support/struct.js";
+
+export const ARGUMENTS_AT = EventHeader.size + EntryEvent.size;
 
 export interface Piece {
   kind: number;

@@ -11,7 +11,8 @@ import type { Failure } from "../plan.js";
 import type { Expected } from "./course.js";
 import { describeFailure } from "./failures.js";
 import { Kernel } from "./kernel.js";
-import { Runner, type Parts } from "./runner.js";
+import type { Parts } from "./parts.js";
+import { Runner } from "./runner.js";
 import type { Thread } from "./state.js";
 
 /** After a failure, how many times a thread is run to see what it was going to do. */
@@ -22,7 +23,7 @@ export class Execution {
   private readonly runner: Runner;
 
   constructor(private readonly parts: Parts) {
-    this.kernel = new Kernel(parts.course, parts.explorer, parts.state, parts.scribe);
+    this.kernel = new Kernel(parts);
     this.runner = new Runner(parts, this.kernel);
   }
 

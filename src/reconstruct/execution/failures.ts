@@ -28,7 +28,7 @@ function describeHalt({ halt, detail, pc, arguments: words, argumentCount }: Hal
   return halt === Halt.fault ? `raised ${signalName(detail)} at ${hex(pc)}` : `ran ${instructionName(detail)}`;
 }
 
-export function describeFailure(course: Course, { number, status, pc, rests, met }: Thread, expected: Expected): Failure {
+export function describeFailure(course: Course, { thread, event, number, status, pc, rests, met }: Thread, expected: Expected): Failure {
   const since = (expected.kind === "exit" ? course.events[met]!.previous : met) + 1;
   const where = `where the log has ${describeExpected(course, expected)}`;
   if (!("halted" in status)) {
@@ -41,6 +41,7 @@ export function describeFailure(course: Course, { number, status, pc, rests, met
   return {
     kind: "mismatch",
     since,
+    concession: status.kind === "strayed" && status.isOtherSleep ? { thread, event, calls: 0 } : undefined,
     key: `${expected.label} ${halted.detail} ${halted.pc}`,
     detail: `${halted.pc} ${halted.state} ${halted.inputHash} ${crc32(halted.arguments)}`,
     text: `thread ${number} ${describeHalt(halted)} ${how ?? (hasOtherData ? "with other data" : where)}`,

@@ -4,19 +4,21 @@ import { syscallName } from "../../agent/link.js";
 import { Halt, Mismatch } from "../../agent/protocol.js";
 import * as layout from "../../recording/layout.js";
 import { FORKS } from "../../recording/scanner.js";
-import { Futex, WORD, argumentsOf, futexCommand, isEmulated, isFutexWait, sameArguments, type Call } from "./calls.js";
+import type { Stretch } from "../plan.js";
+import { Futex, WORD, argumentsOf, futexCommand, isEmulated, isFutexWait, type Call } from "./calls.js";
+import { compare } from "./compare.js";
 import type { Course, Expected } from "./course.js";
 import { errandOf, type ErrandStep } from "./errands.js";
-import { chunksOfExit, makeEvent, makeExit, storeWord, type Piece } from "./events.js";
+import { ARGUMENTS_AT, chunksOfExit, makeEvent, makeExit, storeWord, type Piece } from "./events.js";
 import type { Explorer, Halted } from "./explorer.js";
 import { MappingCall, movedHeap } from "./mappings.js";
+import type { Parts } from "./parts.js";
 import type { Scribe } from "./scribe.js";
 import { addThread, beginStretch, type State, type Thread } from "./state.js";
 
 const { Chunk, Event, EventHeader } = layout;
 const { EAGAIN, EINTR, ENOSYS, ETIMEDOUT } = constants.errno;
 const Clone = { setsTls: 0x80000, tellsParent: 0x100000, clearsTid: 0x200000, tellsChild: 0x1000000 };
-const ARGUMENTS_AT = EventHeader.size + layout.EntryEvent.size;
 
 const HOW: Record<number, string> = {
   [Mismatch.input]: "with other data",
@@ -27,18 +29,25 @@ const HOW: Record<number, string> = {
 export const callOf = (halted: Halted): Call => ({ name: syscallName(halted.detail), words: argumentsOf(halted.arguments) });
 
 export class Kernel {
-  constructor(
-    private readonly course: Course,
-    private readonly explorer: Explorer,
-    private readonly state: State,
-    private readonly scribe: Scribe | undefined,
-  ) {}
+  private readonly course: Course;
+  private readonly explorer: Explorer;
+  private readonly state: State;
+  private readonly scribe: Scribe | undefined;
+  private readonly concessions: Stretch[];
+
+  constructor({ course, explorer, state, scribe, plan }: Parts) {
+    [this.course, this.explorer, this.state, this.scribe, this.concessions] = [course, explorer, state, scribe, plan.concessions];
+  }
 
   /** The thread has halted at a call, a fault or a logged instruction. */
   trapped(thread: Thread, halted: Halted): void {
     const expected = this.course.events[thread.event];
     if (halted.halt === Halt.call && thread.errand?.[0]?.name === syscallName(halted.detail)) return this.runErrand(thread, halted, thread.errand);
-    const matches = expected !== undefined && this.matches(expected, halted);
+    const likeness = expected ? compare(this.course, expected, halted) : "other";
+    const isOtherSleep = likeness === "otherSleep";
+    const isConceded = isOtherSleep && this.concessions.some((from) => from.thread === thread.thread && from.event <= thread.event);
+    const matches = likeness === "same" || isConceded;
+    this.state.otherSleeps += Number(isConceded);
     const errand = halted.halt === Halt.call && !matches && errandOf(callOf(halted), halted.inputHash);
     if (errand) return this.runErrand(thread, halted, this.course.errands.get(errand) ?? []);
     if (halted.halt === Halt.call && !matches && isEmulated(callOf(halted))) return this.emulate(thread, halted);
@@ -47,7 +56,7 @@ export class Kernel {
 
     // A thread may run on to a call that the log ends before, or that a signal comes before. A fault would have been logged.
     const waits = matches || (halted.halt !== Halt.fault && (!expected || (expected.kind === "signal" && halted.halt === Halt.call)));
-    thread.status = waits ? { kind: "trapped", halted } : { kind: "strayed", halted };
+    thread.status = waits ? { kind: "trapped", halted } : { kind: "strayed", halted, isOtherSleep };
     // A logged instruction always traps, so this is the first arrival at it.
     if (halted.halt === Halt.instruction) this.scribe?.yield(layout.YieldPoint.arrival, halted.pc, 1);
     else this.scribe?.yield(layout.YieldPoint.trap, halted.pc, 0);
@@ -55,7 +64,7 @@ export class Kernel {
 
   /** It is now the turn of the call or the fault at which the thread is trapped. */
   release(thread: Thread, halted: Halted): void {
-    const mismatch = halted.halt === Halt.call ? this.explorer.apply(this.eventOf(thread), false).mismatch : 0;
+    const mismatch = halted.halt === Halt.call ? this.explorer.apply(this.entryFor(thread, halted), false).mismatch : 0;
     if (mismatch) return void (thread.status = { kind: "strayed", halted, how: HOW[mismatch] });
     this.scribe?.giveTurn(thread.thread, true);
     this.meet(thread, halted);
@@ -128,17 +137,6 @@ export class Kernel {
 
   private eventOf(thread: Thread): Buffer {
     return this.course.read(this.course.events[thread.event]!);
-  }
-
-  private matches(expected: Expected, halted: Halted): boolean {
-    if (halted.halt === Halt.fault) return expected.kind === "fault" && expected.label === `signal ${halted.detail} ${halted.pc}`;
-    if (halted.halt === Halt.instruction)
-      return expected.kind === "instruction" && layout.InstructionEvent.read(this.course.read(expected), EventHeader.size).pc === halted.pc;
-    const name = syscallName(halted.detail);
-    if (expected.kind !== "entry" || expected.label !== `${name} ${halted.pc}`) return false;
-    const entry = this.course.read(expected);
-    const { inputHash } = layout.EntryEvent.read(entry, EventHeader.size);
-    return inputHash === halted.inputHash && sameArguments(name, entry.subarray(ARGUMENTS_AT), halted.arguments, halted.pointers);
   }
 
   private entryFor({ thread }: Thread, { detail: number, inputHash, pc, arguments: words, argumentCount }: Halted): Buffer {

@@ -13,7 +13,8 @@ import { Course } from "./course.js";
 import { Execution } from "./execution.js";
 import { Explorer } from "./explorer.js";
 import { heapOf } from "./mappings.js";
-import { LoopFound, type Observer } from "./runner.js";
+import type { Observer } from "./parts.js";
+import { LoopFound } from "./runner.js";
 import { Scribe } from "./scribe.js";
 import { addThread, copyState, liesAhead, type State } from "./state.js";
 
@@ -42,10 +43,11 @@ export interface Experiment {
   probes?: boolean;
 }
 
-function pastOf({ preemptions, loops, switches }: Plan, state: State): string {
+function pastOf({ preemptions, loops, switches, concessions }: Plan, state: State): string {
   const past = planKey({
     preemptions: preemptions.filter((each) => !liesAhead(state, each)),
     loops: [],
+    concessions: concessions.filter((each) => !liesAhead(state, each)),
     switches: switches.filter((at) => at < state.cursor),
   });
   return [past, ...loops.filter((each) => !liesAhead(state, each)).map((each) => `${stretchKey(each)} ${each.pc}`)].join(";");
@@ -69,7 +71,7 @@ export class Laboratory {
     const explorer = Explorer.start(hub, folder, node);
     const start = (this.start = explorer.process.report);
     this.course = new Course(scanned, start.slicesStarted);
-    const state: State = { cursor: 0, threads: new Map(), numbers: new Map(), holds: [], heap: heapOf(node) };
+    const state: State = { cursor: 0, threads: new Map(), numbers: new Map(), holds: [], otherSleeps: 0, heap: heapOf(node) };
     if (start.slicesStarted > 0) addThread(state, start.thread, this.course.firstOf(start.thread, 0), { kind: "ready" }, start.pc);
     this.checkpoints = [{ explorer: explorer.copy(true), state, past: "" }];
     explorer.close();
@@ -86,8 +88,8 @@ export class Laboratory {
     }
   }
 
-  /** Saves the run as the node's schedule, and says how many events that has. The observer may ask the scribe where it is. */
-  writeSchedule(plan: Plan, until: number, observe: (scribe: Scribe) => Observer): number {
+  /** Saves the run as the node's schedule, and gives its last state. The observer may ask the scribe where it is. */
+  writeSchedule(plan: Plan, until: number, observe: (scribe: Scribe) => Observer): State {
     const path = scheduleFile(dirname(this.node.eventsPath));
     const draft = `${path}.${process.pid}`;
     const [explorer, state] = this.restore(this.checkpoints[0]!);
@@ -96,9 +98,9 @@ export class Laboratory {
       scribe = new Scribe(draft, this.node, this.start);
       const execution = new Execution({ course: this.course, explorer, state, plan, scribe, observer: observe(scribe), isFinal: true });
       while (state.cursor < until && !execution.meetNext(() => true)) this.onProgress(state.cursor);
-      scribe.finish(this.course.head, state.cursor === this.course.length);
+      scribe.finish(this.course.head, state.cursor === this.course.length, state.otherSleeps);
       renameSync(draft, path);
-      return state.cursor;
+      return state;
     } catch (error) {
       if (!(error as NodeJS.ErrnoException).syscall) throw error;
       throw new UserError(`cannot write ${path}: ${reason(error)}`);

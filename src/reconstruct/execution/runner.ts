@@ -2,12 +2,11 @@
 import { EXPLORE_TICK_MICROSECONDS, Halt, MarkUse } from "../../agent/protocol.js";
 import { YieldPoint } from "../../recording/layout.js";
 import { groupBy } from "../../support/collections.js";
-import { pointKey, stretchKey, type Loop, type Plan, type Preemption } from "../plan.js";
-import type { Course } from "./course.js";
-import type { Explorer, Halted, Mark, Orders, TraceEntry } from "./explorer.js";
+import { pointKey, stretchKey, type Loop, type Preemption } from "../plan.js";
+import type { Halted, Mark, Orders } from "./explorer.js";
 import { callOf, type Kernel } from "./kernel.js";
-import type { Scribe } from "./scribe.js";
-import type { State, Thread } from "./state.js";
+import type { Parts } from "./parts.js";
+import type { Thread } from "./state.js";
 
 /** A thread gives way after this many rounds of a loop at first, and after twice as many each further time. */
 const FIRST_PATIENCE = { pauses: 4, endless: 256 };
@@ -28,26 +27,6 @@ export class LoopFound extends Error {
   constructor(readonly loop: Loop) {
     super();
   }
-}
-
-export interface Observer {
-  /** What to add to the orders for a thread, which is about to run. */
-  orders(thread: Thread): Orders;
-  /** The thread's `arrivals` are still as they were before this run. */
-  saw(thread: Thread, trace: TraceEntry[], overflowed: boolean): void;
-  /** The thread has come to a point of the plan. */
-  passed?(thread: Thread, preemption: Preemption): void;
-}
-
-export interface Parts {
-  course: Course;
-  explorer: Explorer;
-  state: State;
-  plan: Plan;
-  scribe?: Scribe;
-  observer?: Observer;
-  /** The plan is known to have all the loops that it needs. */
-  isFinal?: boolean;
 }
 
 export class Runner {

@@ -80,11 +80,11 @@ export class Scribe {
   }
 
   /** `head` is that of the log. What a run did after the last event that it could meet is left out. */
-  finish(head: Buffer, isWhole: boolean): void {
+  finish(head: Buffer, isWhole: boolean, otherSleeps: number): void {
     this.flush();
     const committed = isWhole ? this.size : this.confirmed;
     const forks = Buffer.concat(this.forks);
-    const state = { source: crc32(head), checksum: crc32(forks), forkCount: this.forks.length };
+    const state = { source: crc32(head), checksum: crc32(forks), forkCount: this.forks.length, otherSleeps };
     const own = Buffer.concat([head.subarray(0, layout.PARALLEL_STATE_OFFSET), layout.ScheduleState.encode(state)]);
     layout.LogHeader.write({ committed, sealed: 1, ...(!isWhole && { cut: layout.Cut.unscheduled }) }, own, 0);
     layout.LogHeader.write({ checksum: headerChecksum(own) }, own, 0);

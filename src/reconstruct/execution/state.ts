@@ -15,7 +15,7 @@ export type Status =
   /** The entry of its call has been met, and the exit has not. */
   | { kind: "calling"; halted: Halted }
   /** It has done something other than what the log has next for it. */
-  | { kind: "strayed"; halted: Halted; how?: string };
+  | { kind: "strayed"; halted: Halted; how?: string; isOtherSleep?: boolean };
 
 export interface Thread extends Stretch {
   /** Its place in the order in which they were made, from 1. */
@@ -50,6 +50,8 @@ export interface State {
   /** The preemptions that are in force, the latest last. */
   holds: { held: number; favoured: number }[];
   heap: Heap;
+  /** How many sleeps have been let pass with another duration. */
+  otherSleeps: number;
 }
 
 export function addThread(state: State, thread: number, event: number, status: Status, pc: number): Thread {

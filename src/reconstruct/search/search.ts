@@ -16,6 +16,8 @@ const MAX_REMEDIES = 4;
 /** A lead counts as having had this many tries at first. So one of rank r gets its first when the best has had r times that. */
 const HEAD_START = 24;
 const MAX_REMEMBERED = 50_000;
+/** How long a thread chooses to sleep can hang on orders of long ago that nothing else shows. That is given up at this stage. */
+const CONCEDING_STAGE = 3;
 
 /** What the search has done for it, by workers that may be busy at the same time. */
 export interface Bench {
@@ -56,7 +58,9 @@ export const emptyMemory = (): Memory => ({
   useless: [],
 });
 
-interface Proposal extends Remedy {
+interface Proposal {
+  /** A concession is none. */
+  remedy?: Remedy;
   plan: Plan;
   from: number;
   isCached: boolean;
@@ -74,7 +78,7 @@ interface Lead {
 const hashOf = (plan: Plan): string => createHash("sha1").update(planKey(plan)).digest("base64").slice(0, 12);
 
 const extended = (plan: Plan, { preemptions, switchAt }: Candidate): Plan => ({
-  loops: plan.loops,
+  ...plan,
   preemptions: [...plan.preemptions, ...preemptions],
   switches: switchAt === undefined ? plan.switches : [...plan.switches, switchAt],
 });
@@ -94,6 +98,8 @@ export class Search {
     private readonly eventCount: number,
     private readonly memory: Memory,
     private readonly hasTime: () => boolean,
+    /** It makes no concessions. */
+    private readonly isExact: boolean,
   ) {
     this.useless = new Set(memory.useless);
   }
@@ -151,7 +157,9 @@ export class Search {
     if (outcome.failure && (outcome.reached < reached || (isLookalike && lead.tries > HEAD_START))) this.useless.add(hash);
   }
 
-  private learn({ failure }: Outcome, { stage, label, isCached }: Proposal): void {
+  private learn({ failure }: Outcome, { remedy: found, isCached }: Proposal): void {
+    if (!found) return;
+    const { stage, label } = found;
     const { tally, remedies } = this.memory;
     tally[stage % 2 === 0 ? "atSynchronisation" : "atRaces"]++;
     tally.fromCaches += Number(isCached);
@@ -167,17 +175,21 @@ export class Search {
   }
 
   private async *propose(outcome: Outcome): AsyncGenerator<Proposal, void> {
-    const { kind, key } = outcome.failure!;
+    const { kind, key, concession } = outcome.failure!;
     const stages: Stage[] = [];
     const from = async (stage: number, wanted?: string): Promise<Proposal[]> => {
       const found = (stages[stage] ??= await this.bench.findStage(outcome, stage));
       return found.candidates
         .filter(({ label }) => label === (wanted ?? label))
-        .map((each) => ({ stage, label: each.label, from: found.from, isCached: wanted !== undefined, plan: extended(outcome.plan, each) }));
+        .map((each) => ({ remedy: { stage, label: each.label }, from: found.from, isCached: wanted !== undefined, plan: extended(outcome.plan, each) }));
     };
     for (const { stage, label } of (this.usesCaches && this.memory.remedies[kind][key]) || []) yield* await from(stage, label);
     const isOver = [false, false];
     for (let stage = 0; stage < STAGE_COUNT; stage++) {
+      if (stage === CONCEDING_STAGE && concession && !this.isExact) {
+        const plan = { ...outcome.plan, concessions: [...outcome.plan.concessions, concession] };
+        yield { plan, from: stages[0]!.from, isCached: false };
+      }
       if (isOver[stage % 2]) continue;
       yield* await from(stage);
       isOver[stage % 2] = stages[stage]!.isExhaustive;

@@ -11,7 +11,7 @@ import { epochAt, type Image } from "../../recording/images.js";
 import { contains, groupBy } from "../../support/collections.js";
 import type { Mark } from "../execution/explorer.js";
 import type { Experiment, Laboratory } from "../execution/laboratory.js";
-import type { Observer } from "../execution/runner.js";
+import type { Observer } from "../execution/parts.js";
 import { pointKey, type Point } from "../plan.js";
 
 /** Accesses within one word of this size count as accesses to one variable. */

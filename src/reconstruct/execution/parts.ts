@@ -1,0 +1,27 @@
+/** What a run is made of. */
+import type { Plan, Preemption } from "../plan.js";
+import type { Course } from "./course.js";
+import type { Explorer, Orders, TraceEntry } from "./explorer.js";
+import type { Scribe } from "./scribe.js";
+import type { State, Thread } from "./state.js";
+
+export interface Observer {
+  /** What to add to the orders for a thread, which is about to run. */
+  orders(thread: Thread): Orders;
+  /** The thread's `arrivals` are still as they were before this run. */
+  saw(thread: Thread, trace: TraceEntry[], overflowed: boolean): void;
+  /** The thread has come to a point of the plan. */
+  passed?(thread: Thread, preemption: Preemption): void;
+}
+
+export interface Parts {
+  course: Course;
+  explorer: Explorer;
+  state: State;
+  plan: Plan;
+  scribe?: Scribe;
+  observer?: Observer;
+  /** The plan is known to have all the loops that it needs. */
+  isFinal?: boolean;
+}
+

@@ -18,7 +18,9 @@ import { LoopFound } from "./runner.js";
 import { Scribe } from "./scribe.js";
 import { addThread, copyState, liesAhead, type State } from "./state.js";
 
-const MAX_CHECKPOINTS = 16;
+const MAX_CHECKPOINTS = 24;
+/** The search goes back and forth between a few plans, and those that they last began from are kept. */
+const RECENT_CHECKPOINTS = 8;
 /** One is taken after this much running, and at the start of a window after the lesser. */
 const CHECKPOINT_MILLISECONDS = { periodic: 40, window: 1 };
 
@@ -57,6 +59,7 @@ export class Laboratory {
   readonly course: Course;
   /** In the order of their cursors. The first is at the start, and always stays. */
   private readonly checkpoints: Checkpoint[];
+  private recent: Checkpoint[] = [];
   private readonly start: StopReport;
   private readonly usesCheckpoints = isOn("CHECKPOINTS");
 
@@ -124,6 +127,7 @@ export class Laboratory {
     const latest = Math.min(from ?? Infinity, until);
     const usable = this.checkpoints.findLast(({ state, past }) => state.cursor <= latest && past === pastOf(plan, state));
     const [explorer, state] = this.restore(usable ?? this.checkpoints[0]!);
+    if (usable) this.recent = [usable, ...this.recent.filter((each) => each !== usable)].slice(0, RECENT_CHECKPOINTS);
     const parts = { course, explorer, state, plan, observer: undefined as Observer | undefined };
     const execution = new Execution(parts);
     const hasTime = (): boolean => Date.now() < deadline;
@@ -149,13 +153,15 @@ export class Laboratory {
   /** Makes room by dropping one that this plan cannot use, or else so that the gaps grow with age. */
   private save(explorer: Explorer, state: State, plan: Plan): void {
     const { checkpoints } = this;
-    checkpoints.push({ explorer: explorer.copy(true), state: copyState(state), past: pastOf(plan, state) });
+    const added = { explorer: explorer.copy(true), state: copyState(state), past: pastOf(plan, state) };
+    checkpoints.push(added);
     checkpoints.sort((a, b) => a.state.cursor - b.state.cursor);
     if (checkpoints.length <= MAX_CHECKPOINTS) return;
-    const worth = checkpoints.map(({ state: own, past }, i) => {
-      if (i === 0 || own.cursor === state.cursor) return Infinity;
+    const worth = checkpoints.map((checkpoint, i) => {
+      const { state: own, past } = checkpoint;
+      if (i === 0 || checkpoint === added || this.recent.includes(checkpoint)) return Infinity;
       const gap = (checkpoints[i + 1] ?? checkpoints[i]!).state.cursor - checkpoints[i - 1]!.state.cursor;
-      return past === pastOf(plan, own) ? gap / Math.abs(state.cursor - own.cursor) : 0;
+      return past === pastOf(plan, own) ? gap / (Math.abs(state.cursor - own.cursor) + 1) : 0;
     });
     checkpoints.splice(worth.lastIndexOf(Math.min(...worth)), 1)[0]!.explorer.close();
   }

@@ -15,6 +15,7 @@ const MAX_LEADS = 256;
 const MAX_REMEDIES = 4;
 /** A lead counts as having had this many tries at first. So one of rank r gets its first when the best has had r times that. */
 const HEAD_START = 24;
+const TWIN_DETOURS = 2;
 const MAX_REMEMBERED = 50_000;
 /** How long a thread chooses to sleep can hang on orders of long ago that nothing else shows. That is given up at this stage. */
 const CONCEDING_STAGE = 3;
@@ -148,12 +149,14 @@ export class Search {
     this.memory.tally.tries++;
     const outcome = await this.bench.perform(proposal.plan, proposal.from);
     const { reached, failure } = lead.outcome;
+    // Two workers may overcome one failure at the same time. To follow both would double the work.
+    const isTwin = this.leads.some((other) => other.outcome.reached === outcome.reached && outcome.reached > reached);
     if (outcome.reached > this.best.reached) {
       this.best = outcome;
       this.learn(lead.outcome, proposal);
     }
     const isLookalike = outcome.reached === reached && outcome.failure?.detail === failure!.detail;
-    if (outcome.reached >= reached) this.addLead(outcome, outcome.reached > reached ? 0 : lead.detours + 1, isLookalike);
+    if (outcome.reached >= reached) this.addLead(outcome, isTwin ? TWIN_DETOURS : outcome.reached > reached ? 0 : lead.detours + 1, isLookalike);
     if (outcome.failure && (outcome.reached < reached || (isLookalike && lead.tries > HEAD_START))) this.useless.add(hash);
   }
 

@@ -186,8 +186,8 @@ export class Course {
     }
     if (call.name !== "futex" && result < 0) return true; // An emulation could not tell that it fails.
     this.found[index] = undefined;
-    if (mapped && call.name === "mmap")
-      memo(this.placements, mapped.length, () => []).push({ thread: event.thread, time: exit.time, address: result });
+    if (mapped)
+      memo(this.placements, mapped.address + mapped.length - result, () => []).push({ thread: event.thread, time: exit.time, address: result });
     exit.kind = "timeout";
     return isFutexWait(call) && result === -constants.errno.ETIMEDOUT;
   }

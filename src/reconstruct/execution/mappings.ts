@@ -100,21 +100,24 @@ export class MappingCall {
   }
 
   /** Where the same thread got as much when it was recorded, if that can be had, so that pointers mostly stay the same. */
-  private place(length: number): Range {
+  private loggedPlace(length: number, isUsable = (range: Range): boolean => this.isFree(range)): Range | undefined {
     const logged = this.course.placements.get(length) ?? [];
     const first = firstWhere(0, logged.length, (i) => logged[i]!.time >= this.time);
     const own = logged.slice(first, first + MAX_PLACES_TRIED).filter(({ thread }) => thread === this.thread);
-    const asLogged = own.map(({ address }) => span(address, length)).find((range) => this.isFree(range));
+    return own.map(({ address }) => span(address, length)).find(isUsable);
+  }
+
+  private sparePlace(length: number): Range {
     let spare = span(SPARE_ADDRESSES, length);
     for (const region of this.regions) if (overlap(region, spare)) spare = span(region.end, length);
-    return asLogged ?? spare;
+    return spare;
   }
 
   private map(address: number, length: number, protection: number, flags: number): Emulation {
     const wished = span(address, length);
     if (flags & MAP_FIXED_NOREPLACE && this.partsOf(wished).length > 0) return { result: -EEXIST };
     const isGranted = flags & (MAP_FIXED | MAP_FIXED_NOREPLACE) || (address && address % PAGE_SIZE === 0 && this.isFree(wished));
-    const range = isGranted ? wished : this.place(pageUp(length));
+    const range = isGranted ? wished : (this.loggedPlace(pageUp(length)) ?? this.sparePlace(length));
     return { result: range.start, chunks: [mapChunk(range, protection & ACCESS_BITS, flags & MAP_SHARED)] };
   }
 
@@ -124,7 +127,9 @@ export class MappingCall {
     const kept = span(old.start, Math.min(length, old.end - old.start));
     const fits = old.start + length <= old.end || this.isFree({ start: old.end, end: old.start + length });
     if (!fits && !(flags & MREMAP_MAYMOVE)) return { result: -ENOMEM };
-    const to = flags & MREMAP_FIXED ? destination : fits ? old.start : this.place(length).start;
+    const mayMove = flags & MREMAP_MAYMOVE && old.start + length > old.end;
+    const logged = mayMove ? this.loggedPlace(length, (range) => (range.start === old.start ? fits : this.isFree(range))) : undefined;
+    const to = flags & MREMAP_FIXED ? destination : (logged ?? (fits ? old : this.sparePlace(length))).start;
     const added = { start: to + kept.end - kept.start, end: to + length };
     const chunks = [
       kept.end < old.end && rangeChunk(Chunk.unmap, { start: kept.end, end: old.end }),

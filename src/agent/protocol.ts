@@ -251,11 +251,12 @@ export const ExploreRequest = new Struct({
 });
 
 /**
- * A thread halts at its `limit`th arrival at a `stop`. It halts at an `idle` if it comes back there unchanged within that many.
+ * A thread halts at its `limit`th arrival at a `stop`. It halts at an `idle` if it comes back there unchanged within that many,
+ * and at an `argument` if it comes with that first argument within that many.
  * The others only observe: an arrival at a `call` is traced, and one at a `count` is counted.
  */
-export const MarkUse = { stop: 1, idle: 2, call: 3, count: 4 } as const;
-export const Mark = new Struct({ pc: "u64", use: "u32", limit: "u32", arrivals: "u32", state: "u32" });
+export const MarkUse = { stop: 1, idle: 2, argument: 3, call: 4, count: 5 } as const;
+export const Mark = new Struct({ pc: "u64", use: "u32", limit: "u32", arrivals: "u32", state: "u32", argument: "u64" });
 /** `left` is how many more of the accesses to it are noted. */
 export const TracedPage = new Struct({ address: "u64", left: "u32", isOpen: "u32" });
 
@@ -275,7 +276,7 @@ export const ExploreReport = new Struct({
   state: "u32",
   /** Whether the trace has left something out. */
   overflowed: "u32",
-  /** For a call: the hash of what it reads, a bit for each argument that is a pointer, and the word that the first points to. */
+  /** For a call: the hash of what it reads, a bit for each argument that is a pointer, and the word that the first points to. Otherwise `word` is the top of the stack. */
   inputHash: "u32",
   pointers: "u32",
   word: "i64",

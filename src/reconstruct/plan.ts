@@ -3,7 +3,7 @@
  * in the node's Course.
  */
 
-/** A thread's code between two calls: on its way to `event`, after this many emulated calls. */
+/** A thread's code between two calls: on its way to `event`, after this many emulated calls and stops for hints. */
 export interface Stretch {
   thread: number;
   event: number;
@@ -30,11 +30,18 @@ export interface Loop extends Stretch {
   idle: boolean;
 }
 
+/**
+ * When a thread runs on after a call: as `late` as the log allows, as `early`, or `hinted`, which is at once as far as
+ * its first release of a mutex, and from there as its futex calls suggest.
+ */
+export const MANNERS = ["hinted", "early", "late"] as const;
+export type Manner = (typeof MANNERS)[number];
+
 export interface Plan {
   preemptions: Preemption[];
   loops: Loop[];
-  /** At each of these events threads change between running as late as the log allows, as at first, and as early. */
-  switches: number[];
+  /** From each of these events on, threads run in another manner. At first it is `late`. */
+  switches: { at: number; manner: Manner }[];
   /** From each of these stretches on, its thread may ask to sleep or wait for another time than the log has. */
   concessions: Stretch[];
 }
@@ -44,8 +51,8 @@ export const EMPTY_PLAN: Plan = { preemptions: [], loops: [], switches: [], conc
 /** Why a run cannot take the log's next event. */
 export interface Failure {
   kind: "mismatch" | "deadlock";
-  /** The first event after the last one that the failing thread has run on from. */
-  since: number;
+  /** The last event that the failing thread has run on from, or -1. */
+  lastSound: number;
   /** The places in the code of what was expected and what came. */
   key: string;
   /** Differs if the thread has failed in another way. */
@@ -65,6 +72,8 @@ export interface Outcome {
   failure?: Failure;
 }
 
+export const mannerAt = ({ switches }: Plan, cursor: number): Manner => switches.findLast(({ at }) => at <= cursor)?.manner ?? "late";
+
 export const stretchKey = ({ thread, event, calls }: Stretch): string => `${thread} ${event} ${calls}`;
 
 export const sameStretch = (a: Stretch, b: Stretch): boolean =>
@@ -73,4 +82,4 @@ export const sameStretch = (a: Stretch, b: Stretch): boolean =>
 export const pointKey = (point: Point): string => `${stretchKey(point)} ${point.pc} ${point.nth} ${point.after ?? false}`;
 
 export const planKey = ({ preemptions, switches, concessions }: Plan): string =>
-  [...preemptions.map((each) => `${pointKey(each)} ${each.to}`), ...switches, ...concessions.map(stretchKey)].join();
+  [...preemptions.map((each) => `${pointKey(each)} ${each.to}`), ...switches.map(({ at, manner }) => `${at} ${manner}`), ...concessions.map(stretchKey)].join();

@@ -47,7 +47,13 @@ static bool has_idled(Mark *mark, const Context *context) {
   u32 state = explore_state_hash(context);
   bool is_back = mark->arrivals > 1 && state == mark->state;
   mark->state = state;
-  return is_back && mark->arrivals <= mark->limit;
+  return is_back;
+}
+
+static bool halts(Mark *mark, const Context *context) {
+  if (mark->use == MARK_USE_STOP) return mark->arrivals == mark->limit;
+  bool is_met = mark->use == MARK_USE_IDLE ? has_idled(mark, context) : context->registers.rdi == mark->argument;
+  return is_met && mark->arrivals <= mark->limit;
 }
 
 i64 marks_arrive(const Context *context) {
@@ -56,7 +62,7 @@ i64 marks_arrive(const Context *context) {
     if (mark->pc != context->registers.rip) continue;
     mark->arrivals++;
     if (only_observes(mark)) observe(mark, &context->registers);
-    else if ((mark->use == MARK_USE_STOP ? mark->arrivals == mark->limit : has_idled(mark, context)) && halting < 0) halting = mark - all();
+    else if (halts(mark, context) && halting < 0) halting = mark - all();
   }
   if (halting < 0) remove_if_spent(context->registers.rip);
   return halting;

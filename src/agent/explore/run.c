@@ -57,6 +57,7 @@ static NORETURN void halt(Context *context, u32 why, u32 detail, const Call *cal
   ExploreReport *report = arena_grow(ARENA_ARGUMENTS, sizeof *report + request.mark_count * sizeof(Mark));
   *report = (ExploreReport){why, detail, context->registers.rip, pauses, explore_state_hash(context), trace_overflowed, 0, 0, 0, 0, {0}};
   if (call) describe_call(call, report);
+  else peek(&report->word, context->registers.rsp, sizeof report->word);
   link_send_with(MESSAGE_DONE, report, sizeof *report + marks_copy(report + 1), entries, trace_size);
   for (;;) debugger_serve(context, &(StopReport){.reasons = STOP_END});
 }

@@ -16,6 +16,7 @@ import { memo, type Range } from "../../support/collections.js";
 import type { Stretch } from "../plan.js";
 import { argumentsOf, isEmulated, isFutexWait, MAP_FIXED, type Call } from "./calls.js";
 import { ErrandFinder } from "./errands.js";
+import { Hints, hintOf, type Hint } from "./hints.js";
 
 const { Chunk, Event } = layout;
 
@@ -71,6 +72,7 @@ const KINDS: Record<number, Kind> = {
 export class Course {
   readonly events: Expected[];
   readonly standstill: Standstill = { waits: new Map(), busy: [] };
+  readonly hints: Hints;
   readonly endTime: number;
   readonly hasFailed: boolean;
   /** Where the kernel put anonymous memory, by length, in the order of time. An emulated call prefers those places. */
@@ -81,6 +83,8 @@ export class Course {
   readonly errands = this.errandFinder.errands;
   private readonly fd: number;
   private readonly found: (Expected | undefined)[] = [];
+  /** Until the end, `before` is an index into `found`. */
+  private readonly hinted: Hint[] = [];
   private readonly open = new Map<number, OpenCall>();
   private readonly live = new Set<number>();
   private awaitsHeap = false;
@@ -99,6 +103,12 @@ export class Course {
     this.hasFailed = end.ending.kind === "signalled" || (end.ending.kind === "exited" && end.ending.code !== 0);
     if (this.hasFailed) this.addStandstill(last, lastTime, slice);
     for (const { call, index } of this.open.values()) if (isEmulated(call)) this.found[index] = undefined;
+    let [index, kept] = [0, 0];
+    for (const hint of this.hinted) {
+      for (; index < hint.before; index++) if (this.found[index]) kept++;
+      hint.before = kept;
+    }
+    this.hints = new Hints(this.hinted);
     this.events = [...this.found.splice(0), last].filter((event) => event !== undefined);
     this.link();
   }
@@ -146,6 +156,8 @@ export class Course {
       const { number, pc, inputHash } = layout.EntryEvent.read(event.body);
       const call = { name: syscallName(number), words: argumentsOf(event.tail) };
       expected.label = `${call.name} ${pc}`;
+      const hint = isEmulated(call) && hintOf(call);
+      if (hint) this.hinted.push({ ...hint, thread, before: this.found.length });
       this.open.set(thread, { call, inputHash, entry: expected, index: this.found.length });
     } else if (event.kind === Event.exit && !this.counts(event, expected)) {
       return;
@@ -188,6 +200,7 @@ export class Course {
     this.found[index] = undefined;
     if (mapped)
       memo(this.placements, mapped.address + mapped.length - result, () => []).push({ thread: event.thread, time: exit.time, address: result });
+    if (isFutexWait(call)) this.hinted.push({ kind: "return", thread: event.thread, address: 0, before: this.found.length });
     exit.kind = "timeout";
     return isFutexWait(call) && result === -constants.errno.ETIMEDOUT;
   }

@@ -7,7 +7,7 @@
  */
 import { Backing } from "../../recording/layout.js";
 import { contains } from "../../support/collections.js";
-import type { Failure } from "../plan.js";
+import { mannerAt, type Failure } from "../plan.js";
 import type { Expected } from "./course.js";
 import { describeFailure } from "./failures.js";
 import { Kernel } from "./kernel.js";
@@ -67,10 +67,16 @@ export class Execution {
   /** A thread that the plan has run before the log needs it. */
   private runsEarly(): Thread | undefined {
     const { course, state, plan } = this.parts;
-    const isFree = (thread: Thread | undefined): boolean => thread !== undefined && this.canRun(thread) && !thread.rests && !this.isHeld(thread);
-    const favoured = state.holds.map((hold) => state.threads.get(hold.favoured)).findLast(isFree);
-    if (favoured || plan.switches.filter((at) => at <= state.cursor).length % 2 === 0) return favoured;
-    return [...state.threads.values()].filter((thread) => thread.event < course.length && isFree(thread)).sort((a, b) => a.met - b.met)[0];
+    const isFree = (thread: Thread): boolean => this.canRun(thread) && !thread.rests && !this.isHeld(thread);
+    const favoured = state.holds.flatMap((hold) => state.threads.get(hold.favoured) ?? []).findLast(isFree);
+    const manner = mannerAt(plan, state.cursor);
+    course.hints.skip(state);
+    if (favoured || manner === "late") return favoured;
+    const able = [...state.threads.values()].filter((thread) => thread.event < course.length && isFree(thread)).sort((a, b) => a.met - b.met);
+    if (manner === "early") return able[0];
+    const begun = able.find(({ goal }) => goal);
+    const fresh = able.find(({ calls, began }) => calls === 0 && began === undefined);
+    return begun ?? (fresh ? Object.assign(fresh, { goal: { kind: "release" } }) : course.hints.next(state, isFree));
   }
 
   /** The thread to run so that `needed` gets on. */

@@ -29,18 +29,18 @@ function describeHalt({ halt, detail, pc, arguments: words, argumentCount }: Hal
 }
 
 export function describeFailure(course: Course, { thread, event, number, status, pc, rests, met }: Thread, expected: Expected): Failure {
-  const since = (expected.kind === "exit" ? course.events[met]!.previous : met) + 1;
+  const lastSound = expected.kind === "exit" ? course.events[met]!.previous : met;
   const where = `where the log has ${describeExpected(course, expected)}`;
   if (!("halted" in status)) {
     const how = status.kind === "waiting" ? `waits on the futex at ${hex(status.address)}` : rests ? `spins at ${hex(pc)}` : "cannot go on";
-    return { kind: "deadlock", since, key: `${expected.label} ${pc}`, detail: how, text: `thread ${number} ${how} ${where}` };
+    return { kind: "deadlock", lastSound, key: `${expected.label} ${pc}`, detail: how, text: `thread ${number} ${how} ${where}` };
   }
   const { halted } = status;
   const how = status.kind === "strayed" ? status.how : undefined;
   const hasOtherData = expected.kind === "entry" && describeHalt(halted) === `called ${describeExpected(course, expected)}`;
   return {
     kind: "mismatch",
-    since,
+    lastSound,
     concession: status.kind === "strayed" && status.isOtherSleep ? { thread, event, calls: 0 } : undefined,
     key: `${expected.label} ${halted.detail} ${halted.pc}`,
     detail: `${halted.pc} ${halted.state} ${halted.inputHash} ${crc32(halted.arguments)}`,

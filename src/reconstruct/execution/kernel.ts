@@ -76,7 +76,7 @@ export class Kernel {
     state.threads.clear();
     state.numbers.clear();
     state.holds = [];
-    if (expected.kind === "start") state.heap = { start: 0, end: 0 };
+    if (expected.kind === "start") [state.heap, state.hasExecuted] = [{ start: 0, end: 0 }, true];
     const thread = addThread(state, expected.thread, state.cursor, { kind: "ready" }, 0);
     return this.give(thread, this.course.read(expected)) === 0 && (this.advance(thread), true);
   }
@@ -214,6 +214,7 @@ export class Kernel {
     const holds = (wanted: number): boolean => halted.word === halted.arguments.readUInt32LE(wanted * WORD);
     const finish = (result: number, chunks?: Piece[]): void => void this.give(thread, makeExit(thread.thread, result, chunks));
     this.scribe?.add(this.entryFor(thread, halted));
+    this.course.hints.note(this.state, thread, call);
     beginStretch(thread, thread.event, thread.calls + 1);
     if (call.name === "sched_yield") return finish(0);
     if (isFutexWait(call) && holds(2)) return void (thread.status = { kind: "waiting", address, isTimed: timeout !== 0 });

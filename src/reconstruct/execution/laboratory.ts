@@ -3,6 +3,7 @@ import { renameSync } from "node:fs";
 import { dirname } from "node:path";
 import type { ScannedNode } from "../../recording/family.js";
 import { scheduleFile } from "../../recording/folder.js";
+import { epochAt } from "../../recording/images.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import type { StopReport } from "../../replay/node-process.js";
 import type { DeviceHub } from "../../support/devices.js";
@@ -50,7 +51,7 @@ function pastOf({ preemptions, loops, switches, concessions }: Plan, state: Stat
     preemptions: preemptions.filter((each) => !liesAhead(state, each)),
     loops: [],
     concessions: concessions.filter((each) => !liesAhead(state, each)),
-    switches: switches.filter((at) => at < state.cursor),
+    switches: switches.filter(({ at }) => at < state.cursor),
   });
   return [past, ...loops.filter((each) => !liesAhead(state, each)).map((each) => `${stretchKey(each)} ${each.pc}`)].join(";");
 }
@@ -61,6 +62,7 @@ export class Laboratory {
   private readonly checkpoints: Checkpoint[];
   private recent: Checkpoint[] = [];
   private readonly start: StopReport;
+  private readonly unlocks: number[];
   private readonly usesCheckpoints = isOn("CHECKPOINTS");
 
   /** `onProgress` hears how many events the run at hand has met. */
@@ -74,7 +76,11 @@ export class Laboratory {
     const explorer = Explorer.start(hub, folder, node);
     const start = (this.start = explorer.process.report);
     this.course = new Course(scanned, start.slicesStarted);
-    const state: State = { cursor: 0, threads: new Map(), numbers: new Map(), holds: [], otherSleeps: 0, heap: heapOf(node) };
+    const { images } = epochAt(node.epochs, start.slicesStarted);
+    this.unlocks = images
+      .filter(({ loadedAt, unloadedAt }) => loadedAt <= start.slicesStarted && unloadedAt === Infinity)
+      .flatMap(({ bias, binary }) => [...binary.symbols.synchronisers].flatMap(([at, name]) => (name === "pthread_mutex_unlock" ? bias + at : [])));
+    const state: State = { cursor: 0, threads: new Map(), numbers: new Map(), holds: [], hint: { index: 0, runs: 0 }, otherSleeps: 0, heap: heapOf(node) };
     if (start.slicesStarted > 0) addThread(state, start.thread, this.course.firstOf(start.thread, 0), { kind: "ready" }, start.pc);
     this.checkpoints = [{ explorer: explorer.copy(true), state, past: "" }];
     explorer.close();
@@ -99,7 +105,7 @@ export class Laboratory {
     let scribe: Scribe | undefined;
     try {
       scribe = new Scribe(draft, this.node, this.start);
-      const execution = new Execution({ course: this.course, explorer, state, plan, scribe, observer: observe(scribe), isFinal: true });
+      const execution = new Execution({ course: this.course, unlocks: this.unlocks, explorer, state, plan, scribe, observer: observe(scribe), isFinal: true });
       while (state.cursor < until && !execution.meetNext(() => true)) this.onProgress(state.cursor);
       scribe.finish(this.course.head, state.cursor === this.course.length, state.otherSleeps);
       renameSync(draft, path);
@@ -128,7 +134,7 @@ export class Laboratory {
     const usable = this.checkpoints.findLast(({ state, past }) => state.cursor <= latest && past === pastOf(plan, state));
     const [explorer, state] = this.restore(usable ?? this.checkpoints[0]!);
     if (usable) this.recent = [usable, ...this.recent.filter((each) => each !== usable)].slice(0, RECENT_CHECKPOINTS);
-    const parts = { course, explorer, state, plan, observer: undefined as Observer | undefined };
+    const parts = { course, unlocks: this.unlocks, explorer, state, plan, observer: undefined as Observer | undefined };
     const execution = new Execution(parts);
     const hasTime = (): boolean => Date.now() < deadline;
     try {

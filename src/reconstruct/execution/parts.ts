@@ -16,6 +16,8 @@ export interface Observer {
 
 export interface Parts {
   course: Course;
+  /** Where `pthread_mutex_unlock` is in the program that the run begins in. */
+  unlocks: number[];
   explorer: Explorer;
   state: State;
   plan: Plan;

@@ -6,13 +6,15 @@ import { pointKey, stretchKey, type Loop, type Preemption } from "../plan.js";
 import type { Halted, Mark, Orders } from "./explorer.js";
 import { callOf, type Kernel } from "./kernel.js";
 import type { Parts } from "./parts.js";
-import type { Thread } from "./state.js";
+import { beginStretch, type Thread } from "./state.js";
 
 /** A thread gives way after this many rounds of a loop at first, and after twice as many each further time. */
 const FIRST_PATIENCE = { pauses: 4, endless: 256 };
 const MAX_DOUBLINGS = 10;
 /** An idle loop is watched for this many arrivals of a run, and for as many times more whenever that was too few. */
 const IDLE_WATCH = 64;
+/** A mutex that a hint names is looked for among this many. */
+const MAX_UNLOCKS = 1024;
 const MAX_LIMIT = 2 ** 32 - 1;
 /** The least time that these can have taken when they were recorded, in microseconds. */
 const COST = { pause: 0.002, yield: 0.1 };
@@ -46,14 +48,28 @@ export class Runner {
     if (thread.status.kind === "woken") return this.kernel.resume(thread);
     if (this.pass(thread, this.pending(thread).filter(({ nth }) => nth === 0))) return;
 
-    for (let halted; (halted = this.go(thread, false)); ) {
+    const { goal } = thread;
+    const goals = this.marksFor(goal);
+    thread.goal = undefined;
+    for (let halted: Halted | undefined; (halted = this.go(thread, false, goals)); ) {
       const due = this.pending(thread).filter(({ pc, nth }) => pc === thread.pc && nth === thread.arrivals.get(pc));
-      if (due.length === 0) return this.giveWay(thread, halted);
+      const isAtGoal = halted.halt === Halt.mark && goals.some(({ pc }) => pc === thread.pc);
+      if (isAtGoal && goal?.kind === "release") thread.goal = { kind: "return", pc: halted.word };
+      if (due.length === 0 && !isAtGoal) return this.giveWay(thread, halted);
       const [before, after] = [due.filter((each) => !each.after), due.filter((each) => each.after)];
       const isHeld = this.pass(thread, before);
-      if (after.length > 0 && !this.go(thread, true)) return;
-      if (this.pass(thread, after) || isHeld) return this.notice(thread);
+      if (after.length > 0 && !this.go(thread, true, [])) return;
+      if (!this.pass(thread, after) && !isHeld && !isAtGoal) continue;
+      if (isAtGoal && goal!.kind !== "release") beginStretch(thread, thread.event, thread.calls + 1);
+      return this.notice(thread);
     }
+  }
+
+  private marksFor(goal: Thread["goal"]): Mark[] {
+    const { unlocks, state } = this.parts;
+    if (goal?.kind === "return") return [{ pc: goal.pc, use: MarkUse.stop, limit: 1 }];
+    if (!goal || state.hasExecuted) return [];
+    return unlocks.map((pc) => (goal.kind === "hold" ? { pc, use: MarkUse.argument, argument: goal.object, limit: MAX_UNLOCKS } : { pc, use: MarkUse.stop, limit: 1 }));
   }
 
   private pending(thread: Thread): Preemption[] {
@@ -101,11 +117,11 @@ export class Runner {
   }
 
   /** Returns how the thread halted, unless that was in a trap. */
-  private go(thread: Thread, steps: boolean): Halted | undefined {
+  private go(thread: Thread, steps: boolean, goals: Mark[]): Halted | undefined {
     const { explorer, scribe, observer } = this.parts;
     const own = this.ordersFor(thread);
     const observed = observer?.orders(thread);
-    const marks = [...own.marks, ...(observed?.marks ?? [])];
+    const marks = [...own.marks, ...goals, ...(observed?.marks ?? [])];
     scribe?.giveTurn(thread.thread);
     const { halted, arrivals, trace } = explorer.run({ ...observed, ...own, marks, thread: thread.thread, steps: Number(steps) });
     if (halted.halt === Halt.idle || halted.halt === Halt.overtime) {

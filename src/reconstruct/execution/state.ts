@@ -34,6 +34,10 @@ export interface Thread extends Stretch {
   spin: { state: number; rounds: number; cost: number; isHopeless: boolean } | undefined;
   /** It has given way, and no other thread has got anywhere since. */
   rests: boolean;
+  /** Its hints before this index are behind it. */
+  nextHint: number;
+  /** Where its next run is to stop: before it unlocks this mutex, before it unlocks any, or on its return from that. */
+  goal?: { kind: "hold"; object: number } | { kind: "release" } | { kind: "return"; pc: number };
   /** The rest of an errand that it is on. */
   errand?: ErrandStep[];
   /** What its exit clears, and whether its stack is elsewhere than when it was recorded. */
@@ -49,6 +53,9 @@ export interface State {
   numbers: Map<number, number>;
   /** The preemptions that are in force, the latest last. */
   holds: { held: number; favoured: number }[];
+  /** The next hint, and how many runs it has had. */
+  hint: { index: number; runs: number };
+  hasExecuted?: boolean;
   heap: Heap;
   /** How many sleeps have been let pass with another duration. */
   otherSleeps: number;
@@ -58,7 +65,7 @@ export function addThread(state: State, thread: number, event: number, status: S
   const number = state.numbers.size + Number(!state.numbers.has(thread));
   if (!state.numbers.has(thread)) state.numbers.set(thread, number);
   const stretch = { thread, event, calls: 0, began: undefined, arrivals: new Map(), passed: [] };
-  const added = { ...stretch, number: state.numbers.get(thread)!, status, pc, met: -1, spin: undefined, rests: false };
+  const added = { ...stretch, number: state.numbers.get(thread)!, status, pc, met: -1, nextHint: 0, spin: undefined, rests: false };
   state.threads.set(thread, added);
   return added;
 }

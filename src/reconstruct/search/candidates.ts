@@ -7,15 +7,15 @@
  */
 import { firstWhere, groupBy, memo } from "../../support/collections.js";
 import type { Course } from "../execution/course.js";
-import { stretchKey, type Point, type Preemption } from "../plan.js";
+import { stretchKey, type Plan, type Point, type Preemption } from "../plan.js";
 import { isAccess, variableOf, type Operation } from "./tracer.js";
 
 export interface Candidate {
   /** Says by places in the code what it does, so that it can be known again where other threads fail likewise. */
   label: string;
   preemptions: Preemption[];
-  /** Adds this to the plan's switches. */
-  switchAt?: number;
+  /** Changes the manner from this event on. */
+  switch?: Plan["switches"][number];
 }
 
 /** An operation, the point before it, and the one where the other thread may go on after it. */

@@ -6,8 +6,9 @@
  * better continuation. So the other leads get a share of the tries too, the smaller the further down they rank.
  */
 import { createHash } from "node:crypto";
+import { groupBy } from "../../support/collections.js";
 import { isOn } from "../../support/fast-paths.js";
-import { EMPTY_PLAN, planKey, type Outcome, type Plan } from "../plan.js";
+import { EMPTY_PLAN, MANNERS, mannerAt, planKey, type Outcome, type Plan } from "../plan.js";
 import type { Candidate } from "./candidates.js";
 import { STAGE_COUNT, type Stage } from "./stages.js";
 
@@ -73,19 +74,29 @@ interface Lead {
   detours: number;
   isLookalike: boolean;
   tries: number;
+  rank: number;
   proposals: AsyncGenerator<Proposal, void>;
 }
 
 const hashOf = (plan: Plan): string => createHash("sha1").update(planKey(plan)).digest("base64").slice(0, 12);
 
-const extended = (plan: Plan, { preemptions, switchAt }: Candidate): Plan => ({
+const extended = (plan: Plan, { preemptions, switch: change }: Candidate): Plan => ({
   ...plan,
   preemptions: [...plan.preemptions, ...preemptions],
-  switches: switchAt === undefined ? plan.switches : [...plan.switches, switchAt],
+  switches: change ? [...plan.switches.filter(({ at }) => at < change.at), change] : plan.switches,
 });
 
 const compareLeads = (a: Lead, b: Lead): number =>
   b.outcome.reached - a.outcome.reached || a.detours - b.detours || Number(a.isLookalike) - Number(b.isLookalike);
+
+/** A lead ranks by the manner that it began in, by how far it gets in that, and among those that get as far. The first is 1. */
+function rankLeads(leads: Lead[]): void {
+  const families = groupBy(leads.sort(compareLeads), ({ outcome }) => mannerAt(outcome.plan, 0));
+  for (const [i, family] of [...families.values()].entries())
+    for (const [j, equals] of [...groupBy(family, ({ outcome }) => outcome.reached).values()].entries())
+      for (const [k, lead] of equals.entries()) lead.rank = (i + 1) * (j + 1) * (k + 1);
+  leads.sort((a, b) => a.rank - b.rank);
+}
 
 export class Search {
   best!: Outcome;
@@ -118,8 +129,9 @@ export class Search {
   async run(first: Outcome): Promise<void> {
     this.best = first;
     this.addLead(first, 0, false);
-    // An earlier search has forgotten the leads that it came by.
-    if (first.failure && planKey(first.plan) !== "") this.addLead(await this.bench.perform(EMPTY_PLAN, undefined), 0, false);
+    // Each manner gets a run from the start, as one may have gone wrong long before it fails.
+    const roots = MANNERS.map((manner) => ({ ...EMPTY_PLAN, switches: manner === "late" ? [] : [{ at: 0, manner }] }));
+    await Promise.all(roots.filter((plan) => this.goesOn && planKey(plan) !== planKey(first.plan)).map((plan) => this.addRoot(plan)));
     // A worker that finds no lead may be early, as another's try may yet give one.
     while (this.goesOn) await Promise.all(Array.from({ length: this.bench.width }, () => this.work()));
     Object.assign(this.memory, { best: this.best.plan, reached: this.best.reached, useless: [...this.useless].slice(-MAX_REMEMBERED) });
@@ -129,10 +141,16 @@ export class Search {
     return !this.isDone && this.leads.length > 0 && this.hasTime();
   }
 
+  private async addRoot(plan: Plan): Promise<void> {
+    this.memory.tally.tries++;
+    const outcome = await this.bench.perform(plan, undefined);
+    if (outcome.reached > this.best.reached) this.best = outcome;
+    this.addLead(outcome, 0, false);
+  }
+
   private async work(): Promise<void> {
     while (this.goesOn) {
-      const cost = (lead: Lead, rank: number): number => (lead.tries + HEAD_START) * (rank + 1);
-      const costs = this.leads.map(cost);
+      const costs = this.leads.map(({ tries, rank }) => (tries + HEAD_START) * rank);
       const lead = this.leads[costs.indexOf(Math.min(...costs))]!;
       const { value: proposal } = await lead.proposals.next();
       if (!this.hasTime()) return;
@@ -173,8 +191,9 @@ export class Search {
 
   private addLead(outcome: Outcome, detours: number, isLookalike: boolean): void {
     if (!outcome.failure) return;
-    this.leads.push({ outcome, detours, isLookalike, tries: 0, proposals: this.propose(outcome) });
-    this.leads = this.leads.sort(compareLeads).slice(0, MAX_LEADS);
+    this.leads.push({ outcome, detours, isLookalike, tries: 0, rank: 1, proposals: this.propose(outcome) });
+    rankLeads(this.leads);
+    this.leads.length = Math.min(this.leads.length, MAX_LEADS);
   }
 
   private async *propose(outcome: Outcome): AsyncGenerator<Proposal, void> {

@@ -1,7 +1,8 @@
 /** The order in which the search looks: at synchronisation, then at races, and then the same further back and deeper. */
 import { isOn } from "../../support/fast-paths.js";
+import type { Course } from "../execution/course.js";
 import type { Laboratory } from "../execution/laboratory.js";
-import type { Outcome } from "../plan.js";
+import { MANNERS, mannerAt, type Outcome } from "../plan.js";
 import { Candidates, type Candidate } from "./candidates.js";
 import { Tracer } from "./tracer.js";
 
@@ -21,20 +22,26 @@ export interface Stage {
   isExhaustive: boolean;
 }
 
+/** After the event that is this many of the same thread's calls before `event`. */
+function windowStart({ events }: Course, event: number, calls: number): number {
+  for (let left = 2 * calls; left > 0 && event >= 0; left--) event = events[event]!.previous;
+  return event + 1;
+}
+
 /**
  * The first window begins with the failing thread's last event, up to which its state is taken to have been right. It
  * holds all that other threads have run since, and what they were about to run.
  */
 export function findStage(laboratory: Laboratory, { plan, reached, failure }: Outcome, stage: number, deadline: number): Stage {
   const level = stage >> 1;
-  const width = (reached - failure!.since + 1) * GROWTH ** level - 1;
-  const from = isOn("WINDOW") ? Math.max(reached - width, 0) : 0;
+  const from = isOn("WINDOW") ? windowStart(laboratory.course, failure!.lastSound, GROWTH ** level - 1) : 0;
   const limit = FIRST_LIMIT * GROWTH ** level;
   const tracer = new Tracer(laboratory, { plan, from, until: reached + 1, depth: level, deadline, probes: true });
   const { operations, isPartial } = stage % 2 === 0 ? tracer.calls() : tracer.races();
   const all = new Candidates(laboratory.course, operations);
   const candidates = stage % 2 === 0 ? all.atSynchronisation(limit, level > 0) : all.atRaces(limit);
   const isExhaustive = from === 0 && level > 0 && !isPartial && candidates.length < limit;
-  if (stage % 2 === 0) candidates.push({ label: "switch", preemptions: [], switchAt: from });
+  const manners = stage % 2 === 0 ? MANNERS.filter((manner) => manner !== mannerAt(plan, from)) : [];
+  candidates.push(...manners.map((manner) => ({ label: manner, preemptions: [], switch: { at: from, manner } })));
   return { from, candidates, isExhaustive };
 }

@@ -64,6 +64,7 @@ export class Tracer {
   private readonly libraries: Image[] = [];
   private readonly linker: Image | undefined;
   private from: number;
+  private isWidened = false;
 
   constructor(
     private readonly laboratory: Laboratory,
@@ -151,12 +152,13 @@ export class Tracer {
       
       observe: ({ threads }) => {
         // Arrivals count from the start of a stretch, so one that is under way has to be watched from there.
-        for (const { status, began } of threads.values()) if (status.kind === "ready" && began !== undefined) this.from = Math.min(this.from, began);
+        for (const { status, began } of threads.values()) if (status.kind === "ready" && began !== undefined && !this.isWidened) this.from = Math.min(this.from, began);
         trace.operations = [];
         started.clear();
         return observer;
       },
     });
+    this.isWidened = true;
     return this.from < from ? this.watch(tracing, marks, pages) : trace;
   }
 }

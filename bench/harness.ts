@@ -1,4 +1,4 @@
-import { spawnSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -19,6 +19,17 @@ let folder: string | undefined;
 export function scratchFile(name: string): string {
   if (!folder) process.on("exit", () => rmSync(folder!, { recursive: true, force: true }));
   return join((folder ??= mkdtempSync(join(tmpdir(), "friday-bench-"))), name);
+}
+
+export function afresh(name: string): string {
+  rmSync(scratchFile(name), { recursive: true, force: true });
+  return scratchFile(name);
+}
+
+export function secondsOf([command, ...parameters]: string[], env: NodeJS.ProcessEnv = {}): number {
+  const start = performance.now();
+  execFileSync(command!, parameters, { env: { ...process.env, ...env }, stdio: ["ignore", "ignore", "inherit"] });
+  return (performance.now() - start) / 1000;
 }
 
 export function writeWorkload(workload: Workload): string {

@@ -6,6 +6,7 @@ import { goto } from "./goto.js";
 import { knownAnswers } from "./known-answers.js";
 import { againstZ3, million } from "./order.js";
 import { page } from "./page.js";
+import { memcached, pigz, search } from "./parallel.js";
 import { probes, reads } from "./probes.js";
 import { compute, redis, startUp } from "./recording.js";
 
@@ -13,6 +14,9 @@ const BENCHMARKS: Benchmark[] = [
   redis,
   compute,
   startUp,
+  pigz,
+  memcached,
+  search,
   probes,
   reads,
   chord,

@@ -1,24 +1,11 @@
 /** What recording costs a program, and how soon its recording is verified. */
-import { execFileSync } from "node:child_process";
-import { rmSync } from "node:fs";
-import { FRIDAY, interleaved, measureNode, report, scratchFile, verdict, type Benchmark } from "./harness.js";
+import { FRIDAY, afresh, interleaved, measureNode, report, scratchFile, secondsOf, verdict, type Benchmark } from "./harness.js";
 import { serveSets } from "./redis.js";
 import { buildProgram, recorder, sizeOf } from "./systems.js";
 
 const [ROUNDS, REQUESTS] = [5, 500_000];
-/** Some ten seconds of work. */
+/** Ten to twenty seconds of work. */
 const ITERATIONS = 8e9;
-
-function afresh(name: string): string {
-  rmSync(scratchFile(name), { recursive: true, force: true });
-  return scratchFile(name);
-}
-
-function secondsOf([command, ...parameters]: string[], env: NodeJS.ProcessEnv = {}): number {
-  const start = performance.now();
-  execFileSync(command!, parameters, { env: { ...process.env, ...env } });
-  return (performance.now() - start) / 1000;
-}
 
 export const redis: Benchmark = {
   name: "redis",

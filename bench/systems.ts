@@ -31,7 +31,7 @@ export function recordSystem(name: string, commands: string[], duration?: string
 }
 
 /** What to put before a command to record it. */
-export const recorder = (logs: string): string[] => [process.execPath, FRIDAY, "record", "-o", logs, "--"];
+export const recorder = (logs: string, flags: string[] = []): string[] => [process.execPath, FRIDAY, "record", "-o", logs, ...flags, "--"];
 
 /** Without the stored files. */
 export const logBytes = (logs: string): number =>

@@ -2,24 +2,20 @@
  * The search for a plan whose run meets every event.
  *
  * A candidate that gets further than the plan that it was made from becomes a lead, and the search goes on from the
- * furthest lead. One that fails at the same event may still be half of the answer, and an earlier lead may have had a
- * better continuation. So the other leads get a share of the tries too, the smaller the further down they rank.
+ * furthest lead. One that fails at the same event may still be half of the answer, so it becomes a lead too.
  */
 import { createHash } from "node:crypto";
-import { groupBy } from "../../support/collections.js";
 import { isOn } from "../../support/fast-paths.js";
-import { EMPTY_PLAN, MANNERS, mannerAt, planKey, type Outcome, type Plan } from "../plan.js";
+import { EMPTY_PLAN, MANNERS, planKey, type Outcome, type Plan } from "../plan.js";
 import type { Candidate } from "./candidates.js";
+import { Leads, type Lead } from "./leads.js";
 import { STAGE_COUNT, type Stage } from "./stages.js";
 
-const MAX_LEADS = 256;
 const MAX_REMEDIES = 4;
-/** A lead counts as having had this many tries at first. So one of rank r gets its first when the best has had r times that. */
-const HEAD_START = 24;
 const TWIN_DETOURS = 2;
 const MAX_REMEMBERED = 50_000;
-/** How long a thread chooses to sleep can hang on orders of long ago that nothing else shows. That is given up at this stage. */
-const CONCEDING_STAGE = 3;
+/** How long a thread chooses to sleep can hang on orders of long ago that nothing else shows. That is given up at this stage, or after this long. */
+const CONCEDING = { stage: 4, milliseconds: 4000 };
 
 /** What the search has done for it, by workers that may be busy at the same time. */
 export interface Bench {
@@ -68,16 +64,6 @@ interface Proposal {
   isCached: boolean;
 }
 
-interface Lead {
-  outcome: Outcome;
-  /** How many changes it has had that got it no further, and whether the last has left even the failure as it was. */
-  detours: number;
-  isLookalike: boolean;
-  tries: number;
-  rank: number;
-  proposals: AsyncGenerator<Proposal, void>;
-}
-
 const hashOf = (plan: Plan): string => createHash("sha1").update(planKey(plan)).digest("base64").slice(0, 12);
 
 const extended = (plan: Plan, { preemptions, switch: change }: Candidate): Plan => ({
@@ -86,21 +72,9 @@ const extended = (plan: Plan, { preemptions, switch: change }: Candidate): Plan 
   switches: change ? [...plan.switches.filter(({ at }) => at < change.at), change] : plan.switches,
 });
 
-const compareLeads = (a: Lead, b: Lead): number =>
-  b.outcome.reached - a.outcome.reached || a.detours - b.detours || Number(a.isLookalike) - Number(b.isLookalike);
-
-/** A lead ranks by the manner that it began in, by how far it gets in that, and among those that get as far. The first is 1. */
-function rankLeads(leads: Lead[]): void {
-  const families = groupBy(leads.sort(compareLeads), ({ outcome }) => mannerAt(outcome.plan, 0));
-  for (const [i, family] of [...families.values()].entries())
-    for (const [j, equals] of [...groupBy(family, ({ outcome }) => outcome.reached).values()].entries())
-      for (const [k, lead] of equals.entries()) lead.rank = (i + 1) * (j + 1) * (k + 1);
-  leads.sort((a, b) => a.rank - b.rank);
-}
-
 export class Search {
   best!: Outcome;
-  private leads: Lead[] = [];
+  private readonly leads = new Leads<Proposal>();
   private readonly useless: Set<string>;
   private readonly tried = new Set<string>();
   private readonly usesCaches = isOn("REMEDIES");
@@ -122,7 +96,7 @@ export class Search {
 
   /** It has nothing left to try. */
   get isExhausted(): boolean {
-    return this.leads.length === 0 && this.best.failure !== undefined;
+    return this.leads.isEmpty && this.best.failure !== undefined;
   }
 
   /** `first` is what comes of the best plan in the memory. */
@@ -138,7 +112,7 @@ export class Search {
   }
 
   private get goesOn(): boolean {
-    return !this.isDone && this.leads.length > 0 && this.hasTime();
+    return !this.isDone && !this.leads.isEmpty && this.hasTime();
   }
 
   private async addRoot(plan: Plan): Promise<void> {
@@ -150,32 +124,32 @@ export class Search {
 
   private async work(): Promise<void> {
     while (this.goesOn) {
-      const costs = this.leads.map(({ tries, rank }) => (tries + HEAD_START) * rank);
-      const lead = this.leads[costs.indexOf(Math.min(...costs))]!;
+      const lead = this.leads.choose();
+      const began = performance.now();
       const { value: proposal } = await lead.proposals.next();
       if (!this.hasTime()) return;
       if (proposal) await this.attempt(lead, proposal);
-      else this.leads = this.leads.filter((each) => each !== lead);
+      else this.leads.remove(lead);
+      this.leads.charge(lead, performance.now() - began);
     }
   }
 
-  private async attempt(lead: Lead, proposal: Proposal): Promise<void> {
+  private async attempt(lead: Lead<Proposal>, proposal: Proposal): Promise<void> {
     const hash = hashOf(proposal.plan);
     if (this.tried.has(hash) || this.useless.has(hash) || this.isDone) return;
     this.tried.add(hash);
-    lead.tries++;
     this.memory.tally.tries++;
     const outcome = await this.bench.perform(proposal.plan, proposal.from);
     const { reached, failure } = lead.outcome;
     // Two workers may overcome one failure at the same time. To follow both would double the work.
-    const isTwin = this.leads.some((other) => other.outcome.reached === outcome.reached && outcome.reached > reached);
+    const isTwin = outcome.reached > reached && this.leads.reach(outcome.reached);
     if (outcome.reached > this.best.reached) {
       this.best = outcome;
       this.learn(lead.outcome, proposal);
     }
     const isLookalike = outcome.reached === reached && outcome.failure?.detail === failure!.detail;
     if (outcome.reached >= reached) this.addLead(outcome, isTwin ? TWIN_DETOURS : outcome.reached > reached ? 0 : lead.detours + 1, isLookalike);
-    if (outcome.failure && (outcome.reached < reached || (isLookalike && lead.tries > HEAD_START))) this.useless.add(hash);
+    if (outcome.failure && (outcome.reached < reached || isLookalike)) this.useless.add(hash);
   }
 
   private learn({ failure }: Outcome, { remedy: found, isCached }: Proposal): void {
@@ -190,14 +164,28 @@ export class Search {
   }
 
   private addLead(outcome: Outcome, detours: number, isLookalike: boolean): void {
-    if (!outcome.failure) return;
-    this.leads.push({ outcome, detours, isLookalike, tries: 0, rank: 1, proposals: this.propose(outcome) });
-    rankLeads(this.leads);
-    this.leads.length = Math.min(this.leads.length, MAX_LEADS);
+    if (outcome.failure) this.leads.add({ outcome, detours, isLookalike, proposals: this.propose(outcome) });
   }
 
   private async *propose(outcome: Outcome): AsyncGenerator<Proposal, void> {
-    const { kind, key, concession } = outcome.failure!;
+    const { plan, failure } = outcome;
+    let concession = this.isExact ? undefined : failure!.concession;
+    const concede = (from: number): Proposal => {
+      const concessions = [...plan.concessions, concession!];
+      concession = undefined;
+      return { plan: { ...plan, concessions }, from, isCached: false };
+    };
+    const began = performance.now();
+    for await (const proposal of this.remedies(outcome)) {
+      const isLate = proposal.remedy!.stage >= CONCEDING.stage || performance.now() - began > CONCEDING.milliseconds;
+      if (concession && isLate && !proposal.isCached) yield concede(failure!.lastSound + 1);
+      yield proposal;
+    }
+    if (concession) yield concede(failure!.lastSound + 1);
+  }
+
+  private async *remedies(outcome: Outcome): AsyncGenerator<Proposal, void> {
+    const { kind, key } = outcome.failure!;
     const stages: Stage[] = [];
     const from = async (stage: number, wanted?: string): Promise<Proposal[]> => {
       const found = (stages[stage] ??= await this.bench.findStage(outcome, stage));
@@ -208,10 +196,6 @@ export class Search {
     for (const { stage, label } of (this.usesCaches && this.memory.remedies[kind][key]) || []) yield* await from(stage, label);
     const isOver = [false, false];
     for (let stage = 0; stage < STAGE_COUNT; stage++) {
-      if (stage === CONCEDING_STAGE && concession && !this.isExact) {
-        const plan = { ...outcome.plan, concessions: [...outcome.plan.concessions, concession] };
-        yield { plan, from: stages[0]!.from, isCached: false };
-      }
       if (isOver[stage % 2]) continue;
       yield* await from(stage);
       isOver[stage % 2] = stages[stage]!.isExhaustive;

@@ -1,0 +1,125 @@
+/** What it costs to record threads in parallel, and what each part of the search for their schedule saves. */
+import { execFileSync, spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { appendFileSync, cpSync, readFileSync } from "node:fs";
+import { FRIDAY, afresh, interleaved, report, scratchFile, secondsOf, verdict, type Benchmark } from "./harness.js";
+import { buildProgram, recorder } from "./systems.js";
+
+const ROUNDS = 7;
+const PORT = "17398";
+const MEMCACHED = ["memcached", "-l", "127.0.0.1", "-p", PORT, "-t", "4", "-u", "nobody"];
+const [LOAD, SHORT_LOAD] = [500_000, 1000];
+/** Of Node's own executable, which is much like other large files. */
+const PIGZ_INPUT_BYTES = 300e6;
+const BUDGET_SECONDS = 120;
+
+const PARALLEL = ["--threads", "parallel"];
+const prefixes = {
+  native: (): string[] => [],
+  parallel: (): string[] => recorder(afresh("parallel-logs"), PARALLEL),
+  serial: (): string[] => recorder(afresh("serial-logs")),
+};
+
+const compareModes = (measure: (prefix: string[]) => number | Promise<number>): Promise<Record<keyof typeof prefixes, number>> =>
+  interleaved(ROUNDS, {
+    native: () => measure(prefixes.native()),
+    parallel: () => measure(prefixes.parallel()),
+    serial: () => measure(prefixes.serial()),
+  });
+
+const percent = (ratio: number): string => `${((ratio - 1) * 100).toFixed(1)}%`;
+
+/** Gives the requests a second. */
+async function serve(prefix: string[], client: string, requests: number): Promise<number> {
+  const [command, ...parameters] = [...prefix, ...MEMCACHED];
+  const server = spawn(command!, parameters, { stdio: "inherit" });
+  try {
+    return Number(execFileSync(client, [PORT, String(requests)]));
+  } finally {
+    server.kill("SIGTERM");
+    await once(server, "close");
+  }
+}
+
+const buildClient = (): string => buildProgram("memcached-client", "bench/programs/memcached-client.c", ["-O2"]);
+
+export const pigz: Benchmark = {
+  name: "pigz",
+  async run() {
+    const [input, node] = [scratchFile("pigz-input"), readFileSync(process.execPath)];
+    for (let size = 0; size < PIGZ_INPUT_BYTES; size += node.length) appendFileSync(input, node.subarray(0, PIGZ_INPUT_BYTES - size));
+    const { native, parallel, serial } = await compareModes((prefix) => secondsOf([...prefix, "pigz", "-p", "4", "-c", input]));
+    report("Native", `${native.toFixed(2)} s`);
+    report("Serial", `${serial.toFixed(2)} s, ${percent(serial / native)} more`);
+    return verdict(parallel / native <= 1.03, `parallel: ${parallel.toFixed(2)} s with friday's start, ${percent(parallel / native)} more (target: 3%)`);
+  },
+};
+
+export const memcached: Benchmark = {
+  name: "memcached",
+  async run() {
+    const client = buildClient();
+    const { native, parallel, serial } = await compareModes((prefix) => serve(prefix, client, LOAD));
+    report("Native", `${native} requests a second`);
+    report("Serial", `${serial} requests a second, each ${percent(native / serial)} longer`);
+    return verdict(native / parallel <= 1.1, `parallel: ${parallel} requests a second, each ${percent(native / parallel)} longer (target: 10%)`);
+  },
+};
+
+const SETTINGS: Record<string, NodeJS.ProcessEnv> = {
+  "all three": {},
+  "no window": { FRIDAY_WINDOW: "0" },
+  "no caches": { FRIDAY_REMEDIES: "0" },
+  "no checkpoints": { FRIDAY_CHECKPOINTS: "0" },
+  none: { FRIDAY_WINDOW: "0", FRIDAY_REMEDIES: "0", FRIDAY_CHECKPOINTS: "0" },
+};
+
+interface Searched {
+  result: string;
+  tries: number;
+  seconds: number;
+  reached: number;
+  events: number;
+}
+
+function searchCopy(logs: string, env: NodeJS.ProcessEnv): Searched {
+  const copy = afresh("searched-logs");
+  cpSync(logs, copy, { recursive: true });
+  const parameters = [FRIDAY, "reconstruct", copy, "--json", "--budget", `${BUDGET_SECONDS}s`];
+  const { stdout } = spawnSync(process.execPath, parameters, { env: { ...process.env, ...env }, encoding: "utf8" });
+  return (JSON.parse(stdout) as { nodes: Searched[] }).nodes[0]!;
+}
+
+/** Gives how many times as long the search takes with none of the three. One that runs out of time counts as that long. */
+function compareSettings(name: string, logs: string): number {
+  const seconds = Object.entries(SETTINGS).map(([setting, env]) => {
+    const { result, tries, seconds: time, reached, events } = searchCopy(logs, env);
+    report(`${name}, ${setting}`, `${tries} tries, ${time.toFixed(1)} s${result === "found" ? "" : `, and out of time at ${reached} of ${events} events`}`);
+    return time;
+  });
+  return seconds.at(-1)! / seconds[0]!;
+}
+
+function recordFailure(name: string, source: string, parameters: string[] = []): string {
+  const logs = afresh(`${name}-logs`);
+  const [command, ...rest] = recorder(logs, [...PARALLEL, "--until-failure", "1000"]);
+  spawnSync(command!, [...rest, buildProgram(name, source), ...parameters]);
+  return logs;
+}
+
+export const search: Benchmark = {
+  name: "search",
+  async run() {
+    const server = afresh("memcached-logs");
+    await serve(recorder(server, PARALLEL), buildClient(), SHORT_LOAD);
+    const gains = {
+      "log-buffer": compareSettings("log-buffer", recordFailure("log-buffer", "examples/races/log-buffer.c")),
+      tickets: compareSettings("tickets", recordFailure("tickets", "bench/programs/tickets.c")),
+      memcached: compareSettings("memcached", server),
+    };
+    report("log-buffer, whose log is one window long", `${gains["log-buffer"].toFixed(1)} times as long with none`);
+    return (["tickets", "memcached"] as const)
+      .map((name) => verdict(gains[name] >= 10, `${name}: ${gains[name].toFixed(1)} times as long with none (target: 10)`))
+      .every(Boolean);
+  },
+};

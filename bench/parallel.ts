@@ -49,7 +49,9 @@ export const pigz: Benchmark = {
     const [input, node] = [scratchFile("pigz-input"), readFileSync(process.execPath)];
     for (let size = 0; size < PIGZ_INPUT_BYTES; size += node.length) appendFileSync(input, node.subarray(0, PIGZ_INPUT_BYTES - size));
     const { native, parallel, serial } = await compareModes((prefix) => secondsOf([...prefix, "pigz", "-p", "4", "-c", input]));
+    const { start } = await interleaved(ROUNDS, { start: () => secondsOf([...prefixes.parallel(), "pigz", "-c", "/etc/passwd"]) });
     report("Native", `${native.toFixed(2)} s`);
+    report("Parallel, less friday's start", `${(parallel - start).toFixed(2)} s, ${percent((parallel - start) / native)} more`);
     report("Serial", `${serial.toFixed(2)} s, ${percent(serial / native)} more`);
     return verdict(parallel / native <= 1.03, `parallel: ${parallel.toFixed(2)} s with friday's start, ${percent(parallel / native)} more (target: 3%)`);
   },

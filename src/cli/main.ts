@@ -3,16 +3,26 @@ import { writeSync } from "node:fs";
 import { Status, UserError, errorCode, reason } from "../support/errors.js";
 import { isOn } from "../support/fast-paths.js";
 import { printable } from "../support/text.js";
+import type { RecordOptions } from "./record.js";
 
-/** `record -o LOGS -- PROGRAM`, perhaps with a name. Loading yargs would double the time until that program starts. */
-function plainRecord([command, ...rest]: string[]): { output: string; name?: string; program: string[] } | undefined {
+/** The flags of a plain `record`, each with its option and the values that need no closer look. */
+const PLAIN_FLAGS: Record<string, [keyof RecordOptions, RegExp]> = {
+  "-o": ["output", /^[\w./]/],
+  "--name": ["name", /^[\w./]/],
+  "--threads": ["threads", /^(serial|parallel)$/],
+};
+
+/** `record -o LOGS -- PROGRAM`, perhaps with those. Loading yargs would double the time until that program starts. */
+function plainRecord([command, ...rest]: string[]): (RecordOptions & { program: string[] }) | undefined {
   const end = rest.indexOf("--");
-  const [flag, output, nameFlag, name] = rest.slice(0, end);
-  const isPlain = command === "record" && flag === "-o" && (end === 2 || (end === 4 && nameFlag === "--name"));
-  const isWord = (text = "word"): boolean => /^[\w./]/.test(text);
-  return isPlain && isWord(output) && isWord(name)
-    ? { output: output!, name, program: rest.slice(end + 1) }
-    : undefined;
+  if (command !== "record" || rest[0] !== "-o" || end % 2 !== 0) return undefined;
+  const options = { output: "", program: rest.slice(end + 1) };
+  for (let i = 0; i < end; i += 2) {
+    const [option, pattern] = Object.hasOwn(PLAIN_FLAGS, rest[i]!) ? PLAIN_FLAGS[rest[i]!]! : [];
+    if (!pattern?.test(rest[i + 1]!)) return undefined;
+    Object.assign(options, { [option!]: rest[i + 1] });
+  }
+  return options;
 }
 
 async function main(all: string[]): Promise<number> {

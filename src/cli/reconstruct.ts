@@ -2,6 +2,7 @@ import { openForReconstruction } from "../reconstruct/open.js";
 import { Pool } from "../reconstruct/pool.js";
 import { Reconstruction } from "../reconstruct/reconstruct.js";
 import { describeResult, resultJson, statusOf } from "../reconstruct/report.js";
+import { STOP_SIGNALS } from "../record/stopping.js";
 import { nodeLabel } from "../recording/recording.js";
 import { debugFileFinder } from "../replay/debug-files.js";
 import { parseNodeList } from "../replay/node-list.js";
@@ -19,7 +20,6 @@ interface Options {
   budget: number;
 }
 
-const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 const SIGNALLED_STATUS = 128;
 const PROGRESS_MILLISECONDS = { terminal: 200, log: 5000 };
 const CLEAR_LINE = "\r\x1b[K";
@@ -53,7 +53,7 @@ export async function reconstruct({ folder, nodes: list, symbols, json, exact, b
     isStopping = true;
     reconstruction.stop();
   };
-  for (const signal of SIGNALS) process.on(signal, onSignal);
+  for (const signal of STOP_SIGNALS) process.on(signal, onSignal);
   const endProgress = showProgress(reconstruction);
   const results = await reconstruction.run(nodes).finally(() => {
     endProgress();

@@ -5,7 +5,7 @@ import { Status, UserError } from "../support/errors.js";
 import { plural } from "../support/text.js";
 import { parseDuration } from "../support/time.js";
 
-interface Options {
+export interface RecordOptions {
   output: string;
   name?: string;
   procfile?: string;
@@ -15,7 +15,7 @@ interface Options {
 }
 
 export async function record(
-  { output: folder, name, procfile, for: limit, threads, untilFailure }: Options,
+  { output: folder, name, procfile, for: limit, threads, untilFailure }: RecordOptions,
   program: string[],
 ): Promise<number> {
   const duration = limit === undefined ? undefined : parseDuration(limit);

@@ -9,7 +9,7 @@ import { signalName } from "../support/signals.js";
 import { plural } from "../support/text.js";
 import { forwardSignals } from "./forward-signals.js";
 import { commandOf, resolveProgram, type Command } from "./program.js";
-import { elapse, stopGracefully } from "./stopping.js";
+import { STOP_SIGNALS, elapse, stopGracefully } from "./stopping.js";
 import { Supervisor, describeOutcome, isFailure, tell, type Outcome } from "./supervisor.js";
 
 const SIGNALLED_STATUS = 128;
@@ -90,6 +90,9 @@ class Runner {
   }
 
   async runUntilFailure(name: string, duration: number | undefined, runs: number): Promise<Run> {
+    // A program may take Ctrl-C as a request to exit, and do so with status 0.
+    let isStopped = false;
+    for (const signal of STOP_SIGNALS) process.on(signal, () => (isStopped = true));
     for (let count = 1; ; count++) {
       const run = await this.run(name, duration);
       const how = `${run.timedOut ? "had not ended in time, and " : ""}${describeOutcome(run.outcome)}`;
@@ -97,8 +100,8 @@ class Runner {
       else if (run.lingers) tell(`run ${count} of ${runs} has left processes running, so it is kept and not repeated.`);
       if (isFailure(run.outcome) || run.lingers) return run;
       this.supervisor.discardEnded();
-      if (count < runs) continue;
-      tell(`none of ${plural(runs, "run")} failed, so no recording is kept.`);
+      if (count < runs && !isStopped) continue;
+      tell(`none of ${plural(count, "run")} failed, so no recording is kept.`);
       return run;
     }
   }
@@ -129,7 +132,7 @@ export function endLike(outcome: Outcome): never {
   if (outcome.kind === "exited") process.exit(outcome.code);
   process.chdir("/proc"); // A core dump of friday must not replace the program's.
   const name = signalName(outcome.signal);
-  if (name !== "SIGKILL") process.on(name, process.exit).off(name, process.exit); // Restores the default action.
+  if (name !== "SIGKILL") process.on(name, process.exit).removeAllListeners(name); // Restores the default action.
   process.kill(process.pid, outcome.signal);
   process.exit(SIGNALLED_STATUS + outcome.signal);
 }

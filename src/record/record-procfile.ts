@@ -9,7 +9,7 @@ import { readTextFile } from "../support/text.js";
 import { processGroup } from "./forward-signals.js";
 import { parseProcfile, type ProcfileEntry } from "./procfile.js";
 import { commandOf, type Command } from "./program.js";
-import { elapse, stopGracefully } from "./stopping.js";
+import { STOP_SIGNALS, elapse, stopGracefully } from "./stopping.js";
 import { Supervisor, describeOutcome, isFailure, tell } from "./supervisor.js";
 
 export interface ProcfileOptions {
@@ -20,8 +20,6 @@ export interface ProcfileOptions {
   /** Added to the environment of every node. */
   variables?: Record<string, string>;
 }
-
-const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
 /** Returns the number of nodes that were recorded, and whether a signal cut the run short. */
 export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes: number; interrupted: boolean }> {

@@ -1,5 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 
+export const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+
 /** How long a program has to exit after SIGTERM, before it is killed. */
 const GRACE_MILLISECONDS = 3000;
 const MAX_TIMER = 2 ** 31 - 1;

@@ -12,6 +12,8 @@
 
 #define MIN_WINDOW (64 * 1024UL)
 #define MAX_WINDOW (4 * 1024 * 1024UL)
+/* From this size on, a call is quicker than the page faults of the mapping. */
+#define MIN_WRITTEN (64 * 1024UL)
 #define MIN_BLOCK (16 * 1024UL)
 #define MAX_BLOCK (1024 * 1024UL)
 /* A block is mapped in its thread's slot, at each of two places in turn. */
@@ -135,7 +137,8 @@ u64 log_size(void) {
 void log_append(const void *data, u64 size) {
   LogWindow *w = window();
   if (!reserve(w, size)) return;
-  memcpy(at(w, w->cursor), data, size);
+  if (size >= MIN_WRITTEN) parallel_lock(); /* The descriptor may be moved. */
+  if (size < MIN_WRITTEN || sys(SYS_pwrite64, log_fd, data, size, w->cursor) != (i64)size) memcpy(at(w, w->cursor), data, size);
   w->cursor += size;
 }
 

@@ -20,7 +20,9 @@ const prefixes = {
   serial: (): string[] => recorder(afresh("serial-logs")),
 };
 
-const compareModes = (measure: (prefix: string[]) => number | Promise<number>): Promise<Record<keyof typeof prefixes, number>> =>
+const compareModes = (
+  measure: (prefix: string[]) => number | Promise<number>,
+): Promise<Record<keyof typeof prefixes, number>> =>
   interleaved(ROUNDS, {
     native: () => measure(prefixes.native()),
     parallel: () => measure(prefixes.parallel()),
@@ -47,13 +49,24 @@ export const pigz: Benchmark = {
   name: "pigz",
   async run() {
     const [input, node] = [scratchFile("pigz-input"), readFileSync(process.execPath)];
-    for (let size = 0; size < PIGZ_INPUT_BYTES; size += node.length) appendFileSync(input, node.subarray(0, PIGZ_INPUT_BYTES - size));
-    const { native, parallel, serial } = await compareModes((prefix) => secondsOf([...prefix, "pigz", "-p", "4", "-c", input]));
-    const { start } = await interleaved(ROUNDS, { start: () => secondsOf([...prefixes.parallel(), "pigz", "-c", "/etc/passwd"]) });
+    for (let size = 0; size < PIGZ_INPUT_BYTES; size += node.length)
+      appendFileSync(input, node.subarray(0, PIGZ_INPUT_BYTES - size));
+    const { native, parallel, serial } = await compareModes((prefix) =>
+      secondsOf([...prefix, "pigz", "-p", "4", "-c", input]),
+    );
+    const { start } = await interleaved(ROUNDS, {
+      start: () => secondsOf([...prefixes.parallel(), "pigz", "-c", "/etc/passwd"]),
+    });
     report("Native", `${native.toFixed(2)} s`);
-    report("Parallel, less friday's start", `${(parallel - start).toFixed(2)} s, ${percent((parallel - start) / native)} more`);
+    report(
+      "Parallel, less friday's start",
+      `${(parallel - start).toFixed(2)} s, ${percent((parallel - start) / native)} more`,
+    );
     report("Serial", `${serial.toFixed(2)} s, ${percent(serial / native)} more`);
-    return verdict(parallel / native <= 1.03, `parallel: ${parallel.toFixed(2)} s with friday's start, ${percent(parallel / native)} more (target: 3%)`);
+    return verdict(
+      parallel / native <= 1.03,
+      `parallel: ${parallel.toFixed(2)} s with friday's start, ${percent(parallel / native)} more (target: 3%)`,
+    );
   },
 };
 
@@ -64,7 +77,10 @@ export const memcached: Benchmark = {
     const { native, parallel, serial } = await compareModes((prefix) => serve(prefix, client, LOAD));
     report("Native", `${native} requests a second`);
     report("Serial", `${serial} requests a second, each ${percent(native / serial)} longer`);
-    return verdict(native / parallel <= 1.1, `parallel: ${parallel} requests a second, each ${percent(native / parallel)} longer (target: 10%)`);
+    return verdict(
+      native / parallel <= 1.1,
+      `parallel: ${parallel} requests a second, each ${percent(native / parallel)} longer (target: 10%)`,
+    );
   },
 };
 
@@ -96,7 +112,10 @@ function searchCopy(logs: string, env: NodeJS.ProcessEnv): Searched {
 function compareSettings(name: string, logs: string): number {
   const seconds = Object.entries(SETTINGS).map(([setting, env]) => {
     const { result, tries, seconds: time, reached, events } = searchCopy(logs, env);
-    report(`${name}, ${setting}`, `${tries} tries, ${time.toFixed(1)} s${result === "found" ? "" : `, and out of time at ${reached} of ${events} events`}`);
+    report(
+      `${name}, ${setting}`,
+      `${tries} tries, ${time.toFixed(1)} s${result === "found" ? "" : `, and out of time at ${reached} of ${events} events`}`,
+    );
     return time;
   });
   return seconds.at(-1)! / seconds[0]!;
@@ -121,7 +140,9 @@ export const search: Benchmark = {
     };
     report("log-buffer, whose log is one window long", `${gains["log-buffer"].toFixed(1)} times as long with none`);
     return (["tickets", "memcached"] as const)
-      .map((name) => verdict(gains[name] >= 10, `${name}: ${gains[name].toFixed(1)} times as long with none (target: 10)`))
+      .map((name) =>
+        verdict(gains[name] >= 10, `${name}: ${gains[name].toFixed(1)} times as long with none (target: 10)`),
+      )
       .every(Boolean);
   },
 };

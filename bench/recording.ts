@@ -1,5 +1,15 @@
 /** What recording costs a program, and how soon its recording is verified. */
-import { FRIDAY, afresh, interleaved, measureNode, report, scratchFile, secondsOf, verdict, type Benchmark } from "./harness.js";
+import {
+  FRIDAY,
+  afresh,
+  interleaved,
+  measureNode,
+  report,
+  scratchFile,
+  secondsOf,
+  verdict,
+  type Benchmark,
+} from "./harness.js";
 import { serveSets } from "./redis.js";
 import { buildProgram, recorder, sizeOf } from "./systems.js";
 

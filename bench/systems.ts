@@ -31,7 +31,15 @@ export function recordSystem(name: string, commands: string[], duration?: string
 }
 
 /** What to put before a command to record it. */
-export const recorder = (logs: string, flags: string[] = []): string[] => [process.execPath, FRIDAY, "record", "-o", logs, ...flags, "--"];
+export const recorder = (logs: string, flags: string[] = []): string[] => [
+  process.execPath,
+  FRIDAY,
+  "record",
+  "-o",
+  logs,
+  ...flags,
+  "--",
+];
 
 /** Without the stored files. */
 export const logBytes = (logs: string): number =>

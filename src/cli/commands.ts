@@ -131,7 +131,13 @@ export async function runCommand(all: string[]): Promise<number> {
       (command) =>
         withRecording(command)
           .options({
-            method: { type: "string", requiresArg: true, choices: ["search"], default: "search", describe: "How to find it" },
+            method: {
+              type: "string",
+              requiresArg: true,
+              choices: ["search"],
+              default: "search",
+              describe: "How to find it",
+            },
             nodes: NODES,
             symbols: SYMBOLS,
             budget: {
@@ -140,7 +146,11 @@ export async function runCommand(all: string[]): Promise<number> {
               default: "5m",
               describe: "The time for searching. Running it again goes on from where it was",
             },
-            exact: { type: "boolean", default: false, describe: "Accept no schedule in which a thread sleeps for another time" },
+            exact: {
+              type: "boolean",
+              default: false,
+              describe: "Accept no schedule in which a thread sleeps for another time",
+            },
             json: JSON_OUTPUT,
           })
           .example("$0 reconstruct logs/ --budget 30s", "")
@@ -148,7 +158,14 @@ export async function runCommand(all: string[]): Promise<number> {
             "Exit status: 0 every node has a schedule; 2 wrong usage or input; 3 the recording is damaged, was cut short, or diverged; 4 no schedule was found within the budget.",
           ),
       run(async ({ logs, nodes, json, exact, budget }) =>
-        (await import("./reconstruct.js")).reconstruct({ folder: logs, nodes, symbols, json, exact, budget: parseDuration(budget) }),
+        (await import("./reconstruct.js")).reconstruct({
+          folder: logs,
+          nodes,
+          symbols,
+          json,
+          exact,
+          budget: parseDuration(budget),
+        }),
       ),
     )
     .command(

@@ -64,7 +64,10 @@ export function info(folder: string, json: boolean): number {
       .map((node) => `\n${nodeLabel(node)}: ${describeEnding(node.ending)}`),
     ...nodes
       .filter(({ schedule }) => schedule === "missing" || schedule === "whole")
-      .map((node) => `\n${nodeLabel(node)}: threads ran in parallel, and ${node.schedule === "whole" ? "replay by a reconstructed schedule" : `need a schedule: friday reconstruct ${shellWord(folder)}`}`),
+      .map(
+        (node) =>
+          `\n${nodeLabel(node)}: threads ran in parallel, and ${node.schedule === "whole" ? "replay by a reconstructed schedule" : `need a schedule: friday reconstruct ${shellWord(folder)}`}`,
+      ),
   ];
   process.stdout.write(
     `${json ? toJson({ version, duration, messages, hosts, warnings, nodes: nodes.map(nodeJson) }) : printable(lines.join("\n"))}\n`,

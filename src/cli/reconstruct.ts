@@ -29,11 +29,16 @@ const WORST_FIRST = [Status.damaged, Status.usage, Status.undecided];
 /** On a terminal it keeps to one line. Returns the function that ends it. */
 function showProgress(reconstruction: Reconstruction): () => void {
   const { isTTY, columns } = process.stderr;
-  const timer = setInterval(() => {
-    const { node, reached, eventCount, tries } = reconstruction.progress?.() ?? {};
-    const text = printable(node ? `${nodeLabel(node)}: ${reached} of ${eventCount} events, ${tries} tries` : "Replaying");
-    process.stderr.write(isTTY ? CLEAR_LINE + text.slice(0, (columns || Infinity) - 1) : `${text}\n`);
-  }, PROGRESS_MILLISECONDS[isTTY ? "terminal" : "log"]);
+  const timer = setInterval(
+    () => {
+      const { node, reached, eventCount, tries } = reconstruction.progress?.() ?? {};
+      const text = printable(
+        node ? `${nodeLabel(node)}: ${reached} of ${eventCount} events, ${tries} tries` : "Replaying",
+      );
+      process.stderr.write(isTTY ? CLEAR_LINE + text.slice(0, (columns || Infinity) - 1) : `${text}\n`);
+    },
+    PROGRESS_MILLISECONDS[isTTY ? "terminal" : "log"],
+  );
   return () => {
     clearInterval(timer);
     if (isTTY) process.stderr.write(CLEAR_LINE);
@@ -55,14 +60,15 @@ export async function reconstruct({ folder, nodes: list, symbols, json, exact, b
   };
   for (const signal of STOP_SIGNALS) process.on(signal, onSignal);
   const endProgress = showProgress(reconstruction);
-  const results = await reconstruction.run(nodes).finally(() => {
+  const results = await reconstruction.run(nodes, recording.nodes).finally(() => {
     endProgress();
     return pool.close();
   });
 
   const statuses = results.map(statusOf);
   const status = WORST_FIRST.find((each) => statuses.includes(each)) ?? Status.fine;
-  const lines = results.length > 0 ? results.flatMap(describeResult) : ["No node needs a schedule: no threads ran in parallel."];
+  const lines =
+    results.length > 0 ? results.flatMap(describeResult) : ["No node needs a schedule: no threads ran in parallel."];
   process.stdout.write(`${json ? toJson({ status, nodes: results.map(resultJson) }) : printable(lines.join("\n"))}\n`);
   return status;
 }

@@ -10,9 +10,11 @@ export function extractStartup(all: string[]): { rest: string[]; startup: Startu
   const startup: StartupCommand[] = [];
   const symbols: string[] = [];
   const onlySymbols = /^--(symbols)(?:=(.*))?$/s;
-  const pattern = { replay: /^--?(x|ex|command|eval-command|symbols)(?:=(.*))?$/s, check: onlySymbols, reconstruct: onlySymbols }[
-    all[0] ?? ""
-  ];
+  const pattern = {
+    replay: /^--?(x|ex|command|eval-command|symbols)(?:=(.*))?$/s,
+    check: onlySymbols,
+    reconstruct: onlySymbols,
+  }[all[0] ?? ""];
   for (let i = 0; i < all.length; i++) {
     const [, flag, attached] = pattern?.exec(all[i]!) ?? [];
     if (flag === undefined) {

@@ -18,7 +18,11 @@ export interface Cause {
   accesses: Access[];
 }
 
-const toAccess = (each: Operation): Access => ({ ...pointOf(each), kind: each.kind as Access["kind"], address: each.address });
+const toAccess = (each: Operation): Access => ({
+  ...pointOf(each),
+  kind: each.kind as Access["kind"],
+  address: each.address,
+});
 
 const conflict = (a: Operation, b: Operation): boolean =>
   a.thread !== b.thread && variableOf(a) === variableOf(b) && (a.kind === "write" || b.kind === "write");
@@ -39,7 +43,9 @@ function overtaken(operations: Operation[], preemption: Preemption): Operation[]
   return inOwnCodeFirst(rest.slice(meanwhile.length), (later) => {
     const latest = new Map(meanwhile.map((each) => [`${variableOf(each)} ${each.kind}`, each]));
     const rivalOf = (own: Operation): Operation | undefined =>
-      ["write", "read"].map((kind) => latest.get(`${variableOf(own)} ${kind}`)).find((other) => other && conflict(own, other));
+      ["write", "read"]
+        .map((kind) => latest.get(`${variableOf(own)} ${kind}`))
+        .find((other) => other && conflict(own, other));
     const own = later.find((each) => each.thread === thread && rivalOf(each));
     const before = own && earlier.findLast((each) => variableOf(each) === variableOf(own));
     return own ? [before, rivalOf(own), own].filter((each) => each !== undefined) : [];
@@ -61,12 +67,20 @@ function lastHandover(operations: Operation[], thread: number): Operation[] {
 }
 
 /** `shown` are the preemptions to explain. If there are none, and the program crashed, its last race is looked for. */
-export function findCauses(laboratory: Laboratory, plan: Plan, shown: Preemption[], crashed: boolean, deadline: number): Cause[] {
+export function findCauses(
+  laboratory: Laboratory,
+  plan: Plan,
+  shown: Preemption[],
+  crashed: boolean,
+  deadline: number,
+): Cause[] {
   const { events, length } = laboratory.course;
   const trace = (from: number, until: number): Operation[] =>
     new Tracer(laboratory, { plan, from, until, depth: 2, deadline }).races().operations;
   if (shown.length === 0) {
-    const accesses = crashed ? lastHandover(trace(Math.max(length - LAST_EVENTS, 0), length), events.at(-1)!.thread) : [];
+    const accesses = crashed
+      ? lastHandover(trace(Math.max(length - LAST_EVENTS, 0), length), events.at(-1)!.thread)
+      : [];
     return accesses.length > 0 ? [{ accesses: accesses.map(toAccess) }] : [];
   }
   const traces = new Map<string, Operation[]>();

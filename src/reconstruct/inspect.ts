@@ -24,12 +24,17 @@ export interface Inspection {
   divergence?: string;
 }
 
-export function inspect(workspace: Workspace, recording: Recording, recorded: RecordedNode, sights: Sight[]): Inspection {
+export function inspect(
+  workspace: Workspace,
+  recording: Recording,
+  recorded: RecordedNode,
+  sights: Sight[],
+): Inspection {
   const replay = new Replay(workspace, recording, [recorded]);
   const node = replay.nodes[0]!;
   const places = sights.map(({ slice }): Place => ({ position: formatPosition(inSlice(recorded, slice, "end")) }));
   const runTo = (until?: number): string | undefined => {
-    for (let stop; (stop = replay.run({ until })).kind !== "end" && stop.kind !== "time"; )
+    for (let stop; (stop = replay.run({ until })).kind !== "end" && stop.kind !== "time";)
       if (stop.kind === "lost" && !stop.known) return stop.why;
     return undefined;
   };
@@ -38,7 +43,11 @@ export function inspect(workspace: Workspace, recording: Recording, recorded: Re
       const divergence = runTo(recorded.clocks.at(slice));
       if (divergence) return { places, divergence };
       try {
-        Object.assign(places[i]!, replay.locate(node), address !== undefined && { variable: replay.nameVariable(node, address) });
+        Object.assign(
+          places[i]!,
+          replay.locate(node),
+          address !== undefined && { variable: replay.nameVariable(node, address) },
+        );
       } catch (error) {
         if (!(error instanceof UserError)) throw error;
         workspace.warn(`The report lacks a source line: ${error.message}`);

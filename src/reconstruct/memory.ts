@@ -9,7 +9,8 @@ import { emptyMemory, type Memory } from "./search/search.js";
 /** Raise it whenever a plan comes to mean something else. */
 const SEARCH_VERSION = 1;
 
-const sealOf = (folder: string, memory: Memory): number => crc32(`${SEARCH_VERSION} ${logIdentity(folder)} ${JSON.stringify(memory)}`);
+const sealOf = (folder: string, memory: Memory): number =>
+  crc32(`${SEARCH_VERSION} ${logIdentity(folder)} ${JSON.stringify(memory)}`);
 
 export function recall(folder: string, isExact: boolean): Memory {
   try {

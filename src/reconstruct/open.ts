@@ -1,5 +1,14 @@
 import { analyseRecording, type Analysis } from "../recording/recording.js";
+import type { Schedule } from "../recording/schedule.js";
 
-/** A schedule that is partial, or not as exact as it is now wanted, counts as none. */
-export const openForReconstruction = (folder: string, exact: boolean): Analysis =>
-  analyseRecording(folder, ({ isWhole, otherSleeps }) => isWhole && !(exact && otherSleeps > 0));
+/** A schedule that is partial, damaged, or not as exact as it is now wanted, counts as none. */
+export function openForReconstruction(folder: string, exact: boolean): Analysis {
+  const isGood = ({ isWhole, otherSleeps }: Schedule): boolean => isWhole && !(exact && otherSleeps > 0);
+  const analysis = analyseRecording(folder, isGood);
+  const damaged = analysis.scanned.flatMap(({ schedule, end }) =>
+    schedule && end.ending.kind === "damaged" ? schedule.path : [],
+  );
+  return damaged.length === 0
+    ? analysis
+    : analyseRecording(folder, (each) => isGood(each) && !damaged.includes(each.path));
+}

@@ -72,14 +72,20 @@ export interface Outcome {
   failure?: Failure;
 }
 
-export const mannerAt = ({ switches }: Plan, cursor: number): Manner => switches.findLast(({ at }) => at <= cursor)?.manner ?? "late";
+export const mannerAt = ({ switches }: Plan, cursor: number): Manner =>
+  switches.findLast(({ at }) => at <= cursor)?.manner ?? "late";
 
 export const stretchKey = ({ thread, event, calls }: Stretch): string => `${thread} ${event} ${calls}`;
 
 export const sameStretch = (a: Stretch, b: Stretch): boolean =>
   a.thread === b.thread && a.event === b.event && a.calls === b.calls;
 
-export const pointKey = (point: Point): string => `${stretchKey(point)} ${point.pc} ${point.nth} ${point.after ?? false}`;
+export const pointKey = (point: Point): string =>
+  `${stretchKey(point)} ${point.pc} ${point.nth} ${point.after ?? false}`;
 
 export const planKey = ({ preemptions, switches, concessions }: Plan): string =>
-  [...preemptions.map((each) => `${pointKey(each)} ${each.to}`), ...switches.map(({ at, manner }) => `${at} ${manner}`), ...concessions.map(stretchKey)].join();
+  [
+    ...preemptions.map((each) => `${pointKey(each)} ${each.to}`),
+    ...switches.map(({ at, manner }) => `${at} ${manner}`),
+    ...concessions.map(stretchKey),
+  ].join();

@@ -7,6 +7,7 @@ import { nodeDevice } from "../replay/node-device.js";
 import { DeviceHost, type DeviceFactory } from "../support/devices.js";
 import { UserError } from "../support/errors.js";
 import { makeWorkspaceFolder } from "../support/temporary.js";
+import { Panel } from "./panel.js";
 import type { Reply, Request, Services, WorkerData } from "./worker.js";
 
 /** Each has to replay all that is settled for itself, so many more would gain little. */
@@ -15,7 +16,7 @@ const MAX_WORKERS = 4;
 type Options = Pick<WorkerData, "folder" | "symbols" | "exact"> & { warn(text: string): void };
 
 class Member {
-  readonly progress = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+  readonly panel = new Panel();
   /** The node that it has open. */
   node: number | undefined;
   private readonly worker: Worker;
@@ -38,12 +39,15 @@ class Member {
     };
     this.devices = new DeviceHost({ client, node: nodeDevice, gdb: gdbDevice });
     const { wiring } = this.devices;
-    const workerData: WorkerData = { ...data, wiring, workspace, progress: this.progress };
+    const workerData: WorkerData = { ...data, wiring, workspace, panel: this.panel.words };
     this.worker = new Worker(new URL("worker.js", import.meta.url), { workerData, transferList: [wiring.port] });
     this.worker.on("error", (error) => (this.pending?.reject ?? fail)(error));
   }
 
-  async call<Name extends keyof Services>(name: Name, ...parameters: Parameters<Services[Name]>): Promise<ReturnType<Services[Name]>> {
+  async call<Name extends keyof Services>(
+    name: Name,
+    ...parameters: Parameters<Services[Name]>
+  ): Promise<ReturnType<Services[Name]>> {
     const send = await this.connected;
     return new Promise((resolve, reject) => {
       this.pending = { resolve, reject };
@@ -67,7 +71,7 @@ export class Pool {
 
   /** How far the runs at hand have come. */
   get progress(): number {
-    return Math.max(0, ...this.members.map(({ progress }) => Atomics.load(progress, 0)));
+    return Math.max(0, ...this.members.map(({ panel }) => panel.progress));
   }
 
   /** Lends a worker that has this node open, if any is named. The one that was used last has the best checkpoints. */
@@ -75,6 +79,7 @@ export class Pool {
     if (this.idle.length === 0 && this.members.length < this.width) this.idle.push(this.hire());
     const member = this.idle.pop() ?? (await new Promise<Member>((resolve) => this.waiting.push(resolve)));
     try {
+      member.panel.isCalledOff = false;
       const isOpen = member.node === node;
       member.node = undefined;
       if (!isOpen && node !== undefined) await member.call("open", node);
@@ -83,6 +88,11 @@ export class Pool {
     } finally {
       (this.waiting.shift() ?? ((each: Member): unknown => this.idle.push(each)))(member);
     }
+  }
+
+  /** Ends the experiments that are under way. */
+  callOff(): void {
+    for (const { panel } of this.members) panel.isCalledOff = true;
   }
 
   async close(): Promise<void> {

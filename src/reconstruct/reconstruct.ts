@@ -26,6 +26,7 @@ export type Result = { node: RecordedNode } & (
       /** Where an unfinished one stands, and whether it has run out of things to try rather than of time. */
       failure?: Failure;
       isExhausted: boolean;
+      wasStopped: boolean;
       places: Place[];
     })
 );
@@ -40,6 +41,9 @@ export interface Progress {
 const folderOf = (node: RecordedNode): string => dirname(node.eventsPath);
 const depthOf = (node: RecordedNode): number => (node.origin ? depthOf(node.origin.node) + 1 : 0);
 
+const descendsFrom = ({ origin }: RecordedNode, ancestor: RecordedNode): boolean =>
+  origin !== undefined && (origin.node === ancestor || descendsFrom(origin.node, ancestor));
+
 function obstacleFor(node: RecordedNode, results: Result[]): { why: string; status: number } | undefined {
   if (node.ending.kind === "damaged") return { why: describeEnding(node.ending), status: Status.damaged };
   const sharer = withRelatives([node]).find(({ sharers }) => sharers.size > 0);
@@ -50,7 +54,10 @@ function obstacleFor(node: RecordedNode, results: Result[]): { why: string; stat
     };
   const parent = results.find((result) => result.node === node.origin?.node);
   if (parent?.kind === "refused" || parent?.kind === "unfinished")
-    return { why: `its parent, ${nodeLabel(parent.node)}, has no whole schedule`, status: parent.kind === "refused" ? parent.status : Status.undecided };
+    return {
+      why: `its parent, ${nodeLabel(parent.node)}, has no whole schedule`,
+      status: parent.kind === "refused" ? parent.status : Status.undecided,
+    };
   try {
     accessSync(folderOf(node), constants.W_OK);
   } catch (error) {
@@ -77,14 +84,26 @@ export class Reconstruction {
   /** Ends the search as if its time were up. */
   stop(): void {
     [this.deadline, this.wasStopped] = [0, true];
+    this.pool.callOff();
   }
 
-  async run(nodes: RecordedNode[]): Promise<Result[]> {
+  /** `nodes` are those that are wanted, of `all`. */
+  async run(nodes: RecordedNode[], all: RecordedNode[]): Promise<Result[]> {
     const results: Result[] = [];
     for (const node of withRelatives(nodes).sort((a, b) => depthOf(a) - depthOf(b) || a.id - b.id)) {
       if (node.schedule === undefined && node.ending.kind !== "damaged") continue;
       const obstacle = node.schedule === "whole" ? undefined : obstacleFor(node, results);
-      results.push(obstacle ? { node, kind: "refused", ...obstacle } : node.schedule === "whole" ? { node, kind: "present" } : await this.search(node));
+      // Their schedules would start from another memory.
+      if (!obstacle && node.schedule === "missing")
+        for (const each of all.filter((other) => descendsFrom(other, node)))
+          rmSync(scheduleFile(folderOf(each)), { force: true });
+      results.push(
+        obstacle
+          ? { node, kind: "refused", ...obstacle }
+          : node.schedule === "whole"
+            ? { node, kind: "present" }
+            : await this.search(node),
+      );
     }
     this.progress = undefined;
     return (await this.inspect(results)).sort((a, b) => a.node.id - b.node.id);
@@ -95,16 +114,25 @@ export class Reconstruction {
     const began = performance.now();
     const memory = recall(folderOf(node), this.isExact);
     const perform = (plan: Outcome["plan"], from?: number, until?: number): Promise<Outcome> =>
-      pool.use(node.id, (worker) => worker.call("perform", { plan, from, until, deadline: until === undefined ? this.deadline : Infinity }));
+      pool.use(node.id, (worker) =>
+        worker.call("perform", { plan, from, until, deadline: until === undefined ? this.deadline : Infinity }),
+      );
     const bench: Bench = {
       width: pool.width,
       perform,
-      findStage: (outcome, stage) => pool.use(node.id, (worker) => worker.call("findStage", outcome, stage, this.deadline)),
+      callOff: () => pool.callOff(),
+      findStage: (outcome, stage) =>
+        pool.use(node.id, (worker) => worker.call("findStage", outcome, stage, this.deadline)),
     };
     try {
       const eventCount = await pool.use(node.id, (worker) => worker.call("eventCount"));
       const search = new Search(bench, eventCount, memory, () => Date.now() < this.deadline, this.isExact);
-      this.progress = () => ({ node, eventCount, tries: memory.tally.tries, reached: Math.max(search.best?.reached ?? 0, pool.progress) });
+      this.progress = () => ({
+        node,
+        eventCount,
+        tries: memory.tally.tries,
+        reached: Math.max(search.best?.reached ?? 0, pool.progress),
+      });
       // Getting back to where an earlier search ended is not counted, or a short budget would never get further.
       const resumed = await perform(memory.best, undefined, memory.reached);
       if (!this.wasStopped) this.deadline += performance.now() - began;
@@ -118,7 +146,18 @@ export class Reconstruction {
       const settlement = await pool.use(node.id, (worker) => worker.call("settle", best, deadline));
       const kind = settlement.reached === eventCount ? "found" : "unfinished";
       if (kind === "found") forget(folderOf(node));
-      return { node, kind, ...settlement, eventCount, tally: memory.tally, seconds, failure: best.failure, isExhausted, places: [] };
+      return {
+        node,
+        kind,
+        ...settlement,
+        eventCount,
+        tally: memory.tally,
+        seconds,
+        failure: best.failure,
+        isExhausted,
+        wasStopped: this.wasStopped,
+        places: [],
+      };
     } catch (error) {
       if (!(error instanceof UserError)) throw error;
       return { node, kind: "refused", why: error.message, status: error.status };
@@ -136,7 +175,12 @@ export class Reconstruction {
       const { places, divergence } = inspections[written.indexOf(result)]!;
       if (divergence === undefined) return { ...result, places };
       rmSync(scheduleFile(folderOf(result.node)), { force: true });
-      return { node: result.node, kind: "refused", why: `the schedule that was found does not replay: ${divergence}`, status: Status.damaged };
+      return {
+        node: result.node,
+        kind: "refused",
+        why: `the schedule that was found does not replay: ${divergence}`,
+        status: Status.damaged,
+      };
     });
   }
 }

@@ -16,31 +16,59 @@ export function statusOf(result: Result): number {
 }
 
 function describePlace({ function: name, file, line, within }: Place): string {
-  const place = [name && `in ${name}`, file && `at ${file}:${line}`].filter(Boolean).join(" ") || "in code with no source";
+  const place =
+    [name && `in ${name}`, file && `at ${file}:${line}`].filter(Boolean).join(" ") || "in code with no source";
   return within ? `${place}, within ${within}` : place;
 }
 
 function describeFinding({ preemption, accesses }: Finding, places: Place[]): string[] {
   const rows = accesses.map(({ thread, kind, address, sight }) => {
-    const variable = places[sight]!.variable ?? accesses.map((each) => places[each.sight]!.variable).find(Boolean) ?? hex(address);
-    return [`thread ${thread}`, `${kind}s ${variable}`, describePlace(places[sight]!), `goto ${places[sight]!.position}`];
+    const variable =
+      places[sight]!.variable ?? accesses.map((each) => places[each.sight]!.variable).find(Boolean) ?? hex(address);
+    return [
+      `thread ${thread}`,
+      `${kind}s ${variable}`,
+      describePlace(places[sight]!),
+      `goto ${places[sight]!.position}`,
+    ];
   });
   const lines = table(rows).map((line) => `    ${line}`);
-  if (!preemption) return ["  The order of the calls is enough. The last value that the thread took from another:", ...lines];
-  const { thread, to, point: { operation }, sight } = preemption;
+  if (!preemption)
+    return ["  The order of the calls is enough. The last value that the thread took from another:", ...lines];
+  const {
+    thread,
+    to,
+    point: { operation },
+    sight,
+  } = preemption;
   const place = places[sight]!;
-  const call = operation && `${operation.returned ? "after" : "before"} ${operation.name}(${place.variable ?? hex(operation.object)}) `;
+  const call =
+    operation &&
+    `${operation.returned ? "after" : "before"} ${operation.name}(${place.variable ?? hex(operation.object)}) `;
   const where = describePlace(operation ? { ...place, within: undefined } : place);
   const takers = to.length === 1 ? `thread ${to[0]} runs` : `threads ${to.join(", ")} run`;
   return [`  Thread ${thread} is preempted ${call ?? ""}${where}, and ${takers} (goto ${place.position}).`, ...lines];
 }
 
 function describeSearch(result: Searched): string[] {
-  const { node, kind, reached, eventCount, preemptions, tally, seconds, findings, stuck, places, failure, otherSleeps } = result;
+  const {
+    node,
+    kind,
+    reached,
+    eventCount,
+    preemptions,
+    tally,
+    seconds,
+    findings,
+    stuck,
+    places,
+    failure,
+    otherSleeps,
+  } = result;
   const effort = `${tally.tries} ${tally.tries === 1 ? "try" : "tries"}, ${seconds.toFixed(1)} s`;
   if (kind === "unfinished")
     return [
-      `${nodeLabel(node)}: ${result.isExhausted ? "the search has nothing left to try" : "out of time"} after ${reached} of ${plural(eventCount, "event")} (${effort}).`,
+      `${nodeLabel(node)}: ${result.isExhausted ? "the search has nothing left to try" : result.wasStopped ? "stopped" : "out of time"} after ${reached} of ${plural(eventCount, "event")} (${effort}).`,
       ...(failure ? [`  Next, ${failure.text}.`] : []),
       `  That much replays.${result.isExhausted ? "" : " Run the command again to go on."}`,
     ];
@@ -84,7 +112,17 @@ export function resultJson(result: Result): object {
     exhausted: isExhausted,
     failure: failure?.text ?? null,
     causes: findings.map(({ preemption: own, accesses }) => ({
-      preemption: own ? { thread: own.thread, to: own.to, event: own.point.event, pc: own.point.pc, arrival: own.point.nth, call: own.point.operation?.name ?? null, ...at(own.sight) } : null,
+      preemption: own
+        ? {
+            thread: own.thread,
+            to: own.to,
+            event: own.point.event,
+            pc: own.point.pc,
+            arrival: own.point.nth,
+            call: own.point.operation?.name ?? null,
+            ...at(own.sight),
+          }
+        : null,
       accesses: accesses.map(({ thread, kind, address, sight }) => ({ thread, kind, address, ...at(sight) })),
     })),
     end: stuck.map(({ thread, how, sight }) => ({ thread, how, ...at(sight) })),

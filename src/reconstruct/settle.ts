@@ -36,7 +36,10 @@ export interface Settlement {
 /** Drops the preemptions that the run does as well without. */
 function prune(laboratory: Laboratory, plan: Plan, deadline: number): Plan {
   for (const preemption of plan.preemptions.slice(-MAX_PRUNED).reverse()) {
-    const outcome = laboratory.perform({ plan: { ...plan, preemptions: plan.preemptions.filter((each) => each !== preemption) }, deadline });
+    const outcome = laboratory.perform({
+      plan: { ...plan, preemptions: plan.preemptions.filter((each) => each !== preemption) },
+      deadline,
+    });
     if (outcome.reached === laboratory.course.length) plan = outcome.plan;
   }
   return plan;
@@ -72,7 +75,11 @@ class Writing {
         else this.preempted.set(pointKey(point), scribe.show(thread, pc));
       },
     });
-    ({ cursor: this.reached, otherSleeps: this.otherSleeps } = laboratory.writeSchedule({ ...plan, preemptions }, until, observe));
+    ({ cursor: this.reached, otherSleeps: this.otherSleeps } = laboratory.writeSchedule(
+      { ...plan, preemptions },
+      until,
+      observe,
+    ));
   }
 }
 
@@ -82,7 +89,13 @@ function crasherOf({ events }: Course): number | undefined {
   return kind === "fault" || (kind === "entry" && /^tg?kill /.test(label)) ? thread : undefined;
 }
 
-function present(course: Course, plan: Plan, causes: Cause[], writing: Writing, crasher: number | undefined): Settlement {
+function present(
+  course: Course,
+  plan: Plan,
+  causes: Cause[],
+  writing: Writing,
+  crasher: number | undefined,
+): Settlement {
   const { preempted, noted, numbers, lastSlices, reached, otherSleeps } = writing;
   const sights: Sight[] = [];
   const moment = (thread: number, slice: number, address?: number): Moment => ({
@@ -130,7 +143,12 @@ export function settle(laboratory: Laboratory, outcome: Outcome, deadline: numbe
   const causes = explains ? findCauses(laboratory, plan, last, crasher !== undefined, deadline) : [];
 
   // Noting a place can shift where a thread gives way in a loop. The schedule matters more than the report.
-  let writing = new Writing(laboratory, plan, outcome.reached, causes.flatMap(({ accesses }) => accesses));
+  let writing = new Writing(
+    laboratory,
+    plan,
+    outcome.reached,
+    causes.flatMap(({ accesses }) => accesses),
+  );
   if (writing.reached < outcome.reached) writing = new Writing(laboratory, plan, outcome.reached, []);
   return present(course, plan, causes, writing, crasher);
 }

@@ -8,6 +8,7 @@ import { UserError } from "../support/errors.js";
 import { Laboratory, type Experiment } from "./execution/laboratory.js";
 import { inspect, type Inspection } from "./inspect.js";
 import { openForReconstruction } from "./open.js";
+import { Panel } from "./panel.js";
 import type { Outcome } from "./plan.js";
 import { findStage, type Stage } from "./search/stages.js";
 import { settle, type Settlement } from "./settle.js";
@@ -18,11 +19,10 @@ export interface WorkerData {
   symbols: string[];
   exact: boolean;
   workspace: string;
-  /** How many events its current run has met. */
-  progress: Int32Array;
+  panel: Int32Array;
 }
 
-const { wiring, folder, symbols, exact, workspace: workspaceFolder, progress } = workerData as WorkerData;
+const { wiring, folder, symbols, exact, workspace: workspaceFolder, panel } = workerData as WorkerData;
 const hub = new DeviceHub(wiring);
 let analysis: Analysis | undefined;
 let laboratory: Laboratory | undefined;
@@ -35,14 +35,16 @@ const services = {
     const isOutdated = analysis?.recording.nodes[id - 1]!.origin?.node.schedule === "missing";
     if (!analysis || isOutdated) analysis = openForReconstruction(folder, exact);
     const { recording, scanned } = analysis;
-    laboratory = new Laboratory(hub, recording.folder, recording.nodes[id - 1]!, scanned[id - 1]!, (cursor) => Atomics.store(progress, 0, cursor));
+    laboratory = new Laboratory(hub, recording.folder, recording.nodes[id - 1]!, scanned[id - 1]!, new Panel(panel));
   },
 
   eventCount: (): number => laboratory!.course.length,
 
-  perform: (experiment: Pick<Experiment, "plan" | "from" | "until" | "deadline">): Outcome => laboratory!.perform(experiment),
+  perform: (experiment: Pick<Experiment, "plan" | "from" | "until" | "deadline">): Outcome =>
+    laboratory!.perform(experiment),
 
-  findStage: (outcome: Outcome, stage: number, deadline: number): Stage => findStage(laboratory!, outcome, stage, deadline),
+  findStage: (outcome: Outcome, stage: number, deadline: number): Stage =>
+    findStage(laboratory!, outcome, stage, deadline),
 
   settle: (outcome: Outcome, deadline: number): Settlement => settle(laboratory!, outcome, deadline),
 
@@ -50,7 +52,12 @@ const services = {
     laboratory?.close();
     laboratory = undefined;
     const recording = openRecording(folder);
-    const workspace = new Workspace(hub, workspaceFolder, (warning) => client.send({ warning }), debugFileFinder(recording, symbols));
+    const workspace = new Workspace(
+      hub,
+      workspaceFolder,
+      (warning) => client.send({ warning }),
+      debugFileFinder(recording, symbols),
+    );
     return wanted.map(({ id, sights }) => inspect(workspace, recording, recording.nodes[id - 1]!, sights));
   },
 };

@@ -118,7 +118,9 @@ export async function recordCommand(options: CommandOptions): Promise<Outcome> {
   const runner = new Runner(supervisor, command, inherited);
   const stopForwarding = forwardSignals(() => runner.child!);
   try {
-    const { outcome, timedOut, lingers } = await (runs ? runner.runUntilFailure(name, duration, runs) : runner.run(name, duration));
+    const { outcome, timedOut, lingers } = await (runs
+      ? runner.runUntilFailure(name, duration, runs)
+      : runner.run(name, duration));
     if (lingers) await supervisor.handOver();
     else supervisor.close();
     return timedOut && outcome.kind === "signalled" && !runs ? { kind: "exited", code: 0 } : outcome;

@@ -89,7 +89,11 @@ export class Supervisor {
   private readonly server: Server | undefined;
 
   /** Threads run in `parallel`, or else take turns. */
-  constructor(folder: string, readonly parallel: boolean, predecessor?: Succession) {
+  constructor(
+    folder: string,
+    readonly parallel: boolean,
+    predecessor?: Succession,
+  ) {
     this.writer = new RecordingWriter(folder);
     this.files = new MappedFiles(this.writer);
     // The name fills the address, as versions of Node differ in whether they pad it.

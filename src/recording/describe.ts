@@ -35,7 +35,8 @@ const WHY_UNCAPTURED: Record<string, string> = {
 export function describeCut(cut: number, detail: number, call?: string): string {
   if (cut === Cut.writeFailed && detail === constants.errno.ECONNREFUSED) return "its recorder was gone";
   if (cut === Cut.writeFailed) return `the log could not be written: ${errnoText(detail)}`;
-  if (cut === Cut.unscheduled) return "its schedule has been found only this far, and `friday reconstruct` goes on from here";
+  if (cut === Cut.unscheduled)
+    return "its schedule has been found only this far, and `friday reconstruct` goes on from here";
   if (cut === Cut.sharerCut) return "a process that shares memory with it is no longer recorded";
   if (cut === Cut.stalled)
     return `a computation made no syscall for 10 s while ${detail ? signalName(detail) : "another thread"} was waiting`;

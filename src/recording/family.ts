@@ -54,6 +54,8 @@ function scanAll(recording: string, isWanted: ScheduleFilter): ScannedNode[] {
     }));
     if (metadata.parent) {
       const parent = found.has(metadata.parent.node) ? scan(metadata.parent.node) : undefined;
+      // A child's schedule starts from the memory that its parent's has led to.
+      if (parent?.log.threadLogs) Object.assign(node, { schedule: undefined, eventsPath: resolve(eventsFile(folder)) });
       const offset = parent?.schedule ? parent.schedule.forks.get(metadata.parent.offset) : metadata.parent.offset;
       const slice = offset === undefined ? undefined : parent?.log.forks.get(offset);
       if (parent?.end.ending.kind === "cut" && parent.schedule?.isWhole === false && slice === undefined)

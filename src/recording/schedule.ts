@@ -34,10 +34,16 @@ export function findSchedule(folder: string): Schedule | undefined {
     const head = readAt(fd, 0, FIRST_EVENT_OFFSET);
     const { committed, cut } = LogHeader.read(head);
     const { source, checksum, forkCount, otherSleeps } = ScheduleState.read(head, PARALLEL_STATE_OFFSET);
-    if (source !== logIdentity(folder) || committed + forkCount * ForkOffsets.size !== fstatSync(fd).size) return undefined;
+    if (source !== logIdentity(folder) || committed + forkCount * ForkOffsets.size !== fstatSync(fd).size)
+      return undefined;
     const table = readAt(fd, committed, forkCount * ForkOffsets.size);
     if (crc32(table) !== checksum) return undefined;
     const forks = Array.from({ length: forkCount }, (_, i) => ForkOffsets.read(table, i * ForkOffsets.size));
-    return { path, otherSleeps, isWhole: cut !== Cut.unscheduled, forks: new Map(forks.map((f) => [f.logged, f.scheduled])) };
+    return {
+      path,
+      otherSleeps,
+      isWhole: cut !== Cut.unscheduled,
+      forks: new Map(forks.map((f) => [f.logged, f.scheduled])),
+    };
   });
 }

@@ -26,7 +26,7 @@ export function readAt(fd: number, offset: number, size: number): Buffer {
 
 function findBlocks(fd: number, first: number, limit: number): Block[] {
   const blocks: Block[] = [];
-  for (let at = first; at < limit; ) {
+  for (let at = first; at < limit;) {
     const bytes = readAt(fd, at, BlockHeader.size + EventHeader.size);
     const { size, used } = BlockHeader.read(bytes);
     if (size % PAGE_SIZE !== 0 || used < BlockHeader.size || used > size)
@@ -61,7 +61,7 @@ export function* readThreadLogs(fd: number, serialEnd: number, limit: number, dr
   blocks.forEach((_, index) => heap.push(index));
   // A thread that is killed may have drawn one number that it did not commit.
   let [count, threads] = [0, 1];
-  for (let index; (index = heap.pop()) !== undefined; ) {
+  for (let index; (index = heap.pop()) !== undefined;) {
     const block = blocks[index]!;
     if (block.cursor) {
       if (block.sequence - count++ > threads) throw new DamagedLog(`before the event at byte ${block.cursor.offset}`);

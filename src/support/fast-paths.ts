@@ -1,7 +1,20 @@
 /** The switches of the fast paths. `FRIDAY_FAST=0` turns off all (docs/fast-paths.md). */
 import { UserError } from "./errors.js";
 
-type FastPath = "START" | "BULK" | "REWRITE" | "VDSO" | "EMULATE" | "COMPILE" | "CACHE" | "STRIDE" | "DETOUR" | "POLL" | "WINDOW" | "REMEDIES" | "CHECKPOINTS";
+type FastPath =
+  | "START"
+  | "BULK"
+  | "REWRITE"
+  | "VDSO"
+  | "EMULATE"
+  | "COMPILE"
+  | "CACHE"
+  | "STRIDE"
+  | "DETOUR"
+  | "POLL"
+  | "WINDOW"
+  | "REMEDIES"
+  | "CHECKPOINTS";
 
 export function wholeNumberSetting(name: string): number | undefined {
   const text = process.env[name];

@@ -12,4 +12,3 @@ export function makeWorkspaceFolder(): string {
     throw new UserError(`cannot make a temporary folder in ${parent}: ${reason(error)}`);
   }
 }
-

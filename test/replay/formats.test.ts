@@ -1,7 +1,9 @@
+import { readdirSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { FORMAT_VERSION } from "../../src/recording/layout";
-import { ROOT, compile, expectVerified, info, printed, record } from "../support/friday";
+import { ROOT, compile, expectVerified, info, nodeFolders, printed, record } from "../support/friday";
+import { copyOf, expectReconstructed } from "../support/parallel";
 
 async function expectWhole(logs, version) {
   await expectVerified(logs);
@@ -18,12 +20,34 @@ async function expectWhole(logs, version) {
   ).toEqual(["1 true 1"]);
 }
 
-test.each(Array.from({ length: FORMAT_VERSION }, (_, i) => i + 1))(
-  "a recording in format version %i opens whole",
-  (version) => expectWhole(join(ROOT, `test/recordings/version-${version}`), version),
-);
+const sample = (version) => join(ROOT, `test/recordings/version-${version}`);
+
+test("each format version has a recording here", () =>
+  expect(readdirSync(join(ROOT, "test/recordings")).filter((name) => name.startsWith("version-"))).toHaveLength(
+    FORMAT_VERSION,
+  ));
+
+test("a recording in format version 1 opens whole", () => expectWhole(sample(1), 1));
 
 test("so does a new one of that program, whose first descriptor is a pipe", async () => {
   const binary = compile("../recordings/sample.c", ["-nostdlib", "-static", "-fno-stack-protector"]);
-  await expectWhole((await record(["./sample"], { cwd: dirname(binary) })).logs, FORMAT_VERSION);
+  await expectWhole((await record(["./sample"], { cwd: dirname(binary) })).logs, 1);
+});
+
+test("one in version 2 opens whole with its schedule, and gives a schedule again without", async () => {
+  const copy = copyOf(sample(2));
+  for (const folder of nodeFolders(copy)) rmSync(join(folder, "schedule"));
+  await expectReconstructed(copy);
+  for (const logs of [sample(2), copy]) {
+    await expectVerified(logs);
+    expect(await info(logs)).toMatchObject({
+      version: 2,
+      messages: { matched: 1, outside: 0 },
+      nodes: [
+        { threads: 2, schedule: "whole", ending: { signal: "SIGSEGV" } },
+        { parent: 1, schedule: "whole", ending: { code: 0 } },
+      ],
+    });
+    expect(await printed(logs, "finally { print(@1(counter), @1(received), @1(signals)) }")).toEqual(["1 1 1"]);
+  }
 });

@@ -12,7 +12,15 @@ export const MAP_FIXED = 0x10;
 export const MAP_FIXED_NOREPLACE = 0x100000;
 const MAP_ANONYMOUS = 0x20;
 
-export const Futex = { wait: 0, wake: 1, requeue: 3, compareAndRequeue: 4, wakeAndOperate: 5, waitForBits: 9, wakeByBits: 10 };
+export const Futex = {
+  wait: 0,
+  wake: 1,
+  requeue: 3,
+  compareAndRequeue: 4,
+  wakeAndOperate: 5,
+  waitForBits: 9,
+  wakeByBits: 10,
+};
 const FUTEX_COMMAND = 0x7f;
 
 export const WORD = 8;
@@ -34,7 +42,8 @@ export const isFutexWait = (call: Call): boolean =>
   call.name === "futex" && (futexCommand(call) === Futex.wait || futexCommand(call) === Futex.waitForBits);
 
 export function isEmulated(call: Call): boolean {
-  if (call.name === "futex") return Object.values(Futex).includes(futexCommand(call)) && futexCommand(call) !== Futex.wakeAndOperate;
+  if (call.name === "futex")
+    return Object.values(Futex).includes(futexCommand(call)) && futexCommand(call) !== Futex.wakeAndOperate;
   if (call.name === "mmap") return (call.words[3]! & MAP_ANONYMOUS) !== 0;
   return call.name === "sched_yield" || MAPPING_CALLS.has(call.name);
 }

@@ -9,9 +9,12 @@ import type { Halted } from "./explorer.js";
 
 export function compare(course: Course, expected: Expected, halted: Halted): "same" | "otherSleep" | "other" {
   const { kind, label } = expected;
-  if (halted.halt === Halt.fault) return kind === "fault" && label === `signal ${halted.detail} ${halted.pc}` ? "same" : "other";
+  if (halted.halt === Halt.fault)
+    return kind === "fault" && label === `signal ${halted.detail} ${halted.pc}` ? "same" : "other";
   if (halted.halt === Halt.instruction)
-    return kind === "instruction" && InstructionEvent.read(course.read(expected), EventHeader.size).pc === halted.pc ? "same" : "other";
+    return kind === "instruction" && InstructionEvent.read(course.read(expected), EventHeader.size).pc === halted.pc
+      ? "same"
+      : "other";
   const name = syscallName(halted.detail);
   if (kind !== "entry" || label !== `${name} ${halted.pc}`) return "other";
   const entry = course.read(expected);

@@ -145,7 +145,17 @@ export class Course {
 
   private add(event: EventCursor, slice: number): void {
     const { thread, time, offset, end } = event;
-    const expected: Expected = { kind: KINDS[event.kind]!, thread, time, offset, end, slice, previous: -1, next: 0, label: "" };
+    const expected: Expected = {
+      kind: KINDS[event.kind]!,
+      thread,
+      time,
+      offset,
+      end,
+      slice,
+      previous: -1,
+      next: 0,
+      label: "",
+    };
     if (event.kind === Event.start) this.restart();
     this.live.add(thread);
     if (event.kind === Event.signal) {
@@ -189,7 +199,10 @@ export class Course {
     for (const each of errand) this.found[each] = undefined;
     if (errand.length > 0) return false;
     if (call.name === "brk" && this.awaitsHeap) return !(this.awaitsHeap = false);
-    const map = call.name === "mmap" || call.name === "mremap" ? [...chunksOf(event)].find(({ kind }) => kind === Chunk.map) : undefined;
+    const map =
+      call.name === "mmap" || call.name === "mremap"
+        ? [...chunksOf(event)].find(({ kind }) => kind === Chunk.map)
+        : undefined;
     const mapped = map && layout.MapChunk.read(map.bytes);
     if (!isEmulated(call) || mapped?.file) {
       if (mapped && !(call.name === "mmap" && call.words[3]! & MAP_FIXED))
@@ -199,8 +212,13 @@ export class Course {
     if (call.name !== "futex" && result < 0) return true; // An emulation could not tell that it fails.
     this.found[index] = undefined;
     if (mapped)
-      memo(this.placements, mapped.address + mapped.length - result, () => []).push({ thread: event.thread, time: exit.time, address: result });
-    if (isFutexWait(call)) this.hinted.push({ kind: "return", thread: event.thread, address: 0, before: this.found.length });
+      memo(this.placements, mapped.address + mapped.length - result, () => []).push({
+        thread: event.thread,
+        time: exit.time,
+        address: result,
+      });
+    if (isFutexWait(call))
+      this.hinted.push({ kind: "return", thread: event.thread, address: 0, before: this.found.length });
     exit.kind = "timeout";
     return isFutexWait(call) && result === -constants.errno.ETIMEDOUT;
   }
@@ -225,7 +243,17 @@ export class Course {
       if (call && isFutexWait(call) && this.endTime - entry!.time > LONG_WAIT) waits.set(thread, call.words[0]!);
     }
     if (waits.size + busy.length === 0) return;
-    this.found.push({ kind: "hang", thread: 0, time: lastTime, offset: 0, end: 0, slice, previous: -1, next: 0, label: "hang" });
+    this.found.push({
+      kind: "hang",
+      thread: 0,
+      time: lastTime,
+      offset: 0,
+      end: 0,
+      slice,
+      previous: -1,
+      next: 0,
+      label: "hang",
+    });
   }
 
   private link(): void {

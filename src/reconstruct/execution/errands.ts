@@ -37,7 +37,7 @@ export class ErrandFinder {
     if (!own || (!errand && call.name !== "read" && call.name !== "close")) return [];
     own.steps.push(step);
     own.events.push(...events);
-    if (call.name === "read" || (call.name === "openat" && result >= 0)) return this.underWay.set(thread, own), [];
+    if (call.name === "read" || (call.name === "openat" && result >= 0)) return (this.underWay.set(thread, own), []);
     if (!this.errands.has(own.errand)) this.errands.set(own.errand, own.steps);
     return own.events;
   }

@@ -30,7 +30,7 @@ export function storeWord(address: number, value: number): Piece {
 /** They share the event's memory. */
 export function chunksOfExit(event: Buffer): Piece[] {
   const chunks: Piece[] = [];
-  for (let at = EventHeader.size + ExitEvent.size; at < event.length; ) {
+  for (let at = EventHeader.size + ExitEvent.size; at < event.length;) {
     const { kind, size } = ChunkHeader.read(event, at);
     chunks.push({ kind, bytes: event.subarray(at + ChunkHeader.size, at + ChunkHeader.size + size) });
     at += ChunkHeader.size + aligned(size);

@@ -53,7 +53,10 @@ export class Execution {
 
   private canRun(thread: Thread): boolean {
     const { status, pc } = thread;
-    return this.parts.state.threads.has(thread.thread) && (status.kind === "woken" || (status.kind === "ready" && this.kernel.signalPc(thread) !== pc));
+    return (
+      this.parts.state.threads.has(thread.thread) &&
+      (status.kind === "woken" || (status.kind === "ready" && this.kernel.signalPc(thread) !== pc))
+    );
   }
 
   private isHeld({ thread }: Thread): boolean {
@@ -61,7 +64,9 @@ export class Execution {
   }
 
   private byUrgency(): Thread[] {
-    return [...this.parts.state.threads.values()].sort((a, b) => Number(this.isHeld(a)) - Number(this.isHeld(b)) || a.event - b.event);
+    return [...this.parts.state.threads.values()].sort(
+      (a, b) => Number(this.isHeld(a)) - Number(this.isHeld(b)) || a.event - b.event,
+    );
   }
 
   /** A thread that the plan has run before the log needs it. */
@@ -72,7 +77,9 @@ export class Execution {
     const manner = mannerAt(plan, state.cursor);
     course.hints.skip(state);
     if (favoured || manner === "late") return favoured;
-    const able = [...state.threads.values()].filter((thread) => thread.event < course.length && isFree(thread)).sort((a, b) => a.met - b.met);
+    const able = [...state.threads.values()]
+      .filter((thread) => thread.event < course.length && isFree(thread))
+      .sort((a, b) => a.met - b.met);
     if (manner === "early") return able[0];
     const begun = able.find(({ goal }) => goal);
     const fresh = able.find(({ calls, began }) => calls === 0 && began === undefined);
@@ -123,7 +130,8 @@ export class Execution {
   private isSameFutex(logged: number, actual: number): boolean {
     const { explorer, state } = this.parts;
     const isVariable = (address: number): boolean =>
-      address < state.heap.start || explorer.regions().some((region) => region.backing === Backing.file && contains(region, address));
+      address < state.heap.start ||
+      explorer.regions().some((region) => region.backing === Backing.file && contains(region, address));
     return logged === actual || (!isVariable(logged) && !isVariable(actual));
   }
 
@@ -140,6 +148,8 @@ export class Execution {
     const astray = this.byUrgency().filter(isAstray);
     const lost = astray.find(({ status }) => status.kind === "trapped" || status.kind === "strayed");
     if (lost) return describeFailure(course, lost, expected);
-    return astray.length === 0 ? "met" : this.helperOf(astray.find((thread) => this.canRun(thread)) ?? astray[0]!, expected);
+    return astray.length === 0
+      ? "met"
+      : this.helperOf(astray.find((thread) => this.canRun(thread)) ?? astray[0]!, expected);
   }
 }

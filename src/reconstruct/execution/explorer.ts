@@ -57,14 +57,25 @@ export class Explorer {
   }
 
   /** `arrivals` goes by the marks. */
-  run({ marks, pages = Buffer.alloc(0), ...orders }: Orders): { halted: Halted; arrivals: number[]; trace: TraceEntry[] } {
+  run({ marks, pages = Buffer.alloc(0), ...orders }: Orders): {
+    halted: Halted;
+    arrivals: number[];
+    trace: TraceEntry[];
+  } {
     const counts = { markCount: marks.length, pageCount: pages.length / protocol.TracedPage.size };
     const request = protocol.ExploreRequest.encode({ ...orders, ...counts });
-    const answer = this.process.ask(Message.explore, request, ...marks.map((mark) => protocol.Mark.encode(mark)), pages);
+    const answer = this.process.ask(
+      Message.explore,
+      request,
+      ...marks.map((mark) => protocol.Mark.encode(mark)),
+      pages,
+    );
     const traceAt = protocol.ExploreReport.size + marks.length * protocol.Mark.size;
     return {
       halted: protocol.ExploreReport.read(answer),
-      arrivals: protocol.Mark.readAll(answer.subarray(protocol.ExploreReport.size, traceAt)).map((mark) => mark.arrivals),
+      arrivals: protocol.Mark.readAll(answer.subarray(protocol.ExploreReport.size, traceAt)).map(
+        (mark) => mark.arrivals,
+      ),
       trace: protocol.TraceEntry.readAll(answer.subarray(traceAt)),
     };
   }

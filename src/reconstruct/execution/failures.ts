@@ -28,16 +28,32 @@ function describeHalt({ halt, detail, pc, arguments: words, argumentCount }: Hal
   return halt === Halt.fault ? `raised ${signalName(detail)} at ${hex(pc)}` : `ran ${instructionName(detail)}`;
 }
 
-export function describeFailure(course: Course, { thread, event, number, status, pc, rests, met }: Thread, expected: Expected): Failure {
+export function describeFailure(
+  course: Course,
+  { thread, event, number, status, pc, rests, met }: Thread,
+  expected: Expected,
+): Failure {
   const lastSound = expected.kind === "exit" ? course.events[met]!.previous : met;
   const where = `where the log has ${describeExpected(course, expected)}`;
   if (!("halted" in status)) {
-    const how = status.kind === "waiting" ? `waits on the futex at ${hex(status.address)}` : rests ? `spins at ${hex(pc)}` : "cannot go on";
-    return { kind: "deadlock", lastSound, key: `${expected.label} ${pc}`, detail: how, text: `thread ${number} ${how} ${where}` };
+    const how =
+      status.kind === "waiting"
+        ? `waits on the futex at ${hex(status.address)}`
+        : rests
+          ? `spins at ${hex(pc)}`
+          : "cannot go on";
+    return {
+      kind: "deadlock",
+      lastSound,
+      key: `${expected.label} ${pc}`,
+      detail: how,
+      text: `thread ${number} ${how} ${where}`,
+    };
   }
   const { halted } = status;
   const how = status.kind === "strayed" ? status.how : undefined;
-  const hasOtherData = expected.kind === "entry" && describeHalt(halted) === `called ${describeExpected(course, expected)}`;
+  const hasOtherData =
+    expected.kind === "entry" && describeHalt(halted) === `called ${describeExpected(course, expected)}`;
   return {
     kind: "mismatch",
     lastSound,

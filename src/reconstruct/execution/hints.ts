@@ -64,7 +64,7 @@ export class Hints {
 
   /** The thread that is to run for the hints before the cursor's event, if any. It may be given a goal. */
   next(state: State, isFree: (thread: Thread) => boolean): Thread | undefined {
-    for (let hint; (hint = this.all[state.hint.index]) && hint.before <= state.cursor; ) {
+    for (let hint; (hint = this.all[state.hint.index]) && hint.before <= state.cursor;) {
       const { index, runs } = state.hint;
       const [thread, holder] = [state.threads.get(hint.thread), state.threads.get(hint.holder ?? 0)];
       state.hint = { index, runs: runs + 1 };

@@ -26,7 +26,10 @@ const HOW: Record<number, string> = {
   [Mismatch.memory]: "with no room for its result",
 };
 
-export const callOf = (halted: Halted): Call => ({ name: syscallName(halted.detail), words: argumentsOf(halted.arguments) });
+export const callOf = (halted: Halted): Call => ({
+  name: syscallName(halted.detail),
+  words: argumentsOf(halted.arguments),
+});
 
 export class Kernel {
   private readonly course: Course;
@@ -36,26 +39,37 @@ export class Kernel {
   private readonly concessions: Stretch[];
 
   constructor({ course, explorer, state, scribe, plan }: Parts) {
-    [this.course, this.explorer, this.state, this.scribe, this.concessions] = [course, explorer, state, scribe, plan.concessions];
+    [this.course, this.explorer, this.state, this.scribe, this.concessions] = [
+      course,
+      explorer,
+      state,
+      scribe,
+      plan.concessions,
+    ];
   }
 
   /** The thread has halted at a call, a fault or a logged instruction. */
   trapped(thread: Thread, halted: Halted): void {
     const expected = this.course.events[thread.event];
-    if (halted.halt === Halt.call && thread.errand?.[0]?.name === syscallName(halted.detail)) return this.runErrand(thread, halted, thread.errand);
+    if (halted.halt === Halt.call && thread.errand?.[0]?.name === syscallName(halted.detail))
+      return this.runErrand(thread, halted, thread.errand);
     const likeness = expected ? compare(this.course, expected, halted) : "other";
     const isOtherSleep = likeness === "otherSleep";
-    const isConceded = isOtherSleep && this.concessions.some((from) => from.thread === thread.thread && from.event <= thread.event);
+    const isConceded =
+      isOtherSleep && this.concessions.some((from) => from.thread === thread.thread && from.event <= thread.event);
     const matches = likeness === "same" || isConceded;
     this.state.otherSleeps += Number(isConceded);
     const errand = halted.halt === Halt.call && !matches && errandOf(callOf(halted), halted.inputHash);
     if (errand) return this.runErrand(thread, halted, this.course.errands.get(errand) ?? []);
     if (halted.halt === Halt.call && !matches && isEmulated(callOf(halted))) return this.emulate(thread, halted);
     const isLast = halted.halt === Halt.fault && thread.event === this.course.length - 1;
-    if (matches && (thread.event === this.state.cursor || (halted.halt !== Halt.call && !isLast))) return this.meet(thread, halted);
+    if (matches && (thread.event === this.state.cursor || (halted.halt !== Halt.call && !isLast)))
+      return this.meet(thread, halted);
 
     // A thread may run on to a call that the log ends before, or that a signal comes before. A fault would have been logged.
-    const waits = matches || (halted.halt !== Halt.fault && (!expected || (expected.kind === "signal" && halted.halt === Halt.call)));
+    const waits =
+      matches ||
+      (halted.halt !== Halt.fault && (!expected || (expected.kind === "signal" && halted.halt === Halt.call)));
     thread.status = waits ? { kind: "trapped", halted } : { kind: "strayed", halted, isOtherSleep };
     // A logged instruction always traps, so this is the first arrival at it.
     if (halted.halt === Halt.instruction) this.scribe?.yield(layout.YieldPoint.arrival, halted.pc, 1);
@@ -89,9 +103,11 @@ export class Kernel {
     const chunks = chunksOfExit(exit);
     const isBirth = chunks.some(({ kind }) => kind === Chunk.thread);
     if (isBirth) exit = this.makeThread(halted, exit, chunks, argumentsOf(logged));
-    for (const { kind, bytes } of chunks) if (kind === Chunk.threadPointer) halted.arguments.copy(bytes, 0, WORD, 2 * WORD);
+    for (const { kind, bytes } of chunks)
+      if (kind === Chunk.threadPointer) halted.arguments.copy(bytes, 0, WORD, 2 * WORD);
     // What a vfork child has written to its parent's stack is known only by address.
-    const isMisplaced = thread.hasMoved && !isBirth && FORKS.includes(call.name) && chunks.some(({ kind }) => kind === Chunk.memory);
+    const isMisplaced =
+      thread.hasMoved && !isBirth && FORKS.includes(call.name) && chunks.some(({ kind }) => kind === Chunk.memory);
     if (isMisplaced) return void (thread.status = { kind: "strayed", halted, how: "on another stack" });
     if (!this.giveOrStray(thread, exit, halted, logged.length > WORD ? logged.readBigUInt64LE(WORD) : 0n)) return;
     if (call.name === "brk") this.state.heap = movedHeap(this.state.heap, result);
@@ -101,7 +117,10 @@ export class Kernel {
   }
 
   timeOut(thread: Thread): void {
-    this.give(thread, EventHeader.write({ time: EventHeader.read(this.eventOf(thread)).time }, makeExit(thread.thread, -ETIMEDOUT), 0));
+    this.give(
+      thread,
+      EventHeader.write({ time: EventHeader.read(this.eventOf(thread)).time }, makeExit(thread.thread, -ETIMEDOUT), 0),
+    );
     this.advance(thread);
   }
 
@@ -124,7 +143,8 @@ export class Kernel {
       this.scribe?.add(this.entryFor(thread, status.halted));
     }
     const wasInterrupted = status.kind !== "trapped" && this.signalPc(thread) === thread.pc;
-    if (status.kind !== "ready") this.give(thread, makeExit(thread.thread, wasInterrupted ? -EINTR : layout.RESULT_RESTART));
+    if (status.kind !== "ready")
+      this.give(thread, makeExit(thread.thread, wasInterrupted ? -EINTR : layout.RESULT_RESTART));
     return this.give(thread, this.eventOf(thread)) === 0 && (this.advance(thread), true);
   }
 
@@ -139,8 +159,14 @@ export class Kernel {
     return this.course.read(this.course.events[thread.event]!);
   }
 
-  private entryFor({ thread }: Thread, { detail: number, inputHash, pc, arguments: words, argumentCount }: Halted): Buffer {
-    return makeEvent(Event.entry, thread, [layout.EntryEvent.encode({ number, inputHash, pc }), words.subarray(0, argumentCount * WORD)]);
+  private entryFor(
+    { thread }: Thread,
+    { detail: number, inputHash, pc, arguments: words, argumentCount }: Halted,
+  ): Buffer {
+    return makeEvent(Event.entry, thread, [
+      layout.EntryEvent.encode({ number, inputHash, pc }),
+      words.subarray(0, argumentCount * WORD),
+    ]);
   }
 
   /** Returns the kind of mismatch, or zero. */
@@ -160,13 +186,17 @@ export class Kernel {
 
   private meet(thread: Thread, halted: Halted): void {
     const expected = this.course.events[thread.event]!;
-    if (halted.halt !== Halt.call) return void (this.giveOrStray(thread, this.eventOf(thread), halted) && this.advance(thread));
+    if (halted.halt !== Halt.call)
+      return void (this.giveOrStray(thread, this.eventOf(thread), halted) && this.advance(thread));
     const { name } = callOf(halted);
-    this.scribe?.add(EventHeader.write({ time: EventHeader.read(this.eventOf(thread)).time }, this.entryFor(thread, halted), 0));
+    this.scribe?.add(
+      EventHeader.write({ time: EventHeader.read(this.eventOf(thread)).time }, this.entryFor(thread, halted), 0),
+    );
     if (FORKS.includes(name)) this.scribe?.noteFork(expected.end);
     thread.status = { kind: "calling", halted };
     this.advance(thread);
-    if (name === "exit" && thread.event === this.course.length && this.state.threads.size > 1) this.endThread(thread, expected);
+    if (name === "exit" && thread.event === this.course.length && this.state.threads.size > 1)
+      this.endThread(thread, expected);
   }
 
   /** The log has the robust locks that it gave up, and last the id that it cleared. */
@@ -182,19 +212,26 @@ export class Kernel {
   private makeThread(halted: Halted, exit: Buffer, chunks: Piece[], logged: number[]): Buffer {
     const [flags = 0, sp, parentTid = 0, childTid = 0, tls] = callOf(halted).words;
     const birth = chunks.find(({ kind }) => kind === Chunk.thread)!.bytes;
-    const { id } = layout.ThreadChunk.read(layout.ThreadChunk.write({ sp, ...(flags & Clone.setsTls && { threadPointer: tls }) }, birth, 0));
+    const { id } = layout.ThreadChunk.read(
+      layout.ThreadChunk.write({ sp, ...(flags & Clone.setsTls && { threadPointer: tls }) }, birth, 0),
+    );
     const thread = addThread(this.state, id, this.course.firstOf(id, this.state.cursor), { kind: "unborn" }, halted.pc);
     thread.tidAddress = flags & Clone.clearsTid ? childTid : undefined;
     thread.hasMoved = sp !== logged[1];
     const told = [flags & Clone.tellsParent && parentTid, flags & Clone.tellsChild && childTid].filter(Boolean);
     const kept = chunks.filter(({ kind }) => kind !== Chunk.memory);
-    const made = makeExit(EventHeader.read(exit).thread, id, [...kept, ...told.map((address) => storeWord(address, id))]);
+    const made = makeExit(EventHeader.read(exit).thread, id, [
+      ...kept,
+      ...told.map((address) => storeWord(address, id)),
+    ]);
     return EventHeader.write({ time: EventHeader.read(exit).time }, made, 0);
   }
 
   /** A wait may end for no reason, so all are woken. Which of them gets on is then a matter of who runs first. */
   private wake(address: number): number {
-    const waiters = [...this.state.threads.values()].filter(({ status }) => status.kind === "waiting" && status.address === address);
+    const waiters = [...this.state.threads.values()].filter(
+      ({ status }) => status.kind === "waiting" && status.address === address,
+    );
     for (const { status } of waiters) status.kind = "woken";
     return waiters.length;
   }
@@ -204,7 +241,9 @@ export class Kernel {
     this.scribe?.add(this.entryFor(thread, halted));
     beginStretch(thread, thread.event, thread.calls + 1);
     thread.errand = rest;
-    const exit = step ? EventHeader.write({ thread: thread.thread, time: 0n }, this.course.read(step), 0) : makeExit(thread.thread, -ENOSYS);
+    const exit = step
+      ? EventHeader.write({ thread: thread.thread, time: 0n }, this.course.read(step), 0)
+      : makeExit(thread.thread, -ENOSYS);
     this.giveOrStray(thread, exit, halted);
   }
 
@@ -212,19 +251,24 @@ export class Kernel {
     const call = callOf(halted);
     const [address = 0, , value = 0, timeout, , expectedWord = 0] = call.words;
     const holds = (wanted: number): boolean => halted.word === halted.arguments.readUInt32LE(wanted * WORD);
-    const finish = (result: number, chunks?: Piece[]): void => void this.give(thread, makeExit(thread.thread, result, chunks));
+    const finish = (result: number, chunks?: Piece[]): void =>
+      void this.give(thread, makeExit(thread.thread, result, chunks));
     this.scribe?.add(this.entryFor(thread, halted));
     this.course.hints.note(this.state, thread, call);
     beginStretch(thread, thread.event, thread.calls + 1);
     if (call.name === "sched_yield") return finish(0);
-    if (isFutexWait(call) && holds(2)) return void (thread.status = { kind: "waiting", address, isTimed: timeout !== 0 });
+    if (isFutexWait(call) && holds(2))
+      return void (thread.status = { kind: "waiting", address, isTimed: timeout !== 0 });
     if (isFutexWait(call)) return finish(halted.word < 0 ? halted.word : -EAGAIN);
     if (call.name === "futex") {
       const isStale = futexCommand(call) === Futex.compareAndRequeue && halted.word !== expectedWord >>> 0;
       return finish(isStale ? -EAGAIN : Math.min(this.wake(address), value));
     }
     const time = this.course.events[thread.met]?.time ?? 0;
-    const { result, chunks } = new MappingCall(this.course, this.explorer.regions(), thread.thread, time).emulate(call, this.state.heap);
+    const { result, chunks } = new MappingCall(this.course, this.explorer.regions(), thread.thread, time).emulate(
+      call,
+      this.state.heap,
+    );
     if (call.name === "brk") this.state.heap = movedHeap(this.state.heap, result);
     finish(result, chunks);
   }

@@ -10,6 +10,7 @@ import type { DeviceHub } from "../../support/devices.js";
 import { UserError, reason } from "../../support/errors.js";
 import { isOn } from "../../support/fast-paths.js";
 import { planKey, stretchKey, type Outcome, type Plan } from "../plan.js";
+import type { Panel } from "../panel.js";
 import { Course } from "./course.js";
 import { Execution } from "./execution.js";
 import { Explorer } from "./explorer.js";
@@ -53,7 +54,10 @@ function pastOf({ preemptions, loops, switches, concessions }: Plan, state: Stat
     concessions: concessions.filter((each) => !liesAhead(state, each)),
     switches: switches.filter(({ at }) => at < state.cursor),
   });
-  return [past, ...loops.filter((each) => !liesAhead(state, each)).map((each) => `${stretchKey(each)} ${each.pc}`)].join(";");
+  return [
+    past,
+    ...loops.filter((each) => !liesAhead(state, each)).map((each) => `${stretchKey(each)} ${each.pc}`),
+  ].join(";");
 }
 
 export class Laboratory {
@@ -65,13 +69,12 @@ export class Laboratory {
   private readonly unlocks: number[];
   private readonly usesCheckpoints = isOn("CHECKPOINTS");
 
-  /** `onProgress` hears how many events the run at hand has met. */
   constructor(
     hub: DeviceHub,
     folder: string,
     readonly node: RecordedNode,
     scanned: ScannedNode,
-    private readonly onProgress: (cursor: number) => void,
+    private readonly panel: Panel,
   ) {
     const explorer = Explorer.start(hub, folder, node);
     const start = (this.start = explorer.process.report);
@@ -79,15 +82,26 @@ export class Laboratory {
     const { images } = epochAt(node.epochs, start.slicesStarted);
     this.unlocks = images
       .filter(({ loadedAt, unloadedAt }) => loadedAt <= start.slicesStarted && unloadedAt === Infinity)
-      .flatMap(({ bias, binary }) => [...binary.symbols.synchronisers].flatMap(([at, name]) => (name === "pthread_mutex_unlock" ? bias + at : [])));
-    const state: State = { cursor: 0, threads: new Map(), numbers: new Map(), holds: [], hint: { index: 0, runs: 0 }, otherSleeps: 0, heap: heapOf(node) };
-    if (start.slicesStarted > 0) addThread(state, start.thread, this.course.firstOf(start.thread, 0), { kind: "ready" }, start.pc);
+      .flatMap(({ bias, binary }) =>
+        [...binary.symbols.synchronisers].flatMap(([at, name]) => (name === "pthread_mutex_unlock" ? bias + at : [])),
+      );
+    const state: State = {
+      cursor: 0,
+      threads: new Map(),
+      numbers: new Map(),
+      holds: [],
+      hint: { index: 0, runs: 0 },
+      otherSleeps: 0,
+      heap: heapOf(node),
+    };
+    if (start.slicesStarted > 0)
+      addThread(state, start.thread, this.course.firstOf(start.thread, 0), { kind: "ready" }, start.pc);
     this.checkpoints = [{ explorer: explorer.copy(true), state, past: "" }];
     explorer.close();
   }
 
   perform(experiment: Experiment): Outcome {
-    for (let { plan } = experiment; ; ) {
+    for (let { plan } = experiment; ;) {
       try {
         return this.attempt({ ...experiment, plan });
       } catch (error) {
@@ -105,8 +119,17 @@ export class Laboratory {
     let scribe: Scribe | undefined;
     try {
       scribe = new Scribe(draft, this.node, this.start);
-      const execution = new Execution({ course: this.course, unlocks: this.unlocks, explorer, state, plan, scribe, observer: observe(scribe), isFinal: true });
-      while (state.cursor < until && !execution.meetNext(() => true)) this.onProgress(state.cursor);
+      const execution = new Execution({
+        course: this.course,
+        unlocks: this.unlocks,
+        explorer,
+        state,
+        plan,
+        scribe,
+        observer: observe(scribe),
+        isFinal: true,
+      });
+      while (state.cursor < until && !execution.meetNext(() => true)) this.panel.show(state.cursor);
       scribe.finish(this.course.head, state.cursor === this.course.length, state.otherSleeps);
       renameSync(draft, path);
       return state;
@@ -128,18 +151,27 @@ export class Laboratory {
     return [explorer.copy(false), copyState(state)];
   }
 
-  private attempt({ plan, from, until = this.course.length, deadline = Infinity, observe, probes }: Experiment): Outcome {
+  private attempt({
+    plan,
+    from,
+    until = this.course.length,
+    deadline = Infinity,
+    observe,
+    probes,
+  }: Experiment): Outcome {
     const { course } = this;
     const latest = Math.min(from ?? Infinity, until);
-    const usable = this.checkpoints.findLast(({ state, past }) => state.cursor <= latest && past === pastOf(plan, state));
+    const usable = this.checkpoints.findLast(
+      ({ state, past }) => state.cursor <= latest && past === pastOf(plan, state),
+    );
     const [explorer, state] = this.restore(usable ?? this.checkpoints[0]!);
     if (usable) this.recent = [usable, ...this.recent.filter((each) => each !== usable)].slice(0, RECENT_CHECKPOINTS);
     const parts = { course, unlocks: this.unlocks, explorer, state, plan, observer: undefined as Observer | undefined };
     const execution = new Execution(parts);
-    const hasTime = (): boolean => Date.now() < deadline;
+    const hasTime = (): boolean => Date.now() < deadline && !this.panel.isCalledOff;
     try {
       let failure;
-      for (let saved = performance.now(); !failure && state.cursor < until && hasTime(); ) {
+      for (let saved = performance.now(); !failure && state.cursor < until && hasTime();) {
         const due = state.cursor === from ? CHECKPOINT_MILLISECONDS.window : CHECKPOINT_MILLISECONDS.periodic;
         if (this.usesCheckpoints && !parts.observer && performance.now() - saved > due) {
           this.save(explorer, state, plan);
@@ -147,7 +179,7 @@ export class Laboratory {
         }
         if (state.cursor === from) parts.observer = observe?.(state);
         failure = execution.meetNext(hasTime);
-        this.onProgress(state.cursor);
+        this.panel.show(state.cursor);
       }
       if (probes && hasTime()) execution.probe();
       return { plan, reached: state.cursor, failure };

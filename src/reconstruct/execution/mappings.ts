@@ -44,7 +44,8 @@ export function heapOf(node: RecordedNode, slices = Infinity): Heap {
       if (beginsSlice(kind) && slices-- === 0) return;
       if (kind === layout.Event.start) heap = { start: 0, end: 0 };
       if (kind === layout.Event.entry && syscallName(layout.EntryEvent.read(body).number) === "brk") inBrk.add(thread);
-      if (kind === layout.Event.exit && inBrk.delete(thread)) heap = movedHeap(heap, layout.ExitEvent.read(body).result);
+      if (kind === layout.Event.exit && inBrk.delete(thread))
+        heap = movedHeap(heap, layout.ExitEvent.read(body).result);
     }
   });
   return heap;
@@ -79,7 +80,8 @@ export class MappingCall {
     if (name === "mmap") return length === 0 ? { result: -EINVAL } : this.map(address, length, third, flags);
     if (address % PAGE_SIZE !== 0) return { result: -EINVAL };
     const range = span(address, length);
-    if (name === "munmap") return length === 0 ? { result: -EINVAL } : { result: 0, chunks: [rangeChunk(Chunk.unmap, range)] };
+    if (name === "munmap")
+      return length === 0 ? { result: -EINVAL } : { result: 0, chunks: [rangeChunk(Chunk.unmap, range)] };
     if (name === "mremap") return this.remap(range, pageUp(third), flags, destination);
     const parts = this.partsOf(range);
     if (parts.reduce((total, { start, end }) => total + end - start, 0) < pageUp(length)) return { result: -ENOMEM };
@@ -91,7 +93,11 @@ export class MappingCall {
   private partsOf(range: Range): Region[] {
     return this.regions
       .filter((region) => overlap(region, range))
-      .map((region) => ({ ...region, start: Math.max(region.start, range.start), end: Math.min(region.end, range.end) }));
+      .map((region) => ({
+        ...region,
+        start: Math.max(region.start, range.start),
+        end: Math.min(region.end, range.end),
+      }));
   }
 
   private isFree(range: Range): boolean {
@@ -116,7 +122,8 @@ export class MappingCall {
   private map(address: number, length: number, protection: number, flags: number): Emulation {
     const wished = span(address, length);
     if (flags & MAP_FIXED_NOREPLACE && this.partsOf(wished).length > 0) return { result: -EEXIST };
-    const isGranted = flags & (MAP_FIXED | MAP_FIXED_NOREPLACE) || (address && address % PAGE_SIZE === 0 && this.isFree(wished));
+    const isGranted =
+      flags & (MAP_FIXED | MAP_FIXED_NOREPLACE) || (address && address % PAGE_SIZE === 0 && this.isFree(wished));
     const range = isGranted ? wished : (this.loggedPlace(pageUp(length)) ?? this.sparePlace(length));
     return { result: range.start, chunks: [mapChunk(range, protection & ACCESS_BITS, flags & MAP_SHARED)] };
   }
@@ -128,7 +135,9 @@ export class MappingCall {
     const fits = old.start + length <= old.end || this.isFree({ start: old.end, end: old.start + length });
     if (!fits && !(flags & MREMAP_MAYMOVE)) return { result: -ENOMEM };
     const mayMove = flags & MREMAP_MAYMOVE && old.start + length > old.end;
-    const logged = mayMove ? this.loggedPlace(length, (range) => (range.start === old.start ? fits : this.isFree(range))) : undefined;
+    const logged = mayMove
+      ? this.loggedPlace(length, (range) => (range.start === old.start ? fits : this.isFree(range)))
+      : undefined;
     const to = flags & MREMAP_FIXED ? destination : (logged ?? (fits ? old : this.sparePlace(length))).start;
     const added = { start: to + kept.end - kept.start, end: to + length };
     const chunks = [
@@ -142,7 +151,8 @@ export class MappingCall {
   private moveBreak(wanted: number, heap: Heap): Emulation {
     const [old, end] = [pageUp(heap.end), pageUp(wanted)];
     if (wanted < heap.start || (end > old && this.partsOf({ start: old, end }).length > 0)) return { result: heap.end };
-    const change = end > old ? mapChunk({ start: old, end }, READ_WRITE, 0) : rangeChunk(Chunk.unmap, { start: end, end: old });
+    const change =
+      end > old ? mapChunk({ start: old, end }, READ_WRITE, 0) : rangeChunk(Chunk.unmap, { start: end, end: old });
     return { result: wanted, chunks: end === old ? [] : [change] };
   }
 }

@@ -26,4 +26,3 @@ export interface Parts {
   /** The plan is known to have all the loops that it needs. */
   isFinal?: boolean;
 }
-

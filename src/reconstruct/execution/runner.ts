@@ -46,12 +46,18 @@ export class Runner {
     thread.began ??= state.cursor;
     state.holds = state.holds.filter(({ held }) => held !== thread.thread);
     if (thread.status.kind === "woken") return this.kernel.resume(thread);
-    if (this.pass(thread, this.pending(thread).filter(({ nth }) => nth === 0))) return;
+    if (
+      this.pass(
+        thread,
+        this.pending(thread).filter(({ nth }) => nth === 0),
+      )
+    )
+      return;
 
     const { goal } = thread;
     const goals = this.marksFor(goal);
     thread.goal = undefined;
-    for (let halted: Halted | undefined; (halted = this.go(thread, false, goals)); ) {
+    for (let halted: Halted | undefined; (halted = this.go(thread, false, goals));) {
       const due = this.pending(thread).filter(({ pc, nth }) => pc === thread.pc && nth === thread.arrivals.get(pc));
       const isAtGoal = halted.halt === Halt.mark && goals.some(({ pc }) => pc === thread.pc);
       if (isAtGoal && goal?.kind === "release") thread.goal = { kind: "return", pc: halted.word };
@@ -69,7 +75,11 @@ export class Runner {
     const { unlocks, state } = this.parts;
     if (goal?.kind === "return") return [{ pc: goal.pc, use: MarkUse.stop, limit: 1 }];
     if (!goal || state.hasExecuted) return [];
-    return unlocks.map((pc) => (goal.kind === "hold" ? { pc, use: MarkUse.argument, argument: goal.object, limit: MAX_UNLOCKS } : { pc, use: MarkUse.stop, limit: 1 }));
+    return unlocks.map((pc) =>
+      goal.kind === "hold"
+        ? { pc, use: MarkUse.argument, argument: goal.object, limit: MAX_UNLOCKS }
+        : { pc, use: MarkUse.stop, limit: 1 },
+    );
   }
 
   private pending(thread: Thread): Preemption[] {
@@ -96,7 +106,9 @@ export class Runner {
   }
 
   private loopsOf({ thread, event, calls }: Thread): Loop[] {
-    return this.parts.plan.loops.filter((loop) => loop.thread === thread && loop.event === event && loop.calls <= calls);
+    return this.parts.plan.loops.filter(
+      (loop) => loop.thread === thread && loop.event === event && loop.calls <= calls,
+    );
   }
 
   private ordersFor(thread: Thread): Orders {
@@ -107,13 +119,21 @@ export class Runner {
     const marks = [
       ...this.pending(thread).map(({ pc, nth }) => stop(pc, Math.max(nth - (thread.arrivals.get(pc) ?? 0), 0))),
       ...[...groupBy(this.loopsOf(thread), ({ pc }) => pc)].map(([pc, found]) =>
-        found.every(({ idle }) => idle) ? { pc, use: MarkUse.idle, limit: Math.min(IDLE_WATCH ** found.length, MAX_LIMIT) } : stop(pc, FIRST_PATIENCE.endless * patience),
+        found.every(({ idle }) => idle)
+          ? { pc, use: MarkUse.idle, limit: Math.min(IDLE_WATCH ** found.length, MAX_LIMIT) }
+          : stop(pc, FIRST_PATIENCE.endless * patience),
       ),
       ...(signalPc === undefined ? [] : [stop(signalPc, 1)]),
     ];
-    const allowed = Math.ceil((OVERTIME.factor * this.timeFor(thread) + OVERTIME.microseconds) / EXPLORE_TICK_MICROSECONDS);
+    const allowed = Math.ceil(
+      (OVERTIME.factor * this.timeFor(thread) + OVERTIME.microseconds) / EXPLORE_TICK_MICROSECONDS,
+    );
     const isBusy = course.events[state.cursor]?.kind === "hang" && course.standstill.busy.includes(thread.thread);
-    return { marks, maxPauses: FIRST_PATIENCE.pauses * patience, maxTicks: isFinal ? 0 : isBusy ? BUSY_TICKS : allowed };
+    return {
+      marks,
+      maxPauses: FIRST_PATIENCE.pauses * patience,
+      maxTicks: isFinal ? 0 : isBusy ? BUSY_TICKS : allowed,
+    };
   }
 
   /** Returns how the thread halted, unless that was in a trap. */
@@ -123,7 +143,13 @@ export class Runner {
     const observed = observer?.orders(thread);
     const marks = [...own.marks, ...goals, ...(observed?.marks ?? [])];
     scribe?.giveTurn(thread.thread);
-    const { halted, arrivals, trace } = explorer.run({ ...observed, ...own, marks, thread: thread.thread, steps: Number(steps) });
+    const { halted, arrivals, trace } = explorer.run({
+      ...observed,
+      ...own,
+      marks,
+      thread: thread.thread,
+      steps: Number(steps),
+    });
     if (halted.halt === Halt.idle || halted.halt === Halt.overtime) {
       const { event, calls } = thread;
       throw new LoopFound({ thread: thread.thread, event, calls, pc: halted.pc, idle: halted.halt === Halt.idle });
@@ -135,7 +161,8 @@ export class Runner {
     thread.pc = halted.pc;
     if (halted.halt === Halt.pauses) scribe?.yield(YieldPoint.pause, halted.pc, halted.pauses);
     else if (halted.halt === Halt.step) scribe?.yield(YieldPoint.arrival, halted.pc, 1 + startedHere);
-    else if (halted.halt === Halt.mark) scribe?.yield(YieldPoint.arrival, halted.pc, arrivals[halted.detail]! + startedHere);
+    else if (halted.halt === Halt.mark)
+      scribe?.yield(YieldPoint.arrival, halted.pc, arrivals[halted.detail]! + startedHere);
     else return void this.trap(thread, halted);
     return halted;
   }
@@ -159,7 +186,8 @@ export class Runner {
   /** It is hopeless if it has come back unchanged, or has gone round for longer than it can have when it was recorded. */
   private giveWay(thread: Thread, halted: Halted): void {
     const allowed = this.timeFor(thread) + 1;
-    const isEndless = halted.halt === Halt.mark && this.loopsOf(thread).some(({ pc, idle }) => pc === halted.pc && !idle);
+    const isEndless =
+      halted.halt === Halt.mark && this.loopsOf(thread).some(({ pc, idle }) => pc === halted.pc && !idle);
     const cost = isEndless ? allowed / MAX_ENDLESS_ROUNDS : halted.pauses * COST.pause + COST.yield;
     const { state, rounds = 0, cost: before = 0 } = thread.spin ?? {};
     const isHopeless = state === halted.state || before + cost > allowed;

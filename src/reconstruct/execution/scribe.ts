@@ -54,7 +54,9 @@ export class Scribe {
   giveTurn(thread: number, isTrapped = false): void {
     if (this.running?.thread === thread) return;
     this.stopRunning();
-    this.append(makeEvent(Event.resume, thread, [], isTrapped ? [{ kind: layout.Chunk.trapped, bytes: Buffer.alloc(0) }] : []));
+    this.append(
+      makeEvent(Event.resume, thread, [], isTrapped ? [{ kind: layout.Chunk.trapped, bytes: Buffer.alloc(0) }] : []),
+    );
     this.running = { thread, pc: 0 };
   }
 
@@ -120,6 +122,6 @@ export class Scribe {
   }
 
   private writeAt(bytes: Buffer, at: number): void {
-    for (let done = 0; done < bytes.length; ) done += fs.writeSync(this.fd, bytes, done, bytes.length - done, at + done);
+    for (let done = 0; done < bytes.length;) done += fs.writeSync(this.fd, bytes, done, bytes.length - done, at + done);
   }
 }

@@ -65,7 +65,16 @@ export function addThread(state: State, thread: number, event: number, status: S
   const number = state.numbers.size + Number(!state.numbers.has(thread));
   if (!state.numbers.has(thread)) state.numbers.set(thread, number);
   const stretch = { thread, event, calls: 0, began: undefined, arrivals: new Map(), passed: [] };
-  const added = { ...stretch, number: state.numbers.get(thread)!, status, pc, met: -1, nextHint: 0, spin: undefined, rests: false };
+  const added = {
+    ...stretch,
+    number: state.numbers.get(thread)!,
+    status,
+    pc,
+    met: -1,
+    nextHint: 0,
+    spin: undefined,
+    rests: false,
+  };
   state.threads.set(thread, added);
   return added;
 }
@@ -90,5 +99,8 @@ export function beginStretch(thread: Thread, event: number, calls: number): void
 export function liesAhead({ cursor, threads }: State, { thread, event, calls }: Stretch): boolean {
   const own = threads.get(thread);
   if (!own) return event >= cursor;
-  return event > own.event || (event === own.event && (calls > own.calls || (calls === own.calls && own.began === undefined)));
+  return (
+    event > own.event ||
+    (event === own.event && (calls > own.calls || (calls === own.calls && own.began === undefined)))
+  );
 }

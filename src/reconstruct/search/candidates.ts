@@ -41,7 +41,8 @@ const isRelease = ({ name = "" }: Operation): boolean => /unlock$|post$|signal$|
 const placeOf = ({ pc, caller }: Operation): number => caller || pc;
 
 /** Backwards, but with the earliest mixed in, as many races are over who comes first. */
-const nthChoice = (count: number, n: number): number => (n % 3 === 2 ? (n - 2) / 3 : count - 1 - (n - Math.floor(n / 3)));
+const nthChoice = (count: number, n: number): number =>
+  n % 3 === 2 ? (n - 2) / 3 : count - 1 - (n - Math.floor(n / 3));
 
 function candidateOf({ label, to, members }: Group, i: number, j: number): Candidate | undefined {
   if (i >= members.length) return undefined;
@@ -49,7 +50,10 @@ function candidateOf({ label, to, members }: Group, i: number, j: number): Candi
   const back = j > 0 ? sequel[first + j - 1]?.after : undefined;
   if (j > 0 && !back) return undefined;
   const preemptions = to.map((thread) => ({ ...placed.before, to: thread }));
-  return { label: `${label} ${i} ${j}`, preemptions: back ? [...preemptions, { ...back, to: placed.before.thread }] : preemptions };
+  return {
+    label: `${label} ${i} ${j}`,
+    preemptions: back ? [...preemptions, { ...back, to: placed.before.thread }] : preemptions,
+  };
 }
 
 /** Round n has the ith member with the jth of its sequel where (i + 1)(j + 1) = n, which gets far along each alone. */
@@ -58,7 +62,8 @@ function interleave(groups: Group[], limit: number): Candidate[] {
   for (let round = 1; round <= limit && found.length < limit; round++) {
     const pairs = [];
     for (let i = 1; i * i <= round; i++) if (round % i === 0) pairs.push(...(i * i === round ? [i] : [i, round / i]));
-    for (const i of pairs) for (const group of groups) found.push(...[candidateOf(group, i - 1, round / i - 1) ?? []].flat());
+    for (const i of pairs)
+      for (const group of groups) found.push(...[candidateOf(group, i - 1, round / i - 1) ?? []].flat());
   }
   return found.slice(0, limit);
 }
@@ -77,16 +82,24 @@ export class Candidates {
       operation.kind === "start" ? [{ operation, order, before: pointOf(operation) }] : [],
     );
     const calls = this.placeCalls();
-    this.addConflicts(groupBy(calls, ({ operation }) => operation.address), () => true);
+    this.addConflicts(
+      groupBy(calls, ({ operation }) => operation.address),
+      () => true,
+    );
     for (const placed of all ? [...starts, ...calls] : starts) this.addOvertakers(placed, starts);
     return interleave(this.ordered(), limit);
   }
 
   atRaces(limit: number): Candidate[] {
     const accesses = this.operations.flatMap((operation, order) =>
-      isAccess(operation) ? [{ operation, order, before: pointOf(operation), after: { ...pointOf(operation), after: true } }] : [],
+      isAccess(operation)
+        ? [{ operation, order, before: pointOf(operation), after: { ...pointOf(operation), after: true } }]
+        : [],
     );
-    this.addConflicts(groupBy(accesses, ({ operation }) => variableOf(operation)), (a, b) => a.kind === "write" || b.kind === "write");
+    this.addConflicts(
+      groupBy(accesses, ({ operation }) => variableOf(operation)),
+      (a, b) => a.kind === "write" || b.kind === "write",
+    );
     return interleave(this.ordered(), limit);
   }
 
@@ -97,9 +110,13 @@ export class Candidates {
     return this.operations.flatMap((operation, order) => {
       if (operation.kind !== "call") return [];
       const { name, address: object, caller, thread } = operation;
-      const placed: Placed = { operation, order, before: { ...pointOf(operation), operation: { name: name!, object, returned: false } } };
+      const placed: Placed = {
+        operation,
+        order,
+        before: { ...pointOf(operation), operation: { name: name!, object, returned: false } },
+      };
       const held = memo(unreleased, `${thread} ${object}`, () => []);
-      if (!isRelease(operation)) return held.push(placed), [placed];
+      if (!isRelease(operation)) return (held.push(placed), [placed]);
       const key = `${stretchKey(operation)} ${caller}`;
       const nth = returns.set(key, (returns.get(key) ?? 0) + 1).get(key)!;
       const after = { ...pointOf(operation), pc: caller, nth, operation: { name: name!, object, returned: true } };
@@ -114,13 +131,21 @@ export class Candidates {
   }
 
   private join(label: string, to: number[], member: Group["members"][number]): void {
-    memo(this.groups, `${label} ${member.placed.operation.thread} ${to}`, () => ({ label, to, members: [] })).members.push(member);
+    memo(this.groups, `${label} ${member.placed.operation.thread} ${to}`, () => ({
+      label,
+      to,
+      members: [],
+    })).members.push(member);
   }
 
   private addConflicts(byObject: Map<number, Placed[]>, conflict: (a: Operation, b: Operation) => boolean): void {
     const everything = [...byObject.values()].flat().sort((a, b) => a.order - b.order);
-    const byThread = groupBy(everything.filter(({ after }) => after), ({ operation }) => operation.thread);
-    const firstFrom = (some: Placed[], order: number): number => firstWhere(0, some.length, (i) => some[i]!.order >= order);
+    const byThread = groupBy(
+      everything.filter(({ after }) => after),
+      ({ operation }) => operation.thread,
+    );
+    const firstFrom = (some: Placed[], order: number): number =>
+      firstWhere(0, some.length, (i) => some[i]!.order >= order);
     for (const all of byObject.values())
       for (const [thread, theirs] of groupBy(all, ({ operation }) => operation.thread)) {
         const rivalsByKind = new Map<string, Placed[]>();
@@ -146,14 +171,21 @@ export class Candidates {
     const later = new Map<number, Operation>();
     const first = firstWhere(0, starts.length, (i) => starts[i]!.order > order);
     for (const { operation: start } of starts.slice(first, first + MAX_STARTS_AHEAD))
-      if (start.thread !== operation.thread && !later.has(start.thread) && this.mayOvertake(operation, start)) later.set(start.thread, start);
+      if (start.thread !== operation.thread && !later.has(start.thread) && this.mayOvertake(operation, start))
+        later.set(start.thread, start);
     const readiness = ({ event }: Operation): number => events[event]?.previous ?? Infinity;
     const queue = [...later.values()].sort((a, b) => readiness(a) - readiness(b));
-    const nameOf = (each: Operation): string => (each.kind === "start" ? `${events[each.event]?.label}` : `${placeOf(each)}`);
+    const nameOf = (each: Operation): string =>
+      each.kind === "start" ? `${events[each.event]?.label}` : `${placeOf(each)}`;
     const member = { placed, sequel: [], first: 0 };
     for (const [i, start] of queue.entries()) {
       this.join(`overtake ${nameOf(operation)} ${nameOf(start)}`, [start.thread], member);
-      if (i > 0) this.join(`queue ${nameOf(operation)} ${i}`, queue.slice(0, i + 1).map(({ thread }) => thread), member);
+      if (i > 0)
+        this.join(
+          `queue ${nameOf(operation)} ${i}`,
+          queue.slice(0, i + 1).map(({ thread }) => thread),
+          member,
+        );
     }
   }
 
@@ -162,6 +194,8 @@ export class Candidates {
     const groups = [...this.groups.values()];
     for (const { members } of groups) members.sort((a, b) => a.placed.order - b.placed.order);
     const last = ({ members }: Group): Placed => members.at(-1)!.placed;
-    return groups.sort((a, b) => Number(last(b).operation.isOwn) - Number(last(a).operation.isOwn) || last(b).order - last(a).order);
+    return groups.sort(
+      (a, b) => Number(last(b).operation.isOwn) - Number(last(a).operation.isOwn) || last(b).order - last(a).order,
+    );
   }
 }

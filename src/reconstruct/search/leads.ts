@@ -46,7 +46,10 @@ export class Leads<Proposal> {
   add(find: Find<Proposal>): void {
     if (find.outcome.reached > (this.all[0]?.outcome.reached ?? 0)) this.spent.clear();
     this.all.push({ ...find, spent: 0, weight: 1 });
-    this.all.sort((a, b) => b.outcome.reached - a.outcome.reached || a.detours - b.detours || Number(a.isLookalike) - Number(b.isLookalike));
+    this.all.sort(
+      (a, b) =>
+        b.outcome.reached - a.outcome.reached || a.detours - b.detours || Number(a.isLookalike) - Number(b.isLookalike),
+    );
     this.weigh();
     if (this.all.length > MAX_LEADS) this.remove(cheapest(this.all, ({ weight }) => -weight));
   }

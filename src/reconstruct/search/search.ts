@@ -22,6 +22,7 @@ export interface Bench {
   width: number;
   perform(plan: Plan, from: number | undefined): Promise<Outcome>;
   findStage(outcome: Outcome, stage: number): Promise<Stage>;
+  callOff(): void;
 }
 
 interface Remedy {
@@ -105,19 +106,31 @@ export class Search {
     this.addLead(first, 0, false);
     // Each manner gets a run from the start, as one may have gone wrong long before it fails.
     const roots = MANNERS.map((manner) => ({ ...EMPTY_PLAN, switches: manner === "late" ? [] : [{ at: 0, manner }] }));
-    await Promise.all(roots.filter((plan) => this.goesOn && planKey(plan) !== planKey(first.plan)).map((plan) => this.addRoot(plan)));
+    await Promise.all(
+      roots.filter((plan) => this.goesOn && planKey(plan) !== planKey(first.plan)).map((plan) => this.addRoot(plan)),
+    );
     // A worker that finds no lead may be early, as another's try may yet give one.
     while (this.goesOn) await Promise.all(Array.from({ length: this.bench.width }, () => this.work()));
-    Object.assign(this.memory, { best: this.best.plan, reached: this.best.reached, useless: [...this.useless].slice(-MAX_REMEMBERED) });
+    Object.assign(this.memory, {
+      best: this.best.plan,
+      reached: this.best.reached,
+      useless: [...this.useless].slice(-MAX_REMEMBERED),
+    });
   }
 
   private get goesOn(): boolean {
     return !this.isDone && !this.leads.isEmpty && this.hasTime();
   }
 
-  private async addRoot(plan: Plan): Promise<void> {
+  private async perform(plan: Plan, from: number | undefined): Promise<Outcome> {
     this.memory.tally.tries++;
-    const outcome = await this.bench.perform(plan, undefined);
+    const outcome = await this.bench.perform(plan, from);
+    if (outcome.reached === this.eventCount) this.bench.callOff();
+    return outcome;
+  }
+
+  private async addRoot(plan: Plan): Promise<void> {
+    const outcome = await this.perform(plan, undefined);
     if (outcome.reached > this.best.reached) this.best = outcome;
     this.addLead(outcome, 0, false);
   }
@@ -138,8 +151,7 @@ export class Search {
     const hash = hashOf(proposal.plan);
     if (this.tried.has(hash) || this.useless.has(hash) || this.isDone) return;
     this.tried.add(hash);
-    this.memory.tally.tries++;
-    const outcome = await this.bench.perform(proposal.plan, proposal.from);
+    const outcome = await this.perform(proposal.plan, proposal.from);
     const { reached, failure } = lead.outcome;
     // Two workers may overcome one failure at the same time. To follow both would double the work.
     const isTwin = outcome.reached > reached && this.leads.reach(outcome.reached);
@@ -148,7 +160,8 @@ export class Search {
       this.learn(lead.outcome, proposal);
     }
     const isLookalike = outcome.reached === reached && outcome.failure?.detail === failure!.detail;
-    if (outcome.reached >= reached) this.addLead(outcome, isTwin ? TWIN_DETOURS : outcome.reached > reached ? 0 : lead.detours + 1, isLookalike);
+    if (outcome.reached >= reached)
+      this.addLead(outcome, isTwin ? TWIN_DETOURS : outcome.reached > reached ? 0 : lead.detours + 1, isLookalike);
     if (outcome.failure && (outcome.reached < reached || isLookalike)) this.useless.add(hash);
   }
 
@@ -191,9 +204,15 @@ export class Search {
       const found = (stages[stage] ??= await this.bench.findStage(outcome, stage));
       return found.candidates
         .filter(({ label }) => label === (wanted ?? label))
-        .map((each) => ({ remedy: { stage, label: each.label }, from: found.from, isCached: wanted !== undefined, plan: extended(outcome.plan, each) }));
+        .map((each) => ({
+          remedy: { stage, label: each.label },
+          from: found.from,
+          isCached: wanted !== undefined,
+          plan: extended(outcome.plan, each),
+        }));
     };
-    for (const { stage, label } of (this.usesCaches && this.memory.remedies[kind][key]) || []) yield* await from(stage, label);
+    for (const { stage, label } of (this.usesCaches && this.memory.remedies[kind][key]) || [])
+      yield* await from(stage, label);
     const isOver = [false, false];
     for (let stage = 0; stage < STAGE_COUNT; stage++) {
       if (isOver[stage % 2]) continue;

@@ -32,7 +32,12 @@ function windowStart({ events }: Course, event: number, calls: number): number {
  * The first window begins with the failing thread's last event, up to which its state is taken to have been right. It
  * holds all that other threads have run since, and what they were about to run.
  */
-export function findStage(laboratory: Laboratory, { plan, reached, failure }: Outcome, stage: number, deadline: number): Stage {
+export function findStage(
+  laboratory: Laboratory,
+  { plan, reached, failure }: Outcome,
+  stage: number,
+  deadline: number,
+): Stage {
   const level = stage >> 1;
   const from = isOn("WINDOW") ? windowStart(laboratory.course, failure!.lastSound, GROWTH ** level - 1) : 0;
   const limit = FIRST_LIMIT * GROWTH ** level;

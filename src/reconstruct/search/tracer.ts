@@ -74,7 +74,10 @@ export class Tracer {
     const { slice } = course.events[Math.min(window.until ?? Infinity, course.length - 1)]!;
     const { images, interpreter, firstSlice } = epochAt(node.epochs, slice);
     // No mark of one program must be put into the one before it.
-    this.from = Math.max(window.from, course.events.findIndex((event) => event.slice > firstSlice) + Number(firstSlice > 0));
+    this.from = Math.max(
+      window.from,
+      course.events.findIndex((event) => event.slice > firstSlice) + Number(firstSlice > 0),
+    );
     this.linker = interpreter;
     const began = course.events[this.from]?.slice ?? slice;
     for (const image of images.filter(({ loadedAt, unloadedAt }) => loadedAt <= began && slice < unloadedAt)) {
@@ -93,12 +96,17 @@ export class Tracer {
     const touched = this.watch(Tracing.pages, []);
     const pages = pagesOf(contested(touched.operations, ({ address }) => pageDown(address)));
     const racing = this.racing(this.watch(Tracing.accesses, this.callMarks(), pages).operations);
-    const latestFirst = [racing.filter(({ isOwn }) => isOwn), racing].flatMap((some) => some.map(({ pc }) => pc).reverse());
+    const latestFirst = [racing.filter(({ isOwn }) => isOwn), racing].flatMap((some) =>
+      some.map(({ pc }) => pc).reverse(),
+    );
     const counted = new Set([...new Set(latestFirst)].slice(0, MAX_COUNTED));
     const marks = [...this.callMarks(), ...[...counted].map((pc) => ({ pc, use: MarkUse.count }))];
     const { operations, isPartial } = this.watch(Tracing.accesses, marks, pagesOf(racing));
     const kept = new Set(this.racing(operations).filter(({ pc }) => counted.has(pc)));
-    return { operations: operations.filter((each) => !isAccess(each) || kept.has(each)), isPartial: isPartial || touched.isPartial };
+    return {
+      operations: operations.filter((each) => !isAccess(each) || kept.has(each)),
+      isPartial: isPartial || touched.isPartial,
+    };
   }
 
   private callMarks(): Mark[] {
@@ -108,10 +116,15 @@ export class Tracer {
   private racing(operations: Operation[]): Operation[] {
     const objects = new Set(operations.filter(({ kind }) => kind === "call").map(variableOf));
     const isInObject = (word: number): boolean =>
-      Array.from({ length: SYNC_OBJECT_SIZE / GRANULE }, (_, i) => word - i * GRANULE).some((start) => objects.has(start));
+      Array.from({ length: SYNC_OBJECT_SIZE / GRANULE }, (_, i) => word - i * GRANULE).some((start) =>
+        objects.has(start),
+      );
     const isPlumbing = (each: Operation): boolean =>
       !each.isOwn && ((this.linker !== undefined && contains(this.linker, each.pc)) || isInObject(variableOf(each)));
-    return contested(operations.filter((each) => isAccess(each) && !isPlumbing(each)), variableOf);
+    return contested(
+      operations.filter((each) => isAccess(each) && !isPlumbing(each)),
+      variableOf,
+    );
   }
 
   private isOwn(pc: number): boolean {
@@ -121,7 +134,9 @@ export class Tracer {
   private watch(tracing: number, marks: Mark[], pages: number[] = []): Trace {
     const { window, from } = this;
     const scale = 2 ** window.depth;
-    const encoded = Buffer.concat(pages.map((address) => TracedPage.encode({ address, left: ROOM.accessesPerPage * scale })));
+    const encoded = Buffer.concat(
+      pages.map((address) => TracedPage.encode({ address, left: ROOM.accessesPerPage * scale })),
+    );
     const trace: Trace = { operations: [], isPartial: false };
     const add = (operation: Operation): void => {
       if (trace.operations.push(operation) < MAX_OPERATIONS) return;
@@ -149,10 +164,11 @@ export class Tracer {
     this.laboratory.perform({
       ...window,
       from,
-      
+
       observe: ({ threads }) => {
         // Arrivals count from the start of a stretch, so one that is under way has to be watched from there.
-        for (const { status, began } of threads.values()) if (status.kind === "ready" && began !== undefined && !this.isWidened) this.from = Math.min(this.from, began);
+        for (const { status, began } of threads.values())
+          if (status.kind === "ready" && began !== undefined && !this.isWidened) this.from = Math.min(this.from, began);
         trace.operations = [];
         started.clear();
         return observer;

@@ -2,7 +2,13 @@
 import { existsSync } from "node:fs";
 import type { Edge } from "../../../causality/model.js";
 import { nodesFolder } from "../../../recording/folder.js";
-import { analyseRecording, describeEnding, isIncomplete, nodeLabel, requireSchedules } from "../../../recording/recording.js";
+import {
+  analyseRecording,
+  describeEnding,
+  isIncomplete,
+  nodeLabel,
+  requireSchedules,
+} from "../../../recording/recording.js";
 import { firstWhere } from "../../../support/collections.js";
 import type { Driver, Input, ReadOptions, Sink } from "../../driver.js";
 import { SOCKET_TYPES, type EdgeKind } from "../../event.js";

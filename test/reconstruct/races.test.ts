@@ -1,0 +1,78 @@
+import { describe, expect, test } from "vitest";
+import { batch, friday, lineOf, printed } from "../support/friday";
+import { compileRace, copyOf, expectReconstructed, recordFailure } from "../support/parallel";
+
+/** FRIDAY_TEST_REPLAYS=10 replays each failure that often. */
+const REPLAYS = Number(process.env.FRIDAY_TEST_REPLAYS ?? 2);
+
+const at = (name, text) => lineOf(`../../examples/races/${name}.c`, text);
+const variablesOf = ({ causes }) =>
+  causes.flatMap(({ preemption, accesses }) => [preemption, ...accesses].map((each) => each?.variable));
+
+describe("each example is reconstructed, explained, and replayed to its failure", () => {
+  test.each([
+    ["log-buffer", "SIGSEGV", ["requests", "used"], "buffer[at + i] =", "@(used) > 4096 - 40"],
+    ["lost-update", "SIGABRT", ["balance"], "assert(", "@(balance) < 4000000"],
+    ["use-after-destroy", "SIGSEGV", [/queue->lock/], "pthread_mutex_lock(", "@($rdi) === 0"],
+    ["check-then-act", "SIGSEGV", ["connection"], "connection->sent++", "@($rax) === 0"],
+    ["two-variables", "SIGABRT", [/^sales\./], "assert(", "@(sales.total) !== 7 * @(sales.count)"],
+    ["spin-lock", "SIGABRT", [/^(is_locked|inside)$/], "assert(", "@(inside) >= 0"],
+  ])("%s", async (name, signal, variables, lastLine, holdsAtEnd) => {
+    const recorded = await recordFailure([compileRace(name)]);
+    expect(recorded.signal).toBe(signal);
+    const node = await expectReconstructed(recorded.logs);
+    for (const variable of variables) expect(variablesOf(node)).toContainEqual(expect.stringMatching(variable));
+    expect(node.end.filter(({ how }) => how === "crashes")).toMatchObject([
+      { file: expect.stringContaining(`${name}.c`), line: at(name, lastLine) },
+    ]);
+    for (let i = 0; i < REPLAYS; i++) {
+      const { stdout, status } = await batch(recorded.logs, ["continue", "backtrace", `ts ${holdsAtEnd}`]);
+      expect(stdout).toContain(signal);
+      expect(stdout).toMatch(new RegExp(`#.* at .*${name}.c:${at(name, lastLine)}\\n[^]*true\\n$`));
+      expect(status).toBe(0);
+    }
+  });
+
+  test.each([
+    [
+      "lock-order",
+      ["checking.lock", "savings.lock"],
+      "@(savings.lock.__data.__lock) + @(checking.lock.__data.__lock) === 4",
+    ],
+    ["lost-wakeup", ["has_arrived"], "@(ready) && @(has_arrived.__data.__wrefs) > 0"],
+  ])("%s, which hangs", async (name, awaited, holdsAtEnd) => {
+    const recorded = await recordFailure([compileRace(name)], "1500ms");
+    expect(recorded.stderr).toContain("had not ended in time, and was killed by SIGTERM");
+    const node = await expectReconstructed(recorded.logs);
+    const workers = node.end.filter(({ thread }) => thread > 1);
+    expect(workers.map(({ how, variable }) => `${how} ${variable}`).sort()).toEqual(
+      awaited.map((each) => `waits ${each}`),
+    );
+    for (let i = 0; i < REPLAYS; i++)
+      expect(await printed(recorded.logs, `finally { print(${holdsAtEnd}) }`)).toEqual(["true"]);
+  });
+});
+
+test("the report has the accesses of a lost update in their order, at positions that goto takes", async () => {
+  const { logs } = await recordFailure([compileRace("lost-update")]);
+  const { stdout } = await friday(["reconstruct", copyOf(logs)]);
+  const [read, write] = ["long old = balance", "balance = old + 1"].map(
+    (text) => `lost-update.c:${at("lost-update", text)}`,
+  );
+  expect(stdout).toMatch(
+    new RegExp(
+      `with 1 preemption .*\\n  Thread (\\d) is preempted in pay at .*${write}, and thread (\\d) runs .*\\n` +
+        ` +thread \\1 +reads balance +in pay at .*${read} .*\\n +thread \\2 +writes balance +in pay at .*${write} .*\\n +thread \\1 +writes balance .*\\n`,
+    ),
+  );
+  const { accesses } = (await expectReconstructed(logs)).causes[0];
+  const { lines } = await batch(logs, [`goto ${accesses[2].position}`, "ts @(balance) - @(old)"]);
+  expect(Number(lines.at(-1))).toBeGreaterThan(0);
+});
+
+test.each(["-O2", "-static", "-no-pie -s"])("a failure is reconstructed in a program built with %s", async (flags) => {
+  const { logs } = await recordFailure([compileRace("two-variables", flags.split(" "))]);
+  expect(await expectReconstructed(logs)).toMatchObject({
+    end: expect.arrayContaining([expect.objectContaining({ how: "crashes" })]),
+  });
+});

@@ -242,7 +242,6 @@ export const Tracing = { none: 0, pages: 1, accesses: 2 } as const;
 export const ExploreRequest = new Struct({
   thread: "u32",
   steps: "u32",
-  maxPauses: "u32",
   maxTicks: "u32",
   tracing: "u32",
   room: "u32",
@@ -265,13 +264,12 @@ export const Touch = { read: 1, write: 2, call: 3 } as const;
 export const TraceEntry = new Struct({ pc: "u64", address: "u64", caller: "u64", touch: "u32", arrival: "u32" });
 
 /** After `idle` and `overtime`, which a timer finds, the thread is at a place that could not be found again. */
-export const Halt = { call: 1, instruction: 2, fault: 3, mark: 4, step: 5, pauses: 6, idle: 7, overtime: 8 } as const;
+export const Halt = { call: 1, instruction: 2, fault: 3, mark: 4, step: 5, idle: 6, overtime: 7 } as const;
 export const ExploreReport = new Struct({
   halt: "u32",
   /** The syscall, the signal, or the index of the mark. */
   detail: "u32",
   pc: "u64",
-  pauses: "u32",
   /** A hash of the registers and the top of the stack. */
   state: "u32",
   /** Whether the trace has left something out. */

@@ -20,8 +20,8 @@ export interface Point extends Stretch {
 /** The thread waits at the point, and `to` runs whenever it can, until the log needs the first again. One to itself only notes the place. */
 export interface Preemption extends Point {
   to: number;
-  /** If the point is a call of a synchronisation function, or the return from one: its name and first argument. */
-  operation?: { name: string; object: number; returned: boolean };
+  /** If the point is a call of a synchronisation function, or the return from one: its name, and its first argument if that is known. */
+  operation?: { name: string; object?: number; returned: boolean };
 }
 
 /** A loop in which a thread waits for another without a call. An `idle` one comes back to the same state. */

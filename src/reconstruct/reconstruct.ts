@@ -120,6 +120,8 @@ export class Reconstruction {
     const bench: Bench = {
       width: pool.width,
       perform,
+      toRecipe: (...parameters) => pool.use(node.id, (worker) => worker.call("toRecipe", ...parameters)),
+      followRecipe: (...parameters) => pool.use(node.id, (worker) => worker.call("followRecipe", ...parameters)),
       callOff: () => pool.callOff(),
       findStage: (outcome, stage) =>
         pool.use(node.id, (worker) => worker.call("findStage", outcome, stage, this.deadline)),

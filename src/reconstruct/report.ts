@@ -44,7 +44,7 @@ function describeFinding({ preemption, accesses }: Finding, places: Place[]): st
   const place = places[sight]!;
   const call =
     operation &&
-    `${operation.returned ? "after" : "before"} ${operation.name}(${place.variable ?? hex(operation.object)}) `;
+    `${operation.returned ? "after" : "before"} ${operation.name}(${place.variable ?? (operation.object === undefined ? "..." : hex(operation.object))}) `;
   const where = describePlace(operation ? { ...place, within: undefined } : place);
   const takers = to.length === 1 ? `thread ${to[0]} runs` : `threads ${to.join(", ")} run`;
   return [`  Thread ${thread} is preempted ${call ?? ""}${where}, and ${takers} (goto ${place.position}).`, ...lines];
@@ -70,6 +70,7 @@ function describeSearch(result: Searched): string[] {
     return [
       `${nodeLabel(node)}: ${result.isExhausted ? "the search has nothing left to try" : result.wasStopped ? "stopped" : "out of time"} after ${reached} of ${plural(eventCount, "event")} (${effort}).`,
       ...(failure ? [`  Next, ${failure.text}.`] : []),
+      ...(node.origin?.node.schedule ? ["  Its memory comes from its parent's schedule, which may be the cause."] : []),
       `  That much replays.${result.isExhausted ? "" : " Run the command again to go on."}`,
     ];
   const shown = findings.filter(({ preemption }) => preemption).length;

@@ -9,7 +9,8 @@ import { Laboratory, type Experiment } from "./execution/laboratory.js";
 import { inspect, type Inspection } from "./inspect.js";
 import { openForReconstruction } from "./open.js";
 import { Panel } from "./panel.js";
-import type { Outcome } from "./plan.js";
+import type { Outcome, Preemption } from "./plan.js";
+import { followRecipe, toRecipe, type Recipe } from "./search/remedies.js";
 import { findStage, type Stage } from "./search/stages.js";
 import { settle, type Settlement } from "./settle.js";
 
@@ -45,6 +46,11 @@ const services = {
 
   findStage: (outcome: Outcome, stage: number, deadline: number): Stage =>
     findStage(laboratory!, outcome, stage, deadline),
+
+  toRecipe: (failed: number, preemptions: Preemption[]): Recipe | undefined =>
+    toRecipe(laboratory!.course, failed, preemptions),
+
+  followRecipe: (failed: number, recipe: Recipe): Preemption[][] => followRecipe(laboratory!.course, failed, recipe),
 
   settle: (outcome: Outcome, deadline: number): Settlement => settle(laboratory!, outcome, deadline),
 

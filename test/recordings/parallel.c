@@ -44,7 +44,7 @@ void run(void) {
   call(__NR_pipe, (long)ends, 0, 0);
   if (call(__NR_fork, 0, 0, 0) == 0) call(__NR_exit_group, call(__NR_write, ends[1], (long)&counter, sizeof counter) < 0, 0, 0);
   call(__NR_read, ends[0], (long)&received, sizeof received);
-  call(__NR_exit_group, received == 2 ? 0 : *(volatile int *)0, 0, 0);
+  call(__NR_exit_group, counter == 2 ? 0 : *(volatile int *)0, 0, 0);
 }
 
 __asm__(".globl _start; _start: call run\n"

@@ -6,7 +6,6 @@
 static u64 count;
 /* The address that was last looked for in vain. Replay asks several times after each call. */
 static u64 absent;
-static bool ignores_pauses;
 u64 code_writes;
 
 int program_protection(u64 page) {
@@ -79,7 +78,6 @@ void site_remove(u64 address, enum SiteUse use) {
 
 void sites_add_instructions(const SiteEntry *entries, u64 entry_count) {
   for (const SiteEntry *entry = entries; entry < entries + entry_count; entry++) {
-    if (ignores_pauses && entry->instruction == INSTRUCTION_PAUSE) continue;
     site_add(entry->address, SITE_INSTRUCTION);
     Site *site = find(entry->address);
     if (site) site->entry = *entry;
@@ -95,12 +93,6 @@ void sites_forget(u64 start, u64 end) {
 
 void sites_remove_all(enum SiteUse use) {
   for (Site *site = end_of_sites(); site-- > first_from(0);) site_remove(site->entry.address, use);
-}
-
-void sites_ignore_pauses(void) {
-  ignores_pauses = true;
-  for (Site *site = end_of_sites(); site-- > first_from(0);)
-    if (site->entry.instruction == INSTRUCTION_PAUSE) site_remove(site->entry.address, SITE_INSTRUCTION);
 }
 
 u64 sites_read_original(u8 *to, u64 address, u64 size) {

@@ -25,8 +25,6 @@ static inline u8 site_uses(u64 address) {
 void site_add(u64 address, enum SiteUse use);
 void site_remove(u64 address, enum SiteUse use);
 void sites_add_instructions(const SiteEntry *entries, u64 count);
-/* From now on `pause` runs as it is. */
-void sites_ignore_pauses(void);
 /* Takes the int3 out for a moment, or puts it back. */
 void site_arm(u64 address, bool armed);
 /* For memory that is gone. */

@@ -13,7 +13,7 @@
 
 bool is_exploring;
 static ExploreRequest request;
-static u32 pauses, ticks;
+static u32 ticks;
 static struct {
   u64 pc;
   u32 rounds, state;
@@ -55,7 +55,7 @@ static NORETURN void halt(Context *context, u32 why, u32 detail, const Call *cal
   end_probe();
   request.thread = 0;
   ExploreReport *report = arena_grow(ARENA_ARGUMENTS, sizeof *report + request.mark_count * sizeof(Mark));
-  *report = (ExploreReport){why, detail, context->registers.rip, pauses, explore_state_hash(context), trace_overflowed, 0, 0, 0, 0, {0}};
+  *report = (ExploreReport){why, detail, context->registers.rip, explore_state_hash(context), trace_overflowed, 0, 0, 0, 0, {0}};
   if (call) describe_call(call, report);
   else peek(&report->word, context->registers.rsp, sizeof report->word);
   link_send_with(MESSAGE_DONE, report, sizeof *report + marks_copy(report + 1), entries, trace_size);
@@ -100,13 +100,6 @@ static void on_tick(Context *context) {
   site_add(probe.pc, SITE_BREAKPOINT);
 }
 
-static void run_pause(Context *context, SiteEntry site) {
-  context_finish_instruction(context, &site, NULL);
-  if (++pauses < request.max_pauses) return arrive(context);
-  marks_arrive(context);
-  halt(context, HALT_PAUSES, 0, NULL);
-}
-
 void explore_on_trap(int signal, siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
   if (!is_fault(signal, info)) return signal == EXPLORE_TICK_SIGNAL ? on_tick(context) : (void)0;
@@ -121,7 +114,6 @@ void explore_on_trap(int signal, siginfo_t *info, Context *context) {
   step_end(context);
   if (found) r->rip = site.entry.address;
   if (site.uses & ~SITE_INSTRUCTION && !counted) return arrive(context);
-  if (found && site.entry.instruction == INSTRUCTION_PAUSE) return run_pause(context, site.entry);
   if (found) halt(context, HALT_INSTRUCTION, site.entry.instruction, NULL);
   if (!is_syscall_trap(signal, info)) halt(context, HALT_FAULT, (u32)signal, NULL);
   Call call = context_call(context, is_native_call(info));
@@ -132,10 +124,13 @@ void explore_on_trap(int signal, siginfo_t *info, Context *context) {
 void explore_run(const ExploreRequest *wanted, Context *context) {
   const Mark *marks = (const Mark *)(wanted + 1);
   struct timeval period = {.tv_usec = EXPLORE_TICK_MICROSECONDS};
-  if (!is_exploring) yields_await(); /* There is none, so this takes away its site. */
+  if (!is_exploring) {
+    yields_await(); /* There is none, so this takes away its site. */
+    set_real_mask(BLOCKED_SIGNALS); /* A program that has not run yet still has the mask of the agent's start. */
+  }
   is_exploring = true;
   if (!threads_switch(context, wanted->thread)) fatal("find a thread", -ESRCH);
-  pauses = ticks = 0;
+  ticks = 0;
   marks_set(marks, wanted->mark_count, wanted->room);
   trace_begin(wanted, (const TracedPage *)(marks + wanted->mark_count));
   must(sys(SYS_setitimer, ITIMER_VIRTUAL, (&(struct itimerval){period, period})), "set a timer");

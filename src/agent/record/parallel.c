@@ -41,5 +41,4 @@ void parallel_begin(void) {
   is_parallel = true;
   parallel_adopt_thread();
   traps_absorb_fault = absorb_fault;
-  sites_ignore_pauses();
 }

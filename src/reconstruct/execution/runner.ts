@@ -8,16 +8,16 @@ import { callOf, type Kernel } from "./kernel.js";
 import type { Parts } from "./parts.js";
 import { beginStretch, type Thread } from "./state.js";
 
-/** A thread gives way after this many rounds of a loop at first, and after twice as many each further time. */
-const FIRST_PATIENCE = { pauses: 4, endless: 256 };
+/** A thread gives way after this many rounds of an endless loop at first, and after twice as many each further time. */
+const FIRST_PATIENCE = 256;
 const MAX_DOUBLINGS = 10;
 /** An idle loop is watched for this many arrivals of a run, and for as many times more whenever that was too few. */
 const IDLE_WATCH = 64;
 /** A mutex that a hint names is looked for among this many. */
 const MAX_UNLOCKS = 1024;
 const MAX_LIMIT = 2 ** 32 - 1;
-/** The least time that these can have taken when they were recorded, in microseconds. */
-const COST = { pause: 0.002, yield: 0.1 };
+/** The least time that giving way can have taken when it was recorded, in microseconds. */
+const COST_OF_ROUND = 0.1;
 const MAX_ENDLESS_ROUNDS = 4;
 /** A thread may do other threads' work under another schedule, and replay may be slower. Past this, it is in a loop. */
 const OVERTIME = { factor: 8, microseconds: 200_000 };
@@ -121,7 +121,7 @@ export class Runner {
       ...[...groupBy(this.loopsOf(thread), ({ pc }) => pc)].map(([pc, found]) =>
         found.every(({ idle }) => idle)
           ? { pc, use: MarkUse.idle, limit: Math.min(IDLE_WATCH ** found.length, MAX_LIMIT) }
-          : stop(pc, FIRST_PATIENCE.endless * patience),
+          : stop(pc, FIRST_PATIENCE * patience),
       ),
       ...(signalPc === undefined ? [] : [stop(signalPc, 1)]),
     ];
@@ -131,7 +131,6 @@ export class Runner {
     const isBusy = course.events[state.cursor]?.kind === "hang" && course.standstill.busy.includes(thread.thread);
     return {
       marks,
-      maxPauses: FIRST_PATIENCE.pauses * patience,
       maxTicks: isFinal ? 0 : isBusy ? BUSY_TICKS : allowed,
     };
   }
@@ -159,8 +158,7 @@ export class Runner {
       thread.arrivals.set(pc, (thread.arrivals.get(pc) ?? 0) + count);
     const startedHere = Number(thread.pc === halted.pc);
     thread.pc = halted.pc;
-    if (halted.halt === Halt.pauses) scribe?.yield(YieldPoint.pause, halted.pc, halted.pauses);
-    else if (halted.halt === Halt.step) scribe?.yield(YieldPoint.arrival, halted.pc, 1 + startedHere);
+    if (halted.halt === Halt.step) scribe?.yield(YieldPoint.arrival, halted.pc, 1 + startedHere);
     else if (halted.halt === Halt.mark)
       scribe?.yield(YieldPoint.arrival, halted.pc, arrivals[halted.detail]! + startedHere);
     else return void this.trap(thread, halted);
@@ -188,7 +186,7 @@ export class Runner {
     const allowed = this.timeFor(thread) + 1;
     const isEndless =
       halted.halt === Halt.mark && this.loopsOf(thread).some(({ pc, idle }) => pc === halted.pc && !idle);
-    const cost = isEndless ? allowed / MAX_ENDLESS_ROUNDS : halted.pauses * COST.pause + COST.yield;
+    const cost = isEndless ? allowed / MAX_ENDLESS_ROUNDS : COST_OF_ROUND;
     const { state, rounds = 0, cost: before = 0 } = thread.spin ?? {};
     const isHopeless = state === halted.state || before + cost > allowed;
     // Loops that hand a flag back and forth get on although each of them only gives way.

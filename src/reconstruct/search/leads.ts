@@ -43,6 +43,10 @@ export class Leads<Proposal> {
     return this.all.some(({ outcome }) => outcome.reached === reached);
   }
 
+  best(count: number): Lead<Proposal>[] {
+    return this.all.slice(0, count);
+  }
+
   add(find: Find<Proposal>): void {
     if (find.outcome.reached > (this.all[0]?.outcome.reached ?? 0)) this.spent.clear();
     this.all.push({ ...find, spent: 0, weight: 1 });

@@ -5,29 +5,20 @@
  * furthest lead. One that fails at the same event may still be half of the answer, so it becomes a lead too.
  */
 import { createHash } from "node:crypto";
-import { isOn } from "../../support/fast-paths.js";
 import { EMPTY_PLAN, MANNERS, planKey, type Outcome, type Plan } from "../plan.js";
-import type { Candidate } from "./candidates.js";
 import { Leads, type Lead } from "./leads.js";
-import { STAGE_COUNT, type Stage } from "./stages.js";
+import { Proposer, type Advisers, type Caches, type Proposal } from "./proposals.js";
 
-const MAX_REMEDIES = 4;
 const TWIN_DETOURS = 2;
 const MAX_REMEMBERED = 50_000;
-/** How long a thread chooses to sleep can hang on orders of long ago that nothing else shows. That is given up at this stage, or after this long. */
-const CONCEDING = { stage: 4, milliseconds: 4000 };
+/** A search that goes on later comes by this many of its leads again. */
+const LEADS_FOUND_AGAIN = 32;
 
 /** What the search has done for it, by workers that may be busy at the same time. */
-export interface Bench {
+export interface Bench extends Advisers {
   width: number;
   perform(plan: Plan, from: number | undefined): Promise<Outcome>;
-  findStage(outcome: Outcome, stage: number): Promise<Stage>;
   callOff(): void;
-}
-
-interface Remedy {
-  stage: number;
-  label: string;
 }
 
 export interface Tally {
@@ -43,8 +34,7 @@ export interface Memory {
   best: Plan;
   reached: number;
   tally: Tally;
-  /** The paper's two caches: by the kind and place of a failure, what has overcome it, the latest first. */
-  remedies: Record<"mismatch" | "deadlock", Record<string, Remedy[]>>;
+  caches: Caches;
   /** The hashes of plans that were of no use. */
   useless: string[];
 }
@@ -53,42 +43,28 @@ export const emptyMemory = (): Memory => ({
   best: EMPTY_PLAN,
   reached: 0,
   tally: { tries: 0, atSynchronisation: 0, atRaces: 0, fromCaches: 0 },
-  remedies: { mismatch: {}, deadlock: {} },
+  caches: { mismatch: {}, deadlock: {} },
   useless: [],
 });
 
-interface Proposal {
-  /** A concession is none. */
-  remedy?: Remedy;
-  plan: Plan;
-  from: number;
-  isCached: boolean;
-}
-
 const hashOf = (plan: Plan): string => createHash("sha1").update(planKey(plan)).digest("base64").slice(0, 12);
-
-const extended = (plan: Plan, { preemptions, switch: change }: Candidate): Plan => ({
-  ...plan,
-  preemptions: [...plan.preemptions, ...preemptions],
-  switches: change ? [...plan.switches.filter(({ at }) => at < change.at), change] : plan.switches,
-});
 
 export class Search {
   best!: Outcome;
   private readonly leads = new Leads<Proposal>();
   private readonly useless: Set<string>;
   private readonly tried = new Set<string>();
-  private readonly usesCaches = isOn("REMEDIES");
+  private readonly proposer: Proposer;
 
   constructor(
     private readonly bench: Bench,
     private readonly eventCount: number,
     private readonly memory: Memory,
     private readonly hasTime: () => boolean,
-    /** It makes no concessions. */
-    private readonly isExact: boolean,
+    isExact: boolean,
   ) {
     this.useless = new Set(memory.useless);
+    this.proposer = new Proposer(bench, memory.caches, isExact);
   }
 
   get isDone(): boolean {
@@ -111,6 +87,7 @@ export class Search {
     );
     // A worker that finds no lead may be early, as another's try may yet give one.
     while (this.goesOn) await Promise.all(Array.from({ length: this.bench.width }, () => this.work()));
+    for (const { outcome } of this.leads.best(LEADS_FOUND_AGAIN)) this.useless.delete(hashOf(outcome.plan));
     Object.assign(this.memory, {
       best: this.best.plan,
       reached: this.best.reached,
@@ -154,70 +131,26 @@ export class Search {
     const outcome = await this.perform(proposal.plan, proposal.from);
     const { reached, failure } = lead.outcome;
     // Two workers may overcome one failure at the same time. To follow both would double the work.
-    const isTwin = outcome.reached > reached && this.leads.reach(outcome.reached);
+    const isTwin =
+      outcome.reached > reached && (outcome.reached === this.best.reached || this.leads.reach(outcome.reached));
     if (outcome.reached > this.best.reached) {
       this.best = outcome;
-      this.learn(lead.outcome, proposal);
+      await this.learn(lead.outcome, proposal);
     }
     const isLookalike = outcome.reached === reached && outcome.failure?.detail === failure!.detail;
     if (outcome.reached >= reached)
       this.addLead(outcome, isTwin ? TWIN_DETOURS : outcome.reached > reached ? 0 : lead.detours + 1, isLookalike);
-    if (outcome.failure && (outcome.reached < reached || isLookalike)) this.useless.add(hash);
+    if (outcome.failure && outcome.reached <= reached) this.useless.add(hash);
   }
 
-  private learn({ failure }: Outcome, { remedy: found, isCached }: Proposal): void {
-    if (!found) return;
-    const { stage, label } = found;
-    const { tally, remedies } = this.memory;
-    tally[stage % 2 === 0 ? "atSynchronisation" : "atRaces"]++;
-    tally.fromCaches += Number(isCached);
-    const cache = remedies[failure!.kind];
-    const others = (cache[failure!.key] ?? []).filter((remedy) => remedy.label !== label || remedy.stage !== stage);
-    cache[failure!.key] = [{ stage, label }, ...others].slice(0, MAX_REMEDIES);
+  private async learn(failed: Outcome, proposal: Proposal): Promise<void> {
+    const { tally } = this.memory;
+    if (proposal.remedy) tally[proposal.remedy.stage % 2 === 0 ? "atSynchronisation" : "atRaces"]++;
+    if (proposal.isCached) tally.fromCaches++;
+    if (!this.isDone) await this.proposer.learn(failed, proposal);
   }
 
   private addLead(outcome: Outcome, detours: number, isLookalike: boolean): void {
-    if (outcome.failure) this.leads.add({ outcome, detours, isLookalike, proposals: this.propose(outcome) });
-  }
-
-  private async *propose(outcome: Outcome): AsyncGenerator<Proposal, void> {
-    const { plan, failure } = outcome;
-    let concession = this.isExact ? undefined : failure!.concession;
-    const concede = (from: number): Proposal => {
-      const concessions = [...plan.concessions, concession!];
-      concession = undefined;
-      return { plan: { ...plan, concessions }, from, isCached: false };
-    };
-    const began = performance.now();
-    for await (const proposal of this.remedies(outcome)) {
-      const isLate = proposal.remedy!.stage >= CONCEDING.stage || performance.now() - began > CONCEDING.milliseconds;
-      if (concession && isLate && !proposal.isCached) yield concede(failure!.lastSound + 1);
-      yield proposal;
-    }
-    if (concession) yield concede(failure!.lastSound + 1);
-  }
-
-  private async *remedies(outcome: Outcome): AsyncGenerator<Proposal, void> {
-    const { kind, key } = outcome.failure!;
-    const stages: Stage[] = [];
-    const from = async (stage: number, wanted?: string): Promise<Proposal[]> => {
-      const found = (stages[stage] ??= await this.bench.findStage(outcome, stage));
-      return found.candidates
-        .filter(({ label }) => label === (wanted ?? label))
-        .map((each) => ({
-          remedy: { stage, label: each.label },
-          from: found.from,
-          isCached: wanted !== undefined,
-          plan: extended(outcome.plan, each),
-        }));
-    };
-    for (const { stage, label } of (this.usesCaches && this.memory.remedies[kind][key]) || [])
-      yield* await from(stage, label);
-    const isOver = [false, false];
-    for (let stage = 0; stage < STAGE_COUNT; stage++) {
-      if (isOver[stage % 2]) continue;
-      yield* await from(stage);
-      isOver[stage % 2] = stages[stage]!.isExhaustive;
-    }
+    if (outcome.failure) this.leads.add({ outcome, detours, isLookalike, proposals: this.proposer.propose(outcome) });
   }
 }

@@ -6,7 +6,7 @@ enum { ROUNDS = 40 };
 static long counter;
 static volatile int arrivals[2];
 
-/* No call, no lock and no `pause` shows this to a recorder. */
+/* No call and no lock shows this to a recorder. */
 static void meet(long self) {
   arrivals[self]++;
   while (arrivals[!self] < arrivals[self]) continue;

@@ -79,6 +79,9 @@ function describeSearch(result: Searched): string[] {
     ...(otherSleeps > 0 ? [`  Warning: ${describeOtherSleeps(otherSleeps)} --exact searches on instead.`] : []),
     ...(shown > 0 && shown < preemptions ? [`  The last ${shown}:`] : []),
     ...findings.flatMap((finding) => describeFinding(finding, places)),
+    ...(result.runsEarly
+      ? ["  Threads also run sooner than their calls require, so more orders may matter than are listed."]
+      : []),
     ...stuck.map(({ thread, how, sight }) => {
       const { variable } = places[sight]!;
       return `  At the end, thread ${thread} ${how} ${variable ? `on ${variable} ` : ""}${describePlace(places[sight]!)}.`;

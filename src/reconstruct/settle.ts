@@ -27,6 +27,8 @@ export interface Settlement {
   reached: number;
   preemptions: number;
   otherSleeps: number;
+  /** Some threads run sooner than the log needs them with no preemption to say so. */
+  runsEarly: boolean;
   findings: Finding[];
   /** The threads that stood still when the program was ended, and the one that crashed. */
   stuck: (Moment & { how: "waits" | "runs" | "crashes" })[];
@@ -130,7 +132,15 @@ function present(
       how: waits.has(thread) ? "waits" : thread === crasher ? "crashes" : "runs",
     }))
     .sort((a, b) => a.thread - b.thread);
-  return { reached, otherSleeps, preemptions: preempted.size, findings, stuck, sights };
+  return {
+    reached,
+    otherSleeps,
+    runsEarly: course.hasFailed && plan.switches.length > 0,
+    preemptions: preempted.size,
+    findings,
+    stuck,
+    sights,
+  };
 }
 
 export function settle(laboratory: Laboratory, outcome: Outcome, deadline: number): Settlement {

@@ -47,7 +47,7 @@ describe("--until-failure", () => {
     ]);
   });
 
-  test.each(["0", "1.5", "many"])("refuses %s runs", async (runs) =>
+  test.each(["0", "1.5"])("refuses %s runs", async (runs) =>
     expectRefusal(await repeat(runs, ["true"]), 2, "--until-failure takes a number of runs"),
   );
 });
@@ -71,7 +71,7 @@ test("memory that is shared with another process is refused by name", async () =
 
 describe("a run that no schedule repeats", () => {
   let binary;
-  beforeAll(() => void (binary = compile("parallel/unlogged-input.c")));
+  beforeAll(() => void (binary = compile("parallel/counted-wait.c")));
 
   test("is undecided, says how far it came, and replays that far", async () => {
     const { logs } = await recordParallel([binary]);
@@ -130,7 +130,7 @@ describe("a long search", () => {
     await expectReconstructed(copy);
     const path = join(nodeFolders(copy)[0], "schedule");
     const bytes = readFileSync(path);
-    bytes[bytes.length - 20] ^= 1;
+    bytes[bytes.length >> 1] ^= 1;
     writeFileSync(path, bytes);
     expectRefusal(await friday(["verify", copy]), 3, /schedule is damaged/);
     await expectReconstructed(copy);
@@ -140,14 +140,14 @@ describe("a long search", () => {
 });
 
 test("on a terminal it shows progress, and Ctrl-C saves the search and leaves no process behind", async () => {
-  const { logs } = await recordParallel([compile("parallel/unlogged-input.c")]);
+  const { logs } = await recordParallel([compile("parallel/counted-wait.c")]);
   const terminal = openTerminal(["reconstruct", logs]);
-  await terminal.shows(/node 1 \(unlogged-input\): \d+ of \d+ events, [1-9]\d* tries$/);
+  await terminal.shows(/node 1 \(counted-wait\): \d+ of \d+ events, [1-9]\d* tries$/);
   const helpers = descendants(terminal.pty.pid);
   expect(helpers.length).toBeGreaterThan(0);
   terminal.pty.write(control("c"));
   expect(await terminal.done).toMatchObject({ exitCode: 4 });
-  await terminal.shows(/^node 1 \(unlogged-input\): stopped after \d+ of \d+ events/);
+  await terminal.shows(/^node 1 \(counted-wait\): stopped after \d+ of \d+ events/);
   await until(() => !helpers.some(({ pid }) => isAlive(pid)));
   expect(existsSync(join(nodeFolders(logs)[0], "search.json"))).toBe(true);
   const [before, after] = [

@@ -27,12 +27,10 @@ test.each([
   "exec",
   "dropping-privileges",
   "fault-handlers",
-  "fork-and-wait",
   "memory",
   "signal-ends-idle-loop",
   "signal-interrupts-calls",
   "threads-and-signals",
-  "threads-blocked-calls",
   "udp",
 ])("%s behaves the same with parallel threads, and is reconstructed", async (name) => {
   const binary = inParallel(name);

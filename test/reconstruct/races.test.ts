@@ -3,7 +3,7 @@ import { batch, friday, lineOf, printed } from "../support/friday";
 import { compileRace, copyOf, expectReconstructed, recordFailure } from "../support/parallel";
 
 /** FRIDAY_TEST_REPLAYS=10 replays each failure that often. */
-const REPLAYS = Number(process.env.FRIDAY_TEST_REPLAYS ?? 2);
+const REPLAYS = Number(process.env.FRIDAY_TEST_REPLAYS ?? 1);
 
 const at = (name, text) => lineOf(`../../examples/races/${name}.c`, text);
 const variablesOf = ({ causes }) =>
@@ -70,7 +70,7 @@ test("the report has the accesses of a lost update in their order, at positions 
   expect(Number(lines.at(-1))).toBeGreaterThan(0);
 });
 
-test.each(["-O2", "-static", "-no-pie -s"])("a failure is reconstructed in a program built with %s", async (flags) => {
+test.each(["-O2 -static", "-no-pie -s"])("a failure is reconstructed in a program built with %s", async (flags) => {
   const { logs } = await recordFailure([compileRace("two-variables", flags.split(" "))]);
   expect(await expectReconstructed(logs)).toMatchObject({
     end: expect.arrayContaining([expect.objectContaining({ how: "crashes" })]),

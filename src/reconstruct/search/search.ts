@@ -10,6 +10,8 @@ import { Leads, type Lead } from "./leads.js";
 import { Proposer, type Advisers, type Caches, type Proposal } from "./proposals.js";
 
 const TWIN_DETOURS = 2;
+/** The first manner has the search to itself this long. All that its plans do is in their preemptions, so they explain best. */
+const LATE_ALONE = { tries: 100, milliseconds: 3000 };
 const MAX_REMEMBERED = 50_000;
 /** A search that goes on later comes by this many of its leads again. */
 const LEADS_FOUND_AGAIN = 32;
@@ -55,6 +57,8 @@ export class Search {
   private readonly useless: Set<string>;
   private readonly tried = new Set<string>();
   private readonly proposer: Proposer;
+  private roots: Plan[] = [];
+  private began = 0;
 
   constructor(
     private readonly bench: Bench,
@@ -73,7 +77,7 @@ export class Search {
 
   /** It has nothing left to try. */
   get isExhausted(): boolean {
-    return this.leads.isEmpty && this.best.failure !== undefined;
+    return this.leads.isEmpty && this.roots.length === 0 && !this.isDone;
   }
 
   /** `first` is what comes of the best plan in the memory. */
@@ -82,9 +86,8 @@ export class Search {
     this.addLead(first, 0, false);
     // Each manner gets a run from the start, as one may have gone wrong long before it fails.
     const roots = MANNERS.map((manner) => ({ ...EMPTY_PLAN, switches: manner === "late" ? [] : [{ at: 0, manner }] }));
-    await Promise.all(
-      roots.filter((plan) => this.goesOn && planKey(plan) !== planKey(first.plan)).map((plan) => this.addRoot(plan)),
-    );
+    this.roots = roots.filter((plan) => planKey(plan) !== planKey(first.plan));
+    this.began = performance.now();
     // A worker that finds no lead may be early, as another's try may yet give one.
     while (this.goesOn) await Promise.all(Array.from({ length: this.bench.width }, () => this.work()));
     for (const { outcome } of this.leads.best(LEADS_FOUND_AGAIN)) this.useless.delete(hashOf(outcome.plan));
@@ -96,7 +99,7 @@ export class Search {
   }
 
   private get goesOn(): boolean {
-    return !this.isDone && !this.leads.isEmpty && this.hasTime();
+    return !this.isDone && !this.isExhausted && this.hasTime();
   }
 
   private async perform(plan: Plan, from: number | undefined): Promise<Outcome> {
@@ -114,6 +117,12 @@ export class Search {
 
   private async work(): Promise<void> {
     while (this.goesOn) {
+      const isOverdue = this.tried.size > LATE_ALONE.tries || performance.now() - this.began > LATE_ALONE.milliseconds;
+      if (this.roots.length > 0 && (isOverdue || this.leads.isEmpty)) {
+        await this.addRoot(this.roots.shift()!);
+        continue;
+      }
+      if (this.leads.isEmpty) return;
       const lead = this.leads.choose();
       const began = performance.now();
       const { value: proposal } = await lead.proposals.next();

@@ -5,7 +5,10 @@
 #include <pthread.h>
 #include <stdio.h>
 
-enum { ROUNDS = 300, ENOUGH = 20, WORK = 20000 };
+#ifndef ROUNDS
+#define ROUNDS 300
+#endif
+enum { ENOUGH = ROUNDS / 4, WORK = 20000 };
 
 static pthread_barrier_t round_begins;
 static long sold;

@@ -16,7 +16,14 @@ import {
   scratch,
   until,
 } from "../support/friday";
-import { copyOf, expectReconstructed, reconstruct, recordParallel } from "../support/parallel";
+import {
+  compileRace,
+  copyOf,
+  expectReconstructed,
+  reconstruct,
+  recordFailure,
+  recordParallel,
+} from "../support/parallel";
 import { control, openTerminal } from "../support/terminal";
 
 describe("--until-failure", () => {
@@ -95,9 +102,9 @@ describe("a run that no schedule repeats", () => {
   });
 });
 
-describe("a long search", () => {
+describe("a search", () => {
   let logs;
-  beforeAll(async () => void ({ logs } = await recordParallel([compile("parallel/job-queue.c"), "40"])));
+  beforeAll(async () => void ({ logs } = await recordFailure([compileRace("lost-update")])));
 
   test("goes on from where its time was up", async () => {
     const copy = copyOf(logs);
@@ -137,6 +144,13 @@ describe("a long search", () => {
     truncateSync(path, 1000);
     expectRefusal(await friday(["verify", copy]), 2, /friday reconstruct/);
   });
+});
+
+test("a race that comes again and again is mostly overcome from the cache", async () => {
+  const { logs } = await recordFailure([compile("../../bench/programs/tickets.c", ["-DROUNDS=40"])]);
+  const { atSynchronisation, atRaces, fromCaches } = await expectReconstructed(logs);
+  expect(atRaces).toBeGreaterThanOrEqual(10);
+  expect(fromCaches).toBeGreaterThan((atSynchronisation + atRaces) / 2);
 });
 
 test("on a terminal it shows progress, and Ctrl-C saves the search and leaves no process behind", async () => {

@@ -5,13 +5,15 @@ import { appendFileSync, cpSync, readFileSync } from "node:fs";
 import { FRIDAY, afresh, interleaved, report, scratchFile, secondsOf, verdict, type Benchmark } from "./harness.js";
 import { buildProgram, recorder } from "./systems.js";
 
-const ROUNDS = 7;
+const ROUNDS = 5;
 const PORT = "17398";
 const MEMCACHED = ["memcached", "-l", "127.0.0.1", "-p", PORT, "-t", "4", "-u", "nobody"];
 const [LOAD, SHORT_LOAD] = [500_000, 1000];
 /** Of Node's own executable, which is much like other large files. */
 const PIGZ_INPUT_BYTES = 300e6;
-const BUDGET_SECONDS = 120;
+/** A search that lacks a part gets this many times as long as the whole one has taken. */
+const PATIENCE = 15;
+const FIRST_BUDGET_SECONDS = 120;
 
 const PARALLEL = ["--threads", "parallel"];
 const prefixes = {
@@ -100,31 +102,38 @@ interface Searched {
   events: number;
 }
 
-function searchCopy(logs: string, env: NodeJS.ProcessEnv): Searched {
+function searchCopy(logs: string, env: NodeJS.ProcessEnv, budget: number): Searched {
   const copy = afresh("searched-logs");
   cpSync(logs, copy, { recursive: true });
-  const parameters = [FRIDAY, "reconstruct", copy, "--json", "--budget", `${BUDGET_SECONDS}s`];
+  const parameters = [FRIDAY, "reconstruct", copy, "--json", "--budget", `${budget.toFixed(1)}s`];
   const { stdout } = spawnSync(process.execPath, parameters, { env: { ...process.env, ...env }, encoding: "utf8" });
   return (JSON.parse(stdout) as { nodes: Searched[] }).nodes[0]!;
 }
 
 /** Gives how many times as long the search takes with none of the three. One that runs out of time counts as that long. */
 function compareSettings(name: string, logs: string): number {
-  const seconds = Object.entries(SETTINGS).map(([setting, env]) => {
-    const { result, tries, seconds: time, reached, events } = searchCopy(logs, env);
+  const seconds: number[] = [];
+  for (const [setting, env] of Object.entries(SETTINGS)) {
+    const {
+      result,
+      tries,
+      seconds: time,
+      reached,
+      events,
+    } = searchCopy(logs, env, seconds[0] ? PATIENCE * seconds[0] : FIRST_BUDGET_SECONDS);
     report(
       `${name}, ${setting}`,
       `${tries} tries, ${time.toFixed(1)} s${result === "found" ? "" : `, and out of time at ${reached} of ${events} events`}`,
     );
-    return time;
-  });
+    seconds.push(time);
+  }
   return seconds.at(-1)! / seconds[0]!;
 }
 
-function recordFailure(name: string, source: string, parameters: string[] = []): string {
+function recordFailure(name: string, source: string): string {
   const logs = afresh(`${name}-logs`);
   const [command, ...rest] = recorder(logs, [...PARALLEL, "--until-failure", "1000"]);
-  spawnSync(command!, [...rest, buildProgram(name, source), ...parameters]);
+  spawnSync(command!, [...rest, buildProgram(name, source)]);
   return logs;
 }
 

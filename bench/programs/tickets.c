@@ -6,7 +6,7 @@
 #include <stdio.h>
 
 #ifndef ROUNDS
-#define ROUNDS 300
+#define ROUNDS 150
 #endif
 enum { ENOUGH = ROUNDS / 4, WORK = 20000 };
 

@@ -67,7 +67,7 @@ export async function runCommand(all: string[]): Promise<number> {
               type: "string",
               requiresArg: true,
               conflicts: "procfile",
-              describe: "Run up to this many times, and keep the first run that fails or that --for has to kill",
+              describe: "Run up to this many times, and keep the first run that fails or that --for has to stop",
             },
           })
           .example("$0 record -o logs/ -- ./server 8000", "")

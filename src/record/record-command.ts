@@ -95,10 +95,11 @@ class Runner {
     for (const signal of STOP_SIGNALS) process.on(signal, () => (isStopped = true));
     for (let count = 1; ; count++) {
       const run = await this.run(name, duration);
-      const how = `${run.timedOut ? "had not ended in time, and " : ""}${describeOutcome(run.outcome)}`;
-      if (isFailure(run.outcome)) tell(`run ${count} of ${runs} ${how}. Its recording is kept.`);
+      const hasFailed = isFailure(run.outcome) || run.timedOut;
+      const why = run.timedOut ? "had not ended in time, and " : isStopped ? "was interrupted, and " : "";
+      if (hasFailed) tell(`run ${count} of ${runs} ${why}${describeOutcome(run.outcome)}. Its recording is kept.`);
       else if (run.lingers) tell(`run ${count} of ${runs} has left processes running, so it is kept and not repeated.`);
-      if (isFailure(run.outcome) || run.lingers) return run;
+      if (hasFailed || run.lingers) return run;
       this.supervisor.discardEnded();
       if (count < runs && !isStopped) continue;
       tell(`none of ${plural(count, "run")} failed, so no recording is kept.`);

@@ -34,6 +34,8 @@ const WHY_UNCAPTURED: Record<string, string> = {
 /** Why a log was cut. `call` is the last call in it, where that is known. */
 export function describeCut(cut: number, detail: number, call?: string): string {
   if (cut === Cut.writeFailed && detail === constants.errno.ECONNREFUSED) return "its recorder was gone";
+  if (cut === Cut.writeFailed && detail === constants.errno.EOVERFLOW)
+    return "one call brought more data than an event holds: 4 GiB, or 380 MiB for parallel threads";
   if (cut === Cut.writeFailed) return `the log could not be written: ${errnoText(detail)}`;
   if (cut === Cut.unscheduled)
     return "its schedule has been found only this far, and `friday reconstruct` goes on from here";

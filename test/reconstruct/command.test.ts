@@ -45,6 +45,11 @@ describe("--until-failure", () => {
     await expectVerified(logs);
   });
 
+  test("keeps a run that has to be stopped, even if it then exits with 0", async () => {
+    const { stderr } = await repeat("2", ["sh", "-c", "trap 'exit 0' TERM; sleep 60 & wait"], ["--for", "2s"]);
+    expect(stderr).toContain("run 1 of 2 had not ended in time");
+  });
+
   test("keeps nothing if all pass", async () => {
     const { logs, status, stderr } = await repeat("2", failsAt(3));
     expect([status, stderr, nodeFolders(logs)]).toEqual([

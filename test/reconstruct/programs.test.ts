@@ -69,6 +69,19 @@ test("results go to the buffers of the reconstructed run, and descriptors are to
   expect((await info(logs)).messages).toEqual({ matched: 360, outside: 0, contradictory: 0 });
 });
 
+test("what is sent is logged as it was, though its receiver changes or frees it at once", async () => {
+  const { logs, status } = await recordParallel([compile("parallel/handover.c")]);
+  expect(status).toBe(0);
+  await expectReconstructed(logs);
+  expect((await info(logs)).messages).toEqual({ matched: 300, outside: 0, contradictory: 0 });
+});
+
+test("an exec does not disturb the descriptors that other threads are using", async () => {
+  const command = [compile("parallel/handover.c"), "true", ...Array(20_000).fill("a long argument")];
+  const { status, stderr } = await recordParallel(command, { flags: ["--until-failure", "5", "--for", "60s"] });
+  expect([status, stderr]).toEqual([0, expect.stringContaining("none of 5 runs failed")]);
+});
+
 test("at a call that cannot be recorded all threads run on, and what came before is reconstructed", async () => {
   const { logs, status, lines, stderr } = await recordParallel([compile("parallel/busy-calls.c"), "uncaptured"]);
   expect([status, lines.length]).toEqual([0, 360]);

@@ -135,6 +135,8 @@ u32 parcel_hash(const Parcel *parcel, u32 hash) {
   return hash;
 }
 
+u32 parcel_hash_with_address(const Parcel *parcel, u32 hash) { return crc32(hash, (const void *)parcel->address, parcel->address_size); }
+
 u32 call_input_hash(const Call *call) {
   u32 hash = 0;
   for (const Effect *effect = call->entry->effects; effect < call->entry->effects + MAX_EFFECTS; effect++)
@@ -146,7 +148,7 @@ u32 call_sent_hash(const Call *call, i64 result) {
   u32 hash = 0;
   for (u64 i = 0; call->entry->flow == FLOW_SEND && i < call_parcel_count(call, result); i++) {
     Parcel parcel = call_parcel(call, result, i);
-    hash = crc32(parcel_hash(&parcel, hash), (const void *)parcel.address, parcel.address_size);
+    hash = parcel_hash_with_address(&parcel, parcel_hash(&parcel, hash));
   }
   return hash;
 }

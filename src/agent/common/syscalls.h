@@ -91,6 +91,8 @@ typedef struct {
 u64 call_parcel_count(const Call *call, i64 result);
 Parcel call_parcel(const Call *call, i64 result, u64 index);
 u32 parcel_hash(const Parcel *parcel, u32 hash);
+/* Goes on from that with the address that it is sent to. */
+u32 parcel_hash_with_address(const Parcel *parcel, u32 hash);
 
 typedef void (*RangeVisitor)(u64 address, u64 size, void *state);
 /* The size of an effect, given the call's result. */

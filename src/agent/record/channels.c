@@ -88,12 +88,13 @@ static void describe(int fd, Descriptor *descriptor, u64 peer_inode) {
   descriptor->described |= describer();
 }
 
-static void log_transfer(int fd, u32 flow, const Parcel *parcel) {
+static void log_transfer(int fd, u32 flow, const Parcel *parcel, const u32 *sent) {
   Descriptor *descriptor = examine(fd);
   if (!descriptor || !descriptor->type) return;
   if (!(descriptor->described & describer()) || flow == FLOW_CONNECT || flow == FLOW_BIND) describe(fd, descriptor, 0);
   TransferChunk chunk = {.inode = descriptor->inode, .length = (u32)parcel->length, .flow = flow};
-  if (descriptor->type == CHANNEL_TYPE_DATAGRAM) chunk.hash = parcel_hash(parcel, 0);
+  if (descriptor->type == CHANNEL_TYPE_DATAGRAM && !sent) parallel_lock(); /* That keeps the buffer mapped. */
+  if (descriptor->type == CHANNEL_TYPE_DATAGRAM) chunk.hash = sent ? *sent : parcel_hash(parcel, 0);
   chunk.partial = flow != FLOW_SEND && parcel->length >= parcel->capacity;
   log_chunk(CHUNK_TRANSFER, &chunk, sizeof chunk, (const void *)parcel->address, parcel->address_size);
 }
@@ -113,15 +114,15 @@ static bool peeks(const Call *call) {
   return flags & MSG_PEEK;
 }
 
-void channels_log(const Call *call, i64 result) {
+void channels_log(const Call *call, i64 result, const u32 *sent) {
   u32 flow = call->entry->flow;
   int fd = (int)call->arguments[call->entry->fd];
-  if (flow == FLOW_ACCEPT && !failed(result)) log_transfer((int)result, flow, &(Parcel){0});
-  if ((flow == FLOW_CONNECT || flow == FLOW_BIND) && (result == 0 || result == -EINPROGRESS)) log_transfer(fd, flow, &(Parcel){0});
+  if (flow == FLOW_ACCEPT && !failed(result)) log_transfer((int)result, flow, &(Parcel){0}, NULL);
+  if ((flow == FLOW_CONNECT || flow == FLOW_BIND) && (result == 0 || result == -EINPROGRESS)) log_transfer(fd, flow, &(Parcel){0}, NULL);
   if (flow == FLOW_RECEIVE && peeks(call)) flow = FLOW_PEEK;
   for (u64 i = 0; i < call_parcel_count(call, result); i++) {
     Parcel parcel = call_parcel(call, result, i);
-    if (call->number == SYS_splice) log_transfer((int)call->arguments[0], FLOW_RECEIVE, &parcel);
-    log_transfer(fd, flow, &parcel);
+    if (call->number == SYS_splice) log_transfer((int)call->arguments[0], FLOW_RECEIVE, &parcel, NULL);
+    log_transfer(fd, flow, &parcel, sent);
   }
 }

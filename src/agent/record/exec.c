@@ -55,6 +55,7 @@ static void keep_across_exec(bool keep) {
 }
 
 static i64 replace_program(const Exec *exec, const ExecutableReply *reply) {
+  parallel_hold_others(true); /* CONTROL_FD may be one of theirs. */
   keep_across_exec(true);
   sys(SYS_dup2, link_in, CONTROL_FD);
   sys(SYS_fcntl, CONTROL_FD, F_SETFD, 0);
@@ -85,5 +86,6 @@ i64 exec_call(const Call *call) {
     sys(SYS_dup3, displaced, CONTROL_FD, control_flags ? O_CLOEXEC : 0);
     sys(SYS_close, displaced);
   }
+  parallel_hold_others(false);
   return result;
 }

@@ -91,13 +91,12 @@ static i64 open_block(LogWindow *w, u64 size) {
   if (!failed(result)) {
     *(BlockHeader *)base = (BlockHeader){length, sizeof(BlockHeader)};
     __atomic_store_n(&header->committed, start + length, __ATOMIC_RELEASE);
+    memcpy(base + sizeof(BlockHeader), at(w, w->event_start), pending);
+    log_forget(w);
+    *w = (LogWindow){base, start, start + length, start + sizeof(BlockHeader), start + sizeof(BlockHeader) + pending};
   }
   if (!had_turn) parallel_unlock();
-  if (failed(result)) return result;
-  memcpy(base + sizeof(BlockHeader), at(w, w->event_start), pending);
-  log_forget(w);
-  *w = (LogWindow){base, start, start + length, start + sizeof(BlockHeader), start + sizeof(BlockHeader) + pending};
-  return 0;
+  return result;
 }
 
 static bool reserve(LogWindow *w, u64 size) {
@@ -138,7 +137,10 @@ void log_append(const void *data, u64 size) {
   LogWindow *w = window();
   if (!reserve(w, size)) return;
   if (size >= MIN_WRITTEN) parallel_lock(); /* The descriptor may be moved. */
-  if (size < MIN_WRITTEN || sys(SYS_pwrite64, log_fd, data, size, w->cursor) != (i64)size) memcpy(at(w, w->cursor), data, size);
+  bool is_written = size >= MIN_WRITTEN && sys(SYS_pwrite64, log_fd, data, size, w->cursor) == (i64)size;
+  /* A parallel thread may unmap the program's memory meanwhile. */
+  if (!is_written && is_parallel && (u64)data - AGENT_BASE >= AGENT_END - AGENT_BASE) guarded_copy(at(w, w->cursor), data, size);
+  else if (!is_written) memcpy(at(w, w->cursor), data, size);
   w->cursor += size;
 }
 

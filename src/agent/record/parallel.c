@@ -7,12 +7,20 @@
  * and kept until the thread goes back to the program or blocks.
  */
 #include <asm/prctl.h>
+#include <linux/futex.h>
+#include <time.h>
 
 #include "common/shortcuts.h"
 #include "common/sites.h"
 #include "record/threads.h"
 
+/* A larger buffer may be sent in many small parts, and would be hashed for each. */
+#define MAX_HASHED_BEFORE (1UL << 20)
+/* By then a thread that was running has had its signal. */
+#define HOLDING_NANOSECONDS 1000000
+
 bool parallel_is_wanted, is_parallel;
+static volatile u32 holder;
 
 /* Shortcuts find their stack through the GS register, which Linux programs leave alone. */
 void parallel_adopt_thread(void) {
@@ -33,6 +41,28 @@ static bool absorb_fault(int signal, Context *context) {
   bool absorbed = was_being_changed || shortcuts_back_out(context);
   if (absorbed) turn_release();
   return absorbed;
+}
+
+/* Once the bytes have arrived, their receiver may have another thread change or free them before the call has returned. */
+Outgoing parallel_hash_outgoing(const Call *call) {
+  u8 payload = call->entry->payload;
+  if (!is_parallel || call->entry->flow != FLOW_SEND || payload == PAYLOAD_NONE || payload == PAYLOAD_MESSAGES) return (Outgoing){0};
+  Parcel parcel = call_parcel(call, MAX_HASHED_BEFORE, 0);
+  if (parcel.capacity > MAX_HASHED_BEFORE) return (Outgoing){0};
+  u32 hash = parcel_hash(&parcel, 0);
+  return (Outgoing){parcel.capacity, hash, parcel_hash_with_address(&parcel, hash)};
+}
+
+void parallel_hold_others(bool holds) {
+  if (!is_parallel || thread_count == 1) return;
+  holder = holds ? this_thread()->id : 0;
+  if (!holds) return (void)sys(SYS_futex, &holder, FUTEX_WAKE_PRIVATE, INT32_MAX);
+  threads_tick_others();
+  sys(SYS_nanosleep, &(struct timespec){.tv_nsec = HOLDING_NANOSECONDS});
+}
+
+void parallel_wait_if_held(void) {
+  for (u32 id; (id = holder) && id != this_thread()->id;) sys(SYS_futex, &holder, FUTEX_WAIT_PRIVATE, id);
 }
 
 void parallel_begin(void) {

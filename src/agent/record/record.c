@@ -59,6 +59,7 @@ static void record_call(Context *context, const siginfo_t *info) {
 
   ExitEvent exit = {0};
   if (call.entry && uses_shared_state(&call)) parallel_lock();
+  Outgoing outgoing = call.entry ? parallel_hash_outgoing(&call) : (Outgoing){0};
   log_begin_exit();
   exit.result = call.entry && !log_is_cut() ? dispatch(&call, context) : RESULT_UNCAPTURED;
   if (exit.result == RESULT_UNCAPTURED) {
@@ -66,10 +67,12 @@ static void record_call(Context *context, const siginfo_t *info) {
     context_finish_call(context, &call, RESULT_RESTART);
     return;
   }
-  exit.sent_hash = call_sent_hash(&call, exit.result);
+  bool is_hashed = outgoing.length && outgoing.length == (u64)exit.result;
+  if (!is_hashed && call.entry->flow == FLOW_SEND) parallel_lock(); /* That keeps the buffer mapped. */
+  exit.sent_hash = is_hashed ? outgoing.sent_hash : call_sent_hash(&call, exit.result);
   call_visit_writes(&call, exit.result, log_result);
   mapped_file_changed(&call, exit.result);
-  channels_log(&call, exit.result);
+  channels_log(&call, exit.result, is_hashed ? &outgoing.payload_hash : NULL);
   /* An unwinder knows the return from a signal handler by its bytes. */
   if (call.number != SYS_rt_sigreturn && !came_by_shortcut(info)) hot_calls_note_trap(entry.pc - SYSCALL_LENGTH);
   log_revise(&exit, sizeof exit);

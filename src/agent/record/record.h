@@ -119,7 +119,8 @@ void identity_note_pid(void);
 void identity_start(const char *name, const char *real_path);
 
 /* channels.c */
-void channels_log(const Call *call, i64 result);
+/* `sent` has the hash of the payload, if that was taken before the call. */
+void channels_log(const Call *call, i64 result, const u32 *sent);
 void channels_log_pair(const int *fds);
 /* For a new log, in which no descriptor has been described. */
 void channels_restart(void);

@@ -61,6 +61,15 @@ extern bool parallel_is_wanted, is_parallel;
 /* From the next event on. The process must have one thread. */
 void parallel_begin(void);
 void parallel_adopt_thread(void);
+/* What a call is about to send. `length` is zero if that has not been hashed. */
+typedef struct {
+  u64 length;
+  u32 payload_hash, sent_hash;
+} Outgoing;
+Outgoing parallel_hash_outgoing(const Call *call);
+/* Keeps all other threads from making calls, until it is called with false. */
+void parallel_hold_others(bool holds);
+void parallel_wait_if_held(void);
 
 /* threads.c */
 extern u32 thread_count;

@@ -62,6 +62,7 @@ void yield_turn(const Context *context, YieldEvent event) {
 
 /* No thread waits for another here. A signal does not wait for long, and reconstruction has to find its place. */
 static void on_parallel_tick(Context *context) {
+  parallel_wait_if_held();
   if (in_agent(context)) return;
   if (log_is_cut() || (signals_held() && ++this_thread()->ticks_held > MAX_TICKS_HELD)) record_resume(context);
 }

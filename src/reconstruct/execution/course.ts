@@ -22,6 +22,7 @@ const { Chunk, Event } = layout;
 
 /** Microseconds. A wait that is older than this at the end, or a silence, is taken for part of a hang. */
 const LONG_WAIT = 100_000;
+const EVENTS_OF_A_HANDLER = 16;
 const LAST_CALLS = ["exit_group", "kill", "tkill", "tgkill", "rt_tgsigqueueinfo"];
 
 type Kind = "start" | "fork" | "resume" | "entry" | "exit" | "instruction" | "fault" | "signal" | "timeout" | "hang";
@@ -92,15 +93,20 @@ export class Course {
   /** The serial part of the log has `slice` slices. */
   constructor({ eventsPath, log, end }: ScannedNode, slice: number) {
     this.fd = openSync(eventsPath, "r");
-    let lastTime = 0;
+    let [lastTime, lastCall, roused] = [0, Infinity, -Infinity];
     for (const event of readThreadLogs(this.fd, log.threadLogs!.after, log.threadLogs!.limit, 0)) {
       if (beginsSlice(event.kind)) slice++;
+      if (event.kind === Event.signal && event.time - lastCall > LONG_WAIT) roused = this.found.length;
+      if (event.kind === Event.entry) lastCall = event.time;
       lastTime = Math.max(lastTime, event.time);
       this.add(event, slice);
     }
     this.endTime = Math.max(layout.LogHeader.read(this.head).endTime, lastTime);
     const last = this.takeLastEvent();
-    this.hasFailed = end.ending.kind === "signalled" || (end.ending.kind === "exited" && end.ending.code !== 0);
+    // A program that hangs may have a handler for the signal that ends it.
+    const wasRoused = this.found.length - roused < EVENTS_OF_A_HANDLER;
+    this.hasFailed =
+      end.ending.kind === "signalled" || (end.ending.kind === "exited" && (end.ending.code !== 0 || wasRoused));
     if (this.hasFailed) this.addStandstill(last, lastTime, slice);
     for (const { call, index } of this.open.values()) if (isEmulated(call)) this.found[index] = undefined;
     let [index, kept] = [0, 0];

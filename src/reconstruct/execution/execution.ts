@@ -109,7 +109,7 @@ export class Execution {
     const { status } = thread;
     const isWaiting = status.kind === "waiting" || status.kind === "woken";
     if (status.kind === "strayed") return describeFailure(course, thread, expected);
-    if (status.kind === "unborn") {
+    if (status.kind === "early") {
       thread.status = { kind: "ready" };
       kernel.advance(thread);
     } else if (status.kind === "calling") {

@@ -96,9 +96,20 @@ export class Kernel {
   }
 
   finishCall(thread: Thread, halted: Halted): void {
+    if (this.giveResult(thread, halted, this.eventOf(thread))) this.advance(thread);
+  }
+
+  /** What a call sends is compared as it begins, since its receiver may have another thread free it before it returns. */
+  private sendAtOnce(thread: Thread, halted: Halted): void {
+    if (this.course.events[thread.event]?.kind !== "exit" || thread.event === this.state.cursor + 1) return;
+    const exit = this.eventOf(thread);
+    if (layout.ExitEvent.read(exit, EventHeader.size).sentHash === 0) return;
+    if (this.giveResult(thread, halted, EventHeader.write({ time: 0n }, exit, 0))) thread.status = { kind: "early" };
+  }
+
+  private giveResult(thread: Thread, halted: Halted, exit: Buffer): boolean {
     const call = callOf(halted);
     const logged = this.course.read(this.course.events[thread.met]!).subarray(ARGUMENTS_AT);
-    let exit = this.eventOf(thread);
     const { result } = layout.ExitEvent.read(exit, EventHeader.size);
     const chunks = chunksOfExit(exit);
     const isBirth = chunks.some(({ kind }) => kind === Chunk.thread);
@@ -108,12 +119,16 @@ export class Kernel {
     // What a vfork child has written to its parent's stack is known only by address.
     const isMisplaced =
       thread.hasMoved && !isBirth && FORKS.includes(call.name) && chunks.some(({ kind }) => kind === Chunk.memory);
-    if (isMisplaced) return void (thread.status = { kind: "strayed", halted, how: "on another stack" });
-    if (!this.giveOrStray(thread, exit, halted, logged.length > WORD ? logged.readBigUInt64LE(WORD) : 0n)) return;
+    if (isMisplaced) thread.status = { kind: "strayed", halted, how: "on another stack" };
+    if (
+      isMisplaced ||
+      !this.giveOrStray(thread, exit, halted, logged.length > WORD ? logged.readBigUInt64LE(WORD) : 0n)
+    )
+      return false;
     if (call.name === "brk") this.state.heap = movedHeap(this.state.heap, result);
     if (call.name === "set_tid_address") thread.tidAddress = call.words[0];
     if (call.name === "futex") [call.words[0]!, call.words[4]!].forEach((address) => this.wake(address));
-    this.advance(thread);
+    return true;
   }
 
   timeOut(thread: Thread): void {
@@ -195,6 +210,7 @@ export class Kernel {
     if (FORKS.includes(name)) this.scribe?.noteFork(expected.end);
     thread.status = { kind: "calling", halted };
     this.advance(thread);
+    this.sendAtOnce(thread, halted);
     if (name === "exit" && thread.event === this.course.length && this.state.threads.size > 1)
       this.endThread(thread, expected);
   }
@@ -215,7 +231,7 @@ export class Kernel {
     const { id } = layout.ThreadChunk.read(
       layout.ThreadChunk.write({ sp, ...(flags & Clone.setsTls && { threadPointer: tls }) }, birth, 0),
     );
-    const thread = addThread(this.state, id, this.course.firstOf(id, this.state.cursor), { kind: "unborn" }, halted.pc);
+    const thread = addThread(this.state, id, this.course.firstOf(id, this.state.cursor), { kind: "early" }, halted.pc);
     thread.tidAddress = flags & Clone.clearsTid ? childTid : undefined;
     thread.hasMoved = sp !== logged[1];
     const told = [flags & Clone.tellsParent && parentTid, flags & Clone.tellsChild && childTid].filter(Boolean);

@@ -5,8 +5,8 @@ import type { Halted } from "./explorer.js";
 import type { Heap } from "./mappings.js";
 
 export type Status =
-  /** It has been made, and the log does not have it begin yet. */
-  | { kind: "unborn" }
+  /** It could run, but the log does not have it begin, or return from its call, yet. */
+  | { kind: "early" }
   | { kind: "ready" }
   /** On a futex. Once it is `woken`, the call returns when it next runs. */
   | { kind: "waiting" | "woken"; address: number; isTimed: boolean }

@@ -6,6 +6,8 @@ import { FRIDAY, afresh, interleaved, report, scratchFile, secondsOf, verdict, t
 import { buildProgram, recorder } from "./systems.js";
 
 const ROUNDS = 5;
+/** Its runs differ from each other by more than the target. */
+const PIGZ_ROUNDS = 11;
 const PORT = "17398";
 const MEMCACHED = ["memcached", "-l", "127.0.0.1", "-p", PORT, "-t", "4", "-u", "nobody"];
 const [LOAD, SHORT_LOAD] = [500_000, 1000];
@@ -21,15 +23,6 @@ const prefixes = {
   parallel: (): string[] => recorder(afresh("parallel-logs"), PARALLEL),
   serial: (): string[] => recorder(afresh("serial-logs")),
 };
-
-const compareModes = (
-  measure: (prefix: string[]) => number | Promise<number>,
-): Promise<Record<keyof typeof prefixes, number>> =>
-  interleaved(ROUNDS, {
-    native: () => measure(prefixes.native()),
-    parallel: () => measure(prefixes.parallel()),
-    serial: () => measure(prefixes.serial()),
-  });
 
 const percent = (ratio: number): string => `${((ratio - 1) * 100).toFixed(1)}%`;
 
@@ -53,18 +46,23 @@ export const pigz: Benchmark = {
     const [input, node] = [scratchFile("pigz-input"), readFileSync(process.execPath)];
     for (let size = 0; size < PIGZ_INPUT_BYTES; size += node.length)
       appendFileSync(input, node.subarray(0, PIGZ_INPUT_BYTES - size));
-    const { native, parallel, serial } = await compareModes((prefix) =>
-      secondsOf([...prefix, "pigz", "-p", "4", "-c", input]),
-    );
-    const { start } = await interleaved(ROUNDS, {
-      start: () => secondsOf([...prefixes.parallel(), "pigz", "-c", "/etc/passwd"]),
+    const timeOf = (mode: keyof typeof prefixes, file = input): number => {
+      const prefix = prefixes[mode]();
+      execFileSync("sync"); // Or a run pays for writing and removing the log of the one before.
+      return secondsOf([...prefix, "pigz", "-p", "4", "-c", file]);
+    };
+    const { native, parallel, start } = await interleaved(PIGZ_ROUNDS, {
+      native: () => timeOf("native"),
+      parallel: () => timeOf("parallel"),
+      start: () => timeOf("parallel", "/etc/passwd"),
     });
+    const serial = timeOf("serial");
     report("Native", `${native.toFixed(2)} s`);
     report(
       "Parallel, less friday's start",
       `${(parallel - start).toFixed(2)} s, ${percent((parallel - start) / native)} more`,
     );
-    report("Serial", `${serial.toFixed(2)} s, ${percent(serial / native)} more`);
+    report("Serial, in one run", `${serial.toFixed(2)} s, ${percent(serial / native)} more`);
     return verdict(
       parallel / native <= 1.03,
       `parallel: ${parallel.toFixed(2)} s with friday's start, ${percent(parallel / native)} more (target: 3%)`,
@@ -76,7 +74,11 @@ export const memcached: Benchmark = {
   name: "memcached",
   async run() {
     const client = buildClient();
-    const { native, parallel, serial } = await compareModes((prefix) => serve(prefix, client, LOAD));
+    const { native, parallel, serial } = await interleaved(ROUNDS, {
+      native: () => serve(prefixes.native(), client, LOAD),
+      parallel: () => serve(prefixes.parallel(), client, LOAD),
+      serial: () => serve(prefixes.serial(), client, LOAD),
+    });
     report("Native", `${native} requests a second`);
     report("Serial", `${serial} requests a second, each ${percent(native / serial)} longer`);
     return verdict(

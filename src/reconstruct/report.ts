@@ -111,6 +111,7 @@ export function resultJson(result: Result): object {
     reached,
     preemptions,
     otherSleeps: result.otherSleeps,
+    runsEarly: result.runsEarly,
     ...tally,
     seconds,
     exhausted: isExhausted,

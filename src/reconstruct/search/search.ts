@@ -12,6 +12,8 @@ import { Proposer, type Advisers, type Caches, type Proposal } from "./proposals
 const TWIN_DETOURS = 2;
 /** The first manner has the search to itself this long. All that its plans do is in their preemptions, so they explain best. */
 const LATE_ALONE = { tries: 100, milliseconds: 3000 };
+/** A log with fewer events than this has few failures to overcome, and the first manner gets so many times as long. */
+const SHORT_LOG = { events: 100, patience: 5 };
 const MAX_REMEMBERED = 50_000;
 /** A search that goes on later comes by this many of its leads again. */
 const LEADS_FOUND_AGAIN = 32;
@@ -117,7 +119,11 @@ export class Search {
 
   private async work(): Promise<void> {
     while (this.goesOn) {
-      const isOverdue = this.tried.size > LATE_ALONE.tries || performance.now() - this.began > LATE_ALONE.milliseconds;
+      const used = Math.max(
+        this.tried.size / LATE_ALONE.tries,
+        (performance.now() - this.began) / LATE_ALONE.milliseconds,
+      );
+      const isOverdue = used > (this.eventCount < SHORT_LOG.events ? SHORT_LOG.patience : 1);
       if (this.roots.length > 0 && (isOverdue || this.leads.isEmpty)) {
         await this.addRoot(this.roots.shift()!);
         continue;

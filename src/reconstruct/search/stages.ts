@@ -47,7 +47,7 @@ export function findStage(
   const candidates = stage % 2 === 0 ? all.atSynchronisation(limit, level > 0) : all.atRaces(limit);
   const isExhaustive = from === 0 && level > 0 && !isPartial && candidates.length < limit;
   const manners =
-    stage % 2 === 0 && (level > 0 || plan.switches.length > 0)
+    stage % 2 === 0 && (level > 1 || plan.switches.length > 0)
       ? MANNERS.filter((manner) => manner !== mannerAt(plan, from))
       : [];
   candidates.push(...manners.map((manner) => ({ label: manner, preemptions: [], switch: { at: from, manner } })));

@@ -7,7 +7,7 @@ import { nodeLabel } from "../recording/recording.js";
 import { debugFileFinder } from "../replay/debug-files.js";
 import { parseNodeList } from "../replay/node-list.js";
 import { Status } from "../support/errors.js";
-import { signalNumber } from "../support/signals.js";
+import { statusAfter } from "../support/signals.js";
 import { printable, toJson } from "../support/text.js";
 
 interface Options {
@@ -20,7 +20,6 @@ interface Options {
   budget: number;
 }
 
-const SIGNALLED_STATUS = 128;
 const PROGRESS_MILLISECONDS = { terminal: 200, log: 5000 };
 const CLEAR_LINE = "\r\x1b[K";
 /** Of several nodes' statuses, the first of these counts. */
@@ -54,7 +53,7 @@ export async function reconstruct({ folder, nodes: list, symbols, json, exact, b
   let isStopping = false;
   // The first signal saves what has been found, and a second one does not wait for that.
   const onSignal = (signal: NodeJS.Signals): void => {
-    if (isStopping) void pool.close().then(() => process.exit(SIGNALLED_STATUS + signalNumber(signal)));
+    if (isStopping) void pool.close().then(() => process.exit(statusAfter(signal)));
     isStopping = true;
     reconstruction.stop();
   };

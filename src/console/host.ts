@@ -7,7 +7,7 @@ import { diagramDevice } from "../diagram/device.js";
 import { nodeDevice } from "../replay/node-device.js";
 import { DeviceHost, type DeviceFactory } from "../support/devices.js";
 import { Status, errorCode } from "../support/errors.js";
-import { signalNumber } from "../support/signals.js";
+import { statusAfter } from "../support/signals.js";
 import { makeWorkspaceFolder } from "../support/temporary.js";
 import { PlainScreen } from "./plain-screen.js";
 import type { Job, ScreenCommand, ScreenEvent, WorkerData } from "./protocol.js";
@@ -15,7 +15,6 @@ import type { Screen } from "./screen.js";
 import type { TerminalActions } from "./terminal/terminal-screen.js";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
-const statusAfter = (signal: NodeJS.Signals): number => 128 + signalNumber(signal);
 
 async function openTerminal(actions: TerminalActions): Promise<Screen> {
   process.env.NODE_ENV ??= "production";

@@ -1,4 +1,5 @@
 /** Finds the accesses to memory whose order a schedule depends on. */
+import { memo } from "../support/collections.js";
 import type { Laboratory } from "./execution/laboratory.js";
 import { pointKey, type Plan, type Point, type Preemption } from "./plan.js";
 import { pointOf } from "./search/candidates.js";
@@ -87,7 +88,7 @@ export function findCauses(
   return shown.map((preemption) => {
     const from = laboratory.course.lastBefore(preemption) + 1;
     const [until, key] = [Math.min(preemption.event + 1, length), `${preemption.thread} ${preemption.event}`];
-    const operations = traces.get(key) ?? traces.set(key, trace(from, until)).get(key)!;
+    const operations = memo(traces, key, () => trace(from, until));
     return { preemption, accesses: overtaken(operations, preemption).map(toAccess) };
   });
 }

@@ -5,14 +5,13 @@ import { basename } from "node:path";
 import { AGENT_PATH } from "../agent/link.js";
 import { CONTROL_FD } from "../agent/protocol.js";
 import { groupBy } from "../support/collections.js";
-import { signalName } from "../support/signals.js";
+import { signalName, statusAfter } from "../support/signals.js";
 import { plural } from "../support/text.js";
 import { forwardSignals } from "./forward-signals.js";
 import { commandOf, resolveProgram, type Command } from "./program.js";
 import { STOP_SIGNALS, elapse, stopGracefully } from "./stopping.js";
 import { Supervisor, describeOutcome, isFailure, tell, type Outcome } from "./supervisor.js";
 
-const SIGNALLED_STATUS = 128;
 /** Children that outlive the program by more than this are taken for daemons, and not waited for. */
 const LINGER_MILLISECONDS = 2000;
 
@@ -117,7 +116,7 @@ export async function recordCommand(options: CommandOptions): Promise<Outcome> {
   resolveProgram(command); // Fails before anything is created.
   const supervisor = new Supervisor(folder, parallel);
   const runner = new Runner(supervisor, command, inherited);
-  const stopForwarding = forwardSignals(() => runner.child!);
+  const stopForwarding = forwardSignals(() => runner.child);
   try {
     const { outcome, timedOut, lingers } = await (runs
       ? runner.runUntilFailure(name, duration, runs)
@@ -137,5 +136,5 @@ export function endLike(outcome: Outcome): never {
   const name = signalName(outcome.signal);
   if (name !== "SIGKILL") process.on(name, process.exit).removeAllListeners(name); // Restores the default action.
   process.kill(process.pid, outcome.signal);
-  process.exit(SIGNALLED_STATUS + outcome.signal);
+  process.exit(statusAfter(outcome.signal));
 }

@@ -5,6 +5,10 @@ export const signalNumber = (name: NodeJS.Signals): number => constants.signals[
 export const signalName = (signal: number): string =>
   Object.entries(constants.signals).find(([, number]) => number === signal)?.[0] ?? `SIG${signal}`;
 
+/** The exit status that stands for an end by this signal. */
+export const statusAfter = (signal: NodeJS.Signals | number): number =>
+  128 + (typeof signal === "number" ? signal : signalNumber(signal));
+
 /** Sends a signal to a process that may be gone already. */
 export function sendSignal(pid: number, signal: NodeJS.Signals | number): void {
   try {

@@ -151,7 +151,7 @@ export class Kernel {
   }
 
   /** Delivers it where the thread stands. A call that it is in, or about to make, is interrupted. */
-  deliver(thread: Thread): boolean {
+  deliver(thread: Thread): void {
     const { status } = thread;
     if (status.kind === "trapped") {
       this.scribe?.giveTurn(thread.thread, true);
@@ -160,7 +160,7 @@ export class Kernel {
     const wasInterrupted = status.kind !== "trapped" && this.signalPc(thread) === thread.pc;
     if (status.kind !== "ready")
       this.give(thread, makeExit(thread.thread, wasInterrupted ? -EINTR : layout.RESULT_RESTART));
-    return this.give(thread, this.eventOf(thread)) === 0 && (this.advance(thread), true);
+    if (this.give(thread, this.eventOf(thread)) === 0) this.advance(thread);
   }
 
   /** The thread has met its next event. */

@@ -1,4 +1,5 @@
 /** All that a run knows beside the process itself. A checkpoint keeps a copy of it. */
+import { memo } from "../../support/collections.js";
 import type { Stretch } from "../plan.js";
 import type { ErrandStep } from "./errands.js";
 import type { Halted } from "./explorer.js";
@@ -62,12 +63,10 @@ export interface State {
 }
 
 export function addThread(state: State, thread: number, event: number, status: Status, pc: number): Thread {
-  const number = state.numbers.size + Number(!state.numbers.has(thread));
-  if (!state.numbers.has(thread)) state.numbers.set(thread, number);
   const stretch = { thread, event, calls: 0, began: undefined, arrivals: new Map(), passed: [] };
   const added = {
     ...stretch,
-    number: state.numbers.get(thread)!,
+    number: memo(state.numbers, thread, () => state.numbers.size + 1),
     status,
     pc,
     met: -1,

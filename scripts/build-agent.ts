@@ -1,14 +1,16 @@
-/** Compiles the agent, after writing the layouts that it shares with TypeScript as a C header. */
+/** Compiles the agent and the runtime of `friday cc`, after writing the layouts that they share with TypeScript as a C header. */
 import { execFileSync } from "node:child_process";
 import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as protocol from "../src/agent/protocol.js";
+import * as paths from "../src/paths/layout.js";
 import * as layout from "../src/recording/layout.js";
 import { Struct } from "../src/support/struct.js";
 
 const SOURCES = "src/agent";
 const GENERATED = "dist/generated";
 const OUTPUT = "dist/src/agent";
+const RUNTIME = "dist/src/runtime";
 const compiler = process.env.CC ?? "cc";
 
 const snake = (name: string): string => name.replace(/(?<=[a-z])(?=[A-Z])/g, "_").toLowerCase();
@@ -33,7 +35,7 @@ function syscallNames(): Record<string, string> {
 }
 
 mkdirSync(GENERATED, { recursive: true });
-const declarations = Object.entries({ ...layout, ...protocol }).map(([name, value]) => declare(name, value));
+const declarations = Object.entries({ ...layout, ...paths, ...protocol }).map(([name, value]) => declare(name, value));
 writeFileSync(join(GENERATED, "layout.h"), ["#pragma once", "#include <stdint.h>", ...declarations, ""].join("\n"));
 writeFileSync(join(OUTPUT, "syscall-names.json"), JSON.stringify(syscallNames()));
 
@@ -47,3 +49,12 @@ const flags = [
   `-I${SOURCES} -I${GENERATED} -o ${join(OUTPUT, "friday-agent")}`,
 ].flatMap((group) => group.split(" "));
 execFileSync(compiler, [...flags, ...files.sort().map((file) => join(SOURCES, file))], { stdio: "inherit" });
+
+// Without shrink-wrapping a function saves the same registers whether or not it has anything to do.
+const runtimeFlags = "-std=gnu11 -O2 -Wall -Wextra -Werror -fpie -mgeneral-regs-only -fno-shrink-wrap -fno-stack-protector";
+mkdirSync(RUNTIME, { recursive: true });
+execFileSync(
+  compiler,
+  [...runtimeFlags.split(" "), `-I${GENERATED}`, "-c", "-o", join(RUNTIME, "runtime.o"), "src/runtime/runtime.c"],
+  { stdio: "inherit" },
+);

@@ -6,7 +6,7 @@ PATH=$PATH:/usr/sbin:/sbin
 missing=
 for pair in redis-server:redis-server memcached:memcached nginx:nginx-light mosquitto:mosquitto \
   mosquitto_sub:mosquitto-clients nats-server:nats-server pigz:pigz openssl:openssl ip:iproute2 \
-  /usr/bin/python3:python3 strace:strace tshark:tshark chromium:chromium; do
+  /usr/bin/python3:python3 strace:strace tshark:tshark chromium:chromium clang:clang; do
   command -v "${pair%:*}" >/dev/null || missing="$missing ${pair#*:}"
 done
 [ -z "$missing" ] && exit 0

@@ -74,6 +74,8 @@ export const Message = {
   explore: 28,
   /** Is answered with RegionInfo entries. */
   regions: 29,
+  /** From a recording agent: carries a PathsRequest. */
+  paths: 30,
 } as const;
 
 export const MessageHeader = new Struct({ kind: "u32", size: "u32" });
@@ -130,7 +132,11 @@ export const RecordRequest = new Struct({
   hotAfter: "u32",
   usesVdso: "u32",
   parallel: "u32",
+  logsPaths: "u32",
 });
+
+/** The program writes its paths to the memory behind this descriptor. */
+export const PathsRequest = new Struct({ fd: "u32" });
 
 export const Load = { program: 1, interpreter: 2, anonymous: 3, zero: 4 } as const;
 export const LoadStep = new Struct({ address: "u64", length: "u64", offset: "u64", protection: "u32", source: "u32" });

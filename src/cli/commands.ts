@@ -63,6 +63,12 @@ export async function runCommand(all: string[]): Promise<number> {
               choices: ["serial", "parallel"],
               describe: "Threads take turns (the default), or run freely and need `friday reconstruct` afterwards",
             },
+            paths: {
+              type: "string",
+              requiresArg: true,
+              choices: ["software", "pt"],
+              describe: "With parallel threads, also record the paths of programs from `friday cc`, or have Intel PT do it",
+            },
             "until-failure": {
               type: "string",
               requiresArg: true,
@@ -167,6 +173,12 @@ export async function runCommand(all: string[]): Promise<number> {
           budget: parseDuration(budget),
         }),
       ),
+    )
+    .command("cc", "Compile with clang, for recording and solving paths", (command) =>
+      command
+        .usage("$0 cc CLANG-ARGS...")
+        .example("$0 cc -g -pthread -o server server.c", "")
+        .epilogue("The arguments and the exit status are clang's. FRIDAY_CLANG names another clang, such as clang++."),
     )
     .command(
       "info <logs>",

@@ -10,6 +10,7 @@ const PLAIN_FLAGS: Record<string, [keyof RecordOptions, RegExp]> = {
   "-o": ["output", /^[\w./]/],
   "--name": ["name", /^[\w./]/],
   "--threads": ["threads", /^(serial|parallel)$/],
+  "--paths": ["paths", /^(software|pt)$/],
 };
 
 /** `record -o LOGS -- PROGRAM`, perhaps with those. Loading yargs would double the time until that program starts. */
@@ -26,6 +27,7 @@ function plainRecord([command, ...rest]: string[]): (RecordOptions & { program: 
 }
 
 async function main(all: string[]): Promise<number> {
+  if (all[0] === "cc" && !(all.length === 2 && /^(--help|-h)$/.test(all[1]!))) return (await import("../cc/driver.js")).cc(all.slice(1));
   const plain = isOn("START") ? plainRecord(all) : undefined;
   return plain
     ? (await import("./record.js")).record(plain, plain.program)

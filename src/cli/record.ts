@@ -1,6 +1,6 @@
 import { endLike, recordCommand } from "../record/record-command.js";
 import { recordProcfile } from "../record/record-procfile.js";
-import { tell } from "../record/supervisor.js";
+import { tell, type Mode } from "../record/supervisor.js";
 import { Status, UserError } from "../support/errors.js";
 import { plural } from "../support/text.js";
 import { parseDuration } from "../support/time.js";
@@ -11,11 +11,12 @@ export interface RecordOptions {
   procfile?: string;
   for?: string;
   threads?: string;
+  paths?: string;
   untilFailure?: string;
 }
 
 export async function record(
-  { output: folder, name, procfile, for: limit, threads, untilFailure }: RecordOptions,
+  { output: folder, name, procfile, for: limit, threads, paths: source, untilFailure }: RecordOptions,
   program: string[],
 ): Promise<number> {
   const duration = limit === undefined ? undefined : parseDuration(limit);
@@ -25,9 +26,13 @@ export async function record(
   if (untilFailure !== undefined && !/^[1-9]\d{0,8}$/.test(untilFailure))
     throw new UserError(`--until-failure takes a number of runs from 1 to 999999999, and not "${untilFailure}".`);
   const [parallel, runs] = [threads === "parallel", untilFailure === undefined ? undefined : Number(untilFailure)];
+  const paths = source as Mode["paths"];
+  if (paths && !parallel) throw new UserError("--paths needs --threads parallel. Threads that take turns replay as they are.");
+  if (paths === "pt" && procfile !== undefined)
+    throw new UserError("--paths pt traces one program, so it cannot be used with --procfile. Start a recorder for each.");
   if (procfile === undefined)
-    endLike(await recordCommand({ folder, name, duration, parallel, runs, argumentCount: program.length }));
-  const { nodes } = await recordProcfile({ folder, procfile, duration, parallel });
+    endLike(await recordCommand({ folder, name, duration, parallel, paths, runs, argumentCount: program.length }));
+  const { nodes } = await recordProcfile({ folder, procfile, duration, parallel, paths });
   tell(`recorded ${plural(nodes, "node")} into ${folder}`);
   return Status.fine;
 }

@@ -2,6 +2,7 @@
 import iced from "iced-x86";
 import { SegmentFlag, type Elf } from "../elf/elf.js";
 import type { Range } from "../support/collections.js";
+import { RUNTIME_SECTION } from "../paths/embedded.js";
 
 const MAX_INSTRUCTION = 15;
 
@@ -46,6 +47,8 @@ export class Code {
 
 export function codeOf(elf: Elf): Code[] {
   const segments = elf.loads.filter((load) => load.flags & SegmentFlag.execute);
-  const parts = elf.codeSections.length > 0 ? elf.codeSections : segments.map((s) => ({ ...s, size: s.fileSize }));
+  const runtime = elf.section(RUNTIME_SECTION);
+  const sections = elf.codeSections.filter((section) => section !== runtime);
+  const parts = sections.length > 0 ? sections : segments.map((s) => ({ ...s, size: s.fileSize }));
   return parts.map(({ address, offset, size }) => new Code(elf.bytes.subarray(offset, offset + size), address, offset));
 }

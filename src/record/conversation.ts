@@ -5,7 +5,7 @@ import type { Duplex } from "node:stream";
 import { MessageReader, cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
 import * as protocol from "../agent/protocol.js";
 import { nodesFolder } from "../recording/folder.js";
-import { FORMAT_VERSION, SERIAL_VERSION } from "../recording/layout.js";
+import { Version } from "../recording/layout.js";
 import type { NodeLog } from "../recording/node-log.js";
 import { UserError } from "../support/errors.js";
 import { describeHost } from "./host.js";
@@ -61,6 +61,9 @@ export class Conversation {
           Message.stored,
           ...(await this.supervisor.files.answer(this.thread, protocol.StoreRequest.read(body))),
         );
+      case Message.paths:
+        this.supervisor.pathAreas.open(this.log!, this.thread, protocol.PathsRequest.read(body).fd);
+        return this.reply(Message.done);
       case Message.execute:
         return this.planExec(body);
       case Message.fork:
@@ -113,7 +116,7 @@ export class Conversation {
     if (start) {
       const { pid } = start;
       this.log = supervisor.writer.addNode({
-        version: supervisor.parallel ? FORMAT_VERSION : SERIAL_VERSION,
+        version: supervisor.paths ? Version.paths : supervisor.parallel ? Version.parallel : Version.serial,
         name: start.name,
         command: argv.map(String),
         cwd: readlinkSync(`/proc/${pid}/cwd`),
@@ -136,6 +139,7 @@ export class Conversation {
         node: this.log!.number,
         ...supervisor.fastPaths,
         parallel: Number(supervisor.parallel),
+        logsPaths: Number(supervisor.paths === "software"),
       }),
       inheritance,
       ...steps.map((step) => protocol.LoadStep.encode(step)),

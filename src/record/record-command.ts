@@ -4,13 +4,15 @@ import { readdirSync, readlinkSync } from "node:fs";
 import { basename } from "node:path";
 import { AGENT_PATH } from "../agent/link.js";
 import { CONTROL_FD } from "../agent/protocol.js";
+import type { NodeLog } from "../recording/node-log.js";
 import { groupBy } from "../support/collections.js";
 import { signalName, statusAfter } from "../support/signals.js";
 import { plural } from "../support/text.js";
 import { forwardSignals } from "./forward-signals.js";
 import { commandOf, resolveProgram, type Command } from "./program.js";
 import { STOP_SIGNALS, elapse, stopGracefully } from "./stopping.js";
-import { Supervisor, describeOutcome, isFailure, tell, type Outcome } from "./supervisor.js";
+import { Supervisor, describeOutcome, isFailure, tell, type Mode, type Outcome } from "./supervisor.js";
+import type { Tracer } from "./tracer.js";
 
 /** Children that outlive the program by more than this are taken for daemons, and not waited for. */
 const LINGER_MILLISECONDS = 2000;
@@ -37,11 +39,10 @@ function inheritedDescriptors(): number[] {
     .flatMap(([, fds]) => fds.filter((fd) => fd > 2));
 }
 
-export interface CommandOptions {
+export interface CommandOptions extends Mode {
   folder: string;
   name?: string;
   duration?: number;
-  parallel: boolean;
   /** Repeats the run up to this many times, and keeps only the first that fails. */
   runs?: number;
   /** How many of this process's last arguments are the command. */
@@ -64,6 +65,7 @@ class Runner {
     private readonly supervisor: Supervisor,
     private readonly command: Command,
     inherited: number[],
+    private readonly tracer: Tracer | undefined,
   ) {
     this.stdio = Array.from({ length: Math.max(CONTROL_FD, ...inherited) + 1 }, (_, fd) =>
       fd === CONTROL_FD ? "pipe" : fd < CONTROL_FD || inherited.includes(fd) ? fd : "ignore",
@@ -81,7 +83,11 @@ class Runner {
       child.kill(signal);
       supervisor.signalDescendants(signal);
     };
-    const onStarted = (): void => void (duration !== undefined && elapse(duration).then(() => stopGracefully(send)));
+    const onStarted = (log: NodeLog): void => {
+      this.tracer?.assign(log);
+      if (duration !== undefined) void elapse(duration).then(() => stopGracefully(send));
+    };
+    await this.tracer?.attach(child);
     const outcome = await supervisor.supervise({ name, child, command: () => command, displacedFd, onStarted });
     const lingers = !(await supervisor.awaitDescendants(duration === undefined ? LINGER_MILLISECONDS : Infinity));
     isOver = true;
@@ -108,24 +114,28 @@ class Runner {
 }
 
 export async function recordCommand(options: CommandOptions): Promise<Outcome> {
-  const { folder, duration, parallel, runs, argumentCount } = options;
+  const { folder, duration, runs, argumentCount } = options;
   const inherited = inheritedDescriptors();
   const own = commandOf("self");
   const command = { ...own, argv: own.argv.slice(-argumentCount) };
   const name = options.name ?? basename(String(command.argv[0]));
   resolveProgram(command); // Fails before anything is created.
-  const supervisor = new Supervisor(folder, parallel);
-  const runner = new Runner(supervisor, command, inherited);
+  const Tracer = options.paths === "pt" ? (await import("./tracer.js")).Tracer : undefined;
+  const tracer = Tracer && new Tracer(folder);
+  const supervisor = new Supervisor(folder, options);
+  const runner = new Runner(supervisor, command, inherited, tracer);
   const stopForwarding = forwardSignals(() => runner.child);
   try {
     const { outcome, timedOut, lingers } = await (runs
       ? runner.runUntilFailure(name, duration, runs)
       : runner.run(name, duration));
+    await tracer?.save();
     if (lingers) await supervisor.handOver();
     else supervisor.close();
     return timedOut && outcome.kind === "signalled" && !runs ? { kind: "exited", code: 0 } : outcome;
   } finally {
     stopForwarding();
+    await tracer?.discard();
   }
 }
 

@@ -10,23 +10,22 @@ import { processGroup } from "./forward-signals.js";
 import { parseProcfile, type ProcfileEntry } from "./procfile.js";
 import { commandOf, type Command } from "./program.js";
 import { STOP_SIGNALS, elapse, stopGracefully } from "./stopping.js";
-import { Supervisor, describeOutcome, isFailure, tell } from "./supervisor.js";
+import { Supervisor, describeOutcome, isFailure, tell, type Mode } from "./supervisor.js";
 
-export interface ProcfileOptions {
+export interface ProcfileOptions extends Partial<Mode> {
   folder: string;
   procfile: string;
   duration?: number;
-  parallel?: boolean;
   /** Added to the environment of every node. */
   variables?: Record<string, string>;
 }
 
 /** Returns the number of nodes that were recorded, and whether a signal cut the run short. */
 export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes: number; interrupted: boolean }> {
-  const { folder, procfile, duration, variables, parallel = false } = options;
+  const { folder, procfile, duration, variables, parallel = false, paths } = options;
   const entries = parseProcfile(readTextFile(procfile), procfile);
   const cwd = statSync(procfile).isFile() && !procfile.startsWith("/dev/") ? dirname(procfile) : ".";
-  const supervisor = new Supervisor(folder, parallel);
+  const supervisor = new Supervisor(folder, { parallel, paths });
   const running = new Set<ChildProcess>();
   let interrupted = false;
   let stopping = false;

@@ -9,7 +9,7 @@ server.on("connection", (socket) => early.push(socket.on("error", () => {})));
 process.send!("listening");
 
 const [succession] = (await once(process, "message")) as [Succession];
-const supervisor = new Supervisor(succession.folder, succession.parallel, succession);
+const supervisor = new Supervisor(succession.folder, succession, succession);
 server.removeAllListeners("connection").on("connection", (socket) => supervisor.accept(socket));
 for (const socket of early) supervisor.accept(socket);
 process.disconnect();

@@ -17,6 +17,7 @@ import { sendSignal, signalName, signalNumber } from "../support/signals.js";
 import { printable } from "../support/text.js";
 import { Conversation } from "./conversation.js";
 import { MappedFiles } from "./mapped-files.js";
+import { PathAreas } from "./path-areas.js";
 import type { Command } from "./program.js";
 
 export type Outcome = { kind: "exited"; code: number } | { kind: "signalled"; signal: number };
@@ -26,19 +27,24 @@ export const isFailure = (outcome: Outcome): boolean => outcome.kind === "signal
 export const describeOutcome = (outcome: Outcome): string =>
   outcome.kind === "exited" ? `exited with status ${outcome.code}` : `was killed by ${signalName(outcome.signal)}`;
 
+export interface Mode {
+  /** Threads run freely, or else take turns. */
+  parallel: boolean;
+  paths?: "software" | "pt";
+}
+
 export interface Launch {
   name: string;
   /** The agent, or a shell that will become it, with a socket at CONTROL_FD. */
   child: ChildProcess;
   command: () => Command;
   displacedFd?: number;
-  onStarted?: () => void;
+  onStarted?: (log: NodeLog) => void;
 }
 
 /** What a supervisor passes to the process that takes over from it. */
-export interface Succession {
+export interface Succession extends Mode {
   folder: string;
-  parallel: boolean;
   socketName: string;
   token: string;
   nodes: string[];
@@ -74,6 +80,9 @@ export class Supervisor {
     hotAfter: isOn("REWRITE") ? (wholeNumberSetting("FRIDAY_REWRITE") ?? HOT_AFTER) : 0,
     usesVdso: Number(isOn("VDSO")),
   };
+  readonly parallel: boolean;
+  readonly paths: Mode["paths"];
+  readonly pathAreas = new PathAreas(tell);
   readonly socketName: string;
   readonly token: Buffer;
   /** How many nodes it has recorded. */
@@ -88,12 +97,10 @@ export class Supervisor {
   private readonly poll = setInterval(() => this.sealEnded(), POLL_MILLISECONDS).unref();
   private readonly server: Server | undefined;
 
-  /** Threads run in `parallel`, or else take turns. */
-  constructor(
-    folder: string,
-    readonly parallel: boolean,
-    predecessor?: Succession,
-  ) {
+  constructor(folder: string, mode: Mode, predecessor?: Succession) {
+    ({ parallel: this.parallel, paths: this.paths } = mode);
+    // perf decodes a trace by the code in the files, which a shortcut would differ from.
+    if (this.paths === "pt") this.fastPaths.hotAfter = 0;
     this.writer = new RecordingWriter(folder);
     this.files = new MappedFiles(this.writer);
     // The name fills the address, as versions of Node differ in whether they pad it.
@@ -127,7 +134,7 @@ export class Supervisor {
       this.expect((log = created));
       this.failures.set(log, failed);
       this.count++;
-      onStarted?.();
+      onStarted?.(log);
     };
     const socket = child.stdio[CONTROL_FD] as Duplex;
     new Conversation(this, socket, { name, pid: child.pid!, command, displacedFd, started, failed });
@@ -198,6 +205,9 @@ export class Supervisor {
   close(): void {
     clearInterval(this.poll);
     this.server?.close();
+    this.pathAreas.abandon();
+    if (this.paths === "software" && this.pathAreas.count === 0 && this.count > 0 && this.server)
+      tell("no paths were recorded, as no program was built with friday cc.");
     for (const log of this.descendants) log.seal(Ending.unknown, 0);
   }
 
@@ -215,10 +225,12 @@ export class Supervisor {
     for (const deadline = performance.now() + 10_000; this.connections.size > 0 && performance.now() < deadline;)
       await delay(POLL_MILLISECONDS);
     clearInterval(this.poll);
+    this.pathAreas.abandon();
     const nodes = [...this.descendants].map((log) => log.folder);
     successor.send({
       folder: this.writer.folder,
       parallel: this.parallel,
+      paths: this.paths,
       socketName: this.socketName,
       token: this.token.toString("hex"),
       nodes,
@@ -250,6 +262,7 @@ export class Supervisor {
     else if (!seen && cut !== Cut.none) log.seal(Ending.unknown, 0);
     else if (outcome.kind === "exited") log.seal(Ending.exited, outcome.code);
     else log.seal(Ending.signalled, outcome.signal);
+    this.pathAreas.save(log);
     this.sealed.push(log.folder);
     return outcome;
   }

@@ -17,6 +17,7 @@ export const storedFile = (recording: string, hash: string): string => join(file
 export const metadataFile = (node: string): string => join(node, "node.json");
 export const eventsFile = (node: string): string => join(node, "events");
 export const scheduleFile = (node: string): string => join(node, "schedule");
+export const pathsFile = (node: string): string => join(node, "paths");
 export const searchFile = (node: string): string => join(node, "search.json");
 
 /** The contents of `node.json`. */

@@ -5,9 +5,9 @@
  */
 import { Struct } from "../support/struct.js";
 
-export const FORMAT_VERSION = 2;
-/** Version 2 adds only what parallel threads need, so a log without them still says 1, and an older friday reads it. */
-export const SERIAL_VERSION = 1;
+export const FORMAT_VERSION = 3;
+/** Version 2 adds parallel threads, and 3 their paths. A node says the least that it needs, so that an older friday reads it. */
+export const Version = { serial: 1, parallel: 2, paths: 3 } as const;
 /** "FRIDAYEV" */
 export const LOG_MAGIC = 0x5645594144495246n;
 export const FIRST_EVENT_OFFSET = 128;

@@ -7,7 +7,8 @@ import { EventCursor, readEvents } from "./events.js";
 import { headerChecksum } from "./folder.js";
 import * as layout from "./layout.js";
 import type { Scanner } from "./scanner.js";
-import { DamagedLog, readAt, readThreadLogs } from "./thread-logs.js";
+import { readAt } from "../support/files.js";
+import { DamagedLog, readThreadLogs } from "./thread-logs.js";
 
 /** How a node's log ends. */
 export type Ending =

@@ -1,9 +1,9 @@
 /** A node's schedule: a second log, in which its parallel threads take turns. `friday reconstruct` writes it. */
-import { closeSync, existsSync, fstatSync, openSync } from "node:fs";
+import { existsSync, fstatSync } from "node:fs";
 import { crc32 } from "node:zlib";
+import { readAt, withFile } from "../support/files.js";
 import { eventsFile, scheduleFile } from "./folder.js";
 import { Cut, FIRST_EVENT_OFFSET, ForkOffsets, LogHeader, PARALLEL_STATE_OFFSET, ScheduleState } from "./layout.js";
-import { readAt } from "./thread-logs.js";
 
 export interface Schedule {
   path: string;
@@ -11,15 +11,6 @@ export interface Schedule {
   otherSleeps: number;
   /** For each fork, from where its entry ends in the log to where it ends here. */
   forks: Map<number, number>;
-}
-
-export function withFile<T>(path: string, use: (fd: number) => T): T {
-  const fd = openSync(path, "r");
-  try {
-    return use(fd);
-  } finally {
-    closeSync(fd);
-  }
 }
 
 /** Changes with every event that the node logs. */

@@ -1,7 +1,7 @@
 /** Reads the logs of parallel threads as one sequence, in the order of their events' numbers. */
-import { readSync } from "node:fs";
 import { pageUp } from "../agent/link.js";
 import { PAGE_SIZE } from "../agent/protocol.js";
+import { readAt } from "../support/files.js";
 import { MinHeap } from "../support/heap.js";
 import { readU64 } from "../support/struct.js";
 import { EventCursor } from "./events.js";
@@ -15,13 +15,6 @@ interface Block {
   /** The number of its next event. */
   sequence: number;
   cursor?: EventCursor;
-}
-
-export function readAt(fd: number, offset: number, size: number): Buffer {
-  const bytes = Buffer.allocUnsafe(size);
-  let done = 0;
-  for (let got = 1; got > 0 && done < size; done += got) got = readSync(fd, bytes, done, size - done, offset + done);
-  return bytes.fill(0, done);
 }
 
 function findBlocks(fd: number, first: number, limit: number): Block[] {

@@ -99,6 +99,7 @@ enum Arena {
   ARENA_ALIASES,
   ARENA_SHARED_FILES,
   ARENA_VFORK,
+  ARENA_PATHS,
   ARENA_LOG_HEADER,
   ARENA_LOG, /* It takes all the room up to THREAD_AREA. */
 };

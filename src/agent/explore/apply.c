@@ -91,6 +91,7 @@ static u32 apply(EventHeader *event, u64 logged_buffer, Context *context) {
     return event_become_child(event, context) ? 0 : MISMATCH_MEMORY;
   }
   if (!threads_switch(context, event->thread)) return MISMATCH_MEMORY;
+  if (event->kind == EVENT_RESUME) return changes_apply(event, 0, context) ? 0 : MISMATCH_MEMORY;
   if (event->kind == EVENT_EXIT) return finish_call(event, logged_buffer, context);
   if (event->kind == EVENT_SIGNAL) return fit_frame(event, context), event_deliver(event, context) ? 0 : MISMATCH_MEMORY;
   if (event->kind == EVENT_INSTRUCTION) return context_finish_instruction(context, &site_at(context->registers.rip)->entry, event_body(event)), 0;

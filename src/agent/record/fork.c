@@ -21,6 +21,7 @@ static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *c
   node_id = node;
   threads_after_fork(fork->flags & CLONE_CHILD_CLEARTID ? fork->child_tid : 0);
   log_open(fd);
+  paths_after_fork();
   channels_restart();
   identity_note_pid();
   vfork_become_child(fork->flags & CLONE_VM);

@@ -50,6 +50,7 @@ static void record_call(Context *context, const siginfo_t *info) {
   context->registers.r11 |= FIXED_FLAG;
   Call call = context_call(context, is_native_call(info));
   if (parallel_is_wanted && !is_parallel && call.number == SYS_clone && call.arguments[0] & CLONE_THREAD) parallel_begin();
+  paths_notice_greeting(&call);
   EntryEvent entry = {call.number, call.entry ? call_input_hash(&call) : 0, context->registers.rip};
   log_begin(EVENT_ENTRY, &entry, sizeof entry);
   log_append(call.arguments, (call.entry ? call.entry->argument_count : MAX_ARGUMENTS) * sizeof(u64));
@@ -143,6 +144,7 @@ void record_start(const MessageHeader *message, u64 *stack) {
   supervisor_start(request);
   hot_after = request->hot_after;
   parallel_is_wanted = request->parallel;
+  paths_are_wanted = request->logs_paths;
   clock_uses_vdso = request->uses_vdso;
   if (inherited->displaced_fd) {
     sys(SYS_dup2, inherited->displaced_fd, CONTROL_FD);

@@ -107,6 +107,11 @@ bool mapped_file_would_alias(const Region *added, bool replaces);
 /* After a call that may have changed a file, logs what that shows in its mappings. */
 void mapped_file_changed(const Call *call, i64 result);
 
+/* paths.c */
+extern bool paths_are_wanted;
+void paths_notice_greeting(const Call *call);
+void paths_after_fork(void);
+
 /* descriptors.c */
 i64 descriptors_call(const Call *call);
 void descriptors_hide(int *fd);

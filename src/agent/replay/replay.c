@@ -61,9 +61,11 @@ static void check_entry(Context *context, bool is_native) {
   event_enter_call(context);
 }
 
-/* Returns whether the thread goes on. A resume with a chunk is that of a thread which gave up its turn in a trap. */
+/* Returns whether the thread goes on. Under a solved schedule, a resume also sets the hooks and shows the thread its own delayed stores. */
 static bool resume_thread(Context *context) {
-  bool is_trapped = reader_peek()->size > sizeof(EventHeader);
+  const EventHeader *event = reader_peek();
+  bool is_trapped = event->size > sizeof *event && ((const ChunkHeader *)(event + 1))->kind == CHUNK_TRAPPED;
+  if (!changes_apply(event, 0, context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
   reader_advance();
   if (!is_trapped || !reader_peek()) return true;
   bool faults = next_signal(DELIVERY_FAULT);

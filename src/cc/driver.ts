@@ -1,0 +1,81 @@
+/**
+ * `friday cc`. clang says which jobs it would run for the arguments, so none of those has to be understood here. Each
+ * compilation is cut in two where the optimiser has finished, and the linker gets the runtime.
+ */
+import { spawnSync } from "node:child_process";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { UserError, errorCode, reason } from "../support/errors.js";
+import { makeWorkspaceFolder } from "../support/temporary.js";
+import { instrument } from "./instrument.js";
+
+const RUNTIME = fileURLToPath(new URL("../runtime/runtime.o", import.meta.url));
+const GENERATES_CODE = ["-emit-obj", "-S"];
+/** The solver has no vectors. */
+const DROPPED = ["-vectorize-loops", "-vectorize-slp"];
+const REFUSED: [RegExp, string][] = [
+  [/^-shared$/, "friday cc builds programs and static libraries. Build a shared library with clang itself."],
+  [/^-flto(=.*)?$/, "friday cc cannot be used with -flto, as the code must stay as it was when its IR was kept."],
+  [/^-fsanitize=/, "friday cc cannot be used with -fsanitize."],
+  [/^(i[3-6]86-|.*-gnux32$)/, "friday cc builds only for x86-64."],
+];
+
+function run([program, ...parameters]: string[]): number {
+  const { status, error } = spawnSync(program!, parameters, { stdio: "inherit" });
+  if (error) throw new UserError(`cannot run ${program}: ${reason(error)}`);
+  return status ?? 1;
+}
+
+/** Nothing if clang has no job to name, or finds fault with the arguments. */
+function jobsOf(clang: string, parameters: string[], folder: string): string[][] {
+  const env = { ...process.env, TMPDIR: folder };
+  const { stderr, error, status } = spawnSync(clang, ["-###", ...parameters], { encoding: "utf8", env });
+  if (errorCode(error) === "ENOENT")
+    throw new UserError(`friday cc needs ${clang}, which is not installed. On Debian: apt-get install clang`);
+  if (error) throw new UserError(`cannot run ${clang}: ${reason(error)}`);
+  if (status !== 0 || /^[\w+.-]+: error:/m.test(stderr)) return [];
+  for (const [warning] of stderr.matchAll(/^[\w+.-]+: warning:.*\n/gm)) process.stderr.write(warning);
+  return [...stderr.matchAll(/^(?: "(?:[^"\\]|\\.)*")+$/gm)].map(([job]) =>
+    [...job.matchAll(/"((?:[^"\\]|\\.)*)"/g)].map(([, word]) => word!.replace(/\\(.)/g, "$1")),
+  );
+}
+
+/** A job for `-cc1` ends in its output, its language and its input. */
+function compile(job: string[], folder: string): number {
+  const flags = job.slice(0, -5).filter((word) => !DROPPED.includes(word));
+  const [output, language, source] = [job.at(-4)!, job.at(-2)!, job.at(-1)!];
+  const ir = join(folder, "module.ll");
+  const hasLines = flags.some((word) => word.startsWith("-debug-info-kind="));
+  const status = run([
+    ...flags.map((word) => (GENERATES_CODE.includes(word) ? "-emit-llvm" : word)),
+    ...(hasLines ? [] : ["-debug-info-kind=line-tables-only", "-dwarf-version=5"]),
+    // The logging calls the runtime from where the compiler expects no call.
+    ...["-disable-red-zone", "-o", ir, "-x", language, source],
+  ]);
+  if (status !== 0) return status;
+  writeFileSync(ir, instrument(readFileSync(ir, "latin1")), "latin1");
+  return run([...flags, "-disable-llvm-passes", "-o", output, "-x", "ir", ir]);
+}
+
+function perform(job: string[], folder: string): number {
+  const isCompilation = job[1] === "-cc1" && job.some((word) => GENERATES_CODE.includes(word));
+  const isLink = job.includes("elf_x86_64") && !job.includes("-r");
+  if (isCompilation && job.at(-5) === "-o" && job.at(-2) !== "ir") return compile(job, folder);
+  return run(isLink ? job.toSpliced(job.indexOf("-o") + 2, 0, RUNTIME) : job);
+}
+
+/** Gives clang's exit status. */
+export function cc(parameters: string[]): number {
+  const clang = process.env.FRIDAY_CLANG || "clang";
+  const folder = makeWorkspaceFolder();
+  try {
+    const jobs = parameters.includes("-###") ? [] : jobsOf(clang, parameters, folder);
+    if (jobs.length === 0) return run([clang, ...parameters]);
+    for (const [pattern, message] of REFUSED)
+      if (jobs.flat().some((word) => pattern.test(word))) throw new UserError(message);
+    return jobs.reduce((status, job) => status || perform(job, folder), 0);
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}

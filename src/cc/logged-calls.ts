@@ -1,0 +1,24 @@
+/**
+ * The library calls that a path has records of: their time, their integer arguments and their result. They are slow
+ * anyway, and the solver takes their results from there. Calls that are often made, such as locks, have no records.
+ */
+import { CallClass } from "../paths/layout.js";
+
+const CLASSES: Record<keyof typeof CallClass, string> = {
+  create: "pthread_create",
+  print: "printf fprintf dprintf puts fputs putchar putc fputc fwrite fflush perror rand random lrand48",
+  send: "write pwrite pwrite64 send sendto open open64 close fsync unlink",
+  receive: "read pread pread64 recv",
+  plain:
+    "snprintf sprintf atoi atol strtol strtoul rand_r pthread_join pthread_barrier_wait pthread_cond_timedwait " +
+    "sleep usleep nanosleep time clock clock_gettime gettimeofday getrandom getpid gettid getenv sysconf " +
+    "exit _exit abort __assert_fail",
+};
+
+const BY_NAME = new Map<string, number>(
+  Object.entries(CLASSES).flatMap(([name, functions]) =>
+    functions.split(" ").map((each) => [`@${each}`, CallClass[name as keyof typeof CallClass]] as const),
+  ),
+);
+
+export const callClassOf = (callee: string): number | undefined => BY_NAME.get(callee);

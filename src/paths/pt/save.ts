@@ -1,0 +1,22 @@
+/** Makes a node's paths from its trace. */
+import { readFileSync } from "node:fs";
+import { basename } from "node:path";
+import { Elf } from "../../elf/elf.js";
+import { scanRecording } from "../../recording/family.js";
+import { UserError } from "../../support/errors.js";
+import { placesIn } from "../embedded.js";
+import { writePaths } from "../file.js";
+import { PathSource } from "../layout.js";
+import { Follower } from "./follow.js";
+import type { Trace } from "./perf.js";
+
+/** Gives what was lost. */
+export async function saveTrace(trace: Trace, recording: string, folder: string): Promise<string> {
+  const { log } = scanRecording(recording, () => false).find(({ id }) => id === basename(folder))!;
+  const image = log.tracker.epochs.at(-1)?.images[0];
+  const places = image ? placesIn(Elf.parse(readFileSync(image.binary.storedPath))!) : [];
+  if (!image || places.length === 0) throw new UserError("the program was not built with friday cc");
+  const follower = new Follower(places, image.bias);
+  for await (const item of trace.items()) follower.take(item);
+  return writePaths(folder, PathSource.pt, follower.paths());
+}

@@ -1,0 +1,50 @@
+/** Keeps a trace from Intel PT of the latest run of a program, and in the end saves that as its paths. */
+import type { ChildProcess } from "node:child_process";
+import { existsSync } from "node:fs";
+import { Trace, requireProcessorTrace } from "../paths/pt/perf.js";
+import { saveTrace } from "../paths/pt/save.js";
+import type { NodeLog } from "../recording/node-log.js";
+import { reason } from "../support/errors.js";
+import { tell } from "./supervisor.js";
+
+export class Tracer {
+  private trace: Trace | undefined;
+  private log: NodeLog | undefined;
+
+  constructor(private readonly recording: string) {
+    requireProcessorTrace();
+  }
+
+  /** `agent` has not been told yet what to load. */
+  async attach(agent: ChildProcess): Promise<void> {
+    await this.discard();
+    this.trace = new Trace(agent.pid!);
+    try {
+      await this.trace.begin();
+    } catch (error) {
+      agent.kill("SIGKILL");
+      throw error;
+    }
+  }
+
+  assign(log: NodeLog): void {
+    this.log = log;
+  }
+
+  /** The recording is of use without its paths, so a failure is only told. */
+  async save(): Promise<void> {
+    const { trace, log } = this;
+    if (!trace || !log || !existsSync(log.folder)) return;
+    try {
+      const loss = await saveTrace(trace, this.recording, log.folder);
+      if (loss) tell(`${log.title}: its paths are not whole: ${loss}.`);
+    } catch (error) {
+      tell(`${log.title}: no paths were recorded: ${reason(error)}`);
+    }
+  }
+
+  async discard(): Promise<void> {
+    await this.trace?.discard();
+    this.trace = this.log = undefined;
+  }
+}

@@ -2,7 +2,7 @@
 
 /** The kernel's `struct sigcontext` begins with these, 64 bits each. */
 const SAVED = "r8 r9 r10 r11 r12 r13 r14 r15 rdi rsi rbp rbx rdx rax rcx rsp rip flags".split(" ");
-const GDB_ORDER = "rax rbx rcx rdx rsi rdi rbp rsp r8 r9 r10 r11 r12 r13 r14 r15 rip".split(" ");
+export const GDB_ORDER = "rax rbx rcx rdx rsi rdi rbp rsp r8 r9 r10 r11 r12 r13 r14 r15 rip".split(" ");
 const WORD = 8;
 const FPU_POINTER_AT = 184;
 export const SIGCONTEXT_SIZE = FPU_POINTER_AT + WORD;

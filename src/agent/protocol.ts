@@ -249,6 +249,8 @@ export const ExploreRequest = new Struct({
   thread: "u32",
   steps: "u32",
   maxTicks: "u32",
+  /** Only `maxTicks` ends a loop that comes back to the same state. */
+  mayIdle: "u32",
   tracing: "u32",
   room: "u32",
   markCount: "u32",

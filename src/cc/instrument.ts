@@ -13,7 +13,7 @@ import { Sharing } from "./sharing.js";
 
 /** Each is replaced by its namesake in the runtime. */
 const CONDITION_WAITS = /^@pthread_(cond_(timed)?wait)$/;
-const TOUCHES_NO_MEMORY = /^@llvm\.(?!mem(cpy|move|set)\b|x86\.sse2\.[ms]fence|trap)/;
+const TOUCHES_NO_MEMORY = /^@llvm\.(?!mem(cpy|move|set)\b|x86\.sse2?\.[ms]fence|trap)/;
 const ADDRESS_TABLE = "friday.addresses";
 
 class Instrumenter {
@@ -188,12 +188,13 @@ class Instrumenter {
     const types = [
       ...[...variables].flatMap(([name, each]) => (each.isThreadLocal ? [] : [[name, each.addressType] as const])),
       ...signatures,
-    ].filter(([name]) => (isTaken(name) || name === "@main") && (name !== "@main" || procedures.has(name)));
+    ].filter(([name]) => isTaken(name));
     const addresses = types.map(([name]) => name);
     const words = types.map(([name, type]) => `i64 ptrtoint (${type} ${name} to i64)`);
     const packed = packModule({ id: this.id, text: this.text, notes: this.notes, addresses, threadLocals });
     const assembly = [
       ...placeEntry(ADDRESS_TABLE, this.entry(0, PlaceKind.addresses)),
+      ...(procedures.has("@main") ? placeEntry("main", { module: 0, site: 0, kind: PlaceKind.main }) : []),
       ...threadLocals.flatMap((name, i) =>
         placeEntry(`${name.slice(1).replaceAll('"', "\\22")}@dtpoff`, this.entry(i, PlaceKind.threadLocal)),
       ),

@@ -6,11 +6,11 @@ import { CallClass } from "../paths/layout.js";
 
 const CLASSES: Record<keyof typeof CallClass, string> = {
   create: "pthread_create",
-  print: "printf fprintf dprintf puts fputs putchar putc fputc fwrite fflush perror rand random lrand48",
+  print: "printf fprintf dprintf vprintf vfprintf puts fputs putchar putc fputc fwrite fflush perror rand random lrand48",
   send: "write pwrite pwrite64 send sendto open open64 close fsync unlink",
   receive: "read pread pread64 recv",
   plain:
-    "snprintf sprintf atoi atol strtol strtoul rand_r pthread_join pthread_barrier_wait pthread_cond_timedwait " +
+    "snprintf sprintf vsnprintf atoi atol strtol strtoul rand_r pthread_join pthread_barrier_wait pthread_cond_timedwait " +
     "sleep usleep nanosleep time clock clock_gettime gettimeofday getrandom getpid gettid getenv sysconf " +
     "exit _exit abort __assert_fail",
 };

@@ -140,9 +140,25 @@ export async function runCommand(all: string[]): Promise<number> {
             method: {
               type: "string",
               requiresArg: true,
-              choices: ["search"],
-              default: "search",
-              describe: "How to find it",
+              choices: ["search", "solve"],
+              describe: "Try preemptions (the default), or solve the threads' paths with z3",
+            },
+            model: {
+              type: "string",
+              requiresArg: true,
+              choices: ["sc", "tso", "pso"],
+              describe: "The memory model to solve under; by default tso, which is x86's",
+            },
+            predict: {
+              type: "boolean",
+              default: false,
+              describe: "From a run that passed, solve for one that fails an assertion",
+            },
+            output: {
+              alias: "o",
+              type: "string",
+              requiresArg: true,
+              describe: "The new folder for a predicted run; by default LOGS-predicted",
             },
             nodes: NODES,
             symbols: SYMBOLS,
@@ -150,7 +166,7 @@ export async function runCommand(all: string[]): Promise<number> {
               type: "string",
               requiresArg: true,
               default: "5m",
-              describe: "The time for searching. Running it again goes on from where it was",
+              describe: "The time for searching or solving. Searching again goes on from where it was",
             },
             exact: {
               type: "boolean",
@@ -161,18 +177,12 @@ export async function runCommand(all: string[]): Promise<number> {
           })
           .example("$0 reconstruct logs/ --budget 30s", "")
           .epilogue(
-            "Exit status: 0 every node has a schedule; 2 wrong usage or input; 3 the recording is damaged, was cut short, or diverged; 4 no schedule was found within the budget.",
+            "Exit status: 0 every node has a schedule, or a failure is predicted; 1 no such schedule exists; 2 wrong usage or input; 3 the recording is damaged, was cut short, or diverged; 4 undecided: out of budget, or something has no model.",
           ),
-      run(async ({ logs, nodes, json, exact, budget }) =>
-        (await import("./reconstruct.js")).reconstruct({
-          folder: logs,
-          nodes,
-          symbols,
-          json,
-          exact,
-          budget: parseDuration(budget),
-        }),
-      ),
+      run(async ({ logs: folder, nodes, json, exact, budget, method, model, predict, output }) => {
+        const options = { folder, nodes, symbols, json, exact, method, model, predict, output };
+        return (await import("./reconstruct.js")).reconstruct({ ...options, budget: parseDuration(budget) });
+      }),
     )
     .command("cc", "Compile with clang, for recording and solving paths", (command) =>
       command

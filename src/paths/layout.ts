@@ -69,6 +69,8 @@ export const PlaceKind = {
   addresses: 9,
   threadLocal: 10,
   control: 11,
+  /** The first instruction of `main`. */
+  main: 12,
 } as const;
 
 /** The section `.friday.places` is a list of these. The compiler may have copied a site to several places. */

@@ -17,6 +17,16 @@ export interface Place extends Location {
   variable?: string;
 }
 
+export function describePlace({ function: name, file, line, within }: Place): string {
+  const place =
+    [name && `in ${name}`, file && `at ${file}:${line}`].filter(Boolean).join(" ") || "in code with no source";
+  return within ? `${place}, within ${within}` : place;
+}
+
+export function placeJson({ function: name, file, line, variable, position }: Place): object {
+  return { function: name ?? null, file: file ?? null, line: line ?? null, variable: variable ?? null, position };
+}
+
 export interface Inspection {
   /** By the sights. */
   places: Place[];

@@ -47,9 +47,9 @@ class Member {
   async call<Name extends keyof Services>(
     name: Name,
     ...parameters: Parameters<Services[Name]>
-  ): Promise<ReturnType<Services[Name]>> {
+  ): Promise<Awaited<ReturnType<Services[Name]>>> {
     const send = await this.connected;
-    return new Promise((resolve, reject) => {
+    return new Promise<never>((resolve, reject) => {
       this.pending = { resolve, reject };
       send({ name, parameters });
     });

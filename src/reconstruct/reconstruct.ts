@@ -1,10 +1,12 @@
 /** Finds schedules for the nodes of a recording that need one, parents before their children. */
 import { accessSync, constants, rmSync } from "node:fs";
 import { dirname } from "node:path";
+import { hasPaths } from "../paths/file.js";
 import { scheduleFile } from "../recording/folder.js";
 import { describeEnding, nodeLabel, withRelatives, type RecordedNode } from "../recording/recording.js";
+import type { Solution, SolveOptions } from "../solve/solution.js";
 import { Status, UserError, reason } from "../support/errors.js";
-import type { Place } from "./inspect.js";
+import type { Place, Sight } from "./inspect.js";
 import { forget, recall, remember } from "./memory.js";
 import type { Failure, Outcome } from "./plan.js";
 import type { Pool } from "./pool.js";
@@ -18,6 +20,7 @@ export type Result = { node: RecordedNode } & (
   | { kind: "present" }
   /** It was not searched. */
   | { kind: "refused"; why: string; status: number }
+  | { kind: "solved"; solution: Solution; places: Place[] }
   | (Settlement & {
       kind: "found" | "unfinished";
       eventCount: number;
@@ -44,7 +47,15 @@ const depthOf = (node: RecordedNode): number => (node.origin ? depthOf(node.orig
 const descendsFrom = ({ origin }: RecordedNode, ancestor: RecordedNode): boolean =>
   origin !== undefined && (origin.node === ancestor || descendsFrom(origin.node, ancestor));
 
-function obstacleFor(node: RecordedNode, results: Result[]): { why: string; status: number } | undefined {
+/** Their schedules would start from another memory. */
+function unscheduleDescendants(node: RecordedNode, all: RecordedNode[]): void {
+  for (const each of all.filter((other) => descendsFrom(other, node))) {
+    rmSync(scheduleFile(folderOf(each)), { force: true });
+    each.schedule &&= "missing";
+  }
+}
+
+function obstacleFor(node: RecordedNode, results: Result[], writes: boolean): { why: string; status: number } | undefined {
   if (node.ending.kind === "damaged") return { why: describeEnding(node.ending), status: Status.damaged };
   const sharer = withRelatives([node]).find(({ sharers }) => sharers.size > 0);
   if (sharer)
@@ -53,18 +64,27 @@ function obstacleFor(node: RecordedNode, results: Result[]): { why: string; stat
       status: Status.usage,
     };
   const parent = results.find((result) => result.node === node.origin?.node);
-  if (parent?.kind === "refused" || parent?.kind === "unfinished")
+  const isUnsolved = parent?.kind === "solved" && !parent.solution.found && parent.node.schedule !== "whole";
+  if (parent?.kind === "refused" || parent?.kind === "unfinished" || isUnsolved)
     return {
       why: `its parent, ${nodeLabel(parent.node)}, has no whole schedule`,
       status: parent.kind === "refused" ? parent.status : Status.undecided,
     };
   try {
-    accessSync(folderOf(node), constants.W_OK);
+    if (writes) accessSync(folderOf(node), constants.W_OK);
   } catch (error) {
     return { why: `cannot write into ${folderOf(node)}: ${reason(error)}`, status: Status.usage };
   }
   return undefined;
 }
+
+function refusal(node: RecordedNode, error: unknown): Result {
+  if (!(error instanceof UserError)) throw error;
+  return { node, kind: "refused", why: error.message, status: error.status };
+}
+
+const sightsOf = (result: Result): Sight[] | undefined =>
+  result.kind === "solved" ? result.solution.found?.sights : "sights" in result ? result.sights : undefined;
 
 export class Reconstruction {
   /** What is being searched, if anything. */
@@ -77,6 +97,8 @@ export class Reconstruction {
     private readonly pool: Pool,
     budget: number,
     private readonly isExact: boolean,
+    /** Without this the method is the search. */
+    private readonly solving?: SolveOptions,
   ) {
     this.deadline = Date.now() + budget;
   }
@@ -92,21 +114,30 @@ export class Reconstruction {
     const results: Result[] = [];
     for (const node of withRelatives(nodes).sort((a, b) => depthOf(a) - depthOf(b) || a.id - b.id)) {
       if (node.schedule === undefined && node.ending.kind !== "damaged") continue;
-      const obstacle = node.schedule === "whole" ? undefined : obstacleFor(node, results);
-      // Their schedules would start from another memory.
-      if (!obstacle && node.schedule === "missing")
-        for (const each of all.filter((other) => descendsFrom(other, node)))
-          rmSync(scheduleFile(folderOf(each)), { force: true });
-      results.push(
-        obstacle
-          ? { node, kind: "refused", ...obstacle }
-          : node.schedule === "whole"
-            ? { node, kind: "present" }
-            : await this.search(node),
-      );
+      const { solving } = this;
+      const isSolvable = solving !== undefined && hasPaths(folderOf(node));
+      const isPresent = node.schedule === "whole" && !isSolvable;
+      const obstacle = isPresent ? undefined : obstacleFor(node, results, !solving?.derived);
+      if (!obstacle && node.schedule === "missing" && !solving?.derived) unscheduleDescendants(node, all);
+      const result: Result = obstacle
+        ? { node, kind: "refused", ...obstacle }
+        : isPresent
+          ? { node, kind: "present" }
+          : await (solving ? this.solve(node, solving) : this.search(node)).catch((error) => refusal(node, error));
+      results.push(result);
+      const isFound = result.kind === "solved" && result.solution.found;
+      if (isFound && solving?.derived) break;
+      if (isFound) unscheduleDescendants(node, all);
     }
     this.progress = undefined;
     return (await this.inspect(results)).sort((a, b) => a.node.id - b.node.id);
+  }
+
+  private async solve(node: RecordedNode, options: SolveOptions): Promise<Result> {
+    if (!hasPaths(folderOf(node)))
+      throw new UserError("it has no paths. Build it with friday cc and record it with --paths, or use --method search");
+    const solution = await this.pool.use(undefined, (worker) => worker.call("solve", folderOf(node), options, this.deadline));
+    return { node, kind: "solved", solution, places: [] };
   }
 
   private async search(node: RecordedNode): Promise<Result> {
@@ -126,7 +157,6 @@ export class Reconstruction {
       findStage: (outcome, stage) =>
         pool.use(node.id, (worker) => worker.call("findStage", outcome, stage, this.deadline)),
     };
-    try {
       const eventCount = await pool.use(node.id, (worker) => worker.call("eventCount"));
       const search = new Search(bench, eventCount, memory, () => Date.now() < this.deadline, this.isExact);
       this.progress = () => ({
@@ -160,23 +190,20 @@ export class Reconstruction {
         wasStopped: this.wasStopped,
         places: [],
       };
-    } catch (error) {
-      if (!(error instanceof UserError)) throw error;
-      return { node, kind: "refused", why: error.message, status: error.status };
-    }
   }
 
   /** A schedule that does not replay is not kept. */
   private async inspect(results: Result[]): Promise<Result[]> {
-    const written = results.filter((result) => "sights" in result);
+    const written = results.filter(sightsOf);
     if (written.length === 0) return results;
-    const wanted = written.map(({ node, sights }) => ({ id: node.id, sights }));
-    const inspections = await this.pool.use(undefined, (worker) => worker.call("inspect", wanted));
+    const wanted = written.map((result) => ({ own: folderOf(result.node), sights: sightsOf(result)! }));
+    const derived = this.solving?.derived;
+    const inspections = await this.pool.use(undefined, (worker) => worker.call("inspect", wanted, derived));
     return results.map((result) => {
-      if (!("sights" in result)) return result;
+      if (!written.includes(result)) return result;
       const { places, divergence } = inspections[written.indexOf(result)]!;
       if (divergence === undefined) return { ...result, places };
-      rmSync(scheduleFile(folderOf(result.node)), { force: true });
+      rmSync(derived ?? scheduleFile(folderOf(result.node)), { force: true, recursive: true });
       return {
         node: result.node,
         kind: "refused",

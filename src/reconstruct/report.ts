@@ -1,24 +1,21 @@
 /** What `friday reconstruct` says about each node, as text and as JSON. */
 import { describeOtherSleeps } from "../recording/describe.js";
 import { describeEnding, isIncomplete, nodeLabel } from "../recording/recording.js";
+import { describeSolution, solutionJson } from "../solve/report.js";
 import { Status } from "../support/errors.js";
 import { hex, plural, table } from "../support/text.js";
-import type { Place } from "./inspect.js";
+import { describePlace, placeJson, type Place } from "./inspect.js";
 import type { Result } from "./reconstruct.js";
 import type { Finding } from "./settle.js";
 
-type Searched = Extract<Result, { places: Place[] }>;
+type Searched = Extract<Result, { kind: "found" | "unfinished" }>;
 
 export function statusOf(result: Result): number {
   if (result.kind === "refused") return result.status;
-  if (result.kind === "unfinished") return Status.undecided;
+  const outcome = result.kind === "solved" ? result.solution.outcome : result.kind;
+  if (outcome === "none") return Status.violated;
+  if (outcome === "unfinished") return Status.undecided;
   return isIncomplete(result.node.ending) ? Status.damaged : Status.fine;
-}
-
-function describePlace({ function: name, file, line, within }: Place): string {
-  const place =
-    [name && `in ${name}`, file && `at ${file}:${line}`].filter(Boolean).join(" ") || "in code with no source";
-  return within ? `${place}, within ${within}` : place;
 }
 
 function describeFinding({ preemption, accesses }: Finding, places: Place[]): string[] {
@@ -92,6 +89,7 @@ function describeSearch(result: Searched): string[] {
 
 export function describeResult(result: Result): string[] {
   if (result.kind === "refused") return [`${nodeLabel(result.node)}: no schedule: ${result.why}`];
+  if (result.kind === "solved") return describeSolution(result.node, result.solution, result.places);
   if (result.kind !== "present") return describeSearch(result);
   return [`${nodeLabel(result.node)} has its schedule already; ${describeEnding(result.node.ending)}.`];
 }
@@ -100,11 +98,9 @@ export function resultJson(result: Result): object {
   const head = { id: result.node.id, name: result.node.name, result: result.kind };
   if (result.kind === "refused") return { ...head, why: result.why };
   if (result.kind === "present") return head;
+  if (result.kind === "solved") return { ...head, ...solutionJson(result.solution, result.places) };
   const { reached, eventCount, preemptions, tally, seconds, findings, stuck, places, failure, isExhausted } = result;
-  const at = (sight: number): object => {
-    const { function: name = null, file = null, line = null, variable = null, position } = places[sight]!;
-    return { function: name, file, line, variable, position };
-  };
+  const at = (sight: number): object => placeJson(places[sight]!);
   return {
     ...head,
     events: eventCount,

@@ -1,8 +1,10 @@
-/** A thread that runs experiments for the search. It blocks on its agents, and has checkpoints of its own. */
+/** A thread that runs experiments for the search, or the solver. It blocks on its agents, and has checkpoints of its own. */
+import { basename, dirname } from "node:path";
 import { workerData } from "node:worker_threads";
 import { Workspace } from "../../gdb-bridge/workspace.js";
-import { openRecording, type Analysis } from "../recording/recording.js";
+import { openRecording, type Analysis, type RecordedNode } from "../recording/recording.js";
 import { debugFileFinder } from "../replay/debug-files.js";
+import type { Solution, SolveOptions } from "../solve/solution.js";
 import { DeviceHub, type Wiring } from "../support/devices.js";
 import { UserError } from "../support/errors.js";
 import { Laboratory, type Experiment } from "./execution/laboratory.js";
@@ -54,17 +56,23 @@ const services = {
 
   settle: (outcome: Outcome, deadline: number): Settlement => settle(laboratory!, outcome, deadline),
 
-  inspect(wanted: { id: number; sights: Settlement["sights"] }[]): Inspection[] {
+  solve: async (own: string, options: SolveOptions, deadline: number): Promise<Solution> =>
+    (await import("../solve/solution.js")).solve(hub, new Panel(panel), folder, own, options, deadline),
+
+  /** `own` is a node's folder, of which only the name counts. */
+  inspect(wanted: { own: string; sights: Settlement["sights"] }[], from = folder): Inspection[] {
     laboratory?.close();
     laboratory = undefined;
-    const recording = openRecording(folder);
+    const recording = openRecording(from);
     const workspace = new Workspace(
       hub,
       workspaceFolder,
       (warning) => client.send({ warning }),
       debugFileFinder(recording, symbols),
     );
-    return wanted.map(({ id, sights }) => inspect(workspace, recording, recording.nodes[id - 1]!, sights));
+    const nodeIn = (own: string): RecordedNode =>
+      recording.nodes.find(({ eventsPath }) => basename(dirname(eventsPath)) === basename(own))!;
+    return wanted.map(({ own, sights }) => inspect(workspace, recording, nodeIn(own), sights));
   },
 };
 
@@ -77,7 +85,7 @@ const client = hub.open<undefined, Reply, Request>("client", undefined, (request
 for (;;) {
   const { name, parameters } = hub.waitFor(() => requests.shift());
   try {
-    client.send({ result: (services[name] as (...all: unknown[]) => unknown)(...parameters) });
+    client.send({ result: await (services[name] as (...all: unknown[]) => unknown)(...parameters) });
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     client.send({ error: error.message, status: error.status });

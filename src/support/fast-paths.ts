@@ -13,6 +13,7 @@ type FastPath =
   | "DETOUR"
   | "POLL"
   | "WINDOW"
+  | "REDUCE"
   | "REMEDIES"
   | "CHECKPOINTS";
 

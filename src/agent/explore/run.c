@@ -94,7 +94,7 @@ static void arrive(Context *context) {
 static void on_tick(Context *context) {
   if (!request.thread || !request.max_ticks || in_agent(context) || step_in_progress()) return;
   if (++ticks > request.max_ticks) halt(context, HALT_OVERTIME, 0, NULL);
-  if (ticks & (ticks - 1)) return; /* Ever more rarely. */
+  if (request.may_idle || ticks & (ticks - 1)) return; /* Ever more rarely. */
   end_probe();
   probe = (typeof(probe)){.pc = context->registers.rip};
   site_add(probe.pc, SITE_BREAKPOINT);

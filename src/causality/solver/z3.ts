@@ -8,25 +8,34 @@ export class Z3 {
   /** How many scripts it has been given. */
   calls = 0;
   private worker: Worker | undefined;
+  private control: AbortController | undefined;
 
   /** `deadline` is on the clock of `performance.now`. */
   constructor(readonly deadline: number) {}
 
-  /** What the script prints, or nothing if the deadline comes first. */
-  async run(script: string): Promise<string | undefined> {
-    const left = Math.min(Math.ceil(this.deadline - performance.now()), LONGEST_TIMER);
+  /** What the script prints, or nothing if the deadline comes first, or `milliseconds` pass. */
+  async run(script: string, milliseconds = Infinity): Promise<string | undefined> {
+    const left = Math.ceil(Math.min(this.deadline - performance.now(), milliseconds, LONGEST_TIMER));
     if (left <= 0) return undefined;
     this.calls++;
     this.worker ??= new Worker(new URL("z3-worker.js", import.meta.url), { execArgv: [] });
     this.worker.postMessage(script);
-    const signal = AbortSignal.timeout(left);
+    const control = (this.control = new AbortController());
+    const [{ signal }, timer] = [control, setTimeout(() => control.abort(), left)];
     try {
       return (await once(this.worker, "message", { signal }))[0] as string;
     } catch (error) {
       await this.close();
       if (signal.aborted) return undefined;
       throw error;
+    } finally {
+      clearTimeout(timer);
     }
+  }
+
+  /** Ends the script that is running as if its time were up. */
+  interrupt(): void {
+    this.control?.abort();
   }
 
   async close(): Promise<void> {

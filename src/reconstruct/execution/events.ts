@@ -21,10 +21,15 @@ export function makeEvent(kind: number, thread: number, body: Buffer[], chunks: 
 export const makeExit = (thread: number, result: number, chunks?: Piece[]): Buffer =>
   makeEvent(Event.exit, thread, [ExitEvent.encode({ result })], chunks);
 
+export const storeBytes = (address: number, bytes: Buffer): Piece => ({
+  kind: Chunk.memory,
+  bytes: Buffer.concat([AddressChunk.encode({ address }), bytes]),
+});
+
 export function storeWord(address: number, value: number): Piece {
   const word = Buffer.alloc(Int32Array.BYTES_PER_ELEMENT);
   word.writeUInt32LE(value);
-  return { kind: Chunk.memory, bytes: Buffer.concat([AddressChunk.encode({ address }), word]) };
+  return storeBytes(address, word);
 }
 
 /** They share the event's memory. */

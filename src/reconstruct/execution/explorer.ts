@@ -40,9 +40,9 @@ function bringUp(hub: DeviceHub, folder: string, node: RecordedNode): NodeProces
 export class Explorer {
   private constructor(readonly process: NodeProcess) {}
 
-  /** It stands where the node's threads began to run in parallel. */
-  static start(hub: DeviceHub, folder: string, node: RecordedNode): Explorer {
-    return new Explorer(replay(node, bringUp(hub, folder, node), Number.MAX_SAFE_INTEGER));
+  /** It stands where the node's threads began to run in parallel, or else after so many `slices`. */
+  static start(hub: DeviceHub, folder: string, node: RecordedNode, slices = Number.MAX_SAFE_INTEGER): Explorer {
+    return new Explorer(replay(node, bringUp(hub, folder, node), slices));
   }
 
   copy(frozen: boolean): Explorer {

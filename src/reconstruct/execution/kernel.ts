@@ -170,6 +170,22 @@ export class Kernel {
     beginStretch(thread, this.course.events[thread.event]!.next, 0);
   }
 
+  /** Ends a call with an exit that the log does not have there. */
+  answer(thread: Thread, halted: Halted, exit: Buffer): void {
+    this.scribe?.add(this.entryFor(thread, halted));
+    beginStretch(thread, thread.event, thread.calls + 1);
+    this.giveOrStray(thread, exit, halted);
+  }
+
+  /** Returns the kind of mismatch, or zero. */
+  give(thread: Thread, event: Buffer, loggedBuffer?: bigint): number {
+    const { mismatch, pc, taken } = this.explorer.apply(event, this.scribe !== undefined, loggedBuffer);
+    if (mismatch) return mismatch;
+    this.scribe?.add(taken, this.state.threads.has(thread.thread) ? pc : undefined);
+    [thread.pc, thread.status] = [pc, { kind: "ready" }];
+    return 0;
+  }
+
   private eventOf(thread: Thread): Buffer {
     return this.course.read(this.course.events[thread.event]!);
   }
@@ -182,15 +198,6 @@ export class Kernel {
       layout.EntryEvent.encode({ number, inputHash, pc }),
       words.subarray(0, argumentCount * WORD),
     ]);
-  }
-
-  /** Returns the kind of mismatch, or zero. */
-  private give(thread: Thread, event: Buffer, loggedBuffer?: bigint): number {
-    const { mismatch, pc, taken } = this.explorer.apply(event, this.scribe !== undefined, loggedBuffer);
-    if (mismatch) return mismatch;
-    this.scribe?.add(taken, this.state.threads.has(thread.thread) ? pc : undefined);
-    [thread.pc, thread.status] = [pc, { kind: "ready" }];
-    return 0;
   }
 
   private giveOrStray(thread: Thread, event: Buffer, halted: Halted, loggedBuffer?: bigint): boolean {
@@ -254,13 +261,11 @@ export class Kernel {
 
   /** If the recorded run never asked, the call fails, and the allocator makes do. */
   private runErrand(thread: Thread, halted: Halted, [step, ...rest]: ErrandStep[]): void {
-    this.scribe?.add(this.entryFor(thread, halted));
-    beginStretch(thread, thread.event, thread.calls + 1);
     thread.errand = rest;
     const exit = step
       ? EventHeader.write({ thread: thread.thread, time: 0n }, this.course.read(step), 0)
       : makeExit(thread.thread, -ENOSYS);
-    this.giveOrStray(thread, exit, halted);
+    this.answer(thread, halted, exit);
   }
 
   private emulate(thread: Thread, halted: Halted): void {

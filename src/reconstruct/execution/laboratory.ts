@@ -18,7 +18,7 @@ import { heapOf } from "./mappings.js";
 import type { Observer } from "./parts.js";
 import { LoopFound } from "./runner.js";
 import { Scribe } from "./scribe.js";
-import { addThread, copyState, liesAhead, type State } from "./state.js";
+import { copyState, firstState, liesAhead, type State } from "./state.js";
 
 const MAX_CHECKPOINTS = 24;
 /** The search goes back and forth between a few plans, and those that they last began from are kept. */
@@ -85,17 +85,7 @@ export class Laboratory {
       .flatMap(({ bias, binary }) =>
         [...binary.symbols.synchronisers].flatMap(([at, name]) => (name === "pthread_mutex_unlock" ? bias + at : [])),
       );
-    const state: State = {
-      cursor: 0,
-      threads: new Map(),
-      numbers: new Map(),
-      holds: [],
-      hint: { index: 0, runs: 0 },
-      otherSleeps: 0,
-      heap: heapOf(node),
-    };
-    if (start.slicesStarted > 0)
-      addThread(state, start.thread, this.course.firstOf(start.thread, 0), { kind: "ready" }, start.pc);
+    const state = firstState(this.course, start, heapOf(node));
     this.checkpoints = [{ explorer: explorer.copy(true), state, past: "" }];
     explorer.close();
   }

@@ -5,6 +5,7 @@ import { PRIVATE_FILE, headerChecksum } from "../../recording/folder.js";
 import * as layout from "../../recording/layout.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { beginsSlice } from "../../recording/scanner.js";
+import type { Read } from "../../support/struct.js";
 import { makeEvent } from "./events.js";
 
 const { Event, EventHeader } = layout;
@@ -88,17 +89,29 @@ export class Scribe {
     const forks = Buffer.concat(this.forks);
     const state = { source: crc32(head), checksum: crc32(forks), forkCount: this.forks.length, otherSleeps };
     const own = Buffer.concat([head.subarray(0, layout.PARALLEL_STATE_OFFSET), layout.ScheduleState.encode(state)]);
-    layout.LogHeader.write({ committed, sealed: 1, ...(!isWhole && { cut: layout.Cut.unscheduled }) }, own, 0);
-    layout.LogHeader.write({ checksum: headerChecksum(own) }, own, 0);
-    fs.ftruncateSync(this.fd, committed);
+    this.seal(own, { committed, ...(!isWhole && { cut: layout.Cut.unscheduled }) });
     this.writeAt(forks, committed);
-    this.writeAt(own, 0);
+  }
+
+  /** The run becomes a log in its own right, of a program that `signal` has killed. */
+  finishAsLog(head: Buffer, signal: number): void {
+    this.flush();
+    const own = Buffer.concat([head.subarray(0, layout.PARALLEL_STATE_OFFSET)], layout.FIRST_EVENT_OFFSET);
+    const ending = { cut: layout.Cut.none, ending: layout.Ending.signalled, endingDetail: signal };
+    this.seal(own, { committed: this.size, ...ending, endTime: Number(this.time / 1000n) });
   }
 
   /** Whatever has not been moved elsewhere by now is removed. */
   close(): void {
     fs.closeSync(this.fd);
     fs.rmSync(this.path, { force: true });
+  }
+
+  private seal(head: Buffer, changes: Partial<Read<typeof layout.LogHeader>> & { committed: number }): void {
+    layout.LogHeader.write({ ...changes, sealed: 1 }, head, 0);
+    layout.LogHeader.write({ checksum: headerChecksum(head) }, head, 0);
+    fs.ftruncateSync(this.fd, changes.committed);
+    this.writeAt(head, 0);
   }
 
   private stopRunning(): void {

@@ -1,6 +1,7 @@
 /** All that a run knows beside the process itself. A checkpoint keeps a copy of it. */
 import { memo } from "../../support/collections.js";
 import type { Stretch } from "../plan.js";
+import type { Course } from "./course.js";
 import type { ErrandStep } from "./errands.js";
 import type { Halted } from "./explorer.js";
 import type { Heap } from "./mappings.js";
@@ -76,6 +77,21 @@ export function addThread(state: State, thread: number, event: number, status: S
   };
   state.threads.set(thread, added);
   return added;
+}
+
+/** `start` is where the replay of the part with no parallel threads has ended. */
+export function firstState(course: Course, start: { thread: number; pc: number; slicesStarted: number }, heap: Heap): State {
+  const state: State = {
+    cursor: 0,
+    threads: new Map(),
+    numbers: new Map(),
+    holds: [],
+    hint: { index: 0, runs: 0 },
+    otherSleeps: 0,
+    heap,
+  };
+  if (start.slicesStarted > 0) addThread(state, start.thread, course.firstOf(start.thread, 0), { kind: "ready" }, start.pc);
+  return state;
 }
 
 export function copyState(state: State): State {

@@ -1,0 +1,175 @@
+/**
+ * One try at a schedule for a model.
+ *
+ * A short run is solved whole, which can also show that no schedule exists. A long one is followed with real values
+ * (concrete/greedy.ts). Where that is stuck, the last steps of each thread are taken back, and z3 orders a window of
+ * those and the next ones. The window grows until that works. All limits grow with the `effort`.
+ */
+import { isOn } from "../support/fast-paths.js";
+import { takeBack } from "./concrete/dependence.js";
+import { Greedy, isWanted } from "./concrete/greedy.js";
+import { Machine } from "./concrete/machine.js";
+import { Problem, type Milestone, type Move, type Task } from "./constraints/problem.js";
+import type { Solver, Verdict } from "./constraints/solver.js";
+import type { MemoryModel } from "./constraints/timing.js";
+import { describeSite } from "./program.js";
+import { Recorder, type Schedule } from "./schedule.js";
+import type { Model } from "./symbolic/model.js";
+import type { Step } from "./symbolic/step.js";
+import type { Tape } from "./symbolic/tape.js";
+
+/** At the least effort. */
+const LIMITS = { whole: 200, depth: 64, milliseconds: 4000, loopRounds: 16 };
+const FIRST_DEPTH = 8;
+/** z3 has 2 GiB, which the constraints on many more steps than these outgrow. */
+export const MAX_STEPS = 6400;
+
+export type Conclusion =
+  | { kind: "found"; schedule: Schedule; isWhole: boolean }
+  | { kind: "none" }
+  /** If it is `final`, more effort would change nothing. */
+  | { kind: "open"; why: string; isFinal: boolean };
+
+export class Attempt {
+  private readonly machine: Machine;
+  private readonly recorder: Recorder;
+  private readonly scale: number;
+
+  constructor(
+    private readonly model: Model,
+    private readonly solver: Solver,
+    private readonly memoryModel: MemoryModel,
+    private readonly effort: number,
+  ) {
+    this.machine = new Machine(model.ground.outset.snapshot);
+    this.recorder = new Recorder(model, this.machine);
+    this.scale = 2 ** effort;
+  }
+
+  async run(): Promise<Conclusion> {
+    const usesWindows = isOn("WINDOW");
+    const limit = usesWindows ? Math.min(LIMITS.whole * this.scale, MAX_STEPS) : MAX_STEPS;
+    const steps = this.stepsUpTo(() => limit + 1);
+    const isShort = [...steps.values()].reduce((sum, { length }) => sum + length, 0) <= limit;
+    const whole = isShort ? await this.solveWhole(steps, usesWindows ? LIMITS.milliseconds * this.scale : Infinity) : undefined;
+    if (whole) return whole;
+    if (!usesWindows) return { kind: "open", why: isShort ? "z3 has not answered" : `the run has more than ${MAX_STEPS} steps`, isFinal: true };
+    const tactics = { holdsTails: this.effort % 2 === 0, tidy: () => this.recorder.tidy() };
+    for (let isPunctual = true; ;) {
+      const outcome = new Greedy(this.model, this.machine, tactics, isPunctual).run();
+      if (outcome === "done") return this.found(false);
+      const why = this.describeStandstill();
+      const progress = await this.solveWindows();
+      if (progress === "done") return this.found(false);
+      if (progress === "stuck" && outcome === "stuck") return { kind: "open", why, isFinal: !isShort && LIMITS.depth * this.scale > MAX_STEPS };
+      isPunctual = progress === "further";
+    }
+  }
+
+  private found(isWhole: boolean): Conclusion {
+    return { kind: "found", schedule: this.recorder.finish(), isWhole };
+  }
+
+  /** Each thread's steps from where it stands. A thread that is made in those is included. */
+  private stepsUpTo(endOf: (tape: Tape) => number): Map<Tape, Step[]> {
+    const steps = new Map<Tape, Step[]>();
+    for (const tape of this.model.tapes) {
+      const own: Step[] = [];
+      for (let step, end = endOf(tape); tape.position + own.length < end && (step = tape.at(tape.position + own.length));) own.push(step);
+      steps.set(tape, own);
+    }
+    return steps;
+  }
+
+  /** What is left to do, if these steps are enough for it. */
+  private goalIn(steps: Map<Tape, Step[]>): Milestone[] | undefined {
+    const goal: Milestone[] = [];
+    for (const [tape, own] of steps) {
+      const [crashes, beyond] = [this.model.crash?.thread === tape.id, tape.at(tape.position + own.length)];
+      if (beyond?.isRequired) return undefined;
+      goal.push({ tape, position: tape.position + own.findLastIndex(({ isRequired }) => isRequired) + 1, crashes });
+    }
+    return goal;
+  }
+
+  private problem(task: Pick<Task, "steps" | "all"> & Partial<Task>): Problem {
+    const mayStray = this.model.aim.kind === "predict" && !task.any;
+    const settings = { mayStray, reduces: isOn("REDUCE"), usesCores: false, loopRounds: LIMITS.loopRounds * this.scale };
+    return new Problem({ ...settings, ...task }, this.machine, this.model.checkTime);
+  }
+
+  private async solveWhole(steps: Map<Tape, Step[]>, milliseconds: number): Promise<Conclusion | undefined> {
+    const { model } = this;
+    const task = { steps, all: this.goalIn(steps)! };
+    // The order on each core is that of the recorded run. Another run, or one in another model, need not keep it.
+    let problem = this.problem({ ...task, usesCores: isOn("REDUCE") && model.aim.kind === "reproduce" && this.memoryModel !== "pso" });
+    let verdict = await this.solver.solve(problem, milliseconds);
+    if (verdict.kind === "none" && problem.coreEdges > 0) {
+      this.solver.tally.coresDropped++;
+      verdict = await this.solver.solve((problem = this.problem(task)), milliseconds);
+    }
+    if (verdict.kind === "timeout") return undefined;
+    if (verdict.kind === "found")
+      return this.apply(verdict.moves, true) ? this.found(true) : { kind: "open", why: "what z3 finds rests on values that are not modelled", isFinal: true };
+    const [doubt] = [...model.doubts, ...problem.doubts];
+    return doubt ? { kind: "open", why: doubt, isFinal: model.doubts.size > 0 || this.effort > 4 } : { kind: "none" };
+  }
+
+  private async solveWindows(): Promise<"done" | "further" | "stuck"> {
+    const { model, machine } = this;
+    const reached = new Map(model.tapes.map((tape) => [tape, tape.position]));
+    const held = model.tapes.filter((tape) => isWanted(model, machine, tape));
+    const before = [...machine.history];
+    for (let depth = FIRST_DEPTH; depth <= Math.min(LIMITS.depth * this.scale, MAX_STEPS); depth *= 2) {
+      takeBack(machine, depth);
+      const steps = this.stepsUpTo((tape) => (reached.get(tape) ?? 0) + depth);
+      const goal = this.goalIn(steps);
+      const kept = held.map((tape) => ({ tape, position: Math.min(reached.get(tape)!, this.lastRequired(tape, reached.get(tape)!)) }));
+      const onward = held.map((tape): Milestone => {
+        const position = reached.get(tape)! + 1;
+        return model.crash?.thread === tape.id && !tape.at(position - 1)?.isRequired ? { tape, position, crashes: true } : { tape, position };
+      });
+      const problem = this.problem(goal ? { steps, all: goal } : { steps, all: kept, any: onward });
+      const verdict: Verdict = await this.solver.solve(problem, LIMITS.milliseconds * this.scale);
+      if (verdict.kind === "found" && this.apply(verdict.moves, goal !== undefined)) return goal ? "done" : "further";
+      this.restore(before);
+      if (verdict.kind === "timeout") break;
+    }
+    return "stuck";
+  }
+
+  /** A thread that has run past the place of its crash need not do so again. */
+  private lastRequired(tape: Tape, position: number): number {
+    while (position > tape.position && !tape.at(position - 1)!.isRequired) position--;
+    return position;
+  }
+
+  private restore(history: Machine["history"]): void {
+    const { machine } = this;
+    while (machine.history.length > 0) machine.undo();
+    machine.pending = [];
+    this.apply(history, false);
+  }
+
+  /** Says whether all could be done. Stores stay delayed only at the end. */
+  private apply(moves: Move[], isEnd: boolean): boolean {
+    const { machine, model } = this;
+    const last = new Map(moves.flatMap(({ step, kind }) => (kind === "commit" ? [] : [[step.tape, step] as const])));
+    for (const { step, kind } of moves) {
+      const mayStray = isEnd && !model.follows(step.tape.id) && last.get(step.tape) === step;
+      if (kind === "commit") machine.commit(step);
+      else if (machine.perform(step, kind === "delayed", mayStray) !== "done") return false;
+    }
+    while (!isEnd && machine.pending.length > 0) machine.commit(machine.pending[0]!.step);
+    return !isEnd || !model.tapes.some((tape) => isWanted(model, machine, tape));
+  }
+
+  private describeStandstill(): string {
+    const { model, machine } = this;
+    const held = model.tapes.filter((tape) => isWanted(model, machine, tape));
+    const untilOf = (tape: Tape): number => tape.at(tape.position)?.until ?? Infinity;
+    const tape = held.findLast((each) => untilOf(each) === Math.min(...held.map(untilOf)))!;
+    const step = tape.at(tape.position);
+    return `thread ${tape.number} ${step ? `does not get past its step ${describeSite(step.site)}` : "does not crash"}`;
+  }
+}

@@ -1,0 +1,125 @@
+/**
+ * Takes threads along their paths with real values, for as long as that works without looking ahead. Most of a long run
+ * does, and the constraints are left with the steps around the places where it does not.
+ *
+ * Threads go by the times in their paths. One that would leave its path waits for a write to what it has read, and then
+ * goes on at once. A thread with nothing left in its path runs only while all others wait.
+ */
+import type { Model } from "../symbolic/model.js";
+import type { Step } from "../symbolic/step.js";
+import type { Tape } from "../symbolic/tape.js";
+import { overlaps, type Access, type Machine } from "./machine.js";
+
+/** With `holdsTails`, a thread's last steps wait for those of the others, so that they come into one window. */
+const TAIL = 16;
+/** A thread with nothing left in its path may be in an endless loop. */
+const MAX_UNLOGGED = 2 ** 23;
+
+export interface Tactics {
+  holdsTails: boolean;
+  /** Called now and then, when the history has grown. */
+  tidy(): void;
+}
+
+/** Whether the thread has yet to get somewhere. */
+export function isWanted(model: Model, machine: Machine, tape: Tape): boolean {
+  const step = tape.at(tape.position);
+  if (model.crash?.thread !== tape.id) return step?.isRequired ?? false;
+  return !(step?.mayCrash && machine.probe(step) === "faults");
+}
+
+export class Greedy {
+  /** What each waiting thread has read, or nothing if it waits for its turn or its creation. */
+  private readonly waiting = new Map<Tape, Access[] | undefined>();
+  private readonly unlogged = new Map<Tape, number>();
+
+  /** One that is `punctual` stops where a waiting thread had got on by now when it was recorded. */
+  constructor(
+    private readonly model: Model,
+    private readonly machine: Machine,
+    private readonly tactics: Tactics,
+    private readonly isPunctual: boolean,
+  ) {}
+
+  run(): "done" | "stuck" | "late" {
+    for (;;) {
+      const next = this.pick();
+      if (typeof next === "string") return next;
+      for (let tape: Tape | undefined = next; tape;) tape = this.follow(tape);
+    }
+  }
+
+  private isInTail(tape: Tape): boolean {
+    return this.tactics.holdsTails && tape.at(tape.position + TAIL) === undefined;
+  }
+
+  private pick(): Tape | "done" | "stuck" | "late" {
+    const { model, machine, waiting } = this;
+    const wanted: Tape[] = [];
+    // Looking at a tape may add another.
+    for (const tape of model.tapes) if (isWanted(model, machine, tape)) wanted.push(tape);
+    if (wanted.length === 0) return "done";
+    const held = wanted.filter((tape) => waiting.has(tape));
+    if (held.some((tape) => waiting.get(tape)?.length === 0 && !tape.hasEnded)) return "stuck";
+    const able = model.tapes.filter((tape) => !waiting.has(tape) && (this.unlogged.get(tape) ?? 0) < MAX_UNLOGGED);
+    const timeOf = (tape: Tape): number => tape.at(tape.position)?.time ?? -Infinity;
+    const classOf = (tape: Tape): number => 2 * Number(!wanted.includes(tape)) + Number(this.isInTail(tape));
+    const [best] = able.sort((a, b) => classOf(a) - classOf(b) || timeOf(a) - timeOf(b));
+    const isHopeless = held.some((tape) => waiting.get(tape)?.length === 0);
+    if (!best || (isHopeless && !(wanted.includes(best) && this.tactics.holdsTails))) return "stuck";
+    const deadlineOf = (tape: Tape): number => {
+      const { time = Infinity, until = Infinity } = tape.at(tape.position) ?? {};
+      return this.isInTail(tape) ? Infinity : until === Infinity ? time : until;
+    };
+    return this.isPunctual && held.some((tape) => waiting.get(tape) && deadlineOf(tape) < timeOf(best)) ? "late" : best;
+  }
+
+  private block(tape: Tape, step: Step | undefined): void {
+    const reads = step ? this.machine.accesses.filter(({ writes }) => !writes) : [];
+    this.waiting.set(tape, step && this.machine.isEarly(step) ? undefined : reads);
+  }
+
+  private canGoOn(tape: Tape): boolean {
+    const step = tape.at(tape.position);
+    if (step && this.machine.probe(step) === "done") return true;
+    this.block(tape, step);
+    return false;
+  }
+
+  /** Runs a thread for a while, and gives the one that is to take over from it, if any. */
+  private follow(tape: Tape): Tape | undefined {
+    const { machine, tactics } = this;
+    const [first, isInTail] = [tape.at(tape.position), this.isInTail(tape)];
+    const room = first?.isRequired ? Infinity : MAX_UNLOGGED - (this.unlogged.get(tape) ?? 0);
+    let [woken, count] = [undefined as Tape | undefined, 0];
+    for (let step = first; !woken && count < room; step = tape.at(tape.position)) {
+      if (step && (step.time !== first!.time || step.isRequired !== first!.isRequired)) break;
+      if (step && this.isInTail(tape) !== isInTail) break;
+      if (!step || machine.perform(step) !== "done") {
+        this.block(tape, step);
+        break;
+      }
+      count++;
+      woken = this.wake(step, machine.accesses, isInTail);
+      tactics.tidy();
+    }
+    if (room < Infinity) this.unlogged.set(tape, (this.unlogged.get(tape) ?? 0) + count);
+    // If it is about to wait for something, it must not miss that.
+    if (woken) this.canGoOn(tape);
+    return woken;
+  }
+
+  private wake({ spawns, turn }: Step, accesses: Access[], isInTail: boolean): Tape | undefined {
+    let woken: Tape | undefined;
+    for (const [tape, reads] of this.waiting) {
+      const isConcerned = reads
+        ? accesses.some((access) => access.writes && reads.some((read) => overlaps(access, read)))
+        : spawns === tape || turn !== undefined;
+      if (!isConcerned || !this.canGoOn(tape)) continue;
+      this.waiting.delete(tape);
+      const isUrgent = tape.at(tape.position)!.isRequired || this.model.crash?.thread === tape.id;
+      if (reads && isUrgent && (isInTail || !this.isInTail(tape))) woken ??= tape;
+    }
+    return woken;
+  }
+}

@@ -1,0 +1,115 @@
+/** Builds SMT-LIB, and gives each term of a window its expression. */
+import type { Range as Span } from "../../support/collections.js";
+import { isComparison, type Known, type Operator } from "../bits.js";
+import { Kind, isKnown, type Term, type Value } from "../terms.js";
+import type { Analysis } from "./analysis.js";
+import { bitsOf, onlyValue, type Range } from "./range.js";
+
+export const [TRUE, FALSE] = ["true", "false"];
+
+const join = (name: string, neutral: string, absorbing: string, all: string[]): string => {
+  const parts = [...new Set(all)].filter((part) => part !== neutral);
+  return parts.includes(absorbing) ? absorbing : parts.length > 1 ? `(${name} ${parts.join(" ")})` : (parts[0] ?? neutral);
+};
+
+export const and = (...parts: string[]): string => join("and", TRUE, FALSE, parts);
+export const or = (...parts: string[]): string => join("or", FALSE, TRUE, parts);
+export const not = (part: string): string => (part === TRUE ? FALSE : part === FALSE ? TRUE : `(not ${part})`);
+export const implies = (a: string, b: string): string => or(not(a), b);
+export const ite = (condition: string, a: string, b: string): string =>
+  condition === TRUE || a === b ? a : condition === FALSE ? b : `(ite ${condition} ${a} ${b})`;
+export const constant = (value: Known, width: number): string => `(_ bv${value} ${width})`;
+
+export const resized = (text: string, from: number, to: number): string =>
+  from === to ? text : `((_ ${to < from ? `extract ${to - 1} 0` : `zero_extend ${to - from}`}) ${text})`;
+
+const ADDRESS = 64;
+
+export class Formula {
+  readonly lines: string[] = [];
+  variables = 0;
+  /** Some value is left open, so a solution may depend on what the program would not compute. */
+  isLoose = false;
+  private readonly names = new Map<Term, string>();
+
+  constructor(private readonly analysis: Analysis) {}
+
+  declare(width: number): string {
+    const name = `v${this.variables++}`;
+    this.lines.push(`(declare-const ${name} (_ BitVec ${width}))`);
+    return name;
+  }
+
+  open(width: number): string {
+    this.isLoose = true;
+    return this.declare(width);
+  }
+
+  /** Names an expression that is used several times. */
+  define(text: string, width?: number): string {
+    if (!text.startsWith("(") || text.startsWith("(_")) return text;
+    const name = `d${this.lines.length}`;
+    this.lines.push(`(define-fun ${name} () ${width ? `(_ BitVec ${width})` : "Bool"} ${text})`);
+    return name;
+  }
+
+  assert(text: string): void {
+    if (text !== TRUE) this.lines.push(`(assert ${text})`);
+  }
+
+  name(term: Term, text: string): void {
+    this.names.set(term, this.define(text, term.width));
+  }
+
+  /** A term that has one value in every schedule needs no expression. */
+  isFixed(value: Value): boolean {
+    return onlyValue(this.analysis.rangeOf(value)) !== undefined;
+  }
+
+  textOf(value: Value, width: number): string {
+    const fixed = isKnown(value) ? value : onlyValue(this.analysis.rangeOf(value, width));
+    return fixed === undefined ? (this.names.get(value as Term) ?? this.open(width)) : constant(fixed, width);
+  }
+
+  holds(value: Value): string {
+    const text = this.textOf(value, 1);
+    return text === constant(1, 1) ? TRUE : text === constant(0, 1) ? FALSE : `(= ${text} #b1)`;
+  }
+
+  /** How many bits its values can have. */
+  bitsFor(term: Term): number {
+    const { high, isWild } = this.analysis.rangeOf(term);
+    return isWild ? term.width : Math.min(bitsOf(high), term.width);
+  }
+
+  /** A read becomes a variable. */
+  compute(term: Term): void {
+    if (term.width === 0 || term.kind === Kind.write || this.isFixed(term)) return;
+    if (term.kind === Kind.read) return this.name(term, resized(this.declare(this.bitsFor(term)), this.bitsFor(term), term.width));
+    const { name = "@", from = 0, width = 0 } = term.kind === Kind.computed ? (term.detail as Operator) : {};
+    if (name.startsWith("@")) return this.name(term, this.open(term.width));
+    if (name === "select") return this.name(term, ite(this.holds(term.a), this.textOf(term.b, width), this.textOf(term.c, width)));
+    const a = this.textOf(term.a, from);
+    if (name === "sext") return this.name(term, `((_ sign_extend ${width - from}) ${a})`);
+    if (name === "zext" || name === "trunc") return this.name(term, resized(a, from, width));
+    const applied = `(${name === "eq" ? "=" : name === "ne" ? "distinct" : `bv${name}`} ${a} ${this.textOf(term.b, from)})`;
+    this.name(term, isComparison(name) ? `(ite ${applied} #b1 #b0)` : applied);
+  }
+
+  /** Whether an address is in a range. */
+  within(address: Value, { values, low, high }: Range): string {
+    const text = this.textOf(address, ADDRESS);
+    return values
+      ? or(...values.map((value) => `(= ${text} ${constant(value, ADDRESS)})`))
+      : `(and (bvuge ${text} ${constant(low, ADDRESS)}) (bvule ${text} ${constant(high, ADDRESS)}))`;
+  }
+
+  /** Whether `size` bytes at an address are in one of the spans. */
+  isMapped(address: Value, size: number, spans: Span[]): string {
+    const range = this.analysis.rangeOf(address);
+    const starts = spans.map(({ start, end }) => ({ ...range, values: undefined, low: BigInt(start), high: BigInt(end - size) }));
+    const isCovered = (low: bigint, high: bigint): boolean => starts.some((span) => span.low <= low && high <= span.high);
+    if (!range.isWild && (range.values?.every((each) => isCovered(each, each)) ?? isCovered(range.low, range.high))) return TRUE;
+    return or(...starts.filter(({ low, high }) => range.isWild || (low <= range.high && range.low <= high)).map((span) => this.within(address, span)));
+  }
+}

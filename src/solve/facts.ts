@@ -1,0 +1,81 @@
+/** What the solver takes from a node's log: who made which thread, the threads' input, and how the program ended. */
+import { constants } from "node:os";
+import type { Course, Expected } from "../reconstruct/execution/course.js";
+import { chunksOfExit } from "../reconstruct/execution/events.js";
+import * as layout from "../recording/layout.js";
+import { memo } from "../support/collections.js";
+
+const { Chunk, EventHeader } = layout;
+
+export const callNameOf = ({ label }: Expected): string => label.slice(0, label.indexOf(" "));
+
+export type End =
+  | { kind: "exit" }
+  | { kind: "abort"; thread: number }
+  | { kind: "fault"; thread: number; signal: number; pc: number }
+  /** It was killed from outside, or its log has no end. */
+  | { kind: "other" };
+
+export class Facts {
+  readonly end: End;
+  /** The first thing in the log that no path accounts for. */
+  readonly obstacle: string | undefined;
+  private readonly numbers = new Map<number, number>();
+  private readonly children = new Map<number, number[]>();
+  /** By thread and syscall, the exits. */
+  private readonly exits = new Map<string, Expected[]>();
+
+  /** `first` is the thread that made the first other one. */
+  constructor(
+    private readonly course: Course,
+    readonly first: number,
+  ) {
+    this.numbers.set(first, 1);
+    for (const event of course.events) {
+      if (event.kind === "start" || event.kind === "fork") this.obstacle ??= "an exec or a fork after the first thread was made";
+      if ((event.kind === "signal" || event.kind === "fault") && this.signalOf(event).handler !== 0)
+        this.obstacle ??= "a signal handler that runs after the first thread was made";
+      if (event.kind !== "exit") continue;
+      memo(this.exits, `${event.thread} ${callNameOf(event)}`, () => []).push(event);
+      const birth = callNameOf(event) === "clone" && chunksOfExit(course.read(event)).find(({ kind }) => kind === Chunk.thread);
+      if (!birth) continue;
+      const { id } = layout.ThreadChunk.read(birth.bytes);
+      this.numbers.set(id, this.numbers.size + 1);
+      memo(this.children, event.thread, () => []).push(id);
+    }
+    this.end = this.findEnd();
+  }
+
+  numberOf(thread: number): number {
+    return this.numbers.get(thread)!;
+  }
+
+  childOf(thread: number, index: number): number | undefined {
+    return this.children.get(thread)?.[index];
+  }
+
+  inputOf(thread: number, syscall: string, index: number): { result: number; bytes: Buffer | undefined } | undefined {
+    const event = this.exits.get(`${thread} ${syscall}`)?.[index];
+    if (!event) return undefined;
+    const exit = this.course.read(event);
+    const written = chunksOfExit(exit).find(({ kind }) => kind === Chunk.result);
+    return {
+      result: layout.ExitEvent.read(exit, EventHeader.size).result,
+      bytes: written?.bytes.subarray(layout.AddressChunk.size),
+    };
+  }
+
+  private signalOf(event: Expected): ReturnType<typeof layout.SignalEvent.read> {
+    return layout.SignalEvent.read(this.course.read(event), EventHeader.size);
+  }
+
+  private findEnd(): End {
+    const { events } = this.course;
+    const last = events.at(-1);
+    if (last?.kind === "fault") return { kind: "fault", thread: last.thread, ...this.signalOf(last) };
+    if (last?.kind === "entry" && callNameOf(last) === "exit_group") return { kind: "exit" };
+    const isRaised = (event: Expected | undefined): boolean => event !== undefined && callNameOf(event) === "tgkill";
+    const isAbort = last?.kind === "signal" && this.signalOf(last).signal === constants.signals.SIGABRT;
+    return isRaised(last) || (isAbort && isRaised(events[last.previous])) ? { kind: "abort", thread: last!.thread } : { kind: "other" };
+  }
+}

@@ -1,0 +1,72 @@
+/** Looks for a schedule that fails an assertion which the recorded run has passed. */
+import { groupBy } from "../support/collections.js";
+import { Attempt } from "./attempt.js";
+import type { Diversion } from "./path.js";
+import { describeSite, type Site } from "./program.js";
+import { Astray } from "./replay/stage.js";
+import type { Schedule } from "./schedule.js";
+import type { Finding, Workshop } from "./solution.js";
+import type { Performance } from "./subject.js";
+import { Model, type Ground } from "./symbolic/model.js";
+import { Turns } from "./turns.js";
+
+/** So many steps of a thread are kept while its path is surveyed. */
+const SURVEYED = 1024;
+
+interface Candidate {
+  thread: number;
+  diversion: Diversion;
+  assertion: Site;
+}
+
+/** Each way from a path to a failure. The first of every assertion comes before the second of any. */
+function survey(ground: Ground, turns: Turns, doubts: Set<string>): Candidate[] {
+  const found: Candidate[] = [];
+  const model = new Model(ground, {
+    kind: "survey",
+    turns,
+    notice({ id: thread, path }, failing, outcome) {
+      for (const { outcomes, assertion } of failing)
+        found.push({ thread, assertion, diversion: { after: path.branches - 1, outcomes: [!outcome, ...outcomes] } });
+    },
+  });
+  for (const tape of model.tapes)
+    for (let index = SURVEYED; !tape.path.isExhausted && tape.at(index); index += SURVEYED) tape.forgetBefore(index);
+  for (const tape of model.tapes) if (!tape.path.isExhausted) for (const doubt of model.doubts) doubts.add(doubt);
+  const groups = [...groupBy(found, ({ assertion }) => assertion.key).values()];
+  return groups
+    .flatMap((group) => group.map((candidate, place) => ({ candidate, place })))
+    .sort((a, b) => a.place - b.place)
+    .map(({ candidate }) => candidate);
+}
+
+export async function predict(workshop: Workshop, perform: (schedule: Schedule) => Performance): Promise<Finding> {
+  const { subject: { ground }, solver, memoryModel, notes } = workshop;
+  const turns = Turns.byTime(ground.paths, "any");
+  const doubts = new Set<string>();
+  let candidates = survey(ground, turns, doubts);
+  notes.assertions = new Set(candidates.map(({ assertion }) => assertion.key)).size;
+  for (let effort = 0; candidates.length > 0; effort++) {
+    const open: Candidate[] = [];
+    for (const candidate of candidates) {
+      const { thread, diversion, assertion } = candidate;
+      const model = new Model(ground, { kind: "predict", thread, diversion, turns });
+      const about = (why: string): string => (notes.why = `for the assertion ${describeSite(assertion)}, ${why}`);
+      notes.unknowns = model.unknowns;
+      about("nothing is decided yet");
+      const conclusion = await new Attempt(model, solver, memoryModel, effort).run();
+      if (conclusion.kind === "open" && conclusion.isFinal) doubts.add(about(conclusion.why));
+      else if (conclusion.kind === "open") open.push(candidate);
+      if (conclusion.kind !== "found") continue;
+      try {
+        return { ...conclusion, ...perform(conclusion.schedule) };
+      } catch (error) {
+        if (!(error instanceof Astray)) throw error;
+        doubts.add(about(`a solution does not replay, as ${error.message}`));
+      }
+    }
+    candidates = open;
+  }
+  [notes.why] = doubts;
+  return { kind: doubts.size > 0 ? "open" : "none" };
+}

@@ -1,0 +1,120 @@
+/** A program from `friday cc` as it lies in a node's memory: its IR, and where its places and variables are. */
+import { readFileSync } from "node:fs";
+import { basename } from "node:path";
+import { Elf, SegmentType } from "../elf/elf.js";
+import type { Module, Procedure, SourceLine } from "../ir/model.js";
+import { parseModule } from "../ir/parse.js";
+import { roundUp } from "../ir/types.js";
+import { modulesIn, placesIn, type EmbeddedModule, type Place } from "../paths/embedded.js";
+import { PlaceKind } from "../paths/layout.js";
+import type { Image } from "../recording/images.js";
+import { groupBy, memo } from "../support/collections.js";
+import { readU64 } from "../support/struct.js";
+
+const WORD = 8;
+/** An access is at most this far behind its hook. */
+const MAX_ACCESS_DISTANCE = 512;
+
+/** An instruction that the solver may have to name, or to find in the running program. */
+export interface Site {
+  /** Its module and its number, if it has one. */
+  key: string;
+  function: string;
+  source: SourceLine | undefined;
+}
+
+export const siteKey = (module: number, site: number | undefined): string => `${module} ${site}`;
+
+export const describeSite = ({ function: name, source }: Site): string =>
+  `in ${name}${source ? ` at ${basename(source.file)}:${source.line}` : ""}`;
+
+export class Unit {
+  private parsed: Module | undefined;
+  readonly addresses = new Map<string, number>();
+
+  constructor(readonly embedded: EmbeddedModule) {}
+
+  get module(): Module {
+    return (this.parsed ??= parseModule(this.embedded.text));
+  }
+}
+
+export interface Definition {
+  unit: Unit;
+  procedure: Procedure;
+}
+
+export class Program {
+  readonly hooks: Place[];
+  /** The first contents of a thread's own variables, and how far below the thread pointer they begin. */
+  readonly threadLocals: { image: Buffer; size: number };
+  private readonly units: Unit[];
+  private readonly places: Map<string, Place[]>;
+  private readonly exported = new Map<string, Definition | undefined>();
+
+  constructor({ binary, bias }: Image) {
+    const elf = Elf.parse(readFileSync(binary.storedPath))!;
+    const places = placesIn(elf).flatMap((place) =>
+      place.kind === PlaceKind.threadLocal ? place : place.address ? { ...place, address: place.address + bias } : [],
+    );
+    this.units = modulesIn(elf).map((embedded) => new Unit(embedded));
+    this.places = groupBy(places, ({ module, site, kind }) => `${siteKey(module, site)} ${kind}`);
+    this.hooks = places.filter(({ kind }) => kind === PlaceKind.hook).sort((a, b) => a.address - b.address);
+    const { offset = 0, fileSize = 0, memorySize = 0, alignment = 1 } = elf.segment(SegmentType.tls) ?? {};
+    this.threadLocals = { image: elf.bytes.subarray(offset, offset + fileSize), size: roundUp(memorySize, alignment) };
+  }
+
+  placesOf(key: string, kind: number): Place[] {
+    return this.places.get(`${key} ${kind}`) ?? [];
+  }
+
+  /** For the kinds of place that a program has one of. */
+  addressOf(kind: number): number | undefined {
+    return this.placesOf(siteKey(0, 0), kind)[0]?.address;
+  }
+
+  /** The site of the access that the instruction at `pc` may belong to. */
+  siteBefore(pc: number): string | undefined {
+    const hook = this.hooks.findLast(({ address }) => address <= pc);
+    return hook && pc - hook.address < MAX_ACCESS_DISTANCE ? siteKey(hook.module, hook.site) : undefined;
+  }
+
+  /** The program must have been relocated. */
+  readAddresses(read: (address: number, length: number) => Buffer): void {
+    for (const { embedded, addresses } of this.units) {
+      const [table] = this.placesOf(siteKey(embedded.id, 0), PlaceKind.addresses);
+      const bytes = table && read(table.address, embedded.addresses.length * WORD);
+      if (bytes) embedded.addresses.forEach((name, i) => addresses.set(name, readU64(bytes, i * WORD)));
+    }
+  }
+
+  threadLocalOffset({ embedded }: Unit, name: string): number | undefined {
+    return this.placesOf(siteKey(embedded.id, embedded.threadLocals.indexOf(name)), PlaceKind.threadLocal)[0]?.address;
+  }
+
+  /** What a name in `unit`, or else in any, refers to. Nothing if that was not built by `friday cc`. */
+  definitionOf(name: string, unit?: Unit): Definition | undefined {
+    const within = (each: Unit): Definition | undefined => {
+      const procedure = each.module.procedures.get(each.module.aliases.get(name) ?? name);
+      return procedure && { unit: each, procedure };
+    };
+    const mayDefine = ({ embedded }: Unit): boolean => embedded.text.includes(name);
+    return (
+      (unit && within(unit)) ??
+      memo(this.exported, name, () =>
+        this.units
+          .filter(mayDefine)
+          .map(within)
+          .find((found) => found && !found.procedure.isLocal),
+      )
+    );
+  }
+
+  /** The name of the function at an address that the program has taken. */
+  functionAt(address: number): { name: string; unit: Unit } | undefined {
+    for (const unit of this.units)
+      for (const [name, own] of unit.addresses)
+        if (own === address && unit.module.signatures.has(name)) return { name, unit };
+    return undefined;
+  }
+}

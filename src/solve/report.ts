@@ -1,0 +1,67 @@
+/** What `friday reconstruct --method solve` says about a node, as text and as JSON. */
+import { describeEnding, nodeLabel, type RecordedNode } from "../recording/recording.js";
+import { describePlace, placeJson, type Place } from "../reconstruct/inspect.js";
+import { hex, plural, shellWord, table } from "../support/text.js";
+import type { Solution } from "./solution.js";
+
+const MAX_UNKNOWNS = 5;
+
+function describeFound(node: RecordedNode, solution: Solution, places: Place[]): string[] {
+  const { accesses, end } = solution.found!;
+  const nameOf = (address: number): string =>
+    accesses.map((each) => each.address === address && places[each.sight]!.variable).find(Boolean) || hex(address);
+  const rows = accesses.map(({ thread, kind, isDelayed, address, value, sight }) => [
+    `thread ${thread}`,
+    `${kind}s ${nameOf(address)} = ${value}${isDelayed && kind === "write" ? ", delayed" : ""}`,
+    kind === "commit" ? "" : describePlace(places[sight]!),
+    `goto ${places[sight]!.position}`,
+  ]);
+  const isCrash = solution.derived !== undefined || node.ending.kind === "signalled";
+  return [
+    ...table(rows).map((line) => `    ${line}`),
+    ...(isCrash ? [`  At the end, thread ${end.thread} crashes ${describePlace(places[end.sight]!)}.`] : []),
+    solution.derived ? `  Replay it with: friday replay ${shellWord(solution.derived)}` : `  Its end: ${describeEnding(node.ending)}.`,
+  ];
+}
+
+export function describeSolution(node: RecordedNode, solution: Solution, places: Place[]): string[] {
+  const { outcome, found, derived, why, unknowns, assertions = 0, tally, seconds } = solution;
+  const under = `under ${solution.model.toUpperCase()}`;
+  const effort = `(${tally.queries} ${tally.queries === 1 ? "query" : "queries"}, ${seconds.toFixed(1)} s)`;
+  const head = (text: string): string => `${nodeLabel(node)}: ${text} ${effort}.`;
+  if (found) {
+    const { steps, switches, delays } = found;
+    const shape = `${plural(steps, "step")}, ${switches} context switch${switches === 1 ? "" : "es"} and ${plural(delays, "delayed store")}`;
+    return [head(derived ? `an assertion can fail ${under}, after ${shape}` : `solved ${under}, with ${shape}`), ...describeFound(node, solution, places)];
+  }
+  if (outcome === "none" && !derived) return [head(`no schedule ${under} takes these paths to that end`)];
+  if (outcome === "none" && assertions === 0) return [head("its parallel threads have passed no assertion that another schedule could change")];
+  if (outcome === "none") return [head(`no schedule ${under} along these paths fails ${assertions === 1 ? "their assertion" : `any of their ${assertions} assertions`}`)];
+  return [
+    head(`${solution.isOutOfTime ? "out of time" : "undecided"} ${under}`),
+    ...(why ? [`  ${why[0]!.toUpperCase()}${why.slice(1)}.`] : []),
+    ...unknowns.slice(0, MAX_UNKNOWNS).map((each) => `  Left open: ${each}.`),
+  ];
+}
+
+export function solutionJson(solution: Solution, places: Place[]): object {
+  const { outcome, model, found, derived, why = null, unknowns, assertions = null, tally, seconds } = solution;
+  return {
+    result: outcome,
+    model,
+    why,
+    unknowns,
+    assertions,
+    seconds,
+    constraints: tally,
+    ...(found && {
+      recording: derived ?? null,
+      steps: found.steps,
+      switches: found.switches,
+      delays: found.delays,
+      whole: found.isWhole,
+      accesses: found.accesses.map(({ sight, isDelayed: delayed, ...rest }) => ({ ...rest, delayed, ...placeJson(places[sight]!) })),
+      end: [{ thread: found.end.thread, ...placeJson(places[found.end.sight]!) }],
+    }),
+  };
+}

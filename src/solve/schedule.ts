@@ -1,0 +1,114 @@
+/** Turns a machine's history into the runs of threads that make up a schedule, and picks the accesses that matter. */
+import { withFewerSwitches } from "./concrete/dependence.js";
+import { overlaps, type Entry, type Machine } from "./concrete/machine.js";
+import type { Site } from "./program.js";
+import type { Model } from "./symbolic/model.js";
+import type { Step } from "./symbolic/step.js";
+
+/** So many entries can still be taken back, and up to as many more. */
+const KEPT = 1 << 14;
+const MAX_NOTED = 24;
+
+/** A thread passes so many hooks, and stops at the one of `next`, or at any if that is not known. */
+export interface Run {
+  kind: "run";
+  thread: number;
+  hooks: number;
+  next: Site | undefined;
+  /** For a run of one step: it is a call with a turn or an answer, or an access that is delayed or reported. */
+  turn?: number;
+  answer?: number;
+  access?: { id: number; site: Site; size: number; writes: boolean; isDelayed: boolean; isNoted: boolean };
+}
+
+export type Leg = Run | { kind: "commit"; thread: number; id: number };
+
+export interface Schedule {
+  legs: Leg[];
+  steps: number;
+  /** The threads that stand before their last call, or before their crash. */
+  finishers: number[];
+}
+
+const isPlain = (leg: Run): boolean => leg.turn === undefined && leg.answer === undefined && !leg.access;
+
+/**
+ * An access matters if another thread's is next to it in the order of those to its address, and one of the two writes.
+ * So do delayed stores, and what the failing thread reads last.
+ */
+function notable(history: Entry[], failing: number | undefined): Set<Step> {
+  const entries = history.filter(({ step, accesses }) => !step.isCall && accesses.length > 0);
+  const noted = new Set<Step>();
+  const last = entries.findLast(({ step, accesses }) => step.tape.id === failing && !accesses[0]!.writes);
+  for (let i = entries.length - 1; i >= 0 && noted.size < MAX_NOTED; i--) {
+    const { step, kind, accesses } = entries[i]!;
+    if (kind === "delayed" || entries[i] === last) noted.add(step);
+    for (let j = i - 1, writes = accesses.at(-1)!.writes; j >= 0; j--) {
+      const other = entries[j]!;
+      if (!overlaps(other.accesses.at(-1)!, accesses.at(-1)!)) continue;
+      const isWrite = other.accesses.at(-1)!.writes;
+      if (other.step.tape !== step.tape && (writes || isWrite)) noted.add(step).add(other.step);
+      if (isWrite || (writes && other.step.tape !== step.tape)) break;
+      if (i - j > MAX_NOTED ** 2) break;
+    }
+  }
+  return noted;
+}
+
+export class Recorder {
+  private readonly legs: Leg[] = [];
+  private readonly ids = new Map<Step, number>();
+  private steps = 0;
+
+  constructor(
+    private readonly model: Model,
+    private readonly machine: Machine,
+  ) {}
+
+  /** Settles the older half of a long history. */
+  tidy(): void {
+    const { history } = this.machine;
+    if (history.length < 2 * KEPT) return;
+    let count = 0;
+    for (let delayed = 0; count < KEPT || delayed > 0; count++)
+      delayed += Number(history[count]!.kind === "delayed") - Number(history[count]!.kind === "commit");
+    const settled = history.splice(0, count);
+    this.add(withFewerSwitches(settled, this.legs.at(-1)?.thread), new Set());
+    const ends = new Map(settled.flatMap(({ step, kind }) => (kind === "commit" ? [] : [[step.tape, step.index + 1] as const])));
+    for (const [tape, end] of ends) tape.forgetBefore(end);
+  }
+
+  finish(): Schedule {
+    const { model, machine, legs } = this;
+    const { aim, ground, tapes } = model;
+    const { end } = ground.facts;
+    const history = withFewerSwitches(machine.history, legs.at(-1)?.thread);
+    const failing = aim.kind === "predict" ? aim.thread : "thread" in end ? end.thread : undefined;
+    this.add(history, notable(history, failing));
+    const isAtEnd = tapes.filter((tape) => model.follows(tape.id) && tape.lastCall && !tape.at(tape.position));
+    return { legs, steps: this.steps, finishers: [...isAtEnd.map(({ id }) => id), ...(model.crash ? [model.crash.thread] : [])] };
+  }
+
+  private add(entries: Entry[], noted: Set<Step>): void {
+    const { legs, ids } = this;
+    for (const { step, kind, accesses, hasStrayed } of entries) {
+      const { tape: { id: thread }, hooks, site, turn, answer } = step;
+      if (kind === "commit") {
+        legs.push({ kind, thread, id: ids.get(step)! });
+        continue;
+      }
+      const [next, last] = [hasStrayed ? undefined : step.next, legs.at(-1)];
+      const isSingle = kind === "delayed" || noted.has(step);
+      this.steps++;
+      if (!isSingle && turn === undefined && answer === undefined && last?.kind === "run" && last.thread === thread && isPlain(last)) {
+        last.hooks += hooks;
+        last.next = next;
+        continue;
+      }
+      const { size = 0, writes = false } = accesses.at(-1) ?? {};
+      const access = { id: ids.size, site, size, writes, isDelayed: kind === "delayed", isNoted: noted.has(step) };
+      if (isSingle) ids.set(step, access.id);
+      legs.push({ kind: "run", thread, hooks, next, turn, answer, access: isSingle ? access : undefined });
+    }
+  }
+}

@@ -1,0 +1,218 @@
+/** Compiles functions of the IR to closures, each when it is first called. A private variable is a register. */
+import { calleeOf, isAnnotation, isCall, type Block, type Instruction, type Operand } from "../../ir/model.js";
+import { memberOf } from "../../ir/types.js";
+import { memo } from "../../support/collections.js";
+import { known, type Known } from "../bits.js";
+import { siteKey, type Definition, type Program, type Unit } from "../program.js";
+import { OPAQUE, Unmodelled, isKnown, type Value } from "../terms.js";
+import { access } from "./accesses.js";
+import { failingFrom } from "./assertions.js";
+import { combine, computation, intrinsic, type Computation } from "./computations.js";
+import { enter, type Action, type Frame, type Interpreter, type Point, type Routine } from "./interpreter.js";
+
+type Jump = (registers: Value[], frame: Frame) => void;
+
+/** Nothing can be modelled after these. Any other that is not known only has an unknown result. */
+const HARMLESS = /^(extractelement|insertelement|shufflevector)$/;
+
+export class Compiler {
+  private readonly routines = new Map<Definition["procedure"], Routine>();
+
+  constructor(readonly program: Program) {}
+
+  routineOf(name: string, unit?: Unit): Routine | undefined {
+    const definition = this.program.definitionOf(name, unit);
+    if (!definition) return undefined;
+    let routine = this.routines.get(definition.procedure);
+    if (routine) return routine;
+    const parameterCount = definition.procedure.parameters.length;
+    routine = { code: [], points: [], registers: [], parameterCount, isInert: false };
+    this.routines.set(definition.procedure, routine);
+    new Translation(this, definition, routine).run();
+    return routine;
+  }
+}
+
+class Translation {
+  private readonly slots = new Map<string, number>();
+  private readonly blocks: Map<string, Block>;
+  private readonly starts = new Map<string, { at: number }>();
+  /** Gives the constants their values. Some depend on the thread. */
+  private readonly prologue: Action[] = [];
+
+  constructor(
+    private readonly compiler: Compiler,
+    private readonly definition: Definition,
+    private readonly routine: Routine,
+  ) {
+    this.blocks = new Map(definition.procedure.blocks.map((block) => [block.label, block]));
+    for (const name of definition.procedure.parameters) this.slotNamed(name);
+  }
+
+  run(): void {
+    const { routine, prologue } = this;
+    const { procedure, unit } = this.definition;
+    const add = (action: Action, instruction: Instruction): void => {
+      routine.code.push(action);
+      routine.points.push(this.pointOf(instruction));
+    };
+    add((...parts) => prologue.forEach((action) => action(...parts)), procedure.blocks[0]!.instructions[0]!);
+    for (const block of procedure.blocks) {
+      this.startOf(block.label).at = routine.code.length;
+      for (const instruction of block.instructions)
+        if (instruction.op !== "phi" && !isAnnotation(instruction)) add(this.translate(block, instruction), instruction);
+    }
+    const isSilent = (each: Instruction): boolean =>
+      !unit.embedded.notes[each.line] &&
+      (each.op !== "ret" || each.operands.length === 0) &&
+      !/^(unknown|unreachable)$/.test(each.op) &&
+      (!isCall(each) || isAnnotation(each) || this.compiler.routineOf(calleeOf(each) ?? "", unit)?.isInert === true);
+    routine.isInert = procedure.blocks.every(({ instructions }) => instructions.every(isSilent));
+  }
+
+  private pointOf(instruction: Instruction): Point {
+    const { unit, procedure } = this.definition;
+    const note = unit.embedded.notes[instruction.line];
+    const [key, source] = [siteKey(unit.embedded.id, note?.site), unit.module.sourceOf(instruction.place)];
+    return { key, function: procedure.name.slice(1), source, unit, instruction, note };
+  }
+
+  private startOf(label: string): { at: number } {
+    return memo(this.starts, label, () => ({ at: 0 }));
+  }
+
+  private slotNamed(name: string, value: Value = OPAQUE): number {
+    return memo(this.slots, name, () => this.routine.registers.push(value) - 1);
+  }
+
+  private slotOf(operand: Operand): number {
+    if (operand.kind === "local") return this.slotNamed(operand.name);
+    const key = `${operand.type.bits} ${operand.text}`;
+    if (operand.kind === "constant" || this.slots.has(key))
+      return this.slotNamed(key, operand.kind === "constant" ? known(operand.value) : OPAQUE);
+    const { unit } = this.definition;
+    const slot = this.slotNamed(key, operand.kind === "global" ? unit.addresses.get(operand.name) : OPAQUE);
+    const offset = operand.kind === "global" ? this.compiler.program.threadLocalOffset(unit, operand.name) : undefined;
+    const compute = this.constant(operand);
+    if (offset !== undefined) this.prologue.push(({ world }, registers) => (registers[slot] = world.threadLocal(offset)));
+    if (compute) this.prologue.push(({ world }, registers) => (registers[slot] = compute(world, registers)));
+    return slot;
+  }
+
+  private constant(operand: Operand): Computation | undefined {
+    const slotsOf = (operands: Operand[]): number[] => operands.map((each) => this.slotOf(each));
+    if (operand.kind === "expression") return computation(operand.expression, slotsOf(operand.expression.operands));
+    if (operand.kind !== "aggregate") return undefined;
+    const { type, members } = operand;
+    const slots = slotsOf(members);
+    return (on, registers) =>
+      combine(on, type.bits, slots.map((slot, i) => [registers[slot]!, members[i]!.type.bits, 8 * memberOf(type, i).offset]));
+  }
+
+  private jump(from: Block, label: string): Jump {
+    const start = this.startOf(label);
+    const phis = this.blocks.get(label)!.instructions.filter(({ op }) => op === "phi");
+    const sources = phis.map(({ operands, labels }) => this.slotOf(operands[labels.indexOf(from.label)]!));
+    const targets = phis.map(({ result }) => this.slotNamed(result!));
+    if (phis.length === 0) return (_, frame) => (frame.next = start.at);
+    const values: Value[] = [];
+    return (registers, frame) => {
+      for (let i = 0; i < sources.length; i++) values[i] = registers[sources[i]!]!;
+      for (let i = 0; i < sources.length; i++) registers[targets[i]!] = values[i]!;
+      frame.next = start.at;
+    };
+  }
+
+  private translate(block: Block, instruction: Instruction): Action {
+    const { op, operands, type, subject, variant } = instruction;
+    const point = this.pointOf(instruction);
+    const slots = operands.map((operand) => this.slotOf(operand));
+    const [a, b] = slots as [number, number];
+    const result = this.slotNamed(instruction.result ?? "");
+    if (op === "br" || op === "switch") return this.decision(block, point, a);
+    if (isCall(instruction)) return this.call(block, point, slots, result);
+    if (op === "load" && !point.note) return (_, registers) => (registers[result] = registers[a]!);
+    if (op === "store" && !point.note) return (_, registers) => (registers[a] = registers[b]!);
+    if (/^(load|store|fence|cmpxchg|atomicrmw)$/.test(op)) return access(point, slots, result);
+    if (op === "alloca")
+      return ({ world }, registers) => {
+        const count = slots.length === 0 ? 1 : world.resize(registers[a]!, operands[0]!.type.bits, 64);
+        if (point.note) registers[result] = world.allocate(point, world.compute("mul", 64, count, subject!.size));
+      };
+    if (op === "ret") return (thread, registers, frame) => leave(thread, point, frame, slots.length > 0 ? registers[a]! : 0);
+    if (op === "unreachable" || (op === "unknown" && !HARMLESS.test(variant!)))
+      return () => {
+        throw new Unmodelled(`the instruction ${variant ?? op}`);
+      };
+    const compute = computation(instruction, slots);
+    if (!compute) return this.unknown(point, result, `the instruction ${variant ?? op} on a vector or a long double`);
+    if (!/^[su](div|rem)$/.test(op)) return ({ world }, registers) => (registers[result] = compute(world, registers));
+    return ({ world }, registers) => {
+      world.ensure(world.compute("ne", type.bits, registers[b]!, 0));
+      registers[result] = compute(world, registers);
+    };
+  }
+
+  private unknown(point: Point, result: number, what: string): Action {
+    return ({ world }, registers) => (registers[result] = world.unknown(point, what, point.instruction.type.bits));
+  }
+
+  private decision(block: Block, point: Point, slot: number | undefined): Action {
+    const { op, labels, operands } = point.instruction;
+    const jumps = labels.map((label) => this.jump(block, label));
+    if (slot === undefined) return (_, registers, frame) => jumps[0]!(registers, frame);
+    const cases = operands.slice(1).map((each) => this.routine.registers[this.slotOf(each)] as Known);
+    if (!point.note)
+      return (_, registers, frame) => {
+        const value = registers[slot]!;
+        if (!isKnown(value)) throw new Unmodelled("a branch on a variable that has no value");
+        jumps[op === "br" ? 1 - Number(value) : cases.indexOf(value) + 1]!(registers, frame);
+      };
+    if (op === "switch")
+      return ({ world }, registers, frame) => jumps[world.choose(point, registers[slot]!, cases) ?? -1]?.(registers, frame);
+    const [ifSo, ifNot] = labels.map((label) => failingFrom(label, this.blocks, (each) => this.pointOf(each), point));
+    point.failing = [ifNot!, ifSo!];
+    return ({ world }, registers, frame) => {
+      const outcome = world.branch(point, registers[slot]!);
+      if (outcome !== undefined) jumps[outcome ? 0 : 1]!(registers, frame);
+    };
+  }
+
+  private call(block: Block, point: Point, [target, ...slots]: number[], result: number): Action {
+    const { instruction, note, unit } = point;
+    const { compiler } = this;
+    const named = instruction.operands[0]!.kind === "assembly" ? "@asm" : calleeOf(instruction);
+    if (named?.startsWith("@llvm.") && !note && !named.startsWith("@llvm.va_")) {
+      const compute = intrinsic(named, instruction, slots);
+      if (!compute) return this.unknown(point, result, named.slice(1));
+      return ({ world }, registers) => (registers[result] = compute(world, registers));
+    }
+    const onward = instruction.op === "invoke" ? this.jump(block, instruction.labels[0]!) : undefined;
+    const copies = instruction.operands.slice(1).map(({ copied }) => copied?.size);
+    const fixed = named === undefined ? undefined : { name: named, unit };
+    const call: Action = (thread, registers, frame) => {
+      const { world } = thread;
+      const address = fixed ? 0 : world.target(point, registers[target!]!);
+      if (address === undefined) return;
+      const callee = fixed ?? compiler.program.functionAt(Number(address));
+      const routine = callee && compiler.routineOf(callee.name, callee.unit);
+      const given = slots.map((slot) => registers[slot]!);
+      if (!routine) return void (registers[result] = world.callOut(point, callee?.name.slice(1) ?? "", given));
+      if (note) world.begin(point, copies.some(Boolean) ? "fenced" : "plain");
+      copies.forEach((size, i) => size && (given[i] = world.copyArgument(given[i]!, size)));
+      if (!routine.isInert) thread.frame = enter(routine, given, frame, result);
+    };
+    if (!onward) return call;
+    this.routine.code.push(call);
+    this.routine.points.push(point);
+    return (_, registers, frame) => onward(registers, frame);
+  }
+}
+
+function leave(thread: Interpreter, point: Point, { caller, result }: Frame, value: Value): void {
+  if (!caller) return thread.world.finish(point, value);
+  caller.registers[result] = value;
+  thread.frame = caller;
+  const { note, instruction } = thread.point;
+  if (note && calleeOf(instruction) === undefined) thread.world.cameBack(thread.point);
+}

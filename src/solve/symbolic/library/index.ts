@@ -1,0 +1,78 @@
+/** A call of a function that has no IR: what the path says about it, and its model. */
+import { CallClass, PathSource, RecordKind } from "../../../paths/layout.js";
+import { isWord } from "../../../ir/types.js";
+import { Descriptor } from "../../addresses.js";
+import { wrap } from "../../bits.js";
+import { OPAQUE, Unmodelled, type Value } from "../../terms.js";
+import type { Manner, Point } from "../interpreter.js";
+import type { Tape } from "../tape.js";
+import type { Library } from "./call.js";
+import { INPUT } from "./input.js";
+import { MEMORY, UNFENCED_MEMORY } from "./memory.js";
+import { THREADS, UNFENCED_THREADS, endThread } from "./threads.js";
+
+export { endThread };
+
+const modelsOf = (manner: Manner, ...libraries: Library[]): [string, { manner: Manner; model: Library[string] }][] =>
+  libraries.flatMap((library) => Object.entries(library).map(([name, model]) => [name, { manner, model }] as never));
+
+const MODELS = new Map([
+  ...modelsOf("fenced", MEMORY, THREADS, INPUT, { mfence: () => 0, "llvm.x86.sse2.mfence": () => 0 }),
+  ...modelsOf("barrier", { sfence: () => 0, "llvm.x86.sse.sfence": () => 0 }),
+  ...modelsOf("plain", UNFENCED_MEMORY, UNFENCED_THREADS, { nothing: () => 0 }),
+]);
+
+function modelNameOf({ instruction: { operands, type } }: Point, name: string): string {
+  if (name !== "asm") return name.replace(/^(llvm\.mem[a-z]+)\..*/, "$1");
+  const text = /"([^"]*)"/.exec(operands[0]!.text)![1]!.replace(/\\0[9A]|[\s;]/g, "");
+  if (type.bits > 0 || !/^(|pause|repnop|nop|[lsm]fence)$/.test(text)) throw new Unmodelled("inline assembly");
+  return text === "mfence" || text === "sfence" ? text : "nothing";
+}
+
+/** Says whether the path has the call. A prediction may print other values. */
+function takeCall(tape: Tape, { instruction, note }: Point, given: Value[]): boolean {
+  const { source, aim } = tape.model;
+  for (const [i, { type }] of instruction.operands.slice(instruction.op === "ret" ? 0 : 1).entries()) {
+    if (source === PathSource.pt || type.kind !== "integer" || !isWord(type)) continue;
+    const logged = tape.take(RecordKind.value);
+    if (logged === undefined) return false;
+    if (aim.kind === "reproduce" || note!.logs !== CallClass.print) tape.assumeEqual(given[i]!, type.bits, logged);
+  }
+  return tape.take(RecordKind.call) !== undefined;
+}
+
+/** A call that never returned has no step, unless other threads may have seen it. */
+function isSeen(tape: Tape, name: string, callClass: number): boolean {
+  if (callClass === CallClass.create) return tape.model.ground.facts.childOf(tape.id, tape.counts.children) !== undefined;
+  return callClass === CallClass.send || name === "pthread_barrier_wait" || name === "pthread_cond_timedwait";
+}
+
+export function callLibrary(tape: Tape, point: Point, name: string, given: Value[]): Value {
+  const { model: run, path } = tape;
+  const callClass = point.note?.logs;
+  if (name === "pthread_exit") return (endThread(tape, point, given[0]!, 1), 0);
+  const isOnPath = !callClass || takeCall(tape, point, given);
+  const returns = !callClass || path.hasResult;
+  if (!isOnPath || (!returns && !isSeen(tape, name, callClass!))) {
+    tape.step.next = point;
+    if (isOnPath || path.isDiverted) tape.lastCall = point;
+    return tape.end() ?? 0;
+  }
+  const { manner, model } = MODELS.get(modelNameOf(point, name)) ?? {};
+  if (!model) throw new Unmodelled(name ? `a call of ${name}` : "a call through a pointer to code that has no IR");
+  // What only an intrinsic does has no hook.
+  tape.begin(point, manner!, point.note ? 1 : 0);
+  const { step } = tape;
+  step.isCall = true;
+  step.isRequired ||= !returns && callClass !== CallClass.plain && run.follows(tape.id);
+  step.mayCrash ||= run.crash?.thread === tape.id && path.isExhausted && !run.crash.isArithmetic;
+  if (callClass && returns) step.turn = run.aim.turns.next(tape, callClass);
+  const word = callClass && run.source === PathSource.software ? path.peekResult() : undefined;
+  const isStale = run.aim.kind !== "reproduce" && callClass === CallClass.print && /print/.test(name);
+  const logged = word === undefined || isStale ? undefined : wrap(point.instruction.type.bits, word);
+  const [a = 0, b = 0, c = 0, d = 0] = given;
+  const result = model({ tape, point, name, logged, returns }, a, b, c, d) ?? 0;
+  if (tape.usesErrno && (callClass || name === "sem_trywait")) tape.store(tape.descriptor + Descriptor.errno, 4, OPAQUE);
+  if (callClass && tape.take(RecordKind.result) === undefined) tape.end();
+  return result;
+}

@@ -1,0 +1,169 @@
+/**
+ * Follows `main` up to the making of the first thread. That part of the log replays exactly, so nothing in it needs a
+ * model: after each call of a library, the replay is brought to the same place and supplies the result and the memory.
+ */
+import { GDB_ORDER, ARGUMENT_REGISTERS } from "../../../gdb-bridge/registers.js";
+import { PAGE_SIZE, Stop } from "../../agent/protocol.js";
+import { PlaceKind } from "../../paths/layout.js";
+import type { Explorer } from "../../reconstruct/execution/explorer.js";
+import { type Range } from "../../support/collections.js";
+import { MADE_UP } from "../addresses.js";
+import { wrap, type Known } from "../bits.js";
+import { Memory, valueOf, type Snapshot } from "../concrete/memory.js";
+import { describeSite } from "../program.js";
+import { Accessor, OPAQUE, Unmodelled, isKnown, type Value } from "../terms.js";
+import type { Compiler } from "./compiler.js";
+import { Interpreter, enter, type Frame, type Point, type World } from "./interpreter.js";
+
+const [READ, WRITE] = [1, 2];
+const FUEL = 1 << 20;
+const LOCKS: Record<string, number> = { pthread_mutex_lock: 1, pthread_mutex_trylock: 1, pthread_mutex_unlock: -1 };
+
+/** The first thread as it is about to call `pthread_create`. */
+export interface Outset {
+  stack: Frame;
+  snapshot: Snapshot;
+  threadPointer: number;
+  heldLocks: number;
+}
+
+export class Prelude extends Accessor implements World {
+  private memory!: Memory;
+  private interpreter!: Interpreter;
+  private heldLocks = 0;
+  private hasArrived = false;
+  private readonly breakpoints = new Set<number>();
+
+  /** `replay` stands before `main`, and has to stay open for as long as the snapshot is used. */
+  constructor(
+    private readonly compiler: Compiler,
+    private readonly replay: Explorer,
+  ) {
+    super();
+  }
+
+  run(checkTime: () => void): Outset {
+    const { program } = this.compiler;
+    const { process } = this.replay;
+    const main = program.addressOf(PlaceKind.main);
+    if (main === undefined) throw new Unmodelled("main, which was not built with friday cc");
+    this.runTo([main]);
+    program.readAddresses((address, length) => process.read(address, length));
+    const given = ARGUMENT_REGISTERS.slice(0, 3).map((number, i) => wrap(i === 0 ? 32 : 64, process.register(number)!));
+    this.interpreter = new Interpreter(this, enter(this.compiler.routineOf("@main")!, given));
+    try {
+      for (; !this.hasArrived; checkTime()) this.interpreter.run(FUEL);
+    } catch (error) {
+      throw error instanceof Unmodelled ? new Unmodelled(`${error.message} ${describeSite(this.interpreter.point)}`) : error;
+    }
+    const { frame: stack } = this.interpreter;
+    stack.next--;
+    const snapshot = { ...this.memory.snapshot, readable: this.ranges(READ), writable: this.ranges(WRITE) };
+    return { stack, snapshot, threadPointer: process.report.threadPointer, heldLocks: this.heldLocks };
+  }
+
+  load(address: Value, size: number): Value {
+    return valueOf(this.memory.read(this.checked(address, size), size)) ?? OPAQUE;
+  }
+
+  store(address: Value, size: number, value: Value): void {
+    this.memory.write(this.checked(address, size), size, isKnown(value) ? value : undefined);
+  }
+
+  begin(): void {}
+
+  ensure(): void {}
+
+  unknown(): Value {
+    return OPAQUE;
+  }
+
+  allocate(point: Point): Value {
+    return this.resultOf(point);
+  }
+
+  copyArgument(): Value {
+    throw new Unmodelled("a struct that is passed by value before the first thread is made");
+  }
+
+  threadLocal(offset: number): Value {
+    return this.replay.process.report.threadPointer - this.compiler.program.threadLocals.size + offset;
+  }
+
+  branch(_: Point, condition: Value): boolean {
+    return this.target(_, condition) === 1;
+  }
+
+  choose(_: Point, value: Value, cases: Known[]): number {
+    return cases.indexOf(this.target(_, value)) + 1;
+  }
+
+  target(_: Point, value: Value): Known {
+    if (!isKnown(value)) throw new Unmodelled("a decision by a value that could not be followed");
+    return value;
+  }
+
+  callOut(point: Point, name: string, [list]: Value[]): Value {
+    if (name === "pthread_create") {
+      this.runTo(this.compiler.program.placesOf(point.key, PlaceKind.hook).map(({ address }) => address));
+      [this.hasArrived, this.interpreter.fuel] = [true, 0];
+      return 0;
+    }
+    if (name.startsWith("llvm.va_")) return (this.store(list!, 8, OPAQUE), 0);
+    const result = this.resultOf(point);
+    if (result === 0 && Object.hasOwn(LOCKS, name)) this.heldLocks += LOCKS[name]!;
+    return result;
+  }
+
+  cameBack(point: Point): void {
+    this.resultOf(point);
+  }
+
+  finish(): void {
+    throw new Unmodelled("a thread that was not made by a call of pthread_create in the program");
+  }
+
+  protected defer(): Value {
+    return OPAQUE;
+  }
+
+  private checked(address: Value, size: number): number {
+    if (!isKnown(address) || !this.memory.allows(address, size, false))
+      throw new Unmodelled("an access to an address that could not be followed");
+    return address;
+  }
+
+  private resultOf({ key, instruction: { type } }: Point): Value {
+    const places = this.compiler.program.placesOf(key, PlaceKind.result);
+    if (places.length === 0) throw new Unmodelled("a call that does not return as others do");
+    const pc = this.runTo(places.map(({ address }) => address));
+    const { holder } = places.find(({ address }) => address === pc)!;
+    return holder ? wrap(type.bits, this.replay.process.register(GDB_ORDER.indexOf(holder))!) : OPAQUE;
+  }
+
+  /** A library may call back into the program, and so come to other breakpoints first. */
+  private runTo(addresses: number[]): number {
+    const { process } = this.replay;
+    for (const address of addresses) if (this.breakpoints.size < this.breakpoints.add(address).size) process.setBreakpoint(address, true);
+    do {
+      process.begin({ sliceLimit: Number.MAX_SAFE_INTEGER });
+      if (!(process.finish().reasons & Stop.breakpoint))
+        throw new Unmodelled("a thread that a library makes, or a call that does not return,");
+    } while (!addresses.includes(process.report.pc));
+    const page = (address: number): Buffer | undefined => {
+      const bytes = process.read(address, PAGE_SIZE);
+      return bytes.length === PAGE_SIZE ? Buffer.from(bytes) : undefined;
+    };
+    const all = [{ start: 0, end: MADE_UP.start }];
+    this.memory = new Memory({ page, readable: all, writable: all, threadLocals: this.compiler.program.threadLocals.image });
+    return process.report.pc;
+  }
+
+  private ranges(access: number): Range[] {
+    const ranges: Range[] = [];
+    for (const { start, end } of [...this.replay.regions().filter(({ protection }) => protection & access), MADE_UP])
+      if (ranges.at(-1)?.end === start) ranges.at(-1)!.end = end;
+      else ranges.push({ start, end });
+    return ranges;
+  }
+}

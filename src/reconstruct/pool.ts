@@ -13,6 +13,9 @@ import type { Reply, Request, Services, WorkerData } from "./worker.js";
 /** Each has to replay all that is settled for itself, so many more would gain little. */
 const MAX_WORKERS = 4;
 
+/** The solver makes millions of steps, which should die young. */
+const resourceLimits = { maxYoungGenerationSizeMb: 192 };
+
 type Options = Pick<WorkerData, "folder" | "symbols" | "exact"> & { warn(text: string): void };
 
 class Member {
@@ -40,7 +43,7 @@ class Member {
     this.devices = new DeviceHost({ client, node: nodeDevice, gdb: gdbDevice });
     const { wiring } = this.devices;
     const workerData: WorkerData = { ...data, wiring, workspace, panel: this.panel.words };
-    this.worker = new Worker(new URL("worker.js", import.meta.url), { workerData, transferList: [wiring.port] });
+    this.worker = new Worker(new URL("worker.js", import.meta.url), { workerData, transferList: [wiring.port], resourceLimits });
     this.worker.on("error", (error) => (this.pending?.reject ?? fail)(error));
   }
 

@@ -11,7 +11,6 @@ import { Greedy, isWanted } from "./concrete/greedy.js";
 import { Machine } from "./concrete/machine.js";
 import { Problem, type Milestone, type Move, type Task } from "./constraints/problem.js";
 import type { Solver, Verdict } from "./constraints/solver.js";
-import type { MemoryModel } from "./constraints/timing.js";
 import { describeSite } from "./program.js";
 import { Recorder, type Schedule } from "./schedule.js";
 import type { Model } from "./symbolic/model.js";
@@ -38,7 +37,6 @@ export class Attempt {
   constructor(
     private readonly model: Model,
     private readonly solver: Solver,
-    private readonly memoryModel: MemoryModel,
     private readonly effort: number,
   ) {
     this.machine = new Machine(model.ground.outset.snapshot);
@@ -57,9 +55,10 @@ export class Attempt {
     const tactics = { holdsTails: this.effort % 2 === 0, tidy: () => this.recorder.tidy() };
     for (let isPunctual = true; ;) {
       const outcome = new Greedy(this.model, this.machine, tactics, isPunctual).run();
-      if (outcome === "done") return this.found(false);
+      // The steps that lead to the end are put in order once more, with the fewest switches.
+      if (outcome === "done") return (await this.solveWindows(2 * FIRST_DEPTH, 2 * FIRST_DEPTH), this.found(false));
       const why = this.describeStandstill();
-      const progress = await this.solveWindows();
+      const progress = await this.solveWindows(FIRST_DEPTH, Math.min(LIMITS.depth * this.scale, MAX_STEPS));
       if (progress === "done") return this.found(false);
       if (progress === "stuck" && outcome === "stuck") return { kind: "open", why, isFinal: !isShort && LIMITS.depth * this.scale > MAX_STEPS };
       isPunctual = progress === "further";
@@ -102,11 +101,15 @@ export class Attempt {
     const { model } = this;
     const task = { steps, all: this.goalIn(steps)! };
     // The order on each core is that of the recorded run. Another run, or one in another model, need not keep it.
-    let problem = this.problem({ ...task, usesCores: isOn("REDUCE") && model.aim.kind === "reproduce" && this.memoryModel !== "pso" });
+    let problem = this.problem({ ...task, usesCores: isOn("REDUCE") && model.aim.kind === "reproduce" && this.solver.model !== "pso" });
     let verdict = await this.solver.solve(problem, milliseconds);
     if (verdict.kind === "none" && problem.coreEdges > 0) {
       this.solver.tally.coresDropped++;
       verdict = await this.solver.solve((problem = this.problem(task)), milliseconds);
+    }
+    if (verdict.kind === "none" && problem.window.frees) {
+      verdict = await this.solver.solve(this.problem({ ...task, opensGarbage: true }), milliseconds);
+      if (verdict.kind === "found") return { kind: "open", why: "it depends on what is in memory that has been freed", isFinal: true };
     }
     if (verdict.kind === "timeout") return undefined;
     if (verdict.kind === "found")
@@ -115,12 +118,12 @@ export class Attempt {
     return doubt ? { kind: "open", why: doubt, isFinal: model.doubts.size > 0 || this.effort > 4 } : { kind: "none" };
   }
 
-  private async solveWindows(): Promise<"done" | "further" | "stuck"> {
+  private async solveWindows(least: number, most: number): Promise<"done" | "further" | "stuck"> {
     const { model, machine } = this;
     const reached = new Map(model.tapes.map((tape) => [tape, tape.position]));
     const held = model.tapes.filter((tape) => isWanted(model, machine, tape));
     const before = [...machine.history];
-    for (let depth = FIRST_DEPTH; depth <= Math.min(LIMITS.depth * this.scale, MAX_STEPS); depth *= 2) {
+    for (let depth = least; depth <= most; depth *= 2) {
       takeBack(machine, depth);
       const steps = this.stepsUpTo((tape) => (reached.get(tape) ?? 0) + depth);
       const goal = this.goalIn(steps);
@@ -130,7 +133,7 @@ export class Attempt {
         return model.crash?.thread === tape.id && !tape.at(position - 1)?.isRequired ? { tape, position, crashes: true } : { tape, position };
       });
       const problem = this.problem(goal ? { steps, all: goal } : { steps, all: kept, any: onward });
-      const verdict: Verdict = await this.solver.solve(problem, LIMITS.milliseconds * this.scale);
+      const verdict: Verdict = await this.solver.solve(problem, LIMITS.milliseconds * this.scale, goal !== undefined);
       if (verdict.kind === "found" && this.apply(verdict.moves, goal !== undefined)) return goal ? "done" : "further";
       this.restore(before);
       if (verdict.kind === "timeout") break;

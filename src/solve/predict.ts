@@ -41,7 +41,7 @@ function survey(ground: Ground, turns: Turns, doubts: Set<string>): Candidate[] 
 }
 
 export async function predict(workshop: Workshop, perform: (schedule: Schedule) => Performance): Promise<Finding> {
-  const { subject: { ground }, solver, memoryModel, notes } = workshop;
+  const { subject: { ground }, solver, notes } = workshop;
   const turns = Turns.byTime(ground.paths, "any");
   const doubts = new Set<string>();
   let candidates = survey(ground, turns, doubts);
@@ -54,7 +54,7 @@ export async function predict(workshop: Workshop, perform: (schedule: Schedule) 
       const about = (why: string): string => (notes.why = `for the assertion ${describeSite(assertion)}, ${why}`);
       notes.unknowns = model.unknowns;
       about("nothing is decided yet");
-      const conclusion = await new Attempt(model, solver, memoryModel, effort).run();
+      const conclusion = await new Attempt(model, solver, effort).run();
       if (conclusion.kind === "open" && conclusion.isFinal) doubts.add(about(conclusion.why));
       else if (conclusion.kind === "open") open.push(candidate);
       if (conclusion.kind !== "found") continue;

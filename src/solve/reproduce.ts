@@ -8,20 +8,27 @@ import { Unmodelled } from "./terms.js";
 import { Turns } from "./turns.js";
 
 /** A solution that does not replay may owe that to what is not modelled, and then so would most others. */
-const MAX_REPLAYS = 4;
+const MAX_REPLAYS = 8;
 
-export async function reproduce({ subject, solver, memoryModel, notes }: Workshop, path: string): Promise<Finding> {
+export async function reproduce({ subject, solver, notes }: Workshop, path: string): Promise<Finding> {
   const { ground, crash } = subject;
   if (ground.facts.end.kind === "other") throw new Unmodelled("a program that hangs or is killed; --method search takes those");
   let turns = Turns.byTime(ground.paths, "began");
-  for (let effort = 0, replays = 0, isOrderFirm = true; ;) {
-    const model = new Model(ground, { kind: "reproduce", crash, turns });
+  const newModel = (): Model => new Model(ground, { kind: "reproduce", crash, turns });
+  for (let effort = 0, replays = 0; replays < MAX_REPLAYS;) {
+    const model = newModel();
     notes.unknowns = model.unknowns;
-    const conclusion = await new Attempt(model, solver, memoryModel, effort).run();
-    if (conclusion.kind === "none") return isOrderFirm ? conclusion : { kind: "open" };
+    const conclusion = await new Attempt(model, solver, effort).run();
+    if (conclusion.kind === "none") {
+      // The run has happened under TSO. If the constraints deny even that, it is they that are wrong.
+      const real = solver.model === "sc" && (await new Attempt(newModel(), solver.under("tso"), effort).run());
+      if (real && real.kind === "found") return conclusion;
+      notes.why ??= "the constraints do not allow the run that was recorded, so the program does something that they lack";
+      break;
+    }
     if (conclusion.kind === "open") {
       notes.why = conclusion.why;
-      if (conclusion.isFinal) return { kind: "open" };
+      if (conclusion.isFinal) break;
       effort++;
       continue;
     }
@@ -30,11 +37,20 @@ export async function reproduce({ subject, solver, memoryModel, notes }: Worksho
     } catch (error) {
       if (!(error instanceof Astray || error instanceof OutOfTurn)) throw error;
       notes.why = `a solution does not replay, as ${error.message}`;
-      // Two threads that wait for the lock of a stream need not get it in the order in which they came.
-      const others = error instanceof OutOfTurn ? turns.byLog(error.events) : Turns.byTime(ground.paths, "ended");
-      if (++replays === MAX_REPLAYS || (others.key === turns.key && conclusion.isWhole)) return { kind: "open" };
-      if (others.key === turns.key) effort++;
-      [turns, isOrderFirm] = [others, false];
+      replays++;
+      if (error instanceof OutOfTurn) {
+        turns = turns.byLog(error.events);
+      } else if (crash && error.isAtEnd) {
+        const crasher = model.tapes.find(({ id }) => id === crash.thread)!;
+        crash.excluded.add(crasher.at(crasher.position)!.site.key);
+      } else {
+        // Two threads that wait for the lock of a stream need not get it in the order in which they came.
+        const others = Turns.byTime(ground.paths, "ended");
+        if (others.key === turns.key && conclusion.isWhole) break;
+        if (others.key === turns.key) effort++;
+        turns = others;
+      }
     }
   }
+  return { kind: "open" };
 }

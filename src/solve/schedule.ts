@@ -6,7 +6,7 @@ import type { Model } from "./symbolic/model.js";
 import type { Step } from "./symbolic/step.js";
 
 /** So many entries can still be taken back, and up to as many more. */
-const KEPT = 1 << 14;
+const KEPT = 1 << 12;
 const MAX_NOTED = 24;
 
 /** A thread passes so many hooks, and stops at the one of `next`, or at any if that is not known. */
@@ -74,8 +74,8 @@ export class Recorder {
       delayed += Number(history[count]!.kind === "delayed") - Number(history[count]!.kind === "commit");
     const settled = history.splice(0, count);
     this.add(withFewerSwitches(settled, this.legs.at(-1)?.thread), new Set());
-    const ends = new Map(settled.flatMap(({ step, kind }) => (kind === "commit" ? [] : [[step.tape, step.index + 1] as const])));
-    for (const [tape, end] of ends) tape.forgetBefore(end);
+    for (const tape of this.model.tapes)
+      tape.forgetBefore(history.find(({ step }) => step.tape === tape)?.step.index ?? tape.position);
   }
 
   finish(): Schedule {
@@ -92,13 +92,15 @@ export class Recorder {
   private add(entries: Entry[], noted: Set<Step>): void {
     const { legs, ids } = this;
     for (const { step, kind, accesses, hasStrayed } of entries) {
-      const { tape: { id: thread }, hooks, site, turn, answer } = step;
+      const { hooks, site, turn, answer } = step;
+      const thread = step.tape.id;
       if (kind === "commit") {
         legs.push({ kind, thread, id: ids.get(step)! });
         continue;
       }
-      const [next, last] = [hasStrayed ? undefined : step.next, legs.at(-1)];
-      const isSingle = kind === "delayed" || noted.has(step);
+      const next = hasStrayed ? undefined : step.next;
+      const last = legs[legs.length - 1];
+      const isSingle = kind === "delayed" || (noted.size > 0 && noted.has(step));
       this.steps++;
       if (!isSingle && turn === undefined && answer === undefined && last?.kind === "run" && last.thread === thread && isPlain(last)) {
         last.hooks += hooks;

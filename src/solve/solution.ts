@@ -36,7 +36,6 @@ interface Notes {
 export interface Workshop {
   subject: Subject;
   solver: Solver;
-  memoryModel: MemoryModel;
   notes: Notes;
 }
 
@@ -99,7 +98,7 @@ export async function solve(hub: DeviceHub, panel: Panel, folder: string, own: s
   const [solver, notes] = [new Solver(z3, options.model, checkTime), {} as Notes];
   let [subject, finding, isOutOfTime] = [undefined as Subject | undefined, { kind: "open" } as Finding, false];
   try {
-    const workshop = { subject: (subject = new Subject(hub, recording.folder, node, scanned[node.id - 1]!, checkTime)), solver, memoryModel: options.model, notes };
+    const workshop = { subject: (subject = new Subject(hub, recording.folder, node, scanned[node.id - 1]!, checkTime)), solver, notes };
     const { derived } = options;
     const { kind } = subject.ground.facts.end;
     if (derived && (kind === "abort" || kind === "fault")) throw new UserError("--predict takes a run that has not failed. Leave it out to solve this one");

@@ -17,7 +17,7 @@ import type { DeviceHub } from "../support/devices.js";
 import { Status, UserError, reason } from "../support/errors.js";
 import { Facts } from "./facts.js";
 import { Paths } from "./path.js";
-import { Program } from "./program.js";
+import { Program, type Site } from "./program.js";
 import { Director, type Witnessed } from "./replay/director.js";
 import { Stage } from "./replay/stage.js";
 import type { Schedule } from "./schedule.js";
@@ -80,7 +80,9 @@ export class Subject {
     if (end.kind === "abort") throw new Unmodelled("an abort inside a library, as for a damaged heap");
     if (![SIGFPE, SIGSEGV, SIGBUS].includes(end.signal)) throw new Unmodelled(`a crash with signal ${end.signal}`);
     const [isArithmetic, key] = [end.signal === SIGFPE, compiler.program.siteBefore(end.pc)];
-    return { thread: end.thread, isArithmetic, mayBeAt: (site) => !isArithmetic && site.key === key };
+    const excluded = new Set<string>();
+    const mayBeIn = (site: Site): boolean => !isArithmetic && !excluded.has(site.key);
+    return { thread: end.thread, isArithmetic, excluded, mayBeIn, mayBeAt: (site) => site.key === key && mayBeIn(site) };
   }
 
   /** Writes the run to `path` if the program does as the schedule says. A prediction is written as a log of its own. */

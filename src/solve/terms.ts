@@ -47,6 +47,9 @@ export class Term {
 /** Any value at all, and another one wherever it is used. */
 export const OPAQUE = new Term(Kind.unknown, 0);
 
+/** Freed memory is taken to hold this, which like the allocator's own words there is neither small nor an address. */
+export const POISON = 0xfeee_feee_feee_feeen;
+
 export const isKnown = (value: Value): value is Known => typeof value !== "object";
 
 const ADDRESS_BITS = 64;

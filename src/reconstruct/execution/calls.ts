@@ -25,7 +25,7 @@ const FUTEX_COMMAND = 0x7f;
 
 export const WORD = 8;
 /** Stacks and mappings lie here, and no size or offset is that large. */
-const HIGH_ADDRESSES = { start: 2 ** 44, end: 2 ** 47 };
+export const HIGH_ADDRESSES = { start: 2 ** 44, end: 2 ** 47 };
 /** The pointers that the syscall table has no need to know of, as bits. */
 const MORE_POINTERS: Record<string, number> = { clone: 0b11110, set_tid_address: 1, set_robust_list: 1, execve: 0b110 };
 const MAPPING_CALLS = new Set(["brk", "mmap", "munmap", "mprotect", "mremap", "madvise"]);

@@ -92,15 +92,17 @@ export class Greedy {
     const [first, isInTail] = [tape.at(tape.position), this.isInTail(tape)];
     const room = first?.isRequired ? Infinity : MAX_UNLOGGED - (this.unlogged.get(tape) ?? 0);
     let [woken, count] = [undefined as Tape | undefined, 0];
-    for (let step = first; !woken && count < room; step = tape.at(tape.position)) {
-      if (step && (step.time !== first!.time || step.isRequired !== first!.isRequired)) break;
-      if (step && this.isInTail(tape) !== isInTail) break;
+    for (let step: Step | undefined = first; !woken && count < room; step = tape.at(tape.position)) {
+      // A switch before a store could lose an update for no reason.
+      const next = step?.manner === "store" ? undefined : step;
+      if (next && (next.time !== first!.time || next.isRequired !== first!.isRequired)) break;
+      if (next && this.isInTail(tape) !== isInTail) break;
       if (!step || machine.perform(step) !== "done") {
         this.block(tape, step);
         break;
       }
       count++;
-      woken = this.wake(step, machine.accesses, isInTail);
+      woken = this.wake(step, machine.accesses, isInTail || !step.isRequired);
       tactics.tidy();
     }
     if (room < Infinity) this.unlogged.set(tape, (this.unlogged.get(tape) ?? 0) + count);
@@ -109,8 +111,9 @@ export class Greedy {
     return woken;
   }
 
-  private wake({ spawns, turn }: Step, accesses: Access[], isInTail: boolean): Tape | undefined {
+  private wake({ spawns, turn }: Step, accesses: Access[], yieldsToTails: boolean): Tape | undefined {
     let woken: Tape | undefined;
+    if (!spawns && turn === undefined && !accesses.some(({ writes }) => writes)) return undefined;
     for (const [tape, reads] of this.waiting) {
       const isConcerned = reads
         ? accesses.some((access) => access.writes && reads.some((read) => overlaps(access, read)))
@@ -118,7 +121,7 @@ export class Greedy {
       if (!isConcerned || !this.canGoOn(tape)) continue;
       this.waiting.delete(tape);
       const isUrgent = tape.at(tape.position)!.isRequired || this.model.crash?.thread === tape.id;
-      if (reads && isUrgent && (isInTail || !this.isInTail(tape))) woken ??= tape;
+      if (reads && isUrgent && (yieldsToTails || !this.isInTail(tape))) woken ??= tape;
     }
     return woken;
   }

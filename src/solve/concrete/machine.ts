@@ -119,7 +119,9 @@ export class Machine extends Accessor {
       const a = valueIn(term.a);
       switch (term.kind) {
         case Kind.computed: {
-          const [op, b, c] = [term.detail as Operator, valueIn(term.b), valueIn(term.c)];
+          const op = term.detail as Operator;
+          const b = valueIn(term.b);
+          const c = valueIn(term.c);
           if (a !== undefined && b !== undefined && c !== undefined) term.value = op.apply(a, b, c);
           else term.value = a !== undefined && op.name === "select" ? (a ? b : c) : undefined;
           break;

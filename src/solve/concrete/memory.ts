@@ -1,6 +1,6 @@
 /** Memory in which a byte may be unknown. It begins as a process's, which it reads a page at a time. */
 import { PAGE_SIZE } from "../../agent/protocol.js";
-import { contains, type Range } from "../../support/collections.js";
+import { contains, memo, type Range } from "../../support/collections.js";
 import { AREA_SIZE, Area, MADE_UP, areaAt } from "../addresses.js";
 import { known, type Known } from "../bits.js";
 
@@ -27,19 +27,21 @@ interface Page {
 
 export class Memory {
   private readonly pages = new Map<number, Page | undefined>();
-  private lastNumber = -1;
+  private lastStart = -PAGE_SIZE;
   private last: Page | undefined;
 
   constructor(readonly snapshot: Snapshot) {}
 
   allows(address: Known, size: number, writes: boolean): address is number {
     if (typeof address !== "number") return false;
-    const [first, last] = [this.pageAt(address), this.pageAt(address + size - 1)];
+    const first = this.pageAt(address);
+    const last = this.pageAt(address + size - 1);
     return first !== undefined && last !== undefined && (!writes || (first.isWritable && last.isWritable));
   }
 
   read(address: number, size: number): Contents {
-    const [{ bytes }, at] = [this.pageAt(address)!, address % PAGE_SIZE];
+    const { bytes } = this.pageAt(address)!;
+    const at = address - this.lastStart;
     let value = 0;
     if (at + size <= PAGE_SIZE)
       for (let i = size - 1; bytes[at + i]! >= 0 && (i < NUMBER_BYTES || bytes[at + i] === 0); i--) {
@@ -51,21 +53,19 @@ export class Memory {
   }
 
   write(address: number, size: number, contents: Contents | undefined): void {
-    for (let i = 0, rest = contents; i < size; i++) {
+    for (let i = 0; i < size; i++) {
       let byte = UNKNOWN;
-      if (typeof rest === "number") rest = (rest - (byte = rest % 256)) / 256;
-      else if (typeof rest === "bigint") [byte, rest] = [Number(rest & 255n), rest >> 8n];
-      else if (rest) byte = rest[i]!;
-      this.pageAt(address + i)!.bytes[(address + i) % PAGE_SIZE] = byte;
+      if (typeof contents === "number") byte = i < 4 ? (contents >>> (8 * i)) & 255 : i < 8 ? (contents / 2 ** 32) >>> (8 * i - 32) & 255 : 0;
+      else if (typeof contents === "bigint") byte = Number((contents >> BigInt(8 * i)) & 255n);
+      else if (contents) byte = contents[i]!;
+      this.pageAt(address + i)!.bytes[address + i - this.lastStart] = byte;
     }
   }
 
   private pageAt(address: number): Page | undefined {
-    const number = Math.floor(address / PAGE_SIZE);
-    if (number === this.lastNumber) return this.last;
-    if (!this.pages.has(number)) this.pages.set(number, this.fetch(number * PAGE_SIZE));
-    this.lastNumber = number;
-    return (this.last = this.pages.get(number));
+    if (address >= this.lastStart && address < this.lastStart + PAGE_SIZE) return this.last;
+    const start = (this.lastStart = Math.floor(address / PAGE_SIZE) * PAGE_SIZE);
+    return (this.last = memo(this.pages, start, () => this.fetch(start)));
   }
 
   private fetch(start: number): Page | undefined {

@@ -32,6 +32,7 @@ export interface Task {
   reduces: boolean;
   usesCores: boolean;
   loopRounds: number;
+  opensGarbage?: boolean;
 }
 
 export interface Move {
@@ -62,7 +63,7 @@ export class Problem {
     private readonly machine: Machine,
     checkTime: () => void,
   ) {
-    const window = (this.window = new Window(task.steps, task.loopRounds));
+    const window = (this.window = new Window(task.steps, task.loopRounds, task.opensGarbage ?? false));
     this.unreachable = addFixedEdges(window, machine.nextTurn);
     this.coreEdges = task.usesCores ? addCoreEdges(window) : 0;
     this.enoughBits = Math.max(bitsOf(BigInt(window.slots.length + window.writes.length)), 2);

@@ -21,16 +21,19 @@ export interface Tally {
 export type Verdict = { kind: "found"; moves: Move[]; cost: number } | { kind: "none" | "timeout" };
 
 export class Solver {
-  readonly tally: Tally = { queries: 0, steps: 0, variables: 0, size: 0, solverSeconds: 0, coresDropped: 0 };
-
   constructor(
     private readonly z3: Z3,
-    private readonly model: MemoryModel,
+    readonly model: MemoryModel,
     private readonly checkTime: () => void,
+    readonly tally: Tally = { queries: 0, steps: 0, variables: 0, size: 0, solverSeconds: 0, coresDropped: 0 },
   ) {}
 
-  /** Each query may take `milliseconds`. */
-  async solve(problem: Problem, milliseconds: number): Promise<Verdict> {
+  under(model: MemoryModel): Solver {
+    return new Solver(this.z3, model, this.checkTime, this.tally);
+  }
+
+  /** Each query may take `milliseconds`. Only a solution that `isFinal` is worth improving. */
+  async solve(problem: Problem, milliseconds: number, isFinal = true): Promise<Verdict> {
     const { model } = this;
     const { enoughBits } = problem;
     const stages: [MemoryModel, number][] = [["sc", FEW_BITS], [model, FEW_BITS], [model, 2 * FEW_BITS], [model, enoughBits]];
@@ -41,6 +44,7 @@ export class Solver {
       let verdict = await this.ask(problem, encoding, milliseconds);
       if (verdict.kind === "timeout") return verdict;
       if (verdict.kind !== "found") continue;
+      if (!isFinal) return verdict;
       if (verdict.moves.some(({ kind }) => kind === "delayed")) {
         const plain = problem.encode("sc", enoughBits);
         const better = await this.ask(problem, plain, Math.min(milliseconds, POLISHING.milliseconds));

@@ -3,7 +3,7 @@ import type { Operator } from "../bits.js";
 import { describeSite } from "../program.js";
 import type { Step } from "../symbolic/step.js";
 import type { Tape } from "../symbolic/tape.js";
-import { Accessor, Kind, OPAQUE, Term, isKnown, type Loop, type Value } from "../terms.js";
+import { Accessor, Kind, OPAQUE, POISON, Term, isKnown, type Loop, type Value } from "../terms.js";
 
 export interface Lane {
   tape: Tape;
@@ -41,14 +41,16 @@ export class Window extends Accessor {
   readonly writes: Use[] = [];
   /** The conditions under which a loop would go on for more rounds than it has been given, and where it is. */
   readonly overruns = new Map<Value, string>();
+  frees = false;
   private readonly copies = new Map<Term, Value>();
   private guard: Value = 1;
   private loopStores: Term[] | undefined;
 
-  /** A loop whose count is not known gets `rounds` rounds. */
+  /** A loop whose count is not known gets `rounds` rounds. With `opensGarbage`, freed memory may hold anything. */
   constructor(
     steps: Map<Tape, Step[]>,
     private readonly rounds: number,
+    private readonly opensGarbage: boolean,
   ) {
     super();
     for (const [tape, own] of steps) {
@@ -89,6 +91,8 @@ export class Window extends Accessor {
   private copy({ kind, width, detail, ...term }: Term): Value {
     const [a, b, c] = [this.copyOf(term.a), this.copyOf(term.b), this.copyOf(term.c)];
     if (kind === Kind.computed) return this.apply(detail as Operator, a, b, c);
+    this.frees ||= kind === Kind.garbage;
+    if (kind === Kind.garbage && !this.opensGarbage) return POISON;
     if (kind === Kind.loop) return this.unroll(detail as Loop, a, b, c);
     return this.defer(new Term(kind, width, a, b, c, detail));
   }

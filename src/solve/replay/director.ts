@@ -70,7 +70,11 @@ export class Director {
     }
     stage.mayEnd = true;
     const threads = finishers.flatMap((id) => state.threads.get(id) ?? []);
-    if (!stage.improviser) return this.finish(threads);
+    try {
+      if (!stage.improviser) return this.finish(threads);
+    } catch (error) {
+      throw error instanceof Astray ? Object.assign(error, { isAtEnd: true }) : error;
+    }
     while (stage.improviser.aborter === undefined)
       if (!threads[0] || !this.nudge(threads[0])) throw new Astray("the assertion does not end the program");
   }

@@ -12,7 +12,10 @@ import { Improviser } from "./improviser.js";
 const OVERTIME = { factor: 16, microseconds: 3_000_000 };
 
 /** The program has not done what the schedule has it do. */
-export class Astray extends Error {}
+export class Astray extends Error {
+  /** All was well until the last calls, or the crash. */
+  isAtEnd = false;
+}
 
 export class Stage {
   readonly kernel: Kernel;

@@ -40,7 +40,10 @@ function address({ operands, subject }: Operation, [base, ...slots]: number[]): 
   return (on, registers) => {
     let sum = distance === 0 ? registers[base!]! : on.apply(add, registers[base!]!, distance);
     for (const { slot, bits, size } of scaled)
-      sum = on.apply(add, sum, on.apply(multiply, on.resize(registers[slot]!, bits, POINTER_BITS, true), size));
+    {
+      const index = on.resize(registers[slot]!, bits, POINTER_BITS, true);
+      sum = on.apply(add, sum, size === 1 ? index : on.apply(multiply, index, size));
+    }
     return sum;
   };
 }

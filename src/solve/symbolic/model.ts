@@ -25,7 +25,11 @@ export interface Crash {
   thread: number;
   /** It is a division, and otherwise an access. */
   isArithmetic: boolean;
+  /** Whether it may be the access of an instruction, or within a call of a library. */
   mayBeAt(site: Site): boolean;
+  mayBeIn(call: Site): boolean;
+  /** The sites at which a replay has crashed in another way. */
+  excluded: Set<string>;
 }
 
 /** To follow every path to its end, perhaps with a crash there, or to take one thread off its path. */

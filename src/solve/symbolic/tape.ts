@@ -14,7 +14,7 @@ import { copy } from "./library/memory.js";
 import type { Model } from "./model.js";
 import { Step } from "./step.js";
 
-const FUEL = 1 << 12;
+const FUEL = 1 << 11;
 /** The last steps may still be merged. */
 const UNSETTLED = 2;
 const BLOCK_ALIGNMENT = 16;
@@ -211,8 +211,9 @@ export class Tape extends Accessor implements World {
   private close(): void {
     const { step, steps, path } = this;
     if (path.stamp && path.stamp.time !== step.time) step.stamp = path.stamp;
-    const [first, middle] = [steps[steps.length - 2], steps[steps.length - 1]];
-    if (first && step.repeats(middle!) && middle!.repeats(first) && !middle!.mayCrash) {
+    const first = steps.length >= 2 ? steps[steps.length - 2] : undefined;
+    const middle = first && steps[steps.length - 1];
+    if (first?.site === step.site && step.repeats(middle!) && middle!.repeats(first) && !middle!.mayCrash) {
       first.hooks += steps.pop()!.hooks;
       middle!.terms.forEach((term, i) => ([term.kind, term.a] = [Kind.merged, first.terms[i]!]));
     }

@@ -1,6 +1,8 @@
 /** A call of a function that has no IR: what the path says about it, and its model. */
 import { CallClass, PathSource, RecordKind } from "../../../paths/layout.js";
 import { isWord } from "../../../ir/types.js";
+import { HIGH_ADDRESSES } from "../../../reconstruct/execution/calls.js";
+import { contains } from "../../../support/collections.js";
 import { Descriptor } from "../../addresses.js";
 import { wrap } from "../../bits.js";
 import { OPAQUE, Unmodelled, type Value } from "../../terms.js";
@@ -29,14 +31,15 @@ function modelNameOf({ instruction: { operands, type } }: Point, name: string): 
   return text === "mfence" || text === "sfence" ? text : "nothing";
 }
 
-/** Says whether the path has the call. A prediction may print other values. */
+/** Says whether the path has the call. A prediction may print other values, and any schedule may have other addresses. */
 function takeCall(tape: Tape, { instruction, note }: Point, given: Value[]): boolean {
   const { source, aim } = tape.model;
   for (const [i, { type }] of instruction.operands.slice(instruction.op === "ret" ? 0 : 1).entries()) {
     if (source === PathSource.pt || type.kind !== "integer" || !isWord(type)) continue;
     const logged = tape.take(RecordKind.value);
     if (logged === undefined) return false;
-    if (aim.kind === "reproduce" || note!.logs !== CallClass.print) tape.assumeEqual(given[i]!, type.bits, logged);
+    const isAddress = typeof logged === "number" && contains(HIGH_ADDRESSES, logged);
+    if (!isAddress && (aim.kind === "reproduce" || note!.logs !== CallClass.print)) tape.assumeEqual(given[i]!, type.bits, logged);
   }
   return tape.take(RecordKind.call) !== undefined;
 }
@@ -65,7 +68,7 @@ export function callLibrary(tape: Tape, point: Point, name: string, given: Value
   const { step } = tape;
   step.isCall = true;
   step.isRequired ||= !returns && callClass !== CallClass.plain && run.follows(tape.id);
-  step.mayCrash ||= run.crash?.thread === tape.id && path.isExhausted && !run.crash.isArithmetic;
+  step.mayCrash ||= run.crash?.thread === tape.id && path.isExhausted && run.crash.mayBeIn(point);
   if (callClass && returns) step.turn = run.aim.turns.next(tape, callClass);
   const word = callClass && run.source === PathSource.software ? path.peekResult() : undefined;
   const isStale = run.aim.kind !== "reproduce" && callClass === CallClass.print && /print/.test(name);

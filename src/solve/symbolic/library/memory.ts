@@ -1,7 +1,7 @@
 /** The heap, and the functions on bytes and strings. */
 import { Area, Descriptor } from "../../addresses.js";
 import { wrap } from "../../bits.js";
-import { Kind, OPAQUE, Term, Unmodelled, isKnown, type Accessor, type Loop, type Value } from "../../terms.js";
+import { Kind, OPAQUE, POISON, Term, Unmodelled, isKnown, type Accessor, type Loop, type Value } from "../../terms.js";
 import { absolute, extreme } from "../computations.js";
 import type { Tape } from "../tape.js";
 import { alike, type Library } from "./call.js";
@@ -72,7 +72,8 @@ function allocate(tape: Tape, size: Value, area?: number): Value {
 /** The allocator keeps two words of its own in a block that is free. */
 function free(tape: Tape, address: Value): void {
   const block = tape.unlessNull(address);
-  for (const at of [0, WORD]) tape.store(tape.offset(block, at), WORD, tape.defer(new Term(Kind.garbage, 64)));
+  const garbage = (): Value => tape.defer(Object.assign(new Term(Kind.garbage, 64), { value: POISON }));
+  for (const at of [0, WORD]) tape.store(tape.offset(block, at), WORD, garbage());
 }
 
 /** These need not wait for the thread's delayed stores. */

@@ -51,7 +51,8 @@ const flags = [
 execFileSync(compiler, [...flags, ...files.sort().map((file) => join(SOURCES, file))], { stdio: "inherit" });
 
 // Without shrink-wrapping a function saves the same registers whether or not it has anything to do.
-const runtimeFlags = "-std=gnu11 -O2 -Wall -Wextra -Werror -fpie -mgeneral-regs-only -fno-shrink-wrap -fno-stack-protector";
+const runtimeFlags =
+  "-std=gnu11 -O2 -Wall -Wextra -Werror -fpie -mgeneral-regs-only -fno-shrink-wrap -fno-stack-protector";
 mkdirSync(RUNTIME, { recursive: true });
 execFileSync(
   compiler,

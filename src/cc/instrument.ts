@@ -88,8 +88,13 @@ class Instrumenter {
     } else if (op === "alloca" && !this.sharing.isPrivate(procedure, result!)) {
       this.target.line += lineCount;
       const type = /alloca (.*?), (align|i\d+ )/.exec(this.module.lines[line]!)![1]!;
-      this.emit(marker(this.entry(this.note(instruction), PlaceKind.result), `${this.module.pointerTo(type)} ${result}`));
-    } else if (/^(load|store|cmpxchg|atomicrmw|fence)$/.test(op) && !this.sharing.staysPrivate(procedure, instruction)) {
+      this.emit(
+        marker(this.entry(this.note(instruction), PlaceKind.result), `${this.module.pointerTo(type)} ${result}`),
+      );
+    } else if (
+      /^(load|store|cmpxchg|atomicrmw|fence)$/.test(op) &&
+      !this.sharing.staysPrivate(procedure, instruction)
+    ) {
       this.emit(marker(this.entry(this.note(instruction), PlaceKind.hook), first && `${first.typeText} ${first.text}`));
     } else if ((op === "br" || op === "switch") && first && this.sharing.isForeign(procedure, first)) {
       this.visitDecision(procedure, instruction);
@@ -105,7 +110,8 @@ class Instrumenter {
     const site = this.note(instruction, op === "switch" ? { successors } : {});
     this.target = target;
     if (op === "switch") this.emit(recordLogger("value", word, this.entry(site, PlaceKind.switch)));
-    else this.emit(`%friday.${this.names++} = ${branchLogger(this.entry(site, PlaceKind.branch, successors[0]), word)}`);
+    else
+      this.emit(`%friday.${this.names++} = ${branchLogger(this.entry(site, PlaceKind.branch, successors[0]), word)}`);
   }
 
   private markBlock(block: Block): number {
@@ -166,7 +172,9 @@ class Instrumenter {
     this.emit(marker(this.entry(this.sites++, PlaceKind.hook), object));
     this.module.lines[line] = this.module.lines[line]!.replace(callee, own);
     const types = operands.slice(1).map((each) => each.typeText);
-    this.declarations.add(`declare void @friday_cond_begin(${typeText})`).add(`declare i32 ${own}(${types.join(", ")})`);
+    this.declarations
+      .add(`declare void @friday_cond_begin(${typeText})`)
+      .add(`declare i32 ${own}(${types.join(", ")})`);
   }
 
   /** What follows an `invoke` goes into a new block on its way out. */

@@ -6,7 +6,8 @@ import { CallClass } from "../paths/layout.js";
 
 const CLASSES: Record<keyof typeof CallClass, string> = {
   create: "pthread_create",
-  print: "printf fprintf dprintf vprintf vfprintf puts fputs putchar putc fputc fwrite fflush perror rand random lrand48",
+  print:
+    "printf fprintf dprintf vprintf vfprintf puts fputs putchar putc fputc fwrite fflush perror rand random lrand48",
   send: "write pwrite pwrite64 send sendto open open64 close fsync unlink",
   receive: "read pread pread64 recv",
   plain:

@@ -67,7 +67,8 @@ export async function runCommand(all: string[]): Promise<number> {
               type: "string",
               requiresArg: true,
               choices: ["software", "pt"],
-              describe: "With parallel threads, also record the paths of programs from `friday cc`, or have Intel PT do it",
+              describe:
+                "With parallel threads, also record the paths of programs from `friday cc`, or have Intel PT do it",
             },
             "until-failure": {
               type: "string",

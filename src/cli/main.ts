@@ -27,7 +27,8 @@ function plainRecord([command, ...rest]: string[]): (RecordOptions & { program: 
 }
 
 async function main(all: string[]): Promise<number> {
-  if (all[0] === "cc" && !(all.length === 2 && /^(--help|-h)$/.test(all[1]!))) return (await import("../cc/driver.js")).cc(all.slice(1));
+  if (all[0] === "cc" && !(all.length === 2 && /^(--help|-h)$/.test(all[1]!)))
+    return (await import("../cc/driver.js")).cc(all.slice(1));
   const plain = isOn("START") ? plainRecord(all) : undefined;
   return plain
     ? (await import("./record.js")).record(plain, plain.program)

@@ -55,11 +55,17 @@ function showProgress(reconstruction: Reconstruction, otherwise: string): () => 
 
 /** Nothing for the search. */
 function solvingFor({ folder, method, model, predict, output }: Options): SolveOptions | undefined {
-  if (output !== undefined && !predict) throw new UserError("-o names the folder for a predicted run, so it needs --predict.");
-  if (method === "search" && (model || predict)) throw new UserError(`--${model ? "model" : "predict"} needs --method solve.`);
+  if (output !== undefined && !predict)
+    throw new UserError("-o names the folder for a predicted run, so it needs --predict.");
+  if (method === "search" && (model || predict))
+    throw new UserError(`--${model ? "model" : "predict"} needs --method solve.`);
   if (method !== "solve" && !model && !predict) return undefined;
-  if (output === "" || (output && existsSync(output))) throw new UserError(`-o must name a new folder, and "${output}" is none.`);
-  return { model: (model ?? "tso") as SolveOptions["model"], derived: predict ? (output ?? freeFolderBeside(folder)) : undefined };
+  if (output === "" || (output && existsSync(output)))
+    throw new UserError(`-o must name a new folder, and "${output}" is none.`);
+  return {
+    model: (model ?? "tso") as SolveOptions["model"],
+    derived: predict ? (output ?? freeFolderBeside(folder)) : undefined,
+  };
 }
 
 export async function reconstruct(options: Options): Promise<number> {
@@ -69,7 +75,9 @@ export async function reconstruct(options: Options): Promise<number> {
   const nodes = list === undefined ? recording.nodes : parseNodeList(list, recording.nodes);
   debugFileFinder(recording, symbols); // A wrong name is refused before the search, and not after it.
   if (solving?.derived && !nodes.some(({ eventsPath, schedule }) => schedule && hasPaths(dirname(eventsPath))))
-    throw new UserError("--predict needs threads with paths. Build with friday cc, and record with --threads parallel --paths software.");
+    throw new UserError(
+      "--predict needs threads with paths. Build with friday cc, and record with --threads parallel --paths software.",
+    );
   const pool = new Pool({ folder, symbols, exact, warn: (text) => process.stderr.write(`${printable(text)}\n`) });
   const reconstruction = new Reconstruction(pool, budget / 1000, exact, solving);
   let isStopping = false;

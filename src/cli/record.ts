@@ -27,9 +27,12 @@ export async function record(
     throw new UserError(`--until-failure takes a number of runs from 1 to 999999999, and not "${untilFailure}".`);
   const [parallel, runs] = [threads === "parallel", untilFailure === undefined ? undefined : Number(untilFailure)];
   const paths = source as Mode["paths"];
-  if (paths && !parallel) throw new UserError("--paths needs --threads parallel. Threads that take turns replay as they are.");
+  if (paths && !parallel)
+    throw new UserError("--paths needs --threads parallel. Threads that take turns replay as they are.");
   if (paths === "pt" && procfile !== undefined)
-    throw new UserError("--paths pt traces one program, so it cannot be used with --procfile. Start a recorder for each.");
+    throw new UserError(
+      "--paths pt traces one program, so it cannot be used with --procfile. Start a recorder for each.",
+    );
   if (procfile === undefined)
     endLike(await recordCommand({ folder, name, duration, parallel, paths, runs, argumentCount: program.length }));
   const { nodes } = await recordProcfile({ folder, procfile, duration, parallel, paths });

@@ -53,7 +53,11 @@ const READERS: Record<string, (reader: Reader) => Parts> = {
   alloca(reader) {
     reader.keywords();
     const subject = reader.type();
-    return { type: POINTER, subject, operands: reader.peek(1) !== "align" && hasMore(reader) ? [reader.operand()] : [] };
+    return {
+      type: POINTER,
+      subject,
+      operands: reader.peek(1) !== "align" && hasMore(reader) ? [reader.operand()] : [],
+    };
   },
   load(reader) {
     reader.keywords();

@@ -12,5 +12,7 @@ export function* blocksIn(fd: number): Generator<Buffer, string> {
     while (used > 0 && block[used - PathRecord.size + PathRecord.offsets.stamp] === 0) used -= PathRecord.size;
     yield block.subarray(0, used);
   }
-  return taken > PATHS_AREA_SIZE ? `the threads filled the ${PATHS_AREA_SIZE / 2 ** 30} GiB that there is for paths` : "";
+  return taken > PATHS_AREA_SIZE
+    ? `the threads filled the ${PATHS_AREA_SIZE / 2 ** 30} GiB that there is for paths`
+    : "";
 }

@@ -43,7 +43,11 @@ class Member {
     this.devices = new DeviceHost({ client, node: nodeDevice, gdb: gdbDevice });
     const { wiring } = this.devices;
     const workerData: WorkerData = { ...data, wiring, workspace, panel: this.panel.words };
-    this.worker = new Worker(new URL("worker.js", import.meta.url), { workerData, transferList: [wiring.port], resourceLimits });
+    this.worker = new Worker(new URL("worker.js", import.meta.url), {
+      workerData,
+      transferList: [wiring.port],
+      resourceLimits,
+    });
     this.worker.on("error", (error) => (this.pending?.reject ?? fail)(error));
   }
 

@@ -55,7 +55,11 @@ function unscheduleDescendants(node: RecordedNode, all: RecordedNode[]): void {
   }
 }
 
-function obstacleFor(node: RecordedNode, results: Result[], writes: boolean): { why: string; status: number } | undefined {
+function obstacleFor(
+  node: RecordedNode,
+  results: Result[],
+  writes: boolean,
+): { why: string; status: number } | undefined {
   if (node.ending.kind === "damaged") return { why: describeEnding(node.ending), status: Status.damaged };
   const sharer = withRelatives([node]).find(({ sharers }) => sharers.size > 0);
   if (sharer)
@@ -135,8 +139,12 @@ export class Reconstruction {
 
   private async solve(node: RecordedNode, options: SolveOptions): Promise<Result> {
     if (!hasPaths(folderOf(node)))
-      throw new UserError("it has no paths. Build it with friday cc and record it with --paths, or use --method search");
-    const solution = await this.pool.use(undefined, (worker) => worker.call("solve", folderOf(node), options, this.deadline));
+      throw new UserError(
+        "it has no paths. Build it with friday cc and record it with --paths, or use --method search",
+      );
+    const solution = await this.pool.use(undefined, (worker) =>
+      worker.call("solve", folderOf(node), options, this.deadline),
+    );
     return { node, kind: "solved", solution, places: [] };
   }
 
@@ -157,39 +165,39 @@ export class Reconstruction {
       findStage: (outcome, stage) =>
         pool.use(node.id, (worker) => worker.call("findStage", outcome, stage, this.deadline)),
     };
-      const eventCount = await pool.use(node.id, (worker) => worker.call("eventCount"));
-      const search = new Search(bench, eventCount, memory, () => Date.now() < this.deadline, this.isExact);
-      this.progress = () => ({
-        node,
-        eventCount,
-        tries: memory.tally.tries,
-        reached: Math.max(search.best?.reached ?? 0, pool.progress),
-      });
-      // Getting back to where an earlier search ended is not counted, or a short budget would never get further.
-      const resumed = await perform(memory.best, undefined, memory.reached);
-      if (!this.wasStopped) this.deadline += performance.now() - began;
-      const first = await perform(resumed.plan);
-      await search.run(first.reached < resumed.reached ? resumed : first);
+    const eventCount = await pool.use(node.id, (worker) => worker.call("eventCount"));
+    const search = new Search(bench, eventCount, memory, () => Date.now() < this.deadline, this.isExact);
+    this.progress = () => ({
+      node,
+      eventCount,
+      tries: memory.tally.tries,
+      reached: Math.max(search.best?.reached ?? 0, pool.progress),
+    });
+    // Getting back to where an earlier search ended is not counted, or a short budget would never get further.
+    const resumed = await perform(memory.best, undefined, memory.reached);
+    if (!this.wasStopped) this.deadline += performance.now() - began;
+    const first = await perform(resumed.plan);
+    await search.run(first.reached < resumed.reached ? resumed : first);
 
-      const { best, isDone, isExhausted } = search;
-      if (!isDone) remember(folderOf(node), memory);
-      const deadline = this.wasStopped ? 0 : Date.now() + EXPLAINING_MILLISECONDS;
-      const seconds = (performance.now() - began) / 1000;
-      const settlement = await pool.use(node.id, (worker) => worker.call("settle", best, deadline));
-      const kind = settlement.reached === eventCount ? "found" : "unfinished";
-      if (kind === "found") forget(folderOf(node));
-      return {
-        node,
-        kind,
-        ...settlement,
-        eventCount,
-        tally: memory.tally,
-        seconds,
-        failure: best.failure,
-        isExhausted,
-        wasStopped: this.wasStopped,
-        places: [],
-      };
+    const { best, isDone, isExhausted } = search;
+    if (!isDone) remember(folderOf(node), memory);
+    const deadline = this.wasStopped ? 0 : Date.now() + EXPLAINING_MILLISECONDS;
+    const seconds = (performance.now() - began) / 1000;
+    const settlement = await pool.use(node.id, (worker) => worker.call("settle", best, deadline));
+    const kind = settlement.reached === eventCount ? "found" : "unfinished";
+    if (kind === "found") forget(folderOf(node));
+    return {
+      node,
+      kind,
+      ...settlement,
+      eventCount,
+      tally: memory.tally,
+      seconds,
+      failure: best.failure,
+      isExhausted,
+      wasStopped: this.wasStopped,
+      places: [],
+    };
   }
 
   /** A schedule that does not replay is not kept. */

@@ -1,16 +1,18 @@
 /**
  * One try at a schedule for a model.
  *
- * A short run is solved whole, which can also show that no schedule exists. A long one is followed with real values
- * (concrete/greedy.ts). Where that is stuck, the last steps of each thread are taken back, and z3 orders a window of
- * those and the next ones. The window grows until that works. All limits grow with the `effort`.
+ * A tiny run is solved whole. Any other is followed with real values (concrete/greedy.ts). Where that is stuck, the last
+ * steps of each thread are taken back. If a little backtracking does not help, z3 orders a window of those and the next
+ * ones, which grows until that works. If it never does and the run is short, it is solved whole after all: only that can
+ * show that no schedule exists. All limits grow with the `effort`.
  */
 import { isOn } from "../support/fast-paths.js";
+import { backtrack } from "./concrete/backtrack.js";
 import { takeBack } from "./concrete/dependence.js";
 import { Greedy, isWanted } from "./concrete/greedy.js";
-import { Machine } from "./concrete/machine.js";
+import { Machine, type Entry } from "./concrete/machine.js";
 import { Problem, type Milestone, type Move, type Task } from "./constraints/problem.js";
-import type { Solver, Verdict } from "./constraints/solver.js";
+import type { Solver } from "./constraints/solver.js";
 import { describeSite } from "./program.js";
 import { Recorder, type Schedule } from "./schedule.js";
 import type { Model } from "./symbolic/model.js";
@@ -18,16 +20,34 @@ import type { Step } from "./symbolic/step.js";
 import type { Tape } from "./symbolic/tape.js";
 
 /** At the least effort. */
-const LIMITS = { whole: 200, depth: 64, milliseconds: 4000, loopRounds: 16 };
+const LIMITS = { whole: 400, depth: 64, milliseconds: 4000, loopRounds: 16 };
+const BACKTRACKING = { depths: [8, 32, 128], steps: 100_000 };
+const TINY = 80;
 const FIRST_DEPTH = 8;
-/** z3 has 2 GiB, which the constraints on many more steps than these outgrow. */
-export const MAX_STEPS = 6400;
+/** No window has more. A whole run must also be shorter than the history that is kept. */
+export const MAX_STEPS = 4096;
 
 export type Conclusion =
   | { kind: "found"; schedule: Schedule; isWhole: boolean }
   | { kind: "none" }
   /** If it is `final`, more effort would change nothing. */
   | { kind: "open"; why: string; isFinal: boolean };
+
+const countOf = (steps: Map<Tape, Step[]>): number => [...steps.values()].reduce((sum, { length }) => sum + length, 0);
+
+interface Standstill {
+  history: Entry[];
+  reached: Map<Tape, number>;
+  kept: Milestone[];
+  onward: Milestone[];
+}
+
+/** A thread that has run past the place of its crash need not do so again. */
+function lastRequired(tape: Tape): number {
+  let { position } = tape;
+  while (position > tape.first && !tape.at(position - 1)!.isRequired) position--;
+  return position;
+}
 
 export class Attempt {
   private readonly machine: Machine;
@@ -48,19 +68,33 @@ export class Attempt {
     const usesWindows = isOn("WINDOW");
     const limit = usesWindows ? Math.min(LIMITS.whole * this.scale, MAX_STEPS) : MAX_STEPS;
     const steps = this.stepsUpTo(() => limit + 1);
-    const isShort = [...steps.values()].reduce((sum, { length }) => sum + length, 0) <= limit;
-    const whole = isShort ? await this.solveWhole(steps, usesWindows ? LIMITS.milliseconds * this.scale : Infinity) : undefined;
-    if (whole) return whole;
-    if (!usesWindows) return { kind: "open", why: isShort ? "z3 has not answered" : `the run has more than ${MAX_STEPS} steps`, isFinal: true };
+    const count = countOf(steps);
+    const isSolvedAtOnce = count <= TINY || !usesWindows;
+    const followed = isSolvedAtOnce
+      ? undefined
+      : await this.follow(count <= limit ? 2 * FIRST_DEPTH : LIMITS.depth * this.scale);
+    if (followed?.kind === "found") return followed;
+    if (count > limit)
+      return followed ?? { kind: "open", why: `the run has more than ${MAX_STEPS} steps`, isFinal: true };
+    this.restore([]);
+    const whole = await this.solveWhole(steps, usesWindows ? LIMITS.milliseconds * this.scale : Infinity);
+    return whole ?? { kind: "open", why: "z3 has not answered in time", isFinal: !usesWindows };
+  }
+
+  private async follow(depth: number): Promise<Conclusion> {
     const tactics = { holdsTails: this.effort % 2 === 0, tidy: () => this.recorder.tidy() };
     for (let isPunctual = true; ;) {
       const outcome = new Greedy(this.model, this.machine, tactics, isPunctual).run();
       // The steps that lead to the end are put in order once more, with the fewest switches.
       if (outcome === "done") return (await this.solveWindows(2 * FIRST_DEPTH, 2 * FIRST_DEPTH), this.found(false));
+      if (this.backtrack()) {
+        isPunctual = true;
+        continue;
+      }
       const why = this.describeStandstill();
-      const progress = await this.solveWindows(FIRST_DEPTH, Math.min(LIMITS.depth * this.scale, MAX_STEPS));
+      const progress = await this.solveWindows(FIRST_DEPTH, depth);
       if (progress === "done") return this.found(false);
-      if (progress === "stuck" && outcome === "stuck") return { kind: "open", why, isFinal: !isShort && LIMITS.depth * this.scale > MAX_STEPS };
+      if (progress === "stuck" && outcome === "stuck") return { kind: "open", why, isFinal: depth > MAX_STEPS };
       isPunctual = progress === "further";
     }
   }
@@ -74,7 +108,11 @@ export class Attempt {
     const steps = new Map<Tape, Step[]>();
     for (const tape of this.model.tapes) {
       const own: Step[] = [];
-      for (let step, end = endOf(tape); tape.position + own.length < end && (step = tape.at(tape.position + own.length));) own.push(step);
+      for (
+        let step, end = endOf(tape);
+        tape.position + own.length < end && (step = tape.at(tape.position + own.length));
+      )
+        own.push(step);
       steps.set(tape, own);
     }
     return steps;
@@ -93,7 +131,12 @@ export class Attempt {
 
   private problem(task: Pick<Task, "steps" | "all"> & Partial<Task>): Problem {
     const mayStray = this.model.aim.kind === "predict" && !task.any;
-    const settings = { mayStray, reduces: isOn("REDUCE"), usesCores: false, loopRounds: LIMITS.loopRounds * this.scale };
+    const settings = {
+      mayStray,
+      reduces: isOn("REDUCE"),
+      usesCores: false,
+      loopRounds: LIMITS.loopRounds * this.scale,
+    };
     return new Problem({ ...settings, ...task }, this.machine, this.model.checkTime);
   }
 
@@ -101,7 +144,10 @@ export class Attempt {
     const { model } = this;
     const task = { steps, all: this.goalIn(steps)! };
     // The order on each core is that of the recorded run. Another run, or one in another model, need not keep it.
-    let problem = this.problem({ ...task, usesCores: isOn("REDUCE") && model.aim.kind === "reproduce" && this.solver.model !== "pso" });
+    let problem = this.problem({
+      ...task,
+      usesCores: isOn("REDUCE") && model.aim.kind === "reproduce" && this.solver.model !== "pso",
+    });
     let verdict = await this.solver.solve(problem, milliseconds);
     if (verdict.kind === "none" && problem.coreEdges > 0) {
       this.solver.tally.coresDropped++;
@@ -109,49 +155,76 @@ export class Attempt {
     }
     if (verdict.kind === "none" && problem.window.frees) {
       verdict = await this.solver.solve(this.problem({ ...task, opensGarbage: true }), milliseconds);
-      if (verdict.kind === "found") return { kind: "open", why: "it depends on what is in memory that has been freed", isFinal: true };
+      if (verdict.kind === "found")
+        return { kind: "open", why: "it depends on what is in memory that has been freed", isFinal: true };
     }
     if (verdict.kind === "timeout") return undefined;
     if (verdict.kind === "found")
-      return this.apply(verdict.moves, true) ? this.found(true) : { kind: "open", why: "what z3 finds rests on values that are not modelled", isFinal: true };
+      return this.apply(verdict.moves, true)
+        ? this.found(true)
+        : { kind: "open", why: "what z3 finds rests on values that are not modelled", isFinal: true };
     const [doubt] = [...model.doubts, ...problem.doubts];
     return doubt ? { kind: "open", why: doubt, isFinal: model.doubts.size > 0 || this.effort > 4 } : { kind: "none" };
   }
 
-  private async solveWindows(least: number, most: number): Promise<"done" | "further" | "stuck"> {
+  /** What counts as getting on from where the machine stands: all of `kept`, and one of `onward`. */
+  private standstill(): Standstill {
     const { model, machine } = this;
-    const reached = new Map(model.tapes.map((tape) => [tape, tape.position]));
     const held = model.tapes.filter((tape) => isWanted(model, machine, tape));
-    const before = [...machine.history];
-    for (let depth = least; depth <= most; depth *= 2) {
+    return {
+      history: [...machine.history],
+      reached: new Map(model.tapes.map((tape) => [tape, tape.position])),
+      kept: held.map((tape) => ({ tape, position: lastRequired(tape) })),
+      onward: held.map((tape) => {
+        const { position } = tape;
+        return {
+          tape,
+          position: position + 1,
+          crashes: model.crash?.thread === tape.id && !tape.at(position)?.isRequired,
+        };
+      }),
+    };
+  }
+
+  private backtrack(): boolean {
+    const { model, machine } = this;
+    const { history, reached, kept, onward } = this.standstill();
+    const isAt = ({ tape, position, crashes }: Milestone): boolean =>
+      crashes ? !isWanted(model, machine, tape) : tape.position >= position;
+    return BACKTRACKING.depths.some((depth) => {
       takeBack(machine, depth);
+      const ends = new Map(model.tapes.map((tape) => [tape, (reached.get(tape) ?? 0) + depth]));
+      return (
+        backtrack(machine, ends, () => kept.every(isAt) && onward.some(isAt), BACKTRACKING.steps) ||
+        (this.restore(history), false)
+      );
+    });
+  }
+
+  private async solveWindows(least: number, most: number): Promise<"done" | "further" | "stuck"> {
+    const { history, reached, kept, onward } = this.standstill();
+    for (let depth = least; depth <= most; depth *= 2) {
+      takeBack(this.machine, depth);
       const steps = this.stepsUpTo((tape) => (reached.get(tape) ?? 0) + depth);
       const goal = this.goalIn(steps);
-      const kept = held.map((tape) => ({ tape, position: Math.min(reached.get(tape)!, this.lastRequired(tape, reached.get(tape)!)) }));
-      const onward = held.map((tape): Milestone => {
-        const position = reached.get(tape)! + 1;
-        return model.crash?.thread === tape.id && !tape.at(position - 1)?.isRequired ? { tape, position, crashes: true } : { tape, position };
-      });
+      if (countOf(steps) > MAX_STEPS) return (this.restore(history), "stuck");
       const problem = this.problem(goal ? { steps, all: goal } : { steps, all: kept, any: onward });
-      const verdict: Verdict = await this.solver.solve(problem, LIMITS.milliseconds * this.scale, goal !== undefined);
+      const verdict = await this.solver.solve(problem, LIMITS.milliseconds * this.scale, goal !== undefined);
       if (verdict.kind === "found" && this.apply(verdict.moves, goal !== undefined)) return goal ? "done" : "further";
-      this.restore(before);
+      this.restore(history);
       if (verdict.kind === "timeout") break;
     }
     return "stuck";
   }
 
-  /** A thread that has run past the place of its crash need not do so again. */
-  private lastRequired(tape: Tape, position: number): number {
-    while (position > tape.position && !tape.at(position - 1)!.isRequired) position--;
-    return position;
-  }
-
-  private restore(history: Machine["history"]): void {
+  private restore(history: Entry[]): void {
     const { machine } = this;
-    while (machine.history.length > 0) machine.undo();
+    let same = 0;
+    while (same < history.length && history[same] === machine.history[same]) same++;
+    while (machine.history.length > same) machine.undo();
     machine.pending = [];
-    this.apply(history, false);
+    this.apply(history.slice(same), false);
+    history.splice(0, history.length, ...machine.history);
   }
 
   /** Says whether all could be done. Stores stay delayed only at the end. */

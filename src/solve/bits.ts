@@ -77,8 +77,7 @@ export const isComparison = (name: string): boolean => /^(eq|ne|[us][lg][te])$/.
 function define(name: string, from: number, width: number): Operator["apply"] {
   if (name === "select") return (a, b, c) => (a ? b : c);
   const [exact, quick] = [EXACT[name]!, QUICK[name]];
-  const slow = (a: Known, b: Known): Known =>
-    known(BigInt.asUintN(width, BigInt(exact(BigInt(a), BigInt(b), from))));
+  const slow = (a: Known, b: Known): Known => known(BigInt.asUintN(width, BigInt(exact(BigInt(a), BigInt(b), from))));
   if (!quick) return slow;
   const [positive, limit] = [2 ** (from - 1), Math.min(2 ** width, Number.MAX_SAFE_INTEGER)];
   return (a, b) => {

@@ -32,12 +32,14 @@ export class Facts {
   ) {
     this.numbers.set(first, 1);
     for (const event of course.events) {
-      if (event.kind === "start" || event.kind === "fork") this.obstacle ??= "an exec or a fork after the first thread was made";
+      if (event.kind === "start" || event.kind === "fork")
+        this.obstacle ??= "an exec or a fork after the first thread was made";
       if ((event.kind === "signal" || event.kind === "fault") && this.signalOf(event).handler !== 0)
         this.obstacle ??= "a signal handler that runs after the first thread was made";
       if (event.kind !== "exit") continue;
       memo(this.exits, `${event.thread} ${callNameOf(event)}`, () => []).push(event);
-      const birth = callNameOf(event) === "clone" && chunksOfExit(course.read(event)).find(({ kind }) => kind === Chunk.thread);
+      const birth =
+        callNameOf(event) === "clone" && chunksOfExit(course.read(event)).find(({ kind }) => kind === Chunk.thread);
       if (!birth) continue;
       const { id } = layout.ThreadChunk.read(birth.bytes);
       this.numbers.set(id, this.numbers.size + 1);
@@ -76,6 +78,8 @@ export class Facts {
     if (last?.kind === "entry" && callNameOf(last) === "exit_group") return { kind: "exit" };
     const isRaised = (event: Expected | undefined): boolean => event !== undefined && callNameOf(event) === "tgkill";
     const isAbort = last?.kind === "signal" && this.signalOf(last).signal === constants.signals.SIGABRT;
-    return isRaised(last) || (isAbort && isRaised(events[last.previous])) ? { kind: "abort", thread: last!.thread } : { kind: "other" };
+    return isRaised(last) || (isAbort && isRaised(events[last.previous]))
+      ? { kind: "abort", thread: last!.thread }
+      : { kind: "other" };
   }
 }

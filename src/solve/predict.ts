@@ -41,7 +41,11 @@ function survey(ground: Ground, turns: Turns, doubts: Set<string>): Candidate[] 
 }
 
 export async function predict(workshop: Workshop, perform: (schedule: Schedule) => Performance): Promise<Finding> {
-  const { subject: { ground }, solver, notes } = workshop;
+  const {
+    subject: { ground },
+    solver,
+    notes,
+  } = workshop;
   const turns = Turns.byTime(ground.paths, "any");
   const doubts = new Set<string>();
   let candidates = survey(ground, turns, doubts);

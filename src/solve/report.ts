@@ -12,15 +12,17 @@ function describeFound(node: RecordedNode, solution: Solution, places: Place[]):
     accesses.map((each) => each.address === address && places[each.sight]!.variable).find(Boolean) || hex(address);
   const rows = accesses.map(({ thread, kind, isDelayed, address, value, sight }) => [
     `thread ${thread}`,
-    `${kind}s ${nameOf(address)} = ${value}${isDelayed && kind === "write" ? ", delayed" : ""}`,
-    kind === "commit" ? "" : describePlace(places[sight]!),
+    `${kind}s ${(kind !== "commit" && places[sight]!.variable) || nameOf(address)} = ${value}${isDelayed && kind === "write" ? ", delayed" : ""}`,
+    kind === "commit" ? "from its store buffer" : describePlace(places[sight]!),
     `goto ${places[sight]!.position}`,
   ]);
   const isCrash = solution.derived !== undefined || node.ending.kind === "signalled";
   return [
     ...table(rows).map((line) => `    ${line}`),
     ...(isCrash ? [`  At the end, thread ${end.thread} crashes ${describePlace(places[end.sight]!)}.`] : []),
-    solution.derived ? `  Replay it with: friday replay ${shellWord(solution.derived)}` : `  Its end: ${describeEnding(node.ending)}.`,
+    solution.derived
+      ? `  Replay it with: friday replay ${shellWord(solution.derived)}`
+      : `  Its end: ${describeEnding(node.ending)}.`,
   ];
 }
 
@@ -32,11 +34,20 @@ export function describeSolution(node: RecordedNode, solution: Solution, places:
   if (found) {
     const { steps, switches, delays } = found;
     const shape = `${plural(steps, "step")}, ${switches} context switch${switches === 1 ? "" : "es"} and ${plural(delays, "delayed store")}`;
-    return [head(derived ? `an assertion can fail ${under}, after ${shape}` : `solved ${under}, with ${shape}`), ...describeFound(node, solution, places)];
+    return [
+      head(derived ? `an assertion can fail ${under}, after ${shape}` : `solved ${under}, with ${shape}`),
+      ...describeFound(node, solution, places),
+    ];
   }
   if (outcome === "none" && !derived) return [head(`no schedule ${under} takes these paths to that end`)];
-  if (outcome === "none" && assertions === 0) return [head("its parallel threads have passed no assertion that another schedule could change")];
-  if (outcome === "none") return [head(`no schedule ${under} along these paths fails ${assertions === 1 ? "their assertion" : `any of their ${assertions} assertions`}`)];
+  if (outcome === "none" && assertions === 0)
+    return [head("its parallel threads have passed no assertion that another schedule could change")];
+  if (outcome === "none")
+    return [
+      head(
+        `no schedule ${under} along these paths fails ${assertions === 1 ? "their assertion" : `any of their ${assertions} assertions`}`,
+      ),
+    ];
   return [
     head(`${solution.isOutOfTime ? "out of time" : "undecided"} ${under}`),
     ...(why ? [`  ${why[0]!.toUpperCase()}${why.slice(1)}.`] : []),
@@ -60,7 +71,11 @@ export function solutionJson(solution: Solution, places: Place[]): object {
       switches: found.switches,
       delays: found.delays,
       whole: found.isWhole,
-      accesses: found.accesses.map(({ sight, isDelayed: delayed, ...rest }) => ({ ...rest, delayed, ...placeJson(places[sight]!) })),
+      accesses: found.accesses.map(({ sight, isDelayed: delayed, ...rest }) => ({
+        ...rest,
+        delayed,
+        ...placeJson(places[sight]!),
+      })),
       end: [{ thread: found.end.thread, ...placeJson(places[found.end.sight]!) }],
     }),
   };

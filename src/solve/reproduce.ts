@@ -12,7 +12,8 @@ const MAX_REPLAYS = 8;
 
 export async function reproduce({ subject, solver, notes }: Workshop, path: string): Promise<Finding> {
   const { ground, crash } = subject;
-  if (ground.facts.end.kind === "other") throw new Unmodelled("a program that hangs or is killed; --method search takes those");
+  if (ground.facts.end.kind === "other")
+    throw new Unmodelled("a program that hangs or is killed; --method search takes those");
   let turns = Turns.byTime(ground.paths, "began");
   const newModel = (): Model => new Model(ground, { kind: "reproduce", crash, turns });
   for (let effort = 0, replays = 0; replays < MAX_REPLAYS;) {
@@ -23,7 +24,8 @@ export async function reproduce({ subject, solver, notes }: Workshop, path: stri
       // The run has happened under TSO. If the constraints deny even that, it is they that are wrong.
       const real = solver.model === "sc" && (await new Attempt(newModel(), solver.under("tso"), effort).run());
       if (real && real.kind === "found") return conclusion;
-      notes.why ??= "the constraints do not allow the run that was recorded, so the program does something that they lack";
+      notes.why ??=
+        "the constraints do not allow the run that was recorded, so the program does something that they lack";
       break;
     }
     if (conclusion.kind === "open") {

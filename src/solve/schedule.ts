@@ -1,13 +1,13 @@
-/** Turns a machine's history into the runs of threads that make up a schedule, and picks the accesses that matter. */
+/** Turns a machine's history into the runs of threads that make up a schedule. */
 import { withFewerSwitches } from "./concrete/dependence.js";
-import { overlaps, type Entry, type Machine } from "./concrete/machine.js";
+import type { Entry, Machine } from "./concrete/machine.js";
+import { relevantSteps } from "./concrete/relevance.js";
 import type { Site } from "./program.js";
 import type { Model } from "./symbolic/model.js";
 import type { Step } from "./symbolic/step.js";
 
 /** So many entries can still be taken back, and up to as many more. */
 const KEPT = 1 << 12;
-const MAX_NOTED = 24;
 
 /** A thread passes so many hooks, and stops at the one of `next`, or at any if that is not known. */
 export interface Run {
@@ -32,29 +32,6 @@ export interface Schedule {
 
 const isPlain = (leg: Run): boolean => leg.turn === undefined && leg.answer === undefined && !leg.access;
 
-/**
- * An access matters if another thread's is next to it in the order of those to its address, and one of the two writes.
- * So do delayed stores, and what the failing thread reads last.
- */
-function notable(history: Entry[], failing: number | undefined): Set<Step> {
-  const entries = history.filter(({ step, accesses }) => !step.isCall && accesses.length > 0);
-  const noted = new Set<Step>();
-  const last = entries.findLast(({ step, accesses }) => step.tape.id === failing && !accesses[0]!.writes);
-  for (let i = entries.length - 1; i >= 0 && noted.size < MAX_NOTED; i--) {
-    const { step, kind, accesses } = entries[i]!;
-    if (kind === "delayed" || entries[i] === last) noted.add(step);
-    for (let j = i - 1, writes = accesses.at(-1)!.writes; j >= 0; j--) {
-      const other = entries[j]!;
-      if (!overlaps(other.accesses.at(-1)!, accesses.at(-1)!)) continue;
-      const isWrite = other.accesses.at(-1)!.writes;
-      if (other.step.tape !== step.tape && (writes || isWrite)) noted.add(step).add(other.step);
-      if (isWrite || (writes && other.step.tape !== step.tape)) break;
-      if (i - j > MAX_NOTED ** 2) break;
-    }
-  }
-  return noted;
-}
-
 export class Recorder {
   private readonly legs: Leg[] = [];
   private readonly ids = new Map<Step, number>();
@@ -69,10 +46,7 @@ export class Recorder {
   tidy(): void {
     const { history } = this.machine;
     if (history.length < 2 * KEPT) return;
-    let count = 0;
-    for (let delayed = 0; count < KEPT || delayed > 0; count++)
-      delayed += Number(history[count]!.kind === "delayed") - Number(history[count]!.kind === "commit");
-    const settled = history.splice(0, count);
+    const settled = history.splice(0, this.machine.lastDrainedBefore(history.length - KEPT));
     this.add(withFewerSwitches(settled, this.legs.at(-1)?.thread), new Set());
     for (const tape of this.model.tapes)
       tape.forgetBefore(history.find(({ step }) => step.tape === tape)?.step.index ?? tape.position);
@@ -84,9 +58,19 @@ export class Recorder {
     const { end } = ground.facts;
     const history = withFewerSwitches(machine.history, legs.at(-1)?.thread);
     const failing = aim.kind === "predict" ? aim.thread : "thread" in end ? end.thread : undefined;
-    this.add(history, notable(history, failing));
+    this.add(
+      history,
+      relevantSteps(
+        history,
+        tapes.find(({ id }) => id === failing),
+      ),
+    );
     const isAtEnd = tapes.filter((tape) => model.follows(tape.id) && tape.lastCall && !tape.at(tape.position));
-    return { legs, steps: this.steps, finishers: [...isAtEnd.map(({ id }) => id), ...(model.crash ? [model.crash.thread] : [])] };
+    return {
+      legs,
+      steps: this.steps,
+      finishers: [...isAtEnd.map(({ id }) => id), ...(model.crash ? [model.crash.thread] : [])],
+    };
   }
 
   private add(entries: Entry[], noted: Set<Step>): void {
@@ -102,7 +86,14 @@ export class Recorder {
       const last = legs[legs.length - 1];
       const isSingle = kind === "delayed" || (noted.size > 0 && noted.has(step));
       this.steps++;
-      if (!isSingle && turn === undefined && answer === undefined && last?.kind === "run" && last.thread === thread && isPlain(last)) {
+      if (
+        !isSingle &&
+        turn === undefined &&
+        answer === undefined &&
+        last?.kind === "run" &&
+        last.thread === thread &&
+        isPlain(last)
+      ) {
         last.hooks += hooks;
         last.next = next;
         continue;

@@ -1,5 +1,5 @@
 /** `friday reconstruct --method solve` for one node. It runs in a worker, as it blocks on the node's replays. */
-import { dirname } from "node:path";
+import { dirname, resolve } from "node:path";
 import { Z3 } from "../causality/solver/z3.js";
 import { scheduleFile } from "../recording/folder.js";
 import { analyseRecording } from "../recording/recording.js";
@@ -39,7 +39,8 @@ export interface Workshop {
   notes: Notes;
 }
 
-export type Finding = ({ kind: "found"; schedule: Schedule; isWhole: boolean } & Performance) | { kind: "none" | "open" };
+export type Finding =
+  ({ kind: "found"; schedule: Schedule; isWhole: boolean } & Performance) | { kind: "none" | "open" };
 
 export interface Solution extends SolveOptions {
   outcome: "found" | "none" | "unfinished";
@@ -78,16 +79,30 @@ function present({ schedule, isWhole, witnessed, end }: Extract<Finding, { kind:
     switches: runs.filter((run, i) => i > 0 && run.thread !== runs[i - 1]!.thread).length,
     delays: runs.filter(({ access }) => access?.isDelayed).length,
     isWhole,
-    accesses: witnessed.map(({ thread, kind, isDelayed, address, bytes }, sight) => ({ thread, kind, isDelayed, address, value: describeValue(bytes), sight })),
+    accesses: witnessed.map(({ thread, kind, isDelayed, address, bytes }, sight) => ({
+      thread,
+      kind,
+      isDelayed,
+      address,
+      value: describeValue(bytes),
+      sight,
+    })),
     end: { thread: end.thread, sight: witnessed.length },
     sights: [...witnessed, end].map(({ sight }) => sight),
   };
 }
 
 /** `own` is the node's folder, and `deadline` is in milliseconds of Unix time. */
-export async function solve(hub: DeviceHub, panel: Panel, folder: string, own: string, options: SolveOptions, deadline: number): Promise<Solution> {
+export async function solve(
+  hub: DeviceHub,
+  panel: Panel,
+  folder: string,
+  own: string,
+  options: SolveOptions,
+  deadline: number,
+): Promise<Solution> {
   const began = performance.now();
-  const { recording, scanned } = analyseRecording(folder, ({ path }) => path !== scheduleFile(own));
+  const { recording, scanned } = analyseRecording(folder, ({ path }) => resolve(path) !== scheduleFile(own));
   const node = recording.nodes.find(({ eventsPath }) => dirname(eventsPath) === own)!;
   const isOver = (): boolean => Date.now() > deadline || panel.isCalledOff;
   const checkTime = (): void => {
@@ -98,12 +113,19 @@ export async function solve(hub: DeviceHub, panel: Panel, folder: string, own: s
   const [solver, notes] = [new Solver(z3, options.model, checkTime), {} as Notes];
   let [subject, finding, isOutOfTime] = [undefined as Subject | undefined, { kind: "open" } as Finding, false];
   try {
-    const workshop = { subject: (subject = new Subject(hub, recording.folder, node, scanned[node.id - 1]!, checkTime)), solver, notes };
+    const workshop = {
+      subject: (subject = new Subject(hub, recording.folder, node, scanned[node.id - 1]!, checkTime)),
+      solver,
+      notes,
+    };
     const { derived } = options;
     const { kind } = subject.ground.facts.end;
-    if (derived && (kind === "abort" || kind === "fault")) throw new UserError("--predict takes a run that has not failed. Leave it out to solve this one");
+    if (derived && (kind === "abort" || kind === "fault"))
+      throw new UserError("--predict takes a run that has not failed. Leave it out to solve this one");
     finding = await (derived
-      ? predict(workshop, (schedule) => derive(recording.folder, node, derived, (path) => subject!.perform(schedule, path, true)))
+      ? predict(workshop, (schedule) =>
+          derive(recording.folder, node, derived, (path) => subject!.perform(schedule, path, true)),
+        )
       : reproduce(workshop, scheduleFile(own)));
     isOutOfTime = finding.kind === "open" && isOver();
   } catch (error) {

@@ -74,7 +74,11 @@ export class Subject {
 
   /** The crash that the paths do not show by themselves, if the program ended in one. */
   get crash(): Crash | undefined {
-    const { facts: { end }, paths, compiler } = this.ground;
+    const {
+      facts: { end },
+      paths,
+      compiler,
+    } = this.ground;
     if (end.kind === "exit" || end.kind === "other" || paths.endsInCall(end.thread)) return undefined;
     const { SIGFPE, SIGSEGV, SIGBUS } = constants.signals;
     if (end.kind === "abort") throw new Unmodelled("an abort inside a library, as for a damaged heap");
@@ -82,7 +86,13 @@ export class Subject {
     const [isArithmetic, key] = [end.signal === SIGFPE, compiler.program.siteBefore(end.pc)];
     const excluded = new Set<string>();
     const mayBeIn = (site: Site): boolean => !isArithmetic && !excluded.has(site.key);
-    return { thread: end.thread, isArithmetic, excluded, mayBeIn, mayBeAt: (site) => site.key === key && mayBeIn(site) };
+    return {
+      thread: end.thread,
+      isArithmetic,
+      excluded,
+      mayBeIn,
+      mayBeAt: (site) => site.key === key && mayBeIn(site),
+    };
   }
 
   /** Writes the run to `path` if the program does as the schedule says. A prediction is written as a log of its own. */
@@ -100,12 +110,16 @@ export class Subject {
       const director = new Director(stage, this.ground.compiler.program);
       director.perform(schedule);
       const events = [...director.turnEvents].sort(([a], [b]) => a - b).map(([, event]) => event);
-      if (!isPrediction && events.some((event, i) => event < (events[i - 1] ?? 0))) throw new OutOfTurn(director.turnEvents);
+      if (!isPrediction && events.some((event, i) => event < (events[i - 1] ?? 0)))
+        throw new OutOfTurn(director.turnEvents);
       if (isPrediction) scribe.finishAsLog(course.head, constants.signals.SIGABRT);
       else scribe.finish(course.head, true, 0);
       renameSync(draft, path);
       const last = stage.improviser?.aborter ?? course.events.at(-1)!.thread;
-      return { witnessed: director.witnessed, end: { thread: state.numbers.get(last)!, sight: { slice: scribe.slices - 1 } } };
+      return {
+        witnessed: director.witnessed,
+        end: { thread: state.numbers.get(last)!, sight: { slice: scribe.slices - 1 } },
+      };
     } catch (error) {
       if (!(error as NodeJS.ErrnoException).syscall) throw error;
       throw new UserError(`cannot write ${path}: ${reason(error)}`);

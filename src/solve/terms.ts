@@ -77,7 +77,9 @@ export abstract class Accessor {
   }
 
   resize(value: Value, from: number, to: number, isSigned = false): Value {
-    return from === to ? value : this.apply(operator(to < from ? "trunc" : isSigned ? "sext" : "zext", from, to), value);
+    return from === to
+      ? value
+      : this.apply(operator(to < from ? "trunc" : isSigned ? "sext" : "zext", from, to), value);
   }
 
   offset(address: Value, distance: Value): Value {

@@ -22,7 +22,10 @@ export class Turns {
     const timeOf = ({ callClass, began, ended }: { callClass: number; began: number; ended: number }): number =>
       callClass === CallClass.receive || (callClass === CallClass.print && printsAt === "ended") ? ended : began;
     const calls = [...paths.calls()].filter(({ callClass }) => classes.includes(callClass));
-    return new Turns(classes, calls.sort((a, b) => timeOf(a) - timeOf(b)).map(({ thread }) => thread));
+    return new Turns(
+      classes,
+      calls.sort((a, b) => timeOf(a) - timeOf(b)).map(({ thread }) => thread),
+    );
   }
 
   get key(): string {

@@ -80,7 +80,11 @@ export function addThread(state: State, thread: number, event: number, status: S
 }
 
 /** `start` is where the replay of the part with no parallel threads has ended. */
-export function firstState(course: Course, start: { thread: number; pc: number; slicesStarted: number }, heap: Heap): State {
+export function firstState(
+  course: Course,
+  start: { thread: number; pc: number; slicesStarted: number },
+  heap: Heap,
+): State {
   const state: State = {
     cursor: 0,
     threads: new Map(),
@@ -90,7 +94,8 @@ export function firstState(course: Course, start: { thread: number; pc: number; 
     otherSleeps: 0,
     heap,
   };
-  if (start.slicesStarted > 0) addThread(state, start.thread, course.firstOf(start.thread, 0), { kind: "ready" }, start.pc);
+  if (start.slicesStarted > 0)
+    addThread(state, start.thread, course.firstOf(start.thread, 0), { kind: "ready" }, start.pc);
   return state;
 }
 

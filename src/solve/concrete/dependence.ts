@@ -59,20 +59,20 @@ export function withFewerSwitches(entries: Entry[], running: number | undefined)
  * goes or stays together with its commit.
  */
 export function takeBack(machine: Machine, depth: number): void {
-  const { history } = machine;
+  const isRecent = ({ step }: Entry): boolean => step.index >= step.tape.position - depth;
+  const start = machine.lastDrainedBefore(machine.history.findIndex(isRecent));
+  const history = machine.history.slice(start);
   const predecessors = predecessorsIn(history);
-  const stays = history.map(({ step }) => step.index < step.tape.position - depth);
+  const stays = history.map((entry) => !isRecent(entry));
   const commits = new Map(history.flatMap(({ step, kind }, index) => (kind === "commit" ? [[step, index]] : [])));
   const work = history.flatMap((_, index) => (stays[index] ? index : []));
   for (let index; (index = work.pop()) !== undefined;)
     for (const other of [...predecessors[index]!, commits.get(history[index]!.step) ?? index])
       if (!stays[other]) stays[other] = work.push(other) > 0;
-  let first = stays.indexOf(false);
-  if (first < 0) return;
-  for (let index = history.length; index-- > 0;)
-    if (index < first && (commits.get(history[index]!.step) ?? 0) >= first) first = index;
-  const kept = history.slice(first).filter((_, i) => stays[first + i]);
-  while (history.length > first) machine.undo();
+  if (!stays.includes(false)) return;
+  const first = machine.lastDrainedBefore(start + stays.indexOf(false));
+  const kept = history.filter((_, i) => stays[i] && start + i >= first);
+  while (machine.history.length > first) machine.undo();
   for (const { step, kind } of kept)
     if (kind === "commit") machine.commit(step);
     else machine.perform(step, kind === "delayed");

@@ -82,10 +82,24 @@ export class Machine extends Accessor {
   }
 
   commit(step: Step): void {
-    const [entry] = this.pending.splice(this.pending.findIndex((each) => each.step === step), 1);
+    const [entry] = this.pending.splice(
+      this.pending.findIndex((each) => each.step === step),
+      1,
+    );
     const access = { ...entry!.accesses[0]! };
     this.reach(access);
     this.history.push({ step, kind: "commit", accesses: [access] });
+  }
+
+  /** The greatest length up to `limit` that the history has had with no store pending. */
+  lastDrainedBefore(limit: number): number {
+    let [found, pending] = [0, 0];
+    for (let i = 0; i < limit; i++) {
+      const { kind } = this.history[i]!;
+      pending += Number(kind === "delayed") - Number(kind === "commit");
+      if (pending === 0) found = i + 1;
+    }
+    return found;
   }
 
   /** Takes back the last entry. The caller has to go on until no store is pending. */
@@ -167,7 +181,9 @@ export class Machine extends Accessor {
       throw error;
     }
     term.value = valueIn(result);
-    return this.loopStores.every(([to, size, value]) => this.write(valueIn(to), size, valueIn(value), false)) ? "done" : "faults";
+    return this.loopStores.every(([to, size, value]) => this.write(valueIn(to), size, valueIn(value), false))
+      ? "done"
+      : "faults";
   }
 
   /** Null for a bad address. */

@@ -48,14 +48,18 @@ export class Memory {
         value = value * 256 + bytes[at + i]!;
         if (i === 0) return value;
       }
-    const each = Int16Array.from({ length: size }, (_, i) => this.pageAt(address + i)!.bytes[(address + i) % PAGE_SIZE]!);
+    const each = Int16Array.from(
+      { length: size },
+      (_, i) => this.pageAt(address + i)!.bytes[(address + i) % PAGE_SIZE]!,
+    );
     return each.includes(UNKNOWN) ? each : valueOf(each)!;
   }
 
   write(address: number, size: number, contents: Contents | undefined): void {
     for (let i = 0; i < size; i++) {
       let byte = UNKNOWN;
-      if (typeof contents === "number") byte = i < 4 ? (contents >>> (8 * i)) & 255 : i < 8 ? (contents / 2 ** 32) >>> (8 * i - 32) & 255 : 0;
+      if (typeof contents === "number")
+        byte = i < 4 ? (contents >>> (8 * i)) & 255 : i < 8 ? ((contents / 2 ** 32) >>> (8 * i - 32)) & 255 : 0;
       else if (typeof contents === "bigint") byte = Number((contents >> BigInt(8 * i)) & 255n);
       else if (contents) byte = contents[i]!;
       this.pageAt(address + i)!.bytes[address + i - this.lastStart] = byte;

@@ -7,7 +7,21 @@ import { operator, type Operator } from "../bits.js";
 import { valueOf, type Memory } from "../concrete/memory.js";
 import { Kind, isKnown, type Term, type Value } from "../terms.js";
 import { precedes } from "./order.js";
-import { NONE, WILD, anything, applyTo, countOf, gcd, isEmpty, isSame, listed, mayOverlap, onlyValue, union, type Range } from "./range.js";
+import {
+  NONE,
+  WILD,
+  anything,
+  applyTo,
+  countOf,
+  gcd,
+  isEmpty,
+  isSame,
+  listed,
+  mayOverlap,
+  onlyValue,
+  union,
+  type Range,
+} from "./range.js";
 import type { Use, Window } from "./window.js";
 
 /** The memory before the window is looked at for up to this many addresses of a read. */
@@ -27,7 +41,8 @@ export interface Piece {
   mayBeInitial: boolean;
 }
 
-export const comesBefore = (a: Use, b: Use): boolean => (a.slot.lane === b.slot.lane ? a.rank < b.rank : precedes(a.slot, b.slot));
+export const comesBefore = (a: Use, b: Use): boolean =>
+  a.slot.lane === b.slot.lane ? a.rank < b.rank : precedes(a.slot, b.slot);
 
 export class Analysis {
   readonly pieces = new Map<Term, Piece[]>();
@@ -52,7 +67,11 @@ export class Analysis {
           const old = this.rangeOf(term);
           const range = union([old, this.evaluate(term)]);
           if (isSame(old, range)) continue;
-          const isRunaway = widens && round >= ROUNDS_BEFORE_WIDENING && term.kind === Kind.read && (!range.values || round > 4 * ROUNDS_BEFORE_WIDENING);
+          const isRunaway =
+            widens &&
+            round >= ROUNDS_BEFORE_WIDENING &&
+            term.kind === Kind.read &&
+            (!range.values || round > 4 * ROUNDS_BEFORE_WIDENING);
           this.ranges.set(term, isRunaway ? { ...anything(term.width), isWild: range.isWild } : range);
           hasChanged = true;
         }
@@ -61,7 +80,9 @@ export class Analysis {
   }
 
   get hasVagueAddress(): boolean {
-    return [...this.window.reads, ...this.window.writes].some(({ term }) => countOf(this.rangeOf(term.a)) > MAX_ADDRESSES);
+    return [...this.window.reads, ...this.window.writes].some(
+      ({ term }) => countOf(this.rangeOf(term.a)) > MAX_ADDRESSES,
+    );
   }
 
   rangeOf(value: Value, width = 0): Range {
@@ -114,7 +135,13 @@ export class Analysis {
       const shifted = applyTo(operator("lshr", term.width), range, listed([8n * (to.low - from.low)]), ZERO);
       return applyTo(operator("trunc", term.width, 8 * size), shifted, ZERO, ZERO);
     });
-    return union([listed(values.filter((value) => value !== undefined), values.includes(undefined)), ...written]);
+    return union([
+      listed(
+        values.filter((value) => value !== undefined),
+        values.includes(undefined),
+      ),
+      ...written,
+    ]);
   }
 
   /** The greatest size of which both the address and the size of an access are multiples. */
@@ -130,16 +157,22 @@ export class Analysis {
     const touching = (address: Range, size: number, writes: Use[]): Use[] =>
       writes.filter(({ term, size: own }) => mayOverlap(address, size, this.rangeOf(term.a), own));
     const all = touching(whole, read.size, this.window.writes).filter(
-      (write) => this.rangeOf(write.term.c).high === 1n && !(write.slot.lane === read.slot.lane && write.rank > read.rank),
+      (write) =>
+        this.rangeOf(write.term.c).high === 1n && !(write.slot.lane === read.slot.lane && write.rank > read.rank),
     );
     const size = all.length === 0 ? read.size : Number([read, ...all].map((use) => this.unitOf(use)).reduce(gcd));
     return Array.from({ length: read.size / size }, (_, i) => {
       const address = i === 0 ? whole : applyTo(operator("add", 64), whole, listed([BigInt(i * size)]), ZERO);
       const writes = size === read.size ? all : touching(address, size, all);
       const isCertain = (write: Use): boolean =>
-        address.low === address.high && comesBefore(write, read) && this.rangeOf(write.term.a).stride === 0n && onlyValue(this.rangeOf(write.term.c)) === 1n;
+        address.low === address.high &&
+        comesBefore(write, read) &&
+        this.rangeOf(write.term.a).stride === 0n &&
+        onlyValue(this.rangeOf(write.term.c)) === 1n;
       const covers = [...new Map(writes.filter(isCertain).map((write) => [write.slot.lane, write])).values()];
-      const sources = writes.filter((write) => !comesBefore(read, write) && !covers.some((cover) => comesBefore(write, cover)));
+      const sources = writes.filter(
+        (write) => !comesBefore(read, write) && !covers.some((cover) => comesBefore(write, cover)),
+      );
       return { address, offset: i * size, size, writes, sources, mayBeInitial: covers.length === 0 };
     });
   }

@@ -1,7 +1,7 @@
-/** Builds SMT-LIB, and gives each term of a window its expression. */
+/** Builds SMT-LIB, and gives a term of a window its expression when a constraint first needs it. */
 import type { Range as Span } from "../../support/collections.js";
 import { isComparison, type Known, type Operator } from "../bits.js";
-import { Kind, isKnown, type Term, type Value } from "../terms.js";
+import { Kind, OPAQUE, isKnown, type Term, type Value } from "../terms.js";
 import type { Analysis } from "./analysis.js";
 import { bitsOf, onlyValue, type Range } from "./range.js";
 
@@ -9,7 +9,11 @@ export const [TRUE, FALSE] = ["true", "false"];
 
 const join = (name: string, neutral: string, absorbing: string, all: string[]): string => {
   const parts = [...new Set(all)].filter((part) => part !== neutral);
-  return parts.includes(absorbing) ? absorbing : parts.length > 1 ? `(${name} ${parts.join(" ")})` : (parts[0] ?? neutral);
+  return parts.includes(absorbing)
+    ? absorbing
+    : parts.length > 1
+      ? `(${name} ${parts.join(" ")})`
+      : (parts[0] ?? neutral);
 };
 
 export const and = (...parts: string[]): string => join("and", TRUE, FALSE, parts);
@@ -28,8 +32,8 @@ const ADDRESS = 64;
 export class Formula {
   readonly lines: string[] = [];
   variables = 0;
-  /** Some value is left open, so a solution may depend on what the program would not compute. */
-  isLoose = false;
+  /** Those that some constraint depends on so far. */
+  readonly reads: Term[] = [];
   private readonly names = new Map<Term, string>();
 
   constructor(private readonly analysis: Analysis) {}
@@ -38,11 +42,6 @@ export class Formula {
     const name = `v${this.variables++}`;
     this.lines.push(`(declare-const ${name} (_ BitVec ${width}))`);
     return name;
-  }
-
-  open(width: number): string {
-    this.isLoose = true;
-    return this.declare(width);
   }
 
   /** Names an expression that is used several times. */
@@ -57,7 +56,7 @@ export class Formula {
     if (text !== TRUE) this.lines.push(`(assert ${text})`);
   }
 
-  name(term: Term, text: string): void {
+  private name(term: Term, text: string): void {
     this.names.set(term, this.define(text, term.width));
   }
 
@@ -68,7 +67,19 @@ export class Formula {
 
   textOf(value: Value, width: number): string {
     const fixed = isKnown(value) ? value : onlyValue(this.analysis.rangeOf(value, width));
-    return fixed === undefined ? (this.names.get(value as Term) ?? this.open(width)) : constant(fixed, width);
+    if (fixed !== undefined) return constant(fixed, width);
+    if (value === OPAQUE) return this.declare(width);
+    // Chains of terms can be longer than the stack is deep.
+    for (const stack = [value as Term]; stack.length > 0;) {
+      const term = stack.at(-1)!;
+      const operands = term.kind === Kind.computed && !this.names.has(term) ? [term.a, term.b, term.c] : [];
+      const missing = operands.filter(
+        (each) => each !== OPAQUE && !this.isFixed(each) && !this.names.has(each as Term),
+      );
+      if (missing.length > 0) stack.push(...(missing as Term[]));
+      else if (!this.names.has(stack.pop()!)) this.compute(term);
+    }
+    return this.names.get(value as Term)!;
   }
 
   holds(value: Value): string {
@@ -83,12 +94,14 @@ export class Formula {
   }
 
   /** A read becomes a variable. */
-  compute(term: Term): void {
-    if (term.width === 0 || term.kind === Kind.write || this.isFixed(term)) return;
-    if (term.kind === Kind.read) return this.name(term, resized(this.declare(this.bitsFor(term)), this.bitsFor(term), term.width));
+  private compute(term: Term): void {
+    if (term.kind === Kind.read) this.reads.push(term);
+    if (term.kind === Kind.read)
+      return this.name(term, resized(this.declare(this.bitsFor(term)), this.bitsFor(term), term.width));
     const { name = "@", from = 0, width = 0 } = term.kind === Kind.computed ? (term.detail as Operator) : {};
-    if (name.startsWith("@")) return this.name(term, this.open(term.width));
-    if (name === "select") return this.name(term, ite(this.holds(term.a), this.textOf(term.b, width), this.textOf(term.c, width)));
+    if (name.startsWith("@")) return this.name(term, this.declare(term.width));
+    if (name === "select")
+      return this.name(term, ite(this.holds(term.a), this.textOf(term.b, width), this.textOf(term.c, width)));
     const a = this.textOf(term.a, from);
     if (name === "sext") return this.name(term, `((_ sign_extend ${width - from}) ${a})`);
     if (name === "zext" || name === "trunc") return this.name(term, resized(a, from, width));
@@ -107,9 +120,20 @@ export class Formula {
   /** Whether `size` bytes at an address are in one of the spans. */
   isMapped(address: Value, size: number, spans: Span[]): string {
     const range = this.analysis.rangeOf(address);
-    const starts = spans.map(({ start, end }) => ({ ...range, values: undefined, low: BigInt(start), high: BigInt(end - size) }));
-    const isCovered = (low: bigint, high: bigint): boolean => starts.some((span) => span.low <= low && high <= span.high);
-    if (!range.isWild && (range.values?.every((each) => isCovered(each, each)) ?? isCovered(range.low, range.high))) return TRUE;
-    return or(...starts.filter(({ low, high }) => range.isWild || (low <= range.high && range.low <= high)).map((span) => this.within(address, span)));
+    const starts = spans.map(({ start, end }) => ({
+      ...range,
+      values: undefined,
+      low: BigInt(start),
+      high: BigInt(end - size),
+    }));
+    const isCovered = (low: bigint, high: bigint): boolean =>
+      starts.some((span) => span.low <= low && high <= span.high);
+    if (!range.isWild && (range.values?.every((each) => isCovered(each, each)) ?? isCovered(range.low, range.high)))
+      return TRUE;
+    return or(
+      ...starts
+        .filter(({ low, high }) => range.isWild || (low <= range.high && range.low <= high))
+        .map((span) => this.within(address, span)),
+    );
   }
 }

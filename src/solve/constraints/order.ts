@@ -9,8 +9,12 @@ export function addFixedEdges({ lanes, slots }: Window, nextTurn: number): Slot[
   const byStep = new Map(slots.map((slot) => [slot.step, slot]));
   const byTurn = new Map(slots.map((slot) => [slot.step.turn, slot]));
   const unreachable: Slot[] = [];
-  const follow = (slot: Slot, other: Slot | undefined): number => (other ? slot.after.push(other) : unreachable.push(slot));
-  for (const { tape: { creator }, slots: [first] } of lanes)
+  const follow = (slot: Slot, other: Slot | undefined): number =>
+    other ? slot.after.push(other) : unreachable.push(slot);
+  for (const {
+    tape: { creator },
+    slots: [first],
+  } of lanes)
     if (first && creator && creator.tape.position <= creator.index) follow(first, byStep.get(creator));
   for (const slot of slots) if ((slot.step.turn ?? 0) > nextTurn) follow(slot, byTurn.get(slot.step.turn! - 1));
   return unreachable;
@@ -22,7 +26,10 @@ export function addFixedEdges({ lanes, slots }: Window, nextTurn: number): Slot[
  */
 export function addCoreEdges({ slots }: Window): number {
   let count = 0;
-  for (const stamped of groupBy(slots.filter(({ step }) => step.stamp), ({ step }) => step.stamp!.core).values()) {
+  for (const stamped of groupBy(
+    slots.filter(({ step }) => step.stamp),
+    ({ step }) => step.stamp!.core,
+  ).values()) {
     stamped.sort((a, b) => a.step.stamp!.time - b.step.stamp!.time);
     for (const [i, { lane, index, step }] of stamped.entries()) {
       const [before, next] = [stamped[i - 1], lane.slots[index + 1]];
@@ -42,7 +49,8 @@ export function setClocks({ lanes }: Window): void {
     slot.clock = lanes.map((_, i) => Math.max(0, ...known.map(({ clock }) => clock[i]!)));
     slot.clock[slot.lane.index] = ++done[slot.lane.index]!;
   };
-  const isReady = (slot: Slot | undefined): slot is Slot => slot?.after.every(({ lane, index }) => done[lane.index]! > index) ?? false;
+  const isReady = (slot: Slot | undefined): slot is Slot =>
+    slot?.after.every(({ lane, index }) => done[lane.index]! > index) ?? false;
   for (let hasMoved = true; hasMoved;) {
     hasMoved = false;
     for (const { slots, index } of lanes)

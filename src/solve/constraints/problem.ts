@@ -5,6 +5,7 @@ import type { Tape } from "../symbolic/tape.js";
 import { Kind, type Term } from "../terms.js";
 import { Analysis } from "./analysis.js";
 import { FALSE, Formula, TRUE, and, constant, implies, not, or } from "./formula.js";
+import { Locks } from "./locks.js";
 import { addCoreEdges, addFixedEdges, setClocks } from "./order.js";
 import { bitsOf, onlyValue } from "./range.js";
 import { Reads } from "./reads.js";
@@ -13,6 +14,8 @@ import { Window, type Slot } from "./window.js";
 
 /** Below this many pairs of a read and a write, values are analysed without widening from the start. */
 const SMALL = 2500;
+/** Two or three times as quick as the default, on these. */
+const CHECK = "(check-sat-using (then simplify propagate-values solve-eqs simplify bit-blast sat))";
 const COST_BITS = 16;
 
 /** A thread has performed its steps before the one at `position`, and if it `crashes`, does so in one of the rest. */
@@ -43,7 +46,6 @@ export interface Move {
 export interface Encoding {
   script: string;
   variables: number;
-  isLoose: boolean;
   /** The commands that ask for a schedule with no more than `limit` switches and delays. */
   ask(limit?: number): string;
   /** Reads the answer to that. */
@@ -56,6 +58,7 @@ export class Problem {
   /** With so many bits, every schedule can be expressed. */
   readonly enoughBits: number;
   private readonly analysis: Analysis;
+  private readonly locks: Locks;
   private readonly unreachable: Slot[];
 
   constructor(
@@ -67,7 +70,10 @@ export class Problem {
     this.unreachable = addFixedEdges(window, machine.nextTurn);
     this.coreEdges = task.usesCores ? addCoreEdges(window) : 0;
     this.enoughBits = Math.max(bitsOf(BigInt(window.slots.length + window.writes.length)), 2);
-    const analyse = (widens: boolean): Analysis => (setClocks(window), new Analysis(window, machine.memory, widens, checkTime));
+    const analyse = (widens: boolean): Analysis => (
+      setClocks(window),
+      new Analysis(window, machine.memory, widens, checkTime)
+    );
     let analysis = analyse(true);
     const joins = window.slots.flatMap((slot) => {
       const descriptor = slot.joins === undefined ? undefined : onlyValue(analysis.rangeOf(slot.joins));
@@ -77,24 +83,31 @@ export class Problem {
     if (joins.length > 0) analysis = analyse(true);
     if (analysis.hasVagueAddress || window.reads.length * window.writes.length < SMALL) analysis = analyse(false);
     this.analysis = analysis;
+    this.locks = new Locks(window, analysis, machine.memory);
   }
 
   /** Why the constraints may rule out a schedule that exists. */
   get doubts(): string[] {
-    return [...this.window.overruns].flatMap(([condition, why]) => (this.analysis.rangeOf(condition).high > 0n ? why : []));
+    return [...this.window.overruns].flatMap(([condition, why]) =>
+      this.analysis.rangeOf(condition).high > 0n ? why : [],
+    );
   }
 
   encode(model: MemoryModel, bits: number): Encoding {
     const { window, analysis, task } = this;
     const formula = new Formula(analysis);
-    for (const { terms } of window.slots) for (const term of terms) formula.compute(term);
     const timing = new Timing(window, analysis, formula, model, bits);
-    const constraints = new Reads(analysis, formula, timing, task.reduces);
-    for (const read of window.reads) constraints.constrain(read);
+    this.locks.constrain(formula, timing);
     for (const slot of window.slots) this.constrainStep(formula, timing, slot);
     for (const slot of this.unreachable) formula.assert(not(timing.happens(slot)));
     const reaches = (milestone: Milestone): string => this.reaches(formula, timing, milestone);
     formula.assert(and(...task.all.map(reaches), task.any ? or(...task.any.map(reaches)) : TRUE));
+    const [reads, uses] = [
+      new Reads(analysis, formula, timing, task.reduces),
+      new Map(window.reads.map((use) => [use.term, use])),
+    ];
+    // Constraining one may add more.
+    for (const term of formula.reads) reads.constrain(uses.get(term)!);
 
     const names = [...timing.rounds, ...timing.commits.values()];
     const costs = timing.costs().map((cost) => `(ite ${cost} ${constant(1, COST_BITS)} ${constant(0, COST_BITS)})`);
@@ -102,9 +115,8 @@ export class Problem {
     return {
       script: `(set-logic QF_BV)\n${formula.lines.join("\n")}\n`,
       variables: formula.variables,
-      isLoose: formula.isLoose,
       ask: (limit) =>
-        `${limit === undefined ? "" : `(assert (bvule ${cost} ${constant(limit, COST_BITS)}))`}(check-sat)(get-value (${names.join(" ")} true))`,
+        `${limit === undefined ? "" : `(assert (bvule ${cost} ${constant(limit, COST_BITS)}))`}${CHECK}(get-value (${names.join(" ")} true))`,
       decode: (answer) => this.decode(timing, answer),
     };
   }
@@ -117,20 +129,28 @@ export class Problem {
     if (term.kind === Kind.safe) return formula.holds(term.a);
     if (term.kind !== Kind.read && term.kind !== Kind.write) return TRUE;
     const { readable, writable } = this.machine.memory.snapshot;
-    return implies(formula.holds(term.c), formula.isMapped(term.a, term.width / 8, term.kind === Kind.read ? readable : writable));
+    return implies(
+      formula.holds(term.c),
+      formula.isMapped(term.a, term.width / 8, term.kind === Kind.read ? readable : writable),
+    );
   }
 
   private constrainStep(formula: Formula, timing: Timing, slot: Slot): void {
     const conditions = slot.terms.map((term) => {
-      if (term.kind === Kind.wait) return formula.holds(term.a);
+      if (term.kind === Kind.wait) return this.locks.replaced.has(term) ? TRUE : formula.holds(term.a);
       const address = this.analysis.rangeOf(term.a);
       // An address from memory that nobody has set counts only as a crash.
-      const isWild = (term.kind === Kind.read || term.kind === Kind.write) && (address.isWild || address.low > address.high);
-      return and(this.isSafe(formula, term), isWild ? implies(formula.holds(term.c), formula.within(term.a, address)) : TRUE);
+      const isWild =
+        (term.kind === Kind.read || term.kind === Kind.write) && (address.isWild || address.low > address.high);
+      return and(
+        this.isSafe(formula, term),
+        isWild ? implies(formula.holds(term.c), formula.within(term.a, address)) : TRUE,
+      );
     });
     formula.assert(implies(timing.happens(slot), and(...conditions)));
     const next = slot.lane.slots[slot.index + 1];
-    if (next || !this.task.mayStray) formula.assert(implies(timing.happens(this.task.mayStray ? next : slot), this.branchesOf(formula, slot)));
+    if (next || !this.task.mayStray)
+      formula.assert(implies(timing.happens(this.task.mayStray ? next : slot), this.branchesOf(formula, slot)));
   }
 
   private reaches(formula: Formula, timing: Timing, { tape, position, crashes }: Milestone): string {
@@ -139,12 +159,18 @@ export class Problem {
       count > slots.length ? FALSE : and(timing.happens(slots[count - 1]), this.branchesOf(formula, slots[count - 1]));
     if (!crashes) return passes(position - tape.position);
     return or(
-      ...slots.filter(({ step }) => step.mayCrash).map((slot) => {
-        // A step that does not happen reads nothing, so only what it has from earlier steps can make it crash.
-        const first = slot.terms.findIndex(({ kind }) => kind === Kind.read);
-        const own = slot.terms.filter((term, i) => first < 0 || i <= first || !this.dependsOn(term, slot));
-        return and(passes(slot.index), not(timing.happens(slot)), not(and(...own.map((term) => this.isSafe(formula, term)))));
-      }),
+      ...slots
+        .filter(({ step }) => step.mayCrash)
+        .map((slot) => {
+          // A step that does not happen reads nothing, so only what it has from earlier steps can make it crash.
+          const first = slot.terms.findIndex(({ kind }) => kind === Kind.read);
+          const own = slot.terms.filter((term, i) => first < 0 || i <= first || !this.dependsOn(term, slot));
+          return and(
+            passes(slot.index),
+            not(timing.happens(slot)),
+            not(and(...own.map((term) => this.isSafe(formula, term)))),
+          );
+        }),
     );
   }
 
@@ -157,7 +183,12 @@ export class Problem {
   }
 
   private decode({ rounds, commits, never }: Timing, answer: string): { moves: Move[]; cost: number } {
-    const values = new Map([...answer.matchAll(/\((v\d+) #([bx])(\w+)\)/g)].map(([, name, base, digits]) => [name!, Number(`0${base}${digits}`)]));
+    const values = new Map(
+      [...answer.matchAll(/\((v\d+) #([bx])(\w+)\)/g)].map(([, name, base, digits]) => [
+        name!,
+        Number(`0${base}${digits}`),
+      ]),
+    );
     const moves: (Move & { round: number; id: number })[] = [];
     let cost = 0;
     for (const slot of this.window.slots) {

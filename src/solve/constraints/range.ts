@@ -26,7 +26,13 @@ export function listed(all: bigint[], isWild = false): Range {
   const values = [...new Set(all)].sort((a, b) => (a < b ? -1 : 1));
   if (values.length === 0) return isWild ? WILD : NONE;
   const stride = values.reduce((common, value) => gcd(value - values[0]!, common), 0n);
-  return { values: values.length <= MAX_LISTED ? values : undefined, low: values[0]!, high: values.at(-1)!, stride, isWild };
+  return {
+    values: values.length <= MAX_LISTED ? values : undefined,
+    low: values[0]!,
+    high: values.at(-1)!,
+    stride,
+    isWild,
+  };
 }
 
 const between = (low: bigint, high: bigint, stride = 1n): Range =>
@@ -35,16 +41,26 @@ const between = (low: bigint, high: bigint, stride = 1n): Range =>
 export const anything = (width: number): Range => (width === 1 ? listed([0n, 1n]) : between(0n, allOnes(width)));
 
 export const isEmpty = ({ low, high }: Range): boolean => low > high;
-export const onlyValue = ({ low, high, isWild }: Range): bigint | undefined => (low === high && !isWild ? low : undefined);
-export const countOf = ({ values, low, high, stride }: Range): bigint => (values ? BigInt(values.length) : (high - low) / stride + 1n);
+export const onlyValue = ({ low, high, isWild }: Range): bigint | undefined =>
+  low === high && !isWild ? low : undefined;
+export const countOf = ({ values, low, high, stride }: Range): bigint =>
+  values ? BigInt(values.length) : (high - low) / stride + 1n;
 
 export const isSame = (a: Range, b: Range): boolean =>
-  a.low === b.low && a.high === b.high && a.stride === b.stride && a.isWild === b.isWild && a.values?.length === b.values?.length;
+  a.low === b.low &&
+  a.high === b.high &&
+  a.stride === b.stride &&
+  a.isWild === b.isWild &&
+  a.values?.length === b.values?.length;
 
 export function union(all: Range[]): Range {
   const isWild = all.some((range) => range.isWild);
   const ranges = [...new Set(all)].filter((range) => !isEmpty(range));
-  if (ranges.every(({ values }) => values)) return listed(ranges.flatMap(({ values }) => values!), isWild);
+  if (ranges.every(({ values }) => values))
+    return listed(
+      ranges.flatMap(({ values }) => values!),
+      isWild,
+    );
   const low = ranges.map((range) => range.low).reduce(least);
   const stride = ranges.reduce((common, range) => gcd(gcd(range.low - low, range.stride), common), 0n);
   return { ...between(low, ranges.map(({ high }) => high).reduce(most), stride), isWild };
@@ -53,7 +69,10 @@ export function union(all: Range[]): Range {
 /** Whether `aSize` bytes at an address in `a` can meet `bSize` bytes at one in `b`. */
 export function mayOverlap(a: Range, aSize: number, b: Range, bSize: number): boolean {
   if (isEmpty(a) || isEmpty(b) || a.low >= b.high + BigInt(bSize) || b.low >= a.high + BigInt(aSize)) return false;
-  if (a.values && a.values.length > 1) return a.values.some((value) => mayOverlap({ ...a, values: [value], low: value, high: value, stride: 0n }, aSize, b, bSize));
+  if (a.values && a.values.length > 1)
+    return a.values.some((value) =>
+      mayOverlap({ ...a, values: [value], low: value, high: value, stride: 0n }, aSize, b, bSize),
+    );
   if (b.values && b.values.length > 1) return mayOverlap(b, bSize, a, aSize);
   const stride = gcd(a.stride, b.stride);
   const distance = stride && (((b.low - a.low) % stride) + stride) % stride;
@@ -63,14 +82,24 @@ export function mayOverlap(a: Range, aSize: number, b: Range, bSize: number): bo
 /** Exact bounds, which count if the whole range wraps round in the same way. */
 function wrapped(width: number, low: bigint, high: bigint, stride: bigint): Range {
   const shift = BigInt(width);
-  return low >> shift === high >> shift ? between(BigInt.asUintN(width, low), BigInt.asUintN(width, high), stride) : anything(width);
+  return low >> shift === high >> shift
+    ? between(BigInt.asUintN(width, low), BigInt.asUintN(width, high), stride)
+    : anything(width);
 }
 
 function bounds({ name, from, width }: Operator, a: Range, b: Range): Range {
   const isPositive = most(a.high, b.high) <= allOnes(from - 1);
   const fixed = b.low === b.high ? b.low : undefined;
-  const either = (isSure: boolean, isPossible: boolean): Range => (isSure ? listed([1n]) : isPossible ? anything(1) : listed([0n]));
-  switch (isPositive ? name.replace(/^s(?=div|rem|[lg][te])/, "u").replace("ashr", "lshr").replace("sext", "zext") : name) {
+  const either = (isSure: boolean, isPossible: boolean): Range =>
+    isSure ? listed([1n]) : isPossible ? anything(1) : listed([0n]);
+  switch (
+    isPositive
+      ? name
+          .replace(/^s(?=div|rem|[lg][te])/, "u")
+          .replace("ashr", "lshr")
+          .replace("sext", "zext")
+      : name
+  ) {
     case "add":
       return wrapped(width, a.low + b.low, a.high + b.high, gcd(a.stride, b.stride));
     case "sub":
@@ -78,7 +107,9 @@ function bounds({ name, from, width }: Operator, a: Range, b: Range): Range {
     case "mul":
       return wrapped(width, a.low * b.low, a.high * b.high, fixed ? a.stride * fixed : 1n);
     case "shl":
-      return fixed !== undefined && fixed < width ? bounds(operator("mul", width), a, listed([1n << fixed])) : anything(width);
+      return fixed !== undefined && fixed < width
+        ? bounds(operator("mul", width), a, listed([1n << fixed]))
+        : anything(width);
     case "lshr":
       return between(b.high < width ? a.low >> b.high : 0n, b.low < width ? a.high >> b.low : 0n);
     case "udiv":
@@ -112,6 +143,10 @@ export function applyTo(op: Operator, a: Range, b: Range, c: Range): Range {
   const isWild = a.isWild || b.isWild || c.isWild;
   if (op.name.startsWith("@") || (isWild && op.width === 1)) return anything(op.width);
   if (isEmpty(a) || isEmpty(b)) return isWild ? WILD : NONE;
-  if (!a.values || !b.values || a.values.length * b.values.length > MAX_COMBINATIONS) return { ...bounds(op, a, b), isWild };
-  return listed(a.values.flatMap((x) => b.values!.map((y) => BigInt(op.apply(known(x), known(y), 0)))), isWild);
+  if (!a.values || !b.values || a.values.length * b.values.length > MAX_COMBINATIONS)
+    return { ...bounds(op, a, b), isWild };
+  return listed(
+    a.values.flatMap((x) => b.values!.map((y) => BigInt(op.apply(known(x), known(y), 0)))),
+    isWild,
+  );
 }

@@ -36,11 +36,14 @@ export class Reads {
   constrain(read: Use): void {
     const { formula, analysis } = this;
     const { term } = read;
-    if (formula.isFixed(term)) return;
     const pieces = analysis.pieces.get(term)!;
     const bits = pieces.length > 1 ? 8 * pieces[0]!.size : formula.bitsFor(term);
     const parts = pieces.map((piece) => this.valueOf(read, piece, bits)).reverse();
-    const value = resized(parts.length > 1 ? `(concat ${parts.join(" ")})` : parts[0]!, bits * parts.length, term.width);
+    const value = resized(
+      parts.length > 1 ? `(concat ${parts.join(" ")})` : parts[0]!,
+      bits * parts.length,
+      term.width,
+    );
     const happens = and(this.timing.happens(read.slot), formula.holds(term.c));
     formula.assert(implies(happens, `(= ${formula.textOf(term, term.width)} ${value})`));
   }
@@ -90,9 +93,11 @@ export class Reads {
   private initialOf(piece: Piece, address: string, bits: number): string {
     const initials = [...(this.analysis.initialsOf(piece) ?? [[0n, undefined] as const])];
     const starts = initials.filter(([, value], i) => i === 0 || value !== initials[i - 1]![1]);
-    const textOf = (value: bigint | undefined): string => (value === undefined ? this.formula.open(bits) : constant(value, bits));
+    const textOf = (value: bigint | undefined): string =>
+      value === undefined ? this.formula.declare(bits) : constant(value, bits);
     return starts.reduce(
-      (lower, [from, value], i) => (i === 0 ? textOf(value) : ite(`(bvuge ${address} ${constant(from, ADDRESS)})`, textOf(value), lower)),
+      (lower, [from, value], i) =>
+        i === 0 ? textOf(value) : ite(`(bvuge ${address} ${constant(from, ADDRESS)})`, textOf(value), lower),
       constant(0, bits),
     );
   }

@@ -36,7 +36,12 @@ export class Solver {
   async solve(problem: Problem, milliseconds: number, isFinal = true): Promise<Verdict> {
     const { model } = this;
     const { enoughBits } = problem;
-    const stages: [MemoryModel, number][] = [["sc", FEW_BITS], [model, FEW_BITS], [model, 2 * FEW_BITS], [model, enoughBits]];
+    const stages: [MemoryModel, number][] = [
+      ["sc", FEW_BITS],
+      [model, FEW_BITS],
+      [model, 2 * FEW_BITS],
+      [model, enoughBits],
+    ];
     const tried = new Set<string>();
     for (const [own, bits] of stages) {
       if (bits > enoughBits || tried.size === tried.add(`${own} ${bits}`).size) continue;
@@ -55,9 +60,17 @@ export class Solver {
     return { kind: "none" };
   }
 
-  private async polish(problem: Problem, encoding: Encoding, best: Extract<Verdict, { kind: "found" }>): Promise<Verdict> {
+  private async polish(
+    problem: Problem,
+    encoding: Encoding,
+    best: Extract<Verdict, { kind: "found" }>,
+  ): Promise<Verdict> {
     const until = performance.now() + POLISHING.milliseconds;
-    for (let least = 0, count = 0; least < best.cost && count < POLISHING.queries && performance.now() < until; count++) {
+    for (
+      let least = 0, count = 0;
+      least < best.cost && count < POLISHING.queries && performance.now() < until;
+      count++
+    ) {
       const limit = Math.floor((least + best.cost) / 2);
       const verdict = await this.ask(problem, encoding, POLISHING.milliseconds, limit);
       if (verdict.kind === "found") best = verdict;
@@ -74,7 +87,8 @@ export class Solver {
     const size = encoding.script.split("(").length - encoding.script.split("(_").length;
     tally.queries++;
     tally.solverSeconds += (performance.now() - began) / 1000;
-    if (size > tally.size) Object.assign(tally, { size, steps: problem.window.slots.length, variables: encoding.variables });
+    if (size > tally.size)
+      Object.assign(tally, { size, steps: problem.window.slots.length, variables: encoding.variables });
     if (answer === undefined || answer.startsWith("unknown")) return { kind: "timeout" };
     if (answer.startsWith("unsat")) return { kind: "none" };
     if (!answer.startsWith("sat")) throw new Error(`z3 has refused the constraints: ${answer.slice(0, 500)}`);

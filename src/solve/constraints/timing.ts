@@ -36,14 +36,17 @@ export class Timing {
     for (const slot of window.slots) {
       const round = this.rounds[slot.id]!;
       if (slot.index > 0) formula.assert(`(bvule ${this.rounds[slot.id - 1]} ${round})`);
-      for (const other of slot.after)
-        formula.assert(implies(this.happens(slot), this.compare(this.rounds[other.id]!, other, round, slot)));
+      for (const other of slot.after) formula.assert(implies(this.happens(slot), this.isBefore(other, slot)));
     }
     if (model !== "sc") for (const lane of window.lanes) this.bufferStores(lane);
   }
 
   happens(slot: Slot | undefined): string {
     return slot ? `(distinct ${this.rounds[slot.id]} ${constant(this.never, this.bits)})` : TRUE;
+  }
+
+  isBefore(a: Slot, b: Slot): string {
+    return this.compare(this.rounds[a.id]!, a, this.rounds[b.id]!, b);
   }
 
   /** Whether a write has reached memory before a read of another thread. */
@@ -98,13 +101,19 @@ export class Timing {
         for (const other of this.model === "tso" ? buffered.slice(-1) : buffered) {
           const isOrdered = this.model === "tso" || manner === "release" || other.slot.index < barrier;
           const order = `(bvule ${this.commitOf(other.slot)} ${commit})`;
-          if (isOrdered || meets(store, other)) formula.assert(implies(isOrdered ? TRUE : this.overlap(store, other), order));
+          if (isOrdered || meets(store, other))
+            formula.assert(implies(isOrdered ? TRUE : this.overlap(store, other), order));
         }
         buffered.push(store);
       }
       const waiter = awaited.get(slot);
       for (const other of waiter ? buffered : [])
-        formula.assert(implies(this.happens(waiter), this.compare(this.commitOf(other.slot), other.slot, this.rounds[waiter!.id]!, waiter!)));
+        formula.assert(
+          implies(
+            this.happens(waiter),
+            this.compare(this.commitOf(other.slot), other.slot, this.rounds[waiter!.id]!, waiter!),
+          ),
+        );
     }
   }
 

@@ -23,7 +23,8 @@ export interface Slot {
   clock: number[];
   /** The steps of other lanes that it must follow. */
   after: Slot[];
-  joins: Value | undefined;
+  joins?: Value;
+  mutex?: Value;
 }
 
 /** A read or a write. `rank` orders those of one lane. */
@@ -57,10 +58,11 @@ export class Window extends Accessor {
       const lane: Lane = { tape, index: this.lanes.length, slots: [] };
       this.lanes.push(lane);
       for (const [index, step] of own.entries()) {
-        const slot: Slot = { step, lane, index, id: this.slots.length, terms: [], clock: [], after: [], joins: undefined };
+        const slot: Slot = { step, lane, index, id: this.slots.length, terms: [], clock: [], after: [] };
         lane.slots.push(slot);
         this.slots.push(slot);
         for (const term of step.terms) this.copies.set(term, this.copy(term));
+        slot.mutex = step.mutex && this.copyOf(step.mutex.address);
         slot.joins = step.joins === undefined ? undefined : this.copyOf(step.joins);
       }
     }
@@ -115,8 +117,14 @@ export class Window extends Accessor {
     if (!isWhole) {
       const overruns = both(goesOn, this.compute("ult", 64, this.rounds, count));
       this.defer(new Term(Kind.wait, 0, this.compute("xor", 1, overruns, 1)));
-      this.overruns.set(overruns, `a call may go over more than ${this.rounds} bytes ${describeSite(this.slots.at(-1)!.step.site)}`);
+      this.overruns.set(
+        overruns,
+        `a call may go over more than ${this.rounds} bytes ${describeSite(this.slots.at(-1)!.step.site)}`,
+      );
     }
-    return stops.reduceRight((later, [stop, result]) => this.select(64, stop, result, later), loop.otherwise?.(count) ?? 0);
+    return stops.reduceRight(
+      (later, [stop, result]) => this.select(64, stop, result, later),
+      loop.otherwise?.(count) ?? 0,
+    );
   }
 }

@@ -40,7 +40,8 @@ export class Buffers {
     this.uncover();
     for (const { address, bytes } of [...this.pending.values()].filter((store) => store.thread === thread))
       for (const [i, byte] of bytes.entries()) {
-        if (!covered.has(address + i)) covered.set(address + i, changes.get(address + i) ?? process.read(address + i, 1)[0]!);
+        if (!covered.has(address + i))
+          covered.set(address + i, changes.get(address + i) ?? process.read(address + i, 1)[0]!);
         changes.set(address + i, byte);
       }
     const pieces = [...changes]

@@ -91,7 +91,10 @@ export class Director {
     const pieces = [
       ...this.arming.splice(0),
       ...this.buffers.showTo(thread.thread),
-      storeBytes(this.control + offsets.countdown, PathsControl.encode({ countdown }).subarray(offsets.countdown, offsets.isScheduled)),
+      storeBytes(
+        this.control + offsets.countdown,
+        PathsControl.encode({ countdown }).subarray(offsets.countdown, offsets.isScheduled),
+      ),
       ...(answer === undefined ? [] : [storeWord(this.control + offsets.answer, answer)]),
     ];
     if (this.stage.kernel.give(thread, makeEvent(Event.resume, thread.thread, [], pieces)))
@@ -124,7 +127,9 @@ export class Director {
     while (!(hasStopped = stage.run(thread, stops)) && stage.prepare(thread));
     const { countdown: left } = PathsControl.read(explorer.process.read(this.control, PathsControl.size));
     if (left !== Number(!hasStopped))
-      throw new Astray(`thread ${thread.number} leaves its path before it is ${next ? describeSite(next) : "at its end"}`);
+      throw new Astray(
+        `thread ${thread.number} leaves its path before it is ${next ? describeSite(next) : "at its end"}`,
+      );
     count.arrived += countdown - left;
     after?.();
     for (let index = from; turn !== undefined && index < thread.event; index = course.events[index]!.next)
@@ -139,7 +144,10 @@ export class Director {
   }
 
   /** The thread stands at the hook of an access. Gives what is to be done when it has made it. */
-  private watch(thread: Thread, { id, site, size, writes, isDelayed, isNoted }: NonNullable<Run["access"]>): () => void {
+  private watch(
+    thread: Thread,
+    { id, site, size, writes, isDelayed, isNoted }: NonNullable<Run["access"]>,
+  ): () => void {
     const { process } = this.stage.parts.explorer;
     const place = this.program.placesOf(site.key, PlaceKind.hook).find(({ address }) => address === thread.pc);
     if (!place) throw new Astray(`thread ${thread.number} is not ${describeSite(site)}`);
@@ -147,7 +155,9 @@ export class Director {
     const address = Number(generalRegister(general, GDB_ORDER.indexOf(place.holder)));
     const old = Buffer.from(process.read(address, size));
     const kind = writes ? "write" : "read";
-    const noted = isNoted ? this.witness(thread, { thread: thread.number, kind, isDelayed, address, bytes: old }) : undefined;
+    const noted = isNoted
+      ? this.witness(thread, { thread: thread.number, kind, isDelayed, address, bytes: old })
+      : undefined;
     return () => {
       const bytes = writes ? Buffer.from(process.read(address, size)) : old;
       if (isDelayed) this.buffers.delay(id, { thread: thread.thread, address, bytes }, old);
@@ -178,7 +188,9 @@ export class Director {
       }
       const isMet = thread ? thread.event > index : state.numbers.has(event.thread);
       if (!isMet && (isEnd || this.takesEffect(index)))
-        throw new Astray(`thread ${thread?.number ?? event.thread} does not come to ${isEnd ? "its end" : `its call of ${callNameOf(event)}`}`);
+        throw new Astray(
+          `thread ${thread?.number ?? event.thread} does not come to ${isEnd ? "its end" : `its call of ${callNameOf(event)}`}`,
+        );
     }
   }
 }

@@ -42,7 +42,12 @@ export class Improviser {
     if (own < course.length) return ((thread.event = own), false);
     const other = ANYONES.includes(name) ? course.events.find((_, index) => isSame(index)) : undefined;
     const logged = other && course.events[other.next];
-    if (logged) this.kernel.answer(thread, halted, EventHeader.write({ thread: thread.thread, time: 0n }, course.read(logged), 0));
+    if (logged)
+      this.kernel.answer(
+        thread,
+        halted,
+        EventHeader.write({ thread: thread.thread, time: 0n }, course.read(logged), 0),
+      );
     return logged !== undefined;
   }
 
@@ -56,7 +61,11 @@ export class Improviser {
   }
 
   private abort(thread: Thread): void {
-    const signal = SignalEvent.encode({ signal: constants.signals.SIGABRT, delivery: Delivery.afterEvent, sender: this.pid });
+    const signal = SignalEvent.encode({
+      signal: constants.signals.SIGABRT,
+      delivery: Delivery.afterEvent,
+      sender: this.pid,
+    });
     this.kernel.give(thread, makeEvent(Event.signal, thread.thread, [signal]));
     this.aborter = thread.thread;
   }

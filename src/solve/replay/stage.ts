@@ -63,7 +63,8 @@ export class Stage {
     const { status, event } = this.turnTo(thread);
     const expected = course.events[thread.event];
     if (!state.threads.has(thread.thread)) return false;
-    if (status.kind === "strayed") throw new Astray(describeFailure(course, thread, expected ?? course.events.at(-1)!).text);
+    if (status.kind === "strayed")
+      throw new Astray(describeFailure(course, thread, expected ?? course.events.at(-1)!).text);
     if (status.kind === "woken") kernel.resume(thread);
     else if (status.kind === "early") thread.status = { kind: "ready" };
     else if (state.cursor !== event || !expected) return false;

@@ -9,7 +9,8 @@ const EXTREMES: Record<string, string> = { max: "smax", min: "smin", umax: "umax
 
 function update(on: Accessor, how: string, width: number, old: Value, given: Value): Value | undefined {
   if (how === "xchg") return given;
-  if (how === "nand") return on.compute("sub", width, on.compute("sub", width, 0, on.compute("and", width, old, given)), 1);
+  if (how === "nand")
+    return on.compute("sub", width, on.compute("sub", width, 0, on.compute("and", width, old, given)), 1);
   if (Object.hasOwn(EXTREMES, how)) return extreme(on, EXTREMES[how]!, width, old, given);
   return how.startsWith("f") ? undefined : on.compute(how, width, old, given);
 }
@@ -41,11 +42,17 @@ export function access(point: Point, slots: number[], result: number): Action {
         const matches = op === "cmpxchg" ? world.compute("eq", bits, old, registers[given]!) : undefined;
         const stored =
           matches === undefined
-            ? (update(world, variant!, bits, old, registers[given]!) ?? world.unknown(point, `an atomic ${variant}`, bits))
+            ? (update(world, variant!, bits, old, registers[given]!) ??
+              world.unknown(point, `an atomic ${variant}`, bits))
             : world.select(bits, matches, registers[replacement]!, old);
         world.store(registers[address]!, size, stored, size);
         registers[result] =
-          matches === undefined ? old : combine(world, type.bits, [[old, bits, 0], [matches, 1, 8 * size]]);
+          matches === undefined
+            ? old
+            : combine(world, type.bits, [
+                [old, bits, 0],
+                [matches, 1, 8 * size],
+              ]);
       };
   }
 }

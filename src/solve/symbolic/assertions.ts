@@ -19,7 +19,8 @@ export function failingFrom(
   const last = pointOf(instructions.at(-1)!);
   const { op, labels } = last.instruction;
   const isElsewhere = labels.length > 1 && last.source?.line !== branch.source?.line;
-  if (op !== "br" || isElsewhere || depth === MAX_BLOCKS || (first && !/^@llvm\./.test(calleeOf(first) ?? ""))) return [];
+  if (op !== "br" || isElsewhere || depth === MAX_BLOCKS || (first && !/^@llvm\./.test(calleeOf(first) ?? "")))
+    return [];
   return labels.flatMap((next, i) =>
     failingFrom(next, blocks, pointOf, branch, depth + 1).map(({ outcomes, assertion }) => ({
       outcomes: last.note ? [i === 0, ...outcomes] : outcomes,

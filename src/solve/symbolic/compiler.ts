@@ -60,7 +60,8 @@ class Translation {
     for (const block of procedure.blocks) {
       this.startOf(block.label).at = routine.code.length;
       for (const instruction of block.instructions)
-        if (instruction.op !== "phi" && !isAnnotation(instruction)) add(this.translate(block, instruction), instruction);
+        if (instruction.op !== "phi" && !isAnnotation(instruction))
+          add(this.translate(block, instruction), instruction);
     }
     const isSilent = (each: Instruction): boolean =>
       !unit.embedded.notes[each.line] &&
@@ -94,7 +95,8 @@ class Translation {
     const slot = this.slotNamed(key, operand.kind === "global" ? unit.addresses.get(operand.name) : OPAQUE);
     const offset = operand.kind === "global" ? this.compiler.program.threadLocalOffset(unit, operand.name) : undefined;
     const compute = this.constant(operand);
-    if (offset !== undefined) this.prologue.push(({ world }, registers) => (registers[slot] = world.threadLocal(offset)));
+    if (offset !== undefined)
+      this.prologue.push(({ world }, registers) => (registers[slot] = world.threadLocal(offset)));
     if (compute) this.prologue.push(({ world }, registers) => (registers[slot] = compute(world, registers)));
     return slot;
   }
@@ -106,7 +108,11 @@ class Translation {
     const { type, members } = operand;
     const slots = slotsOf(members);
     return (on, registers) =>
-      combine(on, type.bits, slots.map((slot, i) => [registers[slot]!, members[i]!.type.bits, 8 * memberOf(type, i).offset]));
+      combine(
+        on,
+        type.bits,
+        slots.map((slot, i) => [registers[slot]!, members[i]!.type.bits, 8 * memberOf(type, i).offset]),
+      );
   }
 
   private jump(from: Block, label: string): Jump {
@@ -139,7 +145,8 @@ class Translation {
         const count = slots.length === 0 ? 1 : world.resize(registers[a]!, operands[0]!.type.bits, 64);
         if (point.note) registers[result] = world.allocate(point, world.compute("mul", 64, count, subject!.size));
       };
-    if (op === "ret") return (thread, registers, frame) => leave(thread, point, frame, slots.length > 0 ? registers[a]! : 0);
+    if (op === "ret")
+      return (thread, registers, frame) => leave(thread, point, frame, slots.length > 0 ? registers[a]! : 0);
     if (op === "unreachable" || (op === "unknown" && !HARMLESS.test(variant!)))
       return () => {
         throw new Unmodelled(`the instruction ${variant ?? op}`);
@@ -169,7 +176,8 @@ class Translation {
         jumps[op === "br" ? 1 - Number(value) : cases.indexOf(value) + 1]!(registers, frame);
       };
     if (op === "switch")
-      return ({ world }, registers, frame) => jumps[world.choose(point, registers[slot]!, cases) ?? -1]?.(registers, frame);
+      return ({ world }, registers, frame) =>
+        jumps[world.choose(point, registers[slot]!, cases) ?? -1]?.(registers, frame);
     const [ifSo, ifNot] = labels.map((label) => failingFrom(label, this.blocks, (each) => this.pointOf(each), point));
     point.failing = [ifNot!, ifSo!];
     return ({ world }, registers, frame) => {

@@ -39,8 +39,7 @@ function address({ operands, subject }: Operation, [base, ...slots]: number[]): 
   const distance = wrap(POINTER_BITS, fixed);
   return (on, registers) => {
     let sum = distance === 0 ? registers[base!]! : on.apply(add, registers[base!]!, distance);
-    for (const { slot, bits, size } of scaled)
-    {
+    for (const { slot, bits, size } of scaled) {
       const index = on.resize(registers[slot]!, bits, POINTER_BITS, true);
       sum = on.apply(add, sum, size === 1 ? index : on.apply(multiply, index, size));
     }
@@ -85,16 +84,26 @@ export function intrinsic(callee: string, call: Operation, slots: number[]): Com
   if (name === "abs") return (on, registers) => absolute(on, bits, registers[a]!);
   if (more === "with") return withOverflow(name, first.bits, call.type, slots);
   if (name === "usub" && more === "sat")
-    return (on, registers) => on.compute("sub", bits, extreme(on, "umax", bits, registers[a]!, registers[b]!), registers[b]!);
-  const parts = (count: number, part: (i: number) => [number, number, number]): Computation => (on, registers) =>
-    combine(on, bits, Array.from({ length: count }, (_, i) => {
-      const [from, width, to] = part(i);
-      return [extract(on, registers[a]!, bits, from, width), width, to];
-    }));
+    return (on, registers) =>
+      on.compute("sub", bits, extreme(on, "umax", bits, registers[a]!, registers[b]!), registers[b]!);
+  const parts =
+    (count: number, part: (i: number) => [number, number, number]): Computation =>
+    (on, registers) =>
+      combine(
+        on,
+        bits,
+        Array.from({ length: count }, (_, i) => {
+          const [from, width, to] = part(i);
+          return [extract(on, registers[a]!, bits, from, width), width, to];
+        }),
+      );
   if (name === "bswap") return parts(bits / 8, (i) => [8 * i, 8, bits - 8 - 8 * i]);
   if (name === "fshl" || name === "fshr")
     return (on, registers) => {
-      const joined = combine(on, 2 * bits, [[registers[a]!, bits, bits], [registers[b]!, bits, 0]]);
+      const joined = combine(on, 2 * bits, [
+        [registers[a]!, bits, bits],
+        [registers[b]!, bits, 0],
+      ]);
       const count = on.resize(on.compute("urem", bits, registers[c]!, bits), bits, 2 * bits);
       const shifted = on.compute(name === "fshl" ? "shl" : "lshr", 2 * bits, joined, count);
       return extract(on, shifted, 2 * bits, name === "fshl" ? bits : 0, bits);
@@ -106,9 +115,23 @@ export function intrinsic(callee: string, call: Operation, slots: number[]): Com
   };
   const count = counts[name];
   const op = count
-    ? { name: `@${name}`, from: bits, width: bits, apply: (value: number | bigint) => count(value.toString(2).padStart(bits, "0")) }
+    ? {
+        name: `@${name}`,
+        from: bits,
+        width: bits,
+        apply: (value: number | bigint) => count(value.toString(2).padStart(bits, "0")),
+      }
     : floatOperator(name, first, call);
-  return op && ((on, registers) => on.apply(op, registers[a]!, slots[1] === undefined ? 0 : registers[b]!, slots[2] === undefined ? 0 : registers[c]!));
+  return (
+    op &&
+    ((on, registers) =>
+      on.apply(
+        op,
+        registers[a]!,
+        slots[1] === undefined ? 0 : registers[b]!,
+        slots[2] === undefined ? 0 : registers[c]!,
+      ))
+  );
 }
 
 /** Nothing if there is no model of it. */

@@ -37,20 +37,28 @@ function compare(condition: string, a: number, b: number): boolean {
 }
 
 /** `name` is the operation's, or that of an intrinsic. */
-export function floatOperator(name: string, first: Operation["type"], { type, variant }: Operation): Operator | undefined {
+export function floatOperator(
+  name: string,
+  first: Operation["type"],
+  { type, variant }: Operation,
+): Operator | undefined {
   const [from, width] = [first.bits, type.bits];
   const isOther = ({ kind, bits }: typeof type): boolean =>
     kind === "vector" || (kind === "float" && bits !== 32 && bits !== 64);
-  const truncated = (a: Known): Known => wrap(width, Number.isFinite(decode(from, a)) ? Math.trunc(decode(from, a)) : 0);
+  const truncated = (a: Known): Known =>
+    wrap(width, Number.isFinite(decode(from, a)) ? Math.trunc(decode(from, a)) : 0);
   const others: Record<string, Operator["apply"]> = {
     fcmp: (a, b) => Number(compare(variant!, decode(from, a), decode(from, b))),
     sitofp: (a) => encode(width, Number(signed(from, a))),
     uitofp: (a) => encode(width, Number(a)),
     fptosi: truncated,
     fptoui: truncated,
-    fmuladd: (a, b, c) => encode(width, decode(from, encode(width, decode(from, a) * decode(from, b))) + decode(from, c)),
+    fmuladd: (a, b, c) =>
+      encode(width, decode(from, encode(width, decode(from, a) * decode(from, b))) + decode(from, c)),
   };
   const arithmetic = ARITHMETIC[name];
-  const apply = arithmetic ? (a: Known, b: Known) => encode(width, arithmetic(decode(from, a), decode(from, b))) : others[name];
+  const apply = arithmetic
+    ? (a: Known, b: Known) => encode(width, arithmetic(decode(from, a), decode(from, b)))
+    : others[name];
   return apply && !isOther(first) && !isOther(type) ? { name: `@${name}`, from, width, apply } : undefined;
 }

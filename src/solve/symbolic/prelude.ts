@@ -54,7 +54,9 @@ export class Prelude extends Accessor implements World {
     try {
       for (; !this.hasArrived; checkTime()) this.interpreter.run(FUEL);
     } catch (error) {
-      throw error instanceof Unmodelled ? new Unmodelled(`${error.message} ${describeSite(this.interpreter.point)}`) : error;
+      throw error instanceof Unmodelled
+        ? new Unmodelled(`${error.message} ${describeSite(this.interpreter.point)}`)
+        : error;
     }
     const { frame: stack } = this.interpreter;
     stack.next--;
@@ -144,7 +146,8 @@ export class Prelude extends Accessor implements World {
   /** A library may call back into the program, and so come to other breakpoints first. */
   private runTo(addresses: number[]): number {
     const { process } = this.replay;
-    for (const address of addresses) if (this.breakpoints.size < this.breakpoints.add(address).size) process.setBreakpoint(address, true);
+    for (const address of addresses)
+      if (this.breakpoints.size < this.breakpoints.add(address).size) process.setBreakpoint(address, true);
     do {
       process.begin({ sliceLimit: Number.MAX_SAFE_INTEGER });
       if (!(process.finish().reasons & Stop.breakpoint))
@@ -155,7 +158,12 @@ export class Prelude extends Accessor implements World {
       return bytes.length === PAGE_SIZE ? Buffer.from(bytes) : undefined;
     };
     const all = [{ start: 0, end: MADE_UP.start }];
-    this.memory = new Memory({ page, readable: all, writable: all, threadLocals: this.compiler.program.threadLocals.image });
+    this.memory = new Memory({
+      page,
+      readable: all,
+      writable: all,
+      threadLocals: this.compiler.program.threadLocals.image,
+    });
     return process.report.pc;
   }
 

@@ -18,6 +18,8 @@ export class Step {
   spawns: Tape | undefined = undefined;
   /** The descriptor of the thread that it waits for. */
   joins: Value | undefined = undefined;
+  /** What it locks or unlocks. */
+  mutex: { address: Value; locks: boolean } | undefined = undefined;
   /** What the runtime is to return. */
   answer: number | undefined = undefined;
   /** The recorded crash may have been here. */

@@ -121,7 +121,8 @@ export class Tape extends Accessor implements World {
 
   allocate(_: Site, size: Value, area: number = Area.uninitialised): number {
     const start = this.used[area]! + BLOCK_ALIGNMENT;
-    this.used[area] = start + Math.ceil((isKnown(size) ? Number(size) : UNCERTAIN_SIZE) / BLOCK_ALIGNMENT) * BLOCK_ALIGNMENT;
+    this.used[area] =
+      start + Math.ceil((isKnown(size) ? Number(size) : UNCERTAIN_SIZE) / BLOCK_ALIGNMENT) * BLOCK_ALIGNMENT;
     if (this.used[area]! > AREA_SIZE) throw new Unmodelled("so much memory in one thread");
     return areaOf(this.number, area) + start;
   }
@@ -152,7 +153,10 @@ export class Tape extends Accessor implements World {
     const isDefault = labels[chosen] === labels[0];
     const matches = cases
       .filter((_, i) => (labels[i + 1] === labels[chosen]) !== isDefault)
-      .reduce<Value>((any, each) => this.compute("or", 1, any, this.compute("eq", operands[0]!.type.bits, value, each)), 0);
+      .reduce<Value>(
+        (any, each) => this.compute("or", 1, any, this.compute("eq", operands[0]!.type.bits, value, each)),
+        0,
+      );
     this.assume(this.compute("xor", 1, matches, Number(isDefault)));
     return chosen;
   }

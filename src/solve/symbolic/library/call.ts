@@ -24,4 +24,5 @@ export const alike = (names: string, model: LibraryFunction): Library =>
 
 /** The result from the path, or else an unknown one. */
 export const loggedResult = ({ tape, point, name, logged }: Call): Value =>
-  logged ?? (point.instruction.type.bits > 0 ? tape.unknown(point, `the result of ${name}`, point.instruction.type.bits) : 0);
+  logged ??
+  (point.instruction.type.bits > 0 ? tape.unknown(point, `the result of ${name}`, point.instruction.type.bits) : 0);

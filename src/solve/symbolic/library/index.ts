@@ -39,14 +39,16 @@ function takeCall(tape: Tape, { instruction, note }: Point, given: Value[]): boo
     const logged = tape.take(RecordKind.value);
     if (logged === undefined) return false;
     const isAddress = typeof logged === "number" && contains(HIGH_ADDRESSES, logged);
-    if (!isAddress && (aim.kind === "reproduce" || note!.logs !== CallClass.print)) tape.assumeEqual(given[i]!, type.bits, logged);
+    if (!isAddress && (aim.kind === "reproduce" || note!.logs !== CallClass.print))
+      tape.assumeEqual(given[i]!, type.bits, logged);
   }
   return tape.take(RecordKind.call) !== undefined;
 }
 
 /** A call that never returned has no step, unless other threads may have seen it. */
 function isSeen(tape: Tape, name: string, callClass: number): boolean {
-  if (callClass === CallClass.create) return tape.model.ground.facts.childOf(tape.id, tape.counts.children) !== undefined;
+  if (callClass === CallClass.create)
+    return tape.model.ground.facts.childOf(tape.id, tape.counts.children) !== undefined;
   return callClass === CallClass.send || name === "pthread_barrier_wait" || name === "pthread_cond_timedwait";
 }
 
@@ -75,7 +77,8 @@ export function callLibrary(tape: Tape, point: Point, name: string, given: Value
   const logged = word === undefined || isStale ? undefined : wrap(point.instruction.type.bits, word);
   const [a = 0, b = 0, c = 0, d = 0] = given;
   const result = model({ tape, point, name, logged, returns }, a, b, c, d) ?? 0;
-  if (tape.usesErrno && (callClass || name === "sem_trywait")) tape.store(tape.descriptor + Descriptor.errno, 4, OPAQUE);
+  if (tape.usesErrno && (callClass || name === "sem_trywait"))
+    tape.store(tape.descriptor + Descriptor.errno, 4, OPAQUE);
   if (callClass && tape.take(RecordKind.result) === undefined) tape.end();
   return result;
 }

@@ -12,7 +12,8 @@ const MAX_UNROLLED = 256;
 export const UNBOUNDED = 2 ** 32;
 const MAP_ANONYMOUS = 0x20;
 
-const byteAt = (memory: Accessor, address: Value, index: number): Value => memory.load(memory.offset(address, index), 1);
+const byteAt = (memory: Accessor, address: Value, index: number): Value =>
+  memory.load(memory.offset(address, index), 1);
 
 const COPY: Loop = { round: (memory, i, to, from) => memory.store(memory.offset(to, i), 1, byteAt(memory, from, i)) };
 const FILL: Loop = { round: (memory, i, to, byte) => memory.store(memory.offset(to, i), 1, byte) };
@@ -60,7 +61,8 @@ export const put = (tape: Tape, to: Value, bytes: Buffer): void =>
   void loop(tape, { round: (memory, i) => memory.store(memory.offset(to, i), 1, bytes[i]!) }, bytes.length, to);
 
 const lengthOf = (tape: Tape, text: Value, limit: Value = UNBOUNDED): Value => loop(tape, LENGTH, limit, text);
-const copyText = (tape: Tape, to: Value, from: Value): Value => copy(tape, to, from, tape.offset(lengthOf(tape, from), 1));
+const copyText = (tape: Tape, to: Value, from: Value): Value =>
+  copy(tape, to, from, tape.offset(lengthOf(tape, from), 1));
 
 /** As in the C library, the word before a block tells its size. */
 function allocate(tape: Tape, size: Value, area?: number): Value {
@@ -88,7 +90,12 @@ export const MEMORY: Library = {
   ...alike("free _ZdlPv _ZdaPv _ZdlPvm", ({ tape }, address) => free(tape, address)),
   realloc({ tape }, old, size) {
     const header = tape.load(tape.compute("sub", 64, tape.unlessNull(old), WORD), WORD);
-    const room = tape.compute("sub", 64, extreme(tape, "umax", 64, tape.compute("and", 64, header, wrap(64, -2 * WORD)), WORD), WORD);
+    const room = tape.compute(
+      "sub",
+      64,
+      extreme(tape, "umax", 64, tape.compute("and", 64, header, wrap(64, -2 * WORD)), WORD),
+      WORD,
+    );
     const block = copy(tape, allocate(tape, size), old, extreme(tape, "umin", 64, room, size));
     free(tape, old);
     return block;

@@ -20,6 +20,11 @@ const READERS_AT = 40;
 const WRITER = 1 << 30;
 const BARRIER_COUNT_AT = 8;
 
+export const ownerOf = (word: number): { thread: number; depth: number } => ({
+  thread: word % AGAIN,
+  depth: word && Math.floor(word / AGAIN) + 1,
+});
+
 const is = (tape: Tape, how: string, a: Value, b: Value): Value => tape.compute(how, 32, a, b);
 
 /** Changes a word if `rule` allows. A call that only `tries` says whether it did, and any other waits until it can. */
@@ -35,6 +40,7 @@ const add = (tape: Tape, word: Value, amount: number): Value =>
   change(tape, word, false, (old) => [1, is(tape, "add", old, wrap(32, amount))]);
 
 function lock(tape: Tape, mutex: Value, tries = false): Value {
+  if (!tries) tape.step.mutex = { address: mutex, locks: true };
   const holdsOthers = tape.heldLocks++ > 0;
   return change(tape, mutex, tries, (old) => {
     const isFree = is(tape, "eq", old, 0);
@@ -45,9 +51,13 @@ function lock(tape: Tape, mutex: Value, tries = false): Value {
 }
 
 function unlock(tape: Tape, mutex: Value): void {
+  tape.step.mutex = { address: mutex, locks: false };
   tape.heldLocks = Math.max(tape.heldLocks - 1, 0);
   if (tape.heldLocks === 0) return tape.store(mutex, INT, 0);
-  change(tape, mutex, false, (old) => [1, tape.select(32, is(tape, "ult", old, AGAIN), 0, is(tape, "sub", old, AGAIN))]);
+  change(tape, mutex, false, (old) => [
+    1,
+    tape.select(32, is(tape, "ult", old, AGAIN), 0, is(tape, "sub", old, AGAIN)),
+  ]);
 }
 
 function beginSecondHalf({ tape, point }: Call): void {
@@ -135,7 +145,8 @@ export const THREADS: Library = {
   pthread_cond_wait: (call, condition, mutex) => awaitSignal(call, condition, mutex, 0),
   pthread_cond_timedwait(call, condition, mutex) {
     if (!call.returns) return unlock(call.tape, mutex);
-    if (call.logged !== 0 && call.logged !== ETIMEDOUT) throw new Unmodelled("a timed wait whose result is not in the path");
+    if (call.logged !== 0 && call.logged !== ETIMEDOUT)
+      throw new Unmodelled("a timed wait whose result is not in the path");
     awaitSignal(call, condition, mutex, call.logged);
     return (call.tape.step.answer = call.logged);
   },
@@ -145,7 +156,10 @@ export const THREADS: Library = {
   pthread_rwlock_tryrdlock: share(true, 1),
   pthread_rwlock_trywrlock: share(true, WRITER),
   pthread_rwlock_unlock: ({ tape }, rwlock) =>
-    change(tape, tape.offset(rwlock, READERS_AT), false, (old) => [1, tape.select(32, is(tape, "eq", old, WRITER), 0, is(tape, "sub", old, 1))]),
+    change(tape, tape.offset(rwlock, READERS_AT), false, (old) => [
+      1,
+      tape.select(32, is(tape, "eq", old, WRITER), 0, is(tape, "sub", old, 1)),
+    ]),
   pthread_spin_lock: spin(false),
   pthread_spin_trylock: spin(true),
   ...alike("pthread_spin_init pthread_spin_unlock", ({ tape }, word) => tape.store(word, INT, 1)),

@@ -1,0 +1,35 @@
+/** Tries the orders of a few steps with real values. Most wrong turns are mended so, in less time than z3 takes to read. */
+import type { Tape } from "../symbolic/tape.js";
+import type { Entry, Machine } from "./machine.js";
+
+const mix = (hash: number, value: number): number =>
+  Math.imul(hash ^ value ^ (value / 2 ** 32), 0x9e3779b1) ^ (hash >>> 15);
+const numberOf = (value: unknown): number =>
+  typeof value === "bigint" ? Number(BigInt.asUintN(32, value)) : typeof value === "number" ? value : 0;
+
+/** Orders that differ only in steps which commute have the same sum of these. A collision can only lose an order. */
+function hashOf({ step, accesses }: Entry): number {
+  let hash = mix(step.tape.number, step.index);
+  for (const { value, old } of accesses) hash = mix(mix(hash, numberOf(value)), numberOf(old));
+  return mix(hash, 0) >>> 0;
+}
+
+/** Each thread may go up to its position in `ends`. The machine is left at the goal, or else as it was. */
+export function backtrack(machine: Machine, ends: Map<Tape, number>, isAtGoal: () => boolean, budget: number): boolean {
+  const seen = new Set<number>();
+  const tapes = [...ends.keys()];
+  const explore = (state: number, running: number): boolean => {
+    if (isAtGoal()) return true;
+    for (let i = 0; i < tapes.length && budget-- > 0; i++) {
+      const index = (running + i) % tapes.length;
+      const tape = tapes[index]!;
+      const step = tape.position < ends.get(tape)! ? tape.at(tape.position) : undefined;
+      if (!step || machine.perform(step) !== "done") continue;
+      const next = state + hashOf(machine.history.at(-1)!);
+      if (seen.size < seen.add(next).size && explore(next, index)) return true;
+      machine.undo();
+    }
+    return false;
+  };
+  return explore(0, Math.max(tapes.indexOf(machine.history.at(-1)?.step.tape as Tape), 0));
+}

@@ -1,0 +1,65 @@
+/**
+ * Picks the accesses that matter for a failure. It goes backwards from the failing thread's last decisions: from a value
+ * to the reads that it was computed from, from a read to its write, and from a write to the decision that led to it. Of
+ * those, an access matters if another thread's is next to it in the order of the accesses to its address.
+ */
+import type { Step } from "../symbolic/step.js";
+import type { Tape } from "../symbolic/tape.js";
+import { Kind, isKnown, type Term, type Value } from "../terms.js";
+import { overlaps, type Entry } from "./machine.js";
+
+const MAX_ACCESSES = 12;
+const MAX_VISITED = 400;
+const LAST_DECISIONS = 2;
+
+const conditionsOf = ({ terms }: Step): Value[] => terms.filter(({ kind }) => kind === Kind.branch).map(({ a }) => a);
+const writes = ({ accesses }: Entry): boolean => accesses.at(-1)!.writes;
+
+export function relevantSteps(history: Entry[], failing: Tape | undefined): Set<Step> {
+  const entries = history.filter(({ step, accesses }) => !step.isCall && accesses.length > 0);
+  const readers = new Map(
+    entries.flatMap((entry) => (entry.kind === "commit" ? [] : [[entry.step.terms[0]!, entry] as const])),
+  );
+  const [reached, seen] = [new Set<Entry>(), new Set<Term>()];
+  const follow = (values: Value[]): void => {
+    for (let value; (value = values.pop()) !== undefined;) {
+      if (isKnown(value) || seen.size === seen.add(value).size) continue;
+      if (readers.has(value)) reached.add(readers.get(value)!);
+      else values.push(value.a, value.b, value.c);
+    }
+  };
+
+  const decisions = history.filter(({ step }) => step.tape === failing && conditionsOf(step).length > 0).reverse();
+  const sites = [...new Set(decisions.map(({ step }) => step.site))].slice(0, LAST_DECISIONS);
+  const crash = failing?.at(failing.position);
+  follow(crash?.mayCrash ? crash.terms.map(({ a }) => a) : []);
+  for (const site of sites) follow(conditionsOf(decisions.find(({ step }) => step.site === site)!.step));
+  const found = new Set([...reached].map(({ step }) => step));
+
+  for (const entry of reached) {
+    if (found.size >= MAX_ACCESSES || reached.size > MAX_VISITED) break;
+    const { step, accesses } = entry;
+    const rivals = entries.filter(
+      (other) => overlaps(other.accesses.at(-1)!, accesses.at(-1)!) && (other === entry || writes(other)),
+    );
+    const counts = (other: Entry): boolean => other.kind !== "delayed" || other.step.tape === step.tape;
+    const at = rivals.indexOf(entry);
+    const [source, next] = [
+      rivals.slice(0, at).findLast(counts),
+      rivals.slice(at + 1).find((other) => other.step !== step),
+    ];
+    const overtaken = rivals.slice(0, at).findLast(({ kind }) => kind === "delayed");
+    const isPending =
+      overtaken && !rivals.slice(0, at).some((other) => other.kind === "commit" && other.step === overtaken.step);
+    for (const other of [source, next, isPending ? overtaken : undefined])
+      if (other && other.step.tape !== step.tape) found.add(step).add(other.step);
+    if (source && !accesses[0]!.writes) reached.add(entries.find((other) => other.step === source.step)!);
+    if (!writes(entry)) continue;
+    const before = history.findLast((other) => other.step.tape === step.tape && other.step.index === step.index - 1);
+    follow([
+      ...step.terms.filter(({ kind }) => kind === Kind.write).map(({ b }) => b),
+      ...(before ? conditionsOf(before.step) : []),
+    ]);
+  }
+  return found;
+}

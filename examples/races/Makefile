@@ -1,4 +1,5 @@
-PROGRAMS = log-buffer lost-update use-after-destroy check-then-act two-variables lock-order lost-wakeup spin-lock
+PROGRAMS = log-buffer lost-update use-after-destroy check-then-act two-variables lock-order lost-wakeup spin-lock \
+	bounded-buffer string-buffer racey dekker publish
 
 all: $(PROGRAMS)
 

@@ -33,9 +33,9 @@ export const RecordKind = {
   thread: 1,
   /** A 1, and below it the outcomes of up to 63 branches, the latest lowest. */
   branches: 2,
-  /** What a `switch` has chosen by, what an indirect call has called, or an argument of a logged call. Has no time. */
+  /** What a `switch` has chosen by, what an indirect call has called, or an argument of a logged call. Software gives it no time. */
   value: 3,
-  /** The site of the block that a `switch` has chosen, where the value is not known. Has no time. */
+  /** The site of the block that a `switch` has chosen, where the value is not known. */
   block: 4,
   /** A logged call begins. Holds its CallClass. */
   call: 5,

@@ -148,6 +148,7 @@ export class Attempt {
       ...task,
       usesCores: isOn("REDUCE") && model.aim.kind === "reproduce" && this.solver.model !== "pso",
     });
+    this.solver.tally.coreEdges = Math.max(this.solver.tally.coreEdges, problem.coreEdges);
     let verdict = await this.solver.solve(problem, milliseconds);
     if (verdict.kind === "none" && problem.coreEdges > 0) {
       this.solver.tally.coresDropped++;

@@ -1,6 +1,6 @@
 /** Reads a thread's path from its first parallel moment on. Branches and the other records are taken independently. */
 import type { StoredPaths } from "../paths/file.js";
-import { CallClass, PathRecord, RecordKind, STAMP_CORE_SHIFT, STAMP_TIME_SHIFT } from "../paths/layout.js";
+import { CallClass, PathRecord, PathSource, RecordKind, STAMP_CORE_SHIFT, STAMP_TIME_SHIFT } from "../paths/layout.js";
 import { memo } from "../support/collections.js";
 import { known, type Known } from "./bits.js";
 
@@ -52,6 +52,10 @@ export class Paths {
 
   kindAt(at: number): number {
     return this.stored.records[at + STAMP]! & (2 ** STAMP_CORE_SHIFT - 1);
+  }
+
+  isTimed(at: number): boolean {
+    return this.kindAt(at) !== RecordKind.value || this.stored.source === PathSource.pt;
   }
 
   wordAt(at: number): Known {
@@ -146,7 +150,7 @@ export class Path {
     if (at === undefined || this.isDiverted) return undefined;
     if (this.paths.kindAt(at) !== kind) return null;
     this.next.others++;
-    if (kind === RecordKind.call || kind === RecordKind.result) this.pass(at);
+    if (this.paths.isTimed(at)) this.pass(at);
     return this.paths.wordAt(at);
   }
 
@@ -157,9 +161,7 @@ export class Path {
 
   private lookAhead(): void {
     const { paths, streams, next } = this;
-    const timed = [streams.branches[next.branches], streams.others[next.others]].filter(
-      (at) => at !== undefined && paths.kindAt(at) !== RecordKind.value && paths.kindAt(at) !== RecordKind.block,
-    );
+    const timed = [streams.branches[next.branches], streams.others[next.others]].filter((at) => at !== undefined && paths.isTimed(at));
     this.until = Math.min(...timed.map((at) => paths.stampAt(at!).time));
   }
 }

@@ -16,25 +16,27 @@ class Walker {
   /** Where it has last gone, unless the trace is off. */
   private at = 0;
   private decision: Place | undefined;
+  /** The word that has room for more of them. Each new time begins a new one. */
   private outcomes: { word: bigint } | undefined;
-  private core: number | undefined;
+  private last: Branch | undefined;
 
   constructor(private readonly places: Place[]) {}
 
   follow(branch: Branch): void {
     const { places, at } = this;
-    if (branch.core !== this.core) [this.core, this.outcomes] = [branch.core, undefined];
+    if (branch.core !== this.last?.core || branch.time !== this.last?.time) this.outcomes = undefined;
+    this.last = branch;
     const first = at ? firstWhere(0, places.length, (i) => places[i]!.address >= at) : places.length;
     for (let i = first; i < places.length && places[i]!.address < branch.from; i++) this.pass(places[i]!, branch);
     if (this.decision?.kind === PlaceKind.indirectCall && /\bcall\b/.test(branch.how)) {
-      this.add(RecordKind.value, branch.to);
+      this.add(RecordKind.value, branch.to, branch);
       this.decision = undefined;
     }
     this.at = branch.to;
   }
 
-  private add(kind: number, word: number, when?: Branch): { word: bigint } {
-    const { time = 0n, core = NO_CORE } = when ?? { core: 0 };
+  private add(kind: number, word: number, when: Branch): { word: bigint } {
+    const { time, core = NO_CORE } = when;
     const stamp = (time << BigInt(STAMP_TIME_SHIFT)) | BigInt(((core & NO_CORE) << STAMP_CORE_SHIFT) | kind);
     return this.records[this.records.push({ word: BigInt(word), stamp }) - 1]!;
   }
@@ -50,7 +52,7 @@ class Walker {
       this.decision = place;
     } else if (decision) {
       this.decision = undefined;
-      if (decision.kind === PlaceKind.switch) return void this.add(RecordKind.block, place.site);
+      if (decision.kind === PlaceKind.switch) return void this.add(RecordKind.block, place.site, when);
       if (!this.outcomes || this.outcomes.word >= FULL_WORD) this.outcomes = this.add(RecordKind.branches, 1, when);
       this.outcomes.word = (this.outcomes.word << 1n) | BigInt(place.site === decision.operand);
     }

@@ -28,6 +28,9 @@ export function isWanted(model: Model, machine: Machine, tape: Tape): boolean {
   return !(step?.mayCrash && machine.probe(step) === "faults");
 }
 
+/** By when it had been made, as far as that is known. */
+const deadlineOf = (step: Step | undefined): number => (!step ? -Infinity : step.until === Infinity ? step.time : step.until);
+
 export class Greedy {
   /** What each waiting thread has read, or nothing if it waits for its turn or its creation. */
   private readonly waiting = new Map<Tape, Access[] | undefined>();
@@ -62,16 +65,13 @@ export class Greedy {
     const held = wanted.filter((tape) => waiting.has(tape));
     if (held.some((tape) => waiting.get(tape)?.length === 0 && !tape.hasEnded)) return "stuck";
     const able = model.tapes.filter((tape) => !waiting.has(tape) && (this.unlogged.get(tape) ?? 0) < MAX_UNLOGGED);
-    const timeOf = (tape: Tape): number => tape.at(tape.position)?.time ?? -Infinity;
+    const timeOf = (tape: Tape): number => deadlineOf(tape.at(tape.position));
     const classOf = (tape: Tape): number => 2 * Number(!wanted.includes(tape)) + Number(this.isInTail(tape));
     const [best] = able.sort((a, b) => classOf(a) - classOf(b) || timeOf(a) - timeOf(b));
     const isHopeless = held.some((tape) => waiting.get(tape)?.length === 0);
     if (!best || (isHopeless && !(wanted.includes(best) && this.tactics.holdsTails))) return "stuck";
-    const deadlineOf = (tape: Tape): number => {
-      const { time = Infinity, until = Infinity } = tape.at(tape.position) ?? {};
-      return this.isInTail(tape) ? Infinity : until === Infinity ? time : until;
-    };
-    return this.isPunctual && held.some((tape) => waiting.get(tape) && deadlineOf(tape) < timeOf(best)) ? "late" : best;
+    const isLate = (tape: Tape): boolean => !this.isInTail(tape) && deadlineOf(tape.at(tape.position)) < (best.at(best.position)?.time ?? 0);
+    return this.isPunctual && held.some((tape) => waiting.get(tape) && isLate(tape)) ? "late" : best;
   }
 
   private block(tape: Tape, step: Step | undefined): void {
@@ -93,9 +93,9 @@ export class Greedy {
     const room = first?.isRequired ? Infinity : MAX_UNLOGGED - (this.unlogged.get(tape) ?? 0);
     let [woken, count] = [undefined as Tape | undefined, 0];
     for (let step: Step | undefined = first; !woken && count < room; step = tape.at(tape.position)) {
-      // A switch before a store could lose an update for no reason.
-      const next = step?.manner === "store" ? undefined : step;
-      if (next && (next.time !== first!.time || next.isRequired !== first!.isRequired)) break;
+      // A switch between a read and its store could lose an update for no reason.
+      const next = step?.manner === "store" && step.until === first!.until ? undefined : step;
+      if (next && (next.until !== first!.until || next.isRequired !== first!.isRequired)) break;
       if (next && this.isInTail(tape) !== isInTail) break;
       if (!step || machine.perform(step) !== "done") {
         this.block(tape, step);

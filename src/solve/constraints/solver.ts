@@ -14,6 +14,8 @@ export interface Tally {
   variables: number;
   size: number;
   solverSeconds: number;
+  /** How many orders between threads were taken from the cores. */
+  coreEdges: number;
   /** How often the order on the cores has ruled out every schedule, and was done without. */
   coresDropped: number;
 }
@@ -25,7 +27,7 @@ export class Solver {
     private readonly z3: Z3,
     readonly model: MemoryModel,
     private readonly checkTime: () => void,
-    readonly tally: Tally = { queries: 0, steps: 0, variables: 0, size: 0, solverSeconds: 0, coresDropped: 0 },
+    readonly tally: Tally = { queries: 0, steps: 0, variables: 0, size: 0, solverSeconds: 0, coreEdges: 0, coresDropped: 0 },
   ) {}
 
   under(model: MemoryModel): Solver {

@@ -7,6 +7,7 @@ import { knownAnswers } from "./known-answers.js";
 import { againstZ3, million } from "./order.js";
 import { page } from "./page.js";
 import { memcached, pigz, search } from "./parallel.js";
+import { constraints, paths } from "./paths.js";
 import { probes, reads } from "./probes.js";
 import { compute, redis, startUp } from "./recording.js";
 
@@ -17,6 +18,8 @@ const BENCHMARKS: Benchmark[] = [
   pigz,
   memcached,
   search,
+  paths,
+  constraints,
   probes,
   reads,
   chord,

@@ -6,15 +6,15 @@ import { fileURLToPath } from "node:url";
 import { eventsFile, nodesFolder } from "../src/recording/folder.js";
 import { FRIDAY, scratchFile } from "./harness.js";
 
-const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
 /** `source` is a C file or a folder of them, from the project's root. */
-export function buildProgram(name: string, source: string, flags = ["-O0"]): string {
+export function buildProgram(name: string, source: string, flags = ["-O0"], [compiler, ...own]: string[] = ["cc"]): string {
   const path = join(ROOT, source);
   const files = path.endsWith(".c")
     ? [path]
     : readdirSync(path).flatMap((file) => (file.endsWith(".c") ? join(path, file) : []));
-  execFileSync("cc", ["-g", ...flags, "-o", scratchFile(name), ...files]);
+  execFileSync(compiler!, [...own, "-g", ...flags, "-o", scratchFile(name), ...files]);
   return scratchFile(name);
 }
 

@@ -1,7 +1,10 @@
 /* Consumers wait for an item with `if`, not `while`. One that is woken may find that another has taken the item. */
 #include "races.h"
 
-enum { SLOTS = 2, CONSUMERS = 2, ITEMS_EACH = 20 };
+#ifndef ITEMS_EACH
+#define ITEMS_EACH 20
+#endif
+enum { SLOTS = 2, CONSUMERS = 2 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t has_item = PTHREAD_COND_INITIALIZER, has_room = PTHREAD_COND_INITIALIZER;

@@ -28,7 +28,7 @@ static void *contend(void *given) {
 #ifdef FENCED
     atomic_thread_fence(memory_order_seq_cst);
 #endif
-    if (!sides[round][1 - self].wants) sides[round][self].has_entered = true;
+    sides[round][self].has_entered = !sides[round][1 - self].wants;
   }
   return NULL;
 }

@@ -1,7 +1,10 @@
 /* Each operation of a string buffer is locked. But `append` asks for the other's length, and then for that many bytes. */
 #include "races.h"
 
-enum { CAPACITY = 64, ROUNDS = 100 };
+#ifndef ROUNDS
+#define ROUNDS 100
+#endif
+enum { CAPACITY = 64 };
 
 typedef struct {
   pthread_mutex_t lock;

@@ -23,8 +23,9 @@ export function armedHook(stop: number, countdown: number): { address: number; b
   return { address: stop - bytes.length, bytes };
 }
 
+/** The section is kept by a linker that collects garbage, and goes with its function where that is one of several copies. */
 export const placeEntry = (address: string, { module, site, kind, operand = 0 }: Entry, register = ""): string[] => [
-  `.pushsection ${PLACES_SECTION},\\22?\\22,@progbits`,
+  `.pushsection ${PLACES_SECTION},\\22R?\\22,@progbits`,
   `.quad ${address}`,
   `.long ${module}, ${site}, ${kind}, ${operand}`,
   `.asciz \\22${register}\\22`,

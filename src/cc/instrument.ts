@@ -8,12 +8,12 @@ import { MODULES_SECTION, packModule, type Note } from "../paths/embedded.js";
 import { CallClass, PlaceKind } from "../paths/layout.js";
 import { memo } from "../support/collections.js";
 import { branchLogger, marker, placeEntry, recordLogger, type Entry } from "./assembly.js";
-import { callClassOf } from "./logged-calls.js";
+import { callClassOf, isLoggedArgument } from "./logged-calls.js";
 import { Sharing } from "./sharing.js";
 
 /** Each is replaced by its namesake in the runtime. */
 const CONDITION_WAITS = /^@pthread_(cond_(timed)?wait)$/;
-const TOUCHES_NO_MEMORY = /^@llvm\.(?!mem(cpy|move|set)\b|x86\.sse2?\.[ms]fence|trap)/;
+const TOUCHES_NO_MEMORY = /^@llvm\.(?!mem(cpy|move|set)\b|va_(start|copy)|x86\.sse2?\.[ms]fence|trap)/;
 const ADDRESS_TABLE = "friday.addresses";
 
 class Instrumenter {
@@ -37,9 +37,12 @@ class Instrumenter {
   }
 
   run(): string {
-    for (const procedure of this.module.procedures.values())
+    for (const procedure of this.module.procedures.values()) {
+      if (this.module.resolvers.has(procedure.name)) continue; // It runs before there are thread-local variables.
+      this.markCopies(procedure);
       for (const block of procedure.blocks)
         for (const instruction of block.instructions) this.visit(procedure, block, instruction);
+    }
     const lines = this.module.lines.flatMap((line, index) => [...(this.added.get(index) ?? []), line]);
     return [...lines, ...this.declarations, ...this.tables(), ""].join("\n");
   }
@@ -76,6 +79,14 @@ class Instrumenter {
     return this.sites++;
   }
 
+  /** Their sites follow each other. */
+  private markCopies({ copies, line, blocks }: Procedure): void {
+    if (copies.length > 0) this.notes[line] = { site: this.sites };
+    this.target = { line: blocks[0]!.instructions[0]!.line };
+    for (const { name, typeText } of copies)
+      this.emit(marker(this.entry(this.sites++, PlaceKind.result), `${typeText} ${name}`));
+  }
+
   private visit(procedure: Procedure, block: Block, instruction: Instruction): void {
     const { op, operands, line, lineCount, place, result } = instruction;
     const [first] = operands;
@@ -95,7 +106,12 @@ class Instrumenter {
       /^(load|store|cmpxchg|atomicrmw|fence)$/.test(op) &&
       !this.sharing.staysPrivate(procedure, instruction)
     ) {
-      this.emit(marker(this.entry(this.note(instruction), PlaceKind.hook), first && `${first.typeText} ${first.text}`));
+      this.emit(
+        marker(
+          this.entry(this.note(instruction), PlaceKind.hook),
+          first?.type.kind === "pointer" ? `${first.typeText} ${first.text}` : undefined,
+        ),
+      );
     } else if ((op === "br" || op === "switch") && first && this.sharing.isForeign(procedure, first)) {
       this.visitDecision(procedure, instruction);
     }
@@ -127,8 +143,8 @@ class Instrumenter {
   }
 
   private logCall(site: number, callClass: number, given: Instruction["operands"]): void {
-    for (const { type, typeText, text } of given)
-      if (type.kind === "integer" && isWord(type)) this.emit(recordLogger("value", this.asWord(type, typeText, text)!));
+    for (const [i, { type, typeText, text }] of given.entries())
+      if (isLoggedArgument(callClass, type, i)) this.emit(recordLogger("value", this.asWord(type, typeText, text)!));
     this.emit(recordLogger("call", `i64 ${callClass}`, this.entry(site, PlaceKind.call, callClass)));
   }
 

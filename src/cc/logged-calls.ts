@@ -2,16 +2,18 @@
  * The library calls that a path has records of: their time, their integer arguments and their result. They are slow
  * anyway, and the solver takes their results from there. Calls that are often made, such as locks, have no records.
  */
+import { isWord, type Type } from "../ir/types.js";
 import { CallClass } from "../paths/layout.js";
 
 const CLASSES: Record<keyof typeof CallClass, string> = {
   create: "pthread_create",
   print:
-    "printf fprintf dprintf vprintf vfprintf puts fputs putchar putc fputc fwrite fflush perror rand random lrand48",
+    "printf fprintf dprintf vprintf vfprintf puts fputs putchar putc fputc fwrite fflush perror rand random lrand48 " +
+    "__printf_chk __fprintf_chk __vprintf_chk __vfprintf_chk",
   send: "write pwrite pwrite64 send sendto open open64 close fsync unlink",
   receive: "read pread pread64 recv",
   plain:
-    "snprintf sprintf vsnprintf atoi atol strtol strtoul rand_r pthread_join pthread_barrier_wait pthread_cond_timedwait " +
+    "snprintf sprintf vsnprintf __snprintf_chk __sprintf_chk __vsnprintf_chk strtol strtoul rand_r pthread_join pthread_barrier_wait pthread_cond_timedwait " +
     "sleep usleep nanosleep time clock clock_gettime gettimeofday getrandom getpid gettid getenv sysconf " +
     "exit _exit abort __assert_fail",
 };
@@ -23,3 +25,8 @@ const BY_NAME = new Map<string, number>(
 );
 
 export const callClassOf = (callee: string): number | undefined => BY_NAME.get(callee);
+
+const THREAD_FUNCTION = 2;
+
+export const isLoggedArgument = (callClass: number, type: Type, index: number): boolean =>
+  callClass === CallClass.create ? index === THREAD_FUNCTION : type.kind === "integer" && isWord(type);

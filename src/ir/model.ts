@@ -59,7 +59,12 @@ export interface Procedure {
   name: string;
   /** No other module can name it. */
   isLocal: boolean;
+  /** Another module may have one that takes its place. */
+  isWeak: boolean;
+  line: number;
   parameters: string[];
+  /** Those that point to a copy which the caller has made. */
+  copies: { name: string; typeText: string }[];
   blocks: Block[];
 }
 
@@ -81,6 +86,8 @@ export interface Module {
   variables: Map<string, Variable>;
   /** Other names of functions. */
   aliases: Map<string, string>;
+  /** The functions that choose another when the program is loaded. */
+  resolvers: Set<string>;
   /** The global names that the values of variables mention. */
   mentioned: Set<string>;
   /** By the name of each function, declared or defined, how the type of its address is written. */

@@ -22,6 +22,7 @@ class Parser implements Module {
   readonly procedures: Module["procedures"] = new Map();
   readonly variables: Module["variables"] = new Map();
   readonly aliases = new Map<string, string>();
+  readonly resolvers = new Set<string>();
   readonly mentioned = new Set<string>();
   readonly signatures = new Map<string, string>();
   private readonly definitions = new Map<string, string>();
@@ -41,11 +42,14 @@ class Parser implements Module {
     }
   }
 
+  /** What a system header has put into a function counts as at the line that calls it. */
   sourceOf(place: string | undefined): SourceLine | undefined {
     const field = (name: string | undefined, pattern: RegExp): string | undefined =>
       pattern.exec(this.definitions.get(name ?? "") ?? "")?.[1];
     const line = Number(field(place, /\bline: (\d+)/) ?? 0);
     const file = field(field(field(place, /\bscope: (!\d+)/), /\bfile: (!\d+)/), /filename: "([^"]*)"/);
+    const caller = field(place, /\binlinedAt: (!\d+)/);
+    if (caller && file?.startsWith("/usr/")) return this.sourceOf(caller);
     return file && line ? { file: unescape(file), line } : undefined;
   }
 
@@ -68,6 +72,7 @@ class Parser implements Module {
     const others = reader.tokens.slice(1).filter((token) => token.startsWith("@"));
     for (const other of others) this.mentioned.add(other);
     if (words.includes("alias") && others.length === 1) this.aliases.set(name, others[0]!);
+    if (words.includes("ifunc")) for (const other of others) this.resolvers.add(other);
     if (name.startsWith("@llvm.") || reader.tokens.includes('"llvm.metadata"')) return;
     this.variables.set(name, {
       isLocal: words.some((word) => LOCAL_LINKAGE.test(word)),
@@ -84,9 +89,9 @@ class Parser implements Module {
     reader.expect("(");
     const parameters = reader.list(")", () => {
       const [, type] = reader.quoting(() => reader.type());
-      let last = "";
-      for (; reader.peek() !== "," && reader.peek() !== ")"; reader.skip()) last = reader.peek();
-      return { type, name: last };
+      const rest = [""];
+      for (; reader.peek() !== "," && reader.peek() !== ")"; reader.skip()) rest.push(reader.peek());
+      return { type, name: rest.at(-1)!, isCopy: rest.includes("byval") };
     });
     this.signatures.set(name, this.pointerTo(`${returned} (${parameters.map(({ type }) => type).join(", ")})`));
     if (words[0] === "declare" || words.includes("available_externally")) return;
@@ -94,6 +99,9 @@ class Parser implements Module {
       name,
       isLocal: words.some((word) => LOCAL_LINKAGE.test(word)),
       parameters: parameters.map((each) => each.name).filter(Boolean),
+      copies: parameters.flatMap(({ name: own, type, isCopy }) => (isCopy ? { name: own, typeText: type } : [])),
+      isWeak: words.includes("weak"),
+      line: index,
       blocks: [],
     };
     this.procedures.set(name, procedure);

@@ -94,6 +94,7 @@ export class Reader {
   type(): Type {
     for (let type = this.simpleType(); ;) {
       if (this.accept("*")) type = POINTER;
+      else if (this.accept("addrspace")) type = (this.skip(), this.accept("*"), { ...POINTER, kind: "other" });
       else if (this.peek() !== "(") return type;
       else {
         this.skip();
@@ -180,7 +181,7 @@ export class Reader {
     if (/^i\d+$/.test(word)) return integerType(Number(word.slice(1)));
     if (Object.hasOwn(FLOAT_BITS, word)) return floatType(FLOAT_BITS[word]!);
     // A struct may point to itself.
-    if (word.startsWith("%") && this.peek() !== "*") return this.namedType(word);
+    if (word.startsWith("%") && this.peek() !== "*" && this.peek() !== "addrspace") return this.namedType(word);
     return word === "ptr" ? POINTER : word === "void" ? VOID : sizeless("other");
   }
 

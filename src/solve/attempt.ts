@@ -7,6 +7,7 @@
  * show that no schedule exists. All limits grow with the `effort`.
  */
 import { isOn } from "../support/fast-paths.js";
+import type { Operator } from "./bits.js";
 import { backtrack } from "./concrete/backtrack.js";
 import { takeBack } from "./concrete/dependence.js";
 import { Greedy, isWanted } from "./concrete/greedy.js";
@@ -18,6 +19,7 @@ import { Recorder, type Schedule } from "./schedule.js";
 import type { Model } from "./symbolic/model.js";
 import type { Step } from "./symbolic/step.js";
 import type { Tape } from "./symbolic/tape.js";
+import { Kind } from "./terms.js";
 
 /** At the least effort. */
 const LIMITS = { whole: 400, depth: 64, milliseconds: 4000, loopRounds: 16 };
@@ -34,6 +36,8 @@ export type Conclusion =
   | { kind: "open"; why: string; isFinal: boolean };
 
 const countOf = (steps: Map<Tape, Step[]>): number => [...steps.values()].reduce((sum, { length }) => sum + length, 0);
+
+type Progress = "done" | "further" | "stuck";
 
 interface Standstill {
   history: Entry[];
@@ -69,30 +73,40 @@ export class Attempt {
     const limit = usesWindows ? Math.min(LIMITS.whole * this.scale, MAX_STEPS) : MAX_STEPS;
     const steps = this.stepsUpTo(() => limit + 1);
     const count = countOf(steps);
-    const isSolvedAtOnce = count <= TINY || !usesWindows;
-    const followed = isSolvedAtOnce
-      ? undefined
-      : await this.follow(count <= limit ? 2 * FIRST_DEPTH : LIMITS.depth * this.scale);
-    if (followed?.kind === "found") return followed;
-    if (count > limit)
-      return followed ?? { kind: "open", why: `the run has more than ${MAX_STEPS} steps`, isFinal: true };
+    const milliseconds = usesWindows ? LIMITS.milliseconds * this.scale : Infinity;
+    const whole = async (): Promise<Conclusion> => {
+      this.restore([]);
+      return (
+        (await this.solveWhole(steps, milliseconds)) ?? {
+          kind: "open",
+          why: "z3 has not answered in time",
+          isFinal: !usesWindows,
+        }
+      );
+    };
+    if (count > limit && !usesWindows)
+      return { kind: "open", why: `the run has more than ${MAX_STEPS} steps`, isFinal: true };
+    const first = count <= TINY || !usesWindows ? await whole() : undefined;
+    if (first && (first.kind !== "open" || !usesWindows)) return first;
     this.restore([]);
-    const whole = await this.solveWhole(steps, usesWindows ? LIMITS.milliseconds * this.scale : Infinity);
-    return whole ?? { kind: "open", why: "z3 has not answered in time", isFinal: !usesWindows };
+    const followed = await this.follow(count <= limit ? 2 * FIRST_DEPTH : LIMITS.depth * this.scale);
+    return followed.kind === "found" || count > limit ? followed : (first ?? whole());
   }
 
   private async follow(depth: number): Promise<Conclusion> {
     const tactics = { holdsTails: this.effort % 2 === 0, tidy: () => this.recorder.tidy() };
-    for (let isPunctual = true; ;) {
+    for (let isPunctual = true; ; this.model.checkTime()) {
       const outcome = new Greedy(this.model, this.machine, tactics, isPunctual).run();
       // The steps that lead to the end are put in order once more, with the fewest switches.
       if (outcome === "done") return (await this.solveWindows(2 * FIRST_DEPTH, 2 * FIRST_DEPTH), this.found(false));
-      if (this.backtrack()) {
-        isPunctual = true;
-        continue;
-      }
       const why = this.describeStandstill();
-      const progress = await this.solveWindows(FIRST_DEPTH, depth);
+      let progress: Progress = "stuck";
+      // A way on that keeps to the times in the paths is the likelier to lead further.
+      for (const isTimed of this.model.aim.kind === "reproduce" ? [true, false] : [false])
+        if (progress === "stuck")
+          progress = this.backtrack(isTimed)
+            ? "further"
+            : await this.solveWindows(FIRST_DEPTH, isTimed ? depth / 4 : depth, isTimed);
       if (progress === "done") return this.found(false);
       if (progress === "stuck" && outcome === "stuck") return { kind: "open", why, isFinal: depth > MAX_STEPS };
       isPunctual = progress === "further";
@@ -160,6 +174,9 @@ export class Attempt {
         return { kind: "open", why: "it depends on what is in memory that has been freed", isFinal: true };
     }
     if (verdict.kind === "timeout") return undefined;
+    for (const { terms, step } of problem.window.slots)
+      if (terms.some(({ kind, detail }) => kind === Kind.computed && (detail as Operator).name.startsWith("@")))
+        model.unknowns.add(`arithmetic that is not on integers ${describeSite(step.site)}`);
     if (verdict.kind === "found")
       return this.apply(verdict.moves, true)
         ? this.found(true)
@@ -175,7 +192,7 @@ export class Attempt {
     return {
       history: [...machine.history],
       reached: new Map(model.tapes.map((tape) => [tape, tape.position])),
-      kept: held.map((tape) => ({ tape, position: lastRequired(tape) })),
+      kept: model.tapes.map((tape) => ({ tape, position: lastRequired(tape) })),
       onward: held.map((tape) => {
         const { position } = tape;
         return {
@@ -187,7 +204,7 @@ export class Attempt {
     };
   }
 
-  private backtrack(): boolean {
+  private backtrack(isPunctual: boolean): boolean {
     const { model, machine } = this;
     const { history, reached, kept, onward } = this.standstill();
     const isAt = ({ tape, position, crashes }: Milestone): boolean =>
@@ -196,20 +213,22 @@ export class Attempt {
       takeBack(machine, depth);
       const ends = new Map(model.tapes.map((tape) => [tape, (reached.get(tape) ?? 0) + depth]));
       return (
-        backtrack(machine, ends, () => kept.every(isAt) && onward.some(isAt), BACKTRACKING.steps) ||
+        backtrack(machine, ends, () => kept.every(isAt) && onward.some(isAt), BACKTRACKING.steps, isPunctual) ||
         (this.restore(history), false)
       );
     });
   }
 
-  private async solveWindows(least: number, most: number): Promise<"done" | "further" | "stuck"> {
+  private async solveWindows(least: number, most: number, isPunctual = false): Promise<Progress> {
     const { history, reached, kept, onward } = this.standstill();
     for (let depth = least; depth <= most; depth *= 2) {
       takeBack(this.machine, depth);
       const steps = this.stepsUpTo((tape) => (reached.get(tape) ?? 0) + depth);
       const goal = this.goalIn(steps);
       if (countOf(steps) > MAX_STEPS) return (this.restore(history), "stuck");
-      const problem = this.problem(goal ? { steps, all: goal } : { steps, all: kept, any: onward });
+      const problem = this.problem(
+        goal ? { steps, isPunctual, all: goal } : { steps, isPunctual, all: kept, any: onward },
+      );
       const verdict = await this.solver.solve(problem, LIMITS.milliseconds * this.scale, goal !== undefined);
       if (verdict.kind === "found" && this.apply(verdict.moves, goal !== undefined)) return goal ? "done" : "further";
       this.restore(history);

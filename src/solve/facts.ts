@@ -21,6 +21,7 @@ export class Facts {
   /** The first thing in the log that no path accounts for. */
   readonly obstacle: string | undefined;
   private readonly numbers = new Map<number, number>();
+  private readonly exited = new Set<number>();
   private readonly children = new Map<number, number[]>();
   /** By thread and syscall, the exits. */
   private readonly exits = new Map<string, Expected[]>();
@@ -36,6 +37,7 @@ export class Facts {
         this.obstacle ??= "an exec or a fork after the first thread was made";
       if ((event.kind === "signal" || event.kind === "fault") && this.signalOf(event).handler !== 0)
         this.obstacle ??= "a signal handler that runs after the first thread was made";
+      if (event.ending) this.exited.add(event.thread);
       if (event.kind !== "exit") continue;
       memo(this.exits, `${event.thread} ${callNameOf(event)}`, () => []).push(event);
       const birth =
@@ -50,6 +52,10 @@ export class Facts {
 
   numberOf(thread: number): number {
     return this.numbers.get(thread)!;
+  }
+
+  hasExited(thread: number): boolean {
+    return this.exited.has(thread);
   }
 
   childOf(thread: number, index: number): number | undefined {

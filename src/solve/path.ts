@@ -13,10 +13,16 @@ export interface Stamp {
   time: number;
 }
 
-/** Where a path is left for another: after this many branches, with these outcomes. */
+/** Which of its labels the decision at a site takes. */
+export interface Choice {
+  key: string;
+  way: number;
+}
+
+/** Where a path is left for another: after this many decisions, with these. */
 export interface Diversion {
   after: number;
-  outcomes: boolean[];
+  choices: Choice[];
 }
 
 /** The offsets of one thread's records. */
@@ -90,8 +96,8 @@ export class Paths {
 }
 
 export class Path {
-  /** How many branches have been taken. */
-  branches = 0;
+  /** How many branches and switches have been passed. */
+  decisions = 0;
   /** The last that has been passed, and the time of the next. */
   stamp: Stamp | undefined;
   until = Infinity;
@@ -111,7 +117,7 @@ export class Path {
   }
 
   get isDiverted(): boolean {
-    return this.diversion !== undefined && this.branches > this.diversion.after;
+    return this.diversion !== undefined && this.decisions > this.diversion.after;
   }
 
   get isExhausted(): boolean {
@@ -127,12 +133,19 @@ export class Path {
   /** What the call that has just been taken returned, if it did. */
   peekResult(): Known | undefined {
     const at = this.streams.others[this.next.others];
-    return at !== undefined && this.paths.kindAt(at) === RecordKind.result ? this.paths.wordAt(at) : undefined;
+    return at !== undefined && !this.isDiverted && this.paths.kindAt(at) === RecordKind.result
+      ? this.paths.wordAt(at)
+      : undefined;
+  }
+
+  /** Counts a decision. Gives its way if the path has been left, and `null` if it is one that was not foreseen then. */
+  divert(key: string): number | undefined | null {
+    const index = this.decisions++ - (this.diversion?.after ?? Infinity);
+    const choice = index < 0 ? undefined : this.diversion!.choices[index];
+    return index < 0 ? undefined : choice?.key === key ? choice.way : null;
   }
 
   branch(): boolean | undefined {
-    const { diversion } = this;
-    if (diversion && this.branches >= diversion.after) return diversion.outcomes[this.branches++ - diversion.after];
     if (this.digit === this.word.length) {
       const at = this.streams.branches[this.next.branches];
       if (at === undefined) return undefined;
@@ -140,7 +153,6 @@ export class Path {
       this.next.branches++;
       this.pass(at);
     }
-    this.branches++;
     return this.word[this.digit++] === "1";
   }
 
@@ -161,7 +173,9 @@ export class Path {
 
   private lookAhead(): void {
     const { paths, streams, next } = this;
-    const timed = [streams.branches[next.branches], streams.others[next.others]].filter((at) => at !== undefined && paths.isTimed(at));
+    const timed = [streams.branches[next.branches], streams.others[next.others]].filter(
+      (at) => at !== undefined && paths.isTimed(at),
+    );
     this.until = Math.min(...timed.map((at) => paths.stampAt(at!).time));
   }
 }

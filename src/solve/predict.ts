@@ -4,6 +4,7 @@ import { Attempt } from "./attempt.js";
 import type { Diversion } from "./path.js";
 import { describeSite, type Site } from "./program.js";
 import { Astray } from "./replay/stage.js";
+import { DENIAL, allowsRecordedRun } from "./reproduce.js";
 import type { Schedule } from "./schedule.js";
 import type { Finding, Workshop } from "./solution.js";
 import type { Performance } from "./subject.js";
@@ -25,9 +26,14 @@ function survey(ground: Ground, turns: Turns, doubts: Set<string>): Candidate[] 
   const model = new Model(ground, {
     kind: "survey",
     turns,
-    notice({ id: thread, path }, failing, outcome) {
-      for (const { outcomes, assertion } of failing)
-        found.push({ thread, assertion, diversion: { after: path.branches - 1, outcomes: [!outcome, ...outcomes] } });
+    notice({ id: thread, path }, { key, failing }, taken) {
+      for (const [way, all] of failing!.entries())
+        for (const { choices, assertion } of way === taken ? [] : all)
+          found.push({
+            thread,
+            assertion,
+            diversion: { after: path.decisions - 1, choices: [{ key, way }, ...choices] },
+          });
     },
   });
   for (const tape of model.tapes)
@@ -71,6 +77,7 @@ export async function predict(workshop: Workshop, perform: (schedule: Schedule) 
     }
     candidates = open;
   }
+  if (doubts.size === 0 && notes.assertions > 0 && !(await allowsRecordedRun(ground, solver))) doubts.add(DENIAL);
   [notes.why] = doubts;
   return { kind: doubts.size > 0 ? "open" : "none" };
 }

@@ -99,15 +99,20 @@ export class Program {
       return procedure && { unit: each, procedure };
     };
     const mayDefine = ({ embedded }: Unit): boolean => embedded.text.includes(name);
-    return (
-      (unit && within(unit)) ??
-      memo(this.exported, name, () =>
-        this.units
-          .filter(mayDefine)
-          .map(within)
-          .find((found) => found && !found.procedure.isLocal),
-      )
-    );
+    const own = unit && within(unit);
+    if (own && !own.procedure.isWeak) return own;
+    return memo(this.exported, name, () => {
+      const all = this.units
+        .filter(mayDefine)
+        .flatMap((each) => within(each) ?? [])
+        .filter(({ procedure }) => !procedure.isLocal);
+      return all.find(({ procedure }) => !procedure.isWeak) ?? all[0];
+    });
+  }
+
+  /** Of a variable that some module uses. */
+  variableAt(name: string): number | undefined {
+    return this.units.map(({ addresses }) => addresses.get(name)).find(Boolean);
   }
 
   /** The name of the function at an address that the program has taken. */

@@ -1,31 +1,40 @@
 /** Finds a schedule in which each thread takes its whole path, and the program ends as it did. */
 import { Attempt } from "./attempt.js";
+import type { Solver } from "./constraints/solver.js";
 import { Astray } from "./replay/stage.js";
 import type { Finding, Workshop } from "./solution.js";
 import { OutOfTurn } from "./subject.js";
-import { Model } from "./symbolic/model.js";
+import { Model, type Crash, type Ground } from "./symbolic/model.js";
 import { Unmodelled } from "./terms.js";
 import { Turns } from "./turns.js";
 
 /** A solution that does not replay may owe that to what is not modelled, and then so would most others. */
 const MAX_REPLAYS = 8;
 
+export const DENIAL =
+  "the constraints do not allow the run that was recorded, so the program does something that they lack";
+
+/** That has happened, under TSO. So no schedule is said not to exist unless the constraints allow that one. */
+export async function allowsRecordedRun(ground: Ground, solver: Solver, crash?: Crash): Promise<boolean> {
+  for (let effort = 0; ; effort++) {
+    const model = new Model(ground, { kind: "reproduce", crash, turns: Turns.byTime(ground.paths, "any") });
+    const conclusion = await new Attempt(model, solver.forChecking(), effort).run();
+    if (conclusion.kind !== "open" || conclusion.isFinal) return conclusion.kind === "found";
+  }
+}
+
 export async function reproduce({ subject, solver, notes }: Workshop, path: string): Promise<Finding> {
   const { ground, crash } = subject;
   if (ground.facts.end.kind === "other")
     throw new Unmodelled("a program that hangs or is killed; --method search takes those");
   let turns = Turns.byTime(ground.paths, "began");
-  const newModel = (): Model => new Model(ground, { kind: "reproduce", crash, turns });
   for (let effort = 0, replays = 0; replays < MAX_REPLAYS;) {
-    const model = newModel();
+    const model = new Model(ground, { kind: "reproduce", crash, turns });
     notes.unknowns = model.unknowns;
     const conclusion = await new Attempt(model, solver, effort).run();
     if (conclusion.kind === "none") {
-      // The run has happened under TSO. If the constraints deny even that, it is they that are wrong.
-      const real = solver.model === "sc" && (await new Attempt(newModel(), solver.under("tso"), effort).run());
-      if (real && real.kind === "found") return conclusion;
-      notes.why ??=
-        "the constraints do not allow the run that was recorded, so the program does something that they lack";
+      if (solver.model === "sc" && replays === 0 && (await allowsRecordedRun(ground, solver, crash))) return conclusion;
+      if (replays === 0) notes.why = DENIAL;
       break;
     }
     if (conclusion.kind === "open") {

@@ -24,8 +24,8 @@ export const Kind = {
 
 /** A library function that goes over bytes. Its stores take effect after all of its loads. */
 export interface Loop {
-  /** One round may say whether to stop, and with which result. If none stops, the result is `otherwise`. */
-  round(memory: Accessor, index: number, b: Value, c: Value): [stops: Value, result: Value] | void;
+  /** One round may say whether to stop, and with which result. If none stops, the result is `otherwise`. `state` starts empty. */
+  round(memory: Accessor, index: number, b: Value, c: Value, state: Value[]): [stops: Value, result: Value] | void;
   otherwise?(count: Value): Value;
 }
 

@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { FORMAT_VERSION } from "../../src/recording/layout";
 import { ROOT, compile, expectVerified, info, nodeFolders, printed, record } from "../support/friday";
+import { solve } from "../support/solve";
 import { copyOf, expectReconstructed } from "../support/parallel";
 
 async function expectWhole(logs, version) {
@@ -50,4 +51,16 @@ test("one in version 2 opens whole with its schedule, and gives a schedule again
     });
     expect(await printed(logs, "finally { print(@1(counter), @1(received), @1(signals)) }")).toEqual(["1 1 1"]);
   }
+});
+
+test("one in version 3 opens whole with its delayed store, and its paths are solved again under TSO and not under SC", async () => {
+  const copy = copyOf(sample(3));
+  for (const folder of nodeFolders(copy)) rmSync(join(folder, "schedule"));
+  expect(await solve(copy, ["--model", "sc"], 1)).toMatchObject({ result: "none" });
+  expect((await solve(copy, [], 0)).delays).toBeGreaterThan(0);
+  for (const logs of [sample(3), copy]) await expectVerified(logs);
+  expect(await info(sample(3))).toMatchObject({
+    version: 3,
+    nodes: [{ name: "dekker", threads: 2, schedule: "whole", ending: { signal: "SIGABRT" } }],
+  });
 });

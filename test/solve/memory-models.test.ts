@@ -16,7 +16,14 @@ import { compileWithPaths, recordPassingPaths, solve } from "../support/solve";
 const SCALE = Number(process.env.FRIDAY_TEST_LITMUS ?? 1);
 const MODELS = ["sc", "tso", "pso"];
 const [MEMORY, MUTEX, HANDLES, RESULTS] = [0x1000, 0x1100, 0x1200, 0x1400];
-const MANNERS = { store: "store", release: "release", load: "plain", barrier: "barrier", fence: "fenced", add: "fenced" };
+const MANNERS = {
+  store: "store",
+  release: "release",
+  load: "plain",
+  barrier: "barrier",
+  fence: "fenced",
+  add: "fenced",
+};
 
 const z3 = new Z3(Infinity);
 afterAll(() => z3.close());
@@ -27,29 +34,44 @@ const routineOf = (code) => ({ code, points: code.map(point), registers: [], par
 /** With a `run`, each operation is followed by a logged branch, which says what it has read. `accepts` ends main's path. */
 function modelOf(program, accepts, run) {
   const read = program.map(() => []);
-  const operate = ({ op, at, value }, t) => ({ world }) => {
-    const address = MEMORY + 8 * at;
-    if (op in MANNERS) world.begin(point(), MANNERS[op]);
-    else world.callOut(point(), `pthread_mutex_${op}`, [MUTEX]);
-    const old = gives({ op }) && read[t][read[t].push(world.load(address, 4)) - 1];
-    if (/store|release|add/.test(op)) world.store(address, 4, op === "add" ? world.compute("add", 32, old, value) : value);
-    if (run) world.branch(point(), old ? world.compute("eq", 32, old, run.values[t][read[t].length - 1]) : 1);
-  };
+  const operate =
+    ({ op, at, value }, t) =>
+    ({ world }) => {
+      const address = MEMORY + 8 * at;
+      if (op in MANNERS) world.begin(point(), MANNERS[op]);
+      else world.callOut(point(), `pthread_mutex_${op}`, [MUTEX]);
+      const old = gives({ op }) && read[t][read[t].push(world.load(address, 4)) - 1];
+      if (/store|release|add/.test(op))
+        world.store(address, 4, op === "add" ? world.compute("add", 32, old, value) : value);
+      if (run) world.branch(point(), old ? world.compute("eq", 32, old, run.values[t][read[t].length - 1]) : 1);
+    };
   const resultAt = (t, i) => RESULTS + 0x400 * t + 4 * i;
-  const finish = (t) => ({ world }) => {
-    world.begin(point(), "fenced");
-    read[t].forEach((value, i) => world.store(resultAt(t, i), 4, value));
-    world.finish(point(), 0);
-  };
+  const finish =
+    (t) =>
+    ({ world }) => {
+      world.begin(point(), "fenced");
+      read[t].forEach((value, i) => world.store(resultAt(t, i), 4, value));
+      world.finish(point(), 0);
+    };
   const threads = program.map((operations, t) => routineOf([...operations.map((each) => operate(each, t)), finish(t)]));
   const results = program.flatMap((operations, t) => operations.filter(gives).map((_, i) => resultAt(t, i)));
   const cells = [];
   const main = routineOf([
-    ...program.map((_, t) => ({ world }) => world.callOut(point(), "pthread_create", [HANDLES + 8 * t, 0, t, 0])),
-    ...program.map((_, t) => ({ world }) => world.callOut(point(), "pthread_join", [world.model.tapes[t + 1].descriptor, 0])),
+    ...program.map(
+      (_, t) =>
+        ({ world }) =>
+          world.callOut(point(), "pthread_create", [HANDLES + 8 * t, 0, t, 0]),
+    ),
+    ...program.map(
+      (_, t) =>
+        ({ world }) =>
+          world.callOut(point(), "pthread_join", [world.model.tapes[t + 1].descriptor, 0]),
+    ),
     ({ world }) => {
       world.begin(point(), "plain");
-      cells.push(...[...results, ...Array.from({ length: VARIABLES }, (_, i) => MEMORY + 8 * i)].map((at) => world.load(at, 4)));
+      cells.push(
+        ...[...results, ...Array.from({ length: VARIABLES }, (_, i) => MEMORY + 8 * i)].map((at) => world.load(at, 4)),
+      );
       const equals = (outcome) =>
         cells.reduce((all, cell, i) => world.compute("and", 1, all, world.compute("eq", 32, cell, outcome[i])), 1);
       world.assume(accepts(world, equals));
@@ -68,25 +90,33 @@ function modelOf(program, accepts, run) {
   ]);
   const ranges = [{ start: MEMORY, end: 2 * MEMORY }, MADE_UP];
   const ground = {
-    compiler: { program: { threadLocals: { size: 0 }, functionAt: (t) => ({ name: t }) }, routineOf: (t) => threads[t] },
+    compiler: {
+      program: { threadLocals: { size: 0 }, variableAt() {}, functionAt: (t) => ({ name: t }) },
+      routineOf: (t) => threads[t],
+    },
     paths: new Paths({ source: PathSource.software, records }, 1),
-    facts: { first: 1, end: { kind: "exit" }, numberOf: (id) => id, childOf: (_, index) => index + 2 },
-    outset: { stack: enter(main, []), snapshot: { page: () => Buffer.alloc(4096), readable: ranges, writable: ranges }, heldLocks: 0 },
+    facts: {
+      first: 1,
+      end: { kind: "exit" },
+      hasExited: () => true,
+      numberOf: (id) => id,
+      childOf: (_, index) => index + 2,
+    },
+    outset: {
+      stack: enter(main, []),
+      snapshot: { page: () => Buffer.alloc(4096), readable: ranges, writable: ranges },
+      heldLocks: 0,
+    },
     checkTime() {},
   };
   return { model: new Model(ground, { kind: "reproduce" }), cells };
 }
 
-/** It takes the first solution, where the product's would go on to look for a neater one. */
-class HastySolver extends Solver {
-  solve(problem) {
-    return super.solve(problem, 60_000, false);
-  }
-}
+const hastySolver = (memoryModel) => Object.assign(new Solver(z3, memoryModel, () => {}), { polishes: false });
 
 /** Asks for a new outcome until there is none. */
 async function solvedOutcomes(program, memoryModel) {
-  const [solver, found] = [new HastySolver(z3, memoryModel, () => {}), []];
+  const [solver, found] = [hastySolver(memoryModel), []];
   const isNew = (world, equals) => found.reduce((all, each) => world.compute("ugt", 1, all, equals(each)), 1);
   for (;;) {
     const { model, cells } = modelOf(program, isNew);
@@ -108,51 +138,70 @@ function tellingPrograms(seed, count, most) {
   return found;
 }
 
-test("under each model, the outcomes that the constraints allow are those of a machine with store buffers", async () => {
-  for (const { program, outcomes } of tellingPrograms(2017, 6 * SCALE, SCALE > 1 ? 24 : 10))
-    for (const model of MODELS)
-      expect(await solvedOutcomes(program, model), `${model} ${JSON.stringify(program)}`).toEqual(outcomes[model]);
-}, 180_000 * SCALE);
+test(
+  "under each model, the outcomes that the constraints allow are those of a machine with store buffers",
+  async () => {
+    for (const { program, outcomes } of tellingPrograms(2017, 6 * SCALE, SCALE > 1 ? 24 : 10))
+      for (const model of MODELS)
+        expect(await solvedOutcomes(program, model), `${model} ${JSON.stringify(program)}`).toEqual(outcomes[model]);
+  },
+  180_000 * SCALE,
+);
 
-test("so are those that --predict finds and replays in the same programs written in C", async () => {
-  for (const { program, outcomes } of tellingPrograms(34, 2 * SCALE, 12).slice(SCALE > 1 ? 0 : 1)) {
-    const binary = compileWithPaths(write(scratch(), "litmus.c", asC(program)));
-    const weak = outcomes.pso.filter((outcome) => !outcomes.sc.includes(outcome));
-    for (const outcome of SCALE > 1 ? weak.slice(0, 3) : weak.slice(0, 1)) {
-      const { logs } = await recordPassingPaths([binary, ...outcome.split(",")]);
-      for (const model of MODELS) await solve(logs, ["--predict", "--model", model], outcomes[model].includes(outcome) ? 0 : 1);
+test(
+  "so are those that --predict finds and replays in the same programs written in C",
+  async () => {
+    for (const { program, outcomes } of tellingPrograms(34, 2 * SCALE, 12).slice(SCALE > 1 ? 0 : 1)) {
+      const binary = compileWithPaths(write(scratch(), "litmus.c", asC(program)));
+      const weak = outcomes.pso.filter((outcome) => !outcomes.sc.includes(outcome));
+      for (const outcome of SCALE > 1 ? weak.slice(0, 3) : weak.slice(0, 1)) {
+        const { logs } = await recordPassingPaths([binary, ...outcome.split(",")]);
+        for (const model of MODELS)
+          await solve(logs, ["--predict", "--model", model], outcomes[model].includes(outcome) ? 0 : 1);
+      }
     }
-  }
-}, 180_000 * SCALE);
+  },
+  180_000 * SCALE,
+);
 
-test("the order on each core never rules out the run that was recorded", async () => {
-  const random = seeded(3);
-  let edges = 0;
-  for (let i = 0; i < 16 * SCALE; i++) {
-    const [program, memoryModel] = [randomProgram(random, 3, 4), MODELS[i % 2]];
-    const run = randomRun(program, memoryModel, random);
-    const solver = new HastySolver(z3, memoryModel, () => {});
-    const { model } = modelOf(program, (_, equals) => equals(run.outcome), run);
-    expect(await new Attempt(model, solver, 0).run(), JSON.stringify(program)).toMatchObject({ kind: "found", isWhole: true });
-    expect(solver.tally.coresDropped).toBe(0);
-    edges += solver.tally.coreEdges;
-  }
-  expect(edges).toBeGreaterThan(16 * SCALE);
-}, 180_000 * SCALE);
-
-test("a long run in which every value is in the path is solved window by window", async () => {
-  const random = seeded(11);
-  for (let i = 0; i < 2 * SCALE; i++) {
-    const [program, memoryModel] = [randomProgram(random, 3, 150), MODELS[i % 2]];
-    const run = randomRun(program, memoryModel, random);
-    const solver = new HastySolver(z3, memoryModel, () => {});
-    let [conclusion, cells] = [];
-    for (let effort = 0; effort < 4 && conclusion?.kind !== "found"; effort++) {
-      const made = modelOf(program, (_, equals) => equals(run.outcome), run);
-      [conclusion, cells] = [await new Attempt(made.model, solver, effort).run(), made.cells];
+test(
+  "the order on each core never rules out the run that was recorded",
+  async () => {
+    const random = seeded(3);
+    let edges = 0;
+    for (let i = 0; i < 16 * SCALE; i++) {
+      const [program, memoryModel] = [randomProgram(random, 3, 4), MODELS[i % 2]];
+      const run = randomRun(program, memoryModel, random);
+      const solver = hastySolver(memoryModel);
+      const { model } = modelOf(program, (_, equals) => equals(run.outcome), run);
+      expect(await new Attempt(model, solver, 0).run(), JSON.stringify(program)).toMatchObject({
+        kind: "found",
+        isWhole: true,
+      });
+      expect(solver.tally.coresDropped).toBe(0);
+      edges += solver.tally.coreEdges;
     }
-    console.log(solver.tally, conclusion.why);
-    expect(conclusion).toMatchObject({ kind: "found" });
-    expect(cells.map(({ value }) => value)).toEqual(run.outcome);
-  }
-}, 180_000 * SCALE);
+    expect(edges).toBeGreaterThan(16 * SCALE);
+  },
+  180_000 * SCALE,
+);
+
+test(
+  "a long run in which every value is in the path is solved window by window",
+  async () => {
+    const random = seeded(11);
+    for (let i = 0; i < 2 * SCALE; i++) {
+      const [program, memoryModel] = [randomProgram(random, 3, 150), MODELS[i % 2]];
+      const run = randomRun(program, memoryModel, random);
+      const solver = hastySolver(memoryModel);
+      let [conclusion, cells] = [];
+      for (let effort = 0; effort < 4 && conclusion?.kind !== "found"; effort++) {
+        const made = modelOf(program, (_, equals) => equals(run.outcome), run);
+        [conclusion, cells] = [await new Attempt(made.model, solver, effort).run(), made.cells];
+      }
+      expect(conclusion).toMatchObject({ kind: "found" });
+      expect(cells.map(({ value }) => value)).toEqual(run.outcome);
+    }
+  },
+  180_000 * SCALE,
+);

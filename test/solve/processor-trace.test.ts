@@ -24,7 +24,11 @@ describe.runIf(existsSync(TRACES))("traces from real hardware", () => {
     const counts = {};
     for (const [how] of branches.map(({ how }) => /^(tr )?\w+/.exec(how))) counts[how] = (counts[how] ?? 0) + 1;
     expect(counts).toEqual({ jcc: 6535, call: 717, return: 713, jmp: 594, "tr strt": 141, "tr end": 141 });
-    expect(branches.filter(({ from }, i) => from > 0 && !(from - branches[i - 1].to >= 0 && from - branches[i - 1].to < 4096))).toEqual([]);
+    expect(
+      branches.filter(
+        ({ from }, i) => from > 0 && !(from - branches[i - 1].to >= 0 && from - branches[i - 1].to < 4096),
+      ),
+    ).toEqual([]);
   });
 
   test("an overflow is reported as a loss", () => {
@@ -32,7 +36,10 @@ describe.runIf(existsSync(TRACES))("traces from real hardware", () => {
     for (const item of read("memmove_decode_error.perf")) follower.take(item);
     const parts = follower.paths();
     parts.next();
-    expect(parts.next()).toEqual({ done: true, value: "the trace has 1 gap; the first: Overflow packet in thread 293415" });
+    expect(parts.next()).toEqual({
+      done: true,
+      value: "the trace has 1 gap; the first: Overflow packet in thread 293415",
+    });
   });
 });
 
@@ -43,7 +50,14 @@ test("a branch is read with any of perf's fields, and whatever its symbols are c
   holds(address, address, how, symbol, fc.boolean(), fc.nat(255), (from, to, kind, name, isLong, core) => {
     const head = isLong ? "7/8 1.5:   1  branches:uH:" : `  7/8  [${core}]  1.500000000:`;
     const [branch] = readAll(`${head}   ${kind}   ${from.toString(16)}${name} =>  ${to.toString(16)}${name}\r`);
-    expect(branch).toMatchObject({ thread: 8, core: isLong ? undefined : core, time: 1_500_000_000n, how: kind, from, to });
+    expect(branch).toMatchObject({
+      thread: 8,
+      core: isLong ? undefined : core,
+      time: 1_500_000_000n,
+      how: kind,
+      from,
+      to,
+    });
   });
 });
 
@@ -52,7 +66,9 @@ test("context switches say whose a branch is, and what cannot be told or read is
   const branches = [0, 1].map((core) => `-1/-1 [${core}] 1.1: jmp 1 => 2`);
   const items = readAll([...lines, ...branches, "1/2 [0] 1.2: PERF_RECORD_SWITCH OUT", ...branches].join("\n"));
   expect(items.map(({ kind, thread }) => (kind === "loss" ? kind : thread))).toEqual([2, 3, "loss", 3]);
-  expect(() => readAll(`${lines[0]}\n1/2 [0] 1.0: cycles`)).toThrow("line 2 of the output of perf script: it is not a branch");
+  expect(() => readAll(`${lines[0]}\n1/2 [0] 1.0: cycles`)).toThrow(
+    "line 2 of the output of perf script: it is not a branch",
+  );
 });
 
 test("without Intel PT, recording is refused before anything runs", async () => {
@@ -81,7 +97,10 @@ describe("with branches from single-stepping in place of perf's", () => {
   });
 
   test("a trace with a gap is not solved", async () => {
-    const { logs, stderr } = await recordPaths([compileWithPaths("../../examples/races/publish.c")], options({ LOSE: "1" }));
+    const { logs, stderr } = await recordPaths(
+      [compileWithPaths("../../examples/races/publish.c")],
+      options({ LOSE: "1" }),
+    );
     expect(stderr).toMatch(/its paths are not whole: the trace has 1 gap; the first: Overflow packet/);
     expect((await solve(logs, [], 3)).why).toContain("Overflow packet");
   });

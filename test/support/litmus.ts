@@ -16,7 +16,9 @@ export function randomProgram(random, threadCount, length) {
   const kinds = ["store", "store", "store", "store", "load", "load", "load", "release", "barrier", "fence", "add"];
   return Array.from({ length: threadCount }, () =>
     Array.from({ length }, () =>
-      random(16) === 0 ? [{ op: "lock" }, access("load"), access("store"), { op: "unlock" }] : access(kinds[random(kinds.length)]),
+      random(16) === 0
+        ? [{ op: "lock" }, access("load"), access("store"), { op: "unlock" }]
+        : access(kinds[random(kinds.length)]),
     ).flat(),
   );
 }

@@ -33,7 +33,11 @@ export async function recordPassingPaths(command) {
 
 /** Gives what it says of the last node. */
 export async function solve(logs, flags, status, options = {}) {
-  const result = await reconstruct(logs, ["--method", "solve", "--budget", process.env.FRIDAY_TEST_BUDGET ?? "150s", ...flags], options);
+  const result = await reconstruct(
+    logs,
+    ["--method", "solve", "--budget", process.env.FRIDAY_TEST_BUDGET ?? "150s", ...flags],
+    options,
+  );
   expect(result, result.stdout + result.stderr).toMatchObject({ status });
   return result.nodes.at(-1);
 }

@@ -5,7 +5,7 @@ import type { Entry, Machine } from "./machine.js";
 const mix = (hash: number, value: number): number =>
   Math.imul(hash ^ value ^ (value / 2 ** 32), 0x9e3779b1) ^ (hash >>> 15);
 const numberOf = (value: unknown): number =>
-  typeof value === "bigint" ? Number(BigInt.asUintN(32, value)) : typeof value === "number" ? value : 0;
+  typeof value === "bigint" ? Number(value % 0xffff_ffff_ffc5n) : typeof value === "number" ? value : 0;
 
 /** Orders that differ only in steps which commute have the same sum of these. A collision can only lose an order. */
 function hashOf({ step, accesses }: Entry): number {
@@ -14,17 +14,24 @@ function hashOf({ step, accesses }: Entry): number {
   return mix(hash, 0) >>> 0;
 }
 
-/** Each thread may go up to its position in `ends`. The machine is left at the goal, or else as it was. */
-export function backtrack(machine: Machine, ends: Map<Tape, number>, isAtGoal: () => boolean, budget: number): boolean {
+/** Each thread may go up to its position in `ends`, and if `isPunctual` never before a step that is known to have been earlier. The machine is left at the goal, or else as it was. */
+export function backtrack(
+  machine: Machine,
+  ends: Map<Tape, number>,
+  isAtGoal: () => boolean,
+  budget: number,
+  isPunctual: boolean,
+): boolean {
   const seen = new Set<number>();
   const tapes = [...ends.keys()];
   const explore = (state: number, running: number): boolean => {
     if (isAtGoal()) return true;
+    const latest = isPunctual ? Math.min(...tapes.map((tape) => tape.at(tape.position)?.until ?? Infinity)) : Infinity;
     for (let i = 0; i < tapes.length && budget-- > 0; i++) {
       const index = (running + i) % tapes.length;
       const tape = tapes[index]!;
       const step = tape.position < ends.get(tape)! ? tape.at(tape.position) : undefined;
-      if (!step || machine.perform(step) !== "done") continue;
+      if (!step || step.time > latest || machine.perform(step) !== "done") continue;
       const next = state + hashOf(machine.history.at(-1)!);
       if (seen.size < seen.add(next).size && explore(next, index)) return true;
       machine.undo();

@@ -29,7 +29,8 @@ export function isWanted(model: Model, machine: Machine, tape: Tape): boolean {
 }
 
 /** By when it had been made, as far as that is known. */
-const deadlineOf = (step: Step | undefined): number => (!step ? -Infinity : step.until === Infinity ? step.time : step.until);
+const deadlineOf = (step: Step | undefined): number =>
+  !step ? -Infinity : step.until === Infinity ? step.time : step.until;
 
 export class Greedy {
   /** What each waiting thread has read, or nothing if it waits for its turn or its creation. */
@@ -56,6 +57,12 @@ export class Greedy {
     return this.tactics.holdsTails && tape.at(tape.position + TAIL) === undefined;
   }
 
+  /** Whether its path, or its crash, has a say in when it runs. */
+  private isUrgent(tape: Tape): boolean {
+    const step = tape.at(tape.position);
+    return (step?.isRequired && !step.isPastPath) || this.model.crash?.thread === tape.id;
+  }
+
   private pick(): Tape | "done" | "stuck" | "late" {
     const { model, machine, waiting } = this;
     const wanted: Tape[] = [];
@@ -66,12 +73,18 @@ export class Greedy {
     if (held.some((tape) => waiting.get(tape)?.length === 0 && !tape.hasEnded)) return "stuck";
     const able = model.tapes.filter((tape) => !waiting.has(tape) && (this.unlogged.get(tape) ?? 0) < MAX_UNLOGGED);
     const timeOf = (tape: Tape): number => deadlineOf(tape.at(tape.position));
-    const classOf = (tape: Tape): number => 2 * Number(!wanted.includes(tape)) + Number(this.isInTail(tape));
+    const classOf = (tape: Tape): number =>
+      4 * Number(!wanted.includes(tape)) + 2 * Number(this.isInTail(tape)) + Number(!this.isUrgent(tape));
     const [best] = able.sort((a, b) => classOf(a) - classOf(b) || timeOf(a) - timeOf(b));
     const isHopeless = held.some((tape) => waiting.get(tape)?.length === 0);
     if (!best || (isHopeless && !(wanted.includes(best) && this.tactics.holdsTails))) return "stuck";
-    const isLate = (tape: Tape): boolean => !this.isInTail(tape) && deadlineOf(tape.at(tape.position)) < (best.at(best.position)?.time ?? 0);
-    return this.isPunctual && held.some((tape) => waiting.get(tape) && isLate(tape)) ? "late" : best;
+    const isLate = (tape: Tape): boolean =>
+      !this.isInTail(tape) && deadlineOf(tape.at(tape.position)) < (best.at(best.position)?.time ?? 0);
+    const late = held.filter((tape) => this.isUrgent(tape) && isLate(tape));
+    if (late.length === 0 || !this.isPunctual) return best;
+    // It may be waiting for steps that are being held back.
+    const holder = able.find((tape) => this.isInTail(tape) && deadlineOf(tape.at(tape.position)) < timeOf(best));
+    return holder ?? (late.some((tape) => waiting.get(tape)) ? "late" : best);
   }
 
   private block(tape: Tape, step: Step | undefined): void {
@@ -95,7 +108,7 @@ export class Greedy {
     for (let step: Step | undefined = first; !woken && count < room; step = tape.at(tape.position)) {
       // A switch between a read and its store could lose an update for no reason.
       const next = step?.manner === "store" && step.until === first!.until ? undefined : step;
-      if (next && (next.until !== first!.until || next.isRequired !== first!.isRequired)) break;
+      if (next && (next.until !== first!.until || next.isPastPath !== first!.isPastPath)) break;
       if (next && this.isInTail(tape) !== isInTail) break;
       if (!step || machine.perform(step) !== "done") {
         this.block(tape, step);
@@ -120,8 +133,7 @@ export class Greedy {
         : spawns === tape || turn !== undefined;
       if (!isConcerned || !this.canGoOn(tape)) continue;
       this.waiting.delete(tape);
-      const isUrgent = tape.at(tape.position)!.isRequired || this.model.crash?.thread === tape.id;
-      if (reads && isUrgent && (yieldsToTails || !this.isInTail(tape))) woken ??= tape;
+      if (reads && this.isUrgent(tape) && (yieldsToTails || !this.isInTail(tape))) woken ??= tape;
     }
     return woken;
   }

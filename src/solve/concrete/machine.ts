@@ -166,12 +166,13 @@ export class Machine extends Accessor {
   private loop(term: Term, count: Known): Outcome {
     const loop = term.detail as Loop;
     const [b = OPAQUE, c = OPAQUE] = [valueIn(term.b), valueIn(term.c)];
+    const state: Value[] = [];
     let result = loop.otherwise?.(count) ?? 0;
     this.loopStores = [];
     try {
       for (let i = 0; i < count; i++) {
         if (i === MAX_LOOP) throw new Unmodelled(`a call that goes over more than ${MAX_LOOP} bytes`);
-        const [stops = 0, value = 0] = loop.round(this, i, b, c) ?? [];
+        const [stops = 0, value = 0] = loop.round(this, i, b, c, state) ?? [];
         if (stops === 0) continue;
         result = isKnown(stops) ? value : OPAQUE;
         break;

@@ -41,6 +41,16 @@ export function addCoreEdges({ slots }: Window): number {
   return count;
 }
 
+/** Pairs of steps of which the first had been made before the second began, by the clocks of whichever cores. */
+export function orderByTime({ lanes, slots }: Window): [Slot, Slot][] {
+  return slots.flatMap((slot) =>
+    lanes.flatMap((lane): [Slot, Slot][] => {
+      const earlier = lane === slot.lane ? undefined : lane.slots.findLast(({ step }) => step.until < slot.step.time);
+      return earlier ? [[earlier, slot]] : [];
+    }),
+  );
+}
+
 /** Slots on a cycle, which no schedule reaches, know only of their own lanes. */
 export function setClocks({ lanes }: Window): void {
   const done = lanes.map(() => 0);

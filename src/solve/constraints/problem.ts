@@ -6,7 +6,7 @@ import { Kind, type Term } from "../terms.js";
 import { Analysis } from "./analysis.js";
 import { FALSE, Formula, TRUE, and, constant, implies, not, or } from "./formula.js";
 import { Locks } from "./locks.js";
-import { addCoreEdges, addFixedEdges, setClocks } from "./order.js";
+import { addCoreEdges, addFixedEdges, orderByTime, setClocks } from "./order.js";
 import { bitsOf, onlyValue } from "./range.js";
 import { Reads } from "./reads.js";
 import { Timing, type MemoryModel } from "./timing.js";
@@ -36,6 +36,8 @@ export interface Task {
   usesCores: boolean;
   loopRounds: number;
   opensGarbage?: boolean;
+  /** Steps keep the order of their times. That is only a guide, as the clocks of cores need not agree. */
+  isPunctual?: boolean;
 }
 
 export interface Move {
@@ -47,7 +49,7 @@ export interface Encoding {
   script: string;
   variables: number;
   /** The commands that ask for a schedule with no more than `limit` switches and delays. */
-  ask(limit?: number): string;
+  ask(limit: number): string;
   /** Reads the answer to that. */
   decode(answer: string): { moves: Move[]; cost: number };
 }
@@ -97,6 +99,8 @@ export class Problem {
     const { window, analysis, task } = this;
     const formula = new Formula(analysis);
     const timing = new Timing(window, analysis, formula, model, bits);
+    for (const [a, b] of task.isPunctual ? orderByTime(window) : [])
+      formula.assert(implies(timing.happens(b), timing.isBefore(a, b)));
     this.locks.constrain(formula, timing);
     for (const slot of window.slots) this.constrainStep(formula, timing, slot);
     for (const slot of this.unreachable) formula.assert(not(timing.happens(slot)));
@@ -116,7 +120,7 @@ export class Problem {
       script: `(set-logic QF_BV)\n${formula.lines.join("\n")}\n`,
       variables: formula.variables,
       ask: (limit) =>
-        `${limit === undefined ? "" : `(assert (bvule ${cost} ${constant(limit, COST_BITS)}))`}${CHECK}(get-value (${names.join(" ")} true))`,
+        `${limit === Infinity ? "" : `(assert (bvule ${cost} ${constant(limit, COST_BITS)}))`}${CHECK}(get-value (${names.join(" ")} true))`,
       decode: (answer) => this.decode(timing, answer),
     };
   }

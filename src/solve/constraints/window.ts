@@ -103,11 +103,12 @@ export class Window extends Accessor {
     const isWhole = isKnown(count) && count <= 128 * this.rounds;
     const stops: [Value, Value][] = [];
     const both = (x: Value, y: Value): Value => (x === 1 ? y : y === 1 ? x : this.compute("and", 1, x, y));
+    const state: Value[] = [];
     let goesOn: Value = 1;
     this.loopStores = [];
     for (let i = 0; i < (isWhole ? count : this.rounds); i++) {
       this.guard = both(goesOn, this.compute("ult", 64, i, count));
-      const stop = loop.round(this, i, b, c);
+      const stop = loop.round(this, i, b, c, state);
       if (!stop) continue;
       stops.push([both(this.guard, stop[0]), stop[1]]);
       goesOn = both(goesOn, this.compute("xor", 1, stop[0], 1));

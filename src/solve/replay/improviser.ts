@@ -54,7 +54,8 @@ export class Improviser {
   private makeUp({ thread }: Thread, name: string, [first, second = 0, third = 0]: number[]): Buffer | undefined {
     if (name === "gettid" || name === "getpid") return makeExit(thread, name === "gettid" ? thread : this.pid);
     const isUnblocking = name === "rt_sigprocmask" && first === 1 && third === 0;
-    if (isUnblocking || (name === "tgkill" && third === constants.signals.SIGABRT)) return makeExit(thread, 0);
+    if (isUnblocking || name === "clock_nanosleep" || (name === "tgkill" && third === constants.signals.SIGABRT))
+      return makeExit(thread, 0);
     if (name !== "write" || (first !== STDOUT && first !== STDERR)) return undefined;
     const sentHash = third === 0 ? 0 : crc32(this.parts.explorer.process.read(second, third));
     return makeEvent(Event.exit, thread, [ExitEvent.encode({ result: third, sentHash })]);

@@ -1,6 +1,6 @@
 /** Compiles functions of the IR to closures, each when it is first called. A private variable is a register. */
 import { calleeOf, isAnnotation, isCall, type Block, type Instruction, type Operand } from "../../ir/model.js";
-import { memberOf } from "../../ir/types.js";
+import { POINTER, memberOf } from "../../ir/types.js";
 import { memo } from "../../support/collections.js";
 import { known, type Known } from "../bits.js";
 import { siteKey, type Definition, type Program, type Unit } from "../program.js";
@@ -57,6 +57,15 @@ class Translation {
       routine.points.push(this.pointOf(instruction));
     };
     add((...parts) => prologue.forEach((action) => action(...parts)), procedure.blocks[0]!.instructions[0]!);
+    for (const [i, { name }] of procedure.copies.entries()) {
+      const first = this.pointOf(procedure.blocks[0]!.instructions[0]!);
+      const key = siteKey(unit.embedded.id, unit.embedded.notes[procedure.line]!.site + i);
+      const [point, slot] = [
+        { ...first, key, instruction: { ...first.instruction, type: POINTER } },
+        this.slotNamed(name),
+      ];
+      prologue.push(({ world }, registers) => (registers[slot] = world.findCopy(point, registers[slot]!)));
+    }
     for (const block of procedure.blocks) {
       this.startOf(block.label).at = routine.code.length;
       for (const instruction of block.instructions)
@@ -175,11 +184,12 @@ class Translation {
         if (!isKnown(value)) throw new Unmodelled("a branch on a variable that has no value");
         jumps[op === "br" ? 1 - Number(value) : cases.indexOf(value) + 1]!(registers, frame);
       };
+    point.failing = labels.map((label, i) =>
+      labels.indexOf(label) === i ? failingFrom(label, this.blocks, (each) => this.pointOf(each), point) : [],
+    );
     if (op === "switch")
       return ({ world }, registers, frame) =>
         jumps[world.choose(point, registers[slot]!, cases) ?? -1]?.(registers, frame);
-    const [ifSo, ifNot] = labels.map((label) => failingFrom(label, this.blocks, (each) => this.pointOf(each), point));
-    point.failing = [ifNot!, ifSo!];
     return ({ world }, registers, frame) => {
       const outcome = world.branch(point, registers[slot]!);
       if (outcome !== undefined) jumps[outcome ? 0 : 1]!(registers, frame);
@@ -190,7 +200,8 @@ class Translation {
     const { instruction, note, unit } = point;
     const { compiler } = this;
     const named = instruction.operands[0]!.kind === "assembly" ? "@asm" : calleeOf(instruction);
-    if (named?.startsWith("@llvm.") && !note && !named.startsWith("@llvm.va_")) {
+    if (named?.startsWith("@llvm.") && !note) {
+      if (named === "@llvm.va_end") return () => {};
       const compute = intrinsic(named, instruction, slots);
       if (!compute) return this.unknown(point, result, named.slice(1));
       return ({ world }, registers) => (registers[result] = compute(world, registers));

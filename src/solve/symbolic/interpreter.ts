@@ -2,6 +2,7 @@
 import type { Instruction } from "../../ir/model.js";
 import type { Note } from "../../paths/embedded.js";
 import type { Known } from "../bits.js";
+import type { Choice } from "../path.js";
 import type { Site, Unit } from "../program.js";
 import type { Accessor, Value } from "../terms.js";
 
@@ -11,9 +12,9 @@ import type { Accessor, Value } from "../terms.js";
  */
 export type Manner = "plain" | "store" | "release" | "barrier" | "fenced";
 
-/** The outcomes of the branches that lead from one side of a branch to the failure of an assertion. */
+/** The decisions that lead from one way out of another to the failure of an assertion. */
 export interface Failing {
-  outcomes: boolean[];
+  choices: Choice[];
   assertion: Site;
 }
 
@@ -21,8 +22,8 @@ export interface Point extends Site {
   unit: Unit;
   instruction: Instruction;
   note: Note | undefined;
-  /** For a branch, on its false side and on its true one. */
-  failing?: [Failing[], Failing[]];
+  /** For a logged decision, by its labels. */
+  failing?: Failing[][];
 }
 
 export interface World extends Accessor {
@@ -32,6 +33,8 @@ export interface World extends Accessor {
   threadLocal(offset: number): Value;
   /** Gives the address of a copy. */
   copyArgument(address: Value, size: number): Value;
+  /** Gives the address at which a function has found such a copy. */
+  findCopy(point: Point, address: Value): Value;
   unknown(point: Point, what: string, width: number): Value;
   /** The thread would crash unless this is 1. */
   ensure(condition: Value): void;
@@ -63,6 +66,8 @@ export interface Frame {
   routine: Routine;
   registers: Value[];
   next: number;
+  /** All its arguments. */
+  given: Value[];
   /** The register of the caller's that gets the result. */
   result: number;
   caller: Frame | undefined;
@@ -71,7 +76,7 @@ export interface Frame {
 export const enter = (routine: Routine, given: Value[], caller?: Frame, result = 0): Frame => {
   const registers = routine.registers.slice();
   for (let i = Math.min(given.length, routine.parameterCount); i-- > 0;) registers[i] = given[i]!;
-  return { routine, registers, next: 0, result, caller };
+  return { routine, registers, next: 0, given, result, caller };
 };
 
 export function copyStack(top: Frame): Frame {

@@ -6,7 +6,7 @@ import type { Site } from "../program.js";
 import { Unmodelled } from "../terms.js";
 import type { Turns } from "../turns.js";
 import type { Compiler } from "./compiler.js";
-import { copyStack, type Failing, type Frame } from "./interpreter.js";
+import { copyStack, type Frame, type Point } from "./interpreter.js";
 import type { Outset } from "./prelude.js";
 import type { Step } from "./step.js";
 import { Tape } from "./tape.js";
@@ -36,7 +36,7 @@ export interface Crash {
 export type Aim = { turns: Turns } & (
   | { kind: "reproduce"; crash?: Crash }
   | { kind: "predict"; thread: number; diversion: Diversion }
-  | { kind: "survey"; notice(tape: Tape, failing: Failing[], outcome: boolean): void }
+  | { kind: "survey"; notice(tape: Tape, decision: Point, taken: number): void }
 );
 
 export class Model {

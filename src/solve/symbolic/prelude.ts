@@ -46,7 +46,7 @@ export class Prelude extends Accessor implements World {
     const { program } = this.compiler;
     const { process } = this.replay;
     const main = program.addressOf(PlaceKind.main);
-    if (main === undefined) throw new Unmodelled("main, which was not built with friday cc");
+    if (main === undefined) throw new Unmodelled("main, as that was not built with friday cc");
     this.runTo([main]);
     program.readAddresses((address, length) => process.read(address, length));
     const given = ARGUMENT_REGISTERS.slice(0, 3).map((number, i) => wrap(i === 0 ? 32 : 64, process.register(number)!));
@@ -84,8 +84,12 @@ export class Prelude extends Accessor implements World {
     return this.resultOf(point);
   }
 
-  copyArgument(): Value {
-    throw new Unmodelled("a struct that is passed by value before the first thread is made");
+  copyArgument(address: Value): Value {
+    return address;
+  }
+
+  findCopy(point: Point): Value {
+    return this.resultOf(point);
   }
 
   threadLocal(offset: number): Value {
@@ -105,13 +109,12 @@ export class Prelude extends Accessor implements World {
     return value;
   }
 
-  callOut(point: Point, name: string, [list]: Value[]): Value {
+  callOut(point: Point, name: string): Value {
     if (name === "pthread_create") {
       this.runTo(this.compiler.program.placesOf(point.key, PlaceKind.hook).map(({ address }) => address));
       [this.hasArrived, this.interpreter.fuel] = [true, 0];
       return 0;
     }
-    if (name.startsWith("llvm.va_")) return (this.store(list!, 8, OPAQUE), 0);
     const result = this.resultOf(point);
     if (result === 0 && Object.hasOwn(LOCKS, name)) this.heldLocks += LOCKS[name]!;
     return result;
@@ -151,7 +154,7 @@ export class Prelude extends Accessor implements World {
     do {
       process.begin({ sliceLimit: Number.MAX_SAFE_INTEGER });
       if (!(process.finish().reasons & Stop.breakpoint))
-        throw new Unmodelled("a thread that a library makes, or a call that does not return,");
+        throw new Unmodelled("a call that makes a thread by itself, or does not return,");
     } while (!addresses.includes(process.report.pc));
     const page = (address: number): Buffer | undefined => {
       const bytes = process.read(address, PAGE_SIZE);

@@ -22,6 +22,8 @@ export class Step {
   mutex: { address: Value; locks: boolean } | undefined = undefined;
   /** What the runtime is to return. */
   answer: number | undefined = undefined;
+  /** The thread has logged nothing more, so nothing says when it made this step. */
+  isPastPath = false;
   /** The recorded crash may have been here. */
   mayCrash = false;
   /** It is a call of a library. */

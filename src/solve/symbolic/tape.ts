@@ -30,10 +30,10 @@ export class Tape extends Accessor implements World {
   heldLocks = 0;
   /** How many it has made of the calls that keep their order, of threads, and of each syscall that is input. */
   readonly counts = { turns: 0, children: 0, inputs: new Map<string, number>() };
-  usesErrno = false;
   step: Step;
   private steps: Step[] = [];
   private forgotten = 0;
+  private readonly mustExit: boolean;
   private readonly interpreter: Interpreter;
   private readonly used: number[] = [0, 0];
 
@@ -47,13 +47,19 @@ export class Tape extends Accessor implements World {
     readonly creator: Step | undefined,
   ) {
     super();
+    this.mustExit = model.aim.kind === "reproduce" && model.ground.facts.hasExited(id);
     this.interpreter = new Interpreter(this, stack);
     const site = stack.routine.points[stack.next]!;
     this.step = new Step(this, site, "plain", 0, this.isNeeded(), creator?.time ?? 0, path.until);
+    this.step.isPastPath = path.isExhausted;
   }
 
   get descriptor(): number {
     return areaOf(this.number, Area.descriptor);
+  }
+
+  get frame(): Frame {
+    return this.interpreter.frame;
   }
 
   /** The first step that can still be had. */
@@ -78,6 +84,16 @@ export class Tape extends Accessor implements World {
     return undefined;
   }
 
+  /** From here on the real thread runs by itself. */
+  endBefore(site: Site): undefined {
+    this.lastCall = site;
+    return this.end();
+  }
+
+  doubt(site: Site, why: string): void {
+    this.model.doubts.add(`${why} ${describeSite(site)}`);
+  }
+
   begin(site: Site, manner: Manner, hooks = 1): void {
     const { step, path } = this;
     // The first thread has passed the hook of its first call already.
@@ -86,6 +102,7 @@ export class Tape extends Accessor implements World {
     if (hooks > 0 && step.hooks === 0 && this.steps.length > 0) this.steps.at(-1)!.next ??= site;
     this.close();
     this.step = new Step(this, site, manner, hooks, this.isNeeded(), path.stamp?.time ?? step.time, path.until);
+    this.step.isPastPath = path.isExhausted;
     this.step.mayCrash = this.model.crash?.thread === this.id && path.isExhausted && this.model.crash.mayBeAt(site);
   }
 
@@ -133,23 +150,33 @@ export class Tape extends Accessor implements World {
     return own;
   }
 
+  findCopy(_: Point, address: Value): Value {
+    return address;
+  }
+
   threadLocal(offset: number): Value {
     return (this.creator ? areaOf(this.number, Area.threadLocals) : this.model.firstThreadLocals) + offset;
   }
 
   branch(point: Point, condition: Value): boolean | undefined {
-    const outcome = this.path.branch();
+    const diverted = this.path.divert(point.key);
+    if (diverted === null) return this.endBefore(point);
+    const outcome = diverted === undefined ? this.path.branch() : diverted === 0;
     if (outcome === undefined) return this.end();
-    if (this.model.survey && !isKnown(condition)) this.model.survey(this, point.failing![outcome ? 0 : 1], outcome);
+    if (!isKnown(condition)) this.model.survey?.(this, point, outcome ? 0 : 1);
     this.assume(outcome ? condition : this.compute("xor", 1, condition, 1));
     return outcome;
   }
 
-  choose({ instruction: { labels, operands }, note }: Point, value: Value, cases: Known[]): number | undefined {
+  choose(point: Point, value: Value, cases: Known[]): number | undefined {
+    const { labels, operands } = point.instruction;
+    const diverted = this.path.divert(point.key);
+    if (diverted === null) return this.endBefore(point);
     const isTraced = this.model.source === PathSource.pt;
-    const logged = this.take(isTraced ? RecordKind.block : RecordKind.value);
+    const logged = diverted ?? this.take(isTraced ? RecordKind.block : RecordKind.value);
     if (logged === undefined) return this.end();
-    const chosen = isTraced ? note!.successors!.indexOf(Number(logged)) : cases.indexOf(logged) + 1;
+    const chosen = diverted ?? (isTraced ? point.note!.successors!.indexOf(Number(logged)) : cases.indexOf(logged) + 1);
+    if (!isKnown(value)) this.model.survey?.(this, point, labels.indexOf(labels[chosen]!));
     const isDefault = labels[chosen] === labels[0];
     const matches = cases
       .filter((_, i) => (labels[i + 1] === labels[chosen]) !== isDefault)
@@ -161,9 +188,9 @@ export class Tape extends Accessor implements World {
     return chosen;
   }
 
-  target(_: Point, address: Value): Known | undefined {
+  target(point: Point, address: Value): Known | undefined {
     const logged = this.take(RecordKind.value);
-    if (logged === undefined) return this.end();
+    if (logged === undefined) return this.path.isDiverted ? this.endBefore(point) : this.end();
     this.assumeEqual(address, 64, logged);
     return logged;
   }
@@ -203,12 +230,12 @@ export class Tape extends Accessor implements World {
   }
 
   private likeOf(merged: Term): Value {
-    this.model.doubts.add(`a value is kept from an earlier round of a waiting loop ${describeSite(this.step.site)}`);
+    this.doubt(this.step.site, "a value is kept from an earlier round of a waiting loop");
     return merged.a;
   }
 
   private isNeeded(): boolean {
-    return this.model.follows(this.id) && !this.path.isExhausted;
+    return this.model.follows(this.id) && (this.mustExit || !this.path.isExhausted);
   }
 
   /** Of the rounds of a waiting loop only the first and the last stay: the others can always come right after the first. */
@@ -230,6 +257,7 @@ export class Tape extends Accessor implements World {
       this.interpreter.run(FUEL);
     } catch (error) {
       if (!(error instanceof Unmodelled)) throw error;
+      if (this.path.isDiverted) return this.endBefore(this.interpreter.point);
       const what = `${error.message} ${describeSite(this.interpreter.point)}`;
       if (this.isNeeded()) throw new Unmodelled(what);
       this.model.doubts.add(`there is no model of ${what}`);

@@ -7,11 +7,13 @@
 #include <errno.h>
 #include <pthread.h>
 #include <semaphore.h>
+#include <stdarg.h>
 #include <stdatomic.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/single_threaded.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -48,6 +50,15 @@ static int (*volatile operations[])(int) = {twice, negated};
 
 __attribute__((noinline)) long sum_of(Triple triple) { return triple.a += triple.b + triple.c; }
 
+__attribute__((noinline)) static int add_up(int count, ...) {
+  va_list list;
+  va_start(list, count);
+  int sum = (int)va_arg(list, double);
+  while (count-- > 0) sum += va_arg(list, int);
+  va_end(list);
+  return sum;
+}
+
 static int compare(const void *a, const void *b) { return *(const int *)a - *(const int *)b; }
 
 static void compute(void) {
@@ -68,6 +79,8 @@ static void compute(void) {
   char *text = strdup(seed > 4 ? "many" : "few");
   text = realloc(text, 32);
   CHECK(strlen(strcat(text, "!")) == 5 && strcmp(text, "many!") == 0 && memcmp(text, "mb", 2) < 0);
+  CHECK(snprintf(text, 32, " %03d:%s", seed, "z") == 6 && atoi(text) == 5 && strchr(text, 'z') == text + 5);
+  CHECK(add_up(7, 2.0, 1, 2, 3, 4, seed, 6, 7) == 30 && close(99) < 0 && errno == EBADF && !__libc_single_threaded);
   free(text);
 }
 
@@ -97,6 +110,8 @@ static void *work(void *unused) {
 
 static void *identity(void *given) { pthread_exit(given); }
 
+static void *(*starts[])(void *) = {work, identity};
+
 int main(int argc, char **argv) {
   pthread_t threads[2];
   int given[2];
@@ -104,12 +119,14 @@ int main(int argc, char **argv) {
   CHECK(argc == 2 && sscanf(argv[1], "%d,%d", &given[0], &given[1]) == 2 && pipe(channel) == 0);
   qsort(given, 2, sizeof *given, compare);
   seed = given[0];
+  CHECK(add_up(1, 0.0, seed) + sum_of((Triple){seed, 0, 0}) == 10);
   sem_init(&ready, 0, 0);
   pthread_barrier_init(&barrier, NULL, 2);
   pthread_mutex_lock(&lock);
   pthread_create(&threads[0], NULL, work, NULL);
-  pthread_create(&threads[1], NULL, identity, &given[1]);
+  pthread_create(&threads[1], NULL, starts[seed % 2], &given[1]);
   pthread_mutex_lock(&lock);
+  CHECK(pthread_mutex_trylock(&lock) == 0 && pthread_mutex_unlock(&lock) == 0 && sem_trywait(&ready) < 0 && errno == EAGAIN);
   pthread_mutex_unlock(&lock);
   pthread_mutex_unlock(&lock);
   pthread_join(threads[1], &result);

@@ -8,6 +8,8 @@ export interface Call {
   tape: Tape;
   point: Point;
   name: string;
+  /** All arguments, with the values from the path where that has them. */
+  given: Value[];
   /** What it has returned, if it is logged by software. */
   logged: Known | undefined;
   /** Unless the program ended meanwhile. */

@@ -1,15 +1,18 @@
 /** The heap, and the functions on bytes and strings. */
+import { roundUp } from "../../../ir/types.js";
 import { Area, Descriptor } from "../../addresses.js";
 import { wrap } from "../../bits.js";
-import { Kind, OPAQUE, POISON, Term, Unmodelled, isKnown, type Accessor, type Loop, type Value } from "../../terms.js";
+import { Kind, POISON, Term, Unmodelled, isKnown, type Accessor, type Loop, type Value } from "../../terms.js";
 import { absolute, extreme } from "../computations.js";
+import { floatOperator } from "../floats.js";
 import type { Tape } from "../tape.js";
 import { alike, type Library } from "./call.js";
 
 const WORD = 8;
 /** Up to this size, a block of known length is taken a word at a time. */
 const MAX_UNROLLED = 256;
-export const UNBOUNDED = 2 ** 32;
+const MAX_ALIGNMENT = 4096;
+const UNBOUNDED = 2 ** 32;
 const MAP_ANONYMOUS = 0x20;
 
 const byteAt = (memory: Accessor, address: Value, index: number): Value =>
@@ -31,7 +34,16 @@ const comparison = (endsAtNul: boolean): Loop => ({
 });
 const [COMPARE_BYTES, COMPARE_TEXTS] = [comparison(false), comparison(true)];
 
-const loop = (tape: Tape, own: Loop, count: Value, b: Value, c: Value = 0): Value =>
+const search = (endsAtNul: boolean): Loop => ({
+  round(memory, i, bytes, wanted) {
+    const byte = byteAt(memory, bytes, i);
+    const isFound = memory.compute("eq", 8, byte, wanted);
+    const ends = memory.compute("or", 1, isFound, endsAtNul ? memory.compute("eq", 8, byte, 0) : 0);
+    return [ends, memory.select(64, isFound, memory.offset(bytes, i), 0)];
+  },
+});
+
+export const loop = (tape: Tape, own: Loop, count: Value, b: Value, c: Value = 0): Value =>
   tape.defer(new Term(Kind.loop, 64, count, b, c, own));
 
 /** The offsets and sizes of the parts of a block, if it is short. */
@@ -82,8 +94,14 @@ function free(tape: Tape, address: Value): void {
 export const UNFENCED_MEMORY: Library = {
   ...alike("malloc _Znwm _Znam", ({ tape }, size) => allocate(tape, size)),
   calloc: ({ tape }, count, size) => allocate(tape, tape.compute("mul", 64, count, size), Area.zeroed),
+  aligned_alloc: ({ tape, point }, _, size) =>
+    roundUp(tape.allocate(point, tape.offset(size, MAX_ALIGNMENT)), MAX_ALIGNMENT),
+  ...alike("sqrt fabs floor ceil sin cos tan exp log log2 log10 pow fmod round", ({ tape, point, name }, value) => {
+    const op = floatOperator(name, point.instruction.type, point.instruction);
+    return op ? tape.apply(op, value) : tape.unknown(point, `the result of ${name}`, point.instruction.type.bits);
+  }),
   ...alike("abs labs llabs", ({ tape, point }, value) => absolute(tape, point.instruction.type.bits, value)),
-  __errno_location: ({ tape }) => ((tape.usesErrno = true), tape.descriptor + Descriptor.errno),
+  __errno_location: ({ tape }) => tape.descriptor + Descriptor.errno,
 };
 
 export const MEMORY: Library = {
@@ -121,6 +139,6 @@ export const MEMORY: Library = {
     fill(tape, tape.offset(copy(tape, to, from, length), length), 0, tape.compute("sub", 64, size, length));
     return to;
   },
-  ...alike("llvm.va_start llvm.va_copy", ({ tape }, list) => fill(tape, list, OPAQUE, 3 * WORD)),
-  "llvm.va_end": () => 0,
+  strchr: ({ tape }, text, byte) => loop(tape, search(true), UNBOUNDED, text, tape.resize(byte, 32, 8)),
+  memchr: ({ tape }, bytes, byte, size) => loop(tape, search(false), size, bytes, tape.resize(byte, 32, 8)),
 };

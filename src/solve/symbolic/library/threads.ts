@@ -12,12 +12,13 @@ import type { Tape } from "../tape.js";
 import { alike, type Call, type Library, type LibraryFunction } from "./call.js";
 
 const INT = 4;
-const { EBUSY, ETIMEDOUT } = constants.errno;
+const { EAGAIN, EBUSY, ETIMEDOUT } = constants.errno;
 /** A mutex has its owner's number, and this much for each time that the owner has locked it again. */
 const AGAIN = 1 << 16;
 /** The C library leaves this part of a reader-writer lock alone. It counts the readers, and a writer as many. */
 const READERS_AT = 40;
 const WRITER = 1 << 30;
+const KIND_AT = 16;
 const BARRIER_COUNT_AT = 8;
 
 export const ownerOf = (word: number): { thread: number; depth: number } => ({
@@ -44,8 +45,10 @@ function lock(tape: Tape, mutex: Value, tries = false): Value {
   const holdsOthers = tape.heldLocks++ > 0;
   return change(tape, mutex, tries, (old) => {
     const isFree = is(tape, "eq", old, 0);
-    if (!holdsOthers || tries) return [isFree, tape.number];
-    const isOwn = is(tape, "eq", is(tape, "urem", old, AGAIN), tape.number);
+    if (!holdsOthers) return [isFree, tape.number];
+    // A lock that returns has not waited for itself, so only a try has to know whether the mutex is recursive.
+    const isRecursive = tries ? is(tape, "eq", is(tape, "and", tape.load(tape.offset(mutex, KIND_AT), INT), 3), 1) : 1;
+    const isOwn = tape.compute("and", 1, isRecursive, is(tape, "eq", is(tape, "urem", old, AGAIN), tape.number));
     return [tape.compute("or", 1, isFree, isOwn), tape.select(32, isFree, tape.number, is(tape, "add", old, AGAIN))];
   });
 }
@@ -109,9 +112,11 @@ function create({ tape, logged }: Call, handle: Value, _: Value, start: Value, a
   const id = facts.childOf(tape.id, tape.counts.children++);
   const found = isKnown(start) ? compiler.program.functionAt(Number(start)) : undefined;
   const routine = found && compiler.routineOf(found.name, found.unit);
-  if (!routine) throw new Unmodelled("a thread whose function is read from memory, or was not built with friday cc,");
+  if (!routine) throw new Unmodelled("a thread whose function is not known, or was not built with friday cc,");
   if (id === undefined) throw new Unmodelled("a thread that the log does not have");
   tape.step.spawns = tape.model.addThread(id, enter(routine, [argument]), tape.step);
+  const isSingleThreaded = compiler.program.variableAt("@__libc_single_threaded");
+  if (isSingleThreaded) tape.store(isSingleThreaded, 1, 0);
   tape.store(handle, 8, tape.step.spawns.descriptor);
   return 0;
 }
@@ -128,14 +133,19 @@ export const THREADS: Library = {
     tape.assume(is(tape, "eq", tape.load(tape.offset(thread, Descriptor.hasEnded), INT), 1), Kind.wait);
     if (result !== 0) tape.store(tape.unlessNull(result), 8, tape.load(tape.offset(thread, Descriptor.result), 8));
   },
-  ...alike("pthread_mutex_init pthread_cond_init", ({ tape }, object) => tape.store(object, INT, 0)),
+  pthread_mutex_init({ tape }, mutex, attributes) {
+    tape.store(mutex, INT, 0);
+    tape.store(tape.offset(mutex, KIND_AT), INT, attributes === 0 ? 0 : tape.load(tape.unlessNull(attributes), INT));
+  },
+  ...alike("pthread_mutexattr_init pthread_cond_init", ({ tape }, object) => tape.store(object, INT, 0)),
+  pthread_mutexattr_settype: ({ tape }, attributes, kind) => tape.store(attributes, INT, kind),
   ...alike(
     "pthread_mutex_destroy pthread_cond_destroy pthread_rwlock_destroy pthread_barrier_destroy pthread_spin_destroy sem_destroy",
     ({ tape }, object) => void tape.load(object, INT),
   ),
   ...alike(
     "pthread_detach sched_yield pthread_attr_init pthread_attr_destroy pthread_attr_setdetachstate " +
-      "pthread_attr_setstacksize pthread_mutexattr_init pthread_mutexattr_settype pthread_mutexattr_destroy",
+      "pthread_attr_setstacksize pthread_mutexattr_destroy",
     () => 0,
   ),
   pthread_mutex_lock: ({ tape }, mutex) => lock(tape, mutex),
@@ -166,7 +176,11 @@ export const THREADS: Library = {
   sem_init: ({ tape }, semaphore, _, value) => tape.store(semaphore, INT, value),
   sem_post: ({ tape }, semaphore) => add(tape, semaphore, 1),
   sem_wait: ({ tape }, semaphore) => decrement(tape, semaphore, false),
-  sem_trywait: ({ tape }, semaphore) => tape.resize(is(tape, "ne", decrement(tape, semaphore, true), 0), 1, 32, true),
+  sem_trywait({ tape }, semaphore) {
+    const [errno, fails] = [tape.descriptor + Descriptor.errno, is(tape, "ne", decrement(tape, semaphore, true), 0)];
+    tape.store(errno, INT, tape.select(32, fails, EAGAIN, tape.load(errno, INT)));
+    return tape.resize(fails, 1, 32, true);
+  },
   pthread_barrier_init({ tape }, barrier, _, count) {
     tape.store(barrier, INT, 0);
     tape.store(tape.offset(barrier, BARRIER_COUNT_AT), INT, count);

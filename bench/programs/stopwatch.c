@@ -1,0 +1,13 @@
+/* Linked into a program, it writes to standard error how many seconds `main` has taken, if that returns. */
+#include <stdio.h>
+#include <time.h>
+
+static struct timespec start;
+
+__attribute__((constructor)) static void begin(void) { clock_gettime(CLOCK_MONOTONIC, &start); }
+
+__attribute__((destructor)) static void end(void) {
+  struct timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  fprintf(stderr, "seconds %.9f\n", (double)(now.tv_sec - start.tv_sec) + (now.tv_nsec - start.tv_nsec) / 1e9);
+}

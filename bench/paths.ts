@@ -5,6 +5,7 @@ import { FRIDAY, afresh, interleaved, report, verdict, type Benchmark } from "./
 import { ROOT, buildProgram, recorder } from "./systems.js";
 
 const ROUNDS = 9;
+const MAX_TRIES = 100;
 const TARGET = 1.3;
 const BUDGET_SECONDS = 60;
 const FRIDAY_CC = [process.execPath, FRIDAY, "cc"];
@@ -12,6 +13,9 @@ const [PARALLEL, PATHS] = [
   ["--threads", "parallel"],
   ["--paths", "software"],
 ];
+
+/** Where a tight loop happens to lie can change its time by half. */
+const ALIGNED = ["-falign-functions=64"];
 
 const race = (name: string): string => `examples/races/${name}.c`;
 
@@ -22,23 +26,26 @@ const SUBJECTS: { name: string; source: string; flags: string[]; given?: string[
     source: race(name),
     flags: ["-O0", `-I${join(ROOT, "bench/programs/lenient")}`, ...(name === "dekker" ? ["-DROUNDS=20000"] : [])],
   })),
-  ...["log-buffer", "use-after-destroy", "check-then-act", "bounded-buffer"].map((name) => ({
+  ...["log-buffer", "check-then-act"].map((name) => ({
     name,
     source: race(name),
     flags: ["-O0"],
     isPinned: true,
   })),
-  { name: "compute", source: "bench/programs/compute.c", flags: ["-O2"], given: ["200000000"] },
+  { name: "use-after-destroy", source: race("use-after-destroy"), flags: ["-O0", "-DCRASHES_AT_END"] },
+  { name: "bounded-buffer", source: race("bounded-buffer"), flags: ["-O0", "-DFIXED"] },
+  { name: "compute", source: "bench/programs/compute.c", flags: ["-O2"], given: ["100000000"] },
   { name: "sorting", source: "bench/programs/sorting.c", flags: ["-O2"] },
 ];
 
 /** Of the first run that does not fail. */
 function secondsInMain([command, ...parameters]: string[]): number {
-  for (;;) {
+  for (let tries = 0; tries < MAX_TRIES; tries++) {
     afresh("paths-logs");
     const seconds = /^seconds (\S+)/m.exec(spawnSync(command!, parameters, { encoding: "utf8" }).stderr)?.[1];
     if (seconds) return Number(seconds);
   }
+  throw new Error(`${parameters.at(-1)} always fails`);
 }
 
 export const paths: Benchmark = {
@@ -46,7 +53,7 @@ export const paths: Benchmark = {
   async run() {
     let isMet = true;
     for (const { name, source, flags, given = [], isPinned } of SUBJECTS) {
-      const all = [...flags, "-pthread", join(ROOT, "bench/programs/stopwatch.c")];
+      const all = [...flags, ...ALIGNED, "-pthread", join(ROOT, "bench/programs/stopwatch.c")];
       const [plain, logging] = [["clang"], FRIDAY_CC].map((compiler, i) =>
         buildProgram(`${name}-${i}`, source, all, compiler),
       );

@@ -9,7 +9,12 @@ import { FRIDAY, scratchFile } from "./harness.js";
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
 /** `source` is a C file or a folder of them, from the project's root. */
-export function buildProgram(name: string, source: string, flags = ["-O0"], [compiler, ...own]: string[] = ["cc"]): string {
+export function buildProgram(
+  name: string,
+  source: string,
+  flags = ["-O0"],
+  [compiler, ...own]: string[] = ["cc"],
+): string {
   const path = join(ROOT, source);
   const files = path.endsWith(".c")
     ? [path]

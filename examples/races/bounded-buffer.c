@@ -23,7 +23,11 @@ static void put(int *item) {
 
 static int *take(void) {
   pthread_mutex_lock(&lock);
+#ifdef FIXED
+  while (buffer.count == 0) pthread_cond_wait(&has_item, &lock);
+#else
   if (buffer.count == 0) pthread_cond_wait(&has_item, &lock);
+#endif
   assert(buffer.count > 0);
   int *item = buffer.items[buffer.first];
   buffer.first = (buffer.first + 1) % SLOTS;

@@ -1,7 +1,7 @@
 /*
- * After Hill and Xu's racey: two threads mix their signatures with the cells of one table, which each signature chooses,
- * with no lock. They also count how often the other has been there last. The program expects what it would get if one
- * thread ran after the other, and that neither finds itself overtaken again and again.
+ * After the racey benchmark: two threads mix their signatures with the cells of one table, which each signature chooses,
+ * with no lock. They also count how often the other has been there last, which puts the whole interleaving into their
+ * paths. The program fails if they have overtaken each other as often as there are rounds, with different signatures.
  */
 #include "races.h"
 

@@ -50,8 +50,7 @@ function compile(job: string[], folder: string): number {
   const status = run([
     ...flags.map((word) => (GENERATES_CODE.includes(word) ? "-emit-llvm" : word)),
     ...(hasLines ? [] : ["-debug-info-kind=line-tables-only", "-dwarf-version=5"]),
-    // The logging calls the runtime from where the compiler expects no call.
-    ...["-disable-red-zone", "-o", ir, "-x", language, source],
+    ...["-o", ir, "-x", language, source],
   ]);
   if (status !== 0) return status;
   writeFileSync(ir, instrument(readFileSync(ir, "latin1")), "latin1");

@@ -27,6 +27,7 @@ class Instrumenter {
   private readonly blockSites = new Map<Block, number>();
   private sites = 0;
   private names = 0;
+  private callsRuntime = false;
   /** Where lines are being added, and the place in the source that they get. */
   private target: { line: number; place?: string } = { line: 0 };
 
@@ -40,8 +41,13 @@ class Instrumenter {
     for (const procedure of this.module.procedures.values()) {
       if (this.module.resolvers.has(procedure.name)) continue; // It runs before there are thread-local variables.
       this.markCopies(procedure);
+      this.callsRuntime = false;
       for (const block of procedure.blocks)
         for (const instruction of block.instructions) this.visit(procedure, block, instruction);
+      // The compiler does not know of those calls.
+      const { lines } = this.module;
+      if (this.callsRuntime)
+        lines[procedure.line] = lines[procedure.line]!.replace(/ #\d+ (?!.* #\d+ )/, " noredzone$&");
     }
     const lines = this.module.lines.flatMap((line, index) => [...(this.added.get(index) ?? []), line]);
     return [...lines, ...this.declarations, ...this.tables(), ""].join("\n");
@@ -56,6 +62,7 @@ class Instrumenter {
   }
 
   private emit(text: string): void {
+    this.callsRuntime ||= text.includes("call friday_");
     this.add(`  ${text}${this.target.place ? `, !dbg ${this.target.place}` : ""}`);
   }
 

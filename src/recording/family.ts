@@ -56,7 +56,7 @@ function scanAll(recording: string, isWanted: ScheduleFilter): ScannedNode[] {
       const parent = found.has(metadata.parent.node) ? scan(metadata.parent.node) : undefined;
       // A child's schedule starts from the memory that its parent's has led to.
       if (parent?.log.threadLogs) Object.assign(node, { schedule: undefined, eventsPath: resolve(eventsFile(folder)) });
-      const offset = parent?.schedule ? parent.schedule.forks.get(metadata.parent.offset) : metadata.parent.offset;
+      const offset = parent?.schedule ? parent.schedule.forkAt(metadata.parent.offset) : metadata.parent.offset;
       const slice = offset === undefined ? undefined : parent?.log.forks.get(offset);
       if (parent?.end.ending.kind === "cut" && parent.schedule?.isWhole === false && slice === undefined)
         node.end = { ending: { kind: "cut", why: "the schedule of its parent does not reach the fork" } };

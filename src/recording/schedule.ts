@@ -3,19 +3,28 @@ import { existsSync, fstatSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import { readAt, withFile } from "../support/files.js";
 import { eventsFile, scheduleFile } from "./folder.js";
-import { Cut, FIRST_EVENT_OFFSET, ForkOffsets, LogHeader, PARALLEL_STATE_OFFSET, ScheduleState } from "./layout.js";
+import {
+  Cut,
+  FIRST_EVENT_OFFSET,
+  ForkOffsets,
+  LogHeader,
+  PARALLEL_STATE_OFFSET,
+  ParallelState,
+  ScheduleState,
+} from "./layout.js";
 
 export interface Schedule {
   path: string;
   isWhole: boolean;
   otherSleeps: number;
-  /** For each fork, from where its entry ends in the log to where it ends here. */
-  forks: Map<number, number>;
+  /** From where the entry of a fork ends in the log to where it ends here, if it is here. */
+  forkAt(logged: number): number | undefined;
 }
 
+const headOf = (folder: string): Buffer => withFile(eventsFile(folder), (fd) => readAt(fd, 0, FIRST_EVENT_OFFSET));
+
 /** Changes with every event that the node logs. */
-export const logIdentity = (folder: string): number =>
-  withFile(eventsFile(folder), (fd) => crc32(readAt(fd, 0, FIRST_EVENT_OFFSET)));
+export const logIdentity = (folder: string): number => crc32(headOf(folder));
 
 /** One that was made from another state of the log, as while that was still growing, counts as none. */
 export function findSchedule(folder: string): Schedule | undefined {
@@ -30,11 +39,14 @@ export function findSchedule(folder: string): Schedule | undefined {
     const table = readAt(fd, committed, forkCount * ForkOffsets.size);
     if (crc32(table) !== checksum) return undefined;
     const forks = Array.from({ length: forkCount }, (_, i) => ForkOffsets.read(table, i * ForkOffsets.size));
+    const moved = new Map(forks.map(({ logged, scheduled }) => [logged, scheduled]));
+    const { blocks } = ParallelState.read(headOf(folder), PARALLEL_STATE_OFFSET);
     return {
       path,
       otherSleeps,
       isWhole: cut !== Cut.unscheduled,
-      forks: new Map(forks.map((f) => [f.logged, f.scheduled])),
+      // What came before the first thread is in the same place in both.
+      forkAt: (logged) => (logged < blocks ? logged : moved.get(logged)),
     };
   });
 }

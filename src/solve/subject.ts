@@ -1,5 +1,4 @@
 /** A node that is being solved: what its models are made from, and the replay that checks their solutions. */
-import { renameSync } from "node:fs";
 import { constants } from "node:os";
 import { dirname } from "node:path";
 import { readPaths } from "../paths/file.js";
@@ -14,7 +13,7 @@ import { heapOf } from "../reconstruct/execution/mappings.js";
 import type { Sight } from "../reconstruct/inspect.js";
 import { EMPTY_PLAN } from "../reconstruct/plan.js";
 import type { DeviceHub } from "../support/devices.js";
-import { Status, UserError, reason } from "../support/errors.js";
+import { Status, UserError } from "../support/errors.js";
 import { Facts } from "./facts.js";
 import { Paths } from "./path.js";
 import { Program, type Site } from "./program.js";
@@ -100,10 +99,7 @@ export class Subject {
     const { course, node } = this;
     const { report } = this.start.process;
     const explorer = this.start.copy(false);
-    const draft = `${path}.${process.pid}`;
-    let scribe: Scribe | undefined;
-    try {
-      scribe = new Scribe(draft, node, report);
+    const write = (scribe: Scribe): Performance => {
       const state = firstState(course, report, heapOf(node));
       const stage = new Stage({ course, explorer, state, scribe, plan: EMPTY_PLAN, unlocks: [] }, isPrediction);
       if (stage.improviser) stage.improviser.pid = node.metadata.pid;
@@ -114,17 +110,15 @@ export class Subject {
         throw new OutOfTurn(director.turnEvents);
       if (isPrediction) scribe.finishAsLog(course.head, constants.signals.SIGABRT);
       else scribe.finish(course.head, true, 0);
-      renameSync(draft, path);
       const last = stage.improviser?.aborter ?? course.events.at(-1)!.thread;
       return {
         witnessed: director.witnessed,
         end: { thread: state.numbers.get(last)!, sight: { slice: scribe.slices - 1 } },
       };
-    } catch (error) {
-      if (!(error as NodeJS.ErrnoException).syscall) throw error;
-      throw new UserError(`cannot write ${path}: ${reason(error)}`);
+    };
+    try {
+      return Scribe.write(path, node, report, write);
     } finally {
-      scribe?.close();
       explorer.close();
     }
   }

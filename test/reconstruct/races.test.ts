@@ -71,7 +71,7 @@ test("the report has the accesses of a lost update in their order, at positions 
 });
 
 test.each(["-O2 -static", "-no-pie -s"])("a failure is reconstructed in a program built with %s", async (flags) => {
-  const { logs } = await recordFailure([compileRace("two-variables", flags.split(" "))]);
+  const { logs } = await recordFailure([compileRace("check-then-act", flags.split(" "))]);
   expect(await expectReconstructed(logs)).toMatchObject({
     end: expect.arrayContaining([expect.objectContaining({ how: "crashes" })]),
   });

@@ -2,7 +2,18 @@ import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { PROGRAMS, batch, expectRefusal, friday, lineOf, nodeFolders, run, scratch, write } from "../support/friday";
+import {
+  PROGRAMS,
+  batch,
+  expectRefusal,
+  expectVerified,
+  friday,
+  lineOf,
+  nodeFolders,
+  run,
+  scratch,
+  write,
+} from "../support/friday";
 import { expectReconstructed, recordParallel } from "../support/parallel";
 import { compileWithPaths, race, recordPaths, solve } from "../support/solve";
 
@@ -114,6 +125,7 @@ describe("one program with many cases", () => {
   test("a forked child leaves its parent's paths alone, and damaged ones are refused", async () => {
     const logs = await passing("f");
     await solve(logs, [], 0);
+    await expectVerified(logs);
     const path = nodeFolders(logs)
       .map((node) => join(node, "paths"))
       .find(existsSync);

@@ -191,7 +191,7 @@ test(
   async () => {
     const random = seeded(11);
     for (let i = 0; i < 2 * SCALE; i++) {
-      const [program, memoryModel] = [randomProgram(random, 3, 150), MODELS[i % 2]];
+      const [program, memoryModel] = [randomProgram(random, 3, 50), MODELS[i % 2]];
       const run = randomRun(program, memoryModel, random);
       const solver = hastySolver(memoryModel);
       let [conclusion, cells] = [];

@@ -62,7 +62,10 @@ test("a branch is read with any of perf's fields, and whatever its symbols are c
 });
 
 test("context switches say whose a branch is, and what cannot be told or read is not guessed", () => {
-  const lines = ["1/2 [0] 1.0: PERF_RECORD_SWITCH IN", "1/3 [1] 1.0: PERF_RECORD_SWITCH_CPU_WIDE IN prev pid/tid: 0/0"];
+  const lines = [
+    " 1/2  [000] 1.000000000: PERF_RECORD_SWITCH IN         ",
+    "1/3 [1] 1.0: PERF_RECORD_SWITCH_CPU_WIDE IN prev pid/tid: 0/0",
+  ];
   const branches = [0, 1].map((core) => `-1/-1 [${core}] 1.1: jmp 1 => 2`);
   const items = readAll([...lines, ...branches, "1/2 [0] 1.2: PERF_RECORD_SWITCH OUT", ...branches].join("\n"));
   expect(items.map(({ kind, thread }) => (kind === "loss" ? kind : thread))).toEqual([2, 3, "loss", 3]);

@@ -40,10 +40,14 @@ export class Trace {
   /** The process must wait until `begin` has settled. */
   constructor(pid: number) {
     const control = ["--delay=-1", `--control=fd:${COMMAND_FD},${ANSWER_FD}`];
-    this.perf = spawn("perf", ["record", "-e", EVENT, "--switch-events", ...control, "-o", this.data, "-p", `${pid}`], {
-      stdio: ["ignore", "ignore", "pipe", "pipe", "pipe"],
-      detached: true, // Ctrl-C is for the program.
-    });
+    this.perf = spawn(
+      "perf",
+      ["record", "-e", EVENT, "--switch-events", "--sample-cpu", ...control, "-o", this.data, "-p", `${pid}`],
+      {
+        stdio: ["ignore", "ignore", "pipe", "pipe", "pipe"],
+        detached: true, // Ctrl-C is for the program.
+      },
+    );
     this.ended = complaintOf(this.perf);
   }
 

@@ -1,5 +1,4 @@
 /** Carries out plans on one node, each from the latest checkpoint that it has not made any difference to. */
-import { renameSync } from "node:fs";
 import { dirname } from "node:path";
 import type { ScannedNode } from "../../recording/family.js";
 import { scheduleFile } from "../../recording/folder.js";
@@ -7,7 +6,6 @@ import { epochAt } from "../../recording/images.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import type { StopReport } from "../../replay/node-process.js";
 import type { DeviceHub } from "../../support/devices.js";
-import { UserError, reason } from "../../support/errors.js";
 import { isOn } from "../../support/fast-paths.js";
 import { planKey, stretchKey, type Outcome, type Plan } from "../plan.js";
 import type { Panel } from "../panel.js";
@@ -103,31 +101,17 @@ export class Laboratory {
 
   /** Saves the run as the node's schedule, and gives its last state. The observer may ask the scribe where it is. */
   writeSchedule(plan: Plan, until: number, observe: (scribe: Scribe) => Observer): State {
-    const path = scheduleFile(dirname(this.node.eventsPath));
-    const draft = `${path}.${process.pid}`;
+    const { course, node, unlocks } = this;
     const [explorer, state] = this.restore(this.checkpoints[0]!);
-    let scribe: Scribe | undefined;
     try {
-      scribe = new Scribe(draft, this.node, this.start);
-      const execution = new Execution({
-        course: this.course,
-        unlocks: this.unlocks,
-        explorer,
-        state,
-        plan,
-        scribe,
-        observer: observe(scribe),
-        isFinal: true,
+      Scribe.write(scheduleFile(dirname(node.eventsPath)), node, this.start, (scribe) => {
+        const parts = { course, unlocks, explorer, state, plan, scribe, observer: observe(scribe), isFinal: true };
+        const execution = new Execution(parts);
+        while (state.cursor < until && !execution.meetNext(() => true)) this.panel.show(state.cursor);
+        scribe.finish(course.head, state.cursor === course.length, state.otherSleeps);
       });
-      while (state.cursor < until && !execution.meetNext(() => true)) this.panel.show(state.cursor);
-      scribe.finish(this.course.head, state.cursor === this.course.length, state.otherSleeps);
-      renameSync(draft, path);
       return state;
-    } catch (error) {
-      if (!(error as NodeJS.ErrnoException).syscall) throw error;
-      throw new UserError(`cannot write ${path}: ${reason(error)}`);
     } finally {
-      scribe?.close();
       explorer.close();
     }
   }

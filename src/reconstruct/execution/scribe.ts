@@ -5,11 +5,19 @@ import { PRIVATE_FILE, headerChecksum } from "../../recording/folder.js";
 import * as layout from "../../recording/layout.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { beginsSlice } from "../../recording/scanner.js";
+import { UserError, reason } from "../../support/errors.js";
 import type { Read } from "../../support/struct.js";
 import { makeEvent } from "./events.js";
 
 const { Event, EventHeader } = layout;
 const BATCH_SIZE = 1 << 20;
+
+/** Where the replay of the part with no parallel threads has ended. */
+export interface Start {
+  thread: number;
+  pc: number;
+  slicesStarted: number;
+}
 
 export class Scribe {
   /** How many slices have begun. */
@@ -27,12 +35,25 @@ export class Scribe {
   private last = 0;
   private readonly forks: Buffer[] = [];
 
+  /** Puts what `use` has written and finished at `path`, unless that throws. */
+  static write<T>(path: string, node: RecordedNode, first: Start, use: (scribe: Scribe) => T): T {
+    const draft = `${path}.${process.pid}`;
+    let scribe: Scribe | undefined;
+    try {
+      const result = use((scribe = new Scribe(draft, node, first)));
+      fs.renameSync(draft, path);
+      return result;
+    } catch (error) {
+      if (!(error as NodeJS.ErrnoException).syscall) throw error;
+      throw new UserError(`cannot write ${path}: ${reason(error)}`);
+    } finally {
+      if (scribe) fs.closeSync(scribe.fd);
+      fs.rmSync(draft, { force: true });
+    }
+  }
+
   /** It begins with the part of the log in which threads took turns, which has left `first` running, if any. */
-  constructor(
-    private readonly path: string,
-    node: RecordedNode,
-    first: { thread: number; pc: number; slicesStarted: number },
-  ) {
+  private constructor(path: string, node: RecordedNode, first: Start) {
     fs.copyFileSync(node.eventsPath, path);
     fs.chmodSync(path, PRIVATE_FILE);
     this.fd = fs.openSync(path, "r+");
@@ -99,12 +120,6 @@ export class Scribe {
     const own = Buffer.concat([head.subarray(0, layout.PARALLEL_STATE_OFFSET)], layout.FIRST_EVENT_OFFSET);
     const ending = { cut: layout.Cut.none, ending: layout.Ending.signalled, endingDetail: signal };
     this.seal(own, { committed: this.size, ...ending, endTime: Number(this.time / 1000n) });
-  }
-
-  /** Whatever has not been moved elsewhere by now is removed. */
-  close(): void {
-    fs.closeSync(this.fd);
-    fs.rmSync(this.path, { force: true });
   }
 
   private seal(head: Buffer, changes: Partial<Read<typeof layout.LogHeader>> & { committed: number }): void {

@@ -5,6 +5,7 @@ import type { Course } from "./course.js";
 import type { ErrandStep } from "./errands.js";
 import type { Halted } from "./explorer.js";
 import type { Heap } from "./mappings.js";
+import type { Start } from "./scribe.js";
 
 export type Status =
   /** It could run, but the log does not have it begin, or return from its call, yet. */
@@ -79,12 +80,7 @@ export function addThread(state: State, thread: number, event: number, status: S
   return added;
 }
 
-/** `start` is where the replay of the part with no parallel threads has ended. */
-export function firstState(
-  course: Course,
-  start: { thread: number; pc: number; slicesStarted: number },
-  heap: Heap,
-): State {
+export function firstState(course: Course, start: Start, heap: Heap): State {
   const state: State = {
     cursor: 0,
     threads: new Map(),

@@ -25,10 +25,11 @@ export async function recordFailingPaths(command, options = {}) {
 }
 
 export async function recordPassingPaths(command) {
-  for (;;) {
+  for (let tries = 0; tries < 100; tries++) {
     const recorded = await recordPaths(command);
     if (recorded.signal !== "SIGABRT") return (expect(recorded.status).toBe(0), recorded);
   }
+  throw new Error(`${command.join(" ")} always fails`);
 }
 
 /** Gives what it says of the last node. */

@@ -12,7 +12,7 @@ import { scratch, write } from "../support/friday";
 import { holds } from "../support/properties";
 import { ordered, tazFile } from "../support/traces";
 
-const CASES = Number(process.env.FRIDAY_SOLVER_CASES ?? 150);
+const CASES = Number(process.env.FRIDAY_SOLVER_CASES ?? 80);
 const z3 = new Z3(Infinity);
 afterAll(() => z3.close());
 

@@ -25,6 +25,8 @@ import { Kind } from "./terms.js";
 const LIMITS = { whole: 400, depth: 64, milliseconds: 4000, loopRounds: 16 };
 const BACKTRACKING = { depths: [8, 32, 128], steps: 100_000 };
 const TINY = 80;
+/** Which suits depends on how far from the ends of the threads the cause is, so the efforts take them in turn. */
+const TAILS = [16, 48, 0];
 const FIRST_DEPTH = 8;
 /** No window has more. A whole run must also be shorter than the history that is kept. */
 export const MAX_STEPS = 4096;
@@ -94,7 +96,7 @@ export class Attempt {
   }
 
   private async follow(depth: number): Promise<Conclusion> {
-    const tactics = { holdsTails: this.effort % 2 === 0, tidy: () => this.recorder.tidy() };
+    const tactics = { tail: TAILS[this.effort % TAILS.length]!, tidy: () => this.recorder.tidy() };
     for (let isPunctual = true; ; this.model.checkTime()) {
       const outcome = new Greedy(this.model, this.machine, tactics, isPunctual).run();
       // The steps that lead to the end are put in order once more, with the fewest switches.

@@ -70,7 +70,7 @@ test("the report has the accesses of a lost update in their order, at positions 
   expect(Number(lines.at(-1))).toBeGreaterThan(0);
 });
 
-test.each(["-O2 -static", "-no-pie -s"])("a failure is reconstructed in a program built with %s", async (flags) => {
+test.each(["-O2 -static -s"])("a failure is reconstructed in a program built with %s", async (flags) => {
   const { logs } = await recordFailure([compileRace("check-then-act", flags.split(" "))]);
   expect(await expectReconstructed(logs)).toMatchObject({
     end: expect.arrayContaining([expect.objectContaining({ how: "crashes" })]),

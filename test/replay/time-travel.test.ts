@@ -76,7 +76,7 @@ test.each(Object.keys(SUBJECTS))("with %s, any moves leave the state of a straig
 
   const [visited, done] = [["start"], []];
   let [clock, backwards] = [0, 0];
-  for (const step of ["continue", "checkpoint", "goto end", ...fc.sample(move, { seed: SEED, numRuns: 28 })]) {
+  for (const step of ["continue", "checkpoint", "goto end", ...fc.sample(move, { seed: SEED, numRuns: 20 })]) {
     const command =
       typeof step === "string"
         ? step

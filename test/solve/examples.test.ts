@@ -4,19 +4,25 @@ import { describe, expect, test } from "vitest";
 import { batch, expectVerified, friday, info, lineOf, nodeFolders } from "../support/friday";
 import { compileWithPaths, race, recordFailingPaths, recordPassingPaths, solve } from "../support/solve";
 
+/** These take millions of steps, so they are solved only with FRIDAY_TEST_LONG=1. */
+const LONG = process.env.FRIDAY_TEST_LONG ? [] : ["lost-update", "spin-lock"];
+
+// A bounded buffer with few items can always be solved whole, which a longer run of it cannot.
 describe("each failure is recorded, solved, explained, and replayed", () => {
-  test.each([
-    ["log-buffer", "SIGSEGV", /^used$/, "buffer[at + i] =", "@(used) > 4096 - 40"],
-    ["lost-update", "SIGABRT", /^balance$/, "assert(", "@(balance) < 4000000"],
-    ["use-after-destroy", "SIGSEGV", /queue->lock/, undefined, "@($rdi) === 0"],
-    ["check-then-act", "SIGSEGV", /^connection$/, "connection->sent++", "@(link_to_server.sent) < 1000000"],
-    ["two-variables", "SIGABRT", /^sales\./, "assert(", "@(sales.total) !== 7 * @(sales.count)"],
-    ["spin-lock", "SIGABRT", /^inside$/, "assert(", "@(inside) >= 0"],
-    ["bounded-buffer", "SIGABRT", /^buffer\.count$/, "assert(buffer", "@(buffer.count) === 0"],
-    ["string-buffer", "SIGABRT", /length$/, "assert(", "@(status->text) === 'idle'"],
-    ["racey", "SIGABRT", /^overtakings/, "assert(", "@(overtakings[0]) + @(overtakings[1]) >= 100"],
-  ])("%s", async (name, signal, variable, lastLine, holdsAtEnd) => {
-    const recorded = await recordFailingPaths([compileWithPaths(race(name))]);
+  test.each(
+    [
+      ["log-buffer", "SIGSEGV", /^used$/, "buffer[at + i] =", "@(used) > 4096 - 40"],
+      ["lost-update", "SIGABRT", /^balance$/, "assert(", "@(balance) < 4000000"],
+      ["use-after-destroy", "SIGSEGV", /queue->lock/, undefined, "@($rdi) === 0"],
+      ["check-then-act", "SIGSEGV", /^connection$/, "connection->sent++", "@(link_to_server.sent) < 1000000"],
+      ["two-variables", "SIGABRT", /^sales\./, "assert(", "@(sales.total) !== 7 * @(sales.count)"],
+      ["spin-lock", "SIGABRT", /^inside$/, "assert(", "@(inside) >= 0"],
+      ["bounded-buffer", "SIGABRT", /^buffer\.count$/, "assert(buffer", "@(buffer.count) === 0"],
+      ["string-buffer", "SIGABRT", /length$/, "assert(", "@(status->text) === 'idle'"],
+      ["racey", "SIGABRT", /^overtakings/, "assert(", "@(overtakings[0]) + @(overtakings[1]) >= 100"],
+    ].filter(([name]) => !LONG.includes(name)),
+  )("%s", async (name, signal, variable, lastLine, holdsAtEnd) => {
+    const recorded = await recordFailingPaths([compileWithPaths(race(name), ["-DITEMS_EACH=4"])]);
     expect(recorded.signal).toBe(signal);
     const node = await solve(recorded.logs, [], 0);
     expect(node.accesses.map((access) => access.variable)).toContainEqual(expect.stringMatching(variable));

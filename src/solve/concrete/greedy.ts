@@ -10,13 +10,12 @@ import type { Step } from "../symbolic/step.js";
 import type { Tape } from "../symbolic/tape.js";
 import { overlaps, type Access, type Machine } from "./machine.js";
 
-/** With `holdsTails`, a thread's last steps wait for those of the others, so that they come into one window. */
-const TAIL = 16;
 /** A thread with nothing left in its path may be in an endless loop. */
 const MAX_UNLOGGED = 2 ** 23;
 
 export interface Tactics {
-  holdsTails: boolean;
+  /** So many of a thread's last steps wait for those of the others, so that they come into one window. */
+  tail: number;
   /** Called now and then, when the history has grown. */
   tidy(): void;
 }
@@ -54,7 +53,7 @@ export class Greedy {
   }
 
   private isInTail(tape: Tape): boolean {
-    return this.tactics.holdsTails && tape.at(tape.position + TAIL) === undefined;
+    return this.tactics.tail > 0 && tape.at(tape.position + this.tactics.tail) === undefined;
   }
 
   /** Whether its path, or its crash, has a say in when it runs. */
@@ -77,7 +76,7 @@ export class Greedy {
       4 * Number(!wanted.includes(tape)) + 2 * Number(this.isInTail(tape)) + Number(!this.isUrgent(tape));
     const [best] = able.sort((a, b) => classOf(a) - classOf(b) || timeOf(a) - timeOf(b));
     const isHopeless = held.some((tape) => waiting.get(tape)?.length === 0);
-    if (!best || (isHopeless && !(wanted.includes(best) && this.tactics.holdsTails))) return "stuck";
+    if (!best || (isHopeless && !(wanted.includes(best) && this.tactics.tail > 0))) return "stuck";
     const isLate = (tape: Tape): boolean =>
       !this.isInTail(tape) && deadlineOf(tape.at(tape.position)) < (best.at(best.position)?.time ?? 0);
     const late = held.filter((tape) => this.isUrgent(tape) && isLate(tape));

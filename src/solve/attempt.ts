@@ -81,7 +81,7 @@ export class Attempt {
       return (
         (await this.solveWhole(steps, milliseconds)) ?? {
           kind: "open",
-          why: "z3 has not answered in time",
+          why: "the solver has not answered in time",
           isFinal: !usesWindows,
         }
       );

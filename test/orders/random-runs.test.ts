@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { seededRandom } from "../../dist/bench/workload.js";
 import { check, compile, record } from "../support/friday";
 
-const SEEDS = Number(process.env.FRIDAY_ORDER_SEEDS ?? 3);
+const SEEDS = Number(process.env.FRIDAY_ORDER_SEEDS ?? 6);
 const CHILDREN = [0, 1, 2];
 const NOT_STARTED = -1;
 

@@ -29,3 +29,7 @@ export function reason(error: unknown): string {
   const { errno, message } = error as NodeJS.ErrnoException;
   return errno === undefined ? (message ?? String(error)) : errnoText(-errno);
 }
+
+/** What to throw for an error in the writing of `path`. Only a syscall's is the user's business. */
+export const writingError = (path: string, error: unknown): unknown =>
+  (error as NodeJS.ErrnoException).syscall ? new UserError(`cannot write ${path}: ${reason(error)}`) : error;

@@ -5,7 +5,7 @@ import { PRIVATE_FILE, headerChecksum } from "../../recording/folder.js";
 import * as layout from "../../recording/layout.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { beginsSlice } from "../../recording/scanner.js";
-import { UserError, reason } from "../../support/errors.js";
+import { writingError } from "../../support/errors.js";
 import type { Read } from "../../support/struct.js";
 import { makeEvent } from "./events.js";
 
@@ -44,8 +44,7 @@ export class Scribe {
       fs.renameSync(draft, path);
       return result;
     } catch (error) {
-      if (!(error as NodeJS.ErrnoException).syscall) throw error;
-      throw new UserError(`cannot write ${path}: ${reason(error)}`);
+      throw writingError(path, error);
     } finally {
       if (scribe) fs.closeSync(scribe.fd);
       fs.rmSync(draft, { force: true });

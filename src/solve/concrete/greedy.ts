@@ -77,12 +77,11 @@ export class Greedy {
     const [best] = able.sort((a, b) => classOf(a) - classOf(b) || timeOf(a) - timeOf(b));
     const isHopeless = held.some((tape) => waiting.get(tape)?.length === 0);
     if (!best || (isHopeless && !(wanted.includes(best) && this.tactics.tail > 0))) return "stuck";
-    const isLate = (tape: Tape): boolean =>
-      !this.isInTail(tape) && deadlineOf(tape.at(tape.position)) < (best.at(best.position)?.time ?? 0);
+    const isLate = (tape: Tape): boolean => !this.isInTail(tape) && timeOf(tape) < (best.at(best.position)?.time ?? 0);
     const late = held.filter((tape) => this.isUrgent(tape) && isLate(tape));
     if (late.length === 0 || !this.isPunctual) return best;
     // It may be waiting for steps that are being held back.
-    const holder = able.find((tape) => this.isInTail(tape) && deadlineOf(tape.at(tape.position)) < timeOf(best));
+    const holder = able.find((tape) => this.isInTail(tape) && timeOf(tape) < timeOf(best));
     return holder ?? (late.some((tape) => waiting.get(tape)) ? "late" : best);
   }
 

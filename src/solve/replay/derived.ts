@@ -3,7 +3,7 @@ import * as fs from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { PRIVATE_FOLDER, eventsFile, filesFolder, metadataFile, nodesFolder } from "../../recording/folder.js";
 import { withRelatives, type RecordedNode } from "../../recording/recording.js";
-import { UserError, reason } from "../../support/errors.js";
+import { writingError } from "../../support/errors.js";
 
 /** The first of `logs-predicted`, `logs-predicted-2` and so on that is free. */
 export function freeFolderBeside(recording: string): string {
@@ -29,8 +29,7 @@ export function derive<T>(recording: string, node: RecordedNode, target: string,
     fs.renameSync(draft, target);
     return result;
   } catch (error) {
-    if (!(error as NodeJS.ErrnoException).syscall) throw error;
-    throw new UserError(`cannot write ${target}: ${reason(error)}`);
+    throw writingError(target, error);
   } finally {
     fs.rmSync(draft, { recursive: true, force: true });
   }

@@ -2,6 +2,7 @@
  * The symbolic execution of one thread along its path. Each read of shared memory gives a new term, so the steps do not
  * depend on any other thread, and are made as they are asked for.
  */
+import { roundUp } from "../../ir/types.js";
 import { PathSource, RecordKind } from "../../paths/layout.js";
 import { AREA_SIZE, Area, Descriptor, areaOf } from "../addresses.js";
 import { wrap, type Known } from "../bits.js";
@@ -138,8 +139,7 @@ export class Tape extends Accessor implements World {
 
   allocate(_: Site, size: Value, area: number = Area.uninitialised): number {
     const start = this.used[area]! + BLOCK_ALIGNMENT;
-    this.used[area] =
-      start + Math.ceil((isKnown(size) ? Number(size) : UNCERTAIN_SIZE) / BLOCK_ALIGNMENT) * BLOCK_ALIGNMENT;
+    this.used[area] = start + roundUp(isKnown(size) ? Number(size) : UNCERTAIN_SIZE, BLOCK_ALIGNMENT);
     if (this.used[area]! > AREA_SIZE) throw new Unmodelled("so much memory in one thread");
     return areaOf(this.number, area) + start;
   }

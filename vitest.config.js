@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
-    globalSetup: "test/support/setup.ts",
+    globalSetup: "test/helpers/setup.ts",
     // These bound a hang. No test asserts a speed.
     testTimeout: 180_000,
     hookTimeout: 180_000,

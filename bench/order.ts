@@ -1,7 +1,7 @@
 /** How fast traces are ordered, each time beside a baseline from the same run. */
 import { Z3 } from "../src/causality/solver/z3.js";
 import { orderTrace, readTrace } from "../src/traces/index.js";
-import { problemOf } from "../src/traces/problem.js";
+import { problemOf } from "../src/traces/order/problem.js";
 import { FRIDAY, measureNode, scratchFile, timed, verdict, writeWorkload, type Benchmark } from "./harness.js";
 import { solveWhole } from "./whole-encoding.js";
 

@@ -2,15 +2,15 @@
 import { execFileSync } from "node:child_process";
 import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import * as protocol from "../src/agent/protocol.js";
-import * as paths from "../src/paths/layout.js";
-import * as layout from "../src/recording/layout.js";
+import * as protocol from "../src/agent/abi/protocol.js";
+import * as paths from "../src/agent/abi/paths.js";
+import * as layout from "../src/agent/abi/log.js";
 import { Struct } from "../src/support/struct.js";
 
 const SOURCES = "src/agent";
 const GENERATED = "dist/generated";
 const OUTPUT = "dist/src/agent";
-const RUNTIME = "dist/src/runtime";
+const RUNTIME = "dist/src/races/runtime";
 const compiler = process.env.CC ?? "cc";
 
 const snake = (name: string): string => name.replace(/(?<=[a-z])(?=[A-Z])/g, "_").toLowerCase();
@@ -56,6 +56,6 @@ const runtimeFlags =
 mkdirSync(RUNTIME, { recursive: true });
 execFileSync(
   compiler,
-  [...runtimeFlags.split(" "), `-I${GENERATED}`, "-c", "-o", join(RUNTIME, "runtime.o"), "src/runtime/runtime.c"],
+  [...runtimeFlags.split(" "), `-I${GENERATED}`, "-c", "-o", join(RUNTIME, "runtime.o"), "src/races/runtime/runtime.c"],
   { stdio: "inherit" },
 );

@@ -18,7 +18,7 @@ rm -rf dist
 node node_modules/typescript/bin/tsc
 node dist/scripts/build-agent.js
 node dist/scripts/cache-compiler.js
-node_modules/.bin/esbuild --log-level=warning --bundle --target=es2022 --outdir=dist/src/diagram/page \
-  src/diagram/page/main.ts src/diagram/page/style.css
+node_modules/.bin/esbuild --log-level=warning --bundle --target=es2022 --outdir=dist/src/traces/diagram/page \
+  src/traces/diagram/page/main.ts src/traces/diagram/page/style.css
 cat gdb-bridge/python/*.py >dist/gdb-bridge/helper.py
 echo "$sources" >dist/sources

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { errnoText } from "../support/errors.js";
-import { MessageHeader, PAGE_SIZE } from "./protocol.js";
+import { MessageHeader, PAGE_SIZE } from "./abi/protocol.js";
 
 export const AGENT_PATH = fileURLToPath(new URL("friday-agent", import.meta.url));
 

@@ -3,11 +3,11 @@ import { rmSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
 import { gdbDevice } from "../../gdb-bridge/gdb-device.js";
-import { nodeDevice } from "../replay/node-device.js";
+import { nodeDevice } from "../replay/node/node-device.js";
 import { DeviceHost, type DeviceFactory } from "../support/devices.js";
 import { UserError } from "../support/errors.js";
 import { makeWorkspaceFolder } from "../support/temporary.js";
-import { Panel } from "./panel.js";
+import { WorkerSignals } from "./execution/worker-signals.js";
 import type { Reply, Request, Services, WorkerData } from "./worker.js";
 
 /** Each has to replay all that is settled for itself, so many more would gain little. */
@@ -19,7 +19,7 @@ const resourceLimits = { maxYoungGenerationSizeMb: 192 };
 type Options = Pick<WorkerData, "folder" | "symbols" | "exact"> & { warn(text: string): void };
 
 class Member {
-  readonly panel = new Panel();
+  readonly workerSignals = new WorkerSignals();
   /** The node that it has open. */
   node: number | undefined;
   private readonly worker: Worker;
@@ -42,7 +42,7 @@ class Member {
     };
     this.devices = new DeviceHost({ client, node: nodeDevice, gdb: gdbDevice });
     const { wiring } = this.devices;
-    const workerData: WorkerData = { ...data, wiring, workspace, panel: this.panel.words };
+    const workerData: WorkerData = { ...data, wiring, workspace, workerSignals: this.workerSignals.words };
     this.worker = new Worker(new URL("worker.js", import.meta.url), {
       workerData,
       transferList: [wiring.port],
@@ -78,7 +78,7 @@ export class Pool {
 
   /** How far the runs at hand have come. */
   get progress(): number {
-    return Math.max(0, ...this.members.map(({ panel }) => panel.progress));
+    return Math.max(0, ...this.members.map(({ workerSignals }) => workerSignals.progress));
   }
 
   /** Lends a worker that has this node open, if any is named. The one that was used last has the best checkpoints. */
@@ -86,7 +86,7 @@ export class Pool {
     if (this.idle.length === 0 && this.members.length < this.width) this.idle.push(this.hire());
     const member = this.idle.pop() ?? (await new Promise<Member>((resolve) => this.waiting.push(resolve)));
     try {
-      member.panel.isCalledOff = false;
+      member.workerSignals.isCalledOff = false;
       const isOpen = member.node === node;
       member.node = undefined;
       if (!isOpen && node !== undefined) await member.call("open", node);
@@ -99,7 +99,7 @@ export class Pool {
 
   /** Ends the experiments that are under way. */
   callOff(): void {
-    for (const { panel } of this.members) panel.isCalledOff = true;
+    for (const { workerSignals } of this.members) workerSignals.isCalledOff = true;
   }
 
   async close(): Promise<void> {

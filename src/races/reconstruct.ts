@@ -1,17 +1,17 @@
 /** Finds schedules for the nodes of a recording that need one, parents before their children. */
 import { accessSync, constants, rmSync } from "node:fs";
 import { dirname } from "node:path";
-import { hasPaths } from "../paths/file.js";
+import { hasPaths } from "../recording/paths/file.js";
 import { scheduleFile } from "../recording/folder.js";
 import { describeEnding, nodeLabel, withRelatives, type RecordedNode } from "../recording/recording.js";
-import type { Solution, SolveOptions } from "../solve/solution.js";
+import type { Solution, SolveOptions } from "./solver/solution.js";
 import { Status, UserError, reason } from "../support/errors.js";
-import type { Place, Sight } from "./inspect.js";
-import { forget, recall, remember } from "./memory.js";
-import type { Failure, Outcome } from "./plan.js";
+import type { Place, PlaceQuery } from "./execution/inspect.js";
+import { forget, recall, remember } from "./search/saved-search.js";
+import type { Failure, Outcome } from "./execution/plan.js";
 import type { Pool } from "./pool.js";
 import { Search, type Bench, type Tally } from "./search/search.js";
-import type { Settlement } from "./settle.js";
+import type { Settlement } from "./search/finalize.js";
 
 /** Pruning a plan and explaining it may take this long beyond the budget. */
 const EXPLAINING_MILLISECONDS = 20_000;
@@ -87,8 +87,12 @@ function refusal(node: RecordedNode, error: unknown): Result {
   return { node, kind: "refused", why: error.message, status: error.status };
 }
 
-const sightsOf = (result: Result): Sight[] | undefined =>
-  result.kind === "solved" ? result.solution.found?.sights : "sights" in result ? result.sights : undefined;
+const sightsOf = (result: Result): PlaceQuery[] | undefined =>
+  result.kind === "solved"
+    ? result.solution.found?.placeQueries
+    : "placeQueries" in result
+      ? result.placeQueries
+      : undefined;
 
 export class Reconstruction {
   /** What is being searched, if anything. */
@@ -204,7 +208,7 @@ export class Reconstruction {
   private async inspect(results: Result[]): Promise<Result[]> {
     const written = results.filter(sightsOf);
     if (written.length === 0) return results;
-    const wanted = written.map((result) => ({ own: folderOf(result.node), sights: sightsOf(result)! }));
+    const wanted = written.map((result) => ({ own: folderOf(result.node), placeQueries: sightsOf(result)! }));
     const derived = this.solving?.derived;
     const inspections = await this.pool.use(undefined, (worker) => worker.call("inspect", wanted, derived));
     return results.map((result) => {

@@ -1,12 +1,12 @@
 /** What `friday reconstruct` says about each node, as text and as JSON. */
 import { describeOtherSleeps } from "../recording/describe.js";
 import { describeEnding, isIncomplete, nodeLabel } from "../recording/recording.js";
-import { describeSolution, solutionJson } from "../solve/report.js";
+import { describeSolution, solutionJson } from "./solver/report.js";
 import { Status } from "../support/errors.js";
 import { hex, plural, table } from "../support/text.js";
-import { describePlace, placeJson, type Place } from "./inspect.js";
+import { describePlace, placeJson, type Place } from "./execution/inspect.js";
 import type { Result } from "./reconstruct.js";
-import type { Finding } from "./settle.js";
+import type { Finding } from "./search/finalize.js";
 
 type Searched = Extract<Result, { kind: "found" | "unfinished" }>;
 
@@ -19,14 +19,16 @@ export function statusOf(result: Result): number {
 }
 
 function describeFinding({ preemption, accesses }: Finding, places: Place[]): string[] {
-  const rows = accesses.map(({ thread, kind, address, sight }) => {
+  const rows = accesses.map(({ thread, kind, address, placeQuery }) => {
     const variable =
-      places[sight]!.variable ?? accesses.map((each) => places[each.sight]!.variable).find(Boolean) ?? hex(address);
+      places[placeQuery]!.variable ??
+      accesses.map((each) => places[each.placeQuery]!.variable).find(Boolean) ??
+      hex(address);
     return [
       `thread ${thread}`,
       `${kind}s ${variable}`,
-      describePlace(places[sight]!),
-      `goto ${places[sight]!.position}`,
+      describePlace(places[placeQuery]!),
+      `goto ${places[placeQuery]!.position}`,
     ];
   });
   const lines = table(rows).map((line) => `    ${line}`);
@@ -36,9 +38,9 @@ function describeFinding({ preemption, accesses }: Finding, places: Place[]): st
     thread,
     to,
     point: { operation },
-    sight,
+    placeQuery,
   } = preemption;
-  const place = places[sight]!;
+  const place = places[placeQuery]!;
   const call =
     operation &&
     `${operation.returned ? "after" : "before"} ${operation.name}(${place.variable ?? (operation.object === undefined ? "..." : hex(operation.object))}) `;
@@ -79,9 +81,9 @@ function describeSearch(result: Searched): string[] {
     ...(result.runsEarly
       ? ["  Threads also run sooner than their calls require, so more orders may matter than are listed."]
       : []),
-    ...stuck.map(({ thread, how, sight }) => {
-      const { variable } = places[sight]!;
-      return `  At the end, thread ${thread} ${how} ${variable ? `on ${variable} ` : ""}${describePlace(places[sight]!)}.`;
+    ...stuck.map(({ thread, how, placeQuery }) => {
+      const { variable } = places[placeQuery]!;
+      return `  At the end, thread ${thread} ${how} ${variable ? `on ${variable} ` : ""}${describePlace(places[placeQuery]!)}.`;
     }),
     `  Its end: ${describeEnding(node.ending)}.`,
   ];
@@ -100,7 +102,7 @@ export function resultJson(result: Result): object {
   if (result.kind === "present") return head;
   if (result.kind === "solved") return { ...head, ...solutionJson(result.solution, result.places) };
   const { reached, eventCount, preemptions, tally, seconds, findings, stuck, places, failure, isExhausted } = result;
-  const at = (sight: number): object => placeJson(places[sight]!);
+  const at = (placeQuery: number): object => placeJson(places[placeQuery]!);
   return {
     ...head,
     events: eventCount,
@@ -121,11 +123,11 @@ export function resultJson(result: Result): object {
             pc: own.point.pc,
             arrival: own.point.nth,
             call: own.point.operation?.name ?? null,
-            ...at(own.sight),
+            ...at(own.placeQuery),
           }
         : null,
-      accesses: accesses.map(({ thread, kind, address, sight }) => ({ thread, kind, address, ...at(sight) })),
+      accesses: accesses.map(({ thread, kind, address, placeQuery }) => ({ thread, kind, address, ...at(placeQuery) })),
     })),
-    end: stuck.map(({ thread, how, sight }) => ({ thread, how, ...at(sight) })),
+    end: stuck.map(({ thread, how, placeQuery }) => ({ thread, how, ...at(placeQuery) })),
   };
 }

@@ -4,17 +4,17 @@ import { workerData } from "node:worker_threads";
 import { Workspace } from "../../gdb-bridge/workspace.js";
 import { openRecording, type Analysis, type RecordedNode } from "../recording/recording.js";
 import { debugFileFinder } from "../replay/debug-files.js";
-import type { Solution, SolveOptions } from "../solve/solution.js";
+import type { Solution, SolveOptions } from "./solver/solution.js";
 import { DeviceHub, type Wiring } from "../support/devices.js";
 import { UserError } from "../support/errors.js";
-import { Laboratory, type Experiment } from "./execution/laboratory.js";
-import { inspect, type Inspection } from "./inspect.js";
+import { TrialRunner, type Trial } from "./execution/trial-runner.js";
+import { inspect, type Inspection } from "./execution/inspect.js";
 import { openForReconstruction } from "./open.js";
-import { Panel } from "./panel.js";
-import type { Outcome, Preemption } from "./plan.js";
-import { followRecipe, toRecipe, type Recipe } from "./search/remedies.js";
+import { WorkerSignals } from "./execution/worker-signals.js";
+import type { Outcome, Preemption } from "./execution/plan.js";
+import { followRecipe, toRecipe, type Recipe } from "./search/cached-preemptions.js";
 import { findStage, type Stage } from "./search/stages.js";
-import { settle, type Settlement } from "./settle.js";
+import { settle, type Settlement } from "./search/finalize.js";
 
 export interface WorkerData {
   wiring: Wiring;
@@ -22,47 +22,53 @@ export interface WorkerData {
   symbols: string[];
   exact: boolean;
   workspace: string;
-  panel: Int32Array;
+  workerSignals: Int32Array;
 }
 
-const { wiring, folder, symbols, exact, workspace: workspaceFolder, panel } = workerData as WorkerData;
+const { wiring, folder, symbols, exact, workspace: workspaceFolder, workerSignals } = workerData as WorkerData;
 const hub = new DeviceHub(wiring);
 let analysis: Analysis | undefined;
-let laboratory: Laboratory | undefined;
+let trialRunner: TrialRunner | undefined;
 
 const services = {
   /** Its ancestors must have their schedules. */
   open(id: number): void {
-    laboratory?.close();
-    laboratory = undefined;
+    trialRunner?.close();
+    trialRunner = undefined;
     const isOutdated = analysis?.recording.nodes[id - 1]!.origin?.node.schedule === "missing";
     if (!analysis || isOutdated) analysis = openForReconstruction(folder, exact);
     const { recording, scanned } = analysis;
-    laboratory = new Laboratory(hub, recording.folder, recording.nodes[id - 1]!, scanned[id - 1]!, new Panel(panel));
+    trialRunner = new TrialRunner(
+      hub,
+      recording.folder,
+      recording.nodes[id - 1]!,
+      scanned[id - 1]!,
+      new WorkerSignals(workerSignals),
+    );
   },
 
-  eventCount: (): number => laboratory!.course.length,
+  eventCount: (): number => trialRunner!.expectedEvents.length,
 
-  perform: (experiment: Pick<Experiment, "plan" | "from" | "until" | "deadline">): Outcome =>
-    laboratory!.perform(experiment),
+  perform: (trial: Pick<Trial, "plan" | "from" | "until" | "deadline">): Outcome => trialRunner!.perform(trial),
 
   findStage: (outcome: Outcome, stage: number, deadline: number): Stage =>
-    findStage(laboratory!, outcome, stage, deadline),
+    findStage(trialRunner!, outcome, stage, deadline),
 
   toRecipe: (failed: number, preemptions: Preemption[]): Recipe | undefined =>
-    toRecipe(laboratory!.course, failed, preemptions),
+    toRecipe(trialRunner!.expectedEvents, failed, preemptions),
 
-  followRecipe: (failed: number, recipe: Recipe): Preemption[][] => followRecipe(laboratory!.course, failed, recipe),
+  followRecipe: (failed: number, recipe: Recipe): Preemption[][] =>
+    followRecipe(trialRunner!.expectedEvents, failed, recipe),
 
-  settle: (outcome: Outcome, deadline: number): Settlement => settle(laboratory!, outcome, deadline),
+  settle: (outcome: Outcome, deadline: number): Settlement => settle(trialRunner!, outcome, deadline),
 
   solve: async (own: string, options: SolveOptions, deadline: number): Promise<Solution> =>
-    (await import("../solve/solution.js")).solve(hub, new Panel(panel), folder, own, options, deadline),
+    (await import("./solver/solution.js")).solve(hub, new WorkerSignals(workerSignals), folder, own, options, deadline),
 
   /** `own` is a node's folder, of which only the name counts. */
-  inspect(wanted: { own: string; sights: Settlement["sights"] }[], from = folder): Inspection[] {
-    laboratory?.close();
-    laboratory = undefined;
+  inspect(wanted: { own: string; placeQueries: Settlement["placeQueries"] }[], from = folder): Inspection[] {
+    trialRunner?.close();
+    trialRunner = undefined;
     const recording = openRecording(from);
     const workspace = new Workspace(
       hub,
@@ -72,7 +78,7 @@ const services = {
     );
     const nodeIn = (own: string): RecordedNode =>
       recording.nodes.find(({ eventsPath }) => basename(dirname(eventsPath)) === basename(own))!;
-    return wanted.map(({ own, sights }) => inspect(workspace, recording, nodeIn(own), sights));
+    return wanted.map(({ own, placeQueries }) => inspect(workspace, recording, nodeIn(own), placeQueries));
   },
 };
 

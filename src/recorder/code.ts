@@ -1,8 +1,8 @@
 /** A stretch of a file's machine code, and the decoding of it. */
 import iced from "iced-x86";
-import { SegmentFlag, type Elf } from "../elf/elf.js";
+import { SegmentFlag, type Elf } from "../support/elf/elf.js";
 import type { Range } from "../support/collections.js";
-import { RUNTIME_SECTION } from "../paths/embedded.js";
+import { RUNTIME_SECTION } from "../recording/paths/embedded.js";
 
 const MAX_INSTRUCTION = 15;
 

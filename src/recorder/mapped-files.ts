@@ -2,9 +2,9 @@
 import { constants } from "node:os";
 import { readlinkSync, statSync } from "node:fs";
 import { cStrings } from "../agent/link.js";
-import { StoreReply, type StoreRequest } from "../agent/protocol.js";
+import { StoreReply, type StoreRequest } from "../agent/abi/protocol.js";
 import { storedFile } from "../recording/folder.js";
-import { ShortcutEntry, SiteEntry } from "../recording/layout.js";
+import { SyscallPatchEntry, SiteEntry } from "../agent/abi/log.js";
 import type { RecordingWriter } from "../recording/writer.js";
 import { memo } from "../support/collections.js";
 import type { Read } from "../support/struct.js";
@@ -26,21 +26,26 @@ export class MappedFiles {
       const hash = this.store(link);
       const all = request.code
         ? await memo(this.rewrites, hash, () => rewritesOf(hash, storedFile(this.writer.folder, hash)))
-        : { sites: [], doors: [] };
+        : { sites: [], patchSites: [] };
       const isMapped = ({ offset }: { offset: number }): boolean =>
         offset >= request.offset && offset < request.offset + request.length;
       const bias = request.address - request.offset;
       const sites = all.sites
         .filter(isMapped)
         .map((site) => SiteEntry.encode({ ...site, address: bias + site.offset }));
-      const doors = all.doors
+      const patchSites = all.patchSites
         .filter(isMapped)
         .map(({ offset, distance, length, kind }) =>
-          ShortcutEntry.encode({ address: bias + offset, door: bias + offset + distance, doorLength: length, kind }),
+          SyscallPatchEntry.encode({
+            address: bias + offset,
+            patchSite: bias + offset + distance,
+            patchSiteLength: length,
+            kind,
+          }),
         );
-      const counts = { siteCount: sites.length, doorCount: doors.length };
+      const counts = { siteCount: sites.length, patchSiteCount: patchSites.length };
       const reply = StoreReply.encode({ hash: Buffer.from(hash, "hex"), ...counts });
-      return [reply, ...sites, ...doors, cStrings([readlinkSync(link, "buffer")])];
+      return [reply, ...sites, ...patchSites, cStrings([readlinkSync(link, "buffer")])];
     } catch (error) {
       return [
         StoreReply.encode({ error: Math.abs((error as NodeJS.ErrnoException).errno ?? constants.errno.EIO) }),

@@ -1,14 +1,14 @@
 /**
- * Finds, for each `syscall` instruction, a place for the jump that takes it to the agent (agent/common/shortcuts.h).
+ * Finds, for each `syscall` instruction, a place for the jump that takes it to the agent (agent/common/syscall_patches.h).
  * Only code within known functions is trusted to be code. An instruction without a door goes on trapping.
  */
 import iced from "iced-x86";
-import type { CodeMap } from "../elf/functions.js";
-import { Door as Kind, MAX_LEAD_IN } from "../recording/layout.js";
+import type { CodeMap } from "../support/elf/functions.js";
+import { PatchSite as Kind, MAX_DISPLACED_BYTES } from "../agent/abi/log.js";
 import { contains, firstWhere, type Range } from "../support/collections.js";
 import type { Code } from "./code.js";
 
-export interface Door {
+export interface PatchSite {
   /** Of the `syscall`, in the file. */
   offset: number;
   /** From there to the door. */
@@ -35,26 +35,26 @@ const MOVABLE = new Set([Mnemonic.Mov, Mnemonic.Movzx, Mnemonic.Movsxd, Mnemonic
 /** The calls in a function, each with its lead-in if it has one, and the filler in it and behind it. */
 function survey(code: Code, own: Range): { calls: Map<number, Place | undefined>; filler: Place[] } {
   const [calls, filler] = [new Map<number, Place | undefined>(), [] as Place[]];
-  let leadIn: Place | undefined;
+  let displaced: Place | undefined;
   let traps = 0;
   for (const [decoded, address] of code.decode({ ...own, end: Math.min(own.end + SHORT_REACH, code.range.end) })) {
     const { mnemonic, length } = decoded;
     if (decoded.isInvalid) return { calls: new Map(), filler };
     if (address >= own.end && mnemonic !== Mnemonic.Nop && mnemonic !== Mnemonic.Int3) break;
     if (mnemonic === Mnemonic.Syscall && length === SYSCALL.length)
-      calls.set(address, leadIn && address - leadIn.address <= MAX_LEAD_IN ? leadIn : undefined);
+      calls.set(address, displaced && address - displaced.address <= MAX_DISPLACED_BYTES ? displaced : undefined);
     if (mnemonic === Mnemonic.Nop && length >= SHORT_JUMP + JUMP) filler.push({ address, length, kind: Kind.nop });
     // The first of a run may be meant to trap.
     traps = mnemonic === Mnemonic.Int3 && address >= own.end ? traps + 1 : 0;
     if (traps > 1 && traps % JUMP === 1) filler.push({ address: address + 1 - JUMP, length: JUMP, kind: Kind.padding });
-    if (!MOVABLE.has(mnemonic) || decoded.isIpRelMemoryOperand) leadIn = undefined;
-    else if (length >= JUMP) leadIn = { address, length, kind: Kind.leadIn };
+    if (!MOVABLE.has(mnemonic) || decoded.isIpRelMemoryOperand) displaced = undefined;
+    else if (length >= JUMP) displaced = { address, length, kind: Kind.displaced };
   }
   return { calls, filler };
 }
 
-export function findDoors(code: Code, { functions }: CodeMap): Door[] {
-  const doors: Door[] = [];
+export function findPatchSites(code: Code, { functions }: CodeMap): PatchSite[] {
+  const patchSites: PatchSite[] = [];
   const taken = new Set<number>();
   let surveyed = code.range.start;
   for (const candidate of code.search(SYSCALL)) {
@@ -62,13 +62,18 @@ export function findDoors(code: Code, { functions }: CodeMap): Door[] {
     if (!own || !contains(own, candidate) || own.start < surveyed) continue;
     surveyed = own.end;
     const { calls, filler } = survey(code, own);
-    for (const [call, leadIn] of calls) {
-      const door =
-        leadIn ?? filler.find(({ address }) => !taken.has(address) && Math.abs(address - call) <= SHORT_REACH);
-      if (!door) continue;
-      taken.add(door.address);
-      doors.push({ offset: code.offsetOf(call), distance: door.address - call, length: door.length, kind: door.kind });
+    for (const [call, displaced] of calls) {
+      const patchSite =
+        displaced ?? filler.find(({ address }) => !taken.has(address) && Math.abs(address - call) <= SHORT_REACH);
+      if (!patchSite) continue;
+      taken.add(patchSite.address);
+      patchSites.push({
+        offset: code.offsetOf(call),
+        distance: patchSite.address - call,
+        length: patchSite.length,
+        kind: patchSite.kind,
+      });
     }
   }
-  return doors;
+  return patchSites;
 }

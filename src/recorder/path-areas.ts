@@ -1,8 +1,8 @@
 /** Holds open the memory that programs from `friday cc` write their paths to, and saves it when they have ended. */
 import { closeSync, openSync } from "node:fs";
-import { writePaths } from "../paths/file.js";
-import { PathSource } from "../paths/layout.js";
-import { blocksIn } from "../paths/software.js";
+import { writePaths } from "../recording/paths/file.js";
+import { PathSource } from "../agent/abi/paths.js";
+import { blocksIn } from "../recording/paths/software.js";
 import type { NodeLog } from "../recording/node-log.js";
 import { reason } from "../support/errors.js";
 

@@ -2,8 +2,8 @@
 import { accessSync, constants, readFileSync, readlinkSync, realpathSync, statSync } from "node:fs";
 import { constants as os } from "node:os";
 import { pageDown, pageUp } from "../agent/link.js";
-import { AGENT_END, Load, LoadStep, PAGE_SIZE, RecordRequest } from "../agent/protocol.js";
-import { Elf, SegmentFlag, SegmentType, hasElfMagic } from "../elf/elf.js";
+import { AGENT_END, Load, LoadStep, PAGE_SIZE, RecordRequest } from "../agent/abi/protocol.js";
+import { Elf, SegmentFlag, SegmentType, hasElfMagic } from "../support/elf/elf.js";
 import { UserError, reason } from "../support/errors.js";
 import type { Read } from "../support/struct.js";
 

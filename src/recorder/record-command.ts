@@ -3,7 +3,7 @@ import { spawn, type ChildProcess } from "node:child_process";
 import { readdirSync, readlinkSync } from "node:fs";
 import { basename } from "node:path";
 import { AGENT_PATH } from "../agent/link.js";
-import { CONTROL_FD } from "../agent/protocol.js";
+import { CONTROL_FD } from "../agent/abi/protocol.js";
 import type { NodeLog } from "../recording/node-log.js";
 import { groupBy } from "../support/collections.js";
 import { signalName, statusAfter } from "../support/signals.js";

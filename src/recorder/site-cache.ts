@@ -3,11 +3,11 @@ import { randomUUID } from "node:crypto";
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { Elf } from "../elf/elf.js";
+import { Elf } from "../support/elf/elf.js";
 import type { Rewrites } from "./sites.js";
 
-/** Raise this when `findRewrites` would answer differently. */
-const FINDER_VERSION = 2;
+/** Raise this when `findRewrites` would answer differently, or `Rewrites` has other fields. */
+const FINDER_VERSION = 3;
 
 const folder = (): string =>
   join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "friday", `sites-${FINDER_VERSION}`);
@@ -19,7 +19,7 @@ export async function rewritesOf(hash: string, storedPath: string): Promise<Rewr
     // Not cached yet.
   }
   const elf = Elf.parse(readFileSync(storedPath));
-  const rewrites = elf ? (await import("./sites.js")).findRewrites(elf) : { sites: [], doors: [] };
+  const rewrites = elf ? (await import("./sites.js")).findRewrites(elf) : { sites: [], patchSites: [] };
   try {
     mkdirSync(folder(), { recursive: true, mode: 0o700 });
     const draft = join(folder(), randomUUID());

@@ -6,12 +6,12 @@
  * touched, so a candidate outside any known function counts only if everything around it decodes as code.
  */
 import iced from "iced-x86";
-import type { Elf } from "../elf/elf.js";
-import { mapCode, type CodeMap } from "../elf/functions.js";
-import { Instruction } from "../recording/layout.js";
+import type { Elf } from "../support/elf/elf.js";
+import { mapCode, type CodeMap } from "../support/elf/functions.js";
+import { Instruction } from "../agent/abi/log.js";
 import { contains, firstWhere, type Range } from "../support/collections.js";
 import { codeOf, type Code } from "./code.js";
-import { findDoors, type Door } from "./doors.js";
+import { findPatchSites, type PatchSite } from "./patch-sites.js";
 
 export interface Site {
   /** In the file. */
@@ -83,7 +83,7 @@ function confirm(code: Code, address: number, { functions, data }: CodeMap): Sit
 /** All that may be rewritten in a file, in the order of the offsets. */
 export interface Rewrites {
   sites: Site[];
-  doors: Door[];
+  patchSites: PatchSite[];
 }
 
 export function findRewrites(elf: Elf): Rewrites {
@@ -94,9 +94,9 @@ export function findRewrites(elf: Elf): Rewrites {
       const site = confirm(code, address, map);
       if (site) sites.set(site.offset, site);
     }
-  const byOffset = (a: Site | Door, b: Site | Door): number => a.offset - b.offset;
+  const byOffset = (a: Site | PatchSite, b: Site | PatchSite): number => a.offset - b.offset;
   return {
     sites: [...sites.values()].sort(byOffset),
-    doors: parts.flatMap((code) => findDoors(code, map)).sort(byOffset),
+    patchSites: parts.flatMap((code) => findPatchSites(code, map)).sort(byOffset),
   };
 }

@@ -1,8 +1,8 @@
 /** Keeps a trace from Intel PT of the latest run of a program, and in the end saves that as its paths. */
 import type { ChildProcess } from "node:child_process";
 import { existsSync } from "node:fs";
-import { Trace, requireProcessorTrace } from "../paths/pt/perf.js";
-import { saveTrace } from "../paths/pt/save.js";
+import { Trace, requireProcessorTrace } from "../recording/paths/pt/perf.js";
+import { saveTrace } from "../recording/paths/pt/save.js";
 import type { NodeLog } from "../recording/node-log.js";
 import { reason } from "../support/errors.js";
 import { tell } from "./supervisor.js";

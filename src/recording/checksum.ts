@@ -6,7 +6,7 @@
  * event if each has its own.
  */
 import { crc32 } from "node:zlib";
-import { EventHeader } from "./layout.js";
+import { EventHeader } from "../agent/abi/log.js";
 
 const WORD = Int32Array.BYTES_PER_ELEMENT;
 /** V8 keeps the result of a shift as an integer, and that of a division as a float, which makes a slow index. */

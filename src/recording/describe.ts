@@ -4,7 +4,7 @@ import { syscallName } from "../agent/link.js";
 import { errnoText } from "../support/errors.js";
 import { signalName } from "../support/signals.js";
 import { hex, plural } from "../support/text.js";
-import { Cut, Instruction } from "./layout.js";
+import { Cut, Instruction } from "../agent/abi/log.js";
 
 const SMALL = 65536n;
 

@@ -4,7 +4,7 @@ import { crc32 } from "node:zlib";
 import { isOn } from "../support/fast-paths.js";
 import { aligned } from "../support/struct.js";
 import { soundLength } from "./checksum.js";
-import * as layout from "./layout.js";
+import * as layout from "../agent/abi/log.js";
 
 const { ChunkHeader, Event, EventHeader } = layout;
 

@@ -65,7 +65,7 @@ function scanAll(recording: string, isWanted: ScheduleFilter): ScannedNode[] {
       log.clockOffset = parent.log.clockOffset;
       log.tracker.inherit(parent.log.tracker.epochs, slice);
       // In the logs of parallel threads, offsets are not in the order of time.
-      log.kinship.after.push({ event: 0, node: parent.id, offset: parent.log.threadLogs ? 0 : offset! });
+      log.processLinks.after.push({ event: 0, node: parent.id, offset: parent.log.threadLogs ? 0 : offset! });
     }
     node.end = scanLog(node.eventsPath, log);
     return node;
@@ -79,7 +79,7 @@ function addEnd({ log, end, origin }: ScannedNode): void {
   if (last === undefined) return;
   const parent = origin?.node.log;
   const waits =
-    parent?.kinship.waits.filter(({ pid, event }) => pid === log.pid && parent.times.at(event)! >= last) ?? [];
+    parent?.processLinks.waits.filter(({ pid, event }) => pid === log.pid && parent.times.at(event)! >= last) ?? [];
   log.slices.push(log.times.length);
   log.times.push(
     Math.max(last, Math.min(end.time ?? 0, ...waits.slice(-1).map(({ event }) => parent!.times.at(event)!))),

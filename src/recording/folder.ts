@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { closeSync, openSync, readSync } from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
-import { LogHeader } from "./layout.js";
+import { LogHeader } from "../agent/abi/log.js";
 
 export const FORMAT_NAME = "friday-recording";
 

@@ -2,7 +2,7 @@
 import { pageDown } from "../agent/link.js";
 import { contains, type Range } from "../support/collections.js";
 import type { Read } from "../support/struct.js";
-import { Sharing, type MapChunk } from "./layout.js";
+import { Sharing, type MapChunk } from "../agent/abi/log.js";
 import type { Binary } from "./stored-files.js";
 
 const PROT_EXEC = 4;

@@ -3,7 +3,7 @@ import { existsSync, readFileSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { Status, UserError, errorCode, reason } from "../support/errors.js";
 import { FORMAT_NAME, metadataFile, nodesFolder, type NodeMetadata } from "./folder.js";
-import { FORMAT_VERSION } from "./layout.js";
+import { FORMAT_VERSION } from "../agent/abi/log.js";
 
 const TEXT_FIELDS = ["name", "cwd", "host", "boot", "networkNamespace", "timeNamespace"] as const;
 const LIST_FIELDS = ["command", "interfaces"] as const;

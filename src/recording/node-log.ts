@@ -1,10 +1,10 @@
 /** A node's folder while it is being recorded. The agent writes the events, and this writes the rest. */
 import * as fs from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { PAGE_SIZE } from "../agent/protocol.js";
+import { PAGE_SIZE } from "../agent/abi/protocol.js";
 import type { Read } from "../support/struct.js";
 import { PRIVATE_FILE, PRIVATE_FOLDER, eventsFile, headerChecksum, metadataFile, type NodeMetadata } from "./folder.js";
-import { FIRST_EVENT_OFFSET, LOG_MAGIC, LogHeader } from "./layout.js";
+import { FIRST_EVENT_OFFSET, LOG_MAGIC, LogHeader } from "../agent/abi/log.js";
 
 const SEARCHABLE = 0o711;
 const WRITABLE_BY_ALL = 0o666;

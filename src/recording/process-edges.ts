@@ -35,7 +35,7 @@ function afterTable(): Table<After> {
 }
 
 /** What one log says about other processes. Events are numbered as in `Process.times`. */
-export class Kinship {
+export class ProcessLinks {
   /** A `target` below 1 is a group of processes. */
   readonly sent: { event: number; target: number; signal: number }[] = [];
   readonly received: { event: number; time: number; sender: number; signal: number }[] = [];
@@ -59,7 +59,7 @@ export class Kinship {
 export interface Relative {
   id: string;
   parent: string | undefined;
-  kinship: Kinship;
+  processLinks: ProcessLinks;
   /** Where each event ends in the log. */
   offsets: Sequence<number>;
   /** The signal that ended it. */
@@ -67,14 +67,14 @@ export interface Relative {
 }
 
 /** `relatives` and `processes` describe the same nodes, in the same order. */
-export function addKinshipEdges(edges: Edges, relatives: Relative[], processes: Process[]): void {
+export function addProcessEdges(edges: Edges, relatives: Relative[], processes: Process[]): void {
   const indexOf = new Map(relatives.map(({ id }, index) => [id, index]));
   const byPid = groupBy(processes.keys(), (index) => `${processes[index]!.clock} ${processes[index]!.pid}`);
   const timeOf = ({ process, event }: EventId): number => processes[process]!.times.at(event)!;
   const endOf = (process: number): EventId => ({ process, event: processes[process]!.times.length - 1 });
   const lastEventOf = (process: number): number => timeOf({ process, event: Math.max(endOf(process).event - 1, 0) });
 
-  for (const [process, { kinship, killedBy, id }] of relatives.entries()) {
+  for (const [process, { processLinks, killedBy, id }] of relatives.entries()) {
     const { clock, pid: ownPid, times } = processes[process]!;
     const link = (kind: Edge["kind"], from: EventId | undefined, event: number): void =>
       void (from && from.process !== process && edges.add({ kind, from, to: { process, event } }));
@@ -90,7 +90,7 @@ export function addKinshipEdges(edges: Edges, relatives: Relative[], processes: 
     const lastKill = (senders: number[], signal: number, time: number, exact: boolean): EventId | undefined =>
       senders
         .flatMap((sender) => {
-          const { sent } = relatives[sender]!.kinship;
+          const { sent } = relatives[sender]!.processLinks;
           const before = firstWhere(0, sent.length, (i) => timeOf({ process: sender, event: sent[i]!.event }) > time);
           for (let i = before - 1; i >= 0; i--)
             if (sent[i]!.signal === signal && (sent[i]!.target === ownPid || (!exact && sent[i]!.target < 1)))
@@ -100,14 +100,14 @@ export function addKinshipEdges(edges: Edges, relatives: Relative[], processes: 
         .sort((a, b) => timeOf(a) - timeOf(b))
         .at(-1);
 
-    for (const { event, node, offset } of kinship.after) {
+    for (const { event, node, offset } of processLinks.after) {
       const other = indexOf.get(node);
       const offsets = other === undefined ? [] : relatives[other]!.offsets;
       const count = countUpTo(offsets, offset);
       if (count > 0) link("process", { process: other!, event: count - 1 }, event);
     }
-    for (const { event, pid } of kinship.waits) link("process", endedChild(pid, times.at(event)!), event);
-    for (const { event, time, sender, signal } of kinship.received)
+    for (const { event, pid } of processLinks.waits) link("process", endedChild(pid, times.at(event)!), event);
+    for (const { event, time, sender, signal } of processLinks.received)
       link(
         "signal",
         lastKill(withPid(sender), signal, time, false) ??
@@ -116,7 +116,7 @@ export function addKinshipEdges(edges: Edges, relatives: Relative[], processes: 
       );
     if (killedBy === undefined || times.length === 0) continue;
     const neighbours = [...processes.keys()].filter(
-      (other) => processes[other]!.clock === clock && relatives[other]!.kinship.sent.length > 0,
+      (other) => processes[other]!.clock === clock && relatives[other]!.processLinks.sent.length > 0,
     );
     link("signal", lastKill(neighbours, killedBy, times.at(-1)!, true), times.length - 1);
   }

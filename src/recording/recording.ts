@@ -13,7 +13,7 @@ import type { Effort } from "./effort.js";
 import { scanRecording, type ScannedNode, type ScheduleFilter } from "./family.js";
 import type { NodeMetadata } from "./folder.js";
 import type { Epoch } from "./images.js";
-import { addKinshipEdges } from "./kinship.js";
+import { addProcessEdges } from "./process-edges.js";
 import { Traffic, type Network } from "./links.js";
 import type { Ending } from "./scan.js";
 
@@ -108,8 +108,8 @@ function relate(scanned: ScannedNode[], nodes: RecordedNode[]): void {
     const node = byId.get(id)!;
     node.origin = origin && { node: byId.get(origin.node.id)!, slice: origin.slice };
     // The first entry of a forked node is the fork itself.
-    for (let i = origin ? 1 : 0; i < log.kinship.after.length; i++) {
-      const other = byId.get(log.kinship.after.at(i)!.node);
+    for (let i = origin ? 1 : 0; i < log.processLinks.after.length; i++) {
+      const other = byId.get(log.processLinks.after.at(i)!.node);
       if (other) node.sharers.add(other);
       other?.sharers.add(node);
     }
@@ -160,16 +160,16 @@ export function analyseRecording(folder: string, usesSchedule: ScheduleFilter = 
   const scanned = scanRecording(folder, usesSchedule);
   const processes = toProcesses(scanned);
   const { edges, matched, outside } = matchMessages(processes);
-  const relatives = scanned.map(({ id, metadata, log: { kinship, offsets }, end: { ending } }) => {
+  const relatives = scanned.map(({ id, metadata, log: { processLinks, offsets }, end: { ending } }) => {
     return {
       id,
       parent: metadata.parent?.node,
-      kinship,
+      processLinks,
       offsets,
       killedBy: ending.kind === "signalled" ? ending.signal : undefined,
     };
   });
-  addKinshipEdges(edges, relatives, processes);
+  addProcessEdges(edges, relatives, processes);
   const { clocks, dropped, corrections } = assignClocks(processes, edges);
   const network: Network = { nodes: [], logs: scanned.map(({ log }) => log), edges: edges.without(dropped) };
   const nodes = (network.nodes = scanned.map((node, i) => toNode(node, i + 1, clocks[i]!, new Traffic(network, i))));

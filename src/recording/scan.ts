@@ -5,7 +5,7 @@ import type { Read } from "../support/struct.js";
 import { describeCall, describeCut } from "./describe.js";
 import { EventCursor, readEvents } from "./events.js";
 import { headerChecksum } from "./folder.js";
-import * as layout from "./layout.js";
+import * as layout from "../agent/abi/log.js";
 import type { Scanner } from "./scanner.js";
 import { readAt } from "../support/files.js";
 import { DamagedLog, readThreadLogs } from "./thread-logs.js";

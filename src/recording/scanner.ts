@@ -5,8 +5,8 @@ import type { Read } from "../support/struct.js";
 import { Effort } from "./effort.js";
 import { chunksOf, type EventCursor } from "./events.js";
 import { ImageTracker } from "./images.js";
-import { Kinship, concernsKin } from "./kinship.js";
-import * as layout from "./layout.js";
+import { ProcessLinks, concernsKin } from "./process-edges.js";
+import * as layout from "../agent/abi/log.js";
 import type { StoredFiles } from "./stored-files.js";
 import { TransferCollector } from "./transfers.js";
 
@@ -73,7 +73,7 @@ export class Scanner {
   readonly sharedFiles: { file: bigint; path: string; writable: boolean; takesTurns: boolean; time: number }[] = [];
   readonly collector = new TransferCollector();
   readonly tracker = new ImageTracker();
-  readonly kinship = new Kinship();
+  readonly processLinks = new ProcessLinks();
   /** By thread. */
   readonly calls = new Map<number, Call>();
   private sliceBegan = 0;
@@ -122,7 +122,7 @@ export class Scanner {
     call.number = event.u32(NUMBER_AT);
     call.offset = event.offset;
     if (!isNotable(call.number)) return;
-    this.kinship.entered(call.event, call.number, event.tail);
+    this.processLinks.entered(call.event, call.number, event.tail);
     if (FORKS.includes(syscallName(call.number))) this.forks.set(event.end, this.slices.length);
   }
 
@@ -131,12 +131,12 @@ export class Scanner {
     if (!isNotable(call.number)) return;
     if (syscallName(call.number) === "exit") this.threadChanges.add(this.slices.length + 1);
     const written = [...chunksOf(event)].find(({ kind }) => kind === Chunk.memory || kind === Chunk.result)?.bytes;
-    this.kinship.returned(this.times.length, call.number, layout.ExitEvent.read(event.body).result, written);
+    this.processLinks.returned(this.times.length, call.number, layout.ExitEvent.read(event.body).result, written);
   }
 
   private addSignal({ body, time }: EventCursor): void {
     const { sender, signal } = layout.SignalEvent.read(body);
-    if (sender) this.kinship.received.push({ event: this.slices.at(-1)!, time, sender, signal });
+    if (sender) this.processLinks.received.push({ event: this.slices.at(-1)!, time, sender, signal });
   }
 
   private addChunk(event: EventCursor, at: number, entry: number): void {
@@ -154,7 +154,7 @@ export class Scanner {
         return void this.threadCount++;
       case Chunk.after: {
         const { node, offset } = layout.AfterChunk.read(event.chunkBytes(at));
-        return this.kinship.after.push({ event: index, node: node.toString(16).padStart(16, "0"), offset });
+        return this.processLinks.after.push({ event: index, node: node.toString(16).padStart(16, "0"), offset });
       }
       case Chunk.unmap: {
         const { address, length } = layout.RangeChunk.read(event.chunkBytes(at));

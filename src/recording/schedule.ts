@@ -11,7 +11,7 @@ import {
   PARALLEL_STATE_OFFSET,
   ParallelState,
   ScheduleState,
-} from "./layout.js";
+} from "../agent/abi/log.js";
 
 export interface Schedule {
   path: string;

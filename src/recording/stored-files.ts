@@ -1,6 +1,14 @@
 /** The mapped files in a recording. Each is checked against its name before a node may use it. */
 import { readFileSync } from "node:fs";
-import { Elf, SegmentFlag, SegmentType, SymbolType, hasElfMagic, type ElfSymbol, type Segment } from "../elf/elf.js";
+import {
+  Elf,
+  SegmentFlag,
+  SegmentType,
+  SymbolType,
+  hasElfMagic,
+  type ElfSymbol,
+  type Segment,
+} from "../support/elf/elf.js";
 import { memo, type Range } from "../support/collections.js";
 import { reason } from "../support/errors.js";
 import { hashFile, storedFile } from "./folder.js";

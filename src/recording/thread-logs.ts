@@ -1,11 +1,11 @@
 /** Reads the logs of parallel threads as one sequence, in the order of their events' numbers. */
 import { pageUp } from "../agent/link.js";
-import { PAGE_SIZE } from "../agent/protocol.js";
+import { PAGE_SIZE } from "../agent/abi/protocol.js";
 import { readAt } from "../support/files.js";
 import { MinHeap } from "../support/heap.js";
 import { readU64 } from "../support/struct.js";
 import { EventCursor } from "./events.js";
-import { BlockHeader, Chunk, Event, EventHeader, SEQUENCE_SIZE } from "./layout.js";
+import { BlockHeader, Chunk, Event, EventHeader, SEQUENCE_SIZE } from "../agent/abi/log.js";
 
 export class DamagedLog extends Error {}
 

@@ -6,7 +6,7 @@ import { memo } from "../support/collections.js";
 import { untilNul } from "../support/struct.js";
 import { Table } from "../support/table.js";
 import type { EventCursor } from "./events.js";
-import { ChannelChunk, ChannelType, ChunkHeader, Flow, TransferChunk } from "./layout.js";
+import { ChannelChunk, ChannelType, ChunkHeader, Flow, TransferChunk } from "../agent/abi/log.js";
 
 const Family = { unix: 1, ipv4: 2, ipv6: 10 };
 const IPV4_SIZE = 8;

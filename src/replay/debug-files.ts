@@ -2,7 +2,7 @@
 import { readFileSync, readdirSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { buildIdPath, type StoredBinary } from "../../gdb-bridge/workspace.js";
-import { Elf } from "../elf/elf.js";
+import { Elf } from "../support/elf/elf.js";
 import type { Recording } from "../recording/recording.js";
 import { UserError, reason } from "../support/errors.js";
 

@@ -10,9 +10,9 @@ import {
 import type { Changes, Library, Motion, Target } from "../../gdb-bridge/stub.js";
 import type { StoredBinary } from "../../gdb-bridge/workspace.js";
 import type { Image } from "../recording/images.js";
-import type { Editing, Editor } from "./editor.js";
-import type { ReplayNode } from "./node.js";
-import type { Goal } from "./scheduler.js";
+import type { Editing, Editor } from "./expressions/editor.js";
+import type { ReplayNode } from "./node/node.js";
+import type { Goal } from "./scheduler/scheduler.js";
 
 const WORD = 8;
 const VECTOR_ENTRY = 2 * WORD;

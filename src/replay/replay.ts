@@ -6,21 +6,21 @@ import { withRelatives, type RecordedNode, type Recording } from "../recording/r
 import { memo } from "../support/collections.js";
 import { UserError } from "../support/errors.js";
 import { isOn } from "../support/fast-paths.js";
-import { changesProgram } from "./edit.js";
-import { Editor, describeTampering } from "./editor.js";
+import { changesProgram } from "./expressions/edit.js";
+import { Editor, describeTampering } from "./expressions/editor.js";
 import { Evaluator } from "./expressions/evaluator.js";
 import { GdbTarget } from "./gdb-target.js";
 import { findNode, parseNodeList } from "./node-list.js";
-import type { Output } from "./agent-line.js";
-import { NodeFailure, NodeProcess } from "./node-process.js";
-import { makeNodes, type ReplayNode, type SavedNode } from "./node.js";
-import { parsePosition, type Position } from "./position.js";
+import type { Output } from "./node/agent-connection.js";
+import { NodeFailure, NodeProcess } from "./node/node-process.js";
+import { makeNodes, type ReplayNode, type SavedNode } from "./node/node.js";
+import { parsePosition, type Position } from "./node/position.js";
 import { ProbeSet } from "./probes/probe-set.js";
-import { Programs } from "./program.js";
-import { Scheduler, type Goal, type Stop } from "./scheduler.js";
-import { Marks } from "./time/marks.js";
+import { Programs } from "./node/program.js";
+import { Scheduler, type Goal, type Stop } from "./scheduler/scheduler.js";
+import { Marks } from "./scheduler/marks.js";
 import { Timeline, type World } from "./time/timeline.js";
-import { WatchedMemories } from "./watched-memories.js";
+import { WatchedMemories } from "./node/watched-memories.js";
 
 const MAX_BACKTRACE = 20;
 
@@ -178,7 +178,7 @@ export class Replay {
   }
 
   /** Runs a GDB command on a node. If it moves the replay, `stop` is what ended the move. */
-  runGdb(node: ReplayNode, command: string, mayMove: boolean): CommandResult & { stop?: Stop } {
+  runGdb(node: ReplayNode, command: string, { mayMove = false } = {}): CommandResult & { stop?: Stop } {
     const result = this.gdbOf(node).run(command, mayMove);
     return { ...result, stop: result.moved ? this.lastStop : undefined };
   }

@@ -3,7 +3,7 @@ import type { Workspace } from "../../gdb-bridge/workspace.js";
 import { describeEnding, isIncomplete, nodeLabel, type RecordedNode, type Recording } from "../recording/recording.js";
 import { groupBy } from "../support/collections.js";
 import { plural } from "../support/text.js";
-import type { ReplayNode } from "./node.js";
+import type { ReplayNode } from "./node/node.js";
 import { Replay } from "./replay.js";
 
 export interface Verdict {

@@ -1,7 +1,7 @@
 /** `friday check`: runs a script over the whole recording. */
 import { Quit } from "./commands/command.js";
 import { runToEnd } from "./commands/motion.js";
-import type { Session } from "./session.js";
+import type { Session } from "./state/session.js";
 
 export function runCheck(session: Session, setUp: () => void): void {
   session.attempt(() => {

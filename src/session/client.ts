@@ -2,23 +2,23 @@
 import { rmSync } from "node:fs";
 import { Worker } from "node:worker_threads";
 import { gdbDevice } from "../../gdb-bridge/gdb-device.js";
-import { INTERRUPT_SIGNAL } from "../agent/protocol.js";
-import { diagramDevice } from "../diagram/device.js";
-import { nodeDevice } from "../replay/node-device.js";
+import { INTERRUPT_SIGNAL } from "../agent/abi/protocol.js";
+import { diagramDevice } from "../traces/diagram/device.js";
+import { nodeDevice } from "../replay/node/node-device.js";
 import { DeviceHost, type DeviceFactory } from "../support/devices.js";
 import { Status, errorCode } from "../support/errors.js";
 import { statusAfter } from "../support/signals.js";
 import { makeWorkspaceFolder } from "../support/temporary.js";
-import { PlainScreen } from "./plain-screen.js";
-import type { Job, ScreenCommand, ScreenEvent, WorkerData } from "./protocol.js";
-import type { Screen } from "./screen.js";
-import type { TerminalActions } from "./terminal/terminal-screen.js";
+import { PlainScreen } from "../ui/screen/plain-screen.js";
+import type { Job, ScreenCommand, ScreenEvent, WorkerData } from "./api/protocol.js";
+import type { Screen } from "../ui/screen/screen.js";
+import type { TerminalActions } from "../ui/terminal/terminal-screen.js";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
 
 async function openTerminal(actions: TerminalActions): Promise<Screen> {
   process.env.NODE_ENV ??= "production";
-  return new (await import("./terminal/terminal-screen.js")).TerminalScreen(actions);
+  return new (await import("../ui/terminal/terminal-screen.js")).TerminalScreen(actions);
 }
 
 /** Returns the exit status. `more` has the devices that only this kind of job uses. */

@@ -1,12 +1,12 @@
 /** What Tab offers. The text is unfinished, so it is read loosely here and not by the parser of statements. */
 import { readdirSync, statSync } from "node:fs";
-import type { ReplayNode } from "../replay/node.js";
+import type { ReplayNode } from "../replay/node/node.js";
 import { Interrupted, UserError } from "../support/errors.js";
 import type { Command } from "./commands/command.js";
 import { COMMANDS, findCommand } from "./commands/index.js";
 import { askGdb, completeSymbol, type Purpose } from "./gdb-completion.js";
-import type { Completion } from "./protocol.js";
-import type { Session } from "./session.js";
+import type { Completion } from "./api/protocol.js";
+import type { Session } from "./state/session.js";
 
 const NOTHING: Completion = { length: 0, matches: [] };
 /** friday's, and the most used of GDB's, whose many others are offered once a letter is typed. */

@@ -1,15 +1,13 @@
 /** The completions that come from GDB: its commands, and the programs' symbols, members and source files. */
-import type { ReplayNode } from "../replay/node.js";
+import type { ReplayNode } from "../replay/node/node.js";
 import { groupBy } from "../support/collections.js";
-import type { Session } from "./session.js";
+import type { Session } from "./state/session.js";
 
 /** The whole lines that GDB would make of this one. A running node's own GDB also knows its locals. */
 export function askGdb({ replay }: Session, node: ReplayNode, line: string): string[] {
   if (node.sliceCount === 0) return [];
   const run = (command: string): string =>
-    node.phase === "running"
-      ? replay.runGdb(node, command, false).output
-      : replay.programs.of(node).symbols.ask(command);
+    node.phase === "running" ? replay.runGdb(node, command).output : replay.programs.of(node).symbols.ask(command);
   // GDB's "with" would do this in one command, but it drops a space at the end of the line.
   run("set max-completions unlimited");
   return run(`complete ${line}`)
@@ -26,7 +24,7 @@ const MAX_NAMES_LOOKED_UP = 2000;
 /** Tells variables from the types, keywords and files that GDB offers with them. */
 function variableTest({ replay }: Session, node: ReplayNode): (name: string) => boolean {
   const program = replay.programs.of(node);
-  const framePc = node.phase === "running" && replay.runGdb(node, 'printf "%#lx", $pc', false).output;
+  const framePc = node.phase === "running" && replay.runGdb(node, 'printf "%#lx", $pc').output;
   const pc = framePc ? program.fromNode(node, Number(framePc)) : undefined;
   return (name) => /^[\w:]+$/.test(name) && !["other", "missing"].includes(program.symbols.find(name, pc).kind);
 }

@@ -1,10 +1,10 @@
 /** Reads commands from the screen, a line at a time, and runs each as soon as it is whole. */
-import { Unfinished } from "../script/source.js";
+import { Unfinished } from "./script/source.js";
 import { findCommand } from "./commands/index.js";
 import { complete } from "./completion.js";
-import type { Prompt, ScreenEvent } from "./protocol.js";
-import type { Session } from "./session.js";
-import type { Statement } from "./statement.js";
+import type { Prompt, ScreenEvent } from "./api/protocol.js";
+import type { Session } from "./state/session.js";
+import type { Statement } from "./state/statement.js";
 
 export type Ask = (prompt: Prompt) => ScreenEvent;
 

@@ -1,14 +1,14 @@
 /** Answers the requests of a program that uses friday as a library. */
-import { formatPosition } from "../replay/position.js";
-import { View, type Situation } from "../script/view.js";
+import { formatPosition } from "../replay/node/position.js";
+import { View, type Situation } from "./script/view.js";
 import { Status, UserError } from "../support/errors.js";
 import { runCheck } from "./check.js";
 import { Quit } from "./commands/command.js";
-import { judgeAssertion } from "./handlers.js";
+import { judgeAssertion } from "./commands/handlers.js";
 import { verdictOf, type Subject } from "./report/verdict.js";
-import type { Verdict } from "./report/types.js";
-import type { Reply, Request, Requests } from "./requests.js";
-import type { Session, SessionOptions } from "./session.js";
+import type { Verdict } from "./api/verdict.js";
+import type { Reply, Request, Requests } from "./api/requests.js";
+import type { Session, SessionOptions } from "./state/session.js";
 
 export class Server {
   private readonly session: Session;

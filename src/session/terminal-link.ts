@@ -1,7 +1,7 @@
 /** What the engine does only for a person at a terminal. */
 import { Interrupted } from "../support/errors.js";
-import type { ScreenCommand } from "./protocol.js";
-import type { Session } from "./session.js";
+import type { ScreenCommand } from "./api/protocol.js";
+import type { Session } from "./state/session.js";
 
 const CONTEXT_LINES = 2;
 const PROGRESS_MILLISECONDS = 100;
@@ -17,7 +17,7 @@ export function attachTerminal(
   interrupted: () => boolean,
 ): void {
   const { replay } = session;
-  session.narrator.context = CONTEXT_LINES;
+  session.stopPrinter.context = CONTEXT_LINES;
   session.output.setShown(replay.nodes, true);
   session.terminal = {
     asking(done, total) {

@@ -1,9 +1,9 @@
 /** TAZ's views of a trace, under TAZ's names. */
 import { forEachArc, type Arcs } from "../causality/graph.js";
 import { groupBy } from "../support/collections.js";
-import type { TraceEvent } from "./event.js";
+import type { TraceEvent } from "./events/event.js";
 import { findSections } from "./model/synchronisation.js";
-import type { Trace } from "./trace.js";
+import type { Trace } from "./events/trace.js";
 
 export type Pair = [first: TraceEvent, second: TraceEvent];
 

@@ -3,8 +3,8 @@ import { createReadStream, existsSync, statSync, type Stats } from "node:fs";
 import { basename } from "node:path";
 import { UserError, reason } from "../support/errors.js";
 import { decode, gunzip, isGzip, makeDecoder, tidy, type Warn } from "./decode.js";
-import type { Input } from "./driver.js";
-import { MAX_ENTRY_SIZE, MAX_INPUT_SIZE, checkMemory, entryTooLong } from "./limits.js";
+import type { Input } from "./events/driver.js";
+import { MAX_ENTRY_SIZE, MAX_INPUT_SIZE, checkMemory, entryTooLong } from "./events/limits.js";
 
 const HEAD_SIZE = 64 * 1024;
 const HEAD_LINES = 200;

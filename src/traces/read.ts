@@ -2,14 +2,13 @@
 import { realpathSync } from "node:fs";
 import { groupBy } from "../support/collections.js";
 import { UserError } from "../support/errors.js";
-import { plural } from "../support/text.js";
-import { Collector, type Source } from "./collector.js";
-import type { Driver, Input, ReadOptions } from "./driver.js";
+import { Collector, describeSkipped } from "./events/collector.js";
+import type { Driver, Input, ReadOptions } from "./events/driver.js";
 import { DRIVERS } from "./drivers/index.js";
 import { openInput } from "./input.js";
 import { linkEvents } from "./model/link.js";
-import { unifyTimes } from "./times.js";
-import { Trace } from "./trace.js";
+import { unifyTimes } from "./events/times.js";
+import { Trace } from "./events/trace.js";
 
 const PACKED: Record<string, string> = { "504b0304": "zip", "28b52ffd": "zstd", fd377a58: "xz", "425a68": "bzip2" };
 
@@ -26,9 +25,6 @@ function refusal({ path, kind, magic, head }: Input, drivers: Driver[], { patter
       `The formats are: ${drivers.map(({ name }) => name).join(", ")}. ${advice}`,
   );
 }
-
-export const describeSkipped = ({ path, skipped, firstSkipped }: Source): string =>
-  `${plural(skipped, "line")} skipped, ${skipped > 1 ? "first " : ""}at ${path}:${firstSkipped!.line}: ${firstSkipped!.why}`;
 
 /** The same file by any name. A pipe has only the one that it was given. */
 export function identityOf(path: string): string {

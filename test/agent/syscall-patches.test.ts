@@ -13,7 +13,7 @@ function countShortcuts(recording) {
   const fd = openSync(join(nodeFolders(recording)[0], "events"), "r");
   let count = 0;
   for (const event of readEvents(fd, FIRST_EVENT_OFFSET, fstatSync(fd).size))
-    count += [...chunksOf(event)].filter(({ kind }) => kind === Chunk.shortcut).length;
+    count += [...chunksOf(event)].filter(({ kind }) => kind === Chunk.syscallPatch).length;
   closeSync(fd);
   return count;
 }

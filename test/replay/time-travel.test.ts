@@ -50,7 +50,7 @@ const move = fc.oneof(
 const NO_WAY =
   /has (ended|not started)|no message so far|outside the recording|left the recording|no earlier place|outermost frame|no checkpoint|has source lines|cannot be found|bounds of current function/;
 
-const DIGEST = JSON.stringify(`source ${join(ROOT, "test/support/digest.py")}`);
+const DIGEST = JSON.stringify(`source ${join(ROOT, "test/helpers/digest.py")}`);
 
 /** The nodes' memory and registers, the probes, and all that the scripts know. */
 async function stateOf(replay) {

@@ -3,7 +3,7 @@
  * module into C, so the agent and the console cannot disagree. Released layouts never change: add a
  * kind, or raise FORMAT_VERSION and keep reading the old one.
  */
-import { Struct } from "../support/struct.js";
+import { Struct } from "../../support/struct.js";
 
 export const FORMAT_VERSION = 3;
 /** Version 2 adds parallel threads, and 3 their paths. A node says the least that it needs, so that an older friday reads it. */
@@ -130,8 +130,8 @@ export const Chunk = {
   transfer: 10,
   thread: 11,
   after: 12,
-  shortcut: 13,
-  steadyFlags: 14,
+  syscallPatch: 13,
+  normalizedFlags: 14,
   result: 15,
   trapped: 16,
 } as const;
@@ -191,11 +191,17 @@ export const SiteEntry = new Struct({
  * Where the jump of a shortcut stands: in place of the first of some instructions that lead up to the `syscall`,
  * inside a long nop, or in the `int3` padding behind a function. The last two are reached by a short jump.
  */
-export const Door = { leadIn: 1, nop: 2, padding: 3 } as const;
-export const MAX_LEAD_IN = 40;
+export const PatchSite = { displaced: 1, nop: 2, padding: 3 } as const;
+export const MAX_DISPLACED_BYTES = 40;
 
 /** The `syscall` at `address` reaches the agent through `stub` from now on, and no longer traps. */
-export const ShortcutEntry = new Struct({ address: "u64", door: "u64", stub: "u64", doorLength: "u8", kind: "u8" });
+export const SyscallPatchEntry = new Struct({
+  address: "u64",
+  patchSite: "u64",
+  stub: "u64",
+  patchSiteLength: "u8",
+  kind: "u8",
+});
 
 export const ChannelType = { pipe: 1, stream: 2, datagram: 3, sequenced: 4 } as const;
 

@@ -2,7 +2,7 @@
  * What `friday cc` puts into a program, and how its threads' paths are stored (docs/format.md). The build turns every
  * export of this module into C. Recordings hold both, so released layouts never change.
  */
-import { Struct } from "../support/struct.js";
+import { Struct } from "../../support/struct.js";
 
 /** The first argument of the `getppid` with which a program tells the recorder where its PathsControl is: "FRIDAYCC". */
 export const PATHS_GREETING = 0x4343594144495246n;

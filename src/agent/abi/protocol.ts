@@ -2,8 +2,8 @@
  * The messages between an agent and its parent: the supervisor when recording, the console in replay.
  * The build turns every export of this module into C. Nothing here is stored, so it may change freely.
  */
-import { HASH_SIZE } from "../recording/layout.js";
-import { Struct } from "../support/struct.js";
+import { HASH_SIZE } from "./log.js";
+import { Struct } from "../../support/struct.js";
 
 /** The agent's image and all of its memory lie in this range, where no program or kernel maps anything. */
 export const AGENT_BASE = 0x6800_0000_0000;
@@ -144,25 +144,30 @@ export const LoadStep = new Struct({ address: "u64", length: "u64", offset: "u64
 /** Asks for the file behind a new mapping to be stored, and for the sites to rewrite in it. */
 export const StoreRequest = new Struct({ address: "u64", length: "u64", offset: "u64", fd: "u32", code: "u32" });
 /** Followed by SiteEntry entries, ShortcutEntry entries without stubs, and the file's path, ending in NUL. */
-export const StoreReply = new Struct({ error: "u32", siteCount: "u32", doorCount: "u32", hash: { bytes: HASH_SIZE } });
+export const StoreReply = new Struct({
+  error: "u32",
+  siteCount: "u32",
+  patchSiteCount: "u32",
+  hash: { bytes: HASH_SIZE },
+});
 
 /** How much of a log is sound, and which fast paths are on. */
-export const LogRequest = new Struct({ size: "u64", rewrites: "u8", emulates: "u8", detours: "u8" });
+export const LogRequest = new Struct({ size: "u64", rewrites: "u8", emulates: "u8", trampolines: "u8" });
 /** Runs until `sliceLimit` slices are finished, or until `steppedThread` has run one instruction. */
 export const RunRequest = new Struct({
   sliceLimit: "u64",
   /** No probe stops it in the slices before this one. */
-  blindUntil: "u64",
+  ignoreProbesUntil: "u64",
   steppedThread: "u32",
   wantsOutput: "u8",
   /** It also stops, as if interrupted, once writes to watched pages have taken long. */
-  scouts: "u8",
+  isLookahead: "u8",
   /** The next request is likely to follow the stop at once, so it looks out for that before it sleeps. */
   polls: "u8",
 });
 export const OutputReport = new Struct({ fd: "u32", thread: "u32", slicesStarted: "u64" });
 /** A `frozen` copy never runs. It is a checkpoint, from which others are made. Only a `scout` keeps the probes. */
-export const Copy = { live: 0, frozen: 1, scout: 2 } as const;
+export const Copy = { live: 0, frozen: 1, lookahead: 2 } as const;
 export const CopyRequest = new Struct({ purpose: "u32" });
 export const WriteRequest = new Struct({ address: "u64" });
 

@@ -1,7 +1,7 @@
 #include "common/sites.h"
 
 #include "common/regions.h"
-#include "common/shortcuts.h"
+#include "common/syscall_patches.h"
 
 static u64 count;
 /* The address that was last looked for in vain. Replay asks several times after each call. */

@@ -1,4 +1,4 @@
-#include "common/shortcuts.h"
+#include "common/syscall_patches.h"
 
 #include "common/regions.h"
 #include "common/sites.h"
@@ -20,10 +20,10 @@ typedef struct __attribute__((packed)) {
   u8 jump[3];
 } StubEnd;
 
-_Static_assert(MAX_LEAD_IN + sizeof(StubEnd) <= STUB_SIZE, "a stub must fit its place");
+_Static_assert(MAX_DISPLACED_BYTES + sizeof(StubEnd) <= STUB_SIZE, "a stub must fit its place");
 
 typedef struct {
-  ShortcutEntry entry;
+  SyscallPatchEntry entry;
   u8 replaced[JUMP_LENGTH + SHORT_JUMP_LENGTH];
 } Shortcut;
 
@@ -36,22 +36,22 @@ static Shortcut shortcuts[MAX_SHORTCUTS];
 static StubPage pages[MAX_STUB_PAGES];
 static u64 count, page_count;
 
-static bool has_lead_in(const ShortcutEntry *entry) { return entry->kind == DOOR_LEAD_IN; }
-static u64 lead_in_length(const ShortcutEntry *entry) { return has_lead_in(entry) ? entry->address - entry->door : 0; }
+static bool has_lead_in(const SyscallPatchEntry *entry) { return entry->kind == PATCH_SITE_DISPLACED; }
+static u64 lead_in_length(const SyscallPatchEntry *entry) { return has_lead_in(entry) ? entry->address - entry->patch_site : 0; }
 /* A nop stays one: it begins with a short jump over the long one. */
-static u64 jump_offset(const ShortcutEntry *entry) { return entry->kind == DOOR_NOP ? SHORT_JUMP_LENGTH : 0; }
-static u64 replaced_length(const ShortcutEntry *entry) { return jump_offset(entry) + JUMP_LENGTH; }
+static u64 jump_offset(const SyscallPatchEntry *entry) { return entry->kind == PATCH_SITE_NOP ? SHORT_JUMP_LENGTH : 0; }
+static u64 replaced_length(const SyscallPatchEntry *entry) { return jump_offset(entry) + JUMP_LENGTH; }
 
-static bool is_in_the_way(const ShortcutEntry *entry, u64 start, u64 end) {
-  return meets(entry->door, max(lead_in_length(entry), entry->door_length), start, end) ||
+static bool is_in_the_way(const SyscallPatchEntry *entry, u64 start, u64 end) {
+  return meets(entry->patch_site, max(lead_in_length(entry), entry->patch_site_length), start, end) ||
          meets(entry->address, SYSCALL_LENGTH, start, end) || meets(entry->stub, STUB_SIZE, start, end);
 }
 
-static void remove_shortcut(Shortcut *shortcut) {
-  const ShortcutEntry *entry = &shortcut->entry;
+static void remove_shortcut(Shortcut *patch) {
+  const SyscallPatchEntry *entry = &patch->entry;
   if (!has_lead_in(entry)) code_write(entry->address, syscall_bytes, SYSCALL_LENGTH);
-  code_write(entry->door, shortcut->replaced, replaced_length(entry));
-  *shortcut = shortcuts[--count];
+  code_write(entry->patch_site, patch->replaced, replaced_length(entry));
+  *patch = shortcuts[--count];
 }
 
 static void remove_from(u64 start, u64 end) {
@@ -92,12 +92,12 @@ u64 shortcut_find_room(u64 address) {
   return 0;
 }
 
-static bool write_stub(const ShortcutEntry *entry) {
+static bool write_stub(const SyscallPatchEntry *entry) {
   StubPage *page = stub_page(page_down(entry->stub));
   if (!page || failed(sys(SYS_mprotect, page->address, PAGE_SIZE, PROT_READ | PROT_WRITE))) return false;
   code_writes++;
   StubEnd *end = (StubEnd *)(entry->stub + lead_in_length(entry));
-  memcpy((void *)entry->stub, (const void *)entry->door, lead_in_length(entry));
+  memcpy((void *)entry->stub, (const void *)entry->patch_site, lead_in_length(entry));
   int32_t distance = (int32_t)(entry->address + SYSCALL_LENGTH - (u64)end->movabs);
   *end = (StubEnd){{0x48, 0x8d, 0x0d}, distance, {0x49, 0xbb}, (u64)shortcut_entry, {0x41, 0xff, 0xe3}};
   page->used = max(page->used, entry->stub + STUB_SIZE - page->address);
@@ -111,23 +111,23 @@ static bool has_site(u64 address, u64 size) {
   return false;
 }
 
-bool shortcut_make(const ShortcutEntry *entry) {
+bool shortcut_make(const SyscallPatchEntry *entry) {
   if (before_code_change) before_code_change(0, USER_SPACE_END);
   remove_from(entry->address, entry->address + SYSCALL_LENGTH);
   remove_from(entry->stub, entry->stub + STUB_SIZE);
   u8 found[SYSCALL_LENGTH];
-  if (count == MAX_SHORTCUTS || !traps_can_be_bypassed() || lead_in_length(entry) > MAX_LEAD_IN ||
-      has_site(entry->door, max(lead_in_length(entry), entry->door_length)) || !peek(found, entry->address, sizeof found) ||
+  if (count == MAX_SHORTCUTS || !traps_can_be_bypassed() || lead_in_length(entry) > MAX_DISPLACED_BYTES ||
+      has_site(entry->patch_site, max(lead_in_length(entry), entry->patch_site_length)) || !peek(found, entry->address, sizeof found) ||
       memcmp(found, syscall_bytes, sizeof found) != 0 || !write_stub(entry))
     return false;
 
-  Shortcut *shortcut = shortcuts + count++;
-  shortcut->entry = *entry;
-  memcpy(shortcut->replaced, (const void *)entry->door, replaced_length(entry));
-  u64 jump = entry->door + jump_offset(entry);
-  u8 door[sizeof shortcut->replaced] = {OPCODE_SHORT_JUMP, entry->door_length - SHORT_JUMP_LENGTH};
-  *(Jump *)(door + jump_offset(entry)) = (Jump){OPCODE_JUMP, (int32_t)(entry->stub - jump - JUMP_LENGTH)};
-  code_write(entry->door, door, replaced_length(entry));
+  Shortcut *patch = shortcuts + count++;
+  patch->entry = *entry;
+  memcpy(patch->replaced, (const void *)entry->patch_site, replaced_length(entry));
+  u64 jump = entry->patch_site + jump_offset(entry);
+  u8 patch_site[sizeof patch->replaced] = {OPCODE_SHORT_JUMP, entry->patch_site_length - SHORT_JUMP_LENGTH};
+  *(Jump *)(patch_site + jump_offset(entry)) = (Jump){OPCODE_JUMP, (int32_t)(entry->stub - jump - JUMP_LENGTH)};
+  code_write(entry->patch_site, patch_site, replaced_length(entry));
   u8 hop[] = {OPCODE_SHORT_JUMP, (u8)(jump - entry->address - SHORT_JUMP_LENGTH)};
   if (!has_lead_in(entry)) code_write(entry->address, hop, sizeof hop);
   return true;
@@ -139,16 +139,16 @@ static void overlay(u8 *copy, u64 address, u64 size, u64 from, const u8 *bytes, 
 }
 
 void shortcuts_hide(u8 *copy, u64 address, u64 size) {
-  for (const Shortcut *shortcut = shortcuts; shortcut < shortcuts + count; shortcut++) {
-    overlay(copy, address, size, shortcut->entry.door, shortcut->replaced, replaced_length(&shortcut->entry));
-    overlay(copy, address, size, shortcut->entry.address, syscall_bytes, SYSCALL_LENGTH);
+  for (const Shortcut *patch = shortcuts; patch < shortcuts + count; patch++) {
+    overlay(copy, address, size, patch->entry.patch_site, patch->replaced, replaced_length(&patch->entry));
+    overlay(copy, address, size, patch->entry.address, syscall_bytes, SYSCALL_LENGTH);
   }
 }
 
 static Shortcut *leading_through(u64 pc) {
-  for (Shortcut *shortcut = shortcuts; shortcut < shortcuts + count; shortcut++) {
-    const ShortcutEntry *entry = &shortcut->entry;
-    if (pc - entry->stub < STUB_SIZE || (!has_lead_in(entry) && pc == entry->door + jump_offset(entry))) return shortcut;
+  for (Shortcut *patch = shortcuts; patch < shortcuts + count; patch++) {
+    const SyscallPatchEntry *entry = &patch->entry;
+    if (pc - entry->stub < STUB_SIZE || (!has_lead_in(entry) && pc == entry->patch_site + jump_offset(entry))) return patch;
   }
   return NULL;
 }
@@ -157,10 +157,10 @@ bool shortcuts_lead_through(u64 pc) { return leading_through(pc) != NULL; }
 
 bool shortcuts_back_out(Context *context) {
   u64 *pc = &context->registers.rip;
-  Shortcut *shortcut = leading_through(*pc);
-  if (!shortcut) return false;
-  const ShortcutEntry *entry = &shortcut->entry;
-  *pc = has_lead_in(entry) ? min(entry->door + (*pc - entry->stub), entry->address) : entry->address;
-  remove_shortcut(shortcut);
+  Shortcut *patch = leading_through(*pc);
+  if (!patch) return false;
+  const SyscallPatchEntry *entry = &patch->entry;
+  *pc = has_lead_in(entry) ? min(entry->patch_site + (*pc - entry->stub), entry->address) : entry->address;
+  remove_shortcut(patch);
   return true;
 }

@@ -16,7 +16,7 @@
 #define STUB_SIZE 64
 
 /* Does nothing if a site lies in the code that it would replace or skip. Says whether it has been made. */
-bool shortcut_make(const ShortcutEntry *entry);
+bool shortcut_make(const SyscallPatchEntry *entry);
 /* A free place for a stub that can be reached from this address, or zero. */
 u64 shortcut_find_room(u64 address);
 /* Removes those that replace or skip any of these bytes, or whose stubs lie there. */

@@ -2,7 +2,7 @@
 
 #include <linux/prctl.h>
 
-#include "common/shortcuts.h"
+#include "common/syscall_patches.h"
 
 #define SA_RESTORER 0x04000000
 

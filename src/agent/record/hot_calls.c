@@ -1,9 +1,9 @@
 /* Counts the traps at each `syscall` instruction that has a door, and gives the hot ones a shortcut (shortcuts.h). */
-#include "common/shortcuts.h"
+#include "common/syscall_patches.h"
 #include "record/threads.h"
 
 typedef struct {
-  ShortcutEntry entry;
+  SyscallPatchEntry entry;
   u64 traps;
 } Candidate;
 
@@ -16,7 +16,7 @@ static Candidate *first_from(u64 address) {
   return FIRST_WHERE((Candidate *)arena_address(ARENA_CANDIDATES), end_of_candidates(), it->entry.address >= address);
 }
 
-void hot_calls_add(const ShortcutEntry *entries, u64 added) {
+void hot_calls_add(const SyscallPatchEntry *entries, u64 added) {
   if (!added) return;
   arena_grow(ARENA_CANDIDATES, (count + added) * sizeof(Candidate));
   Candidate *place = first_from(entries->address);
@@ -35,17 +35,17 @@ void hot_calls_vacate(u64 start, u64 length) {
 }
 
 /* A door may lie on another page than its instruction, which the program may have taken over since. */
-static bool is_same_fixed_code(const ShortcutEntry *entry) {
+static bool is_same_fixed_code(const SyscallPatchEntry *entry) {
   const Region *region = region_at(entry->address);
-  return region && region->file && region->protection == (PROT_READ | PROT_EXEC) && entry->door >= region->start &&
-         max(entry->door + entry->door_length, entry->address + SYSCALL_LENGTH) <= region->end;
+  return region && region->file && region->protection == (PROT_READ | PROT_EXEC) && entry->patch_site >= region->start &&
+         max(entry->patch_site + entry->patch_site_length, entry->address + SYSCALL_LENGTH) <= region->end;
 }
 
 void hot_calls_note_trap(u64 address) {
   parallel_lock();
   Candidate *candidate = first_from(address);
   if (candidate == end_of_candidates() || candidate->entry.address != address || ++candidate->traps != hot_after) return;
-  ShortcutEntry entry = candidate->entry;
+  SyscallPatchEntry entry = candidate->entry;
   if (is_same_fixed_code(&entry) && (entry.stub = shortcut_find_room(address)) && shortcut_make(&entry))
-    log_chunk(CHUNK_SHORTCUT, &entry, sizeof entry, NULL, 0);
+    log_chunk(CHUNK_SYSCALL_PATCH, &entry, sizeof entry, NULL, 0);
 }

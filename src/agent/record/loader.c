@@ -73,7 +73,7 @@ void load_program(const RecordRequest *request, const Inheritance *inherited, u6
   program_start = (StartEvent){request->first_pc, (u64)stack, request->program_entry, monotonic_to_unix};
 
   log_begin(EVENT_START, &program_start, sizeof program_start);
-  log_chunk(CHUNK_STEADY_FLAGS, NULL, 0, NULL, 0);
+  log_chunk(CHUNK_NORMALIZED_FLAGS, NULL, 0, NULL, 0);
   for (u32 i = 0; i < request->step_count; i++) load_step(steps + i, program, interpreter);
   memory_start(request->heap_start, top, request->executable_stack);
   log_memory((u64)stack, top - (u64)stack, NULL);

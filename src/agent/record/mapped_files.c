@@ -25,8 +25,8 @@ void mapped_file_note(Region region, int fd, u64 offset, bool asked_to_share) {
   if (!reply) return;
   if (reply->error) log_cut(CUT_WRITE_FAILED, reply->error);
   const SiteEntry *sites = (const SiteEntry *)(reply + 1);
-  const ShortcutEntry *doors = (const ShortcutEntry *)(sites + reply->site_count);
-  const char *path = (const char *)(doors + reply->door_count);
+  const SyscallPatchEntry *patch_sites = (const SyscallPatchEntry *)(sites + reply->site_count);
+  const char *path = (const char *)(patch_sites + reply->patch_site_count);
 
   uint16_t sharing = region.shared ? SHARING_TURNS : asked_to_share ? SHARING_COPIED : SHARING_NONE;
   MapChunk chunk = {region.start, length, offset, region.protection, BACKING_FILE, sharing, region.file, {0}};
@@ -34,7 +34,7 @@ void mapped_file_note(Region region, int fd, u64 offset, bool asked_to_share) {
   log_chunk(CHUNK_MAP, &chunk, sizeof chunk, path, strlen(path));
   if (reply->site_count) log_chunk(CHUNK_SITES, sites, reply->site_count * sizeof *sites, NULL, 0);
   sites_add_instructions(sites, reply->site_count);
-  hot_calls_add(doors, reply->door_count);
+  hot_calls_add(patch_sites, reply->patch_site_count);
 }
 
 static bool writes_through(const Region *region) { return region->shared && (region->protection & PROT_WRITE); }

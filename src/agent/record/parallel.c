@@ -10,7 +10,7 @@
 #include <linux/futex.h>
 #include <time.h>
 
-#include "common/shortcuts.h"
+#include "common/syscall_patches.h"
 #include "common/sites.h"
 #include "record/threads.h"
 

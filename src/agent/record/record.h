@@ -136,7 +136,7 @@ u64 channels_file(int fd);
 /* hot_calls.c */
 extern u32 hot_after;
 /* The entries are in order, and all in one new mapping. */
-void hot_calls_add(const ShortcutEntry *entries, u64 count);
+void hot_calls_add(const SyscallPatchEntry *entries, u64 count);
 void hot_calls_note_trap(u64 address);
 /* Must come before any change to the mappings in this range. */
 void hot_calls_vacate(u64 start, u64 length);

@@ -1,10 +1,10 @@
 /* Makes the changes to the program's memory that an event's chunks describe. */
 #include "common/regions.h"
-#include "common/shortcuts.h"
+#include "common/syscall_patches.h"
 #include "common/sites.h"
 #include "replay/replay.h"
 
-bool has_steady_flags;
+bool has_normalized_flags;
 static i64 files;
 
 void changes_start(const char *files_folder) {
@@ -120,11 +120,11 @@ static bool apply(const ChunkHeader *chunk, const Context *context) {
   case CHUNK_SITES:
     sites_add_instructions(body, chunk->size / sizeof(SiteEntry));
     return true;
-  case CHUNK_SHORTCUT:
+  case CHUNK_SYSCALL_PATCH:
     if (fast_paths.rewrites) shortcut_make(body);
     return true;
-  case CHUNK_STEADY_FLAGS:
-    has_steady_flags = true;
+  case CHUNK_NORMALIZED_FLAGS:
+    has_normalized_flags = true;
     return true;
   case CHUNK_THREAD_POINTER:
     set_thread_pointer(place->address);

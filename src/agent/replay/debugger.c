@@ -71,7 +71,7 @@ static void branch(const LogRequest *request, Context *context) {
 }
 
 static void copy(const CopyRequest *request, const StopReport *report) {
-  if (!fork_node(request->purpose == COPY_SCOUT)) return;
+  if (!fork_node(request->purpose == COPY_LOOKAHEAD)) return;
   if (request->purpose == COPY_FROZEN) shared_copy_save();
   if (request->purpose == COPY_LIVE) shared_copy_restore();
   connect_pipes(MESSAGE_DONE);

@@ -44,5 +44,5 @@ bool event_deliver(const EventHeader *event, Context *context) {
 
 void event_enter_call(Context *context) {
   context->registers.r11 &= ~TRAP_FLAG;
-  if (has_steady_flags) context->registers.r11 |= FIXED_FLAG;
+  if (has_normalized_flags) context->registers.r11 |= FIXED_FLAG;
 }

@@ -43,7 +43,7 @@ static void take_event(Context *context, bool (*apply)(const EventHeader *, Cont
 }
 
 /* In such a slice a watched page that has been opened stays open. */
-static bool is_blind(void) { return slices_started <= orders.blind_until; }
+static bool is_blind(void) { return slices_started <= orders.ignore_probes_until; }
 
 static void report_changes(Context *context, u64 writer) {
   StopReport report = {.reasons = STOP_WATCH, .writer = writer};
@@ -91,7 +91,7 @@ static void await_slice(Context *context) {
   scout_costs -= min(scout_costs, COST_OF_FAULT);
   if (!reader_peek()) stop_for_good(context, (StopReport){.reasons = STOP_END});
   while (slices_started >= orders.slice_limit) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
-  if (slices_started++ == orders.blind_until) watch_close(&(StopReport){0});
+  if (slices_started++ == orders.ignore_probes_until) watch_close(&(StopReport){0});
 }
 
 /* The current thread has stopped. This begins the next slice, in whichever thread. Returns the pc of what began it. */
@@ -162,7 +162,7 @@ static void write_to_watched_page(Context *context) {
   u64 pc = context->registers.rip;
   if (is_blind() || step_in_progress()) return;
   u64 length = emulate_instruction(context);
-  if (orders.scouts && scout_can_afford(COST_OF_FAULT) && length && fast_paths.detours) detours_note_fault(pc, length);
+  if (orders.is_lookahead && scout_can_afford(COST_OF_FAULT) && length && fast_paths.trampolines) detours_note_fault(pc, length);
   if (length) arrive(context, pc);
   else step_begin(context);
 }

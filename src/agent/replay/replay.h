@@ -44,7 +44,7 @@ void yields_await(void);
 void yields_restart(void);
 
 /* changes.c */
-extern bool has_steady_flags;
+extern bool has_normalized_flags;
 void changes_start(const char *files_folder);
 /* Makes the changes that follow an event's body. Fails if the memory to be written is not there. */
 bool changes_apply(const EventHeader *event, u64 body_size, const Context *context);

@@ -39,7 +39,7 @@ typedef struct {
 
 void detour_entry(void);
 static u64 saved_rax;
-static Detour detours[MAX_DETOURS], *taken;
+static Detour trampolines[MAX_DETOURS], *taken;
 static u8 faults[FAULT_COUNTERS];
 
 static void remove_detour(Detour *detour) {
@@ -50,7 +50,7 @@ static void remove_detour(Detour *detour) {
 }
 
 void detours_vacate(u64 start, u64 end) {
-  for (Detour *detour = detours; detour < detours + MAX_DETOURS && before_code_change; detour++)
+  for (Detour *detour = trampolines; detour < trampolines + MAX_DETOURS && before_code_change; detour++)
     if (detour->pc && (meets(detour->pc, max(detour->length, JUMP_LENGTH), start, end) || meets(page_down(detour->stub), PAGE_SIZE, start, end)))
       remove_detour(detour);
 }
@@ -70,7 +70,7 @@ static void make_detour(Detour *detour, u64 pc, u64 length) {
   if (!is_fixed_code || sites_read_original(detour->code, pc, MAX_INSTRUCTION) < MAX_INSTRUCTION ||
       memcmp(detour->code, (const void *)pc, max(length, JUMP_LENGTH)) != 0)
     return;
-  for (const Detour *other = detours; other < detours + MAX_DETOURS; other++)
+  for (const Detour *other = trampolines; other < trampolines + MAX_DETOURS; other++)
     if (other->pc && meets(other->pc, JUMP_LENGTH, pc, pc + JUMP_LENGTH)) return;
   Jump jump = *(const Jump *)detour->code;
   if (length >= JUMP_LENGTH) jump.distance = FAR_AWAY << 24;
@@ -87,9 +87,9 @@ static void make_detour(Detour *detour, u64 pc, u64 length) {
 
 void detours_note_fault(u64 pc, u64 length) {
   if (++faults[pc % FAULT_COUNTERS] % FAULTS_BEFORE_DETOUR) return;
-  Detour *detour = detours;
-  while (detour < detours + MAX_DETOURS && detour->pc) detour++;
-  if (detour < detours + MAX_DETOURS) make_detour(detour, pc, length);
+  Detour *detour = trampolines;
+  while (detour < trampolines + MAX_DETOURS && detour->pc) detour++;
+  if (detour < trampolines + MAX_DETOURS) make_detour(detour, pc, length);
 }
 
 static bool store_unseen(u64 address, const void *bytes, u64 size) {

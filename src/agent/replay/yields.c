@@ -25,7 +25,7 @@ static bool has_registers(const Context *context, u32 expected) {
   /* The log may come from a processor that leaves this bit otherwise. */
   Context other = *context;
   other.registers.r11 ^= FIXED_FLAG;
-  return !has_steady_flags && context_register_hash(&other) == expected;
+  return !has_normalized_flags && context_register_hash(&other) == expected;
 }
 
 /* Whether the thread is back in a state that has not matched. It would then go round for ever. */

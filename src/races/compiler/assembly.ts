@@ -1,6 +1,6 @@
 /** The pieces of assembly that are put into a program. None leaves the function that it is in, so GDB steps over them. */
-import { PlaceKind } from "../paths/layout.js";
-import { PLACES_SECTION } from "../paths/embedded.js";
+import { PlaceKind } from "../../agent/abi/paths.js";
+import { PLACES_SECTION } from "../../recording/paths/embedded.js";
 
 export interface Entry {
   module: number;

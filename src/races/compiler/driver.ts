@@ -6,8 +6,8 @@ import { spawnSync } from "node:child_process";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { UserError, errorCode, reason } from "../support/errors.js";
-import { makeWorkspaceFolder } from "../support/temporary.js";
+import { UserError, errorCode, reason } from "../../support/errors.js";
+import { makeWorkspaceFolder } from "../../support/temporary.js";
 import { instrument } from "./instrument.js";
 
 const RUNTIME = fileURLToPath(new URL("../runtime/runtime.o", import.meta.url));

@@ -3,7 +3,7 @@
  * anyway, and the solver takes their results from there. Calls that are often made, such as locks, have no records.
  */
 import { isWord, type Type } from "../ir/types.js";
-import { CallClass } from "../paths/layout.js";
+import { CallClass } from "../../agent/abi/paths.js";
 
 const CLASSES: Record<keyof typeof CallClass, string> = {
   create: "pthread_create",

@@ -14,7 +14,7 @@ import {
   type Operand,
   type Procedure,
 } from "../ir/model.js";
-import { memo } from "../support/collections.js";
+import { memo } from "../../support/collections.js";
 
 const EXACT = /^(add|sub|mul|[su]div|[su]rem|shl|[al]shr|and|or|xor|icmp|select|phi|trunc|[sz]ext|bitcast|freeze)$/;
 const RETURNED = "returned";

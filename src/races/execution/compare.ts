@@ -1,23 +1,28 @@
 /** Whether what a thread has halted at is the event that its log has next. */
 import { syscallName } from "../../agent/link.js";
-import { Halt } from "../../agent/protocol.js";
-import { EntryEvent, EventHeader, InstructionEvent } from "../../recording/layout.js";
+import { Halt } from "../../agent/abi/protocol.js";
+import { EntryEvent, EventHeader, InstructionEvent } from "../../agent/abi/log.js";
 import { sameArguments, sameButForDuration } from "./calls.js";
-import type { Course, Expected } from "./course.js";
+import type { ExpectedEvents, Expected } from "./expected-events.js";
 import { ARGUMENTS_AT } from "./events.js";
-import type { Halted } from "./explorer.js";
+import type { HaltReport } from "./explorer.js";
 
-export function compare(course: Course, expected: Expected, halted: Halted): "same" | "otherSleep" | "other" {
+export function compare(
+  expectedEvents: ExpectedEvents,
+  expected: Expected,
+  halted: HaltReport,
+): "same" | "otherSleep" | "other" {
   const { kind, label } = expected;
   if (halted.halt === Halt.fault)
     return kind === "fault" && label === `signal ${halted.detail} ${halted.pc}` ? "same" : "other";
   if (halted.halt === Halt.instruction)
-    return kind === "instruction" && InstructionEvent.read(course.read(expected), EventHeader.size).pc === halted.pc
+    return kind === "instruction" &&
+      InstructionEvent.read(expectedEvents.read(expected), EventHeader.size).pc === halted.pc
       ? "same"
       : "other";
   const name = syscallName(halted.detail);
   if (kind !== "entry" || label !== `${name} ${halted.pc}`) return "other";
-  const entry = course.read(expected);
+  const entry = expectedEvents.read(expected);
   const calls = [name, entry.subarray(ARGUMENTS_AT), halted.arguments, halted.pointers] as const;
   if (EntryEvent.read(entry, EventHeader.size).inputHash === halted.inputHash && sameArguments(...calls)) return "same";
   return sameButForDuration(...calls) ? "otherSleep" : "other";

@@ -5,13 +5,13 @@
  * whose own event comes soonest runs instead. A thread that does something else than its log says is left standing, and
  * the run fails only when that event's turn comes. So how far a run gets says how good its plan is.
  */
-import { Backing } from "../../recording/layout.js";
+import { Backing } from "../../agent/abi/log.js";
 import { contains } from "../../support/collections.js";
-import { mannerAt, type Failure } from "../plan.js";
-import type { Expected } from "./course.js";
+import { mannerAt, type Failure } from "./plan.js";
+import type { Expected } from "./expected-events.js";
 import { describeFailure } from "./failures.js";
 import { Kernel } from "./kernel.js";
-import type { Parts } from "./parts.js";
+import type { RunContext } from "./parts.js";
 import { Runner } from "./runner.js";
 import type { Thread } from "./state.js";
 
@@ -22,21 +22,21 @@ export class Execution {
   private readonly kernel: Kernel;
   private readonly runner: Runner;
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: RunContext) {
     this.kernel = new Kernel(parts);
     this.runner = new Runner(parts, this.kernel);
   }
 
   /** Goes on until one more event has been met, unless it fails or `goesOn` says no. */
   meetNext(goesOn: () => boolean): Failure | undefined {
-    const { course, state, scribe } = this.parts;
-    const expected = course.events[state.cursor]!;
+    const { expectedEvents, state, scheduleWriter } = this.parts;
+    const expected = expectedEvents.events[state.cursor]!;
     while (goesOn()) {
       const early = this.runsEarly();
       const step = early ?? (expected.kind === "hang" ? this.towardsStandstill() : this.towards(expected));
       if (step === "met") {
         state.cursor++;
-        scribe?.confirm();
+        scheduleWriter?.confirm();
         break;
       }
       if ("key" in step) return step;
@@ -71,19 +71,21 @@ export class Execution {
 
   /** A thread that the plan has run before the log needs it. */
   private runsEarly(): Thread | undefined {
-    const { course, state, plan } = this.parts;
+    const { expectedEvents, state, plan } = this.parts;
     const isFree = (thread: Thread): boolean => this.canRun(thread) && !thread.rests && !this.isHeld(thread);
     const favoured = state.holds.flatMap((hold) => state.threads.get(hold.favoured) ?? []).findLast(isFree);
     const manner = mannerAt(plan, state.cursor);
-    course.hints.skip(state);
+    expectedEvents.hints.skip(state);
     if (favoured || manner === "late") return favoured;
     const able = [...state.threads.values()]
-      .filter((thread) => thread.event < course.length && isFree(thread))
+      .filter((thread) => thread.event < expectedEvents.length && isFree(thread))
       .sort((a, b) => a.met - b.met);
     if (manner === "early") return able[0];
     const begun = able.find(({ goal }) => goal);
     const fresh = able.find(({ calls, began }) => calls === 0 && began === undefined);
-    return begun ?? (fresh ? Object.assign(fresh, { goal: { kind: "release" } }) : course.hints.next(state, isFree));
+    return (
+      begun ?? (fresh ? Object.assign(fresh, { goal: { kind: "release" } }) : expectedEvents.hints.next(state, isFree))
+    );
   }
 
   /** The thread to run so that `needed` gets on. */
@@ -92,23 +94,23 @@ export class Execution {
     const able = this.byUrgency().filter((thread) => this.canRun(thread));
     const rested = able.find(({ rests }) => !rests);
     if (rested) return rested;
-    if (able.every(({ spin }) => spin?.isHopeless)) return describeFailure(this.parts.course, needed, expected);
+    if (able.every(({ spin }) => spin?.isHopeless)) return describeFailure(this.parts.expectedEvents, needed, expected);
     for (const thread of able) thread.rests = false;
     return able.includes(needed) ? needed : able[0]!;
   }
 
   private towards(expected: Expected): "met" | Thread | Failure {
-    const { course, state } = this.parts;
+    const { expectedEvents, state } = this.parts;
     const { kernel } = this;
     if (expected.kind === "start" || expected.kind === "fork") {
       const thread = kernel.restart(expected) ? undefined : state.threads.get(expected.thread)!;
-      return thread ? describeFailure(course, thread, expected) : "met";
+      return thread ? describeFailure(expectedEvents, thread, expected) : "met";
     }
     const thread = state.threads.get(expected.thread);
     if (thread?.event !== state.cursor) return "met";
     const { status } = thread;
     const isWaiting = status.kind === "waiting" || status.kind === "woken";
-    if (status.kind === "strayed") return describeFailure(course, thread, expected);
+    if (status.kind === "strayed") return describeFailure(expectedEvents, thread, expected);
     if (status.kind === "early") {
       thread.status = { kind: "ready" };
       kernel.advance(thread);
@@ -123,7 +125,7 @@ export class Execution {
     } else {
       return this.helperOf(thread, expected);
     }
-    return thread.event === state.cursor ? describeFailure(course, thread, expected) : "met";
+    return thread.event === state.cursor ? describeFailure(expectedEvents, thread, expected) : "met";
   }
 
   /** A variable is always in the same place, which memory from the allocator need not be. */
@@ -136,9 +138,9 @@ export class Execution {
   }
 
   private towardsStandstill(): "met" | Thread | Failure {
-    const { course, state } = this.parts;
-    const { waits, busy } = course.standstill;
-    const expected = course.events[state.cursor]!;
+    const { expectedEvents, state } = this.parts;
+    const { waits, busy } = expectedEvents.standstill;
+    const expected = expectedEvents.events[state.cursor]!;
     const isAstray = (thread: Thread): boolean => {
       const { status } = thread;
       const address = waits.get(thread.thread);
@@ -147,7 +149,7 @@ export class Execution {
     };
     const astray = this.byUrgency().filter(isAstray);
     const lost = astray.find(({ status }) => status.kind === "trapped" || status.kind === "strayed");
-    if (lost) return describeFailure(course, lost, expected);
+    if (lost) return describeFailure(expectedEvents, lost, expected);
     return astray.length === 0
       ? "met"
       : this.helperOf(astray.find((thread) => this.canRun(thread)) ?? astray[0]!, expected);

@@ -9,14 +9,14 @@ import { constants } from "node:os";
 import { syscallName } from "../../agent/link.js";
 import { chunksOf, type EventCursor } from "../../recording/events.js";
 import type { ScannedNode } from "../../recording/family.js";
-import * as layout from "../../recording/layout.js";
+import * as layout from "../../agent/abi/log.js";
 import { beginsSlice } from "../../recording/scanner.js";
 import { readThreadLogs } from "../../recording/thread-logs.js";
 import { memo, type Range } from "../../support/collections.js";
 import { readAt } from "../../support/files.js";
-import type { Stretch } from "../plan.js";
+import type { Stretch } from "./plan.js";
 import { argumentsOf, isEmulated, isFutexWait, MAP_FIXED, type Call } from "./calls.js";
-import { ErrandFinder } from "./errands.js";
+import { ErrandFinder } from "./allocator-queries.js";
 import { Hints, hintOf, type Hint } from "./hints.js";
 
 const { Chunk, Event } = layout;
@@ -71,7 +71,7 @@ const KINDS: Record<number, Kind> = {
   [Event.instruction]: "instruction",
 };
 
-export class Course {
+export class ExpectedEvents {
   readonly events: Expected[];
   readonly standstill: Standstill = { waits: new Map(), busy: [] };
   readonly hints: Hints;

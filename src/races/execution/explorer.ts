@@ -1,8 +1,8 @@
 /** A replaying process that has left its log behind, and does as it is told (src/agent/explore/explore.h). */
-import * as protocol from "../../agent/protocol.js";
+import * as protocol from "../../agent/abi/protocol.js";
 import type { RecordedNode } from "../../recording/recording.js";
-import { describeDivergence } from "../../replay/divergence.js";
-import { NodeFailure, NodeProcess } from "../../replay/node-process.js";
+import { describeDivergence } from "../../replay/scheduler/divergence.js";
+import { NodeFailure, NodeProcess } from "../../replay/node/node-process.js";
 import type { DeviceHub } from "../../support/devices.js";
 import type { Read } from "../../support/struct.js";
 
@@ -11,9 +11,9 @@ const { Message, Stop } = protocol;
 export type Mark = Partial<Read<typeof protocol.Mark>> & { pc: number; use: number };
 export type TraceEntry = Read<typeof protocol.TraceEntry>;
 export type Region = Read<typeof protocol.RegionInfo>;
-export type Halted = Read<typeof protocol.ExploreReport>;
+export type HaltReport = Read<typeof protocol.ExploreReport>;
 
-export type Orders = Partial<Read<typeof protocol.ExploreRequest>> & {
+export type ExploreOptions = Partial<Read<typeof protocol.ExploreRequest>> & {
   marks: Mark[];
   /** Encoded TracedPages. */
   pages?: Buffer;
@@ -21,7 +21,7 @@ export type Orders = Partial<Read<typeof protocol.ExploreRequest>> & {
 
 /** Replays up to `sliceLimit`, or to the end of what the agent can replay by itself. */
 function replay(node: RecordedNode, process: NodeProcess, sliceLimit: number): NodeProcess {
-  do process.begin({ sliceLimit, blindUntil: sliceLimit });
+  do process.begin({ sliceLimit, ignoreProbesUntil: sliceLimit });
   while (process.finish().reasons & Stop.exec);
   if (process.report.reasons & Stop.diverged) throw new NodeFailure(node, describeDivergence(node, process.report));
   return process;
@@ -45,8 +45,13 @@ export class Explorer {
     return new Explorer(replay(node, bringUp(hub, folder, node), slices));
   }
 
-  copy(frozen: boolean): Explorer {
-    return new Explorer(this.process.copy(frozen));
+  copy(): Explorer {
+    return new Explorer(this.process.copy());
+  }
+
+  /** A copy that never runs, and is only for making further copies. */
+  frozenCopy(): Explorer {
+    return new Explorer(this.process.frozenCopy());
   }
 
   /** `taken` is the event as it was made to fit, if that is wanted. */
@@ -57,8 +62,8 @@ export class Explorer {
   }
 
   /** `arrivals` goes by the marks. */
-  run({ marks, pages = Buffer.alloc(0), ...orders }: Orders): {
-    halted: Halted;
+  run({ marks, pages = Buffer.alloc(0), ...orders }: ExploreOptions): {
+    halted: HaltReport;
     arrivals: number[];
     trace: TraceEntry[];
   } {

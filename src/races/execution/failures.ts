@@ -1,40 +1,40 @@
 /** Says why a thread cannot meet the log's next event. */
 import { crc32 } from "node:zlib";
-import { Halt } from "../../agent/protocol.js";
+import { Halt } from "../../agent/abi/protocol.js";
 import { describeCall, instructionName } from "../../recording/describe.js";
-import { EntryEvent, EventHeader, SignalEvent } from "../../recording/layout.js";
+import { EntryEvent, EventHeader, SignalEvent } from "../../agent/abi/log.js";
 import { signalName } from "../../support/signals.js";
 import { hex } from "../../support/text.js";
-import type { Failure } from "../plan.js";
+import type { Failure } from "./plan.js";
 import { WORD } from "./calls.js";
-import type { Course, Expected } from "./course.js";
-import type { Halted } from "./explorer.js";
+import type { ExpectedEvents, Expected } from "./expected-events.js";
+import type { HaltReport } from "./explorer.js";
 import type { Thread } from "./state.js";
 
-function describeExpected(course: Course, expected: Expected): string {
+function describeExpected(expectedEvents: ExpectedEvents, expected: Expected): string {
   const { kind, previous } = expected;
   if (kind === "hang") return "it stand still until the program was ended";
   if (kind === "timeout") return "a wait that timed out";
-  if (kind === "exit") return describeExpected(course, course.events[previous]!);
-  const body = course.read(expected).subarray(EventHeader.size);
+  if (kind === "exit") return describeExpected(expectedEvents, expectedEvents.events[previous]!);
+  const body = expectedEvents.read(expected).subarray(EventHeader.size);
   if (kind === "entry") return describeCall(EntryEvent.read(body).number, body.subarray(EntryEvent.size));
   if (kind !== "fault" && kind !== "signal") return kind === "instruction" ? "a logged instruction" : "its start";
   const { signal, pc } = SignalEvent.read(body);
   return `${signalName(signal)} at ${hex(pc)}`;
 }
 
-function describeHalt({ halt, detail, pc, arguments: words, argumentCount }: Halted): string {
+function describeHalt({ halt, detail, pc, arguments: words, argumentCount }: HaltReport): string {
   if (halt === Halt.call) return `called ${describeCall(detail, words.subarray(0, argumentCount * WORD))}`;
   return halt === Halt.fault ? `raised ${signalName(detail)} at ${hex(pc)}` : `ran ${instructionName(detail)}`;
 }
 
 export function describeFailure(
-  course: Course,
+  expectedEvents: ExpectedEvents,
   { thread, event, number, status, pc, rests, met }: Thread,
   expected: Expected,
 ): Failure {
-  const lastSound = expected.kind === "exit" ? course.events[met]!.previous : met;
-  const where = `where the log has ${describeExpected(course, expected)}`;
+  const lastSound = expected.kind === "exit" ? expectedEvents.events[met]!.previous : met;
+  const where = `where the log has ${describeExpected(expectedEvents, expected)}`;
   if (!("halted" in status)) {
     const how =
       status.kind === "waiting"
@@ -53,7 +53,7 @@ export function describeFailure(
   const { halted } = status;
   const how = status.kind === "strayed" ? status.how : undefined;
   const hasOtherData =
-    expected.kind === "entry" && describeHalt(halted) === `called ${describeExpected(course, expected)}`;
+    expected.kind === "entry" && describeHalt(halted) === `called ${describeExpected(expectedEvents, expected)}`;
   return {
     kind: "mismatch",
     lastSound,

@@ -1,12 +1,12 @@
 /** Replays a schedule as any other command would, which checks it, and asks GDB about the places that the report names. */
-import type { Workspace } from "../../gdb-bridge/workspace.js";
-import type { RecordedNode, Recording } from "../recording/recording.js";
-import { formatPosition, inSlice } from "../replay/position.js";
-import { Replay, type Location } from "../replay/replay.js";
-import { UserError } from "../support/errors.js";
+import type { Workspace } from "../../../gdb-bridge/workspace.js";
+import type { RecordedNode, Recording } from "../../recording/recording.js";
+import { formatPosition, inSlice } from "../../replay/node/position.js";
+import { Replay, type Location } from "../../replay/replay.js";
+import { UserError } from "../../support/errors.js";
 
 /** A thread stands at the end of this slice, about to touch `address`. */
-export interface Sight {
+export interface PlaceQuery {
   slice: number;
   address?: number;
 }
@@ -38,18 +38,20 @@ export function inspect(
   workspace: Workspace,
   recording: Recording,
   recorded: RecordedNode,
-  sights: Sight[],
+  placeQueries: PlaceQuery[],
 ): Inspection {
   const replay = new Replay(workspace, recording, [recorded]);
   const node = replay.nodes[0]!;
-  const places = sights.map(({ slice }): Place => ({ position: formatPosition(inSlice(recorded, slice, "end")) }));
+  const places = placeQueries.map(({ slice }): Place => ({
+    position: formatPosition(inSlice(recorded, slice, "end")),
+  }));
   const runTo = (until?: number): string | undefined => {
     for (let stop; (stop = replay.run({ until })).kind !== "end" && stop.kind !== "time";)
       if (stop.kind === "lost" && !stop.known) return stop.why;
     return undefined;
   };
   try {
-    for (const [i, { slice, address }] of [...sights.entries()].sort(([, a], [, b]) => a.slice - b.slice)) {
+    for (const [i, { slice, address }] of [...placeQueries.entries()].sort(([, a], [, b]) => a.slice - b.slice)) {
       const divergence = runTo(recorded.clocks.at(slice));
       if (divergence) return { places, divergence };
       try {

@@ -1,19 +1,19 @@
 /** Plays the kernel's part in a run: gives threads the events of the log, and emulates the calls that it leaves out. */
 import { constants } from "node:os";
 import { syscallName } from "../../agent/link.js";
-import { Halt, Mismatch } from "../../agent/protocol.js";
-import * as layout from "../../recording/layout.js";
+import { Halt, Mismatch } from "../../agent/abi/protocol.js";
+import * as layout from "../../agent/abi/log.js";
 import { FORKS } from "../../recording/scanner.js";
-import type { Stretch } from "../plan.js";
+import type { Stretch } from "./plan.js";
 import { Futex, WORD, argumentsOf, futexCommand, isEmulated, isFutexWait, type Call } from "./calls.js";
 import { compare } from "./compare.js";
-import type { Course, Expected } from "./course.js";
-import { errandOf, type ErrandStep } from "./errands.js";
-import { ARGUMENTS_AT, chunksOfExit, makeEvent, makeExit, storeWord, type Piece } from "./events.js";
-import type { Explorer, Halted } from "./explorer.js";
+import type { ExpectedEvents, Expected } from "./expected-events.js";
+import { errandOf, type ErrandStep } from "./allocator-queries.js";
+import { ARGUMENTS_AT, chunksOfExit, makeEvent, makeExit, storeWord, type EventChunk } from "./events.js";
+import type { Explorer, HaltReport } from "./explorer.js";
 import { MappingCall, movedHeap } from "./mappings.js";
-import type { Parts } from "./parts.js";
-import type { Scribe } from "./scribe.js";
+import type { RunContext } from "./parts.js";
+import type { ScheduleWriter } from "./schedule-writer.js";
 import { addThread, beginStretch, type State, type Thread } from "./state.js";
 
 const { Chunk, Event, EventHeader } = layout;
@@ -26,43 +26,43 @@ const HOW: Record<number, string> = {
   [Mismatch.memory]: "with no room for its result",
 };
 
-export const callOf = (halted: Halted): Call => ({
+export const callOf = (halted: HaltReport): Call => ({
   name: syscallName(halted.detail),
   words: argumentsOf(halted.arguments),
 });
 
 export class Kernel {
-  private readonly course: Course;
+  private readonly expectedEvents: ExpectedEvents;
   private readonly explorer: Explorer;
   private readonly state: State;
-  private readonly scribe: Scribe | undefined;
+  private readonly scheduleWriter: ScheduleWriter | undefined;
   private readonly concessions: Stretch[];
 
-  constructor({ course, explorer, state, scribe, plan }: Parts) {
-    [this.course, this.explorer, this.state, this.scribe, this.concessions] = [
-      course,
+  constructor({ expectedEvents, explorer, state, scheduleWriter, plan }: RunContext) {
+    [this.expectedEvents, this.explorer, this.state, this.scheduleWriter, this.concessions] = [
+      expectedEvents,
       explorer,
       state,
-      scribe,
+      scheduleWriter,
       plan.concessions,
     ];
   }
 
   /** The thread has halted at a call, a fault or a logged instruction. */
-  trapped(thread: Thread, halted: Halted): void {
-    const expected = this.course.events[thread.event];
+  trapped(thread: Thread, halted: HaltReport): void {
+    const expected = this.expectedEvents.events[thread.event];
     if (halted.halt === Halt.call && thread.errand?.[0]?.name === syscallName(halted.detail))
       return this.runErrand(thread, halted, thread.errand);
-    const likeness = expected ? compare(this.course, expected, halted) : "other";
+    const likeness = expected ? compare(this.expectedEvents, expected, halted) : "other";
     const isOtherSleep = likeness === "otherSleep";
     const isConceded =
       isOtherSleep && this.concessions.some((from) => from.thread === thread.thread && from.event <= thread.event);
     const matches = likeness === "same" || isConceded;
     this.state.otherSleeps += Number(isConceded);
     const errand = halted.halt === Halt.call && !matches && errandOf(callOf(halted), halted.inputHash);
-    if (errand) return this.runErrand(thread, halted, this.course.errands.get(errand) ?? []);
+    if (errand) return this.runErrand(thread, halted, this.expectedEvents.errands.get(errand) ?? []);
     if (halted.halt === Halt.call && !matches && isEmulated(callOf(halted))) return this.emulate(thread, halted);
-    const isLast = halted.halt === Halt.fault && thread.event === this.course.length - 1;
+    const isLast = halted.halt === Halt.fault && thread.event === this.expectedEvents.length - 1;
     if (matches && (thread.event === this.state.cursor || (halted.halt !== Halt.call && !isLast)))
       return this.meet(thread, halted);
 
@@ -72,15 +72,15 @@ export class Kernel {
       (halted.halt !== Halt.fault && (!expected || (expected.kind === "signal" && halted.halt === Halt.call)));
     thread.status = waits ? { kind: "trapped", halted } : { kind: "strayed", halted, isOtherSleep };
     // A logged instruction always traps, so this is the first arrival at it.
-    if (halted.halt === Halt.instruction) this.scribe?.yield(layout.YieldPoint.arrival, halted.pc, 1);
-    else this.scribe?.yield(layout.YieldPoint.trap, halted.pc, 0);
+    if (halted.halt === Halt.instruction) this.scheduleWriter?.yield(layout.YieldPoint.arrival, halted.pc, 1);
+    else this.scheduleWriter?.yield(layout.YieldPoint.trap, halted.pc, 0);
   }
 
   /** It is now the turn of the call or the fault at which the thread is trapped. */
-  release(thread: Thread, halted: Halted): void {
+  release(thread: Thread, halted: HaltReport): void {
     const mismatch = halted.halt === Halt.call ? this.explorer.apply(this.entryFor(thread, halted), false).mismatch : 0;
     if (mismatch) return void (thread.status = { kind: "strayed", halted, how: HOW[mismatch] });
-    this.scribe?.giveTurn(thread.thread, true);
+    this.scheduleWriter?.giveTurn(thread.thread, true);
     this.meet(thread, halted);
   }
 
@@ -92,24 +92,24 @@ export class Kernel {
     state.holds = [];
     if (expected.kind === "start") [state.heap, state.hasExecuted] = [{ start: 0, end: 0 }, true];
     const thread = addThread(state, expected.thread, state.cursor, { kind: "ready" }, 0);
-    return this.give(thread, this.course.read(expected)) === 0 && (this.advance(thread), true);
+    return this.give(thread, this.expectedEvents.read(expected)) === 0 && (this.advance(thread), true);
   }
 
-  finishCall(thread: Thread, halted: Halted): void {
+  finishCall(thread: Thread, halted: HaltReport): void {
     if (this.giveResult(thread, halted, this.eventOf(thread))) this.advance(thread);
   }
 
   /** What a call sends is compared as it begins, since its receiver may have another thread free it before it returns. */
-  private sendAtOnce(thread: Thread, halted: Halted): void {
-    if (this.course.events[thread.event]?.kind !== "exit" || thread.event === this.state.cursor + 1) return;
+  private sendAtOnce(thread: Thread, halted: HaltReport): void {
+    if (this.expectedEvents.events[thread.event]?.kind !== "exit" || thread.event === this.state.cursor + 1) return;
     const exit = this.eventOf(thread);
     if (layout.ExitEvent.read(exit, EventHeader.size).sentHash === 0) return;
     if (this.giveResult(thread, halted, EventHeader.write({ time: 0n }, exit, 0))) thread.status = { kind: "early" };
   }
 
-  private giveResult(thread: Thread, halted: Halted, exit: Buffer): boolean {
+  private giveResult(thread: Thread, halted: HaltReport, exit: Buffer): boolean {
     const call = callOf(halted);
-    const logged = this.course.read(this.course.events[thread.met]!).subarray(ARGUMENTS_AT);
+    const logged = this.expectedEvents.read(this.expectedEvents.events[thread.met]!).subarray(ARGUMENTS_AT);
     const { result } = layout.ExitEvent.read(exit, EventHeader.size);
     const chunks = chunksOfExit(exit);
     const isBirth = chunks.some(({ kind }) => kind === Chunk.thread);
@@ -146,7 +146,7 @@ export class Kernel {
 
   /** Where the signal that is the thread's next event was delivered, if that is one. */
   signalPc(thread: Thread): number | undefined {
-    if (this.course.events[thread.event]?.kind !== "signal") return undefined;
+    if (this.expectedEvents.events[thread.event]?.kind !== "signal") return undefined;
     return layout.SignalEvent.read(this.eventOf(thread), EventHeader.size).pc;
   }
 
@@ -154,8 +154,8 @@ export class Kernel {
   deliver(thread: Thread): void {
     const { status } = thread;
     if (status.kind === "trapped") {
-      this.scribe?.giveTurn(thread.thread, true);
-      this.scribe?.add(this.entryFor(thread, status.halted));
+      this.scheduleWriter?.giveTurn(thread.thread, true);
+      this.scheduleWriter?.add(this.entryFor(thread, status.halted));
     }
     const wasInterrupted = status.kind !== "trapped" && this.signalPc(thread) === thread.pc;
     if (status.kind !== "ready")
@@ -167,32 +167,32 @@ export class Kernel {
   advance(thread: Thread): void {
     thread.met = thread.event;
     thread.spin = undefined;
-    beginStretch(thread, this.course.events[thread.event]!.next, 0);
+    beginStretch(thread, this.expectedEvents.events[thread.event]!.next, 0);
   }
 
   /** Ends a call with an exit that the log does not have there. */
-  answer(thread: Thread, halted: Halted, exit: Buffer): void {
-    this.scribe?.add(this.entryFor(thread, halted));
+  answer(thread: Thread, halted: HaltReport, exit: Buffer): void {
+    this.scheduleWriter?.add(this.entryFor(thread, halted));
     beginStretch(thread, thread.event, thread.calls + 1);
     this.giveOrStray(thread, exit, halted);
   }
 
   /** Returns the kind of mismatch, or zero. */
   give(thread: Thread, event: Buffer, loggedBuffer?: bigint): number {
-    const { mismatch, pc, taken } = this.explorer.apply(event, this.scribe !== undefined, loggedBuffer);
+    const { mismatch, pc, taken } = this.explorer.apply(event, this.scheduleWriter !== undefined, loggedBuffer);
     if (mismatch) return mismatch;
-    this.scribe?.add(taken, this.state.threads.has(thread.thread) ? pc : undefined);
+    this.scheduleWriter?.add(taken, this.state.threads.has(thread.thread) ? pc : undefined);
     [thread.pc, thread.status] = [pc, { kind: "ready" }];
     return 0;
   }
 
   private eventOf(thread: Thread): Buffer {
-    return this.course.read(this.course.events[thread.event]!);
+    return this.expectedEvents.read(this.expectedEvents.events[thread.event]!);
   }
 
   private entryFor(
     { thread }: Thread,
-    { detail: number, inputHash, pc, arguments: words, argumentCount }: Halted,
+    { detail: number, inputHash, pc, arguments: words, argumentCount }: HaltReport,
   ): Buffer {
     return makeEvent(Event.entry, thread, [
       layout.EntryEvent.encode({ number, inputHash, pc }),
@@ -200,45 +200,53 @@ export class Kernel {
     ]);
   }
 
-  private giveOrStray(thread: Thread, event: Buffer, halted: Halted, loggedBuffer?: bigint): boolean {
+  private giveOrStray(thread: Thread, event: Buffer, halted: HaltReport, loggedBuffer?: bigint): boolean {
     const mismatch = this.give(thread, event, loggedBuffer);
     if (mismatch) thread.status = { kind: "strayed", halted, how: HOW[mismatch] };
     return mismatch === 0;
   }
 
-  private meet(thread: Thread, halted: Halted): void {
-    const expected = this.course.events[thread.event]!;
+  private meet(thread: Thread, halted: HaltReport): void {
+    const expected = this.expectedEvents.events[thread.event]!;
     if (halted.halt !== Halt.call)
       return void (this.giveOrStray(thread, this.eventOf(thread), halted) && this.advance(thread));
     const { name } = callOf(halted);
-    this.scribe?.add(
+    this.scheduleWriter?.add(
       EventHeader.write({ time: EventHeader.read(this.eventOf(thread)).time }, this.entryFor(thread, halted), 0),
     );
-    if (FORKS.includes(name)) this.scribe?.noteFork(expected.end);
+    if (FORKS.includes(name)) this.scheduleWriter?.noteFork(expected.end);
     thread.status = { kind: "calling", halted };
     this.advance(thread);
     this.sendAtOnce(thread, halted);
-    if (name === "exit" && thread.event === this.course.length && this.state.threads.size > 1)
+    if (name === "exit" && thread.event === this.expectedEvents.length && this.state.threads.size > 1)
       this.endThread(thread, expected);
   }
 
   /** The log has the robust locks that it gave up, and last the id that it cleared. */
   private endThread(thread: Thread, { ending }: Expected): void {
     const { tidAddress } = thread;
-    const logged = ending ? chunksOfExit(this.course.read(ending)).filter(({ kind }) => kind === Chunk.memory) : [];
+    const logged = ending
+      ? chunksOfExit(this.expectedEvents.read(ending)).filter(({ kind }) => kind === Chunk.memory)
+      : [];
     const chunks = tidAddress ? [...logged.slice(0, -1), storeWord(tidAddress, 0)] : logged;
     this.state.threads.delete(thread.thread);
     this.give(thread, makeExit(thread.thread, 0, chunks));
     for (const { bytes } of chunks) this.wake(layout.AddressChunk.read(bytes).address);
   }
 
-  private makeThread(halted: Halted, exit: Buffer, chunks: Piece[], logged: number[]): Buffer {
+  private makeThread(halted: HaltReport, exit: Buffer, chunks: EventChunk[], logged: number[]): Buffer {
     const [flags = 0, sp, parentTid = 0, childTid = 0, tls] = callOf(halted).words;
     const birth = chunks.find(({ kind }) => kind === Chunk.thread)!.bytes;
     const { id } = layout.ThreadChunk.read(
       layout.ThreadChunk.write({ sp, ...(flags & Clone.setsTls && { threadPointer: tls }) }, birth, 0),
     );
-    const thread = addThread(this.state, id, this.course.firstOf(id, this.state.cursor), { kind: "early" }, halted.pc);
+    const thread = addThread(
+      this.state,
+      id,
+      this.expectedEvents.firstOf(id, this.state.cursor),
+      { kind: "early" },
+      halted.pc,
+    );
     thread.tidAddress = flags & Clone.clearsTid ? childTid : undefined;
     thread.hasMoved = sp !== logged[1];
     const told = [flags & Clone.tellsParent && parentTid, flags & Clone.tellsChild && childTid].filter(Boolean);
@@ -260,22 +268,22 @@ export class Kernel {
   }
 
   /** If the recorded run never asked, the call fails, and the allocator makes do. */
-  private runErrand(thread: Thread, halted: Halted, [step, ...rest]: ErrandStep[]): void {
+  private runErrand(thread: Thread, halted: HaltReport, [step, ...rest]: ErrandStep[]): void {
     thread.errand = rest;
     const exit = step
-      ? EventHeader.write({ thread: thread.thread, time: 0n }, this.course.read(step), 0)
+      ? EventHeader.write({ thread: thread.thread, time: 0n }, this.expectedEvents.read(step), 0)
       : makeExit(thread.thread, -ENOSYS);
     this.answer(thread, halted, exit);
   }
 
-  private emulate(thread: Thread, halted: Halted): void {
+  private emulate(thread: Thread, halted: HaltReport): void {
     const call = callOf(halted);
     const [address = 0, , value = 0, timeout, , expectedWord = 0] = call.words;
     const holds = (wanted: number): boolean => halted.word === halted.arguments.readUInt32LE(wanted * WORD);
-    const finish = (result: number, chunks?: Piece[]): void =>
+    const finish = (result: number, chunks?: EventChunk[]): void =>
       void this.give(thread, makeExit(thread.thread, result, chunks));
-    this.scribe?.add(this.entryFor(thread, halted));
-    this.course.hints.note(this.state, thread, call);
+    this.scheduleWriter?.add(this.entryFor(thread, halted));
+    this.expectedEvents.hints.note(this.state, thread, call);
     beginStretch(thread, thread.event, thread.calls + 1);
     if (call.name === "sched_yield") return finish(0);
     if (isFutexWait(call) && holds(2))
@@ -285,11 +293,13 @@ export class Kernel {
       const isStale = futexCommand(call) === Futex.compareAndRequeue && halted.word !== expectedWord >>> 0;
       return finish(isStale ? -EAGAIN : Math.min(this.wake(address), value));
     }
-    const time = this.course.events[thread.met]?.time ?? 0;
-    const { result, chunks } = new MappingCall(this.course, this.explorer.regions(), thread.thread, time).emulate(
-      call,
-      this.state.heap,
-    );
+    const time = this.expectedEvents.events[thread.met]?.time ?? 0;
+    const { result, chunks } = new MappingCall(
+      this.expectedEvents,
+      this.explorer.regions(),
+      thread.thread,
+      time,
+    ).emulate(call, this.state.heap);
     if (call.name === "brk") this.state.heap = movedHeap(this.state.heap, result);
     finish(result, chunks);
   }

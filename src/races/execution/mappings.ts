@@ -1,16 +1,16 @@
 /** Emulates the calls with which an allocator gets and gives back memory. */
 import { constants } from "node:os";
 import { pageUp, syscallName } from "../../agent/link.js";
-import { PAGE_SIZE } from "../../agent/protocol.js";
+import { PAGE_SIZE } from "../../agent/abi/protocol.js";
 import { readEvents } from "../../recording/events.js";
-import * as layout from "../../recording/layout.js";
+import * as layout from "../../agent/abi/log.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { beginsSlice } from "../../recording/scanner.js";
 import { contains, firstWhere, overlap, type Range } from "../../support/collections.js";
 import { withFile } from "../../support/files.js";
 import { MAP_FIXED, MAP_FIXED_NOREPLACE, MAP_SHARED, type Call } from "./calls.js";
-import type { Course } from "./course.js";
-import type { Piece } from "./events.js";
+import type { ExpectedEvents } from "./expected-events.js";
+import type { EventChunk } from "./events.js";
 import type { Region } from "./explorer.js";
 
 const { Chunk } = layout;
@@ -26,7 +26,7 @@ const DISCARDS = [4, 8, 24];
 
 export interface Emulation {
   result: number;
-  chunks?: Piece[];
+  chunks?: EventChunk[];
 }
 
 /** What `brk` has returned in a program. */
@@ -55,12 +55,12 @@ export const movedHeap = ({ start }: Heap, end: number): Heap => ({ start: start
 
 const span = (start: number, length: number): Range => ({ start, end: start + pageUp(length) });
 
-const rangeChunk = (kind: number, { start, end }: Range, operand = 0): Piece => ({
+const rangeChunk = (kind: number, { start, end }: Range, operand = 0): EventChunk => ({
   kind,
   bytes: layout.RangeChunk.encode({ address: start, length: end - start, operand }),
 });
 
-const mapChunk = ({ start, end }: Range, protection: number, sharing: number): Piece => ({
+const mapChunk = ({ start, end }: Range, protection: number, sharing: number): EventChunk => ({
   kind: Chunk.map,
   bytes: layout.MapChunk.encode({ address: start, length: end - start, protection, sharing }),
 });
@@ -68,7 +68,7 @@ const mapChunk = ({ start, end }: Range, protection: number, sharing: number): P
 /** One call of a thread whose last logged event was at `time`. */
 export class MappingCall {
   constructor(
-    private readonly course: Course,
+    private readonly expectedEvents: ExpectedEvents,
     private readonly regions: Region[],
     private readonly thread: number,
     private readonly time: number,
@@ -101,13 +101,13 @@ export class MappingCall {
   }
 
   private isFree(range: Range): boolean {
-    const isReserved = this.course.reserved.some((file) => file.time >= this.time && overlap(file, range));
+    const isReserved = this.expectedEvents.reserved.some((file) => file.time >= this.time && overlap(file, range));
     return !isReserved && !this.regions.some((region) => overlap(region, range));
   }
 
   /** Where the same thread got as much when it was recorded, if that can be had, so that pointers mostly stay the same. */
   private loggedPlace(length: number, isUsable = (range: Range): boolean => this.isFree(range)): Range | undefined {
-    const logged = this.course.placements.get(length) ?? [];
+    const logged = this.expectedEvents.placements.get(length) ?? [];
     const first = firstWhere(0, logged.length, (i) => logged[i]!.time >= this.time);
     const own = logged.slice(first, first + MAX_PLACES_TRIED).filter(({ thread }) => thread === this.thread);
     return own.map(({ address }) => span(address, length)).find(isUsable);

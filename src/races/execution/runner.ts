@@ -1,11 +1,11 @@
 /** Runs one thread as far as a plan lets it: to a trap, to a preemption, or round a loop in which it waits. */
-import { EXPLORE_TICK_MICROSECONDS, Halt, MarkUse } from "../../agent/protocol.js";
-import { YieldPoint } from "../../recording/layout.js";
+import { EXPLORE_TICK_MICROSECONDS, Halt, MarkUse } from "../../agent/abi/protocol.js";
+import { YieldPoint } from "../../agent/abi/log.js";
 import { groupBy } from "../../support/collections.js";
-import { pointKey, stretchKey, type Loop, type Preemption } from "../plan.js";
-import type { Halted, Mark, Orders } from "./explorer.js";
+import { pointKey, stretchKey, type Loop, type Preemption } from "./plan.js";
+import type { HaltReport, Mark, ExploreOptions } from "./explorer.js";
 import { callOf, type Kernel } from "./kernel.js";
-import type { Parts } from "./parts.js";
+import type { RunContext } from "./parts.js";
 import { beginStretch, type Thread } from "./state.js";
 
 /** A thread gives way after this many rounds of an endless loop at first, and after twice as many each further time. */
@@ -35,7 +35,7 @@ export class Runner {
   private readonly preemptions: Map<string, Preemption[]>;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: RunContext,
     private readonly kernel: Kernel,
   ) {
     this.preemptions = groupBy(parts.plan.preemptions, stretchKey);
@@ -57,7 +57,7 @@ export class Runner {
     const { goal } = thread;
     const goals = this.marksFor(goal);
     thread.goal = undefined;
-    for (let halted: Halted | undefined; (halted = this.go(thread, false, goals));) {
+    for (let halted: HaltReport | undefined; (halted = this.go(thread, false, goals));) {
       const due = this.pending(thread).filter(({ pc, nth }) => pc === thread.pc && nth === thread.arrivals.get(pc));
       const isAtGoal = halted.halt === Halt.mark && goals.some(({ pc }) => pc === thread.pc);
       if (isAtGoal && goal?.kind === "release") thread.goal = { kind: "return", pc: halted.word };
@@ -101,7 +101,7 @@ export class Runner {
 
   /** The recorded time that the thread had for getting to its next event. */
   private timeFor({ met, event }: Thread): number {
-    const { events, endTime } = this.parts.course;
+    const { events, endTime } = this.parts.expectedEvents;
     return Math.max((events[event]?.time ?? endTime) - (events[met] ?? events[0]!).time, 0);
   }
 
@@ -111,8 +111,8 @@ export class Runner {
     );
   }
 
-  private ordersFor(thread: Thread): Orders {
-    const { course, state, isFinal } = this.parts;
+  private ordersFor(thread: Thread): ExploreOptions {
+    const { expectedEvents, state, isFinal } = this.parts;
     const patience = 2 ** Math.min(thread.spin?.rounds ?? 0, MAX_DOUBLINGS);
     const stop = (pc: number, limit: number): Mark => ({ pc, use: MarkUse.stop, limit });
     const signalPc = this.kernel.signalPc(thread);
@@ -128,7 +128,8 @@ export class Runner {
     const allowed = Math.ceil(
       (OVERTIME.factor * this.timeFor(thread) + OVERTIME.microseconds) / EXPLORE_TICK_MICROSECONDS,
     );
-    const isBusy = course.events[state.cursor]?.kind === "hang" && course.standstill.busy.includes(thread.thread);
+    const isBusy =
+      expectedEvents.events[state.cursor]?.kind === "hang" && expectedEvents.standstill.busy.includes(thread.thread);
     return {
       marks,
       maxTicks: isFinal ? 0 : isBusy ? BUSY_TICKS : allowed,
@@ -136,12 +137,12 @@ export class Runner {
   }
 
   /** Returns how the thread halted, unless that was in a trap. */
-  private go(thread: Thread, steps: boolean, goals: Mark[]): Halted | undefined {
-    const { explorer, scribe, observer } = this.parts;
+  private go(thread: Thread, steps: boolean, goals: Mark[]): HaltReport | undefined {
+    const { explorer, scheduleWriter, observer } = this.parts;
     const own = this.ordersFor(thread);
     const observed = observer?.orders(thread);
     const marks = [...own.marks, ...goals, ...(observed?.marks ?? [])];
-    scribe?.giveTurn(thread.thread);
+    scheduleWriter?.giveTurn(thread.thread);
     const { halted, arrivals, trace } = explorer.run({
       ...observed,
       ...own,
@@ -158,14 +159,14 @@ export class Runner {
       thread.arrivals.set(pc, (thread.arrivals.get(pc) ?? 0) + count);
     const startedHere = Number(thread.pc === halted.pc);
     thread.pc = halted.pc;
-    if (halted.halt === Halt.step) scribe?.yield(YieldPoint.arrival, halted.pc, 1 + startedHere);
+    if (halted.halt === Halt.step) scheduleWriter?.yield(YieldPoint.arrival, halted.pc, 1 + startedHere);
     else if (halted.halt === Halt.mark)
-      scribe?.yield(YieldPoint.arrival, halted.pc, arrivals[halted.detail]! + startedHere);
+      scheduleWriter?.yield(YieldPoint.arrival, halted.pc, arrivals[halted.detail]! + startedHere);
     else return void this.trap(thread, halted);
     return halted;
   }
 
-  private trap(thread: Thread, halted: Halted): void {
+  private trap(thread: Thread, halted: HaltReport): void {
     const yields = halted.halt === Halt.call && callOf(halted).name === "sched_yield";
     this.kernel.trapped(thread, halted);
     if (yields) this.giveWay(thread, halted);
@@ -182,7 +183,7 @@ export class Runner {
   }
 
   /** It is hopeless if it has come back unchanged, or has gone round for longer than it can have when it was recorded. */
-  private giveWay(thread: Thread, halted: Halted): void {
+  private giveWay(thread: Thread, halted: HaltReport): void {
     const allowed = this.timeFor(thread) + 1;
     const isEndless =
       halted.halt === Halt.mark && this.loopsOf(thread).some(({ pc, idle }) => pc === halted.pc && !idle);

@@ -2,7 +2,7 @@
 import * as fs from "node:fs";
 import { crc32 } from "node:zlib";
 import { PRIVATE_FILE, headerChecksum } from "../../recording/folder.js";
-import * as layout from "../../recording/layout.js";
+import * as layout from "../../agent/abi/log.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { beginsSlice } from "../../recording/scanner.js";
 import { writingError } from "../../support/errors.js";
@@ -19,7 +19,7 @@ export interface Start {
   slicesStarted: number;
 }
 
-export class Scribe {
+export class ScheduleWriter {
   /** How many slices have begun. */
   slices: number;
   private readonly fd: number;
@@ -36,17 +36,17 @@ export class Scribe {
   private readonly forks: Buffer[] = [];
 
   /** Puts what `use` has written and finished at `path`, unless that throws. */
-  static write<T>(path: string, node: RecordedNode, first: Start, use: (scribe: Scribe) => T): T {
+  static write<T>(path: string, node: RecordedNode, first: Start, use: (scheduleWriter: ScheduleWriter) => T): T {
     const draft = `${path}.${process.pid}`;
-    let scribe: Scribe | undefined;
+    let scheduleWriter: ScheduleWriter | undefined;
     try {
-      const result = use((scribe = new Scribe(draft, node, first)));
+      const result = use((scheduleWriter = new ScheduleWriter(draft, node, first)));
       fs.renameSync(draft, path);
       return result;
     } catch (error) {
       throw writingError(path, error);
     } finally {
-      if (scribe) fs.closeSync(scribe.fd);
+      if (scheduleWriter) fs.closeSync(scheduleWriter.fd);
       fs.rmSync(draft, { force: true });
     }
   }

@@ -1,11 +1,11 @@
 /** All that a run knows beside the process itself. A checkpoint keeps a copy of it. */
 import { memo } from "../../support/collections.js";
-import type { Stretch } from "../plan.js";
-import type { Course } from "./course.js";
-import type { ErrandStep } from "./errands.js";
-import type { Halted } from "./explorer.js";
+import type { Stretch } from "./plan.js";
+import type { ExpectedEvents } from "./expected-events.js";
+import type { ErrandStep } from "./allocator-queries.js";
+import type { HaltReport } from "./explorer.js";
 import type { Heap } from "./mappings.js";
-import type { Start } from "./scribe.js";
+import type { Start } from "./schedule-writer.js";
 
 export type Status =
   /** It could run, but the log does not have it begin, or return from its call, yet. */
@@ -14,11 +14,11 @@ export type Status =
   /** On a futex. Once it is `woken`, the call returns when it next runs. */
   | { kind: "waiting" | "woken"; address: number; isTimed: boolean }
   /** At a call or a fault that has to wait for its turn in the log, or that the log ends before. */
-  | { kind: "trapped"; halted: Halted }
+  | { kind: "trapped"; halted: HaltReport }
   /** The entry of its call has been met, and the exit has not. */
-  | { kind: "calling"; halted: Halted }
+  | { kind: "calling"; halted: HaltReport }
   /** It has done something other than what the log has next for it. */
-  | { kind: "strayed"; halted: Halted; how?: string; isOtherSleep?: boolean };
+  | { kind: "strayed"; halted: HaltReport; how?: string; isOtherSleep?: boolean };
 
 export interface Thread extends Stretch {
   /** Its place in the order in which they were made, from 1. */
@@ -80,7 +80,7 @@ export function addThread(state: State, thread: number, event: number, status: S
   return added;
 }
 
-export function firstState(course: Course, start: Start, heap: Heap): State {
+export function firstState(expectedEvents: ExpectedEvents, start: Start, heap: Heap): State {
   const state: State = {
     cursor: 0,
     threads: new Map(),
@@ -91,7 +91,7 @@ export function firstState(course: Course, start: Start, heap: Heap): State {
     heap,
   };
   if (start.slicesStarted > 0)
-    addThread(state, start.thread, course.firstOf(start.thread, 0), { kind: "ready" }, start.pc);
+    addThread(state, start.thread, expectedEvents.firstOf(start.thread, 0), { kind: "ready" }, start.pc);
   return state;
 }
 

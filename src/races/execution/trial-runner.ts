@@ -4,18 +4,18 @@ import type { ScannedNode } from "../../recording/family.js";
 import { scheduleFile } from "../../recording/folder.js";
 import { epochAt } from "../../recording/images.js";
 import type { RecordedNode } from "../../recording/recording.js";
-import type { StopReport } from "../../replay/node-process.js";
+import type { StopReport } from "../../replay/node/node-process.js";
 import type { DeviceHub } from "../../support/devices.js";
 import { isOn } from "../../support/fast-paths.js";
-import { planKey, stretchKey, type Outcome, type Plan } from "../plan.js";
-import type { Panel } from "../panel.js";
-import { Course } from "./course.js";
+import { planKey, stretchKey, type Outcome, type Plan } from "./plan.js";
+import type { WorkerSignals } from "./worker-signals.js";
+import { ExpectedEvents } from "./expected-events.js";
 import { Execution } from "./execution.js";
 import { Explorer } from "./explorer.js";
 import { heapOf } from "./mappings.js";
 import type { Observer } from "./parts.js";
 import { LoopFound } from "./runner.js";
-import { Scribe } from "./scribe.js";
+import { ScheduleWriter } from "./schedule-writer.js";
 import { copyState, firstState, liesAhead, type State } from "./state.js";
 
 const MAX_CHECKPOINTS = 24;
@@ -31,7 +31,7 @@ interface Checkpoint {
   past: string;
 }
 
-export interface Experiment {
+export interface Trial {
   plan: Plan;
   /** The event at which the plans of the next few experiments may begin to differ. */
   from?: number;
@@ -58,8 +58,8 @@ function pastOf({ preemptions, loops, switches, concessions }: Plan, state: Stat
   ].join(";");
 }
 
-export class Laboratory {
-  readonly course: Course;
+export class TrialRunner {
+  readonly expectedEvents: ExpectedEvents;
   /** In the order of their cursors. The first is at the start, and always stays. */
   private readonly checkpoints: Checkpoint[];
   private recent: Checkpoint[] = [];
@@ -72,26 +72,26 @@ export class Laboratory {
     folder: string,
     readonly node: RecordedNode,
     scanned: ScannedNode,
-    private readonly panel: Panel,
+    private readonly workerSignals: WorkerSignals,
   ) {
     const explorer = Explorer.start(hub, folder, node);
     const start = (this.start = explorer.process.report);
-    this.course = new Course(scanned, start.slicesStarted);
+    this.expectedEvents = new ExpectedEvents(scanned, start.slicesStarted);
     const { images } = epochAt(node.epochs, start.slicesStarted);
     this.unlocks = images
       .filter(({ loadedAt, unloadedAt }) => loadedAt <= start.slicesStarted && unloadedAt === Infinity)
       .flatMap(({ bias, binary }) =>
         [...binary.symbols.synchronisers].flatMap(([at, name]) => (name === "pthread_mutex_unlock" ? bias + at : [])),
       );
-    const state = firstState(this.course, start, heapOf(node));
-    this.checkpoints = [{ explorer: explorer.copy(true), state, past: "" }];
+    const state = firstState(this.expectedEvents, start, heapOf(node));
+    this.checkpoints = [{ explorer: explorer.frozenCopy(), state, past: "" }];
     explorer.close();
   }
 
-  perform(experiment: Experiment): Outcome {
-    for (let { plan } = experiment; ;) {
+  perform(trial: Trial): Outcome {
+    for (let { plan } = trial; ;) {
       try {
-        return this.attempt({ ...experiment, plan });
+        return this.attempt({ ...trial, plan });
       } catch (error) {
         if (!(error instanceof LoopFound)) throw error;
         plan = { ...plan, loops: [...plan.loops, error.loop] };
@@ -100,15 +100,24 @@ export class Laboratory {
   }
 
   /** Saves the run as the node's schedule, and gives its last state. The observer may ask the scribe where it is. */
-  writeSchedule(plan: Plan, until: number, observe: (scribe: Scribe) => Observer): State {
-    const { course, node, unlocks } = this;
+  writeSchedule(plan: Plan, until: number, observe: (scheduleWriter: ScheduleWriter) => Observer): State {
+    const { expectedEvents, node, unlocks } = this;
     const [explorer, state] = this.restore(this.checkpoints[0]!);
     try {
-      Scribe.write(scheduleFile(dirname(node.eventsPath)), node, this.start, (scribe) => {
-        const parts = { course, unlocks, explorer, state, plan, scribe, observer: observe(scribe), isFinal: true };
+      ScheduleWriter.write(scheduleFile(dirname(node.eventsPath)), node, this.start, (scheduleWriter) => {
+        const parts = {
+          expectedEvents,
+          unlocks,
+          explorer,
+          state,
+          plan,
+          scheduleWriter,
+          observer: observe(scheduleWriter),
+          isFinal: true,
+        };
         const execution = new Execution(parts);
-        while (state.cursor < until && !execution.meetNext(() => true)) this.panel.show(state.cursor);
-        scribe.finish(course.head, state.cursor === course.length, state.otherSleeps);
+        while (state.cursor < until && !execution.meetNext(() => true)) this.workerSignals.show(state.cursor);
+        scheduleWriter.finish(expectedEvents.head, state.cursor === expectedEvents.length, state.otherSleeps);
       });
       return state;
     } finally {
@@ -118,31 +127,38 @@ export class Laboratory {
 
   close(): void {
     for (const { explorer } of this.checkpoints) explorer.close();
-    this.course.close();
+    this.expectedEvents.close();
   }
 
   private restore({ explorer, state }: Checkpoint): [Explorer, State] {
-    return [explorer.copy(false), copyState(state)];
+    return [explorer.copy(), copyState(state)];
   }
 
   private attempt({
     plan,
     from,
-    until = this.course.length,
+    until = this.expectedEvents.length,
     deadline = Infinity,
     observe,
     probes,
-  }: Experiment): Outcome {
-    const { course } = this;
+  }: Trial): Outcome {
+    const { expectedEvents } = this;
     const latest = Math.min(from ?? Infinity, until);
     const usable = this.checkpoints.findLast(
       ({ state, past }) => state.cursor <= latest && past === pastOf(plan, state),
     );
     const [explorer, state] = this.restore(usable ?? this.checkpoints[0]!);
     if (usable) this.recent = [usable, ...this.recent.filter((each) => each !== usable)].slice(0, RECENT_CHECKPOINTS);
-    const parts = { course, unlocks: this.unlocks, explorer, state, plan, observer: undefined as Observer | undefined };
+    const parts = {
+      expectedEvents,
+      unlocks: this.unlocks,
+      explorer,
+      state,
+      plan,
+      observer: undefined as Observer | undefined,
+    };
     const execution = new Execution(parts);
-    const hasTime = (): boolean => Date.now() < deadline && !this.panel.isCalledOff;
+    const hasTime = (): boolean => Date.now() < deadline && !this.workerSignals.isCalledOff;
     try {
       let failure;
       for (let saved = performance.now(); !failure && state.cursor < until && hasTime();) {
@@ -153,7 +169,7 @@ export class Laboratory {
         }
         if (state.cursor === from) parts.observer = observe?.(state);
         failure = execution.meetNext(hasTime);
-        this.panel.show(state.cursor);
+        this.workerSignals.show(state.cursor);
       }
       if (probes && hasTime()) execution.probe();
       return { plan, reached: state.cursor, failure };
@@ -165,7 +181,7 @@ export class Laboratory {
   /** Makes room by dropping one that this plan cannot use, or else so that the gaps grow with age. */
   private save(explorer: Explorer, state: State, plan: Plan): void {
     const { checkpoints } = this;
-    const added = { explorer: explorer.copy(true), state: copyState(state), past: pastOf(plan, state) };
+    const added = { explorer: explorer.frozenCopy(), state: copyState(state), past: pastOf(plan, state) };
     checkpoints.push(added);
     checkpoints.sort((a, b) => a.state.cursor - b.state.cursor);
     if (checkpoints.length <= MAX_CHECKPOINTS) return;

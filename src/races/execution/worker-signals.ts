@@ -1,7 +1,7 @@
 /** What the main thread and a worker tell each other while the worker is busy. */
 const Slot = { progress: 0, calledOff: 1 };
 
-export class Panel {
+export class WorkerSignals {
   constructor(
     readonly words: Int32Array = new Int32Array(
       new SharedArrayBuffer(Object.keys(Slot).length * Int32Array.BYTES_PER_ELEMENT),

@@ -1,5 +1,5 @@
 /** Reads a module of LLVM's IR as clang writes it. What it cannot read becomes an `unknown` instruction. */
-import { memo } from "../support/collections.js";
+import { memo } from "../../support/collections.js";
 import { readInstruction } from "./instructions.js";
 import type { Block, Module, Procedure, SourceLine } from "./model.js";
 import { Reader } from "./reader.js";

@@ -3,7 +3,7 @@
  * lead had a better continuation, or another manner was right from the start. So each lead gets a share by its rank.
  */
 import { groupBy } from "../../support/collections.js";
-import { mannerAt, type Manner, type Outcome } from "../plan.js";
+import { mannerAt, type Manner, type Outcome } from "../execution/plan.js";
 
 const MAX_LEADS = 256;
 /** A lead counts as having had this many milliseconds at first, so the second has to wait until the first has had more. */

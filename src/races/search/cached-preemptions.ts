@@ -2,8 +2,8 @@
  * What the caches hold: preemptions that have overcome a failure, told by places in the code and not by threads and
  * events. So they can be tried at once where any threads fail likewise, with no trace of the window.
  */
-import type { Course } from "../execution/course.js";
-import type { Preemption } from "../plan.js";
+import type { ExpectedEvents } from "../execution/expected-events.js";
+import type { Preemption } from "../execution/plan.js";
 
 /** How far from a failure the events of a remedy are looked for. */
 const REACH = 4096;
@@ -23,7 +23,7 @@ export type Recipe = Step[];
 
 /** The events of a thread that have a label, going away from the failure. */
 function* lookalikes(
-  { events }: Course,
+  { events }: ExpectedEvents,
   failed: number,
   thread: number,
   label: string,
@@ -35,14 +35,18 @@ function* lookalikes(
 }
 
 /** Only for preemptions between the thread whose event is at `failed` and one other. */
-export function toRecipe(course: Course, failed: number, preemptions: Preemption[]): Recipe | undefined {
-  const failing = course.events[failed]!.thread;
+export function toRecipe(
+  expectedEvents: ExpectedEvents,
+  failed: number,
+  preemptions: Preemption[],
+): Recipe | undefined {
+  const failing = expectedEvents.events[failed]!.thread;
   const threads = new Set([failing, ...preemptions.flatMap(({ thread, to }) => [thread, to])]);
   if (threads.size !== 2) return undefined;
   const steps = preemptions.flatMap(({ thread, event, calls, pc, nth, after, operation }): Step[] => {
-    const label = course.events[event]?.label;
+    const label = expectedEvents.events[event]?.label;
     const index =
-      label === undefined ? -1 : [...lookalikes(course, failed, thread, label, event < failed)].indexOf(event);
+      label === undefined ? -1 : [...lookalikes(expectedEvents, failed, thread, label, event < failed)].indexOf(event);
     const role = thread === failing ? "failing" : "partner";
     return index < 0
       ? []
@@ -63,16 +67,19 @@ export function toRecipe(course: Course, failed: number, preemptions: Preemption
 }
 
 /** One set of preemptions for each thread that could be the partner, the nearest in the log first. */
-export function followRecipe(course: Course, failed: number, recipe: Recipe): Preemption[][] {
-  const failing = course.events[failed]!.thread;
+export function followRecipe(expectedEvents: ExpectedEvents, failed: number, recipe: Recipe): Preemption[][] {
+  const failing = expectedEvents.events[failed]!.thread;
   const partners = new Set<number>();
   for (let distance = 1; distance < REACH && partners.size < MAX_PARTNERS; distance++)
-    for (const { thread } of [course.events[failed + distance] ?? [], course.events[failed - distance] ?? []].flat())
+    for (const { thread } of [
+      expectedEvents.events[failed + distance] ?? [],
+      expectedEvents.events[failed - distance] ?? [],
+    ].flat())
       if (thread !== failing && thread !== 0) partners.add(thread);
   return [...partners].flatMap((partner) => {
     const preemptions = recipe.flatMap(({ role, label, rank, ...point }): Preemption[] => {
       const [thread, to] = role === "failing" ? [failing, partner] : [partner, failing];
-      const event = [...lookalikes(course, failed, thread, label, rank < 0)][rank < 0 ? -1 - rank : rank];
+      const event = [...lookalikes(expectedEvents, failed, thread, label, rank < 0)][rank < 0 ? -1 - rank : rank];
       return event === undefined ? [] : [{ ...point, thread, event, to }];
     });
     return preemptions.length === recipe.length ? [preemptions] : [];

@@ -6,8 +6,8 @@
  * pairs. So they are grouped by their places in the code, and the groups take turns, each beginning with its latest.
  */
 import { firstWhere, groupBy, memo } from "../../support/collections.js";
-import type { Course } from "../execution/course.js";
-import { stretchKey, type Plan, type Point, type Preemption } from "../plan.js";
+import type { ExpectedEvents } from "../execution/expected-events.js";
+import { stretchKey, type Plan, type Point, type Preemption } from "../execution/plan.js";
 import { isAccess, variableOf, type Operation } from "./tracer.js";
 
 export interface Candidate {
@@ -72,7 +72,7 @@ export class Candidates {
   private readonly groups = new Map<string, Group>();
 
   constructor(
-    private readonly course: Course,
+    private readonly expectedEvents: ExpectedEvents,
     private readonly operations: Operation[],
   ) {}
 
@@ -127,7 +127,7 @@ export class Candidates {
 
   /** Whether the log lets `later` come before `earlier`. */
   private mayOvertake(earlier: Operation, later: Operation): boolean {
-    return (this.course.events[later.event]?.previous ?? -1) < earlier.event;
+    return (this.expectedEvents.events[later.event]?.previous ?? -1) < earlier.event;
   }
 
   private join(label: string, to: number[], member: Group["members"][number]): void {
@@ -166,7 +166,7 @@ export class Candidates {
 
   /** Each thread that ran later, and then those that were ready sooner, in that order. */
   private addOvertakers(placed: Placed, starts: Placed[]): void {
-    const { events } = this.course;
+    const { events } = this.expectedEvents;
     const { operation, order } = placed;
     const later = new Map<number, Operation>();
     const first = firstWhere(0, starts.length, (i) => starts[i]!.order > order);

@@ -1,9 +1,9 @@
 /** Finds the accesses to memory whose order a schedule depends on. */
-import { memo } from "../support/collections.js";
-import type { Laboratory } from "./execution/laboratory.js";
-import { pointKey, type Plan, type Point, type Preemption } from "./plan.js";
-import { pointOf } from "./search/candidates.js";
-import { Tracer, isAccess, variableOf, type Operation } from "./search/tracer.js";
+import { memo } from "../../support/collections.js";
+import type { TrialRunner } from "../execution/trial-runner.js";
+import { pointKey, type Plan, type Point, type Preemption } from "../execution/plan.js";
+import { pointOf } from "./candidates.js";
+import { Tracer, isAccess, variableOf, type Operation } from "./tracer.js";
 
 /** How many events before the end are searched for a race when the plan has no preemption there. */
 const LAST_EVENTS = 64;
@@ -69,15 +69,15 @@ function lastHandover(operations: Operation[], thread: number): Operation[] {
 
 /** `shown` are the preemptions to explain. If there are none, and the program crashed, its last race is looked for. */
 export function findCauses(
-  laboratory: Laboratory,
+  trialRunner: TrialRunner,
   plan: Plan,
   shown: Preemption[],
   crashed: boolean,
   deadline: number,
 ): Cause[] {
-  const { events, length } = laboratory.course;
+  const { events, length } = trialRunner.expectedEvents;
   const trace = (from: number, until: number): Operation[] =>
-    new Tracer(laboratory, { plan, from, until, depth: 2, deadline }).races().operations;
+    new Tracer(trialRunner, { plan, from, until, depth: 2, deadline }).races().operations;
   if (shown.length === 0) {
     const accesses = crashed
       ? lastHandover(trace(Math.max(length - LAST_EVENTS, 0), length), events.at(-1)!.thread)
@@ -86,7 +86,7 @@ export function findCauses(
   }
   const traces = new Map<string, Operation[]>();
   return shown.map((preemption) => {
-    const from = laboratory.course.lastBefore(preemption) + 1;
+    const from = trialRunner.expectedEvents.lastBefore(preemption) + 1;
     const [until, key] = [Math.min(preemption.event + 1, length), `${preemption.thread} ${preemption.event}`];
     const operations = memo(traces, key, () => trace(from, until));
     return { preemption, accesses: overtaken(operations, preemption).map(toAccess) };

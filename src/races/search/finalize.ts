@@ -1,11 +1,11 @@
 /** Turns the plan that the search has ended with into the node's schedule, and picks what the report is to show. */
-import type { Course } from "./execution/course.js";
-import type { Laboratory } from "./execution/laboratory.js";
-import type { Observer } from "./execution/parts.js";
-import type { Scribe } from "./execution/scribe.js";
+import type { ExpectedEvents } from "../execution/expected-events.js";
+import type { TrialRunner } from "../execution/trial-runner.js";
+import type { Observer } from "../execution/parts.js";
+import type { ScheduleWriter } from "../execution/schedule-writer.js";
 import { findCauses, type Cause } from "./explain.js";
-import type { Sight } from "./inspect.js";
-import { pointKey, type Outcome, type Plan, type Point, type Preemption } from "./plan.js";
+import type { PlaceQuery } from "../execution/inspect.js";
+import { pointKey, type Outcome, type Plan, type Point, type Preemption } from "../execution/plan.js";
 
 /** A long run has many preemptions that have nothing to do with how it ends. This many of the last are looked at. */
 const MAX_PRUNED = 12;
@@ -14,7 +14,7 @@ const MAX_SHOWN = 5;
 /** Threads go by their numbers, and each `sight` is an index into the sights. */
 export interface Moment {
   thread: number;
-  sight: number;
+  placeQuery: number;
 }
 
 export interface Finding {
@@ -32,17 +32,17 @@ export interface Settlement {
   findings: Finding[];
   /** The threads that stood still when the program was ended, and the one that crashed. */
   stuck: (Moment & { how: "waits" | "runs" | "crashes" })[];
-  sights: Sight[];
+  placeQueries: PlaceQuery[];
 }
 
 /** Drops the preemptions that the run does as well without. */
-function prune(laboratory: Laboratory, plan: Plan, deadline: number): Plan {
+function prune(trialRunner: TrialRunner, plan: Plan, deadline: number): Plan {
   for (const preemption of plan.preemptions.slice(-MAX_PRUNED).reverse()) {
-    const outcome = laboratory.perform({
+    const outcome = trialRunner.perform({
       plan: { ...plan, preemptions: plan.preemptions.filter((each) => each !== preemption) },
       deadline,
     });
-    if (outcome.reached === laboratory.course.length) plan = outcome.plan;
+    if (outcome.reached === trialRunner.expectedEvents.length) plan = outcome.plan;
   }
   return plan;
 }
@@ -58,26 +58,26 @@ class Writing {
   readonly reached: number;
   readonly otherSleeps: number;
 
-  constructor(laboratory: Laboratory, plan: Plan, until: number, notes: Point[]) {
+  constructor(trialRunner: TrialRunner, plan: Plan, until: number, notes: Point[]) {
     const preemptions = [...plan.preemptions, ...notes.map((point) => ({ ...point, to: point.thread }))];
     const due = new Map<number, Point>();
-    const observe = (scribe: Scribe): Observer => ({
+    const observe = (scheduleWriter: ScheduleWriter): Observer => ({
       orders: ({ thread, pc }) => {
-        if (due.has(thread)) this.noted.set(pointKey(due.get(thread)!), scribe.show(thread, pc));
+        if (due.has(thread)) this.noted.set(pointKey(due.get(thread)!), scheduleWriter.show(thread, pc));
         due.delete(thread);
         return { marks: [] };
       },
       saw: ({ thread, number }) => {
         this.numbers.set(thread, number);
-        this.lastSlices.set(thread, scribe.slices - 1);
+        this.lastSlices.set(thread, scheduleWriter.slices - 1);
       },
       passed: ({ thread, number, pc }, point) => {
         this.numbers.set(thread, number);
         if (point.to === thread) due.set(thread, point);
-        else this.preempted.set(pointKey(point), scribe.show(thread, pc));
+        else this.preempted.set(pointKey(point), scheduleWriter.show(thread, pc));
       },
     });
-    ({ cursor: this.reached, otherSleeps: this.otherSleeps } = laboratory.writeSchedule(
+    ({ cursor: this.reached, otherSleeps: this.otherSleeps } = trialRunner.writeSchedule(
       { ...plan, preemptions },
       until,
       observe,
@@ -86,23 +86,23 @@ class Writing {
 }
 
 /** The thread whose fault, or whose signal to itself, has ended the program. */
-function crasherOf({ events }: Course): number | undefined {
+function crasherOf({ events }: ExpectedEvents): number | undefined {
   const { kind, label, thread } = events.at(-1)!;
   return kind === "fault" || (kind === "entry" && /^tg?kill /.test(label)) ? thread : undefined;
 }
 
 function present(
-  course: Course,
+  expectedEvents: ExpectedEvents,
   plan: Plan,
   causes: Cause[],
   writing: Writing,
   crasher: number | undefined,
 ): Settlement {
   const { preempted, noted, numbers, lastSlices, reached, otherSleeps } = writing;
-  const sights: Sight[] = [];
+  const placeQueries: PlaceQuery[] = [];
   const moment = (thread: number, slice: number, address?: number): Moment => ({
     thread: numbers.get(thread)!,
-    sight: sights.push({ slice, address }) - 1,
+    placeQuery: placeQueries.push({ slice, address }) - 1,
   });
   const order = ({ preemption }: Cause): number => (preemption ? (preempted.get(pointKey(preemption)) ?? -1) : 0);
   const findings = causes
@@ -124,9 +124,9 @@ function present(
         })),
       };
     });
-  const { waits, busy } = course.standstill;
+  const { waits, busy } = expectedEvents.standstill;
   const stuck = [...waits.keys(), ...busy, ...(crasher === undefined ? [] : [crasher])]
-    .filter((thread) => reached === course.length && lastSlices.has(thread))
+    .filter((thread) => reached === expectedEvents.length && lastSlices.has(thread))
     .map((thread): Settlement["stuck"][number] => ({
       ...moment(thread, lastSlices.get(thread)!, waits.get(thread)),
       how: waits.has(thread) ? "waits" : thread === crasher ? "crashes" : "runs",
@@ -135,30 +135,30 @@ function present(
   return {
     reached,
     otherSleeps,
-    runsEarly: course.hasFailed && plan.switches.length > 0,
+    runsEarly: expectedEvents.hasFailed && plan.switches.length > 0,
     preemptions: preempted.size,
     findings,
     stuck,
-    sights,
+    placeQueries,
   };
 }
 
-export function settle(laboratory: Laboratory, outcome: Outcome, deadline: number): Settlement {
-  const { course } = laboratory;
-  const explains = outcome.reached === course.length && course.hasFailed && course.length > 0;
-  const crasher = explains ? crasherOf(course) : undefined;
-  const plan = explains ? prune(laboratory, outcome.plan, deadline) : outcome.plan;
+export function settle(trialRunner: TrialRunner, outcome: Outcome, deadline: number): Settlement {
+  const { expectedEvents } = trialRunner;
+  const explains = outcome.reached === expectedEvents.length && expectedEvents.hasFailed && expectedEvents.length > 0;
+  const crasher = explains ? crasherOf(expectedEvents) : undefined;
+  const plan = explains ? prune(trialRunner, outcome.plan, deadline) : outcome.plan;
   const places = [...new Map(plan.preemptions.map((each) => [pointKey(each), each])).values()];
   const last = places.sort((a, b) => a.event - b.event).slice(-MAX_SHOWN);
-  const causes = explains ? findCauses(laboratory, plan, last, crasher !== undefined, deadline) : [];
+  const causes = explains ? findCauses(trialRunner, plan, last, crasher !== undefined, deadline) : [];
 
   // Noting a place can shift where a thread gives way in a loop. The schedule matters more than the report.
   let writing = new Writing(
-    laboratory,
+    trialRunner,
     plan,
     outcome.reached,
     causes.flatMap(({ accesses }) => accesses),
   );
-  if (writing.reached < outcome.reached) writing = new Writing(laboratory, plan, outcome.reached, []);
-  return present(course, plan, causes, writing, crasher);
+  if (writing.reached < outcome.reached) writing = new Writing(trialRunner, plan, outcome.reached, []);
+  return present(expectedEvents, plan, causes, writing, crasher);
 }

@@ -1,8 +1,8 @@
 /** What to try against a failure: first what has overcome its like before, and then the stages in their order. */
 import { isOn } from "../../support/fast-paths.js";
-import type { Failure, Outcome, Plan, Preemption } from "../plan.js";
+import type { Failure, Outcome, Plan, Preemption } from "../execution/plan.js";
 import type { Candidate } from "./candidates.js";
-import type { Recipe } from "./remedies.js";
+import type { Recipe } from "./cached-preemptions.js";
 import { STAGE_COUNT, type Stage } from "./stages.js";
 
 const MAX_REMEDIES = 6;

@@ -1,10 +1,10 @@
 /** Keeps an unfinished search in its node's folder. The file is a cache: if it is unusable, the search begins anew. */
 import { readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { crc32 } from "node:zlib";
-import { PRIVATE_FILE, searchFile } from "../recording/folder.js";
-import { logIdentity } from "../recording/schedule.js";
-import { UserError, reason } from "../support/errors.js";
-import { emptyMemory, type Memory } from "./search/search.js";
+import { PRIVATE_FILE, searchFile } from "../../recording/folder.js";
+import { logIdentity } from "../../recording/schedule.js";
+import { UserError, reason } from "../../support/errors.js";
+import { emptyMemory, type Memory } from "./search.js";
 
 /** Raise it whenever a plan comes to mean something else. */
 const SEARCH_VERSION = 1;

@@ -5,8 +5,8 @@
  * furthest lead. One that fails at the same event may still be half of the answer, so it becomes a lead too.
  */
 import { createHash } from "node:crypto";
-import { EMPTY_PLAN, MANNERS, planKey, type Outcome, type Plan } from "../plan.js";
-import { Leads, type Lead } from "./leads.js";
+import { EMPTY_PLAN, MANNERS, planKey, type Outcome, type Plan } from "../execution/plan.js";
+import { Leads, type Lead } from "./branches.js";
 import { Proposer, type Advisers, type Caches, type Proposal } from "./proposals.js";
 
 const TWIN_DETOURS = 2;

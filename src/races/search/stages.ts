@@ -1,8 +1,8 @@
 /** The order in which the search looks: at synchronisation, then at races, and then the same further back and deeper. */
 import { isOn } from "../../support/fast-paths.js";
-import type { Course } from "../execution/course.js";
-import type { Laboratory } from "../execution/laboratory.js";
-import { MANNERS, mannerAt, type Outcome } from "../plan.js";
+import type { ExpectedEvents } from "../execution/expected-events.js";
+import type { TrialRunner } from "../execution/trial-runner.js";
+import { MANNERS, mannerAt, type Outcome } from "../execution/plan.js";
 import { Candidates, type Candidate } from "./candidates.js";
 import { Tracer } from "./tracer.js";
 
@@ -23,7 +23,7 @@ export interface Stage {
 }
 
 /** After the event that is this many of the same thread's calls before `event`. */
-function windowStart({ events }: Course, event: number, calls: number): number {
+function windowStart({ events }: ExpectedEvents, event: number, calls: number): number {
   for (let left = 2 * calls; left > 0 && event >= 0; left--) event = events[event]!.previous;
   return event + 1;
 }
@@ -33,17 +33,17 @@ function windowStart({ events }: Course, event: number, calls: number): number {
  * holds all that other threads have run since, and what they were about to run.
  */
 export function findStage(
-  laboratory: Laboratory,
+  trialRunner: TrialRunner,
   { plan, reached, failure }: Outcome,
   stage: number,
   deadline: number,
 ): Stage {
   const level = stage >> 1;
-  const from = isOn("WINDOW") ? windowStart(laboratory.course, failure!.lastSound, GROWTH ** level - 1) : 0;
+  const from = isOn("WINDOW") ? windowStart(trialRunner.expectedEvents, failure!.lastSound, GROWTH ** level - 1) : 0;
   const limit = FIRST_LIMIT * GROWTH ** level;
-  const tracer = new Tracer(laboratory, { plan, from, until: reached + 1, depth: level, deadline, probes: true });
+  const tracer = new Tracer(trialRunner, { plan, from, until: reached + 1, depth: level, deadline, probes: true });
   const { operations, isPartial } = stage % 2 === 0 ? tracer.calls() : tracer.races();
-  const all = new Candidates(laboratory.course, operations);
+  const all = new Candidates(trialRunner.expectedEvents, operations);
   const candidates = stage % 2 === 0 ? all.atSynchronisation(limit, level > 0) : all.atRaces(limit);
   const isExhaustive = from === 0 && level > 0 && !isPartial && candidates.length < limit;
   const manners =

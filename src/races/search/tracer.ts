@@ -6,13 +6,13 @@
  * which a point is named.
  */
 import { pageDown } from "../../agent/link.js";
-import { MarkUse, Touch, TracedPage, Tracing } from "../../agent/protocol.js";
+import { MarkUse, Touch, TracedPage, Tracing } from "../../agent/abi/protocol.js";
 import { epochAt, type Image } from "../../recording/images.js";
 import { contains, groupBy } from "../../support/collections.js";
 import type { Mark } from "../execution/explorer.js";
-import type { Experiment, Laboratory } from "../execution/laboratory.js";
+import type { Trial, TrialRunner } from "../execution/trial-runner.js";
 import type { Observer } from "../execution/parts.js";
-import { pointKey, type Point } from "../plan.js";
+import { pointKey, type Point } from "../execution/plan.js";
 
 /** Accesses within one word of this size count as accesses to one variable. */
 const GRANULE = 8;
@@ -41,7 +41,7 @@ export interface Trace {
   isPartial: boolean;
 }
 
-export type Window = Pick<Experiment, "plan" | "until" | "deadline" | "probes"> & { from: number; depth: number };
+export type Window = Pick<Trial, "plan" | "until" | "deadline" | "probes"> & { from: number; depth: number };
 
 const KINDS = { [Touch.read]: "read", [Touch.write]: "write", [Touch.call]: "call" } as const;
 
@@ -67,19 +67,19 @@ export class Tracer {
   private isWidened = false;
 
   constructor(
-    private readonly laboratory: Laboratory,
+    private readonly trialRunner: TrialRunner,
     private readonly window: Window,
   ) {
-    const { course, node } = laboratory;
-    const { slice } = course.events[Math.min(window.until ?? Infinity, course.length - 1)]!;
+    const { expectedEvents, node } = trialRunner;
+    const { slice } = expectedEvents.events[Math.min(window.until ?? Infinity, expectedEvents.length - 1)]!;
     const { images, interpreter, firstSlice } = epochAt(node.epochs, slice);
     // No mark of one program must be put into the one before it.
     this.from = Math.max(
       window.from,
-      course.events.findIndex((event) => event.slice > firstSlice) + Number(firstSlice > 0),
+      expectedEvents.events.findIndex((event) => event.slice > firstSlice) + Number(firstSlice > 0),
     );
     this.linker = interpreter;
-    const began = course.events[this.from]?.slice ?? slice;
+    const began = expectedEvents.events[this.from]?.slice ?? slice;
     for (const image of images.filter(({ loadedAt, unloadedAt }) => loadedAt <= began && slice < unloadedAt)) {
       const { synchronisers } = image.binary.symbols;
       for (const [address, name] of synchronisers) this.synchronisers.set(image.bias + address, name);
@@ -161,7 +161,7 @@ export class Tracer {
       },
       passed: (_, preemption) => add({ ...preemption, kind: "preemption", address: 0, caller: 0, isOwn: true }),
     };
-    this.laboratory.perform({
+    this.trialRunner.perform({
       ...window,
       from,
 

@@ -6,20 +6,20 @@
  * ones, which grows until that works. If it never does and the run is short, it is solved whole after all: only that can
  * show that no schedule exists. All limits grow with the `effort`.
  */
-import { isOn } from "../support/fast-paths.js";
-import type { Operator } from "./bits.js";
+import { isOn } from "../../support/fast-paths.js";
+import type { Operator } from "./values/bits.js";
 import { backtrack } from "./concrete/backtrack.js";
 import { takeBack } from "./concrete/dependence.js";
 import { Greedy, isWanted } from "./concrete/greedy.js";
 import { Machine, type Entry } from "./concrete/machine.js";
 import { Problem, type Milestone, type Move, type Task } from "./constraints/problem.js";
 import type { Solver } from "./constraints/solver.js";
-import { describeSite } from "./program.js";
-import { Recorder, type Schedule } from "./schedule.js";
+import { describeSite } from "./inputs/program.js";
+import { Recorder, type Schedule } from "./concrete/schedule.js";
 import type { Model } from "./symbolic/model.js";
 import type { Step } from "./symbolic/step.js";
-import type { Tape } from "./symbolic/tape.js";
-import { Kind } from "./terms.js";
+import type { Tape } from "./symbolic/symbolic-trace.js";
+import { Kind } from "./values/terms.js";
 
 /** At the least effort. */
 const LIMITS = { whole: 400, depth: 64, milliseconds: 4000, loopRounds: 16 };

@@ -1,15 +1,15 @@
 /** Looks for a schedule that fails an assertion which the recorded run has passed. */
-import { groupBy } from "../support/collections.js";
+import { groupBy } from "../../support/collections.js";
 import { Attempt } from "./attempt.js";
-import type { Diversion } from "./path.js";
-import { describeSite, type Site } from "./program.js";
+import type { Diversion } from "./inputs/path.js";
+import { describeSite, type Site } from "./inputs/program.js";
 import { Astray } from "./replay/stage.js";
 import { DENIAL, allowsRecordedRun } from "./reproduce.js";
-import type { Schedule } from "./schedule.js";
+import type { Schedule } from "./concrete/schedule.js";
 import type { Finding, Workshop } from "./solution.js";
 import type { Performance } from "./subject.js";
 import { Model, type Ground } from "./symbolic/model.js";
-import { Turns } from "./turns.js";
+import { Turns } from "./symbolic/turns.js";
 
 /** So many steps of a thread are kept while its path is surveyed. */
 const SURVEYED = 1024;

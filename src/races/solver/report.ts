@@ -1,7 +1,7 @@
 /** What `friday reconstruct --method solve` says about a node, as text and as JSON. */
-import { describeEnding, nodeLabel, type RecordedNode } from "../recording/recording.js";
-import { describePlace, placeJson, type Place } from "../reconstruct/inspect.js";
-import { hex, plural, shellWord, table } from "../support/text.js";
+import { describeEnding, nodeLabel, type RecordedNode } from "../../recording/recording.js";
+import { describePlace, placeJson, type Place } from "../execution/inspect.js";
+import { hex, plural, shellWord, table } from "../../support/text.js";
 import type { Solution } from "./solution.js";
 
 const MAX_UNKNOWNS = 5;
@@ -9,17 +9,17 @@ const MAX_UNKNOWNS = 5;
 function describeFound(node: RecordedNode, solution: Solution, places: Place[]): string[] {
   const { accesses, end } = solution.found!;
   const nameOf = (address: number): string =>
-    accesses.map((each) => each.address === address && places[each.sight]!.variable).find(Boolean) || hex(address);
-  const rows = accesses.map(({ thread, kind, isDelayed, address, value, sight }) => [
+    accesses.map((each) => each.address === address && places[each.placeQuery]!.variable).find(Boolean) || hex(address);
+  const rows = accesses.map(({ thread, kind, isDelayed, address, value, placeQuery }) => [
     `thread ${thread}`,
-    `${kind}s ${(kind !== "commit" && places[sight]!.variable) || nameOf(address)} = ${value}${isDelayed && kind === "write" ? ", delayed" : ""}`,
-    kind === "commit" ? "from its store buffer" : describePlace(places[sight]!),
-    `goto ${places[sight]!.position}`,
+    `${kind}s ${(kind !== "commit" && places[placeQuery]!.variable) || nameOf(address)} = ${value}${isDelayed && kind === "write" ? ", delayed" : ""}`,
+    kind === "commit" ? "from its store buffer" : describePlace(places[placeQuery]!),
+    `goto ${places[placeQuery]!.position}`,
   ]);
   const isCrash = solution.derived !== undefined || node.ending.kind === "signalled";
   return [
     ...table(rows).map((line) => `    ${line}`),
-    ...(isCrash ? [`  At the end, thread ${end.thread} crashes ${describePlace(places[end.sight]!)}.`] : []),
+    ...(isCrash ? [`  At the end, thread ${end.thread} crashes ${describePlace(places[end.placeQuery]!)}.`] : []),
     solution.derived
       ? `  Replay it with: friday replay ${shellWord(solution.derived)}`
       : `  Its end: ${describeEnding(node.ending)}.`,
@@ -71,12 +71,12 @@ export function solutionJson(solution: Solution, places: Place[]): object {
       switches: found.switches,
       delays: found.delays,
       whole: found.isWhole,
-      accesses: found.accesses.map(({ sight, isDelayed: delayed, ...rest }) => ({
+      accesses: found.accesses.map(({ placeQuery, isDelayed: delayed, ...rest }) => ({
         ...rest,
         delayed,
-        ...placeJson(places[sight]!),
+        ...placeJson(places[placeQuery]!),
       })),
-      end: [{ thread: found.end.thread, ...placeJson(places[found.end.sight]!) }],
+      end: [{ thread: found.end.thread, ...placeJson(places[found.end.placeQuery]!) }],
     }),
   };
 }

@@ -5,8 +5,8 @@ import { Astray } from "./replay/stage.js";
 import type { Finding, Workshop } from "./solution.js";
 import { OutOfTurn } from "./subject.js";
 import { Model, type Crash, type Ground } from "./symbolic/model.js";
-import { Unmodelled } from "./terms.js";
-import { Turns } from "./turns.js";
+import { Unmodelled } from "./values/terms.js";
+import { Turns } from "./symbolic/turns.js";
 
 /** A solution that does not replay may owe that to what is not modelled, and then so would most others. */
 const MAX_REPLAYS = 8;

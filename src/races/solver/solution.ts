@@ -1,22 +1,22 @@
 /** `friday reconstruct --method solve` for one node. It runs in a worker, as it blocks on the node's replays. */
 import { dirname, resolve } from "node:path";
-import { Z3 } from "../causality/solver/z3.js";
-import { scheduleFile } from "../recording/folder.js";
-import { analyseRecording } from "../recording/recording.js";
-import type { Sight } from "../reconstruct/inspect.js";
-import type { Panel } from "../reconstruct/panel.js";
-import type { DeviceHub } from "../support/devices.js";
-import { UserError } from "../support/errors.js";
-import { signed } from "./bits.js";
+import { Z3 } from "../../causality/solver/z3.js";
+import { scheduleFile } from "../../recording/folder.js";
+import { analyseRecording } from "../../recording/recording.js";
+import type { PlaceQuery } from "../execution/inspect.js";
+import type { WorkerSignals } from "../execution/worker-signals.js";
+import type { DeviceHub } from "../../support/devices.js";
+import { UserError } from "../../support/errors.js";
+import { signed } from "./values/bits.js";
 import { Solver, type Tally } from "./constraints/solver.js";
 import type { MemoryModel } from "./constraints/timing.js";
 import { predict } from "./predict.js";
 import { derive } from "./replay/derived.js";
-import type { Witnessed } from "./replay/director.js";
+import type { Witnessed } from "./replay/schedule-enforcer.js";
 import { reproduce } from "./reproduce.js";
-import type { Schedule } from "./schedule.js";
+import type { Schedule } from "./concrete/schedule.js";
 import { Subject, type Performance } from "./subject.js";
-import { Unmodelled } from "./terms.js";
+import { Unmodelled } from "./values/terms.js";
 
 const POLL_MILLISECONDS = 100;
 
@@ -58,9 +58,9 @@ export interface Solution extends SolveOptions {
     delays: number;
     isWhole: boolean;
     /** Each `sight` is an index into the sights. */
-    accesses: (Pick<Witnessed, "thread" | "kind" | "isDelayed" | "address"> & { value: string; sight: number })[];
-    end: { thread: number; sight: number };
-    sights: Sight[];
+    accesses: (Pick<Witnessed, "thread" | "kind" | "isDelayed" | "address"> & { value: string; placeQuery: number })[];
+    end: { thread: number; placeQuery: number };
+    placeQueries: PlaceQuery[];
   };
 }
 
@@ -79,23 +79,23 @@ function present({ schedule, isWhole, witnessed, end }: Extract<Finding, { kind:
     switches: runs.filter((run, i) => i > 0 && run.thread !== runs[i - 1]!.thread).length,
     delays: runs.filter(({ access }) => access?.isDelayed).length,
     isWhole,
-    accesses: witnessed.map(({ thread, kind, isDelayed, address, bytes }, sight) => ({
+    accesses: witnessed.map(({ thread, kind, isDelayed, address, bytes }, placeQuery) => ({
       thread,
       kind,
       isDelayed,
       address,
       value: describeValue(bytes),
-      sight,
+      placeQuery,
     })),
-    end: { thread: end.thread, sight: witnessed.length },
-    sights: [...witnessed, end].map(({ sight }) => sight),
+    end: { thread: end.thread, placeQuery: witnessed.length },
+    placeQueries: [...witnessed, end].map(({ placeQuery }) => placeQuery),
   };
 }
 
 /** `own` is the node's folder, and `deadline` is in milliseconds of Unix time. */
 export async function solve(
   hub: DeviceHub,
-  panel: Panel,
+  workerSignals: WorkerSignals,
   folder: string,
   own: string,
   options: SolveOptions,
@@ -104,7 +104,7 @@ export async function solve(
   const began = performance.now();
   const { recording, scanned } = analyseRecording(folder, ({ path }) => resolve(path) !== scheduleFile(own));
   const node = recording.nodes.find(({ eventsPath }) => dirname(eventsPath) === own)!;
-  const isOver = (): boolean => Date.now() > deadline || panel.isCalledOff;
+  const isOver = (): boolean => Date.now() > deadline || workerSignals.isCalledOff;
   const checkTime = (): void => {
     if (isOver()) throw new OutOfTime();
   };

@@ -1,34 +1,34 @@
 /** A node that is being solved: what its models are made from, and the replay that checks their solutions. */
 import { constants } from "node:os";
 import { dirname } from "node:path";
-import { readPaths } from "../paths/file.js";
-import type { ScannedNode } from "../recording/family.js";
-import { epochAt } from "../recording/images.js";
-import type { RecordedNode } from "../recording/recording.js";
-import { Course } from "../reconstruct/execution/course.js";
-import { Explorer } from "../reconstruct/execution/explorer.js";
-import { Scribe } from "../reconstruct/execution/scribe.js";
-import { firstState } from "../reconstruct/execution/state.js";
-import { heapOf } from "../reconstruct/execution/mappings.js";
-import type { Sight } from "../reconstruct/inspect.js";
-import { EMPTY_PLAN } from "../reconstruct/plan.js";
-import type { DeviceHub } from "../support/devices.js";
-import { Status, UserError } from "../support/errors.js";
-import { Facts } from "./facts.js";
-import { Paths } from "./path.js";
-import { Program, type Site } from "./program.js";
-import { Director, type Witnessed } from "./replay/director.js";
+import { readPaths } from "../../recording/paths/file.js";
+import type { ScannedNode } from "../../recording/family.js";
+import { epochAt } from "../../recording/images.js";
+import type { RecordedNode } from "../../recording/recording.js";
+import { ExpectedEvents } from "../execution/expected-events.js";
+import { Explorer } from "../execution/explorer.js";
+import { ScheduleWriter } from "../execution/schedule-writer.js";
+import { firstState } from "../execution/state.js";
+import { heapOf } from "../execution/mappings.js";
+import type { PlaceQuery } from "../execution/inspect.js";
+import { EMPTY_PLAN } from "../execution/plan.js";
+import type { DeviceHub } from "../../support/devices.js";
+import { Status, UserError } from "../../support/errors.js";
+import { Facts } from "./inputs/facts.js";
+import { Paths } from "./inputs/path.js";
+import { Program, type Site } from "./inputs/program.js";
+import { Director, type Witnessed } from "./replay/schedule-enforcer.js";
 import { Stage } from "./replay/stage.js";
-import type { Schedule } from "./schedule.js";
+import type { Schedule } from "./concrete/schedule.js";
 import { Compiler } from "./symbolic/compiler.js";
 import type { Crash, Ground } from "./symbolic/model.js";
 import { Prelude } from "./symbolic/prelude.js";
-import { Unmodelled } from "./terms.js";
+import { Unmodelled } from "./values/terms.js";
 
 export interface Performance {
   witnessed: Witnessed[];
   /** The thread that ends the program, as it does. */
-  end: { thread: number; sight: Sight };
+  end: { thread: number; placeQuery: PlaceQuery };
 }
 
 /** The calls of a schedule have taken effect in another order than the log's. */
@@ -40,7 +40,7 @@ export class OutOfTurn extends Error {
 
 export class Subject {
   readonly ground: Ground;
-  private readonly course: Course;
+  private readonly expectedEvents: ExpectedEvents;
   private readonly closers: { close(): void }[] = [];
   private readonly start: Explorer;
 
@@ -56,8 +56,8 @@ export class Subject {
       if (stored.loss) throw new UserError(`its paths are not whole: ${stored.loss}`, Status.damaged);
       this.closers.push((this.start = Explorer.start(hub, folder, node)));
       const { slicesStarted, thread } = this.start.process.report;
-      this.closers.push((this.course = new Course(scanned, slicesStarted)));
-      const facts = new Facts(this.course, thread);
+      this.closers.push((this.expectedEvents = new ExpectedEvents(scanned, slicesStarted)));
+      const facts = new Facts(this.expectedEvents, thread);
       if (facts.obstacle) throw new Unmodelled(facts.obstacle);
       const { images, firstSlice } = epochAt(node.epochs, slicesStarted);
       const compiler = new Compiler(new Program(images[0]!));
@@ -96,28 +96,31 @@ export class Subject {
 
   /** Writes the run to `path` if the program does as the schedule says. A prediction is written as a log of its own. */
   perform(schedule: Schedule, path: string, isPrediction: boolean): Performance {
-    const { course, node } = this;
+    const { expectedEvents, node } = this;
     const { report } = this.start.process;
-    const explorer = this.start.copy(false);
-    const write = (scribe: Scribe): Performance => {
-      const state = firstState(course, report, heapOf(node));
-      const stage = new Stage({ course, explorer, state, scribe, plan: EMPTY_PLAN, unlocks: [] }, isPrediction);
+    const explorer = this.start.copy();
+    const write = (scheduleWriter: ScheduleWriter): Performance => {
+      const state = firstState(expectedEvents, report, heapOf(node));
+      const stage = new Stage(
+        { expectedEvents, explorer, state, scheduleWriter, plan: EMPTY_PLAN, unlocks: [] },
+        isPrediction,
+      );
       if (stage.improviser) stage.improviser.pid = node.metadata.pid;
       const director = new Director(stage, this.ground.compiler.program);
       director.perform(schedule);
       const events = [...director.turnEvents].sort(([a], [b]) => a - b).map(([, event]) => event);
       if (!isPrediction && events.some((event, i) => event < (events[i - 1] ?? 0)))
         throw new OutOfTurn(director.turnEvents);
-      if (isPrediction) scribe.finishAsLog(course.head, constants.signals.SIGABRT);
-      else scribe.finish(course.head, true, 0);
-      const last = stage.improviser?.aborter ?? course.events.at(-1)!.thread;
+      if (isPrediction) scheduleWriter.finishAsLog(expectedEvents.head, constants.signals.SIGABRT);
+      else scheduleWriter.finish(expectedEvents.head, true, 0);
+      const last = stage.improviser?.aborter ?? expectedEvents.events.at(-1)!.thread;
       return {
         witnessed: director.witnessed,
-        end: { thread: state.numbers.get(last)!, sight: { slice: scribe.slices - 1 } },
+        end: { thread: state.numbers.get(last)!, placeQuery: { slice: scheduleWriter.slices - 1 } },
       };
     };
     try {
-      return Scribe.write(path, node, report, write);
+      return ScheduleWriter.write(path, node, report, write);
     } finally {
       explorer.close();
     }

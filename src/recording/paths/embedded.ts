@@ -1,9 +1,9 @@
 /** What `friday cc` keeps in a program, in sections that are not loaded. */
 import { deflateSync, inflateSync } from "node:zlib";
-import type { Elf } from "../elf/elf.js";
-import { UserError } from "../support/errors.js";
-import { untilNul, type Read } from "../support/struct.js";
-import { PlaceEntry } from "./layout.js";
+import type { Elf } from "../../support/elf/elf.js";
+import { UserError } from "../../support/errors.js";
+import { untilNul, type Read } from "../../support/struct.js";
+import { PlaceEntry } from "../../agent/abi/paths.js";
 
 export const MODULES_SECTION = ".friday.modules";
 export const PLACES_SECTION = ".friday.places";

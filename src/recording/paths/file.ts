@@ -1,9 +1,9 @@
 /** A node's `paths` file. */
 import * as fs from "node:fs";
 import { crc32 } from "node:zlib";
-import { PRIVATE_FILE, pathsFile } from "../recording/folder.js";
-import { Status, UserError, reason } from "../support/errors.js";
-import { PATHS_MAGIC, PathRecord, PathsHeader } from "./layout.js";
+import { PRIVATE_FILE, pathsFile } from "../folder.js";
+import { Status, UserError, reason } from "../../support/errors.js";
+import { PATHS_MAGIC, PathRecord, PathsHeader } from "../../agent/abi/paths.js";
 
 export interface StoredPaths {
   source: number;

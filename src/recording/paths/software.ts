@@ -1,7 +1,7 @@
 /** Saves what the threads of a program have written to their area (src/agent/record/paths.c). */
-import { readAt } from "../support/files.js";
-import { readU64 } from "../support/struct.js";
-import { PATHS_AREA_SIZE, PATHS_BLOCK_SIZE, PathRecord } from "./layout.js";
+import { readAt } from "../../support/files.js";
+import { readU64 } from "../../support/struct.js";
+import { PATHS_AREA_SIZE, PATHS_BLOCK_SIZE, PathRecord } from "../../agent/abi/paths.js";
 
 /** Gives the used part of each block, and then what was lost. */
 export function* blocksIn(fd: number): Generator<Buffer, string> {

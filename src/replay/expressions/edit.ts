@@ -10,16 +10,16 @@ import {
   generalRegister,
   setGeneralRegister,
   type Registers,
-} from "../../gdb-bridge/registers.js";
-import { pageDown, syscallName } from "../agent/link.js";
-import * as protocol from "../agent/protocol.js";
-import { instructionName } from "../recording/describe.js";
-import { contains, overlap, type Range } from "../support/collections.js";
-import { Interrupted, UserError } from "../support/errors.js";
-import { signalName } from "../support/signals.js";
-import { hex } from "../support/text.js";
-import type { NodeProcess, ThreadInfo } from "./node-process.js";
-import type { ReplayNode } from "./node.js";
+} from "../../../gdb-bridge/registers.js";
+import { pageDown, syscallName } from "../../agent/link.js";
+import * as protocol from "../../agent/abi/protocol.js";
+import { instructionName } from "../../recording/describe.js";
+import { contains, overlap, type Range } from "../../support/collections.js";
+import { Interrupted, UserError } from "../../support/errors.js";
+import { signalName } from "../../support/signals.js";
+import { hex } from "../../support/text.js";
+import type { NodeProcess, ThreadInfo } from "../node/node-process.js";
+import type { ReplayNode } from "../node/node.js";
 
 const { CallOutcome, PAGE_SIZE, SCRATCH_ADDRESS, SCRATCH_SIZE } = protocol;
 

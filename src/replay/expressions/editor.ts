@@ -1,10 +1,10 @@
 /** Makes the edits that expressions ask for, and keeps the rest of the replay in step with them. */
-import { hex } from "../support/text.js";
-import { formatClock } from "../support/time.js";
+import { hex } from "../../support/text.js";
+import { formatClock } from "../../support/time.js";
 import { Edit, applyPatch, changesProgram, type Patch } from "./edit.js";
-import { NodeFailure } from "./node-process.js";
-import type { ReplayNode, Tampering } from "./node.js";
-import type { Programs } from "./program.js";
+import { NodeFailure } from "../node/node-process.js";
+import type { ReplayNode, Tampering } from "../node/node.js";
+import type { Programs } from "../node/program.js";
 
 export interface EditListener {
   clock(): number;

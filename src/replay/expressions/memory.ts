@@ -1,13 +1,13 @@
 /** A node's memory and registers, as a compiled expression reads them. */
 import type { BoundFrame } from "../../../gdb-bridge/node-gdb.js";
 import type { LinkAddress } from "../../../gdb-bridge/symbols.js";
-import { PAGE_SIZE } from "../../agent/protocol.js";
+import { PAGE_SIZE } from "../../agent/abi/protocol.js";
 import type { Range } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
 import { hex } from "../../support/text.js";
-import type { Editing } from "../editor.js";
-import type { ReplayNode } from "../node.js";
-import type { Program } from "../program.js";
+import type { Editing } from "./editor.js";
+import type { ReplayNode } from "../node/node.js";
+import type { Program } from "../node/program.js";
 import type { Frame } from "./frame-address.js";
 import { unsigned } from "./values.js";
 

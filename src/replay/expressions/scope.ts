@@ -1,8 +1,8 @@
 /** Decides which scope a new watch belongs to. It keeps the names of that scope, wherever the node runs later. */
 import type { BoundFrame, NodeGdb } from "../../../gdb-bridge/node-gdb.js";
 import type { LinkAddress, Name } from "../../../gdb-bridge/symbols.js";
-import type { ReplayNode } from "../node.js";
-import type { Program } from "../program.js";
+import type { ReplayNode } from "../node/node.js";
+import type { Program } from "../node/program.js";
 
 /** A place in a program, whose static variables can be named. With a frame, so can that frame's locals. */
 export interface Binding {

@@ -1,10 +1,10 @@
 /** The descriptors that lead to one replaying agent: a pipe each way, and its memory. Every call blocks. */
 import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
-import { MessageReader, type AgentMessage } from "../agent/link.js";
-import { COMMAND_FD, MAX_READ, Message, OutputReport, REPLY_FD } from "../agent/protocol.js";
-import { errorCode } from "../support/errors.js";
-import { pollForRead } from "../support/polling.js";
-import type { Read } from "../support/struct.js";
+import { MessageReader, type AgentMessage } from "../../agent/link.js";
+import { COMMAND_FD, MAX_READ, Message, OutputReport, REPLY_FD } from "../../agent/abi/protocol.js";
+import { errorCode } from "../../support/errors.js";
+import { pollForRead } from "../../support/polling.js";
+import type { Read } from "../../support/struct.js";
 
 /** Bytes that the program has written to its standard output or error. */
 export type Output = Read<typeof OutputReport> & { bytes: Buffer };

@@ -1,6 +1,6 @@
 /** A copy of a node's process that never runs. Checkpoints in which the node has not moved share one. */
 import { readFileSync } from "node:fs";
-import type { NodeProcess } from "../node-process.js";
+import type { NodeProcess } from "./node-process.js";
 
 const KIB = 1024;
 /** What the kernel keeps for a process and its pipes, apart from page tables. */
@@ -25,7 +25,7 @@ export class Frozen {
 
   constructor(live: NodeProcess) {
     this.size = readSize(live.pid, "smaps_rollup", "Private_Dirty");
-    this.process = live.copy(true);
+    this.process = live.frozenCopy();
     this.size += readSize(this.process.pid, "status", "VmPTE") + OVERHEAD;
   }
 
@@ -36,7 +36,7 @@ export class Frozen {
   }
 
   thaw(): NodeProcess {
-    return this.process.copy(false);
+    return this.process.copy();
   }
 
   hold(): this {

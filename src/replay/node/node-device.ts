@@ -1,11 +1,11 @@
 /** The main thread's part in a node: it starts the agent, and sees to it that the process ends. */
 import { spawn } from "node:child_process";
 import type { Duplex } from "node:stream";
-import { AGENT_PATH, MessageReader, describeFailure } from "../agent/link.js";
-import { CONTROL_FD, Message } from "../agent/protocol.js";
-import type { Device } from "../support/devices.js";
-import { reason } from "../support/errors.js";
-import { sendSignal } from "../support/signals.js";
+import { AGENT_PATH, MessageReader, describeFailure } from "../../agent/link.js";
+import { CONTROL_FD, Message } from "../../agent/abi/protocol.js";
+import type { Device } from "../../support/devices.js";
+import { reason } from "../../support/errors.js";
+import { sendSignal } from "../../support/signals.js";
 
 export interface NodeOptions {
   /** The `replay` message. */

@@ -1,15 +1,15 @@
 /** The process that replays one node. Every call blocks until the agent has answered. */
-import { SIGCONTEXT_SIZE, fpuAddress, generalRegister, type Registers } from "../../gdb-bridge/registers.js";
-import { cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
-import * as protocol from "../agent/protocol.js";
-import { filesFolder } from "../recording/folder.js";
-import { nodeLabel, type RecordedNode } from "../recording/recording.js";
-import type { DeviceHub, Port } from "../support/devices.js";
-import { Status, UserError, errorCode, reason } from "../support/errors.js";
-import { isOn } from "../support/fast-paths.js";
-import { sendSignal } from "../support/signals.js";
-import type { Read } from "../support/struct.js";
-import { AgentLine, type Output } from "./agent-line.js";
+import { SIGCONTEXT_SIZE, fpuAddress, generalRegister, type Registers } from "../../../gdb-bridge/registers.js";
+import { cStrings, describeFailure, encodeMessage, type AgentMessage } from "../../agent/link.js";
+import * as protocol from "../../agent/abi/protocol.js";
+import { filesFolder } from "../../recording/folder.js";
+import { nodeLabel, type RecordedNode } from "../../recording/recording.js";
+import type { DeviceHub, Port } from "../../support/devices.js";
+import { Status, UserError, errorCode, reason } from "../../support/errors.js";
+import { isOn } from "../../support/fast-paths.js";
+import { sendSignal } from "../../support/signals.js";
+import type { Read } from "../../support/struct.js";
+import { AgentLine, type Output } from "./agent-connection.js";
 import type { NodeEvent, NodeOptions } from "./node-device.js";
 import { ReadCache } from "./read-cache.js";
 
@@ -27,10 +27,10 @@ export class NodeFailure extends UserError {
 /** As in a RunRequest. */
 interface Orders {
   sliceLimit: number;
-  blindUntil?: number;
+  ignoreProbesUntil?: number;
   steppedThread?: number;
   wantsOutput?: boolean;
-  scouts?: boolean;
+  isLookahead?: boolean;
   polls?: boolean;
 }
 
@@ -49,7 +49,7 @@ const logRequest = ({ soundSize, eventsPath }: RecordedNode): Buffer[] => [
     size: soundSize,
     rewrites: Number(isOn("REWRITE")),
     emulates: Number(isOn("EMULATE")),
-    detours: Number(isOn("DETOUR")),
+    trampolines: Number(isOn("DETOUR")),
   }),
   cStrings([eventsPath]),
 ];
@@ -63,7 +63,7 @@ export class NodeProcess {
   private gone: string | undefined;
   private readonly watchedPages = new Set<number>();
   private readonly cache: ReadCache;
-  private scout: NodeProcess | undefined;
+  private lookahead: NodeProcess | undefined;
 
   /** `howItDied` is asked once the process is found to be gone. */
   private constructor(
@@ -108,23 +108,28 @@ export class NodeProcess {
     return this.watchedPages.size > 0;
   }
 
-  /** The same node at the same point, without its probes. A `frozen` one is only for making further copies. */
-  copy(frozen: boolean): NodeProcess {
-    return this.copyAs(frozen ? protocol.Copy.frozen : protocol.Copy.live);
+  /** Forks the process: the same node at the same point, without its probes. */
+  copy(): NodeProcess {
+    return this.copyAs(protocol.Copy.live);
+  }
+
+  /** A copy that never runs, and is only for making further copies. */
+  frozenCopy(): NodeProcess {
+    return this.copyAs(protocol.Copy.frozen);
   }
 
   /** A copy with the same probes. It is closed as soon as this process is closed, or would no longer do the same. */
   makeScout(): NodeProcess {
     this.dismissScout();
-    return (this.scout = this.copyAs(protocol.Copy.scout));
+    return (this.lookahead = this.copyAs(protocol.Copy.lookahead));
   }
 
   /** Lets it run until `sliceLimit` slices are finished, a stepped thread has run an instruction, or there is news. */
-  begin({ sliceLimit, blindUntil = 0, steppedThread = 0, wantsOutput, scouts, polls }: Orders): void {
+  begin({ sliceLimit, ignoreProbesUntil = 0, steppedThread = 0, wantsOutput, isLookahead, polls }: Orders): void {
     this.cache.clear();
-    const flags = { wantsOutput: wantsOutput ? 1 : 0, scouts: scouts ? 1 : 0, polls: polls ? 1 : 0 };
+    const flags = { wantsOutput: wantsOutput ? 1 : 0, isLookahead: isLookahead ? 1 : 0, polls: polls ? 1 : 0 };
     protocol.RunRequest.write(
-      { sliceLimit, blindUntil, steppedThread, ...flags },
+      { sliceLimit, ignoreProbesUntil, steppedThread, ...flags },
       runMessage,
       protocol.MessageHeader.size,
     );
@@ -184,7 +189,7 @@ export class NodeProcess {
     return id === this.report.thread ? { ...this.report, id } : this.threads().find((thread) => thread.id === id);
   }
 
-  setBreakpoint(address: number, enabled: boolean): void {
+  setBreakpoint(address: number, { enabled }: { enabled: boolean }): void {
     this.dismissScout();
     this.exchange(
       encodeMessage(Message.breakpoint, protocol.BreakpointRequest.encode({ address, enabled: Number(enabled) })),
@@ -249,8 +254,8 @@ export class NodeProcess {
   }
 
   dismissScout(): void {
-    this.scout?.close();
-    this.scout = undefined;
+    this.lookahead?.close();
+    this.lookahead = undefined;
   }
 
   private interruptibly(): Buffer {

@@ -1,13 +1,13 @@
 /** One node in a replay: how far it has come, its memory, and the physical breakpoints in it. */
-import { Stop } from "../agent/protocol.js";
-import type { Epoch, Image } from "../recording/images.js";
-import { nodeLabel, type RecordedNode } from "../recording/recording.js";
-import { contains, memo, overlap } from "../support/collections.js";
-import { Status, UserError } from "../support/errors.js";
-import type { Output } from "./agent-line.js";
+import { Stop } from "../../agent/abi/protocol.js";
+import type { Epoch, Image } from "../../recording/images.js";
+import { nodeLabel, type RecordedNode } from "../../recording/recording.js";
+import { contains, memo, overlap } from "../../support/collections.js";
+import { Status, UserError } from "../../support/errors.js";
+import type { Output } from "./agent-connection.js";
 import { NodeFailure, type NodeProcess, type StopReport } from "./node-process.js";
-import { Frozen } from "./time/frozen.js";
-import { Trail } from "./time/trail.js";
+import { Frozen } from "./frozen.js";
+import { Trail } from "./trail.js";
 
 /** A node is `loading` from a program's first instruction, which is the dynamic linker's, to its entry point. */
 export type Phase = "waiting" | "loading" | "running" | "ended";
@@ -143,7 +143,7 @@ export class ReplayNode {
 
   /** For slices in which no probe traps, and which end before the next landmark. The output is left in the process. */
   beginStride(sliceLimit: number): void {
-    this.process.begin({ sliceLimit, blindUntil: sliceLimit, wantsOutput: this.listener.wantsOutput(this) });
+    this.process.begin({ sliceLimit, ignoreProbesUntil: sliceLimit, wantsOutput: this.listener.wantsOutput(this) });
   }
 
   finishRun(): StopReport {
@@ -227,7 +227,7 @@ export class ReplayNode {
 
   addBreakpoint(address: number, owner: unknown): void {
     if (!this.breakpoints.has(address)) {
-      this.process.setBreakpoint(address, true);
+      this.process.setBreakpoint(address, { enabled: true });
       this.trail.breakpointAdded(address);
     }
     memo(this.breakpoints, address, () => new Set()).add(owner);
@@ -237,7 +237,7 @@ export class ReplayNode {
     const owners = this.breakpoints.get(address);
     if (!owners?.delete(owner) || owners.size > 0) return;
     this.breakpoints.delete(address);
-    if (this.phase !== "ended") this.process.setBreakpoint(address, false);
+    if (this.phase !== "ended") this.process.setBreakpoint(address, { enabled: false });
   }
 
   breakpointOwners(address: number): unknown[] {

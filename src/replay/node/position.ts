@@ -4,9 +4,9 @@
  * Slices are ordered by clock and then by node. With no performance counters, a point within a slice is known by the
  * way to it: the third arrival at this address, from there the first change of that byte, from there two steps.
  */
-import type { RecordedNode } from "../recording/recording.js";
-import { UserError } from "../support/errors.js";
-import { formatClock, parseDuration } from "../support/time.js";
+import type { RecordedNode } from "../../recording/recording.js";
+import { UserError } from "../../support/errors.js";
+import { formatClock, parseDuration } from "../../support/time.js";
 
 export interface Point {
   /** Where the counting begins. Absent for the start of the slice. */

@@ -1,10 +1,10 @@
 /** The binaries that a node runs, with their symbols. Nodes that run the same binaries share one Program. */
-import { Symbols, type LinkAddress } from "../../gdb-bridge/symbols.js";
-import type { Workspace } from "../../gdb-bridge/workspace.js";
-import type { Epoch, Image } from "../recording/images.js";
-import type { Binary } from "../recording/stored-files.js";
-import { memo } from "../support/collections.js";
-import { didYouMean } from "../support/text.js";
+import { Symbols, type LinkAddress } from "../../../gdb-bridge/symbols.js";
+import type { Workspace } from "../../../gdb-bridge/workspace.js";
+import type { Epoch, Image } from "../../recording/images.js";
+import type { Binary } from "../../recording/stored-files.js";
+import { memo } from "../../support/collections.js";
+import { didYouMean } from "../../support/text.js";
 import type { ReplayNode } from "./node.js";
 
 export class Program {

@@ -1,8 +1,8 @@
 /** Names each stop of a node as a point within its slice, by as short a way as is certain. */
-import { Stop } from "../../agent/protocol.js";
+import { Stop } from "../../agent/abi/protocol.js";
 import { contains, type Range } from "../../support/collections.js";
-import type { StopReport } from "../node-process.js";
-import type { Point } from "../position.js";
+import type { StopReport } from "./node-process.js";
+import type { Point } from "./position.js";
 
 const MAX_COUNTED_BYTES = 16;
 const NOTHING: Range = { start: Infinity, end: 0 };

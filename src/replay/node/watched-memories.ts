@@ -1,7 +1,7 @@
 /** The watched bytes of all nodes. Bytes that nodes share are protected in each of them, as any may write there. */
-import { memo, overlap, type Range } from "../support/collections.js";
-import type { SharedRange } from "../recording/images.js";
-import type { RecordedNode } from "../recording/recording.js";
+import { memo, overlap, type Range } from "../../support/collections.js";
+import type { SharedRange } from "../../recording/images.js";
+import type { RecordedNode } from "../../recording/recording.js";
 import type { ReplayNode } from "./node.js";
 import { WatchedMemory } from "./watched-memory.js";
 

@@ -1,8 +1,8 @@
 /** Which bytes of a node are watched, and by whom. It keeps the agent's page bitmaps up to date. */
-import { pageDown } from "../agent/link.js";
-import { AGENT_BASE, AGENT_END, PAGE_SIZE, type WatchedPage } from "../agent/protocol.js";
-import { memo, overlap, type Range } from "../support/collections.js";
-import type { Read } from "../support/struct.js";
+import { pageDown } from "../../agent/link.js";
+import { AGENT_BASE, AGENT_END, PAGE_SIZE, type WatchedPage } from "../../agent/abi/protocol.js";
+import { memo, overlap, type Range } from "../../support/collections.js";
+import type { Read } from "../../support/struct.js";
 
 const USER_SPACE_END = 2 ** 47;
 

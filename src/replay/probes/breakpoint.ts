@@ -1,8 +1,8 @@
 /** A breakpoint's instance on one node. */
 import { joinAddress, type LinkAddress } from "../../../gdb-bridge/symbols.js";
 import { contains, memo } from "../../support/collections.js";
-import type { ReplayNode } from "../node.js";
-import type { Program } from "../program.js";
+import type { ReplayNode } from "../node/node.js";
+import type { Program } from "../node/program.js";
 import { resolveIndirect } from "./indirect.js";
 import type { Instance, Probe } from "./probe.js";
 

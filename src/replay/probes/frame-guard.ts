@@ -1,7 +1,7 @@
 /** Tells when the frame that a watch is bound to is gone. */
 import type { BoundFrame, NodeGdb } from "../../../gdb-bridge/node-gdb.js";
 import { GdbRegister } from "../../../gdb-bridge/registers.js";
-import type { ReplayNode } from "../node.js";
+import type { ReplayNode } from "../node/node.js";
 import type { Instance, Probe } from "./probe.js";
 
 const WORD = 8;

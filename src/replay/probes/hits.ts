@@ -1,11 +1,11 @@
 /** Turns traps into hits, and runs their handlers in order. */
-import { Stop } from "../../agent/protocol.js";
+import { Stop } from "../../agent/abi/protocol.js";
 import { contains, overlap, type Range } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
 import type { Evaluator } from "../expressions/evaluator.js";
-import type { StopReport } from "../node-process.js";
-import type { ReplayNode } from "../node.js";
-import type { WatchedMemories } from "../watched-memories.js";
+import type { StopReport } from "../node/node-process.js";
+import type { ReplayNode } from "../node/node.js";
+import type { WatchedMemories } from "../node/watched-memories.js";
 import { BreakpointInstance } from "./breakpoint.js";
 import { FrameGuard, isAlive } from "./frame-guard.js";
 import type { ProbeSet } from "./probe-set.js";

@@ -3,12 +3,12 @@
  * code. That may have happened long ago, or in an ancestor, so spare replays are run to see what it returns.
  */
 import { GdbRegister } from "../../../gdb-bridge/registers.js";
-import { Stop } from "../../agent/protocol.js";
+import { Stop } from "../../agent/abi/protocol.js";
 import { epochAt, type Epoch, type Image } from "../../recording/images.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { Interrupted, UserError } from "../../support/errors.js";
-import type { NodeProcess } from "../node-process.js";
-import type { ReplayNode } from "../node.js";
+import type { NodeProcess } from "../node/node-process.js";
+import type { ReplayNode } from "../node/node.js";
 
 const WORD = 8;
 
@@ -40,9 +40,9 @@ class Spare {
   }
 
   runTo(process: NodeProcess, address: number, sliceLimit: number): boolean {
-    process.setBreakpoint(address, true);
+    process.setBreakpoint(address, { enabled: true });
     const arrived = this.run(process, sliceLimit, Stop.breakpoint);
-    process.setBreakpoint(address, false);
+    process.setBreakpoint(address, { enabled: false });
     return arrived;
   }
 

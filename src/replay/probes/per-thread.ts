@@ -1,5 +1,5 @@
 /** A watch on a thread-local variable, in a node with several threads. Each thread's own is watched. */
-import type { ReplayNode } from "../node.js";
+import type { ReplayNode } from "../node/node.js";
 import type { Instance } from "./probe.js";
 import type { WatchInstance } from "./watch.js";
 

@@ -2,9 +2,9 @@
 import { memo } from "../../support/collections.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import type { Evaluator } from "../expressions/evaluator.js";
-import { NodeFailure } from "../node-process.js";
-import type { ReplayNode } from "../node.js";
-import type { WatchedMemories } from "../watched-memories.js";
+import { NodeFailure } from "../node/node-process.js";
+import type { ReplayNode } from "../node/node.js";
+import type { WatchedMemories } from "../node/watched-memories.js";
 import { Hits } from "./hits.js";
 import { frameOf, type Probe, type Reaction, type Trigger } from "./probe.js";
 import { Resolver } from "./resolve.js";

@@ -2,8 +2,8 @@
 import type { LinkAddress } from "../../../gdb-bridge/symbols.js";
 import type { Value } from "../../../gdb-bridge/types.js";
 import type { Binding } from "../expressions/scope.js";
-import type { Program } from "../program.js";
-import type { ReplayNode } from "../node.js";
+import type { Program } from "../node/program.js";
+import type { ReplayNode } from "../node/node.js";
 
 export type Trigger =
   | {

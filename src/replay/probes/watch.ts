@@ -13,8 +13,8 @@ import { changedPart, formatValue, quote } from "../expressions/format.js";
 import { BadAddress, NotLoaded, type Memory } from "../expressions/memory.js";
 import type { Scope } from "../expressions/scope.js";
 import { anyPart, decode } from "../expressions/values.js";
-import type { ReplayNode } from "../node.js";
-import type { WatchedMemories } from "../watched-memories.js";
+import type { ReplayNode } from "../node/node.js";
+import type { WatchedMemories } from "../node/watched-memories.js";
 import type { Change, Instance, Probe, Trigger } from "./probe.js";
 
 type Sample =

@@ -6,13 +6,13 @@
  * comes or goes, a node starts or ends, or shared memory is written. Afterwards all is exactly as if the slices had
  * run one by one. Only a divergence in a node without probes cannot be foreseen, and shows when the stride is over.
  */
-import { Stop } from "../../agent/protocol.js";
+import { Stop } from "../../agent/abi/protocol.js";
 import { firstWhere, memo } from "../../support/collections.js";
-import type { Output } from "../agent-line.js";
-import { NodeFailure } from "../node-process.js";
-import type { ReplayNode } from "../node.js";
-import { compareSlices, inSlice, type Position } from "../position.js";
-import { Scout } from "./scout.js";
+import type { Output } from "../node/agent-connection.js";
+import { NodeFailure } from "../node/node-process.js";
+import type { ReplayNode } from "../node/node.js";
+import { compareSlices, inSlice, type Position } from "../node/position.js";
+import { Scout } from "./lookahead.js";
 
 /** So that progress is seen, and output does not pile up. */
 export const MAX_SLICES_AT_ONCE = 2000;
@@ -55,7 +55,7 @@ function finishStride(node: ReplayNode, limit: number): void {
 }
 
 export class Strides {
-  private readonly scouts = new Map<ReplayNode, Scout>();
+  private readonly isLookahead = new Map<ReplayNode, Scout>();
 
   constructor(
     private readonly deliver: (node: ReplayNode, output: Output) => void,
@@ -72,12 +72,12 @@ export class Strides {
       if (!isBefore(node, node.nextSlice, bound)) break;
       const limit = limitOf(node);
       // What a scout has found already spares looking at the nodes after that.
-      const found = this.scouts.get(node)?.finding ?? limit;
+      const found = this.isLookahead.get(node)?.finding ?? limit;
       bound = earlier(bound, startOf(node, Math.min(limit, found)));
       if (limit > node.nextSlice) limits.set(node, limit);
     }
     if (limits.size < 2) return undefined;
-    bound = this.scout(limits, bound);
+    bound = this.lookahead(limits, bound);
     const plan = [...limits]
       .filter(([node]) => isBefore(node, node.nextSlice, bound))
       .map(([node, limit]): [ReplayNode, number] => [node, sliceAt(node, bound, limit)]);
@@ -85,18 +85,18 @@ export class Strides {
   }
 
   /** Moves the bound back to where a probe may trap. */
-  private scout(limits: Map<ReplayNode, number>, bound: Position): Position {
+  private lookahead(limits: Map<ReplayNode, number>, bound: Position): Position {
     const away = new Map<ReplayNode, Scout>();
     for (const [node, limit] of limits) {
       if (!isBefore(node, node.nextSlice, bound)) break;
       if (!node.hasProbes) continue;
-      const scout = memo(this.scouts, node, () => new Scout(node));
-      if (this.mayScout && scout.send((slice) => isBefore(node, slice, bound), limit)) away.set(node, scout);
-      else bound = earlier(bound, startOf(node, scout.firstRisk));
+      const lookahead = memo(this.isLookahead, node, () => new Scout(node));
+      if (this.mayScout && lookahead.send((slice) => isBefore(node, slice, bound), limit)) away.set(node, lookahead);
+      else bound = earlier(bound, startOf(node, lookahead.firstRisk));
     }
-    for (const [node, scout] of away) {
-      scout.wait();
-      bound = earlier(bound, startOf(node, scout.firstRisk));
+    for (const [node, lookahead] of away) {
+      lookahead.wait();
+      bound = earlier(bound, startOf(node, lookahead.firstRisk));
     }
     return bound;
   }

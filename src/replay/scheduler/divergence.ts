@@ -1,8 +1,8 @@
 /** Says how a node's replay differs from its log. */
 import { closeSync, openSync } from "node:fs";
-import { Mismatch } from "../agent/protocol.js";
-import { describeCall, instructionName } from "../recording/describe.js";
-import { readEvents } from "../recording/events.js";
+import { Mismatch } from "../../agent/abi/protocol.js";
+import { describeCall, instructionName } from "../../recording/describe.js";
+import { readEvents } from "../../recording/events.js";
 import {
   EntryEvent,
   Event,
@@ -10,11 +10,11 @@ import {
   InstructionEvent,
   SignalEvent,
   YieldEvent,
-} from "../recording/layout.js";
-import type { RecordedNode } from "../recording/recording.js";
-import { signalName } from "../support/signals.js";
-import { hex } from "../support/text.js";
-import type { StopReport } from "./node-process.js";
+} from "../../agent/abi/log.js";
+import type { RecordedNode } from "../../recording/recording.js";
+import { signalName } from "../../support/signals.js";
+import { hex } from "../../support/text.js";
+import type { StopReport } from "../node/node-process.js";
 
 /** The event that the log has next, its number, and the size of its call's arguments. An exit is described by its entry. */
 function expectedAt(node: RecordedNode, report: StopReport): { number: number; text: string; argumentsSize: number } {

@@ -4,9 +4,9 @@
  * The copy has the node's breakpoints and watches, so it is of no use once those change. Where that happens all the
  * time, or where slices compute for long, scouting costs more than the hand-offs that it saves, and is left out.
  */
-import { Stop } from "../../agent/protocol.js";
-import { NodeFailure, type NodeProcess } from "../node-process.js";
-import type { ReplayNode } from "../node.js";
+import { Stop } from "../../agent/abi/protocol.js";
+import { NodeFailure, type NodeProcess } from "../node/node-process.js";
+import type { ReplayNode } from "../node/node.js";
 
 /** A fork costs about as much as this many hand-offs. */
 const SLICES_PER_FORK = 64;
@@ -47,7 +47,7 @@ export class Scout {
     if (!this.process && !this.isWorthwhile()) return false;
     return this.attempt(() => {
       if (!this.process) [this.process, this.forkedAt] = [node.process.makeScout(), nextSlice];
-      this.process.begin({ sliceLimit: limit, blindUntil: nextSlice, scouts: true });
+      this.process.begin({ sliceLimit: limit, ignoreProbesUntil: nextSlice, isLookahead: true });
     });
   }
 

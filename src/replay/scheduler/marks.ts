@@ -1,9 +1,9 @@
 /** The positions ahead at which something is to happen. */
 import { firstWhere, memo } from "../../support/collections.js";
-import type { StopReport } from "../node-process.js";
-import type { ReplayNode } from "../node.js";
-import { comparePositions, legsOf, type Position } from "../position.js";
-import type { WatchedMemories } from "../watched-memories.js";
+import type { StopReport } from "../node/node-process.js";
+import type { ReplayNode } from "../node/node.js";
+import { comparePositions, legsOf, type Position } from "../node/position.js";
+import type { WatchedMemories } from "../node/watched-memories.js";
 import { Seeker } from "./seeker.js";
 
 export interface Mark {

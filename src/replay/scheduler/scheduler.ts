@@ -6,21 +6,21 @@
  * Where no probe fires, a stride runs many slices with the same outcome.
  */
 import { availableParallelism } from "node:os";
-import type { Motion } from "../../gdb-bridge/stub.js";
-import { ANY_THREAD, Stop as Reason } from "../agent/protocol.js";
-import { isIncomplete } from "../recording/recording.js";
-import { contains, firstWhere } from "../support/collections.js";
-import { isOn } from "../support/fast-paths.js";
-import { maxDescriptors, maxTasks } from "../support/limits.js";
-import { signalName } from "../support/signals.js";
-import { formatClock } from "../support/time.js";
+import type { Motion } from "../../../gdb-bridge/stub.js";
+import { ANY_THREAD, Stop as Reason } from "../../agent/abi/protocol.js";
+import { isIncomplete } from "../../recording/recording.js";
+import { contains, firstWhere } from "../../support/collections.js";
+import { isOn } from "../../support/fast-paths.js";
+import { maxDescriptors, maxTasks } from "../../support/limits.js";
+import { signalName } from "../../support/signals.js";
+import { formatClock } from "../../support/time.js";
 import { describeDivergence } from "./divergence.js";
-import type { Output } from "./agent-line.js";
-import { NodeFailure, type StopReport } from "./node-process.js";
-import type { ReplayNode } from "./node.js";
-import { ORIGIN, atClock, comparePositions, compareSlices, inSlice, type Position } from "./position.js";
-import { MAX_SLICES_AT_ONCE, Strides } from "./strides/strides.js";
-import type { Marks } from "./time/marks.js";
+import type { Output } from "../node/agent-connection.js";
+import { NodeFailure, type StopReport } from "../node/node-process.js";
+import type { ReplayNode } from "../node/node.js";
+import { ORIGIN, atClock, comparePositions, compareSlices, inSlice, type Position } from "../node/position.js";
+import { MAX_SLICES_AT_ONCE, Strides } from "./batches.js";
+import type { Marks } from "./marks.js";
 
 export type Stop =
   /** A probe or an invariant asked for it. */

@@ -1,10 +1,10 @@
 /** Follows the way to a point while its slice runs. It must be there from the slice's start. */
-import { Stop } from "../../agent/protocol.js";
+import { Stop } from "../../agent/abi/protocol.js";
 import { contains } from "../../support/collections.js";
-import type { StopReport } from "../node-process.js";
-import type { ReplayNode } from "../node.js";
-import type { Point } from "../position.js";
-import type { WatchedMemories } from "../watched-memories.js";
+import type { StopReport } from "../node/node-process.js";
+import type { ReplayNode } from "../node/node.js";
+import type { Point } from "../node/position.js";
+import type { WatchedMemories } from "../node/watched-memories.js";
 
 export class Seeker {
   private index = 0;

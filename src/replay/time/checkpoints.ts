@@ -5,8 +5,8 @@
 import { firstWhere } from "../../support/collections.js";
 import { wholeNumberSetting } from "../../support/fast-paths.js";
 import { maxDescriptors } from "../../support/limits.js";
-import { comparePositions, type Position } from "../position.js";
-import type { Frozen } from "./frozen.js";
+import { comparePositions, type Position } from "../node/position.js";
+import type { Frozen } from "../node/frozen.js";
 
 /** The whole state at a position between two slices. */
 export interface Checkpoint {

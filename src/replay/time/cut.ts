@@ -1,8 +1,8 @@
 /** A cut has a position of its own for each node. It is consistent if no node has seen what another has yet to do. */
 import { Past } from "../../recording/past.js";
 import { UserError } from "../../support/errors.js";
-import type { ReplayNode } from "../node.js";
-import { inSlice, type Position } from "../position.js";
+import type { ReplayNode } from "../node/node.js";
+import { inSlice, type Position } from "../node/position.js";
 
 /** Adds the nodes that have no position, each as early as the others allow. */
 export function completeCut(positions: Position[], nodes: ReplayNode[]): Map<ReplayNode, Position> {

@@ -2,8 +2,8 @@
 import type { Link } from "../../recording/links.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { countUpTo, firstWhere, type Sequence } from "../../support/collections.js";
-import type { ReplayNode } from "../node.js";
-import { inSlice, type Position } from "../position.js";
+import type { ReplayNode } from "../node/node.js";
+import { inSlice, type Position } from "../node/position.js";
 
 /** A node has sent or received nothing so far, or the other end of its last message is not in the recording. */
 export type DeadEnd = "nothing" | "outside";

@@ -7,9 +7,9 @@ import { GdbRegister } from "../../../gdb-bridge/registers.js";
 import type { Outline } from "../../../gdb-bridge/symbols.js";
 import { memo } from "../../support/collections.js";
 import { Interrupted, UserError } from "../../support/errors.js";
-import type { ReplayNode } from "../node.js";
-import type { Position } from "../position.js";
-import type { Program } from "../program.js";
+import type { ReplayNode } from "../node/node.js";
+import type { Position } from "../node/position.js";
+import type { Program } from "../node/program.js";
 import type { Replay } from "../replay.js";
 import type { Announcement, Sighting } from "./timeline.js";
 

@@ -8,12 +8,12 @@
  * nobody expects to lose a breakpoint by going back. Any new deed makes another future, so the checkpoints after it go.
  */
 import { Interrupted, Status, UserError } from "../../support/errors.js";
-import type { ReplayNode } from "../node.js";
-import { comparePositions, compareSlices, knownPart, type Position } from "../position.js";
+import type { ReplayNode } from "../node/node.js";
+import { comparePositions, compareSlices, knownPart, type Position } from "../node/position.js";
 import type { Suspension } from "../probes/probe-set.js";
-import type { Scheduler, Stop } from "../scheduler.js";
+import type { Scheduler, Stop } from "../scheduler/scheduler.js";
 import { Checkpoints, type Checkpoint } from "./checkpoints.js";
-import type { Mark, Marks } from "./marks.js";
+import type { Mark, Marks } from "../scheduler/marks.js";
 import type { Passage } from "./reverse.js";
 
 interface Deed {

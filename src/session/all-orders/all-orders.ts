@@ -1,16 +1,16 @@
 /** `check --all-orders`: follows the watch invariants through the check, and then has each judged in all orderings. */
-import { MAX_TOPICS, judge, type Judgement } from "../orders/judge.js";
-import { Refusal, dependenciesOf, firstChanged, type Dependencies } from "../orders/purity.js";
-import { hasMetavariable, keyOf, type Topic } from "../orders/topics.js";
-import { withArguments } from "../replay/expressions/evaluator.js";
-import type { Position } from "../replay/position.js";
-import type { Probe } from "../replay/probes/probe.js";
-import { Replay } from "../replay/replay.js";
+import { MAX_TOPICS, judge, type Judgement } from "./invariant-checker.js";
+import { Refusal, dependenciesOf, firstChanged, type Dependencies } from "./purity.js";
+import { hasMetavariable, keyOf, type Topic } from "./topics.js";
+import { withArguments } from "../../replay/expressions/evaluator.js";
+import type { Position } from "../../replay/node/position.js";
+import type { Probe } from "../../replay/probes/probe.js";
+import { Replay } from "../../replay/replay.js";
 import type { Code } from "../script/compiler.js";
 import type { Reading } from "../script/view.js";
-import { UserError } from "../support/errors.js";
-import type { InvariantRecord } from "./findings.js";
-import type { Session } from "./session.js";
+import { UserError } from "../../support/errors.js";
+import type { InvariantRecord } from "../state/findings.js";
+import type { Session } from "../state/session.js";
 
 interface Candidate {
   probe: Probe;

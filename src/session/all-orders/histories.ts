@@ -1,8 +1,8 @@
 /** The changes of some values over a recording, with the causal past of each. */
-import { Past } from "../recording/past.js";
-import type { RecordedNode } from "../recording/recording.js";
-import { inSlice, type Position } from "../replay/position.js";
-import { firstWhere, memo } from "../support/collections.js";
+import { Past } from "../../recording/past.js";
+import type { RecordedNode } from "../../recording/recording.js";
+import { inSlice, type Position } from "../../replay/node/position.js";
+import { firstWhere, memo } from "../../support/collections.js";
 import { Cell, type Cut, type Lattice } from "./search/lattice.js";
 import type { Sample, Topic } from "./topics.js";
 

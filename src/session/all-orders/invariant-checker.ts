@@ -2,15 +2,15 @@
  * Decides whether an invariant holds in every ordering. Another cut may read what the replay did not, so collecting
  * and searching take turns until the search asks for nothing new.
  */
-import { ORIGIN, type Position } from "../replay/position.js";
-import type { Replay } from "../replay/replay.js";
-import { completeCut } from "../replay/time/cut.js";
+import { ORIGIN, type Position } from "../../replay/node/position.js";
+import type { Replay } from "../../replay/replay.js";
+import { completeCut } from "../../replay/time/cut.js";
 import type { Code } from "../script/compiler.js";
 import type { Sandbox } from "../script/sandbox.js";
 import { View, type Reading } from "../script/view.js";
-import { Interrupted } from "../support/errors.js";
-import { Examiner, type Run } from "./examiner.js";
-import { formOf } from "./forms.js";
+import { Interrupted } from "../../support/errors.js";
+import { Examiner, type Run } from "./predicate-evaluator.js";
+import { formOf } from "./search/forms.js";
 import { positionsOf } from "./histories.js";
 import { Refusal, type Dependencies } from "./purity.js";
 import { decide, type Method } from "./search/decide.js";

@@ -1,5 +1,5 @@
 /** Runs a body against the collected histories in the place of the nodes. */
-import { withArguments } from "../replay/expressions/evaluator.js";
+import { withArguments } from "../../replay/expressions/evaluator.js";
 import type { Code } from "../script/compiler.js";
 import type { Host } from "../script/prelude.js";
 import type { Sandbox } from "../script/sandbox.js";

@@ -1,13 +1,13 @@
 /** Replays a recording with a watch on each topic, and collects their histories. */
-import { freeNames } from "../replay/expressions/scope.js";
-import type { ReplayNode } from "../replay/node.js";
-import { inSlice, type Position } from "../replay/position.js";
-import type { Hit, Probe } from "../replay/probes/probe.js";
-import { Needless } from "../replay/probes/resolve.js";
-import type { Replay } from "../replay/replay.js";
+import { freeNames } from "../../replay/expressions/scope.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import { inSlice, type Position } from "../../replay/node/position.js";
+import type { Hit, Probe } from "../../replay/probes/probe.js";
+import { Needless } from "../../replay/probes/resolve.js";
+import type { Replay } from "../../replay/replay.js";
 import { View } from "../script/view.js";
-import { groupBy } from "../support/collections.js";
-import { Interrupted, Status, UserError } from "../support/errors.js";
+import { groupBy } from "../../support/collections.js";
+import { Interrupted, Status, UserError } from "../../support/errors.js";
 import { History, latticeOf, type Histories, type Lane } from "./histories.js";
 import { Refusal } from "./purity.js";
 import { keyOf, sample, type Topic } from "./topics.js";

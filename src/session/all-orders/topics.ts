@@ -1,10 +1,10 @@
 /** What a body can ask about one node, and the answer at the present point of a replay. */
 import { inspect } from "node:util";
-import { GdbDied } from "../../gdb-bridge/mi-session.js";
-import type { Value } from "../../gdb-bridge/types.js";
-import type { ReplayNode } from "../replay/node.js";
+import { GdbDied } from "../../../gdb-bridge/mi-session.js";
+import type { Value } from "../../../gdb-bridge/types.js";
+import type { ReplayNode } from "../../replay/node/node.js";
 import type { View } from "../script/view.js";
-import { Status, UserError } from "../support/errors.js";
+import { Status, UserError } from "../../support/errors.js";
 
 export interface Topic {
   node: number;

@@ -1,5 +1,5 @@
 /** What passes between the engine's thread and the screen. */
-import type { Wiring } from "../support/devices.js";
+import type { Wiring } from "../../support/devices.js";
 
 export type StartupCommand = { kind: "file"; path: string } | { kind: "command"; text: string };
 
@@ -34,7 +34,7 @@ export interface Tint {
 }
 
 /** Where the replay is. */
-export interface Standing {
+export interface ReplayStatus {
   node: { id: number; label: string };
   clock: number;
   duration: number;
@@ -53,7 +53,7 @@ export interface Completion {
 export interface Prompt {
   /** The line continues an unfinished command. */
   more: boolean;
-  standing: Standing;
+  standing: ReplayStatus;
   /** The answer to a `complete` event. The same line is still being typed. */
   completion?: Completion;
 }

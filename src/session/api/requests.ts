@@ -1,5 +1,5 @@
 /** What a program that uses friday as a library may ask of the engine, and the answers. */
-import type { Verdict } from "./report/types.js";
+import type { Verdict } from "./verdict.js";
 
 export interface NodeInfo {
   id: number;

@@ -1,8 +1,8 @@
 /** What several nodes have answered to one command. */
-import { formatNodeList } from "../replay/node-list.js";
-import type { ReplayNode } from "../replay/node.js";
-import { groupBy } from "../support/collections.js";
-import type { Session } from "./session.js";
+import { formatNodeList } from "../../replay/node-list.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import { groupBy } from "../../support/collections.js";
+import type { Session } from "../state/session.js";
 
 export interface Answer {
   node: ReplayNode;

@@ -1,15 +1,15 @@
 /** The commands that ask how things came about: messages, the chain of stacks, and the changes of a value. */
 import { nodeLabel } from "../../recording/recording.js";
-import type { ReplayNode } from "../../replay/node.js";
-import { ORIGIN, atClock, formatPosition } from "../../replay/position.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import { ORIGIN, atClock, formatPosition } from "../../replay/node/position.js";
 import type { Hit } from "../../replay/probes/probe.js";
 import { findReceiver, findSender, type DeadEnd, type OtherEnd } from "../../replay/time/messages.js";
 import { UserError } from "../../support/errors.js";
 import { plural } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
-import { formatLocation } from "../narrator.js";
-import type { Session } from "../session.js";
-import { bindWatch, parseWatch } from "../triggers.js";
+import { formatLocation } from "../state/stop-printer.js";
+import type { Session } from "../state/session.js";
+import { bindWatch, parseWatch } from "./triggers.js";
 import { misuse, type Command } from "./command.js";
 import { runOnNodes } from "./gdb.js";
 import { announceArrival, goTo, oneNode, reportTrouble, travel } from "./travel.js";
@@ -55,9 +55,9 @@ const messageCommand = (name: "sender" | "receiver", summary: string): Command =
 });
 
 function causalBacktrace(session: Session, first: ReplayNode, hops: number): void {
-  const { replay, narrator, say } = session;
+  const { replay, stopPrinter, say } = session;
   const show = (node: ReplayNode, lead: string): void => {
-    say(`${lead} ${narrator.where(node)} [${formatPosition(replay.position)}]`, "heading");
+    say(`${lead} ${stopPrinter.where(node)} [${formatPosition(replay.position)}]`, "heading");
     say(replay.backtrace(node) ?? "");
   };
   const walk = (): undefined => {

@@ -1,7 +1,7 @@
-import type { ReplayNode } from "../../replay/node.js";
+import type { ReplayNode } from "../../replay/node/node.js";
 import { UserError } from "../../support/errors.js";
-import type { Session } from "../session.js";
-import type { Statement, Syntax } from "../statement.js";
+import type { Session } from "../state/session.js";
+import type { Statement, Syntax } from "../state/statement.js";
 
 /** A console command. To add one, add it to a list in this folder. */
 export interface Command {

@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
-import type { DiagramReply, DiagramRequest } from "../../diagram/device.js";
+import type { DiagramReply, DiagramRequest } from "../../traces/diagram/device.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import { formatClock, parseDuration } from "../../support/time.js";
-import { MAX_MARKS } from "../hit-log.js";
+import { MAX_MARKS } from "../state/hit-log.js";
 import { misuse, type Command } from "./command.js";
 
 const [DEFAULT_FILE, DEFAULT_REACH] = ["diagram.html", "1s"];

@@ -1,9 +1,9 @@
 /** Hands commands to the nodes' GDBs. */
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
-import type { ReplayNode } from "../../replay/node.js";
+import type { ReplayNode } from "../../replay/node/node.js";
 import { UserError } from "../../support/errors.js";
-import { labelAnswer, mergeAnswers, sayAnswers, type Answer } from "../answers.js";
-import type { Session } from "../session.js";
+import { labelAnswer, mergeAnswers, sayAnswers, type Answer } from "./answers.js";
+import type { Session } from "../state/session.js";
 import { misuse, type Command } from "./command.js";
 import { runInGdb } from "./motion.js";
 

@@ -1,15 +1,15 @@
 /** What happens at a hit: a plain stop, or a body. */
-import type { ReplayNode } from "../replay/node.js";
-import { formatPosition as formatPlace } from "../replay/position.js";
-import { frameOf, type Hit, type Reaction } from "../replay/probes/probe.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import { formatPosition as formatPlace } from "../../replay/node/position.js";
+import { frameOf, type Hit, type Reaction } from "../../replay/probes/probe.js";
 import type { Body, Result } from "../script/sandbox.js";
 import { ScriptError, formatPosition } from "../script/source.js";
 import type { Reading, Situation } from "../script/view.js";
-import { memo } from "../support/collections.js";
-import { Interrupted } from "../support/errors.js";
-import type { Occurrence } from "./findings.js";
-import { probeTitle } from "./narrator.js";
-import type { Session } from "./session.js";
+import { memo } from "../../support/collections.js";
+import { Interrupted } from "../../support/errors.js";
+import type { Occurrence } from "../state/findings.js";
+import { probeTitle } from "../state/stop-printer.js";
+import type { Session } from "../state/session.js";
 
 export const occurrence = ({ replay }: Session, node: ReplayNode, hit: Hit | undefined): Occurrence => ({
   node: node.id,
@@ -62,7 +62,7 @@ export function judgeAssertion(session: Session, { assertion }: Result, { node, 
   session.hitLog.violation(node, failure);
   return stopForViolation(session, node, record.failures++ === 0, () => {
     session.say(failure, "bad");
-    if (kept) session.narrator.hit(kept);
+    if (kept) session.stopPrinter.hit(kept);
   });
 }
 
@@ -81,7 +81,7 @@ export function runBody(
     result = session.sandbox.call(body, situation);
   } catch (error) {
     if (!session.replay.timeline.isSilent) session.current = hit.node;
-    const during = `the body of ${probeTitle(hit.probe).toLowerCase()} ${session.narrator.where(hit.node)}`;
+    const during = `the body of ${probeTitle(hit.probe).toLowerCase()} ${session.stopPrinter.where(hit.node)}`;
     if (error instanceof Interrupted) session.say(`Abandoned ${during}.`, "warning");
     else if (error instanceof ScriptError) error.message += `\n  in ${during}`;
     throw error;
@@ -99,7 +99,7 @@ function stopAt(session: Session, hit: Hit): boolean {
   return stopOn(session, hit.node, () => {
     if (probe.standing && probe.trigger.kind === "break" && probe.trigger.temporary)
       session.replay.probes.delete(probe, [...probe.nodes]);
-    session.narrator.hit(kept);
+    session.stopPrinter.hit(kept);
   });
 }
 
@@ -111,7 +111,7 @@ export const probeReaction = (session: Session, body: Body | undefined): Reactio
     stopOn(session, node, () => {
       const why = `the frame of ${frameOf(probe)!.function} is gone`;
       session.replay.probes.delete(probe, [node]);
-      session.say(`${probeTitle(probe)} deleted ${session.narrator.where(node)}, as ${why}.`, "heading");
-      session.narrator.position(node);
+      session.say(`${probeTitle(probe)} deleted ${session.stopPrinter.where(node)}, as ${why}.`, "heading");
+      session.stopPrinter.position(node);
     }),
 });

@@ -2,7 +2,7 @@
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { UserError } from "../../support/errors.js";
 import { didYouMean, table } from "../../support/text.js";
-import type { Session } from "../session.js";
+import type { Session } from "../state/session.js";
 import { CAUSE_COMMANDS } from "./causes.js";
 import { Quit, misuse, type Command } from "./command.js";
 import { DIAGRAM_COMMAND } from "./diagram.js";

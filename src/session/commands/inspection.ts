@@ -1,11 +1,11 @@
 /** The commands that show the state of the replay. */
 import { describeEnding } from "../../recording/recording.js";
-import type { ReplayNode } from "../../replay/node.js";
+import type { ReplayNode } from "../../replay/node/node.js";
 import type { Probe } from "../../replay/probes/probe.js";
 import { UserError } from "../../support/errors.js";
 import { table } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
-import type { Session } from "../session.js";
+import type { Session } from "../state/session.js";
 import type { Command } from "./command.js";
 import { runOnNodes } from "./gdb.js";
 import { describeNodes, describeTrigger } from "./probes.js";
@@ -92,7 +92,7 @@ export const INSPECTION_COMMANDS: Command[] = [
         ? session.replay.node(/^\d+$/.test(words) ? Number(words) : words)
         : session.current);
       session.note(`The current node is ${node.label}: ${describeState(node)}.`);
-      if (node.phase === "running" && !session.checking) session.narrator.position(node);
+      if (node.phase === "running" && !session.checking) session.stopPrinter.position(node);
     },
   },
 ];

@@ -1,13 +1,13 @@
 /** Checks an invariant at each hit, and keeps account of the time for which it is false. */
-import type { Hit, Reaction } from "../replay/probes/probe.js";
-import type { Alarm } from "../replay/replay.js";
+import type { Hit, Reaction } from "../../replay/probes/probe.js";
+import type { Alarm } from "../../replay/replay.js";
 import type { Code } from "../script/compiler.js";
 import { ScriptError } from "../script/source.js";
 import type { Reading } from "../script/view.js";
-import { formatClock } from "../support/time.js";
-import type { InvariantRecord, InvariantState } from "./findings.js";
+import { formatClock } from "../../support/time.js";
+import type { InvariantRecord, InvariantState } from "../state/findings.js";
 import { lasting, occurrence, runBody, stopForViolation } from "./handlers.js";
-import type { Session } from "./session.js";
+import type { Session } from "../state/session.js";
 
 export interface FalseTime {
   falseTime: number;
@@ -24,7 +24,7 @@ export function falseTimeOf(state: InvariantState, clock: number): FalseTime {
 }
 
 export function invariantReaction(session: Session, record: InvariantRecord, body: Code): Reaction {
-  const { replay, narrator, findings } = session;
+  const { replay, stopPrinter, findings } = session;
   const heading = `Invariant "${record.name}" violated`;
 
   function endStretch(): void {
@@ -37,9 +37,9 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
   function startAlarm(hit: Hit, readings: Reading[] | undefined): Alarm {
     const cause = { ...occurrence(session, hit.node, hit), readings };
     const tell = (): void => {
-      const since = `it has been false since a hit ${narrator.where(hit.node, cause.clock)}`;
+      const since = `it has been false since a hit ${stopPrinter.where(hit.node, cause.clock)}`;
       session.say(`${heading} at clock ${formatClock(replay.clock)}: ${since}`, "bad");
-      narrator.location(hit.node, cause);
+      stopPrinter.location(hit.node, cause);
     };
     const fire = (): boolean => {
       record.firstViolation ??= { ...cause, clock: replay.clock };
@@ -58,7 +58,7 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
     const kept = lasting(session, hit);
     session.hitLog.violation(hit.node, heading);
     record.firstViolation ??= { ...occurrence(session, hit.node, hit), readings };
-    return stopForViolation(session, hit.node, record.violations++ === 0, () => narrator.hit(kept, heading, "bad"));
+    return stopForViolation(session, hit.node, record.violations++ === 0, () => stopPrinter.hit(kept, heading, "bad"));
   }
 
   function handler(hit: Hit): boolean {

@@ -1,13 +1,13 @@
 /** The commands that move the replay. */
 import { describeEnding } from "../../recording/recording.js";
-import type { ReplayNode } from "../../replay/node.js";
-import type { Stop } from "../../replay/scheduler.js";
-import type { Situation } from "../../script/view.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import type { Stop } from "../../replay/scheduler/scheduler.js";
+import type { Situation } from "../script/view.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import { signalName } from "../../support/signals.js";
 import { formatClock, parseDuration } from "../../support/time.js";
-import { judgeAssertion } from "../handlers.js";
-import type { Session } from "../session.js";
+import { judgeAssertion } from "./handlers.js";
+import type { Session } from "../state/session.js";
 import { misuse, type Command } from "./command.js";
 
 function runFinales(session: Session): void {
@@ -22,7 +22,7 @@ function runFinales(session: Session): void {
 
 /** Says why the replay has stopped, unless a probe's handler has done that. */
 export function reportStop(session: Session, stop: Stop): void {
-  const { narrator, replay } = session;
+  const { stopPrinter, replay } = session;
   const clock = formatClock(replay.clock);
   switch (stop.kind) {
     case "interrupted":
@@ -30,8 +30,8 @@ export function reportStop(session: Session, stop: Stop): void {
       throw new Interrupted(`Interrupted at clock ${clock}.`);
     case "crashed":
       session.current = stop.node;
-      session.say(`${signalName(stop.signal)} ended the program ${narrator.where(stop.node)}`, "bad");
-      return narrator.position(stop.node);
+      session.say(`${signalName(stop.signal)} ended the program ${stopPrinter.where(stop.node)}`, "bad");
+      return stopPrinter.position(stop.node);
     case "lost":
       if (replay.nodes.includes(stop.node)) session.current = stop.node;
       if (stop.known) session.say(stop.why, "warning");
@@ -70,7 +70,7 @@ export function runToEnd(session: Session): void {
 
 /** Runs a GDB command that may move the node, and with it the whole system. */
 export function runInGdb(session: Session, node: ReplayNode, command: string): string {
-  const { output, stop } = session.replay.runGdb(node, command, true);
+  const { output, stop } = session.replay.runGdb(node, command, { mayMove: true });
   if (stop?.kind === "moved") session.current = node;
   if (stop) reportStop(session, stop);
   return output.replace(/\n$/, "");

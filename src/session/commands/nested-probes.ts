@@ -1,8 +1,8 @@
 /** The probes that scripts set and manage, with `watchpoint()`, `breakpoint()` and the handles that those return. */
-import type { ReplayNode } from "../replay/node.js";
+import type { ReplayNode } from "../../replay/node/node.js";
 import type { ProbeControl } from "../script/sandbox.js";
 import { probeReaction } from "./handlers.js";
-import type { Session } from "./session.js";
+import type { Session } from "../state/session.js";
 import { bindWatch, breakTrigger, parseWatch } from "./triggers.js";
 
 export function probeControl(session: Session): ProbeControl {

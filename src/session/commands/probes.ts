@@ -1,17 +1,17 @@
 /** The commands that set and manage probes. */
 import { formatNodeList } from "../../replay/node-list.js";
-import type { ReplayNode } from "../../replay/node.js";
+import type { ReplayNode } from "../../replay/node/node.js";
 import type { ProbeAction } from "../../replay/probes/probe-set.js";
 import type { Probe, Reaction, Trigger } from "../../replay/probes/probe.js";
-import type { Code } from "../../script/compiler.js";
+import type { Code } from "../script/compiler.js";
 import { UserError } from "../../support/errors.js";
 import { parseDuration } from "../../support/time.js";
-import { UNEVALUATED } from "../findings.js";
-import { probeReaction } from "../handlers.js";
-import { invariantReaction } from "../invariants.js";
-import { probeTitle } from "../narrator.js";
-import type { Session } from "../session.js";
-import { BREAK_USAGE, WATCH_USAGE, bindWatch, breakTrigger, parseWatch } from "../triggers.js";
+import { UNEVALUATED } from "../state/findings.js";
+import { probeReaction } from "./handlers.js";
+import { invariantReaction } from "./invariants.js";
+import { probeTitle } from "../state/stop-printer.js";
+import type { Session } from "../state/session.js";
+import { BREAK_USAGE, WATCH_USAGE, bindWatch, breakTrigger, parseWatch } from "./triggers.js";
 import { misuse, type Command } from "./command.js";
 
 const INVARIANT_USAGE = '[NODES] invariant "NAME" (watch ...|break ...) [within 5s] { return ok }';

@@ -1,8 +1,8 @@
 /** The commands that run TypeScript and files of commands. */
 import { existsSync } from "node:fs";
-import type { Situation } from "../../script/view.js";
-import { scriptOnNodes } from "../answers.js";
-import { judgeAssertion } from "../handlers.js";
+import type { Situation } from "../script/view.js";
+import { scriptOnNodes } from "./answers.js";
+import { judgeAssertion } from "./handlers.js";
 import { misuse, type Command } from "./command.js";
 import { runOnNodes } from "./gdb.js";
 

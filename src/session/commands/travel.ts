@@ -1,13 +1,13 @@
 /** The commands that go to another time. */
-import type { ReplayNode } from "../../replay/node.js";
-import { ORIGIN, formatPosition, knownPart, legsOf, type Position } from "../../replay/position.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import { ORIGIN, formatPosition, knownPart, legsOf, type Position } from "../../replay/node/position.js";
 import { completeCut } from "../../replay/time/cut.js";
 import { Reverse, type Landing } from "../../replay/time/reverse.js";
 import type { Announcement } from "../../replay/time/timeline.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import { plural, table } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
-import type { Session } from "../session.js";
+import type { Session } from "../state/session.js";
 import { misuse, type Command } from "./command.js";
 import { reportStop } from "./motion.js";
 
@@ -39,14 +39,14 @@ export function reportTrouble(session: Session, stop: Parameters<typeof reportSt
 
 /** Makes the node that has just run the current one, and shows where it is. */
 export function announceArrival(session: Session, lead = "Now"): void {
-  const { replay, narrator } = session;
+  const { replay, stopPrinter } = session;
   const { position } = replay;
   const node = replay.nodes.find(({ id, phase }) => id === position.node && phase !== "waiting");
   if (node) session.current = node;
   if (session.checking) return;
   if (!node) return session.note(`${lead} at clock ${formatClock(replay.clock)}.`);
-  session.say(`${lead} ${narrator.where(node)}`, "heading");
-  narrator.position(node, legsOf(position).at(-1)?.kind === "change" ? node.process.report.writer : undefined);
+  session.say(`${lead} ${stopPrinter.where(node)}`, "heading");
+  stopPrinter.position(node, legsOf(position).at(-1)?.kind === "change" ? node.process.report.writer : undefined);
 }
 
 function openCut(session: Session, positions: Position[]): void {
@@ -62,7 +62,7 @@ function openCut(session: Session, positions: Position[]): void {
       continue;
     }
     session.say(place, "heading");
-    session.narrator.position(
+    session.stopPrinter.position(
       node,
       legsOf(position).at(-1)?.kind === "change" ? node.process.report.writer : undefined,
     );
@@ -111,7 +111,7 @@ const reverseCommand = (
     for (let left = Number(words || 1); left > 0; left--) {
       if (!goBack(session, plan(new Reverse(session.replay, node, stopForError(session))))) return;
       session.current = node;
-      if (!session.checking) session.narrator.position(node);
+      if (!session.checking) session.stopPrinter.position(node);
     }
   },
 });

@@ -1,11 +1,11 @@
 /** Reads what a probe fires on, from a command or from a script. */
-import type { Scope } from "../replay/expressions/scope.js";
-import type { ReplayNode } from "../replay/node.js";
-import type { Trigger } from "../replay/probes/probe.js";
-import { UserError } from "../support/errors.js";
-import { misuse } from "./commands/command.js";
-import type { Session } from "./session.js";
-import { splitOutside } from "./statement.js";
+import type { Scope } from "../../replay/expressions/scope.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import type { Trigger } from "../../replay/probes/probe.js";
+import { UserError } from "../../support/errors.js";
+import { misuse } from "./command.js";
+import type { Session } from "../state/session.js";
+import { splitOutside } from "../state/statement.js";
 
 export const WATCH_USAGE = "[NODES] watch [-l] EXPR, ... [{ body }]";
 export const BREAK_USAGE = "[NODES] break LOCATION [if COND] [{ body }]";
@@ -46,10 +46,9 @@ function absoluteLocation({ replay }: Session, location: string, node: ReplayNod
   if (!/^([+-]?\d+)?$/.test(location)) return location;
   if (location === "") {
     if (node.phase !== "running") throw misuse("A location is missing.", BREAK_USAGE);
-    return `*${replay.runGdb(node, 'printf "%#lx", $pc', false).output}`;
+    return `*${replay.runGdb(node, 'printf "%#lx", $pc').output}`;
   }
-  const [, line, file] =
-    /^Line (\d+) of "(.*?)"/.exec(replay.runGdb(node, `info line ${location}`, false).output) ?? [];
+  const [, line, file] = /^Line (\d+) of "(.*?)"/.exec(replay.runGdb(node, `info line ${location}`).output) ?? [];
   if (file === undefined)
     throw new UserError(
       `There is no current source file with a line ${location}. Name one, as in: break main.c:${location}`,

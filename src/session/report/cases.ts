@@ -2,9 +2,9 @@
 import { Status } from "../../support/errors.js";
 import { plural } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
-import { formatLocation } from "../narrator.js";
-import type { Say } from "../protocol.js";
-import type { AssertionReport, InvariantReport, Place, Verdict } from "./types.js";
+import { formatLocation } from "../state/stop-printer.js";
+import type { Say } from "../api/protocol.js";
+import type { AssertionReport, InvariantReport, Place, Verdict } from "../api/verdict.js";
 
 export interface Case {
   name: string;

@@ -1,7 +1,7 @@
 /** A verdict as JUnit XML. */
 import { printable } from "../../support/text.js";
 import { casesOf, type Case } from "./cases.js";
-import type { Verdict } from "./types.js";
+import type { Verdict } from "../api/verdict.js";
 
 const escape = (text: string): string =>
   printable(text).replace(/[&<>"\n\ufffe\uffff]/g, (c) => (c > "\uff00" ? "?" : `&#${c.charCodeAt(0)};`));

@@ -1,14 +1,14 @@
 /** What a check has found, as plain data. This is what `--json` prints, and the library gives. */
 import { inspect } from "node:util";
-import type { Judgement } from "../../orders/judge.js";
+import type { Judgement } from "../all-orders/invariant-checker.js";
 import { withArguments } from "../../replay/expressions/evaluator.js";
-import { formatPosition } from "../../replay/position.js";
+import { formatPosition } from "../../replay/node/position.js";
 import { Status } from "../../support/errors.js";
 import { shellWord } from "../../support/text.js";
-import type { InvariantRecord, Occurrence } from "../findings.js";
-import { falseTimeOf } from "../invariants.js";
-import type { Session } from "../session.js";
-import type { InvariantReport, OrdersReport, Place, Verdict } from "./types.js";
+import type { InvariantRecord, Occurrence } from "../state/findings.js";
+import { falseTimeOf } from "../commands/invariants.js";
+import type { Session } from "../state/session.js";
+import type { InvariantReport, OrdersReport, Place, Verdict } from "../api/verdict.js";
 
 const VERDICTS: Record<number, Verdict["verdict"]> = {
   [Status.fine]: "passed",

@@ -2,7 +2,7 @@
 import { SourceMap, type SourceMapPayload } from "node:module";
 import { Script } from "node:vm";
 import type TypeScript from "typescript";
-import { CachedModule } from "../support/code-cache.js";
+import { CachedModule } from "../../support/code-cache.js";
 import { effectOf, type Effect } from "./effects.js";
 import { RUNTIME, scanCode, type Read, type Scanned } from "./scanner.js";
 import { ScriptError, type Source, type Span } from "./source.js";

@@ -1,7 +1,7 @@
 /** Runs scripts against the replay: answers what they ask, places their errors, and keeps their journal. */
-import type { ReplayNode } from "../replay/node.js";
-import type { ProbeAction } from "../replay/probes/probe-set.js";
-import { Interrupted, UserError } from "../support/errors.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import type { ProbeAction } from "../../replay/probes/probe-set.js";
+import { Interrupted, UserError } from "../../support/errors.js";
 import type { Code, Compiler } from "./compiler.js";
 import { EMPTY, Refusal, Rehearsal, append, runsBetween, type Entry, type Run } from "./journal.js";
 import type { Host, Structure } from "./prelude.js";
@@ -299,9 +299,7 @@ export class Sandbox {
         JSON.stringify(symbol === undefined ? view.running() : this.guarded(() => view.nodesWith(symbol))),
       gdb: (command, node) =>
         this.guarded(() =>
-          view.replay
-            .runGdb(node === undefined ? this.run.situation.node : view.node(node), command, false)
-            .output.trimEnd(),
+          view.replay.runGdb(node === undefined ? this.run.situation.node : view.node(node), command).output.trimEnd(),
         ),
       addProbe: (kind, text, nodes, hasCallback) =>
         this.guarded(() =>

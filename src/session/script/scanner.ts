@@ -4,8 +4,8 @@
  * No TypeScript parser can do this, as what follows an `@` is C. So this scanner knows just enough of the
  * language to step over strings, templates, comments and regular expressions, and to match brackets.
  */
-import { ARGUMENT } from "../replay/expressions/path.js";
-import { firstWhere } from "../support/collections.js";
+import { ARGUMENT } from "../../replay/expressions/path.js";
+import { firstWhere } from "../../support/collections.js";
 import { ScriptError, Unfinished, type Source, type Span } from "./source.js";
 
 /** The object in the sandbox through which rewritten code reaches friday. */

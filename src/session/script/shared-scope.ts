@@ -4,7 +4,7 @@
  */
 import { createRequire } from "node:module";
 import type * as Vm2 from "vm2";
-import { memo } from "../support/collections.js";
+import { memo } from "../../support/collections.js";
 import type { Code } from "./compiler.js";
 import { fingerprinter, type Fingerprint } from "./fingerprint.js";
 import { READS_PER_NODE, install, type Guest, type Host, type PackedRead } from "./prelude.js";

@@ -1,5 +1,5 @@
 /** The text that a user wrote, and errors that point into it. */
-import { UserError } from "../support/errors.js";
+import { UserError } from "../../support/errors.js";
 
 export interface Source {
   name: string;

@@ -1,6 +1,6 @@
 /** The host's half of moving values in and out of the sandbox. prelude.ts is the other. */
 import { inspect } from "node:util";
-import type { Value } from "../../gdb-bridge/types.js";
+import type { Value } from "../../../gdb-bridge/types.js";
 import type { Structure } from "./prelude.js";
 
 /** The form that the prelude's `adopt` takes. */

@@ -1,15 +1,15 @@
 /** What a script sees of the replay: other nodes' values, and the metavariables. */
-import type { Value } from "../../gdb-bridge/types.js";
-import { GdbError } from "../../gdb-bridge/mi-session.js";
-import { SCRATCH_ADDRESS } from "../agent/protocol.js";
-import type { Argument } from "../replay/expressions/evaluator.js";
-import type { Scope } from "../replay/expressions/scope.js";
-import type { ReplayNode } from "../replay/node.js";
-import type { Hit } from "../replay/probes/probe.js";
-import type { Program } from "../replay/program.js";
-import type { Replay } from "../replay/replay.js";
-import { memo } from "../support/collections.js";
-import { UserError } from "../support/errors.js";
+import type { Value } from "../../../gdb-bridge/types.js";
+import { GdbError } from "../../../gdb-bridge/mi-session.js";
+import { SCRATCH_ADDRESS } from "../../agent/abi/protocol.js";
+import type { Argument } from "../../replay/expressions/evaluator.js";
+import type { Scope } from "../../replay/expressions/scope.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import type { Hit } from "../../replay/probes/probe.js";
+import type { Program } from "../../replay/node/program.js";
+import type { Replay } from "../../replay/replay.js";
+import { memo } from "../../support/collections.js";
+import { UserError } from "../../support/errors.js";
 
 /** Where a script is running. */
 export interface Situation {

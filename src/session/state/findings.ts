@@ -1,8 +1,8 @@
 /** What a run has found: violations, problems with the recording, errors. From these comes the exit status. */
-import type { Tampering } from "../replay/node.js";
-import type { Alarm, Location } from "../replay/replay.js";
+import type { Tampering } from "../../replay/node/node.js";
+import type { Alarm, Location } from "../../replay/replay.js";
 import type { Reading } from "../script/view.js";
-import { Status } from "../support/errors.js";
+import { Status } from "../../support/errors.js";
 
 /** Where and when something went wrong. */
 export interface Occurrence extends Location {

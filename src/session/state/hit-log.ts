@@ -1,11 +1,11 @@
 /** The hits and violations that the replay has passed, for the diagram. One that is passed again is kept once. */
-import type { ReplayNode } from "../replay/node.js";
-import { formatPosition, type Position } from "../replay/position.js";
-import type { Hit } from "../replay/probes/probe.js";
-import type { Replay } from "../replay/replay.js";
-import { formatClock } from "../support/time.js";
-import type { Mark } from "../traces/driver.js";
-import { probeTitle } from "./narrator.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import { formatPosition, type Position } from "../../replay/node/position.js";
+import type { Hit } from "../../replay/probes/probe.js";
+import type { Replay } from "../../replay/replay.js";
+import { formatClock } from "../../support/time.js";
+import type { Mark } from "../../traces/events/driver.js";
+import { probeTitle } from "./stop-printer.js";
 
 /** Of each kind. */
 export const MAX_MARKS = 50_000;

@@ -1,9 +1,9 @@
 /** Shows what the programs write to their standard output and error, in whole lines, each with its node's name. */
 import { StringDecoder } from "node:string_decoder";
-import type { ReplayNode } from "../replay/node.js";
-import type { Replay } from "../replay/replay.js";
-import { memo } from "../support/collections.js";
-import type { Say } from "./protocol.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import type { Replay } from "../../replay/replay.js";
+import { memo } from "../../support/collections.js";
+import type { Say } from "../api/protocol.js";
 
 const STANDARD_ERROR = 2;
 /** A line that grows beyond this is shown in pieces. */

@@ -1,28 +1,28 @@
 /** The state of one console: the replay, the scripts' scope, the current node, and what has been found. */
 import { dirname, isAbsolute, join } from "node:path";
-import { isIncomplete, describeEnding } from "../recording/recording.js";
-import type { ReplayNode } from "../replay/node.js";
-import { Unresolved } from "../replay/probes/resolve.js";
-import type { Replay } from "../replay/replay.js";
-import type { Bookmark } from "../replay/time/timeline.js";
+import { isIncomplete, describeEnding } from "../../recording/recording.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import { Unresolved } from "../../replay/probes/resolve.js";
+import type { Replay } from "../../replay/replay.js";
+import type { Bookmark } from "../../replay/time/timeline.js";
 import { Compiler, type Code } from "../script/compiler.js";
 import { isWhole } from "../script/journal.js";
 import { Sandbox } from "../script/sandbox.js";
 import { ScriptError, narrowSpan, type Source } from "../script/source.js";
 import { View } from "../script/view.js";
-import { Interrupted, Status, UserError } from "../support/errors.js";
-import { readTextFile } from "../support/text.js";
-import type { AllOrders } from "./all-orders.js";
-import { Quit } from "./commands/command.js";
-import { findCommand, passToGdb } from "./commands/index.js";
+import { Interrupted, Status, UserError } from "../../support/errors.js";
+import { readTextFile } from "../../support/text.js";
+import type { AllOrders } from "../all-orders/all-orders.js";
+import { Quit } from "../commands/command.js";
+import { findCommand, passToGdb } from "../commands/index.js";
 import { Findings } from "./findings.js";
 import { HitLog } from "./hit-log.js";
-import { Narrator } from "./narrator.js";
-import { probeControl } from "./nested-probes.js";
+import { StopPrinter } from "./stop-printer.js";
+import { probeControl } from "../commands/nested-probes.js";
 import { ProgramOutput } from "./program-output.js";
-import type { Say } from "./protocol.js";
+import type { Say } from "../api/protocol.js";
 import { parseStatements, type Statement } from "./statement.js";
-import type { TerminalLink } from "./terminal-link.js";
+import type { TerminalLink } from "../terminal-link.js";
 
 export interface SessionOptions {
   say: Say;
@@ -37,7 +37,7 @@ const MAX_SOURCE_NESTING = 16;
 
 export class Session {
   readonly findings = new Findings();
-  readonly narrator: Narrator;
+  readonly stopPrinter: StopPrinter;
   readonly hitLog: HitLog;
   readonly output: ProgramOutput;
   /** Present when a person is at a terminal. */
@@ -65,7 +65,7 @@ export class Session {
     ({ print: this.print, checking: this.checking } = options);
     this.output = new ProgramOutput(replay, options.say);
     this.say = this.output.sayAfter;
-    this.narrator = new Narrator(replay, this.say);
+    this.stopPrinter = new StopPrinter(replay, this.say);
     this.hitLog = new HitLog(replay);
     this.current = replay.nodes[0]!;
     replay.onCallOutput = (text) => this.print(text.replace(/\n$/, ""));

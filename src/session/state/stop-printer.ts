@@ -1,12 +1,12 @@
 /** Tells the user where the replay has stopped, and why. */
 import { readFileSync, statSync } from "node:fs";
-import type { ReplayNode } from "../replay/node.js";
-import type { Hit } from "../replay/probes/probe.js";
-import type { Location, Replay } from "../replay/replay.js";
-import { memo } from "../support/collections.js";
-import { hex } from "../support/text.js";
-import { formatClock } from "../support/time.js";
-import type { Say, Style } from "./protocol.js";
+import type { ReplayNode } from "../../replay/node/node.js";
+import type { Hit } from "../../replay/probes/probe.js";
+import type { Location, Replay } from "../../replay/replay.js";
+import { memo } from "../../support/collections.js";
+import { hex } from "../../support/text.js";
+import { formatClock } from "../../support/time.js";
+import type { Say, Style } from "../api/protocol.js";
 
 const MAX_SOURCE_SIZE = 16 << 20;
 
@@ -18,7 +18,7 @@ export function formatLocation({ function: name, file, line, within }: Location)
 export const probeTitle = ({ trigger, id }: Hit["probe"]): string =>
   `${trigger.kind === "watch" ? "Watchpoint" : trigger.temporary ? "Temporary breakpoint" : "Breakpoint"} ${id}`;
 
-export class Narrator {
+export class StopPrinter {
   /** How many lines of source are shown on either side of the one where a node has stopped. */
   context = 0;
   private readonly sources = new Map<string, string[]>();

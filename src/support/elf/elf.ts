@@ -1,5 +1,5 @@
 /** The little that friday reads from ELF files itself. Debug information is GDB's business. */
-import { Struct, untilNul, type Read } from "../support/struct.js";
+import { Struct, untilNul, type Read } from "../struct.js";
 
 const FileHeader = new Struct({
   identity: { bytes: 16 },

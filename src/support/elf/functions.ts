@@ -1,5 +1,5 @@
 /** Where a file's functions begin and end, from its unwind information and its symbols. */
-import type { Range } from "../support/collections.js";
+import type { Range } from "../collections.js";
 import { SymbolType, type Elf } from "./elf.js";
 
 const LONG_ENTRY = 0xffffffff;

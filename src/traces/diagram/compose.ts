@@ -1,13 +1,13 @@
 /** From an order to its picture. */
 import { basename, resolve } from "node:path";
-import { compareNaturally } from "../recording/family.js";
-import { UserError } from "../support/errors.js";
-import { didYouMean, printable, shellWord } from "../support/text.js";
-import { isRecording } from "../traces/drivers/recording/index.js";
-import { hostOf, summarise, type TraceEvent } from "../traces/event.js";
-import type { Order } from "../traces/order.js";
-import { describeOrder } from "../traces/output/report.js";
-import { jsonWriter } from "../traces/output/taz.js";
+import { compareNaturally } from "../../recording/family.js";
+import { UserError } from "../../support/errors.js";
+import { didYouMean, printable, shellWord } from "../../support/text.js";
+import { isRecording } from "../drivers/recording/index.js";
+import { hostOf, summarise, type TraceEvent } from "../events/event.js";
+import type { Order } from "../order/order.js";
+import { describeOrder } from "../output/report.js";
+import { jsonWriter } from "../output/taz.js";
 import { MARKS, quietThreads, type Details, type Picture } from "./picture.js";
 
 export interface Choice {

@@ -1,8 +1,8 @@
 /** Draws a diagram for the console, whose own thread cannot wait for anything. What it needs is loaded only then. */
-import { PRIVATE_FILE } from "../recording/folder.js";
-import type { DeviceFactory } from "../support/devices.js";
-import { UserError } from "../support/errors.js";
-import type { Mark } from "../traces/driver.js";
+import { PRIVATE_FILE } from "../../recording/folder.js";
+import type { DeviceFactory } from "../../support/devices.js";
+import { UserError } from "../../support/errors.js";
+import type { Mark } from "../events/driver.js";
 
 export interface DiagramRequest {
   folder: string;
@@ -21,7 +21,7 @@ async function draw(
   isWanted: () => boolean,
 ): Promise<DiagramReply> {
   const [{ readTrace, orderTrace }, { formatOf, writeDiagram }] = await Promise.all([
-    import("../traces/index.js"),
+    import("../index.js"),
     import("./write.js"),
   ]);
   formatOf(path);

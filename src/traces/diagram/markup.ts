@@ -1,4 +1,4 @@
-import { printable } from "../support/text.js";
+import { printable } from "../../support/text.js";
 
 /** Text that stays text in HTML and in XML, which forbids some characters even when they are escaped. */
 export const escapeMarkup = (text: string): string =>

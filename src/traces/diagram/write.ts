@@ -1,8 +1,8 @@
 /** Writes an order's diagram, in the format that the file's name asks for. */
 import { extname } from "node:path";
-import { UserError } from "../support/errors.js";
-import type { Order } from "../traces/order.js";
-import { writePieces } from "../traces/output/write.js";
+import { UserError } from "../../support/errors.js";
+import type { Order } from "../order/order.js";
+import { writePieces } from "../output/write.js";
 import { compose, type Choice } from "./compose.js";
 import { toHtml } from "./html.js";
 import type { Picture } from "./picture.js";

@@ -4,8 +4,8 @@ import { createInterface } from "node:readline";
 import { pipeline } from "node:stream/promises";
 import { UserError, errorCode, reason } from "../../support/errors.js";
 import { SECOND } from "../../support/time.js";
-import type { Driver, Input, Packet, Sink } from "../driver.js";
-import { checkMemory } from "../limits.js";
+import type { Driver, Input, Packet, Sink } from "../events/driver.js";
+import { checkMemory } from "../events/limits.js";
 
 /** pcap in both byte orders with micro- and nanoseconds, and pcapng. */
 const MAGICS = ["a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1", "0a0d0d0a"];

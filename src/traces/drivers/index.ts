@@ -1,8 +1,8 @@
 /** The built-in drivers. The first that recognises an input reads it, so the least particular comes last. */
-import type { Driver } from "../driver.js";
+import type { Driver } from "../events/driver.js";
 import { capture } from "./capture.js";
 import { recording } from "./recording/index.js";
-import { shiviz } from "./shiviz.js";
+import { shiviz } from "./shiviz/index.js";
 import { strace } from "./strace/index.js";
 import { taz } from "./taz/index.js";
 import { textLog } from "./text-log/index.js";

@@ -1,6 +1,7 @@
 /** Gathers what the drivers find. */
-import { memo } from "../support/collections.js";
-import { UserError } from "../support/errors.js";
+import { memo } from "../../support/collections.js";
+import { UserError } from "../../support/errors.js";
+import { plural } from "../../support/text.js";
 import type { Input, Packet, Sink, TimeBase } from "./driver.js";
 import { noEdges, type EdgeKind, type TraceEvent } from "./event.js";
 import { MAX_EVENTS } from "./limits.js";
@@ -73,3 +74,6 @@ export class Collector implements Sink {
     this.sourceOf(input).timeBase = base;
   }
 }
+
+export const describeSkipped = ({ path, skipped, firstSkipped }: Source): string =>
+  `${plural(skipped, "line")} skipped, ${skipped > 1 ? "first " : ""}at ${path}:${firstSkipped!.line}: ${firstSkipped!.why}`;

@@ -1,6 +1,6 @@
 /** The limits that docs/order.md states. */
 import { getHeapStatistics } from "node:v8";
-import { UserError } from "../support/errors.js";
+import { UserError } from "../../support/errors.js";
 
 export const MAX_INPUT_SIZE = 2 * 2 ** 30;
 /** Of a line, of a JSON event, and of a log entry with its stack trace. */

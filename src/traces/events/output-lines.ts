@@ -1,5 +1,5 @@
 /** Makes lines of what a program writes to its standard output and error. */
-import { MAX_ENTRY_SIZE } from "../limits.js";
+import { MAX_ENTRY_SIZE } from "./limits.js";
 
 export const STREAM_NAMES: Record<number, string> = { 1: "stdout", 2: "stderr" };
 

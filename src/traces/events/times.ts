@@ -1,6 +1,6 @@
 /** Brings the inputs' timestamps to one scale. */
-import { narrow } from "../replay/expressions/values.js";
-import { SECOND } from "../support/time.js";
+import { narrow } from "../../replay/expressions/values.js";
+import { SECOND } from "../../support/time.js";
 import type { Collector, Source } from "./collector.js";
 import type { Timestamp } from "./event.js";
 

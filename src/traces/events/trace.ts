@@ -1,5 +1,5 @@
 /** The events of a run, and what is certain about their order. An event's number is its place in `events`. */
-import { memo } from "../support/collections.js";
+import { memo } from "../../support/collections.js";
 import { arrange } from "./arrange.js";
 import type { Collector, Source } from "./collector.js";
 import { EDGE_KINDS, noEdges, type Edges, type TraceEvent } from "./event.js";

@@ -8,8 +8,8 @@ import { isLoopback } from "../../causality/model.js";
 import { matchRanges, pairUp } from "../../causality/streams.js";
 import { groupBy, memo } from "../../support/collections.js";
 import { plural } from "../../support/text.js";
-import { bytesMoved, hostOf, plainIp, type TraceEvent } from "../event.js";
-import type { Trace } from "../trace.js";
+import { bytesMoved, hostOf, plainIp, type TraceEvent } from "../events/event.js";
+import type { Trace } from "../events/trace.js";
 import type { Link } from "./link.js";
 
 /** The events on one end of one connection, in order of time. */

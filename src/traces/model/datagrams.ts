@@ -3,8 +3,8 @@ import { crc32 } from "node:zlib";
 import { matchDatagrams } from "../../causality/datagrams.js";
 import { isLoopback, type Act, type Address, type Process } from "../../causality/model.js";
 import { groupBy, memo } from "../../support/collections.js";
-import { bytesMoved, hostOf, payloadOf, plainIp } from "../event.js";
-import type { Trace } from "../trace.js";
+import { bytesMoved, hostOf, payloadOf, plainIp } from "../events/event.js";
+import type { Trace } from "../events/trace.js";
 import type { Link } from "./link.js";
 
 /** If an id is sent again, each receiver's first copy is from the first send, and so on: at worst too early a send. */

@@ -1,8 +1,8 @@
 /** The edges that follow from the events' fields, whichever driver made them. */
 import { forEachArc } from "../../causality/graph.js";
-import type { Packet } from "../driver.js";
-import { EDGE_KINDS, SOCKET_TYPES, bytesMoved, type EdgeKind, type TraceEvent } from "../event.js";
-import type { Trace } from "../trace.js";
+import type { Packet } from "../events/driver.js";
+import { EDGE_KINDS, SOCKET_TYPES, bytesMoved, type EdgeKind, type TraceEvent } from "../events/event.js";
+import type { Trace } from "../events/trace.js";
 import { linkConnections, linkPipes } from "./connections.js";
 import { linkByAddress, linkByMessageId } from "./datagrams.js";
 import { addPayloads } from "./payloads.js";

@@ -3,9 +3,9 @@ import { isWildcard } from "../../causality/model.js";
 import { pairUp } from "../../causality/streams.js";
 import { firstWhere, groupBy } from "../../support/collections.js";
 import { plural } from "../../support/text.js";
-import type { Packet } from "../driver.js";
-import { MAX_PAYLOAD, bytesMoved, payloadOf, plainIp, setPayload, type TraceEvent } from "../event.js";
-import type { Trace } from "../trace.js";
+import type { Packet } from "../events/driver.js";
+import { MAX_PAYLOAD, bytesMoved, payloadOf, plainIp, setPayload, type TraceEvent } from "../events/event.js";
+import type { Trace } from "../events/trace.js";
 import type { End } from "./connections.js";
 
 /** Past this many different datagrams of one size, none is picked out by its first bytes. */

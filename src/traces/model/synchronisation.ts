@@ -1,8 +1,8 @@
 /** Locks and conditions, which leave the solver a choice. A variable belongs to the host or process after the `@`. */
 import type { Condition, Section } from "../../causality/solver/problem.js";
 import { memo } from "../../support/collections.js";
-import { hostOf, type TraceEvent } from "../event.js";
-import type { Trace } from "../trace.js";
+import { hostOf, type TraceEvent } from "../events/event.js";
+import type { Trace } from "../events/trace.js";
 
 const nameOf = ({ thread, variable }: TraceEvent): string =>
   `${thread.includes("@") ? hostOf(thread) : ""}@${variable}`;

@@ -1,6 +1,6 @@
 /** CREATE comes before the child's first event, and the child's last event before JOIN. */
 import { firstWhere, memo } from "../../support/collections.js";
-import type { Trace } from "../trace.js";
+import type { Trace } from "../events/trace.js";
 import type { Link } from "./link.js";
 
 interface Life {

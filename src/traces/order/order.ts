@@ -1,12 +1,12 @@
 /** Gives a trace's events their clocks, or says why there are none. */
-import { Graph, byClock, forEachArc, type Arcs } from "../causality/graph.js";
-import { findRaces, type Delivery, type Races } from "../causality/races.js";
-import type { Cut, Goal } from "../causality/solver/problem.js";
-import { solve } from "../causality/solver/solve.js";
-import { Status, UserError } from "../support/errors.js";
-import { EDGE_KINDS, summarise, type Edges } from "./event.js";
+import { Graph, byClock, forEachArc, type Arcs } from "../../causality/graph.js";
+import { findRaces, type Delivery, type Races } from "../../causality/races.js";
+import type { Cut, Goal } from "../../causality/solver/problem.js";
+import { solve } from "../../causality/solver/solve.js";
+import { Status, UserError } from "../../support/errors.js";
+import { EDGE_KINDS, summarise, type Edges } from "../events/event.js";
 import { problemOf } from "./problem.js";
-import type { Trace } from "./trace.js";
+import type { Trace } from "../events/trace.js";
 
 export interface OrderOptions {
   goal?: Goal;

@@ -1,8 +1,8 @@
 /** A trace as the solver sees it. */
-import type { Problem } from "../causality/solver/problem.js";
-import { SOCKET_TYPES } from "./event.js";
-import { findConditions, findSections } from "./model/synchronisation.js";
-import type { Trace } from "./trace.js";
+import type { Problem } from "../../causality/solver/problem.js";
+import { SOCKET_TYPES } from "../events/event.js";
+import { findConditions, findSections } from "../model/synchronisation.js";
+import type { Trace } from "../events/trace.js";
 
 const STAMPED = new Set([...SOCKET_TYPES, "LOG", "R", "W"]);
 

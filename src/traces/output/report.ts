@@ -3,9 +3,9 @@ import { forEachArc } from "../../causality/graph.js";
 import { sumOf } from "../../causality/solver/by-clocks.js";
 import { groupBy } from "../../support/collections.js";
 import { plural } from "../../support/text.js";
-import { EDGE_KINDS, bytesMoved, type EdgeKind } from "../event.js";
-import { describeEvent, type Order } from "../order.js";
-import { describeSkipped } from "../read.js";
+import { EDGE_KINDS, bytesMoved, type EdgeKind } from "../events/event.js";
+import { describeEvent, type Order } from "../order/order.js";
+import { describeSkipped } from "../events/collector.js";
 
 export interface Report {
   inputs: {

@@ -1,8 +1,8 @@
 /** The order as a log that ShiViz opens: its regular expression, an empty delimiter, and two lines for each event. */
 import { Graph } from "../../causality/graph.js";
 import { printable } from "../../support/text.js";
-import { summarise } from "../event.js";
-import type { Order } from "../order.js";
+import { summarise } from "../events/event.js";
+import type { Order } from "../order/order.js";
 
 type VectorClock = Map<number, number>;
 

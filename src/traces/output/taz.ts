@@ -2,7 +2,7 @@
 import { stringify } from "lossless-json";
 import { Graph } from "../../causality/graph.js";
 import { escapeControls } from "../../support/text.js";
-import type { Order } from "../order.js";
+import type { Order } from "../order/order.js";
 
 /** JSON that a terminal does not act on. Numbers above 2^53 keep their digits. */
 export function jsonWriter(): (value: object) => string {

@@ -1,9 +1,9 @@
 /** The command line. Each command loads what it needs only when it runs, so that it starts quickly. */
 import { readFileSync } from "node:fs";
 import yargs, { type Argv } from "yargs";
-import type { Job } from "../console/protocol.js";
-import { Status, UserError } from "../support/errors.js";
-import { parseDuration } from "../support/time.js";
+import type { Job } from "../../session/api/protocol.js";
+import { Status, UserError } from "../../support/errors.js";
+import { parseDuration } from "../../support/time.js";
 import { extractStartup } from "./startup.js";
 import { diagramOptions, orderOptions, protectDashes } from "./trace-options.js";
 
@@ -16,14 +16,14 @@ const STATUSES = `Exit status: 0 fine; 1 an invariant or assertion was violated;
 const withRecording = (command: Argv): Argv<{ logs: string }> =>
   command.positional("logs", { type: "string", demandOption: true, describe: "The folder of the recording" });
 
-const runJob = async (job: Job): Promise<number> => (await import("../console/host.js")).runJob(job);
+const runJob = async (job: Job): Promise<number> => (await import("../../session/client.js")).runJob(job);
 
 /** Gives the exit status. */
 export async function runCommand(all: string[]): Promise<number> {
   const separator = all.includes("--") && all[0] === "record" ? all.indexOf("--") : all.length;
   const program = all.slice(separator + 1);
   const { rest, startup, symbols } = extractStartup(all.slice(0, separator));
-  const { version } = JSON.parse(readFileSync(new URL("../../../package.json", import.meta.url), "utf8")) as {
+  const { version } = JSON.parse(readFileSync(new URL("../../../../package.json", import.meta.url), "utf8")) as {
     version: string;
   };
   let status: number = Status.fine;

@@ -5,11 +5,11 @@ import { cpSync, existsSync, mkdtempSync, readFileSync, readdirSync } from "node
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { runJob } from "../console/host.js";
-import { paint } from "../console/screen.js";
-import { recordProcfile } from "../record/record-procfile.js";
-import { Status, UserError } from "../support/errors.js";
-import { parseDuration } from "../support/time.js";
+import { runJob } from "../../session/client.js";
+import { paint } from "../screen/screen.js";
+import { recordProcfile } from "../../recorder/record-procfile.js";
+import { Status, UserError } from "../../support/errors.js";
+import { parseDuration } from "../../support/time.js";
 
 interface Demo {
   title: string;
@@ -24,7 +24,7 @@ interface Demo {
   suggestions: string[];
 }
 
-const EXAMPLES = fileURLToPath(new URL("../../../examples", import.meta.url));
+const EXAMPLES = fileURLToPath(new URL("../../../../examples", import.meta.url));
 /** Below the range from which the kernel hands out ports. */
 const PORT_RANGE = { first: 20000, size: 10000 };
 

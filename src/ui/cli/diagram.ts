@@ -1,7 +1,7 @@
-import { formatOf, writeDiagram } from "../diagram/write.js";
-import { Status, UserError } from "../support/errors.js";
-import type { Mark } from "../traces/driver.js";
-import { describeOrder } from "../traces/output/report.js";
+import { formatOf, writeDiagram } from "../../traces/diagram/write.js";
+import { Status, UserError } from "../../support/errors.js";
+import type { Mark } from "../../traces/events/driver.js";
+import { describeOrder } from "../../traces/output/report.js";
 import { checkOutput, modeFor, orderInputs, recordingsAmong, tell } from "./order.js";
 import type { DiagramArguments } from "./trace-options.js";
 
@@ -14,7 +14,7 @@ async function runScript(
   if (folder === undefined || others.length > 0)
     throw new UserError("--script needs exactly one recording among the inputs.");
   if (!replay) throw new UserError("--script replays the recording, so it cannot go with --no-replay.");
-  const { runJob } = await import("../console/host.js");
+  const { runJob } = await import("../../session/client.js");
   let marks: Mark[] | undefined;
   const status = await runJob(
     { kind: "check", folder, nodes: undefined, symbols, script, json: false, junit: undefined, sendsMarks: true },

@@ -3,8 +3,8 @@ import { spawnSync } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { release, tmpdir } from "node:os";
 import { join } from "node:path";
-import { Status } from "../support/errors.js";
-import { printable } from "../support/text.js";
+import { Status } from "../../support/errors.js";
+import { printable } from "../../support/text.js";
 
 /** Gives what went wrong, if anything did. */
 function friday(...parameters: string[]): { problem?: string; output: string } {

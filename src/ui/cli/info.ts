@@ -1,8 +1,14 @@
-import { describeEnding, isIncomplete, nodeLabel, openRecording, type RecordedNode } from "../recording/recording.js";
-import { Status } from "../support/errors.js";
-import { signalName } from "../support/signals.js";
-import { plural, printable, shellWord, table, toJson } from "../support/text.js";
-import { formatClock } from "../support/time.js";
+import {
+  describeEnding,
+  isIncomplete,
+  nodeLabel,
+  openRecording,
+  type RecordedNode,
+} from "../../recording/recording.js";
+import { Status } from "../../support/errors.js";
+import { signalName } from "../../support/signals.js";
+import { plural, printable, shellWord, table, toJson } from "../../support/text.js";
+import { formatClock } from "../../support/time.js";
 
 function nodeJson({
   id,

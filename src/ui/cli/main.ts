@@ -1,8 +1,8 @@
 /** Runs the command line, and ends the process with its status. */
 import { writeSync } from "node:fs";
-import { Status, UserError, errorCode, reason } from "../support/errors.js";
-import { isOn } from "../support/fast-paths.js";
-import { printable } from "../support/text.js";
+import { Status, UserError, errorCode, reason } from "../../support/errors.js";
+import { isOn } from "../../support/fast-paths.js";
+import { printable } from "../../support/text.js";
 import type { RecordOptions } from "./record.js";
 
 /** The flags of a plain `record`, each with its option and the values that need no closer look. */
@@ -28,7 +28,7 @@ function plainRecord([command, ...rest]: string[]): (RecordOptions & { program: 
 
 async function main(all: string[]): Promise<number> {
   if (all[0] === "cc" && !(all.length === 2 && /^(--help|-h)$/.test(all[1]!)))
-    return (await import("../cc/driver.js")).cc(all.slice(1));
+    return (await import("../../races/compiler/driver.js")).cc(all.slice(1));
   const plain = isOn("START") ? plainRecord(all) : undefined;
   return plain
     ? (await import("./record.js")).record(plain, plain.program)

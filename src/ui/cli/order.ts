@@ -1,18 +1,18 @@
 import { accessSync, constants, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { PRIVATE_FILE } from "../recording/folder.js";
-import { Status, UserError, reason } from "../support/errors.js";
-import { printable, toJson } from "../support/text.js";
-import { parseDuration } from "../support/time.js";
-import type { Mark } from "../traces/driver.js";
-import { isRecording } from "../traces/drivers/recording/index.js";
-import { splitArgument } from "../traces/input.js";
-import { orderTrace, type Order } from "../traces/order.js";
-import { describeOrder, reportOn } from "../traces/output/report.js";
-import { toShiviz } from "../traces/output/shiviz.js";
-import { toTaz } from "../traces/output/taz.js";
-import { printPieces, writePieces } from "../traces/output/write.js";
-import { identityOf, readTrace } from "../traces/read.js";
+import { PRIVATE_FILE } from "../../recording/folder.js";
+import { Status, UserError, reason } from "../../support/errors.js";
+import { printable, toJson } from "../../support/text.js";
+import { parseDuration } from "../../support/time.js";
+import type { Mark } from "../../traces/events/driver.js";
+import { isRecording } from "../../traces/drivers/recording/index.js";
+import { splitArgument } from "../../traces/input.js";
+import { orderTrace, type Order } from "../../traces/order/order.js";
+import { describeOrder, reportOn } from "../../traces/output/report.js";
+import { toShiviz } from "../../traces/output/shiviz.js";
+import { toTaz } from "../../traces/output/taz.js";
+import { printPieces, writePieces } from "../../traces/output/write.js";
+import { identityOf, readTrace } from "../../traces/read.js";
 import type { OrderArguments, TraceArguments } from "./trace-options.js";
 
 export const recordingsAmong = (inputs: string[]): string[] =>

@@ -1,19 +1,19 @@
 import { existsSync } from "node:fs";
 import { dirname } from "node:path";
-import { hasPaths } from "../paths/file.js";
-import { openForReconstruction } from "../reconstruct/open.js";
-import { Pool } from "../reconstruct/pool.js";
-import { Reconstruction } from "../reconstruct/reconstruct.js";
-import { describeResult, resultJson, statusOf } from "../reconstruct/report.js";
-import { STOP_SIGNALS } from "../record/stopping.js";
-import { nodeLabel } from "../recording/recording.js";
-import { debugFileFinder } from "../replay/debug-files.js";
-import { parseNodeList } from "../replay/node-list.js";
-import { freeFolderBeside } from "../solve/replay/derived.js";
-import type { SolveOptions } from "../solve/solution.js";
-import { Status, UserError } from "../support/errors.js";
-import { statusAfter } from "../support/signals.js";
-import { printable, toJson } from "../support/text.js";
+import { hasPaths } from "../../recording/paths/file.js";
+import { openForReconstruction } from "../../races/open.js";
+import { Pool } from "../../races/pool.js";
+import { Reconstruction } from "../../races/reconstruct.js";
+import { describeResult, resultJson, statusOf } from "../../races/report.js";
+import { STOP_SIGNALS } from "../../recorder/stopping.js";
+import { nodeLabel } from "../../recording/recording.js";
+import { debugFileFinder } from "../../replay/debug-files.js";
+import { parseNodeList } from "../../replay/node-list.js";
+import { freeFolderBeside } from "../../races/solver/replay/derived.js";
+import type { SolveOptions } from "../../races/solver/solution.js";
+import { Status, UserError } from "../../support/errors.js";
+import { statusAfter } from "../../support/signals.js";
+import { printable, toJson } from "../../support/text.js";
 
 interface Options {
   folder: string;

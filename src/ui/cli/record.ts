@@ -1,9 +1,9 @@
-import { endLike, recordCommand } from "../record/record-command.js";
-import { recordProcfile } from "../record/record-procfile.js";
-import { tell, type Mode } from "../record/supervisor.js";
-import { Status, UserError } from "../support/errors.js";
-import { plural } from "../support/text.js";
-import { parseDuration } from "../support/time.js";
+import { endLike, recordCommand } from "../../recorder/record-command.js";
+import { recordProcfile } from "../../recorder/record-procfile.js";
+import { tell, type Mode } from "../../recorder/supervisor.js";
+import { Status, UserError } from "../../support/errors.js";
+import { plural } from "../../support/text.js";
+import { parseDuration } from "../../support/time.js";
 
 export interface RecordOptions {
   output: string;

@@ -1,5 +1,5 @@
-import type { StartupCommand } from "../console/protocol.js";
-import { UserError } from "../support/errors.js";
+import type { StartupCommand } from "../../session/api/protocol.js";
+import { UserError } from "../../support/errors.js";
 
 /**
  * Takes `-x FILE` and `-ex COMMAND` out of the arguments of `replay`. They run in the order given, as in GDB,

@@ -1,11 +1,11 @@
 /** A replay as an object, for use in the user's own programs and tests. */
 import { fork, type ChildProcess } from "node:child_process";
 import type { Socket } from "node:net";
-import type { Value } from "../../gdb-bridge/types.js";
-import type { Job } from "../console/protocol.js";
-import type { Verdict } from "../console/report/types.js";
-import type { NodeInfo, Outcome, Reply, Requests } from "../console/requests.js";
-import { Status } from "../support/errors.js";
+import type { Value } from "../../../gdb-bridge/types.js";
+import type { Job } from "../../session/api/protocol.js";
+import type { Verdict } from "../../session/api/verdict.js";
+import type { NodeInfo, Outcome, Reply, Requests } from "../../session/api/requests.js";
+import { Status } from "../../support/errors.js";
 
 export interface ReplayOptions {
   /** Only these nodes: numbers and names, or a list as `--nodes` takes it. */

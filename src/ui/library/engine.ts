@@ -1,6 +1,6 @@
 /** The process behind an open replay. Being apart, it leaves the signals and threads of the user's own alone. */
-import { runJob } from "../console/host.js";
-import type { Job } from "../console/protocol.js";
+import { runJob } from "../../session/client.js";
+import type { Job } from "../../session/api/protocol.js";
 
 const job = JSON.parse(process.argv[2]!) as Job;
 const stop = (): void => void process.kill(process.pid, "SIGTERM");

@@ -1,7 +1,7 @@
 /** What the console shows and where its lines come from, on the main thread. */
 import chalk, { chalkStderr } from "chalk";
-import { printable } from "../support/text.js";
-import type { Progress, Prompt, ScreenEvent, Style, Tint } from "./protocol.js";
+import { printable } from "../../support/text.js";
+import type { Progress, Prompt, ScreenEvent, Style, Tint } from "../../session/api/protocol.js";
 
 export interface Screen {
   show(text: string, style: Style, tint?: Tint): void;

@@ -1,8 +1,8 @@
 /** A node's colour follows from its number, so it is the same everywhere and in every run. */
 import chalk from "chalk";
 import { printable } from "../../support/text.js";
-import type { Style, Tint } from "../protocol.js";
-import { styled } from "../screen.js";
+import type { Style, Tint } from "../../session/api/protocol.js";
+import { styled } from "../screen/screen.js";
 
 /** Mid tones, which can be read on dark and on light. The first five also differ among 16 colours. Red is for errors. */
 const PALETTE = [

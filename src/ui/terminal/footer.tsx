@@ -4,12 +4,12 @@ import type { ReactElement } from "react";
 import stringWidth from "string-width";
 import { printable } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
-import type { Progress, Standing } from "../protocol.js";
+import type { Progress, ReplayStatus } from "../../session/api/protocol.js";
 import { inNodeColour } from "./colours.js";
 
 export type Footer =
   | { kind: "none" }
-  | { kind: "idle"; standing: Standing; choices: string[] }
+  | { kind: "idle"; standing: ReplayStatus; choices: string[] }
   | { kind: "search"; query: string; failing: boolean }
   | { kind: "running"; progress: Progress | undefined }
   | { kind: "stopping" };

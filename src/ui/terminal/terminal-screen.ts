@@ -1,8 +1,8 @@
 /** The screen for a person at a terminal. Output scrolls as usual, with the prompt and the status line below it. */
 import type { Key } from "node:readline";
 import chalk from "chalk";
-import type { Completion, Progress, Prompt, ScreenEvent, Style, Tint } from "../protocol.js";
-import type { Screen } from "../screen.js";
+import type { Completion, Progress, Prompt, ScreenEvent, Style, Tint } from "../../session/api/protocol.js";
+import type { Screen } from "../screen/screen.js";
 import { paintWithNodes } from "./colours.js";
 import { renderFooter, type Footer } from "./footer.js";
 import { HistorySearch } from "./history-search.js";

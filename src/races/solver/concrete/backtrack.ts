@@ -1,5 +1,5 @@
 /** Tries the orders of a few steps with real values. Most wrong turns are mended so, in less time than z3 takes to read. */
-import type { Tape } from "../symbolic/tape.js";
+import type { Tape } from "../symbolic/symbolic-trace.js";
 import type { Entry, Machine } from "./machine.js";
 
 const mix = (hash: number, value: number): number =>

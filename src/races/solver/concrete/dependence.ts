@@ -1,7 +1,7 @@
 /** Which entries of a history have to keep their order, and two uses of that. */
-import { memo } from "../../support/collections.js";
-import { MinHeap } from "../../support/heap.js";
-import type { Tape } from "../symbolic/tape.js";
+import { memo } from "../../../support/collections.js";
+import { MinHeap } from "../../../support/heap.js";
+import type { Tape } from "../symbolic/symbolic-trace.js";
 import type { Entry, Machine } from "./machine.js";
 
 const WORD = 8;

@@ -7,7 +7,7 @@
  */
 import type { Model } from "../symbolic/model.js";
 import type { Step } from "../symbolic/step.js";
-import type { Tape } from "../symbolic/tape.js";
+import type { Tape } from "../symbolic/symbolic-trace.js";
 import { overlaps, type Access, type Machine } from "./machine.js";
 
 /** A thread with nothing left in its path may be in an endless loop. */

@@ -1,9 +1,9 @@
 /** Performs steps with real values, on a machine with store buffers, and can take them back. */
-import type { Known, Operator } from "../bits.js";
+import type { Known, Operator } from "../values/bits.js";
 import type { Step } from "../symbolic/step.js";
-import type { Tape } from "../symbolic/tape.js";
-import { Accessor, Kind, OPAQUE, Unmodelled, isKnown, type Loop, type Term, type Value } from "../terms.js";
-import { Memory, valueOf, type Contents, type Snapshot } from "./memory.js";
+import type { Tape } from "../symbolic/symbolic-trace.js";
+import { Accessor, Kind, OPAQUE, Unmodelled, isKnown, type Loop, type Term, type Value } from "../values/terms.js";
+import { Memory, valueOf, type Contents, type Snapshot } from "../values/memory.js";
 
 const MAX_LOOP = 1 << 22;
 

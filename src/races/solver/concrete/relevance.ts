@@ -4,8 +4,8 @@
  * those, an access matters if another thread's is next to it in the order of the accesses to its address.
  */
 import type { Step } from "../symbolic/step.js";
-import type { Tape } from "../symbolic/tape.js";
-import { Kind, isKnown, type Term, type Value } from "../terms.js";
+import type { Tape } from "../symbolic/symbolic-trace.js";
+import { Kind, isKnown, type Term, type Value } from "../values/terms.js";
 import { overlaps, type Entry } from "./machine.js";
 
 const MAX_ACCESSES = 12;

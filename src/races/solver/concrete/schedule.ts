@@ -1,10 +1,10 @@
 /** Turns a machine's history into the runs of threads that make up a schedule. */
-import { withFewerSwitches } from "./concrete/dependence.js";
-import type { Entry, Machine } from "./concrete/machine.js";
-import { relevantSteps } from "./concrete/relevance.js";
-import type { Site } from "./program.js";
-import type { Model } from "./symbolic/model.js";
-import type { Step } from "./symbolic/step.js";
+import { withFewerSwitches } from "./dependence.js";
+import type { Entry, Machine } from "./machine.js";
+import { relevantSteps } from "./relevance.js";
+import type { Site } from "../inputs/program.js";
+import type { Model } from "../symbolic/model.js";
+import type { Step } from "../symbolic/step.js";
 
 /** So many entries can still be taken back, and up to as many more. */
 const KEPT = 1 << 12;

@@ -2,10 +2,10 @@
  * Finds the values that each term of a window can have in any schedule, and so which writes each read may get its value
  * from. That is how shared variables are found: the rest are read only by the thread that wrote them.
  */
-import { memo } from "../../support/collections.js";
-import { operator, type Operator } from "../bits.js";
-import { valueOf, type Memory } from "../concrete/memory.js";
-import { Kind, isKnown, type Term, type Value } from "../terms.js";
+import { memo } from "../../../support/collections.js";
+import { operator, type Operator } from "../values/bits.js";
+import { valueOf, type Memory } from "../values/memory.js";
+import { Kind, isKnown, type Term, type Value } from "../values/terms.js";
 import { precedes } from "./order.js";
 import {
   NONE,

@@ -1,7 +1,7 @@
 /** Builds SMT-LIB, and gives a term of a window its expression when a constraint first needs it. */
-import type { Range as Span } from "../../support/collections.js";
-import { isComparison, type Known, type Operator } from "../bits.js";
-import { Kind, OPAQUE, isKnown, type Term, type Value } from "../terms.js";
+import type { Range as Span } from "../../../support/collections.js";
+import { isComparison, type Known, type Operator } from "../values/bits.js";
+import { Kind, OPAQUE, isKnown, type Term, type Value } from "../values/terms.js";
 import type { Analysis } from "./analysis.js";
 import { bitsOf, onlyValue, type Range } from "./range.js";
 

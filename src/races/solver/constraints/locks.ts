@@ -2,10 +2,10 @@
  * Mutual exclusion. Where a window only locks and unlocks a mutex at a known address, each two of its critical sections
  * are kept apart directly. Any other mutex is a word of memory, which the read-write constraints deal with.
  */
-import { groupBy } from "../../support/collections.js";
-import type { Memory } from "../concrete/memory.js";
+import { groupBy } from "../../../support/collections.js";
+import type { Memory } from "../values/memory.js";
 import { ownerOf } from "../symbolic/library/threads.js";
-import { Kind, type Term } from "../terms.js";
+import { Kind, type Term } from "../values/terms.js";
 import type { Analysis } from "./analysis.js";
 import { FALSE, TRUE, and, implies, or, type Formula } from "./formula.js";
 import { precedes } from "./order.js";

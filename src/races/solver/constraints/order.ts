@@ -1,5 +1,5 @@
 /** What is known about the order of a window's steps before anything is solved. */
-import { groupBy } from "../../support/collections.js";
+import { groupBy } from "../../../support/collections.js";
 import type { Slot, Window } from "./window.js";
 
 export const precedes = (a: Slot, b: Slot): boolean => a !== b && b.clock[a.lane.index]! > a.index;

@@ -1,8 +1,8 @@
 /** The constraints on a window: of the paths, the bug, synchronisation, memory order, and reads and writes. */
 import type { Machine } from "../concrete/machine.js";
 import type { Step } from "../symbolic/step.js";
-import type { Tape } from "../symbolic/tape.js";
-import { Kind, type Term } from "../terms.js";
+import type { Tape } from "../symbolic/symbolic-trace.js";
+import { Kind, type Term } from "../values/terms.js";
 import { Analysis } from "./analysis.js";
 import { FALSE, Formula, TRUE, and, constant, implies, not, or } from "./formula.js";
 import { Locks } from "./locks.js";

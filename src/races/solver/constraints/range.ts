@@ -1,5 +1,5 @@
 /** Sets of values: a few that are listed, or every `stride`th from `low` to `high`. All are unsigned. */
-import { known, operator, type Operator } from "../bits.js";
+import { known, operator, type Operator } from "../values/bits.js";
 
 export interface Range {
   values: bigint[] | undefined;

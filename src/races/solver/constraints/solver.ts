@@ -1,5 +1,5 @@
 /** Has z3 solve a problem, and looks for a solution with no delayed store and few context switches. */
-import type { Z3 } from "../../causality/solver/z3.js";
+import type { Z3 } from "../../../causality/solver/z3.js";
 import type { Encoding, Move, Problem } from "./problem.js";
 import type { MemoryModel } from "./timing.js";
 

@@ -5,7 +5,7 @@
  * and the last round means never. So few bits mean few context switches, and enough bits allow any schedule. A store
  * that may be delayed has a second variable, for the round in which it reaches memory.
  */
-import { memo } from "../../support/collections.js";
+import { memo } from "../../../support/collections.js";
 import type { Analysis } from "./analysis.js";
 import { TRUE, and, constant, implies, type Formula } from "./formula.js";
 import { bitsOf, mayOverlap } from "./range.js";

@@ -1,9 +1,9 @@
 /** The steps that are to be put in order, with terms of their own in which all that has happened before is constant. */
-import type { Operator } from "../bits.js";
-import { describeSite } from "../program.js";
+import type { Operator } from "../values/bits.js";
+import { describeSite } from "../inputs/program.js";
 import type { Step } from "../symbolic/step.js";
-import type { Tape } from "../symbolic/tape.js";
-import { Accessor, Kind, OPAQUE, POISON, Term, isKnown, type Loop, type Value } from "../terms.js";
+import type { Tape } from "../symbolic/symbolic-trace.js";
+import { Accessor, Kind, OPAQUE, POISON, Term, isKnown, type Loop, type Value } from "../values/terms.js";
 
 export interface Lane {
   tape: Tape;

@@ -1,9 +1,9 @@
 /** What the solver takes from a node's log: who made which thread, the threads' input, and how the program ended. */
 import { constants } from "node:os";
-import type { Course, Expected } from "../reconstruct/execution/course.js";
-import { chunksOfExit } from "../reconstruct/execution/events.js";
-import * as layout from "../recording/layout.js";
-import { memo } from "../support/collections.js";
+import type { ExpectedEvents, Expected } from "../../execution/expected-events.js";
+import { chunksOfExit } from "../../execution/events.js";
+import * as layout from "../../../agent/abi/log.js";
+import { memo } from "../../../support/collections.js";
 
 const { Chunk, EventHeader } = layout;
 
@@ -28,11 +28,11 @@ export class Facts {
 
   /** `first` is the thread that made the first other one. */
   constructor(
-    private readonly course: Course,
+    private readonly expectedEvents: ExpectedEvents,
     readonly first: number,
   ) {
     this.numbers.set(first, 1);
-    for (const event of course.events) {
+    for (const event of expectedEvents.events) {
       if (event.kind === "start" || event.kind === "fork")
         this.obstacle ??= "an exec or a fork after the first thread was made";
       if ((event.kind === "signal" || event.kind === "fault") && this.signalOf(event).handler !== 0)
@@ -41,7 +41,8 @@ export class Facts {
       if (event.kind !== "exit") continue;
       memo(this.exits, `${event.thread} ${callNameOf(event)}`, () => []).push(event);
       const birth =
-        callNameOf(event) === "clone" && chunksOfExit(course.read(event)).find(({ kind }) => kind === Chunk.thread);
+        callNameOf(event) === "clone" &&
+        chunksOfExit(expectedEvents.read(event)).find(({ kind }) => kind === Chunk.thread);
       if (!birth) continue;
       const { id } = layout.ThreadChunk.read(birth.bytes);
       this.numbers.set(id, this.numbers.size + 1);
@@ -65,7 +66,7 @@ export class Facts {
   inputOf(thread: number, syscall: string, index: number): { result: number; bytes: Buffer | undefined } | undefined {
     const event = this.exits.get(`${thread} ${syscall}`)?.[index];
     if (!event) return undefined;
-    const exit = this.course.read(event);
+    const exit = this.expectedEvents.read(event);
     const written = chunksOfExit(exit).find(({ kind }) => kind === Chunk.result);
     return {
       result: layout.ExitEvent.read(exit, EventHeader.size).result,
@@ -74,11 +75,11 @@ export class Facts {
   }
 
   private signalOf(event: Expected): ReturnType<typeof layout.SignalEvent.read> {
-    return layout.SignalEvent.read(this.course.read(event), EventHeader.size);
+    return layout.SignalEvent.read(this.expectedEvents.read(event), EventHeader.size);
   }
 
   private findEnd(): End {
-    const { events } = this.course;
+    const { events } = this.expectedEvents;
     const last = events.at(-1);
     if (last?.kind === "fault") return { kind: "fault", thread: last.thread, ...this.signalOf(last) };
     if (last?.kind === "entry" && callNameOf(last) === "exit_group") return { kind: "exit" };

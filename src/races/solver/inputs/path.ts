@@ -1,8 +1,15 @@
 /** Reads a thread's path from its first parallel moment on. Branches and the other records are taken independently. */
-import type { StoredPaths } from "../paths/file.js";
-import { CallClass, PathRecord, PathSource, RecordKind, STAMP_CORE_SHIFT, STAMP_TIME_SHIFT } from "../paths/layout.js";
-import { memo } from "../support/collections.js";
-import { known, type Known } from "./bits.js";
+import type { StoredPaths } from "../../../recording/paths/file.js";
+import {
+  CallClass,
+  PathRecord,
+  PathSource,
+  RecordKind,
+  STAMP_CORE_SHIFT,
+  STAMP_TIME_SHIFT,
+} from "../../../agent/abi/paths.js";
+import { memo } from "../../../support/collections.js";
+import { known, type Known } from "../values/bits.js";
 
 const STAMP = PathRecord.offsets.stamp;
 const TIME_BYTES = 6;

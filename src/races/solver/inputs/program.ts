@@ -1,15 +1,15 @@
 /** A program from `friday cc` as it lies in a node's memory: its IR, and where its places and variables are. */
 import { readFileSync } from "node:fs";
 import { basename } from "node:path";
-import { Elf, SegmentType } from "../elf/elf.js";
-import type { Module, Procedure, SourceLine } from "../ir/model.js";
-import { parseModule } from "../ir/parse.js";
-import { roundUp } from "../ir/types.js";
-import { modulesIn, placesIn, type EmbeddedModule, type Place } from "../paths/embedded.js";
-import { PlaceKind } from "../paths/layout.js";
-import type { Image } from "../recording/images.js";
-import { groupBy, memo } from "../support/collections.js";
-import { readU64 } from "../support/struct.js";
+import { Elf, SegmentType } from "../../../support/elf/elf.js";
+import type { Module, Procedure, SourceLine } from "../../ir/model.js";
+import { parseModule } from "../../ir/parse.js";
+import { roundUp } from "../../ir/types.js";
+import { modulesIn, placesIn, type EmbeddedModule, type Place } from "../../../recording/paths/embedded.js";
+import { PlaceKind } from "../../../agent/abi/paths.js";
+import type { Image } from "../../../recording/images.js";
+import { groupBy, memo } from "../../../support/collections.js";
+import { readU64 } from "../../../support/struct.js";
 
 const WORD = 8;
 /** An access is at most this far behind its hook. */

@@ -2,9 +2,9 @@
  * Store buffers for a replay on one core. A thread makes a delayed store as any other. When it gives up its turn the
  * store is taken out of memory again, and it is put back whenever that thread runs, until it is committed for good.
  */
-import type { Piece } from "../../reconstruct/execution/events.js";
-import { storeBytes } from "../../reconstruct/execution/events.js";
-import type { NodeProcess } from "../../replay/node-process.js";
+import type { EventChunk } from "../../execution/events.js";
+import { storeBytes } from "../../execution/events.js";
+import type { NodeProcess } from "../../../replay/node/node-process.js";
 
 interface Store {
   thread: number;
@@ -35,7 +35,7 @@ export class Buffers {
   }
 
   /** What has to be written before this thread runs. */
-  showTo(thread: number): Piece[] {
+  showTo(thread: number): EventChunk[] {
     const { covered, changes, process } = this;
     this.uncover();
     for (const { address, bytes } of [...this.pending.values()].filter((store) => store.thread === thread))

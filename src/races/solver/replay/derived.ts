@@ -1,9 +1,9 @@
 /** A recording of its own for a predicted run: the node with the schedule as its log, its ancestors, and their files. */
 import * as fs from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import { PRIVATE_FOLDER, eventsFile, filesFolder, metadataFile, nodesFolder } from "../../recording/folder.js";
-import { withRelatives, type RecordedNode } from "../../recording/recording.js";
-import { writingError } from "../../support/errors.js";
+import { PRIVATE_FOLDER, eventsFile, filesFolder, metadataFile, nodesFolder } from "../../../recording/folder.js";
+import { withRelatives, type RecordedNode } from "../../../recording/recording.js";
+import { writingError } from "../../../support/errors.js";
 
 /** The first of `logs-predicted`, `logs-predicted-2` and so on that is free. */
 export function freeFolderBeside(recording: string): string {

@@ -4,14 +4,14 @@
  */
 import { constants } from "node:os";
 import { crc32 } from "node:zlib";
-import { Halt } from "../../agent/protocol.js";
-import { Delivery, Event, EventHeader, ExitEvent, SignalEvent } from "../../recording/layout.js";
-import { compare } from "../../reconstruct/execution/compare.js";
-import { makeEvent, makeExit } from "../../reconstruct/execution/events.js";
-import type { Halted } from "../../reconstruct/execution/explorer.js";
-import { callOf, type Kernel } from "../../reconstruct/execution/kernel.js";
-import type { Parts } from "../../reconstruct/execution/parts.js";
-import type { Thread } from "../../reconstruct/execution/state.js";
+import { Halt } from "../../../agent/abi/protocol.js";
+import { Delivery, Event, EventHeader, ExitEvent, SignalEvent } from "../../../agent/abi/log.js";
+import { compare } from "../../execution/compare.js";
+import { makeEvent, makeExit } from "../../execution/events.js";
+import type { HaltReport } from "../../execution/explorer.js";
+import { callOf, type Kernel } from "../../execution/kernel.js";
+import type { RunContext } from "../../execution/parts.js";
+import type { Thread } from "../../execution/state.js";
 
 const [STDOUT, STDERR] = [1, 2];
 /** Whichever thread prints first makes these. */
@@ -23,30 +23,31 @@ export class Improviser {
   pid = 0;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: RunContext,
     private readonly kernel: Kernel,
   ) {}
 
   /** Says whether it has. If the thread has the call later in its log, it goes on from there. */
-  answer(thread: Thread, halted: Halted): boolean {
+  answer(thread: Thread, halted: HaltReport): boolean {
     if (halted.halt !== Halt.call) return false;
-    const { course } = this.parts;
+    const { expectedEvents } = this.parts;
     const { name, words } = callOf(halted);
     const exit = this.makeUp(thread, name, words);
     if (exit) this.kernel.answer(thread, halted, exit);
     if (exit && name === "tgkill") this.abort(thread);
     if (exit) return true;
-    const isSame = (index: number): boolean => compare(course, course.events[index]!, halted) === "same";
+    const isSame = (index: number): boolean =>
+      compare(expectedEvents, expectedEvents.events[index]!, halted) === "same";
     let own = thread.event;
-    while (own < course.length && !isSame(own)) own = course.events[own]!.next;
-    if (own < course.length) return ((thread.event = own), false);
-    const other = ANYONES.includes(name) ? course.events.find((_, index) => isSame(index)) : undefined;
-    const logged = other && course.events[other.next];
+    while (own < expectedEvents.length && !isSame(own)) own = expectedEvents.events[own]!.next;
+    if (own < expectedEvents.length) return ((thread.event = own), false);
+    const other = ANYONES.includes(name) ? expectedEvents.events.find((_, index) => isSame(index)) : undefined;
+    const logged = other && expectedEvents.events[other.next];
     if (logged)
       this.kernel.answer(
         thread,
         halted,
-        EventHeader.write({ thread: thread.thread, time: 0n }, course.read(logged), 0),
+        EventHeader.write({ thread: thread.thread, time: 0n }, expectedEvents.read(logged), 0),
       );
     return logged !== undefined;
   }

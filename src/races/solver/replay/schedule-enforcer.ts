@@ -4,17 +4,17 @@
  * All hooks are armed, and count one number down. A thread is given the number of hooks that it may pass, and only the
  * hook at which that reaches zero comes to the byte where the thread is stopped. So a run of any length costs one trap.
  */
-import { GDB_ORDER, generalRegister } from "../../../gdb-bridge/registers.js";
-import { armedHook } from "../../cc/assembly.js";
-import { PathsControl, PlaceKind } from "../../paths/layout.js";
-import { Event } from "../../recording/layout.js";
-import { makeEvent, storeBytes, storeWord, type Piece } from "../../reconstruct/execution/events.js";
-import type { Thread } from "../../reconstruct/execution/state.js";
-import type { Sight } from "../../reconstruct/inspect.js";
-import { memo } from "../../support/collections.js";
-import { callNameOf } from "../facts.js";
-import { describeSite, type Program } from "../program.js";
-import type { Run, Schedule } from "../schedule.js";
+import { GDB_ORDER, generalRegister } from "../../../../gdb-bridge/registers.js";
+import { armedHook } from "../../compiler/assembly.js";
+import { PathsControl, PlaceKind } from "../../../agent/abi/paths.js";
+import { Event } from "../../../agent/abi/log.js";
+import { makeEvent, storeBytes, storeWord, type EventChunk } from "../../execution/events.js";
+import type { Thread } from "../../execution/state.js";
+import type { PlaceQuery } from "../../execution/inspect.js";
+import { memo } from "../../../support/collections.js";
+import { callNameOf } from "../inputs/facts.js";
+import { describeSite, type Program } from "../inputs/program.js";
+import type { Run, Schedule } from "../concrete/schedule.js";
 import { Buffers } from "./buffers.js";
 import { Astray, type Stage } from "./stage.js";
 
@@ -31,7 +31,7 @@ export interface Witnessed {
   isDelayed: boolean;
   address: number;
   bytes: Buffer;
-  sight: Sight;
+  placeQuery: PlaceQuery;
 }
 
 export class Director {
@@ -44,7 +44,7 @@ export class Director {
   private readonly counts = new Map<number, { passed: number; arrived: number }>();
   private readonly delayed = new Map<number, Witnessed>();
   private unseen: Witnessed[] = [];
-  private arming: Piece[];
+  private arming: EventChunk[];
   private shown: Thread | undefined;
 
   constructor(
@@ -103,14 +103,14 @@ export class Director {
     for (const commit of this.unseen.splice(0)) this.witness(thread, commit);
   }
 
-  private witness({ thread, pc }: Thread, access: Omit<Witnessed, "sight">): Witnessed {
-    const sight = { slice: this.stage.parts.scribe.show(thread, pc), address: access.address };
-    return this.witnessed[this.witnessed.push({ ...access, sight }) - 1]!;
+  private witness({ thread, pc }: Thread, access: Omit<Witnessed, "placeQuery">): Witnessed {
+    const placeQuery = { slice: this.stage.parts.scheduleWriter.show(thread, pc), address: access.address };
+    return this.witnessed[this.witnessed.push({ ...access, placeQuery }) - 1]!;
   }
 
   private run(thread: Thread, leg: Run): void {
     const { stage, program } = this;
-    const { explorer, course } = stage.parts;
+    const { explorer, expectedEvents } = stage.parts;
     const { hooks, next, turn, answer } = leg;
     const count = memo(this.counts, thread.thread, () => ({ passed: 0, arrived: 0 }));
     const countdown = (count.passed += hooks) + 1 - count.arrived;
@@ -132,13 +132,13 @@ export class Director {
       );
     count.arrived += countdown - left;
     after?.();
-    for (let index = from; turn !== undefined && index < thread.event; index = course.events[index]!.next)
+    for (let index = from; turn !== undefined && index < thread.event; index = expectedEvents.events[index]!.next)
       if (this.takesEffect(index)) this.turnEvents.set(turn, index);
   }
 
   /** A call that receives takes effect as it ends, and any other as it begins. */
   private takesEffect(index: number): boolean {
-    const event = this.stage.parts.course.events[index]!;
+    const event = this.stage.parts.expectedEvents.events[index]!;
     const name = callNameOf(event);
     return !HOUSEKEEPING.test(name) && event.kind === (/^(p?read|recv)/.test(name) ? "exit" : "entry");
   }
@@ -178,10 +178,10 @@ export class Director {
 
   /** The calls that were under way when the program ended go as far as the log has them, in its order. */
   private finish(finishers: Thread[]): void {
-    const { course, state } = this.stage.parts;
-    for (const [index, event] of course.events.entries()) {
+    const { expectedEvents, state } = this.stage.parts;
+    for (const [index, event] of expectedEvents.events.entries()) {
       const thread = state.threads.get(event.thread);
-      const isEnd = index === course.length - 1;
+      const isEnd = index === expectedEvents.length - 1;
       while (thread && thread.event <= index && (isEnd || finishers.includes(thread))) {
         this.stage.mayEnd = isEnd;
         if (!this.nudge(thread) && !finishers.some((other) => other !== thread && this.nudge(other))) break;

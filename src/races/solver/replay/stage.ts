@@ -1,12 +1,12 @@
 /** Runs the threads of the real program. Each meets its own events in their order, whenever it comes to them. */
-import { EXPLORE_TICK_MICROSECONDS, Halt, MarkUse } from "../../agent/protocol.js";
-import { YieldPoint } from "../../recording/layout.js";
-import { describeFailure } from "../../reconstruct/execution/failures.js";
-import { Kernel } from "../../reconstruct/execution/kernel.js";
-import type { Parts } from "../../reconstruct/execution/parts.js";
-import type { Scribe } from "../../reconstruct/execution/scribe.js";
-import type { Thread } from "../../reconstruct/execution/state.js";
-import { Improviser } from "./improviser.js";
+import { EXPLORE_TICK_MICROSECONDS, Halt, MarkUse } from "../../../agent/abi/protocol.js";
+import { YieldPoint } from "../../../agent/abi/log.js";
+import { describeFailure } from "../../execution/failures.js";
+import { Kernel } from "../../execution/kernel.js";
+import type { RunContext } from "../../execution/parts.js";
+import type { ScheduleWriter } from "../../execution/schedule-writer.js";
+import type { Thread } from "../../execution/state.js";
+import { Improviser } from "./fallback-emulator.js";
 
 /** A thread that runs for longer than this has been led into a loop. */
 const OVERTIME = { factor: 16, microseconds: 3_000_000 };
@@ -26,11 +26,11 @@ export class Stage {
 
   /** A run that `improvises` may make calls that the log does not have. */
   constructor(
-    readonly parts: Parts & { scribe: Scribe },
+    readonly parts: RunContext & { scheduleWriter: ScheduleWriter },
     improvises: boolean,
   ) {
-    const { course } = parts;
-    const duration = course.endTime - course.events[0]!.time;
+    const { expectedEvents } = parts;
+    const duration = expectedEvents.endTime - expectedEvents.events[0]!.time;
     this.kernel = new Kernel(parts);
     this.improviser = improvises ? new Improviser(parts, this.kernel) : undefined;
     this.maxTicks = Math.ceil((OVERTIME.factor * duration + OVERTIME.microseconds) / EXPLORE_TICK_MICROSECONDS);
@@ -44,14 +44,14 @@ export class Stage {
 
   /** Runs a thread that is ready until it traps, or comes to one of the `stops`, which it says. */
   run(thread: Thread, stops: number[]): boolean {
-    const { explorer, scribe } = this.parts;
-    scribe.giveTurn(thread.thread);
+    const { explorer, scheduleWriter } = this.parts;
+    scheduleWriter.giveTurn(thread.thread);
     const marks = stops.map((pc) => ({ pc, use: MarkUse.stop, limit: 1 }));
     const { halted } = explorer.run({ thread: thread.thread, marks, maxTicks: this.maxTicks, mayIdle: 1 });
     if (halted.halt === Halt.overtime) throw new Astray(`thread ${thread.number} goes round a loop without end`);
     const startedHere = Number(thread.pc === halted.pc);
     thread.pc = halted.pc;
-    if (halted.halt === Halt.mark) scribe.yield(YieldPoint.arrival, halted.pc, 1 + startedHere);
+    if (halted.halt === Halt.mark) scheduleWriter.yield(YieldPoint.arrival, halted.pc, 1 + startedHere);
     else if (!this.improviser?.answer(thread, halted)) this.kernel.trapped(this.turnTo(thread), halted);
     return halted.halt === Halt.mark;
   }
@@ -59,12 +59,12 @@ export class Stage {
   /** Takes one event that needs no running, if there is one. */
   settle(thread: Thread): boolean {
     const { kernel } = this;
-    const { course, state } = this.parts;
+    const { expectedEvents, state } = this.parts;
     const { status, event } = this.turnTo(thread);
-    const expected = course.events[thread.event];
+    const expected = expectedEvents.events[thread.event];
     if (!state.threads.has(thread.thread)) return false;
     if (status.kind === "strayed")
-      throw new Astray(describeFailure(course, thread, expected ?? course.events.at(-1)!).text);
+      throw new Astray(describeFailure(expectedEvents, thread, expected ?? expectedEvents.events.at(-1)!).text);
     if (status.kind === "woken") kernel.resume(thread);
     else if (status.kind === "early") thread.status = { kind: "ready" };
     else if (state.cursor !== event || !expected) return false;
@@ -76,14 +76,14 @@ export class Stage {
   }
 
   private awaitsSignal({ event }: Thread): boolean {
-    return !this.improviser && this.parts.course.events[event]?.kind === "signal";
+    return !this.improviser && this.parts.expectedEvents.events[event]?.kind === "signal";
   }
 
   /** A wait that has timed out is the solver's business. */
   private turnTo(thread: Thread): Thread {
-    const { course, state } = this.parts;
-    while (course.events[thread.event]?.kind === "timeout") this.kernel.advance(thread);
-    state.cursor = thread.event === course.length - 1 && !this.mayEnd ? -1 : thread.event;
+    const { expectedEvents, state } = this.parts;
+    while (expectedEvents.events[thread.event]?.kind === "timeout") this.kernel.advance(thread);
+    state.cursor = thread.event === expectedEvents.length - 1 && !this.mayEnd ? -1 : thread.event;
     return thread;
   }
 }

@@ -1,5 +1,5 @@
 /** The instructions that touch memory which other threads may see. */
-import type { Accessor, Value } from "../terms.js";
+import type { Accessor, Value } from "../values/terms.js";
 import { combine, extreme } from "./computations.js";
 import type { Action, Manner, Point } from "./interpreter.js";
 

@@ -1,10 +1,10 @@
 /** Compiles functions of the IR to closures, each when it is first called. A private variable is a register. */
 import { calleeOf, isAnnotation, isCall, type Block, type Instruction, type Operand } from "../../ir/model.js";
 import { POINTER, memberOf } from "../../ir/types.js";
-import { memo } from "../../support/collections.js";
-import { known, type Known } from "../bits.js";
-import { siteKey, type Definition, type Program, type Unit } from "../program.js";
-import { OPAQUE, Unmodelled, isKnown, type Value } from "../terms.js";
+import { memo } from "../../../support/collections.js";
+import { known, type Known } from "../values/bits.js";
+import { siteKey, type Definition, type Program, type Unit } from "../inputs/program.js";
+import { OPAQUE, Unmodelled, isKnown, type Value } from "../values/terms.js";
 import { access } from "./accesses.js";
 import { failingFrom } from "./assertions.js";
 import { combine, computation, intrinsic, type Computation } from "./computations.js";

@@ -1,8 +1,8 @@
 /** The operations that only compute: instructions, constant expressions and intrinsics. */
 import type { Operation } from "../../ir/model.js";
 import { memberOf, type Type } from "../../ir/types.js";
-import { OPERATIONS, operator, signed, wrap } from "../bits.js";
-import type { Accessor, Value } from "../terms.js";
+import { OPERATIONS, operator, signed, wrap } from "../values/bits.js";
+import type { Accessor, Value } from "../values/terms.js";
 import { floatOperator } from "./floats.js";
 
 export type Computation = (on: Accessor, registers: Value[]) => Value;

@@ -1,6 +1,6 @@
 /** Operations on `float` and `double`. They are computed where their operands are known, and have no constraints. */
 import type { Operation } from "../../ir/model.js";
-import { known, signed, wrap, type Known, type Operator } from "../bits.js";
+import { known, signed, wrap, type Known, type Operator } from "../values/bits.js";
 
 const view = new DataView(new ArrayBuffer(8));
 

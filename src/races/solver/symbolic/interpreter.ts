@@ -1,10 +1,10 @@
 /** Runs IR that has been compiled to closures. What lies outside the thread's own registers is up to its world. */
 import type { Instruction } from "../../ir/model.js";
-import type { Note } from "../../paths/embedded.js";
-import type { Known } from "../bits.js";
-import type { Choice } from "../path.js";
-import type { Site, Unit } from "../program.js";
-import type { Accessor, Value } from "../terms.js";
+import type { Note } from "../../../recording/paths/embedded.js";
+import type { Known } from "../values/bits.js";
+import type { Choice } from "../inputs/path.js";
+import type { Site, Unit } from "../inputs/program.js";
+import type { Accessor, Value } from "../values/terms.js";
 
 /**
  * How a step stands to the thread's earlier stores. A plain `store` may be delayed, and a `release` too, but not past

@@ -1,15 +1,15 @@
 /** The threads of one run, each as a tape. */
-import { MAX_THREADS } from "../addresses.js";
-import type { Facts } from "../facts.js";
-import { Path, type Diversion, type Paths } from "../path.js";
-import type { Site } from "../program.js";
-import { Unmodelled } from "../terms.js";
-import type { Turns } from "../turns.js";
+import { MAX_THREADS } from "../values/addresses.js";
+import type { Facts } from "../inputs/facts.js";
+import { Path, type Diversion, type Paths } from "../inputs/path.js";
+import type { Site } from "../inputs/program.js";
+import { Unmodelled } from "../values/terms.js";
+import type { Turns } from "./turns.js";
 import type { Compiler } from "./compiler.js";
 import { copyStack, type Frame, type Point } from "./interpreter.js";
 import type { Outset } from "./prelude.js";
 import type { Step } from "./step.js";
-import { Tape } from "./tape.js";
+import { Tape } from "./symbolic-trace.js";
 
 /** What all models of a node are made from. */
 export interface Ground {

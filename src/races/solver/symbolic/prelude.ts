@@ -2,16 +2,16 @@
  * Follows `main` up to the making of the first thread. That part of the log replays exactly, so nothing in it needs a
  * model: after each call of a library, the replay is brought to the same place and supplies the result and the memory.
  */
-import { GDB_ORDER, ARGUMENT_REGISTERS } from "../../../gdb-bridge/registers.js";
-import { PAGE_SIZE, Stop } from "../../agent/protocol.js";
-import { PlaceKind } from "../../paths/layout.js";
-import type { Explorer } from "../../reconstruct/execution/explorer.js";
-import { type Range } from "../../support/collections.js";
-import { MADE_UP } from "../addresses.js";
-import { wrap, type Known } from "../bits.js";
-import { Memory, valueOf, type Snapshot } from "../concrete/memory.js";
-import { describeSite } from "../program.js";
-import { Accessor, OPAQUE, Unmodelled, isKnown, type Value } from "../terms.js";
+import { GDB_ORDER, ARGUMENT_REGISTERS } from "../../../../gdb-bridge/registers.js";
+import { PAGE_SIZE, Stop } from "../../../agent/abi/protocol.js";
+import { PlaceKind } from "../../../agent/abi/paths.js";
+import type { Explorer } from "../../execution/explorer.js";
+import { type Range } from "../../../support/collections.js";
+import { MADE_UP } from "../values/addresses.js";
+import { wrap, type Known } from "../values/bits.js";
+import { Memory, valueOf, type Snapshot } from "../values/memory.js";
+import { describeSite } from "../inputs/program.js";
+import { Accessor, OPAQUE, Unmodelled, isKnown, type Value } from "../values/terms.js";
 import type { Compiler } from "./compiler.js";
 import { Interpreter, enter, type Frame, type Point, type World } from "./interpreter.js";
 
@@ -150,7 +150,7 @@ export class Prelude extends Accessor implements World {
   private runTo(addresses: number[]): number {
     const { process } = this.replay;
     for (const address of addresses)
-      if (this.breakpoints.size < this.breakpoints.add(address).size) process.setBreakpoint(address, true);
+      if (this.breakpoints.size < this.breakpoints.add(address).size) process.setBreakpoint(address, { enabled: true });
     do {
       process.begin({ sliceLimit: Number.MAX_SAFE_INTEGER });
       if (!(process.finish().reasons & Stop.breakpoint))

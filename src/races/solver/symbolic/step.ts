@@ -1,9 +1,9 @@
 /** What a thread does from one hook to the next. A schedule is an order of steps. */
-import type { Stamp } from "../path.js";
-import type { Site } from "../program.js";
-import { Kind, isKnown, type Term, type Value } from "../terms.js";
+import type { Stamp } from "../inputs/path.js";
+import type { Site } from "../inputs/program.js";
+import { Kind, isKnown, type Term, type Value } from "../values/terms.js";
 import type { Manner } from "./interpreter.js";
-import type { Tape } from "./tape.js";
+import type { Tape } from "./symbolic-trace.js";
 
 export class Step {
   readonly terms: Term[] = [];

@@ -3,12 +3,12 @@
  * depend on any other thread, and are made as they are asked for.
  */
 import { roundUp } from "../../ir/types.js";
-import { PathSource, RecordKind } from "../../paths/layout.js";
-import { AREA_SIZE, Area, Descriptor, areaOf } from "../addresses.js";
-import { wrap, type Known } from "../bits.js";
-import type { Path } from "../path.js";
-import { describeSite, type Site } from "../program.js";
-import { Accessor, Kind, Term, Unmodelled, isKnown, type Value } from "../terms.js";
+import { PathSource, RecordKind } from "../../../agent/abi/paths.js";
+import { AREA_SIZE, Area, Descriptor, areaOf } from "../values/addresses.js";
+import { wrap, type Known } from "../values/bits.js";
+import type { Path } from "../inputs/path.js";
+import { describeSite, type Site } from "../inputs/program.js";
+import { Accessor, Kind, Term, Unmodelled, isKnown, type Value } from "../values/terms.js";
 import { Interpreter, type Frame, type Manner, type Point, type World } from "./interpreter.js";
 import { callLibrary, endThread } from "./library/index.js";
 import { copy } from "./library/memory.js";

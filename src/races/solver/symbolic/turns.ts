@@ -1,9 +1,9 @@
 /** The order of the calls that print, send or receive. Each is known by its thread and its place among that thread's. */
-import { CallClass } from "../paths/layout.js";
-import { memo } from "../support/collections.js";
-import type { Paths } from "./path.js";
-import type { Step } from "./symbolic/step.js";
-import type { Tape } from "./symbolic/tape.js";
+import { CallClass } from "../../../agent/abi/paths.js";
+import { memo } from "../../../support/collections.js";
+import type { Paths } from "../inputs/path.js";
+import type { Step } from "./step.js";
+import type { Tape } from "./symbolic-trace.js";
 
 export class Turns {
   private readonly ranks = new Map<number, number[]>();

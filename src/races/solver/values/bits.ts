@@ -1,5 +1,5 @@
 /** What the operations of the IR compute. Values are unsigned, and are numbers wherever a number can hold them. */
-import { memo } from "../support/collections.js";
+import { memo } from "../../../support/collections.js";
 
 export type Known = number | bigint;
 

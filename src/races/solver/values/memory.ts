@@ -1,8 +1,8 @@
 /** Memory in which a byte may be unknown. It begins as a process's, which it reads a page at a time. */
-import { PAGE_SIZE } from "../../agent/protocol.js";
-import { contains, memo, type Range } from "../../support/collections.js";
-import { AREA_SIZE, Area, MADE_UP, areaAt } from "../addresses.js";
-import { known, type Known } from "../bits.js";
+import { PAGE_SIZE } from "../../../agent/abi/protocol.js";
+import { contains, memo, type Range } from "../../../support/collections.js";
+import { AREA_SIZE, Area, MADE_UP, areaAt } from "./addresses.js";
+import { known, type Known } from "./bits.js";
 
 const UNKNOWN = -1;
 /** A number holds this many bytes for sure. */

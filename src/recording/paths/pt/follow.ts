@@ -2,10 +2,10 @@
  * Turns branches into paths. Between two branches a thread runs straight on, so it has passed each of the program's
  * places that lies between them. The place after that of a decision is the first of the block that was chosen.
  */
-import { firstWhere, memo } from "../../support/collections.js";
-import { plural } from "../../support/text.js";
+import { firstWhere, memo } from "../../../support/collections.js";
+import { plural } from "../../../support/text.js";
 import type { Place } from "../embedded.js";
-import { PathRecord, PlaceKind, RecordKind, STAMP_CORE_SHIFT, STAMP_TIME_SHIFT } from "../layout.js";
+import { PathRecord, PlaceKind, RecordKind, STAMP_CORE_SHIFT, STAMP_TIME_SHIFT } from "../../../agent/abi/paths.js";
 import type { Branch, TraceItem } from "./script.js";
 
 const FULL_WORD = 1n << 63n;

@@ -5,8 +5,8 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import type { Readable, Writable } from "node:stream";
-import { UserError, errorCode, reason } from "../../support/errors.js";
-import { makeWorkspaceFolder } from "../../support/temporary.js";
+import { UserError, errorCode, reason } from "../../../support/errors.js";
+import { makeWorkspaceFolder } from "../../../support/temporary.js";
 import { ScriptReader, type TraceItem } from "./script.js";
 
 const EVENT = "intel_pt//u";

@@ -1,12 +1,12 @@
 /** Makes a node's paths from its trace. */
 import { readFileSync } from "node:fs";
 import { basename } from "node:path";
-import { Elf } from "../../elf/elf.js";
-import { scanRecording } from "../../recording/family.js";
-import { UserError } from "../../support/errors.js";
+import { Elf } from "../../../support/elf/elf.js";
+import { scanRecording } from "../../family.js";
+import { UserError } from "../../../support/errors.js";
 import { placesIn } from "../embedded.js";
 import { writePaths } from "../file.js";
-import { PathSource } from "../layout.js";
+import { PathSource } from "../../../agent/abi/paths.js";
 import { Follower } from "./follow.js";
 import type { Trace } from "./perf.js";
 

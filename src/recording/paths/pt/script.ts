@@ -1,5 +1,5 @@
 /** Reads what `perf script` prints about a trace from Intel PT, and finds out whose each branch is. */
-import { UserError } from "../../support/errors.js";
+import { UserError } from "../../../support/errors.js";
 
 export interface Branch {
   kind: "branch";

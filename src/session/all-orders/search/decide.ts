@@ -1,5 +1,5 @@
 /** Chooses how to search. The common forms take polynomial time, and whatever they cannot decide is enumerated. */
-import type { Form } from "../forms.js";
+import type { Form } from "./forms.js";
 import { enumerate } from "./enumerate.js";
 import {
   Cell,

@@ -1,7 +1,7 @@
 /** Recognises the common forms of an invariant in its syntax, and takes them apart. */
 import type TypeScript from "typescript";
-import { typescript } from "../script/compiler.js";
-import { freeIdentifiers } from "../script/free-names.js";
+import { typescript } from "../../script/compiler.js";
+import { freeIdentifiers } from "../../script/free-names.js";
 
 type Expression = TypeScript.Expression;
 

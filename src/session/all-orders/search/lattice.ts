@@ -2,7 +2,7 @@
  * The global states that happens-before allows. Each node is a lane, whose states are numbered by the changes that it
  * has made so far. A cut has a state for each lane, and is consistent if it holds the past of each of them.
  */
-import { firstWhere } from "../../support/collections.js";
+import { firstWhere } from "../../../support/collections.js";
 
 export type Cut = Int32Array;
 

@@ -6,7 +6,7 @@
  * Dilworth's and König's theorems follows from a largest matching of stretches with later ones. Matching each with the
  * next on its lane falls short of that by less than the number of lanes, so few augmenting paths are needed.
  */
-import { firstWhere } from "../../support/collections.js";
+import { firstWhere } from "../../../support/collections.js";
 import { bottom, raise, type Cut, type Lattice } from "./lattice.js";
 
 interface Stretch {

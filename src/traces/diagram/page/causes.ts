@@ -1,5 +1,5 @@
 /** Who depends on whom. As events are numbered in causal order, one sweep finds an event's past, and one its future. */
-import { memo } from "../../support/collections.js";
+import { memo } from "../../../support/collections.js";
 import { Relation } from "../paint.js";
 import { forEachEdge, type Picture } from "../picture.js";
 

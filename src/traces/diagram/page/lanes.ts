@@ -1,5 +1,5 @@
 /** The list of hosts and threads, with a box to show or hide each. */
-import { groupBy } from "../../support/collections.js";
+import { groupBy } from "../../../support/collections.js";
 import { quietThreads, type Picture } from "../picture.js";
 import { byId, make } from "./dom.js";
 

@@ -10,9 +10,9 @@ import {
   requireSchedules,
 } from "../../../recording/recording.js";
 import { firstWhere } from "../../../support/collections.js";
-import type { Driver, Input, ReadOptions, Sink } from "../../driver.js";
-import { SOCKET_TYPES, type EdgeKind } from "../../event.js";
-import { STREAM_NAMES } from "../output-lines.js";
+import type { Driver, Input, ReadOptions, Sink } from "../../events/driver.js";
+import { SOCKET_TYPES, type EdgeKind } from "../../events/event.js";
+import { STREAM_NAMES } from "../../events/output-lines.js";
 import { NodeEvents, oneWayPipes, type Placed } from "./node-events.js";
 import { replayForOutput } from "./output.js";
 

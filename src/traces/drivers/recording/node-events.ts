@@ -2,7 +2,7 @@
 import { formatAddress, type Address, type Transfer } from "../../../causality/model.js";
 import type { ScannedNode } from "../../../recording/family.js";
 import { countUpTo, groupBy, type Sequence } from "../../../support/collections.js";
-import { addressing, type Endpoint, type TraceEvent } from "../../event.js";
+import { addressing, type Endpoint, type TraceEvent } from "../../events/event.js";
 import { readThreads, type ThreadHistory } from "./threads.js";
 
 /** `at` numbers the log's event, as in `Scanner.times`. */

@@ -5,8 +5,8 @@ import { openRecording } from "../../../recording/recording.js";
 import { Replay } from "../../../replay/replay.js";
 import { DeviceHub } from "../../../support/devices.js";
 import { UserError } from "../../../support/errors.js";
-import { MAX_EVENTS } from "../../limits.js";
-import { OutputLines } from "../output-lines.js";
+import { MAX_EVENTS } from "../../events/limits.js";
+import { OutputLines } from "../../events/output-lines.js";
 import type { Printed, Task, Write } from "./output.js";
 
 const { folder, from, to, wiring } = workerData as Task;

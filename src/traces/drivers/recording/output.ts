@@ -1,7 +1,7 @@
 /** The lines that a recording's programs printed. The replay that gives them blocks, so it has a thread of its own. */
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
-import { nodeDevice } from "../../../replay/node-device.js";
+import { nodeDevice } from "../../../replay/node/node-device.js";
 import { DeviceHost, type Wiring } from "../../../support/devices.js";
 
 export interface Task {

@@ -3,7 +3,7 @@ import { closeSync, openSync } from "node:fs";
 import { syscallName } from "../../../agent/link.js";
 import { chunksOf, readEvents } from "../../../recording/events.js";
 import type { ScannedNode } from "../../../recording/family.js";
-import { Chunk, EntryEvent, Event, FIRST_EVENT_OFFSET, ThreadChunk } from "../../../recording/layout.js";
+import { Chunk, EntryEvent, Event, FIRST_EVENT_OFFSET, ThreadChunk } from "../../../agent/abi/log.js";
 import { takesPartInOrdering } from "../../../recording/scanner.js";
 
 /** Events are numbered as in `Scanner.times`. */

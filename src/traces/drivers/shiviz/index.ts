@@ -1,9 +1,9 @@
 /** ShiViz logs, where each event has a vector clock. The edges are the fewest that give those clocks. */
 import { runInNewContext } from "node:vm";
-import { firstWhere, groupBy } from "../../support/collections.js";
-import { UserError, errorCode, reason } from "../../support/errors.js";
-import type { Driver, Input, ReadOptions, Sink } from "../driver.js";
-import { MAX_ENTRY_SIZE, entryTooLong } from "../limits.js";
+import { firstWhere, groupBy } from "../../../support/collections.js";
+import { UserError, errorCode, reason } from "../../../support/errors.js";
+import type { Driver, Input, ReadOptions, Sink } from "../../events/driver.js";
+import { MAX_ENTRY_SIZE, entryTooLong } from "../../events/limits.js";
 
 interface Entry {
   input: Input;

@@ -2,9 +2,9 @@
  * The events of one host's calls. As in Falcon, a cause counts at its call's entry and an effect at its exit.
  */
 import { groupBy, memo } from "../../../support/collections.js";
-import type { Sink } from "../../driver.js";
-import { setPayload, type TraceEvent } from "../../event.js";
-import { OutputLines, STREAM_NAMES } from "../output-lines.js";
+import type { Sink } from "../../events/driver.js";
+import { setPayload, type TraceEvent } from "../../events/event.js";
+import { OutputLines, STREAM_NAMES } from "../../events/output-lines.js";
 import type { Call } from "./lines.js";
 import { addAddresses, lookUp, nameUnixDatagrams, type Socket, type Table, type Use } from "./sockets.js";
 import { parseAddress, parseDescriptor, splitParameters } from "./syntax.js";

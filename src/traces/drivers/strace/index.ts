@@ -1,8 +1,8 @@
 /** The output of `strace -f -yy` with `-tt` or `-ttt`, in one file or in those of `-ff`. */
 import { groupBy } from "../../../support/collections.js";
 import { UserError } from "../../../support/errors.js";
-import type { Driver } from "../../driver.js";
-import { nearestDay } from "../../times.js";
+import type { Driver } from "../../events/driver.js";
+import { nearestDay } from "../../events/times.js";
 import { Host, matters } from "./host.js";
 import { isTimedCall, isUntimedCall, readCalls, type Call } from "./lines.js";
 

@@ -2,8 +2,8 @@
 import { memo } from "../../../support/collections.js";
 import { UserError } from "../../../support/errors.js";
 import { SECOND } from "../../../support/time.js";
-import type { Input, Sink } from "../../driver.js";
-import { afterMidnights, microseconds } from "../../times.js";
+import type { Input, Sink } from "../../events/driver.js";
+import { afterMidnights, microseconds } from "../../events/times.js";
 import { unescape } from "./syntax.js";
 
 export interface Call {

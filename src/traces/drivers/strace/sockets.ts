@@ -3,7 +3,7 @@
  * the port that a `connect` or a first `sendto` chose shows only in a later call. And it keeps an old description, so
  * a UDP socket's peer shows only in the `connect`.
  */
-import { addressing, type Endpoint, type TraceEvent } from "../../event.js";
+import { addressing, type Endpoint, type TraceEvent } from "../../events/event.js";
 import type { Call } from "./lines.js";
 import { unixEndpoint, type Descriptor } from "./syntax.js";
 

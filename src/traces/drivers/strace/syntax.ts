@@ -1,5 +1,5 @@
 /** The pieces of strace's notation: strings, socket addresses, and descriptors as `-yy` shows them. */
-import { plainIp, type Endpoint } from "../../event.js";
+import { plainIp, type Endpoint } from "../../events/event.js";
 
 export interface Descriptor {
   fd: number;

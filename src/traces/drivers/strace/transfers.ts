@@ -1,5 +1,5 @@
 /** The calls that move bytes, and where each has what. */
-import type { Endpoint } from "../../event.js";
+import type { Endpoint } from "../../events/event.js";
 import { parseAddress, parseBytes, parseDescriptor, splitParameters, type Descriptor } from "./syntax.js";
 
 /** The places of the parameters. With `many`, the buffer is an array of messages. */

@@ -1,7 +1,7 @@
 /** TAZ, the JSON of Falcon and its relatives, as traced or as solved. */
-import type { Driver, Input, Sink } from "../../driver.js";
-import { EVENT_TYPES, bytesMoved, type EdgeKind, type TraceEvent } from "../../event.js";
-import { MAX_ENTRY_SIZE, entryTooLong } from "../../limits.js";
+import type { Driver, Input, Sink } from "../../events/driver.js";
+import { EVENT_TYPES, bytesMoved, type EdgeKind, type TraceEvent } from "../../events/event.js";
+import { MAX_ENTRY_SIZE, entryTooLong } from "../../events/limits.js";
 import { parseObject, toEvent, toId } from "./record.js";
 import { Splitter } from "./splitter.js";
 

@@ -4,7 +4,7 @@
  * event begins inside it, and reading then goes on at the next line.
  */
 import { UserError } from "../../../support/errors.js";
-import { MAX_ENTRY_SIZE, MAX_NESTING, entryTooLong } from "../../limits.js";
+import { MAX_ENTRY_SIZE, MAX_NESTING, entryTooLong } from "../../events/limits.js";
 
 export interface Pieces {
   object(text: string, line: number): void;

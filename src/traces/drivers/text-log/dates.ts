@@ -1,7 +1,7 @@
 /** The dates in log lines, by the letters of Java's date formats. */
 import { UserError } from "../../../support/errors.js";
 import { SECOND } from "../../../support/time.js";
-import { microseconds } from "../../times.js";
+import { microseconds } from "../../events/times.js";
 
 export interface DateFormat {
   /** A regular expression, whose groups `read` takes. */

@@ -1,10 +1,10 @@
 /** Text logs. A line that fits the layout begins an entry, and the others, such as a stack trace, stay with it. */
 import { stripVTControlCharacters } from "node:util";
-import type { Driver, Input, ReadOptions, Sink } from "../../driver.js";
-import type { TraceEvent } from "../../event.js";
-import { MAX_ENTRY_SIZE, entryTooLong } from "../../limits.js";
-import { afterMidnights } from "../../times.js";
-import { isShivizPattern } from "../shiviz.js";
+import type { Driver, Input, ReadOptions, Sink } from "../../events/driver.js";
+import type { TraceEvent } from "../../events/event.js";
+import { MAX_ENTRY_SIZE, entryTooLong } from "../../events/limits.js";
+import { afterMidnights } from "../../events/times.js";
+import { isShivizPattern } from "../shiviz/index.js";
 import { compileLayout, type Layout } from "./layout.js";
 
 /** What is tried without `--pattern`, the most telling first. */

@@ -5,12 +5,15 @@ import type { Verdict } from "../src/index.js";
 import { FRIDAY, scratchFile, timed, verdict, type Benchmark } from "./harness.js";
 import { buildProgram, recordSystem } from "./systems.js";
 
-const [NODES, CHANGES, TARGET_SECONDS] = [8, 1000, 10];
+const NODES = 8;
+const CHANGES = 1000;
+const TARGET_SECONDS = 10;
 const INVARIANT = 'invariant "one" watch x { return __ALL__.filter(n => @n(x) === 1).length <= 1 }';
 
 /** The steps of test/programs/subjects/puppets.c: holding a token once, and passing it on. */
 function ring(node: number, rounds: number, besides: string): string {
-  const [receive, send] = [`r${(node + NODES - 1) % NODES}`, `s${(node + 1) % NODES}`];
+  const receive = `r${(node + NODES - 1) % NODES}`;
+  const send = `s${(node + 1) % NODES}`;
   return (node === 0 ? `x1x0${send}${besides}${receive}` : `${receive}x1x0${send}${besides}`).repeat(rounds);
 }
 
@@ -23,7 +26,8 @@ const RUNS: [name: string, steps: (node: number) => string, expected: string][] 
 export const allOrders: Benchmark = {
   name: "all-orders",
   async run() {
-    const [puppets, script] = [buildProgram("puppets", "test/programs/subjects/puppets.c"), scratchFile("one.friday")];
+    const puppets = buildProgram("puppets", "test/programs/subjects/puppets.c");
+    const script = scratchFile("one.friday");
     writeFileSync(script, INVARIANT);
     const met: boolean[] = [];
     for (const [i, [name, steps, expected]] of RUNS.entries()) {
@@ -31,7 +35,8 @@ export const allOrders: Benchmark = {
       const logs = recordSystem(`puppets${i}`, [[puppets, ...scripts].join(" ")], "1m");
       const check = async (...flags: string[]): Promise<Verdict> =>
         JSON.parse(spawnSync(process.execPath, [FRIDAY, "check", logs, script, "--json", ...flags]).stdout.toString());
-      const [[, plain], [{ invariants }, seconds]] = [await timed(check), await timed(() => check("--all-orders"))];
+      const [, plain] = await timed(check);
+      const [{ invariants }, seconds] = await timed(() => check("--all-orders"));
       const { verdict: found, changes } = invariants[0]!.allOrders!;
       met.push(
         verdict(

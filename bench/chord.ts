@@ -32,7 +32,8 @@ export const chord: Benchmark = {
   name: "chord",
   async run() {
     const nodes = 62;
-    const [logs, program] = [await recordRing(nodes, 600), chordProgram()];
+    const logs = await recordRing(nodes, 600);
+    const program = chordProgram();
     const { seconds, events, bytes } = sizeOf(logs);
     const time = await interleaved(ROUNDS, {
       plain: () => replayPlainly(logs).seconds,
@@ -62,12 +63,15 @@ export const chord: Benchmark = {
 export const scale: Benchmark = {
   name: "scale",
   async run() {
-    const [small, wide, long] = [await recordRing(25, 60), await recordRing(256, 60), await recordRing(25, 600)];
+    const small = await recordRing(25, 60);
+    const wide = await recordRing(256, 60);
+    const long = await recordRing(25, 600);
     const judged = (logs: string) => (): number => measureNode([FRIDAY, "check", logs, PREDICATE]).seconds;
     const grows = async (how: string, measure: (logs: string) => () => number): Promise<boolean[]> => {
       const time = await interleaved(ROUNDS, { small: measure(small), wide: measure(wide), long: measure(long) });
       return Object.entries({ wide, long }).map(([name, logs]) => {
-        const [seconds, events] = [time[name as "wide"], sizeOf(logs).events / sizeOf(small).events];
+        const seconds = time[name as "wide"];
+        const events = sizeOf(logs).events / sizeOf(small).events;
         return verdict(
           seconds / time.small <= events,
           `${how}, ${name === "wide" ? "256 nodes in place of 25" : "10 minutes in place of 1"}: ${seconds.toFixed(2)} s, ${(seconds / time.small).toFixed(1)} times the time for ${events.toFixed(1)} times the events`,
@@ -86,7 +90,8 @@ export const longLog: Benchmark = {
     for (const wanted of [0.2e9, 2e9]) {
       const logs = scratchFile(`redis-${wanted}`);
       await serveSets(recorder(logs), 100_000, () => logBytes(logs) >= wanted);
-      const [{ bytes, events }, { seconds, megabytes }] = [sizeOf(logs), replayPlainly(logs)];
+      const { bytes, events } = sizeOf(logs);
+      const { seconds, megabytes } = replayPlainly(logs);
       peaks.push(megabytes);
       report(
         `${(bytes / 1e9).toFixed(2)} GB of Redis, ${events} events`,

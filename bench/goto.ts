@@ -5,7 +5,9 @@ import { timed, verdict, type Benchmark } from "./harness.js";
 import { buildProgram, recordSystem } from "./systems.js";
 import { seededRandom } from "./workload.js";
 
-const [NODES, MOVES, FIRST_PORT] = [16, 41, 17_400];
+const NODES = 16;
+const MOVES = 41;
+const FIRST_PORT = 17_400;
 
 function recordRing(): string {
   const chord = buildProgram("chord", "examples/chord");
@@ -62,7 +64,8 @@ export const goto: Benchmark = {
         times.push(seconds);
       }
       times.sort((a, b) => a - b);
-      const [median, { processes, megabytes }] = [times[MOVES >> 1]!, megabytesBelow()];
+      const median = times[MOVES >> 1]!;
+      const { processes, megabytes } = megabytesBelow();
       console.log(`  a full replay: ${straight.toFixed(1)} s, and ${first.toFixed(1)} s while taking checkpoints`);
       console.log(`  ${megabytes} MB in all, in ${processes} processes`);
       console.log(`  ${(await replay.run("info checkpoints")).text.split("\n")[0]}`);

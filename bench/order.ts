@@ -40,10 +40,8 @@ while (lines.length > 1) fs.writeSync(out, JSON.stringify(lines.splice(-5000).fi
 export const million: Benchmark = {
   name: "order-1m",
   async run() {
-    const [input, output] = [
-      writeWorkload({ events: 1_000_000, skew: SKEW, locks: false }),
-      scratchFile("ordered.json"),
-    ];
+    const input = writeWorkload({ events: 1_000_000, skew: SKEW, locks: false });
+    const output = scratchFile("ordered.json");
     const baseline = measureNode(["-e", ONLY_JSON, input, output]);
     const { seconds, megabytes, stderr } = measureNode([FRIDAY, "order", input, "--goal", "min", "-o", output]);
     console.log(stderr.trimEnd().replace(/^/gm, "  "));

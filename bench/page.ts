@@ -51,11 +51,13 @@ export const page: Benchmark = {
   async run() {
     const browser = await launchBrowser();
     try {
-      const [small, large] = [await measure(browser, 1000), await measure(browser, 100_000)];
+      const small = await measure(browser, 1000);
+      const large = await measure(browser, 100_000);
       console.log(`  opens in ${large.loading.toFixed(1)} s`);
       const mean = (times: number[]): number => times.reduce((sum, time) => sum + time) / times.length;
       return MOTIONS.map(([name], i) => {
-        const [times, ratio] = [large.frames[i]!, mean(large.frames[i]!) / mean(small.frames[i]!)];
+        const times = large.frames[i]!;
+        const ratio = mean(large.frames[i]!) / mean(small.frames[i]!);
         const slow = times[Math.floor(0.95 * FRAMES)]!;
         return verdict(
           slow <= SMOOTH,

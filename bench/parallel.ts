@@ -10,7 +10,8 @@ const ROUNDS = 5;
 const PIGZ_ROUNDS = 11;
 const PORT = "17398";
 const MEMCACHED = ["memcached", "-l", "127.0.0.1", "-p", PORT, "-t", "4", "-u", "nobody"];
-const [LOAD, SHORT_LOAD] = [500_000, 1000];
+const LOAD = 500_000;
+const SHORT_LOAD = 1000;
 /** Of Node's own executable, which is much like other large files. */
 const PIGZ_INPUT_BYTES = 300e6;
 /** A search that lacks a part gets this many times as long as the whole one has taken. */
@@ -43,7 +44,8 @@ const buildClient = (): string => buildProgram("memcached-client", "bench/progra
 export const pigz: Benchmark = {
   name: "pigz",
   async run() {
-    const [input, node] = [scratchFile("pigz-input"), readFileSync(process.execPath)];
+    const input = scratchFile("pigz-input");
+    const node = readFileSync(process.execPath);
     for (let size = 0; size < PIGZ_INPUT_BYTES; size += node.length)
       appendFileSync(input, node.subarray(0, PIGZ_INPUT_BYTES - size));
     const timeOf = (mode: keyof typeof prefixes, file = input): number => {

@@ -9,10 +9,8 @@ const MAX_TRIES = 100;
 const TARGET = 1.3;
 const BUDGET_SECONDS = 60;
 const FRIDAY_CC = [process.execPath, FRIDAY, "cc"];
-const [PARALLEL, PATHS] = [
-  ["--threads", "parallel"],
-  ["--paths", "software"],
-];
+const PARALLEL = ["--threads", "parallel"];
+const PATHS = ["--paths", "software"];
 
 /** Where a tight loop happens to lie can change its time by half. */
 const ALIGNED = ["-falign-functions=64"];
@@ -102,10 +100,8 @@ export const constraints: Benchmark = {
   async run() {
     let isMet = true;
     for (const [name, flags] of Object.entries(SHORT)) {
-      const [program, logs] = [
-        buildProgram(name, race(name), ["-O0", "-pthread", ...flags], FRIDAY_CC),
-        afresh("constraints-logs"),
-      ];
+      const program = buildProgram(name, race(name), ["-O0", "-pthread", ...flags], FRIDAY_CC);
+      const logs = afresh("constraints-logs");
       const [command, ...parameters] = [...recorder(logs, [...PARALLEL, ...PATHS, "--until-failure", "5000"]), program];
       spawnSync(command!, parameters);
       const [full, reduced] = [false, true].map((reduces) => solveWhole(logs, reduces)) as [Solved, Solved];

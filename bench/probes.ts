@@ -5,7 +5,10 @@ import { gdbBreakpoint, gdbSoftwareWatchpoint, miEvaluation } from "./gdb.js";
 import { interleaved, report, timed, verdict, type Benchmark } from "./harness.js";
 import { buildProgram, recordSystem } from "./systems.js";
 
-const [ROUNDS, HITS, READS, NODES] = [5, 40_000, 200_000, 62];
+const ROUNDS = 5;
+const HITS = 40_000;
+const READS = 200_000;
+const NODES = 62;
 
 const micro = (time: number): string => `${time.toFixed(1)} us`;
 

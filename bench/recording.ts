@@ -13,7 +13,8 @@ import {
 import { serveSets } from "./redis.js";
 import { buildProgram, recorder, sizeOf } from "./systems.js";
 
-const [ROUNDS, REQUESTS] = [5, 500_000];
+const ROUNDS = 5;
+const REQUESTS = 500_000;
 /** Ten to twenty seconds of work. */
 const ITERATIONS = 8e9;
 

@@ -23,7 +23,8 @@ function recordFor(logs: string, lines: string[], seconds: number): Promise<void
 
 /** Each node stabilises once a second. Every minute three are stopped and started again. Gives the folder. */
 export async function recordRing(nodes: number, seconds: number): Promise<string> {
-  const [chord, logs] = [chordProgram(), scratchFile(`ring-${nodes}-${seconds}`)];
+  const chord = chordProgram();
+  const logs = scratchFile(`ring-${nodes}-${seconds}`);
   const lines = Array.from({ length: nodes }, (_, i) => {
     const role = i === 0 ? "" : `--join ${FIRST_PORT} --delay ${Math.floor((10_000 * i) / nodes)}`;
     return `n${i + 1}: ${chord} --port ${FIRST_PORT + i} --period 1000 ${role}`;

@@ -25,7 +25,8 @@ export function buildProgram(
 
 /** Gives the recording's folder. The nodes are n1, n2 and so on. */
 export function recordSystem(name: string, commands: string[], duration?: string): string {
-  const [procfile, logs] = [scratchFile(`${name}.Procfile`), scratchFile(`${name}-logs`)];
+  const procfile = scratchFile(`${name}.Procfile`);
+  const logs = scratchFile(`${name}-logs`);
   writeFileSync(procfile, commands.map((command, i) => `n${i + 1}: ${command}\n`).join(""));
   const limit = duration ? ["--for", duration] : [];
   execFileSync(process.execPath, [FRIDAY, "record", "-o", logs, "--procfile", procfile, ...limit], {

@@ -8,7 +8,9 @@ export interface Workload {
   locks: boolean;
 }
 
-const [HOSTS, THREADS_PER_HOST, EVENTS_PER_MILLISECOND] = [5, 4, 10];
+const HOSTS = 5;
+const THREADS_PER_HOST = 4;
+const EVENTS_PER_MILLISECOND = 10;
 const START = 1_700_000_000_000;
 
 export function seededRandom(seed: number): (below: number) => number {
@@ -48,7 +50,8 @@ export function* generate({ events, skew, locks }: Workload): Generator<string> 
   });
 
   function* step(thread: Thread): Generator<[Thread, object]> {
-    const [choice, peer] = [random(10), threads[random(threads.length)]!];
+    const choice = random(10);
+    const peer = threads[random(threads.length)]!;
     const waiting = thread.inbox[0];
     if (waiting && choice < 5) {
       const size = random(4) === 0 ? 1 + random(waiting.size) : waiting.size;

@@ -210,7 +210,8 @@ export class MiSession {
     } else if (record.class !== "running") {
       pending.result = record;
     } else if (!pending.result) {
-      [pending.result, pending.running] = [record, true];
+      pending.result = record;
+      pending.running = true;
       this.port.send({ kind: "input", line: `${FENCE}-gdb-show width` });
     }
   }

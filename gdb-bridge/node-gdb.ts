@@ -119,13 +119,12 @@ class Session {
   enter(scope: Scope): this {
     const moved = this.version !== this.target.version;
     if (!moved && this.stub.hideFrame === (scope === "global")) return this;
-    if (moved)
-      [this.version, this.thread, this.level, this.centred] = [
-        this.target.version,
-        this.target.currentThread,
-        0,
-        false,
-      ];
+    if (moved) {
+      this.version = this.target.version;
+      this.thread = this.target.currentThread;
+      this.level = 0;
+      this.centred = false;
+    }
     this.stub.hideFrame = scope === "global";
     this.mi.console("maintenance flush register-cache");
     if (moved && this.target.threaded) this.selectCurrentThread();
@@ -151,7 +150,9 @@ class Session {
   perform<T>(command: string | undefined, work: () => T): T {
     const { stub } = this;
     const attempt = (changes: Changes | undefined): T => {
-      [stub.changes, stub.triedToWrite, stub.callFailure] = [changes, false, undefined];
+      stub.changes = changes;
+      stub.triedToWrite = false;
+      stub.callFailure = undefined;
       try {
         const result = work();
         stub.finishChanges(true);
@@ -257,7 +258,9 @@ export class NodeGdb {
     if (refused) throw new UserError(refused);
     if (!session.centred) mi.console("frame");
     session.centred = true;
-    [stub.mayMove, stub.triedToMove, stub.followed] = [mayMove, false, session.thread];
+    stub.mayMove = mayMove;
+    stub.triedToMove = false;
+    stub.followed = session.thread;
     try {
       const { output, notifications } = session.perform(command, () => mi.console(command, true));
       this.checkAftermath(session, notifications);

@@ -63,7 +63,8 @@ export function setGeneralRegister(sigcontext: Buffer, number: number, value: bi
 
 /** `base`, with the general and XMM registers that GDB has sent. */
 export function decodeRegisters(encoded: Buffer, base: Registers): Registers {
-  const [general, fpu] = [Buffer.from(base.general), Buffer.from(base.fpu)];
+  const general = Buffer.from(base.general);
+  const fpu = Buffer.from(base.fpu);
   for (const number of GDB_ORDER.keys()) setGeneralRegister(general, number, encoded.readBigUInt64LE(number * WORD));
   const flagsAt = SAVED.indexOf("flags") * WORD;
   const flags = encoded.readUInt32LE(GdbOffset.flags) & ~DEBUGGING_FLAGS;

@@ -32,7 +32,10 @@ export class MessageReader {
   push(bytes: Buffer): void {
     this.missing -= bytes.length;
     if (this.missing > 0) this.later.push(Buffer.from(bytes));
-    else [this.pending, this.later] = [Buffer.concat([this.pending, ...this.later, bytes]), []];
+    else {
+      this.pending = Buffer.concat([this.pending, ...this.later, bytes]);
+      this.later = [];
+    }
   }
 
   next(): AgentMessage | undefined {

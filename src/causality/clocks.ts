@@ -37,7 +37,9 @@ export function assignClocks(processes: readonly Process[], edges: Edges): Clock
 
   /** Goes on until an event whose sender has no clock yet, and says whether it came any further. */
   function advance(index: number): boolean {
-    const [own, state, { length }] = [clocks[index]!, incoming[index]!, processes[index]!.times];
+    const own = clocks[index]!;
+    const state = incoming[index]!;
+    const { length } = processes[index]!.times;
     const start = own.length;
     for (let event = start; event < length; event++) {
       for (; state.next?.to.event === event; passEdge(index)) {

@@ -52,7 +52,8 @@ class Matcher {
   }
 
   private readerOf(receive: Act): Reader {
-    const [{ channel }, source] = [receive.transfer, remote(receive)];
+    const { channel } = receive.transfer;
+    const source = remote(receive);
     const sockets = (this.known[receive.index] ??= new Map<Channel, Map<Address | undefined, Reader>>());
     const name = (): string => `${receive.index} ${channel.inode} ${source ? formatAddress(source) : ""}`;
     const sources = memo(sockets, channel, () => new Map<Address | undefined, Reader>());
@@ -79,8 +80,10 @@ class Matcher {
     const { process } = receive;
     if (send.transfer.length < receive.transfer.length) return false;
     if (send.process.clock === process.clock && send.time < process.times.at(0)!) return false;
-    const [target, bound] = [remote(send), receive.transfer.channel.local];
-    const [claimed, origin] = [remote(receive), send.transfer.channel.local];
+    const target = remote(send);
+    const bound = receive.transfer.channel.local;
+    const claimed = remote(receive);
+    const origin = send.transfer.channel.local;
     // Port 0 is that of a socket whose port the trace does not show.
     if (claimed && door(claimed) !== door(origin) && door(origin) !== 0) return false;
     if (target?.kind !== "ip" || bound?.kind !== "ip") return send.process.kernel === process.kernel;

@@ -81,7 +81,9 @@ export function byClock(clocks: Int32Array): Int32Array {
 /** The strongly connected components of more than one node, each in rising order. Tarjan's, without recursion. */
 export function components({ size, starts, targets }: Graph): number[][] {
   const DONE = size + 1;
-  const [entered, low, cursor] = [new Int32Array(size), new Int32Array(size), starts.slice()];
+  const entered = new Int32Array(size);
+  const low = new Int32Array(size);
+  const cursor = starts.slice();
   const [path, open, found]: [number[], number[], number[][]] = [[], [], []];
   let time = 0;
   const enter = (v: number): void => {
@@ -96,7 +98,10 @@ export function components({ size, starts, targets }: Graph): number[][] {
       if (cursor[v]! < starts[v + 1]!) {
         const next = targets[cursor[v]!]!;
         if (entered[next] === 0) enter(next);
-        else [low[v], cursor[v]] = [Math.min(low[v]!, low[next]!), cursor[v]! + 1];
+        else {
+          low[v] = Math.min(low[v]!, low[next]!);
+          cursor[v] = cursor[v]! + 1;
+        }
         continue;
       }
       path.pop();
@@ -113,7 +118,8 @@ export function components({ size, starts, targets }: Graph): number[][] {
 export function findCycle(graph: Graph): number[] | undefined {
   const [members] = components(graph).sort((a, b) => a[0]! - b[0]!);
   if (!members) return undefined;
-  const [start, inside] = [members[0]!, new Set(members)];
+  const start = members[0]!;
+  const inside = new Set(members);
   const cameFrom = new Map([[start, start]]);
   for (const v of cameFrom.keys())
     for (const next of graph.successors(v)) {

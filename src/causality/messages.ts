@@ -26,7 +26,8 @@ function forEachAct(process: Process, index: number, visit: (act: Act) => void):
 /** Only the datagrams for one port or path are in memory at a time. */
 export function matchMessages(processes: readonly Process[]): Matching {
   const edges = new Edges();
-  let [receives, matched] = [0, 0];
+  let receives = 0;
+  let matched = 0;
   let lastMatched: Act | undefined;
   const link = (from: Act, to: Act): void => {
     if (to !== lastMatched && carriesData(to.transfer)) matched++;

@@ -24,7 +24,8 @@ const MAX_STEPS = 200_000_000;
 export function findRaces(graph: Graph, threadOf: Int32Array, clocks: Int32Array, deliveries: Delivery[]): Races {
   const { starts, targets } = graph;
   const seenIn = new Int32Array(graph.size);
-  let [search, steps] = [0, 0];
+  let search = 0;
+  let steps = 0;
 
   function happensBefore(from: number, to: number): boolean {
     const open = [from];

@@ -11,7 +11,8 @@ export function estimateSkew(processes: readonly Process[], edges: Iterable<Edge
   const delaysFrom = (clock: string): Map<string, number> => memo(quickest, clock, () => new Map<string, number>());
   const hasOneClock = processes.every(({ clock }) => clock === processes[0]!.clock);
   for (const { from, to } of hasOneClock ? [] : edges) {
-    const [sender, receiver] = [processes[from.process]!, processes[to.process]!];
+    const sender = processes[from.process]!;
+    const receiver = processes[to.process]!;
     if (sender.clock === receiver.clock) continue;
     const delay = receiver.times.at(to.event)! - sender.times.at(from.event)!;
     delaysFrom(sender.clock).set(

@@ -43,7 +43,10 @@ export function matchRanges<Call>(
       const size = sizeOf(send);
       if (size > 0) link(send, receive);
       start += size;
-      if (start <= next) [first, firstStart] = [i + 1, start];
+      if (start <= next) {
+        first = i + 1;
+        firstStart = start;
+      }
     }
     consumed = next;
   }
@@ -65,7 +68,8 @@ function identify({ process, transfer }: Act, partnerOf: PartnerOf): { connectio
   const partner = partnerOf(process, transfer.channel);
   if (partner) return { connection: `${process.kernel} ${Math.min(inode, partner)}`, side: inode < partner ? 0 : 1 };
   if (local?.kind === "ip" && peer?.kind === "ip") {
-    const [here, there] = [formatAddress(local), formatAddress(peer)];
+    const here = formatAddress(local);
+    const there = formatAddress(peer);
     const scope = isLoopback(local.ip) ? process.network : "";
     return here < there
       ? { connection: `${scope} ${here} ${there}`, side: 0 }

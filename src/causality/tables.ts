@@ -7,7 +7,8 @@ const KINDS = ["message", "connection", "signal", "process"] as const;
 const NONE = -1;
 
 export function transferCodec(): Codec<Transfer> {
-  const [channels, addresses] = [new Numbering<Channel>(), new Numbering<Address | undefined>()];
+  const channels = new Numbering<Channel>();
+  const addresses = new Numbering<Address | undefined>();
   return {
     width: 5,
     encode: ({ event, flow, channel, length, hash, partial, address }) => [
@@ -18,7 +19,8 @@ export function transferCodec(): Codec<Transfer> {
       addresses.of(address),
     ],
     decode(cell) {
-      const [use, length] = [cell(1), cell(2)];
+      const use = cell(1);
+      const length = cell(2);
       return {
         flow: FLOWS[use % FLOWS.length]!,
         event: cell(0),
@@ -77,7 +79,8 @@ export class Edges implements Iterable<Edge> {
 
   without(unwanted: Edge[]): Edges {
     if (unwanted.length === 0) return this;
-    const [keys, kept] = [new Set(unwanted.map((edge) => JSON.stringify(edge))), new Edges()];
+    const keys = new Set(unwanted.map((edge) => JSON.stringify(edge)));
+    const kept = new Edges();
     for (const edge of this) if (!keys.has(JSON.stringify(edge))) kept.add(edge);
     return kept;
   }

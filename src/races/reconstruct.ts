@@ -113,7 +113,8 @@ export class Reconstruction {
 
   /** Ends the search as if its time were up. */
   stop(): void {
-    [this.deadline, this.wasStopped] = [0, true];
+    this.deadline = 0;
+    this.wasStopped = true;
     this.pool.callOff();
   }
 

@@ -26,7 +26,8 @@ interface Place {
 const { Mnemonic } = iced;
 
 const SYSCALL = Buffer.from("0f05", "hex");
-const [JUMP, SHORT_JUMP] = [5, 2];
+const JUMP = 5;
+const SHORT_JUMP = 2;
 /** A short jump reaches a little further, from its own end to the middle of a nop. */
 const SHORT_REACH = 124;
 /** These do the same at any address, unless an operand is relative to it. */
@@ -34,7 +35,8 @@ const MOVABLE = new Set([Mnemonic.Mov, Mnemonic.Movzx, Mnemonic.Movsxd, Mnemonic
 
 /** The calls in a function, each with its lead-in if it has one, and the filler in it and behind it. */
 function survey(code: Code, own: Range): { calls: Map<number, Place | undefined>; filler: Place[] } {
-  const [calls, filler] = [new Map<number, Place | undefined>(), [] as Place[]];
+  const calls = new Map<number, Place | undefined>();
+  const filler = [] as Place[];
   let displaced: Place | undefined;
   let traps = 0;
   for (const [decoded, address] of code.decode({ ...own, end: Math.min(own.end + SHORT_REACH, code.range.end) })) {

@@ -76,7 +76,8 @@ class Runner {
   async run(name: string, duration: number | undefined): Promise<Run> {
     const { supervisor, command, displacedFd } = this;
     const child = (this.child = spawn(AGENT_PATH, [], { stdio: this.stdio }));
-    let [timedOut, isOver] = [false, false];
+    let timedOut = false;
+    let isOver = false;
     const send = (signal: NodeJS.Signals): void => {
       if (isOver) return;
       timedOut = true;

@@ -87,7 +87,8 @@ export interface Rewrites {
 }
 
 export function findRewrites(elf: Elf): Rewrites {
-  const [map, parts] = [mapCode(elf), codeOf(elf)];
+  const map = mapCode(elf);
+  const parts = codeOf(elf);
   const sites = new Map<number, Site>();
   for (const code of parts)
     for (const address of OPCODES.flatMap((opcode) => [...code.search(opcode)])) {

@@ -53,7 +53,8 @@ export function* readThreadLogs(fd: number, serialEnd: number, limit: number, dr
   const heap = new MinHeap((a, b) => blocks[a]!.sequence - blocks[b]!.sequence);
   blocks.forEach((_, index) => heap.push(index));
   // A thread that is killed may have drawn one number that it did not commit.
-  let [count, threads] = [0, 1];
+  let count = 0;
+  let threads = 1;
   for (let index; (index = heap.pop()) !== undefined;) {
     const block = blocks[index]!;
     if (block.cursor) {

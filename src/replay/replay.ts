@@ -236,7 +236,8 @@ export class Replay {
       if (error instanceof NodeFailure) return undefined;
       throw error;
     }
-    const [alarms, restoreProbes] = [[...this.alarms], this.probes.save()];
+    const alarms = [...this.alarms];
+    const restoreProbes = this.probes.save();
     const restore = (): void => {
       this.watched.clear();
       for (const [i, node] of this.allNodes.entries()) {

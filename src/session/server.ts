@@ -26,7 +26,8 @@ export class Server {
   }
 
   answer({ name, parameters }: Request): Reply {
-    [this.output, this.lines] = [[], []];
+    this.output = [];
+    this.lines = [];
     try {
       return { result: (this.requests[name] as (...parts: unknown[]) => unknown)(...parameters) };
     } catch (error) {
@@ -52,7 +53,8 @@ export class Server {
       session.executeSource({ name: "commands", text });
       if (findings.problems.size > known) throw new UserError([...findings.problems].at(-1)!, Status.damaged);
       const { clock, finished } = replay;
-      const [position, node] = [formatPosition(replay.position), session.current.id];
+      const position = formatPosition(replay.position);
+      const node = session.current.id;
       return { output: this.output, text: this.lines.join("\n"), clock, position, node, finished };
     },
     read: (key, expression) => {

@@ -15,7 +15,8 @@ function stampOf(name: string): Buffer {
 
 function cachedCode(name: string): Buffer | undefined {
   try {
-    const [bytes, stamp] = [readFileSync(cacheOf(name)), stampOf(name)];
+    const bytes = readFileSync(cacheOf(name));
+    const stamp = stampOf(name);
     return stamp.equals(bytes.subarray(0, stamp.length)) ? bytes.subarray(stamp.length) : undefined;
   } catch {
     return undefined;

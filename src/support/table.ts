@@ -38,11 +38,11 @@ export class Table<Row> implements Sequence<Row>, Iterable<Row> {
   /** A stable merge of the stretches that are in order already. It reads each of them from its start to its end. */
   sort(): this {
     if (this.descents.length === 0) return this;
-    const [{ cells }, { width }, sorted] = [this, this.codec, new Column()];
-    const [next, ends] = [
-      [0, ...this.descents],
-      [...this.descents, this.length],
-    ];
+    const { cells } = this;
+    const { width } = this.codec;
+    const sorted = new Column();
+    const next = [0, ...this.descents];
+    const ends = [...this.descents, this.length];
     const keys = next.map((row) => cells.at(row * width)!);
     const runs = new MinHeap((a, b) => keys[a]! - keys[b]! || a - b);
     for (const run of next.keys()) runs.push(run);

@@ -95,7 +95,10 @@ export function didYouMean(word: string, candidates: Iterable<string>): string {
   for (const candidate of candidates) {
     if (candidate === word || Math.abs(candidate.length - word.length) > limit) continue;
     const distance = editDistance(word, candidate);
-    if (distance <= limit) [best, limit] = [candidate, distance - 1];
+    if (distance <= limit) {
+      best = candidate;
+      limit = distance - 1;
+    }
   }
   return best === undefined ? "" : ` Did you mean "${best}"?`;
 }

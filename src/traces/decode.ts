@@ -55,7 +55,8 @@ export function makeDecoder(start: Buffer, named: string | undefined): (bytes: B
 
 /** Joining files leaves byte-order marks at the starts of lines, and some editors end a file with Ctrl-Z. */
 // eslint-disable-next-line no-control-regex
-const [UNTIDY, STRAY] = [/[\r\ufeff\x1a]/, /\ufeff|\x1a(?=\n?$)/g];
+const UNTIDY = /[\r\ufeff\x1a]/;
+const STRAY = /\ufeff|\x1a(?=\n?$)/g;
 
 export const tidy = (text: string): string =>
   UNTIDY.test(text) ? text.replace(/\r{1,2}\n|\r/g, "\n").replace(STRAY, "") : text;

@@ -58,7 +58,8 @@ async function* readBytes(path: string, warn: Warn): AsyncGenerator<Buffer> {
 }
 
 async function eachLine(input: Input, visit: Parameters<Input["eachLine"]>[0]): Promise<void> {
-  let [rest, line] = ["", 0];
+  let rest = "";
+  let line = 0;
   for await (const text of input.text()) {
     const lines = (rest + text).split("\n");
     rest = lines.pop()!;

@@ -33,7 +33,8 @@ const memory = fc.oneof(
 );
 
 function ofSize(size) {
-  const [suffix, place] = [fc.constant(size), fc.oneof(register(size), memory)];
+  const suffix = fc.constant(size);
+  const place = fc.oneof(register(size), memory);
   const operation = text`${among(OPERATIONS)}${suffix}`;
   return fc.oneof(
     text`${operation} ${register(size)}, ${place}`,

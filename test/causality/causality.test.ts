@@ -45,7 +45,8 @@ function simulate(steps, skews, payloadOf) {
   });
 
   for (const [i, { kind, host, offset, size }] of steps.entries()) {
-    const [time, other] = [10 * (i + 1), (host + offset) % HOSTS];
+    const time = 10 * (i + 1);
+    const other = (host + offset) % HOSTS;
     if (kind === "sendto") {
       const payload = { channel: datagram, length: 8, hash: payloadOf(i) };
       inboxes[other].push({ from: act(host, time, { ...payload, flow: "send", address: address(other, 9) }), payload });

@@ -61,7 +61,8 @@ function actions(program, model, { threads, isLocked }, t) {
 const outcomeOf = ({ threads, memory }) => [...threads.flatMap(({ values }) => values), ...memory];
 
 export function allOutcomes(program, model) {
-  const [states, outcomes] = [new Set([JSON.stringify(begin(program))]), new Set()];
+  const states = new Set([JSON.stringify(begin(program))]);
+  const outcomes = new Set();
   for (const text of states) {
     const state = JSON.parse(text);
     const all = program.flatMap((_, t) => Object.values(actions(program, model, state, t)).flat()).filter(Boolean);
@@ -77,10 +78,13 @@ export function allOutcomes(program, model) {
 
 /** One run on two cores, each with a buffer that is emptied when it changes threads. Stamps go by thread and operation. */
 export function randomRun(program, model, random) {
-  const [state, stamps, cores] = [begin(program), program.map(() => []), [0, 1]];
+  const state = begin(program);
+  const stamps = program.map(() => []);
+  const cores = [0, 1];
   const isOver = () => state.threads.every(({ next, buffer }, t) => next === program[t].length && buffer.length === 0);
   for (let time = 1; !isOver(); time++) {
-    const [core, other] = [random(2), random(program.length)];
+    const core = random(2);
+    const other = random(program.length);
     const t = cores[core];
     const { flushes, perform } = actions(program, model, state, t);
     if (flushes.length > 0 && (!perform || random(3) === 0)) flushes[random(flushes.length)](state);

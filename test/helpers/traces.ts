@@ -13,7 +13,8 @@ export const tazFile = (events, name = "trace.json") =>
 
 /** The fields of a socket event between two `ip:port`s. */
 export function route(from, to, transport = "TCP") {
-  const [[src, srcPort], [dst, dstPort]] = [from.split(":"), to.split(":")];
+  const [src, srcPort] = from.split(":");
+  const [dst, dstPort] = to.split(":");
   return {
     socket: [from, to].sort().join("-"),
     socket_type: transport,

@@ -18,7 +18,8 @@ function encode(thread, sequence) {
 
 /** Each step is a thread, and whether it takes a new block first. */
 function blocksOf(steps) {
-  const [blocks, current] = [[], new Map()];
+  const blocks = [];
+  const current = new Map();
   for (const [sequence, [thread, isNew]] of steps.entries()) {
     if (isNew || !current.has(thread)) blocks.push(current.set(thread, []).get(thread));
     current.get(thread).push(encode(thread, sequence));

@@ -43,7 +43,8 @@ describe("three nodes that keep writing next to a watched value", () => {
 
   test("the nodes' output comes in the same order", async () => {
     const commands = ["output on", "continue"];
-    const [quick, slow] = [await batch(recorded.logs, commands), await batch(recorded.logs, commands, SLOW)];
+    const quick = await batch(recorded.logs, commands);
+    const slow = await batch(recorded.logs, commands, SLOW);
     expect(quick.stdout).toContain(recorded.lines[5]);
     expect(quick.stdout).toBe(slow.stdout);
   });

@@ -74,8 +74,10 @@ test.each(Object.keys(SUBJECTS))("with %s, any moves leave the state of a straig
   ]);
   await Promise.all([wanderer, straight].map((replay) => replay.run(`${subject.script}\n${subject.stops}`)));
 
-  const [visited, done] = [["start"], []];
-  let [clock, backwards] = [0, 0];
+  const visited = ["start"];
+  const done = [];
+  let clock = 0;
+  let backwards = 0;
   for (const step of ["continue", "checkpoint", "goto end", ...fc.sample(move, { seed: SEED, numRuns: 20 })]) {
     const command =
       typeof step === "string"

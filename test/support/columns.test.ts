@@ -8,12 +8,11 @@ import { holds } from "../support/properties";
 vi.stubEnv("FRIDAY_INDEX_MIB", "0");
 
 test("columns that grow and are read in any order hold what arrays hold", () => {
-  const [columns, arrays] = [
-    [new Column(), new Column(), new Column()],
-    [[], [], []],
-  ];
+  const columns = [new Column(), new Column(), new Column()];
+  const arrays = [[], [], []];
   holds(fc.nat(2), fc.nat(700), fc.array(fc.integer()), (which, count, indices) => {
-    const [column, array] = [columns[which], arrays[which]];
+    const column = columns[which];
+    const array = arrays[which];
     for (let i = 0; i < count; i++) {
       array.push(array.length * 2 ** 33 + which);
       column.push(array.at(-1));

@@ -26,16 +26,15 @@ test("a file's name chooses the ShiViz format", async () => {
 });
 
 test("each text log gets the one of several patterns that fits it", async () => {
-  const [a, b] = [write(scratch(), "a.log", "1700000000 x one\n"), write(scratch(), "b.log", "y|1700000001|two\n")];
+  const a = write(scratch(), "a.log", "1700000000 x one\n");
+  const b = write(scratch(), "b.log", "y|1700000001|two\n");
   const { events } = await orderCommand(["--pattern", "%d{UNIX} %t %m", "--pattern", "%t|%d{UNIX}|%m", a, `db=${b}`]);
   expect(events.map(({ thread, message }) => `${thread} ${message}`)).toEqual(["x@a one", "y@db two"]);
 });
 
 test("where no order exists, the cycle is shown with its files and lines", async () => {
-  const [a, b] = [
-    tazFile([receive("a", "2"), { thread: "a", type: "LOG" }, send("a", "1")], "a.json"),
-    tazFile([receive("b", "1"), send("b", "2")], "b.json"),
-  ];
+  const a = tazFile([receive("a", "2"), { thread: "a", type: "LOG" }, send("a", "1")], "a.json");
+  const b = tazFile([receive("b", "1"), send("b", "2")], "b.json");
   const result = await friday(["order", a, b]);
   expectRefusal(result, 1, /no causal order exists/);
   expect(result.stdout).toBe("");
@@ -75,7 +74,8 @@ test.each([
 });
 
 test("wrong usage is refused before any work", async () => {
-  const [path, huge] = [tazFile(RACE), write(scratch(), "huge", "")];
+  const path = tazFile(RACE);
+  const huge = write(scratch(), "huge", "");
   truncateSync(huge, 3 * 2 ** 30);
   const cases = [
     [["order", huge], /larger than the limit of 2 GiB/],

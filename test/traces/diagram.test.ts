@@ -19,7 +19,10 @@ const EVENTS = [
   { thread: "<b>@beta", type: "RCV", message: "m", payload_hex: "00ff41" },
   log("<b>@beta", "done"),
 ];
-const [PAST, FUTURE, SELECTED, MESSAGE] = ["cfe3ff", "d0f0d6", "ffe08a", "1d6fd6"];
+const PAST = "cfe3ff";
+const FUTURE = "d0f0d6";
+const SELECTED = "ffe08a";
+const MESSAGE = "1d6fd6";
 
 let browser;
 beforeAll(async () => void (browser = await launchBrowser()));
@@ -35,7 +38,8 @@ async function draw(inputs, name = "diagram.html") {
 /** The test fails if the page has an error, or asks for anything but its own file. */
 async function open(path, hash = "") {
   const page = await browser.newPage({ viewport: { width: 1300, height: 700 }, offline: true });
-  const [url, faults] = [pathToFileURL(path).href, []];
+  const url = pathToFileURL(path).href;
+  const faults = [];
   page.on("pageerror", (error) => faults.push(error.message));
   page.on("console", (message) => faults.push(message.text()));
   page.on("request", (request) => request.url().startsWith(url) || faults.push(request.url()));
@@ -153,7 +157,9 @@ test("with 100,000 events the page draws only what is in view, at any zoom", asy
   expect(await page.textContent("#status")).toBe("100,000 events, 20 lanes");
   expect(await pixels(page, SELECTED)).not.toEqual([]);
   expect((await cone(page))[0]).toBeGreaterThan(95_000);
-  const [nearer, farther, whole] = [await after("#zoom-in"), await after("#zoom-out"), await after("#fit")];
+  const nearer = await after("#zoom-in");
+  const farther = await after("#zoom-out");
+  const whole = await after("#fit");
   expect(nearer / farther).toBeCloseTo(1.5, 2);
   expect(whole).toBeLessThan(700);
 });
@@ -214,7 +220,8 @@ test("a recording's diagram opens at the violation, whose command opens the cons
 
 test("the console draws the time around now, with the hits so far and what is printed later", async () => {
   const { logs } = await recordTokenRing({ count: 2, rounds: 2 });
-  const [whole, near] = [join(scratch(), "a b.html"), join(scratch(), "near.svg")];
+  const whole = join(scratch(), "a b.html");
+  const near = join(scratch(), "near.svg");
   const commands = [
     "watch rounds_done",
     "continue",

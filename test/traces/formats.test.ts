@@ -51,7 +51,8 @@ const SAVED = {
 
 describe.each(Object.entries(SAMPLES))("%s", (_, sample) => {
   test.each(Object.entries(SAVED))("saved with %s gives the same order", async (_, save) => {
-    const [clean, saved] = [await read(sample), await read(save(sample))];
+    const clean = await read(sample);
+    const saved = await read(save(sample));
     expect(clean.events.length).toBeGreaterThan(2);
     expect(saved).toMatchObject({ text: clean.text, report: { inputs: [{ skipped: 0 }] } });
   });
@@ -150,7 +151,8 @@ describe("TAZ", () => {
       fc.constantFrom(jsonLines, JSON.stringify, (all) => JSON.stringify(all, null, 1)),
       fc.integer({ min: 1, max: 20 }),
       (all, spell, size) => {
-        const [text, found] = [spell(all), []];
+        const text = spell(all);
+        const found = [];
         const add = (piece) => found.push(piece);
         const splitter = new Splitter("file", {
           object: (json) => add(JSON.stringify(JSON.parse(json))),

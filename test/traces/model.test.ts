@@ -5,7 +5,9 @@ import { generate } from "../../dist/bench/workload.js";
 import { scratch, write } from "../support/friday";
 import { ordered, route, tazFile } from "../support/traces";
 
-const [CLIENT, OTHER, SERVER] = ["192.0.2.1:4000", "192.0.2.1:4001", "192.0.2.2:80"];
+const CLIENT = "192.0.2.1:4000";
+const OTHER = "192.0.2.1:4001";
+const SERVER = "192.0.2.2:80";
 const on = (thread, type, fields) => ({ thread, type, ...fields });
 const client = (type, size, from = CLIENT) => on("1@client", type, { ...route(from, SERVER), size });
 const server = (type, size, from = CLIENT) => on("1@server", type, { ...route(from, SERVER), size });

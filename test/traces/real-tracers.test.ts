@@ -48,7 +48,8 @@ async function exchange(prefixOf, port) {
 
 /** Captures one port on loopback while `work` runs. Datagrams to the next port show when tshark has caught up. */
 async function captured(work) {
-  const [port, path] = [await freePorts(2), join(scratch(), "loopback.pcapng")];
+  const port = await freePorts(2);
+  const path = join(scratch(), "loopback.pcapng");
   const tshark = start("tshark", [
     "-i",
     "lo",
@@ -84,7 +85,8 @@ async function captured(work) {
 
 /** The edges into these types, with each event named by its program, transport, type and count among those. */
 function edgesInto(types, { events, byId }) {
-  const [counts, names] = [new Map(), new Map()];
+  const counts = new Map();
+  const names = new Map();
   for (const event of byId.filter(({ size }) => size !== 0)) {
     const kind = `${/@([a-z]+)/.exec(event.thread)[1]} ${event.socket_type ?? ""} ${event.type}`;
     counts.set(kind, (counts.get(kind) ?? 0) + 1);
@@ -190,7 +192,8 @@ test.each([["-f -tt"], ["-ff -ttt"], ["-ff -tt -T -xx -s 4096"], ["-f -ttt -i -v
 );
 
 test("a recorded server, a client under strace and a capture make one order", async () => {
-  const [folder, logs] = [scratch(), join(scratch(), "logs")];
+  const folder = scratch();
+  const logs = join(scratch(), "logs");
   const tracer = (role) => (role === "server" ? underFriday(logs) : underStrace(folder, "-f", "-tt"))(role);
   const capture = await captured((port) => exchange(tracer, port));
   const mixed = await orderCommand([logs, ...filesIn(folder), capture]);

@@ -20,14 +20,16 @@ afterAll(() => z3.close());
 function randomTrace(seed) {
   const random = seededRandom(Math.imul(seed + 1, 2654435761) >>> 0);
   const threads = Array.from({ length: 2 + random(3) }, (_, i) => ({ name: `t${i}@h`, skew: random(9), held: [] }));
-  const [events, unread] = [[], []];
+  const events = [];
+  const unread = [];
   // Threads that talk while all hold one lock are what has no order.
   for (const { name } of seed % 5 === 0 ? threads : [])
     events.push({ type: "LOCK", thread: name, timestamp: 0, variable: "kept" });
   for (let time = 1, count = 12 + random(14); time <= count; time++) {
     const { name, skew, held } = threads[random(threads.length)];
     const add = (type, fields) => events.push({ type, thread: name, timestamp: time + skew, ...fields });
-    const [choice, variable] = [random(12), "ab"[random(2)]];
+    const choice = random(12);
+    const variable = "ab"[random(2)];
     if (choice < 3 && held.push(variable)) add("LOCK", { variable });
     else if (choice < 6 && held.length > 0) add("UNLOCK", { variable: held.pop() });
     else if (choice === 6) add("WAIT", { variable: "ac"[random(2)] });
@@ -69,7 +71,8 @@ test.each(["min", "timestamps"])(
     const seen = { impossible: 0, neededZ3: 0, woke: 0, handedOver: 0 };
     for (let seed = 0; seed < CASES; seed++) {
       const problem = await problemIn(tazFile(randomTrace(seed)));
-      const [outcome, expected] = [await solved(problem, goal), await solveWhole(problem, goal, z3)];
+      const outcome = await solved(problem, goal);
+      const expected = await solveWhole(problem, goal, z3);
       if (expected === "impossible") {
         expect(outcome, `seed ${seed}`).toMatchObject({ kind: "cycle", cycle: expect.any(Array) });
         seen.impossible++;
@@ -87,7 +90,8 @@ test.each(["min", "timestamps"])(
 
 test.each([2, 5, 9, 20])("with clocks up to %i ms off, graph passes break as few timestamps as z3", async (skew) => {
   const problem = await problemIn(workload({ events: 250, skew, locks: false }));
-  const [outcome, expected] = [await solved(problem, "timestamps"), await solveWhole(problem, "timestamps", z3)];
+  const outcome = await solved(problem, "timestamps");
+  const expected = await solveWhole(problem, "timestamps", z3);
   expect(expected.cost).toBeGreaterThan(0);
   expect(outcome).toMatchObject({ cut: undefined, z3Calls: 0, ...expected });
   expectValid(problem, "timestamps", outcome);

@@ -15,15 +15,13 @@ import {
 } from "../support/friday";
 import { control, openTerminal } from "../support/terminal";
 
-const [UP, DOWN, LEFT, HOME, END, DELETE, BACKSPACE] = [
-  "\x1b[A",
-  "\x1b[B",
-  "\x1b[D",
-  "\x1b[H",
-  "\x1b[F",
-  "\x1b[3~",
-  "\x7f",
-];
+const UP = "\x1b[A";
+const DOWN = "\x1b[B";
+const LEFT = "\x1b[D";
+const HOME = "\x1b[H";
+const END = "\x1b[F";
+const DELETE = "\x1b[3~";
+const BACKSPACE = "\x7f";
 const CTRL_C = control("c");
 
 let logs;

@@ -26,7 +26,8 @@ function contract(members: number[], graph: Graph, needed: Set<number>): Map<num
   const join = (from: number, to: number): void => void (before.get(to)?.add(from) && after.get(from)!.add(to));
   for (const v of members) for (const next of graph.successors(v)) join(v, next);
   for (const v of members) {
-    const [sources, sinks] = [before.get(v)!, after.get(v)!];
+    const sources = before.get(v)!;
+    const sinks = after.get(v)!;
     if (needed.has(v) || (sources.size > 1 && sinks.size > 1)) continue;
     for (const from of sources) after.get(from)!.delete(v);
     for (const to of sinks) before.get(to)!.delete(v);

@@ -32,14 +32,16 @@ interface Pass {
 function keepGreedily({ forward, backward }: Graphs, wanted: Chain, start: Int32Array, deadline: number): Pass {
   const { size } = forward;
   const places = start.slice();
-  const [kept, previous] = [new Int32Array(size).fill(NONE), new Int32Array(size).fill(NONE)];
+  const kept = new Int32Array(size).fill(NONE);
+  const previous = new Int32Array(size).fill(NONE);
   const refused: number[] = [];
   const seenIn = new Int32Array(size);
   let search = 0;
 
   /** What `from` reaches among the places up to that of `stop`, or nothing if it reaches `stop`. */
   function reach(from: number, stop: number, { starts, targets }: Graph, chain: Chain): number[] | undefined {
-    const [low, high] = [Math.min(places[from]!, places[stop]!), Math.max(places[from]!, places[stop]!)];
+    const low = Math.min(places[from]!, places[stop]!);
+    const high = Math.max(places[from]!, places[stop]!);
     const found = [from];
     seenIn[from] = ++search;
     for (const v of found)
@@ -100,7 +102,8 @@ export function keepMost(graphs: Graphs, wanted: Chain, deadline: number, lastMo
   const start = lowestFirst(graphs.forward);
   const cycles: number[][] = [];
   const best: Selection = { kept: wanted, broken: Infinity, bound: 0 };
-  let [without, exact] = [new Set<number>(), true];
+  let without = new Set<number>();
+  let exact = true;
   for (let passes = 0; best.bound < best.broken && passes < MAX_PASSES; passes++) {
     const chain = wanted.slice();
     for (const tail of without) chain[tail] = NONE;
@@ -114,7 +117,8 @@ export function keepMost(graphs: Graphs, wanted: Chain, deadline: number, lastMo
     }
     const least: Set<number> | undefined = exact ? leastHittingSet(cycles, deadline) : undefined;
     // Where the cycles are too entangled for a bound, a good guess still improves the order.
-    [without, exact] = [least ?? smallHittingSet(cycles), least !== undefined];
+    without = least ?? smallHittingSet(cycles);
+    exact = least !== undefined;
     best.bound = least?.size ?? best.bound;
   }
   return best;

@@ -29,7 +29,8 @@ function sweepOf(sets: number[][]): { number: number; within: bigint; ending: bi
   return [...byNumber(sets)]
     .sort(([a], [b]) => a - b)
     .map(([number, here]) => {
-      let [within, ending] = [0n, 0n];
+      let within = 0n;
+      let ending = 0n;
       for (const set of here) {
         const bit = memo(bits, set, () => ~used & (used + 1n));
         used |= bit;
@@ -66,7 +67,8 @@ export function leastHittingSet(sets: number[][], deadline: number): Set<number>
 
 /** A small one, though perhaps not the least: it takes the number that hits most sets, again and again. */
 export function smallHittingSet(sets: number[][]): Set<number> {
-  const [numbers, hit] = [new Set<number>(), new Set<number[]>()];
+  const numbers = new Set<number>();
+  const hit = new Set<number[]>();
   const byCount: [number, number[][]][][] = [];
   for (const entry of byNumber(sets)) (byCount[entry[1].length] ??= []).push(entry);
   for (let count = byCount.length - 1; count > 0; count--)

@@ -51,8 +51,10 @@ export function simulate(problem: Problem, goal: Goal, fixed: Arcs, preferred: A
   ];
   forEachArc(preferred, (from, to) => ([before[to], after[from]] = [from, to]));
   const clocks = new Int32Array(size);
-  const [excused, parked] = [new Uint8Array(size), new Uint8Array(size)];
-  const [ready, excusable] = [new MinHeap(), new MinHeap()];
+  const excused = new Uint8Array(size);
+  const parked = new Uint8Array(size);
+  const ready = new MinHeap();
+  const excusable = new MinHeap();
 
   const enqueue = (v: number): void => ready.push(goal === "min" ? clocks[v]! * size + v : v);
   const resume = (v: number, by: number): void => {
@@ -70,7 +72,8 @@ export function simulate(problem: Problem, goal: Goal, fixed: Arcs, preferred: A
   };
 
   function admit(v: number): boolean {
-    const [lock, gate] = [acquires.get(v), signalling.get(v)];
+    const lock = acquires.get(v);
+    const gate = signalling.get(v);
     if (!excused[v] && before[v]! >= 0 && places[before[v]!]! < 0) return park(v, undefined, true);
     if (lock?.held) return park(v, lock, false);
     if (waits.has(v) && gate!.signals.take(v) === undefined && !excused[v]) return park(v, gate, true);

@@ -21,7 +21,8 @@ export class Z3 {
     this.worker ??= new Worker(new URL("z3-worker.js", import.meta.url), { execArgv: [] });
     this.worker.postMessage(script);
     const control = (this.control = new AbortController());
-    const [{ signal }, timer] = [control, setTimeout(() => control.abort(), left)];
+    const { signal } = control;
+    const timer = setTimeout(() => control.abort(), left);
     try {
       return (await once(this.worker, "message", { signal }))[0] as string;
     } catch (error) {

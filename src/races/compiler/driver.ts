@@ -44,7 +44,9 @@ function jobsOf(clang: string, parameters: string[], folder: string): string[][]
 /** A job for `-cc1` ends in its output, its language and its input. */
 function compile(job: string[], folder: string): number {
   const flags = job.slice(0, -5).filter((word) => !DROPPED.includes(word));
-  const [output, language, source] = [job.at(-4)!, job.at(-2)!, job.at(-1)!];
+  const output = job.at(-4)!;
+  const language = job.at(-2)!;
+  const source = job.at(-1)!;
   const ir = join(folder, "module.ll");
   const hasLines = flags.some((word) => word.startsWith("-debug-info-kind="));
   const status = run([

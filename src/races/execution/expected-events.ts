@@ -94,7 +94,9 @@ export class ExpectedEvents {
   /** The serial part of the log has `slice` slices. */
   constructor({ eventsPath, log, end }: ScannedNode, slice: number) {
     this.fd = openSync(eventsPath, "r");
-    let [lastTime, lastCall, roused] = [0, Infinity, -Infinity];
+    let lastTime = 0;
+    let lastCall = Infinity;
+    let roused = -Infinity;
     for (const event of readThreadLogs(this.fd, log.threadLogs!.after, log.threadLogs!.limit, 0)) {
       if (beginsSlice(event.kind)) slice++;
       if (event.kind === Event.signal && event.time - lastCall > LONG_WAIT) roused = this.found.length;
@@ -110,7 +112,8 @@ export class ExpectedEvents {
       end.ending.kind === "signalled" || (end.ending.kind === "exited" && (end.ending.code !== 0 || wasRoused));
     if (this.hasFailed) this.addStandstill(last, lastTime, slice);
     for (const { call, index } of this.open.values()) if (isEmulated(call)) this.found[index] = undefined;
-    let [index, kept] = [0, 0];
+    let index = 0;
+    let kept = 0;
     for (const hint of this.hinted) {
       for (; index < hint.before; index++) if (this.found[index]) kept++;
       hint.before = kept;

@@ -66,7 +66,8 @@ export class Hints {
   next(state: State, isFree: (thread: Thread) => boolean): Thread | undefined {
     for (let hint; (hint = this.all[state.hint.index]) && hint.before <= state.cursor;) {
       const { index, runs } = state.hint;
-      const [thread, holder] = [state.threads.get(hint.thread), state.threads.get(hint.holder ?? 0)];
+      const thread = state.threads.get(hint.thread);
+      const holder = state.threads.get(hint.holder ?? 0);
       state.hint = { index, runs: runs + 1 };
       if (thread && hint.kind === "yield") thread.rests = false;
       if (thread && thread.nextHint <= index && runs < MAX_RUNS && isFree(thread)) {

@@ -39,13 +39,11 @@ export class Kernel {
   private readonly concessions: Stretch[];
 
   constructor({ expectedEvents, explorer, state, scheduleWriter, plan }: RunContext) {
-    [this.expectedEvents, this.explorer, this.state, this.scheduleWriter, this.concessions] = [
-      expectedEvents,
-      explorer,
-      state,
-      scheduleWriter,
-      plan.concessions,
-    ];
+    this.expectedEvents = expectedEvents;
+    this.explorer = explorer;
+    this.state = state;
+    this.scheduleWriter = scheduleWriter;
+    this.concessions = plan.concessions;
   }
 
   /** The thread has halted at a call, a fault or a logged instruction. */
@@ -90,7 +88,10 @@ export class Kernel {
     state.threads.clear();
     state.numbers.clear();
     state.holds = [];
-    if (expected.kind === "start") [state.heap, state.hasExecuted] = [{ start: 0, end: 0 }, true];
+    if (expected.kind === "start") {
+      state.heap = { start: 0, end: 0 };
+      state.hasExecuted = true;
+    }
     const thread = addThread(state, expected.thread, state.cursor, { kind: "ready" }, 0);
     return this.give(thread, this.expectedEvents.read(expected)) === 0 && (this.advance(thread), true);
   }
@@ -182,7 +183,8 @@ export class Kernel {
     const { mismatch, pc, taken } = this.explorer.apply(event, this.scheduleWriter !== undefined, loggedBuffer);
     if (mismatch) return mismatch;
     this.scheduleWriter?.add(taken, this.state.threads.has(thread.thread) ? pc : undefined);
-    [thread.pc, thread.status] = [pc, { kind: "ready" }];
+    thread.pc = pc;
+    thread.status = { kind: "ready" };
     return 0;
   }
 

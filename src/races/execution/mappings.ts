@@ -19,8 +19,10 @@ const { EEXIST, EFAULT, EINVAL, ENOMEM } = constants.errno;
 /** The kernel puts nothing here. It is for mappings that the log has no free place for. */
 const SPARE_ADDRESSES = 0x4000_0000_0000;
 const MAX_PLACES_TRIED = 64;
-const [READ_WRITE, ACCESS_BITS] = [3, 7];
-const [MREMAP_MAYMOVE, MREMAP_FIXED] = [1, 2];
+const READ_WRITE = 3;
+const ACCESS_BITS = 7;
+const MREMAP_MAYMOVE = 1;
+const MREMAP_FIXED = 2;
 /** MADV_DONTNEED, MADV_FREE and MADV_DONTNEED_LOCKED */
 const DISCARDS = [4, 8, 24];
 
@@ -149,7 +151,8 @@ export class MappingCall {
   }
 
   private moveBreak(wanted: number, heap: Heap): Emulation {
-    const [old, end] = [pageUp(heap.end), pageUp(wanted)];
+    const old = pageUp(heap.end);
+    const end = pageUp(wanted);
     if (wanted < heap.start || (end > old && this.partsOf({ start: old, end }).length > 0)) return { result: heap.end };
     const change =
       end > old ? mapChunk({ start: old, end }, READ_WRITE, 0) : rangeChunk(Chunk.unmap, { start: end, end: old });

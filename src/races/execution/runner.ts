@@ -62,7 +62,8 @@ export class Runner {
       const isAtGoal = halted.halt === Halt.mark && goals.some(({ pc }) => pc === thread.pc);
       if (isAtGoal && goal?.kind === "release") thread.goal = { kind: "return", pc: halted.word };
       if (due.length === 0 && !isAtGoal) return this.giveWay(thread, halted);
-      const [before, after] = [due.filter((each) => !each.after), due.filter((each) => each.after)];
+      const before = due.filter((each) => !each.after);
+      const after = due.filter((each) => each.after);
       const isHeld = this.pass(thread, before);
       if (after.length > 0 && !this.go(thread, true, [])) return;
       if (!this.pass(thread, after) && !isHeld && !isAtGoal) continue;

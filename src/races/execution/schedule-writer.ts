@@ -145,7 +145,8 @@ export class ScheduleWriter {
 
   private flush(): void {
     this.writeAt(Buffer.concat(this.batch), this.written);
-    [this.batch, this.written] = [[], this.size];
+    this.batch = [];
+    this.written = this.size;
   }
 
   private writeAt(bytes: Buffer, at: number): void {

@@ -41,7 +41,8 @@ function returnTypeIn(signature: string): string {
 }
 
 function aggregateAccess(reader: Reader, count: number): Parts {
-  const [given, indices] = [operands(reader, count), [] as number[]];
+  const given = operands(reader, count);
+  const indices = [] as number[];
   while (hasMore(reader)) indices.push(Number(reader.next()));
   const member = indices.reduce((type, index) => memberOf(type, index).type, given[0]!.type);
   return { operands: given, indices, type: count === 1 ? member : given[0]!.type };
@@ -92,7 +93,8 @@ const READERS: Record<string, (reader: Reader) => Parts> = {
   phi(reader) {
     reader.keywords();
     const [type, typeText] = reader.quoting(() => reader.type());
-    const [given, labels] = [[] as Operand[], [] as string[]];
+    const given = [] as Operand[];
+    const labels = [] as string[];
     do {
       reader.expect("[");
       given.push(reader.value(type, typeText));

@@ -46,7 +46,8 @@ export function sequenceType(kind: "array" | "vector", length: number, element: 
 }
 
 export function structType(members: Type[], isPacked: boolean): Type {
-  let [end, alignment] = [0, 1];
+  let end = 0;
+  let alignment = 1;
   const fields = members.map((type) => {
     const offset = isPacked ? end : roundUp(end, type.alignment);
     end = offset + type.size;

@@ -87,7 +87,8 @@ export function findCauses(
   const traces = new Map<string, Operation[]>();
   return shown.map((preemption) => {
     const from = trialRunner.expectedEvents.lastBefore(preemption) + 1;
-    const [until, key] = [Math.min(preemption.event + 1, length), `${preemption.thread} ${preemption.event}`];
+    const until = Math.min(preemption.event + 1, length);
+    const key = `${preemption.thread} ${preemption.event}`;
     const operations = memo(traces, key, () => trace(from, until));
     return { preemption, accesses: overtaken(operations, preemption).map(toAccess) };
   });

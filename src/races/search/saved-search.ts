@@ -22,7 +22,8 @@ export function recall(folder: string, isExact: boolean): Memory {
 }
 
 export function remember(folder: string, memory: Memory): void {
-  const [path, draft] = [searchFile(folder), `${searchFile(folder)}.${process.pid}`];
+  const path = searchFile(folder);
+  const draft = `${searchFile(folder)}.${process.pid}`;
   try {
     writeFileSync(draft, JSON.stringify({ seal: sealOf(folder, memory), memory }), { mode: PRIVATE_FILE });
     renameSync(draft, path);

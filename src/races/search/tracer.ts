@@ -154,7 +154,8 @@ export class Tracer {
       saw: ({ thread, event, calls, arrivals }, entries, overflowed) => {
         trace.isPartial ||= overflowed;
         for (const { pc, address, caller, touch, arrival } of entries) {
-          const [kind, nth] = [KINDS[touch as keyof typeof KINDS], arrival + (arrivals.get(pc) ?? 0)];
+          const kind = KINDS[touch as keyof typeof KINDS];
+          const nth = arrival + (arrivals.get(pc) ?? 0);
           const name = kind === "call" ? this.synchronisers.get(pc) : undefined;
           add({ thread, event, calls, pc, nth, kind, address, caller, name, isOwn: this.isOwn(caller || pc) });
         }

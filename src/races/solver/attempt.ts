@@ -138,7 +138,8 @@ export class Attempt {
   private goalIn(steps: Map<Tape, Step[]>): Milestone[] | undefined {
     const goal: Milestone[] = [];
     for (const [tape, own] of steps) {
-      const [crashes, beyond] = [this.model.crash?.thread === tape.id, tape.at(tape.position + own.length)];
+      const crashes = this.model.crash?.thread === tape.id;
+      const beyond = tape.at(tape.position + own.length);
       if (beyond?.isRequired) return undefined;
       goal.push({ tape, position: tape.position + own.findLastIndex(({ isRequired }) => isRequired) + 1, crashes });
     }

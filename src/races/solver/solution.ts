@@ -110,8 +110,11 @@ export async function solve(
   };
   const z3 = new Z3(Infinity);
   const poll = setInterval(() => isOver() && z3.interrupt(), POLL_MILLISECONDS);
-  const [solver, notes] = [new Solver(z3, options.model, checkTime), {} as Notes];
-  let [subject, finding, isOutOfTime] = [undefined as Subject | undefined, { kind: "open" } as Finding, false];
+  const solver = new Solver(z3, options.model, checkTime);
+  const notes = {} as Notes;
+  let subject = undefined as Subject | undefined;
+  let finding = { kind: "open" } as Finding;
+  let isOutOfTime = false;
   try {
     const workshop = {
       subject: (subject = new Subject(hub, recording.folder, node, scanned[node.id - 1]!, checkTime)),

@@ -82,7 +82,8 @@ export class Subject {
     const { SIGFPE, SIGSEGV, SIGBUS } = constants.signals;
     if (end.kind === "abort") throw new Unmodelled("an abort inside a library, as for a damaged heap");
     if (![SIGFPE, SIGSEGV, SIGBUS].includes(end.signal)) throw new Unmodelled(`a crash with signal ${end.signal}`);
-    const [isArithmetic, key] = [end.signal === SIGFPE, compiler.program.siteBefore(end.pc)];
+    const isArithmetic = end.signal === SIGFPE;
+    const key = compiler.program.siteBefore(end.pc);
     const excluded = new Set<string>();
     const mayBeIn = (site: Site): boolean => !isArithmetic && !excluded.has(site.key);
     return {

@@ -17,7 +17,8 @@ export function writePaths(folder: string, source: number, parts: Generator<Buff
   const draft = `${pathsFile(folder)}.new`;
   const fd = fs.openSync(draft, "w", PRIVATE_FILE);
   try {
-    let [checksum, size] = [0, 0];
+    let checksum = 0;
+    let size = 0;
     const append = (bytes: Buffer): void => {
       fs.writeFileSync(fd, bytes);
       if (bytes.length > 0) checksum = crc32(bytes, checksum);
@@ -49,7 +50,8 @@ export function readPaths(folder: string): StoredPaths {
     throw new UserError(`cannot read ${pathsFile(folder)}: ${reason(error)}`);
   }
   const { magic, source, checksum, count } = PathsHeader.read(Buffer.concat([bytes], PathsHeader.size));
-  const [body, size] = [bytes.subarray(PathsHeader.size), count * PathRecord.size];
+  const body = bytes.subarray(PathsHeader.size);
+  const size = count * PathRecord.size;
   if (magic !== PATHS_MAGIC || size > body.length || crc32(body) !== checksum)
     throw new UserError(`${pathsFile(folder)} is damaged`, Status.damaged);
   return { source, records: body.subarray(0, size), loss: body.subarray(size).toString() };

@@ -115,7 +115,8 @@ class Compiler {
   }
 
   private assignment({ type, address }: Compiled, value: Compiled): Compiled {
-    const [place, converted] = [need(address), this.converted(value, type)];
+    const place = need(address);
+    const converted = this.converted(value, type);
     this.edits = true;
     return { type, bytes: (memory) => memory.write(place(memory), toBytes(converted(memory), type.size)) };
   }

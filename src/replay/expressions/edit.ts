@@ -167,7 +167,8 @@ export class Edit {
 
   private restore(range: Range): void {
     for (const [page, old] of this.pages) {
-      const [start, end] = [Math.max(range.start, page), Math.min(range.end, page + PAGE_SIZE)];
+      const start = Math.max(range.start, page);
+      const end = Math.min(range.end, page + PAGE_SIZE);
       if (start < end) this.node.process.write(start, old.subarray(start - page, end - page));
     }
   }

@@ -250,7 +250,8 @@ export class ReplayNode {
   }
 
   private forkFrom(parent: ReplayNode): void {
-    [this.changed, this.stringsUsed] = [parent.changed, parent.stringsUsed];
+    this.changed = parent.changed;
+    this.stringsUsed = parent.stringsUsed;
     this.attach(parent.process.branch(this.recorded));
   }
 

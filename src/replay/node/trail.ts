@@ -33,7 +33,8 @@ export class Trail {
 
   watchesChanged(): void {
     if (this.changes.size > 0) this.changes.clear();
-    [this.watchedSince, this.touched] = [this.point, NOTHING];
+    this.watchedSince = this.point;
+    this.touched = NOTHING;
   }
 
   stopped(report: StopReport): void {

@@ -49,7 +49,8 @@ export class WatchedMemory<Owner> {
     const bits = Buffer.alloc(PAGE_SIZE / 8);
     for (const owner of this.pages.get(address) ?? [])
       for (const range of this.ranges.get(owner)!) {
-        const [from, to] = [Math.max(range.start - address, 0), Math.min(range.end - address, PAGE_SIZE)];
+        const from = Math.max(range.start - address, 0);
+        const to = Math.min(range.end - address, PAGE_SIZE);
         if (to - from === PAGE_SIZE) bits.fill(0xff);
         else for (let byte = from; byte < to; byte++) bits[byte >> 3]! |= 1 << (byte & 7);
       }

@@ -49,7 +49,8 @@ function limitOf(node: ReplayNode): number {
 /** Ctrl-C has to wait for its end. */
 function finishStride(node: ReplayNode, limit: number): void {
   for (let interrupts = 0, slice = 0; node.finishRun().reasons === Stop.interrupt; node.beginStride(limit)) {
-    [interrupts, slice] = [slice === node.slicesStarted ? interrupts + 1 : 0, node.slicesStarted];
+    interrupts = slice === node.slicesStarted ? interrupts + 1 : 0;
+    slice = node.slicesStarted;
     if (interrupts > MAX_INTERRUPTS) throw new NodeFailure(node.recorded, "is stuck in what was quick when recorded");
   }
 }

@@ -46,7 +46,10 @@ export class Scout {
     if (this.process && (this.finding !== undefined || !isWanted(this.firstRisk))) return false;
     if (!this.process && !this.isWorthwhile()) return false;
     return this.attempt(() => {
-      if (!this.process) [this.process, this.forkedAt] = [node.process.makeScout(), nextSlice];
+      if (!this.process) {
+        this.process = node.process.makeScout();
+        this.forkedAt = nextSlice;
+      }
       this.process.begin({ sliceLimit: limit, ignoreProbesUntil: nextSlice, isLookahead: true });
     });
   }

@@ -63,7 +63,9 @@ const comesAfter = (clock: number, id: number, other: ReplayNode): boolean =>
 
 /** A scout is one more process, and with polling it doubles a node's descriptors. Checkpoints and GDBs come first. */
 function hasRoomForExtras(nodes: number): boolean {
-  const [DESCRIPTORS_PER_NODE, TASKS_PER_NODE, RESERVE] = [24, 8, 100];
+  const DESCRIPTORS_PER_NODE = 24;
+  const TASKS_PER_NODE = 8;
+  const RESERVE = 100;
   return maxDescriptors() >= DESCRIPTORS_PER_NODE * nodes + RESERVE && maxTasks() >= TASKS_PER_NODE * nodes + RESERVE;
 }
 
@@ -93,7 +95,9 @@ export class Scheduler {
 
   /** The nodes have been put back as they were there. */
   resumeFrom(position: Position): void {
-    [this.position, this.queue, this.losses] = [position, [], []];
+    this.position = position;
+    this.queue = [];
+    this.losses = [];
     for (const node of this.nodes) if (node.phase !== "ended") this.enqueue(node);
   }
 
@@ -190,7 +194,8 @@ export class Scheduler {
       (mark !== undefined && compareSlices(inSlice(node.recorded, slice, "start"), mark) >= 0);
     const seekerSteps = this.marks.prepare(node);
     const followed = follow?.node === node ? follow : undefined;
-    const [second, most] = [node.nextSlice + 1, Math.min(node.sliceCount, node.nextSlice + MAX_SLICES_AT_ONCE)];
+    const second = node.nextSlice + 1;
+    const most = Math.min(node.sliceCount, node.nextSlice + MAX_SLICES_AT_ONCE);
     const runsOne = second === most || tooLate(second) || (followed && node.recorded.threadCount > 1);
     const report = node.run(
       runsOne ? second : tooLate(most - 1) ? firstWhere(second, most, tooLate) : most,

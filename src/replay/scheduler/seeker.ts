@@ -37,7 +37,8 @@ export class Seeker {
     const leg = this.legs[this.index]!;
     if (!this.counts(leg, report) || ++this.count < leg.count) return;
     this.release();
-    [this.index, this.count] = [this.index + 1, 0];
+    this.index = this.index + 1;
+    this.count = 0;
   }
 
   release(): void {

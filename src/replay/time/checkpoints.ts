@@ -67,14 +67,17 @@ export class Checkpoints {
 
   restore(checkpoint: Checkpoint): void {
     checkpoint.restore();
-    [this.index, this.work] = [this.kept.indexOf(checkpoint as Kept), 0];
+    this.index = this.kept.indexOf(checkpoint as Kept);
+    this.work = 0;
   }
 
   /** Says whether one is due, after this much more work. `eager` is for a place that is likely to be visited again. */
   isDue(now: Position, milliseconds: number, eager: boolean): boolean {
     this.work += milliseconds;
-    for (let next; (next = this.kept[this.index + 1]) && comparePositions(next.position, now) <= 0;)
-      [this.index, this.work] = [this.index + 1, 0];
+    for (let next; (next = this.kept[this.index + 1]) && comparePositions(next.position, now) <= 0;) {
+      this.index = this.index + 1;
+      this.work = 0;
+    }
     if (this.budget === 0 || comparePositions(this.kept[this.index]!.position, now) === 0) return false;
     const interval = eager
       ? Math.max(this.cost, MIN_INTERVAL)
@@ -84,10 +87,12 @@ export class Checkpoints {
 
   /** `save` may give nothing, if the state cannot be saved. */
   take(save: () => Checkpoint | undefined): void {
-    const [began, gap] = [performance.now(), this.work];
+    const began = performance.now();
+    const gap = this.work;
     const checkpoint = save();
     const took = performance.now() - began;
-    [this.cost, this.work] = [this.cost ? (3 * this.cost + took) / 4 : took, 0];
+    this.cost = this.cost ? (3 * this.cost + took) / 4 : took;
+    this.work = 0;
     if (!checkpoint) return;
     const next = this.kept[++this.index];
     if (next) next.gap = Math.max(next.gap - gap, 0);

@@ -15,7 +15,8 @@ export function completeCut(positions: Position[], nodes: ReplayNode[]): Map<Rep
     if (position) past.add(recorded, position.slice + Number(position.at !== "start"));
   }
   function place({ id, recorded }: ReplayNode): Position {
-    const [position, finished] = [given.get(id), past.finished(recorded)];
+    const position = given.get(id);
+    const finished = past.finished(recorded);
     if (position && position.slice + Number(position.at === "end") < finished)
       throw new UserError(`This cut cannot be: another node would have seen what node ${id} has yet to do.`);
     return position ?? (finished === 0 ? inSlice(recorded, 0, "start") : inSlice(recorded, finished - 1, "end"));

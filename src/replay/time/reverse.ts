@@ -112,7 +112,8 @@ export class Reverse {
         return hit;
       } else if (what.isEntry) {
         if (what.base === Infinity) break;
-        [floor, isLeaving] = [what.base + 1, true];
+        floor = what.base + 1;
+        isLeaving = true;
       } else if (what.isCall) {
         if (!isLeaving && enters!(position, what)) return undefined;
         isLeaving = false;

@@ -170,7 +170,9 @@ export class Timeline {
    * leaves the replay anywhere, so it must be called within an `excursion`.
    */
   *stopsBefore(start: Position, failed: (error: UserError) => Announcement): Generator<Sighting> {
-    let [end, isOpen, settled] = [knownPart(start), knownPart(start) === start, this.deeds.length];
+    let end = knownPart(start);
+    let isOpen = knownPart(start) === start;
+    let settled = this.deeds.length;
     while (end.node !== 0) {
       const checkpoint = this.checkpoints.latest((at) => comparePositions(at, end) < 0);
       let found: Sighting[] = [];
@@ -235,7 +237,8 @@ export class Timeline {
     this.mode = "excursion";
     this.world.suspend("all");
     marks.clear();
-    let [left, isWhole] = [cut.size, true];
+    let left = cut.size;
+    let isWhole = true;
     for (const [node, position] of cut)
       marks.add({
         position,
@@ -249,7 +252,8 @@ export class Timeline {
       for (let stop: Stop | undefined; left > 0 && stop?.kind !== "end";)
         if ((stop = this.run(() => scheduler.run())).kind === "interrupted") throw new Interrupted();
     } finally {
-      [this.mode, this.beforeCut] = ["live", home];
+      this.mode = "live";
+      this.beforeCut = home;
     }
     return isWhole && left === 0;
   }
@@ -265,7 +269,8 @@ export class Timeline {
     const checkpoint = this.checkpoints.latest((at) => comparePositions(at, target) <= 0);
     const order = comparePositions(target, now);
     const isAhead = order > 0 || (order === 0 && typeof target.at !== "object");
-    [this.mode, this.target] = ["travel", target];
+    this.mode = "travel";
+    this.target = target;
     try {
       if (mustRestore || this.beforeCut || !isAhead || comparePositions(checkpoint.position, now) > 0) {
         this.leave();
@@ -376,7 +381,8 @@ export class Timeline {
       this.deeds.splice(this.done++, 0, Object.assign(deed, { position: this.position }));
     }
     if (carried.length > 0) this.changeFuture();
-    [this.mode, this.target] = ["live", undefined];
+    this.mode = "live";
+    this.target = undefined;
     this.world.suspend("none");
   }
 
@@ -386,7 +392,8 @@ export class Timeline {
   }
 
   private save(): Checkpoint | undefined {
-    const [saved, { done }] = [this.world.save(), this];
+    const saved = this.world.save();
+    const { done } = this;
     const { position } = this;
     if (!saved) return undefined;
     const restore = (): void => {

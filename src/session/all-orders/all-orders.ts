@@ -85,7 +85,8 @@ export class AllOrders {
     const { sandbox, replay } = this.session;
     if (replay.position === candidate.start) {
       try {
-        [candidate.dependencies, candidate.refusal] = [dependenciesOf(sandbox, candidate.body), undefined];
+        candidate.dependencies = dependenciesOf(sandbox, candidate.body);
+        candidate.refusal = undefined;
       } catch (error) {
         if (!(error instanceof Refusal)) throw error;
         candidate.refusal = error.message;

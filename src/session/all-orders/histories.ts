@@ -61,7 +61,8 @@ export function positionsOf(lanes: Lane[], cut: Cut): Position[] {
   const own = lanes.map(({ positions }, lane) => positions[cut[lane]!]);
   lanes.forEach(({ node }, lane) => own[lane] && past.add(node, own[lane].slice + 1));
   return lanes.flatMap(({ node }, lane) => {
-    const [position, finished] = [own[lane], past.finished(node)];
+    const position = own[lane];
+    const finished = past.finished(node);
     return position && finished > position.slice ? inSlice(node, finished - 1, "end") : (position ?? []);
   });
 }

@@ -89,7 +89,8 @@ function search(sandbox: Sandbox, replay: Replay, question: Question): Judgement
     const { method, finding } = decide(lattice, predicate(body), texts && { ...texts, parts: parts!.map(predicate) });
     const figures = { method, changes: lattice.reduce((sum, { length }) => sum + length - 1, 0) };
     if (finding) {
-      const [run, positions] = [examiner.run(body, worldAt(finding)), positionsOf(lanes, finding)];
+      const run = examiner.run(body, worldAt(finding));
+      const positions = positionsOf(lanes, finding);
       if (!isReal(replay, positions, finding, run))
         return { verdict: "undecided", reason: "a cut was found, but the nodes have other values there", ...figures };
       const witness = { positions, readings: run.readings };

@@ -42,7 +42,9 @@ export class Examiner {
   run(body: Code, world: World): Run {
     this.checkTime();
     const run: Run = { truth: "fails", readings: [], histories: new Set() };
-    [this.world, this.current, this.ending] = [world, run, undefined];
+    this.world = world;
+    this.current = run;
+    this.ending = undefined;
     try {
       const value = this.sandbox.suppose(body, this.host);
       if (value === undefined) run.message = "it returns nothing";
@@ -96,7 +98,8 @@ export class Examiner {
         const expression = this.sandbox.expressionOf(index);
         if (!hasNode) refuse(`@(${expression}) names no node, and only a hit has one of its own`);
         if (hasMetavariable(expression)) refuse(`it reads ${expression}, which is no memory`);
-        const [{ id: node, label }, values] = [this.view.node(key), parts.map(checkArgument)];
+        const { id: node, label } = this.view.node(key);
+        const values = parts.map(checkArgument);
         if (!this.ask({ node, kind: "started", text: "" }).value) throw new Error(`${label} has not started yet.`);
         const { value, error } = this.ask({ node, kind: "value", text: withArguments(expression, values) });
         if (error !== undefined) throw new Error(error);

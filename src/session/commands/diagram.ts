@@ -5,7 +5,8 @@ import { formatClock, parseDuration } from "../../support/time.js";
 import { MAX_MARKS } from "../state/hit-log.js";
 import { misuse, type Command } from "./command.js";
 
-const [DEFAULT_FILE, DEFAULT_REACH] = ["diagram.html", "1s"];
+const DEFAULT_FILE = "diagram.html";
+const DEFAULT_REACH = "1s";
 
 export const DIAGRAM_COMMAND: Command = {
   names: ["diagram"],
@@ -21,7 +22,8 @@ export const DIAGRAM_COMMAND: Command = {
     if (!/^(all|[\d.].*|)$/.test(rest))
       throw misuse(`"${rest}" is neither an .html or .svg file nor a duration.`, this.usage);
     const reach = rest === "all" ? Infinity : parseDuration(rest || DEFAULT_REACH);
-    const [from, to] = [Math.max(replay.clock - reach, 0), Math.min(replay.clock + reach, replay.recording.duration)];
+    const from = Math.max(replay.clock - reach, 0);
+    const to = Math.min(replay.clock + reach, replay.recording.duration);
     const nodes = chosen ?? (replay.nodes.length < replay.recording.nodes.length ? replay.nodes : undefined);
     const path = resolve(quoted ?? plain ?? DEFAULT_FILE);
     const marks = [...hitLog.marks, hitLog.now(session.current)];

@@ -19,7 +19,8 @@ export interface FalseTime {
 /** Up to `clock`. A value holds from one evaluation to the next. */
 export function falseTimeOf(state: InvariantState, clock: number): FalseTime {
   const open = clock - (state.falseSince ?? clock);
-  const [falseTime, span] = [state.falseTime + open, clock - (state.firstEvaluatedAt ?? clock)];
+  const falseTime = state.falseTime + open;
+  const span = clock - (state.firstEvaluatedAt ?? clock);
   return { falseTime, longestFalse: Math.max(state.longestFalse, open), falseShare: span > 0 ? falseTime / span : 0 };
 }
 

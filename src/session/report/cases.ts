@@ -31,7 +31,8 @@ function placeDetails({ values, command }: Pick<Place, "values" | "command">): s
 
 function invariantCase(report: InvariantReport): Case {
   const { evaluations, violations, firstViolation, falseSince, falseTime, falseShare, longestFalse } = report;
-  const [name, count] = [`invariant "${report.name}"`, plural(evaluations, "evaluation")];
+  const name = `invariant "${report.name}"`;
+  const count = plural(evaluations, "evaluation");
   const share = `false ${(100 * falseShare).toFixed(2)}% of the time, for at most ${formatClock(longestFalse)} at once`;
   if (firstViolation) {
     const summary = `${plural(violations, "violation")} in ${count}, ${describeFirst(firstViolation)}`;

@@ -80,7 +80,8 @@ class Scanner {
         classAhead &&= character !== "{";
         previous = CLOSERS[character]!;
       } else if (this.literal(character, operand)) {
-        [previous, operand] = ["literal", false];
+        previous = "literal";
+        operand = false;
       } else {
         if (")]}".includes(character))
           this.fail(`unexpected "${character}"${closer === "\n" ? "" : `: expected "${closer}"`}`, start);

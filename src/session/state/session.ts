@@ -167,10 +167,12 @@ export class Session {
   }
 
   private save(): (() => void) | undefined {
-    const [{ state }, restoreFindings] = [this.sandbox, this.findings.save()];
+    const { state } = this.sandbox;
+    const restoreFindings = this.findings.save();
     if (!isWhole(state)) return undefined;
     return () => {
-      [this.sandbox.state, this.finalesRun] = [state, 0];
+      this.sandbox.state = state;
+      this.finalesRun = 0;
       restoreFindings();
     };
   }

@@ -29,7 +29,8 @@ const BODY = `<header>
 <noscript>This diagram needs JavaScript. friday can also write it as SVG.</noscript>`;
 
 export function* toHtml(picture: Picture): Generator<string> {
-  const [script, style] = [built("main.js"), built("style.css")];
+  const script = built("main.js");
+  const style = built("style.css");
   const json = (value: unknown): string => JSON.stringify(value).replaceAll("<", "\\u003c");
   const { details, ...rest } = picture;
   yield `<!doctype html>

@@ -41,12 +41,18 @@ export interface Emphasis {
 }
 
 export const FONT = { size: 12, family: "ui-monospace, Menlo, Consolas, 'DejaVu Sans Mono', monospace", width: 7.3 };
-export const [HEADER, GUTTER, MARGIN, ROW_HEIGHT] = [44, 60, 16, 22];
+export const HEADER = 44;
+export const GUTTER = 60;
+export const MARGIN = 16;
+export const ROW_HEIGHT = 22;
 /** Room for the labels of the last lane, in pixels. */
 const LAST_LABELS = 130;
-const [LABELLED_ROWS, FADED, MAX_ARROWS] = [13, 0.4, 3000];
+const LABELLED_ROWS = 13;
+const FADED = 0.4;
+const MAX_ARROWS = 3000;
 /** The opacity of what keeps a label readable over lines, and of arrows seen from afar. */
-const [BACKING, DISTANT] = [0.8, 0.5];
+const BACKING = 0.8;
+const DISTANT = 0.5;
 const HALOS = ["", EMPHASIS.past, EMPHASIS.future, EMPHASIS.selected];
 
 export const xOf = (column: number, { left, laneWidth }: View): number => GUTTER + MARGIN + column * laneWidth - left;
@@ -89,11 +95,9 @@ export class Painter {
     const hosts = this.hostsInView();
     for (const { x, width, odd } of hosts) if (odd) surface.box(x, 0, width, view.height, INK.band);
     this.layout.spans.forEach(([first, last], column) => {
-      const [x, top, bottom] = [
-        xOf(column, view),
-        Math.max(yOf(first, view), 0),
-        Math.min(yOf(last, view), view.height),
-      ];
+      const x = xOf(column, view);
+      const top = Math.max(yOf(first, view), 0);
+      const bottom = Math.min(yOf(last, view), view.height);
       if (this.shows(x) && top < bottom) surface.box(x - 1, top, 2, bottom - top, INK.lane);
     });
     const dots = this.dotsInView();
@@ -130,12 +134,14 @@ export class Painter {
     const [plain, marked]: [number[], number[]] = [[], []];
     const lastY = new Float64Array(2 * layout.lanes.length).fill(-Infinity);
     for (let dot = rowStarts[this.rows[0]]!; dot < rowStarts[this.rows[1]]!; dot++) {
-      const [v, column] = [events[dot]!, columns[dot]!];
+      const v = events[dot]!;
+      const column = columns[dot]!;
       if (!this.shows(xOf(column, view))) continue;
       const isSelected = emphasis.relations?.[v] === Relation.selected;
       const type = picture.types[v];
       const standsOut = type === "violation" || type === "now" || emphasis.matches?.[v] === 1;
-      const [slot, y] = [2 * column + Number(standsOut), yOf(rows[dot]!, view)];
+      const slot = 2 * column + Number(standsOut);
+      const y = yOf(rows[dot]!, view);
       if (y - lastY[slot]! < 2 * radius && !isSelected) continue;
       lastY[slot] = y;
       (standsOut || isSelected ? marked : plain).push(dot);
@@ -149,7 +155,9 @@ export class Painter {
 
   private halo(dot: number): void {
     const { view, layout, emphasis, surface, radius } = this;
-    const [v, x, y] = [layout.events[dot]!, xOf(layout.columns[dot]!, view), yOf(layout.rows[dot]!, view)];
+    const v = layout.events[dot]!;
+    const x = xOf(layout.columns[dot]!, view);
+    const y = yOf(layout.rows[dot]!, view);
     const relation = emphasis.relations?.[v];
     if (relation) surface.dot(x, y, relation === Relation.selected ? 11 : 2 * radius, HALOS[relation]!);
     if (emphasis.matches?.[v]) surface.dot(x, y, radius + 3, EMPHASIS.match);
@@ -157,7 +165,9 @@ export class Painter {
 
   private dot(dot: number): void {
     const { view, layout, surface, radius } = this;
-    const [v, x, y] = [layout.events[dot]!, xOf(layout.columns[dot]!, view), yOf(layout.rows[dot]!, view)];
+    const v = layout.events[dot]!;
+    const x = xOf(layout.columns[dot]!, view);
+    const y = yOf(layout.rows[dot]!, view);
     const type = this.picture.types[v]!;
     const size = type === "hit" ? 1.4 * radius : Math.max(6, 1.8 * radius);
     this.fadeUnless(this.emphasis.relations?.[v] !== Relation.none);
@@ -175,14 +185,17 @@ export class Painter {
     const cell = 6 / view.rowHeight;
     const lastCell = new Map<number, number>();
     forEachEdge(picture, (from, to, kind) => {
-      const [a, b] = [dotOf[from]!, dotOf[to]!];
+      const a = dotOf[from]!;
+      const b = dotOf[to]!;
       if (a < 0 || b < 0 || rows[a]! >= end || rows[b]! < first) return;
       if (cell > 1) {
-        const [pair, place] = [columns[a]! * lanes.length + columns[b]!, Math.floor(rows[a]! / cell)];
+        const pair = columns[a]! * lanes.length + columns[b]!;
+        const place = Math.floor(rows[a]! / cell);
         if (lastCell.get(pair) === place) return;
         lastCell.set(pair, place);
       }
-      const [x1, x2] = [xOf(columns[a]!, view), xOf(columns[b]!, view)];
+      const x1 = xOf(columns[a]!, view);
+      const x2 = xOf(columns[b]!, view);
       if (Math.max(x1, x2) > 0 && Math.min(x1, x2) < view.width) found.push([from, to, kind]);
     });
     const stride = complete ? 1 : Math.max(1, found.length / (cell > 1 ? MAX_ARROWS / 5 : MAX_ARROWS));
@@ -197,22 +210,29 @@ export class Painter {
       radius,
       emphasis: { relations },
     } = this;
-    const [a, b] = [layout.dotOf[from]!, layout.dotOf[to]!];
-    const [x1, y1] = [xOf(layout.columns[a]!, view), yOf(layout.rows[a]!, view)];
-    const [x2, y2] = [xOf(layout.columns[b]!, view), yOf(layout.rows[b]!, view)];
+    const a = layout.dotOf[from]!;
+    const b = layout.dotOf[to]!;
+    const x1 = xOf(layout.columns[a]!, view);
+    const y1 = yOf(layout.rows[a]!, view);
+    const x2 = xOf(layout.columns[b]!, view);
+    const y2 = yOf(layout.rows[b]!, view);
     const length = Math.hypot(x2 - x1, y2 - y1);
-    const [dx, dy] = [(x2 - x1) / length, (y2 - y1) / length];
+    const dx = (x2 - x1) / length;
+    const dy = (y2 - y1) / length;
     // An arrow from the past that skips the selected event is not on a path through it.
     const isNear = view.rowHeight >= LABELLED_ROWS / 2;
     const isOnPath = !!relations && ((relations[to]! & Relation.past) | (relations[from]! & Relation.future)) !== 0;
     this.fadeUnless(isOnPath, isNear ? 1 : DISTANT);
     // A dashed line of millions of pixels is slow, also where it is out of view.
-    const [enters, leaves] = [Math.max(0, -y1 / dy), Math.min(length, (view.height - y1) / dy)];
+    const enters = Math.max(0, -y1 / dy);
+    const leaves = Math.min(length, (view.height - y1) / dy);
     const dashed = kind !== "message" && kind !== "connect" && isNear;
     surface.line(x1 + dx * enters, y1 + dy * enters, x1 + dx * leaves, y1 + dy * leaves, colourOf(kind), dashed);
     if (!isNear) return;
-    const [tipX, tipY] = [x2 - dx * radius, y2 - dy * radius];
-    const [baseX, baseY] = [tipX - dx * 9, tipY - dy * 9];
+    const tipX = x2 - dx * radius;
+    const tipY = y2 - dy * radius;
+    const baseX = tipX - dx * 9;
+    const baseY = tipY - dy * 9;
     surface.polygon(
       [tipX, tipY, baseX - dy * 3.5, baseY + dx * 3.5, baseX + dy * 3.5, baseY - dx * 3.5],
       colourOf(kind),
@@ -232,13 +252,15 @@ export class Painter {
       dots
         .sort((a, b) => columns[a]! - columns[b]!)
         .forEach((dot, i) => {
-          const [v, x] = [events[dot]!, xOf(columns[dot]!, view) + MARGIN];
+          const v = events[dot]!;
+          const x = xOf(columns[dot]!, view) + MARGIN;
           const limit = Math.min(
             view.width,
             i + 1 < dots.length ? xOf(columns[dots[i + 1]!]!, view) - MARGIN : Infinity,
           );
           if (x > view.width || limit < GUTTER) return;
-          const [type, isFold] = [picture.types[v]!, counts[dot]! > 1];
+          const type = picture.types[v]!;
+          const isFold = counts[dot]! > 1;
           const text = clip(isFold ? `${counts[dot]} events` : picture.labels[v]!, limit - x);
           if (!text) return;
           const y = yOf(row, view);
@@ -275,7 +297,8 @@ export class Painter {
       });
     }
     layout.lanes.forEach((thread, column) => {
-      const [{ name, host }, x] = [picture.threads[thread]!, xOf(column, view)];
+      const { name, host } = picture.threads[thread]!;
+      const x = xOf(column, view);
       const text = name === host ? "" : clip(name.slice(0, -host.length - 1), view.laneWidth - 6);
       if (text && this.shows(x - MARGIN)) surface.text(x - 6, 31, text, { colour: INK.faint });
     });

@@ -8,7 +8,10 @@ export const INK = {
 };
 export const EMPHASIS = { past: "#cfe3ff", future: "#d0f0d6", selected: "#ffe08a", match: "#d946ef" };
 
-const [MESSAGE, CONNECTION, THREAD, SYNC] = ["#1d6fd6", "#8b4fd1", "#7b8794", "#b4600a"];
+const MESSAGE = "#1d6fd6";
+const CONNECTION = "#8b4fd1";
+const THREAD = "#7b8794";
+const SYNC = "#b4600a";
 
 const GROUPS: [colour: string, types: string][] = [
   [MESSAGE, "SND RCV message"],

@@ -4,7 +4,8 @@ import { escapeMarkup } from "./markup.js";
 import { FONT, Painter, ROW_HEIGHT, extentOf, laneWidthFor, type Surface, type TextStyle } from "./paint.js";
 import { commandFor, type Details, type Picture } from "./picture.js";
 
-const [USUAL_WIDTH, LANE_WIDTH] = [1200, 120];
+const USUAL_WIDTH = 1200;
+const LANE_WIDTH = 120;
 const round = (value: number): number => Math.round(value * 10) / 10;
 
 class SvgSurface implements Surface {

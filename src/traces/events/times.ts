@@ -55,7 +55,8 @@ export function unifyTimes(collector: Collector): void {
       collector.note(`Times without a date are taken as local times within 12 hours of the start of ${dated.path}.`);
   }
   events.forEach((event, i) => {
-    const [unit, shift] = [units.get(origins[i]!), shifts.get(origins[i]!)];
+    const unit = units.get(origins[i]!);
+    const shift = shifts.get(origins[i]!);
     if (event.timestamp === undefined || !unit) return;
     event.timestamp = scaled(shift ? Number(event.timestamp) + shift : event.timestamp, finest / unit);
   });

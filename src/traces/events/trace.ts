@@ -27,8 +27,10 @@ export class Trace {
     const size = sorted.length;
     this.events = sorted.map((position) => collector.events[position]!);
     this.origins = sorted.map((position) => collector.origins[position]!);
-    [this.lines, this.threadOf] = [new Int32Array(size), new Int32Array(size)];
-    [this.timed, this.settled] = [new Uint8Array(size), new Uint8Array(size)];
+    this.lines = new Int32Array(size);
+    this.threadOf = new Int32Array(size);
+    this.timed = new Uint8Array(size);
+    this.settled = new Uint8Array(size);
     const numbers = new Int32Array(size);
     sorted.forEach((position, v) => {
       numbers[position] = v;
@@ -50,7 +52,9 @@ export class Trace {
 
   /** As FILE:LINE, or for a recording as its folder and the position. */
   whereIs(event: number): string {
-    const [{ path }, line, { position }] = [this.origins[event]!, this.lines[event]!, this.events[event]!];
+    const { path } = this.origins[event]!;
+    const line = this.lines[event]!;
+    const { position } = this.events[event]!;
     return line > 0 ? `${path}:${line}` : position ? `${path} at ${position}` : path;
   }
 

@@ -23,7 +23,8 @@ const opens = ({ type }: TraceEvent): boolean => type === "CONNECT" || type === 
 /** The connection's name, and the side that `src` is, which is unknown if there is only `socket`. */
 function identify({ src, src_port, dst, dst_port, socket }: TraceEvent): [name: string, source: Side | undefined] {
   if (src === undefined || dst === undefined) return [socket!.split("-").map(plainIp).sort().join("-"), undefined];
-  const [from, to] = [`${plainIp(src)}:${src_port}`, `${plainIp(dst)}:${dst_port}`];
+  const from = `${plainIp(src)}:${src_port}`;
+  const to = `${plainIp(dst)}:${dst_port}`;
   return from < to ? [`${from}-${to}`, 0] : [`${to}-${from}`, 1];
 }
 

@@ -16,7 +16,8 @@ export function linkByMessageId({ events }: Trace, candidates: number[], link: L
     if (sends.length <= 1) continue;
     const sender = (v: number): string => `${events[v]!.src}:${events[v]!.src_port}`;
     const route = (v: number): string => `${sender(v)} ${events[v]!.dst}:${events[v]!.dst_port}`;
-    const [byRoute, bySender] = [groupBy(sends, route), groupBy(sends, sender)];
+    const byRoute = groupBy(sends, route);
+    const bySender = groupBy(sends, sender);
     const oneSender = sends.every((v) => events[v]!.thread === events[sends[0]!]!.thread);
     for (const copies of groupBy(receives, route).values()) {
       const own = byRoute.get(route(copies[0]!));
@@ -52,7 +53,8 @@ function toActs(trace: Trace, candidates: number[]): Act[] {
       times: [-Infinity],
       transfers: [],
     }));
-    const [source, target] = [address(event.src, event.src_port), address(event.dst, event.dst_port)];
+    const source = address(event.src, event.src_port);
+    const target = address(event.dst, event.dst_port);
     const isSend = event.type === "SND";
     return {
       index: trace.threadOf[v]!,
@@ -78,7 +80,8 @@ export function linkByAddress(trace: Trace, candidates: number[], link: Link): v
   const matched = new Set<Act>();
   const match = (among: Act[]): void =>
     matchDatagrams(among, new Set(), (send, receive) => {
-      const [from, to] = [send.transfer.event, receive.transfer.event];
+      const from = send.transfer.event;
+      const to = receive.transfer.event;
       // Within one recording, the hashes of whole payloads have decided already.
       if (trace.events[to]!.position !== undefined && trace.sourceOf(from) === trace.sourceOf(to)) return;
       matched.add(send).add(receive);

@@ -18,7 +18,8 @@ export function* toShiviz({ trace: { events, threads, threadOf }, sequence, edge
   const kept = new Map<number, VectorClock>();
   yield `${CLOCK_FIRST}\n\n`;
   for (const v of sequence) {
-    const [event, thread] = [events[v]!, threadOf[v]!];
+    const event = events[v]!;
+    const thread = threadOf[v]!;
     const clock = current[thread]!;
     clock.set(thread, (clock.get(thread) ?? 0) + 1);
     for (const cause of causes.successors(v)) {

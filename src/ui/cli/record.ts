@@ -25,7 +25,8 @@ export async function record(
   if (folder === "" || name === "") throw new UserError(`${name === "" ? "--name" : "-o"} must not be empty.`);
   if (untilFailure !== undefined && !/^[1-9]\d{0,8}$/.test(untilFailure))
     throw new UserError(`--until-failure takes a number of runs from 1 to 999999999, and not "${untilFailure}".`);
-  const [parallel, runs] = [threads === "parallel", untilFailure === undefined ? undefined : Number(untilFailure)];
+  const parallel = threads === "parallel";
+  const runs = untilFailure === undefined ? undefined : Number(untilFailure);
   const paths = source as Mode["paths"];
   if (paths && !parallel)
     throw new UserError("--paths needs --threads parallel. Threads that take turns replay as they are.");

@@ -26,7 +26,9 @@ export class LineEditor {
 
   take(): string {
     const { text } = this;
-    [this.before, this.after, this.age] = ["", "", 0];
+    this.before = "";
+    this.after = "";
+    this.age = 0;
     return text;
   }
 
@@ -106,6 +108,8 @@ export class LineEditor {
   recall(age: number): void {
     if (age < 0 || age > this.history.length) return;
     if (this.age === 0) this.draft = this.text;
-    [this.before, this.after, this.age] = [age === 0 ? this.draft : this.history.at(-age)!, "", age];
+    this.before = age === 0 ? this.draft : this.history.at(-age)!;
+    this.after = "";
+    this.age = age;
   }
 }

@@ -182,7 +182,8 @@ export class TerminalScreen implements Screen {
 
   private draw(): void {
     const { editor, area, output } = this;
-    [this.frame, this.output] = [undefined, ""];
+    this.frame = undefined;
+    this.output = "";
     // The last column stays empty, as terminals differ in what they do when it is written.
     const footer = renderFooter(this.footer(), Math.max(area.columns - 1, 1));
     area.draw(output, { prompt: this.promptText, before: editor.before, after: editor.after, footer });

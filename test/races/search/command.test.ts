@@ -169,9 +169,7 @@ test("on a terminal it shows progress, and Ctrl-C saves the search and leaves no
   await terminal.shows(/^node 1 \(counted-wait\): stopped after \d+ of \d+ events/);
   await until(() => !helpers.some(({ pid }) => isAlive(pid)));
   expect(existsSync(join(nodeFolders(logs)[0], "search.json"))).toBe(true);
-  const [before, after] = [
-    /\((\d+) tr(y|ies)/.exec(terminal.text())[1],
-    (await reconstruct(logs, ["--budget", "1s"])).nodes[0].tries,
-  ];
+  const before = /\((\d+) tr(y|ies)/.exec(terminal.text())[1];
+  const after = (await reconstruct(logs, ["--budget", "1s"])).nodes[0].tries;
   expect(after).toBeGreaterThanOrEqual(Number(before));
 });

@@ -110,7 +110,8 @@ test("pigz -p 4 is reconstructed, and verifies", async () => {
 });
 
 test("memcached with 4 threads under 1,000 requests is reconstructed, and verifies", async () => {
-  const [port, logs] = [String(await freePorts(1)), join(scratch(), "logs")];
+  const port = String(await freePorts(1));
+  const logs = join(scratch(), "logs");
   const client = compile("../../bench/programs/memcached-client.c");
   const command = ["memcached", "-l", "127.0.0.1", "-p", port, "-t", "4", "-u", "nobody"];
   const server = startFriday(["record", "-o", logs, "--threads", "parallel", "--", ...command]);
@@ -125,7 +126,8 @@ test("memcached with 4 threads under 1,000 requests is reconstructed, and verifi
 describe("among other nodes", () => {
   let logs;
   beforeAll(async () => {
-    const [port, folder] = [await freePorts(1), dirname(compile("parallel/adder.c"))];
+    const port = await freePorts(1);
+    const folder = dirname(compile("parallel/adder.c"));
     const procfile = write(folder, "Procfile", `client: ./adder send ${port}\nserver: ./adder serve ${port}\n`);
     logs = join(folder, "a folder");
     await friday(["record", "-o", logs, "--threads", "parallel", "--procfile", procfile]);

@@ -15,7 +15,10 @@ import { compileWithPaths, recordPassingPaths, solve } from "../support/solve";
 /** FRIDAY_TEST_LITMUS=10 tries ten times as many programs. */
 const SCALE = Number(process.env.FRIDAY_TEST_LITMUS ?? 1);
 const MODELS = ["sc", "tso", "pso"];
-const [MEMORY, MUTEX, HANDLES, RESULTS] = [0x1000, 0x1100, 0x1200, 0x1400];
+const MEMORY = 0x1000;
+const MUTEX = 0x1100;
+const HANDLES = 0x1200;
+const RESULTS = 0x1400;
 const MANNERS = {
   store: "store",
   release: "release",
@@ -116,7 +119,8 @@ const hastySolver = (memoryModel) => Object.assign(new Solver(z3, memoryModel, (
 
 /** Asks for a new outcome until there is none. */
 async function solvedOutcomes(program, memoryModel) {
-  const [solver, found] = [hastySolver(memoryModel), []];
+  const solver = hastySolver(memoryModel);
+  const found = [];
   const isNew = (world, equals) => found.reduce((all, each) => world.compute("ugt", 1, all, equals(each)), 1);
   for (;;) {
     const { model, cells } = modelOf(program, isNew);
@@ -128,7 +132,8 @@ async function solvedOutcomes(program, memoryModel) {
 
 /** Most random programs behave alike under all models, so those are passed over. */
 function tellingPrograms(seed, count, most) {
-  const [random, found] = [seeded(seed), []];
+  const random = seeded(seed);
+  const found = [];
   while (found.length < count) {
     const program = randomProgram(random, found.length % 3 === 2 ? 3 : 2, found.length % 3 === 2 ? 2 : 3);
     const [sc, tso, pso] = MODELS.map((model) => allOutcomes(program, model));
@@ -170,7 +175,8 @@ test(
     const random = seeded(3);
     let edges = 0;
     for (let i = 0; i < 16 * SCALE; i++) {
-      const [program, memoryModel] = [randomProgram(random, 3, 4), MODELS[i % 2]];
+      const program = randomProgram(random, 3, 4);
+      const memoryModel = MODELS[i % 2];
       const run = randomRun(program, memoryModel, random);
       const solver = hastySolver(memoryModel);
       const { model } = modelOf(program, (_, equals) => equals(run.outcome), run);
@@ -191,13 +197,15 @@ test(
   async () => {
     const random = seeded(11);
     for (let i = 0; i < 2 * SCALE; i++) {
-      const [program, memoryModel] = [randomProgram(random, 3, 50), MODELS[i % 2]];
+      const program = randomProgram(random, 3, 50);
+      const memoryModel = MODELS[i % 2];
       const run = randomRun(program, memoryModel, random);
       const solver = hastySolver(memoryModel);
       let [conclusion, cells] = [];
       for (let effort = 0; effort < 4 && conclusion?.kind !== "found"; effort++) {
         const made = modelOf(program, (_, equals) => equals(run.outcome), run);
-        [conclusion, cells] = [await new Attempt(made.model, solver, effort).run(), made.cells];
+        conclusion = await new Attempt(made.model, solver, effort).run();
+        cells = made.cells;
       }
       expect(conclusion).toMatchObject({ kind: "found" });
       expect(cells.map(({ value }) => value)).toEqual(run.outcome);

@@ -21,7 +21,9 @@ const operatorFor = (name, width) =>
 test("every operation computes what z3 does", async () => {
   const cases = fc.sample(fc.tuple(fc.constantFrom(...OPERATIONS), widths, edgy, edgy), { seed: 9, numRuns: 2000 });
   const claims = cases.map(([name, from, x, y]) => {
-    const [op, a, b] = [operatorFor(name, from), wrap(from, x), wrap(from, y)];
+    const op = operatorFor(name, from);
+    const a = wrap(from, x);
+    const b = wrap(from, y);
     const [left, right] = [a, b].map((value) => `(_ bv${value} ${from})`);
     const unary = { zext: `zero_extend ${from}`, sext: `sign_extend ${from}`, trunc: `extract ${from / 2 - 1} 0` }[
       name
@@ -59,7 +61,8 @@ test("the range of an operation has every value that it can give", () =>
 
 test("accesses that meet are never said not to", () =>
   holds(series, series, fc.constantFrom(1, 4, 8), fc.constantFrom(1, 2, 8), (a, b, aSize, bSize) => {
-    const [xs, ys] = [valuesOf(8, a), valuesOf(8, b)];
+    const xs = valuesOf(8, a);
+    const ys = valuesOf(8, b);
     const meets = xs.some((x) => ys.some((y) => x < y + BigInt(bSize) && y < x + BigInt(aSize)));
     return !meets || mayOverlap(listed(xs), aSize, listed(ys), bSize);
   }));

@@ -38,7 +38,8 @@ test.each(["inet-stream", "inet-dgram"])(
 );
 
 test("on a full disk the program keeps running, the user is told, and what was logged replays", async () => {
-  const [small, copy] = [scratch(), scratch()];
+  const small = scratch();
+  const copy = scratch();
   const script = `mount -t tmpfs -o size=8m none "$0" && "$@" record -o "$0" -- sh -c 'dd if=/dev/zero of=/dev/null bs=64k count=400 status=none; /bin/echo finished'; cp -r "$0"/. "${copy}"`;
   const [command, ...flags] = UNSHARE;
   const result = await run(command, [...flags, "--mount", "sh", "-c", script, small, process.execPath, FRIDAY], {

@@ -14,7 +14,8 @@ const invariants = (bodies, trigger = "watch phase") =>
 
 describe("the lease example", () => {
   async function recordLease(flags) {
-    const [folder, logs] = [buildExample("lease"), join(scratch(), "logs")];
+    const folder = buildExample("lease");
+    const logs = join(scratch(), "logs");
     const env = { PORT: await examplePort(), LEASE_FLAGS: flags };
     expect((await friday(["record", "-o", logs, "--procfile", join(folder, "Procfile")], { env })).status).toBe(0);
     return { logs, script: readFileSync(join(folder, "lease.friday"), "utf8") };

@@ -38,7 +38,9 @@ export function withFewerSwitches(entries: Entry[], running: number | undefined)
   const waits = predecessors.map((each) => each.length);
   const successors = entries.map((): number[] => []);
   predecessors.forEach((each, index) => each.forEach((other) => successors[other]!.push(index)));
-  const [ready, readyOf, order] = [new MinHeap((a, b) => a - b), new Map<number, number>(), [] as Entry[]];
+  const ready = new MinHeap((a, b) => a - b);
+  const readyOf = new Map<number, number>();
+  const order = [] as Entry[];
   const release = (index: number): void => {
     ready.push(index);
     readyOf.set(entries[index]!.step.tape.id, index);

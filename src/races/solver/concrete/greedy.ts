@@ -100,9 +100,11 @@ export class Greedy {
   /** Runs a thread for a while, and gives the one that is to take over from it, if any. */
   private follow(tape: Tape): Tape | undefined {
     const { machine, tactics } = this;
-    const [first, isInTail] = [tape.at(tape.position), this.isInTail(tape)];
+    const first = tape.at(tape.position);
+    const isInTail = this.isInTail(tape);
     const room = first?.isRequired ? Infinity : MAX_UNLOGGED - (this.unlogged.get(tape) ?? 0);
-    let [woken, count] = [undefined as Tape | undefined, 0];
+    let woken = undefined as Tape | undefined;
+    let count = 0;
     for (let step: Step | undefined = first; !woken && count < room; step = tape.at(tape.position)) {
       // A switch between a read and its store could lose an update for no reason.
       const next = step?.manner === "store" && step.until === first!.until ? undefined : step;

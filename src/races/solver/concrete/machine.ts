@@ -93,7 +93,8 @@ export class Machine extends Accessor {
 
   /** The greatest length up to `limit` that the history has had with no store pending. */
   lastDrainedBefore(limit: number): number {
-    let [found, pending] = [0, 0];
+    let found = 0;
+    let pending = 0;
     for (let i = 0; i < limit; i++) {
       const { kind } = this.history[i]!;
       pending += Number(kind === "delayed") - Number(kind === "commit");

@@ -20,7 +20,8 @@ export function relevantSteps(history: Entry[], failing: Tape | undefined): Set<
   const readers = new Map(
     entries.flatMap((entry) => (entry.kind === "commit" ? [] : [[entry.step.terms[0]!, entry] as const])),
   );
-  const [reached, seen] = [new Set<Entry>(), new Set<Term>()];
+  const reached = new Set<Entry>();
+  const seen = new Set<Term>();
   const follow = (values: Value[]): void => {
     for (let value; (value = values.pop()) !== undefined;) {
       if (isKnown(value) || seen.size === seen.add(value).size) continue;
@@ -44,10 +45,8 @@ export function relevantSteps(history: Entry[], failing: Tape | undefined): Set<
     );
     const counts = (other: Entry): boolean => other.kind !== "delayed" || other.step.tape === step.tape;
     const at = rivals.indexOf(entry);
-    const [source, next] = [
-      rivals.slice(0, at).findLast(counts),
-      rivals.slice(at + 1).find((other) => other.step !== step),
-    ];
+    const source = rivals.slice(0, at).findLast(counts);
+    const next = rivals.slice(at + 1).find((other) => other.step !== step);
     const overtaken = rivals.slice(0, at).findLast(({ kind }) => kind === "delayed");
     const isPending =
       overtaken && !rivals.slice(0, at).some((other) => other.kind === "commit" && other.step === overtaken.step);

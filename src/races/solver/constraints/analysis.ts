@@ -129,7 +129,8 @@ export class Analysis {
     const values = [...initials.values()];
     const written = sources.map(({ term, size: own }) => {
       const range = this.rangeOf(term.b, term.width);
-      const [from, to] = [this.rangeOf(term.a), address];
+      const from = this.rangeOf(term.a);
+      const to = address;
       if (own === size || onlyValue(range) === 0n) return range;
       if (from.low !== from.high || to.low !== to.high) return isEmpty(range) ? range : anything(8 * size);
       const shifted = applyTo(operator("lshr", term.width), range, listed([8n * (to.low - from.low)]), ZERO);

@@ -5,7 +5,8 @@ import { Kind, OPAQUE, isKnown, type Term, type Value } from "../values/terms.js
 import type { Analysis } from "./analysis.js";
 import { bitsOf, onlyValue, type Range } from "./range.js";
 
-export const [TRUE, FALSE] = ["true", "false"];
+export const TRUE = "true";
+export const FALSE = "false";
 
 const join = (name: string, neutral: string, absorbing: string, all: string[]): string => {
   const parts = [...new Set(all)].filter((part) => part !== neutral);

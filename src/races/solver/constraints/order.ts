@@ -32,7 +32,8 @@ export function addCoreEdges({ slots }: Window): number {
   ).values()) {
     stamped.sort((a, b) => a.step.stamp!.time - b.step.stamp!.time);
     for (const [i, { lane, index, step }] of stamped.entries()) {
-      const [before, next] = [stamped[i - 1], lane.slots[index + 1]];
+      const before = stamped[i - 1];
+      const next = lane.slots[index + 1];
       if (!before || !next || before.lane === lane || before.step.stamp!.time === step.stamp!.time) continue;
       next.after.push(before);
       count++;

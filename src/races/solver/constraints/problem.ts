@@ -106,10 +106,8 @@ export class Problem {
     for (const slot of this.unreachable) formula.assert(not(timing.happens(slot)));
     const reaches = (milestone: Milestone): string => this.reaches(formula, timing, milestone);
     formula.assert(and(...task.all.map(reaches), task.any ? or(...task.any.map(reaches)) : TRUE));
-    const [reads, uses] = [
-      new Reads(analysis, formula, timing, task.reduces),
-      new Map(window.reads.map((use) => [use.term, use])),
-    ];
+    const reads = new Reads(analysis, formula, timing, task.reduces);
+    const uses = new Map(window.reads.map((use) => [use.term, use]));
     // Constraining one may add more.
     for (const term of formula.reads) reads.constrain(uses.get(term)!);
 

@@ -58,7 +58,8 @@ export class Reads {
     const none = constant(0, timing.width);
     let best: { value: string; moment: string } | undefined;
     for (const chain of chains) {
-      let [value, moment] = [initial, none];
+      let value = initial;
+      let moment = none;
       for (const write of chain) {
         const isBefore = write.slot.lane === read.slot.lane || (reduces && comesBefore(write, read));
         const [hits, stored] = this.match(write, piece, address, bits);
@@ -78,7 +79,8 @@ export class Reads {
   /** Whether a write covers the piece, and what it puts there. */
   private match({ term, size }: Use, piece: Piece, address: string, bits: number): [string, string] {
     const { formula } = this;
-    const [own, value] = [this.analysis.rangeOf(term.a), formula.textOf(term.b, term.width)];
+    const own = this.analysis.rangeOf(term.a);
+    const value = formula.textOf(term.b, term.width);
     if (own.stride === 0n && piece.address.stride === 0n) {
       const shift = 8 * Number(piece.address.low - own.low);
       return [TRUE, bits === term.width ? value : `((_ extract ${shift + bits - 1} ${shift}) ${value})`];

@@ -70,7 +70,10 @@ export class Solver {
       if (verdict.moves.some(({ kind }) => kind === "delayed")) {
         const plain = problem.encode("sc", enoughBits);
         const better = await this.ask(problem, plain, POLISHING.milliseconds, Infinity);
-        if (better.kind === "found") [verdict, encoding] = [better, plain];
+        if (better.kind === "found") {
+          verdict = better;
+          encoding = plain;
+        }
       }
       return this.polish(problem, encoding, verdict);
     }

@@ -83,13 +83,16 @@ export class Timing {
     const foreign = [...window.reads, ...window.writes].filter(({ slot }) => slot.lane !== lane);
     const stores = new Map(window.writes.map((write) => [write.slot, write]));
     const awaited = new Map(window.slots.flatMap((slot) => slot.after.map((other) => [other, slot] as const)));
-    let [buffered, barrier] = [[] as Use[], 0];
+    let buffered = [] as Use[];
+    let barrier = 0;
     const drain = (limit: (store: Slot) => string): void => {
       for (const { slot } of buffered) formula.assert(limit(slot));
       buffered = [];
     };
     for (const slot of lane.slots) {
-      const [{ manner }, round, store] = [slot.step, this.rounds[slot.id]!, stores.get(slot)];
+      const { manner } = slot.step;
+      const round = this.rounds[slot.id]!;
+      const store = stores.get(slot);
       if (manner === "fenced") drain((other) => `(bvule ${this.commitOf(other)} ${round})`);
       if (manner === "barrier") barrier = slot.index;
       // A store that no other thread can see gains nothing from a delay, unless it has to wait for one that they can.

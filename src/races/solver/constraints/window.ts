@@ -91,7 +91,9 @@ export class Window extends Accessor {
   }
 
   private copy({ kind, width, detail, ...term }: Term): Value {
-    const [a, b, c] = [this.copyOf(term.a), this.copyOf(term.b), this.copyOf(term.c)];
+    const a = this.copyOf(term.a);
+    const b = this.copyOf(term.b);
+    const c = this.copyOf(term.c);
     if (kind === Kind.computed) return this.apply(detail as Operator, a, b, c);
     this.frees ||= kind === Kind.garbage;
     if (kind === Kind.garbage && !this.opensGarbage) return POISON;
@@ -114,7 +116,8 @@ export class Window extends Accessor {
       goesOn = both(goesOn, this.compute("xor", 1, stop[0], 1));
     }
     for (const store of this.loopStores) this.defer(store);
-    [this.guard, this.loopStores] = [1, undefined];
+    this.guard = 1;
+    this.loopStores = undefined;
     if (!isWhole) {
       const overruns = both(goesOn, this.compute("ult", 64, this.rounds, count));
       this.defer(new Term(Kind.wait, 0, this.compute("xor", 1, overruns, 1)));

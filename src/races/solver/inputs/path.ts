@@ -47,7 +47,8 @@ export class Paths {
     readonly stored: StoredPaths,
     first: number,
   ) {
-    let [thread, hasBegun] = [0, false];
+    let thread = 0;
+    let hasBegun = false;
     for (let at = 0; at < stored.records.length; at += PathRecord.size) {
       const kind = this.kindAt(at);
       if (kind === RecordKind.thread) thread = Number(this.wordAt(at));
@@ -156,7 +157,8 @@ export class Path {
     if (this.digit === this.word.length) {
       const at = this.streams.branches[this.next.branches];
       if (at === undefined) return undefined;
-      [this.word, this.digit] = [this.paths.wordAt(at).toString(2).slice(1), 0];
+      this.word = this.paths.wordAt(at).toString(2).slice(1);
+      this.digit = 0;
       this.next.branches++;
       this.pass(at);
     }

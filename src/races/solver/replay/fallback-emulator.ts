@@ -13,7 +13,8 @@ import { callOf, type Kernel } from "../../execution/kernel.js";
 import type { RunContext } from "../../execution/parts.js";
 import type { Thread } from "../../execution/state.js";
 
-const [STDOUT, STDERR] = [1, 2];
+const STDOUT = 1;
+const STDERR = 2;
 /** Whichever thread prints first makes these. */
 const ANYONES = ["newfstatat", "fstat", "ioctl"];
 

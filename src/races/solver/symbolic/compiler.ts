@@ -60,10 +60,8 @@ class Translation {
     for (const [i, { name }] of procedure.copies.entries()) {
       const first = this.pointOf(procedure.blocks[0]!.instructions[0]!);
       const key = siteKey(unit.embedded.id, unit.embedded.notes[procedure.line]!.site + i);
-      const [point, slot] = [
-        { ...first, key, instruction: { ...first.instruction, type: POINTER } },
-        this.slotNamed(name),
-      ];
+      const point = { ...first, key, instruction: { ...first.instruction, type: POINTER } };
+      const slot = this.slotNamed(name);
       prologue.push(({ world }, registers) => (registers[slot] = world.findCopy(point, registers[slot]!)));
     }
     for (const block of procedure.blocks) {
@@ -83,7 +81,8 @@ class Translation {
   private pointOf(instruction: Instruction): Point {
     const { unit, procedure } = this.definition;
     const note = unit.embedded.notes[instruction.line];
-    const [key, source] = [siteKey(unit.embedded.id, note?.site), unit.module.sourceOf(instruction.place)];
+    const key = siteKey(unit.embedded.id, note?.site);
+    const source = unit.module.sourceOf(instruction.place);
     return { key, function: procedure.name.slice(1), source, unit, instruction, note };
   }
 

@@ -28,13 +28,16 @@ export const absolute = (on: Accessor, width: number, value: Value): Value =>
   extreme(on, "smax", width, value, on.compute("sub", width, 0, value));
 
 function address({ operands, subject }: Operation, [base, ...slots]: number[]): Computation {
-  const [add, multiply] = [operator("add", POINTER_BITS), operator("mul", POINTER_BITS)];
+  const add = operator("add", POINTER_BITS);
+  const multiply = operator("mul", POINTER_BITS);
   const scaled: { slot: number; bits: number; size: number }[] = [];
-  let [type, fixed] = [{ element: subject } as Type, 0];
+  let type = { element: subject } as Type;
+  let fixed = 0;
   for (const [i, index] of operands.slice(1).entries()) {
     const member = memberOf(type, index.kind === "constant" ? Number(signed(index.type.bits, index.value)) : 0);
     if (index.kind !== "constant") scaled.push({ slot: slots[i]!, bits: index.type.bits, size: member.type.size });
-    [type, fixed] = [member.type, fixed + member.offset];
+    type = member.type;
+    fixed = fixed + member.offset;
   }
   const distance = wrap(POINTER_BITS, fixed);
   return (on, registers) => {
@@ -48,7 +51,8 @@ function address({ operands, subject }: Operation, [base, ...slots]: number[]): 
 }
 
 function member({ op, operands, indices }: Operation, [whole, part]: number[]): Computation {
-  let [type, shift] = [operands[0]!.type, 0];
+  let type = operands[0]!.type;
+  let shift = 0;
   const { bits } = type;
   for (const index of indices!) [type, shift] = [memberOf(type, index).type, shift + 8 * memberOf(type, index).offset];
   if (op === "extractvalue") return (on, registers) => extract(on, registers[whole!]!, bits, shift, type.bits);
@@ -76,7 +80,8 @@ function withOverflow(name: string, width: number, { bits, fields }: Type, [a, b
 /** `slots` are the registers of a call's arguments. */
 export function intrinsic(callee: string, call: Operation, slots: number[]): Computation | undefined {
   const [, name = "", more] = callee.split(".");
-  const [first, { bits }] = [call.operands[1]?.type, call.type];
+  const first = call.operands[1]?.type;
+  const { bits } = call.type;
   const [a, b, c] = [...slots, 0, 0, 0] as [number, number, number];
   if (!first || first.kind === "vector") return undefined;
   if (name === "expect" || name === "threadlocal") return (_, registers) => registers[a]!;

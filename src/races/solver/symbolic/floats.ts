@@ -42,7 +42,8 @@ export function floatOperator(
   first: Operation["type"],
   { type, variant }: Operation,
 ): Operator | undefined {
-  const [from, width] = [first.bits, type.bits];
+  const from = first.bits;
+  const width = type.bits;
   const isOther = ({ kind, bits }: typeof type): boolean =>
     kind === "vector" || (kind === "float" && bits !== 32 && bits !== 64);
   const truncated = (a: Known): Known =>

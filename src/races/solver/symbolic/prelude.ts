@@ -15,7 +15,8 @@ import { Accessor, OPAQUE, Unmodelled, isKnown, type Value } from "../values/ter
 import type { Compiler } from "./compiler.js";
 import { Interpreter, enter, type Frame, type Point, type World } from "./interpreter.js";
 
-const [READ, WRITE] = [1, 2];
+const READ = 1;
+const WRITE = 2;
 const FUEL = 1 << 20;
 const LOCKS: Record<string, number> = { pthread_mutex_lock: 1, pthread_mutex_trylock: 1, pthread_mutex_unlock: -1 };
 
@@ -112,7 +113,8 @@ export class Prelude extends Accessor implements World {
   callOut(point: Point, name: string): Value {
     if (name === "pthread_create") {
       this.runTo(this.compiler.program.placesOf(point.key, PlaceKind.hook).map(({ address }) => address));
-      [this.hasArrived, this.interpreter.fuel] = [true, 0];
+      this.hasArrived = true;
+      this.interpreter.fuel = 0;
       return 0;
     }
     const result = this.resultOf(point);

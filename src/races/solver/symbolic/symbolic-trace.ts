@@ -81,7 +81,8 @@ export class Tape extends Accessor implements World {
   /** The path has no more to say, or nothing more can be modelled. */
   end(): undefined {
     if (!this.hasEnded) this.close();
-    [this.hasEnded, this.interpreter.fuel] = [true, 0];
+    this.hasEnded = true;
+    this.interpreter.fuel = 0;
     return undefined;
   }
 

@@ -76,10 +76,12 @@ export const isComparison = (name: string): boolean => /^(eq|ne|[us][lg][te])$/.
 
 function define(name: string, from: number, width: number): Operator["apply"] {
   if (name === "select") return (a, b, c) => (a ? b : c);
-  const [exact, quick] = [EXACT[name]!, QUICK[name]];
+  const exact = EXACT[name]!;
+  const quick = QUICK[name];
   const slow = (a: Known, b: Known): Known => known(BigInt.asUintN(width, BigInt(exact(BigInt(a), BigInt(b), from))));
   if (!quick) return slow;
-  const [positive, limit] = [2 ** (from - 1), Math.min(2 ** width, Number.MAX_SAFE_INTEGER)];
+  const positive = 2 ** (from - 1);
+  const limit = Math.min(2 ** width, Number.MAX_SAFE_INTEGER);
   return (a, b) => {
     if (typeof a !== "number" || typeof b !== "number" || a >= positive || b >= positive) return slow(a, b);
     const result = quick(a, b);

@@ -10,7 +10,8 @@ import { makeWorkspaceFolder } from "../../../support/temporary.js";
 import { ScriptReader, type TraceItem } from "./script.js";
 
 const EVENT = "intel_pt//u";
-const [COMMAND_FD, ANSWER_FD] = [3, 4];
+const COMMAND_FD = 3;
+const ANSWER_FD = 4;
 const SCRIPT = "script --ns --itrace=be --show-switch-events --show-lost-events -F pid,tid,cpu,time,flags,ip,addr";
 const ALTERNATIVE = "Use --paths software, which works everywhere.";
 
@@ -63,7 +64,8 @@ export class Trace {
     const failure = await this.ended;
     if (failure) throw new UserError(`perf record has failed: ${failure}`);
     const perf = spawn("perf", [...SCRIPT.split(" "), "-i", this.data], { stdio: ["ignore", "pipe", "pipe"] });
-    const [complaint, reader] = [complaintOf(perf), new ScriptReader()];
+    const complaint = complaintOf(perf);
+    const reader = new ScriptReader();
     try {
       for await (const line of createInterface(perf.stdout)) {
         const item = reader.read(line);

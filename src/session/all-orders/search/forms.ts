@@ -61,13 +61,15 @@ class Matcher {
     const { ts } = this;
     let found = this.overNodes(this.negated(whole) ?? whole, ["every", "some"]);
     if (ts.isBinaryExpression(whole) && BOUNDS.includes(whole.operatorToken.getText())) {
-      const [left, right] = [this.bare(whole.left), this.bare(whole.right)];
+      const left = this.bare(whole.left);
+      const right = this.bare(whole.right);
       const [count, bound] = this.isConstant(right) ? [left, right] : [right, left];
       if (this.isConstant(bound) && ts.isPropertyAccessExpression(count) && count.name.text === "length")
         found = this.overNodes(this.bare(count.expression), ["filter"]);
     }
     if (!found || !this.isClosed(found.callback)) return undefined;
-    const [list, condition] = [found.list, found.callback.getText()];
+    const list = found.list;
+    const condition = found.callback.getText();
     return { kind: "count", parts: [`return ${list}.some(${condition})`, `return !${list}.every(${condition})`] };
   }
 

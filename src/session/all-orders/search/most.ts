@@ -25,8 +25,10 @@ function stretchesOf(lane: number, meets: boolean[]): Stretch[] {
     if (met && !meets[state - 1]) stretches.push({ lane, start: state, end: state });
     if (met) stretches.at(-1)!.end++;
   });
-  for (let i = 1; i < stretches.length; i++)
-    [stretches[i - 1]!.later, stretches[i]!.earlier] = [stretches[i], stretches[i - 1]];
+  for (let i = 1; i < stretches.length; i++) {
+    stretches[i - 1]!.later = stretches[i];
+    stretches[i]!.earlier = stretches[i - 1];
+  }
   return stretches;
 }
 
@@ -49,7 +51,8 @@ function augment(lattice: Lattice, lanes: Stretch[][]): Stretch[] | undefined {
         for (let to: Stretch | undefined = reached; to;) {
           const partner: Stretch = reachedFrom.get(to)!;
           const released: Stretch | undefined = partner.later;
-          [partner.later, to.earlier] = [to, partner];
+          partner.later = to;
+          to.earlier = partner;
           to = released;
         }
         return undefined;

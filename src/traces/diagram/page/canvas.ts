@@ -1,6 +1,7 @@
 import { FONT, type Surface, type TextStyle } from "../paint.js";
 
-const [DASHES, SOLID] = [[4, 3], []];
+const DASHES = [4, 3];
+const SOLID = [];
 /** Below this radius a square looks the same, and is much quicker. */
 const ROUND = 3.1;
 
@@ -14,7 +15,8 @@ export class CanvasSurface implements Surface {
 
   begin(width: number, height: number): void {
     const { canvas, context } = this;
-    const [across, down] = [Math.round(width * devicePixelRatio), Math.round(height * devicePixelRatio)];
+    const across = Math.round(width * devicePixelRatio);
+    const down = Math.round(height * devicePixelRatio);
     if (canvas.width !== across || canvas.height !== down) Object.assign(canvas, { width: across, height: down });
     Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
     context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);

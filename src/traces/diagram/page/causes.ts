@@ -39,7 +39,8 @@ export class Causes {
       }
       return total;
     };
-    const [past, future] = [sweep(-1, this.before, Relation.past), sweep(1, this.after, Relation.future)];
+    const past = sweep(-1, this.before, Relation.past);
+    const future = sweep(1, this.after, Relation.future);
     relations[selected] = Relation.selected;
     return { relations, past, future };
   }

@@ -15,7 +15,9 @@ picture.details = byId("events").textContent.split("\n");
 for (const id of ["picture", "events"]) byId(id).remove();
 picture.details.pop();
 
-const [query, fold, canvas] = [byId<HTMLInputElement>("search"), byId<HTMLInputElement>("fold"), byId("canvas")];
+const query = byId<HTMLInputElement>("search");
+const fold = byId<HTMLInputElement>("fold");
+const canvas = byId("canvas");
 const kept = new Set<number>();
 let selected: number | undefined;
 let matches: number[] = [];

@@ -19,11 +19,13 @@ import type { Picture } from "../picture.js";
 import { CanvasSurface } from "./canvas.js";
 import { byId } from "./dom.js";
 
-const [MAX_ZOOM, NARROWEST_LANE] = [1.5, 6];
+const MAX_ZOOM = 1.5;
+const NARROWEST_LANE = 6;
 /** At full size. Labels run across lanes, so many fit side by side. Lanes grow to fill the window. */
 const LANE_WIDTH = 56;
 /** How near to a dot a click must be, and how far along its label. */
-const [REACH, LABEL_REACH] = [12, 160];
+const REACH = 12;
+const LABEL_REACH = 160;
 
 export class Viewport {
   emphasis: Emphasis = {};
@@ -73,7 +75,8 @@ export class Viewport {
   /** The point (x, y) of the view stays where it is. */
   zoomBy(factor: number, [x, y] = this.focus): void {
     const before = this.view;
-    const [column, row] = [(x - xOf(0, before)) / before.laneWidth, (y - yOf(0, before)) / before.rowHeight];
+    const column = (x - xOf(0, before)) / before.laneWidth;
+    const row = (y - yOf(0, before)) / before.rowHeight;
     this.zoom = Math.max(this.fittingZoom, Math.min(MAX_ZOOM, this.zoom * factor));
     this.resize();
     const after = this.view;
@@ -88,7 +91,8 @@ export class Viewport {
   reveal(v: number): void {
     const { view, layout } = this;
     const dot = layout.dotOf[v]!;
-    const [x, y] = [xOf(layout.columns[dot]!, view), yOf(layout.rows[dot]!, view)];
+    const x = xOf(layout.columns[dot]!, view);
+    const y = yOf(layout.rows[dot]!, view);
     const across = x < GUTTER || x > view.width - LABEL_REACH / 2 ? x - view.width / 2 : 0;
     const down = y < HEADER + MARGIN / 2 || y > view.height - MARGIN / 2 ? y - view.height / 2 : 0;
     this.scroller.scrollBy(across, down);
@@ -101,10 +105,14 @@ export class Viewport {
     const startAt = (at: number): number => layout.rowStarts[rowAt(at, layout, view)]!;
     let [best, least]: [number | undefined, number] = [undefined, Infinity];
     for (let dot = startAt(y - REACH); dot < startAt(y + REACH); dot++) {
-      const [dx, dy] = [x - xOf(layout.columns[dot]!, view), y - yOf(layout.rows[dot]!, view)];
+      const dx = x - xOf(layout.columns[dot]!, view);
+      const dy = y - yOf(layout.rows[dot]!, view);
       const onLabel = dx > 0 && dx < LABEL_REACH && Math.abs(dy) < view.rowHeight / 2;
       const distance = Math.hypot(dx, dy);
-      if ((distance < REACH || onLabel) && distance < least) [best, least] = [dot, distance];
+      if ((distance < REACH || onLabel) && distance < least) {
+        best = dot;
+        least = distance;
+      }
     }
     return best;
   }

@@ -20,7 +20,8 @@ type Link = [EdgeKind, Placed, Placed];
 
 /** Adds the events that an edge needs. Children are linked by name later. */
 function linkFor({ kind, from, to, transfers }: Edge, nodes: NodeEvents[]): Link | undefined {
-  const [source, target] = [nodes[from.process]!, nodes[to.process]!];
+  const source = nodes[from.process]!;
+  const target = nodes[to.process]!;
   if (transfers)
     return [
       kind === "connection" ? "connect" : "message",
@@ -55,7 +56,8 @@ function turnsAmong(chosen: Placed[][], edges: Edge[]): Link[] {
     );
   const latest = new Map<number, Link>();
   for (const { kind, from, to } of edges) {
-    const [source, target] = [chosen[from.process]!, chosen[to.process]!];
+    const source = chosen[from.process]!;
+    const target = chosen[to.process]!;
     const cause = source[firstWhere(0, source.length, (i) => source[i]!.at > from.event) - 1];
     const effect = target[firstWhere(0, target.length, (i) => target[i]!.at >= to.event)];
     const [, lastCause, lastEffect] = latest.get(to.process) ?? [];

@@ -29,7 +29,8 @@ function transferFields({ flow, channel, length, partial, address }: Transfer): 
       ...moved,
     };
   }
-  const [here, there] = [asEndpoint(local), asEndpoint(peer)];
+  const here = asEndpoint(local);
+  const there = asEndpoint(peer);
   const route = flow === "send" || flow === "connect" ? addressing(here, there) : addressing(there, here);
   return type === "datagram"
     ? { socket_type: "UDP", ...route, ...moved, truncated: partial || undefined }
@@ -69,7 +70,8 @@ export class NodeEvents {
   add(at: number, type: string, fields: Partial<TraceEvent>): Placed {
     const { slices } = this.node.log;
     const slice = Math.max(Math.min(countUpTo(slices, at), slices.length - 1) - 1, 0);
-    const [thread, clock] = [this.threadName(this.history.threadOf[at]), this.clocks.at(at)!];
+    const thread = this.threadName(this.history.threadOf[at]);
+    const clock = this.clocks.at(at)!;
     const place = { timestamp: this.origin + clock, position: `${this.id}:${slice}`, replay_clock: clock };
     const placed = { at, event: { type, thread, ...place, ...fields } };
     this.placed.push(placed);

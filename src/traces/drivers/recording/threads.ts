@@ -16,7 +16,9 @@ export interface ThreadHistory {
 
 const WORD = 8;
 /** The places of arguments: where `clone` has the kernel announce the thread's end, and what `futex` waits on. */
-const [CLONE_CHILD_TID, FUTEX_ADDRESS, FUTEX_VALUE] = [3, 0, 2];
+const CLONE_CHILD_TID = 3;
+const FUTEX_ADDRESS = 0;
+const FUTEX_VALUE = 2;
 
 export function readThreads({ eventsPath, log }: ScannedNode): ThreadHistory {
   const count = log.times.length;
@@ -28,7 +30,8 @@ export function readThreads({ eventsPath, log }: ScannedNode): ThreadHistory {
   if (count === 0) return history;
   const { threadOf, entryOf, changes } = history;
   const calls = new Map<number, { event: number; name: string; words: Buffer }>();
-  const [started, ended] = [new Set<number>(), new Set<number>()];
+  const started = new Set<number>();
+  const ended = new Set<number>();
   const tidAddresses = new Map<number, bigint>();
   const fd = openSync(eventsPath, "r");
   try {

@@ -92,7 +92,8 @@ async function readByPattern(input: Input, pattern: string, sink: Sink, entries:
         `${input.path} is larger than the limit of ${MAX_MATCHED_SIZE >> 20} MiB for a regular expression`,
       );
   if (pattern === input.head[0]) text = text.replace(pattern, "");
-  let [line, end] = [1, 0];
+  let line = 1;
+  let end = 0;
   const passOver = (to: number): void => {
     const lines = text.slice(end, to).split("\n");
     lines.forEach((each, i) => {

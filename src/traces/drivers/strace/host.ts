@@ -154,7 +154,8 @@ export class Host {
 
   private kill(call: Call, { process }: Thread): void {
     const parts = splitParameters(call.parameters);
-    const [target, signal] = [Number(parts.at(-2)) > 0 ? parts.at(-2) : "group", parts.at(-1)!];
+    const target = Number(parts.at(-2)) > 0 ? parts.at(-2) : "group";
+    const signal = parts.at(-1)!;
     if (signal !== "0")
       this.kills.set(`${process} ${target} ${signal}`, this.emit(call, "SND", { socket_type: "SIGNAL", signal }));
   }

@@ -35,7 +35,10 @@ export const strace: Driver = {
             `${first.path} and ${input.path} are of one host, but only one of them has dates. Trace both with -ttt.`,
           );
         const shift = dated ? 0 : nearestDay(calls[0].entry, first.time) - calls[0].entry;
-        for (const call of calls) [call.entry, call.exit] = [call.entry + shift, call.exit + shift];
+        for (const call of calls) {
+          call.entry = call.entry + shift;
+          call.exit = call.exit + shift;
+        }
         sink.setTimeBase(input, dated ? "unix" : "day");
         requireAddresses(calls);
         all.push(calls);

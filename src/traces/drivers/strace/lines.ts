@@ -104,7 +104,10 @@ export async function readCalls(
   const calls: Call[] = [];
   const threads = new Threads(/\.(\d+)(\.gz)?$/.exec(input.path)?.[1]);
   const states = new Map<Call["thread"], State>();
-  let [previous, dated, carried, announced] = [0, true, "", false];
+  let previous = 0;
+  let dated = true;
+  let carried = "";
+  let announced = false;
 
   await input.eachLine((raw, line, ended) => {
     let text = carried + raw.trimEnd().replace(PIPE_IN_HEX, (name) => unescape(name).toString());

@@ -52,7 +52,8 @@ export function parseDescriptor(text: string): Descriptor | undefined {
 /** Cuts at the commas that are outside strings, brackets and descriptors' descriptions. */
 export function splitParameters(text: string): string[] {
   const parts: string[] = [];
-  let [depth, start] = [0, 0];
+  let depth = 0;
+  let start = 0;
   for (const { 0: token, index } of text.matchAll(/"(?:[^"\\]|\\.)*"|(?<=\d)<\/[^>]*>|[,()[\]{}]/g)) {
     if ("([{".includes(token)) depth++;
     else if (")]}".includes(token)) depth--;

@@ -53,7 +53,8 @@ export function transfersOf(name: string, parameters: string, result: number, sh
   const parts = splitParameters(parameters);
   const at = (place: number | undefined): string => (place === undefined ? "" : (parts[place] ?? ""));
   return SHAPES.get(name)!.flatMap((shape) => {
-    const [descriptor, flags] = [parseDescriptor(at(shape.fd)), at(shape.flags)];
+    const descriptor = parseDescriptor(at(shape.fd));
+    const flags = at(shape.flags);
     if (
       !descriptor ||
       /MSG_ERRQUEUE/.test(flags) ||

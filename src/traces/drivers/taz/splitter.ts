@@ -53,7 +53,9 @@ export class Splitter {
   }
 
   private object(text: string, start: number, isLast: boolean): number | undefined {
-    let [at, depth, lines] = [start, 0, 0];
+    let at = start;
+    let depth = 0;
+    let lines = 0;
     for (; (at = reach(PLAIN, text, at)) < text.length; at++) {
       const character = text[at];
       if (character === "{" || character === "[") {

@@ -75,7 +75,8 @@ function clockIn(zone: string | undefined): (wall: number) => number {
       throw new UserError(`"${zone}" is not a time zone.`);
     }
   }
-  let [lastMinute, offset] = [NaN, 0];
+  let lastMinute = NaN;
+  let offset = 0;
   return (wall) => {
     const minute = Math.floor(wall / 60_000);
     if (minute !== lastMinute) [lastMinute, offset] = [minute, offsetAt(wall - offsetAt(wall) * 60_000)];
@@ -96,7 +97,8 @@ export function dateFormat(format: string, namedZone: string | undefined): DateF
       const monthIndex = /^\d/.test(month) ? Number(month) - 1 : MONTHS.indexOf(month.slice(0, 3).toLowerCase());
       const midnight = new Date(Date.UTC(Number(year) + (year.length === 2 ? 2000 : 0), monthIndex, Number(day)));
       if (midnight.getUTCMonth() !== monthIndex) return undefined;
-      const [wall, stated] = [midnight.getTime() + seconds * 1000, zone ?? spacedZone];
+      const wall = midnight.getTime() + seconds * 1000;
+      const stated = zone ?? spacedZone;
       return {
         time: (stated ? wall - offsetOf(stated) * 60_000 : toMoment(wall)) * 1000 + microseconds(fraction),
         dated: true,

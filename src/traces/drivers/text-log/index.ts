@@ -45,7 +45,9 @@ const shapeOf = (text: string): string => text.slice(0, 8).replace(/\d/g, "0");
 async function readLog(input: Input, layout: Layout, sink: Sink): Promise<void> {
   const latest = new Map<string, number>();
   let entry: TraceEvent | undefined;
-  let [previous, shape, stepsBack] = [0, "", 0];
+  let previous = 0;
+  let shape = "";
+  let stepsBack = 0;
   await input.eachLine((raw, line, ended) => {
     const text = plain(raw);
     const fields = layout.match(text);
@@ -70,8 +72,10 @@ async function readLog(input: Input, layout: Layout, sink: Sink): Promise<void> 
     if (stamp) previous = timestamp = stamp.dated ? stamp.time : afterMidnights(stamp.time, previous);
     if (!shape) sink.setTimeBase(input, !stamp ? "unstated" : stamp.dated ? "unix" : "day");
     if (timestamp !== undefined) {
-      if (timestamp < (latest.get(thread) ?? 0) && name !== "log")
-        [timestamp, stepsBack] = [latest.get(thread)!, stepsBack + 1];
+      if (timestamp < (latest.get(thread) ?? 0) && name !== "log") {
+        timestamp = latest.get(thread)!;
+        stepsBack = stepsBack + 1;
+      }
       latest.set(thread, timestamp);
     }
     const place = [fields.class ?? fields.file, fields.method, fields.line].filter(Boolean).join(".");

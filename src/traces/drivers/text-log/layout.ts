@@ -10,7 +10,9 @@ export interface Layout {
 }
 
 /** Free text has a bound, so that a line which does not fit is soon given up. */
-const [WORD, TEXT, DIGITS] = [String.raw`\S{1,300}?`, ".{0,200}?", String.raw`\d{1,20}`];
+const WORD = String.raw`\S{1,300}?`;
+const TEXT = ".{0,200}?";
+const DIGITS = String.raw`\d{1,20}`;
 const LEVEL = "(?:TRACE|DEBUG|INFO|NOTICE|WARN(?:ING)?|ERROR|SEVERE|FATAL|CRITICAL|FINE(?:R|ST)?|CONFIG)";
 const MAX_FREE_FIELDS = 6;
 

@@ -32,7 +32,8 @@ const comparison = (endsAtNul: boolean): Loop => ({
     return [memory.compute("or", 1, memory.compute("ne", 64, a, b), ends), memory.compute("sub", 64, a, b)];
   },
 });
-const [COMPARE_BYTES, COMPARE_TEXTS] = [comparison(false), comparison(true)];
+const COMPARE_BYTES = comparison(false);
+const COMPARE_TEXTS = comparison(true);
 
 const search = (endsAtNul: boolean): Loop => ({
   round(memory, i, bytes, wanted) {

@@ -177,7 +177,8 @@ export const THREADS: Library = {
   sem_post: ({ tape }, semaphore) => add(tape, semaphore, 1),
   sem_wait: ({ tape }, semaphore) => decrement(tape, semaphore, false),
   sem_trywait({ tape }, semaphore) {
-    const [errno, fails] = [tape.descriptor + Descriptor.errno, is(tape, "ne", decrement(tape, semaphore, true), 0)];
+    const errno = tape.descriptor + Descriptor.errno;
+    const fails = is(tape, "ne", decrement(tape, semaphore, true), 0);
     tape.store(errno, INT, tape.select(32, fails, EAGAIN, tape.load(errno, INT)));
     return tape.resize(fails, 1, 32, true);
   },
@@ -187,7 +188,8 @@ export const THREADS: Library = {
   },
   pthread_barrier_wait(call, barrier) {
     const { tape } = call;
-    const [before, count] = [tape.load(barrier, INT), tape.load(tape.offset(barrier, BARRIER_COUNT_AT), INT)];
+    const before = tape.load(barrier, INT);
+    const count = tape.load(tape.offset(barrier, BARRIER_COUNT_AT), INT);
     const full = is(tape, "add", is(tape, "sub", before, is(tape, "urem", before, count)), count);
     const arrived = is(tape, "add", before, 1);
     tape.store(barrier, INT, arrived);

@@ -12,7 +12,8 @@ export const VARARGS: Library = {
   "llvm.va_start"({ tape, point }, list) {
     const { given, caller, routine } = tape.frame;
     const operands = caller?.routine.points[caller.next - 1]!.instruction.operands.slice(1) ?? [];
-    const [saved, stack] = [tape.allocate(point, REGISTERS.float.end), tape.allocate(point, WORD * given.length)];
+    const saved = tape.allocate(point, REGISTERS.float.end);
+    const stack = tape.allocate(point, WORD * given.length);
     const next = { general: REGISTERS.general.start, float: REGISTERS.float.start, stack: 0 };
     let first = next;
     for (const [i, { type, copied }] of operands.entries()) {

@@ -1,98 +1,118 @@
-/** Runs a job: starts the engine's thread, serves its devices, and leaves nothing behind, however it ends. */
+/**
+ * A front end's handle on a session (api/requests.ts). It starts the engine's thread, serves that thread's devices,
+ * and leaves no process or file behind, however the session ends.
+ */
 import { rmSync } from "node:fs";
 import { Worker } from "node:worker_threads";
 import { gdbDevice } from "../../gdb-bridge/gdb-device.js";
 import { INTERRUPT_SIGNAL } from "../agent/abi/protocol.js";
-import { diagramDevice } from "../traces/diagram/device.js";
 import { nodeDevice } from "../replay/node/node-device.js";
 import { DeviceHost, type DeviceFactory } from "../support/devices.js";
-import { Status, errorCode } from "../support/errors.js";
-import { statusAfter } from "../support/signals.js";
+import { Status, UserError, errorCode } from "../support/errors.js";
 import { makeWorkspaceFolder } from "../support/temporary.js";
-import { PlainScreen } from "../ui/screen/plain-screen.js";
-import type { Job, ScreenCommand, ScreenEvent, WorkerData } from "./api/protocol.js";
-import type { Screen } from "../ui/screen/screen.js";
-import type { TerminalActions } from "../ui/terminal/terminal-screen.js";
+import { diagramDevice } from "../traces/diagram/device.js";
+import type { SessionListener } from "./api/output.js";
+import type { Reply, Request, Requests, SessionConfig } from "./api/requests.js";
+import type { EngineMessage, WorkerData } from "./protocol.js";
 
-const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
+/** A front end closes its session at these, as their default action would leave the engine's processes behind. */
+export const END_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
 
-async function openTerminal(actions: TerminalActions): Promise<Screen> {
-  process.env.NODE_ENV ??= "production";
-  return new (await import("../ui/terminal/terminal-screen.js")).TerminalScreen(actions);
-}
+const describeCrash = (error: Error): string =>
+  errorCode(error) === "ERR_WORKER_OUT_OF_MEMORY"
+    ? "the script or the recording has used up the memory"
+    : `internal error, please report it: ${error.stack}`;
 
-/** Returns the exit status. `more` has the devices that only this kind of job uses. */
-export async function runJob(
-  job: Job,
-  more: Record<string, DeviceFactory<never, never, unknown>> = {},
-): Promise<number> {
-  let finish!: (status: number) => void;
-  const finished = new Promise<number>((resolve) => (finish = resolve));
-  const input = job.kind === "replay" ? job.input : "none";
-  const interrupt = (): void => devices.interrupt(INTERRUPT_SIGNAL);
-  // The engine opens the recording while ink is loaded.
-  const opening: Promise<Screen> =
-    input === "terminal"
-      ? openTerminal({ interrupt, abort: () => finish(statusAfter("SIGINT")) })
-      : Promise.resolve(new PlainScreen());
-  let waitingForInput = false;
+export class SessionClient {
+  private readonly workspaceFolder = makeWorkspaceFolder();
+  private readonly devices: DeviceHost;
+  private readonly worker: Worker;
+  /** The requests that have no reply yet, oldest first. The engine has only the first. */
+  private readonly pending: { request: Request; settle: (reply: Reply) => void }[] = [];
+  /** Absent until the engine's thread listens. */
+  private send: ((request: Request) => void) | undefined;
+  /** Once the session is over, the reply to every request. */
+  private failure: Reply | undefined;
+  private closing: Promise<unknown> | undefined;
 
-  const screenDevice: DeviceFactory<never, ScreenCommand, ScreenEvent> = (_, emit) => ({
-    handle(command) {
-      if (command.kind === "line") return screen.show(command.text, command.style, command.tint);
-      if (command.kind === "progress") return screen.progress?.(command.progress);
-      if (command.kind === "exit") return finish(command.status);
-      waitingForInput = true;
-      void screen.ask(command.prompt).then((event) => {
-        waitingForInput = false;
-        devices.clearInterrupt();
-        emit(event);
-      });
-    },
-    close() {},
-  });
-  const devices: DeviceHost = new DeviceHost(
-    {
-      screen: screenDevice,
-      node: nodeDevice,
-      gdb: gdbDevice,
-      diagram: diagramDevice,
-      ...more,
-    },
-    opening,
-  );
-  const workspace = makeWorkspaceFolder();
-  const cleanUp = (): Promise<void> => {
-    const closed = devices.close();
-    rmSync(workspace, { recursive: true, force: true });
+  constructor(
+    config: SessionConfig,
+    private readonly listener: SessionListener,
+  ) {
+    const clientDevice: DeviceFactory<never, EngineMessage, Request> = (_, emit) => {
+      this.send = emit;
+      this.sendNext();
+      return { handle: (message) => this.receive(message), close() {} };
+    };
+    this.devices = new DeviceHost({ client: clientDevice, node: nodeDevice, gdb: gdbDevice, diagram: diagramDevice });
+    process.on("exit", this.cleanUp);
+    const { wiring } = this.devices;
+    const workerData: WorkerData = { config, wiring, workspaceFolder: this.workspaceFolder };
+    this.worker = new Worker(new URL("worker.js", import.meta.url), { workerData, transferList: [wiring.port] });
+    this.worker.on("error", (error) => void this.end(describeCrash(error)));
+  }
+
+  get isBusy(): boolean {
+    return this.pending.length > 0;
+  }
+
+  /** Requests are answered in order. One that fails is rejected with a `UserError`. */
+  async request<Name extends keyof Requests>(
+    name: Name,
+    ...parameters: Parameters<Requests[Name]>
+  ): Promise<ReturnType<Requests[Name]>> {
+    const reply = await this.forward({ name, parameters });
+    if ("message" in reply) throw new UserError(reply.message, reply.status);
+    return reply.result as ReturnType<Requests[Name]>;
+  }
+
+  /** Like `request`, for one that has come from another process and whose reply goes back there. */
+  forward(request: Request): Promise<Reply> {
+    return new Promise((settle) => {
+      if (this.failure) return settle(this.failure);
+      this.pending.push({ request, settle });
+      if (this.pending.length === 1) {
+        this.devices.clearInterrupt();
+        this.sendNext();
+      }
+    });
+  }
+
+  /** Stops the request in hand, as Ctrl-C does. Later ones are not affected. */
+  interrupt(): void {
+    this.devices.interrupt(INTERRUPT_SIGNAL);
+  }
+
+  /** Ends the engine and all its processes, even in the middle of a request. */
+  async close(): Promise<void> {
+    await this.end("The replay has been closed.");
+  }
+
+  private sendNext(): void {
+    const [next] = this.pending;
+    if (next) this.send?.(next.request);
+  }
+
+  private receive(message: EngineMessage): void {
+    if (message.kind === "line") return this.listener.show(message.text, message.style, message.prefix);
+    if (message.kind === "progress") return this.listener.progress?.(message.progress);
+    this.pending.shift()!.settle(message.reply);
+    this.devices.clearInterrupt();
+    this.sendNext();
+  }
+
+  private end(message: string): Promise<unknown> {
+    this.failure ??= { message, status: Status.usage };
+    for (const { settle } of this.pending.splice(0)) settle(this.failure);
+    this.closing ??= Promise.all([this.worker.terminate(), this.cleanUp()]);
+    return this.closing;
+  }
+
+  /** Does what matters before its first await, as it also runs when the process exits. */
+  private readonly cleanUp = (): Promise<void> => {
+    process.off("exit", this.cleanUp);
+    const closed = this.devices.close();
+    rmSync(this.workspaceFolder, { recursive: true, force: true });
     return closed;
   };
-  process.on("exit", () => void cleanUp());
-
-  const onSignal = (signal: NodeJS.Signals): void => {
-    const returnsToPrompt = signal === "SIGINT" && (input === "terminal" || (input === "lines" && !waitingForInput));
-    if (returnsToPrompt) interrupt();
-    else finish(statusAfter(signal));
-  };
-  for (const signal of SIGNALS) process.on(signal, onSignal);
-  for (const stream of [process.stdout, process.stderr])
-    stream.on("error", (error) => finish(errorCode(error) === "EPIPE" ? statusAfter("SIGPIPE") : Status.usage));
-
-  const workerData: WorkerData = { job, wiring: devices.wiring, workspace };
-  const worker = new Worker(new URL("worker.js", import.meta.url), { workerData, transferList: [devices.wiring.port] });
-  worker.on("error", async (error: NodeJS.ErrnoException) => {
-    const outOfMemory = error.code === "ERR_WORKER_OUT_OF_MEMORY";
-    (await opening).show(
-      `friday: ${outOfMemory ? "the script or the recording has used up the memory" : `internal error, please report it: ${error.stack}`}`,
-      "error",
-    );
-    finish(Status.usage);
-  });
-
-  const screen = await opening;
-  const status = await finished;
-  await Promise.all([worker.terminate(), cleanUp()]);
-  await screen.close().catch(() => {}); // The terminal may be gone.
-  for (const signal of SIGNALS) process.off(signal, onSignal);
-  return status;
 }

@@ -5,7 +5,7 @@ import { Interrupted, UserError } from "../support/errors.js";
 import type { Command } from "./commands/command.js";
 import { COMMANDS, findCommand } from "./commands/index.js";
 import { askGdb, completeSymbol, type Purpose } from "./gdb-completion.js";
-import type { Completion } from "./api/protocol.js";
+import type { Completion } from "./api/requests.js";
 import type { Session } from "./state/session.js";
 
 const NOTHING: Completion = { length: 0, matches: [] };

@@ -1,87 +1,104 @@
-/** Answers the requests of a program that uses friday as a library. */
-import { formatPosition } from "../replay/node/position.js";
-import { View, type Situation } from "./script/view.js";
-import { Status, UserError } from "../support/errors.js";
-import { runCheck } from "./check.js";
-import { Quit } from "./commands/command.js";
-import { judgeAssertion } from "./commands/handlers.js";
-import { verdictOf, type Subject } from "./report/verdict.js";
-import type { Verdict } from "./api/verdict.js";
-import type { Reply, Request, Requests } from "./api/requests.js";
-import type { Session, SessionOptions } from "./state/session.js";
+/** Answers the requests of the session interface (api/requests.ts), in the engine's thread. */
+import { Workspace } from "../../gdb-bridge/workspace.js";
+import { openRecording, requireSchedules, type RecordedNode, type Recording } from "../recording/recording.js";
+import { debugFileFinder } from "../replay/debug-files.js";
+import { parseNodeList } from "../replay/node-list.js";
+import { Replay } from "../replay/replay.js";
+import type { DeviceHub } from "../support/devices.js";
+import { Interrupted, Status, UserError } from "../support/errors.js";
+import { plural } from "../support/text.js";
+import { formatClock } from "../support/time.js";
+import type { Say, SessionListener } from "./api/output.js";
+import type { Reply, Request, Requests, SessionConfig } from "./api/requests.js";
+import { reportCheck } from "./check.js";
+import { COMMAND_TABLE } from "./commands/index.js";
+import { Console } from "./console.js";
+import * as queries from "./queries.js";
+import { reportVerification } from "./report/verification.js";
+import { Quit, Session } from "./state/session.js";
+import { enterTerminalMode } from "./terminal-mode.js";
+
+/** Makes a value when it is first needed. If that fails, the next call tries again. */
+function lazy<T>(make: () => T): () => T {
+  let value: T | undefined;
+  return () => (value ??= make());
+}
 
 export class Server {
-  private readonly session: Session;
-  private output: string[] = [];
-  private lines: string[] = [];
-
   constructor(
-    open: (options: Partial<SessionOptions>) => Session,
-    private readonly subject: Subject,
-  ) {
-    this.session = open({
-      say: (text) => this.lines.push(text),
-      print: (line) => this.lines.push(line) && this.output.push(line),
-    });
-  }
+    private readonly config: SessionConfig,
+    private readonly listener: Required<SessionListener>,
+    private readonly hub: DeviceHub,
+    private readonly workspaceFolder: string,
+  ) {}
 
   answer({ name, parameters }: Request): Reply {
-    this.output = [];
-    this.lines = [];
     try {
       return { result: (this.requests[name] as (...parts: unknown[]) => unknown)(...parameters) };
     } catch (error) {
       if (error instanceof Quit) return { message: 'Use close(), and not "quit".', status: Status.usage };
       if (error instanceof UserError) return { message: error.message, status: error.status };
+      if (error instanceof Interrupted) return { message: error.message, status: Status.usage };
       throw error;
     }
   }
 
   private readonly requests: Requests = {
-    open: () => {
-      const { replay, findings } = this.session;
-      return {
-        nodes: new View(replay).describeNodes(),
-        duration: replay.recording.duration,
-        warnings: [...replay.recording.warnings, ...findings.problems],
-      };
+    startConsole: (startup) => this.console().start(startup),
+    enterLine: (line) => this.console().enterLine(line),
+    cancelCommand: () => this.console().cancelCommand(),
+    complete: (text) => this.console().complete(text),
+    endInput: () => this.console().endInput(),
+
+    runBatch: (startup) => this.console().runBatch(startup),
+    reportCheck: (options) => reportCheck(this.session(), this.config, options),
+    verify: () => {
+      const { recording, nodes } = this.opened();
+      return reportVerification(this.makeWorkspace(recording), recording, nodes, this.say);
     },
-    run: (text) => {
-      const { session } = this;
-      const { replay, findings } = session;
-      const known = findings.problems.size;
-      session.executeSource({ name: "commands", text });
-      if (findings.problems.size > known) throw new UserError([...findings.problems].at(-1)!, Status.damaged);
-      const { clock, finished } = replay;
-      const position = formatPosition(replay.position);
-      const node = session.current.id;
-      return { output: this.output, text: this.lines.join("\n"), clock, position, node, finished };
-    },
-    read: (key, expression) => {
-      if (expression.includes("\0")) throw new UserError("An expression cannot hold a NUL.");
-      const view = new View(this.session.replay);
-      return view.read(this.situation, view.node(key), expression, []);
-    },
-    evaluate: (text) => {
-      const { session, situation } = this;
-      const result = session.sandbox.evaluate(session.compile({ name: "code", text }), situation);
-      judgeAssertion(session, result, situation);
-      if (result.assertion) throw new UserError(this.lines.join("\n"), Status.violated);
-      return result.value;
-    },
-    check: (text) => this.check(undefined, () => this.session.executeSource({ name: "commands", text })),
-    checkFile: (path) => this.check(path, () => this.session.executeFile(path)),
+
+    describe: () => queries.describe(this.session()),
+    run: (commands) => queries.run(this.session(), commands),
+    read: (node, expression) => queries.read(this.session(), node, expression),
+    evaluate: (code) => queries.evaluate(this.session(), code),
+    check: (commands) => queries.check(this.session(), this.config, commands),
+    checkFile: (path) => queries.checkFile(this.session(), this.config, path),
   };
 
-  private get situation(): Situation {
-    return { node: this.session.current, scope: "frame" };
+  private readonly say: Say = (text, style = "plain", prefix) => this.listener.show(text, style, prefix);
+
+  // Opened by the first request, so that a folder that is no recording is that request's error.
+  private readonly opened = lazy(() => this.openRecording());
+  private readonly session = lazy(() => this.openSession());
+  private readonly console = lazy(() => new Console(this.session()));
+
+  private openRecording(): { recording: Recording; nodes: RecordedNode[] } {
+    const { folder, nodes: list } = this.config;
+    const recording = openRecording(folder);
+    for (const warning of recording.warnings) this.say(warning, "warning");
+    const nodes = list === undefined ? recording.nodes : parseNodeList(list, recording.nodes);
+    requireSchedules(folder, nodes);
+    return { recording, nodes };
   }
 
-  private check(script: string | undefined, setUp: () => void): Verdict {
-    const { session } = this;
-    session.checking = true;
-    runCheck(session, setUp);
-    session.checking = false;
-    return verdictOf(session, { ...this.subject, script }, this.output);
+  private openSession(): Session {
+    const { recording, nodes } = this.opened();
+    const { atTerminal } = this.config;
+    if (atTerminal) {
+      const size = `${plural(nodes.length, "node")}, ${formatClock(recording.duration)} long.`;
+      this.say(`${size} Try "watch VARIABLE", "continue" or "help".`, "note");
+    }
+    const session = new Session(new Replay(this.makeWorkspace(recording), recording, nodes), {
+      sink: { say: this.say, print: this.say },
+      interrupted: () => this.hub.interrupted,
+      commands: COMMAND_TABLE,
+    });
+    if (atTerminal) enterTerminalMode(session, this.listener.progress);
+    return session;
+  }
+
+  private makeWorkspace(recording: Recording): Workspace {
+    const warn = (message: string): void => this.say(message, "warning");
+    return new Workspace(this.hub, this.workspaceFolder, warn, debugFileFinder(recording, this.config.symbols ?? []));
   }
 }

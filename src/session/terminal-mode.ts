@@ -1,28 +1,19 @@
-/** What the engine does only for a person at a terminal. */
+/** What a session does only for a person at a terminal. */
 import { Interrupted } from "../support/errors.js";
-import type { ScreenCommand } from "./api/protocol.js";
+import type { Progress } from "./api/output.js";
 import type { Session } from "./state/session.js";
 
 const CONTEXT_LINES = 2;
 const PROGRESS_MILLISECONDS = 100;
 
-export interface TerminalLink {
-  /** Called before each of many nodes is asked something. Throws if the user has pressed Ctrl-C. */
-  asking(done: number, total: number): void;
-}
-
-export function attachTerminal(
-  session: Session,
-  send: (command: ScreenCommand) => void,
-  interrupted: () => boolean,
-): void {
+export function enterTerminalMode(session: Session, showProgress: (progress: Progress) => void): void {
   const { replay } = session;
   session.stopPrinter.context = CONTEXT_LINES;
-  session.output.setShown(replay.nodes, true);
+  session.output.turn("on", replay.nodes);
   session.terminal = {
-    asking(done, total) {
-      if (interrupted()) throw new Interrupted(`Interrupted after ${done} of ${total} nodes.`);
-      send({ kind: "progress", progress: { kind: "nodes", done, total } });
+    beforeNode(done, total) {
+      if (session.interrupted()) throw new Interrupted(`Interrupted after ${done} of ${total} nodes.`);
+      showProgress({ kind: "nodes", done, total });
     },
   };
   let reportedAt = 0;
@@ -30,6 +21,6 @@ export function attachTerminal(
     const now = performance.now();
     if (now - reportedAt < PROGRESS_MILLISECONDS) return;
     reportedAt = now;
-    send({ kind: "progress", progress: { kind: "clock", clock: replay.clock, duration: replay.recording.duration } });
+    showProgress({ kind: "clock", clock: replay.clock, duration: replay.recording.duration });
   };
 }

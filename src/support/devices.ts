@@ -22,6 +22,7 @@ export interface Port<Command> {
   close(): void;
 }
 
+/** What connects the two threads. The main thread makes it, and hands it to the worker. */
 export interface Wiring {
   port: MessagePort;
   shared: Int32Array;
@@ -37,7 +38,10 @@ const Slot = { events: 0, interrupt: 1, busyPid: 2, backlog: 3 };
 /** The engine waits when the main thread is this many commands behind. */
 const MAX_BACKLOG = 1000;
 const INTERRUPT_RETRY_MILLISECONDS = 50;
-/** A node is given this long to come to a stop by itself, since only such a stop can be found again. */
+/**
+ * After Ctrl-C a node is given this long to reach a syscall or a probe. Replay can return to such a stop, but not to
+ * the arbitrary instruction at which a signal catches the node.
+ */
 const INTERRUPT_GRACE_MILLISECONDS = 200;
 
 /** The engine's side. */
@@ -58,15 +62,15 @@ export class DeviceHub {
   }
 
   /**
-   * Handles events until `ready` gives something. Listeners may wait in turn. Ctrl-C also has `ready` asked, and so does
-   * a silence of `patience` milliseconds.
+   * Handles events until `ready` gives something. A listener may itself call this. `ready` is also asked after
+   * Ctrl-C, and after `pollMilliseconds` without an event.
    */
-  waitFor<T>(ready: () => T | undefined, patience = Infinity): T {
+  waitFor<T>(ready: () => T | undefined, pollMilliseconds = Infinity): T {
     for (;;) {
       const seen = Atomics.load(this.wiring.shared, Slot.events);
       const result = ready();
       if (result !== undefined) return result;
-      if (!this.handleOne()) Atomics.wait(this.wiring.shared, Slot.events, seen, patience);
+      if (!this.handleOne()) Atomics.wait(this.wiring.shared, Slot.events, seen, pollMilliseconds);
     }
   }
 
@@ -92,8 +96,11 @@ export class DeviceHub {
 
   private post(request: Request): void {
     const { shared, port } = this.wiring;
-    for (let backlog; (backlog = Atomics.load(shared, Slot.backlog)) > MAX_BACKLOG;)
+    for (;;) {
+      const backlog = Atomics.load(shared, Slot.backlog);
+      if (backlog <= MAX_BACKLOG) break;
       Atomics.wait(shared, Slot.backlog, backlog);
+    }
     Atomics.add(shared, Slot.backlog, 1);
     port.postMessage(request);
   }
@@ -106,29 +113,25 @@ export class DeviceHost {
   private readonly devices = new Map<number, Device<never>>();
   private readonly closing: (Promise<void> | void)[] = [];
 
-  /** The engine's requests wait until `ready` has settled. */
-  constructor(
-    private readonly factories: Record<string, DeviceFactory<never, never, unknown>>,
-    ready: Promise<unknown> = Promise.resolve(),
-  ) {
+  constructor(private readonly factories: Record<string, DeviceFactory<never, never, unknown>>) {
     const { port1, port2 } = new MessageChannel();
     const size = Object.keys(Slot).length * Int32Array.BYTES_PER_ELEMENT;
     this.wiring = { port: port2, shared: new Int32Array(new SharedArrayBuffer(size)) };
     this.port = port1;
-    void ready.then(() => port1.on("message", (request: Request) => this.handle(request)));
+    port1.on("message", (request: Request) => this.handle(request));
   }
 
   /** Asks the engine to stop what it is doing. `signal` stops a process that it is blocked on. */
   interrupt(signal: number): void {
     const { shared } = this.wiring;
     if (Atomics.exchange(shared, Slot.interrupt, 1) !== 0) return;
-    const nudge = (): void => {
+    const signalProcess = (): void => {
       if (Atomics.load(shared, Slot.interrupt) === 0) return;
       const pid = Atomics.load(shared, Slot.busyPid);
       if (pid !== 0) sendSignal(pid, signal);
-      setTimeout(nudge, INTERRUPT_RETRY_MILLISECONDS).unref();
+      setTimeout(signalProcess, INTERRUPT_RETRY_MILLISECONDS).unref();
     };
-    setTimeout(nudge, INTERRUPT_GRACE_MILLISECONDS).unref();
+    setTimeout(signalProcess, INTERRUPT_GRACE_MILLISECONDS).unref();
     this.wake();
   }
 

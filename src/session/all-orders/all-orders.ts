@@ -1,4 +1,4 @@
-/** `check --all-orders`: follows the watch invariants through the check, and then has each judged in all orderings. */
+/** `check --all-orders`: notes the watch invariants during the check, and afterwards checks each in all orderings. */
 import { MAX_TOPICS, judge, type Judgement } from "./invariant-checker.js";
 import { Refusal, dependenciesOf, firstChanged, type Dependencies } from "./purity.js";
 import { hasMetavariable, keyOf, type Topic } from "./topics.js";
@@ -10,8 +10,9 @@ import type { Code } from "../script/compiler.js";
 import type { Reading } from "../script/view.js";
 import { UserError } from "../../support/errors.js";
 import type { InvariantRecord } from "../state/findings.js";
-import type { Session } from "../state/session.js";
+import type { InvariantObserver, Session } from "../state/session.js";
 
+/** A watch invariant that is to be checked in all orderings. */
 interface Candidate {
   probe: Probe;
   body: Code;
@@ -20,10 +21,10 @@ interface Candidate {
   topics: Map<string, Topic>;
   dependencies?: Dependencies;
   refusal?: string;
-  wasOff?: boolean;
+  wasDisabled?: boolean;
 }
 
-export class AllOrders {
+export class AllOrders implements InvariantObserver {
   readonly judgements = new Map<InvariantRecord, Judgement>();
   private readonly candidates = new Map<InvariantRecord, Candidate>();
 
@@ -32,31 +33,33 @@ export class AllOrders {
     private readonly session: Session,
     private readonly budget: number,
   ) {
-    session.sandbox.onChange = () => this.candidates.forEach((candidate) => this.review(candidate));
+    session.invariantObserver = this;
+    session.sandbox.onChange = () => this.candidates.forEach((candidate) => this.analyseBody(candidate));
   }
 
   add(record: InvariantRecord, probe: Probe, body: Code): void {
     if (probe.trigger.kind !== "watch" || record.tolerance !== undefined) return;
     const start = this.session.replay.position;
     this.candidates.set(record, { probe, body, start, nodeCount: probe.nodes.size, topics: new Map() });
-    this.review(this.candidates.get(record)!);
+    this.analyseBody(this.candidates.get(record)!);
   }
 
-  /** What the replay reads is collected from the first, which saves rounds. */
+  /** Notes the expressions that the body reads. Knowing them in advance saves replays when their histories are collected. */
   noteReadings(record: InvariantRecord, readings: Reading[]): void {
     const { topics } = this.candidates.get(record) ?? {};
-    for (const { node, expression, values } of topics && topics.size <= MAX_TOPICS ? readings : []) {
+    if (!topics || topics.size > MAX_TOPICS) return;
+    for (const { node, expression, values } of readings) {
       const topic: Topic = { node, kind: "value", text: withArguments(expression, values) };
-      if (!hasMetavariable(expression)) topics!.set(keyOf(topic), topic);
+      if (!hasMetavariable(expression)) topics.set(keyOf(topic), topic);
     }
   }
 
-  noteSilence(record: InvariantRecord): void {
+  noteDisabled(record: InvariantRecord): void {
     const candidate = this.candidates.get(record);
-    if (candidate) candidate.wasOff = true;
+    if (candidate) candidate.wasDisabled = true;
   }
 
-  judgeAll(): void {
+  checkAll(): void {
     const { findings, replay, sandbox } = this.session;
     if (this.candidates.size === 0)
       throw new UserError('--all-orders judges watch invariants without "within", and the script has none.');
@@ -65,7 +68,7 @@ export class AllOrders {
     const plain = new Replay(replay.workspace, replay.recording, nodes);
     for (const [record, candidate] of this.candidates) {
       const { body, start, dependencies } = candidate;
-      const reason = this.objection(candidate);
+      const reason = this.reasonToRefuse(candidate);
       const topics = [...candidate.topics.values()];
       const judgement: Judgement = reason
         ? { verdict: "refused", reason }
@@ -80,8 +83,11 @@ export class AllOrders {
     }
   }
 
-  /** Until the replay moves on, the script may still declare what the body uses. */
-  private review(candidate: Candidate): void {
+  /**
+   * Finds the shared names that the body depends on. Until the replay moves, the script may still declare those. After
+   * that, a change to one of them means that the body is no function of the nodes' memory alone.
+   */
+  private analyseBody(candidate: Candidate): void {
     const { sandbox, replay } = this.session;
     if (replay.position === candidate.start) {
       try {
@@ -97,12 +103,12 @@ export class AllOrders {
     }
   }
 
-  private objection({ probe, refusal, wasOff, nodeCount }: Candidate): string | undefined {
+  private reasonToRefuse({ probe, refusal, wasDisabled, nodeCount }: Candidate): string | undefined {
     const [changed] = this.session.findings.changes.keys();
     if (refusal) return refusal;
     if (changed !== undefined) return `the script has changed node ${changed}`;
     if (probe.trigger.kind === "watch" && probe.trigger.binding) return "its names are those of a frame";
     const isPartlyOff = probe.disabled.size > 0 || probe.nodes.size < nodeCount;
-    return wasOff || isPartlyOff ? "the script switches it off" : undefined;
+    return wasDisabled || isPartlyOff ? "the script switches it off" : undefined;
   }
 }

@@ -15,7 +15,7 @@ interface LabelledAnswer {
 }
 
 /** Leaves out what differs between nodes that agree: the number that GDB gave a value, and where a frame's code was loaded. */
-const essence = (text: string): string =>
+const normalized = (text: string): string =>
   text.replace(/^\$\d+ = /, "").replace(/^(#\d+ +)0x[\da-f]+ in (?!\?\?)/gm, "$1");
 
 export const labelAnswer = ({ node, text }: Answer): LabelledAnswer => ({ label: node.label, text });
@@ -23,7 +23,7 @@ export const labelAnswer = ({ node, text }: Answer): LabelledAnswer => ({ label:
 /** One answer for each set of nodes that agree, in the order of their first nodes. */
 export function mergeAnswers(answers: Answer[]): LabelledAnswer[] {
   return Array.from(
-    groupBy(answers, ({ text }) => essence(text)),
+    groupBy(answers, ({ text }) => normalized(text)),
     ([value, group]) => {
       const first = group[0]!;
       if (group.length === 1) return labelAnswer(first);
@@ -47,7 +47,7 @@ export function sayAnswers(session: Session, nodes: ReplayNode[], ask: (node: Re
   const gathered: Answer[] = [];
   try {
     for (const [done, node] of nodes.entries()) {
-      if (nodes.length > 1) terminal?.asking(done, nodes.length);
+      if (nodes.length > 1) terminal?.beforeNode(done, nodes.length);
       const text = ask(node);
       if (!text) continue;
       if (nodes.length === 1) session.say(text);
@@ -62,18 +62,14 @@ export function sayAnswers(session: Session, nodes: ReplayNode[], ask: (node: Re
 /** Runs a script on each node. At a terminal, what it prints for one of several is that node's answer. */
 export function scriptOnNodes(session: Session, nodes: ReplayNode[], run: (node: ReplayNode) => void): void {
   if (!session.terminal || nodes.length === 1) return nodes.forEach((node) => run(node));
-  const { print } = session;
   sayAnswers(session, nodes, (node) => {
     const lines: string[] = [];
-    session.print = (line): void => void lines.push(line);
     try {
-      run(node);
+      session.redirect({ ...session.sink, print: (line) => lines.push(line) }, () => run(node));
       return lines.join("\n");
     } catch (error) {
       if (lines.length > 0) sayAnswer(session, labelAnswer({ node, text: lines.join("\n") }));
       throw error;
-    } finally {
-      session.print = print;
     }
   });
 }

@@ -12,17 +12,18 @@ import type { Session } from "../state/session.js";
 import { bindWatch, parseWatch } from "./triggers.js";
 import { misuse, type Command } from "./command.js";
 import { runOnNodes } from "./gdb.js";
-import { announceArrival, goTo, oneNode, reportTrouble, travel } from "./travel.js";
+import { announceArrival, goTo, oneNode, reportFailure, travel } from "./travel.js";
 
 const DEFAULT_HOPS = 8;
 
 /** Why the message cannot be followed, if it cannot. */
-function obstacle(
+function whyNotFollowed(
   { replay }: Session,
   node: ReplayNode,
   end: OtherEnd | DeadEnd,
-  backwards: boolean,
+  wanted: "sender" | "receiver",
 ): string | undefined {
+  const backwards = wanted === "sender";
   const verb = backwards ? "received" : "sent";
   if (end === "nothing") return `${node.label} has ${verb} no message so far.`;
   const message = `The message that ${node.label} last ${verb}`;
@@ -46,7 +47,7 @@ const messageCommand = (name: "sender" | "receiver", summary: string): Command =
     const { replay } = session;
     const node = oneNode(session, name, nodes);
     const end = name === "sender" ? findSender(node) : findReceiver(node, replay.recording.nodes);
-    const why = obstacle(session, node, end, name === "sender");
+    const why = whyNotFollowed(session, node, end, name);
     if (why) throw new UserError(why);
     goTo(session, (end as OtherEnd).position);
     announceArrival(session, name === "sender" ? "Sent" : "Received");
@@ -56,20 +57,21 @@ const messageCommand = (name: "sender" | "receiver", summary: string): Command =
 
 function causalBacktrace(session: Session, first: ReplayNode, hops: number): void {
   const { replay, stopPrinter, say } = session;
-  const show = (node: ReplayNode, lead: string): void => {
-    say(`${lead} ${stopPrinter.where(node)} [${formatPosition(replay.position)}]`, "heading");
+  const show = (node: ReplayNode, heading: string): void => {
+    say(`${heading} ${stopPrinter.where(node)} [${formatPosition(replay.position)}]`, "heading");
     say(replay.backtrace(node) ?? "");
   };
   const walk = (): undefined => {
     show(first, "Now");
     for (let node = first, hop = 0; ; hop++) {
       const end = findSender(node);
-      const why = obstacle(session, node, end, true);
+      const why = whyNotFollowed(session, node, end, "sender");
       if (why) return void say(why, "note");
       if (hop === hops) return void say(`The chain goes on. For more, use: backtrace --causal ${2 * hops}`, "note");
       if (!replay.timeline.visit((end as OtherEnd).position))
         throw new UserError("The replay has not come to the send.");
-      show((node = replay.node((end as OtherEnd).node.id)), "After a message sent");
+      node = replay.node((end as OtherEnd).node.id);
+      show(node, "After a message sent");
     }
   };
   travel(session, () => replay.timeline.excursion(walk));
@@ -88,17 +90,17 @@ function showHistory(session: Session, words: string, nodes: ReplayNode[] | unde
     return false;
   };
   const probe = replay.probes.add(trigger, only ?? nodes ?? replay.nodes, { handler, standing: "hidden" });
-  const sweep = (): undefined => {
+  const listChanges = (): undefined => {
     try {
       replay.timeline.visit(ORIGIN);
-      replay.timeline.proceed(atClock(Infinity), (stop) => stop.kind === "lost" && reportTrouble(session, stop));
+      replay.timeline.proceed(atClock(Infinity), (stop) => stop.kind === "lost" && reportFailure(session, stop));
     } finally {
       replay.probes.delete(probe, [...probe.nodes]);
     }
   };
   const { current } = session;
   try {
-    travel(session, () => replay.timeline.excursion(sweep));
+    travel(session, () => replay.timeline.excursion(listChanges));
   } finally {
     replay.probes.delete(probe, [...probe.nodes]);
     session.current = current;

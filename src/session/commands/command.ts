@@ -23,11 +23,4 @@ export interface Command {
   run(session: Session, statement: Statement, nodes: ReplayNode[] | undefined): void;
 }
 
-/** Thrown to leave the console. */
-export class Quit extends Error {
-  constructor(readonly status: number | undefined) {
-    super("quit");
-  }
-}
-
 export const misuse = (problem: string, usage: string): UserError => new UserError(`${problem} Usage: ${usage}`);

@@ -1,3 +1,4 @@
+/** The command that draws the time around the present position. The main thread does the drawing. */
 import { resolve } from "node:path";
 import type { DiagramReply, DiagramRequest } from "../../traces/diagram/device.js";
 import { Interrupted, UserError } from "../../support/errors.js";
@@ -6,7 +7,7 @@ import { MAX_MARKS } from "../state/hit-log.js";
 import { misuse, type Command } from "./command.js";
 
 const DEFAULT_FILE = "diagram.html";
-const DEFAULT_REACH = "1s";
+const DEFAULT_RADIUS = "1s";
 
 export const DIAGRAM_COMMAND: Command = {
   names: ["diagram"],
@@ -21,9 +22,9 @@ export const DIAGRAM_COMMAND: Command = {
     const [, quoted, plain, rest = words] = /^(?:["'](.+)["']|(.*\.[a-z]\w*))(?:\s+|$)(.*)$/i.exec(words) ?? [];
     if (!/^(all|[\d.].*|)$/.test(rest))
       throw misuse(`"${rest}" is neither an .html or .svg file nor a duration.`, this.usage);
-    const reach = rest === "all" ? Infinity : parseDuration(rest || DEFAULT_REACH);
-    const from = Math.max(replay.clock - reach, 0);
-    const to = Math.min(replay.clock + reach, replay.recording.duration);
+    const radius = rest === "all" ? Infinity : parseDuration(rest || DEFAULT_RADIUS);
+    const from = Math.max(replay.clock - radius, 0);
+    const to = Math.min(replay.clock + radius, replay.recording.duration);
     const nodes = chosen ?? (replay.nodes.length < replay.recording.nodes.length ? replay.nodes : undefined);
     const path = resolve(quoted ?? plain ?? DEFAULT_FILE);
     const marks = [...hitLog.marks, hitLog.now(session.current)];

@@ -1,9 +1,9 @@
 /** What happens at a hit: a plain stop, or a body. */
 import type { ReplayNode } from "../../replay/node/node.js";
-import { formatPosition as formatPlace } from "../../replay/node/position.js";
+import { formatPosition } from "../../replay/node/position.js";
 import { frameOf, type Hit, type Reaction } from "../../replay/probes/probe.js";
 import type { Body, Result } from "../script/sandbox.js";
-import { ScriptError, formatPosition } from "../script/source.js";
+import { ScriptError, formatPosition as formatScriptPosition } from "../script/source.js";
 import type { Reading, Situation } from "../script/view.js";
 import { memo } from "../../support/collections.js";
 import { Interrupted } from "../../support/errors.js";
@@ -15,49 +15,55 @@ export const occurrence = ({ replay }: Session, node: ReplayNode, hit: Hit | und
   node: node.id,
   nodeName: node.name,
   clock: replay.clock,
-  position: formatPlace(replay.position),
+  position: formatPosition(replay.position),
   ...(hit && replay.locate(hit.writer, hit.pc)),
 });
 
-/** A search tells of a hit only when it has gone back there, by which time the old value is gone. */
-export function lasting({ replay }: Session, hit: Hit): Hit {
+/**
+ * A reverse search prints a hit only after it has travelled back there, when the old value can no longer be read. So
+ * during one, this returns a copy of the hit whose values are formatted already.
+ */
+export function withValuesKept({ replay }: Session, hit: Hit): Hit {
   const description = replay.timeline.isSearching ? hit.change?.describe() : undefined;
   return description ? { ...hit, change: { ...hit.change!, describe: () => description } } : hit;
 }
 
-/** Stops on that node and tells why, unless the replay is on its way somewhere. Says whether it stops. */
-function stopOn(session: Session, node: ReplayNode, tell: () => void): boolean {
+/**
+ * Makes the node the current one, and has `printStop` say why the replay stops. During time travel nothing stops, and
+ * the timeline is only told that a stop lies here. Returns whether the replay stops.
+ */
+function stopOn(session: Session, node: ReplayNode, printStop: () => void): boolean {
   const { timeline } = session.replay;
   const announce = (): void => {
     session.current = node;
-    tell();
+    printStop();
   };
   if (timeline.isTravelling) timeline.sight(announce);
   else announce();
   return !timeline.isTravelling;
 }
 
-/** A check, and a `goto` over new ground, show only the first violation of each kind, and go on. */
-export function stopForViolation(session: Session, node: ReplayNode, isFirst: boolean, tell: () => void): boolean {
+/** A check, and a `goto` over time not replayed before, show only the first violation of each kind, and go on. */
+export function stopForViolation(session: Session, node: ReplayNode, isFirst: boolean, printStop: () => void): boolean {
   const { timeline } = session.replay;
   if (!timeline.isSilent) session.findings.sawViolation = true;
-  if (timeline.isSilent || !(session.checking || timeline.isTravelling)) return stopOn(session, node, tell);
+  if (timeline.isSilent || !(session.checking || timeline.isTravelling)) return stopOn(session, node, printStop);
   session.current = node;
-  if (isFirst) tell();
+  if (isFirst) printStop();
   return false;
 }
 
 /** Notes a failed `assert`, if the run had one, and says whether the replay should stop for it. */
-export function judgeAssertion(session: Session, { assertion }: Result, { node, hit }: Situation): boolean {
+export function noteFailedAssertion(session: Session, { assertion }: Result, { node, hit }: Situation): boolean {
   if (!assertion) return false;
-  const position = formatPosition(assertion.span);
+  const position = formatScriptPosition(assertion.span);
   const record = memo(session.findings.assertions, position, () => ({
     position,
     message: assertion.message,
     failures: 0,
     firstFailure: occurrence(session, node, hit),
   }));
-  const kept = hit && lasting(session, hit);
+  const kept = hit && withValuesKept(session, hit);
   const failure = `${position}: assertion failed${assertion.message && `: ${assertion.message}`}`;
   session.hitLog.violation(node, failure);
   return stopForViolation(session, node, record.failures++ === 0, () => {
@@ -88,14 +94,14 @@ export function runBody(
   }
   const { value, assertion, stopRequested } = result;
   const stop = assertion
-    ? judgeAssertion(session, result, situation) || stopRequested
+    ? noteFailedAssertion(session, result, situation) || stopRequested
     : stopRequested && stopAt(session, hit);
   return { value, assertion, stop };
 }
 
 function stopAt(session: Session, hit: Hit): boolean {
   const { probe } = hit;
-  const kept = lasting(session, hit);
+  const kept = withValuesKept(session, hit);
   return stopOn(session, hit.node, () => {
     if (probe.standing && probe.trigger.kind === "break" && probe.trigger.temporary)
       session.replay.probes.delete(probe, [...probe.nodes]);
@@ -103,7 +109,7 @@ function stopAt(session: Session, hit: Hit): boolean {
   });
 }
 
-/** Without a body, it stops: also when the frame of its locals is gone, as in GDB. */
+/** A probe without a body stops at each hit and, as in GDB, when the frame of the locals that it watches is gone. */
 export const probeReaction = (session: Session, body: Body | undefined): Reaction => ({
   handler: (hit) => (body ? runBody(session, body, hit).stop : stopAt(session, hit)),
   outlived: (probe, node) =>

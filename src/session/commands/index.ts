@@ -2,13 +2,14 @@
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { UserError } from "../../support/errors.js";
 import { didYouMean, table } from "../../support/text.js";
-import type { Session } from "../state/session.js";
+import { Quit, type CommandTable, type Session } from "../state/session.js";
 import { CAUSE_COMMANDS } from "./causes.js";
-import { Quit, misuse, type Command } from "./command.js";
+import { misuse, type Command } from "./command.js";
 import { DIAGRAM_COMMAND } from "./diagram.js";
 import { GDB_COMMAND, runOnNodes } from "./gdb.js";
 import { INSPECTION_COMMANDS } from "./inspection.js";
 import { MOTION_COMMANDS } from "./motion.js";
+import { probeControl } from "./nested-probes.js";
 import { OUTPUT_COMMAND } from "./output.js";
 import { PROBE_COMMANDS } from "./probes.js";
 import { SCRIPTING_COMMANDS } from "./scripting.js";
@@ -77,7 +78,7 @@ export const findCommand = (name: string): Command | undefined =>
   COMMANDS.find((command) => command.names.includes(name));
 
 /** What happens to a statement that is none of friday's commands. */
-export const passToGdb: Command["run"] = (session, { name, text }, nodes) => {
+const passToGdb: Command["run"] = (session, { name, text }, nodes) => {
   if (text.startsWith("@")) throw new UserError(`"@" is part of TypeScript. Write: ts ${text}`);
   if (/^[\d,\s-]+$/.test(text))
     throw new UserError(`A command must follow the nodes. To choose a node, write: node ${name}`);
@@ -91,4 +92,16 @@ export const passToGdb: Command["run"] = (session, { name, text }, nodes) => {
     const hint = didYouMean(name, [...COMMANDS.map((command) => command.names[0]!), ...COMMON_GDB_COMMANDS]);
     throw new UserError(`Unknown command "${name || text}".${hint || ' Try "help".'}`);
   }
+};
+
+export const COMMAND_TABLE: CommandTable = {
+  find: findCommand,
+  execute(session, statement) {
+    const command = findCommand(statement.name);
+    const nodes = statement.nodes === undefined ? undefined : session.replay.nodeList(statement.nodes);
+    if (nodes && command && !command.takesNodes) throw new UserError(`"${command.names[0]}" takes no list of nodes.`);
+    if (command) command.run(session, statement, nodes);
+    else passToGdb(session, statement, nodes);
+  },
+  probeControl,
 };

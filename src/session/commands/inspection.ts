@@ -88,9 +88,8 @@ export const INSPECTION_COMMANDS: Command[] = [
     argument: "node",
     syntax: "words",
     run(session, { words }) {
-      const node = (session.current = words
-        ? session.replay.node(/^\d+$/.test(words) ? Number(words) : words)
-        : session.current);
+      if (words) session.current = session.replay.node(/^\d+$/.test(words) ? Number(words) : words);
+      const node = session.current;
       session.note(`The current node is ${node.label}: ${describeState(node)}.`);
       if (node.phase === "running" && !session.checking) session.stopPrinter.position(node);
     },

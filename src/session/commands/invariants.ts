@@ -5,39 +5,25 @@ import type { Code } from "../script/compiler.js";
 import { ScriptError } from "../script/source.js";
 import type { Reading } from "../script/view.js";
 import { formatClock } from "../../support/time.js";
-import type { InvariantRecord, InvariantState } from "../state/findings.js";
-import { lasting, occurrence, runBody, stopForViolation } from "./handlers.js";
+import { falseTimeOf, type InvariantRecord } from "../state/findings.js";
+import { withValuesKept, occurrence, runBody, stopForViolation } from "./handlers.js";
 import type { Session } from "../state/session.js";
-
-export interface FalseTime {
-  falseTime: number;
-  longestFalse: number;
-  /** Of the time since it was first evaluated. */
-  falseShare: number;
-}
-
-/** Up to `clock`. A value holds from one evaluation to the next. */
-export function falseTimeOf(state: InvariantState, clock: number): FalseTime {
-  const open = clock - (state.falseSince ?? clock);
-  const falseTime = state.falseTime + open;
-  const span = clock - (state.firstEvaluatedAt ?? clock);
-  return { falseTime, longestFalse: Math.max(state.longestFalse, open), falseShare: span > 0 ? falseTime / span : 0 };
-}
 
 export function invariantReaction(session: Session, record: InvariantRecord, body: Code): Reaction {
   const { replay, stopPrinter, findings } = session;
   const heading = `Invariant "${record.name}" violated`;
 
-  function endStretch(): void {
+  function endFalseInterval(): void {
     if (record.falseSince === undefined) return;
     const { falseTime, longestFalse } = falseTimeOf(record, replay.clock);
     if (record.alarm) replay.alarms.delete(record.alarm);
     Object.assign(record, { falseTime, longestFalse, falseSince: undefined, alarm: undefined });
   }
 
+  /** For `within`: reports a violation when the tolerance is over, unless the alarm has been deleted by then. */
   function startAlarm(hit: Hit, readings: Reading[] | undefined): Alarm {
     const cause = { ...occurrence(session, hit.node, hit), readings };
-    const tell = (): void => {
+    const printStop = (): void => {
       const since = `it has been false since a hit ${stopPrinter.where(hit.node, cause.clock)}`;
       session.say(`${heading} at clock ${formatClock(replay.clock)}: ${since}`, "bad");
       stopPrinter.location(hit.node, cause);
@@ -48,7 +34,7 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
         hit.node,
         `${heading}: false from ${formatClock(cause.clock)} to ${formatClock(replay.clock)}`,
       );
-      return stopForViolation(session, hit.node, record.violations++ === 0, tell);
+      return stopForViolation(session, hit.node, record.violations++ === 0, printStop);
     };
     const alarm = { clock: cause.clock + record.tolerance!, fire };
     replay.alarms.add(alarm);
@@ -56,7 +42,7 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
   }
 
   function violate(hit: Hit, readings: Reading[] | undefined): boolean {
-    const kept = lasting(session, hit);
+    const kept = withValuesKept(session, hit);
     session.hitLog.violation(hit.node, heading);
     record.firstViolation ??= { ...occurrence(session, hit.node, hit), readings };
     return stopForViolation(session, hit.node, record.violations++ === 0, () => stopPrinter.hit(kept, heading, "bad"));
@@ -65,7 +51,7 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
   function handler(hit: Hit): boolean {
     const readings = record.firstViolation ? undefined : [];
     const { value, stop, assertion } = runBody(session, body, hit, readings);
-    if (readings) session.allOrders?.noteReadings(record, readings);
+    if (readings) session.invariantObserver?.noteReadings(record, readings);
     if (assertion) return stop;
     record.evaluations++;
     record.firstEvaluatedAt ??= replay.clock;
@@ -75,9 +61,11 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
         `the invariant "${record.name}" returned nothing. End its body with "return" and a condition.`,
         { ...body.span, start: body.span.start - 1, end: body.span.start },
       );
-    if (value) endStretch();
-    if (value) return stop;
-    // It may have switched itself off, and then nothing would end the stretch.
+    if (value) {
+      endFalseInterval();
+      return stop;
+    }
+    // It may have switched itself off, and then nothing would end the interval.
     const isOn = hit.probe.nodes.size > hit.probe.disabled.size;
     if (isOn) record.falseSince ??= replay.clock;
     if (record.tolerance === undefined) return violate(hit, readings) || stop;
@@ -86,8 +74,8 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
   }
 
   function silenced(): void {
-    endStretch();
-    session.allOrders?.noteSilence(record);
+    endFalseInterval();
+    session.invariantObserver?.noteDisabled(record);
   }
 
   return { handler, invariant: record.name, silenced };

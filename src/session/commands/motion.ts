@@ -6,16 +6,16 @@ import type { Situation } from "../script/view.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import { signalName } from "../../support/signals.js";
 import { formatClock, parseDuration } from "../../support/time.js";
-import { judgeAssertion } from "./handlers.js";
+import { noteFailedAssertion } from "./handlers.js";
 import type { Session } from "../state/session.js";
 import { misuse, type Command } from "./command.js";
 
-function runFinales(session: Session): void {
+function runFinallyBlocks(session: Session): void {
   const situation: Situation = { node: session.current, scope: "global" };
   session.replay.timeline.derive(() => {
-    for (const body of session.finales.slice(session.finalesRun)) {
-      session.finalesRun++;
-      judgeAssertion(session, session.sandbox.call(body, situation), situation);
+    for (const body of session.finallyBlocks.slice(session.finallyBlocksRun)) {
+      session.finallyBlocksRun++;
+      noteFailedAssertion(session, session.sandbox.call(body, situation), situation);
     }
   });
 }
@@ -50,12 +50,12 @@ export function reportStop(session: Session, stop: Stop): void {
       return session.note(`Stopped at clock ${clock}.`);
     case "end":
       session.note(`End of the recording, at clock ${clock}.`);
-      return runFinales(session);
+      return runFinallyBlocks(session);
     default:
   }
 }
 
-/** A check is not held up by a node that has crashed or was lost, as the script did not ask for that stop. */
+/** Replays up to the next stop. A check goes on past a node that has crashed, diverged or run out of log. */
 function move(session: Session, until?: number): Stop {
   for (;;) {
     const stop = session.replay.run({ until });

@@ -17,10 +17,10 @@ export function probeControl(session: Session): ProbeControl {
               node,
               nodes === undefined || (nodes.length === 1 && nodes[0] === node) ? scope : "global",
             )
-          : { trigger: breakTrigger(session, text, false, node), only: undefined };
+          : { trigger: breakTrigger(session, text, { node }), only: undefined };
       return replay.probes.add(trigger, only ?? nodes ?? [node], probeReaction(session, body)).id;
     },
-    // One that is gone, as when its frame has returned, needs no more managing.
+    // A handle may outlive its probe, as when the watched frame has returned. Then there is nothing to do.
     manage(id, action, nodes: ReplayNode[] = replay.nodes) {
       const probe = replay.probes.find(id);
       if (probe) replay.probes.manage(probe, action, nodes);

@@ -1,3 +1,4 @@
+/** The command that shows or mutes the programs' output. */
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { misuse, type Command } from "./command.js";
 import { runOnNodes } from "./gdb.js";
@@ -14,7 +15,7 @@ export const OUTPUT_COMMAND: Command = {
   run(session, { words, text }, nodes) {
     const { output, replay } = session;
     if (words === "on" || words === "off") {
-      output.setShown(nodes ?? replay.nodes, words === "on");
+      output.turn(words, nodes ?? replay.nodes);
     } else if (words) {
       // GDB has a command of this name, which prints an expression.
       try {

@@ -27,13 +27,13 @@ export function describeTrigger(trigger: Trigger): string {
 export const describeNodes = (nodes: Iterable<ReplayNode>): string => formatNodeList([...nodes].map((node) => node.id));
 
 /** A trigger, and the nodes to set it on. */
-interface Setting {
+interface Placement {
   trigger: Trigger;
   nodes: ReplayNode[] | undefined;
 }
 
 /** Names are those of the selected frame, of the current node or of the one node that is listed. */
-function watchSetting(session: Session, words: string, nodes: ReplayNode[] | undefined): Setting {
+function watchPlacement(session: Session, words: string, nodes: ReplayNode[] | undefined): Placement {
   const parsed = parseWatch(words);
   const [node = session.current, ...others] = nodes ?? [];
   if (parsed.pinned && others.length > 0) throw new UserError('"watch -l" takes one node at a time.');
@@ -47,7 +47,7 @@ const commandReaction = (session: Session, body: Code | undefined): Reaction => 
   standing: body ? undefined : "timeless",
 });
 
-function addProbe(session: Session, { trigger, nodes }: Setting, reaction: Reaction): Probe {
+function addProbe(session: Session, { trigger, nodes }: Placement, reaction: Reaction): Probe {
   const probe = session.replay.probes.add(trigger, nodes ?? session.replay.nodes, reaction);
   const { invariant } = reaction;
   const title = invariant === undefined ? probeTitle(probe) : `Invariant ${probe.id}, "${invariant}"`;
@@ -64,7 +64,7 @@ function addProbe(session: Session, { trigger, nodes }: Setting, reaction: React
   return probe;
 }
 
-const breakCommand = (names: string[], temporary: boolean, summary: string): Command => ({
+const breakCommand = (names: string[], summary: string, { temporary = false } = {}): Command => ({
   names,
   usage: BREAK_USAGE.replace("break", names[0]!),
   summary,
@@ -73,7 +73,7 @@ const breakCommand = (names: string[], temporary: boolean, summary: string): Com
   syntax: "words and body",
   takesNodes: true,
   run: (session, { words, code }, nodes) =>
-    addProbe(session, { trigger: breakTrigger(session, words, temporary), nodes }, commandReaction(session, code)),
+    addProbe(session, { trigger: breakTrigger(session, words, { temporary }), nodes }, commandReaction(session, code)),
 });
 
 /** With no ids, all probes are meant. */
@@ -116,10 +116,10 @@ export const PROBE_COMMANDS: Command[] = [
     syntax: "words and body",
     takesNodes: true,
     run: (session, { words, code }, nodes) =>
-      addProbe(session, watchSetting(session, words, nodes), commandReaction(session, code)),
+      addProbe(session, watchPlacement(session, words, nodes), commandReaction(session, code)),
   },
-  breakCommand(["break", "b", "br", "bre", "brea"], false, "Fire at any GDB location. COND is C"),
-  breakCommand(["tbreak", "tb"], true, "Like break, but deleted on all nodes at its first hit"),
+  breakCommand(["break", "b", "br", "bre", "brea"], "Fire at any GDB location. COND is C"),
+  breakCommand(["tbreak", "tb"], "Like break, but deleted on all nodes at its first hit", { temporary: true }),
   {
     names: ["invariant"],
     usage: INVARIANT_USAGE,
@@ -137,11 +137,11 @@ export const PROBE_COMMANDS: Command[] = [
       const nodes = list === undefined ? outerNodes : session.replay.nodeList(list);
       const probe = addProbe(
         session,
-        kind === "watch" ? watchSetting(session, rest, nodes) : { trigger: breakTrigger(session, rest, false), nodes },
+        kind === "watch" ? watchPlacement(session, rest, nodes) : { trigger: breakTrigger(session, rest), nodes },
         invariantReaction(session, record, code),
       );
       session.findings.invariants.push(record);
-      session.allOrders?.add(record, probe, code);
+      session.invariantObserver?.add(record, probe, code);
     },
   },
   manageCommand(["enable", "en"], "Switch probes on"),

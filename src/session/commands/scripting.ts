@@ -2,7 +2,7 @@
 import { existsSync } from "node:fs";
 import type { Situation } from "../script/view.js";
 import { scriptOnNodes } from "./answers.js";
-import { judgeAssertion } from "./handlers.js";
+import { noteFailedAssertion } from "./handlers.js";
 import { misuse, type Command } from "./command.js";
 import { runOnNodes } from "./gdb.js";
 
@@ -17,7 +17,7 @@ export const SCRIPTING_COMMANDS: Command[] = [
     run(session, { code }, nodes = [session.current]) {
       scriptOnNodes(session, nodes, (node) => {
         const situation: Situation = { node, scope: node === session.current ? "frame" : "global" };
-        judgeAssertion(session, session.sandbox.execute(code!, situation), situation);
+        noteFailedAssertion(session, session.sandbox.execute(code!, situation), situation);
       });
     },
   },
@@ -29,7 +29,7 @@ export const SCRIPTING_COMMANDS: Command[] = [
     syntax: "words and body",
     run(session, { words, code }) {
       if (words || !code) throw misuse('"finally" takes a body and nothing else.', this.usage);
-      session.finales.push(code);
+      session.finallyBlocks.push(code);
     },
   },
   {

@@ -13,7 +13,7 @@ import { reportStop } from "./motion.js";
 
 const MIB = 1 << 20;
 
-/** Runs a motion that says whether it has come to its destination. */
+/** Runs a move in time, and reports its failure. `motion` returns whether it has reached its destination. */
 export function travel(session: Session, motion: () => boolean): void {
   const { replay } = session;
   if (knownPart(replay.position) !== replay.position)
@@ -30,22 +30,28 @@ export function travel(session: Session, motion: () => boolean): void {
 }
 
 export function goTo(session: Session, position: Position): void {
-  travel(session, () => session.replay.timeline.goto(position, (stop) => reportTrouble(session, stop)));
+  travel(session, () => session.replay.timeline.goto(position, (stop) => reportFailure(session, stop)));
 }
 
-export function reportTrouble(session: Session, stop: Parameters<typeof reportStop>[1]): void {
+/** Of the stops that a move in time passes, only a crash and a lost node are reported. */
+export function reportFailure(session: Session, stop: Parameters<typeof reportStop>[1]): void {
   if (stop.kind === "lost" || stop.kind === "crashed") reportStop(session, stop);
 }
 
 /** Makes the node that has just run the current one, and shows where it is. */
-export function announceArrival(session: Session, lead = "Now"): void {
+export function announceArrival(session: Session, heading = "Now"): void {
   const { replay, stopPrinter } = session;
   const { position } = replay;
   const node = replay.nodes.find(({ id, phase }) => id === position.node && phase !== "waiting");
   if (node) session.current = node;
   if (session.checking) return;
-  if (!node) return session.note(`${lead} at clock ${formatClock(replay.clock)}.`);
-  session.say(`${lead} ${stopPrinter.where(node)}`, "heading");
+  if (!node) return session.note(`${heading} at clock ${formatClock(replay.clock)}.`);
+  session.say(`${heading} ${stopPrinter.where(node)}`, "heading");
+  showPosition(session, node, position);
+}
+
+/** A position at a change of memory lies after the write, so the instruction that wrote is shown instead. */
+function showPosition({ stopPrinter }: Session, node: ReplayNode, position: Position): void {
   stopPrinter.position(node, legsOf(position).at(-1)?.kind === "change" ? node.process.report.writer : undefined);
 }
 
@@ -62,10 +68,7 @@ function openCut(session: Session, positions: Position[]): void {
       continue;
     }
     session.say(place, "heading");
-    session.stopPrinter.position(
-      node,
-      legsOf(position).at(-1)?.kind === "change" ? node.process.report.writer : undefined,
-    );
+    showPosition(session, node, position);
   }
 }
 
@@ -75,10 +78,13 @@ const stopForError =
   () =>
     session.fail(error);
 
-/** Says whether the motion has ended as it was meant to, rather than at a hit. */
-function goBack(session: Session, find: (home: Position) => Landing | undefined, fallback?: Position): boolean {
+/**
+ * Goes to the place that `find` gives, searching back from the present position, or else to `fallback`. Returns false if
+ * a hit has ended the move early.
+ */
+function goBack(session: Session, find: (origin: Position) => Landing | undefined, fallback?: Position): boolean {
   let landing: Landing | undefined;
-  travel(session, () => session.replay.timeline.excursion((home) => (landing = find(home))?.position ?? fallback));
+  travel(session, () => session.replay.timeline.excursion((origin) => (landing = find(origin))?.position ?? fallback));
   if (!landing && !fallback) throw new UserError("There is no earlier place of that kind in this node's recording.");
   if (!landing) session.note("Start of the recording: no earlier hit stops.");
   landing?.announce?.();
@@ -95,7 +101,7 @@ export function oneNode(session: Session, name: string, nodes: ReplayNode[] = [s
 const reverseCommand = (
   names: [string, ...string[]],
   summary: string,
-  plan: (reverse: Reverse) => (home: Position) => Landing | undefined,
+  plan: (reverse: Reverse) => (origin: Position) => Landing | undefined,
 ): Command => ({
   names,
   usage: `[NODE] ${names[0]} [COUNT]`,
@@ -184,7 +190,7 @@ export const TRAVEL_COMMANDS: Command[] = [
         ? /^\d+$/.test(words) && bookmarks[Number(words) - 1]
         : { position: ORIGIN, serial: 0, current };
       if (!bookmark) throw new UserError(`There is no checkpoint ${words}. See "info checkpoints".`);
-      travel(session, () => replay.timeline.restart(bookmark, (stop) => reportTrouble(session, stop)));
+      travel(session, () => replay.timeline.restart(bookmark, (stop) => reportFailure(session, stop)));
       announceArrival(session);
       session.current = bookmark.current;
     },
@@ -199,8 +205,8 @@ export const TRAVEL_COMMANDS: Command[] = [
     travels: true,
     run(session, { words }) {
       if (words) throw misuse('"reverse-continue" takes no argument.', this.usage);
-      const lastHit = (home: Position): Landing | undefined => {
-        const [last] = session.replay.timeline.stopsBefore(home, stopForError(session));
+      const lastHit = (origin: Position): Landing | undefined => {
+        const [last] = session.replay.timeline.stopsBefore(origin, stopForError(session));
         return last && { position: last.position, announce: last.what as Announcement };
       };
       goBack(session, lastHit, ORIGIN);

@@ -12,7 +12,7 @@ export const BREAK_USAGE = "[NODES] break LOCATION [if COND] [{ body }]";
 
 export interface WatchWords {
   expressions: string[];
-  /** The objects that they name now are meant, wherever the expressions lead later. */
+  /** `-l`: watch the objects that the expressions name now, wherever they lead later. */
   pinned: boolean;
 }
 
@@ -56,7 +56,11 @@ function absoluteLocation({ replay }: Session, location: string, node: ReplayNod
   return `'${file}':${line}`;
 }
 
-export function breakTrigger(session: Session, words: string, temporary: boolean, node = session.current): Trigger {
+export function breakTrigger(
+  session: Session,
+  words: string,
+  { temporary = false, node = session.current } = {},
+): Trigger {
   const [location = "", ...rest] = splitOutside(words, /(?:^|\s)if\b/y);
   if (rest.length > 1 || rest[0] === "") throw misuse('"if" takes one condition.', BREAK_USAGE);
   if (/[\n\r]/.test(words)) throw new UserError("A location and its condition take one line.");

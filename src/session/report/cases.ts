@@ -3,7 +3,7 @@ import { Status } from "../../support/errors.js";
 import { plural } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
 import { formatLocation } from "../state/stop-printer.js";
-import type { Say } from "../api/protocol.js";
+import type { Say } from "../api/output.js";
 import type { AssertionReport, InvariantReport, Place, Verdict } from "../api/verdict.js";
 
 export interface Case {

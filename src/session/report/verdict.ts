@@ -1,13 +1,14 @@
 /** What a check has found, as plain data. This is what `--json` prints, and the library gives. */
 import { inspect } from "node:util";
+import type { AllOrders } from "../all-orders/all-orders.js";
 import type { Judgement } from "../all-orders/invariant-checker.js";
 import { withArguments } from "../../replay/expressions/evaluator.js";
 import { formatPosition } from "../../replay/node/position.js";
 import { Status } from "../../support/errors.js";
 import { shellWord } from "../../support/text.js";
-import type { InvariantRecord, Occurrence } from "../state/findings.js";
-import { falseTimeOf } from "../commands/invariants.js";
+import { falseTimeOf, type InvariantRecord, type Occurrence } from "../state/findings.js";
 import type { Session } from "../state/session.js";
+import type { SessionConfig } from "../api/requests.js";
 import type { InvariantReport, OrdersReport, Place, Verdict } from "../api/verdict.js";
 
 const VERDICTS: Record<number, Verdict["verdict"]> = {
@@ -21,15 +22,12 @@ const VERDICTS: Record<number, Verdict["verdict"]> = {
 const MAX_VALUES = 1000;
 
 /** What the check was run on, as the user gave it. */
-export interface Subject {
-  folder: string;
-  nodes: string | undefined;
-  symbols?: string[];
+export interface Subject extends SessionConfig {
   script?: string;
 }
 
 /** The shell command that opens the console and goes to `destination`. */
-export function openCommand(
+function openCommand(
   { findings }: Session,
   { folder, nodes, symbols = [], script }: Subject,
   destination: string,
@@ -70,8 +68,8 @@ function ordersReport(session: Session, subject: Subject, judgement: Judgement |
 }
 
 /** `output` is what the script printed. */
-export function verdictOf(session: Session, subject: Subject, output: string[]): Verdict {
-  const { findings, replay, allOrders } = session;
+export function verdictOf(session: Session, subject: Subject, output: string[], allOrders?: AllOrders): Verdict {
+  const { findings, replay } = session;
   const place = (at: Occurrence): Place => ({
     node: at.node,
     nodeName: at.nodeName,

@@ -22,7 +22,7 @@ export interface InvariantState {
   firstEvaluatedAt: number | undefined;
   /** The clock from which it has been false, if it is now. */
   falseSince: number | undefined;
-  /** Of the stretches in which it was false and that have ended: their total length, and the greatest. */
+  /** Of the intervals in which it was false and that have ended: their total length, and the greatest. */
   falseTime: number;
   longestFalse: number;
   /** With a tolerance, this is set from the hit that makes it false to the one that makes it true again. */
@@ -46,6 +46,21 @@ export const UNEVALUATED: InvariantState = {
   alarm: undefined,
 };
 
+export interface FalseTime {
+  falseTime: number;
+  longestFalse: number;
+  /** Of the time since it was first evaluated. */
+  falseShare: number;
+}
+
+/** For how long the invariant has been false up to `clock`. A result counts until the next evaluation. */
+export function falseTimeOf(state: InvariantState, clock: number): FalseTime {
+  const open = clock - (state.falseSince ?? clock);
+  const falseTime = state.falseTime + open;
+  const span = clock - (state.firstEvaluatedAt ?? clock);
+  return { falseTime, longestFalse: Math.max(state.longestFalse, open), falseShare: span > 0 ? falseTime / span : 0 };
+}
+
 export interface AssertionRecord {
   /** As FILE:LINE:COLUMN of the script. */
   position: string;
@@ -62,13 +77,13 @@ export class Findings {
   /** By node, the first write or call that changed it. */
   readonly changes = new Map<number, Tampering>();
   readonly errors: string[] = [];
-  /** The counts go back in time with the replay. What the user has been shown does not. */
+  /** Unlike the counts, this stays set when the replay goes back in time. */
   sawViolation = false;
   /** A search of all orderings has given up. */
   isUndecided = false;
   readonly evaluated = new Set<InvariantRecord>();
 
-  /** Of several, the one that most undermines the rest. */
+  /** The exit status. An error comes before damage, and that before a violation, as each casts doubt on the next. */
   get status(): number {
     if (this.errors.length > 0) return Status.usage;
     if (this.problems.size > 0) return Status.damaged;
@@ -76,7 +91,7 @@ export class Findings {
     return this.isUndecided || this.evaluated.size < this.invariants.length ? Status.undecided : Status.fine;
   }
 
-  /** Gives a way to put the counts back. */
+  /** For a checkpoint: returns a function that restores the counts of invariants and assertions. */
   save(): () => void {
     const invariants = new Map(this.invariants.map((record) => [record, { ...record }]));
     const copy = (records: Findings["assertions"]): Findings["assertions"] =>

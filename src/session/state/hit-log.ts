@@ -7,7 +7,7 @@ import { formatClock } from "../../support/time.js";
 import type { Mark } from "../../traces/events/driver.js";
 import { probeTitle } from "./stop-printer.js";
 
-/** Of each kind. */
+/** The most hits that are kept, and the most violations. */
 export const MAX_MARKS = 50_000;
 
 interface Entry extends Omit<Mark, "position"> {
@@ -27,7 +27,7 @@ export class HitLog {
       hit.probe.standing !== "hidden" && this.add("hit", hit.node, () => this.describe(hit));
   }
 
-  /** Some were left out. */
+  /** Whether some hits or violations were left out. */
   get overflowed(): boolean {
     return Math.max(this.counts.hit, this.counts.violation) > MAX_MARKS;
   }

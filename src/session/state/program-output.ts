@@ -3,7 +3,7 @@ import { StringDecoder } from "node:string_decoder";
 import type { ReplayNode } from "../../replay/node/node.js";
 import type { Replay } from "../../replay/replay.js";
 import { memo } from "../../support/collections.js";
-import type { Say } from "../api/protocol.js";
+import type { Say } from "../api/output.js";
 
 const STANDARD_ERROR = 2;
 /** A line that grows beyond this is shown in pieces. */
@@ -32,8 +32,8 @@ export class ProgramOutput {
     this.nameWidth = Math.min(longest, MAX_NAME_PADDING);
   }
 
-  setShown(nodes: readonly ReplayNode[], shown: boolean): void {
-    for (const node of nodes) this.shown[shown ? "add" : "delete"](node);
+  turn(setting: "on" | "off", nodes: readonly ReplayNode[]): void {
+    for (const node of nodes) this.shown[setting === "on" ? "add" : "delete"](node);
     this.replay.onOutput = this.shown.size > 0 ? (node, fd, bytes) => this.receive(node, fd, bytes) : undefined;
   }
 

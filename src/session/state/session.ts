@@ -1,36 +1,64 @@
-/** The state of one console: the replay, the scripts' scope, the current node, and what has been found. */
+/** The state of one session: the replay, the scripts' scope, the current node, and what has been found. */
 import { dirname, isAbsolute, join } from "node:path";
 import { isIncomplete, describeEnding } from "../../recording/recording.js";
 import type { ReplayNode } from "../../replay/node/node.js";
+import type { Probe } from "../../replay/probes/probe.js";
 import { Unresolved } from "../../replay/probes/resolve.js";
 import type { Replay } from "../../replay/replay.js";
 import type { Bookmark } from "../../replay/time/timeline.js";
 import { Compiler, type Code } from "../script/compiler.js";
 import { isWhole } from "../script/journal.js";
-import { Sandbox } from "../script/sandbox.js";
+import { Sandbox, type ProbeControl } from "../script/sandbox.js";
 import { ScriptError, narrowSpan, type Source } from "../script/source.js";
-import { View } from "../script/view.js";
+import { View, type Reading } from "../script/view.js";
 import { Interrupted, Status, UserError } from "../../support/errors.js";
 import { readTextFile } from "../../support/text.js";
-import type { AllOrders } from "../all-orders/all-orders.js";
-import { Quit } from "../commands/command.js";
-import { findCommand, passToGdb } from "../commands/index.js";
-import { Findings } from "./findings.js";
+import type { Say } from "../api/output.js";
+import { Findings, type InvariantRecord } from "./findings.js";
 import { HitLog } from "./hit-log.js";
-import { StopPrinter } from "./stop-printer.js";
-import { probeControl } from "../commands/nested-probes.js";
 import { ProgramOutput } from "./program-output.js";
-import type { Say } from "../api/protocol.js";
-import { parseStatements, type Statement } from "./statement.js";
-import type { TerminalLink } from "../terminal-link.js";
+import { parseStatements, type Statement, type Syntax } from "./statement.js";
+import { StopPrinter } from "./stop-printer.js";
 
-export interface SessionOptions {
+/** Where a session's text goes. */
+export interface Sink {
   say: Say;
   /** Takes the lines that scripts print. */
   print(line: string): void;
+}
+
+/** The commands, which act on a session and so lie in the layer above it (../commands/index.ts). */
+export interface CommandTable {
+  find(name: string): { syntax: Syntax; travels?: boolean } | undefined;
+  execute(session: Session, statement: Statement): void;
+  /** What scripts use to set and manage probes. */
+  probeControl(session: Session): ProbeControl;
+}
+
+export interface SessionOptions {
+  sink: Sink;
+  /** Whether the user has pressed Ctrl-C. */
   interrupted(): boolean;
-  /** A check goes on past violations, and does not confirm each command. */
-  checking: boolean;
+  commands: CommandTable;
+}
+
+/** What `--all-orders` needs to hear of the invariants during a check. */
+export interface InvariantObserver {
+  add(record: InvariantRecord, probe: Probe, body: Code): void;
+  noteReadings(record: InvariantRecord, readings: Reading[]): void;
+  noteDisabled(record: InvariantRecord): void;
+}
+
+export interface Terminal {
+  /** Shows progress before each of many nodes is asked something. Throws if the user has pressed Ctrl-C. */
+  beforeNode(done: number, total: number): void;
+}
+
+/** Thrown by `quit`, to leave the console. */
+export class Quit extends Error {
+  constructor(readonly status: number | undefined) {
+    super("quit");
+  }
 }
 
 const MAX_SOURCE_NESTING = 16;
@@ -41,47 +69,62 @@ export class Session {
   readonly hitLog: HitLog;
   readonly output: ProgramOutput;
   /** Present when a person is at a terminal. */
-  terminal: TerminalLink | undefined;
-  /** Present with --all-orders. */
-  allOrders: AllOrders | undefined;
+  terminal: Terminal | undefined;
+  invariantObserver: InvariantObserver | undefined;
+  /** Shows a message, after any unfinished line of the programs' output. */
   readonly say: Say;
-  checking: boolean;
-  /** The `finally` blocks, and how many of them have run. */
-  readonly finales: Code[] = [];
-  finalesRun = 0;
+  sink: Sink;
+  readonly interrupted: () => boolean;
+  /** A check goes on past violations, and does not confirm each command. */
+  checking = false;
+  readonly finallyBlocks: Code[] = [];
+  finallyBlocksRun = 0;
   /** What `checkpoint` has remembered. */
   readonly bookmarks: (Bookmark & { current: ReplayNode })[] = [];
   readonly sandbox: Sandbox;
   current: ReplayNode;
-  /** Takes the lines that scripts print. A command may put its own in place while it runs. */
-  print: (line: string) => void;
+  private readonly commands: CommandTable;
   private readonly compiler = new Compiler();
+  /** The script files that are running, outermost first. */
   private readonly files: string[] = [];
 
   constructor(
     readonly replay: Replay,
-    private readonly options: SessionOptions,
+    options: SessionOptions,
   ) {
-    ({ print: this.print, checking: this.checking } = options);
-    this.output = new ProgramOutput(replay, options.say);
+    this.sink = options.sink;
+    this.interrupted = options.interrupted;
+    this.commands = options.commands;
+    this.output = new ProgramOutput(replay, (...message) => this.sink.say(...message));
     this.say = this.output.sayAfter;
     this.stopPrinter = new StopPrinter(replay, this.say);
     this.hitLog = new HitLog(replay);
     this.current = replay.nodes[0]!;
-    replay.onCallOutput = (text) => this.print(text.replace(/\n$/, ""));
+    replay.onCallOutput = (text) => this.sink.print(text.replace(/\n$/, ""));
     replay.onChange = (node) => this.noteChange(node);
     replay.onWarning = (text) => this.say(text, "warning");
     this.sandbox = new Sandbox(this.compiler, new View(replay), {
       interrupted: options.interrupted,
-      print: (line) => replay.timeline.isSilent || this.print(line),
+      print: (line) => replay.timeline.isSilent || this.sink.print(line),
       warn: replay.onWarning,
       done: (carried, redo) => replay.timeline.record(carried, redo),
-      probes: probeControl(this),
+      probes: this.commands.probeControl(this),
     });
     replay.companion = { save: () => this.save(), reset: this.save()! };
-    this.prepareForTravel(!this.checking);
+    this.prepareForTravel();
     for (const { label, recorded } of replay.nodes)
       if (isIncomplete(recorded.ending)) this.problem(`${label}: ${describeEnding(recorded.ending)}`);
+  }
+
+  /** Runs `work` with all text going to another sink. */
+  redirect<T>(sink: Sink, work: () => T): T {
+    const usual = this.sink;
+    this.sink = sink;
+    try {
+      return work();
+    } finally {
+      this.sink = usual;
+    }
   }
 
   /** Confirms a command. */
@@ -89,6 +132,7 @@ export class Session {
     if (!this.checking) this.say(text, "note");
   }
 
+  /** Reports damage, a cut or a divergence, which makes the exit status 3. */
   problem(text: string): void {
     this.findings.problems.add(text);
     this.say(text, "warning");
@@ -96,15 +140,11 @@ export class Session {
 
   parse(source: Source): Statement[] {
     const isNodeName = (name: string): boolean => this.replay.recording.nodes.some((node) => node.name === name);
-    return parseStatements(source, { syntaxOf: (name) => findCommand(name)?.syntax, isNodeName }, this.compiler);
+    return parseStatements(source, { syntaxOf: (name) => this.commands.find(name)?.syntax, isNodeName }, this.compiler);
   }
 
   execute(statement: Statement): void {
-    const command = findCommand(statement.name);
-    const nodes = statement.nodes === undefined ? undefined : this.replay.nodeList(statement.nodes);
-    if (nodes && command && !command.takesNodes) throw new UserError(`"${command.names[0]}" takes no list of nodes.`);
-    if (command) command.run(this, statement, nodes);
-    else passToGdb(this, statement, nodes);
+    this.commands.execute(this, statement);
   }
 
   /** Runs a script, up to its first error. Nothing runs if it has a syntax error. */
@@ -122,11 +162,11 @@ export class Session {
 
   executeSource(source: Source): void {
     const statements = this.parse(source);
-    if (statements.some(({ name }) => findCommand(name)?.travels)) this.prepareForTravel(true);
+    if (statements.some(({ name }) => this.commands.find(name)?.travels)) this.prepareForTravel();
     for (const statement of statements) this.executeLocated(statement);
   }
 
-  /** The whole text is TypeScript, for the shared scope. */
+  /** Compiles a text that is all TypeScript, to run in the scripts' shared scope. */
   compile({ name, text }: Source): Code {
     const source = { name, text: `${text}\n}` };
     const scanned = this.compiler.scan(source, 0, "block");
@@ -161,18 +201,25 @@ export class Session {
     this.say(message, "error");
   }
 
-  /** A check that only goes forwards is spared the time and the memory. */
-  private prepareForTravel(wanted: boolean): void {
-    this.replay.timeline.takesCheckpoints = this.sandbox.keepsJournal = wanted;
+  /** A check is spared the time and memory of checkpoints, until a command in its script needs them. */
+  stopPreparingForTravel(): void {
+    this.replay.timeline.takesCheckpoints = false;
+    this.sandbox.keepsJournal = false;
   }
 
+  private prepareForTravel(): void {
+    this.replay.timeline.takesCheckpoints = true;
+    this.sandbox.keepsJournal = true;
+  }
+
+  /** This session's part of a checkpoint, as a function that restores it. There is none once the journal is full. */
   private save(): (() => void) | undefined {
     const { state } = this.sandbox;
-    const restoreFindings = this.findings.save();
     if (!isWhole(state)) return undefined;
+    const restoreFindings = this.findings.save();
     return () => {
       this.sandbox.state = state;
-      this.finalesRun = 0;
+      this.finallyBlocksRun = 0;
       restoreFindings();
     };
   }
@@ -183,9 +230,10 @@ export class Session {
     this.note(`${label} has been changed, so it may diverge from its log.`);
   }
 
+  /** Makes an error point at the statement in its script. */
   private executeLocated(statement: Statement): void {
     try {
-      if (this.options.interrupted()) throw new Interrupted();
+      if (this.interrupted()) throw new Interrupted();
       this.execute(statement);
     } catch (error) {
       if (!(error instanceof UserError) || error instanceof ScriptError) throw error;

@@ -60,7 +60,7 @@ class Parser {
     const name = this.take(/[\w-]*/y)!;
     const syntax = this.grammar.syntaxOf(name);
     this.take(/[^\S\n]*/y);
-    const words = syntax === "code" ? "" : this.words(syntax === "words and body");
+    const words = syntax === "code" ? "" : this.words(syntax);
     const text = source.text.slice(nameStart, this.at).trimEnd();
     const statement = {
       span: { source, start, end: nameStart + text.length },
@@ -97,7 +97,7 @@ class Parser {
     return undefined;
   }
 
-  private words(beforeBody: boolean): string {
+  private words(syntax: Syntax | undefined): string {
     const { text } = this.source;
     const start = this.at;
     for (let depth = 0; this.at < text.length && text[this.at] !== "\n";) {
@@ -105,7 +105,7 @@ class Parser {
       const isComment = /\s/.test(text[this.at - 1] ?? "") && (character === "#" || text.startsWith("//", this.at));
       // GDB writes "the int at this address" as {int}0x1234.
       const opensBody =
-        beforeBody &&
+        syntax === "words and body" &&
         character === "{" &&
         depth === 0 &&
         !/^\{[\w *]+\} ?[\w&(]/.test(text.slice(this.at, this.at + 80));

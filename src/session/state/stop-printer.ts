@@ -6,7 +6,7 @@ import type { Location, Replay } from "../../replay/replay.js";
 import { memo } from "../../support/collections.js";
 import { hex } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
-import type { Say, Style } from "../api/protocol.js";
+import type { Say, Style } from "../api/output.js";
 
 const MAX_SOURCE_SIZE = 16 << 20;
 

@@ -1,7 +1,6 @@
 /** The command line. Each command loads what it needs only when it runs, so that it starts quickly. */
 import { readFileSync } from "node:fs";
 import yargs, { type Argv } from "yargs";
-import type { Job } from "../../session/api/protocol.js";
 import { Status, UserError } from "../../support/errors.js";
 import { parseDuration } from "../../support/time.js";
 import { extractStartup } from "./startup.js";
@@ -16,8 +15,6 @@ const STATUSES = `Exit status: 0 fine; 1 an invariant or assertion was violated;
 const withRecording = (command: Argv): Argv<{ logs: string }> =>
   command.positional("logs", { type: "string", demandOption: true, describe: "The folder of the recording" });
 
-const runJob = async (job: Job): Promise<number> => (await import("../../session/client.js")).runJob(job);
-
 /** Gives the exit status. */
 export async function runCommand(all: string[]): Promise<number> {
   const separator = all.includes("--") && all[0] === "record" ? all.indexOf("--") : all.length;
@@ -29,8 +26,9 @@ export async function runCommand(all: string[]): Promise<number> {
   let status: number = Status.fine;
   const run =
     <Arguments>(work: (argv: Arguments) => Promise<number>) =>
-    async (argv: Arguments): Promise<void> =>
-      void (status = await work(argv));
+    async (argv: Arguments): Promise<void> => {
+      status = await work(argv);
+    };
 
   await yargs(protectDashes(rest))
     .scriptName("friday")
@@ -95,9 +93,9 @@ export async function runCommand(all: string[]): Promise<number> {
           })
           .example('$0 replay logs/ -ex "watch successor" -ex continue', "")
           .epilogue(`With --batch: ${STATUSES}`),
-      run(({ logs, nodes, batch }) => {
-        const input = batch ? "none" : process.stdin.isTTY && process.stdout.isTTY ? "terminal" : "lines";
-        return runJob({ kind: "replay", folder: logs, nodes, symbols, startup, input });
+      run(async ({ logs: folder, nodes, batch }) => {
+        const { replay, replayBatch } = await import("./session-commands.js");
+        return (batch ? replayBatch : replay)({ folder, nodes, symbols }, startup);
       }),
     )
     .command(
@@ -121,16 +119,17 @@ export async function runCommand(all: string[]): Promise<number> {
           })
           .example("$0 check logs/ ring.friday --junit report.xml", "")
           .epilogue(STATUSES),
-      run(({ logs, nodes, script, json, junit, allOrders, budget: time = SEARCH_BUDGET }) => {
-        const budget = allOrders ? parseDuration(time) / 1000 : undefined;
-        return runJob({ kind: "check", folder: logs, nodes, symbols, script, json, junit, budget });
+      run(async ({ logs: folder, nodes, script, json, junit, allOrders, budget = SEARCH_BUDGET }) => {
+        const allOrdersBudget = allOrders ? parseDuration(budget) / 1000 : undefined;
+        const { check } = await import("./session-commands.js");
+        return check({ folder, nodes, symbols }, { script, json, junit, allOrdersBudget });
       }),
     )
     .command(
       "verify <logs>",
       "Confirm that a recording replays exactly",
       (command) => withRecording(command).options({ nodes: NODES }).epilogue(STATUSES),
-      run(({ logs, nodes }) => runJob({ kind: "verify", folder: logs, nodes })),
+      run(async ({ logs: folder, nodes }) => (await import("./session-commands.js")).verify({ folder, nodes })),
     )
     .command(
       "reconstruct <logs>",

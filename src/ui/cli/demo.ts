@@ -5,11 +5,11 @@ import { cpSync, existsSync, mkdtempSync, readFileSync, readdirSync } from "node
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { runJob } from "../../session/client.js";
 import { paint } from "../screen/screen.js";
 import { recordProcfile } from "../../recorder/record-procfile.js";
 import { Status, UserError } from "../../support/errors.js";
 import { parseDuration } from "../../support/time.js";
+import { check, replay } from "./session-commands.js";
 
 interface Demo {
   title: string;
@@ -69,19 +69,12 @@ export async function demo(output: string | undefined): Promise<number> {
   if (interrupted) throw new UserError(`the demo was interrupted. What it recorded is in ${folder}`);
 
   announce(`\nReplaying all nodes together, and checking ${example.script}`);
-  const status = await runJob({
-    kind: "check",
-    folder,
-    nodes: undefined,
-    script: join(work, example.script),
-    json: false,
-    junit: undefined,
-  });
+  const status = await check({ folder }, { script: join(work, example.script) });
   if (status === Status.fine) throw new UserError("the demo's bug did not show in this run", Status.undecided);
   if (status !== Status.violated) return status;
 
   announce(`\nThat is the planted bug. To explore the run: friday replay ${folder}`);
   process.stdout.write(example.suggestions.map((command) => `  ${command}\n`).join(""));
   if (!process.stdin.isTTY || !process.stdout.isTTY) return Status.fine;
-  return runJob({ kind: "replay", folder, nodes: undefined, startup: [], input: "terminal" });
+  return replay({ folder }, []);
 }

@@ -1,3 +1,4 @@
+/** `friday diagram`. */
 import { formatOf, writeDiagram } from "../../traces/diagram/write.js";
 import { Status, UserError } from "../../support/errors.js";
 import type { Mark } from "../../traces/events/driver.js";
@@ -14,17 +15,13 @@ async function runScript(
   if (folder === undefined || others.length > 0)
     throw new UserError("--script needs exactly one recording among the inputs.");
   if (!replay) throw new UserError("--script replays the recording, so it cannot go with --no-replay.");
-  const { runJob } = await import("../../session/client.js");
+  const { runOnScreen } = await import("../screen/run.js");
   let marks: Mark[] | undefined;
-  const status = await runJob(
-    { kind: "check", folder, nodes: undefined, symbols, script, json: false, junit: undefined, sendsMarks: true },
-    {
-      marks(found: Mark[]) {
-        marks = found;
-        return { handle() {}, close() {} };
-      },
-    },
-  );
+  const status = await runOnScreen({ folder, symbols }, async (session) => {
+    const result = await session.request("reportCheck", { script, withMarks: true });
+    marks = result.marks;
+    return result;
+  });
   return { status, marks: status === Status.usage ? undefined : marks };
 }
 

@@ -18,7 +18,8 @@ export function doctor(): number {
   let healthy = true;
   const report = (subject: string, problem: string | undefined): boolean => {
     process.stdout.write(printable(problem ? `FAILED  ${subject}: ${problem}\n` : `ok      ${subject}\n`));
-    return (healthy &&= !problem);
+    healthy &&= !problem;
+    return healthy;
   };
   const supported = process.platform === "linux" && process.arch === "x64";
   if (

@@ -1,3 +1,4 @@
+/** `friday info`. */
 import {
   describeEnding,
   isIncomplete,

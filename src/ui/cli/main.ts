@@ -5,7 +5,7 @@ import { isOn } from "../../support/fast-paths.js";
 import { printable } from "../../support/text.js";
 import type { RecordOptions } from "./record.js";
 
-/** The flags of a plain `record`, each with its option and the values that need no closer look. */
+/** The flags that `plainRecord` takes, each with its option and the values that are certainly valid. */
 const PLAIN_FLAGS: Record<string, [keyof RecordOptions, RegExp]> = {
   "-o": ["output", /^[\w./]/],
   "--name": ["name", /^[\w./]/],
@@ -13,7 +13,10 @@ const PLAIN_FLAGS: Record<string, [keyof RecordOptions, RegExp]> = {
   "--paths": ["paths", /^(software|pt)$/],
 };
 
-/** `record -o LOGS -- PROGRAM`, perhaps with those. Loading yargs would double the time until that program starts. */
+/**
+ * Parses the common form `record -o LOGS [FLAGS] -- PROGRAM` without yargs, whose loading would double the time until
+ * the program starts. Gives undefined for anything else, which then goes through yargs.
+ */
 function plainRecord([command, ...rest]: string[]): (RecordOptions & { program: string[] }) | undefined {
   const end = rest.indexOf("--");
   if (command !== "record" || rest[0] !== "-o" || end % 2 !== 0) return undefined;

@@ -1,3 +1,4 @@
+/** `friday order`, and the handling of inputs and outputs that `friday diagram` shares. */
 import { accessSync, constants, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { PRIVATE_FILE } from "../../recording/folder.js";
@@ -18,7 +19,7 @@ import type { OrderArguments, TraceArguments } from "./trace-options.js";
 export const recordingsAmong = (inputs: string[]): string[] =>
   inputs.map((input) => splitArgument(input).path).filter(isRecording);
 
-/** Before the work, so that none is lost. */
+/** Refuses an output that cannot be written. This is called before the work, which would otherwise be lost. */
 export function checkOutput(path: string, inputs: string[]): void {
   if (inputs.some((input) => identityOf(splitArgument(input).path) === identityOf(path)))
     throw new UserError(`${path} is an input, and would be overwritten.`);

@@ -1,3 +1,4 @@
+/** `friday reconstruct`: checks the flags, shows progress, and prints the results. */
 import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { hasPaths } from "../../recording/paths/file.js";
@@ -34,7 +35,7 @@ const CLEAR_LINE = "\r\x1b[K";
 /** Of several nodes' statuses, the first of these counts. */
 const WORST_FIRST = [Status.damaged, Status.usage, Status.undecided, Status.violated];
 
-/** On a terminal it keeps to one line. Returns the function that ends it. */
+/** Reports progress on standard error, in one line on a terminal. Returns the function that stops that. */
 function showProgress(reconstruction: Reconstruction, otherwise: string): () => void {
   const { isTTY, columns } = process.stderr;
   const timer = setInterval(
@@ -53,7 +54,7 @@ function showProgress(reconstruction: Reconstruction, otherwise: string): () => 
   };
 }
 
-/** Nothing for the search. */
+/** The options of `--method solve`, or undefined if the method is the search. */
 function solvingFor({ folder, method, model, predict, output }: Options): SolveOptions | undefined {
   if (output !== undefined && !predict)
     throw new UserError("-o names the folder for a predicted run, so it needs --predict.");

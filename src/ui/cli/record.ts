@@ -1,3 +1,4 @@
+/** `friday record`: checks the flags, and starts the recorder for a program or a Procfile. */
 import { endLike, recordCommand } from "../../recorder/record-command.js";
 import { recordProcfile } from "../../recorder/record-procfile.js";
 import { tell, type Mode } from "../../recorder/supervisor.js";

@@ -1,4 +1,4 @@
-import type { StartupCommand } from "../../session/api/protocol.js";
+import type { StartupCommand } from "../../session/api/requests.js";
 import { UserError } from "../../support/errors.js";
 
 /**

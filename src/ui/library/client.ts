@@ -1,10 +1,9 @@
 /** A replay as an object, for use in the user's own programs and tests. */
 import { fork, type ChildProcess } from "node:child_process";
 import type { Socket } from "node:net";
-import type { Value } from "../../../gdb-bridge/types.js";
-import type { Job } from "../../session/api/protocol.js";
+import type { Reply, Requests, SessionConfig } from "../../session/api/requests.js";
+import type { NodeInfo, Outcome, Value } from "../../session/api/results.js";
 import type { Verdict } from "../../session/api/verdict.js";
-import type { NodeInfo, Outcome, Reply, Requests } from "../../session/api/requests.js";
 import { Status } from "../../support/errors.js";
 
 export interface ReplayOptions {
@@ -46,6 +45,7 @@ export class FridayError extends Error {
   }
 }
 
+/** Sends requests to the process of engine.ts. */
 class Connection {
   private readonly child: ChildProcess;
   private readonly waiting: ((reply: Reply) => void)[] = [];
@@ -53,19 +53,19 @@ class Connection {
   private readonly gone: Promise<unknown>;
   private failure: Reply | undefined;
 
-  constructor(job: Job) {
-    this.child = fork(new URL("engine.js", import.meta.url), [JSON.stringify(job)], {
+  constructor(config: SessionConfig) {
+    this.child = fork(new URL("engine.js", import.meta.url), [JSON.stringify(config)], {
       execArgv: [],
       serialization: "advanced",
       stdio: ["ignore", "ignore", "pipe", "ipc"],
     });
-    let said = "";
-    this.child.stderr!.setEncoding("utf8").on("data", (text: string) => (said += text));
-    this.child.on("error", (error) => (said += error.message));
+    let stderr = "";
+    this.child.stderr!.setEncoding("utf8").on("data", (text: string) => (stderr += text));
+    this.child.on("error", (error) => (stderr += error.message));
     this.child.on("message", (reply: Reply) => this.waiting.shift()?.(reply));
     this.ready = new Promise((resolve) => this.waiting.push(resolve));
     this.gone = new Promise((resolve) => this.child.on("close", resolve)).then((code) => {
-      const message = said.trim().replace(/^friday: /, "") || "The replay's process has been killed.";
+      const message = stderr.trim().replace(/^friday: /, "") || "The replay's process has been killed.";
       this.failure ??= { message, status: typeof code === "number" && code < 128 ? code : Status.usage };
       for (const settle of this.waiting.splice(0)) settle(this.failure);
     });
@@ -76,37 +76,40 @@ class Connection {
     ...parameters: Parameters<Requests[Name]>
   ): Promise<ReturnType<Requests[Name]>> {
     await this.ready;
-    this.holdProcess(true);
+    this.keepAlive("ref");
     const reply =
       this.failure ??
       (await new Promise<Reply>((resolve) => {
         this.child.send({ name, parameters }, () => {}); // If it is gone, "close" tells.
         this.waiting.push(resolve);
       }));
-    this.holdProcess(this.waiting.length > 0 || this.failure !== undefined);
+    this.keepAlive(this.waiting.length > 0 || this.failure ? "ref" : "unref");
     if ("message" in reply) throw new FridayError(reply.message, reply.status);
     return reply.result as ReturnType<Requests[Name]>;
   }
 
   async close(): Promise<void> {
     this.failure ??= { message: "The replay has been closed.", status: Status.usage };
-    this.holdProcess(true);
+    this.keepAlive("ref");
     this.child.kill("SIGTERM");
     await this.gone;
   }
 
   /** An idle replay does not keep the user's process alive, and ends with it. */
-  private holdProcess(held: boolean): void {
-    for (const handle of [this.child, this.child.channel, this.child.stderr as Socket])
-      handle?.[held ? "ref" : "unref"]();
+  private keepAlive(action: "ref" | "unref"): void {
+    for (const handle of [this.child, this.child.channel, this.child.stderr as Socket]) handle?.[action]();
   }
 }
 
 /** Opens the recording in `folder`, at clock 0. */
 export async function openReplay(folder: string, { nodes, symbols = [] }: ReplayOptions = {}): Promise<OpenReplay> {
-  const connection = new Connection({ kind: "library", folder, nodes: nodes?.toString(), symbols: [...symbols] });
+  const connection = new Connection({ folder, nodes: nodes?.toString(), symbols: [...symbols] });
+  const description = await connection.ask("describe").catch(async (error: unknown) => {
+    await connection.close();
+    throw error;
+  });
   return {
-    ...(await connection.ask("open")),
+    ...description,
     run: (commands) => connection.ask("run", String(commands)),
     read: <T>(node: number | string, expression: string) =>
       connection.ask("read", node, String(expression)) as Promise<T>,

@@ -1,8 +1,8 @@
 /** The screen for pipes and files: plain lines out, and commands read line by line. */
 import { createInterface } from "node:readline";
 import { decodingStream } from "../../support/text.js";
-import type { ScreenEvent, Style } from "../../session/api/protocol.js";
-import { goesToStderr, paint, type Screen } from "./screen.js";
+import type { Style } from "../../session/api/output.js";
+import { goesToStderr, paint, type Screen, type ScreenEvent } from "./screen.js";
 
 export class PlainScreen implements Screen {
   private lines: AsyncIterator<string> | undefined;

@@ -1,14 +1,28 @@
-/** What the console shows and where its lines come from, on the main thread. */
+/** Where a session's output is shown, and where its lines come from. */
 import chalk, { chalkStderr } from "chalk";
+import type { SessionListener, Style } from "../../session/api/output.js";
+import type { Completion, Prompt } from "../../session/api/requests.js";
 import { printable } from "../../support/text.js";
-import type { Progress, Prompt, ScreenEvent, Style, Tint } from "../../session/api/protocol.js";
 
-export interface Screen {
-  show(text: string, style: Style, tint?: Tint): void;
-  progress?(progress: Progress): void;
-  /** Waits for the user's next line. */
-  ask(prompt: Prompt): Promise<ScreenEvent>;
+export type ScreenEvent =
+  | { kind: "line"; text: string }
+  /** Asks how the text before the cursor could go on. */
+  | { kind: "complete"; text: string }
+  /** Drops an unfinished command. */
+  | { kind: "cancel" }
+  | { kind: "end" };
+
+export interface Screen extends SessionListener {
+  /** Waits for the user. With the answer to a `complete` event, the same line is still being typed. */
+  ask(prompt: Prompt, completion?: Completion): Promise<ScreenEvent>;
   close(): Promise<void>;
+}
+
+/** For a screen that reads Ctrl-C as a key, so that no signal comes of it. */
+export interface ScreenActions {
+  interrupt(): void;
+  /** Leaves the console at once, whatever the engine is doing. */
+  abort(): void;
 }
 
 const COLOURS = { heading: "bold", note: "dim", good: "green", bad: "red", warning: "yellow", error: "red" } as const;

@@ -4,12 +4,13 @@ import type { ReactElement } from "react";
 import stringWidth from "string-width";
 import { printable } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
-import type { Progress, ReplayStatus } from "../../session/api/protocol.js";
+import type { Progress } from "../../session/api/output.js";
+import type { ReplayStatus } from "../../session/api/requests.js";
 import { inNodeColour } from "./colours.js";
 
 export type Footer =
   | { kind: "none" }
-  | { kind: "idle"; standing: ReplayStatus; choices: string[] }
+  | { kind: "idle"; status: ReplayStatus; choices: string[] }
   | { kind: "search"; query: string; failing: boolean }
   | { kind: "running"; progress: Progress | undefined }
   | { kind: "stopping" };
@@ -96,7 +97,7 @@ function View({ footer, columns }: { footer: Footer; columns: number }): ReactEl
       return <Gauge subject="Running" hint="Ctrl-C interrupts" {...{ detail, done, total, columns }} />;
     }
     case "idle": {
-      const { node, clock, duration } = footer.standing;
+      const { node, clock, duration } = footer.status;
       const subject = inNodeColour(node.id, oneLine(node.label));
       const detail = columns < NARROW ? formatClock(clock) : `clock ${clockOf(clock, duration)}`;
       return (

@@ -18,7 +18,7 @@ export class HistorySearch {
   }
 
   /** Any key that means nothing here ends the search, and then has its usual effect. */
-  press({ name, ctrl, sequence = "" }: Key): "searching" | "ended" | "not mine" {
+  press({ name, ctrl, sequence = "" }: Key): "searching" | "ended" | "unhandled" {
     if (ctrl && name === "g") {
       this.editor.recall(0);
       [this.editor.before, this.editor.after] = this.original;
@@ -27,7 +27,7 @@ export class HistorySearch {
     if (name === "escape" || name === "tab") return "ended";
     if (ctrl && name === "r") this.find(this.index - 1, this.editor.text);
     else if (name === "backspace") this.retype([...this.query].slice(0, -1).join(""));
-    else if (/\p{Cc}/u.test(sequence)) return "not mine";
+    else if (/\p{Cc}/u.test(sequence)) return "unhandled";
     else this.type(sequence);
     return "searching";
   }

@@ -4,8 +4,8 @@ import { emitKeypressEvents, type Key } from "node:readline";
 /** A paste is text: its tabs complete nothing and its newlines run nothing. */
 export type Input = { kind: "key"; key: Key } | { kind: "paste"; text: string };
 
-const MARK_PASTES = "\x1b[?2004h";
-const STOP_MARKING_PASTES = "\x1b[?2004l";
+const BRACKETED_PASTE_ON = "\x1b[?2004h";
+const BRACKETED_PASTE_OFF = "\x1b[?2004l";
 
 export const isControl = ({ ctrl, name }: Key, letter: string): boolean => ctrl === true && name === letter;
 
@@ -22,11 +22,11 @@ export class Keyboard {
 
   grab(): void {
     process.stdin.setRawMode(true);
-    process.stdout.write(MARK_PASTES);
+    process.stdout.write(BRACKETED_PASTE_ON);
   }
 
   release(): void {
-    process.stdout.write(STOP_MARKING_PASTES);
+    process.stdout.write(BRACKETED_PASTE_OFF);
     process.stdin.setRawMode(false);
   }
 

@@ -90,7 +90,8 @@ export class LineEditor {
   private move(distance: number): void {
     const { text } = this;
     const cursor = this.before.length + distance;
-    [this.before, this.after] = [text.slice(0, cursor), text.slice(cursor)];
+    this.before = text.slice(0, cursor);
+    this.after = text.slice(cursor);
   }
 
   private remove(distance: number): string {

@@ -1,8 +1,9 @@
 /** The screen for a person at a terminal. Output scrolls as usual, with the prompt and the status line below it. */
 import type { Key } from "node:readline";
 import chalk from "chalk";
-import type { Completion, Progress, Prompt, ScreenEvent, Style, Tint } from "../../session/api/protocol.js";
-import type { Screen } from "../screen/screen.js";
+import type { NodePrefix, Progress, Style } from "../../session/api/output.js";
+import type { Completion, Prompt } from "../../session/api/requests.js";
+import type { Screen, ScreenActions, ScreenEvent } from "../screen/screen.js";
 import { paintWithNodes } from "./colours.js";
 import { renderFooter, type Footer } from "./footer.js";
 import { HistorySearch } from "./history-search.js";
@@ -16,14 +17,8 @@ const MORE_PROMPT = "     ... ";
 const CLEAR_SCREEN = "\x1b[2J\x1b[H";
 const FRAME_MILLISECONDS = 16;
 /** A command that ends sooner than this shows no "running" line. */
-const PATIENCE_MILLISECONDS = 300;
+const SLOW_MILLISECONDS = 300;
 const STUCK_MILLISECONDS = 2000;
-
-export interface TerminalActions {
-  interrupt(): void;
-  /** Leaves the console at once, whatever the engine is doing. */
-  abort(): void;
-}
 
 function commonStart([first = "", ...others]: string[]): string {
   let shared = [...first];
@@ -52,13 +47,13 @@ export class TerminalScreen implements Screen {
   private command: string[] = [];
   private busy: { slow: boolean; progress?: Progress; interruptedAt?: number } = this.becomeBusy();
 
-  constructor(private readonly actions: TerminalActions) {
+  constructor(private readonly actions: ScreenActions) {
     process.stdin.on("end", actions.abort).on("error", actions.abort);
     process.stdout.on("resize", () => this.redraw());
   }
 
-  show(text: string, style: Style, tint?: Tint): void {
-    this.output += paintWithNodes(text, style, tint);
+  show(text: string, style: Style, prefix?: NodePrefix): void {
+    this.output += paintWithNodes(text, style, prefix);
     this.redraw();
   }
 
@@ -67,8 +62,8 @@ export class TerminalScreen implements Screen {
     this.redraw();
   }
 
-  ask(prompt: Prompt): Promise<ScreenEvent> {
-    if (prompt.completion) this.complete(prompt.completion);
+  ask(prompt: Prompt, completion?: Completion): Promise<ScreenEvent> {
+    if (completion) this.complete(completion);
     else if (!prompt.more) this.history.add(this.command.splice(0).join("\n"));
     return new Promise((answer) => {
       this.prompt = prompt;
@@ -104,9 +99,9 @@ export class TerminalScreen implements Screen {
       else this.editor.before += input.text;
       return;
     }
-    const outcome = this.search?.press(input.key) ?? "not mine";
+    const outcome = this.search?.press(input.key) ?? "unhandled";
     if (outcome !== "searching") this.search = undefined;
-    if (outcome === "not mine") this.press(input.key);
+    if (outcome === "unhandled") this.press(input.key);
   }
 
   private press(key: Key): void {
@@ -157,7 +152,7 @@ export class TerminalScreen implements Screen {
     setTimeout(() => {
       busy.slow = true;
       if (!this.answer) this.redraw();
-    }, PATIENCE_MILLISECONDS).unref();
+    }, SLOW_MILLISECONDS).unref();
     return busy;
   }
 
@@ -194,6 +189,6 @@ export class TerminalScreen implements Screen {
     if (!this.answer && busy.interruptedAt !== undefined) return { kind: "stopping" };
     if (!this.answer && busy.slow) return { kind: "running", progress: busy.progress };
     if (search) return { kind: "search", query: search.query, failing: search.failing };
-    return prompt ? { kind: "idle", standing: prompt.standing, choices } : { kind: "none" };
+    return prompt ? { kind: "idle", status: prompt.replay, choices } : { kind: "none" };
   }
 }

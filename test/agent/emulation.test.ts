@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { printed, record, scratch, write } from "../support/friday";
+import { printed, record, scratch, write } from "../helpers/friday";
 
 /** FRIDAY_TEST_INSTRUCTIONS tries more. */
 const COUNT = Number(process.env.FRIDAY_TEST_INSTRUCTIONS ?? 300);

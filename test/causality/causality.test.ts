@@ -5,7 +5,7 @@ import { matchMessages } from "../../src/causality/messages";
 import { Edges } from "../../src/causality/tables";
 import { itemsOf } from "../../src/support/collections";
 import { compareNaturally } from "../../src/recording/family";
-import { holds } from "../support/properties";
+import { holds } from "../helpers/properties";
 
 const HOSTS = 4;
 const address = (host, port) => ({ kind: "ip", ip: `10.0.0.${host + 1}`, port });

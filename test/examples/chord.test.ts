@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { info } from "../support/friday";
-import { buildExample, recordExample } from "../support/systems";
+import { info } from "../helpers/friday";
+import { buildExample, recordExample } from "../helpers/systems";
 
 const IDS = [2000, 10000, 18000, 26000, 34000, 42000, 50000, 58000];
 /** So that no node takes a slow neighbour for a dead one. */

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { beforeAll, expect, test } from "vitest";
-import { descendants } from "../support/friday";
-import { buildExample, recordExample } from "../support/systems";
+import { descendants } from "../helpers/friday";
+import { buildExample, recordExample } from "../helpers/systems";
 
 const LINKS = ["1-2", "1-3", "2-3", "2-4", "3-4", "4-5", "4-6", "5-6"];
 const LINKS_WITHOUT_3 = LINKS.filter((link) => !link.includes("3"));

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from "vitest";
-import { buildExample, recordExample } from "../support/systems";
+import { buildExample, recordExample } from "../helpers/systems";
 
 /** The servers' own claims to lead. */
 const claims = (output) =>

@@ -11,8 +11,8 @@
 import { cpSync, mkdirSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { FRIDAY, ROOT, scratch, start, until } from "../support/friday";
-import { examplePort } from "../support/systems";
+import { FRIDAY, ROOT, scratch, start, until } from "../helpers/friday";
+import { examplePort } from "../helpers/systems";
 
 const PROMPT = "(friday) ";
 

@@ -2,8 +2,8 @@ import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { soundLength } from "../../src/recording/checksum";
-import { EventHeader } from "../../src/recording/layout";
-import { holds } from "../support/properties";
+import { EventHeader } from "../../src/agent/abi/log";
+import { holds } from "../helpers/properties";
 
 function eventOf(words) {
   const event = Buffer.concat([Buffer.alloc(8), Buffer.from(words.buffer)]);

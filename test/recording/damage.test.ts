@@ -14,7 +14,7 @@ import {
   run,
   scratch,
   write,
-} from "../support/friday";
+} from "../helpers/friday";
 
 describe("a syscall that cannot be captured", () => {
   test("is named when recorded, in info and in replay, and the program runs on", async () => {

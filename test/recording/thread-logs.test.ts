@@ -2,10 +2,10 @@ import { closeSync, openSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { BlockHeader, Event, EventHeader } from "../../src/recording/layout";
+import { BlockHeader, Event, EventHeader } from "../../src/agent/abi/log";
 import { DamagedLog, readThreadLogs } from "../../src/recording/thread-logs";
-import { scratch, write } from "../support/friday";
-import { holds } from "../support/properties";
+import { scratch, write } from "../helpers/friday";
+import { holds } from "../helpers/properties";
 
 const PAGE = 4096;
 const EVENT_SIZE = EventHeader.size + 8;

@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { openRecording } from "../../dist/src/recording/recording.js";
-import { FRIDAY, batch, check, compile, expectRefusal, printed, record, run, scratch, write } from "../support/friday";
+import { FRIDAY, batch, check, compile, expectRefusal, printed, record, run, scratch, write } from "../helpers/friday";
 
 const SOURCE = "subjects/busy-page.c";
 const SLOW = { env: { FRIDAY_FAST: "0" } };

@@ -3,7 +3,7 @@ import { cpSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { beforeAll, describe, expect, test } from "vitest";
-import { EventHeader, FIRST_EVENT_OFFSET } from "../../src/recording/layout";
+import { EventHeader, FIRST_EVENT_OFFSET } from "../../src/agent/abi/log";
 import {
   FRIDAY,
   batch,
@@ -14,9 +14,9 @@ import {
   freePorts,
   info,
   nodeFolders,
-} from "../support/friday";
-import { lineOf, printed, record, run, scratch, startFriday, until } from "../support/friday";
-import { recordTokenRing } from "../support/systems";
+} from "../helpers/friday";
+import { lineOf, printed, record, run, scratch, startFriday, until } from "../helpers/friday";
+import { recordTokenRing } from "../helpers/systems";
 
 const ONE_HOLDER = `invariant "at most one node holds the token" watch has_token {
   return __ALL__.filter(n => @n(has_token)).length <= 1

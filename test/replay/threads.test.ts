@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { batch, compile, expectRefusal, expectVerified, friday, lineOf, printed, record } from "../support/friday";
+import { batch, compile, expectRefusal, expectVerified, friday, lineOf, printed, record } from "../helpers/friday";
 
 describe("a racy counter with four threads", () => {
   const READING = lineOf("subjects/racy-counter.c", "reading");

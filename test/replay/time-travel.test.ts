@@ -1,9 +1,9 @@
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { ROOT, compile, record } from "../support/friday";
-import { open } from "../support/library";
-import { recordTokenRing } from "../support/systems";
+import { ROOT, compile, record } from "../helpers/friday";
+import { open } from "../helpers/library";
+import { recordTokenRing } from "../helpers/systems";
 
 const SEED = Number(process.env.FRIDAY_TEST_SEED ?? 20070411);
 

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from "vitest";
-import { batch, check, compile, expectRefusal, lineOf, printed, record } from "../support/friday";
+import { batch, check, compile, expectRefusal, lineOf, printed, record } from "../helpers/friday";
 
 const SOURCE = "subjects/lifetimes.c";
 const at = (text) => `lifetimes.c:${lineOf(SOURCE, text)}`;

@@ -1,13 +1,13 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseProcfile } from "../../src/record/procfile";
+import { parseProcfile } from "../../src/recorder/procfile";
 import { parsePath } from "../../src/replay/expressions/path";
 import { formatNodeList, parseNodeList } from "../../src/replay/node-list";
-import { scanCode } from "../../src/script/scanner";
+import { scanCode } from "../../src/session/script/scanner";
 import { UserError } from "../../src/support/errors";
 import { decodeText } from "../../src/support/text";
 import { parseDuration } from "../../src/support/time";
-import { holds } from "../support/properties";
+import { holds } from "../helpers/properties";
 
 function scan(text) {
   const reads = [];

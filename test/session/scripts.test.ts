@@ -12,7 +12,7 @@ import {
   record,
   scratch,
   write,
-} from "../support/friday";
+} from "../helpers/friday";
 
 let logs;
 beforeAll(async () => {

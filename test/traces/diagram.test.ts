@@ -4,9 +4,9 @@ import { pathToFileURL } from "node:url";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { launchBrowser } from "../../dist/bench/browser.js";
 import { generate } from "../../dist/bench/workload.js";
-import { FRIDAY, batch, compile, expectRefusal, friday, record, run, scratch, write } from "../support/friday";
-import { recordTokenRing } from "../support/systems";
-import { ordered, tazFile } from "../support/traces";
+import { FRIDAY, batch, compile, expectRefusal, friday, record, run, scratch, write } from "../helpers/friday";
+import { recordTokenRing } from "../helpers/systems";
+import { ordered, tazFile } from "../helpers/traces";
 
 const MARKUP = `</script><img src=x onerror="document.title='run'"><!-- & ]]>`;
 const log = (thread, message) => ({ thread, type: "LOG", message });

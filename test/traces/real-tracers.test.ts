@@ -17,8 +17,8 @@ import {
   start,
   until,
   write,
-} from "../support/friday";
-import { orderCommand, ordered, pairsOf } from "../support/traces";
+} from "../helpers/friday";
+import { orderCommand, ordered, pairsOf } from "../helpers/traces";
 
 const ROLES = ["server", "client"];
 let binary, recorded;

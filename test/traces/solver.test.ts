@@ -7,10 +7,10 @@ import { leastHittingSet } from "../../dist/src/causality/solver/hitting-set.js"
 import { solve } from "../../dist/src/causality/solver/solve.js";
 import { Z3 } from "../../dist/src/causality/solver/z3.js";
 import { readTrace } from "../../dist/src/traces/index.js";
-import { problemOf } from "../../dist/src/traces/problem.js";
-import { scratch, write } from "../support/friday";
-import { holds } from "../support/properties";
-import { ordered, tazFile } from "../support/traces";
+import { problemOf } from "../../dist/src/traces/order/problem.js";
+import { scratch, write } from "../helpers/friday";
+import { holds } from "../helpers/properties";
+import { ordered, tazFile } from "../helpers/traces";
 
 const CASES = Number(process.env.FRIDAY_SOLVER_CASES ?? 80);
 const z3 = new Z3(Infinity);

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { FRIDAY, ROOT, batch, expectRefusal, friday, record, run } from "../support/friday";
+import { FRIDAY, ROOT, batch, expectRefusal, friday, record, run } from "../helpers/friday";
 
 test.each(["record", "replay", "check", "verify", "info", "demo", "doctor"])(
   "%s is in the help, and has its own",

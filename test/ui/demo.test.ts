@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { expectVerified, scratch } from "../support/friday";
-import { openTerminal } from "../support/terminal";
+import { expectVerified, scratch } from "../helpers/friday";
+import { openTerminal } from "../helpers/terminal";
 
 test("the demo catches the Chord bug, and opens a console that does what a GDB user expects", async () => {
   const logs = join(scratch(), "logs");

@@ -1,9 +1,9 @@
 import { mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
-import { ROOT, check, descendants, isAlive, run, scratch, start, until, write } from "../support/friday";
-import { open } from "../support/library";
-import { recordTokenRing } from "../support/systems";
+import { ROOT, check, descendants, isAlive, run, scratch, start, until, write } from "../helpers/friday";
+import { open } from "../helpers/library";
+import { recordTokenRing } from "../helpers/systems";
 
 const ONE_TOKEN = `invariant "one token" watch has_token { return __ALL__.filter(n => @n(has_token)).length <= 1 }`;
 let logs;

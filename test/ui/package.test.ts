@@ -3,7 +3,7 @@ import { chmodSync, chownSync, cpSync, mkdirSync, mkdtempSync, readFileSync, rea
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { ROOT, compile, run } from "../support/friday";
+import { ROOT, compile, run } from "../helpers/friday";
 
 const NOBODY = 65534;
 

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { batch, compile, expectRefusal, friday, lineOf, scratch, until, write } from "../support/friday";
-import { control, openTerminal } from "../support/terminal";
+import { batch, compile, expectRefusal, friday, lineOf, scratch, until, write } from "../helpers/friday";
+import { control, openTerminal } from "../helpers/terminal";
 
 const SOURCE = "subjects/chatter.c";
 const SPELT_OUT = "\\x1b]0;title\\x07\\x1b[2J\\x9b";

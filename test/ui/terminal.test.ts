@@ -12,8 +12,8 @@ import {
   startFriday,
   until,
   write,
-} from "../support/friday";
-import { control, openTerminal } from "../support/terminal";
+} from "../helpers/friday";
+import { control, openTerminal } from "../helpers/terminal";
 
 const UP = "\x1b[A";
 const DOWN = "\x1b[B";

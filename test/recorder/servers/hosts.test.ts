@@ -1,6 +1,6 @@
 import { cpSync } from "node:fs";
 import { expect, test } from "vitest";
-import { FRIDAY, compile, expectRefusal, friday, info, printed, run, scratch } from "../support/friday";
+import { FRIDAY, compile, expectRefusal, friday, info, printed, run, scratch } from "../../helpers/friday";
 
 /** As root, or as root of a user namespace. */
 const UNSHARE = process.getuid() === 0 ? ["unshare"] : ["unshare", "--map-root-user"];

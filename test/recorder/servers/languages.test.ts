@@ -3,8 +3,8 @@ import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { freePorts, write } from "../support/friday";
-import { scene } from "../support/servers";
+import { freePorts, write } from "../../helpers/friday";
+import { scene } from "../../helpers/servers";
 
 const PYTHON = "/usr/bin/python3";
 

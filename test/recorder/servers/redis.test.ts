@@ -1,6 +1,6 @@
 import { expect } from "vitest";
-import { check, descendants, freePorts, run, until } from "../support/friday";
-import { scene } from "../support/servers";
+import { check, descendants, freePorts, run, until } from "../../helpers/friday";
+import { scene } from "../../helpers/servers";
 
 const cli = async (port, ...words) =>
   (await run("redis-cli", ["-p", String(port), ...words.map(String)])).stdout.trim();

@@ -2,8 +2,8 @@ import { chmodSync } from "node:fs";
 import { userInfo } from "node:os";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { freePorts, until, write } from "../support/friday";
-import { exchange, scene } from "../support/servers";
+import { freePorts, until, write } from "../../helpers/friday";
+import { exchange, scene } from "../../helpers/servers";
 
 const range = (count) => Array.from({ length: count }, (_, i) => i);
 

@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { batch, check, compile, expectRefusal, friday, record, scratch } from "../support/friday";
-import { buildExample, examplePort, recordTokenRing } from "../support/systems";
+import { batch, check, compile, expectRefusal, friday, record, scratch } from "../../helpers/friday";
+import { buildExample, examplePort, recordTokenRing } from "../../helpers/systems";
 
 async function judged(logs, script, flags = []) {
   const { stdout, status } = await check(logs, script, ["--all-orders", "--json", ...flags]);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { seededRandom } from "../../dist/bench/workload.js";
-import { check, compile, record } from "../support/friday";
+import { seededRandom } from "../../../dist/bench/workload.js";
+import { check, compile, record } from "../../helpers/friday";
 
 const SEEDS = Number(process.env.FRIDAY_ORDER_SEEDS ?? 6);
 const CHILDREN = [0, 1, 2];

@@ -1,11 +1,11 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { formOf } from "../../dist/src/orders/forms.js";
-import { decide } from "../../dist/src/orders/search/decide.js";
-import { enumerate } from "../../dist/src/orders/search/enumerate.js";
-import { Cell, worldAt } from "../../dist/src/orders/search/lattice.js";
-import { cutWithMost } from "../../dist/src/orders/search/most.js";
-import { holds } from "../support/properties";
+import { formOf } from "../../../dist/src/session/all-orders/search/forms.js";
+import { decide } from "../../../dist/src/session/all-orders/search/decide.js";
+import { enumerate } from "../../../dist/src/session/all-orders/search/enumerate.js";
+import { Cell, worldAt } from "../../../dist/src/session/all-orders/search/lattice.js";
+import { cutWithMost } from "../../../dist/src/session/all-orders/search/most.js";
+import { holds } from "../../helpers/properties";
 
 const LANES = [0, 1, 2, 3];
 /** Each step sets a lane's value, after hearing from any lanes. */

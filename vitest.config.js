@@ -1,12 +1,56 @@
+/** The three tiers of tests, chosen by `--mode`. CONTRIBUTING.md says when to run which. */
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({
+/** `npm run test:quick`: something of each part of src/, in under 3 minutes with lint and types. */
+const quick = {
+  include: [
+    "ui/library",
+    "session/interface",
+    "session/parsers",
+    "session/all-orders/search",
+    "races/smoke",
+    "traces/model",
+    "recorder/procfile",
+    "replay/values",
+    "gdb-bridge/mi-parser",
+    "recording/checksum",
+    "agent/syscall-patches",
+    "causality/causality",
+    "support/columns",
+  ].map((name) => `test/${name}.test.ts`),
+};
+
+/** `npm test`. */
+const full = { include: ["test/**/*.test.ts"], exclude: ["test/systems/**"] };
+
+/** `npm run test:systems`: the large systems, and again those tests that can be made to try more. */
+const systems = {
+  include: [
+    "test/systems/*.test.ts",
+    "test/recorder/servers/*.test.ts",
+    "test/agent/emulation.test.ts",
+    "test/races/search/races.test.ts",
+    "test/races/solver/{examples,memory-models}.test.ts",
+    "test/session/all-orders/random-runs.test.ts",
+  ],
+  env: {
+    FRIDAY_TEST_ROUNDS: process.env.FRIDAY_TEST_ROUNDS ?? "5",
+    FRIDAY_TEST_INSTRUCTIONS: "6000",
+    FRIDAY_TEST_REPLAYS: "10",
+    FRIDAY_TEST_LONG: "1",
+    FRIDAY_TEST_LITMUS: "5",
+    FRIDAY_ORDER_SEEDS: "40",
+  },
+  testTimeout: 900_000,
+};
+
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ["test/**/*.test.ts"],
     globalSetup: "test/helpers/setup.ts",
     // These bound a hang. No test asserts a speed.
     testTimeout: 180_000,
     hookTimeout: 180_000,
     maxWorkers: 2,
+    ...({ quick, systems }[mode] ?? full),
   },
-});
+}));

@@ -1,12 +1,20 @@
 #!/bin/sh
-# Installs the real programs that the tests record. The tests start their own copies, on loopback.
+# Installs the programs that the tests need, and with the argument "systems" those of `npm run test:systems` too.
+# The tests start their own copies of the servers, on loopback.
 set -eu
 PATH=$PATH:/usr/sbin:/sbin
 
+# Each is a program, and the Debian package that has it.
+wanted="redis-server:redis-server memcached:memcached nginx:nginx-light mosquitto:mosquitto
+  mosquitto_sub:mosquitto-clients nats-server:nats-server pigz:pigz openssl:openssl ip:iproute2
+  /usr/bin/python3:python3 strace:strace tshark:tshark chromium:chromium clang:clang mypy:mypy"
+if [ "${1:-}" = systems ]; then
+  wanted="$wanted etcd:etcd-server etcdctl:etcd-client /usr/share/zookeeper/bin/zkServer.sh:zookeeper
+    mariadbd:mariadb-server-core mariadb:mariadb-client-core haproxy:haproxy erl:erlang-base"
+fi
+
 missing=
-for pair in redis-server:redis-server memcached:memcached nginx:nginx-light mosquitto:mosquitto \
-  mosquitto_sub:mosquitto-clients nats-server:nats-server pigz:pigz openssl:openssl ip:iproute2 \
-  /usr/bin/python3:python3 strace:strace tshark:tshark chromium:chromium clang:clang; do
+for pair in $wanted; do
   command -v "${pair%:*}" >/dev/null || missing="$missing ${pair#*:}"
 done
 [ -z "$missing" ] && exit 0

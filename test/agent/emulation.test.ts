@@ -6,7 +6,7 @@ import { expect, test } from "vitest";
 import { printed, record, scratch, write } from "../helpers/friday";
 
 /** FRIDAY_TEST_INSTRUCTIONS tries more. */
-const COUNT = Number(process.env.FRIDAY_TEST_INSTRUCTIONS ?? 300);
+const COUNT = Number(process.env.FRIDAY_TEST_INSTRUCTIONS ?? 1500);
 /** By size. r15 points at the memory, r14 is an index, and rsp stays as it is. */
 const REGISTERS = {
   b: ["al", "bl", "cl", "dl", "sil", "dil", "bpl", "r8b", "r12b", "r13b"],

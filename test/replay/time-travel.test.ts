@@ -78,7 +78,7 @@ test.each(Object.keys(SUBJECTS))("with %s, any moves leave the state of a straig
   const done = [];
   let clock = 0;
   let backwards = 0;
-  for (const step of ["continue", "checkpoint", "goto end", ...fc.sample(move, { seed: SEED, numRuns: 20 })]) {
+  for (const step of ["continue", "checkpoint", "goto end", ...fc.sample(move, { seed: SEED, numRuns: 40 })]) {
     const command =
       typeof step === "string"
         ? step

@@ -12,7 +12,7 @@ import { scratch, write } from "../helpers/friday";
 import { holds } from "../helpers/properties";
 import { ordered, tazFile } from "../helpers/traces";
 
-const CASES = Number(process.env.FRIDAY_SOLVER_CASES ?? 80);
+const CASES = Number(process.env.FRIDAY_SOLVER_CASES ?? 150);
 const z3 = new Z3(Infinity);
 afterAll(() => z3.close());
 

@@ -5,7 +5,7 @@ import { matchMessages } from "../../src/causality/messages";
 import { Edges } from "../../src/causality/tables";
 import { itemsOf } from "../../src/support/collections";
 import { compareNaturally } from "../../src/recording/family";
-import { holds } from "../support/properties";
+import { holds } from "../helpers/properties";
 
 const HOSTS = 4;
 const address = (host, port) => ({ kind: "ip", ip: `10.0.0.${host + 1}`, port });
@@ -31,7 +31,7 @@ function simulate(steps, skews, payloadOf) {
   const truth = [];
   const inboxes = processes.map(() => []);
   const streams = new Map();
-  const act = (host, time, transfer) => {
+  const addTransfer = (host, time, transfer) => {
     const event = processes[host].times.push(time + skews[host]) - 1;
     processes[host].transfers.push({ hash: 0, partial: false, ...transfer, event });
     return { process: host, event };
@@ -49,14 +49,18 @@ function simulate(steps, skews, payloadOf) {
     const other = (host + offset) % HOSTS;
     if (kind === "sendto") {
       const payload = { channel: datagram, length: 8, hash: payloadOf(i) };
-      inboxes[other].push({ from: act(host, time, { ...payload, flow: "send", address: address(other, 9) }), payload });
+      inboxes[other].push({
+        from: addTransfer(host, time, { ...payload, flow: "send", address: address(other, 9) }),
+        payload,
+      });
     } else if (kind === "write") {
-      const from = act(host, time, { flow: "send", channel: stream(host, other), length: size });
+      const from = addTransfer(host, time, { flow: "send", channel: stream(host, other), length: size });
       streams.set(`${host}>${other}`, [...(streams.get(`${host}>${other}`) ?? []), ...Array(size).fill(from)]);
     } else if (kind === "read") {
       const bytes = streams.get(`${other}>${host}`)?.splice(0, size) ?? [];
       const to =
-        bytes.length > 0 && act(host, time, { flow: "receive", channel: stream(host, other), length: bytes.length });
+        bytes.length > 0 &&
+        addTransfer(host, time, { flow: "receive", channel: stream(host, other), length: bytes.length });
       for (const from of new Set(bytes)) truth.push({ from, to });
     } else {
       const [packet] = inboxes[host].splice(size % inboxes[host].length, 1);
@@ -64,7 +68,7 @@ function simulate(steps, skews, payloadOf) {
       if (!packet || kind === "lose") continue;
       truth.push({
         from: packet.from,
-        to: act(host, time, { ...packet.payload, flow: "receive", address: address(packet.from.process, 9) }),
+        to: addTransfer(host, time, { ...packet.payload, flow: "receive", address: address(packet.from.process, 9) }),
       });
     }
   }

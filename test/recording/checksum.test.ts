@@ -1,9 +1,9 @@
 import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { soundLength } from "../../src/recording/checksum";
-import { EventHeader } from "../../src/recording/layout";
-import { holds } from "../support/properties";
+import { validLength } from "../../src/recording/checksum";
+import { EventHeader } from "../../src/agent/abi/log";
+import { holds } from "../helpers/properties";
 
 function eventOf(words) {
   const event = Buffer.concat([Buffer.alloc(8), Buffer.from(words.buffer)]);
@@ -11,9 +11,9 @@ function eventOf(words) {
 }
 
 const events = fc.array(fc.bigUint64Array({ minLength: EventHeader.size / 8 }).map(eventOf), { minLength: 1 });
-const lengthOf = (bytes) => soundLength(new Int32Array(new Uint8Array(bytes).buffer));
+const lengthOf = (bytes) => validLength(new Int32Array(new Uint8Array(bytes).buffer));
 
-test("sound events pass together, up to one that is not whole", () => {
+test("valid events pass together, up to one that is not whole", () => {
   holds(events, (all) => {
     const bytes = Buffer.concat(all);
     expect(lengthOf(bytes)).toBe(bytes.length);

@@ -14,7 +14,7 @@ import {
   run,
   scratch,
   write,
-} from "../support/friday";
+} from "../helpers/friday";
 
 describe("a syscall that cannot be captured", () => {
   test("is named when recorded, in info and in replay, and the program runs on", async () => {
@@ -59,9 +59,11 @@ describe("a divergence is never hidden", () => {
   });
 });
 
-describe("a folder that is not a sound recording", () => {
+describe("a folder that is not a valid recording", () => {
   let original;
-  beforeAll(async () => void (original = (await record([compile("subjects/values.c")])).logs));
+  beforeAll(async () => {
+    original = (await record([compile("subjects/values.c")])).logs;
+  });
 
   function copy() {
     const logs = scratch();

@@ -1,10 +1,10 @@
 import { readdirSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { FORMAT_VERSION } from "../../src/recording/layout";
-import { ROOT, compile, expectVerified, info, nodeFolders, printed, record } from "../support/friday";
-import { solve } from "../support/solve";
-import { copyOf, expectReconstructed } from "../support/parallel";
+import { FORMAT_VERSION } from "../../src/agent/abi/log";
+import { ROOT, compile, expectVerified, info, nodeFolders, printed, record } from "../helpers/friday";
+import { solve } from "../helpers/solve";
+import { copyOf, expectReconstructed } from "../helpers/parallel";
 
 async function expectWhole(logs, version) {
   await expectVerified(logs);

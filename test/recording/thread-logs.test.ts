@@ -2,10 +2,10 @@ import { closeSync, openSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { BlockHeader, Event, EventHeader } from "../../src/recording/layout";
+import { BlockHeader, Event, EventHeader } from "../../src/agent/abi/log";
 import { DamagedLog, readThreadLogs } from "../../src/recording/thread-logs";
-import { scratch, write } from "../support/friday";
-import { holds } from "../support/properties";
+import { scratch, write } from "../helpers/friday";
+import { holds } from "../helpers/properties";
 
 const PAGE = 4096;
 const EVENT_SIZE = EventHeader.size + 8;
@@ -21,7 +21,10 @@ function blocksOf(steps) {
   const blocks = [];
   const current = new Map();
   for (const [sequence, [thread, isNew]] of steps.entries()) {
-    if (isNew || !current.has(thread)) blocks.push(current.set(thread, []).get(thread));
+    if (isNew || !current.has(thread)) {
+      current.set(thread, []);
+      blocks.push(current.get(thread));
+    }
     current.get(thread).push(encode(thread, sequence));
   }
   const used = (events) => BlockHeader.size + events.length * EVENT_SIZE;
@@ -30,10 +33,10 @@ function blocksOf(steps) {
   );
 }
 
-function read(folder, blocks, drawn) {
+function read(folder, blocks, numbersIssued) {
   const fd = openSync(write(folder, "events", Buffer.concat([Buffer.alloc(PAGE), ...blocks])), "r");
   try {
-    return Array.from(readThreadLogs(fd, 1, PAGE * (blocks.length + 1), drawn), ({ thread }) => thread);
+    return Array.from(readThreadLogs(fd, 1, PAGE * (blocks.length + 1), numbersIssued), ({ thread }) => thread);
   } finally {
     closeSync(fd);
   }

@@ -2,8 +2,8 @@ import { mkdirSync, readFileSync, symlinkSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { ROOT, expectRefusal, friday, run, scratch, write } from "../support/friday";
-import { jsonLines, orderCommand, tazFile } from "../support/traces";
+import { ROOT, expectRefusal, friday, run, scratch, write } from "../helpers/friday";
+import { jsonLines, orderCommand, tazFile } from "../helpers/traces";
 
 const [send, receive] = ["SND", "RCV"].map((type) => (thread, message) => ({ thread, type, message }));
 const RACE = [send("a\x1b[2J", "1"), send("b", "2"), receive("c", "1"), receive("c", "2")];

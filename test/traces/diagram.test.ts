@@ -4,9 +4,9 @@ import { pathToFileURL } from "node:url";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { launchBrowser } from "../../dist/bench/browser.js";
 import { generate } from "../../dist/bench/workload.js";
-import { FRIDAY, batch, compile, expectRefusal, friday, record, run, scratch, write } from "../support/friday";
-import { recordTokenRing } from "../support/systems";
-import { ordered, tazFile } from "../support/traces";
+import { FRIDAY, batch, compile, expectRefusal, friday, record, run, scratch, write } from "../helpers/friday";
+import { recordTokenRing } from "../helpers/systems";
+import { ordered, tazFile } from "../helpers/traces";
 
 const MARKUP = `</script><img src=x onerror="document.title='run'"><!-- & ]]>`;
 const log = (thread, message) => ({ thread, type: "LOG", message });
@@ -25,7 +25,9 @@ const SELECTED = "ffe08a";
 const MESSAGE = "1d6fd6";
 
 let browser;
-beforeAll(async () => void (browser = await launchBrowser()));
+beforeAll(async () => {
+  browser = await launchBrowser();
+});
 afterAll(() => browser.close());
 
 async function draw(inputs, name = "diagram.html") {
@@ -136,7 +138,10 @@ test("with 100,000 events the page draws only what is in view, at any zoom", asy
     const { prototype } = globalThis.CanvasRenderingContext2D;
     for (const name of ["fill", "fillRect", "fillText", "stroke"])
       prototype[name] = new Proxy(prototype[name], {
-        apply: (...call) => (globalThis.drawn++, Reflect.apply(...call)),
+        apply: (...call) => {
+          globalThis.drawn++;
+          return Reflect.apply(...call);
+        },
       });
   });
   async function after(button) {

@@ -4,9 +4,9 @@ import { describe, expect, test } from "vitest";
 import { parseBytes, splitParameters } from "../../dist/src/traces/drivers/strace/syntax.js";
 import { Splitter } from "../../dist/src/traces/drivers/taz/splitter.js";
 import { UserError } from "../../dist/src/traces/index.js";
-import { scratch, write } from "../support/friday";
-import { holds } from "../support/properties";
-import { jsonLines, ordered, route, tazFile } from "../support/traces";
+import { scratch, write } from "../helpers/friday";
+import { holds } from "../helpers/properties";
+import { jsonLines, ordered, route, tazFile } from "../helpers/traces";
 
 const read = (contents, options, name = "web.log") => ordered(write(scratch(), name, contents), options);
 const TO_DATABASE = route("192.0.2.1:4000", "192.0.2.2:80");
@@ -160,7 +160,7 @@ describe("TAZ", () => {
           text: add,
         });
         for (let at = 0; at < text.length; at += size) splitter.push(text.slice(at, at + size));
-        splitter.push("", true);
+        splitter.end();
         expect(found).toEqual(all.map((object) => JSON.stringify(object)));
       },
     );

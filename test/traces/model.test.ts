@@ -2,8 +2,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { EVENT_TYPES, indexTrace, readTrace, toShiviz, orderTrace } from "../../dist/src/traces/index.js";
 import { generate } from "../../dist/bench/workload.js";
-import { scratch, write } from "../support/friday";
-import { ordered, route, tazFile } from "../support/traces";
+import { scratch, write } from "../helpers/friday";
+import { ordered, route, tazFile } from "../helpers/traces";
 
 const CLIENT = "192.0.2.1:4000";
 const OTHER = "192.0.2.1:4001";

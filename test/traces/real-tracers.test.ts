@@ -17,8 +17,8 @@ import {
   start,
   until,
   write,
-} from "../support/friday";
-import { orderCommand, ordered, pairsOf } from "../support/traces";
+} from "../helpers/friday";
+import { orderCommand, ordered, pairsOf } from "../helpers/traces";
 
 const ROLES = ["server", "client"];
 let binary, recorded;
@@ -33,8 +33,8 @@ const filesIn = (folder) => readdirSync(folder).map((name) => join(folder, name)
 async function exchange(prefixOf, port) {
   port ??= await freePorts(1);
   const launch = (role) => {
-    const [command, ...rest] = [...prefixOf(role), binary, role, String(port)];
-    return start(command, rest, { stdio: ["ignore", "pipe", "pipe"] });
+    const words = [...prefixOf(role), binary, role, String(port)];
+    return start(words[0], words.slice(1), { stdio: ["ignore", "pipe", "pipe"] });
   };
   const server = launch("server");
   await server.sees("ready");

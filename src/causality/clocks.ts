@@ -1,4 +1,11 @@
-/** Lamport clocks that stay close to real time. */
+/**
+ * Assigns Lamport clocks that stay close to real time. Replay runs the nodes in the order of these clocks.
+ *
+ * An event's clock is the larger of its time, corrected for skew, and one microsecond more than the clocks of its
+ * predecessors. Each process advances through its events until it reaches an edge whose source has no clock yet, and
+ * then waits for the process of that source. If all unfinished processes wait, the edges form a cycle, so some send was
+ * matched to the wrong receive. The least plausible edge of the cycle is dropped, and the work goes on.
+ */
 import { memo } from "../support/collections.js";
 import { Column } from "../support/column.js";
 import type { Edge, Process } from "./model.js";
@@ -10,11 +17,10 @@ export interface Clocks {
   clocks: Column[];
   /** Edges that would have closed a cycle, so that some match must be wrong. They order nothing. */
   dropped: Edge[];
-  /** What was added to the times on each of the processes' own clocks. */
+  /** For each time source (`Process.clock`), what was added to its times to correct the skew. */
   corrections: Map<string, number>;
 }
 
-/** An event's clock is the larger of its corrected time and one more than the clocks of its predecessors. */
 export function assignClocks(processes: readonly Process[], edges: Edges): Clocks {
   const skew = estimateSkew(processes, edges);
   const corrections = processes.map(({ clock }) => skew.get(clock)!);
@@ -24,18 +30,25 @@ export function assignClocks(processes: readonly Process[], edges: Edges): Clock
     Infinity,
   );
   const clocks = processes.map(() => new Column());
-  /** For each process: the edge that it has come to, and the least clock that those before leave for its next event. */
+  /**
+   * For each process: its incoming edges, how many are dealt with, the next one, and the least clock that its next
+   * event may get.
+   */
   const incoming = processes.map((_, index) => {
     const table = edges.into(index);
     return { table, passed: 0, next: table.at(0), floor: 0 };
   });
+  /** For each process, those that wait for it to advance. */
   const waiters = new Map<number, number[]>();
   const dropped: Edge[] = [];
   const nextEdge = (index: number): Edge | undefined => incoming[index]!.next;
-  const passEdge = (index: number, state = incoming[index]!): void =>
-    void (state.next = state.table.at(++state.passed));
+  const passEdge = (index: number): void => {
+    const state = incoming[index]!;
+    state.passed++;
+    state.next = state.table.at(state.passed);
+  };
 
-  /** Goes on until an event whose sender has no clock yet, and says whether it came any further. */
+  /** Assigns clocks up to the first event whose sender has none yet. Returns whether it assigned any. */
   function advance(index: number): boolean {
     const own = clocks[index]!;
     const state = incoming[index]!;
@@ -57,18 +70,24 @@ export function assignClocks(processes: readonly Process[], edges: Edges): Clock
     return length > start;
   }
 
-  /** Everyone left is waiting, so following the waits leads round a cycle. Its least likely edge goes. */
+  /**
+   * Follows the waits from `start` until they form a cycle, and drops the edge with the shortest delay, which may be
+   * negative. Returns the process that this unblocks.
+   */
   function breakCycle(start: number): number {
     const path: number[] = [];
     let index = start;
-    for (; !path.includes(index); index = nextEdge(index)!.from.process) path.push(index);
+    while (!path.includes(index)) {
+      path.push(index);
+      index = nextEdge(index)!.from.process;
+    }
     const delay = ({ from, to }: Edge): number => corrected(to.process, to.event) - corrected(from.process, from.event);
-    const victim = path
+    const unblocked = path
       .slice(path.indexOf(index))
       .reduce((a, b) => (delay(nextEdge(b)!) < delay(nextEdge(a)!) ? b : a));
-    dropped.push(nextEdge(victim)!);
-    passEdge(victim);
-    return victim;
+    dropped.push(nextEdge(unblocked)!);
+    passEdge(unblocked);
+    return unblocked;
   }
 
   const ready = new Set(processes.keys());

@@ -1,7 +1,10 @@
-/** Directed graphs on the numbers below `size`, flat enough for millions of events. */
+/**
+ * Directed graphs whose vertices are the numbers below `size`. They are kept in typed arrays (compressed sparse rows),
+ * as a trace has millions of events.
+ */
 import { MinHeap } from "../support/heap.js";
 
-/** Pairs laid end to end: from, to, from, to. */
+/** Directed edges as a flat list of pairs: from, to, from, to. An arc's `from` is its tail, and its `to` its head. */
 export type Arcs = readonly number[];
 
 export function forEachArc(arcs: Arcs, visit: (from: number, to: number, index: number) => void): void {
@@ -19,7 +22,8 @@ export class Graph {
     direction: "forward" | "backward" = "forward",
   ) {
     const tail = direction === "forward" ? 0 : 1;
-    const starts = (this.starts = new Int32Array(size + 1));
+    const starts = new Int32Array(size + 1);
+    this.starts = starts;
     for (const arcs of lists) for (let i = tail; i < arcs.length; i += 2) starts[arcs[i]! + 1]!++;
     for (let v = 0; v < size; v++) starts[v + 1]! += starts[v]!;
     const free = starts.slice();
@@ -39,7 +43,7 @@ export class Graph {
   }
 }
 
-/** The length of the longest path to each node, which is its least Lamport clock. Nothing if there is a cycle. */
+/** The length of the longest path to each vertex, which is its least Lamport clock. Undefined if there is a cycle. */
 export function longestPaths(graph: Graph): Int32Array | undefined {
   const { size, starts, targets } = graph;
   const waiting = graph.inDegrees();
@@ -56,38 +60,45 @@ export function longestPaths(graph: Graph): Int32Array | undefined {
   return queued === size ? clocks : undefined;
 }
 
-/** Each node's place in the order that always takes the lowest node it can. The graph has no cycle. */
+/** Each vertex's index in the topological order that always takes the lowest vertex it can. Needs an acyclic graph. */
 export function lowestFirst(graph: Graph): Int32Array {
   const waiting = graph.inDegrees();
   const places = new Int32Array(graph.size);
   const ready = new MinHeap();
-  waiting.forEach((count, v) => count === 0 && ready.push(v));
-  for (let place = 0, v; (v = ready.pop()) !== undefined; places[v] = place++)
+  for (let v = 0; v < graph.size; v++) if (waiting[v] === 0) ready.push(v);
+  let place = 0;
+  for (let v = ready.pop(); v !== undefined; v = ready.pop()) {
+    places[v] = place++;
     for (let i = graph.starts[v]!; i < graph.starts[v + 1]!; i++)
       if (--waiting[graph.targets[i]!]! === 0) ready.push(graph.targets[i]!);
+  }
   return places;
 }
 
-/** The nodes by rising clock, and by number where clocks are equal. */
+/** The vertices by rising clock, and by number where clocks are equal. A counting sort. */
 export function byClock(clocks: Int32Array): Int32Array {
   const free = new Int32Array(clocks.length + 1);
   for (const clock of clocks) free[clock + 1]!++;
   for (let i = 0; i < clocks.length; i++) free[i + 1]! += free[i]!;
-  const nodes = new Int32Array(clocks.length);
-  clocks.forEach((clock, v) => (nodes[free[clock]!++] = v));
-  return nodes;
+  const vertices = new Int32Array(clocks.length);
+  for (let v = 0; v < clocks.length; v++) vertices[free[clocks[v]!]!++] = v;
+  return vertices;
 }
 
-/** The strongly connected components of more than one node, each in rising order. Tarjan's, without recursion. */
+/** The strongly connected components of more than one vertex, each sorted. Tarjan's algorithm, without recursion. */
 export function components({ size, starts, targets }: Graph): number[][] {
   const DONE = size + 1;
   const entered = new Int32Array(size);
   const low = new Int32Array(size);
   const cursor = starts.slice();
-  const [path, open, found]: [number[], number[], number[][]] = [[], [], []];
+  const path: number[] = [];
+  const open: number[] = [];
+  const found: number[][] = [];
   let time = 0;
   const enter = (v: number): void => {
-    entered[v] = low[v] = ++time;
+    time++;
+    entered[v] = time;
+    low[v] = time;
     path.push(v);
     open.push(v);
   };
@@ -100,7 +111,7 @@ export function components({ size, starts, targets }: Graph): number[][] {
         if (entered[next] === 0) enter(next);
         else {
           low[v] = Math.min(low[v]!, low[next]!);
-          cursor[v] = cursor[v]! + 1;
+          cursor[v]!++;
         }
         continue;
       }
@@ -114,7 +125,7 @@ export function components({ size, starts, targets }: Graph): number[][] {
   return found;
 }
 
-/** A short cycle, as its nodes in order. */
+/** The vertices of a shortest cycle through the lowest vertex that is on any cycle. */
 export function findCycle(graph: Graph): number[] | undefined {
   const [members] = components(graph).sort((a, b) => a[0]! - b[0]!);
   if (!members) return undefined;

@@ -1,4 +1,8 @@
-/** What ordering needs to know about a distributed run, whatever it was read from. Times are microseconds. */
+/**
+ * The input and output of causal ordering: processes, what they sent and received, and happens-before edges between
+ * their events. Nothing here depends on where a run was read from. Times are in microseconds, and an event is named by
+ * its index in its process's `times`.
+ */
 
 import type { Sequence } from "../support/collections.js";
 
@@ -10,13 +14,16 @@ export interface Process {
   kernel: string;
   /** Processes with the same `network` share a loopback interface. */
   network: string;
-  /** The times of processes with the same `clock` can be compared exactly. */
+  /** Names the time source. Times can be compared exactly only between processes with the same one. */
   clock: string;
+  /** The IP addresses of its host. */
   interfaces: readonly string[];
   /** The time of each event, in program order. */
   times: Sequence<number>;
   transfers: Sequence<Transfer>;
-  /** The inodes of the socket pairs that it made, each way round. Other processes may be the ones to use them. */
+  /**
+   * The two inodes of each socket pair that it created, in both orders. Other processes may be the ones to use them.
+   */
   socketPairs?: readonly [number, number][];
 }
 
@@ -29,15 +36,19 @@ export interface Channel {
   peerPid?: number;
 }
 
+/** One use of a channel: bytes that were sent or received, or a connection that was opened. */
 export interface Transfer {
   flow: "send" | "receive" | "peek" | "connect" | "accept";
-  /** The call's entry for a send or connect, else its exit. */
+  /**
+   * The syscall's entry for a send or connect, and its exit otherwise. If a send counted at its exit, a large blocking
+   * write could come after its own reply.
+   */
   event: number;
   channel: Channel;
   length: number;
-  /** Of a datagram's payload. */
+  /** The hash of a datagram's payload. */
   hash: number;
-  /** The datagram may have been cut to fit, and then `hash` is no use. */
+  /** The datagram may have been truncated to fit the buffer, in which case `hash` differs from the sender's. */
   partial: boolean;
   /** The other end, if the call named it. */
   address?: Address;
@@ -53,20 +64,25 @@ export interface Edge {
   kind: "message" | "connection" | "signal" | "process";
   from: EventId;
   to: EventId;
-  /** For a message or a connection: what was done at each end, by `Act.ordinal`. One call may make several. */
+  /**
+   * For a message or a connection: the index of the sender's and of the receiver's transfer in `Process.transfers`. The
+   * events do not tell, as one syscall may make several transfers.
+   */
   transfers?: [number, number];
 }
 
-/** A transfer, with the process that made it. */
-export interface Act {
-  index: number;
+/** An I/O operation: a transfer, together with the process that made it and the time. */
+export interface Operation {
+  processIndex: number;
   process: Process;
-  /** Its place among the transfers of that process. */
+  /** The index of `transfer` in `process.transfers`. */
   ordinal: number;
   transfer: Transfer;
   time: number;
 }
 
+/** Is told of a send and a receive that got its data, or of a connect and its accept. */
+export type OnMatch = (from: Operation, to: Operation) => void;
 export const formatAddress = (address: Address): string =>
   address.kind === "unix"
     ? address.path
@@ -75,11 +91,11 @@ export const formatAddress = (address: Address): string =>
 export const isWildcard = (ip: string): boolean => ip === "0.0.0.0" || ip === "::";
 export const isLoopback = (ip: string): boolean => ip.startsWith("127.") || ip === "::1" || isWildcard(ip);
 
-/** Times on one clock are exact up to rounding. */
+/** Two times from one source may be out of order by this many microseconds, from rounding alone. */
 const ROUNDING = 2;
 
-/** On one clock nothing is received before it is sent. A match that says so has the wrong sender. */
-export const couldCause = (send: Act, receive: Act): boolean =>
-  send.index === receive.index
+/** Rules out a send that came after the receive. Across time sources there is no telling, as they may be skewed. */
+export const couldCause = (send: Operation, receive: Operation): boolean =>
+  send.processIndex === receive.processIndex
     ? send.transfer.event < receive.transfer.event
     : send.process.clock !== receive.process.clock || send.time <= receive.time + ROUNDING;

@@ -14,7 +14,7 @@ export interface Delivery {
 
 export interface Races {
   pairs: [Delivery, Delivery][];
-  /** How many pairs were not examined, as the search had become too long. */
+  /** How many pairs were not examined, because the searches had used up `MAX_STEPS`. */
   unexamined: number;
 }
 
@@ -23,6 +23,7 @@ const MAX_STEPS = 200_000_000;
 /** `deliveries` has one entry for each receive, in program order. `clocks` agree with `graph`. */
 export function findRaces(graph: Graph, threadOf: Int32Array, clocks: Int32Array, deliveries: Delivery[]): Races {
   const { starts, targets } = graph;
+  /** The number of the last search that reached each event, which saves clearing a set for each search. */
   const seenIn = new Int32Array(graph.size);
   let search = 0;
   let steps = 0;
@@ -30,7 +31,8 @@ export function findRaces(graph: Graph, threadOf: Int32Array, clocks: Int32Array
   function happensBefore(from: number, to: number): boolean {
     const open = [from];
     search++;
-    for (let v; (v = open.pop()) !== undefined; steps++) {
+    for (; open.length > 0; steps++) {
+      const v = open.pop()!;
       if (clocks[v]! > clocks[to]!) continue;
       if (threadOf[v] === threadOf[to]) return true;
       for (let i = starts[v]!; i < starts[v + 1]!; i++)

@@ -1,11 +1,15 @@
 /**
- * Estimates how far the hosts' clocks differ. No message arrives before it is sent, so the quickest message in
- * each direction bounds the difference between two clocks. They are trusted unless a message contradicts them.
+ * Estimates how far the hosts' time sources differ.
+ *
+ * No message arrives before it is sent, so the quickest message in each direction bounds the difference between two
+ * sources. If the bounds allow a source to be right, it is left alone. Otherwise its correction is the middle of the
+ * bounds, as in NTP, or the only bound if messages went one way. Corrections spread breadth first from the first
+ * process's source.
  */
 import { memo } from "../support/collections.js";
 import type { Edge, Process } from "./model.js";
 
-/** What to add to the times on each clock. */
+/** What to add to the times of each time source (`Process.clock`). */
 export function estimateSkew(processes: readonly Process[], edges: Iterable<Edge>): Map<string, number> {
   const quickest = new Map<string, Map<string, number>>();
   const delaysFrom = (clock: string): Map<string, number> => memo(quickest, clock, () => new Map<string, number>());
@@ -19,6 +23,7 @@ export function estimateSkew(processes: readonly Process[], edges: Iterable<Edge
       receiver.clock,
       Math.min(delay, delaysFrom(sender.clock).get(receiver.clock) ?? Infinity),
     );
+    // The search below must also find the sender from the receiver.
     memo(delaysFrom(receiver.clock), sender.clock, () => Infinity);
   }
 
@@ -28,9 +33,9 @@ export function estimateSkew(processes: readonly Process[], edges: Iterable<Edge
     corrections.set(root, 0);
     const reached = [root];
     for (const clock of reached)
-      for (const [other, there] of delaysFrom(clock)) {
+      for (const [other, delay] of delaysFrom(clock)) {
         if (corrections.has(other)) continue;
-        const least = corrections.get(clock)! - there;
+        const least = corrections.get(clock)! - delay;
         const most = corrections.get(clock)! + delaysFrom(other).get(clock)!;
         const bounded = Number.isFinite(least) && Number.isFinite(most);
         const estimate = bounded ? Math.round((least + most) / 2) : Number.isFinite(least) ? least : most;

@@ -1,25 +1,38 @@
-/** Matches the two ends of each connection and pipe, and then sends to receives by their byte ranges. */
+/**
+ * Matches sends to receives on pipes and connections.
+ *
+ * A stream delivers its bytes in order, so once it is known which two sockets are the ends of one connection, counting
+ * bytes tells which sends each receive got. The ends are paired by their addresses, and by time where the same
+ * addresses were used again.
+ */
 import { memo, type Sequence } from "../support/collections.js";
 import { Table, type Codec } from "../support/table.js";
-import { couldCause, formatAddress, isLoopback, type Act, type Channel, type Process } from "./model.js";
-
-export type Link = (from: Act, to: Act) => void;
+import {
+  couldCause,
+  formatAddress,
+  isLoopback,
+  type Operation,
+  type Channel,
+  type OnMatch,
+  type Process,
+} from "./model.js";
 
 /** Gives the inode at the other end of a socket pair. */
 type PartnerOf = (process: Process, channel: Channel) => number | undefined;
 
 /** One socket or pipe, and what was done on it. */
 interface End {
-  first: Act;
-  connect?: Act;
-  accept?: Act;
+  first: Operation;
+  connect?: Operation;
+  accept?: Operation;
   /** The processes that have used it. */
   users: number[];
-  /** Only if its other end is known. */
-  data?: { sends: Table<Act>; receives: Table<Act> };
+  /** Collected only if its other end is known. */
+  data?: { sends: Table<Operation>; receives: Table<Operation> };
 }
 
-const units = ({ transfer }: Act): number =>
+/** A socket that keeps message boundaries is counted in messages, and any other in bytes. */
+const sizeOf = ({ transfer }: Operation): number =>
   transfer.channel.type === "sequenced" || transfer.channel.type === "datagram"
     ? Math.sign(transfer.length)
     : transfer.length;
@@ -30,9 +43,10 @@ export function matchRanges<Call>(
   receives: Iterable<Call>,
   sizeOf: (call: Call) => number,
   peeks: (receive: Call) => boolean,
-  link: (send: Call, receive: Call) => void,
+  onMatch: (send: Call, receive: Call) => void,
 ): void {
   let consumed = 0;
+  // The first send that is not yet wholly consumed, and its offset in the stream.
   let first = 0;
   let firstStart = 0;
   for (const receive of receives) {
@@ -41,7 +55,7 @@ export function matchRanges<Call>(
     for (let i = first, start = firstStart; i < sends.length && start < end && end > consumed; i++) {
       const send = sends.at(i)!;
       const size = sizeOf(send);
-      if (size > 0) link(send, receive);
+      if (size > 0) onMatch(send, receive);
       start += size;
       if (start <= next) {
         first = i + 1;
@@ -52,18 +66,26 @@ export function matchRanges<Call>(
   }
 }
 
-function matchBytes(writer: End, reader: End, link: Link): void {
+function matchBytes(writer: End, reader: End, onMatch: OnMatch): void {
   matchRanges(
     writer.data!.sends.sort(),
     reader.data!.receives.sort(),
-    units,
+    sizeOf,
     (receive) => receive.transfer.flow === "peek",
-    (send, receive) => couldCause(send, receive) && link(send, receive),
+    (send, receive) => {
+      if (couldCause(send, receive)) onMatch(send, receive);
+    },
   );
 }
 
-/** The name that both ends give their connection, and which of the two this end is. */
-function identify({ process, transfer }: Act, partnerOf: PartnerOf): { connection: string; side: 0 | 1 } | undefined {
+/**
+ * A key that both ends of a connection compute alike, and which of the two this end is. A Unix client has no address,
+ * so its connection goes by its pid and the listener's path.
+ */
+function identify(
+  { process, transfer }: Operation,
+  partnerOf: PartnerOf,
+): { connection: string; side: 0 | 1 } | undefined {
   const { local, peer, peerPid, inode } = transfer.channel;
   const partner = partnerOf(process, transfer.channel);
   if (partner) return { connection: `${process.kernel} ${Math.min(inode, partner)}`, side: inode < partner ? 0 : 1 };
@@ -83,8 +105,9 @@ function identify({ process, transfer }: Act, partnerOf: PartnerOf): { connectio
 }
 
 /**
- * A name may be used many times. Where one side has more uses of it, those furthest in time have no partner, or the
- * last ones if the side with fewer uses goes `inOrder`.
+ * Pairs the uses that two sides made of the same addresses. Both lists are in order of time. Where one is longer, its
+ * uses that are furthest in time from the other side's stay unpaired, or its last ones if `inOrder` holds for the
+ * shorter list.
  */
 export function* pairUp<Use>(
   a: Use[],
@@ -97,37 +120,43 @@ export function* pairUp<Use>(
   for (const [i, use] of few.entries()) {
     const distance = (j: number): number => Math.abs(timeOf(many[j]!) - timeOf(use));
     while (!inOrder(few[0]!) && many.length - next > few.length - i && distance(next + 1) < distance(next)) next++;
-    yield few === a ? [use, many[next++]!] : [many[next++]!, use];
+    const partner = many[next]!;
+    next++;
+    yield few === a ? [use, partner] : [partner, use];
   }
 }
 
 /** A Unix listener accepts in order. */
 const isUnix = (end: End): boolean => end.first.transfer.channel.local?.kind !== "ip";
 
-const earlier = (known: Act | undefined, act: Act): Act => (known && known.time <= act.time ? known : act);
+const earlier = (known: Operation | undefined, operation: Operation): Operation =>
+  known && known.time <= operation.time ? known : operation;
 
-/** Is shown all acts twice: to find which ends belong together, and then to keep what was done on those. */
+/**
+ * Works in two passes over the operations, so that it stores only those that can have a partner. Call `noteEnd` for
+ * each, then `pairEnds`, then `collect` for each again, and last `match`.
+ */
 export class StreamMatcher {
   private readonly ends = new Map<string, End>();
-  /** The same by process and channel, which is quicker. */
-  private readonly known: Map<Channel, End>[] = [];
-  /** Each has a writer and its reader. */
+  /** A cache of `ends` by process and channel object, which saves building a key for each operation. */
+  private readonly endCache: Map<Channel, End>[] = [];
+  /** Each direction of each paired connection or pipe, as its writer and its reader. */
   private readonly directions: [End, End][] = [];
 
   constructor(
-    private readonly codec: Codec<Act>,
+    private readonly codec: Codec<Operation>,
     private readonly partnerOf: PartnerOf,
   ) {}
 
-  survey(act: Act): void {
-    const end = this.endOf(act);
-    const { flow } = act.transfer;
-    end.first = earlier(end.first, act);
-    if (flow === "connect" || flow === "accept") end[flow] = earlier(end[flow], act);
-    if (end.users.at(-1) !== act.index) end.users.push(act.index);
+  noteEnd(operation: Operation): void {
+    const end = this.endOf(operation);
+    const { flow } = operation.transfer;
+    end.first = earlier(end.first, operation);
+    if (flow === "connect" || flow === "accept") end[flow] = earlier(end[flow], operation);
+    if (end.users.at(-1) !== operation.processIndex) end.users.push(operation.processIndex);
   }
 
-  /** Gives the processes whose acts must be collected, in order. */
+  /** Returns, in rising order, the processes that used a paired end. Only their operations need be collected. */
   pairEnds(): number[] {
     const connections = new Map<string, [End[], End[]]>();
     for (const end of [...this.ends.values()].sort((a, b) => a.first.time - b.first.time)) {
@@ -141,23 +170,27 @@ export class StreamMatcher {
     return [...new Set(this.directions.flatMap(([end]) => end.users))].sort((a, b) => a - b);
   }
 
-  collect(act: Act): void {
-    const { flow } = act.transfer;
+  collect(operation: Operation): void {
+    const { flow } = operation.transfer;
     if (flow !== "connect" && flow !== "accept")
-      this.endOf(act).data?.[flow === "send" ? "sends" : "receives"].push(act);
+      this.endOf(operation).data?.[flow === "send" ? "sends" : "receives"].push(operation);
   }
 
-  match(link: Link): void {
+  match(onMatch: OnMatch): void {
     for (const [from, to] of this.directions) {
-      if (from.connect && to.accept && couldCause(from.connect, to.accept)) link(from.connect, to.accept);
-      matchBytes(from, to, link);
+      if (from.connect && to.accept && couldCause(from.connect, to.accept)) onMatch(from.connect, to.accept);
+      matchBytes(from, to, onMatch);
     }
   }
 
-  private endOf(act: Act): End {
-    const { channel } = act.transfer;
-    return memo((this.known[act.index] ??= new Map<Channel, End>()), channel, () =>
-      memo(this.ends, `${act.process.kernel} ${channel.type} ${channel.inode}`, () => ({ first: act, users: [] })),
+  private endOf(operation: Operation): End {
+    const { channel } = operation.transfer;
+    const cache = (this.endCache[operation.processIndex] ??= new Map<Channel, End>());
+    return memo(cache, channel, () =>
+      memo(this.ends, `${operation.process.kernel} ${channel.type} ${channel.inode}`, () => ({
+        first: operation,
+        users: [],
+      })),
     );
   }
 }

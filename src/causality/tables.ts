@@ -1,6 +1,6 @@
-/** Transfers, acts and edges in tables, as a long recording has too many of them to keep as objects. */
+/** Encodes transfers, operations and edges as rows of numbers, as a long recording has too many to keep as objects. */
 import { Numbering, Table, type Codec } from "../support/table.js";
-import type { Act, Address, Channel, Edge, Process, Transfer } from "./model.js";
+import type { Operation, Address, Channel, Edge, Process, Transfer } from "./model.js";
 
 const FLOWS = ["send", "receive", "peek", "connect", "accept"] as const;
 const KINDS = ["message", "connection", "signal", "process"] as const;
@@ -34,16 +34,16 @@ export function transferCodec(): Codec<Transfer> {
   };
 }
 
-/** They sort by time. */
-export function actCodec(processes: readonly Process[]): Codec<Act> {
+/** A table with this codec sorts by time. */
+export function operationCodec(processes: readonly Process[]): Codec<Operation> {
   const transfers = transferCodec();
   return {
     width: 3 + transfers.width,
-    encode: ({ time, index, ordinal, transfer }) => [time, index, ordinal, ...transfers.encode(transfer)],
+    encode: ({ time, processIndex, ordinal, transfer }) => [time, processIndex, ordinal, ...transfers.encode(transfer)],
     decode(cell) {
-      const index = cell(1);
+      const processIndex = cell(1);
       const transfer = transfers.decode((column) => cell(3 + column));
-      return { index, process: processes[index]!, ordinal: cell(2), transfer, time: cell(0) };
+      return { processIndex, process: processes[processIndex]!, ordinal: cell(2), transfer, time: cell(0) };
     },
   };
 }
@@ -65,6 +65,7 @@ const edgeCodec = (target: number): Codec<Edge> => ({
   }),
 });
 
+/** The happens-before edges of a run, in one table for each process that they lead to. */
 export class Edges implements Iterable<Edge> {
   private readonly tables: Table<Edge>[] = [];
 

@@ -1,14 +1,15 @@
 /**
- * The goal of the least sum of clocks.
+ * Solves a relaxed problem (see solve.ts) for the goal `min`, the least sum of clocks, with as few z3 variables as it
+ * can.
  *
- * A choice can delay only the events after it, so all others keep the length of their longest path. Of those after
- * it, an event with one predecessor is that one's clock plus one, and needs no variable. Variables that no constraint
- * connects are problems of their own.
+ * A choice can delay only the events after it, so all others keep the length of their longest path as a constant. Of
+ * the events after it, one with a single predecessor has that one's clock plus one, and shares its variable. Variables
+ * that no constraint connects form separate parts, which z3 solves one by one.
  */
 import { groupBy } from "../../support/collections.js";
 import { Graph, byClock, components, forEachArc, longestPaths } from "../graph.js";
 import { Encoding, MAX_CONSTRAINTS, countConstraints } from "./encoding.js";
-import { membersOf, ring, type Choices, type Decisions, type Problem, type Relaxation } from "./problem.js";
+import { membersOf, cycleOver, type Choices, type Decisions, type Problem, type Relaxation } from "./problem.js";
 import type { Z3 } from "./z3.js";
 
 const CONSTANT = -1;
@@ -46,26 +47,28 @@ export class ClockSearch {
     const { least, problem } = this;
     const backward = (this.backward ??= new Graph(problem.size, [problem.arcs], "backward"));
     const groups = [...exclusions.map(([a, b]) => [a.acquire, b.acquire]), ...conditions.map(membersOf)];
-    /** The event whose variable gives each event's clock, and how many events each variable moves. */
-    const leader = new Int32Array(problem.size).fill(CONSTANT);
+    /** For each event, the event whose variable its clock is a fixed offset from, or `CONSTANT`. */
+    const variableOf = new Int32Array(problem.size).fill(CONSTANT);
+    /** For each variable, how many events' clocks move with it. */
     const weight = new Int32Array(problem.size);
-    for (const group of groups) for (const v of group) leader[v] = v;
-    const ties = groups.flatMap(ring);
+    for (const group of groups) for (const v of group) variableOf[v] = v;
+    /** Arcs that put the variables of one constraint into one strongly connected component. */
+    const couplings = groups.flatMap(cycleOver);
     for (const v of byClock(least)) {
       const sources = backward.successors(v);
-      if (leader[v] !== v && sources.some((source) => leader[source] !== CONSTANT))
-        leader[v] = sources.length === 1 ? leader[sources[0]!]! : v;
-      if (leader[v] !== CONSTANT) weight[leader[v]!]!++;
-      if (leader[v] === v)
+      if (variableOf[v] !== v && sources.some((source) => variableOf[source] !== CONSTANT))
+        variableOf[v] = sources.length === 1 ? variableOf[sources[0]!]! : v;
+      if (variableOf[v] !== CONSTANT) weight[variableOf[v]!]!++;
+      if (variableOf[v] === v)
         for (const source of sources)
-          if (leader[source] !== CONSTANT) ties.push(v, leader[source]!, leader[source]!, v);
+          if (variableOf[source] !== CONSTANT) couplings.push(v, variableOf[source]!, variableOf[source]!, v);
     }
 
-    const clock = (v: number): string => `(+ c${leader[v]} ${least[v]! - least[leader[v]!]!})`;
+    const clock = (v: number): string => `(+ c${variableOf[v]} ${least[v]! - least[variableOf[v]!]!})`;
     const before = (from: number, to: number): string => `(< ${clock(from)} ${clock(to)})`;
-    const found = components(new Graph(problem.size, [ties]));
+    const found = components(new Graph(problem.size, [couplings]));
     const partOf = new Int32Array(problem.size);
-    found.forEach((members, index) => members.forEach((v) => (partOf[v] = index)));
+    for (const [index, members] of found.entries()) for (const v of members) partOf[v] = index;
     const exclusionsIn = groupBy(exclusions, ([a]) => partOf[a.acquire]);
     const conditionsIn = groupBy(conditions, ({ waits }) => partOf[waits[0]!]);
     for (const [index, variables] of found.entries()) {
@@ -76,7 +79,7 @@ export class ClockSearch {
         for (const v of variables) encoding.add(`(declare-const c${v} Int) (assert (>= c${v} ${least[v]}))`);
         for (const v of variables)
           for (const source of backward.successors(v))
-            if (leader[source] !== CONSTANT) encoding.add(`(assert ${before(source, v)})`);
+            if (variableOf[source] !== CONSTANT) encoding.add(`(assert ${before(source, v)})`);
         encoding.addChoices(part);
         encoding.add(`(minimize (+ ${variables.map((v) => `(* ${weight[v]} c${v})`).join(" ")}))`);
         return encoding;

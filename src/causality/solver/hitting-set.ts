@@ -1,19 +1,22 @@
 /**
- * The fewest numbers such that every one of some sets has one of them.
+ * Minimum hitting set: the fewest numbers such that each of the given sets contains one of them.
  *
- * That is hard in general, but here each set lies within a short stretch. So a sweep from low to high need only know
- * which of the sets that are open have been hit, and can forget a choice that hits no more of them at no less cost.
+ * That is NP-hard in general, but here each set lies within a short range, so dynamic programming works. A sweep from
+ * low to high numbers keeps the partial selections so far. Of each it need only know its size, and which of the open
+ * sets (those that the sweep has entered and not left) it hits. A selection is dropped if another one that is no larger
+ * hits all the open sets that it does.
  */
 import { memo } from "../../support/collections.js";
 
-/** Past this many choices at one point, the sets are not local enough. */
-const MAX_CHOICES = 400;
+/** With more selections than this at one point, the sets are not local enough, and the sweep gives up. */
+const MAX_SELECTIONS = 400;
 
-interface Choice {
-  /** A bit for each open set. */
+interface Selection {
+  /** A bit for each open set that it hits. */
   hit: bigint;
   size: number;
-  taken?: { number: number; earlier: Choice["taken"] };
+  /** Its numbers, as a linked list. */
+  taken?: { number: number; earlier: Selection["taken"] };
 }
 
 function byNumber(sets: number[][]): Map<number, number[][]> {
@@ -32,6 +35,7 @@ function sweepOf(sets: number[][]): { number: number; within: bigint; ending: bi
       let within = 0n;
       let ending = 0n;
       for (const set of here) {
+        // A set that opens gets the lowest free bit.
         const bit = memo(bits, set, () => ~used & (used + 1n));
         used |= bit;
         within |= bit;
@@ -42,30 +46,30 @@ function sweepOf(sets: number[][]): { number: number; within: bigint; ending: bi
     });
 }
 
-/** Each set is in rising order. Nothing if the search is given up. */
+/** Each set must be sorted. Undefined if the sweep gives up or the deadline passes. */
 export function leastHittingSet(sets: number[][], deadline: number): Set<number> | undefined {
   const sweep = sweepOf(sets);
-  let choices: Choice[] = [{ hit: 0n, size: 0 }];
+  let selections: Selection[] = [{ hit: 0n, size: 0 }];
   for (const [i, { number, within, ending }] of sweep.entries()) {
-    // The next number would do all that this one does.
+    // The next number hits every set that this one does, so this one is never needed.
     if (ending === 0n && (within & ~sweep[i + 1]!.within) === 0n) continue;
-    const candidates: Choice[] = [];
-    for (const { hit, size, taken } of choices) {
+    const candidates: Selection[] = [];
+    for (const { hit, size, taken } of selections) {
       if ((ending & ~hit) === 0n) candidates.push({ hit: hit & ~ending, size, taken });
       if ((within & ~hit) !== 0n)
         candidates.push({ hit: (hit | within) & ~ending, size: size + 1, taken: { number, earlier: taken } });
     }
-    choices = [];
+    selections = [];
     for (const candidate of candidates.sort((a, b) => a.size - b.size || (a.hit > b.hit ? -1 : 1)))
-      if (!choices.some(({ hit }) => (hit & candidate.hit) === candidate.hit)) choices.push(candidate);
-    if (choices.length > MAX_CHOICES || performance.now() > deadline) return undefined;
+      if (!selections.some(({ hit }) => (hit & candidate.hit) === candidate.hit)) selections.push(candidate);
+    if (selections.length > MAX_SELECTIONS || performance.now() > deadline) return undefined;
   }
   const numbers = new Set<number>();
-  for (let { taken } = choices[0]!; taken; taken = taken.earlier) numbers.add(taken.number);
+  for (let { taken } = selections[0]!; taken; taken = taken.earlier) numbers.add(taken.number);
   return numbers;
 }
 
-/** A small one, though perhaps not the least: it takes the number that hits most sets, again and again. */
+/** The greedy approximation: repeatedly takes the number that hits most of the remaining sets. */
 export function smallHittingSet(sets: number[][]): Set<number> {
   const numbers = new Set<number>();
   const hit = new Set<number[]>();

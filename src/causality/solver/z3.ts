@@ -1,4 +1,7 @@
-/** z3, in a thread of its own. It starts when first asked, and ending the thread stops it whatever it is doing. */
+/**
+ * Runs z3 in a worker thread. The thread starts with the first script, and terminating it stops z3 whatever it is
+ * doing.
+ */
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 
@@ -13,14 +16,15 @@ export class Z3 {
   /** `deadline` is on the clock of `performance.now`. */
   constructor(readonly deadline: number) {}
 
-  /** What the script prints, or nothing if the deadline comes first, or `milliseconds` pass. */
+  /** Returns what the SMT-LIB script prints, or undefined if the deadline comes first or `milliseconds` pass. */
   async run(script: string, milliseconds = Infinity): Promise<string | undefined> {
     const left = Math.ceil(Math.min(this.deadline - performance.now(), milliseconds, LONGEST_TIMER));
     if (left <= 0) return undefined;
     this.calls++;
     this.worker ??= new Worker(new URL("z3-worker.js", import.meta.url), { execArgv: [] });
     this.worker.postMessage(script);
-    const control = (this.control = new AbortController());
+    const control = new AbortController();
+    this.control = control;
     const { signal } = control;
     const timer = setTimeout(() => control.abort(), left);
     try {

@@ -1,14 +1,19 @@
-/** Messages that arrive whole: matched by their id if they have one, else as replay matches them. */
+/**
+ * Messages that arrive whole. They are matched by their id if they have one, and else by addresses and payload, as in a
+ * recording (src/causality/datagrams.ts).
+ */
 import { crc32 } from "node:zlib";
-import { matchDatagrams } from "../../causality/datagrams.js";
-import { isLoopback, type Act, type Address, type Process } from "../../causality/model.js";
+import { endpointOf, matchDatagrams } from "../../causality/datagrams.js";
+import { isLoopback, type Operation, type Address, type OnMatch, type Process } from "../../causality/model.js";
 import { groupBy, memo } from "../../support/collections.js";
-import { bytesMoved, hostOf, payloadOf, plainIp } from "../events/event.js";
+import { bytesMoved, hostOf, payloadOf, plainIp, type AddEdge } from "../events/event.js";
 import type { Trace } from "../events/trace.js";
-import type { Link } from "./link.js";
 
-/** If an id is sent again, each receiver's first copy is from the first send, and so on: at worst too early a send. */
-export function linkByMessageId({ events }: Trace, candidates: number[], link: Link): void {
+/**
+ * If an id is sent several times, each receiver's first copy is taken to be from the first send, and so on. At worst
+ * that is too early a send, which orders less but nothing wrongly.
+ */
+export function linkByMessageId({ events }: Trace, candidates: number[], link: AddEdge): void {
   for (const members of groupBy(candidates, (v) => events[v]!.message).values()) {
     const sends = members.filter((v) => events[v]!.type === "SND");
     const receives = members.filter((v) => events[v]!.type === "RCV");
@@ -33,15 +38,21 @@ export function linkByMessageId({ events }: Trace, candidates: number[], link: L
 const address = (ip: string | undefined, port: number | undefined): Address | undefined =>
   port === undefined ? undefined : { kind: "ip", ip: plainIp(ip ?? "0.0.0.0"), port };
 
-function toActs(trace: Trace, candidates: number[]): Act[] {
+/**
+ * Presents events as the operations of a recording. Each host stands for a process, and each event keeps its number.
+ */
+function toOperations(trace: Trace, candidates: number[]): Operation[] {
   const { events } = trace;
   // Tracers keep different amounts of a payload. Only as much can be compared as all have.
-  const known = new Map<string, number>();
-  const peers = (v: number): string => `${events[v]!.dst_port} ${bytesMoved(events[v]!)}`;
+  const comparableLength = new Map<string, number>();
+  const portAndSize = (v: number): string => `${events[v]!.dst_port} ${bytesMoved(events[v]!)}`;
   for (const v of candidates)
-    known.set(peers(v), Math.min(known.get(peers(v)) ?? Infinity, payloadOf(events[v]!)?.length ?? 0));
+    comparableLength.set(
+      portAndSize(v),
+      Math.min(comparableLength.get(portAndSize(v)) ?? Infinity, payloadOf(events[v]!)?.length ?? 0),
+    );
   const hosts = new Map<string, Process>();
-  return candidates.map((v): Act => {
+  return candidates.map((v): Operation => {
     const event = events[v]!;
     const clock = hostOf(event.thread);
     const process = memo(hosts, clock, () => ({
@@ -57,7 +68,7 @@ function toActs(trace: Trace, candidates: number[]): Act[] {
     const target = address(event.dst, event.dst_port);
     const isSend = event.type === "SND";
     return {
-      index: trace.threadOf[v]!,
+      processIndex: trace.threadOf[v]!,
       process,
       ordinal: v,
       time: trace.timeOf(v),
@@ -66,7 +77,7 @@ function toActs(trace: Trace, candidates: number[]): Act[] {
         event: v,
         channel: { type: "datagram", inode: 0, local: isSend ? (source ?? address(undefined, 0)) : target },
         length: bytesMoved(event) ?? 0,
-        hash: crc32(payloadOf(event)?.subarray(0, known.get(peers(v))) ?? ""),
+        hash: crc32(payloadOf(event)?.subarray(0, comparableLength.get(portAndSize(v))) ?? ""),
         partial: event.truncated === true,
         address: isSend ? target : source,
       },
@@ -75,20 +86,22 @@ function toActs(trace: Trace, candidates: number[]): Act[] {
 }
 
 /** What is sent over a loopback is first offered to the sender's own host. */
-export function linkByAddress(trace: Trace, candidates: number[], link: Link): void {
-  const acts = toActs(trace, candidates);
-  const matched = new Set<Act>();
-  const match = (among: Act[]): void =>
-    matchDatagrams(among, new Set(), (send, receive) => {
-      const from = send.transfer.event;
-      const to = receive.transfer.event;
-      // Within one recording, the hashes of whole payloads have decided already.
-      if (trace.events[to]!.position !== undefined && trace.sourceOf(from) === trace.sourceOf(to)) return;
-      matched.add(send).add(receive);
-      link("message", from, to);
-    });
-  const isLocal = ({ transfer: { address } }: Act): boolean =>
+export function linkByAddress(trace: Trace, candidates: number[], link: AddEdge): void {
+  const operations = toOperations(trace, candidates);
+  const matched = new Set<Operation>();
+  const onMatch: OnMatch = (send, receive) => {
+    const from = send.transfer.event;
+    const to = receive.transfer.event;
+    // Within one recording, the hashes of whole payloads have decided already.
+    if (trace.events[to]!.position !== undefined && trace.sourceOf(from) === trace.sourceOf(to)) return;
+    matched.add(send).add(receive);
+    link("message", from, to);
+  };
+  const match = (among: Operation[]): void => {
+    for (const toEndpoint of groupBy(among, endpointOf).values()) matchDatagrams(toEndpoint, new Set(), onMatch);
+  };
+  const isLocal = ({ transfer: { address } }: Operation): boolean =>
     address?.kind !== "ip" || address.ip === "unix" || isLoopback(address.ip);
-  for (const onHost of groupBy(acts.filter(isLocal), ({ process }) => process).values()) match(onHost);
-  match(acts.filter((act) => !matched.has(act)));
+  for (const onHost of groupBy(operations.filter(isLocal), ({ process }) => process).values()) match(onHost);
+  match(operations.filter((operation) => !matched.has(operation)));
 }

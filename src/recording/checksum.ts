@@ -1,9 +1,12 @@
 /**
- * Checks many events at once. Most are so short that a call into zlib for each would take longer than the sums.
+ * Verifies the checksums of many events with one call into zlib. Most events are so short that a call for each would
+ * take longer than computing its CRC.
  *
- * A CRC's state is zero after a message and the complement of its sum, stays zero over zeros, and goes on as if it had
- * just begun if the next word is complemented. So a copy of the events, changed in that way, has the sum of the last
- * event if each has its own.
+ * Three properties of CRC-32 allow this. Its register is zero after a message that is followed by the complement of its
+ * checksum. It stays zero over zero bytes. And from zero it goes on as from its initial state if the next word is
+ * complemented. So in a copy of the events, the size and checksum in each header are replaced by the complement of the
+ * previous event's checksum and by zero, and the word after them is complemented. If every event matches its checksum,
+ * the CRC of the whole copy equals that of the last event.
  */
 import { crc32 } from "node:zlib";
 import { EventHeader } from "../agent/abi/log.js";
@@ -15,12 +18,14 @@ const SIZE = inWords(EventHeader.offsets.size);
 const SUM = inWords(EventHeader.offsets.checksum);
 const FIRST_SUMMED = inWords(EventHeader.offsets.kind);
 const HEADER_WORDS = inWords(EventHeader.size);
+/** The starting value that sets zlib's register to zero. */
 const ZERO_STATE = 0xffffffff;
 
+/** Reused from call to call. */
 let copy = new Int32Array(0);
 
-/** The length in bytes of the whole events that these words begin with, if all of those are sound, or else 0. */
-export function soundLength(words: Int32Array): number {
+/** The length in bytes of the whole events that these words begin with, or 0 if any of those fails its checksum. */
+export function validLength(words: Int32Array): number {
   if (copy.length < words.length) copy = new Int32Array(words.length);
   copy.set(words);
   let at = 0;

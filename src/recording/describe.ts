@@ -1,4 +1,4 @@
-/** Puts what a log says into words. */
+/** Describes syscalls, instructions and the reasons why a log stops, for messages to the user. */
 import { constants } from "node:os";
 import { syscallName } from "../agent/link.js";
 import { errnoText } from "../support/errors.js";
@@ -31,7 +31,10 @@ const WHY_UNCAPTURED: Record<string, string> = {
   prctl: "the option is unknown",
 };
 
-/** Why a log was cut. `call` is the last call in it, where that is known. */
+/**
+ * Why a log stops although its program went on. `cut` and `detail` are from the `LogHeader`, and `call` describes the
+ * last call in the log, where that is known.
+ */
 export function describeCut(cut: number, detail: number, call?: string): string {
   if (cut === Cut.writeFailed && detail === constants.errno.ECONNREFUSED) return "its recorder was gone";
   if (cut === Cut.writeFailed && detail === constants.errno.EOVERFLOW)

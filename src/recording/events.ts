@@ -1,14 +1,21 @@
-/** Reads a log as a stream of checked events. A log may have tens of millions, so reading one allocates nothing. */
+/**
+ * Reads a log's events one by one, and verifies their checksums. src/agent/abi/log.ts has the layout: an event is a
+ * header, a body whose size depends on its kind, and then chunks or, in a syscall's entry, the arguments.
+ *
+ * A log may have tens of millions of events, so reading one allocates nothing. A single cursor moves over a block of
+ * the file, and fields are read from that block in place.
+ */
 import { readSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import { isOn } from "../support/fast-paths.js";
 import { aligned } from "../support/struct.js";
-import { soundLength } from "./checksum.js";
+import { validLength } from "./checksum.js";
 import * as layout from "../agent/abi/log.js";
 
 const { ChunkHeader, Event, EventHeader } = layout;
 
 const BLOCK_SIZE = 1 << 18;
+const MAX_READ = 2 ** 30;
 const WORD = Int32Array.BYTES_PER_ELEMENT;
 const HEADER = EventHeader.offsets;
 const BODY_SIZES: number[] = Object.assign([], {
@@ -23,31 +30,40 @@ const BODY_SIZES: number[] = Object.assign([], {
   [Event.parallel]: 0,
 });
 
-/** One event at a time. Places `at` count from the start of that event, and buffers last only until the next. */
+/**
+ * Points at one event at a time. Every `at` is a byte offset from the start of that event. The buffers that it returns
+ * are valid only until the next call of `next`.
+ */
 export class EventCursor {
   kind = 0;
   thread = 0;
-  /** Where it is in the file, and where the next one is. */
+  /** The file offsets of this event and of the next. */
   offset: number;
   end: number;
-  /** Where its chunks begin and end. */
+  /** Its chunks lie from `chunksAt` up to `size`. */
   chunksAt = 0;
   size = 0;
   private block = Buffer.alloc(0);
   private words = new Int32Array(0);
-  /** How much of the block has been read, how much is known to be sound, and where the event is in it. */
+  /**
+   * In bytes of the block: how many have been read, how many have passed the bulk checksum, and where the event starts.
+   */
   private filled = 0;
   private checked = 0;
   private start = 0;
 
-  /** Each event ends in `trailer` bytes that its `size` leaves out. */
+  /**
+   * Reads from `offset` up to `limit`. In the logs of parallel threads, each event ends in `trailer` bytes that hold
+   * its sequence number, and that `size` leaves out.
+   */
   constructor(
     private readonly fd: number,
     offset: number,
     private readonly limit: number,
     private readonly trailer = 0,
   ) {
-    this.offset = this.end = offset;
+    this.offset = offset;
+    this.end = offset;
   }
 
   /** Unix time in microseconds. */
@@ -59,20 +75,21 @@ export class EventCursor {
     return this.bytes(EventHeader.size, BODY_SIZES[this.kind]!);
   }
 
+  /** All that follows the body. */
   get tail(): Buffer {
     const at = EventHeader.size + BODY_SIZES[this.kind]!;
     return this.bytes(at, this.size - at);
   }
 
-  /** Fails at the limit, and at an event that is not sound. */
+  /** Moves to the next event. Returns false at the limit, and at an event that is damaged. */
   next(): boolean {
     this.start += this.end - this.offset;
     this.offset = this.end;
-    if (!this.have(EventHeader.size)) return false;
+    if (!this.load(EventHeader.size)) return false;
     const size = this.u32(HEADER.size);
     const kind = this.u32(HEADER.kind);
     const bodyEnd = EventHeader.size + (BODY_SIZES[kind] ?? Infinity);
-    if (size < bodyEnd + this.trailer || size !== aligned(size) || !this.have(size)) return false;
+    if (size < bodyEnd + this.trailer || size !== aligned(size) || !this.load(size)) return false;
     this.kind = kind;
     this.size = size - this.trailer;
     this.thread = this.u32(HEADER.thread);
@@ -110,7 +127,8 @@ export class EventCursor {
     return at + ChunkHeader.size + aligned(this.chunkSize(at));
   }
 
-  private have(size: number): boolean {
+  /** Makes sure that the block holds `size` bytes of the current event. Returns false if the log ends before that. */
+  private load(size: number): boolean {
     if (this.start + size <= this.filled) return true;
     if (this.offset + size > this.limit) return false;
     const wanted = Math.min(Math.max(size, BLOCK_SIZE), this.limit - this.offset);
@@ -118,21 +136,20 @@ export class EventCursor {
       this.block = Buffer.allocUnsafeSlow(aligned(wanted));
       this.words = new Int32Array(this.block.buffer);
     }
-    this.start = this.filled = 0;
-    for (let got = 1; got > 0 && this.filled < wanted; this.filled += got)
-      got = readSync(
-        this.fd,
-        this.block,
-        this.filled,
-        Math.min(wanted - this.filled, 2 ** 30),
-        this.offset + this.filled,
-      );
-    if (isOn("BULK")) this.checked = soundLength(this.words.subarray(0, Math.min(this.filled, BLOCK_SIZE) / WORD));
+    this.start = 0;
+    this.filled = 0;
+    while (this.filled < wanted) {
+      const length = Math.min(wanted - this.filled, MAX_READ);
+      const got = readSync(this.fd, this.block, this.filled, length, this.offset + this.filled);
+      if (got === 0) break;
+      this.filled += got;
+    }
+    if (isOn("BULK")) this.checked = validLength(this.words.subarray(0, Math.min(this.filled, BLOCK_SIZE) / WORD));
     return size <= this.filled;
   }
 }
 
-/** The events from `offset` up to `limit`, or up to the first one that is not sound. */
+/** The events from `offset` up to `limit`, or up to the first damaged one. It yields the same cursor each time. */
 export function* readEvents(fd: number, offset: number, limit: number, trailer = 0): Generator<EventCursor> {
   for (const event = new EventCursor(fd, offset, limit, trailer); event.next();) yield event;
 }

@@ -1,9 +1,14 @@
-/** Scans the logs of a recording, parents before their children, and names and numbers the nodes. */
+/**
+ * Scans all the logs of a recording, and names and numbers its nodes.
+ *
+ * A parent is scanned before its children, because a forked child's log has no start of its own: the child inherits the
+ * binaries and the time base that its parent had at the fork.
+ */
 import { basename, resolve } from "node:path";
-import { groupBy, memo } from "../support/collections.js";
+import { groupBy } from "../support/collections.js";
 import { eventsFile, type NodeMetadata } from "./folder.js";
 import { findNodes } from "./metadata.js";
-import { damaged, scanLog, type End } from "./scan.js";
+import { damaged, scanLog, type ScanResult } from "./scan.js";
 import { Scanner } from "./scanner.js";
 import { findSchedule, type Schedule } from "./schedule.js";
 import { StoredFiles } from "./stored-files.js";
@@ -12,12 +17,12 @@ export interface ScannedNode {
   /** The name of its folder. */
   id: string;
   name: string;
-  /** Its log, or else its schedule. */
+  /** Its schedule if that is used, and else its `events` file. */
   eventsPath: string;
   schedule: Schedule | undefined;
   metadata: NodeMetadata;
   log: Scanner;
-  end: End;
+  end: ScanResult;
   /** It is forked from `node` once that has run `slice` slices. */
   origin?: { node: ScannedNode; slice: number };
 }
@@ -29,6 +34,7 @@ export function compareNaturally(a: string, b: string): number {
   return compare(key(a).toLowerCase(), key(b).toLowerCase()) || compare(a, b);
 }
 
+/** Whether to use a schedule that `friday reconstruct` has saved, in place of the log that it was made from. */
 export type ScheduleFilter = (schedule: Schedule) => boolean;
 
 function scanAll(recording: string, isWanted: ScheduleFilter): ScannedNode[] {
@@ -39,22 +45,23 @@ function scanAll(recording: string, isWanted: ScheduleFilter): ScannedNode[] {
   const scan = (id: string): ScannedNode => {
     if (scanned.has(id)) return scanned.get(id)!;
     const { folder, metadata } = found.get(id)!;
-    const log = new Scanner(files, metadata.parent !== undefined || parents.has(id));
-    const lost = damaged(`the log of its parent, ${metadata.parent?.node}, is missing or does not reach the fork`);
+    const log = new Scanner(files, { keepsOffsets: metadata.parent !== undefined || parents.has(id) });
+    const orphaned = damaged(`the log of its parent, ${metadata.parent?.node}, is missing or does not reach the fork`);
     const saved = findSchedule(folder);
     const schedule = saved && isWanted(saved) ? saved : undefined;
-    const node = memo(scanned, id, (): ScannedNode => ({
+    const node: ScannedNode = {
       id,
       name: metadata.name,
       eventsPath: resolve(schedule?.path ?? eventsFile(folder)),
       schedule,
       metadata,
       log,
-      end: lost,
-    }));
+      end: orphaned,
+    };
+    scanned.set(id, node);
     if (metadata.parent) {
       const parent = found.has(metadata.parent.node) ? scan(metadata.parent.node) : undefined;
-      // A child's schedule starts from the memory that its parent's has led to.
+      // A child's schedule starts from the memory that its parent's schedule leads to, so it is useless without that.
       if (parent?.log.threadLogs) Object.assign(node, { schedule: undefined, eventsPath: resolve(eventsFile(folder)) });
       const offset = parent?.schedule ? parent.schedule.forkAt(metadata.parent.offset) : metadata.parent.offset;
       const slice = offset === undefined ? undefined : parent?.log.forks.get(offset);
@@ -73,7 +80,10 @@ function scanAll(recording: string, isWanted: ScheduleFilter): ScannedNode[] {
   return [...found.keys()].map(scan);
 }
 
-/** A node's end counts as one more slice. That of a child that was killed is noticed late, but was before its parent had waited for it. */
+/**
+ * Adds the node's end as one more slice. The supervisor notices late that a child was killed, so that time is moved
+ * back to when the parent's wait returned.
+ */
 function addEnd({ log, end, origin }: ScannedNode): void {
   const last = log.times.at(-1);
   if (last === undefined) return;
@@ -94,17 +104,19 @@ export function scanRecording(recording: string, isWanted: ScheduleFilter): Scan
   const byStart = (a: ScannedNode, b: ScannedNode): number =>
     (a.log.times.at(0) ?? 0) - (b.log.times.at(0) ?? 0) || compareNaturally(a.id, b.id);
   const roots = all.filter((node) => !node.metadata.parent).sort((a, b) => byName(a, b) || byStart(a, b));
-  for (const namesakes of groupBy(roots, (node) => node.name).values())
-    if (namesakes.length > 1) namesakes.forEach((node, i) => (node.name += `.${i + 1}`));
+  for (const sameName of groupBy(roots, (node) => node.name).values())
+    if (sameName.length > 1) for (const [i, node] of sameName.entries()) node.name += `.${i + 1}`;
 
   const forked = all
     .filter((node) => node.metadata.parent)
     .sort((a, b) => a.metadata.parent!.offset - b.metadata.parent!.offset);
   const childrenOf = groupBy(forked, (node) => node.metadata.parent!.node);
   for (const node of forked) node.name += `/${node.metadata.pid}`; // This stays only if the parent is missing.
-  const family = [...roots];
-  for (const parent of family)
-    for (const [i, child] of (childrenOf.get(parent.id) ?? []).entries())
-      family.push(Object.assign(child, { name: `${parent.name}/${i + 1}` }));
+  const named = [...roots];
+  for (const parent of named)
+    for (const [i, child] of (childrenOf.get(parent.id) ?? []).entries()) {
+      child.name = `${parent.name}/${i + 1}`;
+      named.push(child);
+    }
   return [...roots, ...forked.sort(byName)];
 }

@@ -1,9 +1,10 @@
 /** The files of a recording (docs/format.md). */
 import { createHash } from "node:crypto";
-import { closeSync, openSync, readSync } from "node:fs";
+import { readSync } from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { LogHeader } from "../agent/abi/log.js";
+import { withFile } from "../support/files.js";
 
 export const FORMAT_NAME = "friday-recording";
 
@@ -36,24 +37,27 @@ export interface NodeMetadata {
   timeNamespace: string;
   /** The addresses of the host's network interfaces. */
   interfaces: string[];
-  /** For a forked child: the parent's folder, and where the entry of the call ends in its log. */
+  /**
+   * For a forked child: the name of the parent's folder, and the offset in its log at which the fork's entry event
+   * ends.
+   */
   parent?: { node: string; offset: number };
 }
 
 export const headerChecksum = (header: Buffer): number => crc32(header.subarray(0, LogHeader.offsets.checksum));
 
-/** The name under which a file is stored. `each` sees the very bytes that were hashed. */
+/**
+ * The SHA-256 of a file, which is the name that it is stored under. `each` sees the very bytes that were hashed, even
+ * if the file changes meanwhile.
+ */
 export function hashFile(path: string, each?: (block: Buffer) => void): string {
   const hash = createHash("sha256");
   const buffer = Buffer.allocUnsafe(1 << 20);
-  const fd = openSync(path, "r");
-  try {
-    for (let size; (size = readSync(fd, buffer)) > 0;) {
+  withFile(path, (fd) => {
+    for (let size = readSync(fd, buffer); size > 0; size = readSync(fd, buffer)) {
       hash.update(buffer.subarray(0, size));
       each?.(buffer.subarray(0, size));
     }
-  } finally {
-    closeSync(fd);
-  }
+  });
   return hash.digest("hex");
 }

@@ -13,19 +13,26 @@ export interface Image extends Range {
   path: string;
   /** What to add to the addresses in the file. */
   bias: number;
-  /** It is whole once this many slices have finished, and gone once `unloadedAt` have. Zero is from the start. */
+  /**
+   * It is fully mapped once `loadedAt` slices have finished, and gone once `unloadedAt` have. Zero means from the
+   * start.
+   */
   loadedAt: number;
   unloadedAt: number;
 }
 
 /** Shared memory. Two ranges with the same `file` show the same byte at equal distances from their origins. */
 export interface SharedRange extends Range {
-  /** Zero for anonymous memory, which is at the same address in all who have it. */
+  /**
+   * Identifies the file on its host. Zero for anonymous memory, which is at the same address in all nodes that share
+   * it.
+   */
   file: bigint;
+  /** The address that offset 0 of the file would have. */
   origin: number;
 }
 
-/** The time from a node's start, or from an exec, to its next exec. */
+/** The part of a node's run in which it runs one program: from its start or an exec to its next exec. */
 export interface Epoch {
   firstSlice: number;
   programEntry: number;
@@ -35,7 +42,7 @@ export interface Epoch {
   interpreter?: Image;
   /** The first thread has its thread-local storage once this many slices have finished. */
   threadLocalsAt: number;
-  /** The shared mappings that there ever are. */
+  /** Every shared mapping that exists at some time in the epoch. */
   shared: SharedRange[];
 }
 
@@ -68,7 +75,10 @@ export class ImageTracker {
     });
   }
 
-  /** `slice` is the one that begins with this change. `atStart` marks the mappings that friday's loader has made. */
+  /**
+   * `slice` is the one that begins with this change. `atStart` marks the mappings that the agent made to load the
+   * program and its dynamic linker.
+   */
   mapped(map: Read<typeof MapChunk>, path: string, binary: Binary | undefined, slice: number, atStart: boolean): void {
     const { images, shared } = this.epoch;
     if (map.sharing === Sharing.turns)

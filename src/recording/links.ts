@@ -1,39 +1,33 @@
-/** The causal edges of a recording, between the slices of its nodes. Nothing is worked out before it is asked for. */
+/**
+ * Translates a recording's causal edges, which are between events, into links between slices. It does so on demand, as
+ * a long recording has millions.
+ */
 import { carriesData } from "../causality/messages.js";
-import type { Edge, Transfer } from "../causality/model.js";
+import type { Transfer } from "../causality/model.js";
 import type { Edges } from "../causality/tables.js";
 import { countUpTo, itemsOf, viewOf, type Sequence } from "../support/collections.js";
 import { Table } from "../support/table.js";
-import type { RecordedNode } from "./recording.js";
+import type { Link, NodeLinks, RecordedNode } from "./recorded-node.js";
 import type { Scanner } from "./scanner.js";
 
-/** Slice `slice` of `to` begins only when `from` has finished `after` slices. A node's end counts as one more slice. */
-export interface Link {
-  kind: Edge["kind"];
-  from: RecordedNode;
-  after: number;
-  to: RecordedNode;
-  slice: number;
-}
-
-/** The lists go by node. */
-export interface Network {
+export type { Link };
+/** `nodes` and `logs` are indexed like the processes in `edges`. */
+export interface CausalGraph {
   nodes: RecordedNode[];
   logs: Scanner[];
   edges: Edges;
 }
 
-export class Traffic {
+export class LazyLinks implements NodeLinks {
   private readonly slices: Partial<Record<Transfer["flow"], Sequence<number>>> = {};
 
   constructor(
-    private readonly network: Network,
+    private readonly graph: CausalGraph,
     private readonly index: number,
   ) {}
 
-  /** The links into the node, in the order of its slices. */
   get causes(): Sequence<Link> {
-    const { nodes, edges } = this.network;
+    const { nodes, edges } = this.graph;
     return viewOf(edges.into(this.index), ({ kind, from, to }) => ({
       kind,
       from: nodes[from.process]!,
@@ -43,16 +37,17 @@ export class Traffic {
     }));
   }
 
-  /** In order, the slices that begin with a message having come, or those that end by sending one. */
   slicesThat(flow: "receive" | "send"): Sequence<number> {
     if (this.slices[flow]) return this.slices[flow];
     const events = new Table<number>({ width: 1, encode: (event) => [event], decode: (cell) => cell(0) });
-    for (const transfer of itemsOf(this.network.logs[this.index]!.collector.transfers))
+    for (const transfer of itemsOf(this.graph.logs[this.index]!.collector.transfers))
       if (carriesData(transfer, flow)) events.push(transfer.event);
-    return (this.slices[flow] = viewOf(events.sort(), (event) => this.begunBy(this.index, event) - 1));
+    this.slices[flow] = viewOf(events.sort(), (event) => this.begunBy(this.index, event) - 1);
+    return this.slices[flow];
   }
 
+  /** How many of a node's slices begin at or before this event. */
   private begunBy(index: number, event: number): number {
-    return countUpTo(this.network.logs[index]!.slices, event);
+    return countUpTo(this.graph.logs[index]!.slices, event);
   }
 }

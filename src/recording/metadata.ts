@@ -8,7 +8,7 @@ import { FORMAT_VERSION } from "../agent/abi/log.js";
 const TEXT_FIELDS = ["name", "cwd", "host", "boot", "networkNamespace", "timeNamespace"] as const;
 const LIST_FIELDS = ["command", "interfaces"] as const;
 
-function list(folder: string): string[] {
+function listFolder(folder: string): string[] {
   try {
     return readdirSync(folder);
   } catch (error) {
@@ -47,11 +47,11 @@ function readMetadata(path: string): NodeMetadata {
 }
 
 export function findNodes(recording: string): { folder: string; metadata: NodeMetadata }[] {
-  const entries = list(recording);
+  const entries = listFolder(recording);
   const hint = "Make one with `friday record -o FOLDER -- PROGRAM`.";
   if (entries.length === 0) throw new UserError(`${recording} is empty: it holds no recording. ${hint}`);
   if (!existsSync(nodesFolder(recording))) throw new UserError(`${recording} is not a friday recording. ${hint}`);
-  const folders = list(nodesFolder(recording)).filter((name) => /^[0-9a-f]{16}$/.test(name));
+  const folders = listFolder(nodesFolder(recording)).filter((name) => /^[0-9a-f]{16}$/.test(name));
   if (folders.length === 0) throw new UserError(`${recording} is empty: it holds no recorded node. ${hint}`);
   return folders
     .map((name) => join(nodesFolder(recording), name))

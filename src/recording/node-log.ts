@@ -1,7 +1,13 @@
-/** A node's folder while it is being recorded. The agent writes the events, and this writes the rest. */
+/**
+ * The supervisor's side of a node's folder while it is being recorded. The agent appends the events, and this writes
+ * the rest: `node.json`, and the log's header at the start and the end.
+ *
+ * The folder begins as a draft, whose name starts with a dot so that readers ignore it. `publish` renames it.
+ */
 import * as fs from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { PAGE_SIZE } from "../agent/abi/protocol.js";
+import { readAt } from "../support/files.js";
 import type { Read } from "../support/struct.js";
 import { PRIVATE_FILE, PRIVATE_FOLDER, eventsFile, headerChecksum, metadataFile, type NodeMetadata } from "./folder.js";
 import { FIRST_EVENT_OFFSET, LOG_MAGIC, LogHeader } from "../agent/abi/log.js";
@@ -11,8 +17,8 @@ const WRITABLE_BY_ALL = 0o666;
 
 export class NodeLog {
   /** How many logs have opened the nodes folder to another user. */
-  private static admissions = 0;
-  private admitted = false;
+  private static openToOthersCount = 0;
+  private isOpenToOthers = false;
 
   private constructor(
     public folder: string,
@@ -20,7 +26,6 @@ export class NodeLog {
     private readonly fd: number,
   ) {}
 
-  /** Makes a draft, which readers pass over until it is published. */
   static create(nodes: string, id: string, metadata: NodeMetadata): NodeLog {
     const draft = join(nodes, `.${id}`);
     const header = LogHeader.encode({ magic: LOG_MAGIC, version: metadata.version, committed: FIRST_EVENT_OFFSET });
@@ -48,7 +53,7 @@ export class NodeLog {
     return basename(this.folder).replace(".", "");
   }
 
-  /** The id as the agent holds it. */
+  /** The id as the 64-bit number by which the agent knows it. */
   get number(): bigint {
     return BigInt(`0x${this.id}`);
   }
@@ -65,8 +70,8 @@ export class NodeLog {
 
   /** Lets a process that has dropped its privileges open the draft, whose name nobody else can learn, until it is published. */
   admitOtherUser(): void {
-    this.admitted = true;
-    NodeLog.admissions++;
+    this.isOpenToOthers = true;
+    NodeLog.openToOthersCount++;
     for (const folder of [dirname(this.folder), this.folder]) fs.chmodSync(folder, SEARCHABLE);
     fs.fchmodSync(this.fd, WRITABLE_BY_ALL);
   }
@@ -83,14 +88,12 @@ export class NodeLog {
     try {
       this.writeMetadata();
     } catch {
-      // On a full disk the old description stays. Replay takes nothing from it that changes.
+      // On a full disk the old `node.json` stays. Replay needs none of the fields that change.
     }
   }
 
   header(): Read<typeof LogHeader> {
-    const bytes = Buffer.alloc(LogHeader.size);
-    fs.readSync(this.fd, bytes, 0, bytes.length, 0);
-    return LogHeader.read(bytes);
+    return LogHeader.read(readAt(this.fd, 0, LogHeader.size));
   }
 
   /** Notes how the program ended, and drops the space that the agent had reserved. */
@@ -111,11 +114,12 @@ export class NodeLog {
   }
 
   private makePrivate(): void {
-    if (!this.admitted) return;
-    this.admitted = false;
+    if (!this.isOpenToOthers) return;
+    this.isOpenToOthers = false;
     fs.fchmodSync(this.fd, PRIVATE_FILE);
     fs.chmodSync(this.folder, PRIVATE_FOLDER);
-    if (--NodeLog.admissions === 0) fs.chmodSync(dirname(this.folder), PRIVATE_FOLDER);
+    NodeLog.openToOthersCount--;
+    if (NodeLog.openToOthersCount === 0) fs.chmodSync(dirname(this.folder), PRIVATE_FOLDER);
   }
 
   private writeMetadata(): void {

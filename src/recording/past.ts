@@ -1,23 +1,26 @@
-import type { RecordedNode } from "./recording.js";
+/** The causal past of a set of points in a recording: how far each node must have run for them to be reached. */
+import type { RecordedNode } from "./recorded-node.js";
 
-/** How far each node must have come, if some have come this far. It only grows, and looks at each link once. */
+/** It only grows, so it looks at each link once however often `add` is called. */
 export class Past {
   private readonly needed = new Map<RecordedNode, number>();
+  /** For each node, how many of the links into it have been followed. */
   private readonly examined = new Map<RecordedNode, number>();
 
-  /** The number of the node's slices that others have needed. Its end counts as one more. */
+  /** How many slices the node must have finished. Its end counts as one more. */
   finished(node: RecordedNode): number {
     return this.needed.get(node) ?? 0;
   }
 
-  /** The node has begun this many slices. */
+  /** Adds the point at which the node has begun this many slices. */
   add(node: RecordedNode, slices: number): void {
     const todo: [RecordedNode, number][] = [[node, slices]];
     for (const [each, begun] of todo) {
       const { causes } = each.traffic;
       let next = this.examined.get(each) ?? 0;
-      for (let link; (link = causes.at(next)) && link.slice < begun; next++) {
-        const { from, after } = link;
+      for (; next < causes.length; next++) {
+        const { from, after, slice } = causes.at(next)!;
+        if (slice >= begun) break;
         if (after <= this.finished(from)) continue;
         this.needed.set(from, after);
         todo.push([from, after]);

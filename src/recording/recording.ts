@@ -1,4 +1,13 @@
-/** An opened recording: its nodes, numbered, with a Lamport clock for each of their slices. */
+/**
+ * Opens a recording. This is where replay, and everything else that reads one, begins.
+ *
+ * A recording stores no order between its nodes: each has only its own log. `analyseRecording` derives the order:
+ *
+ * 1. It scans every log, checks it, and notes its slices, transfers and mappings (scanner.ts).
+ * 2. It matches sends to receives (src/causality/messages.ts).
+ * 3. It adds the edges of forks, waits, signals and shared memory (process-edges.ts).
+ * 4. It gives each event a Lamport clock (src/causality/clocks.ts). A slice has the clock of the event that begins it.
+ */
 import { resolve } from "node:path";
 import { assignClocks } from "../causality/clocks.js";
 import { matchMessages } from "../causality/messages.js";
@@ -9,49 +18,21 @@ import { Status, UserError } from "../support/errors.js";
 import { signalName } from "../support/signals.js";
 import { plural, shellWord } from "../support/text.js";
 import { describeOtherSleeps } from "./describe.js";
-import type { Effort } from "./effort.js";
 import { scanRecording, type ScannedNode, type ScheduleFilter } from "./family.js";
-import type { NodeMetadata } from "./folder.js";
-import type { Epoch } from "./images.js";
 import { addProcessEdges } from "./process-edges.js";
-import { Traffic, type Network } from "./links.js";
+import { LazyLinks, type CausalGraph } from "./links.js";
+import type { NodeLinks, RecordedNode } from "./recorded-node.js";
 import type { Ending } from "./scan.js";
 
-export interface RecordedNode {
-  id: number;
-  name: string;
-  metadata: NodeMetadata;
-  eventsPath: string;
-  soundSize: number;
-  /** Only a node whose threads ran in parallel has this. Without a schedule it cannot be replayed. */
-  schedule: "missing" | "partial" | "whole" | undefined;
-  eventCount: number;
-  /** How many threads it ever has. */
-  threadCount: number;
-  /** The numbers of slices after which it has another thread, or one less. */
-  threadChanges: Set<number>;
-  addresses: string[];
-  epochs: Epoch[];
-  ending: Ending;
-  /** It is forked from `node` once that has run `slice` slices. */
-  origin: { node: RecordedNode; slice: number } | undefined;
-  /** The nodes from which it has taken the turn or that have taken it from it, as they share writable memory. */
-  sharers: Set<RecordedNode>;
-  traffic: Traffic;
-  /** The clock of each slice, and last of the node's end. Empty if nothing of the node can be replayed. */
-  clocks: Sequence<number>;
-  /** The node's own Unix time at the same moments. */
-  realTimes: Sequence<number>;
-  effort: Effort;
-}
-
+export type { RecordedNode };
 export interface Recording {
   folder: string;
   nodes: RecordedNode[];
   /** The clock of the last event. */
   duration: number;
+  /** How many receives have a recorded sender or none, and how many edges were dropped to break cycles. */
   messages: { matched: number; outside: number; contradictory: number };
-  /** For each clock, how far it was found to be ahead of the first node's, in microseconds. */
+  /** For each time source: its nodes, and by how many microseconds it was found to be ahead of the first node's. */
   hosts: { host: string; nodes: number[]; skew: number }[];
   /** What may make a replay differ from the run without its being noticed. */
   warnings: string[];
@@ -78,7 +59,7 @@ function toProcesses(nodes: ScannedNode[]): Process[] {
   });
 }
 
-function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, traffic: Traffic): RecordedNode {
+function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, traffic: NodeLinks): RecordedNode {
   const { name, metadata, eventsPath, log, end, schedule } = scanned;
   return {
     id,
@@ -102,7 +83,8 @@ function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, traf
   };
 }
 
-function relate(scanned: ScannedNode[], nodes: RecordedNode[]): void {
+/** Fills in each node's `origin` and `sharers`. */
+function connectRelatives(scanned: ScannedNode[], nodes: RecordedNode[]): void {
   const byId = new Map(scanned.map(({ id }, index) => [id, nodes[index]!]));
   for (const { id, origin, log } of scanned) {
     const node = byId.get(id)!;
@@ -116,8 +98,11 @@ function relate(scanned: ScannedNode[], nodes: RecordedNode[]): void {
   }
 }
 
-/** Memory is shared in replay only within a process tree. */
-function unrecordedSharing(scanned: ScannedNode[]): string[] {
+/**
+ * Warns of each file that one node maps as shared while another can write to it. Replay reproduces such writes only
+ * within one process tree.
+ */
+function sharingWarnings(scanned: ScannedNode[]): string[] {
   const rootOf = (node: ScannedNode): ScannedNode => (node.origin ? rootOf(node.origin.node) : node);
   const uses = scanned.flatMap((node, i) =>
     node.log.sharedFiles.map((use) => ({
@@ -145,11 +130,11 @@ function unrecordedSharing(scanned: ScannedNode[]): string[] {
   });
 }
 
-/** A recording with what its clocks were computed from. The lists go by node, and `clocks` by event within each. */
+/** A recording, with what its clocks were computed from. The lists are indexed by node, and `clocks` then by event. */
 export interface Analysis {
   recording: Recording;
   scanned: ScannedNode[];
-  /** Those that order something. */
+  /** Without those that were dropped to break cycles. */
   edges: Edges;
   clocks: Sequence<number>[];
 }
@@ -160,26 +145,25 @@ export function analyseRecording(folder: string, usesSchedule: ScheduleFilter = 
   const scanned = scanRecording(folder, usesSchedule);
   const processes = toProcesses(scanned);
   const { edges, matched, outside } = matchMessages(processes);
-  const relatives = scanned.map(({ id, metadata, log: { processLinks, offsets }, end: { ending } }) => {
-    return {
-      id,
-      parent: metadata.parent?.node,
-      processLinks,
-      offsets,
-      killedBy: ending.kind === "signalled" ? ending.signal : undefined,
-    };
-  });
-  addProcessEdges(edges, relatives, processes);
+  const facts = scanned.map(({ id, metadata, log: { processLinks, offsets }, end: { ending } }) => ({
+    id,
+    parent: metadata.parent?.node,
+    processLinks,
+    offsets,
+    killedBy: ending.kind === "signalled" ? ending.signal : undefined,
+  }));
+  addProcessEdges(edges, facts, processes);
   const { clocks, dropped, corrections } = assignClocks(processes, edges);
-  const network: Network = { nodes: [], logs: scanned.map(({ log }) => log), edges: edges.without(dropped) };
-  const nodes = (network.nodes = scanned.map((node, i) => toNode(node, i + 1, clocks[i]!, new Traffic(network, i))));
-  relate(scanned, nodes);
+  const graph: CausalGraph = { nodes: [], logs: scanned.map(({ log }) => log), edges: edges.without(dropped) };
+  const nodes = scanned.map((node, i) => toNode(node, i + 1, clocks[i]!, new LazyLinks(graph, i)));
+  graph.nodes = nodes;
+  connectRelatives(scanned, nodes);
   const hosts = [...corrections].map(([clock, correction]) => {
     const on = nodes.filter((_, index) => processes[index]!.clock === clock);
     return { host: on[0]!.metadata.host, nodes: on.map(({ id }) => id), skew: 0 - correction };
   });
   const duration = nodes.reduce((longest, node) => Math.max(longest, node.clocks.at(-1) ?? 0), 0);
-  const warnings = unrecordedSharing(scanned);
+  const warnings = sharingWarnings(scanned);
   for (const [i, { schedule }] of scanned.entries())
     if (schedule?.otherSleeps) warnings.push(`${nodeLabel(nodes[i]!)}: ${describeOtherSleeps(schedule.otherSleeps)}`);
   if (dropped.length > 0)
@@ -192,7 +176,7 @@ export function analyseRecording(folder: string, usesSchedule: ScheduleFilter = 
     hosts,
     warnings,
   };
-  return { recording, scanned, edges: network.edges, clocks };
+  return { recording, scanned, edges: graph.edges, clocks };
 }
 
 /** The nodes without which these cannot be replayed, themselves included: their ancestors and sharers. */
@@ -203,7 +187,7 @@ export function withRelatives(nodes: readonly RecordedNode[]): RecordedNode[] {
   return [...needed].sort((a, b) => a.id - b.id);
 }
 
-/** `folder` is the recording as the user has named it. */
+/** Refuses nodes that need `friday reconstruct` before they can be replayed. `folder` is as the user wrote it. */
 export function requireSchedules(folder: string, nodes: readonly RecordedNode[]): void {
   const missing = withRelatives(nodes).filter(({ schedule }) => schedule === "missing");
   if (missing.length === 0) return;

@@ -1,5 +1,8 @@
-/** One pass over a node's log, which checks it and finds how it ends. */
-import { closeSync, fstatSync, openSync } from "node:fs";
+/**
+ * One pass over a node's log. It verifies the header and the events, feeds the events to a `Scanner`, and finds how the
+ * log ends. Damage is a result and not an error, as the part before it can still be replayed.
+ */
+import { fstatSync } from "node:fs";
 import { reason } from "../support/errors.js";
 import type { Read } from "../support/struct.js";
 import { describeCall, describeCut } from "./describe.js";
@@ -7,7 +10,7 @@ import { EventCursor, readEvents } from "./events.js";
 import { headerChecksum } from "./folder.js";
 import * as layout from "../agent/abi/log.js";
 import type { Scanner } from "./scanner.js";
-import { readAt } from "../support/files.js";
+import { readAt, withFile } from "../support/files.js";
 import { DamagedLog, readThreadLogs } from "./thread-logs.js";
 
 /** How a node's log ends. */
@@ -18,13 +21,13 @@ export type Ending =
   | { kind: "unknown" }
   | { kind: "cut" | "damaged"; why: string };
 
-export interface End {
+export interface ScanResult {
   ending: Ending;
-  /** A node that is killed while it waits is running until then. */
+  /** When a signal killed the node. If it was blocked in a syscall, that is later than its last event. */
   time?: number;
 }
 
-export const damaged = (why: string): End => ({ ending: { kind: "damaged", why } });
+export const damaged = (why: string): ScanResult => ({ ending: { kind: "damaged", why } });
 
 function endingOf(
   { cut, cutDetail, committed, ending, endingDetail }: Read<typeof layout.LogHeader>,
@@ -42,14 +45,15 @@ function endingOf(
   return ending === layout.Ending.signalled ? { kind: "signalled", signal: endingDetail } : { kind: "unknown" };
 }
 
-function scanOpen(path: string, fd: number, scanner: Scanner): End {
+function scanOpen(path: string, fd: number, scanner: Scanner): ScanResult {
   const bytes = readAt(fd, 0, layout.FIRST_EVENT_OFFSET);
   const header = layout.LogHeader.read(bytes);
+  // A header has no checksum until the supervisor has seen the program end.
   const unsealed = header.sealed === 0 && header.checksum === 0;
-  const headerSound = header.magic === layout.LOG_MAGIC && (unsealed || header.checksum === headerChecksum(bytes));
+  const isHeaderValid = header.magic === layout.LOG_MAGIC && (unsealed || header.checksum === headerChecksum(bytes));
   const { size } = fstatSync(fd);
 
-  const limit = headerSound ? Math.min(header.committed, size) : size;
+  const limit = isHeaderValid ? Math.min(header.committed, size) : size;
   for (const event = new EventCursor(fd, layout.FIRST_EVENT_OFFSET, limit); event.next();) {
     if (event.kind === layout.Event.parallel) {
       scanner.threadLogs = { after: event.end, limit };
@@ -58,11 +62,11 @@ function scanOpen(path: string, fd: number, scanner: Scanner): End {
     const problem = scanner.add(event);
     if (problem) return damaged(problem);
   }
-  if (!headerSound) return damaged(`the header of ${path} is damaged`);
+  if (!isHeaderValid) return damaged(`the header of ${path} is damaged`);
   if (size < header.committed) return damaged(`${path} is truncated: it has ${size} of its ${header.committed} bytes`);
   if (scanner.threadLogs) {
-    const drawn = header.sealed ? layout.ParallelState.read(bytes, layout.PARALLEL_STATE_OFFSET).sequence : 0;
-    for (const event of readThreadLogs(fd, scanner.threadLogs.after, limit, drawn)) {
+    const numbersIssued = header.sealed ? layout.ParallelState.read(bytes, layout.PARALLEL_STATE_OFFSET).sequence : 0;
+    for (const event of readThreadLogs(fd, scanner.threadLogs.after, limit, numbersIssued)) {
       const problem = scanner.add(event);
       if (problem) return damaged(problem);
     }
@@ -73,14 +77,11 @@ function scanOpen(path: string, fd: number, scanner: Scanner): End {
   return { ending, time: ending.kind === "signalled" ? header.endTime : undefined };
 }
 
-export function scanLog(path: string, scanner: Scanner): End {
-  let fd: number | undefined;
+export function scanLog(path: string, scanner: Scanner): ScanResult {
   try {
-    return scanOpen(path, (fd = openSync(path, "r")), scanner);
+    return withFile(path, (fd) => scanOpen(path, fd, scanner));
   } catch (error) {
     if (error instanceof DamagedLog) return damaged(`${path} is damaged ${error.message}`);
     return damaged(`${path} cannot be read (${reason(error)})`);
-  } finally {
-    if (fd !== undefined) closeSync(fd);
   }
 }

@@ -1,11 +1,17 @@
-/** Collects from a log's events all that ordering and probes need. */
+/**
+ * Collects all that ordering and probes need from one node's log, in a single pass and without running the program.
+ *
+ * The events that begin or end a slice take part in ordering. They are numbered by their index in `times`, and that is
+ * what "event" means in src/causality. The other events, such as signals and emulated instructions, lie within a slice
+ * and get no number. `add` runs for each of tens of millions of events, so its usual path allocates little.
+ */
 import { syscallName } from "../agent/link.js";
 import { Column } from "../support/column.js";
 import type { Read } from "../support/struct.js";
-import { Effort } from "./effort.js";
+import { ReplayCost } from "./effort.js";
 import { chunksOf, type EventCursor } from "./events.js";
 import { ImageTracker } from "./images.js";
-import { ProcessLinks, concernsKin } from "./process-edges.js";
+import { ProcessLinks, signalsOrWaits } from "./process-edges.js";
 import * as layout from "../agent/abi/log.js";
 import type { StoredFiles } from "./stored-files.js";
 import { TransferCollector } from "./transfers.js";
@@ -23,24 +29,31 @@ export const beginsSlice = (kind: number): boolean =>
 const endsSlice = (kind: number): boolean => kind === Event.entry || kind === Event.yield;
 export const takesPartInOrdering = (kind: number): boolean => beginsSlice(kind) || endsSlice(kind);
 
-/** In microseconds. Replay copies what a call has logged, and hashes as many bytes as its result may say that it has sent. */
+/**
+ * Estimates in microseconds what a syscall's exit costs to replay. Replay copies the logged data, and hashes the bytes
+ * that were sent. A positive result may be their count, so it is taken as that, but for no more time than the call
+ * took.
+ */
 function costOfResult(exit: EventCursor, duration: number): number {
   const sent = exit.u32(RESULT_AT + 4) === 0 ? exit.u32(RESULT_AT) : 0;
   return exit.size / BYTES_PER_MICROSECOND + Math.min(sent / BYTES_PER_MICROSECOND, duration);
 }
 
-let notable: boolean[] | undefined;
+let affectsProcessesByNumber: boolean[] | undefined;
 
-/** Whether a call can do anything to threads or processes. */
-function isNotable(number: number): boolean {
-  notable ??= Array.from({ length: MAX_SYSCALL }, (_, each) => syscallName(each)).map(
-    (name) => name === "exit" || FORKS.includes(name) || concernsKin(name),
+/**
+ * Whether a syscall can create, end, signal or wait for a thread or process. A table, as this is asked for every call.
+ */
+function affectsProcesses(number: number): boolean {
+  affectsProcessesByNumber ??= Array.from({ length: MAX_SYSCALL }, (_, each) => syscallName(each)).map(
+    (name) => name === "exit" || FORKS.includes(name) || signalsOrWaits(name),
   );
-  return notable[number] === true;
+  return affectsProcessesByNumber[number] === true;
 }
 
-/** A thread's last call. */
+/** A thread's latest syscall. `event`, `offset` and `time` are those of its entry. */
 interface Call {
+  /** It has not returned yet. */
   isOpen: boolean;
   event: number;
   number: number;
@@ -53,21 +66,22 @@ type Mapping = { map: Read<typeof layout.MapChunk>; path: string } & ReturnType<
 export class Scanner {
   /** How much of the file the agent can replay as it is. */
   soundSize: number = layout.FIRST_EVENT_OFFSET;
-  /** Where the logs of parallel threads lie in it, if there are any. */
+  /** The range of the file that holds the logs of parallel threads, if there are any. */
   threadLogs: { after: number; limit: number } | undefined;
   eventCount = 0;
   pid: number | undefined;
   threadCount = 1;
-  /** The numbers of slices after which a thread has been made, or has ended. */
+  /** The counts of finished slices at which it gains or loses a thread. */
   readonly threadChanges = new Set<number>();
+  /** What was added to the monotonic clock to give the events' times, in nanoseconds. */
   clockOffset: bigint | undefined;
   /** For each event that takes part in ordering: its Unix time, and where it ends in the file if that is kept. */
   readonly times = new Column();
   readonly offsets = new Column();
   /** For each slice, the index in `times` of the event that begins it. */
   readonly slices = new Column();
-  readonly effort = new Effort();
-  /** For each call that may have forked, by the end of its entry: how many slices came before. */
+  readonly effort = new ReplayCost();
+  /** For each syscall that may have forked, by the offset at which its entry ends: how many slices came before. */
   readonly forks = new Map<number, number>();
   /** The files that it has mapped as shared, and when. */
   readonly sharedFiles: { file: bigint; path: string; writable: boolean; takesTurns: boolean; time: number }[] = [];
@@ -76,13 +90,16 @@ export class Scanner {
   readonly processLinks = new ProcessLinks();
   /** By thread. */
   readonly calls = new Map<number, Call>();
+  private readonly keepsOffsets: boolean;
   private sliceBegan = 0;
 
-  /** Only the log of a node with relatives is referred to by offsets. */
+  /** Other logs refer to an event by its offset, but only within a process tree. A lone node need not keep them. */
   constructor(
     private readonly files: StoredFiles,
-    private readonly keepsOffsets: boolean,
-  ) {}
+    { keepsOffsets }: { keepsOffsets: boolean },
+  ) {
+    this.keepsOffsets = keepsOffsets;
+  }
 
   /** Returns why the event cannot be replayed, if it cannot. */
   add(event: EventCursor): string | undefined {
@@ -92,11 +109,14 @@ export class Scanner {
 
     const index = this.times.length;
     let call = this.calls.get(thread);
-    if (!call) this.calls.set(thread, (call = { isOpen: false, event: 0, number: 0, offset: 0, time }));
+    if (!call) {
+      call = { isOpen: false, event: 0, number: 0, offset: 0, time };
+      this.calls.set(thread, call);
+    }
     const entry = call.isOpen ? call.event : index;
     this.pid ??= thread;
     if (kind === Event.entry) this.enter(event, call, time);
-    else if (kind === Event.exit && call.isOpen) this.leave(event, call);
+    else if (kind === Event.exit && call.isOpen) this.exit(event, call);
     else if (kind === Event.signal) this.addSignal(event);
     for (let at = event.chunksAt; at < event.size; at = event.chunkAfter(at)) this.addChunk(event, at, entry);
 
@@ -121,14 +141,14 @@ export class Scanner {
     call.event = this.times.length;
     call.number = event.u32(NUMBER_AT);
     call.offset = event.offset;
-    if (!isNotable(call.number)) return;
+    if (!affectsProcesses(call.number)) return;
     this.processLinks.entered(call.event, call.number, event.tail);
     if (FORKS.includes(syscallName(call.number))) this.forks.set(event.end, this.slices.length);
   }
 
-  private leave(event: EventCursor, call: Call): void {
+  private exit(event: EventCursor, call: Call): void {
     call.isOpen = false;
-    if (!isNotable(call.number)) return;
+    if (!affectsProcesses(call.number)) return;
     if (syscallName(call.number) === "exit") this.threadChanges.add(this.slices.length + 1);
     const written = [...chunksOf(event)].find(({ kind }) => kind === Chunk.memory || kind === Chunk.result)?.bytes;
     this.processLinks.returned(this.times.length, call.number, layout.ExitEvent.read(event.body).result, written);
@@ -151,7 +171,8 @@ export class Scanner {
       case Chunk.thread:
         // A forked child has its own first thread once it has run.
         this.threadChanges.add(1).add(this.slices.length + 1);
-        return void this.threadCount++;
+        this.threadCount++;
+        return;
       case Chunk.after: {
         const { node, offset } = layout.AfterChunk.read(event.chunkBytes(at));
         return this.processLinks.after.push({ event: index, node: node.toString(16).padStart(16, "0"), offset });
@@ -163,7 +184,12 @@ export class Scanner {
     }
   }
 
-  /** Notes the start of a program, and what the event maps, unless it maps a file that is damaged. */
+  /**
+   * Notes what the event maps, and the start of a program. Returns the problem if a mapped file is damaged.
+   *
+   * This walks the chunks apart from `addChunk`, and before it. An event with a damaged file must leave no trace in the
+   * scanner, and a program's epoch must exist before any other chunk changes it.
+   */
   private addMappings(event: EventCursor): string | undefined {
     let maps: Mapping[] | undefined;
     for (let at = event.chunksAt; at < event.size; at = event.chunkAfter(at))

@@ -1,4 +1,7 @@
-/** A node's schedule: a second log, in which its parallel threads take turns. `friday reconstruct` writes it. */
+/**
+ * Finds a node's schedule. A node whose threads ran in parallel cannot be replayed from its own log. `friday
+ * reconstruct` writes a second log for it, the schedule, in which the threads take turns.
+ */
 import { existsSync, fstatSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import { readAt, withFile } from "../support/files.js";
@@ -15,18 +18,20 @@ import {
 
 export interface Schedule {
   path: string;
+  /** False if it covers only the beginning of the log. */
   isWhole: boolean;
+  /** How many of its calls sleep or wait for another duration than they did in the recorded run. */
   otherSleeps: number;
-  /** From where the entry of a fork ends in the log to where it ends here, if it is here. */
+  /** Translates the offset at which a fork's entry ends from the log to the schedule, if that reaches the fork. */
   forkAt(logged: number): number | undefined;
 }
 
 const headOf = (folder: string): Buffer => withFile(eventsFile(folder), (fd) => readAt(fd, 0, FIRST_EVENT_OFFSET));
 
-/** Changes with every event that the node logs. */
+/** A checksum of the log's header, which changes with every event that the node logs. */
 export const logIdentity = (folder: string): number => crc32(headOf(folder));
 
-/** One that was made from another state of the log, as while that was still growing, counts as none. */
+/** A schedule that was made from another state of the log, such as while that was still growing, counts as none. */
 export function findSchedule(folder: string): Schedule | undefined {
   const path = scheduleFile(folder);
   if (!existsSync(path) || !existsSync(eventsFile(folder))) return undefined;

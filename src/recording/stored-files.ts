@@ -1,4 +1,7 @@
-/** The mapped files in a recording. Each is checked against its name before a node may use it. */
+/**
+ * The recording's copies of the files that its nodes mapped. Each is named by its SHA-256, and is checked against that
+ * name before a node may use it.
+ */
 import { readFileSync } from "node:fs";
 import {
   Elf,
@@ -22,12 +25,13 @@ const SYNCHRONISER =
 interface SymbolFacts {
   names: string[];
   selfRelocation: Range[];
-  /** Functions that choose another at load time. */
+  /** The resolvers of indirect functions (IFUNC), which choose an implementation at load time. */
   resolvers: Set<number>;
   /** Copies of functions to which the optimiser has given other parameters. */
   clones: Set<number>;
+  /** The addresses of `malloc`. */
   allocators: Set<number>;
-  /** The functions with which threads synchronise. */
+  /** The names of the pthread and semaphore functions, by address. */
   synchronisers: Map<number, string>;
 }
 
@@ -36,9 +40,10 @@ export class Binary {
   readonly span: Range;
   readonly code: Segment[];
   readonly buildId: string | undefined;
+  /** The address of its dynamic section, or 0. */
   readonly dynamic: number;
   readonly threadLocals: Segment | undefined;
-  /** Where the dynamic linker notes each function that it has bound. */
+  /** `.got.plt`, which the dynamic linker writes to when it binds a function lazily. */
   readonly lazySlots: Range;
   private cachedSymbols: SymbolFacts | undefined;
 
@@ -96,8 +101,10 @@ export class StoredFiles {
       const path = storedFile(this.folder, hash);
       let isElf: boolean | undefined;
       try {
-        if (hashFile(path, (block) => (isElf ??= hasElfMagic(block))) !== hash)
-          return { problem: `${path} is damaged` };
+        const actual = hashFile(path, (block) => {
+          isElf ??= hasElfMagic(block);
+        });
+        if (actual !== hash) return { problem: `${path} is damaged` };
         const elf = isElf ? Elf.parse(readFileSync(path)) : undefined;
         return { binary: elf && new Binary(hash, path, elf) };
       } catch (error) {

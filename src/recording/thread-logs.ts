@@ -1,4 +1,10 @@
-/** Reads the logs of parallel threads as one sequence, in the order of their events' numbers. */
+/**
+ * Reads the logs of parallel threads as one sequence.
+ *
+ * Under `--threads parallel`, each thread appends to blocks of its own in the node's `events` file, and ends each event
+ * with a sequence number from a shared counter. This merges the blocks by those numbers. A thread that is killed may
+ * have taken one number without committing its event, so one gap for each thread is allowed. More mean damage.
+ */
 import { pageUp } from "../agent/link.js";
 import { PAGE_SIZE } from "../agent/abi/protocol.js";
 import { readAt } from "../support/files.js";
@@ -12,8 +18,9 @@ export class DamagedLog extends Error {}
 interface Block {
   start: number;
   end: number;
-  /** The number of its next event. */
+  /** The sequence number of its next event. */
   sequence: number;
+  /** Exists only while the merge is within the block, as a cursor holds a buffer. */
   cursor?: EventCursor;
 }
 
@@ -47,18 +54,23 @@ function threadsMadeBy(event: EventCursor): number {
   return Number(event.kind === Event.start);
 }
 
-/** `serialEnd` is the end of the `parallel` event, and `drawn` is how many numbers were given out. */
-export function* readThreadLogs(fd: number, serialEnd: number, limit: number, drawn: number): Generator<EventCursor> {
+/** `serialEnd` is the end of the `parallel` event, and `numbersIssued` is the final value of the shared counter. */
+export function* readThreadLogs(
+  fd: number,
+  serialEnd: number,
+  limit: number,
+  numbersIssued: number,
+): Generator<EventCursor> {
   const blocks = findBlocks(fd, pageUp(serialEnd), limit);
   const heap = new MinHeap((a, b) => blocks[a]!.sequence - blocks[b]!.sequence);
   blocks.forEach((_, index) => heap.push(index));
-  // A thread that is killed may have drawn one number that it did not commit.
   let count = 0;
   let threads = 1;
-  for (let index; (index = heap.pop()) !== undefined;) {
+  for (let index = heap.pop(); index !== undefined; index = heap.pop()) {
     const block = blocks[index]!;
     if (block.cursor) {
-      if (block.sequence - count++ > threads) throw new DamagedLog(`before the event at byte ${block.cursor.offset}`);
+      if (block.sequence - count > threads) throw new DamagedLog(`before the event at byte ${block.cursor.offset}`);
+      count++;
       threads += threadsMadeBy(block.cursor);
       yield block.cursor;
     }
@@ -66,5 +78,5 @@ export function* readThreadLogs(fd: number, serialEnd: number, limit: number, dr
     if (advance(block)) heap.push(index);
     else block.cursor = undefined;
   }
-  if (drawn - count > threads) throw new DamagedLog("at its end, where events are missing");
+  if (numbersIssued - count > threads) throw new DamagedLog("at its end, where events are missing");
 }

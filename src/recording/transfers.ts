@@ -1,4 +1,4 @@
-/** Turns a log's channel and transfer chunks into what message matching takes. */
+/** Turns a log's channel and transfer chunks into the `Transfer`s that src/causality matches. */
 import { SocketAddress } from "node:net";
 import { formatAddress, type Address, type Channel } from "../causality/model.js";
 import { transferCodec } from "../causality/tables.js";
@@ -53,7 +53,7 @@ export class TransferCollector {
     if (peerInode) this.pairs.push([inode, peerInode]);
   }
 
-  /** `at` is the chunk's place in the event. `entry` and `exit` number the call's two events. */
+  /** `at` is the chunk's offset in the event. `entry` and `exit` are the numbers of the syscall's two events. */
   addTransfer(logged: EventCursor, at: number, entry: number, exit: number): void {
     const fields = TransferChunk.offsets;
     const body = at + ChunkHeader.size;
@@ -75,7 +75,10 @@ export class TransferCollector {
     });
   }
 
-  /** The usual address is a `struct sockaddr_in`, which is known by its port and its four bytes. */
+  /**
+   * Equal addresses share one object. The usual one, a `struct sockaddr_in`, is looked up by a number made of its IP
+   * address and port, which saves making a string.
+   */
   private addressAt(logged: EventCursor, at: number, size: number): Address | undefined {
     if (size === 0) return undefined;
     const isIpv4 = size >= IPV4_SIZE && logged.u32(at) % PORTS === Family.ipv4;

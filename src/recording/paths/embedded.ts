@@ -1,4 +1,7 @@
-/** What `friday cc` keeps in a program, in sections that are not loaded. */
+/**
+ * What `friday cc` embeds in a program for `friday reconstruct --method solve`: each module's LLVM IR, and a table of
+ * places, which are the addresses at which the instrumented parts of that IR ended up. These sections are not loaded.
+ */
 import { deflateSync, inflateSync } from "node:zlib";
 import type { Elf } from "../../support/elf/elf.js";
 import { UserError } from "../../support/errors.js";
@@ -11,8 +14,9 @@ export const PLACES_SECTION = ".friday.places";
 export const RUNTIME_SECTION = ".friday.text";
 const VERSION = 1;
 
-/** What was added to an instruction. One without a note has no hook, and if it is a branch, it is not logged. */
+/** How an IR instruction was instrumented. One without a note has no hook, and if it is a branch, it is not logged. */
 export interface Note {
+  /** Numbers the instrumented point within its module. */
   site: number;
   /** The CallClass of a logged call. */
   logs?: number;
@@ -22,15 +26,16 @@ export interface Note {
 
 export interface EmbeddedModule {
   id: number;
-  /** The IR before anything was added. */
+  /** The IR before it was instrumented. */
   text: string;
-  /** By the index of a line. */
+  /** By the index of the instruction's line in `text`. */
   notes: Record<number, Note>;
-  /** The names that its table of addresses is for, and those that its `threadLocal` places are for. */
+  /** The symbols in its table of addresses, and those of its `threadLocal` places. */
   addresses: string[];
   threadLocals: string[];
 }
 
+/** A `PlaceEntry`, with the name of its register as text. */
 export type Place = Omit<Read<typeof PlaceEntry>, "holder"> & { holder: string };
 
 export const packModule = (module: EmbeddedModule): string =>

@@ -1,4 +1,7 @@
-/** A node's `paths` file. */
+/**
+ * Reads and writes a node's `paths` file. A thread's path is the way that it took through the program: the outcomes of
+ * its branches, and its logged calls. src/agent/abi/paths.ts has the layout.
+ */
 import * as fs from "node:fs";
 import { crc32 } from "node:zlib";
 import { PRIVATE_FILE, pathsFile } from "../folder.js";
@@ -6,13 +9,17 @@ import { Status, UserError, reason } from "../../support/errors.js";
 import { PATHS_MAGIC, PathRecord, PathsHeader } from "../../agent/abi/paths.js";
 
 export interface StoredPaths {
+  /** A `PathSource`. */
   source: number;
   records: Buffer;
-  /** Why they are not whole, or else empty. */
+  /** Why the paths are incomplete, or else empty. */
   loss: string;
 }
 
-/** `parts` are whole records, and what it returns says what was lost. The file appears only when it is complete. */
+/**
+ * `parts` yields whole records, and returns the text of `StoredPaths.loss`, which this returns too. The file appears
+ * only when it is complete.
+ */
 export function writePaths(folder: string, source: number, parts: Generator<Buffer, string>): string {
   const draft = `${pathsFile(folder)}.new`;
   const fd = fs.openSync(draft, "w", PRIVATE_FILE);

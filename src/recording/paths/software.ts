@@ -1,9 +1,11 @@
-/** Saves what the threads of a program have written to their area (src/agent/record/paths.c). */
+/**
+ * Reads the paths that the threads of an instrumented program wrote to their shared area (src/agent/record/paths.c).
+ */
 import { readAt } from "../../support/files.js";
 import { readU64 } from "../../support/struct.js";
 import { PATHS_AREA_SIZE, PATHS_BLOCK_SIZE, PathRecord } from "../../agent/abi/paths.js";
 
-/** Gives the used part of each block, and then what was lost. */
+/** Yields the used part of each block, and returns what was lost, as `writePaths` takes them. */
 export function* blocksIn(fd: number): Generator<Buffer, string> {
   const taken = readU64(readAt(fd, 0, PathRecord.size), 0);
   for (let at = PATHS_BLOCK_SIZE; at < Math.min(taken, PATHS_AREA_SIZE); at += PATHS_BLOCK_SIZE) {

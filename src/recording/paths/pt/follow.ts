@@ -1,6 +1,9 @@
 /**
- * Turns branches into paths. Between two branches a thread runs straight on, so it has passed each of the program's
- * places that lies between them. The place after that of a decision is the first of the block that was chosen.
+ * Turns the taken branches of an Intel PT trace into the path records that software instrumentation would write.
+ *
+ * Between two taken branches a thread runs straight on, so it has passed every place (see ../embedded.ts) whose address
+ * lies between the first one's target and the second one's source. After the place of a conditional branch or a switch,
+ * the next block's place that it passes tells which way it went.
  */
 import { firstWhere, memo } from "../../../support/collections.js";
 import { plural } from "../../../support/text.js";
@@ -8,15 +11,17 @@ import type { Place } from "../embedded.js";
 import { PathRecord, PlaceKind, RecordKind, STAMP_CORE_SHIFT, STAMP_TIME_SHIFT } from "../../../agent/abi/paths.js";
 import type { Branch, TraceItem } from "./script.js";
 
+/** A `branches` record is full once its leading 1 has reached the top bit. */
 const FULL_WORD = 1n << 63n;
 const NO_CORE = 2 ** (STAMP_TIME_SHIFT - STAMP_CORE_SHIFT) - 1;
 
-class Walker {
+class ThreadPath {
   readonly records: { word: bigint; stamp: bigint }[] = [];
-  /** Where it has last gone, unless the trace is off. */
+  /** The target of the last branch, or 0 while the trace is off. */
   private at = 0;
+  /** The branch, switch or indirect call whose outcome is not known yet. */
   private decision: Place | undefined;
-  /** The word that has room for more of them. Each new time begins a new one. */
+  /** The `branches` record that takes further outcomes. A change of time or core begins a new one. */
   private outcomes: { word: bigint } | undefined;
   private last: Branch | undefined;
 
@@ -38,7 +43,9 @@ class Walker {
   private add(kind: number, word: number, when: Branch): { word: bigint } {
     const { time, core = NO_CORE } = when;
     const stamp = (time << BigInt(STAMP_TIME_SHIFT)) | BigInt(((core & NO_CORE) << STAMP_CORE_SHIFT) | kind);
-    return this.records[this.records.push({ word: BigInt(word), stamp }) - 1]!;
+    const record = { word: BigInt(word), stamp };
+    this.records.push(record);
+    return record;
   }
 
   private pass(place: Place, when: Branch): void {
@@ -52,19 +59,28 @@ class Walker {
       this.decision = place;
     } else if (decision) {
       this.decision = undefined;
-      if (decision.kind === PlaceKind.switch) return void this.add(RecordKind.block, place.site, when);
+      if (decision.kind === PlaceKind.switch) {
+        this.add(RecordKind.block, place.site, when);
+        return;
+      }
       if (!this.outcomes || this.outcomes.word >= FULL_WORD) this.outcomes = this.add(RecordKind.branches, 1, when);
       this.outcomes.word = (this.outcomes.word << 1n) | BigInt(place.site === decision.operand);
     }
   }
 }
 
-const { branch, switch: choice, indirectCall, block, call, return: back } = PlaceKind;
-const FOLLOWED: number[] = [branch, choice, indirectCall, block, call, back];
+const FOLLOWED: number[] = [
+  PlaceKind.branch,
+  PlaceKind.switch,
+  PlaceKind.indirectCall,
+  PlaceKind.block,
+  PlaceKind.call,
+  PlaceKind.return,
+];
 
-export class Follower {
+export class PathBuilder {
   private readonly places: Place[];
-  private readonly walkers = new Map<number, Walker>();
+  private readonly threads = new Map<number, ThreadPath>();
   private readonly losses: string[] = [];
 
   /** The program was loaded `bias` above its own addresses. */
@@ -76,13 +92,13 @@ export class Follower {
   }
 
   take(item: TraceItem): void {
-    if (item.kind === "branch") memo(this.walkers, item.thread, () => new Walker(this.places)).follow(item);
+    if (item.kind === "branch") memo(this.threads, item.thread, () => new ThreadPath(this.places)).follow(item);
     else this.losses.push(item.thread === undefined ? item.why : `${item.why} in thread ${item.thread}`);
   }
 
-  /** Gives each thread's records, and then what was lost. */
+  /** Yields each thread's records, and returns what was lost, as `writePaths` takes them. */
   *paths(): Generator<Buffer, string> {
-    for (const [thread, { records }] of this.walkers) {
+    for (const [thread, { records }] of this.threads) {
       const all = [{ word: BigInt(thread), stamp: BigInt(RecordKind.thread) }, ...records];
       yield Buffer.concat(all.map((record) => PathRecord.encode(record)));
     }

@@ -24,14 +24,17 @@ export function requireProcessorTrace(): void {
     throw new UserError(`--paths pt needs Intel PT, and perf finds none on this machine. ${ALTERNATIVE}`);
 }
 
-/** Settles when it has ended, with its complaint if it has failed. */
-async function complaintOf(perf: ChildProcess): Promise<string | undefined> {
+/** Resolves when perf has ended: with its error message if it failed, and else with undefined. */
+async function failureOf(perf: ChildProcess): Promise<string | undefined> {
   let text = "";
-  perf.stderr!.setEncoding("utf8").on("data", (more: string) => (text += more));
+  perf.stderr!.setEncoding("utf8").on("data", (more: string) => {
+    text += more;
+  });
   const [status, signal] = (await once(perf, "close")) as [number | null, string | null];
   return status === 0 || signal === "SIGINT" ? undefined : text.trim().replace(/\s+/g, " ") || "it gave no reason";
 }
 
+/** One run of `perf record`, whose data stays in a temporary folder until `discard`. */
 export class Trace {
   private readonly folder = makeWorkspaceFolder();
   private readonly data = join(this.folder, "perf.data");
@@ -49,7 +52,7 @@ export class Trace {
         detached: true, // Ctrl-C is for the program.
       },
     );
-    this.ended = complaintOf(this.perf);
+    this.ended = failureOf(this.perf);
   }
 
   async begin(): Promise<void> {
@@ -59,19 +62,20 @@ export class Trace {
     if (!Array.isArray(first)) throw new UserError(`perf record has failed: ${first ?? "it ended at once"}`);
   }
 
+  /** Stops the tracing, and decodes the trace with `perf script`. */
   async *items(): AsyncGenerator<TraceItem> {
     await this.stop();
     const failure = await this.ended;
     if (failure) throw new UserError(`perf record has failed: ${failure}`);
     const perf = spawn("perf", [...SCRIPT.split(" "), "-i", this.data], { stdio: ["ignore", "pipe", "pipe"] });
-    const complaint = complaintOf(perf);
+    const scriptFailure = failureOf(perf);
     const reader = new ScriptReader();
     try {
       for await (const line of createInterface(perf.stdout)) {
         const item = reader.read(line);
         if (item) yield item;
       }
-      if (await complaint) throw new UserError(`perf script has failed: ${await complaint}`);
+      if (await scriptFailure) throw new UserError(`perf script has failed: ${await scriptFailure}`);
     } finally {
       perf.kill();
     }

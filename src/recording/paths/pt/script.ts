@@ -1,4 +1,4 @@
-/** Reads what `perf script` prints about a trace from Intel PT, and finds out whose each branch is. */
+/** Parses what `perf script` prints for an Intel PT trace, and finds the thread that took each branch. */
 import { UserError } from "../../../support/errors.js";
 
 export interface Branch {
@@ -22,7 +22,8 @@ const BRANCH = /^(?:\d+\s+)?(?:\S+:\s+)?([a-z][a-z/ ()]*?)\s+([0-9a-f]+)\s(?:.*\
 const SWITCH = /^PERF_RECORD_SWITCH(?:_CPU_WIDE)?\s+(IN|OUT)\b/;
 const ERROR = /^\s*instruction trace error .*?(?: tid (-?\d+) .*?)?code \d+: (.*)/;
 
-const known = (text: string | undefined): number | undefined => (Number(text) >= 0 ? Number(text) : undefined);
+/** perf prints -1 for a thread or core that it does not know. */
+const parseId = (text: string | undefined): number | undefined => (Number(text) >= 0 ? Number(text) : undefined);
 
 export class ScriptReader {
   private line = 0;
@@ -35,12 +36,12 @@ export class ScriptReader {
     text = text.trim();
     if (text === "" || text.startsWith("#")) return undefined;
     const error = ERROR.exec(text);
-    if (error) return { kind: "loss", thread: known(error[1]), why: error[2]! };
+    if (error) return { kind: "loss", thread: parseId(error[1]), why: error[2]! };
     const [, id, cpu, seconds, fraction, rest] = HEAD.exec(text) ?? this.refuse("it has no thread and time");
-    const core = known(cpu);
-    if (rest!.startsWith("PERF_RECORD_")) return this.readEvent(rest!, known(id), core);
+    const core = parseId(cpu);
+    if (rest!.startsWith("PERF_RECORD_")) return this.readEvent(rest!, parseId(id), core);
     const [, how, from, to] = BRANCH.exec(rest!) ?? this.refuse("it is not a branch");
-    const thread = known(id) ?? this.running.get(core);
+    const thread = parseId(id) ?? this.running.get(core);
     if (thread === undefined) return { kind: "loss", thread, why: "a branch of an unknown thread" };
     const time = BigInt(seconds! + fraction!.padEnd(9, "0"));
     return { kind: "branch", thread, core, time, how: how!, from: parseInt(from!, 16), to: parseInt(to!, 16) };

@@ -11,15 +11,23 @@ export const isGzip = (bytes: Buffer): boolean => bytes[0] === 0x1f && bytes[1] 
 /** Small, as a block may grow a thousandfold. */
 const GZIP_BLOCK = 16 * 1024;
 
-/** A pipeline would drop the last output of a file that is cut off. */
+/** Drives the stream by hand, because `pipeline` would drop the last output of a file that is cut off. */
 export async function* gunzip(input: AsyncIterable<Buffer>, path: string, warn: Warn): AsyncGenerator<Buffer> {
   const output: Buffer[] = [];
   const stream = createGunzip().on("data", (bytes: Buffer) => output.push(bytes));
   let failure: Error | undefined;
   let wake = (): void => {};
-  stream.on("error", (error) => (failure = error)).on("close", () => wake());
+  stream.on("error", (error) => {
+    failure = error;
+  });
+  stream.on("close", () => wake());
+  /** Starts an operation on the stream, and waits until that is done or the stream has closed. */
   const step = (start: (done: () => void) => void): Promise<void> =>
-    new Promise((resolve) => (stream.closed ? resolve() : start((wake = resolve))));
+    new Promise((resolve) => {
+      if (stream.closed) return resolve();
+      wake = resolve;
+      start(resolve);
+    });
   try {
     for await (const bytes of input) {
       for (let at = 0; at < bytes.length && !failure; at += GZIP_BLOCK) {
@@ -37,7 +45,10 @@ export async function* gunzip(input: AsyncIterable<Buffer>, path: string, warn: 
   else if (failure) throw new UserError(`${path} is a damaged gzip file: ${failure.message}`);
 }
 
-/** `start` holds the first bytes. A mark in the file counts for more than `named`. */
+/**
+ * `start` holds the first bytes. A byte-order mark, or UTF-16 without one, overrides the encoding that the user
+ * `named`.
+ */
 export function makeDecoder(start: Buffer, named: string | undefined): (bytes: Buffer) => string {
   const encoding = wideEncoding(start) ?? (start.toString("hex", 0, 3) === "efbbbf" ? undefined : named);
   if (encoding === undefined) {
@@ -55,11 +66,12 @@ export function makeDecoder(start: Buffer, named: string | undefined): (bytes: B
 
 /** Joining files leaves byte-order marks at the starts of lines, and some editors end a file with Ctrl-Z. */
 // eslint-disable-next-line no-control-regex
-const UNTIDY = /[\r\ufeff\x1a]/;
-const STRAY = /\ufeff|\x1a(?=\n?$)/g;
+const NEEDS_NORMALISING = /[\r\ufeff\x1a]/;
+// eslint-disable-next-line no-control-regex
+const STRAY_CHARACTERS = /\ufeff|\x1a(?=\n?$)/g;
 
-export const tidy = (text: string): string =>
-  UNTIDY.test(text) ? text.replace(/\r{1,2}\n|\r/g, "\n").replace(STRAY, "") : text;
+export const normaliseText = (text: string): string =>
+  NEEDS_NORMALISING.test(text) ? text.replace(/\r{1,2}\n|\r/g, "\n").replace(STRAY_CHARACTERS, "") : text;
 
 export async function* decode(
   input: AsyncIterable<Buffer>,
@@ -71,8 +83,9 @@ export async function* decode(
     const text = held + decoder(bytes);
     if (text.includes("\ufffd"))
       warn("some bytes are not UTF-8, and are shown as \ufffd. Name the encoding with --encoding");
+    // A CR at the end of a block may be half of a CRLF.
     held = /\r*$/.exec(text.slice(-2))![0];
-    yield tidy(held ? text.slice(0, -held.length) : text);
+    yield normaliseText(held ? text.slice(0, -held.length) : text);
   }
-  yield tidy(held);
+  yield normaliseText(held);
 }

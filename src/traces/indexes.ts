@@ -1,4 +1,4 @@
-/** TAZ's views of a trace, under TAZ's names. */
+/** The indexes over a trace that Falcon's TAZ library offers, under the same names. */
 import { forEachArc, type Arcs } from "../causality/graph.js";
 import { groupBy } from "../support/collections.js";
 import type { TraceEvent } from "./events/event.js";
@@ -18,7 +18,7 @@ export interface Indexes {
   /** By socket: connects with their accepts, and closes or shutdowns with the receives that they ended. */
   connAcptEvents: Map<string, Pair[]>;
   closeShutEvents: Map<string, Pair[]>;
-  /** By variable: the first and last event of each stretch for which a thread held the lock. */
+  /** By variable: the first and last event of each critical section. */
   lockEvents: Map<string, Pair[]>;
   readEvents: Map<string, TraceEvent[]>;
   writeEvents: Map<string, TraceEvent[]>;

@@ -1,8 +1,11 @@
-/** Opens what the user named, and shows drivers how it begins. Pipes work too, so nothing relies on a second read. */
+/**
+ * Opens an input, and reads its beginning so that drivers can recognise the format. An input may be a pipe, so nothing
+ * relies on being able to read it twice.
+ */
 import { createReadStream, existsSync, statSync, type Stats } from "node:fs";
 import { basename } from "node:path";
 import { UserError, reason } from "../support/errors.js";
-import { decode, gunzip, isGzip, makeDecoder, tidy, type Warn } from "./decode.js";
+import { decode, gunzip, isGzip, makeDecoder, normaliseText, type Warn } from "./decode.js";
 import type { Input } from "./events/driver.js";
 import { MAX_ENTRY_SIZE, MAX_INPUT_SIZE, checkMemory, entryTooLong } from "./events/limits.js";
 
@@ -24,11 +27,15 @@ export function splitArgument(argument: string): { path: string; host: string } 
   return { path, host: named ?? (stem || name).replaceAll("@", "_") };
 }
 
-/** The first bytes, and then all of them. */
+/** Returns the first bytes, a generator of all the bytes including those, and a function that closes the source. */
 async function peek(source: AsyncGenerator<Buffer>): Promise<[Buffer, AsyncGenerator<Buffer>, () => Promise<unknown>]> {
   const blocks: Buffer[] = [];
-  for (let size = 0, next; size < HEAD_SIZE && !(next = await source.next()).done; size += next.value.length)
+  for (let size = 0; size < HEAD_SIZE;) {
+    const next = await source.next();
+    if (next.done) break;
     blocks.push(next.value);
+    size += next.value.length;
+  }
   async function* all(): AsyncGenerator<Buffer> {
     try {
       yield* blocks;
@@ -51,7 +58,8 @@ async function* readBytes(path: string, warn: Warn): AsyncGenerator<Buffer> {
   const [start, stored] = await peek(raw());
   let size = 0;
   for await (const bytes of isGzip(start) ? gunzip(stored, path, warn) : stored) {
-    if ((size += bytes.length) > MAX_INPUT_SIZE) throw tooLarge(path);
+    size += bytes.length;
+    if (size > MAX_INPUT_SIZE) throw tooLarge(path);
     checkMemory(path);
     yield bytes;
   }
@@ -66,11 +74,11 @@ async function eachLine(input: Input, visit: Parameters<Input["eachLine"]>[0]): 
     for (const each of lines) {
       line++;
       if (each.length > MAX_ENTRY_SIZE) throw entryTooLong(input.path, line);
-      if (each.trim()) visit(each, line, true);
+      if (each.trim()) visit(each, line, /* ended */ true);
     }
     if (rest.length > MAX_ENTRY_SIZE) throw entryTooLong(input.path, line + 1);
   }
-  if (rest.trim()) visit(rest, line + 1, false);
+  if (rest.trim()) visit(rest, line + 1, /* ended */ false);
 }
 
 function statusOf(path: string): Stats | undefined {
@@ -89,8 +97,10 @@ export async function openInput(argument: string, encoding: string | undefined, 
   const isFolder = status?.isDirectory() ?? false;
   const [magic, all, close] = isFolder ? [Buffer.alloc(0)] : await peek(readBytes(path, warn));
   // There may be thousands of files, so those that can be opened again do not stay open.
-  const kept = status?.isFile() ? void (await close?.()) : all;
-  const start = tidy(makeDecoder(magic, encoding)(magic));
+  const canReopen = status?.isFile() ?? false;
+  if (canReopen) await close?.();
+  const kept = canReopen ? undefined : all;
+  const start = normaliseText(makeDecoder(magic, encoding)(magic));
   const kind = isFolder ? "folder" : start.includes("\0") ? "binary" : "text";
   const head = kind === "text" ? start.split("\n").filter((line) => line.trim()) : [];
   const input: Input = {

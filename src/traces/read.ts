@@ -1,4 +1,11 @@
-/** From files to a trace: chooses each input's driver by its content, and finds the edges between the events. */
+/**
+ * From files to a `Trace`. This is the first half of `friday order`, and order/order.ts is the second.
+ *
+ * 1. Each input is opened (input.ts), and the first driver that recognises its beginning gets it (drivers/index.ts).
+ * 2. The drivers add their events to a `Collector`, with any edges that their format states.
+ * 3. The timestamps are brought to one scale (events/times.ts), and the events are sorted (events/trace.ts).
+ * 4. The edges that follow from the events' fields are added, whichever driver made them (model/link.ts).
+ */
 import { realpathSync } from "node:fs";
 import { groupBy } from "../support/collections.js";
 import { UserError } from "../support/errors.js";
@@ -10,12 +17,21 @@ import { linkEvents } from "./model/link.js";
 import { unifyTimes } from "./events/times.js";
 import { Trace } from "./events/trace.js";
 
-const PACKED: Record<string, string> = { "504b0304": "zip", "28b52ffd": "zstd", fd377a58: "xz", "425a68": "bzip2" };
+const ARCHIVE_MAGICS: Record<string, string> = {
+  "504b0304": "zip",
+  "28b52ffd": "zstd",
+  fd377a58: "xz",
+  "425a68": "bzip2",
+};
 
-function refusal({ path, kind, magic, head }: Input, drivers: Driver[], { patterns = [] }: ReadOptions): UserError {
+function unknownFormatError(
+  { path, kind, magic, head }: Input,
+  drivers: Driver[],
+  { patterns = [] }: ReadOptions,
+): UserError {
   if (kind === "folder") return new UserError(`${path} is a folder, but no friday recording. Name the files in it.`);
-  const packing = Object.entries(PACKED).find(([start]) => magic.toString("hex").startsWith(start))?.[1];
-  if (packing) return new UserError(`${path} is packed with ${packing}. Unpack it first: only gzip is read directly.`);
+  const archive = Object.entries(ARCHIVE_MAGICS).find(([start]) => magic.toString("hex").startsWith(start))?.[1];
+  if (archive) return new UserError(`${path} is packed with ${archive}. Unpack it first: only gzip is read directly.`);
   if (kind === "binary")
     return new UserError(`${path} is no trace: it is neither UTF-8 or UTF-16 text nor a packet capture.`);
   const advice =
@@ -26,7 +42,7 @@ function refusal({ path, kind, magic, head }: Input, drivers: Driver[], { patter
   );
 }
 
-/** The same file by any name. A pipe has only the one that it was given. */
+/** Equal for all paths of one file. A pipe has no real path, and goes by the one that was given. */
 export function identityOf(path: string): string {
   try {
     return realpathSync(path);
@@ -52,7 +68,7 @@ export async function readTrace(paths: readonly string[], options: ReadOptions =
       continue;
     }
     const driver = drivers.find((each) => each.recognises(input, options));
-    if (!driver) throw refusal(input, drivers, options);
+    if (!driver) throw unknownFormatError(input, drivers, options);
     collector.sourceOf(input).format = driver.name;
     chosen.set(input, driver);
   }

@@ -1,4 +1,4 @@
-/** From an order to its picture. */
+/** Makes the `Picture` of an order. */
 import { basename, resolve } from "node:path";
 import { compareNaturally } from "../../recording/family.js";
 import { UserError } from "../../support/errors.js";
@@ -10,7 +10,7 @@ import { describeOrder } from "../output/report.js";
 import { jsonWriter } from "../output/taz.js";
 import { MARKS, quietThreads, type Details, type Picture } from "./picture.js";
 
-export interface Choice {
+export interface DiagramOptions {
   /** The hosts or threads that are shown at first. */
   lanes?: string[] | "all";
   fold?: boolean;
@@ -19,8 +19,8 @@ export interface Choice {
 const MAX_LABEL = 100;
 /** With more threads than this, the quiet ones are hidden at first. */
 const MANY_THREADS = 12;
-/** Fields that have a place of their own, or that the diagram shows otherwise. */
-const SHOWN_APART = new Set(
+/** The fields that are left out of an event's list of fields, as the diagram shows them in another way. */
+const OMITTED_FIELDS = new Set(
   "id type thread order dependency dependencies payload payload_hex position mark".split(" "),
 );
 
@@ -30,7 +30,7 @@ function labelOf(event: TraceEvent): string {
   return printable(label.slice(0, MAX_LABEL)).replaceAll("\t", " ").trimEnd();
 }
 
-function hiddenThreads(picture: Picture, lanes: Choice["lanes"]): number[] {
+function hiddenThreads(picture: Picture, lanes: DiagramOptions["lanes"]): number[] {
   const { threads } = picture;
   if (lanes === undefined) return threads.length > MANY_THREADS ? quietThreads(picture) : [];
   if (lanes === "all") return [];
@@ -41,7 +41,7 @@ function hiddenThreads(picture: Picture, lanes: Choice["lanes"]): number[] {
   return [...threads.keys()].filter((i) => !lanes.includes(threads[i]!.name) && !lanes.includes(threads[i]!.host));
 }
 
-export function compose(order: Order, { lanes, fold = false }: Choice): Picture {
+export function compose(order: Order, { lanes, fold = false }: DiagramOptions): Picture {
   const { trace, sequence, clocks, edges, races } = order;
   const { events, sources } = trace;
   const threads = [...trace.threads.keys()]
@@ -50,7 +50,7 @@ export function compose(order: Order, { lanes, fold = false }: Choice): Picture 
   const laneOf = new Map(threads.map(({ name }, lane) => [name, lane]));
   const inputOf = new Map(sources.map((source, input) => [source, input]));
   const places = new Int32Array(events.length);
-  sequence.forEach((v, place) => (places[v] = place));
+  for (let place = 0; place < sequence.length; place++) places[sequence[place]!] = place;
   const each = <T>(valueOf: (event: TraceEvent, v: number) => T): T[] =>
     Array.from(sequence, (v) => valueOf(events[v]!, v));
   const toJson = jsonWriter();
@@ -58,7 +58,9 @@ export function compose(order: Order, { lanes, fold = false }: Choice): Picture 
   function detailsOf(event: TraceEvent, v: number): string {
     const { id, type, message, payload, payload_hex, position } = event;
     const fields = Object.entries(event)
-      .filter(([key, value]) => !SHOWN_APART.has(key) && (value ?? "") !== "" && !(type === "LOG" && key === "message"))
+      .filter(
+        ([key, value]) => !OMITTED_FIELDS.has(key) && (value ?? "") !== "" && !(type === "LOG" && key === "message"),
+      )
       .map(([key, value]) => [key, typeof value === "object" ? toJson(value!) : String(value)] as const);
     const details: Details = {
       id: id!,
@@ -74,7 +76,8 @@ export function compose(order: Order, { lanes, fold = false }: Choice): Picture 
   }
 
   const names = sources.map(({ path }) => basename(resolve(path)));
-  // The first in time. A later violation that is concurrent with it may have a lower clock.
+  // The page opens at "now", or else at the violation that is first in time. A later, concurrent one may have a lower
+  // clock.
   const opening = ["now", "violation"].map((kind) => events.findIndex(({ mark }) => mark === kind)).find((v) => v >= 0);
   const picture: Picture = {
     title: names.length > 3 ? `${names[0]} and ${names.length - 1} more` : names.join(", "),

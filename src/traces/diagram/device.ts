@@ -1,4 +1,7 @@
-/** Draws a diagram for the console, whose own thread cannot wait for anything. What it needs is loaded only then. */
+/**
+ * Draws a diagram for the console's `diagram` command. The console's thread blocks and cannot await anything, so this
+ * runs on the main thread, as a device (src/support/devices.ts). The modules that it needs are loaded on first use.
+ */
 import { PRIVATE_FILE } from "../../recording/folder.js";
 import type { DeviceFactory } from "../../support/devices.js";
 import { UserError } from "../../support/errors.js";
@@ -24,6 +27,7 @@ async function draw(
     import("../index.js"),
     import("./write.js"),
   ]);
+  // Refuses a wrong file name before the work begins.
   formatOf(path);
   const trace = await readTrace([folder], { from, to, marks });
   const lanes =
@@ -42,6 +46,13 @@ export const diagramDevice: DeviceFactory<DiagramRequest, never, DiagramReply> =
     .catch((error: Error) => ({
       error: error instanceof UserError ? error.message : `internal error, please report it: ${error.stack}`,
     }))
-    .then((reply) => open && emit(reply));
-  return { handle() {}, close: () => void (open = false) };
+    .then((reply) => {
+      if (open) emit(reply);
+    });
+  return {
+    handle() {},
+    close() {
+      open = false;
+    },
+  };
 };

@@ -1,4 +1,4 @@
-/** The diagram as one page that needs nothing else. Its policy lets it run its own script, and load nothing. */
+/** The diagram as one self-contained page. Its Content-Security-Policy lets it run its own script, and load nothing. */
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { escapeMarkup } from "./markup.js";

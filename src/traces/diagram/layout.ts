@@ -21,7 +21,7 @@ export interface Layout {
 export interface Filter {
   hidden: ReadonlySet<number>;
   folded: boolean;
-  /** Events that are in no fold. */
+  /** Events that are never folded, as the user has selected or unfolded them. */
   kept?: ReadonlySet<number>;
 }
 
@@ -29,31 +29,37 @@ export function layOut(picture: Picture, { hidden, folded, kept }: Filter): Layo
   const { threads, threadOf, clocks, types } = picture;
   const lanes = [...threads.keys()].filter((thread) => !hidden.has(thread));
   const columnOf = new Int32Array(threads.length).fill(-1);
-  lanes.forEach((thread, column) => (columnOf[thread] = column));
+  for (const [column, thread] of lanes.entries()) columnOf[thread] = column;
   const linked = new Uint8Array(clocks.length);
   forEachEdge(picture, (from, to) => {
-    if (columnOf[threadOf[from]!]! >= 0 && columnOf[threadOf[to]!]! >= 0) linked[from] = linked[to] = 1;
+    if (columnOf[threadOf[from]!]! < 0 || columnOf[threadOf[to]!]! < 0) return;
+    linked[from] = 1;
+    linked[to] = 1;
   });
 
   const dotOf = new Int32Array(clocks.length).fill(-1);
   const layout: Layout = { lanes, spans: [], dotOf, events: [], counts: [], rows: [], columns: [], rowStarts: [] };
   const { spans, events, counts, rows, columns, rowStarts } = layout;
+  /** For each column, the dot that its next local event joins, or -1. */
   const openFolds = new Int32Array(lanes.length).fill(-1);
   for (let v = 0; v < clocks.length; v++) {
     const column = columnOf[threadOf[v]!]!;
     if (column < 0) continue;
     const folds = folded && !linked[v] && !MARKS.includes(types[v]!) && !kept?.has(v);
     if (folds && openFolds[column]! >= 0) {
-      counts[(dotOf[v] = openFolds[column]!)]!++;
+      dotOf[v] = openFolds[column]!;
+      counts[dotOf[v]!]!++;
       continue;
     }
     if (clocks[v] !== clocks[events[events.length - 1] ?? -1]) rowStarts.push(events.length);
     const row = rowStarts.length - 1;
-    dotOf[v] = events.push(v) - 1;
+    dotOf[v] = events.length;
+    events.push(v);
     counts.push(1);
     rows.push(row);
     columns.push(column);
-    (spans[column] ??= [row, row])[1] = row;
+    spans[column] ??= [row, row];
+    spans[column]![1] = row;
     openFolds[column] = folds ? dotOf[v]! : -1;
   }
   rowStarts.push(events.length);

@@ -3,7 +3,7 @@
  * events: seen from afar, dots and arrows that would cover each other are drawn once.
  */
 import type { Layout } from "./layout.js";
-import { EMPHASIS, INK, colourOf } from "./palette.js";
+import { EMPHASIS, THEME, colourOf } from "./palette.js";
 import { MARKS, forEachEdge, type Picture } from "./picture.js";
 
 export interface TextStyle {
@@ -13,7 +13,7 @@ export interface TextStyle {
 }
 
 export interface Surface {
-  /** For all that follows. */
+  /** Sets the opacity of all that is drawn next. */
   fade(opacity: number): void;
   box(x: number, y: number, width: number, height: number, colour: string): void;
   line(x1: number, y1: number, x2: number, y2: number, colour: string, dashed: boolean): void;
@@ -32,9 +32,10 @@ export interface View {
   rowHeight: number;
 }
 
+/** How an event relates to the selected one. These are bits: the selected event is in its own past and future. */
 export const Relation = { none: 0, past: 1, future: 2, selected: 3 } as const;
 
-/** Both are by event. */
+/** Both are indexed by event: its `Relation`, and 1 if it matches the search. */
 export interface Emphasis {
   relations?: Uint8Array;
   matches?: Uint8Array;
@@ -46,13 +47,15 @@ export const GUTTER = 60;
 export const MARGIN = 16;
 export const ROW_HEIGHT = 22;
 /** Room for the labels of the last lane, in pixels. */
-const LAST_LABELS = 130;
-const LABELLED_ROWS = 13;
-const FADED = 0.4;
+const LAST_LABEL_WIDTH = 130;
+/** Rows that are lower than this many pixels get no labels. */
+const MIN_LABELLED_ROW_HEIGHT = 13;
+/** The opacity of what is concurrent with the selected event. */
+const FADED_OPACITY = 0.4;
 const MAX_ARROWS = 3000;
 /** The opacity of what keeps a label readable over lines, and of arrows seen from afar. */
-const BACKING = 0.8;
-const DISTANT = 0.5;
+const LABEL_BACKGROUND_OPACITY = 0.8;
+const ZOOMED_OUT_OPACITY = 0.5;
 const HALOS = ["", EMPHASIS.past, EMPHASIS.future, EMPHASIS.selected];
 
 export const xOf = (column: number, { left, laneWidth }: View): number => GUTTER + MARGIN + column * laneWidth - left;
@@ -61,10 +64,10 @@ export const yOf = (row: number, { top, rowHeight }: View): number => HEADER + M
 export const rowAt = (y: number, { rowStarts }: Layout, view: View): number =>
   Math.max(0, Math.min(rowStarts.length - 1, Math.ceil((y - yOf(0, view)) / view.rowHeight)));
 export const laneWidthFor = (lanes: number, width: number): number =>
-  (width - GUTTER - MARGIN - LAST_LABELS) / Math.max(lanes, 1);
+  (width - GUTTER - MARGIN - LAST_LABEL_WIDTH) / Math.max(lanes, 1);
 
 export const extentOf = ({ lanes, rowStarts }: Layout, laneWidth: number, rowHeight: number): [number, number] => [
-  Math.floor(GUTTER + MARGIN + lanes.length * laneWidth + LAST_LABELS),
+  Math.floor(GUTTER + MARGIN + lanes.length * laneWidth + LAST_LABEL_WIDTH),
   Math.floor(HEADER + 2 * MARGIN + Math.max(rowStarts.length - 2, 0) * rowHeight),
 ];
 
@@ -88,40 +91,40 @@ export class Painter {
     this.radius = Math.max(1.5, Math.min(4.5, view.rowHeight / 3));
   }
 
-  /** With `complete`, no arrow is left out however many there are. */
-  paint(complete = false): void {
+  /** With `allArrows`, no arrow is left out however many there are. */
+  paint({ allArrows = false } = {}): void {
     const { surface, view } = this;
-    surface.box(0, 0, view.width, view.height, INK.paper);
+    surface.box(0, 0, view.width, view.height, THEME.background);
     const hosts = this.hostsInView();
-    for (const { x, width, odd } of hosts) if (odd) surface.box(x, 0, width, view.height, INK.band);
+    for (const { x, width, odd } of hosts) if (odd) surface.box(x, 0, width, view.height, THEME.band);
     this.layout.spans.forEach(([first, last], column) => {
       const x = xOf(column, view);
       const top = Math.max(yOf(first, view), 0);
       const bottom = Math.min(yOf(last, view), view.height);
-      if (this.shows(x) && top < bottom) surface.box(x - 1, top, 2, bottom - top, INK.lane);
+      if (this.isInView(x) && top < bottom) surface.box(x - 1, top, 2, bottom - top, THEME.lane);
     });
     const dots = this.dotsInView();
     for (const dot of dots) this.halo(dot);
-    this.arrows(complete);
-    if (view.rowHeight >= LABELLED_ROWS) this.labels();
+    this.arrows(allArrows);
+    if (view.rowHeight >= MIN_LABELLED_ROW_HEIGHT) this.labels();
     for (const dot of dots) this.dot(dot);
     surface.fade(1);
     this.gutter();
     this.header(hosts);
   }
 
-  private shows(x: number): boolean {
+  private isInView(x: number): boolean {
     return x > GUTTER - MARGIN && x < this.view.width + MARGIN;
   }
 
   private hostsInView(): { host: string; x: number; width: number; odd: boolean }[] {
     const { view, picture, layout } = this;
     const hosts: ReturnType<Painter["hostsInView"]> = [];
-    const lead = Math.min(MARGIN, view.laneWidth / 2);
+    const padding = Math.min(MARGIN, view.laneWidth / 2);
     layout.lanes.forEach((thread, column) => {
       const { host } = picture.threads[thread]!;
       if (hosts.at(-1)?.host !== host)
-        hosts.push({ host, x: xOf(column, view) - lead, width: 0, odd: hosts.length % 2 === 1 });
+        hosts.push({ host, x: xOf(column, view) - padding, width: 0, odd: hosts.length % 2 === 1 });
       hosts.at(-1)!.width += column === layout.lanes.length - 1 ? view.width + view.laneWidth : view.laneWidth;
     });
     return hosts.filter(({ x, width }) => x < view.width && x + width > GUTTER);
@@ -131,12 +134,13 @@ export class Painter {
   private dotsInView(): number[] {
     const { view, layout, picture, radius, emphasis } = this;
     const { rowStarts, rows, columns, events } = layout;
-    const [plain, marked]: [number[], number[]] = [[], []];
+    const plain: number[] = [];
+    const marked: number[] = [];
     const lastY = new Float64Array(2 * layout.lanes.length).fill(-Infinity);
     for (let dot = rowStarts[this.rows[0]]!; dot < rowStarts[this.rows[1]]!; dot++) {
       const v = events[dot]!;
       const column = columns[dot]!;
-      if (!this.shows(xOf(column, view))) continue;
+      if (!this.isInView(xOf(column, view))) continue;
       const isSelected = emphasis.relations?.[v] === Relation.selected;
       const type = picture.types[v];
       const standsOut = type === "violation" || type === "now" || emphasis.matches?.[v] === 1;
@@ -150,7 +154,7 @@ export class Painter {
   }
 
   private fadeUnless(related: boolean, opacity = 1): void {
-    this.surface.fade(this.emphasis.relations && !related ? FADED * opacity : opacity);
+    this.surface.fade(this.emphasis.relations && !related ? FADED_OPACITY * opacity : opacity);
   }
 
   private halo(dot: number): void {
@@ -171,17 +175,18 @@ export class Painter {
     const type = this.picture.types[v]!;
     const size = type === "hit" ? 1.4 * radius : Math.max(6, 1.8 * radius);
     this.fadeUnless(this.emphasis.relations?.[v] !== Relation.none);
-    if (layout.counts[dot]! > 1) surface.box(x - radius, y - 1.6 * radius, 2 * radius, 3.2 * radius, INK.faint);
+    if (layout.counts[dot]! > 1) surface.box(x - radius, y - 1.6 * radius, 2 * radius, 3.2 * radius, THEME.faint);
     else if (MARKS.includes(type))
       surface.polygon([x, y - size, x + size, y, x, y + size, x - size, y], colourOf(type), v);
     else surface.dot(x, y, radius, colourOf(type), v);
   }
 
-  private arrows(complete: boolean): void {
+  private arrows(allArrows: boolean): void {
     const { view, layout, picture } = this;
     const { dotOf, rows, columns, lanes } = layout;
     const [first, end] = this.rows;
     const found: [number, number, string][] = [];
+    // Zoomed out, only one arrow between two lanes is drawn in each cell of 6 pixels. `cell` is in rows.
     const cell = 6 / view.rowHeight;
     const lastCell = new Map<number, number>();
     forEachEdge(picture, (from, to, kind) => {
@@ -198,8 +203,8 @@ export class Painter {
       const x2 = xOf(columns[b]!, view);
       if (Math.max(x1, x2) > 0 && Math.min(x1, x2) < view.width) found.push([from, to, kind]);
     });
-    const stride = complete ? 1 : Math.max(1, found.length / (cell > 1 ? MAX_ARROWS / 5 : MAX_ARROWS));
-    for (let i = 0; i < found.length; i += stride) this.arrow(...found[Math.floor(i)]!);
+    const step = allArrows ? 1 : Math.max(1, found.length / (cell > 1 ? MAX_ARROWS / 5 : MAX_ARROWS));
+    for (let i = 0; i < found.length; i += step) this.arrow(...found[Math.floor(i)]!);
   }
 
   private arrow(from: number, to: number, kind: string): void {
@@ -219,11 +224,11 @@ export class Painter {
     const length = Math.hypot(x2 - x1, y2 - y1);
     const dx = (x2 - x1) / length;
     const dy = (y2 - y1) / length;
+    const isNear = view.rowHeight >= MIN_LABELLED_ROW_HEIGHT / 2;
     // An arrow from the past that skips the selected event is not on a path through it.
-    const isNear = view.rowHeight >= LABELLED_ROWS / 2;
     const isOnPath = !!relations && ((relations[to]! & Relation.past) | (relations[from]! & Relation.future)) !== 0;
-    this.fadeUnless(isOnPath, isNear ? 1 : DISTANT);
-    // A dashed line of millions of pixels is slow, also where it is out of view.
+    this.fadeUnless(isOnPath, isNear ? 1 : ZOOMED_OUT_OPACITY);
+    // The line is clipped to the view, as a dashed line of millions of pixels is slow even where it is not seen.
     const enters = Math.max(0, -y1 / dy);
     const leaves = Math.min(length, (view.height - y1) / dy);
     const dashed = kind !== "message" && kind !== "connect" && isNear;
@@ -264,11 +269,11 @@ export class Painter {
           const text = clip(isFold ? `${counts[dot]} events` : picture.labels[v]!, limit - x);
           if (!text) return;
           const y = yOf(row, view);
-          surface.fade(BACKING);
-          surface.box(x - 2, y - FONT.size / 2 - 1, text.length * FONT.width + 2, FONT.size + 1, INK.paper);
+          surface.fade(LABEL_BACKGROUND_OPACITY);
+          surface.box(x - 2, y - FONT.size / 2 - 1, text.length * FONT.width + 2, FONT.size + 1, THEME.background);
           this.fadeUnless(this.emphasis.relations?.[v] !== Relation.none);
           surface.text(x, y, text, {
-            colour: isFold ? INK.faint : colourOf(type),
+            colour: isFold ? THEME.faint : colourOf(type),
             bold: type === "violation" || type === "now",
           });
         });
@@ -277,22 +282,22 @@ export class Painter {
 
   private gutter(): void {
     const { view, layout, surface } = this;
-    surface.box(0, 0, GUTTER, view.height, INK.header);
-    const step = view.rowHeight >= LABELLED_ROWS ? 1 : Math.ceil(40 / view.rowHeight);
+    surface.box(0, 0, GUTTER, view.height, THEME.header);
+    const step = view.rowHeight >= MIN_LABELLED_ROW_HEIGHT ? 1 : Math.ceil(40 / view.rowHeight);
     for (let row = Math.ceil(this.rows[0] / step) * step; row < this.rows[1]; row += step) {
       const clock = this.picture.clocks[layout.events[layout.rowStarts[row]!]!];
-      surface.text(GUTTER - 8, yOf(row, view), String(clock), { colour: INK.faint, anchor: "end" });
+      surface.text(GUTTER - 8, yOf(row, view), String(clock), { colour: THEME.faint, anchor: "end" });
     }
   }
 
   private header(hosts: ReturnType<Painter["hostsInView"]>): void {
     const { view, layout, picture, surface } = this;
-    surface.box(0, 0, view.width, HEADER, INK.header);
+    surface.box(0, 0, view.width, HEADER, THEME.header);
     for (const { host, x, width } of hosts) {
       const left = Math.max(x, GUTTER);
-      surface.box(left, 0, 1, HEADER, INK.lane);
+      surface.box(left, 0, 1, HEADER, THEME.lane);
       surface.text(left + 10, 13, clip(host, Math.min(x + width, view.width) - left - 12), {
-        colour: INK.text,
+        colour: THEME.text,
         bold: true,
       });
     }
@@ -300,9 +305,9 @@ export class Painter {
       const { name, host } = picture.threads[thread]!;
       const x = xOf(column, view);
       const text = name === host ? "" : clip(name.slice(0, -host.length - 1), view.laneWidth - 6);
-      if (text && this.shows(x - MARGIN)) surface.text(x - 6, 31, text, { colour: INK.faint });
+      if (text && this.isInView(x - MARGIN)) surface.text(x - 6, 31, text, { colour: THEME.faint });
     });
-    surface.text(GUTTER - 8, 31, "clock", { colour: INK.faint, anchor: "end" });
-    surface.box(0, HEADER - 1, view.width, 1, INK.lane);
+    surface.text(GUTTER - 8, 31, "clock", { colour: THEME.faint, anchor: "end" });
+    surface.box(0, HEADER - 1, view.width, 1, THEME.lane);
   }
 }

@@ -1,8 +1,8 @@
-export const INK = {
+export const THEME = {
   text: "#1f2933",
   faint: "#66727f",
   lane: "#c5ced8",
-  paper: "#ffffff",
+  background: "#ffffff",
   band: "#f5f7fa",
   header: "#e8edf3",
 };
@@ -26,4 +26,4 @@ const GROUPS: [colour: string, types: string][] = [
 const COLOURS = new Map(GROUPS.flatMap(([colour, types]) => types.split(" ").map((type) => [type, colour])));
 
 /** Of a type of event, or a kind of edge. */
-export const colourOf = (type: string): string => COLOURS.get(type) ?? INK.text;
+export const colourOf = (type: string): string => COLOURS.get(type) ?? THEME.text;

@@ -1,4 +1,10 @@
-/** All that a diagram shows, as plain data. Events are numbered by rising clock, so every edge leads to a higher one. */
+/**
+ * A `Picture` is all that a diagram shows, as plain data. compose.ts makes it from an order, layout.ts places it on a
+ * grid, and paint.ts draws that. svg.ts does so at once. html.ts embeds the picture as JSON with the script in page/,
+ * which does so in the browser.
+ *
+ * Events are numbered by rising clock here, so every edge leads to a higher number.
+ */
 
 export interface Picture {
   title: string;
@@ -13,17 +19,17 @@ export interface Picture {
   /** These have an entry for each event. */
   threadOf: number[];
   clocks: number[];
-  /** A type, or for what the console saw one of `MARKS`. */
+  /** The event's type, or one of `MARKS`. */
   types: string[];
   labels: string[];
   /** Its `Details`, as JSON. */
   details: string[];
 
-  /** For each kind, pairs of events laid end to end. */
+  /** For each kind, a flat list of events: from, to, from, to. */
   edges: Record<string, number[]>;
-  /** Pairs of receives, laid end to end. */
+  /** A flat list of pairs of receives that race. */
   races: number[];
-  /** For each input that is a recording, the shell command that opens it up to the position. */
+  /** For each input that is a recording, the shell command that opens it. `commandFor` adds the position. */
   commands: (string | null)[];
   notes: string[];
 }
@@ -40,16 +46,17 @@ export interface Details {
   fields: Record<string, string>;
 }
 
+/** The kinds of `Mark`: what a replay adds to a recording's events. */
 export const MARKS = ["violation", "hit", "now"];
 
-/** Turns count for an event's past and future, but are too many to draw. */
+/** Leaves out `turn` edges unless asked. They count for an event's past and future, but are too many to draw. */
 export function forEachEdge(
   { edges }: Picture,
   visit: (from: number, to: number, kind: string) => void,
-  turns = false,
+  { withTurns = false } = {},
 ): void {
   for (const [kind, pairs] of Object.entries(edges))
-    if (turns || kind !== "turn") for (let i = 0; i < pairs.length; i += 2) visit(pairs[i]!, pairs[i + 1]!, kind);
+    if (withTurns || kind !== "turn") for (let i = 0; i < pairs.length; i += 2) visit(pairs[i]!, pairs[i + 1]!, kind);
 }
 
 /** The threads that exchange no message with another, and have no mark. */
@@ -60,7 +67,9 @@ export function quietThreads(picture: Picture): number[] {
     if (kind !== "fork" && kind !== "join" && threadOf[from] !== threadOf[to])
       active.add(threadOf[from]!).add(threadOf[to]!);
   });
-  types.forEach((type, v) => MARKS.includes(type) && active.add(threadOf[v]!));
+  types.forEach((type, v) => {
+    if (MARKS.includes(type)) active.add(threadOf[v]!);
+  });
   return active.size === 0 ? [] : [...threads.keys()].filter((thread) => !active.has(thread));
 }
 

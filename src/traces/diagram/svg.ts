@@ -68,9 +68,8 @@ export function* toSvg(picture: Picture): Generator<string> {
   const laneWidth = Math.floor(Math.max(LANE_WIDTH, laneWidthFor(layout.lanes.length, USUAL_WIDTH)));
   const [width, height] = extentOf(layout, laneWidth, ROW_HEIGHT);
   const surface = new SvgSurface(picture);
-  new Painter(surface, picture, layout, { left: 0, top: 0, width, height, laneWidth, rowHeight: ROW_HEIGHT }).paint(
-    true,
-  );
+  const view = { left: 0, top: 0, width, height, laneWidth, rowHeight: ROW_HEIGHT };
+  new Painter(surface, picture, layout, view).paint({ allArrows: true });
   yield `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}"`;
   yield ` font-family="${FONT.family}" font-size="${FONT.size}">\n<title>${escapeMarkup(picture.title)}</title>\n`;
   yield* surface.elements;

@@ -3,7 +3,7 @@ import { extname } from "node:path";
 import { UserError } from "../../support/errors.js";
 import type { Order } from "../order/order.js";
 import { writePieces } from "../output/write.js";
-import { compose, type Choice } from "./compose.js";
+import { compose, type DiagramOptions } from "./compose.js";
 import { toHtml } from "./html.js";
 import type { Picture } from "./picture.js";
 import { toSvg } from "./svg.js";
@@ -37,7 +37,7 @@ export function formatOf(path: string): Format {
 }
 
 /** `mode` is that of a new file. Returns what to tell the user. */
-export function writeDiagram(order: Order, path: string, options: Choice & { mode?: number } = {}): string[] {
+export function writeDiagram(order: Order, path: string, options: DiagramOptions & { mode?: number } = {}): string[] {
   const { render, maxEvents, advice } = formatOf(path);
   const { length } = order.trace.events;
   if (length > maxEvents)

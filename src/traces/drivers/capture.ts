@@ -48,18 +48,23 @@ function toPacket(line: string, path: string): Packet {
 }
 
 async function readCapture(input: Input, sink: Sink): Promise<void> {
-  // Node's pipes are sockets, which tshark does not read from.
+  // Node's pipes are sockets, which tshark does not read from, so `cat` provides a real pipe.
   const child = spawn("/bin/sh", ["-c", 'cat | "$0" "$@"', process.env.FRIDAY_TSHARK ?? "tshark", ...ARGUMENTS]);
   let errors = "";
-  child.stderr.setEncoding("utf8").on("data", (text: string) => (errors += text));
+  child.stderr.setEncoding("utf8").on("data", (text: string) => {
+    errors += text;
+  });
   const ended = new Promise<number | null>((resolve) => child.on("close", resolve));
-  child.on("error", (error) => (errors = reason(error)));
+  child.on("error", (error) => {
+    errors = reason(error);
+  });
   const fed = pipeline(input.bytes(), child.stdin).catch((error: unknown) => error);
   let count = 0;
   try {
     for await (const line of createInterface({ input: child.stdout })) {
       sink.packet(toPacket(line, input.path));
-      if (++count % CHECK_EVERY === 0) checkMemory(input.path);
+      count++;
+      if (count % CHECK_EVERY === 0) checkMemory(input.path);
     }
   } finally {
     child.stdout.destroy();

@@ -1,4 +1,7 @@
-/** The built-in drivers. The first that recognises an input reads it, so the least particular comes last. */
+/**
+ * The built-in log formats. To add one, write a `Driver` (../events/driver.ts) in this folder and list it here. The
+ * first driver that recognises an input reads it, so the least particular one comes last.
+ */
 import type { Driver } from "../events/driver.js";
 import { capture } from "./capture.js";
 import { recording } from "./recording/index.js";

@@ -2,32 +2,34 @@
 import type { Collector, Source } from "./collector.js";
 import type { Timestamp } from "./event.js";
 
-/** Beside a time this large, 0 is no time but a blank. */
+/** After a timestamp this large in its thread, a timestamp of 0 means that there is none. */
 const REAL_TIME = 1e9;
 
-/** An id that is not given is the event's position. If two are then equal, all are numbered anew, input by input. */
+/**
+ * An event without an id gets its position in the collector. If two ids are then equal, all events get new ones, input
+ * by input.
+ */
 function assignIds(collector: Collector): void {
   const { events, origins } = collector;
-  let given = false;
-  events.forEach((event, position) => (event.id === undefined ? (event.id = position) : (given = true)));
-  if (
-    !given ||
-    Float64Array.from(events, ({ id }) => id!)
-      .sort()
-      .every((id, i, all) => id !== all[i - 1])
-  )
-    return;
+  const someAreGiven = events.some(({ id }) => id !== undefined);
+  events.forEach((event, position) => {
+    if (event.id === undefined) event.id = position;
+  });
+  if (!someAreGiven) return;
+  const ids = Float64Array.from(events, ({ id }) => id!).sort();
+  if (ids.every((id, i) => id !== ids[i - 1])) return;
   const ranks = new Map<Source, number>([...collector.sources.values()].map((source, rank) => [source, rank]));
-  [...events.keys()]
-    .sort((a, b) => ranks.get(origins[a]!)! - ranks.get(origins[b]!)! || events[a]!.id! - events[b]!.id!)
-    .forEach((position, id) => (events[position]!.id = id));
+  const positions = [...events.keys()].sort(
+    (a, b) => ranks.get(origins[a]!)! - ranks.get(origins[b]!)! || events[a]!.id! - events[b]!.id!,
+  );
+  for (const [id, position] of positions.entries()) events[position]!.id = id;
   collector.note("Some ids are used twice, so all events have new ones.");
 }
 
 export interface Arrangement {
-  /** The events' positions, in sorted order. */
+  /** The events' positions in the collector, in sorted order. */
   sorted: number[];
-  /** By position: 1 if its timestamp is a real one. */
+  /** By position: 1 if the event has a timestamp of its own. */
   timed: Uint8Array;
 }
 

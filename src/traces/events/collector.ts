@@ -1,4 +1,6 @@
-/** Gathers what the drivers find. */
+/**
+ * The `Sink` that drivers write to. It keeps events in the order in which they were added, until a `Trace` sorts them.
+ */
 import { memo } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
 import { plural } from "../../support/text.js";
@@ -6,7 +8,7 @@ import type { Input, Packet, Sink, TimeBase } from "./driver.js";
 import { noEdges, type EdgeKind, type TraceEvent } from "./event.js";
 import { MAX_EVENTS } from "./limits.js";
 
-/** What came of one input. */
+/** What was read from one input. */
 export interface Source {
   path: string;
   format: string;
@@ -21,6 +23,7 @@ export class Collector implements Sink {
   /** Where each event was found. */
   readonly origins: Source[] = [];
   readonly lines: number[] = [];
+  /** The edges that drivers gave with `link`. */
   readonly stated = noEdges();
   readonly settled = new Set<number>();
   readonly packets: Packet[] = [];

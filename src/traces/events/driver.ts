@@ -1,9 +1,16 @@
-/** What it takes to add a format. */
+/**
+ * The interface between a log format and the rest of `friday order`. A `Driver` recognises its `Input`s by how they
+ * begin, and writes their events to a `Sink`. Ordering, output and diagrams need nothing more from it.
+ *
+ * A built-in driver lives in ../drivers and is listed in ../drivers/index.ts. A user of the library passes one in
+ * `ReadOptions.drivers`. docs/order.md has an example.
+ */
 import type { EdgeKind, Endpoint, TraceEvent } from "./event.js";
 
 export interface Driver {
   /** As it appears in messages, such as "strace output". */
   name: string;
+  /** Decides by `path`, `kind`, `magic` and `head`. It must not read the input. */
   recognises(input: Input, options: ReadOptions): boolean;
   /** Gets all the inputs that it recognised, in the order given, as one run may be spread over many files. */
   read(inputs: Input[], sink: Sink, options: ReadOptions): Promise<void>;
@@ -21,7 +28,7 @@ export interface Input {
   /** Only one of these three can be used, and once. Text is decoded, and its lines end in LF. */
   bytes(): AsyncIterable<Buffer>;
   text(): AsyncIterable<string>;
-  /** Passes over blank lines. `ended` is false for a last line without a newline, which may have been cut off. */
+  /** Skips blank lines. `ended` is false for a last line without a newline, which may have been cut off. */
   eachLine(visit: (text: string, line: number, ended: boolean) => void): Promise<void>;
 }
 
@@ -34,9 +41,10 @@ export interface Packet {
   time: number;
   src: Endpoint;
   dst: Endpoint;
-  /** For TCP: what tells connections apart, and the place of the first byte in its stream. */
+  /** For TCP: a name that tells connections apart, and the offset of the packet's first byte in its stream. */
   connection: string;
   offset: number;
+  /** It is a SYN. */
   opens: boolean;
   /** How many bytes it carried. `bytes` has fewer if the capture cut it. */
   size: number;
@@ -50,7 +58,9 @@ export interface Sink {
   link(kind: EdgeKind, from: number, to: number): void;
   /** The driver has linked this socket event to all its partners, so none are sought. */
   settle(event: number): void;
+  /** A captured packet, which may give a payload to the sends and receives of other inputs. */
   packet(packet: Packet): void;
+  /** A line that could not be read. The user is told how many there were, and `why` for the first. */
   skip(input: Input, line: number, why: string): void;
   /** Something that the user should know. */
   note(text: string): void;
@@ -60,7 +70,7 @@ export interface Sink {
   setTimeBase(input: Input, base: TimeBase): void;
 }
 
-/** Something that the console saw in a slice of a recording. */
+/** A hit, a violation or the current position in a replay, which is added to a recording's trace as a LOG event. */
 export interface Mark {
   kind: "hit" | "violation" | "now";
   node: number;

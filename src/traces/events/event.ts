@@ -46,23 +46,29 @@ export interface TraceEvent {
   loc?: string;
   /** In a recording, as NODE:SLICE. */
   position?: string;
-  /** The console's clock there, in microseconds. */
+  /** Its clock in the replay, in microseconds. */
   replay_clock?: number;
-  /** For a LOG that tells what the console saw: `hit`, `violation` or `now`. */
+  /** For a LOG that was made from a `Mark`: `hit`, `violation` or `now`. */
   mark?: string;
   data?: unknown;
   [other: string]: unknown;
 }
 
-/** A `turn` passes between the threads of a recording that share memory. Like program order, it is no dependency. */
+/**
+ * A `turn` edge joins threads of a recording that share memory and ran one after the other. Like program order, it
+ * orders events but is not listed among their `dependencies`.
+ */
 export const EDGE_KINDS = ["message", "connect", "close", "fork", "join", "signal", "lock", "notify", "turn"] as const;
 export type EdgeKind = (typeof EDGE_KINDS)[number];
 
-/** For each kind, pairs of event numbers laid end to end. */
+/** For each kind, a flat list of event numbers: from, to, from, to. */
 export type Edges = Record<EdgeKind, number[]>;
+/** Adds an edge: the event `from` happened before the event `to`. */
+export type AddEdge = (kind: EdgeKind, from: number, to: number) => void;
+
 export const noEdges = (): Edges => Object.fromEntries(EDGE_KINDS.map((kind) => [kind, []])) as unknown as Edges;
 
-/** A thread without an `@` is a host. */
+/** The part after the last `@`. A thread name without one is its own host. */
 export const hostOf = (thread: string): string => thread.slice(thread.lastIndexOf("@") + 1);
 
 export const bytesMoved = (event: TraceEvent): number | undefined => event.returned_value ?? event.size;

@@ -18,7 +18,9 @@ export class OutputLines<Write> {
       const part = Buffer.from(bytes.subarray(at, newline < 0 ? bytes.length : newline));
       const line = this.open.get(stream) ?? { parts: [], size: 0, write };
       line.parts.push(part);
-      this.open.set(stream, Object.assign(line, { size: line.size + part.length, write }));
+      line.size += part.length;
+      line.write = write;
+      this.open.set(stream, line);
       if (newline >= 0 || line.size > MAX_ENTRY_SIZE / 2) this.end(stream);
       at += part.length + 1;
     }

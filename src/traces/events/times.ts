@@ -1,4 +1,7 @@
-/** Brings the inputs' timestamps to one scale. */
+/**
+ * Brings the inputs' timestamps to one scale: microseconds, or nanoseconds if some input has those. The unit of an
+ * input that states none is guessed from its first timestamp, and times of day get the date of another input.
+ */
 import { narrow } from "../../replay/expressions/values.js";
 import { SECOND } from "../../support/time.js";
 import type { Collector, Source } from "./collector.js";
@@ -14,7 +17,7 @@ export const microseconds = (fraction = ""): number => Number(fraction.slice(0, 
 export const nearestDay = (time: number, reference: number): number =>
   time + DAY * Math.round((reference - time) / DAY);
 
-/** The next time of day in a file, which is past a midnight if it is hours before the `previous` one. */
+/** Adds whole days to a time of day until it is no more than two hours before the `previous` one in its file. */
 export const afterMidnights = (time: number, previous: number): number =>
   time + DAY * Math.max(0, Math.ceil((previous - 2 * HOUR - time) / DAY));
 
@@ -32,7 +35,9 @@ function scaled(timestamp: Timestamp, factor: number): Timestamp {
 export function unifyTimes(collector: Collector): void {
   const { events, origins } = collector;
   const first = new Map<Source, Timestamp>();
-  events.forEach(({ timestamp }, i) => timestamp && !first.has(origins[i]!) && first.set(origins[i]!, timestamp));
+  events.forEach(({ timestamp }, i) => {
+    if (timestamp && !first.has(origins[i]!)) first.set(origins[i]!, timestamp);
+  });
   if ([...first.keys()].every(({ timeBase }) => timeBase === "unstated")) return;
 
   const units = new Map(

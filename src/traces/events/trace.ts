@@ -1,4 +1,7 @@
-/** The events of a run, and what is certain about their order. An event's number is its place in `events`. */
+/**
+ * The events of a run, and the edges between them that are certain. An event's number is its index in `events`, and is
+ * called `v`, for vertex, throughout src/traces. It is not the `id` that the output shows.
+ */
 import { memo } from "../../support/collections.js";
 import { arrange } from "./arrange.js";
 import type { Collector, Source } from "./collector.js";
@@ -13,7 +16,7 @@ export class Trace {
   readonly threadOf: Int32Array;
   /** 1 for each event that has a timestamp of its own. */
   readonly timed: Uint8Array;
-  /** 1 for each socket event whose partners its driver knew. */
+  /** 1 for each socket event that its driver has linked to all its partners (`Sink.settle`). */
   readonly settled: Uint8Array;
   readonly edges: Edges = noEdges();
   readonly sources: Source[];
@@ -38,7 +41,8 @@ export class Trace {
       this.timed[v] = timed[position]!;
       memo(this.threads, this.events[v]!.thread, () => []).push(v);
     });
-    [...this.threads.values()].forEach((members, thread) => members.forEach((v) => (this.threadOf[v] = thread)));
+    for (const [thread, members] of [...this.threads.values()].entries())
+      for (const v of members) this.threadOf[v] = thread;
     for (const position of collector.settled) this.settled[numbers[position]!] = 1;
     for (const kind of EDGE_KINDS) this.edges[kind] = collector.stated[kind].map((position) => numbers[position]!);
     this.sources = [...collector.sources.values()];

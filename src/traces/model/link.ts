@@ -1,18 +1,19 @@
-/** The edges that follow from the events' fields, whichever driver made them. */
+/**
+ * Adds the edges that follow from the events' fields, whichever driver made them: those of threads, connections, pipes
+ * and datagrams. Locks and waits leave a choice, and go to the solver (synchronisation.ts).
+ */
 import { forEachArc } from "../../causality/graph.js";
 import type { Packet } from "../events/driver.js";
-import { EDGE_KINDS, SOCKET_TYPES, bytesMoved, type EdgeKind, type TraceEvent } from "../events/event.js";
+import { EDGE_KINDS, SOCKET_TYPES, bytesMoved, type AddEdge, type TraceEvent } from "../events/event.js";
 import type { Trace } from "../events/trace.js";
 import { linkConnections, linkPipes } from "./connections.js";
 import { linkByAddress, linkByMessageId } from "./datagrams.js";
 import { addPayloads } from "./payloads.js";
 import { linkThreads } from "./threads.js";
 
-export type Link = (kind: EdgeKind, from: number, to: number) => void;
-
 type Method = "connection" | "pipe" | "id" | "address";
 
-/** How its partners can be found, if at all. */
+/** How the other end of a socket event can be found, if at all. */
 function methodFor(event: TraceEvent): Method | undefined {
   const { type, socket_type: transport, src, dst, socket, message } = event;
   if (!SOCKET_TYPES.has(type) || transport === "SIGNAL") return undefined;
@@ -30,7 +31,7 @@ export function linkEvents(trace: Trace, packets: Packet[]): void {
   const key = (from: number, to: number): number => from * events.length + to;
   const stated = new Set<number>();
   for (const kind of EDGE_KINDS) if (kind !== "turn") forEachArc(edges[kind], (from, to) => stated.add(key(from, to)));
-  const link: Link = (kind, from, to) => {
+  const link: AddEdge = (kind, from, to) => {
     if (from !== to && !(stated.size > 0 && stated.has(key(from, to)))) edges[kind].push(from, to);
   };
 

@@ -8,8 +8,8 @@ import { MAX_PAYLOAD, bytesMoved, payloadOf, plainIp, setPayload, type TraceEven
 import type { Trace } from "../events/trace.js";
 import type { End } from "./connections.js";
 
-/** Past this many different datagrams of one size, none is picked out by its first bytes. */
-const MAX_RIVALS = 1000;
+/** Past this many different datagrams of one size, none is identified by its first bytes. */
+const MAX_CANDIDATES = 1000;
 
 const sizeOf = (event: TraceEvent): number => Math.max(bytesMoved(event) ?? 0, 0);
 
@@ -22,6 +22,7 @@ function agrees(event: TraceEvent, bytes: Buffer): boolean {
 /** One direction of a captured connection. Segments may be repeated, out of order or missing. */
 class Stream {
   readonly time: number;
+  /** The capture has its SYN, so offsets count from the true start of the stream. */
   readonly opened: boolean;
   readonly start: number;
   readonly size: number;
@@ -47,12 +48,17 @@ class Stream {
     let at = this.start + from;
     const end = at + size;
     let i = firstWhere(0, segments.length, (j) => segments[j]!.offset + segments[j]!.bytes.length > at);
-    for (; at < end && segments[i] && segments[i]!.offset <= at; at += parts.at(-1)!.length, i++)
-      parts.push(segments[i]!.bytes.subarray(at - segments[i]!.offset, end - segments[i]!.offset));
+    for (; at < end && segments[i] && segments[i]!.offset <= at; i++) {
+      const { bytes, offset } = segments[i]!;
+      const part = bytes.subarray(at - offset, end - offset);
+      parts.push(part);
+      at += part.length;
+    }
     return Buffer.concat(parts);
   }
 }
 
+/** The sends, or the receives, on one end of a traced connection. */
 interface Flow {
   time: number;
   opened: boolean;
@@ -77,6 +83,7 @@ function* streamPayloads(trace: Trace, ends: End[], packets: Packet[]): Generato
       for (const pair of pairUp<Flow | Stream>(uses, streams, ({ time }) => time)) {
         const [{ calls, opened }, stream] = pair as [Flow, Stream];
         const total = calls.reduce((sum, call) => sum + (call.peek ? 0 : sizeOf(call)), 0);
+        // The offsets agree only if both saw the connection open, or both saw the same number of bytes.
         if (!(opened && stream.opened) && total !== stream.size) continue;
         let offset = 0;
         const found = calls.map((call): [TraceEvent, Buffer] => {
@@ -90,14 +97,17 @@ function* streamPayloads(trace: Trace, ends: End[], packets: Packet[]): Generato
   }
 }
 
-/** Datagrams pair off in order if there are as many packets as calls. Otherwise only one payload may fit. */
+/**
+ * Calls and packets are paired in order if there are equally many and all agree. Otherwise a call gets a payload only
+ * if no other fits it.
+ */
 function* datagramPayloads(all: TraceEvent[], packets: Packet[]): Generator<[TraceEvent, Buffer]> {
   const captured = groupBy(packets, ({ dst, size }) => `${dst.port} ${size}`);
   const groups = groupBy(all, (e) => `${e.type} ${e.src} ${e.src_port} ${e.dst} ${e.dst_port} ${sizeOf(e)}`);
   const isAt = (ip: string | undefined, seen: string): boolean => !ip || isWildcard(ip) || plainIp(ip) === seen;
   for (const calls of groups.values()) {
-    const { src, src_port: port, dst, dst_port: door } = calls[0]!;
-    const fitting = (captured.get(`${door} ${sizeOf(calls[0]!)}`) ?? []).filter(
+    const { src, src_port: port, dst, dst_port: dstPort } = calls[0]!;
+    const fitting = (captured.get(`${dstPort} ${sizeOf(calls[0]!)}`) ?? []).filter(
       (packet) => isAt(src, packet.src.ip) && isAt(dst, packet.dst.ip) && (!port || port === packet.src.port),
     );
     if (fitting.length === calls.length && calls.every((call, i) => !call.peek && agrees(call, fitting[i]!.bytes))) {
@@ -105,9 +115,9 @@ function* datagramPayloads(all: TraceEvent[], packets: Packet[]): Generator<[Tra
       continue;
     }
     const distinct = [...new Map(fitting.map(({ bytes }) => [bytes.toString("latin1"), bytes])).values()];
-    for (const call of distinct.length > MAX_RIVALS || fitting.length < calls.length ? [] : calls) {
-      const [only, rival] = distinct.filter((bytes) => agrees(call, bytes));
-      if (only && !rival) yield [call, only];
+    for (const call of distinct.length > MAX_CANDIDATES || fitting.length < calls.length ? [] : calls) {
+      const [only, another] = distinct.filter((bytes) => agrees(call, bytes));
+      if (only && !another) yield [call, only];
     }
   }
 }

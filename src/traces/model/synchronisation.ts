@@ -1,4 +1,7 @@
-/** Locks and conditions, which leave the solver a choice. A variable belongs to the host or process after the `@`. */
+/**
+ * Finds the critical sections and the condition variables, whose order the solver chooses. A variable belongs to the
+ * host or process after the `@` in its thread's name.
+ */
 import type { Condition, Section } from "../../causality/solver/problem.js";
 import { memo } from "../../support/collections.js";
 import { hostOf, type TraceEvent } from "../events/event.js";
@@ -8,15 +11,16 @@ const nameOf = ({ thread, variable }: TraceEvent): string =>
   `${thread.includes("@") ? hostOf(thread) : ""}@${variable}`;
 
 /**
- * For each lock, the stretches for which a thread holds it. Locks are reentrant, and one that is never released is held
- * to the thread's last event. A WAIT stands for the waking, so one on a held lock has let go of it just before.
+ * The critical sections of each lock. Locks are reentrant, and one that is never released is held to the thread's last
+ * event. A WAIT stands for the waking, so a WAIT on a held lock has released it just before, and takes it again.
  */
 export function findSections({ events, threads }: Trace): Section[][] {
   const locks = new Map<string, Section[]>();
   for (const members of threads.values()) {
     const held = new Map<string, { acquire: number; depth: number }>();
-    const close = (name: string, acquire: number, release: number): void =>
-      void memo(locks, name, () => []).push({ acquire, release });
+    const close = (name: string, acquire: number, release: number): void => {
+      memo(locks, name, () => []).push({ acquire, release });
+    };
     members.forEach((v, i) => {
       const { type } = events[v]!;
       if (type !== "LOCK" && type !== "UNLOCK" && type !== "WAIT") return;
@@ -27,7 +31,9 @@ export function findSections({ events, threads }: Trace): Section[][] {
       } else if (type === "WAIT" && hold) {
         close(name, hold.acquire, members[i - 1]!);
         hold.acquire = v;
-      } else if (type === "UNLOCK" && (!hold || --hold.depth === 0)) {
+      } else if (type === "UNLOCK" && hold && hold.depth > 1) {
+        hold.depth--;
+      } else if (type === "UNLOCK") {
         close(name, hold?.acquire ?? v, v);
         held.delete(name);
       }

@@ -1,7 +1,10 @@
-/** Gives a trace's events their clocks, or says why there are none. */
+/**
+ * Gives a trace's events their Lamport clocks, or says why there are none. This is the second half of `friday order`,
+ * after ../read.ts. The search itself is in src/causality/solver/solve.ts.
+ */
 import { Graph, byClock, forEachArc, type Arcs } from "../../causality/graph.js";
 import { findRaces, type Delivery, type Races } from "../../causality/races.js";
-import type { Cut, Goal } from "../../causality/solver/problem.js";
+import type { Cutoff, Goal } from "../../causality/solver/problem.js";
 import { solve } from "../../causality/solver/solve.js";
 import { Status, UserError } from "../../support/errors.js";
 import { EDGE_KINDS, summarise, type Edges } from "../events/event.js";
@@ -27,7 +30,7 @@ export interface Order {
   timestamps: { constraints: number; broken: number };
   races: Races;
   /** If set, a better order may exist. This one is still causal. */
-  cut: Cut | undefined;
+  cut: Cutoff | undefined;
   z3Calls: number;
 }
 
@@ -49,19 +52,22 @@ export class NoOrder extends UserError {
     const next = new Map(cycle.map((v, i) => [v, cycle[(i + 1) % cycle.length]!]));
     const kinds = new Map<number, string>();
     for (const kind of EDGE_KINDS)
-      forEachArc(trace.edges[kind], (from, to) => next.get(from) === to && kinds.set(from, kind));
+      forEachArc(trace.edges[kind], (from, to) => {
+        if (next.get(from) === to) kinds.set(from, kind);
+      });
     const step = (v: number): string =>
       kinds.get(v) ?? (trace.threadOf[v] === trace.threadOf[next.get(v)!] && v < next.get(v)! ? "same thread" : "lock");
-    const turns = cycle.filter((v, i) => step(v) !== "same thread" || step(cycle.at(i - 1)!) !== "same thread");
-    const lines = turns
+    // Of a run of events in one thread, only the first and the last are shown.
+    const shown = cycle.filter((v, i) => step(v) !== "same thread" || step(cycle.at(i - 1)!) !== "same thread");
+    const lines = shown
       .slice(0, MAX_CYCLE_STEPS)
       .map((v) => `  ${describeEvent(trace, v)}\n    comes before (${step(v)})`);
-    if (turns.length > lines.length) lines.push(`  ${turns.length - lines.length} more events, which come before`);
+    if (shown.length > lines.length) lines.push(`  ${shown.length - lines.length} more events, which come before`);
     const heading = overLocks
       ? "in whichever order the locks are taken, there is a cycle. This is one:"
       : "these events form a cycle:";
     super(
-      [`no causal order exists, as ${heading}`, ...lines, `  ${describeEvent(trace, turns[0]!)}`].join("\n"),
+      [`no causal order exists, as ${heading}`, ...lines, `  ${describeEvent(trace, shown[0]!)}`].join("\n"),
       Status.violated,
     );
   }
@@ -70,9 +76,13 @@ export class NoOrder extends UserError {
 /** Each receive with the last of the sends that it got bytes from. */
 function deliveriesOf({ events, edges }: Trace): Delivery[] {
   const senders = new Int32Array(events.length).fill(-1);
-  forEachArc(edges.message, (send, receive) => (senders[receive] = Math.max(senders[receive]!, send)));
+  forEachArc(edges.message, (send, receive) => {
+    senders[receive] = Math.max(senders[receive]!, send);
+  });
   const deliveries: Delivery[] = [];
-  senders.forEach((send, receive) => send >= 0 && deliveries.push({ send, receive }));
+  senders.forEach((send, receive) => {
+    if (send >= 0) deliveries.push({ send, receive });
+  });
   return deliveries;
 }
 
@@ -92,7 +102,9 @@ export async function orderTrace(
   const acrossThreads = (arcs: Arcs): number[] =>
     arcs.filter((_, i) => trace.threadOf[arcs[i]!] !== trace.threadOf[arcs[i ^ 1]!]);
   let broken = 0;
-  forEachArc(problem.preferred, (from, to) => clocks[from]! >= clocks[to]! && broken++);
+  forEachArc(problem.preferred, (from, to) => {
+    if (clocks[from]! >= clocks[to]!) broken++;
+  });
   return {
     trace,
     goal,

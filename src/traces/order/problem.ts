@@ -1,19 +1,26 @@
-/** A trace as the solver sees it. */
+/**
+ * Turns a trace into the solver's `Problem`. A lock that only one thread uses, and a condition variable that lacks
+ * waits or notifies, leave no choice and are left out.
+ */
 import type { Problem } from "../../causality/solver/problem.js";
 import { SOCKET_TYPES } from "../events/event.js";
 import { findConditions, findSections } from "../model/synchronisation.js";
 import type { Trace } from "../events/trace.js";
 
-const STAMPED = new Set([...SOCKET_TYPES, "LOG", "R", "W"]);
+const TIMESTAMP_GOAL_TYPES = new Set([...SOCKET_TYPES, "LOG", "R", "W"]);
 
-/** Falcon's timestamp goal: of each run of events from one thread, the first should precede the next run's first. */
+/**
+ * Falcon's timestamp goal. Take the events in order of time. The first of each run from one thread should precede the
+ * first of the next run.
+ */
 function preferredArcs({ events, timed, threadOf }: Trace): number[] {
   const arcs: number[] = [];
-  let leader: number | undefined;
+  let runStart: number | undefined;
   events.forEach(({ type }, v) => {
-    if (!timed[v] || !STAMPED.has(type) || (leader !== undefined && threadOf[leader] === threadOf[v])) return;
-    if (leader !== undefined) arcs.push(leader, v);
-    leader = v;
+    if (!timed[v] || !TIMESTAMP_GOAL_TYPES.has(type) || (runStart !== undefined && threadOf[runStart] === threadOf[v]))
+      return;
+    if (runStart !== undefined) arcs.push(runStart, v);
+    runStart = v;
   });
   return arcs;
 }

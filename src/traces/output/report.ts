@@ -31,12 +31,12 @@ export interface Report {
 }
 
 function notesOn({ trace, cut, races }: Order): string[] {
-  const shortfall = {
+  const cutoffNotes = {
     budget: "The budget ran out. The order is causal, but a better one may exist: raise --budget.",
     size: "A part of the trace holds too many choices for z3. The order is causal, but a better one may exist.",
   };
   const unexamined = `The search for races was too long, and left out ${plural(races.unexamined, "pair")} of receives.`;
-  return [...trace.notes, ...(cut ? [shortfall[cut]] : []), ...(races.unexamined > 0 ? [unexamined] : [])];
+  return [...trace.notes, ...(cut ? [cutoffNotes[cut]] : []), ...(races.unexamined > 0 ? [unexamined] : [])];
 }
 
 function figuresOf(order: Order): Omit<Report, "races"> {
@@ -47,11 +47,14 @@ function figuresOf(order: Order): Omit<Report, "races"> {
   for (const kind of EDGE_KINDS) {
     counts[kind] = 0;
     forEachArc(edges[kind], (from, to) => {
-      if (kind !== "turn") linked[from] = linked[to] = 1;
+      if (kind !== "turn") {
+        linked[from] = 1;
+        linked[to] = 1;
+      }
       if (threadOf[from] !== threadOf[to]) counts[kind]++;
     });
   }
-  const lone = (type: string): number =>
+  const countUnmatched = (type: string): number =>
     events.reduce(
       (sum, event, v) => sum + Number(!linked[v] && event.type === type && (bytesMoved(event) ?? 1) > 0),
       0,
@@ -67,7 +70,7 @@ function figuresOf(order: Order): Omit<Report, "races"> {
     events: events.length,
     threads: trace.threads.size,
     edges: counts,
-    unmatched: { sends: lone("SND"), receives: lone("RCV") },
+    unmatched: { sends: countUnmatched("SND"), receives: countUnmatched("RCV") },
     goal,
     optimal: cut === undefined,
     clocks: { sum: sumOf(clocks), largest: clocks[order.sequence.at(-1)!]! },

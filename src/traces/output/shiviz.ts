@@ -24,7 +24,8 @@ export function* toShiviz({ trace: { events, threads, threadOf }, sequence, edge
     clock.set(thread, (clock.get(thread) ?? 0) + 1);
     for (const cause of causes.successors(v)) {
       for (const [other, count] of kept.get(cause)!) if (count > (clock.get(other) ?? 0)) clock.set(other, count);
-      if (--dependants[cause]! === 0) kept.delete(cause);
+      dependants[cause]!--;
+      if (dependants[cause] === 0) kept.delete(cause);
     }
     if (dependants[v]! > 0) kept.set(v, new Map(clock));
     const text = event.type === "LOG" ? (event.message ?? "") : summarise(event);

@@ -4,7 +4,10 @@ import { Graph } from "../../causality/graph.js";
 import { escapeControls } from "../../support/text.js";
 import type { Order } from "../order/order.js";
 
-/** JSON that a terminal does not act on. Numbers above 2^53 keep their digits. */
+/**
+ * Writes JSON with control characters escaped, so that a terminal does not act on them. Integers above 2^53 keep their
+ * digits: from the first one on, it uses the slower lossless serialiser.
+ */
 export function jsonWriter(): (value: object) => string {
   let hasBigInts = false;
   const plain = (value: object): string => {
@@ -28,6 +31,7 @@ export function* toTaz({ trace: { events }, clocks, sequence, edges }: Order): G
     const own = causes.starts[v] === causes.starts[v + 1] ? [] : [...new Set(causes.successors(v))];
     const dependencies = own.sort((a, b) => clocks[a]! - clocks[b]! || a - b).map((cause) => String(events[cause]!.id));
     const { id, type, thread, loc = "" } = event;
+    // This fixes the order of the keys. The event's own fields follow, but do not override the computed ones.
     const record = {
       order: clocks[v],
       id,

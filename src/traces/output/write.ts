@@ -8,7 +8,8 @@ const BLOCK_SIZE = 64 * 1024;
 function* inBlocks(pieces: Iterable<string>): Generator<string> {
   let block = "";
   for (const piece of pieces) {
-    if ((block += piece).length < BLOCK_SIZE) continue;
+    block += piece;
+    if (block.length < BLOCK_SIZE) continue;
     yield block;
     block = "";
   }

@@ -3,7 +3,7 @@ import { FONT, type Surface, type TextStyle } from "../paint.js";
 const DASHES = [4, 3];
 const SOLID = [];
 /** Below this radius a square looks the same, and is much quicker. */
-const ROUND = 3.1;
+const MIN_ROUND_RADIUS = 3.1;
 
 export class CanvasSurface implements Surface {
   private readonly context: CanvasRenderingContext2D;
@@ -52,7 +52,7 @@ export class CanvasSurface implements Surface {
   }
 
   dot(x: number, y: number, radius: number, colour: string): void {
-    if (radius < ROUND) return this.box(x - radius, y - radius, 2 * radius, 2 * radius, colour);
+    if (radius < MIN_ROUND_RADIUS) return this.box(x - radius, y - radius, 2 * radius, 2 * radius, colour);
     const { context } = this;
     context.fillStyle = colour;
     context.beginPath();
@@ -63,7 +63,10 @@ export class CanvasSurface implements Surface {
   text(x: number, y: number, text: string, { colour, bold, anchor = "start" }: TextStyle): void {
     const { context } = this;
     const font = `${bold ? "bold " : ""}${FONT.size}px ${FONT.family}`;
-    if (font !== this.font) context.font = this.font = font;
+    if (font !== this.font) {
+      this.font = font;
+      context.font = font;
+    }
     context.fillStyle = colour;
     context.textAlign = anchor;
     context.fillText(text, x, y);

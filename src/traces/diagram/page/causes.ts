@@ -1,4 +1,7 @@
-/** Who depends on whom. As events are numbered in causal order, one sweep finds an event's past, and one its future. */
+/**
+ * The causes and effects of each event. Events are numbered in causal order, so one sweep down the numbers finds an
+ * event's past, and one sweep up its future.
+ */
 import { memo } from "../../../support/collections.js";
 import { Relation } from "../paint.js";
 import { forEachEdge, type Picture } from "../picture.js";
@@ -19,7 +22,7 @@ export class Causes {
         memo(this.before, to, () => []).push({ event: from, kind });
         memo(this.after, from, () => []).push({ event: to, kind });
       },
-      true,
+      { withTurns: true },
     );
   }
 

@@ -60,7 +60,7 @@ export class Panel {
       ["input", where],
       ...Object.entries(fields),
     ];
-    const rivals = picture.races.flatMap((event, i) =>
+    const racing = picture.races.flatMap((event, i) =>
       event === v ? [{ event: picture.races[i ^ 1]!, kind: "" }] : [],
     );
     const titled = (title: string, content: Node | false | undefined | ""): Node | undefined =>
@@ -84,7 +84,7 @@ export class Panel {
       titled("Payload", (payload || hex) && make("pre", { id: "payload" }, payload || hexDump(hex!))),
       titled("Caused by", neighbours(causes.before.get(v))),
       titled("Leads to", neighbours(causes.after.get(v))),
-      titled("Races with", neighbours(rivals)),
+      titled("Races with", neighbours(racing)),
       make("dl", {}, ...rows.flatMap(([key, value]) => [make("dt", {}, key), make("dd", {}, value)])),
     );
     byId("details").replaceChildren(content);

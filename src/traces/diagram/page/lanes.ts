@@ -16,7 +16,7 @@ export class LaneList {
     const hosts = groupBy(all, (thread) => picture.threads[thread]!.host);
     const only = (hidden: number[]) => (): void => {
       this.hidden.clear();
-      this.set(hidden, false);
+      this.set(hidden, "hidden");
     };
     const list = byId("lanes");
     list.append(
@@ -32,14 +32,20 @@ export class LaneList {
     this.update();
   }
 
-  set(threads: number[], shown: boolean): void {
-    for (const thread of threads) this.hidden[shown ? "delete" : "add"](thread);
+  set(threads: number[], state: "shown" | "hidden"): void {
+    for (const thread of threads) {
+      if (state === "shown") this.hidden.delete(thread);
+      else this.hidden.add(thread);
+    }
     this.update();
     this.changed();
   }
 
   private row(name: string, threads: number[], className: string): Node {
-    const box: HTMLInputElement = make("input", { type: "checkbox", onchange: () => this.set(threads, box.checked) });
+    const box: HTMLInputElement = make("input", {
+      type: "checkbox",
+      onchange: () => this.set(threads, box.checked ? "shown" : "hidden"),
+    });
     this.boxes.push([box, threads]);
     return make("label", { className }, box, name);
   }

@@ -18,6 +18,7 @@ picture.details.pop();
 const query = byId<HTMLInputElement>("search");
 const fold = byId<HTMLInputElement>("fold");
 const canvas = byId("canvas");
+/** The events that stay out of folds. */
 const kept = new Set<number>();
 let selected: number | undefined;
 let matches: number[] = [];
@@ -48,7 +49,8 @@ function rearrange(): void {
 /** A fold stands out if any of its events matches. */
 function markMatches(): void {
   const { dotOf, events } = viewport.layout;
-  const marked = (viewport.emphasis.matches = new Uint8Array(dotOf.length));
+  const marked = new Uint8Array(dotOf.length);
+  viewport.emphasis.matches = marked;
   for (const v of matches) marked[events[dotOf[v]!] ?? v] = 1;
   const place = matches.indexOf(selected ?? -1) + 1;
   byId("matches").textContent = !query.value.trim()
@@ -59,7 +61,7 @@ function markMatches(): void {
   viewport.redraw();
 }
 
-/** An event that is hidden or folded is brought out. */
+/** Shows the event's lane if that is hidden, and takes the event out of its fold. */
 function select(v: number | undefined): void {
   selected = v;
   viewport.emphasis.relations = undefined;
@@ -67,7 +69,7 @@ function select(v: number | undefined): void {
     panel.clear();
   } else {
     kept.add(v);
-    if (lanes.hidden.has(picture.threadOf[v]!)) lanes.set([picture.threadOf[v]!], true);
+    if (lanes.hidden.has(picture.threadOf[v]!)) lanes.set([picture.threadOf[v]!], "shown");
     else if (viewport.layout.counts[viewport.layout.dotOf[v]!]! > 1) rearrange();
     const { relations, past, future } = causes.relationsTo(v);
     viewport.emphasis.relations = relations;
@@ -140,7 +142,7 @@ canvas.onclick = ({ offsetX, offsetY }) => {
   const { events, counts, dotOf } = viewport.layout;
   const dot = viewport.dotAt(offsetX, offsetY);
   if (dot === undefined || counts[dot] === 1) return select(events[dot ?? -1]);
-  dotOf.forEach((each, v) => each === dot && kept.add(v));
+  for (let v = 0; v < dotOf.length; v++) if (dotOf[v] === dot) kept.add(v);
   rearrange();
 };
 canvas.onmousemove = ({ offsetX, offsetY }) => {

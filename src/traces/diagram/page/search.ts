@@ -26,7 +26,9 @@ export class Search {
     });
     const pattern = literally(query);
     const found: number[] = [];
-    this.texts.forEach((text, v) => pattern.test(text) && found.push(v));
+    this.texts.forEach((text, v) => {
+      if (pattern.test(text)) found.push(v);
+    });
     return found;
   }
 }

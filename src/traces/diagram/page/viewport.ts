@@ -103,7 +103,8 @@ export class Viewport {
     const { view, layout } = this;
     if (x < GUTTER || y < HEADER) return undefined;
     const startAt = (at: number): number => layout.rowStarts[rowAt(at, layout, view)]!;
-    let [best, least]: [number | undefined, number] = [undefined, Infinity];
+    let best: number | undefined;
+    let least = Infinity;
     for (let dot = startAt(y - REACH); dot < startAt(y + REACH); dot++) {
       const dx = x - xOf(layout.columns[dot]!, view);
       const dy = y - yOf(layout.rows[dot]!, view);

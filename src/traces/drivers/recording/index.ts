@@ -1,4 +1,10 @@
-/** friday's own recordings, with the very edges by which they are replayed. */
+/**
+ * The driver for friday's own recordings. It passes on the very edges by which a recording is replayed, and does not
+ * leave them to be guessed from the events' fields.
+ *
+ * The logs give the events of threads and sockets. They hold only a hash of what a program wrote, so the LOG events for
+ * its output come from a replay (output.ts).
+ */
 import { existsSync } from "node:fs";
 import type { Edge } from "../../../causality/model.js";
 import { nodesFolder } from "../../../recording/folder.js";
@@ -13,12 +19,15 @@ import { firstWhere } from "../../../support/collections.js";
 import type { Driver, Input, ReadOptions, Sink } from "../../events/driver.js";
 import { SOCKET_TYPES, type EdgeKind } from "../../events/event.js";
 import { STREAM_NAMES } from "../../events/output-lines.js";
-import { NodeEvents, oneWayPipes, type Placed } from "./node-events.js";
+import { NodeEvents, oneWayPipes, type NodeEvent } from "./node-events.js";
 import { replayForOutput } from "./output.js";
 
-type Link = [EdgeKind, Placed, Placed];
+type Link = [EdgeKind, NodeEvent, NodeEvent];
 
-/** Adds the events that an edge needs. Children are linked by name later. */
+/**
+ * Translates an edge of the recording, and adds the events that it needs. A wait becomes only a JOIN event, which
+ * ../../model/threads.ts links to the child by its name.
+ */
 function linkFor({ kind, from, to, transfers }: Edge, nodes: NodeEvents[]): Link | undefined {
   const source = nodes[from.process]!;
   const target = nodes[to.process]!;
@@ -31,29 +40,24 @@ function linkFor({ kind, from, to, transfers }: Edge, nodes: NodeEvents[]): Link
   const fromEnd = from.event === source.lastEvent;
   if (kind === "signal") {
     const cause = fromEnd ? source.end : source.add(from.event, "SND", { socket_type: "SIGNAL" });
-    return (
-      cause && [
-        "signal",
-        cause,
-        target.add(to.event, "RCV", { socket_type: "SIGNAL", signal: fromEnd ? "SIGCHLD" : undefined }),
-      ]
-    );
+    if (!cause) return undefined;
+    const effect = target.add(to.event, "RCV", { socket_type: "SIGNAL", signal: fromEnd ? "SIGCHLD" : undefined });
+    return ["signal", cause, effect];
   }
   if (fromEnd) target.add(to.event, "JOIN", { child: source.threadName() });
   return undefined;
 }
 
 /**
- * Threads that share memory took turns, and whatever one did may have reached the next. `chosen` has each node's
- * events in order. Between processes, an edge goes from the last of them before it to the first after it.
+ * The `turn` edges. Threads that share memory took turns, and whatever one did may have reached the next. `chosen` has
+ * each node's trace events in order. Most log events are no trace events, so an edge between processes is moved to the
+ * last trace event before it and the first one after it.
  */
-function turnsAmong(chosen: Placed[][], edges: Edge[]): Link[] {
+function turnEdges(chosen: NodeEvent[][], edges: Edge[]): Link[] {
   const links: Link[] = [];
   for (const own of chosen)
-    own.forEach(
-      (placed, i) =>
-        i > 0 && own[i - 1]!.event.thread !== placed.event.thread && links.push(["turn", own[i - 1]!, placed]),
-    );
+    for (let i = 1; i < own.length; i++)
+      if (own[i - 1]!.event.thread !== own[i]!.event.thread) links.push(["turn", own[i - 1]!, own[i]!]);
   const latest = new Map<number, Link>();
   for (const { kind, from, to } of edges) {
     const source = chosen[from.process]!;
@@ -62,6 +66,7 @@ function turnsAmong(chosen: Placed[][], edges: Edge[]): Link[] {
     const effect = target[firstWhere(0, target.length, (i) => target[i]!.at >= to.event)];
     const [, lastCause, lastEffect] = latest.get(to.process) ?? [];
     if (kind !== "process" || !cause || !effect || (cause === lastCause && effect === lastEffect)) continue;
+    // A fork or a join has an edge of its own.
     if (cause.event.child === effect.event.thread || effect.event.child === cause.event.thread) continue;
     latest.set(to.process, ["turn", cause, effect]);
     links.push(latest.get(to.process)!);
@@ -69,13 +74,13 @@ function turnsAmong(chosen: Placed[][], edges: Edge[]): Link[] {
   return links;
 }
 
-function addAll(input: Input, sink: Sink, all: Placed[], links: Link[]): void {
-  const numbers = new Map(all.map((placed) => [placed, sink.add(input, 0, placed.event)]));
+function addAll(input: Input, sink: Sink, all: NodeEvent[], links: Link[]): void {
+  const numbers = new Map(all.map((nodeEvent) => [nodeEvent, sink.add(input, 0, nodeEvent.event)]));
   // Only an IP socket can have its other end in another input.
   for (const [{ event }, number] of numbers)
     if (SOCKET_TYPES.has(event.type) && event.socket_type !== "TCP" && event.socket_type !== "UDP") sink.settle(number);
   for (const [kind, ...ends] of links) {
-    const [cause, effect] = ends.map((placed) => numbers.get(placed));
+    const [cause, effect] = ends.map((nodeEvent) => numbers.get(nodeEvent));
     for (const end of kind === "turn" ? [] : [cause, effect]) if (end !== undefined) sink.settle(end);
     if (cause !== undefined && effect !== undefined) sink.link(kind, cause, effect);
   }
@@ -118,16 +123,16 @@ async function readRecording(
     if (own && own.lastEvent >= 0) own.add(own.startOf(slice), "LOG", { message: text, mark: kind, position });
   }
 
-  const idle = oneWayPipes(nodes);
-  const isWanted = (placed: Placed): boolean => {
-    const { replay_clock: clock, mark } = placed.event;
-    return !idle.has(placed) && ((clock! >= from && clock! <= to) || mark === "now");
+  const unpaired = oneWayPipes(nodes);
+  const isWanted = (nodeEvent: NodeEvent): boolean => {
+    const { replay_clock: clock, mark } = nodeEvent.event;
+    return !unpaired.has(nodeEvent) && ((clock! >= from && clock! <= to) || mark === "now");
   };
-  const isLast = ({ event }: Placed): number => Number(event.type === "END");
-  const chosen = nodes.map(({ placed }) =>
-    placed.filter(isWanted).sort((a, b) => a.at - b.at || isLast(a) - isLast(b)),
+  const isLast = ({ event }: NodeEvent): number => Number(event.type === "END");
+  const chosen = nodes.map(({ events }) =>
+    events.filter(isWanted).sort((a, b) => a.at - b.at || isLast(a) - isLast(b)),
   );
-  addAll(input, sink, chosen.flat(), links.concat(turnsAmong(chosen, used)));
+  addAll(input, sink, chosen.flat(), links.concat(turnEdges(chosen, used)));
 }
 
 export const isRecording = (path: string): boolean => existsSync(nodesFolder(path));

@@ -5,8 +5,8 @@ import { countUpTo, groupBy, type Sequence } from "../../../support/collections.
 import { addressing, type Endpoint, type TraceEvent } from "../../events/event.js";
 import { readThreads, type ThreadHistory } from "./threads.js";
 
-/** `at` numbers the log's event, as in `Scanner.times`. */
-export interface Placed {
+/** A trace event, with the index in `Scanner.times` of the log event at which it happened. */
+export interface NodeEvent {
   at: number;
   event: TraceEvent;
 }
@@ -38,10 +38,10 @@ function transferFields({ flow, channel, length, partial, address }: Transfer): 
 }
 
 export class NodeEvents {
-  readonly placed: Placed[] = [];
-  readonly byTransfer: Placed[] = [];
+  readonly events: NodeEvent[] = [];
+  readonly byTransfer: NodeEvent[] = [];
   /** The last event of its first thread, which stands for the end of the process. */
-  end: Placed | undefined;
+  end: NodeEvent | undefined;
   private readonly history: ThreadHistory;
 
   /** `origin` is the Unix time of clock 0. */
@@ -66,16 +66,16 @@ export class NodeEvents {
     return `${thread}@${this.node.name.replaceAll("@", "_")}`;
   }
 
-  /** Its position is the slice that it begins, or else the one that it ends. */
-  add(at: number, type: string, fields: Partial<TraceEvent>): Placed {
+  /** Adds a trace event at the log event `at`. Its `position` is the slice that the log event begins, or else ends. */
+  add(at: number, type: string, fields: Partial<TraceEvent>): NodeEvent {
     const { slices } = this.node.log;
     const slice = Math.max(Math.min(countUpTo(slices, at), slices.length - 1) - 1, 0);
     const thread = this.threadName(this.history.threadOf[at]);
     const clock = this.clocks.at(at)!;
     const place = { timestamp: this.origin + clock, position: `${this.id}:${slice}`, replay_clock: clock };
-    const placed = { at, event: { type, thread, ...place, ...fields } };
-    this.placed.push(placed);
-    return placed;
+    const nodeEvent = { at, event: { type, thread, ...place, ...fields } };
+    this.events.push(nodeEvent);
+    return nodeEvent;
   }
 
   /** The event that begins a slice, or the node's end. */
@@ -89,9 +89,12 @@ export class NodeEvents {
   }
 }
 
-/** A pipe to something that was not recorded, such as a terminal's pager, orders nothing. */
-export function oneWayPipes(nodes: NodeEvents[]): Set<Placed> {
-  const all = nodes.flatMap(({ placed }) => placed.filter(({ event }) => event.socket_type === "PIPE"));
+/**
+ * The events on pipes whose other end was not recorded, such as one to a pager. They order nothing, so they are left
+ * out.
+ */
+export function oneWayPipes(nodes: NodeEvents[]): Set<NodeEvent> {
+  const all = nodes.flatMap(({ events }) => events.filter(({ event }) => event.socket_type === "PIPE"));
   const pipes = groupBy(
     all.filter(({ event }) => event.size !== 0),
     ({ event }) => event.socket,
@@ -99,5 +102,5 @@ export function oneWayPipes(nodes: NodeEvents[]): Set<Placed> {
   const used = new Set(
     [...pipes.values()].filter((own) => own.some(({ event }) => event.type !== own[0]!.event.type)).flat(),
   );
-  return new Set(all.filter((placed) => !used.has(placed)));
+  return new Set(all.filter((nodeEvent) => !used.has(nodeEvent)));
 }

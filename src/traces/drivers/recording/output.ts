@@ -1,4 +1,7 @@
-/** The lines that a recording's programs printed. The replay that gives them blocks, so it has a thread of its own. */
+/**
+ * Gets the lines that a recording's programs printed. A replay blocks its thread and needs an event loop on another to
+ * start its nodes (src/support/devices.ts), so it runs in output-worker.ts.
+ */
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import { nodeDevice } from "../../../replay/node/node-device.js";
@@ -18,13 +21,13 @@ export interface Write {
   fd: number;
 }
 
-export interface Printed {
+export interface ProgramOutput {
   lines: (Write & { text: string })[];
   /** Why some of the output is missing. */
   problems: string[];
 }
 
-export async function replayForOutput(folder: string, from: number, to: number): Promise<Printed> {
+export async function replayForOutput(folder: string, from: number, to: number): Promise<ProgramOutput> {
   const devices = new DeviceHost({ node: nodeDevice });
   const workerData: Task = { folder, from, to, wiring: devices.wiring };
   const worker = new Worker(new URL("output-worker.js", import.meta.url), {
@@ -35,7 +38,7 @@ export async function replayForOutput(folder: string, from: number, to: number):
   const cleanUp = (): void => void devices.close();
   process.on("exit", cleanUp);
   try {
-    return (await once(worker, "message"))[0] as Printed;
+    return (await once(worker, "message"))[0] as ProgramOutput;
   } finally {
     process.off("exit", cleanUp);
     await Promise.all([worker.terminate(), devices.close()]);

@@ -1,10 +1,13 @@
-/** Which thread each event of a node's log belongs to, and where threads begin and end. Replay needs none of this. */
-import { closeSync, openSync } from "node:fs";
+/**
+ * Finds which thread each event of a node's log belongs to, and where threads begin and end. This is a pass of its own
+ * over the log, because replay needs none of it and should not pay for it.
+ */
 import { syscallName } from "../../../agent/link.js";
 import { chunksOf, readEvents } from "../../../recording/events.js";
 import type { ScannedNode } from "../../../recording/family.js";
 import { Chunk, EntryEvent, Event, FIRST_EVENT_OFFSET, ThreadChunk } from "../../../agent/abi/log.js";
 import { takesPartInOrdering } from "../../../recording/scanner.js";
+import { withFile } from "../../../support/files.js";
 
 /** Events are numbered as in `Scanner.times`. */
 export interface ThreadHistory {
@@ -15,7 +18,10 @@ export interface ThreadHistory {
 }
 
 const WORD = 8;
-/** The places of arguments: where `clone` has the kernel announce the thread's end, and what `futex` waits on. */
+/**
+ * Indexes of syscall arguments. `pthread_join` is a `futex` wait on the address that `clone` was given for the child's
+ * id, with that id as the value.
+ */
 const CLONE_CHILD_TID = 3;
 const FUTEX_ADDRESS = 0;
 const FUTEX_VALUE = 2;
@@ -33,8 +39,7 @@ export function readThreads({ eventsPath, log }: ScannedNode): ThreadHistory {
   const started = new Set<number>();
   const ended = new Set<number>();
   const tidAddresses = new Map<number, bigint>();
-  const fd = openSync(eventsPath, "r");
-  try {
+  withFile(eventsPath, (fd) => {
     let event = 0;
     for (const logged of readEvents(fd, FIRST_EVENT_OFFSET, log.soundSize)) {
       if (!takesPartInOrdering(logged.kind)) continue;
@@ -46,14 +51,18 @@ export function readThreads({ eventsPath, log }: ScannedNode): ThreadHistory {
       if (kind === Event.entry) {
         const name = syscallName(EntryEvent.read(logged.body).number);
         calls.set(thread, { event, name, words: Buffer.from(logged.tail) });
-        if (name === "exit" && thread !== log.pid && ended.add(thread)) changes.push({ type: "END", event });
+        if (name === "exit" && thread !== log.pid) {
+          ended.add(thread);
+          changes.push({ type: "END", event });
+        }
       } else if (kind === Event.exit && call) {
         entryOf[event] = call.event;
         const argument = (place: number): bigint => call.words.readBigUInt64LE(place * WORD);
         for (const { bytes } of [...chunksOf(logged)].filter((chunk) => chunk.kind === Chunk.thread)) {
           const child = ThreadChunk.read(bytes).id;
           tidAddresses.set(child, argument(CLONE_CHILD_TID));
-          for (const set of [started, ended]) set.delete(child);
+          started.delete(child);
+          ended.delete(child);
           changes.push({ type: "CREATE", event: call.event, child });
         }
         const awaited = call.name === "futex" ? call.words.readInt32LE(FUTEX_VALUE * WORD) : 0;
@@ -62,8 +71,6 @@ export function readThreads({ eventsPath, log }: ScannedNode): ThreadHistory {
       }
       event++;
     }
-  } finally {
-    closeSync(fd);
-  }
+  });
   return history;
 }

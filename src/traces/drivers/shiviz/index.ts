@@ -1,4 +1,6 @@
-/** ShiViz logs, where each event has a vector clock. The edges are the fewest that give those clocks. */
+/**
+ * The driver for ShiViz logs, in which each event has a vector clock. It adds the fewest edges that give those clocks.
+ */
 import { runInNewContext } from "node:vm";
 import { firstWhere, groupBy } from "../../../support/collections.js";
 import { UserError, errorCode, reason } from "../../../support/errors.js";
@@ -19,7 +21,8 @@ const MAX_MATCHED_SIZE = 128 * 2 ** 20;
 const MATCH_SECONDS = 10;
 /** GoVector can put a time first. */
 const CLOCK_LINE = /^\s*(?:\d+ +)?(\S+)[ \t]+(\{\s*(?:".*)?)$/;
-const USUAL = /^(\(\?<event>\.\*\)\\n)?\(\?<host>\\S[*+]\) \(\?<clock>\\?\{\.\*\\?\}\)(\\n\(\?<event>\.\*\))?$/;
+/** The regular expressions that only describe `HOST CLOCK` lines, which `readByLines` reads without running them. */
+const LINE_PATTERN = /^(\(\?<event>\.\*\)\\n)?\(\?<host>\\S[*+]\) \(\?<clock>\\?\{\.\*\\?\}\)(\\n\(\?<event>\.\*\))?$/;
 
 export const isShivizPattern = (text: string): boolean => text.includes("(?<clock>") && text.includes("(?<host>");
 
@@ -51,24 +54,28 @@ async function readByLines(input: Input, sink: Sink, entries: Entry[]): Promise<
     if (text === header) return;
     const stamp = parseClockLine(text);
     if (stamp) {
-      entries.push((last = { input, line, ...stamp, text: waiting?.text ?? "" }));
+      last = { input, line, ...stamp, text: waiting?.text ?? "" };
+      entries.push(last);
       hosts.add(stamp.host);
       waiting = undefined;
       return;
     }
     const isCutClock = !ended && (textFirst || last?.text) && [...hosts].some((host) => `${host} {`.startsWith(text));
-    const owner = textFirst ? (waiting ??= { text: "", line }) : last;
+    if (textFirst) waiting ??= { text: "", line };
+    const owner = textFirst ? waiting : last;
     if (isCutClock || hosts.has(CLOCK_LINE.exec(text)?.[1] ?? "") || !owner) {
       sink.skip(input, line, owner ? "its vector clock is cut off or damaged" : "no vector clock goes with it");
-      waiting = last = undefined;
-    } else if ((owner.text += `${owner.text && "\n"}${text.trimEnd()}`).length > MAX_ENTRY_SIZE) {
-      throw entryTooLong(input.path, line);
+      waiting = undefined;
+      last = undefined;
+      return;
     }
+    owner.text += `${owner.text && "\n"}${text.trimEnd()}`;
+    if (owner.text.length > MAX_ENTRY_SIZE) throw entryTooLong(input.path, line);
   });
   if (waiting) sink.skip(input, waiting.line, "no vector clock goes with it");
 }
 
-/** The expression may come from the file, and take for ever. */
+/** The expression may come from the file and backtrack for ever, so it runs under a timeout. */
 function findAll(pattern: string, text: string, path: string): RegExpExecArray[] {
   try {
     const context = { text, expression: new RegExp(pattern.trim(), "gm") };
@@ -86,15 +93,17 @@ function findAll(pattern: string, text: string, path: string): RegExpExecArray[]
 
 async function readByPattern(input: Input, pattern: string, sink: Sink, entries: Entry[]): Promise<void> {
   let text = "";
-  for await (const more of input.text())
-    if ((text += more).length > MAX_MATCHED_SIZE)
+  for await (const more of input.text()) {
+    text += more;
+    if (text.length > MAX_MATCHED_SIZE)
       throw new UserError(
         `${input.path} is larger than the limit of ${MAX_MATCHED_SIZE >> 20} MiB for a regular expression`,
       );
+  }
   if (pattern === input.head[0]) text = text.replace(pattern, "");
   let line = 1;
   let end = 0;
-  const passOver = (to: number): void => {
+  const skipUnmatched = (to: number): void => {
     const lines = text.slice(end, to).split("\n");
     lines.forEach((each, i) => {
       const isWhole = (i > 0 || end === 0) && (i < lines.length - 1 || to === text.length);
@@ -103,7 +112,7 @@ async function readByPattern(input: Input, pattern: string, sink: Sink, entries:
     line += lines.length - 1;
   };
   for (const match of findAll(pattern, text, input.path)) {
-    passOver(match.index);
+    skipUnmatched(match.index);
     const { host = "", clock: json = "", event = "", ...data } = match.groups ?? {};
     const clock = parseClock(host, json) ?? parseClock(host, json.replaceAll('\\"', '"'));
     if (clock)
@@ -112,7 +121,7 @@ async function readByPattern(input: Input, pattern: string, sink: Sink, entries:
     line += match[0].split("\n").length - 1;
     end = match.index + match[0].length;
   }
-  passOver(text.length);
+  skipUnmatched(text.length);
 }
 
 function patternFor({ head, path }: Input, { patterns = [] }: ReadOptions): string | undefined {
@@ -129,25 +138,27 @@ function addEntries(entries: Entry[], sink: Sink): void {
       .sort((a, b) => count(a) - count(b))
       .forEach((entry, i) => {
         const { input, line, host, text, data } = entry;
-        const twin = own[i - 1];
-        if (twin && count(twin) === count(entry))
+        const previous = own[i - 1];
+        if (previous && count(previous) === count(entry))
           throw new UserError(
-            `${input.path}:${line}: ${host} has the clock ${count(entry)} at ${twin.input.path}:${twin.line} too. Give one execution at a time.`,
+            `${input.path}:${line}: ${host} has the clock ${count(entry)} at ${previous.input.path}:${previous.line} too. Give one execution at a time.`,
           );
         numbers.set(entry, sink.add(input, line, { type: "LOG", thread: host, message: text, data }));
       });
 
   for (const own of byHost.values())
     own.forEach((entry, i) => {
-      const news = Object.entries(entry.clock).flatMap(([host, seen]) => {
+      // For each other host whose entry in the clock has risen, the latest event that this one has learned of.
+      const learned = Object.entries(entry.clock).flatMap(([host, seen]) => {
         const known = own[i - 1]?.clock[host] ?? 0;
         const theirs = host === entry.host || seen <= known ? [] : (byHost.get(host) ?? []);
         const latest = theirs[firstWhere(0, theirs.length, (j) => count(theirs[j]!) > seen) - 1];
         return latest && count(latest) > known ? [latest] : [];
       });
       const covers = (a: Entry, b: Entry): boolean => (a.clock[b.host] ?? 0) >= count(b);
-      for (const cause of news)
-        if (!news.some((other) => covers(other, cause) && !covers(cause, other)))
+      // An event that another of these already follows needs no edge of its own.
+      for (const cause of learned)
+        if (!learned.some((other) => covers(other, cause) && !covers(cause, other)))
           sink.link("message", numbers.get(cause)!, numbers.get(entry)!);
     });
 }
@@ -160,7 +171,7 @@ export const shiviz: Driver = {
     const entries: Entry[] = [];
     for (const input of inputs) {
       const pattern = patternFor(input, options);
-      if (pattern === undefined || USUAL.test(pattern.trim())) await readByLines(input, sink, entries);
+      if (pattern === undefined || LINE_PATTERN.test(pattern.trim())) await readByLines(input, sink, entries);
       else await readByPattern(input, pattern, sink, entries);
     }
     addEntries(entries, sink);

@@ -1,54 +1,70 @@
 /**
- * The events of one host's calls. As in Falcon, a cause counts at its call's entry and an effect at its exit.
+ * Turns the syscalls of one host into events.
+ *
+ * It follows each thread's descriptors through the calls, in the order of their entries. The events are held back until
+ * all calls are seen, because a socket's addresses may show only in a later call (sockets.ts). As in Falcon, a cause
+ * such as a send counts at its call's entry, and an effect such as a receive at its exit.
  */
 import { groupBy, memo } from "../../../support/collections.js";
 import type { Sink } from "../../events/driver.js";
 import { setPayload, type TraceEvent } from "../../events/event.js";
 import { OutputLines, STREAM_NAMES } from "../../events/output-lines.js";
 import type { Call } from "./lines.js";
-import { addAddresses, lookUp, nameUnixDatagrams, type Socket, type Table, type Use } from "./sockets.js";
+import {
+  addAddresses,
+  lookUp,
+  nameUnixDatagrams,
+  type Socket,
+  type DescriptorTable,
+  type SocketEvent,
+} from "./sockets.js";
 import { parseAddress, parseDescriptor, splitParameters } from "./syntax.js";
-import { SHAPES, transfersOf } from "./transfers.js";
+import { TRANSFER_CALLS, transfersOf } from "./transfers.js";
 
 interface Thread {
   process: string;
-  table: Table;
-  /** Where the kernel says that it has ended, which is what `pthread_join` waits on. */
+  table: DescriptorTable;
+  /** The address that the kernel clears when the thread ends, which is what `pthread_join` waits on. */
   tidAddress?: string;
   started: boolean;
   ended: boolean;
 }
 
-interface Found {
+/** An event that has not yet been given to the sink. */
+interface PendingEvent {
   call: Call;
-  /** The call's place among all. */
+  /** The index of its call among all the host's calls. */
   rank: number;
   event: TraceEvent;
-  cause?: Found;
+  /** For a signal that was received, its sending. */
+  cause?: PendingEvent;
 }
+
+/** Which of its call's two times an event has. */
+type Moment = "entry" | "exit";
 
 const CLONES = new Set(["clone", "clone3", "fork", "vfork"]);
 const KILLS = new Set(["kill", "tgkill", "tkill"]);
-const OTHERS = new Set(["+++", "---", "exit", "exit_group", "wait4", "waitpid", "waitid", "socket", "socketpair"]);
-const ON_SOCKETS = new Set(["connect", "accept", "accept4", "shutdown", "close", "getsockname", "getsockopt"]);
-const AT_EXIT = new Set(["RCV", "ACCEPT", "JOIN"]);
+const OTHER_CALLS = new Set(["+++", "---", "exit", "exit_group", "wait4", "waitpid", "waitid", "socket", "socketpair"]);
+const SOCKET_CALLS = new Set(["connect", "accept", "accept4", "shutdown", "close", "getsockname", "getsockopt"]);
+const TYPES_AT_EXIT = new Set(["RCV", "ACCEPT", "JOIN"]);
 const IS_CHANNEL = /\d<(?:TCP|UDP|UNIX|pipe)/;
 
-/** Only these are kept in memory. */
-export const matters = ({ name, parameters }: Call): boolean =>
-  SHAPES.has(name) || ON_SOCKETS.has(name)
-    ? IS_CHANNEL.test(parameters) || /^[12][<,]/.test(parameters) || /^(connect|accept|send|recv)/.test(name)
-    : name === "futex"
-      ? /^\w+, FUTEX_WAIT(_BITSET)?[|,]/.test(parameters)
-      : CLONES.has(name) || KILLS.has(name) || OTHERS.has(name);
+/** Whether a call can give an event or tell something about a socket. Only such calls are kept in memory. */
+export function isRelevant({ name, parameters }: Call): boolean {
+  if (TRANSFER_CALLS.has(name) || SOCKET_CALLS.has(name))
+    return IS_CHANNEL.test(parameters) || /^[12][<,]/.test(parameters) || /^(connect|accept|send|recv)/.test(name);
+  if (name === "futex") return /^\w+, FUTEX_WAIT(_BITSET)?[|,]/.test(parameters);
+  return CLONES.has(name) || KILLS.has(name) || OTHER_CALLS.has(name);
+}
 
-export class Host {
+export class HostInterpreter {
   private readonly threads = new Map<string, Thread>();
-  private found: Found[] = [];
-  private readonly uses: Use[] = [];
+  private pending: PendingEvent[] = [];
+  private readonly socketEvents: SocketEvent[] = [];
   /** The last time that each signal was sent, by sender, target and signal. */
-  private readonly kills = new Map<string, Found>();
-  private readonly joins = new Map<Thread, Found>();
+  private readonly kills = new Map<string, PendingEvent>();
+  private readonly joins = new Map<Thread, PendingEvent>();
   private readonly connected = new Set<Socket>();
   private readonly output = new OutputLines<[Call, number, number]>((message, [call, rank, fd]) => {
     this.emit(call, "LOG", { message, data: { stream: STREAM_NAMES[fd] } }).rank = rank;
@@ -68,29 +84,34 @@ export class Host {
       this.interpret(call);
     }
     this.output.finish();
-    addAddresses(this.uses);
-    // A pipe to something that was not traced, such as a terminal's pager, orders nothing.
+    addAddresses(this.socketEvents);
+    // A pipe whose other end was not traced, such as one to a pager, orders nothing.
     const pipes = groupBy(
-      this.uses.filter(({ socket }) => socket.transport === "PIPE"),
+      this.socketEvents.filter(({ socket }) => socket.transport === "PIPE"),
       ({ socket }) => socket.inode,
     );
     const oneWay = [...pipes.values()].filter((all) => all.every(({ event }) => event.type === all[0]!.event.type));
     const dropped = new Set(oneWay.flat().map(({ event }) => event));
-    this.found = this.found.filter(({ event }) => !dropped.has(event)).sort((a, b) => a.rank - b.rank);
-    const numbers = new Map<Found, number>();
-    for (const found of this.found) {
-      const { call, event, cause } = found;
-      const number = this.sink.add(call.input, AT_EXIT.has(event.type) ? call.exitLine : call.line, event);
-      if (event.socket_type === "SIGNAL") numbers.set(found, number);
+    this.pending = this.pending.filter(({ event }) => !dropped.has(event)).sort((a, b) => a.rank - b.rank);
+    const numbers = new Map<PendingEvent, number>();
+    for (const pending of this.pending) {
+      const { call, event, cause } = pending;
+      const number = this.sink.add(call.input, TYPES_AT_EXIT.has(event.type) ? call.exitLine : call.line, event);
+      if (event.socket_type === "SIGNAL") numbers.set(pending, number);
       if (cause) this.sink.link("signal", numbers.get(cause)!, number);
     }
   }
 
-  private emit(call: Call, type: string, fields: Partial<TraceEvent> = {}, atExit = AT_EXIT.has(type)): Found {
-    const event = { type, thread: this.nameOf(call.thread.id), timestamp: atExit ? call.exit : call.entry, ...fields };
-    const found = { call, rank: this.rank, event };
-    this.found.push(found);
-    return found;
+  private emit(
+    call: Call,
+    type: string,
+    fields: Partial<TraceEvent> = {},
+    moment: Moment = TYPES_AT_EXIT.has(type) ? "exit" : "entry",
+  ): PendingEvent {
+    const event = { type, thread: this.nameOf(call.thread.id), timestamp: call[moment], ...fields };
+    const pending = { call, rank: this.rank, event };
+    this.pending.push(pending);
+    return pending;
   }
 
   private nameOf(id: string | number): string {
@@ -111,8 +132,8 @@ export class Host {
       if (!thread.ended) this.emit(call, "END");
       thread.ended = true;
     } else if (CLONES.has(name) && result > 0) this.create(call, thread, String(result));
-    else if (SHAPES.has(name) && result >= 0) this.transfer(call, thread, result);
-    else if (ON_SOCKETS.has(name)) this.useSocket(call, thread, result);
+    else if (TRANSFER_CALLS.has(name) && result >= 0) this.transfer(call, thread, result);
+    else if (SOCKET_CALLS.has(name)) this.useSocket(call, thread, result);
     else if (name === "socket" && result >= 0) thread.table.delete(result);
     else if (name.startsWith("wait")) this.reap(call, result);
     else if (name === "futex") this.join(call);
@@ -148,7 +169,7 @@ export class Host {
     const child = this.threads.get(id);
     if (!child || child.tidAddress !== address || !/^0|EAGAIN/.test(call.result ?? "")) return;
     const earlier = this.joins.get(child);
-    if (earlier) this.found.splice(this.found.lastIndexOf(earlier), 1);
+    if (earlier) this.pending.splice(this.pending.lastIndexOf(earlier), 1);
     this.joins.set(child, this.emit(call, "JOIN", { child: this.nameOf(id) }));
   }
 
@@ -165,31 +186,31 @@ export class Host {
     const cause = [call.thread.id, process, "group"]
       .map((target) => this.kills.get(`${sender} ${target} ${signal}`))
       .find(Boolean);
-    if (cause) this.emit(call, "RCV", { socket_type: "SIGNAL", signal }, false).cause = cause;
+    if (cause) this.emit(call, "RCV", { socket_type: "SIGNAL", signal }, "entry").cause = cause;
   }
 
-  private use(
+  private emitOnSocket(
     call: Call,
     type: string,
     socket: Socket,
-    remote?: Use["remote"],
+    remote?: SocketEvent["remote"],
     fields?: Partial<TraceEvent>,
-    atExit?: boolean,
+    moment?: Moment,
   ): TraceEvent {
-    const { event } = this.emit(call, type, fields, atExit);
-    this.uses.push({ event, socket, remote: remote ?? socket.peer });
+    const { event } = this.emit(call, type, fields, moment);
+    this.socketEvents.push({ event, socket, remote: remote ?? socket.peer });
     return event;
   }
 
   private transfer(call: Call, { table }: Thread, result: number): void {
-    const shortened = (): void =>
+    const onOmitted = (): void =>
       this.sink.skip(call.input, call.line, "strace has left out some of its messages. Trace with -v");
-    let atExit = false;
-    for (const { type, descriptor, size, bytes, address, peek, full } of transfersOf(
+    let moment: Moment = "entry";
+    for (const { type, descriptor, size, bytes, address, peek, mayBeTruncated } of transfersOf(
       call.name,
       call.parameters,
       result,
-      shortened,
+      onOmitted,
     )) {
       const { fd, transport } = descriptor;
       if (type === "SND" && fd in STREAM_NAMES && bytes.length > 0) {
@@ -197,16 +218,16 @@ export class Host {
         this.output.add(`${call.thread.id} ${fd}`, shown, [call, this.rank, fd]);
       }
       if (!transport || (transport === "PIPE" && size === 0)) continue;
-      const truncated = (full && /UDP|DGRAM/.test(transport)) || undefined;
+      const truncated = (mayBeTruncated && /UDP|DGRAM/.test(transport)) || undefined;
       // A splice sends what it has received, so its send cannot count at the entry.
-      atExit ||= type === "RCV";
-      const event = this.use(
+      if (type === "RCV") moment = "exit";
+      const event = this.emitOnSocket(
         call,
         type,
         lookUp(table, descriptor),
         address,
         { size, peek: peek || undefined, truncated },
-        atExit,
+        moment,
       );
       if (bytes.length > 0) setPayload(event, bytes);
     }
@@ -225,13 +246,13 @@ export class Host {
     if (name === "connect" && (result === 0 || /EINPROGRESS|EINTR|ERESTART/.test(call.result ?? ""))) {
       const target = parseAddress(argument);
       if (typeof target !== "string") socket.peer = target;
-      if (isStream && !this.connected.has(socket)) this.use(call, "CONNECT", socket);
+      if (isStream && !this.connected.has(socket)) this.emitOnSocket(call, "CONNECT", socket);
       this.connected.add(socket);
     }
     if (!isStream || !(result >= 0)) return;
-    if (accepts) this.use(call, "ACCEPT", socket);
+    if (accepts) this.emitOnSocket(call, "ACCEPT", socket);
     else if (name === "shutdown")
-      this.use(call, "SHUTDOWN", socket, undefined, { how: argument?.replace("SHUT_", "") });
-    else if (name === "close" && (socket.peer || this.connected.has(socket))) this.use(call, "CLOSE", socket);
+      this.emitOnSocket(call, "SHUTDOWN", socket, undefined, { how: argument?.replace("SHUT_", "") });
+    else if (name === "close" && (socket.peer || this.connected.has(socket))) this.emitOnSocket(call, "CLOSE", socket);
   }
 }

@@ -1,9 +1,12 @@
-/** The output of `strace -f -yy` with `-tt` or `-ttt`, in one file or in those of `-ff`. */
+/**
+ * The driver for the output of `strace -f -yy` with `-tt` or `-ttt`, in one file or in those of `-ff`. lines.ts joins
+ * the lines into calls, and host.ts turns the calls of each host into events.
+ */
 import { groupBy } from "../../../support/collections.js";
 import { UserError } from "../../../support/errors.js";
 import type { Driver } from "../../events/driver.js";
 import { nearestDay } from "../../events/times.js";
-import { Host, matters } from "./host.js";
+import { HostInterpreter, isRelevant } from "./host.js";
 import { isTimedCall, isUntimedCall, readCalls, type Call } from "./lines.js";
 
 const LEADING_LINES = 20;
@@ -27,7 +30,7 @@ export const strace: Driver = {
       const all: Call[][] = [];
       let first: { dated: boolean; time: number; path: string } | undefined;
       for (const input of files) {
-        const { calls, dated } = await readCalls(input, sink, matters);
+        const { calls, dated } = await readCalls(input, sink, isRelevant);
         if (!calls[0]) continue;
         first ??= { dated, time: calls[0].entry, path: input.path };
         if (dated !== first.dated)
@@ -36,14 +39,14 @@ export const strace: Driver = {
           );
         const shift = dated ? 0 : nearestDay(calls[0].entry, first.time) - calls[0].entry;
         for (const call of calls) {
-          call.entry = call.entry + shift;
-          call.exit = call.exit + shift;
+          call.entry += shift;
+          call.exit += shift;
         }
         sink.setTimeBase(input, dated ? "unix" : "day");
         requireAddresses(calls);
         all.push(calls);
       }
-      new Host(host, sink).read(all.flat().sort((a, b) => a.entry - b.entry));
+      new HostInterpreter(host, sink).read(all.flat().sort((a, b) => a.entry - b.entry));
     }
   },
 };

@@ -1,4 +1,7 @@
-/** From strace's lines to whole calls: who made each, and when it began and returned. */
+/**
+ * From strace's lines to whole calls: which thread made each, and when it began and returned. A call takes two lines,
+ * `<unfinished ...>` and `<... resumed>`, if another thread did something in between.
+ */
 import { memo } from "../../../support/collections.js";
 import { UserError } from "../../../support/errors.js";
 import { SECOND } from "../../../support/time.js";
@@ -8,10 +11,10 @@ import { unescape } from "./syntax.js";
 
 export interface Call {
   input: Input;
-  /** Of its beginning and its return. */
+  /** The lines on which it begins and returns. */
   line: number;
   exitLine: number;
-  /** Filled in late where strace leaves it out. */
+  /** Shared by the thread's calls, so that an id which strace prints only later reaches them all. */
   thread: { id: string };
   /** `+++` is the end of the thread, and `---` a signal. */
   name: string;
@@ -30,8 +33,8 @@ const UNTIMED = /^(?:\[pid +\d+\] +|\d+ +)?(?: *\d+\.\d+ )?\w+\(.*\) += (?:-?\d|
 const UNFINISHED = / ?<(?:unfinished|detached) \.\.\.>$/;
 /** How `-xx` spells `<pipe:[123]>`. */
 const PIPE_IN_HEX = /<\\x70\\x69\\x70\\x65\\x3a(?:\\x..)+>/g;
-/** It comes on standard error, in the middle of whichever line is open there. */
-const REMARK = /(?:\/\S*\/)?strace: (?:Process (\d+) (attached|detached).*|.*)$/;
+/** A message of strace's own. On standard error it lands in the middle of whichever line is open. */
+const STRACE_MESSAGE = /(?:\/\S*\/)?strace: (?:Process (\d+) (attached|detached).*|.*)$/;
 
 export const isTimedCall = (line: string): boolean => {
   const prefix = PREFIX.exec(line);
@@ -60,36 +63,46 @@ function splitResult(text: string): { parameters: string; result: string; durati
 /** On standard error, strace names a thread only while it traces more than one. */
 class Threads {
   private readonly byId = new Map<string, Call["thread"]>();
-  private readonly living = new Set<Call["thread"]>();
+  private readonly alive = new Set<Call["thread"]>();
   private nameless: Call["thread"] | undefined;
 
-  /** `id` is that of a file of `-ff`. */
+  /** `id` is the one in the name of a file of `-ff`. */
   constructor(private readonly id: string | undefined) {}
 
   attached(id: string): void {
-    this.living.add(memo(this.byId, id, () => ({ id })));
+    this.alive.add(memo(this.byId, id, () => ({ id })));
   }
 
-  /** `resumes` says that the line ends a call. A thread that is new cannot begin so. */
+  /**
+   * The thread of a line with this id, or with none. A new id belongs to the thread that has had none so far in two
+   * cases: the line `resumes` a call, which a new thread cannot do, or new threads are `announced` by strace's messages
+   * and this one was not.
+   */
   find(id: string | undefined, resumes: boolean, announced: boolean): Call["thread"] {
     if (id === undefined) {
-      if (this.living.size === 0) this.living.add((this.nameless ??= { id: this.id ?? "main" }));
-      return this.nameless && this.living.has(this.nameless) ? this.nameless : this.living.values().next().value!;
+      if (this.alive.size === 0) {
+        this.nameless ??= { id: this.id ?? "main" };
+        this.alive.add(this.nameless);
+      }
+      return this.nameless && this.alive.has(this.nameless) ? this.nameless : this.alive.values().next().value!;
     }
-    if (!this.byId.has(id) && this.nameless?.id === "main" && (resumes || announced))
-      this.byId.set(id, Object.assign(this.nameless, { id }));
+    if (!this.byId.has(id) && this.nameless?.id === "main" && (resumes || announced)) {
+      this.nameless.id = id;
+      this.byId.set(id, this.nameless);
+    }
     this.attached(id);
     return this.byId.get(id)!;
   }
 
   ended(thread: Call["thread"]): void {
-    this.living.delete(thread);
+    this.alive.delete(thread);
   }
 }
 
-interface State {
+interface ThreadState {
   time: number;
   unfinished?: Call;
+  /** Its last call, if that has no duration and gets its exit time from the next line. */
   returned?: Call;
 }
 
@@ -103,25 +116,27 @@ export async function readCalls(
     throw new UserError(`${input.path} is strace output without times. Trace with: strace -f -ttt -T -yy -o FILE`);
   const calls: Call[] = [];
   const threads = new Threads(/\.(\d+)(\.gz)?$/.exec(input.path)?.[1]);
-  const states = new Map<Call["thread"], State>();
+  const states = new Map<Call["thread"], ThreadState>();
   let previous = 0;
   let dated = true;
+  /** The part of a line that came before a message of strace's own. */
   let carried = "";
   let announced = false;
 
   await input.eachLine((raw, line, ended) => {
     let text = carried + raw.trimEnd().replace(PIPE_IN_HEX, (name) => unescape(name).toString());
     carried = "";
-    const remark =
-      text.includes("strace: ") && !/ = |"/.test(text.slice(text.lastIndexOf("strace: "))) && REMARK.exec(text);
-    if (remark) {
-      if (remark[2] === "attached") threads.attached(remark[1]!);
-      announced ||= remark[2] === "attached";
-      carried = text.slice(0, remark.index);
+    const message =
+      text.includes("strace: ") && !/ = |"/.test(text.slice(text.lastIndexOf("strace: "))) && STRACE_MESSAGE.exec(text);
+    if (message) {
+      if (message[2] === "attached") threads.attached(message[1]!);
+      announced ||= message[2] === "attached";
+      carried = text.slice(0, message.index);
       return;
     }
     const prefix = PREFIX.exec(text);
-    const body = prefix && BODY.exec((text = text.slice(prefix[0].length)));
+    if (prefix) text = text.slice(prefix[0].length);
+    const body = prefix && BODY.exec(text);
     // `-k`, `-e read=` and `-e write=` add indented lines of their own.
     if (!body)
       return /^ [>|*] /.test(raw)
@@ -136,11 +151,13 @@ export async function readCalls(
 
     const thread = threads.find(bracketed ?? bare, resumed !== undefined, announced);
     const isFirst = !states.has(thread);
-    const state = memo(states, thread, (): State => ({ time: 0 }));
-    const time = (state.time = Math.max(state.time, previous));
+    const state = memo(states, thread, (): ThreadState => ({ time: 0 }));
+    const time = Math.max(state.time, previous);
+    state.time = time;
     if (state.returned) state.returned.exit = time;
     const earlier = state.unfinished?.name === resumed ? state.unfinished : undefined;
-    state.returned = state.unfinished = undefined;
+    state.returned = undefined;
+    state.unfinished = undefined;
     // A call that began before strace was attached, or in the thread that an exec has replaced.
     if (resumed && !earlier) return;
 
@@ -163,7 +180,8 @@ export async function readCalls(
     } else {
       const { duration, ...parts } = splitResult(text) ?? {};
       if (!("result" in parts)) return sink.skip(input, line, ended ? "the call has no result" : "the line is cut off");
-      Object.assign(call, parts, { exitLine: line, exit: (state.time = earlier ? time : time + (duration ?? 0)) });
+      state.time = earlier ? time : time + (duration ?? 0);
+      Object.assign(call, parts, { exitLine: line, exit: state.time });
       if (!earlier && duration === undefined) state.returned = call;
     }
     if (!earlier && (isFirst || wanted(call))) calls.push(call);

@@ -10,12 +10,15 @@ import { unixEndpoint, type Descriptor } from "./syntax.js";
 export type Socket = Omit<Descriptor, "fd">;
 
 /** A process's descriptors. */
-export type Table = Map<number, Socket>;
+export type DescriptorTable = Map<number, Socket>;
 
 const differ = (a: Endpoint | undefined, b: Endpoint | undefined): boolean => !!a && !!b && a.port !== b.port;
 
-/** The socket behind a descriptor, which learns from it. A number that has been used again gets a new one. */
-export function lookUp(table: Table, { fd, ...seen }: Descriptor): Socket {
+/**
+ * The socket behind a descriptor, updated with what this description adds. If the description contradicts what is
+ * known, the number has been used again, and gets a new socket.
+ */
+export function lookUp(table: DescriptorTable, { fd, ...seen }: Descriptor): Socket {
   const known = table.get(fd);
   const isOther =
     !known ||
@@ -23,7 +26,10 @@ export function lookUp(table: Table, { fd, ...seen }: Descriptor): Socket {
     (known.inode !== undefined && seen.inode !== undefined && known.inode !== seen.inode) ||
     differ(known.local, seen.local) ||
     (seen.transport === "TCP" && differ(known.peer, seen.peer));
-  if (isOther) return table.set(fd, seen).get(fd)!;
+  if (isOther) {
+    table.set(fd, seen);
+    return seen;
+  }
   known.local = seen.local ?? known.local;
   known.peer = seen.transport === "UDP" ? (known.peer ?? seen.peer) : (seen.peer ?? known.peer);
   known.path ??= seen.path;
@@ -32,7 +38,7 @@ export function lookUp(table: Table, { fd, ...seen }: Descriptor): Socket {
 
 /**
  * strace's plain "UNIX" is any Unix socket on an old kernel, and on a new one any that is not "UNIX-STREAM". This
- * writes out which of them carry datagrams.
+ * rewrites the descriptions of those that carry datagrams to "UNIX-DGRAM".
  */
 export function nameUnixDatagrams(calls: Call[]): void {
   const PLAIN = /<UNIX:\[(\d+)/g;
@@ -50,23 +56,23 @@ export function nameUnixDatagrams(calls: Call[]): void {
 }
 
 /** A socket event that gets its addresses once all calls have been seen. */
-export interface Use {
+export interface SocketEvent {
   event: TraceEvent;
   socket: Socket;
   /** The other end, if the call or an earlier `connect` named it. */
   remote: Endpoint | string | undefined;
 }
 
-export function addAddresses(uses: Use[]): void {
+export function addAddresses(socketEvents: SocketEvent[]): void {
   const peers = new Map<number, Endpoint>();
   const paths = new Map<string, Endpoint>();
   for (const {
     socket: { transport, local, peer, path },
-  } of uses) {
+  } of socketEvents) {
     if (transport === "UNIX" && peer) peers.set(peer.port, local!).set(local!.port, peer);
     if (transport === "UNIX-DGRAM" && path) paths.set(path, local!);
   }
-  for (const { event, socket, remote } of uses) {
+  for (const { event, socket, remote } of socketEvents) {
     const { transport, inode, local } = socket;
     event.socket_type = transport;
     if (transport === "PIPE") {

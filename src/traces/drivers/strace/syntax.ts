@@ -16,7 +16,7 @@ const STRING = String.raw`"((?:[^"\\]|\\.)*)"`;
 const DESCRIPTOR = /^(\d+)(?:<(?:(pipe|TCP|UDP|UNIX)(v6|-STREAM|-DGRAM|-SEQPACKET)?:\[(.*?)\]>(?=$|[,\] ]))?)?/;
 const ESCAPES: Record<string, string> = { n: "\n", r: "\r", t: "\t", v: "\v", f: "\f" };
 
-/** A Unix socket goes by its inode. */
+/** Presents a Unix socket as an address whose port is its inode, so that it is matched like an IP socket. */
 export const unixEndpoint = (inode: number): Endpoint => ({ ip: "unix", port: inode });
 
 function parseEndpoint(text: string | undefined): Endpoint | undefined {
@@ -57,7 +57,10 @@ export function splitParameters(text: string): string[] {
   for (const { 0: token, index } of text.matchAll(/"(?:[^"\\]|\\.)*"|(?<=\d)<\/[^>]*>|[,()[\]{}]/g)) {
     if ("([{".includes(token)) depth++;
     else if (")]}".includes(token)) depth--;
-    else if (token === "," && depth === 0) parts.push(text.slice(start, (start = index + 1) - 1).trim());
+    else if (token === "," && depth === 0) {
+      parts.push(text.slice(start, index).trim());
+      start = index + 1;
+    }
   }
   return [...parts, text.slice(start).trim()];
 }

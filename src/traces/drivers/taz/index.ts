@@ -1,11 +1,15 @@
-/** TAZ, the JSON of Falcon and its relatives, as traced or as solved. */
+/**
+ * The driver for TAZ, the JSON format of Falcon and related tools: either as a tracer wrote it, or with the
+ * `dependencies` that a solver added. splitter.ts finds the objects, and record.ts makes events of them.
+ */
+import { memo } from "../../../support/collections.js";
 import type { Driver, Input, Sink } from "../../events/driver.js";
 import { EVENT_TYPES, bytesMoved, type EdgeKind, type TraceEvent } from "../../events/event.js";
 import { MAX_ENTRY_SIZE, entryTooLong } from "../../events/limits.js";
 import { parseObject, toEvent, toId } from "./record.js";
 import { Splitter } from "./splitter.js";
 
-/** CAT traces files too. */
+/** CAT, a tracer that writes TAZ, adds types for file access. */
 const KNOWN_TYPES = new Set<string>([...EVENT_TYPES, "OPEN", "RD", "WR"]);
 const KINDS = new Map<string, EdgeKind>([
   ["START", "fork"],
@@ -29,10 +33,12 @@ function kindOf(cause: TraceEvent, effect: TraceEvent): EdgeKind {
   );
 }
 
-async function readFile(input: Input, sink: Sink, share: (name: string) => string): Promise<void> {
+async function readFile(input: Input, sink: Sink, intern: (name: string) => string): Promise<void> {
+  /** Undefined for an id that is used twice. */
   const byId = new Map<number | undefined, [TraceEvent, number] | undefined>();
   const dependants: [TraceEvent, number][] = [];
-  const strangers = new Set<string>();
+  const unknownTypes = new Set<string>();
+  /** The last event if it is a LOG. Lines that are no JSON, such as a stack trace, are appended to it. */
   let log: TraceEvent | undefined;
   const skip = (line: number, why: string): void => {
     log = undefined;
@@ -46,12 +52,12 @@ async function readFile(input: Input, sink: Sink, share: (name: string) => strin
       } catch {
         return skip(line, "it is not valid JSON");
       }
-      const event = toEvent(fields, share);
+      const event = toEvent(fields, intern);
       if (typeof event === "string") return skip(line, event);
       const number = sink.add(input, line, event);
       if (event.id !== undefined) byId.set(event.id, byId.has(event.id) ? undefined : [event, number]);
       if (event.dependencies || event.dependency !== undefined) dependants.push([event, number]);
-      if (!KNOWN_TYPES.has(event.type)) strangers.add(event.type);
+      if (!KNOWN_TYPES.has(event.type)) unknownTypes.add(event.type);
       log = event.type === "LOG" ? event : undefined;
     },
     broken: (line) => skip(line, "the event is cut off"),
@@ -62,7 +68,7 @@ async function readFile(input: Input, sink: Sink, share: (name: string) => strin
     },
   });
   for await (const text of input.text()) splitter.push(text);
-  splitter.push("", true);
+  splitter.end();
 
   for (const [effect, to] of dependants)
     for (const id of statedCauses(effect) ?? []) {
@@ -70,9 +76,9 @@ async function readFile(input: Input, sink: Sink, share: (name: string) => strin
       if (cause && cause !== effect) sink.link(kindOf(cause, effect), from!, to);
     }
   sink.setTimeBase(input, "unstated");
-  if (strangers.size > 0)
+  if (unknownTypes.size > 0)
     sink.note(
-      `${input.path}: these types are not TAZ's, and are ordered only within their threads: ${[...strangers].slice(0, 10).join(", ")}.`,
+      `${input.path}: these types are not TAZ's, and are ordered only within their threads: ${[...unknownTypes].slice(0, 10).join(", ")}.`,
     );
 }
 
@@ -86,7 +92,7 @@ export const taz: Driver = {
   },
   async read(inputs, sink) {
     const names = new Map<string, string>();
-    const share = (name: string): string => names.get(name) ?? names.set(name, name.trim()).get(name)!;
-    for (const input of inputs) await readFile(input, sink, share);
+    const intern = (name: string): string => memo(names, name, () => name.trim());
+    for (const input of inputs) await readFile(input, sink, intern);
   },
 };

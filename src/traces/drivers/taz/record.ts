@@ -13,19 +13,22 @@ const TYPES = new Map<unknown, string>([
   ]),
   ...Object.entries({ READ: "R", WRITE: "W", FORK: "CREATE", HNDLBEG: "HANDLERBEGIN", HNDLEND: "HANDLEREND" }),
 ]);
-const NEEDED = new Map<string, string>([
+const REQUIRED_FIELD = new Map<string, string>([
   ...["CREATE", "JOIN"].map((type): [string, string] => [type, "child"]),
   ...["LOCK", "UNLOCK", "WAIT", "NOTIFY", "NOTIFYALL"].map((type): [string, string] => [type, "variable"]),
 ]);
-const NAMES = new Set(["thread", "child", "socket", "socket_type", "src", "dst", "variable"]);
-const TEXTS = new Set(["message", "loc", "position", "mark"]);
-const NUMBERS = new Set(["src_port", "dst_port", "size", "returned_value"]);
+const NAME_FIELDS = new Set(["thread", "child", "socket", "socket_type", "src", "dst", "variable"]);
+const TEXT_FIELDS = new Set(["message", "loc", "position", "mark"]);
+const NUMBER_FIELDS = new Set(["src_port", "dst_port", "size", "returned_value"]);
 
 /** An integer that may be above 2^53, with the key before it if that is "timestamp". */
 const LONG_INTEGER = /("timestamp"\s*)?[:,[]\s*(-?(?:\d{17,}|9\d{15}))\s*(?=[,\]}])/g;
 const MANY_DIGITS = /\d{16}/;
 
-/** The exact parser is several times slower, so a long timestamp alone does not call for it. */
+/**
+ * Keeps the digits of integers above 2^53. The lossless parser is several times slower than `JSON.parse`, so it is
+ * avoided where only the timestamp is that long.
+ */
 export function parseObject(text: string): Fields {
   const fields = JSON.parse(text) as Fields;
   const long = MANY_DIGITS.test(text) ? [...text.matchAll(LONG_INTEGER)] : [];
@@ -50,23 +53,23 @@ export const toId = (value: unknown): number | undefined => {
 
 const isBlank = (value: unknown): boolean => value === undefined || value === null || value === "";
 
-/** Mends `fields` in place, or says why they are no event. `share` gives one copy of a name that recurs. */
-export function toEvent(fields: Fields, share: (name: string) => string): TraceEvent | string {
+/** Normalises `fields` in place, or returns why they are no event. `intern` gives one copy of a name that recurs. */
+export function toEvent(fields: Fields, intern: (name: string) => string): TraceEvent | string {
   for (const key in fields) {
     const value = fields[key];
-    const isNumber = NUMBERS.has(key);
-    if (isNumber ? typeof value === "number" : !NAMES.has(key) && !TEXTS.has(key)) continue;
-    if (value === null || (value === "" && !TEXTS.has(key))) fields[key] = undefined;
+    const isNumber = NUMBER_FIELDS.has(key);
+    if (isNumber ? typeof value === "number" : !NAME_FIELDS.has(key) && !TEXT_FIELDS.has(key)) continue;
+    if (value === null || (value === "" && !TEXT_FIELDS.has(key))) fields[key] = undefined;
     else if (isNumber && !/^\s*-?\d+\s*$/.test(String(value))) return `"${key}" is not a number`;
     else if (isNumber) fields[key] = Number(value);
     else if (typeof value === "object") return `"${key}" is not text`;
-    else fields[key] = TEXTS.has(key) ? String(value) : share(String(value));
+    else fields[key] = TEXT_FIELDS.has(key) ? String(value) : intern(String(value));
   }
   const spelt =
     typeof fields.type === "string" && !TYPES.has(fields.type) ? fields.type.trim().toUpperCase() : fields.type;
   const type = TYPES.get(spelt) ?? (typeof spelt === "string" && /^[A-Z][\w-]{0,40}$/.test(spelt) ? spelt : undefined);
   if (!type) return isBlank(spelt) ? 'it has no "type"' : '"type" is neither a name nor a number from 1 to 20';
-  for (const key of ["thread", NEEDED.get(type)]) if (key && !fields[key]) return `it has no "${key}"`;
+  for (const key of ["thread", REQUIRED_FIELD.get(type)]) if (key && !fields[key]) return `it has no "${key}"`;
   const timestamp = toTimestamp(fields.timestamp);
   if (timestamp === undefined && !isBlank(fields.timestamp)) return '"timestamp" is not a number';
 
@@ -75,7 +78,7 @@ export function toEvent(fields: Fields, share: (name: string) => string): TraceE
   event.timestamp = timestamp;
   if (!isBlank(fields.id) && toId(fields.id) === undefined) event.given_id = fields.id;
   event.id = toId(fields.id);
-  if (event.socket_type) event.socket_type = share(event.socket_type.toUpperCase());
+  if (event.socket_type) event.socket_type = intern(event.socket_type.toUpperCase());
   const nested = type === "LOG" && (event.data as Fields | null | undefined)?.message;
   if (typeof nested === "string") event.message ??= nested;
   return event;

@@ -19,7 +19,8 @@ const CLOSED_STRING = /"[^"\\\n]*(?:\\[^\n][^"\\\n]*)*"/y;
 /** What may stand between two objects on a line. */
 const BETWEEN = /[ \t,[\]]*/y;
 
-function reach(pattern: RegExp, text: string, from: number): number {
+/** The end of the match of a sticky pattern at `from`, or `from` if there is none. */
+function skipOver(pattern: RegExp, text: string, from: number): number {
   pattern.lastIndex = from;
   return pattern.test(text) ? pattern.lastIndex : from;
 }
@@ -27,24 +28,34 @@ function reach(pattern: RegExp, text: string, from: number): number {
 export class Splitter {
   private rest = "";
   private line = 1;
+  private hasEnded = false;
 
   constructor(
     private readonly path: string,
     private readonly pieces: Pieces,
   ) {}
 
-  push(more: string, isLast = false): void {
-    const text = this.rest + more + (isLast ? "\n" : "");
+  push(more: string): void {
+    this.split(this.rest + more);
+  }
+
+  /** Call after the last `push`. An object that is still open is then broken. */
+  end(): void {
+    this.hasEnded = true;
+    this.split(`${this.rest}\n`);
+  }
+
+  private split(text: string): void {
     let at = 0;
-    for (let next; (next = this.step(text, at, isLast)) !== undefined;) at = next;
+    for (let next = this.step(text, at); next !== undefined; next = this.step(text, at)) at = next;
     this.rest = text.slice(at);
     if (this.rest.length > MAX_ENTRY_SIZE) throw entryTooLong(this.path, this.line);
   }
 
-  /** Takes one piece, and says where the next begins. Nothing if more text is needed. */
-  private step(text: string, from: number, isLast: boolean): number | undefined {
-    const start = reach(BETWEEN, text, from);
-    if (text[start] === "{") return this.object(text, start, isLast);
+  /** Takes one piece, and returns where the next begins, or undefined if more text is needed. */
+  private step(text: string, from: number): number | undefined {
+    const start = skipOver(BETWEEN, text, from);
+    if (text[start] === "{") return this.object(text, start);
     const end = text.indexOf("\n", start);
     if (end < 0) return undefined;
     if (text.slice(start, end).trim()) this.pieces.text(text.slice(from, end), this.line);
@@ -52,17 +63,18 @@ export class Splitter {
     return end + 1;
   }
 
-  private object(text: string, start: number, isLast: boolean): number | undefined {
-    let at = start;
+  private object(text: string, start: number): number | undefined {
     let depth = 0;
     let lines = 0;
-    for (; (at = reach(PLAIN, text, at)) < text.length; at++) {
+    for (let at = skipOver(PLAIN, text, start); at < text.length; at = skipOver(PLAIN, text, at + 1)) {
       const character = text[at];
       if (character === "{" || character === "[") {
-        if (++depth > MAX_NESTING)
+        depth++;
+        if (depth > MAX_NESTING)
           throw new UserError(`${this.path}:${this.line}: this event nests deeper than the limit of ${MAX_NESTING}`);
       } else if (character === "}" || character === "]") {
-        if (--depth > 0) continue;
+        depth--;
+        if (depth > 0) continue;
         if (at - start > MAX_ENTRY_SIZE) throw entryTooLong(this.path, this.line);
         this.pieces.object(text.slice(start, at + 1), this.line);
         this.line += lines;
@@ -70,14 +82,14 @@ export class Splitter {
       } else if (character === "\n") {
         if (text.startsWith('{"', at + 1)) return this.abandon(at, lines);
         lines++;
-      } else if (reach(CLOSED_STRING, text, at) > at) {
+      } else if (skipOver(CLOSED_STRING, text, at) > at) {
         at = CLOSED_STRING.lastIndex - 1;
       } else {
         const end = text.indexOf("\n", at);
         return end < 0 ? undefined : this.abandon(end, lines);
       }
     }
-    return isLast ? this.abandon(text.length, lines) : undefined;
+    return this.hasEnded ? this.abandon(text.length, lines) : undefined;
   }
 
   private abandon(end: number, lines: number): number {

@@ -15,7 +15,7 @@ const ZONE = String.raw`(?<zone>Z|[+-]\d\d(?::?\d\d)?|(?:UTC|GMT)(?:[+-]\d\d:?\d
 const TIME = String.raw`(?<hour>\d\d):(?<minute>\d\d):(?<second>\d\d)(?:[.,](?<fraction>\d{1,9}))?`;
 const ISO = String.raw`(?<year>\d{4})[-/](?<month>\d\d)[-/](?<day>\d\d)[T ]${TIME}(?:${ZONE}| (?<spacedZone>[+-]\d{4}|UTC)(?= ))?`;
 
-/** Libraries differ in the details of what these names stand for, so each takes all that is meant by it. */
+/** The named formats. Libraries differ in the details of each, so its expression accepts all the variants. */
 const NAMED: [RegExp, string][] = [
   [
     /^ISO8601_BASIC/,
@@ -63,8 +63,11 @@ function offsetOf(zone: string): number {
   return (sign === "-" ? -1 : 1) * (Number(hours) * 60 + Number(minutes));
 }
 
-/** From a wall clock's reading, taken as UTC milliseconds, to the moment that it means in `zone` or else here. */
-function clockIn(zone: string | undefined): (wall: number) => number {
+/**
+ * Converts a wall-clock time, given in milliseconds as if it were UTC, to the Unix time that it means in `zone`, or
+ * else in the local zone.
+ */
+function wallClockConverter(zone: string | undefined): (wall: number) => number {
   if (zone && /^(GMT|UTC)?[+-]\d/.test(zone)) return (wall) => wall - offsetOf(zone) * 60_000;
   let offsetAt = (time: number): number => -new Date(time).getTimezoneOffset();
   if (zone) {
@@ -79,13 +82,16 @@ function clockIn(zone: string | undefined): (wall: number) => number {
   let offset = 0;
   return (wall) => {
     const minute = Math.floor(wall / 60_000);
-    if (minute !== lastMinute) [lastMinute, offset] = [minute, offsetAt(wall - offsetAt(wall) * 60_000)];
+    if (minute !== lastMinute) {
+      lastMinute = minute;
+      offset = offsetAt(wall - offsetAt(wall) * 60_000);
+    }
     return wall - offset * 60_000;
   };
 }
 
 export function dateFormat(format: string, namedZone: string | undefined): DateFormat {
-  const toMoment = clockIn(namedZone);
+  const toMoment = wallClockConverter(namedZone);
   return {
     source: NAMED.find(([name]) => name.test(format))?.[1] ?? translate(format),
     read({ epoch, year, month = "", day, hour = "0", minute = "0", second = "0", fraction, half, zone, spacedZone }) {

@@ -1,4 +1,7 @@
-/** Text logs. A line that fits the layout begins an entry, and the others, such as a stack trace, stay with it. */
+/**
+ * The driver for text logs. A line that fits the layout begins an entry, and the others, such as a stack trace, stay
+ * with the entry before them.
+ */
 import { stripVTControlCharacters } from "node:util";
 import type { Driver, Input, ReadOptions, Sink } from "../../events/driver.js";
 import type { TraceEvent } from "../../events/event.js";
@@ -7,7 +10,7 @@ import { afterMidnights } from "../../events/times.js";
 import { isShivizPattern } from "../shiviz/index.js";
 import { compileLayout, type Layout } from "./layout.js";
 
-/** What is tried without `--pattern`, the most telling first. */
+/** The layouts that are tried without `--pattern`, the most specific first. */
 const USUAL_PATTERNS = [
   "%d [myid:%X{myid}] - %-5p [%t:%C{1}@%L] - %m%n",
   "%d %5p %pid --- [%X{application}] [%15t] %-40c : %m%n",
@@ -25,12 +28,17 @@ const LEADING_LINES = 50;
 
 let usual: Layout[] | undefined;
 
+function usualLayouts(): Layout[] {
+  usual ??= USUAL_PATTERNS.map((pattern) => compileLayout(pattern, { usualLevelsOnly: true }));
+  return usual;
+}
+
 const plain = (line: string): string => (line.includes("\x1b") ? stripVTControlCharacters(line) : line).trimEnd();
 
 /** The user's layout that fits most lines. Failing that, the first usual one that fits nearly as many as any. */
 function layoutFor({ head }: Input, { patterns = [] }: ReadOptions): Layout | undefined {
   const named = patterns.filter((pattern) => !isShivizPattern(pattern)).map((pattern) => compileLayout(pattern));
-  const layouts = named.length > 0 ? named : (usual ??= USUAL_PATTERNS.map((pattern) => compileLayout(pattern, true)));
+  const layouts = named.length > 0 ? named : usualLayouts();
   const lines = head.map(plain);
   const scores = layouts.map((layout) => {
     const fits = lines.map((line) => layout.match(line) !== undefined);
@@ -40,6 +48,7 @@ function layoutFor({ head }: Input, { patterns = [] }: ReadOptions): Layout | un
   return layouts[scores.findIndex((score) => score > 0 && score >= best - Number(named.length === 0))];
 }
 
+/** How a line begins, with all digits made equal. */
 const shapeOf = (text: string): string => text.slice(0, 8).replace(/\d/g, "0");
 
 async function readLog(input: Input, layout: Layout, sink: Sink): Promise<void> {
@@ -53,7 +62,7 @@ async function readLog(input: Input, layout: Layout, sink: Sink): Promise<void> 
     const fields = layout.match(text);
     const stamp = fields && layout.date?.read(fields);
     if (!fields || (layout.date && !stamp)) {
-      // A line that begins as the entries do is none of their stack traces.
+      // A line that begins like the last entry is a damaged entry, and no continuation.
       const isEntry =
         fields || (/\d/.test(shape) && (shapeOf(text) === shape || (!ended && shape.startsWith(shapeOf(text)))));
       if (isEntry) entry = undefined;
@@ -62,19 +71,23 @@ async function readLog(input: Input, layout: Layout, sink: Sink): Promise<void> 
         : isEntry && !ended
           ? "the entry is cut off"
           : "it does not fit the layout";
-      if (!entry) sink.skip(input, line, why);
-      else if ((entry.message += `\n${text}`).length > MAX_ENTRY_SIZE) throw entryTooLong(input.path, line);
+      if (!entry) return sink.skip(input, line, why);
+      entry.message += `\n${text}`;
+      if (entry.message!.length > MAX_ENTRY_SIZE) throw entryTooLong(input.path, line);
       return;
     }
     const name = fields.nativeId ?? fields.thread?.trim() ?? fields.threadId ?? fields.pid ?? "log";
     const thread = `${name}@${input.host}`;
     let timestamp = fields.relative === undefined ? undefined : Number(fields.relative) * 1000;
-    if (stamp) previous = timestamp = stamp.dated ? stamp.time : afterMidnights(stamp.time, previous);
+    if (stamp) {
+      timestamp = stamp.dated ? stamp.time : afterMidnights(stamp.time, previous);
+      previous = timestamp;
+    }
     if (!shape) sink.setTimeBase(input, !stamp ? "unstated" : stamp.dated ? "unix" : "day");
     if (timestamp !== undefined) {
       if (timestamp < (latest.get(thread) ?? 0) && name !== "log") {
         timestamp = latest.get(thread)!;
-        stepsBack = stepsBack + 1;
+        stepsBack++;
       }
       latest.set(thread, timestamp);
     }

@@ -41,26 +41,32 @@ const COLOURS =
   "highlight|style|clr|(?:bold)?(?:[Bb]lack|[Rr]ed|[Gg]reen|[Yy]ellow|[Bb]lue|[Mm]agenta|[Cc]yan|[Ww]hite)|gray";
 const COLOURED = new RegExp(String.raw`%(?:${COLOURS})(?:\{((?:[^{}]|\{[^{}]*\})*)\}|\(([^()]*)\))(?:\{[^}]*\})?`, "g");
 
-/** `strict` takes only the usual levels, for a layout that the user has not named. */
-export function compileLayout(pattern: string, strict = false): Layout {
+/** `usualLevelsOnly` is for a layout that is only a guess: then not any word passes for a level. */
+export function compileLayout(pattern: string, { usualLevelsOnly = false } = {}): Layout {
   const used = new Set<string>();
   let date: DateFormat | undefined;
-  let free = 0;
-  const group = (field: string, source: string): string =>
-    !field || used.has(field) ? `(?:${source})` : `(?<${(used.add(field), field)}>${source})`;
+  let freeFields = 0;
 
+  /** A regular expression may name a group only once, so a field's first conversion fills it. */
+  function group(field: string, source: string): string {
+    if (!field || used.has(field)) return `(?:${source})`;
+    used.add(field);
+    return `(?<${field}>${source})`;
+  }
   function convert(name: string, options: string[]): string {
     if (name === "d" || name === "date") {
       if (date) throw new UserError(`the layout "${pattern}" has two dates. Write them as one.`);
       const [, format = options[0] ?? "", zone = options[1]] =
         /^"?(.*?)"?,\s+([A-Z][\w/+:-]+)$/.exec(options[0] ?? "") ?? [];
-      return (date = dateFormat(format.replace(/^"(.*)"$/, "$1"), zone)).source;
+      date = dateFormat(format.replace(/^"(.*)"$/, "$1"), zone);
+      return date.source;
     }
     const [field, source] = BY_NAME.get(name)!;
     if (/^(X|mdc|MDC)$/.test(name) && options[0] === "tid") return group("nativeId", DIGITS);
-    if (source === TEXT && ++free > MAX_FREE_FIELDS)
+    if (source === TEXT) freeFields++;
+    if (freeFields > MAX_FREE_FIELDS)
       throw new UserError(`the layout "${pattern}" has more fields of free text than the limit of ${MAX_FREE_FIELDS}.`);
-    return group(field, strict && field === "level" ? LEVEL : source);
+    return group(field, usualLevelsOnly && field === "level" ? LEVEL : source);
   }
 
   const firstLine = pattern
@@ -69,7 +75,7 @@ export function compileLayout(pattern: string, strict = false): Layout {
     .trimEnd();
   const source = firstLine.replace(TOKEN, (token, width?: string, name?: string, options: string = "") => {
     if (token === "%%") return "%";
-    // After an empty field, the space before that has taken this one too.
+    // The last alternative is for an empty field: the whitespace before that has then matched this too.
     if (/^\s/.test(token)) return String.raw`(?:\s+(?!\s)|$|(?<=\s\s)(?!\s))`;
     if (!token.startsWith("%")) return literally(token);
     if (!name) throw new UserError(`friday does not know "${token}" in the layout "${pattern}".`);

@@ -8,7 +8,7 @@ import { basename, resolve } from "node:path";
 import { groupBy } from "../support/collections.js";
 import { eventsFile, type NodeMetadata } from "./folder.js";
 import { findNodes } from "./metadata.js";
-import { damaged, scanLog, type ScanResult } from "./scan.js";
+import { damaged, scanLog, type ScanResult } from "./scan-log.js";
 import { Scanner } from "./scanner.js";
 import { findSchedule, type Schedule } from "./schedule.js";
 import { StoredFiles } from "./stored-files.js";

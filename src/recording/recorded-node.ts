@@ -6,10 +6,10 @@
  */
 import type { Edge } from "../causality/model.js";
 import type { Sequence } from "../support/collections.js";
-import type { ReplayCost } from "./effort.js";
+import type { ReplayCost } from "./replay-cost.js";
 import type { NodeMetadata } from "./folder.js";
 import type { Epoch } from "./images.js";
-import type { Ending } from "./scan.js";
+import type { Ending } from "./scan-log.js";
 
 export interface RecordedNode {
   /** The number by which the user names it, from 1. */

@@ -22,7 +22,7 @@ import { scanRecording, type ScannedNode, type ScheduleFilter } from "./family.j
 import { addProcessEdges } from "./process-edges.js";
 import { LazyLinks, type CausalGraph } from "./links.js";
 import type { NodeLinks, RecordedNode } from "./recorded-node.js";
-import type { Ending } from "./scan.js";
+import type { Ending } from "./scan-log.js";
 
 export type { RecordedNode };
 export interface Recording {

@@ -8,7 +8,7 @@
 import { syscallName } from "../agent/link.js";
 import { Column } from "../support/column.js";
 import type { Read } from "../support/struct.js";
-import { ReplayCost } from "./effort.js";
+import { ReplayCost } from "./replay-cost.js";
 import { chunksOf, type EventCursor } from "./events.js";
 import { ImageTracker } from "./images.js";
 import { ProcessLinks, signalsOrWaits } from "./process-edges.js";

@@ -160,7 +160,7 @@ describe("TAZ", () => {
           text: add,
         });
         for (let at = 0; at < text.length; at += size) splitter.push(text.slice(at, at + size));
-        splitter.push("", true);
+        splitter.end();
         expect(found).toEqual(all.map((object) => JSON.stringify(object)));
       },
     );

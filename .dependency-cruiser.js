@@ -31,7 +31,7 @@ const LAYERS = {
   ],
   "src/traces": [["diagram"], ["."], ["drivers", "output"], ["order"], ["model"], ["events"]],
   "src/traces/diagram": [["page"], ["."]],
-  "src/traces/drivers": [["."], ["recording", "strace", "taz", "text-log"], ["shiviz"]],
+  "src/traces/drivers": [["."], ["recording", "strace", "taz", "logs", "spans"], ["shiviz"]],
   "src/replay": [["."], ["time"], ["probes", "scheduler"], ["expressions"], ["node"]],
   "src/recording": [["paths"], ["."]],
   "src/recording/paths": [["pt"], ["."]],

@@ -8,6 +8,6 @@ import { recording } from "./recording/index.js";
 import { shiviz } from "./shiviz/index.js";
 import { strace } from "./strace/index.js";
 import { taz } from "./taz/index.js";
-import { textLog } from "./text-log/index.js";
+import { textLog } from "./logs/index.js";
 
 export const DRIVERS: Driver[] = [recording, capture, taz, shiviz, strace, textLog];

@@ -1,6 +1,6 @@
 /** Turns a pattern layout of log4j or Logback, such as `%d [%t] %-5p %c - %m%n`, into a reader of its lines. */
 import { UserError } from "../../../support/errors.js";
-import { dateFormat, literally, type DateFormat } from "./dates.js";
+import { dateFormat, literally, type DateFormat } from "./date-pattern.js";
 
 export interface Layout {
   pattern: string;

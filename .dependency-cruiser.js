@@ -29,7 +29,7 @@ const LAYERS = {
     ["inputs"],
     ["values"],
   ],
-  "src/traces": [["diagram"], ["."], ["drivers", "output"], ["order"], ["model"], ["events"]],
+  "src/traces": [["diagram"], ["."], ["drivers", "output"], ["order"], ["model", "time", "files"], ["events"]],
   "src/traces/diagram": [["page"], ["."]],
   "src/traces/drivers": [["."], ["recording", "strace", "taz", "logs", "spans"], ["shiviz"]],
   "src/replay": [["."], ["time"], ["probes", "scheduler"], ["expressions"], ["node"]],

@@ -2,7 +2,17 @@
 export type { Goal } from "../causality/solver/problem.js";
 export { UserError } from "../support/errors.js";
 export type { Source } from "./events/collector.js";
-export type { Driver, Input, Mark, Packet, ReadOptions, Sink, TimeBase } from "./events/driver.js";
+export type {
+  DatedInput,
+  Description,
+  Driver,
+  Input,
+  Mark,
+  Packet,
+  ReadOptions,
+  Sink,
+  TimeBase,
+} from "./events/driver.js";
 export { EDGE_KINDS, EVENT_TYPES, type EdgeKind, type Edges, type EventType, type TraceEvent } from "./events/event.js";
 export { indexTrace, type Indexes, type Pair } from "./indexes.js";
 export { NoOrder, orderTrace, type Order, type OrderOptions } from "./order/order.js";

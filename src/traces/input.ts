@@ -3,28 +3,23 @@
  * relies on being able to read it twice.
  */
 import { createReadStream, existsSync, statSync, type Stats } from "node:fs";
-import { basename } from "node:path";
 import { UserError, reason } from "../support/errors.js";
 import { decode, gunzip, isGzip, makeDecoder, normaliseText, type Warn } from "./decode.js";
 import type { Input } from "./events/driver.js";
 import { MAX_ENTRY_SIZE, MAX_INPUT_SIZE, checkMemory, entryTooLong } from "./events/limits.js";
+import { hostOfPath } from "./files/hosts.js";
 
 const HEAD_SIZE = 64 * 1024;
 const HEAD_LINES = 200;
 const BLOCK_SIZE = 256 * 1024;
-const ENDINGS = /(\.(gz|log|txt|out|json|jsonl|strace|trace|\d{4}-\d\d-\d\d))+$/i;
 
 const tooLarge = (path: string): UserError =>
   new UserError(`${path} is larger than the limit of ${MAX_INPUT_SIZE / 2 ** 30} GiB`);
 
 /** An argument is a path, `-`, or either after `HOST=`. */
-export function splitArgument(argument: string): { path: string; host: string } {
-  const [, named, rest] = (existsSync(argument) ? undefined : /^([^=/@]+)=(.+)$/s.exec(argument)) ?? [];
-  const path = rest ?? argument;
-  const name = path === "-" ? "stdin" : basename(path);
-  // A number at the end is a process of `strace -ff` or a rotation, unless it is part of an address.
-  const stem = name.replace(/(?<!\.\d+)\.\d+(\.gz)?$/, "").replace(ENDINGS, "");
-  return { path, host: named ?? (stem || name).replaceAll("@", "_") };
+export function splitArgument(argument: string): { path: string; host: string | undefined } {
+  const [, host, path = argument] = (existsSync(argument) ? undefined : /^([^=/@]+)=(.+)$/s.exec(argument)) ?? [];
+  return { path, host };
 }
 
 /** Returns the first bytes, a generator of all the bytes including those, and a function that closes the source. */
@@ -89,8 +84,11 @@ function statusOf(path: string): Stats | undefined {
   }
 }
 
-export async function openInput(argument: string, encoding: string | undefined, note: Warn): Promise<Input> {
-  const { path, host } = splitArgument(argument);
+export async function openInput(
+  { path, host }: ReturnType<typeof splitArgument>,
+  encoding: string | undefined,
+  note: Warn,
+): Promise<Input> {
   const warn: Warn = (text) => note(`${path}: ${text}.`);
   const status = statusOf(path);
   if (status && status.size > MAX_INPUT_SIZE) throw tooLarge(path);
@@ -105,7 +103,8 @@ export async function openInput(argument: string, encoding: string | undefined, 
   const head = kind === "text" ? start.split("\n").filter((line) => line.trim()) : [];
   const input: Input = {
     path,
-    host,
+    host: host ?? hostOfPath(path),
+    isHostGiven: host !== undefined,
     kind,
     magic: Buffer.from(magic.subarray(0, 16)),
     head: head.slice(0, HEAD_LINES),

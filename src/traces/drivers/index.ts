@@ -4,10 +4,10 @@
  */
 import type { Driver } from "../events/driver.js";
 import { capture } from "./capture.js";
+import { logs } from "./logs/index.js";
 import { recording } from "./recording/index.js";
 import { shiviz } from "./shiviz/index.js";
 import { strace } from "./strace/index.js";
 import { taz } from "./taz/index.js";
-import { textLog } from "./logs/index.js";
 
-export const DRIVERS: Driver[] = [recording, capture, taz, shiviz, strace, textLog];
+export const DRIVERS: Driver[] = [recording, capture, taz, shiviz, strace, logs];

@@ -4,12 +4,14 @@
 import { memo } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
 import { plural } from "../../support/text.js";
-import type { Input, Packet, Sink, TimeBase } from "./driver.js";
-import { noEdges, type EdgeKind, type TraceEvent } from "./event.js";
+import { SECOND } from "../../support/time.js";
+import type { DatedInput, Description, Input, Packet, Sink, TimeBase } from "./driver.js";
+import { noEdges, type EdgeKind, type Timestamp, type TraceEvent } from "./event.js";
 import { MAX_EVENTS } from "./limits.js";
+import { ticksPerSecond } from "./units.js";
 
 /** What was read from one input. */
-export interface Source {
+export interface Source extends Partial<Description> {
   path: string;
   format: string;
   events: number;
@@ -29,6 +31,8 @@ export class Collector implements Sink {
   readonly packets: Packet[] = [];
   readonly notes = new Set<string>();
   readonly sources = new Map<Input, Source>();
+  /** What drivers have left for `afterReading`. */
+  readonly deferred: (() => void)[] = [];
   damaged = false;
 
   sourceOf(input: Input): Source {
@@ -76,6 +80,42 @@ export class Collector implements Sink {
   setTimeBase(input: Input, base: TimeBase): void {
     this.sourceOf(input).timeBase = base;
   }
+
+  describe(input: Input, description: Partial<Description>): void {
+    Object.assign(this.sourceOf(input), description);
+  }
+
+  afterReading(work: () => void): void {
+    this.deferred.push(work);
+  }
+
+  /** Each input's first timestamp, of those that have one. */
+  firstTimes(): Map<Source, Timestamp> {
+    const first = new Map<Source, Timestamp>();
+    let last: Source | undefined;
+    this.origins.forEach((source, i) => {
+      const time = source === last ? undefined : this.events[i]!.timestamp;
+      if (!time) return;
+      if (!first.has(source)) first.set(source, time);
+      last = source;
+    });
+    return first;
+  }
+
+  datedInputs(): DatedInput[] {
+    return [...this.firstTimes()].flatMap(([{ path, timeBase }, time]) => {
+      const ticks = timeBase === "unix" ? SECOND : timeBase === "unstated" ? ticksPerSecond(time) : undefined;
+      return ticks ? [{ path, time: (Number(time) / ticks) * SECOND }] : [];
+    });
+  }
+}
+
+const MAX_LISTED = 3;
+
+export function listPaths(all: string[]): string {
+  const paths = [...new Set(all)];
+  const more = paths.length > MAX_LISTED ? ` and ${paths.length - MAX_LISTED} more` : "";
+  return paths.slice(0, MAX_LISTED).join(", ") + more;
 }
 
 export const describeSkipped = ({ path, skipped, firstSkipped }: Source): string =>

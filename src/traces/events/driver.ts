@@ -18,8 +18,10 @@ export interface Driver {
 
 export interface Input {
   path: string;
-  /** The host that the user named, or else the file's name without its endings. */
+  /** The host that the user named, or else the part of the path that tells this file from the others. */
   host: string;
+  /** Whether the user named it. */
+  isHostGiven?: boolean;
   kind: "text" | "binary" | "folder";
   /** The first bytes, after gzip is undone. */
   magic: Buffer;
@@ -32,8 +34,25 @@ export interface Input {
   eachLine(visit: (text: string, line: number, ended: boolean) => void): Promise<void>;
 }
 
-/** Timestamps are microseconds since 1970 or since a midnight, or are in a unit that the format does not state. */
-export type TimeBase = "unix" | "day" | "unstated";
+/**
+ * Timestamps are microseconds since 1970, since a local midnight or since a midnight in UTC, or are in a unit that the
+ * format does not state.
+ */
+export type TimeBase = "unix" | "day" | "utc day" | "unstated";
+
+/** An input whose timestamps are Unix times, and the first of them in microseconds. */
+export interface DatedInput {
+  path: string;
+  time: number;
+}
+
+/** How an input was read, for the summary. */
+export interface Description {
+  layouts: string[];
+  zones: string[];
+  /** How many lines began no entry, and were added to the one before. */
+  joined: number;
+}
 
 export interface Packet {
   transport: "TCP" | "UDP";
@@ -68,6 +87,11 @@ export interface Sink {
   damage(text: string): void;
   /** The default is "unix". */
   setTimeBase(input: Input, base: TimeBase): void;
+  describe(input: Input, description: Partial<Description>): void;
+  /** Runs `work` when all drivers have read their inputs. It may still set the timestamps of its own events. */
+  afterReading(work: () => void): void;
+  /** Of the inputs that have been read so far. */
+  datedInputs(): DatedInput[];
 }
 
 /** A hit, a violation or the current position in a replay, which is added to a recording's trace as a LOG event. */
@@ -87,6 +111,12 @@ export interface ReadOptions {
   patterns?: string[];
   /** Of text files that are not UTF-8 or UTF-16. */
   encoding?: string;
+  /** For times that state no zone, or an ambiguous one. Each is `ZONE`, `HOST=ZONE` or `FILE=ZONE`. */
+  zones?: string[];
+  /** Of dates such as 10/03/2024. */
+  dateOrder?: "ymd" | "mdy" | "dmy";
+  /** In which the earliest of the logs without years begins. */
+  year?: number;
   /** For recordings: the clocks between which events are taken, in microseconds. */
   from?: number;
   to?: number;

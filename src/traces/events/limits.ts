@@ -7,6 +7,9 @@ export const MAX_INPUT_SIZE = 2 * 2 ** 30;
 export const MAX_ENTRY_SIZE = 4 * 2 ** 20;
 export const MAX_NESTING = 64;
 export const MAX_EVENTS = 5_000_000;
+/** Of a folder that is an input. */
+export const MAX_FOLDER_FILES = 10_000;
+export const MAX_FOLDER_DEPTH = 32;
 
 /** Ordering needs room beside the events. */
 const USABLE_HEAP = 0.75;

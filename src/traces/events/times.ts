@@ -6,6 +6,7 @@ import { narrow } from "../../replay/expressions/values.js";
 import { SECOND } from "../../support/time.js";
 import type { Collector, Source } from "./collector.js";
 import type { Timestamp } from "./event.js";
+import { ticksPerSecond } from "./units.js";
 
 const HOUR = 3600 * SECOND;
 const DAY = 24 * HOUR;
@@ -21,44 +22,46 @@ export const nearestDay = (time: number, reference: number): number =>
 export const afterMidnights = (time: number, previous: number): number =>
   time + DAY * Math.max(0, Math.ceil((previous - 2 * HOUR - time) / DAY));
 
-/** The ticks in a second, if some usual unit makes this a date from 2001 to 2096. */
-const unitOf = (timestamp: Timestamp): number | undefined =>
-  [1, 1e3, 1e6, 1e9].find((unit) => timestamp >= 1e9 * unit && timestamp < 4e9 * unit);
-
 function scaled(timestamp: Timestamp, factor: number): Timestamp {
   if (factor === 1) return timestamp;
   const isWhole = typeof timestamp === "bigint" || Number.isInteger(timestamp);
   return isWhole ? narrow(BigInt(timestamp) * BigInt(factor)) : Math.round(timestamp * factor);
 }
 
-/** Inputs that all leave their unit unstated are taken to share it, and stay as they are. */
-export function unifyTimes(collector: Collector): void {
+const hasNoDate = ({ timeBase }: Source): boolean => timeBase === "day" || timeBase === "utc day";
+
+/**
+ * Inputs that all leave their unit unstated are taken to share it, and stay as they are. `offsetOf` gives the minutes
+ * east of Greenwich of an input's local times, at a Unix time in milliseconds.
+ */
+export function unifyTimes(collector: Collector, offsetOf: (source: Source, time: number) => number): void {
   const { events, origins } = collector;
-  const first = new Map<Source, Timestamp>();
-  events.forEach(({ timestamp }, i) => {
-    if (timestamp && !first.has(origins[i]!)) first.set(origins[i]!, timestamp);
-  });
+  const first = collector.firstTimes();
   if ([...first.keys()].every(({ timeBase }) => timeBase === "unstated")) return;
 
   const units = new Map(
-    [...first].map(([source, time]) => [source, source.timeBase === "unstated" ? unitOf(time) : SECOND]),
+    [...first].map(([source, time]) => [source, source.timeBase === "unstated" ? ticksPerSecond(time) : SECOND]),
   );
   const finest = [...units.values()].includes(1e9) ? 1e9 : SECOND;
-  const dated = [...first.keys()].find((source) => source.timeBase !== "day" && units.get(source));
-  const anchor = dated ?? [...first.keys()].find(({ timeBase }) => timeBase === "day")!;
-  const reference = (Number(first.get(anchor)) / units.get(anchor)!) * SECOND;
-  const zone = dated ? new Date(reference / 1000).getTimezoneOffset() * 60 * SECOND : 0;
+  const [dated] = collector.datedInputs();
+  const inUtc = (source: Source): number =>
+    Number(first.get(source)) -
+    (source.timeBase === "day" ? offsetOf(source, dated ? dated.time / 1000 : Date.now()) * 60 * SECOND : 0);
+  const anchor = [...first.keys()].find(hasNoDate);
+  // With no date anywhere, the times stay local times of day.
+  const localShift = dated ? 0 : -new Date().getTimezoneOffset() * 60 * SECOND;
   const shifts = new Map<Source, number>();
   for (const [source, time] of first) {
     if (!units.get(source))
       collector.note(
         `${source.path}: its timestamps are not Unix times, so they cannot be compared with the other inputs'.`,
       );
-    if (source.timeBase !== "day") continue;
-    shifts.set(source, nearestDay(Number(time) + zone, reference) - Number(time));
+    if (!hasNoDate(source)) continue;
+    shifts.set(source, nearestDay(inUtc(source), dated?.time ?? inUtc(anchor!)) + localShift - Number(time));
     if (dated)
       collector.note(`Times without a date are taken as local times within 12 hours of the start of ${dated.path}.`);
   }
+  if (shifts.size === 0 && [...units.values()].every((unit) => !unit || unit === finest)) return;
   events.forEach((event, i) => {
     const unit = units.get(origins[i]!);
     const shift = shifts.get(origins[i]!);

@@ -8,6 +8,7 @@ import { EDGE_KINDS, SOCKET_TYPES, bytesMoved, type AddEdge, type TraceEvent } f
 import type { Trace } from "../events/trace.js";
 import { linkConnections, linkPipes } from "./connections.js";
 import { linkByAddress, linkByMessageId } from "./datagrams.js";
+import { linkHalfKnownConnections } from "./half-known-connections.js";
 import { addPayloads } from "./payloads.js";
 import { linkThreads } from "./threads.js";
 
@@ -43,6 +44,7 @@ export function linkEvents(trace: Trace, packets: Packet[]): void {
   const unsettled = (members: number[]): number[] => members.filter((v) => !trace.settled[v]);
   linkThreads(trace, link);
   const ends = linkConnections(trace, by.connection, link);
+  linkHalfKnownConnections(trace, link);
   linkPipes(trace, unsettled(by.pipe), link);
   linkByMessageId(trace, unsettled(by.id), link);
   if (packets.length > 0) addPayloads(trace, ends, by.id.concat(by.address), packets);

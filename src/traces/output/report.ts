@@ -3,9 +3,12 @@ import { forEachArc } from "../../causality/graph.js";
 import { sumOf } from "../../causality/solver/by-clocks.js";
 import { groupBy } from "../../support/collections.js";
 import { plural } from "../../support/text.js";
-import { EDGE_KINDS, bytesMoved, type EdgeKind } from "../events/event.js";
+import { EDGE_KINDS, bytesMoved, hostOf, type EdgeKind } from "../events/event.js";
 import { describeEvent, type Order } from "../order/order.js";
-import { describeSkipped } from "../events/collector.js";
+import { describeSkipped, listPaths, type Source } from "../events/collector.js";
+import type { Trace } from "../events/trace.js";
+
+const MAX_INPUTS_SHOWN = 100;
 
 export interface Report {
   inputs: {
@@ -14,6 +17,12 @@ export interface Report {
     events: number;
     skipped: number;
     firstSkipped: { line: number; why: string } | null;
+    /** For a log: its layouts, and how many lines were added to the entry before them. */
+    layouts: string[];
+    joined: number;
+    hosts: string[];
+    /** Empty if it has no times of day. */
+    zones: string[];
   }[];
   events: number;
   threads: number;
@@ -39,6 +48,44 @@ function notesOn({ trace, cut, races }: Order): string[] {
   return [...trace.notes, ...(cut ? [cutoffNotes[cut]] : []), ...(races.unexamined > 0 ? [unexamined] : [])];
 }
 
+function inputsOf(trace: Trace): Report["inputs"] {
+  const hosts = new Map(trace.sources.map((source) => [source, new Set<string>()]));
+  for (const [thread, members] of trace.threads) {
+    let last: Source | undefined;
+    for (const v of members) {
+      if (trace.sourceOf(v) === last) continue;
+      last = trace.sourceOf(v);
+      hosts.get(last)!.add(hostOf(thread));
+    }
+  }
+  return trace.sources.map((source) => {
+    const { path, format, events, skipped, firstSkipped = null, layouts = [], joined = 0, zones = [] } = source;
+    return { path, format, events, skipped, firstSkipped, layouts, joined, hosts: [...hosts.get(source)!], zones };
+  });
+}
+
+function describeInput({
+  path,
+  format,
+  layouts,
+  hosts,
+  zones,
+  events,
+  joined,
+  skipped,
+}: Report["inputs"][number]): string {
+  const listed = (noun: string, all: string[]): string[] =>
+    all.length > 0 ? [`${noun}${all.length > 1 ? "s" : ""} ${listPaths(all)}`] : [];
+  const parts = [
+    layouts.length > 0 ? layouts.map((name) => (name.includes("%") ? `"${name}"` : name)).join(" + ") : format,
+    ...listed("host", hosts),
+    ...listed("zone", zones),
+    plural(events, "event") + (joined > 0 ? ` with ${plural(joined, "more line")}` : ""),
+    `${plural(skipped, "line")} not understood`,
+  ];
+  return `  ${path}: ${parts.join("; ")}`;
+}
+
 function figuresOf(order: Order): Omit<Report, "races"> {
   const { trace, clocks, edges, goal, cut, timestamps } = order;
   const { events, threadOf } = trace;
@@ -60,13 +107,7 @@ function figuresOf(order: Order): Omit<Report, "races"> {
       0,
     );
   return {
-    inputs: trace.sources.map(({ path, format, events, skipped, firstSkipped = null }) => ({
-      path,
-      format,
-      events,
-      skipped,
-      firstSkipped,
-    })),
+    inputs: inputsOf(trace),
     events: events.length,
     threads: trace.threads.size,
     edges: counts,
@@ -99,6 +140,8 @@ export function describeOrder(order: Order, shownRaces: number): string[] {
   const kinds = EDGE_KINDS.filter((kind) => edges[kind] > 0).map((kind) => `${edges[kind]} ${kind}`);
   return [
     `${plural(events, "event")} in ${plural(threads, "thread")}, from ${formats.join(", ")}`,
+    ...inputs.slice(0, MAX_INPUTS_SHOWN).map(describeInput),
+    ...(inputs.length > MAX_INPUTS_SHOWN ? [`  and ${inputs.length - MAX_INPUTS_SHOWN} more, which --report has`] : []),
     ...trace.sources.filter(({ skipped }) => skipped > 0).map(describeSkipped),
     `Edges between threads: ${kinds.join(", ") || "none"}`,
     ...(unmatched.sends + unmatched.receives > 0

@@ -7,6 +7,9 @@ export interface TraceArguments {
   budget: string;
   pattern?: string[];
   encoding?: string;
+  zone?: string[];
+  dateOrder?: "ymd" | "mdy" | "dmy";
+  year?: string;
   from?: string;
   to?: string;
   replay: boolean;
@@ -48,7 +51,7 @@ const withInputs = (command: Argv): Argv =>
     .positional("inputs", {
       type: "string",
       describe:
-        "Recordings, TAZ JSON, strace output, text logs, packet captures or ShiViz logs. HOST=FILE names a file's host",
+        "Recordings, logs, exported spans, strace output, TAZ JSON, packet captures, or folders of them. HOST=FILE names a file's host",
       coerce: (all: string[]) => all.map(restore),
     })
     .options({
@@ -60,6 +63,11 @@ const withInputs = (command: Argv): Argv =>
       budget: { ...single("The time for optimising. The order is causal in any case"), default: "30s" },
       pattern: repeated('The layout of a text log, as in "%d [%t] %-5p %m%n"; may be repeated'),
       encoding: single("Of files that are not UTF-8 or UTF-16, as in windows-1252"),
+      zone: repeated(
+        "For times that state none, as in Europe/Paris or +01:00. HOST=ZONE is for one host; may be repeated",
+      ),
+      "date-order": { ...single("Of dates such as 10/03/2024"), choices: ["dmy", "mdy", "ymd"] },
+      year: single("In which the logs that have no years begin"),
       from: single("Only a recording's events from this clock on, as in 1.5s"),
       to: single("Only a recording's events up to this clock"),
       replay: {

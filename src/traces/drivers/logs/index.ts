@@ -1,117 +1,75 @@
 /**
- * The driver for text logs. A line that fits the layout begins an entry, and the others, such as a stack trace, stay
- * with the entry before them.
+ * The driver for logs with an entry on each line: text, JSON lines and logfmt, perhaps wrapped by a container tool.
+ * layouts.ts and `--pattern` say what a line means, reader.ts makes events of the lines, and ../../time gives them Unix
+ * times once all inputs have been read.
  */
-import { stripVTControlCharacters } from "node:util";
-import type { Driver, Input, ReadOptions, Sink } from "../../events/driver.js";
-import type { TraceEvent } from "../../events/event.js";
-import { MAX_ENTRY_SIZE, entryTooLong } from "../../events/limits.js";
-import { afterMidnights } from "../../events/times.js";
+import { UserError } from "../../../support/errors.js";
+import type { Driver, Input, ReadOptions } from "../../events/driver.js";
+import { oldestFirst } from "../../files/rotation.js";
+import { resolveTimes } from "../../time/resolve.js";
 import { isShivizPattern } from "../shiviz/index.js";
-import { compileLayout, type Layout } from "./layout.js";
+import { wrappingOf } from "./containers.js";
+import { countFits, firstEntry, type Layout } from "./entry.js";
+import { compilePattern } from "./layout.js";
+import { knownLayouts } from "./layouts.js";
+import { LogReader, withoutColours, type LogFormat } from "./reader.js";
+import { TooDeep } from "./structured.js";
 
-/** The layouts that are tried without `--pattern`, the most specific first. */
-const USUAL_PATTERNS = [
-  "%d [myid:%X{myid}] - %-5p [%t:%C{1}@%L] - %m%n",
-  "%d %5p %pid --- [%X{application}] [%15t] %-40c : %m%n",
-  "%d %5p %pid --- [%15t] %-40c : %m%n",
-  "%-5p [%t] %d %m%n",
-  ...["%d", "[%d]", "%d{ABSOLUTE}", "%d{DATE}", "%d{yy/MM/dd HH:mm:ss}"].flatMap((date) =>
-    ["[%t] %-5p %c - %m%n", "[%t] %-5p %m%n", "%-5p [%t] %m%n", "%-5p %m%n"].map((rest) => `${date} ${rest}`),
-  ),
-  "%-4r [%t] %-5p %m%n",
-  "%d %m%n",
-  "[%d] %m%n",
-];
 /** A file may begin with a banner, or in the middle of a stack trace. */
 const LEADING_LINES = 50;
+/** The name of a compose service's container, or of a pod. Other words before a bar could be any table's. */
+const CONTAINER_NAME = /[-_.]\w+$/;
 
-let usual: Layout[] | undefined;
+const userLayouts = ({ patterns = [] }: ReadOptions): Layout[] =>
+  patterns.filter((pattern) => !isShivizPattern(pattern)).map((pattern) => compilePattern(pattern));
 
-function usualLayouts(): Layout[] {
-  usual ??= USUAL_PATTERNS.map((pattern) => compileLayout(pattern, { usualLevelsOnly: true }));
-  return usual;
+/** Those that fit any of the lines, with the one that fits most first. */
+function fitting(layouts: Layout[], lines: readonly string[]): Layout[] {
+  const scores = new Map(layouts.map((layout) => [layout, countFits(layout, lines)]));
+  const isAnyUsed = [...scores.values()].some((score) => score > 0);
+  return isAnyUsed ? layouts.toSorted((a, b) => scores.get(b)! - scores.get(a)!) : [];
 }
 
-const plain = (line: string): string => (line.includes("\x1b") ? stripVTControlCharacters(line) : line).trimEnd();
-
-/** The user's layout that fits most lines. Failing that, the first usual one that fits nearly as many as any. */
-function layoutFor({ head }: Input, { patterns = [] }: ReadOptions): Layout | undefined {
-  const named = patterns.filter((pattern) => !isShivizPattern(pattern)).map((pattern) => compileLayout(pattern));
-  const layouts = named.length > 0 ? named : usualLayouts();
-  const lines = head.map(plain);
-  const scores = layouts.map((layout) => {
-    const fits = lines.map((line) => layout.match(line) !== undefined);
-    return named.length > 0 || fits.slice(0, LEADING_LINES).includes(true) ? fits.filter(Boolean).length : 0;
-  });
-  const best = Math.max(...scores);
-  return layouts[scores.findIndex((score) => score > 0 && score >= best - Number(named.length === 0))];
+/** How to read a file, if it is a log. The user's patterns are used wherever one of them fits. */
+function formatOf(input: Input, patterns: Layout[]): (LogFormat & { usesPatterns: boolean }) | undefined {
+  const head = input.head.map((line) => withoutColours(line).trimEnd());
+  const wrapping = fitting(patterns, head).length > 0 ? undefined : wrappingOf(head);
+  const unwrapped = wrapping ? head.flatMap((line) => wrapping.unwrap(line) ?? []) : [];
+  const lines = wrapping ? unwrapped.map(({ text }) => withoutColours(text).trimEnd()) : head;
+  const layoutsFor = (sample: readonly string[]): Layout[] => {
+    const own = fitting(patterns, sample);
+    return own.length > 0 ? own : knownLayouts(sample);
+  };
+  const usesPatterns = fitting(patterns, lines).length > 0;
+  const layouts = layoutsFor(lines);
+  const isLog =
+    usesPatterns ||
+    unwrapped.some(({ time, container, host = "" }) => time ?? container ?? CONTAINER_NAME.test(host)) ||
+    lines.slice(0, LEADING_LINES).some((line) => firstEntry(layouts, line));
+  return isLog ? { wrapping, layoutsFor, usesPatterns } : undefined;
 }
 
-/** How a line begins, with all digits made equal. */
-const shapeOf = (text: string): string => text.slice(0, 8).replace(/\d/g, "0");
-
-async function readLog(input: Input, layout: Layout, sink: Sink): Promise<void> {
-  const latest = new Map<string, number>();
-  let entry: TraceEvent | undefined;
-  let previous = 0;
-  let shape = "";
-  let stepsBack = 0;
-  await input.eachLine((raw, line, ended) => {
-    const text = plain(raw);
-    const fields = layout.match(text);
-    const stamp = fields && layout.date?.read(fields);
-    if (!fields || (layout.date && !stamp)) {
-      // A line that begins like the last entry is a damaged entry, and no continuation.
-      const isEntry =
-        fields || (/\d/.test(shape) && (shapeOf(text) === shape || (!ended && shape.startsWith(shapeOf(text)))));
-      if (isEntry) entry = undefined;
-      const why = fields
-        ? "there is no such date"
-        : isEntry && !ended
-          ? "the entry is cut off"
-          : "it does not fit the layout";
-      if (!entry) return sink.skip(input, line, why);
-      entry.message += `\n${text}`;
-      if (entry.message!.length > MAX_ENTRY_SIZE) throw entryTooLong(input.path, line);
-      return;
-    }
-    const name = fields.nativeId ?? fields.thread?.trim() ?? fields.threadId ?? fields.pid ?? "log";
-    const thread = `${name}@${input.host}`;
-    let timestamp = fields.relative === undefined ? undefined : Number(fields.relative) * 1000;
-    if (stamp) {
-      timestamp = stamp.dated ? stamp.time : afterMidnights(stamp.time, previous);
-      previous = timestamp;
-    }
-    if (!shape) sink.setTimeBase(input, !stamp ? "unstated" : stamp.dated ? "unix" : "day");
-    if (timestamp !== undefined) {
-      if (timestamp < (latest.get(thread) ?? 0) && name !== "log") {
-        timestamp = latest.get(thread)!;
-        stepsBack++;
-      }
-      latest.set(thread, timestamp);
-    }
-    const place = [fields.class ?? fields.file, fields.method, fields.line].filter(Boolean).join(".");
-    const data = { level: fields.level, logger: fields.logger };
-    entry = { type: "LOG", thread, timestamp, message: fields.message ?? text, loc: fields.location ?? place, data };
-    shape = shapeOf(text);
-    sink.add(input, line, entry);
-  });
-  if (stepsBack > 0)
-    sink.note(
-      `${input.path}: time goes backwards within a thread. Entries keep the file's order, and ${stepsBack} have a later timestamp for it.`,
-    );
-}
-
-export const textLog: Driver = {
+export const logs: Driver = {
   name: "text log",
-  recognises: (input, options) => input.kind === "text" && layoutFor(input, options) !== undefined,
-  async read(inputs, sink, options) {
-    for (const input of inputs) {
-      const layout = layoutFor(input, options)!;
-      if (usual?.includes(layout))
-        sink.note(`${input.path}: read with the layout "${layout.pattern}". Give --pattern for another.`);
-      await readLog(input, layout, sink);
+  recognises(input, options) {
+    try {
+      return input.kind === "text" && formatOf(input, userLayouts(options)) !== undefined;
+    } catch (error) {
+      if (error instanceof TooDeep) throw new UserError(`${input.path}: ${error.message}`);
+      throw error;
     }
+  },
+  async read(inputs, sink, options) {
+    const patterns = userLayouts(options);
+    const files = oldestFirst(inputs).map((input) => ({ input, format: formatOf(input, patterns)! }));
+    if (patterns.length > 0 && !files.some(({ format }) => format.usesPatterns))
+      throw new UserError(`no --pattern fits ${inputs[0]!.path}, which begins ${JSON.stringify(inputs[0]!.head[0]!.slice(0, 60))}.`);
+    const readers = files.map(({ input, format }) => new LogReader(input, format, sink));
+    for (const reader of readers) await reader.read();
+    sink.afterReading(() => {
+      const clocks = readers.flatMap((reader) => reader.clocks);
+      resolveTimes(clocks, sink, options);
+      for (const reader of readers) reader.finish();
+    });
   },
 };

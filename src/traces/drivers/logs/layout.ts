@@ -1,19 +1,12 @@
 /** Turns a pattern layout of log4j or Logback, such as `%d [%t] %-5p %c - %m%n`, into a reader of its lines. */
 import { UserError } from "../../../support/errors.js";
-import { dateFormat, literally, type DateFormat } from "./date-pattern.js";
-
-export interface Layout {
-  pattern: string;
-  /** The fields of the line, if it begins an entry. The groups of `date` are among them. */
-  match(line: string): Record<string, string | undefined> | undefined;
-  date: DateFormat | undefined;
-}
+import { datePattern, literally, type DatePattern } from "./date-pattern.js";
+import { LEVEL, entryOf, type Layout } from "./entry.js";
 
 /** Free text has a bound, so that a line which does not fit is soon given up. */
 const WORD = String.raw`\S{1,300}?`;
 const TEXT = ".{0,200}?";
 const DIGITS = String.raw`\d{1,20}`;
-const LEVEL = "(?:TRACE|DEBUG|INFO|NOTICE|WARN(?:ING)?|ERROR|SEVERE|FATAL|CRITICAL|FINE(?:R|ST)?|CONFIG)";
 const MAX_FREE_FIELDS = 6;
 
 /** The names of each conversion, the field that it fills, and what it looks like. */
@@ -23,7 +16,8 @@ const CONVERSIONS: [names: string, field: string, source: string][] = [
   ["pid processId", "pid", DIGITS],
   ["p le level", "level", "[A-Za-z]{1,12}"],
   ["c lo logger", "logger", WORD],
-  ["C class", "class", WORD],
+  // A thread's name may hold colons, as in ZooKeeper's `%t:%C`, and a class's cannot.
+  ["C class", "class", String.raw`[^\s:]{1,300}?`],
   ["M method", "method", WORD],
   ["F file", "file", WORD],
   ["L line", "line", String.raw`(?:\d{1,9}|\?)`],
@@ -42,9 +36,9 @@ const COLOURS =
 const COLOURED = new RegExp(String.raw`%(?:${COLOURS})(?:\{((?:[^{}]|\{[^{}]*\})*)\}|\(([^()]*)\))(?:\{[^}]*\})?`, "g");
 
 /** `usualLevelsOnly` is for a layout that is only a guess: then not any word passes for a level. */
-export function compileLayout(pattern: string, { usualLevelsOnly = false } = {}): Layout {
+export function compilePattern(pattern: string, { name: layoutName = pattern, usualLevelsOnly = false } = {}): Layout {
   const used = new Set<string>();
-  let date: DateFormat | undefined;
+  let date: DatePattern | undefined;
   let freeFields = 0;
 
   /** A regular expression may name a group only once, so a field's first conversion fills it. */
@@ -58,7 +52,7 @@ export function compileLayout(pattern: string, { usualLevelsOnly = false } = {})
       if (date) throw new UserError(`the layout "${pattern}" has two dates. Write them as one.`);
       const [, format = options[0] ?? "", zone = options[1]] =
         /^"?(.*?)"?,\s+([A-Z][\w/+:-]+)$/.exec(options[0] ?? "") ?? [];
-      date = dateFormat(format.replace(/^"(.*)"$/, "$1"), zone);
+      date = datePattern(format.replace(/^"(.*)"$/, "$1"), zone);
       return date.source;
     }
     const [field, source] = BY_NAME.get(name)!;
@@ -93,5 +87,10 @@ export function compileLayout(pattern: string, { usualLevelsOnly = false } = {})
   } catch {
     throw new UserError(`the date in the layout "${pattern}" has a field twice.`);
   }
-  return { pattern, date, match: (line) => expression.exec(line)?.groups };
+  return (line) => {
+    const groups = expression.exec(line)?.groups;
+    if (!groups) return undefined;
+    const relative = groups.relative === undefined ? undefined : Number(groups.relative) * 1000;
+    return entryOf(layoutName, date ? (date.read(groups) ?? "invalid") : relative, groups, line);
+  };
 }

@@ -82,13 +82,27 @@ async function readFile(input: Input, sink: Sink, intern: (name: string) => stri
     );
 }
 
+/** Whether the lines are a logger's, in which "thread" and "type" are only fields among others. */
+function isJsonLog(head: string[]): boolean {
+  const objects = head.flatMap((line) => {
+    try {
+      return line.startsWith("{") ? [JSON.parse(line) as Record<string, unknown>] : [];
+    } catch {
+      return [];
+    }
+  });
+  const isEvent = ({ thread, type, level }: Record<string, unknown>): boolean =>
+    thread !== undefined && type !== undefined && (level === undefined || KNOWN_TYPES.has(String(type)));
+  return objects.some(({ level, msg }) => (level ?? msg) !== undefined) && !objects.some(isEvent);
+}
+
 export const taz: Driver = {
   name: "TAZ JSON",
   recognises({ head }) {
     // A title or the rest of a cut line may come first. A text log that quotes JSON has it further down.
     const first = head.slice(0, 3).findIndex((line) => /^[\s,[]*\{/.test(line));
     const start = head.slice(first).join("\n");
-    return first >= 0 && /"thread"\s*:/.test(start) && /"type"\s*:/.test(start);
+    return first >= 0 && /"thread"\s*:/.test(start) && /"type"\s*:/.test(start) && !isJsonLog(head);
   },
   async read(inputs, sink) {
     const names = new Map<string, string>();

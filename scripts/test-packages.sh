@@ -7,9 +7,10 @@ PATH=$PATH:/usr/sbin:/sbin
 # Each is a program, and the Debian package that has it.
 wanted="redis-server:redis-server memcached:memcached nginx:nginx-light mosquitto:mosquitto
   mosquitto_sub:mosquitto-clients nats-server:nats-server pigz:pigz openssl:openssl ip:iproute2
-  /usr/bin/python3:python3 strace:strace tshark:tshark chromium:chromium clang:clang mypy:mypy"
+  /usr/bin/python3:python3 strace:strace tshark:tshark chromium:chromium clang:clang mypy:mypy
+  etcd:etcd-server etcdctl:etcd-client pg_createcluster:postgresql"
 if [ "${1:-}" = systems ]; then
-  wanted="$wanted etcd:etcd-server etcdctl:etcd-client /usr/share/zookeeper/bin/zkServer.sh:zookeeper
+  wanted="$wanted /usr/share/zookeeper/bin/zkServer.sh:zookeeper
     mariadbd:mariadb-server-core mariadb:mariadb-client-core haproxy:haproxy erl:erlang-base"
 fi
 

@@ -1,6 +1,6 @@
 /** Builds small traces, and orders them through the built library or the command line. */
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
+import { mkdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { expect } from "vitest";
 import { orderTrace, readTrace, reportOn, toTaz } from "../../dist/src/traces/index.js";
 import { friday, scratch, write } from "./friday";
@@ -10,6 +10,27 @@ export const jsonLines = (events) => events.map((event) => `${JSON.stringify(eve
 /** Events that have no timestamp get their place in the list as one. */
 export const tazFile = (events, name = "trace.json") =>
   write(scratch(), name, jsonLines(events.map((event, i) => ({ timestamp: i + 1, ...event }))));
+
+/** Writes files, by their paths below a new folder, and gives that. */
+export function tree(files) {
+  const folder = scratch();
+  for (const [path, text] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, path)), { recursive: true });
+    write(folder, path, text);
+  }
+  return folder;
+}
+
+/** Orders those files, each named on its own. `lines` has "THREAD MESSAGE" for each event. */
+export async function orderedFiles(files, options) {
+  const folder = tree(files);
+  const result = await ordered(
+    Object.keys(files).map((path) => join(folder, path)),
+    options,
+  );
+  const notes = result.report.notes.map((note) => note.replaceAll(`${folder}/`, ""));
+  return { ...result, notes, lines: result.events.map(({ thread, message }) => `${thread} ${message}`) };
+}
 
 /** The fields of a socket event between two `ip:port`s. */
 export function route(from, to, transport = "TCP") {

@@ -1,17 +1,8 @@
 /** The project's own checks, on small trees with one fault each. */
-import { mkdirSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { ROOT, run, scratch, write } from "../helpers/friday";
-
-function tree(files) {
-  const folder = scratch();
-  for (const [path, text] of Object.entries(files)) {
-    mkdirSync(dirname(join(folder, path)), { recursive: true });
-    write(folder, path, text);
-  }
-  return folder;
-}
+import { ROOT, run } from "../helpers/friday";
+import { tree } from "../helpers/traces";
 
 describe("the direction of imports", () => {
   /** Lints a tree in which the file `from` has this statement about the file `to`. */

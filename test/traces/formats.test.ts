@@ -1,4 +1,3 @@
-import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parseBytes, splitParameters } from "../../dist/src/traces/drivers/strace/syntax.js";
@@ -6,6 +5,7 @@ import { Splitter } from "../../dist/src/traces/drivers/taz/splitter.js";
 import { UserError } from "../../dist/src/traces/index.js";
 import { scratch, write } from "../helpers/friday";
 import { holds } from "../helpers/properties";
+import { SAVED } from "../helpers/saved";
 import { jsonLines, ordered, route, tazFile } from "../helpers/traces";
 
 const read = (contents, options, name = "web.log") => ordered(write(scratch(), name, contents), options);
@@ -34,19 +34,6 @@ java.io.EOFException
 2024-03-01 12:00:02,000 [main] WARN  shop.Cart - and then it gave up
 `,
   shiviz: `Zürich ☃\na {"a":1}\ngot it\nb {"b":1, "a":1}\nso\nb {"b":2, "a":1}\n`,
-};
-
-const utf16 = (text) => Buffer.from(text, "utf16le");
-const SAVED = {
-  "a byte-order mark": (text) => `\ufeff${text}`,
-  CRLF: (text) => text.replaceAll("\n", "\r\n"),
-  CR: (text) => text.replaceAll("\n", "\r"),
-  "UTF-16": (text) => utf16(`\ufeff${text.replaceAll("\n", "\r\n")}`),
-  "big-endian UTF-16 without a mark": (text) => utf16(text).swap16(),
-  gzip: gzipSync,
-  "gzip without its end": (text) => gzipSync(text).subarray(0, -6),
-  "blank lines": (text) => `\n${text.replaceAll("\n", "\n \n\n")}`,
-  "no last newline": (text) => text.trimEnd(),
 };
 
 describe.each(Object.entries(SAMPLES))("%s", (_, sample) => {

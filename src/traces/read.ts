@@ -12,6 +12,7 @@ import { UserError } from "../support/errors.js";
 import { Collector, describeSkipped } from "./events/collector.js";
 import type { Driver, Input, ReadOptions } from "./events/driver.js";
 import { DRIVERS } from "./drivers/index.js";
+import { linkSpans } from "./drivers/spans/link.js";
 import { openInput } from "./input.js";
 import { linkEvents } from "./model/link.js";
 import { unifyTimes } from "./events/times.js";
@@ -85,6 +86,7 @@ export async function readTrace(paths: readonly string[], options: ReadOptions =
     throw new UserError(`${paths.length === 1 ? `${paths[0]} holds` : "the inputs hold"} no events${why}`);
   }
   unifyTimes(collector);
+  linkSpans(collector);
   const trace = new Trace(collector);
   linkEvents(trace, collector.packets);
   return trace;

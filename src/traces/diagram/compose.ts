@@ -26,7 +26,8 @@ const OMITTED_FIELDS = new Set(
 
 function labelOf(event: TraceEvent): string {
   const payload = typeof event.payload === "string" ? ` ${JSON.stringify(event.payload.slice(0, MAX_LABEL))}` : "";
-  const label = event.type === "LOG" ? summarise(event) : `${event.type} ${summarise(event)}${payload}`;
+  const span = (event.type === "SND" || event.type === "RCV") && typeof event.span === "string" ? ` ${event.span}` : "";
+  const label = event.type === "LOG" ? summarise(event) : `${event.type}${span} ${summarise(event)}${payload}`;
   return printable(label.slice(0, MAX_LABEL)).replaceAll("\t", " ").trimEnd();
 }
 

@@ -6,8 +6,9 @@ import type { Driver } from "../events/driver.js";
 import { capture } from "./capture.js";
 import { recording } from "./recording/index.js";
 import { shiviz } from "./shiviz/index.js";
+import { spanDrivers } from "./spans/index.js";
 import { strace } from "./strace/index.js";
 import { taz } from "./taz/index.js";
 import { textLog } from "./logs/index.js";
 
-export const DRIVERS: Driver[] = [recording, capture, taz, shiviz, strace, textLog];
+export const DRIVERS: Driver[] = [recording, capture, ...spanDrivers, taz, shiviz, strace, textLog];

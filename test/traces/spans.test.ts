@@ -169,7 +169,10 @@ describe.each(["otlp", "zipkin"])("the OpenTelemetry SDK's %s exports from two p
       const outOfPlace = labels.filter((label, i) => i > 0 && clockOf(labels[i - 1]) >= clockOf(label));
       expect(outOfPlace, notes).toEqual([]);
     };
-    await expectOrder([spans], calls(steps).filter((label) => /[()]|found/.test(label)));
+    await expectOrder(
+      [spans],
+      calls(steps).filter((label) => /[()]|found/.test(label)),
+    );
     await expectOrder([spans, file(client.stderr, "shop.log"), file(served.stderr, "stock.log")], calls(steps));
   });
 });
@@ -341,13 +344,21 @@ describe("a reply edge", () => {
   test("does not lead from a consumer, which follows all the producers that it links to", async () => {
     const producers = [1, 2].map((id) => span(id, `p${id}`, "producer", undefined, 0, 100));
     const { future } = await causality(exported([...producers, span(3, "c", "consumer", 1, 10, 20, { links: [2] })]));
-    expect([future("s1(").includes("s3("), future("s2(").includes("s3("), future("s3(")]).toEqual([true, true, ["s3)"]]);
+    expect([future("s1(").includes("s3("), future("s2(").includes("s3("), future("s3(")]).toEqual([
+      true,
+      true,
+      ["s3)"],
+    ]);
   });
 });
 
 describe("the spans of a host", () => {
   test("are unordered where they overlap, or outlive their parent", async () => {
-    const children = [[10, 40], [20, 50], [60, 200]].map(([from, to], i) => span(i + 2, "shop", "client", 1, from, to));
+    const children = [
+      [10, 40],
+      [20, 50],
+      [60, 200],
+    ].map(([from, to], i) => span(i + 2, "shop", "client", 1, from, to));
     const { future } = await causality(exported([CALL[0], ...children]));
     expect(future("s2(").sort()).toEqual(["s1)", "s2)", "s4(", "s4)"]);
     expect(future("s3(").sort()).toEqual(["s1)", "s3)", "s4(", "s4)"]);
@@ -381,13 +392,16 @@ describe("the spans of a host", () => {
 describe("a log line", () => {
   const spans = () => exported(skewed(CALL, { shop: HOUR }));
 
-  test.each([`span_id=${hex(3)}`, `[spanId: ${hex(3)}]`, `[${TRACE}-${hex(3)}]`, `[app,${TRACE},${hex(3)}]`, `[00-${TRACE}-${hex(3)}-01]`])(
-    "joins the span that it names as %s",
-    async (ids) => {
-      const { order } = await causality([spans(), logFile([[NOON + 31_000, `hello ${ids}`]])]);
-      expect(order).toContain("s3( hello Zürich☃");
-    },
-  );
+  test.each([
+    `span_id=${hex(3)}`,
+    `[spanId: ${hex(3)}]`,
+    `[${TRACE}-${hex(3)}]`,
+    `[app,${TRACE},${hex(3)}]`,
+    `[00-${TRACE}-${hex(3)}-01]`,
+  ])("joins the span that it names as %s", async (ids) => {
+    const { order } = await causality([spans(), logFile([[NOON + 31_000, `hello ${ids}`]])]);
+    expect(order).toContain("s3( hello Zürich☃");
+  });
 
   test.each([5.5 * HOUR, -8 * HOUR, 12_345_000, -77_000])("joins its span from a clock %d µs ahead", async (shift) => {
     const lines = [`one span_id=${hex(3)}`, "plain", `two span_id=${hex(3)}`];
@@ -439,7 +453,9 @@ test("random call trees, skewed and spread over formats, get all their causes an
         const kind = { call: "client", timeout: "client", publish: "producer" }[how] ?? "internal";
         const child = begin(parent.host, kind, parent, waveStart + delay);
         const worker =
-          kind === "internal" ? child : begin(host, kind === "client" ? "server" : "consumer", child, child.start + delay);
+          kind === "internal"
+            ? child
+            : begin(host, kind === "client" ? "server" : "consumer", child, child.start + delay);
         runChildren(worker, below);
         if (worker !== child) child.end = how === "call" ? worker.end + delay : child.start + 5;
         child.failed = how === "timeout";
@@ -451,13 +467,22 @@ test("random call trees, skewed and spread over formats, get all their causes an
     runChildren(begin("a", "internal", undefined, NOON + 1), trees);
 
     // As the JavaScript SDK does.
-    const rounded = (each) => ({ ...each, start: each.start - (each.start % 1000), end: each.end - (each.start % 1000) });
+    const rounded = (each) => ({
+      ...each,
+      start: each.start - (each.start % 1000),
+      end: each.end - (each.start % 1000),
+    });
     const seen = skewed(spans, skews).map((each) => (isRounded ? rounded(each) : each));
     const files = Object.keys(FORMATS).map((format, i) =>
       exported([seen[0], ...seen.filter(({ id }) => id % 3 === i)].reverse(), format),
     );
     const { future, clockOf, notes } = await causality(files);
-    const times = new Map(spans.flatMap(({ id, start, end }) => [[`s${id}(`, start], [`s${id})`, end]]));
+    const times = new Map(
+      spans.flatMap(({ id, start, end }) => [
+        [`s${id}(`, start],
+        [`s${id})`, end],
+      ]),
+    );
     for (const [label, time] of times) expect(future(label).filter((later) => times.get(later) < time)).toEqual([]);
     for (const [cause, effect] of causes) {
       if (!isRounded || effect.endsWith("(")) expect(future(cause)).toContain(effect);

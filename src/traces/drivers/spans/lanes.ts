@@ -11,15 +11,15 @@ import type { Constraint, Constraints } from "./constraints.js";
 import { byStart, forEachSuccession, hasEndedBefore } from "./nesting.js";
 import { hasEnded, type Span } from "./store.js";
 
-interface Turn {
+interface Occupant {
   span: Span;
   /** The edge from the span before it in the lane. */
   edge: Constraint | undefined;
 }
 
 /** `spans` are those of one host, by start. */
-function pack(spans: Span[], constraints: Constraints): Turn[][] {
-  const lanes: Turn[][] = [];
+function pack(spans: Span[], constraints: Constraints): Occupant[][] {
+  const lanes: Occupant[][] = [];
   const lastIn = (lane: number): Span => lanes[lane]!.at(-1)!.span;
   const busy = new MinHeap((a, b) => lastIn(a).end.latest - lastIn(b).end.latest || byStart(lastIn(a), lastIn(b)));
   const free = new MinHeap();
@@ -39,7 +39,7 @@ function pack(spans: Span[], constraints: Constraints): Turn[][] {
 const hasLocalParent = (span: Span): boolean => span.parent !== undefined && !isRemote(span, span.parent);
 
 export class Lanes {
-  private readonly planned: Turn[][] = [];
+  private readonly planned: Occupant[][] = [];
 
   /** Adds the edges that the lanes need, and those that keep a host's spans in order from one lane to another. */
   constructor(
@@ -52,7 +52,11 @@ export class Lanes {
       for (const lane of pack(ofHost, constraints)) this.planned.push(lane);
       forEachSuccession(
         ofHost.filter((span) => !hasLocalParent(span)),
-        (earlier, later, reason) => constraints.add("turn", earlier.end, later.start, reason),
+        (earlier, later, reason) => {
+          // Within a trace one may have called the other, and the calls say more than a guess.
+          if (reason === "clock" || earlier.exported.traceId !== later.exported.traceId)
+            constraints.add("turn", earlier.end, later.start, reason);
+        },
       );
     }
   }

@@ -104,7 +104,7 @@ function betweenLanes({ events }: Collector, constraints: Constraint[]): Constra
     });
 }
 
-function noteDoubts(collector: Collector, { spans, duplicates }: Store, all: Constraint[], edges: Constraint[]): void {
+function noteDoubts(collector: Collector, { spans, duplicates }: Store, all: Constraint[]): void {
   const note = (count: number, noun: string, text: string): void => {
     if (count > 0) collector.note(`${text}: ${plural(count, noun)}.`);
   };
@@ -118,8 +118,12 @@ function noteDoubts(collector: Collector, { spans, duplicates }: Store, all: Con
     "Moved by Jaeger's clock skew adjustment, so perhaps out of order on their host",
     ({ exported }) => exported.adjusted,
   );
-  const guesses = edges.filter(({ reason }) => reason === "guess").length;
-  note(guesses, "turn edge", "Where the times of one host are too coarse to tell, the likely order is taken");
+  const guesses = all.filter(({ reason }) => reason === "guess").length;
+  note(
+    guesses,
+    "pair",
+    "Events of one host that are too close for its clock's resolution, and are in their likely order",
+  );
   const dropped = all.filter((constraint) => constraint.dropped && constraint.reason !== "guess");
   if (dropped.length === 0) return;
   const { to } = dropped[0]!;
@@ -158,7 +162,6 @@ export function linkSpans(collector: Collector): void {
   const lanes = new Lanes(spans, linkFamilies(spans, constraints), constraints);
   const clocks = constraints.resolve();
   moveIntoLanes(collector, lanes.assign(), clocks, ticks);
-  const edges = betweenLanes(collector, constraints.all);
-  for (const { kind, from, to } of edges) collector.link(kind, from, to);
-  noteDoubts(collector, store, constraints.all, edges);
+  for (const { kind, from, to } of betweenLanes(collector, constraints.all)) collector.link(kind, from, to);
+  noteDoubts(collector, store, constraints.all);
 }

@@ -106,7 +106,7 @@ export class LogLines {
 
   /**
    * Links a thread's lines in their order, and returns them in it. If they are about several hosts, the log was merged
-   * from several clocks, and only the lines of each host are in order.
+   * from several clocks. Only the lines of each host are then in order, and they get a thread of their own.
    */
   private keepOrder(lines: Line[]): Line[] {
     let latest = 0;
@@ -127,6 +127,8 @@ export class LogLines {
         "log order",
       );
       last.set(chain, line);
+      const event = this.collector.events[line.event]!;
+      if (chain) event.thread = `${chain}/${event.thread}`;
     }
     return sorted;
   }

@@ -33,6 +33,16 @@ const STRING_BODY = /[^"\\\n]*/y;
 /** How the documents of JSON lines begin. Those that are indented have a newline after the bracket. */
 const DOCUMENT_START = /\[{0,2}\{"/y;
 
+/** These keys stand only at the top, so they begin a document even where the one before expects a value. */
+const EXPORT_START = /\{"(?:resource_?(?:spans|logs|metrics)|batches|data)":/iy;
+/** Enough of a line to match either. */
+const LOOKAHEAD = 24;
+
+function matchesAt(pattern: RegExp, text: string, at: number): boolean {
+  pattern.lastIndex = at;
+  return pattern.test(text);
+}
+
 export class Scanner {
   private readonly open: Container[] = [];
   private state: "structure" | "string" | "escape" | "rest of line" = "structure";
@@ -56,7 +66,7 @@ export class Scanner {
 
   push(more: string): void {
     const text = this.held + more;
-    this.held = /\n[[{]*$/.exec(text.slice(-4))?.[0] ?? "";
+    this.held = /\n[^\n]*$/.exec(text.slice(-LOOKAHEAD))?.[0] ?? "";
     this.scan(text.slice(0, text.length - this.held.length));
   }
 
@@ -95,9 +105,8 @@ export class Scanner {
   private newline(text: string, at: number): void {
     const innermost = this.open.at(-1);
     if (innermost) {
-      DOCUMENT_START.lastIndex = at + 1;
       const expectsValue = innermost.isArray ? "[,".includes(this.previous) : this.previous === ":";
-      const nextBegins = (this.wanted !== undefined || !expectsValue) && DOCUMENT_START.test(text);
+      const nextBegins = matchesAt(this.wanted || !expectsValue ? DOCUMENT_START : EXPORT_START, text, at + 1);
       if (this.state !== "structure" || nextBegins) this.abandon();
     }
     this.state = "structure";

@@ -229,7 +229,10 @@ describe.each(Object.keys(FORMATS))("%s", (format) => {
 
   test("counts the spans that have no id or time", async () => {
     const { report } = await ordered(exported([...CALL, { ...CALL[0], id: 0 }, { ...CALL[0], start: "soon" }], format));
-    expect(report).toMatchObject({ events: 7, inputs: [{ skipped: 2, firstSkipped: { why: /no valid/ } }] });
+    expect(report).toMatchObject({
+      events: 7,
+      inputs: [{ skipped: 2, firstSkipped: { why: expect.stringContaining("no valid") } }],
+    });
   });
 
   test("that is damaged anywhere is read or refused, and breaks nothing", async () => {
@@ -336,6 +339,12 @@ describe("a reply edge", () => {
     expect(notes).toContain("No reply edge for 1 call");
   });
 
+  test("is missing, and flagged, if the client span is of no kind", async () => {
+    const { precedes, notes } = await call({ kind: "internal" }, span(2, "b", "server", 1, 10, 90));
+    expect([precedes("s1(", "s2("), precedes("s2)", "s1)")]).toEqual([true, false]);
+    expect(notes).toContain("not a server and a client");
+  });
+
   test("does not lead from an attempt that was given up", async () => {
     const { precedes } = await call({}, span(2, "b", "server", 1, 5, 300), span(3, "b", "server", 1, 60, 90));
     expect([precedes("s2)", "s1)"), precedes("s3)", "s1)")]).toEqual([false, true]);
@@ -363,6 +372,13 @@ describe("the spans of a host", () => {
     expect(future("s2(").sort()).toEqual(["s1)", "s2)", "s4(", "s4)"]);
     expect(future("s3(").sort()).toEqual(["s1)", "s3)", "s4(", "s4)"]);
     expect(future("s4(")).toEqual(["s4)"]);
+  });
+
+  test("may be a server within a server, as a framework adds one", async () => {
+    const { order } = await causality(
+      exported(skewed([...CALL, span(4, "stock", "server", 3, 60, 70)], { stock: HOUR })),
+    );
+    expect(order).toContain("s4( s4) s3) s2)");
   });
 
   test("may lack a parent, be their own ancestors, or have no or a negative duration", async () => {
@@ -414,6 +430,14 @@ describe("a log line", () => {
       const log = tazFile([{ type: "LOG", thread: "t@x", timestamp, message: "hello", span_id: hex(3) }]);
       expect((await causality([spans(), log])).order).toMatch(/s3\( .*hello .*s3\)/);
     }
+  });
+
+  test("in a log that was merged from two clocks joins its span on each", async () => {
+    const log = logFile([
+      [NOON + HOUR + 5000, `asking span_id=${hex(1)}`],
+      [NOON + 31_000, `hello span_id=${hex(3)}`],
+    ]);
+    expect((await causality([spans(), log])).order).toBe("s1( asking s2( s3( hello Zürich☃ s3) s2) s1)");
   });
 
   test("that was logged after its span's end does not precede the reply", async () => {

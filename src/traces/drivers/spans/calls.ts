@@ -34,7 +34,7 @@ function responseCodeOf({ exported: { attributes } }: Span): string | undefined 
 /** What the statuses say about whether the client heard from this server. */
 function replyBy(client: Span, server: Span): "stated" | "likely" | "none" {
   if (!hasEnded(client) || server.exported.follows) return "none";
-  const { status } = client.exported;
+  const status = client.exported.attributes["error.type"] ? "error" : client.exported.status;
   const got = responseCodeOf(client);
   const sent = responseCodeOf(server);
   if (got === undefined) return status === "error" ? "none" : status === "ok" ? "stated" : "likely";
@@ -45,10 +45,16 @@ function replyBy(client: Span, server: Span): "stated" | "likely" | "none" {
   return status === "error" && SUCCESS.test(got) ? "none" : "stated";
 }
 
-/** A child that a message began. Any other is run by its parent's process. */
+const sends = ({ exported: { kind } }: Span): boolean => kind === "client" || kind === "producer";
+
+/**
+ * A child that a message began. Any other is run by its parent's process, like a framework's server span within that
+ * of its HTTP server.
+ */
 export function isRemote(child: Span, parent: Span): boolean {
   const { kind, shared } = child.exported;
-  return kind === "server" || kind === "consumer" || shared === true || child.origin.host !== parent.origin.host;
+  const receives = kind === "server" || kind === "consumer" || shared === true;
+  return (receives && sends(parent)) || child.origin.host !== parent.origin.host;
 }
 
 const isCall = ({ exported, parent }: Span): boolean =>
@@ -124,6 +130,19 @@ export function linkMessages(
       else if (hasEnded(span)) send(linked, "start", span, "end", "id");
     }
   }
+
+  const untyped = store.spans.filter(
+    (span) =>
+      span.parent &&
+      isRemote(span, span.parent) &&
+      !isCall(span) &&
+      span.exported.kind !== "consumer" &&
+      span.parent.exported.kind !== "producer",
+  );
+  if (untyped.length > 0)
+    note(
+      `No reply edge for ${plural(untyped.length, "span")} with a parent on another host: the two are not a server and a client.`,
+    );
 
   const calls = store.spans.filter(isCall);
   const late = findLateServers(calls, note);

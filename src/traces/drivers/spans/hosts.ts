@@ -23,7 +23,7 @@ export interface Origin {
   host: string;
 }
 
-const nameOf = (value: unknown): string => textOf(value).trim().replaceAll("@", "_");
+const nameOf = (value: unknown): string => textOf(value).trim().normalize().replaceAll("@", "_");
 
 export class Origins {
   private readonly known = new Map<string, Origin>();

@@ -1,6 +1,6 @@
 /**
  * Turns the spans that the drivers have read into threads and edges, once all inputs are read and their times are on
- * one scale. Times of different hosts are never compared, so the result does not depend on how far their clocks are off.
+ * one scale. No edge rests on two hosts having the same time, so it does not matter how far their clocks are off.
  *
  * 1. Hosts get their names (hosts.ts), and spans their parents.
  * 2. Edges are proposed: for log lines (log-lines.ts), messages (calls.ts), and the spans of one host (nesting.ts).

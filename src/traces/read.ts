@@ -9,6 +9,7 @@
 import { groupBy } from "../support/collections.js";
 import { UserError } from "../support/errors.js";
 import { chooseDrivers } from "./choose-drivers.js";
+import { linkSpans } from "./drivers/spans/link.js";
 import { Collector, describeSkipped, type Source } from "./events/collector.js";
 import type { ReadOptions } from "./events/driver.js";
 import { hostOf } from "./events/event.js";
@@ -58,6 +59,7 @@ export async function readTrace(paths: readonly string[], options: ReadOptions =
   }
   const zones = zonesOfDayTimes(collector, givenZones);
   unifyTimes(collector, (source, time) => zones.get(source)!.offsetAt(time));
+  linkSpans(collector);
   const trace = new Trace(collector);
   linkEvents(trace, collector.packets);
   return trace;

@@ -7,7 +7,8 @@ import { capture } from "./capture.js";
 import { logs } from "./logs/index.js";
 import { recording } from "./recording/index.js";
 import { shiviz } from "./shiviz/index.js";
+import { spanDrivers } from "./spans/index.js";
 import { strace } from "./strace/index.js";
 import { taz } from "./taz/index.js";
 
-export const DRIVERS: Driver[] = [recording, capture, taz, shiviz, strace, logs];
+export const DRIVERS: Driver[] = [recording, capture, ...spanDrivers, taz, shiviz, strace, logs];

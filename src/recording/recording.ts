@@ -1,5 +1,5 @@
 /**
- * Opens a recording. This is where replay, and everything else that reads one, begins.
+ * Opens a recording: finds its nodes, and gives each of their slices a Lamport clock.
  *
  * A recording stores no order between its nodes: each has only its own log. `analyseRecording` derives the order:
  *
@@ -59,14 +59,14 @@ function toProcesses(nodes: ScannedNode[]): Process[] {
   });
 }
 
-function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, traffic: NodeLinks): RecordedNode {
+function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, links: NodeLinks): RecordedNode {
   const { name, metadata, eventsPath, log, end, schedule } = scanned;
   return {
     id,
     name,
     metadata,
     eventsPath,
-    soundSize: log.soundSize,
+    soundSize: log.validSize,
     schedule: schedule ? (schedule.isWhole ? "whole" : "partial") : log.threadLogs && "missing",
     eventCount: log.eventCount,
     threadCount: log.threadCount,
@@ -76,10 +76,10 @@ function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, traf
     ending: end.ending,
     origin: undefined,
     sharers: new Set(),
-    traffic,
+    traffic: links,
     clocks: viewOf(log.slices, (event) => clocks.at(event)!),
     realTimes: viewOf(log.slices, (event) => log.times.at(event)!),
-    effort: log.effort,
+    effort: log.replayCost,
   };
 }
 

@@ -70,8 +70,8 @@ function scanOpen(path: string, fd: number, scanner: Scanner): ScanResult {
       const problem = scanner.add(event);
       if (problem) return damaged(problem);
     }
-  } else if (scanner.soundSize < header.committed) {
-    return damaged(`${path} is damaged in the event at byte ${scanner.soundSize}`);
+  } else if (scanner.validSize < header.committed) {
+    return damaged(`${path} is damaged in the event at byte ${scanner.validSize}`);
   }
   const ending = endingOf(header, fd, scanner);
   return { ending, time: ending.kind === "signalled" ? header.endTime : undefined };

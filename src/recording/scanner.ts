@@ -65,7 +65,7 @@ type Mapping = { map: Read<typeof layout.MapChunk>; path: string } & ReturnType<
 
 export class Scanner {
   /** How much of the file the agent can replay as it is. */
-  soundSize: number = layout.FIRST_EVENT_OFFSET;
+  validSize: number = layout.FIRST_EVENT_OFFSET;
   /** The range of the file that holds the logs of parallel threads, if there are any. */
   threadLogs: { after: number; limit: number } | undefined;
   eventCount = 0;
@@ -80,7 +80,7 @@ export class Scanner {
   readonly offsets = new Column();
   /** For each slice, the index in `times` of the event that begins it. */
   readonly slices = new Column();
-  readonly effort = new ReplayCost();
+  readonly replayCost = new ReplayCost();
   /** For each syscall that may have forked, by the offset at which its entry ends: how many slices came before. */
   readonly forks = new Map<number, number>();
   /** The files that it has mapped as shared, and when. */
@@ -124,13 +124,13 @@ export class Scanner {
       this.slices.push(index);
       this.sliceBegan = time - (kind === Event.exit ? costOfResult(event, time - call.time) : 0);
     } else if (endsSlice(kind)) {
-      this.effort.add(this.slices.length - 1, time - this.sliceBegan);
+      this.replayCost.add(this.slices.length - 1, time - this.sliceBegan);
     }
     if (takesPartInOrdering(kind)) {
       this.times.push(time);
       if (this.keepsOffsets) this.offsets.push(event.end);
     }
-    if (!this.threadLogs) this.soundSize = event.end;
+    if (!this.threadLogs) this.validSize = event.end;
     this.eventCount++;
     return undefined;
   }

@@ -1,7 +1,7 @@
 import { FONT, type Surface, type TextStyle } from "../paint.js";
 
 const DASHES = [4, 3];
-const SOLID = [];
+const SOLID: number[] = [];
 /** Below this radius a square looks the same, and is much quicker. */
 const MIN_ROUND_RADIUS = 3.1;
 

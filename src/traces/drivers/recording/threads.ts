@@ -41,7 +41,7 @@ export function readThreads({ eventsPath, log }: ScannedNode): ThreadHistory {
   const tidAddresses = new Map<number, bigint>();
   withFile(eventsPath, (fd) => {
     let event = 0;
-    for (const logged of readEvents(fd, FIRST_EVENT_OFFSET, log.soundSize)) {
+    for (const logged of readEvents(fd, FIRST_EVENT_OFFSET, log.validSize)) {
       if (!takesPartInOrdering(logged.kind)) continue;
       const { kind, thread } = logged;
       const call = calls.get(thread);

@@ -1,13 +1,13 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseProcfile } from "../../src/record/procfile";
+import { parseProcfile } from "../../src/recorder/procfile";
 import { parsePath } from "../../src/replay/expressions/path";
 import { formatNodeList, parseNodeList } from "../../src/replay/node-list";
-import { scanCode } from "../../src/script/scanner";
+import { scanCode } from "../../src/session/script/scanner";
 import { UserError } from "../../src/support/errors";
 import { decodeText } from "../../src/support/text";
 import { parseDuration } from "../../src/support/time";
-import { holds } from "../support/properties";
+import { holds } from "../helpers/properties";
 
 function scan(text) {
   const reads = [];
@@ -18,7 +18,7 @@ function scan(text) {
 }
 
 /** Statements in which every "@" and "}" is only text. */
-const INERT = [
+const WITHOUT_READS = [
   '"@(a) }"',
   "'@1(a) \\' }'",
   "`@(a) \\` } ${'@(b)'}`",
@@ -37,7 +37,8 @@ const INERT = [
   "class A { #a = 1; b() { return this.#a } }",
 ].map((text) => [text, []]);
 
-const LIVE = [
+/** Statements, each with the C expressions of the reads in it. */
+const WITH_READS = [
   ["@(a->b)", ["a->b"]],
   ["x = 1 / @4(a) / 2", ["a"]],
   ["`${@n(a)}`", ["a"]],
@@ -49,7 +50,7 @@ const LIVE = [
 ];
 
 test("only an @ in code is a read, whatever comes before and after", () => {
-  holds(fc.array(fc.constantFrom(...INERT, ...LIVE)), (parts) => {
+  holds(fc.array(fc.constantFrom(...WITHOUT_READS, ...WITH_READS)), (parts) => {
     const text = parts.map(([part]) => part).join(";");
     const scanned = scan(text);
     expect(scanned.reads).toEqual(parts.flatMap(([, reads]) => reads));
@@ -58,13 +59,17 @@ test("only an @ in code is a read, whatever comes before and after", () => {
 });
 
 test("code without reads is unchanged, and positions after reads map back", () => {
-  holds(fc.array(fc.constantFrom(...INERT)), fc.array(fc.constantFrom(...LIVE)), (inert, live) => {
-    const plain = inert.map(([part]) => part).join(";");
-    expect(scan(plain).code).toBe(`${plain}\n`);
-    const text = `${live.map(([part]) => part).join(";")};marker`;
-    const { code, origin } = scan(text);
-    expect(origin(code.indexOf("marker"))).toBe(1 + text.indexOf("marker"));
-  });
+  holds(
+    fc.array(fc.constantFrom(...WITHOUT_READS)),
+    fc.array(fc.constantFrom(...WITH_READS)),
+    (withoutReads, withReads) => {
+      const plain = withoutReads.map(([part]) => part).join(";");
+      expect(scan(plain).code).toBe(`${plain}\n`);
+      const text = `${withReads.map(([part]) => part).join(";")};marker`;
+      const { code, origin } = scan(text);
+      expect(origin(code.indexOf("marker"))).toBe(1 + text.indexOf("marker"));
+    },
+  );
 });
 
 test.each([

@@ -1,4 +1,10 @@
-/** Compiles scripts to JavaScript, and maps places in that back to what the user wrote. Types are not checked. */
+/**
+ * Compiles scripts to JavaScript, and maps places in the output back to what the user wrote.
+ *
+ * scanner.ts first rewrites each `@node(expression)` into a call, which leaves plain TypeScript. That is transpiled,
+ * without checking types, through the transforms in transforms.ts. An error's place goes back the same way: through the
+ * source map, and then through the scanner's offsets.
+ */
 import { SourceMap, type SourceMapPayload } from "node:module";
 import { Script } from "node:vm";
 import type TypeScript from "typescript";
@@ -8,18 +14,23 @@ import { RUNTIME, scanCode, type Read, type Scanned } from "./scanner.js";
 import { ScriptError, type Source, type Span } from "./source.js";
 import { interruptible, redeclarable } from "./transforms.js";
 
-/** `line` and `block` run in the shared scope. A `body` becomes a function. */
+/**
+ * A `line` or a `block` runs at the top level of the scope that all scripts share. A `body`, such as that of a probe,
+ * becomes a function.
+ */
 export type Form = "line" | "block" | "body";
 
+/** A compiled piece of a script. */
 export interface Code {
   span: Span;
   scanned: Scanned;
   javascript: string;
+  /** A unique made-up name, by which its frames are found in a stack trace. */
   filename: string;
   /** It ends in an expression whose value the user wants to see. */
   prints: boolean;
   effect: Effect;
-  /** Both count from 1, as in a stack trace. */
+  /** Maps a place in `javascript` to the source. Line and column count from 1, as in a stack trace. */
   spanAt(line: number, column: number): Span;
 }
 
@@ -27,7 +38,7 @@ const BODY_OPENING = "(function () {";
 const BODY_CLOSING = "\n})";
 
 let loaded: CachedModule<typeof TypeScript> | undefined;
-/** Loading the compiler takes a moment, so it waits for the first script. */
+/** The TypeScript compiler is slow to load, so it is loaded only when the first script needs it. */
 export const typescriptModule = (): CachedModule<typeof TypeScript> => (loaded ??= new CachedModule("typescript"));
 export const typescript = (): typeof TypeScript => typescriptModule().exports;
 
@@ -41,18 +52,19 @@ function endsInValue(file: TypeScript.SourceFile, form: Form): boolean {
     (operator >= ts.SyntaxKind.FirstAssignment && operator <= ts.SyntaxKind.LastAssignment) ||
     ts.isPostfixUnaryExpression(expression);
   // A block that ends in a call is most likely there for its effect.
-  const acts =
+  const endsInCall =
     form === "block" &&
     ts.isCallExpression(expression) &&
     !expression.expression.getText(file).startsWith(`${RUNTIME}.read`);
-  return !assigns && !acts;
+  return !assigns && !endsInCall;
 }
 
 export class Compiler {
+  /** Every `@` scanned so far. Compiled code refers to one by its index here. */
   readonly reads: Read[] = [];
   private readonly codes = new Map<string, Code>();
 
-  /** Finds only the extent of a piece of code. */
+  /** Finds where a piece of code ends and rewrites its `@`s, without loading the TypeScript compiler. */
   scan(source: Source, start: number, form: Form): Scanned {
     return scanCode(source, start, form === "line" ? "\n" : "}", this.reads);
   }
@@ -67,6 +79,10 @@ export class Compiler {
     };
 
     let file!: TypeScript.SourceFile;
+    const captureTree = () => (parsed: TypeScript.SourceFile) => {
+      file = parsed;
+      return parsed;
+    };
     const { outputText, sourceMapText, diagnostics } = ts.transpileModule(text, {
       compilerOptions: {
         target: ts.ScriptTarget.ES2022,
@@ -75,7 +91,7 @@ export class Compiler {
         removeComments: true,
       },
       reportDiagnostics: true,
-      transformers: { before: [() => (parsed) => (file = parsed), interruptible(ts)], after: [redeclarable(ts)] },
+      transformers: { before: [captureTree, interruptible(ts)], after: [redeclarable(ts)] },
     });
     const [problem] = diagnostics ?? [];
     if (problem)
@@ -112,7 +128,7 @@ export class Compiler {
     return this.codes.get(filename)?.spanAt(Number(line), Number(column));
   }
 
-  /** Mistakes that only the JavaScript engine sees, such as a name that is declared twice. */
+  /** Reports the syntax errors that only the JavaScript engine finds, such as a name that is declared twice. */
   private checkEarlyErrors(code: Code): void {
     try {
       new Script(code.javascript, { filename: code.filename });

@@ -1,15 +1,20 @@
-/** Tells whether a shared value has changed. `fingerprinter` is sent into the sandbox as text, like the prelude. */
+/**
+ * Detects changes to the scripts' globals, by serialising all that can be reached from one. `check --all-orders` uses
+ * this to make sure that an invariant depends on no mutable state.
+ *
+ * `fingerprinter` is sent into the sandbox as source text, so it can use nothing else from this module.
+ */
 
 export interface Fingerprint {
   /** Changes whenever anything in the value does. */
   text: string;
-  /** The source of each function in it. */
+  /** The source text of each function that can be reached from the value. */
   functions: string[];
-  /** A part of it that may hide state. */
+  /** Describes a part of the value whose state `text` may not cover, such as a getter, if there is one. */
   opaque?: string;
 }
 
-/** Gives a function from a global's name to its Fingerprint as JSON, or to nothing if there is no such global. */
+/** Returns a function that maps a global's name to its Fingerprint as JSON, or to undefined if it does not exist. */
 export function fingerprinter(global: Record<string, unknown>): (name: string) => string | undefined {
   const TRANSPARENT: unknown[] = [Object, Array, Map, Set, RegExp, Uint8Array, Function].map((type) => type.prototype);
   return (name) => {
@@ -22,6 +27,7 @@ export function fingerprinter(global: Record<string, unknown>): (name: string) =
       return `#${numbers.get(value)}`;
     };
     const parts = [show(global[name])];
+    // `show` adds each object that it meets to `numbers`, so this loop visits the whole graph, cycles included.
     for (const value of numbers.keys()) {
       const prototype: unknown = Object.getPrototypeOf(value);
       const source = typeof value === "function" ? Function.prototype.toString.call(value) : undefined;

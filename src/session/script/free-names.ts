@@ -1,4 +1,4 @@
-/** The names that a piece of code takes from around it. */
+/** Finds a script's free names: those that it uses without declaring them. */
 import type TypeScript from "typescript";
 
 type Ts = typeof TypeScript;
@@ -16,18 +16,21 @@ export function declaredBy(ts: Ts, node: TypeScript.Node): string[] {
   return isNamed && node.name ? [node.name.text] : [];
 }
 
-/** Each use of one, and each `this`. A `var` counts as bound only within its block. */
+/** Each use of a free name, and each `this`. A `var` counts as bound only within its block. */
 export function freeIdentifiers(ts: Ts, root: TypeScript.Node): TypeScript.Node[] {
   const found: TypeScript.Node[] = [];
   function visit(node: TypeScript.Node, outer: string[]): void {
     if (ts.isTypeNode(node) && !ts.isExpressionWithTypeArguments(node)) return;
     if (ts.isIdentifier(node) ? !outer.includes(node.text) : node.kind === ts.SyntaxKind.ThisKeyword) found.push(node);
     const names = [...outer, ...(ts.isFunctionExpression(node) && node.name ? [node.name.text] : [])];
-    ts.forEachChild(node, (child) => void names.push(...declaredBy(ts, child)));
-    const { name, propertyName, label } = node as Partial<Record<"name" | "propertyName" | "label", TypeScript.Node>>;
-    const labels = ts.isShorthandPropertyAssignment(node) ? [] : [name, propertyName, label];
     ts.forEachChild(node, (child) => {
-      if (!ts.isIdentifier(child) || !labels.includes(child)) visit(child, names);
+      names.push(...declaredBy(ts, child));
+    });
+    // An identifier in one of these places names a declaration, a property or a label, and is not a use.
+    const { name, propertyName, label } = node as Partial<Record<"name" | "propertyName" | "label", TypeScript.Node>>;
+    const nonUses = ts.isShorthandPropertyAssignment(node) ? [] : [name, propertyName, label];
+    ts.forEachChild(node, (child) => {
+      if (!ts.isIdentifier(child) || !nonUses.includes(child)) visit(child, names);
     });
   }
   visit(root, []);

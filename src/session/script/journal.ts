@@ -1,68 +1,86 @@
 /**
- * The scripts' state cannot be copied, as it holds closures. But it follows from the code that has run and the answers
- * that this code got from friday. A journal keeps those, so the state at any of its entries can be built again.
+ * Record and replay for the scripts' own state, so that going back in time restores their variables too.
+ *
+ * That state cannot be copied into a checkpoint, because it holds closures. But it is determined by the code that has
+ * run and by the results of that code's calls to the host (friday, outside the sandbox). The journal keeps both. To
+ * rebuild the state at an entry, sandbox.ts runs the code again and feeds it the recorded results.
  */
 import type { Code } from "./compiler.js";
 
-/** What the sandbox was given in place of an answer. */
-export class Refusal {
+/** Stands in the journal for the result of a host call that threw. */
+export class FailedCall {
   constructor(readonly message: string) {}
 }
 
-export interface Run {
+/** One execution of a piece of code. */
+export interface JournaledRun {
   code: Code;
-  /** It ran in the shared scope, as a body, or it had set this probe, whose function ran. */
+  /**
+   * How it ran: at the top level of the shared scope, or as a body. A number is the id of a probe that `code` set with
+   * `watchpoint()` or `breakpoint()`, and means that the probe's callback ran.
+   */
   as: "statement" | "body" | number;
-  answers: unknown[];
-  /** Kept for a statement, which may be run again on another state, and then ask for other things. */
-  questions?: string[];
-  /** It is known to ask for other things than it has answers for. */
-  strays?: boolean;
+  /** What each of its host calls returned, in order. */
+  results: unknown[];
+  /**
+   * The name and arguments of each host call. Kept only for a statement, which may be redone on a different state and
+   * then make different calls.
+   */
+  calls?: string[];
+  /** It is already known not to make the recorded calls, so rebuilding the state does not warn of that. */
+  diverges?: boolean;
 }
 
-/** Entries point backwards, so a checkpoint keeps its past by holding one, and the other futures are collected. */
-export interface Entry {
-  previous: Entry | undefined;
-  /** Absent if the run was not kept, and then no later state can be built. */
-  run: Run | undefined;
-  /** The runs and answers up to here. */
+/**
+ * The journal is a list that is linked backwards. A checkpoint keeps its whole history by holding one entry, and
+ * entries that time travel has abandoned are garbage-collected.
+ */
+export interface JournalEntry {
+  previous: JournalEntry | undefined;
+  /** Absent at the start, and if the run was not kept. In that case no later state can be rebuilt. */
+  run: JournaledRun | undefined;
+  /** The number of runs and results up to here, or Infinity if any is missing. */
   size: number;
 }
 
 export const MAX_JOURNAL_SIZE = 5_000_000;
 
-export const EMPTY: Entry = { previous: undefined, run: undefined, size: 0 };
+export const EMPTY_JOURNAL: JournalEntry = { previous: undefined, run: undefined, size: 0 };
 
-export const isWhole = ({ size }: Entry): boolean => size <= MAX_JOURNAL_SIZE;
+/** Whether the state at this entry can be rebuilt. */
+export const isWhole = ({ size }: JournalEntry): boolean => size <= MAX_JOURNAL_SIZE;
 
-export function append(previous: Entry, run: Run | undefined): Entry {
-  const size = run ? previous.size + 1 + run.answers.length : Infinity;
+/** Without a run, or past the limit, the new entry drops the history. */
+export function append(previous: JournalEntry, run: JournaledRun | undefined): JournalEntry {
+  const size = run ? previous.size + 1 + run.results.length : Infinity;
   return size <= MAX_JOURNAL_SIZE ? { previous, run, size } : { previous: undefined, run: undefined, size: Infinity };
 }
 
-/** The runs that lead from one entry to another. Undefined if they do not. */
-export function runsBetween(from: Entry, to: Entry): Run[] | undefined {
-  const runs: Run[] = [];
+/** The runs that lead from one entry to another, or undefined if `to` does not descend from `from`. */
+export function runsBetween(from: JournalEntry, to: JournalEntry): JournaledRun[] | undefined {
+  const runs: JournaledRun[] = [];
   for (; to.size > from.size && to.previous; to = to.previous) runs.push(to.run!);
   return to === from ? runs.reverse() : undefined;
 }
 
-/** Gives out the answers of a run, as long as the same things are asked. */
-export class Rehearsal {
+/** Returns a run's recorded results one by one. From the first call that differs from the journal, every call throws. */
+export class Playback {
   private next = 0;
-  private strayed = false;
+  private diverged = false;
 
-  constructor(private readonly run: Run) {}
+  constructor(private readonly run: JournaledRun) {}
 
-  get wasFaithful(): boolean {
-    return !this.strayed && this.next === this.run.answers.length;
+  /** Whether the code has made all the recorded calls and no others. */
+  get matched(): boolean {
+    return !this.diverged && this.next === this.run.results.length;
   }
 
-  answer(question: () => string): unknown {
-    const { answers, questions } = this.run;
-    this.strayed ||= this.next === answers.length || (questions !== undefined && questions[this.next] !== question());
-    const answer = this.strayed ? new Refusal("this was not asked the first time") : answers[this.next++];
-    if (answer instanceof Refusal) throw new Error(answer.message);
-    return answer;
+  nextResult(describeCall: () => string): unknown {
+    const { results, calls } = this.run;
+    this.diverged ||= this.next === results.length || (calls !== undefined && calls[this.next] !== describeCall());
+    if (this.diverged) throw new Error("this was not asked the first time");
+    const result = results[this.next++];
+    if (result instanceof FailedCall) throw new Error(result.message);
+    return result;
   }
 }

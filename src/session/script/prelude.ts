@@ -1,45 +1,58 @@
 /**
- * The part of the runtime that lives inside the sandbox. `install` is sent there as source text, so it can use
- * nothing from around it. Being inside, it gives scripts real arrays, maps and errors rather than proxies.
+ * The part of the script runtime that lives inside the sandbox. It defines the globals that scripts use (`print`,
+ * `assert`, `__NODE__` and so on) in terms of calls to the host, which is friday outside the sandbox.
+ *
+ * `install` is sent there as source text, so it can use nothing else from this module. Because it runs inside, it gives
+ * scripts real arrays, maps and errors rather than vm2's proxies.
  */
 
-/** What the sandbox may ask of friday. */
+/** The calls from the sandbox to friday. */
 export interface Host {
+  /** Evaluates the `@` with this index in `Compiler.reads`. `values` are those of the `${}`s and `@`s nested in it. */
   read(index: number, hasNode: boolean, node: unknown, ...values: unknown[]): unknown;
+  /** The value of a metavariable, which is one of friday's own variables such as `__NODE__`. */
   variable(name: string): unknown;
   /** The running nodes, or those that have a symbol. JSON crosses into the sandbox many times faster than an array. */
   listNodes(symbol: string | undefined): string;
   gdb(command: string, node: unknown): string;
-  /** `nodes` is a list in JSON, or undefined. Gives the new probe's id. */
+  /** `nodes` is a list in JSON, or undefined. Returns the new probe's id. */
   addProbe(kind: "watch" | "break", text: string, nodes: string | undefined, hasCallback: boolean): number;
   manageProbe(id: number, action: "enable" | "disable" | "delete", nodes: string | undefined): void;
   print(line: string): void;
-  format(structure: string): string;
+  /** Formats a SerializedValue, given as JSON, for printing. */
+  format(serialized: string): string;
+  /** Reports a failed `assert`, and throws. */
   fail(message: string): void;
   stop(): void;
   checkInterrupt(): void;
 }
 
 /** A value in a form that survives JSON, so that the host can show it without touching the sandbox's objects. */
-export type Structure =
+export type SerializedValue =
   | { kind: "atom"; text: string; type?: string }
   | { kind: "string"; text: string }
-  | { kind: "array" | "set" | "bytes"; items: Structure[] }
-  | { kind: "map"; entries: [Structure, Structure][] }
-  | { kind: "object"; entries: [string, Structure][] };
+  | { kind: "array" | "set" | "bytes"; items: SerializedValue[] }
+  | { kind: "map"; entries: [SerializedValue, SerializedValue][] }
+  | { kind: "object"; entries: [string, SerializedValue][] };
 
-/** What friday may ask of the sandbox. */
+/** The calls from friday into the sandbox. */
 export interface Guest {
   show(value: unknown): string;
-  /** Its Structure, as JSON. */
+  /** Returns its SerializedValue, as JSON. */
   pack(value: unknown): string;
-  /** Makes the checks for Ctrl-C come at the same places whenever the next code is run. */
-  begin(): void;
+  /**
+   * Restarts the count to the next check for Ctrl-C. The checks are host calls, so they must come at the same places
+   * when journaled code is run again.
+   */
+  resetTicks(): void;
   /** Runs the function that was given to `watchpoint()` or `breakpoint()`. */
-  callBack(probe: number): unknown;
+  runCallback(probe: number): unknown;
 }
 
-/** Each argument that crosses into the host costs as much as a small read, so the commonest reads have just one. */
+/**
+ * A read whose node and index are packed into one number, as `node * READS_PER_NODE + index`, with node 0 for none.
+ * Each argument that crosses into the host costs as much as a small read, so the commonest reads have just this one.
+ */
 export type PackedRead = (packed: number) => unknown;
 export const READS_PER_NODE = 2 ** 24;
 
@@ -53,16 +66,17 @@ export function install(
   const MAX_DEPTH = 32;
   const tagOf = (value: unknown): string => Object.prototype.toString.call(value);
 
-  function adopt(value: unknown): unknown {
+  /** Rebuilds from the sandbox's own types a value that `encodeForSandbox` in transport.ts has encoded. */
+  function decode(value: unknown): unknown {
     if (typeof value !== "object" || value === null) return value;
-    if (Array.isArray(value)) return Array.from(value, adopt);
-    const carrier = value as { bytes?: string; map?: unknown[][]; record?: [string, unknown][] };
-    if (carrier.bytes !== undefined) return Uint8Array.from(carrier.bytes, (character) => character.charCodeAt(0));
-    if (carrier.map) return new Map(adopt(carrier.map) as [unknown, unknown][]);
-    return Object.fromEntries(adopt(carrier.record) as [string, unknown][]);
+    if (Array.isArray(value)) return Array.from(value, decode);
+    const encoded = value as { bytes?: string; map?: unknown[][]; record?: [string, unknown][] };
+    if (encoded.bytes !== undefined) return Uint8Array.from(encoded.bytes, (character) => character.charCodeAt(0));
+    if (encoded.map) return new Map(decode(encoded.map) as [unknown, unknown][]);
+    return Object.fromEntries(decode(encoded.record) as [string, unknown][]);
   }
 
-  function describe(value: unknown, parents: unknown[]): Structure {
+  function serialize(value: unknown, parents: unknown[]): SerializedValue {
     if (typeof value === "string") return { kind: "string", text: value };
     if (typeof value === "function") return { kind: "atom", text: `[Function ${value.name || "(anonymous)"}]` };
     if (value instanceof Date)
@@ -71,43 +85,35 @@ export function install(
       return { kind: "atom", text: String(value), type: value === null ? "null" : typeof value };
     if (parents.includes(value) || parents.length >= MAX_DEPTH)
       return { kind: "atom", text: parents.includes(value) ? "[Circular]" : "[...]" };
-    const inner = (item: unknown): Structure => describe(item, [...parents, value]);
+    const inner = (item: unknown): SerializedValue => serialize(item, [...parents, value]);
     if (value instanceof Map)
       return { kind: "map", entries: Array.from(value, ([key, item]) => [inner(key), inner(item)]) };
-    const kind =
-      value instanceof Set
-        ? "set"
-        : value instanceof Uint8Array
-          ? "bytes"
-          : Symbol.iterator in value
-            ? "array"
-            : undefined;
-    if (kind) return { kind, items: Array.from(value as Iterable<unknown>, inner) };
+    if (value instanceof Set || value instanceof Uint8Array || Symbol.iterator in value) {
+      const kind = value instanceof Set ? "set" : value instanceof Uint8Array ? "bytes" : "array";
+      return { kind, items: Array.from(value as Iterable<unknown>, inner) };
+    }
     return { kind: "object", entries: Object.entries(value).map(([key, item]) => [key, inner(item)]) };
   }
 
-  const pack = (value: unknown): string => JSON.stringify(describe(value, []));
+  const pack = (value: unknown): string => JSON.stringify(serialize(value, []));
   const show = (value: unknown): string =>
     typeof value === "object" || typeof value === "function" ? host.format(pack(value)) : String(value);
   const print = (...values: unknown[]): void => void host.print(values.map(show).join(" "));
   let ticks = 0;
 
   const callbacks = new Map<number, (probe: unknown) => unknown>();
-  const listOf = (nodes: unknown): string | undefined =>
-    nodes === undefined
-      ? undefined
-      : JSON.stringify(
-          (typeof nodes === "object" && nodes !== null && Symbol.iterator in nodes
-            ? [...(nodes as unknown[])]
-            : [nodes]
-          ).map((node) => (typeof node === "bigint" ? Number(node) : node)),
-        );
-  const handleOf = (id: number): unknown => ({
+  function nodesToJson(nodes: unknown): string | undefined {
+    if (nodes === undefined) return undefined;
+    const isIterable = typeof nodes === "object" && nodes !== null && Symbol.iterator in nodes;
+    const list = isIterable ? [...(nodes as unknown[])] : [nodes];
+    return JSON.stringify(list.map((node) => (typeof node === "bigint" ? Number(node) : node)));
+  }
+  const probeHandle = (id: number): unknown => ({
     id,
-    enable: (nodes?: unknown): void => host.manageProbe(id, "enable", listOf(nodes)),
-    disable: (nodes?: unknown): void => host.manageProbe(id, "disable", listOf(nodes)),
+    enable: (nodes?: unknown): void => host.manageProbe(id, "enable", nodesToJson(nodes)),
+    disable: (nodes?: unknown): void => host.manageProbe(id, "disable", nodesToJson(nodes)),
     delete(nodes?: unknown): void {
-      host.manageProbe(id, "delete", listOf(nodes));
+      host.manageProbe(id, "delete", nodesToJson(nodes));
       if (nodes === undefined) callbacks.delete(id);
     },
   });
@@ -120,12 +126,12 @@ export function install(
         throw new TypeError(`the second argument of ${name}() must be a function`);
       if (tagOf(options) !== "[object Object]" || Object.keys(options).some((key) => key !== "nodes"))
         throw new TypeError(`the third argument of ${name}() must be { nodes }`);
-      const id = host.addProbe(kind, text, listOf(options.nodes), callback !== undefined);
+      const id = host.addProbe(kind, text, nodesToJson(options.nodes), callback !== undefined);
       if (callback) callbacks.set(id, callback as () => unknown);
-      return handleOf(id);
+      return probeHandle(id);
     };
 
-  // The stack traces that vm2 makes by itself say nothing of where a frame is.
+  // vm2's own stack traces have no file, line or column, which are needed to point at an error.
   Error.prepareStackTrace = (error, frames): string =>
     [
       String(error),
@@ -135,7 +141,9 @@ export function install(
   Object.assign(global, {
     print,
     console: { log: print, info: print, warn: print, error: print },
-    assert: (ok: unknown, message: unknown = ""): void => void (ok || host.fail(show(message))),
+    assert: (ok: unknown, message: unknown = ""): void => {
+      if (!ok) host.fail(show(message));
+    },
     stop: (): void => void host.stop(),
     gdb: (command: unknown, node?: unknown): string => host.gdb(String(command), node),
     nodesWith: (symbol: unknown): unknown => JSON.parse(host.listNodes(String(symbol))),
@@ -143,7 +151,7 @@ export function install(
     breakpoint: probeSetter("break"),
   });
   Object.defineProperty(global, "__ALL__", { get: (): unknown => JSON.parse(host.listNodes(undefined)) });
-  Object.defineProperty(global, "__PROBE__", { get: () => handleOf(host.variable("__PROBE__") as number) });
+  Object.defineProperty(global, "__PROBE__", { get: () => probeHandle(host.variable("__PROBE__") as number) });
   for (const name of [
     "__NODE__",
     "__NODES__",
@@ -153,33 +161,43 @@ export function install(
     "__REALCLOCK__",
     "__SCRATCH__",
   ])
-    Object.defineProperty(global, name, { get: () => adopt(host.variable(name)) });
+    Object.defineProperty(global, name, { get: () => decode(host.variable(name)) });
   Object.defineProperty(global, runtime, {
     configurable: true,
     value: {
       read(index: number, node: unknown[], values: unknown[]): unknown {
         const id = node.length > 0 ? (node[0] as number) : 0;
-        const isPlain =
+        const canPack =
           values.length === 0 && (node.length === 0 || (Number.isInteger(id) && id > 0 && id < readsPerNode));
-        return adopt(
-          isPlain && index < readsPerNode
+        return decode(
+          canPack && index < readsPerNode
             ? readPacked(id * readsPerNode + index)
             : host.read(index, node.length > 0, node[0], ...values),
         );
       },
-      // Once the check has thrown it is made every time, so that catching the error does not keep a loop going.
+      // Every loop and function calls this (transforms.ts). Once the check has thrown it is made on every call, so that
+      // catching the error does not keep a loop going.
       tick(): void {
-        if (++ticks < TICKS_PER_CHECK) return;
+        ticks++;
+        if (ticks < TICKS_PER_CHECK) return;
         host.checkInterrupt();
         ticks = 0;
       },
     },
   });
-  // Going back runs bodies again, and they must do the same. This is a xorshift generator.
+  // Going back in time runs bodies again, and they must behave the same. So Math.random is a xorshift generator with a
+  // fixed seed.
   let seed = 0x2545f491;
   Math.random = (): number => {
     for (const shift of [13, -17, 5]) seed ^= shift > 0 ? seed << shift : seed >>> -shift;
     return (seed >>> 0) / 2 ** 32;
   };
-  return { show, pack, begin: () => void (ticks = 0), callBack: (probe) => callbacks.get(probe)!(handleOf(probe)) };
+  return {
+    show,
+    pack,
+    resetTicks: () => {
+      ticks = 0;
+    },
+    runCallback: (probe) => callbacks.get(probe)!(probeHandle(probe)),
+  };
 }

@@ -1,29 +1,60 @@
-/** Runs scripts against the replay: answers what they ask, places their errors, and keeps their journal. */
+/**
+ * Runs compiled scripts against the replay.
+ *
+ * Scripts live in a vm2 scope (shared-scope.ts), and reach friday only through the `Host` interface (prelude.ts). This
+ * file implements that interface. A host call is served in one of three ways:
+ *
+ * - Normally the replay answers it. If the code may change the scripts' state, the result also goes into the journal.
+ * - While the state is being rebuilt after time travel, the journal answers it (journal.ts).
+ * - While `check --all-orders` evaluates an invariant at a cut, a substitute host answers it.
+ *
+ * Time travel only assigns `Sandbox.state`. The scope catches up when it is next used: by running the journal forwards
+ * if the new state descends from the present one, and otherwise by running all of it in a fresh scope.
+ *
+ * An error loses its class on its way through the sandbox, and the script may catch it. So the host remembers the last
+ * error that it threw, and reports that one, with its place in the source, if it comes out again.
+ */
 import type { ReplayNode } from "../../replay/node/node.js";
 import type { ProbeAction } from "../../replay/probes/probe-set.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import type { Code, Compiler } from "./compiler.js";
-import { EMPTY, Refusal, Rehearsal, append, runsBetween, type Entry, type Run } from "./journal.js";
-import type { Host, Structure } from "./prelude.js";
+import {
+  EMPTY_JOURNAL,
+  FailedCall,
+  Playback,
+  append,
+  runsBetween,
+  type JournalEntry,
+  type JournaledRun,
+} from "./journal.js";
+import type { Host, SerializedValue } from "./prelude.js";
 import { SharedScope } from "./shared-scope.js";
 import { ScriptError, narrowSpan, type Span } from "./source.js";
-import { carry, formatStructure, unpack } from "./transport.js";
+import { encodeForSandbox, formatSerialized, unpack } from "./transport.js";
 import type { Situation, View } from "./view.js";
 
-export interface Surroundings {
+/** What the sandbox needs from the session. */
+export interface SandboxEnvironment {
   print(line: string): void;
   warn(text: string): void;
   interrupted(): boolean;
-  /** A statement may have changed the state. It is `carried` if later code relies on it having run at all. */
-  done(carried: boolean, redo: () => void): void;
+  /**
+   * Reports a statement that may have changed the scripts' state, so that time travel can `redo` it. It
+   * `survivesRewind` if later code relies on it having run at all, as on a declaration: going back to before it then
+   * redoes it at the destination.
+   */
+  done(survivesRewind: boolean, redo: () => void): void;
   probes: ProbeControl;
 }
 
-/** What a probe runs: a body of its own, or the function that the code `setBy` has given it. */
+/**
+ * What a probe runs: a body of its own, or the callback that the code `setBy` passed to `watchpoint()` or
+ * `breakpoint()`.
+ */
 export type Body = Code | { setBy: Code };
 
 export interface ProbeControl {
-  /** Gives the probe's id. */
+  /** Returns the probe's id. */
   add(
     kind: "watch" | "break",
     text: string,
@@ -44,37 +75,42 @@ export interface Result {
 /** A body that is about to finish is not cut short by Ctrl-C, as that would lose its hit. */
 const BODY_GRACE_MILLISECONDS = 500;
 
-interface Live extends Result {
+/** The code that is running now, or that ran last. */
+interface ActiveRun extends Result {
   code: Code;
-  /** For the journal, if the code may change the state. */
-  kept: Run | undefined;
+  /** Collects its host calls for the journal, if the code may change the state. */
+  journaled: JournaledRun | undefined;
   usedProbes: boolean;
   situation: Situation;
   interruptedAt?: number;
   /** The last error that friday threw into the script, with its place. */
   thrown?: { message: string; error: Error };
-  /** That error came from reading a metavariable, where Node swallows it, so it ends the run later. */
-  doomed?: boolean;
+  /**
+   * That error came from the getter of a metavariable. Node swallows errors there, so it is thrown at the next host
+   * call, or when the code ends.
+   */
+  hasPendingError?: boolean;
 }
 
 const isPrimitive = (value: unknown): boolean => Object(value) !== value;
 
 export class Sandbox {
-  /** Without a journal, the only state that can be built again is the empty one. */
+  /** Without a journal, the only state that can be rebuilt is the empty one. */
   keepsJournal = true;
   /** The state that the scripts should have. The scope is brought to it when it is next used. */
-  state = EMPTY;
+  state = EMPTY_JOURNAL;
   /** Called after code has run that may have changed the state. */
   onChange: (() => void) | undefined;
-  private supposed: Omit<Host, "format"> | undefined;
-  private built: { scope: SharedScope; state: Entry } | undefined;
-  private run!: Live;
-  private rehearsal: Rehearsal | undefined;
+  private substituteHost: Omit<Host, "format"> | undefined;
+  /** The scope, and the journal entry that it has reached. */
+  private built: { scope: SharedScope; state: JournalEntry } | undefined;
+  private run!: ActiveRun;
+  private playback: Playback | undefined;
 
   constructor(
     private readonly compiler: Compiler,
     private readonly view: View,
-    private readonly surroundings: Surroundings,
+    private readonly environment: SandboxEnvironment,
   ) {}
 
   /** The names in the shared scope. */
@@ -84,54 +120,60 @@ export class Sandbox {
 
   /** Runs code in the shared scope, and prints its value if it is a bare expression. */
   execute(code: Code, situation: Situation): Result {
-    return this.statement(code, situation, (scope) => {
+    return this.runStatement(code, situation, (scope) => {
       const text = scope.execute(code);
-      if (text !== undefined) this.surroundings.print(text);
+      if (text !== undefined) this.environment.print(text);
     });
   }
 
-  /** The same, but gives a copy of the value. */
+  /** Runs code in the shared scope, and returns a copy of its value in place of printing it. */
   evaluate(code: Code, situation: Situation): Result {
-    return this.statement(code, situation, (scope) => {
+    return this.runStatement(code, situation, (scope) => {
       const packed = scope.execute(code, "pack");
-      return packed && unpack(JSON.parse(packed) as Structure);
+      return packed && unpack(JSON.parse(packed) as SerializedValue);
     });
   }
 
-  private statement(code: Code, situation: Situation, work: (scope: SharedScope) => unknown): Result {
-    const kept = code.effect === "none" ? undefined : { code, as: "statement" as const, answers: [], questions: [] };
+  private runStatement(code: Code, situation: Situation, work: (scope: SharedScope) => unknown): Result {
+    const journaled = code.effect === "none" ? undefined : { code, as: "statement" as const, results: [], calls: [] };
     const scope = this.scope();
     try {
-      return this.enter(code, situation, kept, () => work(scope));
+      return this.runLive(code, situation, journaled, () => work(scope));
     } finally {
-      if (kept) this.surroundings.done(code.effect === "declares" || this.run.usedProbes, () => this.repeat(kept));
+      if (journaled)
+        this.environment.done(code.effect === "declares" || this.run.usedProbes, () => this.redo(journaled));
     }
   }
 
+  /** Runs the body or the callback of a probe. */
   call(body: Body, situation: Situation): Result {
-    const [code, as] = "setBy" in body ? [body.setBy, situation.hit!.probe.id] : [body, "body" as const];
+    const code = "setBy" in body ? body.setBy : body;
+    const as: JournaledRun["as"] = "setBy" in body ? situation.hit!.probe.id : "body";
     const scope = this.scope();
-    const kept = as === "body" && code.effect === "none" ? undefined : { code, as, answers: [] };
-    return this.enter(code, situation, kept, () => (as === "body" ? scope.call(code) : scope.callBack(as)));
+    const journaled = as === "body" && code.effect === "none" ? undefined : { code, as, results: [] };
+    return this.runLive(code, situation, journaled, () => (as === "body" ? scope.call(code) : scope.runCallback(as)));
   }
 
-  /** Runs a body with other answers than the replay's. It must leave the state as it is. */
-  suppose(body: Code, host: Omit<Host, "format">): unknown {
+  /**
+   * Runs a body whose host calls go to `host`, and not to the replay or the journal. It must not change the scripts'
+   * state.
+   */
+  callWithHost(body: Code, host: Omit<Host, "format">): unknown {
     const scope = this.scope();
-    this.supposed = host;
+    this.substituteHost = host;
     try {
       return scope.call(body);
     } finally {
-      this.supposed = undefined;
+      this.substituteHost = undefined;
     }
   }
 
-  /** A body made of pieces of another's scanned code. */
-  derive({ scanned }: Code, code: string): Code {
+  /** Compiles a body that was put together from pieces of another's scanned code, and so shares its `@`s. */
+  compileDerived({ scanned }: Code, code: string): Code {
     return this.compiler.compile({ ...scanned, code, origin: () => scanned.span.start }, "body");
   }
 
-  /** The C expression of the `@` that has this number. */
+  /** The C expression of the `@` that has this index. */
   expressionOf(index: number): string {
     return this.compiler.reads[index]!.expression;
   }
@@ -140,95 +182,107 @@ export class Sandbox {
     return this.scope().fingerprint(name);
   }
 
-  private enter(code: Code, situation: Situation, kept: Run | undefined, work: () => unknown): Result {
-    const run: Live = (this.run = { code, situation, kept, value: undefined, stopRequested: false, usedProbes: false });
+  private runLive(code: Code, situation: Situation, journaled: JournaledRun | undefined, work: () => unknown): Result {
+    const run: ActiveRun = { code, situation, journaled, value: undefined, stopRequested: false, usedProbes: false };
+    this.run = run;
     try {
-      if (kept) this.built!.scope.begin();
+      if (journaled) this.built!.scope.resetTicks();
       run.value = work();
     } catch (error) {
-      if (!run.assertion && !run.doomed) throw this.explain(error);
+      if (!run.assertion && !run.hasPendingError) throw this.toUserError(error);
     } finally {
-      if (kept) this.note(kept);
+      if (journaled) this.appendToJournal(journaled);
     }
-    if (run.doomed) throw run.thrown!.error;
+    if (run.hasPendingError) throw run.thrown!.error;
     return run;
   }
 
-  private note(run: Run): void {
-    this.state = this.built!.state = append(this.state, this.keepsJournal ? run : undefined);
+  private appendToJournal(run: JournaledRun): void {
+    this.state = append(this.state, this.keepsJournal ? run : undefined);
+    this.built!.state = this.state;
     this.onChange?.();
   }
 
-  /** Runs a statement again, on whatever state there is now. */
-  private repeat(run: Run): void {
-    const isSame = this.rehearse(this.scope(), run);
-    this.note({ ...run, strays: !isSame });
-    if (!isSame)
+  /** Redoes a statement on whatever state there is now, with the results that it got when it was typed. */
+  private redo(run: JournaledRun): void {
+    const matched = this.playBack(this.scope(), run);
+    this.appendToJournal({ ...run, diverges: !matched });
+    if (!matched)
       throw new ScriptError(
         "this asks for other values here than where it was typed, and has not run to its end.",
         run.code.span,
       );
   }
 
+  /** The shared scope, brought up to `state`. */
   private scope(): SharedScope {
     if (this.built?.state === this.state) return this.built.scope;
     let runs = this.built && runsBetween(this.built.state, this.state);
-    const scope = runs ? this.built!.scope : new SharedScope(this.journalled(this.host()));
-    runs ??= runsBetween(EMPTY, this.state)!;
+    const scope = runs ? this.built!.scope : new SharedScope(this.withJournal(this.host()));
+    runs ??= runsBetween(EMPTY_JOURNAL, this.state)!;
     this.built = { scope, state: this.state };
-    const stray = runs.filter((run) => !this.rehearse(scope, run) && !run.strays)[0];
-    if (stray)
-      this.surroundings.warn(
+    let firstDiverged: JournaledRun | undefined;
+    for (const run of runs) {
+      const matched = this.playBack(scope, run);
+      if (!matched && !run.diverges) firstDiverged ??= run;
+    }
+    if (firstDiverged)
+      this.environment.warn(
         new ScriptError(
           "this has run differently the second time, so the scripts' state may be wrong. Does it read the date?",
-          stray.code.span,
+          firstDiverged.code.span,
         ).message,
       );
     return scope;
   }
 
-  /** Says whether it has asked for the same things as before. */
-  private rehearse(scope: SharedScope, run: Run): boolean {
-    const rehearsal = (this.rehearsal = new Rehearsal(run));
+  /** Runs journaled code again with its recorded results. Returns whether it made the same host calls as before. */
+  private playBack(scope: SharedScope, run: JournaledRun): boolean {
+    const playback = new Playback(run);
+    this.playback = playback;
     try {
-      scope.begin();
+      scope.resetTicks();
       if (run.as === "statement") scope.execute(run.code);
       else if (run.as === "body") scope.call(run.code);
-      else scope.callBack(run.as);
+      else scope.runCallback(run.as);
     } catch {
       // It failed the first time too, and the user was told.
     } finally {
-      this.rehearsal = undefined;
+      this.playback = undefined;
     }
-    return rehearsal.wasFaithful;
+    return playback.matched;
   }
 
-  /** Keeps each answer of the host, or in a rehearsal gives the one that was kept. */
-  private journalled(host: Host): Host {
+  /**
+   * Wraps each host call, so that it goes to the substitute host, to the playback, or to `host` and into the journal.
+   */
+  private withJournal(host: Host): Host {
     const wrap =
-      (name: string, answer: (...parts: unknown[]) => unknown) =>
-      (...parts: unknown[]): unknown => {
-        if (this.supposed) return (this.supposed[name as "print"] as typeof answer)(...parts);
-        // What is printed may differ, as no answer depends on it.
-        const question = (): string =>
-          [name, ...(name === "print" ? [] : parts.map((part) => (isPrimitive(part) ? String(part) : "?")))].join("\0");
-        if (this.rehearsal) return this.rehearsal.answer(question);
-        const { kept } = this.run;
-        kept?.questions?.push(question());
+      (name: string, hostCall: (...args: unknown[]) => unknown) =>
+      (...args: unknown[]): unknown => {
+        if (this.substituteHost) return (this.substituteHost[name as "print"] as typeof hostCall)(...args);
+        // What is printed may differ, as no result depends on it.
+        const describeCall = (): string =>
+          [name, ...(name === "print" ? [] : args.map((part) => (isPrimitive(part) ? String(part) : "?")))].join("\0");
+        if (this.playback) return this.playback.nextResult(describeCall);
+        const { journaled } = this.run;
+        journaled?.calls?.push(describeCall());
         try {
-          const result = answer(...parts);
-          kept?.answers.push(result);
+          const result = hostCall(...args);
+          journaled?.results.push(result);
           return result;
         } catch (error) {
-          kept?.answers.push(new Refusal((error as Error).message));
+          journaled?.results.push(new FailedCall((error as Error).message));
           throw error;
         }
       };
-    const wrapped = Object.entries(host).map(([name, answer]) => [name, wrap(name, answer)]);
+    const wrapped = Object.entries(host).map(([name, hostCall]) => [name, wrap(name, hostCall)]);
+    // `format` is a pure function, so it needs no journal.
     return { ...Object.fromEntries(wrapped), format: host.format } as Host;
   }
 
-  private explain(error: unknown): Error {
+  /** Turns what a script has thrown into an error for the user, which points into the source. */
+  private toUserError(error: unknown): Error {
     const { thrown, code } = this.run;
     const { name, message, stack } = Object(error) as Partial<Error>;
     if (thrown && (thrown.message === message || thrown.error instanceof Interrupted)) return thrown.error;
@@ -240,6 +294,7 @@ export class Sandbox {
     });
   }
 
+  /** The place in the script from which the current host call was made. */
   private callSite(): Span {
     const limit = Error.stackTraceLimit;
     Error.stackTraceLimit = 30;
@@ -248,9 +303,12 @@ export class Sandbox {
     return this.compiler.locate(stack) ?? this.run.code.span;
   }
 
-  /** A script may catch what `work` throws, and gets a plain message. If it does not, the user gets the place too. */
+  /**
+   * Runs the work of a host call. If that throws, the script gets a plain Error, which it may catch. If it does not,
+   * the user gets the same message with its place in the source.
+   */
   private guarded<T>(work: () => T, span?: Span): T {
-    if (this.run.doomed) throw new Error(this.run.thrown!.message);
+    if (this.run.hasPendingError) throw new Error(this.run.thrown!.message);
     try {
       this.checkInterrupt();
       return work();
@@ -265,7 +323,7 @@ export class Sandbox {
 
   private checkInterrupt(): void {
     const { run } = this;
-    if (!this.surroundings.interrupted()) return;
+    if (!this.environment.interrupted()) return;
     run.interruptedAt ??= performance.now();
     if (!run.situation.hit || performance.now() - run.interruptedAt > BODY_GRACE_MILLISECONDS) throw new Interrupted();
   }
@@ -274,7 +332,7 @@ export class Sandbox {
     const { view } = this;
     const probes = (): ProbeControl => {
       this.run.usedProbes = true;
-      return this.surroundings.probes;
+      return this.environment.probes;
     };
     const nodesIn = (list: string | undefined): ReplayNode[] | undefined =>
       list === undefined ? undefined : view.nodes(JSON.parse(list) as unknown[]);
@@ -283,15 +341,15 @@ export class Sandbox {
         const { expression, span } = this.compiler.reads[index]!;
         const { situation } = this.run;
         return this.guarded(
-          () => carry(view.read(situation, hasNode ? view.node(node) : situation.node, expression, values)),
+          () => encodeForSandbox(view.read(situation, hasNode ? view.node(node) : situation.node, expression, values)),
           span,
         );
       },
       variable: (name) => {
         try {
-          return this.guarded(() => carry(view.variable(this.run.situation, name)));
+          return this.guarded(() => encodeForSandbox(view.variable(this.run.situation, name)));
         } catch {
-          this.run.doomed = true;
+          this.run.hasPendingError = true;
           return undefined;
         }
       },
@@ -312,13 +370,15 @@ export class Sandbox {
           ),
         ),
       manageProbe: (id, action, nodes) => this.guarded(() => probes().manage(id, action, nodesIn(nodes))),
-      print: (line) => this.guarded(() => this.surroundings.print(line)),
-      format: (structure) => formatStructure(JSON.parse(structure) as Structure),
+      print: (line) => this.guarded(() => this.environment.print(line)),
+      format: (serialized) => formatSerialized(JSON.parse(serialized) as SerializedValue),
       fail: (message) => {
-        if (!this.run.doomed) this.run.assertion ??= { message, span: this.callSite() };
+        if (!this.run.hasPendingError) this.run.assertion ??= { message, span: this.callSite() };
         throw new Error(`assertion failed: ${message}`);
       },
-      stop: () => void (this.run.stopRequested = true),
+      stop: () => {
+        this.run.stopRequested = true;
+      },
       checkInterrupt: () => this.guarded(() => {}),
     };
   }

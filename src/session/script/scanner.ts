@@ -12,7 +12,7 @@ import { ScriptError, Unfinished, type Source, type Span } from "./source.js";
 export const RUNTIME = "__friday";
 const MAX_NESTING = 100;
 
-/** One `@`. Its expression has an ARGUMENT mark for each value that the script puts in. */
+/** One `@node(expression)`. `expression` is the C, with an ARGUMENT placeholder for each `${}` or `@` nested in it. */
 export interface Read {
   expression: string;
   span: Span;
@@ -39,7 +39,7 @@ const NESTED_READ = /@(?:\d+|[\p{ID_Start}$_][\p{ID_Continue}$.]*(?:\[.*?\])?|"[
 
 class Scanner {
   code = "";
-  /** Where each piece of `code` begins, and where it came from. */
+  /** Where each piece of `code` begins, and its offset in the source. A piece is copied `verbatim` or is generated. */
   readonly pieces: { at: number; origin: number; verbatim: boolean }[] = [];
   private readonly text: string;
   private depth = 0;
@@ -52,12 +52,12 @@ class Scanner {
     this.text = source.text;
   }
 
-  /** Copies code up to `closer`, which is left unread. `opener` is where its partner stands. */
-  until(closer: string, opener: number, inClass = false): void {
-    if (++this.depth > MAX_NESTING) this.fail(`brackets nest more than ${MAX_NESTING} deep`, opener);
+  /** Copies code up to `closer`, which is left unread. `opener` is the offset of the opening bracket, for errors. */
+  copyUntil(closer: string, opener: number, inClass = false): void {
+    this.descend(opener);
     let previous = "";
     /** Whether an operand may come next, so that a slash begins a regular expression. */
-    let operand = true;
+    let expectsOperand = true;
     let classAhead = false;
     while (this.text[this.at] !== closer) {
       const character = this.text[this.at];
@@ -70,37 +70,45 @@ class Scanner {
       const word = this.match(WORD);
       if (word) {
         this.copy(word.length);
-        operand = previous !== "." && BEFORE_EXPRESSION.test(word);
+        expectsOperand = previous !== "." && BEFORE_EXPRESSION.test(word);
         classAhead ||= word === "class" && previous !== ".";
         previous = previous === "." ? "property" : word;
       } else if (character in CLOSERS) {
-        const isBlock: boolean = character === "{" && (BEFORE_BLOCK.test(previous) || !operand);
+        const isBlock: boolean = character === "{" && (BEFORE_BLOCK.test(previous) || !expectsOperand);
         this.bracketed(inClass || (classAhead && character === "{"));
-        operand = isBlock || (character === "(" && BEFORE_CONDITION.test(previous));
+        expectsOperand = isBlock || (character === "(" && BEFORE_CONDITION.test(previous));
         classAhead &&= character !== "{";
         previous = CLOSERS[character]!;
-      } else if (this.literal(character, operand)) {
+      } else if (this.literal(character, expectsOperand)) {
         previous = "literal";
-        operand = false;
+        expectsOperand = false;
       } else {
         if (")]}".includes(character))
           this.fail(`unexpected "${character}"${closer === "\n" ? "" : `: expected "${closer}"`}`, start);
         previous = this.match(/\+\+|--|=>|\.\.\.|!=|[^]/y)!;
         this.copy(previous.length);
-        if (!/^(\+\+|--|!)$/.test(previous)) operand = true;
+        if (!/^(\+\+|--|!)$/.test(previous)) expectsOperand = true;
       }
     }
     this.depth--;
   }
 
+  private descend(opener: number): void {
+    this.depth++;
+    if (this.depth > MAX_NESTING) this.fail(`brackets nest more than ${MAX_NESTING} deep`, opener);
+  }
+
   private bracketed(inClass = false): void {
     const opener = this.at;
     this.copy(1);
-    this.until(CLOSERS[this.text[opener]!]!, opener, inClass);
+    this.copyUntil(CLOSERS[this.text[opener]!]!, opener, inClass);
     this.copy(1);
   }
 
-  /** White space and comments. A `#` begins a comment too, unless it names a private member. */
+  /**
+   * Passes white space or a comment, and returns whether there was one. A `#` begins a comment too, unless it names a
+   * private member.
+   */
   private skipBlank(previous: string, inClass: boolean): boolean {
     const blank = this.match(/\n|[^\S\n]+|\/\/.*|\/\*[^]*?\*\//y);
     if (blank) this.copy(blank.length);
@@ -111,11 +119,12 @@ class Scanner {
     return true;
   }
 
-  private literal(character: string, operand: boolean): boolean {
+  /** Consumes an `@`, a template, a string or a regular expression, and returns whether there was one. */
+  private literal(character: string, expectsOperand: boolean): boolean {
     if (character === "@") this.read();
     else if (character === "`") this.template();
     else if (character === '"' || character === "'") this.copy(this.quoted().length);
-    else if (character === "/" && operand)
+    else if (character === "/" && expectsOperand)
       this.copy((this.match(REGEX) ?? this.fail("this regular expression is never closed", this.at)).length);
     else return false;
     return true;
@@ -127,7 +136,8 @@ class Scanner {
 
   private template(): void {
     const opener = this.at;
-    for (this.copy(1); this.text[this.at] !== "`";) {
+    this.copy(1);
+    while (this.text[this.at] !== "`") {
       if (this.at >= this.text.length) throw this.unfinished("this template is never closed", opener);
       const isSubstitution = this.text.startsWith("${", this.at);
       this.copy(this.text[this.at] === "\\" ? 2 : 1);
@@ -137,10 +147,11 @@ class Scanner {
   }
 
   private read(): void {
-    if (++this.depth > MAX_NESTING) this.fail(`brackets nest more than ${MAX_NESTING} deep`, this.at);
+    this.descend(this.at);
     const start = this.at++;
     const read: Read = { expression: "", span: { source: this.source, start, end: start } };
-    this.insert(` ${RUNTIME}.read(${this.reads.push(read) - 1}, [`, start);
+    this.insert(` ${RUNTIME}.read(${this.reads.length}, [`, start);
+    this.reads.push(read);
     this.node();
     if (this.text[this.at] !== "(")
       this.fail('expected "(" here, as in @(expr) or @4(expr)', Math.min(this.at, this.text.length - 1));
@@ -152,11 +163,14 @@ class Scanner {
     this.depth--;
   }
 
-  /** What stands between the `@` and its bracket. */
+  /**
+   * Copies what names the node, between the `@` and its "(": a number, a string, or a name with members and indices.
+   */
   private node(): void {
     const head = this.match(/\d+/y) ?? this.match(QUOTED) ?? this.match(NAME);
     if (!head) return;
-    for (this.copy(head.length); ;) {
+    this.copy(head.length);
+    for (;;) {
       const member = this.match(/!|\??\.[\p{ID_Start}$_][\p{ID_Continue}$]*/uy);
       if (member) this.copy(member.length);
       else if (this.text[this.at] === "[") this.bracketed();
@@ -164,7 +178,7 @@ class Scanner {
     }
   }
 
-  /** Collects the C between two brackets, and emits the values in it as the items of a list. */
+  /** Returns the C between the parentheses, and emits the `${}`s and `@`s nested in it as the items of a list. */
   private cExpression(): string {
     const opener = this.at++;
     let expression = "";
@@ -192,7 +206,7 @@ class Scanner {
 
   private substitution(): void {
     this.at += "${".length;
-    this.until("}", this.at - 1);
+    this.copyUntil("}", this.at - 1);
     this.at++;
   }
 
@@ -205,7 +219,8 @@ class Scanner {
     const last = this.pieces.at(-1);
     if (!last?.verbatim || last.origin + this.code.length - last.at !== this.at)
       this.pieces.push({ at: this.code.length, origin: this.at, verbatim: true });
-    this.code += this.text.slice(this.at, (this.at += length));
+    this.code += this.text.slice(this.at, this.at + length);
+    this.at += length;
   }
 
   private insert(code: string, origin: number): void {
@@ -224,7 +239,7 @@ class Scanner {
 
 /**
  * Scans from `start` to the "}" that closes a block, or to the end of the line that leaves no bracket open.
- * The `@`s are added to `reads`, and known by their places in it.
+ * The `@`s are added to `reads`, and the code refers to them by their indices in it.
  */
 export function scanCode(source: Source, start: number, closer: "}" | "\n", reads: Read[]): Scanned {
   if (source.text.includes(ARGUMENT)) {
@@ -232,7 +247,7 @@ export function scanCode(source: Source, start: number, closer: "}" | "\n", read
     throw new ScriptError("a script cannot contain a NUL character", { source, start: at, end: at + 1 });
   }
   const scanner = new Scanner(source, start, reads);
-  scanner.until(closer, start - 1);
+  scanner.copyUntil(closer, start - 1);
   const { code, pieces, at: end } = scanner;
   const origin = (offset: number): number => {
     const piece = pieces[firstWhere(0, pieces.length, (i) => pieces[i]!.at > offset) - 1];

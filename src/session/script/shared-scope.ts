@@ -1,6 +1,6 @@
 /**
- * The one scope that all scripts share, in vm2. That keeps them apart from the console's own state. It is no defence
- * against a hostile script, which can reach a shell through `gdb("shell ...")` anyway.
+ * The one global scope that all scripts share, in a vm2 sandbox. That keeps them apart from friday's own state. It is
+ * no defence against a hostile script, which can reach a shell through `gdb("shell ...")` anyway.
  */
 import { createRequire } from "node:module";
 import type * as Vm2 from "vm2";
@@ -13,8 +13,8 @@ import { RUNTIME } from "./scanner.js";
 export class SharedScope implements Guest {
   readonly show: Guest["show"];
   readonly pack: Guest["pack"];
-  readonly begin: Guest["begin"];
-  readonly callBack: Guest["callBack"];
+  readonly resetTicks: Guest["resetTicks"];
+  readonly runCallback: Guest["runCallback"];
   private readonly vm: Vm2.VM;
   private readonly builtIn: Set<string>;
   private fingerprintOf: ReturnType<typeof fingerprinter> | undefined;
@@ -32,8 +32,12 @@ export class SharedScope implements Guest {
       const node = Math.floor(packed / READS_PER_NODE);
       return host.read(packed % READS_PER_NODE, node > 0, node || undefined);
     });
-    ({ show: this.show, pack: this.pack, begin: this.begin, callBack: this.callBack } = guest);
-    // A constant is found at once, while each use of a global is a call into Node.
+    this.show = guest.show;
+    this.pack = guest.pack;
+    this.resetTicks = guest.resetTicks;
+    this.runCallback = guest.runCallback;
+    // Make the runtime a lexical constant. V8 resolves that directly, while each use of a context's global is a call
+    // into Node.
     this.vm.run(`const ${RUNTIME} = globalThis.${RUNTIME}; delete globalThis.${RUNTIME};`);
     this.builtIn = new Set([...this.names, RUNTIME, "arguments"]);
   }
@@ -42,7 +46,10 @@ export class SharedScope implements Guest {
     return Array.from(this.vm.run("Object.getOwnPropertyNames(globalThis)") as string[]);
   }
 
-  /** Gives its value in the `form` asked for, if it is a bare expression that has one. */
+  /**
+   * Runs top-level code. If it ends in a bare expression that has a value, returns that as text (`show`) or as JSON
+   * (`pack`).
+   */
   execute(code: Code, form: "show" | "pack" = "show"): string | undefined {
     const value: unknown = this.vm.run(code.javascript, code.filename);
     return code.prints && value !== undefined ? this[form](value) : undefined;

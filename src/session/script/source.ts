@@ -46,7 +46,7 @@ export class ScriptError extends UserError {
 /** The text ends inside a body or a bracket. At the prompt this means that more lines are to come. */
 export class Unfinished extends ScriptError {}
 
-/** Narrows a span to where `text` stands in it, if it does. */
+/** Narrows a span to the first occurrence of `text` in it as a whole word, if there is one. */
 export function narrowSpan(span: Span, text: string | undefined): Span {
   const whole = span.source.text.slice(span.start, span.end);
   const at = text ? whole.search(new RegExp(`(?<!\\w)${text.replace(/\W/g, "\\$&")}(?!\\w)`)) : -1;

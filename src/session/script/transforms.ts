@@ -17,7 +17,7 @@ export const interruptible =
         [],
       );
     const visit = (node: TypeScript.Node): TypeScript.Node => {
-      const body = ts.isIterationStatement(node, false)
+      const body = ts.isIterationStatement(node, /* lookInLabeledStatements */ false)
         ? node.statement
         : ts.isFunctionLike(node) && "body" in node
           ? node.body
@@ -31,7 +31,7 @@ export const interruptible =
           if (ts.isExpression(visited))
             return factory.createParenthesizedExpression(factory.createComma(tick(), visited));
           const statements = ts.isBlock(visited) ? visited.statements : [visited as TypeScript.Statement];
-          return factory.createBlock([factory.createExpressionStatement(tick()), ...statements], true);
+          return factory.createBlock([factory.createExpressionStatement(tick()), ...statements], /* multiLine */ true);
         },
         context,
       );

@@ -1,15 +1,15 @@
-/** The host's half of moving values in and out of the sandbox. prelude.ts is the other. */
+/** The host's half of moving values into and out of the sandbox. The sandbox's half is in prelude.ts. */
 import { inspect } from "node:util";
 import type { Value } from "../../../gdb-bridge/types.js";
-import type { Structure } from "./prelude.js";
+import type { SerializedValue } from "./prelude.js";
 
-/** The form that the prelude's `adopt` takes. */
-export function carry(value: Value | undefined): unknown {
+/** Encodes a value read from a node, for the prelude's `decode` to rebuild from the sandbox's own types. */
+export function encodeForSandbox(value: Value | undefined): unknown {
   if (typeof value !== "object" || value === null) return value;
-  if (Array.isArray(value)) return value.map(carry);
+  if (Array.isArray(value)) return value.map(encodeForSandbox);
   if (value instanceof Uint8Array) return { bytes: Buffer.from(value).toString("latin1") };
-  if (value instanceof Map) return { map: [...value].map((entry) => entry.map(carry)) };
-  return { record: Object.entries(value).map(([name, item]) => [name, carry(item)]) };
+  if (value instanceof Map) return { map: [...value].map((entry) => entry.map(encodeForSandbox)) };
+  return { record: Object.entries(value).map(([name, item]) => [name, encodeForSandbox(item)]) };
 }
 
 const ATOMS: Record<string, (text: string) => unknown> = {
@@ -20,53 +20,53 @@ const ATOMS: Record<string, (text: string) => unknown> = {
   undefined: () => undefined,
 };
 
-/** What has no form outside the sandbox, such as a function, becomes its text. */
-export function unpack(structure: Structure): unknown {
-  switch (structure.kind) {
+/** Rebuilds a value from the sandbox. What cannot exist outside it, such as a function, becomes its text. */
+export function unpack(serialized: SerializedValue): unknown {
+  switch (serialized.kind) {
     case "atom":
-      return (ATOMS[structure.type ?? ""] ?? String)(structure.text);
+      return (ATOMS[serialized.type ?? ""] ?? String)(serialized.text);
     case "string":
-      return structure.text;
+      return serialized.text;
     case "array":
-      return structure.items.map(unpack);
+      return serialized.items.map(unpack);
     case "bytes":
-      return Uint8Array.from(structure.items, (item) => unpack(item) as number);
+      return Uint8Array.from(serialized.items, (item) => unpack(item) as number);
     case "set":
-      return new Set(structure.items.map(unpack));
+      return new Set(serialized.items.map(unpack));
     case "map":
-      return new Map(structure.entries.map(([key, item]) => [unpack(key), unpack(item)]));
+      return new Map(serialized.entries.map(([key, item]) => [unpack(key), unpack(item)]));
     case "object":
-      return Object.fromEntries(structure.entries.map(([key, item]) => [key, unpack(item)]));
+      return Object.fromEntries(serialized.entries.map(([key, item]) => [key, unpack(item)]));
   }
 }
 
-const within = (open: string, items: string[], close: string): string =>
+const bracketed = (open: string, items: string[], close: string): string =>
   items.length > 0 ? `${open} ${items.join(", ")} ${close}` : open + close;
 
 /** One line, in the style of Node's own console. */
-export function formatStructure(structure: Structure): string {
-  switch (structure.kind) {
+export function formatSerialized(serialized: SerializedValue): string {
+  switch (serialized.kind) {
     case "atom":
-      return structure.text;
+      return serialized.text;
     case "string":
-      return inspect(structure.text, { maxStringLength: null, breakLength: Infinity });
+      return inspect(serialized.text, { maxStringLength: null, breakLength: Infinity });
     case "array":
-      return within("[", structure.items.map(formatStructure), "]");
+      return bracketed("[", serialized.items.map(formatSerialized), "]");
     case "bytes":
-      return within(`Uint8Array(${structure.items.length}) [`, structure.items.map(formatStructure), "]");
+      return bracketed(`Uint8Array(${serialized.items.length}) [`, serialized.items.map(formatSerialized), "]");
     case "set":
-      return within(`Set(${structure.items.length}) {`, structure.items.map(formatStructure), "}");
+      return bracketed(`Set(${serialized.items.length}) {`, serialized.items.map(formatSerialized), "}");
     case "map":
-      return within(
-        `Map(${structure.entries.length}) {`,
-        structure.entries.map((entry) => entry.map(formatStructure).join(" => ")),
+      return bracketed(
+        `Map(${serialized.entries.length}) {`,
+        serialized.entries.map((entry) => entry.map(formatSerialized).join(" => ")),
         "}",
       );
     case "object":
-      return within(
+      return bracketed(
         "{",
-        structure.entries.map(
-          ([key, item]) => `${/^[A-Za-z_$][\w$]*$/.test(key) ? key : inspect(key)}: ${formatStructure(item)}`,
+        serialized.entries.map(
+          ([key, item]) => `${/^[A-Za-z_$][\w$]*$/.test(key) ? key : inspect(key)}: ${formatSerialized(item)}`,
         ),
         "}",
       );

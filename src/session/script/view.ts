@@ -1,4 +1,4 @@
-/** What a script sees of the replay: other nodes' values, and the metavariables. */
+/** What a script sees of the replay: the nodes' values, and the metavariables (friday's own, such as `__NODE__`). */
 import type { Value } from "../../../gdb-bridge/types.js";
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { SCRATCH_ADDRESS } from "../../agent/abi/protocol.js";
@@ -13,7 +13,7 @@ import { UserError } from "../../support/errors.js";
 
 /** Where a script is running. */
 export interface Situation {
-  /** The node that triggered, or the current one. */
+  /** The node on which the probe fired, or else the current node. */
   node: ReplayNode;
   /** How names resolve on that node. On any other they are globals. */
   scope: Scope;
@@ -22,7 +22,7 @@ export interface Situation {
   readings?: Reading[];
 }
 
-/** `expression` has an ARGUMENT mark for each of `values`. */
+/** One evaluated `@`, for reports. `expression` has an ARGUMENT placeholder for each of `values`. */
 export interface Reading {
   node: number;
   expression: string;
@@ -37,6 +37,7 @@ export function checkArgument(value: unknown): Argument {
   );
 }
 
+/** Substitutes the metavariables that may stand in a C expression, except in its string literals. */
 const withMetavariables = (expression: string, node: ReplayNode): string =>
   expression.replace(/"(?:[^\\"]|\\.)*"|\b__(?:REALCLOCK|SCRATCH)__\b/g, (token) =>
     token.startsWith('"') ? token : String(token === "__SCRATCH__" ? SCRATCH_ADDRESS : node.realTime),
@@ -49,7 +50,7 @@ export class View {
 
   node(key: unknown): ReplayNode {
     if (typeof key === "number" || typeof key === "bigint") return this.replay.node(Number(key));
-    // Keys of objects are strings, even when they were numbers. A name comes first.
+    // A node number that was the key of an object arrives as a string. A node with that very name takes precedence.
     const isNumber = (text: string): boolean =>
       /^\d+$/.test(text) && !this.replay.recording.nodes.some(({ name }) => name === text);
     if (typeof key === "string") return this.replay.node(isNumber(key) ? Number(key) : key);
@@ -59,11 +60,8 @@ export class View {
   }
 
   read(situation: Situation, node: ReplayNode, expression: string, values: unknown[]): Value | undefined {
-    // A library's constructor may fire a probe before the program's entry point.
-    if (
-      (node.phase === "waiting" && node !== situation.hit?.node) ||
-      (node.phase === "loading" && node !== situation.hit?.node)
-    ) {
+    // The node of the hit can always be read: a library's constructor may fire a probe before the program's entry point.
+    if ((node.phase === "waiting" || node.phase === "loading") && node !== situation.hit?.node) {
       const hint = situation.hit ? "" : ' Use "continue" or "advance" first.';
       throw new UserError(`${node.label} has not started yet.${hint}`);
     }
@@ -124,6 +122,7 @@ export class View {
     return this.replay.nodes.filter((node) => node.phase === "running" && isWanted(node)).map(({ id }) => id);
   }
 
+  /** Looks the symbol up once for the program, and returns the test of whether a node that runs it has the symbol. */
   private tester(program: Program, symbol: string): (node: ReplayNode) => boolean {
     if (!/^[A-Za-z_][\w:]*$/.test(symbol))
       throw new UserError(`nodesWith takes the name of a symbol, and "${symbol}" is not one`);

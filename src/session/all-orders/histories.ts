@@ -1,67 +1,79 @@
-/** The changes of some values over a recording, with the causal past of each. */
+/**
+ * How the values that an invariant reads change over a recording, in the terms of search/lattice.ts: a variable for
+ * each value, and a vector clock for each change.
+ */
 import { Past } from "../../recording/past.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { inSlice, type Position } from "../../replay/node/position.js";
 import { firstWhere, memo } from "../../support/collections.js";
-import { Cell, type Cut, type Lattice } from "./search/lattice.js";
+import { Variable, type Cut, type Lattice } from "./search/lattice.js";
 import type { Sample, Topic } from "./topics.js";
 
-export class History extends Cell {
-  /** By the numbers of the values. */
+/** The changes of one observable. */
+export class History extends Variable {
+  /** The distinct values, indexed by the numbers that `changes` has for them. */
   readonly samples: Sample[] = [];
   private readonly numbers = new Map<string, number>();
 
   constructor(
-    lane: number,
-    readonly topic: Topic,
+    nodeIndex: number,
+    readonly observable: Topic,
   ) {
-    super(lane);
+    super(nodeIndex);
   }
 
-  /** `origin` is asked for the lane and the state only if this is a change. */
-  note(sample: Sample, origin: () => [lane: number, state: number]): void {
-    const value = memo(this.numbers, sample.identity, () => this.samples.push(sample) - 1);
+  /**
+   * Adds a change if the sample differs from the last. `origin` says which node made it, and in which state. It may
+   * begin a new state, so it is called only for a real change.
+   */
+  addSample(sample: Sample, origin: () => [nodeIndex: number, state: number]): void {
+    const value = memo(this.numbers, sample.identity, () => this.samples.length);
+    if (value === this.samples.length) this.samples.push(sample);
     if (value === this.changes.at(-1)?.value) return;
-    const [lane, state] = this.changes.length === 0 ? [this.lane, 0] : origin();
-    this.add({ lane, state, value });
+    const [nodeIndex, state] = this.changes.length === 0 ? [this.nodeIndex, 0] : origin();
+    this.add({ nodeIndex, state, value });
   }
 }
 
-/** A node, and where each of its states begins. The first has no position if the node has not run by then. */
-export interface Lane {
+/** A node, and the position at which each of its states begins. State 0 has none if the node has not run by then. */
+export interface NodeStates {
   node: RecordedNode;
   positions: (Position | undefined)[];
 }
 
 export interface Histories {
-  lanes: Lane[];
+  nodeStates: NodeStates[];
   lattice: Lattice;
-  /** By the keys of their topics. */
+  /** By `keyOf` their observables. */
   byKey: Map<string, History>;
 }
 
-/** The vector clocks. They follow the edges through all nodes of the recording, replayed or not. */
-export function latticeOf(lanes: Lane[]): Lattice {
-  return lanes.map(({ node, positions }, own) => {
+/** Computes the vector clocks. They follow causal edges through all nodes of the recording, replayed or not. */
+export function latticeOf(nodeStates: NodeStates[]): Lattice {
+  return nodeStates.map(({ node, positions }, own) => {
     const past = new Past();
     return positions.map((position, state) => {
       if (state > 0) past.add(node, position!.slice + 1);
-      return Int32Array.from(lanes, (other, lane) => {
+      return Int32Array.from(nodeStates, (other, nodeIndex) => {
         const finished = past.finished(other.node);
         const isLater = (i: number): boolean => other.positions[i]!.slice >= finished;
-        return lane === own ? state : firstWhere(1, other.positions.length, isLater) - 1;
+        return nodeIndex === own ? state : firstWhere(1, other.positions.length, isLater) - 1;
       });
     });
   });
 }
 
-/** Where the nodes are to stand. One that another has heard from goes on to the end of the slice that sent it. */
-export function positionsOf(lanes: Lane[], cut: Cut): Position[] {
+/**
+ * The position of each node at a cut. A node whose message another has received is moved on to the end of the slice
+ * that sent it.
+ */
+export function positionsOf(nodeStates: NodeStates[], cut: Cut): Position[] {
   const past = new Past();
-  const own = lanes.map(({ positions }, lane) => positions[cut[lane]!]);
-  lanes.forEach(({ node }, lane) => own[lane] && past.add(node, own[lane].slice + 1));
-  return lanes.flatMap(({ node }, lane) => {
-    const position = own[lane];
+  const own = nodeStates.map(({ positions }, nodeIndex) => positions[cut[nodeIndex]!]);
+  for (const [nodeIndex, position] of own.entries())
+    if (position) past.add(nodeStates[nodeIndex]!.node, position.slice + 1);
+  return nodeStates.flatMap(({ node }, nodeIndex) => {
+    const position = own[nodeIndex];
     const finished = past.finished(node);
     return position && finished > position.slice ? inSlice(node, finished - 1, "end") : (position ?? []);
   });

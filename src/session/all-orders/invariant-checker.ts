@@ -1,6 +1,13 @@
 /**
- * Decides whether an invariant holds in every ordering. Another cut may read what the replay did not, so collecting
- * and searching take turns until the search asks for nothing new.
+ * Decides whether an invariant holds at every consistent cut of a recording, and not only in the order of the replay.
+ *
+ * 1. Replay with a watch on each observable that the invariant is known to read, and collect its history
+ *    (collector.ts).
+ * 2. Search the cuts of those histories (search/). The invariant's body runs on the collected values, and not on the
+ *    nodes (predicate-evaluator.ts).
+ * 3. At another cut the body may take another branch, and read something that has no history. If it has, add that and
+ *    start again. The invariant holds once a search finds no counterexample and reads nothing new.
+ * 4. Before reporting a counterexample, put the real nodes at that cut and compare their values with the histories.
  */
 import { ORIGIN, type Position } from "../../replay/node/position.js";
 import type { Replay } from "../../replay/replay.js";
@@ -9,28 +16,29 @@ import type { Code } from "../script/compiler.js";
 import type { Sandbox } from "../script/sandbox.js";
 import { View, type Reading } from "../script/view.js";
 import { Interrupted } from "../../support/errors.js";
-import { Examiner, type Run } from "./predicate-evaluator.js";
+import { PredicateEvaluator, type Evaluation } from "./predicate-evaluator.js";
 import { formOf } from "./search/forms.js";
 import { positionsOf } from "./histories.js";
 import { Refusal, type Dependencies } from "./purity.js";
 import { decide, type Method } from "./search/decide.js";
-import { worldAt, type Cut, type Predicate } from "./search/lattice.js";
-import { TooMuch, sweep } from "./sweep.js";
+import { globalStateAt, type Cut, type Predicate } from "./search/lattice.js";
+import { LimitExceeded, collectHistories } from "./sweep.js";
 import { keyOf, sample, type Topic } from "./topics.js";
 
 export const MAX_TOPICS = 10_000;
 
-export interface Question {
+export interface CheckRequest {
   body: Code;
   dependencies: Dependencies;
   /** No cut lies before this. */
   start: Position;
-  /** What it is known to read. */
+  /** What the body is known to read. */
   topics: Topic[];
-  /** In milliseconds, for all that follows the first collecting. */
+  /** In milliseconds. It starts to run after the first round of collecting. */
   budget: number;
 }
 
+/** A cut at which the invariant is false or fails, and what the body read there. */
 export interface Witness {
   positions: Position[];
   readings: Reading[];
@@ -38,75 +46,92 @@ export interface Witness {
 
 export interface Judgement {
   verdict: "holds" | "violated" | "undecided" | "refused" | "error";
-  /** For all but the first two, and for a failed `assert`. */
+  /** Given for `undecided`, `refused` and `error`, and for a violation that is a failed `assert`. */
   reason?: string;
   method?: Method;
-  /** The number of changes among which it was decided. */
+  /** The number of state changes whose orderings were searched. */
   changes?: number;
   witness?: Witness;
 }
 
-/** Puts the nodes at the cut, and sees that they have what the body was told there. */
-function isReal(replay: Replay, positions: Position[], cut: Cut, { histories }: Run): boolean {
+/** Puts the nodes at the cut, and checks that they really have the values that the body was given there. */
+function confirmOnNodes(replay: Replay, positions: Position[], cut: Cut, { histories }: Evaluation): boolean {
   const { timeline, allNodes } = replay;
-  if (!(positions.length > 0 ? timeline.openCut(completeCut(positions, allNodes)) : timeline.goto(ORIGIN)))
-    return false;
+  const arrived = positions.length > 0 ? timeline.openCut(completeCut(positions, allNodes)) : timeline.goto(ORIGIN);
+  if (!arrived) return false;
   const view = new View(replay);
   return [...histories].every((history) => {
-    const { topic, samples, changes } = history;
-    const told = changes.length > 0 ? samples[history.valueAt(cut)] : undefined;
-    return !told || sample(view, replay.node(topic.node), topic).identity === told.identity;
+    const { observable, samples, changes } = history;
+    const expected = changes.length > 0 ? samples[history.valueAt(cut)] : undefined;
+    return !expected || sample(view, replay.node(observable.node), observable).identity === expected.identity;
   });
 }
 
-function search(sandbox: Sandbox, replay: Replay, question: Question): Judgement {
-  const { body, dependencies, start, budget } = question;
-  const texts = formOf(body.scanned.code, dependencies.listers);
-  const parts = texts?.parts.map((text) => sandbox.derive(body, text));
-  const topics = new Map(question.topics.map((topic) => [keyOf(topic), topic]));
+function search(sandbox: Sandbox, replay: Replay, request: CheckRequest): Judgement {
+  const { body, dependencies, start, budget } = request;
+  const form = formOf(body.scanned.code, dependencies.nodeListNames);
+  const parts = form?.parts.map((text) => sandbox.compileDerived(body, text));
+  const observables = new Map(request.topics.map((observable) => [keyOf(observable), observable]));
   for (const { id: node } of replay.nodes)
-    for (const topic of [{ node, kind: "started", text: "" } as const, { node, kind: "listed", text: "" } as const])
-      topics.set(keyOf(topic), topic);
+    for (const observable of [
+      { node, kind: "started", text: "" } as const,
+      { node, kind: "listed", text: "" } as const,
+    ])
+      observables.set(keyOf(observable), observable);
   let deadline: number | undefined;
   const checkTime = (): void => {
     if (replay.workspace.hub.interrupted) throw new Interrupted();
-    if (performance.now() > deadline!) throw new TooMuch("the budget ran out. Raise --budget");
+    if (performance.now() > deadline!) throw new LimitExceeded("the budget ran out. Raise --budget");
   };
 
   for (;;) {
-    if (topics.size > MAX_TOPICS) throw new TooMuch(`it reads more than the limit of ${MAX_TOPICS} values`);
-    const histories = sweep(replay, start, [...topics.values()]);
+    if (observables.size > MAX_TOPICS) throw new LimitExceeded(`it reads more than the limit of ${MAX_TOPICS} values`);
+    const histories = collectHistories(replay, start, [...observables.values()]);
     deadline ??= performance.now() + budget;
-    const { lanes, lattice } = histories;
-    const examiner = new Examiner(sandbox, new View(replay), histories, dependencies, checkTime);
+    const { nodeStates, lattice } = histories;
+    const evaluator = new PredicateEvaluator(sandbox, new View(replay), histories, dependencies, checkTime);
     const predicate =
       (code: Code): Predicate =>
-      (world) => {
-        // A failed `assert` ends the whole body, so a part that has one does not just give false.
-        const { truth, message } = examiner.run(code, world);
+      (globalState) => {
+        // A failed `assert` makes the whole body false, which a part cannot express by being false itself. Failing
+        // makes the search fall back on enumeration.
+        const { truth, message } = evaluator.evaluate(code, globalState);
         return code !== body && truth === "false" && message !== undefined ? "fails" : truth;
       };
-    const { method, finding } = decide(lattice, predicate(body), texts && { ...texts, parts: parts!.map(predicate) });
-    const figures = { method, changes: lattice.reduce((sum, { length }) => sum + length - 1, 0) };
-    if (finding) {
-      const run = examiner.run(body, worldAt(finding));
-      const positions = positionsOf(lanes, finding);
-      if (!isReal(replay, positions, finding, run))
-        return { verdict: "undecided", reason: "a cut was found, but the nodes have other values there", ...figures };
-      const witness = { positions, readings: run.readings };
-      return { verdict: run.truth === "false" ? "violated" : "error", reason: run.message, witness, ...figures };
+    const { method, counterexample } = decide(
+      lattice,
+      predicate(body),
+      form && { ...form, parts: parts!.map(predicate) },
+    );
+    const statistics = { method, changes: lattice.reduce((sum, { length }) => sum + length - 1, 0) };
+    if (counterexample) {
+      const evaluation = evaluator.evaluate(body, globalStateAt(counterexample));
+      const positions = positionsOf(nodeStates, counterexample);
+      if (!confirmOnNodes(replay, positions, counterexample, evaluation))
+        return {
+          verdict: "undecided",
+          reason: "a cut was found, but the nodes have other values there",
+          ...statistics,
+        };
+      const witness = { positions, readings: evaluation.readings };
+      return {
+        verdict: evaluation.truth === "false" ? "violated" : "error",
+        reason: evaluation.message,
+        witness,
+        ...statistics,
+      };
     }
-    if (examiner.missing.size === 0) return { verdict: "holds", ...figures };
-    for (const [key, topic] of examiner.missing) topics.set(key, topic);
+    if (evaluator.missing.size === 0) return { verdict: "holds", ...statistics };
+    for (const [key, observable] of evaluator.missing) observables.set(key, observable);
   }
 }
 
-/** `replay` is moved about, and must have no probes of a script. */
-export function judge(sandbox: Sandbox, replay: Replay, question: Question): Judgement {
+/** This moves `replay` to other positions. It must have none of a script's probes. */
+export function judge(sandbox: Sandbox, replay: Replay, request: CheckRequest): Judgement {
   try {
-    return search(sandbox, replay, question);
+    return search(sandbox, replay, request);
   } catch (error) {
-    if (!(error instanceof Refusal || error instanceof TooMuch)) throw error;
+    if (!(error instanceof Refusal || error instanceof LimitExceeded)) throw error;
     return { verdict: error instanceof Refusal ? "refused" : "undecided", reason: error.message };
   }
 }

@@ -1,19 +1,22 @@
-/** Runs a body against the collected histories in the place of the nodes. */
+/**
+ * Evaluates an invariant's body at a cut without moving any node. The body runs in the sandbox as usual, but with a
+ * substitute host that answers its reads from the collected histories.
+ */
 import { withArguments } from "../../replay/expressions/evaluator.js";
 import type { Code } from "../script/compiler.js";
 import type { Host } from "../script/prelude.js";
 import type { Sandbox } from "../script/sandbox.js";
-import { carry } from "../script/transport.js";
+import { encodeForSandbox } from "../script/transport.js";
 import { checkArgument, type Reading, type View } from "../script/view.js";
 import type { Histories, History } from "./histories.js";
 import { Refusal, firstChanged, type Dependencies } from "./purity.js";
-import type { Truth, World } from "./search/lattice.js";
+import type { Truth, GlobalState } from "./search/lattice.js";
 import { hasMetavariable, keyOf, type Sample, type Topic } from "./topics.js";
 
 const NOT_STARTED = /has not started yet\.$/;
 
-/** What one run of a body has met. */
-export interface Run {
+/** The outcome of one evaluation, and what the body read on the way. */
+export interface Evaluation {
   truth: Truth;
   /** Why it fails, or the message of its failed `assert`. */
   message?: string;
@@ -21,13 +24,16 @@ export interface Run {
   histories: Set<History>;
 }
 
-export class Examiner {
-  /** What bodies have asked for, and the histories lack. Such a run is void. */
+export class PredicateEvaluator {
+  /** What bodies have read that has no history yet. An evaluation that reads such a value is skipped. */
   readonly missing = new Map<string, Topic>();
-  private world!: World;
-  private current!: Run;
-  /** The body may catch what is thrown at it, so what ends a run or the search is also kept here. */
-  private ending: Truth | Error | undefined;
+  private globalState!: GlobalState;
+  private current!: Evaluation;
+  /**
+   * Why the host has aborted the evaluation: with its outcome, or with an error that ends the whole search. It is kept
+   * here because the body may catch what the host throws.
+   */
+  private abortReason: Truth | Error | undefined;
   private readonly host = this.makeHost();
 
   constructor(
@@ -39,60 +45,66 @@ export class Examiner {
     private readonly checkTime: () => void,
   ) {}
 
-  run(body: Code, world: World): Run {
+  evaluate(body: Code, globalState: GlobalState): Evaluation {
     this.checkTime();
-    const run: Run = { truth: "fails", readings: [], histories: new Set() };
-    this.world = world;
-    this.current = run;
-    this.ending = undefined;
+    const evaluation: Evaluation = { truth: "fails", readings: [], histories: new Set() };
+    this.globalState = globalState;
+    this.current = evaluation;
+    this.abortReason = undefined;
     try {
-      const value = this.sandbox.suppose(body, this.host);
-      if (value === undefined) run.message = "it returns nothing";
-      else run.truth = value ? "true" : "false";
+      const value = this.sandbox.callWithHost(body, this.host);
+      if (value === undefined) evaluation.message = "it returns nothing";
+      else evaluation.truth = value ? "true" : "false";
     } catch (error) {
-      run.message ??= String((Object(error) as Partial<Error>).message ?? "it throws");
-      if (NOT_STARTED.test(run.message)) run.truth = "void";
+      evaluation.message ??= String((Object(error) as Partial<Error>).message ?? "it throws");
+      if (NOT_STARTED.test(evaluation.message)) evaluation.truth = "skipped";
     }
-    const ending = this.ending as Examiner["ending"];
-    if (ending instanceof Error) throw ending;
+    // The cast undoes TypeScript's narrowing: the host may have set this while the body ran.
+    const abortReason = this.abortReason as PredicateEvaluator["abortReason"];
+    if (abortReason instanceof Error) throw abortReason;
     const changed = firstChanged(this.sandbox, this.dependencies);
     if (changed !== undefined) throw new Refusal(`it changes "${changed}", which is shared state`);
-    run.truth = ending ?? run.truth;
-    return run;
+    evaluation.truth = abortReason ?? evaluation.truth;
+    return evaluation;
   }
 
-  private end(ending: Truth | Error): never {
-    this.ending ??= ending;
+  private abort(abortReason: Truth | Error): never {
+    this.abortReason ??= abortReason;
     throw new Error("this run has ended");
   }
 
-  private ask(topic: Topic): Sample {
-    const key = keyOf(topic);
+  /** The value of an observable at the current cut. */
+  private observe(observable: Topic): Sample {
+    const key = keyOf(observable);
     const history = this.histories.byKey.get(key);
     if (!history) {
-      this.missing.set(key, topic);
-      this.end("void");
+      this.missing.set(key, observable);
+      this.abort("skipped");
     }
     this.current.histories.add(history);
-    if (history.changes.length === 0) return { error: `nothing of node ${topic.node} can be read`, identity: "" };
-    return history.samples[this.world.read(history)]!;
+    if (history.changes.length === 0) return { error: `nothing of node ${observable.node} can be read`, identity: "" };
+    return history.samples[this.globalState.read(history)]!;
   }
 
-  private listed(symbol: string): number[] {
-    const { lanes } = this.histories;
-    const among = this.world.lanes?.map((lane) => lanes[lane]!.node.id);
-    const topics = this.view.replay.nodes.map(({ id }): Topic => ({ node: id, kind: "listed", text: symbol }));
-    for (const topic of topics) if (!this.histories.byKey.has(keyOf(topic))) this.missing.set(keyOf(topic), topic);
-    const isListed = (topic: Topic): boolean => {
-      const { value, error } = this.ask(topic);
+  /** The ids of the nodes that are running at the current cut, and that have `symbol` unless that is empty. */
+  private listNodes(symbol: string): number[] {
+    const { nodeStates } = this.histories;
+    const allowedIds = this.globalState.listedNodes?.map((nodeIndex) => nodeStates[nodeIndex]!.node.id);
+    const observables = this.view.replay.nodes.map(({ id }): Topic => ({ node: id, kind: "listed", text: symbol }));
+    for (const observable of observables)
+      if (!this.histories.byKey.has(keyOf(observable))) this.missing.set(keyOf(observable), observable);
+    const isListed = (observable: Topic): boolean => {
+      const { value, error } = this.observe(observable);
       if (error) throw new Error(error);
       return value === true;
     };
-    return topics.filter((topic) => (among?.includes(topic.node) ?? true) && isListed(topic)).map(({ node }) => node);
+    return observables
+      .filter((observable) => (allowedIds?.includes(observable.node) ?? true) && isListed(observable))
+      .map(({ node }) => node);
   }
 
   private makeHost(): Omit<Host, "format"> {
-    const refuse = (why: string): never => this.end(new Refusal(why));
+    const refuse = (why: string): never => this.abort(new Refusal(why));
     return {
       read: (index, hasNode, key, ...parts) => {
         const expression = this.sandbox.expressionOf(index);
@@ -100,14 +112,16 @@ export class Examiner {
         if (hasMetavariable(expression)) refuse(`it reads ${expression}, which is no memory`);
         const { id: node, label } = this.view.node(key);
         const values = parts.map(checkArgument);
-        if (!this.ask({ node, kind: "started", text: "" }).value) throw new Error(`${label} has not started yet.`);
-        const { value, error } = this.ask({ node, kind: "value", text: withArguments(expression, values) });
+        if (!this.observe({ node, kind: "started", text: "" }).value) throw new Error(`${label} has not started yet.`);
+        const { value, error } = this.observe({ node, kind: "value", text: withArguments(expression, values) });
         if (error !== undefined) throw new Error(error);
         this.current.readings.push({ node, expression, values, value });
-        return carry(value);
+        return encodeForSandbox(value);
       },
-      variable: (name) => (name === "__NODES__" ? carry(this.view.describeNodes()) : refuse(`it uses ${name}`)),
-      listNodes: (symbol) => JSON.stringify(this.listed(symbol === undefined ? "" : symbol || " ")),
+      variable: (name) =>
+        name === "__NODES__" ? encodeForSandbox(this.view.describeNodes()) : refuse(`it uses ${name}`),
+      // An empty symbol stands for `__ALL__`, so `nodesWith("")` is given a space, which is refused as a symbol.
+      listNodes: (symbol) => JSON.stringify(this.listNodes(symbol === undefined ? "" : symbol || " ")),
       gdb: () => refuse("it uses gdb()"),
       addProbe: () => refuse("it sets a probe"),
       manageProbe: () => refuse("it switches a probe"),
@@ -115,13 +129,13 @@ export class Examiner {
       stop: () => {},
       fail: (message) => {
         this.current.message ??= `assertion failed: ${message}`;
-        this.end("false");
+        this.abort("false");
       },
       checkInterrupt: () => {
         try {
           this.checkTime();
         } catch (error) {
-          this.end(error as Error);
+          this.abort(error as Error);
         }
       },
     };

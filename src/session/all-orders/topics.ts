@@ -1,4 +1,6 @@
-/** What a body can ask about one node, and the answer at the present point of a replay. */
+/**
+ * An observable is one fact about one node that an invariant can read. A sample is its value at one point of a replay.
+ */
 import { inspect } from "node:util";
 import { GdbDied } from "../../../gdb-bridge/mi-session.js";
 import type { Value } from "../../../gdb-bridge/types.js";
@@ -8,7 +10,11 @@ import { Status, UserError } from "../../support/errors.js";
 
 export interface Topic {
   node: number;
-  /** Whether it can be read; whether it runs, and has the symbol `text` if that is not empty; a C expression. */
+  /**
+   * - `started`: whether the node has started, and so can be read.
+   * - `listed`: whether it is in `__ALL__` or, if `text` is not empty, in `nodesWith(text)`.
+   * - `value`: the value of the C expression `text`.
+   */
   kind: "started" | "listed" | "value";
   text: string;
 }
@@ -26,7 +32,7 @@ export interface Sample {
   identity: string;
 }
 
-const WHOLE = { depth: Infinity, maxArrayLength: Infinity, maxStringLength: Infinity, breakLength: Infinity };
+const UNABRIDGED = { depth: Infinity, maxArrayLength: Infinity, maxStringLength: Infinity, breakLength: Infinity };
 
 function valueOf(view: View, node: ReplayNode, { kind, text }: Topic, isRunning: boolean): Value | undefined {
   if (kind === "started") return isRunning || node.phase === "ended";
@@ -34,10 +40,10 @@ function valueOf(view: View, node: ReplayNode, { kind, text }: Topic, isRunning:
   return view.replay.evaluator.read(node, "global", text, []);
 }
 
-export function sample(view: View, node: ReplayNode, topic: Topic, isRunning = node.phase === "running"): Sample {
+export function sample(view: View, node: ReplayNode, observable: Topic, isRunning = node.phase === "running"): Sample {
   try {
-    const value = valueOf(view, node, topic, isRunning);
-    return { value, identity: inspect(value, WHOLE) };
+    const value = valueOf(view, node, observable, isRunning);
+    return { value, identity: inspect(value, UNABRIDGED) };
   } catch (error) {
     if (!(error instanceof UserError) || error instanceof GdbDied || error.status !== Status.usage) throw error;
     return { error: error.message, identity: `!${error.message}` };

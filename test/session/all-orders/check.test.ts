@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { batch, check, compile, expectRefusal, friday, record, scratch } from "../support/friday";
-import { buildExample, examplePort, recordTokenRing } from "../support/systems";
+import { batch, check, compile, expectRefusal, friday, record, scratch } from "../../helpers/friday";
+import { buildExample, examplePort, recordTokenRing } from "../../helpers/systems";
 
-async function judged(logs, script, flags = []) {
+async function checkAllOrders(logs, script, flags = []) {
   const { stdout, status } = await check(logs, script, ["--all-orders", "--json", ...flags]);
   const { invariants } = JSON.parse(stdout);
   return { status, invariants, reports: invariants.map(({ allOrders }) => allOrders) };
@@ -44,14 +44,14 @@ describe("the lease example", () => {
   test("holds when a message releases the lease, also if the server that relays it is not replayed", async () => {
     const { logs, script } = await recordLease("--release");
     for (const flags of [[], ["--nodes", "client1,client2"]])
-      expect(await judged(logs, script, flags)).toMatchObject({ status: 0, reports: [{ verdict: "holds" }] });
+      expect(await checkAllOrders(logs, script, flags)).toMatchObject({ status: 0, reports: [{ verdict: "holds" }] });
   });
 });
 
 test.each(["udp", "tcp"])("the token ring over %s passes both checks", async (transport) => {
   const { logs } = await recordTokenRing({ transport });
   const script = invariants(["return __ALL__.filter(n => @n(has_token)).length <= 1"], "watch has_token");
-  expect(await judged(logs, script)).toMatchObject({
+  expect(await checkAllOrders(logs, script)).toMatchObject({
     status: 0,
     invariants: [{ evaluations: 80, violations: 0, allOrders: { verdict: "holds", method: "count", changes: 88 } }],
   });
@@ -61,12 +61,13 @@ describe("with a parent and a child that nothing orders", () => {
   let logs, sharing;
   beforeAll(async () => {
     const program = compile("subjects/racing-state.c", ["-pthread"]);
-    [{ logs }, { logs: sharing }] = [await record([program]), await record([program, "shared"])];
+    logs = (await record([program])).logs;
+    sharing = (await record([program, "shared"])).logs;
   });
   const both = "if (__ALL__.length < 2) return true;";
 
   test("values that the replay never read are collected, strings and what GDB evaluates too", async () => {
-    const { status, invariants: all } = await judged(
+    const { status, invariants: all } = await checkAllOrders(
       logs,
       invariants([
         `${both} return @1(table[\${@2(chosen)}]) === 0`,
@@ -91,11 +92,11 @@ describe("with a parent and a child that nothing orders", () => {
 
   test("an assert within a common form is not taken for its condition", async () => {
     const body = "return __ALL__.filter(n => { assert(!@n(table[3])); return @n(phase) === 2 }).length <= 1";
-    expect((await judged(logs, invariants([body]))).reports).toMatchObject([{ verdict: "violated" }]);
+    expect((await checkAllOrders(logs, invariants([body]))).reports).toMatchObject([{ verdict: "violated" }]);
   });
 
   test("a body that fails in another ordering is an error, with the cut", async () => {
-    const { status, reports } = await judged(logs, invariants(["return @1(*slot) === 0"]));
+    const { status, reports } = await checkAllOrders(logs, invariants(["return @1(*slot) === 0"]));
     expect(status).toBe(2);
     expect(reports).toMatchObject([{ verdict: "error", reason: expect.stringContaining("Cannot access memory at") }]);
     expect((await batch(logs, [`goto ${reports[0].witness.position}`, "ts @1(slot)"])).lines.at(-1)).toBe("0");
@@ -105,12 +106,12 @@ describe("with a parent and a child that nothing orders", () => {
     const body = "return !LATE.has(@2(chosen)) || phaseOf(1) === LAST";
     const shared = "ts { const LATE = new Set([3]), LAST = 2; function phaseOf(n) { return @n(phase) } }";
     const script = [invariants([`${both} ${body}`]), shared, "1 tbreak wait", "continue", invariants([body])];
-    const { reports } = await judged(logs, script.join("\n"));
+    const { reports } = await checkAllOrders(logs, script.join("\n"));
     expect(reports).toMatchObject([{ verdict: "violated" }, { verdict: "holds" }]);
   });
 
   test("shared memory has one history, whichever node writes and reads it", async () => {
-    const { reports } = await judged(
+    const { reports } = await checkAllOrders(
       sharing,
       invariants([
         `${both} return @1(*counter) === @2(*counter)`,
@@ -125,7 +126,7 @@ describe("with a parent and a child that nothing orders", () => {
     ]);
   });
 
-  test("a body that cannot be judged soundly is refused with the reason", async () => {
+  test("a body that cannot be checked soundly is refused with the reason", async () => {
     const cases = [
       ["return __NODE__ > 0", /uses __NODE__/],
       ["return __OLD__ !== 9", /uses __OLD__/],
@@ -150,7 +151,7 @@ describe("with a parent and a child that nothing orders", () => {
     }
     watch phase { if (!others.delete(1)) others.add(1) }\n`;
     const script = `${shared}${invariants(cases.map(([body]) => body))}\ninvariant "off" watch phase { return true }\ndisable ${cases.length + 2}`;
-    const { status, reports } = await judged(logs, script);
+    const { status, reports } = await checkAllOrders(logs, script);
     expect(status).toBe(2);
     expect(reports).toMatchObject(
       [...cases, ["", /switches it off/]].map(([, why]) => ({
@@ -158,7 +159,7 @@ describe("with a parent and a child that nothing orders", () => {
         reason: expect.stringMatching(why),
       })),
     );
-    const changed = await judged(logs, `tbreak main { @(table[1] = 1) }\n${invariants(["return true"])}`);
+    const changed = await checkAllOrders(logs, `tbreak main { @(table[1] = 1) }\n${invariants(["return true"])}`);
     expect(changed.reports).toMatchObject([{ verdict: "refused", reason: "the script has changed node 1" }]);
   });
 
@@ -166,7 +167,7 @@ describe("with a parent and a child that nothing orders", () => {
     const script = invariants([
       "for (;;) try { if (!@1(table[3])) return true } catch (e) { if (!__ALL__.length) return true }",
     ]);
-    expect(await judged(logs, script, ["--budget", "1s"])).toMatchObject({
+    expect(await checkAllOrders(logs, script, ["--budget", "1s"])).toMatchObject({
       status: 4,
       reports: [{ verdict: "undecided", reason: expect.stringContaining("budget") }],
     });

@@ -1,14 +1,17 @@
-/** Chooses how to search. The common forms take polynomial time, and whatever they cannot decide is enumerated. */
+/**
+ * Searches for a cut that violates a predicate. The common forms (forms.ts) each have an algorithm that takes
+ * polynomial time. Any other predicate, or one that turns out not to fit its form, is decided by enumeration.
+ */
 import type { Form } from "./forms.js";
 import { enumerate } from "./enumerate.js";
 import {
-  Cell,
-  bottom,
-  isFinding,
+  Variable,
+  initialCut,
+  isCounterexample,
   leastCut,
-  worldAt,
+  globalStateAt,
   type Cut,
-  type Demand,
+  type Constraint,
   type Lattice,
   type Predicate,
   type Truth,
@@ -20,59 +23,71 @@ export type Method = Form<unknown>["kind"] | "enumeration";
 export interface Decision {
   method: Method;
   /** A cut at which the predicate is false or fails. */
-  finding: Cut | undefined;
+  counterexample: Cut | undefined;
 }
 
-/** A part of the predicate is not as its form needs it to be. */
-class Unfit extends Error {}
+/** The predicate has the syntax of a form, but does not behave as its algorithm requires. */
+class FormMismatch extends Error {}
 
-/** What a part says in each state of a lane, of which alone it may read. */
-function alongLane(lattice: Lattice, lane: number, part: Predicate): Truth[] {
-  return lattice[lane]!.map((cut) => {
+/** Evaluates a part in each state of one node. The part must read nothing but local variables of that node. */
+function evaluateOnNode(lattice: Lattice, nodeIndex: number, part: Predicate): Truth[] {
+  return lattice[nodeIndex]!.map((cut) => {
     let isLocal = true;
-    const read = (cell: Cell): number => {
-      isLocal &&= cell.isLocal && cell.lane === lane;
-      return cell.valueAt(cut);
+    const read = (variable: Variable): number => {
+      isLocal &&= variable.isLocal && variable.nodeIndex === nodeIndex;
+      return variable.valueAt(cut);
     };
-    const truth = part({ read, lanes: [lane] });
-    if (!isLocal || truth === "fails") throw new Unfit();
+    const truth = part({ read, listedNodes: [nodeIndex] });
+    if (!isLocal || truth === "fails") throw new FormMismatch();
     return truth;
   });
 }
 
-/** If a bound on a count is passed anywhere, then where the most or the fewest nodes meet the condition, or do not. */
+/**
+ * If any cut violates a bound on a count, then so does an extreme one. So this tries only the cuts at which the most,
+ * and the fewest, nodes meet the condition or its negation.
+ */
 function byCount(lattice: Lattice, whole: Predicate, sides: Predicate[]): Cut | undefined {
   for (const side of sides) {
-    const truths = lattice.map((_, lane) => alongLane(lattice, lane, side));
+    const truths = lattice.map((_, nodeIndex) => evaluateOnNode(lattice, nodeIndex, side));
     for (const wanted of [true, false]) {
       const meets = truths.map((states) => states.map((truth) => (truth === "true") === wanted));
       const cut = cutWithMost(lattice, meets);
-      if (isFinding(whole(worldAt(cut)))) return cut;
+      if (isCounterexample(whole(globalStateAt(cut)))) return cut;
     }
   }
   return undefined;
 }
 
-/** Each part becomes a cell that says whether it is false. */
+/** Each part becomes a variable that is 1 where the part is false. A violation is a cut at which all are 1. */
 function byConjunction(lattice: Lattice, parts: Predicate[]): Cut | undefined {
-  const demands = parts.map((part): Demand => {
-    let first: Cell | undefined;
-    part({ read: (cell) => ((first ??= cell), cell.valueAt(bottom(lattice))) });
-    const cell = new Cell(first?.lane ?? 0);
-    const { lane } = cell;
-    alongLane(lattice, lane, part).forEach((truth, state) => cell.add({ lane, state, value: +(truth === "false") }));
-    return [cell, 1];
+  const constraints = parts.map((part): Constraint => {
+    let first: Variable | undefined;
+    // The part belongs to the node that it reads first.
+    part({
+      read(variable) {
+        first ??= variable;
+        return variable.valueAt(initialCut(lattice));
+      },
+    });
+    const variable = new Variable(first?.nodeIndex ?? 0);
+    const { nodeIndex } = variable;
+    evaluateOnNode(lattice, nodeIndex, part).forEach((truth, state) =>
+      variable.add({ nodeIndex, state, value: Number(truth === "false") }),
+    );
+    return [variable, 1];
   });
-  return leastCut(lattice, bottom(lattice), demands);
+  return leastCut(lattice, initialCut(lattice), constraints);
 }
 
+/** Enumerates with the lists of nodes restricted to two at a time. */
 function byPairs(lattice: Lattice, whole: Predicate, part: Predicate): Cut | undefined {
   for (let a = 0; a < lattice.length; a++)
     for (let b = Math.min(a + 1, lattice.length - 1); b < lattice.length; b++) {
       const cut = enumerate(lattice, part, [a, b]);
       if (!cut) continue;
-      // There, the whole may stop at another pair that reads a node which has not started.
-      if (!isFinding(whole(worldAt(cut)))) throw new Unfit();
+      // At that cut the whole predicate may stop earlier, at another pair that reads a node which has not started.
+      if (!isCounterexample(whole(globalStateAt(cut)))) throw new FormMismatch();
       return cut;
     }
   return undefined;
@@ -80,11 +95,11 @@ function byPairs(lattice: Lattice, whole: Predicate, part: Predicate): Cut | und
 
 export function decide(lattice: Lattice, whole: Predicate, form: Form<Predicate> | undefined): Decision {
   try {
-    if (form?.kind === "count") return { method: form.kind, finding: byCount(lattice, whole, form.parts) };
-    if (form?.kind === "conjunction") return { method: form.kind, finding: byConjunction(lattice, form.parts) };
-    if (form?.kind === "pairs") return { method: form.kind, finding: byPairs(lattice, whole, form.parts[0]!) };
+    if (form?.kind === "count") return { method: form.kind, counterexample: byCount(lattice, whole, form.parts) };
+    if (form?.kind === "conjunction") return { method: form.kind, counterexample: byConjunction(lattice, form.parts) };
+    if (form?.kind === "pairs") return { method: form.kind, counterexample: byPairs(lattice, whole, form.parts[0]!) };
   } catch (error) {
-    if (!(error instanceof Unfit)) throw error;
+    if (!(error instanceof FormMismatch)) throw error;
   }
-  return { method: "enumeration", finding: enumerate(lattice, whole) };
+  return { method: "enumeration", counterexample: enumerate(lattice, whole) };
 }

@@ -1,39 +1,44 @@
 /**
- * Decides any predicate, by running it once for each way that it can go. At each read it is given each value that the
- * cell has in some consistent cut which agrees with the reads before. So cuts that it cannot tell apart cost one run.
+ * Decides any predicate, by a depth-first search over the values that it reads, and not over cuts.
+ *
+ * The first read of a variable is a choice point. It is given, in turn, each value that the variable has in some
+ * consistent cut that agrees with the earlier reads. After each run the search backtracks to the last choice with a
+ * value left, and runs the predicate again from its start. So all the cuts that the predicate cannot tell apart cost
+ * one run together.
  */
 import {
-  bottom,
-  isFinding,
+  initialCut,
+  isCounterexample,
   leastCut,
-  type Cell,
+  type Variable,
   type Cut,
-  type Demand,
+  type Constraint,
   type Lattice,
   type Predicate,
 } from "./lattice.js";
 
 interface Choice {
-  demand: Demand;
-  /** The least cuts that agree with the choices before this one, and with this one too. */
+  constraint: Constraint;
+  /** The least cut that agrees with the earlier choices. */
   before: Cut;
+  /** The least cut that agrees with this choice too. */
   cut: Cut;
-  /** The place among the cell's changes from which other values are yet to be tried, and those that have been. */
+  /** The index in the variable's changes from which to look for a value that has not been tried. */
   next: number;
   tried: Set<number>;
 }
 
-/** Gives the last choice its next possible value, and says whether there is one. */
+/** Moves the last choice to its next possible value, and returns whether there is one. */
 function chooseAgain(lattice: Lattice, choices: Choice[]): boolean {
   const choice = choices.at(-1)!;
-  const [cell] = choice.demand;
-  const demands = choices.map(({ demand }) => demand);
-  while (choice.next < cell.changes.length && choice.tried.size < cell.places.length) {
-    const { value } = cell.changes[choice.next++]!;
+  const [variable] = choice.constraint;
+  const constraints = choices.map(({ constraint }) => constraint);
+  while (choice.next < variable.changes.length && choice.tried.size < variable.changesByValue.length) {
+    const { value } = variable.changes[choice.next++]!;
     if (choice.tried.has(value)) continue;
     choice.tried.add(value);
-    choice.demand[1] = value;
-    const cut = leastCut(lattice, choice.before, demands);
+    choice.constraint[1] = value;
+    const cut = leastCut(lattice, choice.before, constraints);
     if (!cut) continue;
     choice.cut = cut;
     return true;
@@ -42,25 +47,35 @@ function chooseAgain(lattice: Lattice, choices: Choice[]): boolean {
 }
 
 /** A consistent cut at which the predicate is false or fails, if there is one. */
-export function enumerate(lattice: Lattice, predicate: Predicate, lanes?: readonly number[]): Cut | undefined {
+export function enumerate(lattice: Lattice, predicate: Predicate, listedNodes?: readonly number[]): Cut | undefined {
   const choices: Choice[] = [];
-  const chosen = new Map<Cell, Choice>();
-  const cutSoFar = (): Cut => choices.at(-1)?.cut ?? bottom(lattice);
+  const chosen = new Map<Variable, Choice>();
+  const cutSoFar = (): Cut => choices.at(-1)?.cut ?? initialCut(lattice);
 
-  function read(cell: Cell): number {
-    const known = chosen.get(cell);
-    if (known) return known.demand[1];
+  function read(variable: Variable): number {
+    const known = chosen.get(variable);
+    if (known) return known.constraint[1];
     const cut = cutSoFar();
-    const place = cell.placeAt(cut);
-    const { value } = cell.changes[place]!;
-    choices.push({ demand: [cell, value], before: cut, cut, next: place + 1, tried: new Set([value]) });
-    chosen.set(cell, choices.at(-1)!);
+    const index = variable.lastChangeAt(cut);
+    const { value } = variable.changes[index]!;
+    const choice: Choice = {
+      constraint: [variable, value],
+      before: cut,
+      cut,
+      next: index + 1,
+      tried: new Set([value]),
+    };
+    choices.push(choice);
+    chosen.set(variable, choice);
     return value;
   }
 
   do {
-    if (isFinding(predicate({ read, lanes }))) return cutSoFar();
-    while (choices.length > 0 && !chooseAgain(lattice, choices)) chosen.delete(choices.pop()!.demand[0]);
+    if (isCounterexample(predicate({ read, listedNodes }))) return cutSoFar();
+    while (choices.length > 0 && !chooseAgain(lattice, choices)) {
+      const [exhausted] = choices.pop()!.constraint;
+      chosen.delete(exhausted);
+    }
   } while (choices.length > 0);
   return undefined;
 }

@@ -1,89 +1,106 @@
 /**
- * The global states that happens-before allows. Each node is a lane, whose states are numbered by the changes that it
- * has made so far. A cut has a state for each lane, and is consistent if it holds the past of each of them.
+ * The lattice of consistent cuts: the global states that happens-before allows. This folder searches it, and knows
+ * nothing of replay.
+ *
+ * Nodes are identified by their index, from 0. A node's local states are numbered too: it starts in state 0, and enters
+ * the next whenever it changes something that the predicate reads. A cut picks one state for each node. It is
+ * consistent if it includes the causal past of each state that it picks.
  */
 import { firstWhere } from "../../../support/collections.js";
 
+/** The state of each node, by its index. */
 export type Cut = Int32Array;
 
-/** For each lane and each of its states, the least consistent cut in which the lane has that state. */
+/** The vector clock of each state of each node, which is the least consistent cut in which the node has that state. */
 export type Lattice = Cut[][];
 
-/** `lane` makes it in coming to `state`. Values are numbered within their cell. */
+/** A variable takes `value` when a node enters `state`. Each variable numbers its distinct values from 0. */
 export interface Change {
-  lane: number;
+  nodeIndex: number;
   state: number;
   value: number;
 }
 
-/** Something that a predicate can read. Each change happens before the next, and the first is at a state 0. */
-export class Cell {
+/**
+ * Something that a predicate can read. Its changes are totally ordered by happens-before. The first gives its initial
+ * value, at a state 0.
+ */
+export class Variable {
   readonly changes: Change[] = [];
-  /** For each value, the places in `changes` that have it. */
-  readonly places: number[][] = [];
-  /** Only its own lane changes it. That is not so in shared memory. */
+  /** For each value, the indices in `changes` at which the variable takes it. */
+  readonly changesByValue: number[][] = [];
+  /** Only its own node changes it. That is not so in shared memory. */
   isLocal = true;
 
-  constructor(readonly lane: number) {}
+  constructor(readonly nodeIndex: number) {}
 
   add(change: Change): void {
-    (this.places[change.value] ??= []).push(this.changes.push(change) - 1);
-    this.isLocal &&= change.lane === this.lane;
+    const indices = this.changesByValue[change.value] ?? [];
+    indices.push(this.changes.length);
+    this.changesByValue[change.value] = indices;
+    this.changes.push(change);
+    this.isLocal &&= change.nodeIndex === this.nodeIndex;
   }
 
-  /** The place of the last change that the cut holds. */
-  placeAt(cut: Cut): number {
+  /** The index of the last change that the cut includes. */
+  lastChangeAt(cut: Cut): number {
     const { changes } = this;
-    return firstWhere(1, changes.length, (i) => changes[i]!.state > cut[changes[i]!.lane]!) - 1;
+    return firstWhere(1, changes.length, (i) => changes[i]!.state > cut[changes[i]!.nodeIndex]!) - 1;
   }
 
   valueAt(cut: Cut): number {
-    return this.changes[this.placeAt(cut)]!.value;
+    return this.changes[this.lastChangeAt(cut)]!.value;
   }
 }
 
-/** A predicate says nothing of a cut that is `void`. At one that `fails`, it cannot be evaluated. */
-export type Truth = "true" | "false" | "void" | "fails";
+/**
+ * `skipped` means that the cut does not count, as when the predicate reads a node that has not started. `fails` means
+ * that evaluating the predicate there is an error.
+ */
+export type Truth = "true" | "false" | "skipped" | "fails";
 
-export interface World {
-  read(cell: Cell): number;
-  /** If set, a list of the nodes has none but these. */
-  lanes?: readonly number[];
+/** What a predicate is evaluated on. */
+export interface GlobalState {
+  read(variable: Variable): number;
+  /** If set, lists of nodes such as `__ALL__` are restricted to these indices. */
+  listedNodes?: readonly number[];
 }
 
-/** Its answer, and which cell it reads next, follow from what it has read. */
-export type Predicate = (world: World) => Truth;
+/** It must be deterministic: its answer, and which variable it reads next, follow from what it has read. */
+export type Predicate = (globalState: GlobalState) => Truth;
 
-export const isFinding = (truth: Truth): boolean => truth === "false" || truth === "fails";
+export const isCounterexample = (truth: Truth): boolean => truth === "false" || truth === "fails";
 
-export const bottom = (lattice: Lattice): Cut => new Int32Array(lattice.length);
+export const initialCut = (lattice: Lattice): Cut => new Int32Array(lattice.length);
 
-export const worldAt = (cut: Cut): World => ({ read: (cell) => cell.valueAt(cut) });
+export const globalStateAt = (cut: Cut): GlobalState => ({ read: (variable) => variable.valueAt(cut) });
 
-/** Makes the cut hold this state, and its past. */
-export function raise(lattice: Lattice, cut: Cut, lane: number, state: number): void {
-  const past = lattice[lane]![state]!;
+/** Advances the cut in place, so that it includes this state and its causal past. */
+export function includeState(lattice: Lattice, cut: Cut, nodeIndex: number, state: number): void {
+  const past = lattice[nodeIndex]![state]!;
   for (let i = 0; i < cut.length; i++) if (past[i]! > cut[i]!) cut[i] = past[i]!;
 }
 
-export type Demand = [cell: Cell, value: number];
+/** The variable must have this value. */
+export type Constraint = [variable: Variable, value: number];
 
 /**
- * The least consistent cut from `start` on in which each cell has the value demanded. A cell that has another value
- * must go on to its next change to that one, whatever else happens, so no choice is ever made. This is Garg and
- * Waldecker's method for conjunctions.
+ * The least consistent cut at or after `start` that meets all the constraints. This is Garg and Waldecker's algorithm
+ * for conjunctive predicates: a variable with the wrong value must advance to its next change to the right one,
+ * whatever else happens, so there is never a choice to undo.
  */
-export function leastCut(lattice: Lattice, start: Cut, demands: Demand[]): Cut | undefined {
+export function leastCut(lattice: Lattice, start: Cut, constraints: Constraint[]): Cut | undefined {
   const cut = start.slice();
-  for (let i = demands.length - 1, met = 0; met < demands.length; i = (i + 1) % demands.length) {
-    const [cell, value] = demands[i]!;
-    const now = cell.placeAt(cut);
+  // Go round the constraints until all are met in a row.
+  for (let i = constraints.length - 1, met = 0; met < constraints.length; i = (i + 1) % constraints.length) {
+    const [variable, value] = constraints[i]!;
+    const now = variable.lastChangeAt(cut);
     met++;
-    if (cell.changes[now]!.value === value) continue;
-    const places = cell.places[value] ?? [];
-    const next = cell.changes[places[firstWhere(0, places.length, (k) => places[k]! > now)] ?? -1];
+    if (variable.changes[now]!.value === value) continue;
+    const indices = variable.changesByValue[value] ?? [];
+    const next = variable.changes[indices[firstWhere(0, indices.length, (k) => indices[k]! > now)] ?? -1];
     if (!next) return undefined;
-    raise(lattice, cut, next.lane, next.state);
+    includeState(lattice, cut, next.nodeIndex, next.state);
     met = 0;
   }
   return cut;

@@ -1,73 +1,79 @@
 /**
- * The cut in which the most lanes meet a condition of their own.
+ * Finds the consistent cut at which the most nodes meet a local condition.
  *
- * Take the stretches in which a lane meets it. One precedes another if its end happens before the other's start, and
- * a cut can lie in several exactly if none of them precedes another. So this seeks a largest antichain, which by
- * Dilworth's and König's theorems follows from a largest matching of stretches with later ones. Matching each with the
- * next on its lane falls short of that by less than the number of lanes, so few augmenting paths are needed.
+ * Take the intervals of states in which a node meets it. One interval precedes another if its end happens before the
+ * other's start, and a cut can lie in several intervals exactly if none of them precedes another. So this seeks a
+ * maximum antichain, which by Dilworth's and König's theorems follows from a maximum matching of intervals with later
+ * ones. Matching each interval with the next on its own node falls short of the maximum by less than the number of
+ * nodes, so few augmenting paths are needed.
  */
 import { firstWhere } from "../../../support/collections.js";
-import { bottom, raise, type Cut, type Lattice } from "./lattice.js";
+import { initialCut, includeState, type Cut, type Lattice } from "./lattice.js";
 
-interface Stretch {
-  lane: number;
+interface Interval {
+  nodeIndex: number;
   start: number;
-  /** The first state after it, which the lane may never have. */
+  /** The first state after it, which the node may never reach. */
   end: number;
   /** Its partners in the matching. */
-  later?: Stretch;
-  earlier?: Stretch;
+  later?: Interval;
+  earlier?: Interval;
 }
 
-function stretchesOf(lane: number, meets: boolean[]): Stretch[] {
-  const stretches: Stretch[] = [];
+/** One node's intervals, each matched with the next. */
+function intervalsOf(nodeIndex: number, meets: boolean[]): Interval[] {
+  const intervals: Interval[] = [];
   meets.forEach((met, state) => {
-    if (met && !meets[state - 1]) stretches.push({ lane, start: state, end: state });
-    if (met) stretches.at(-1)!.end++;
+    if (met && !meets[state - 1]) intervals.push({ nodeIndex, start: state, end: state });
+    if (met) intervals.at(-1)!.end++;
   });
-  for (let i = 1; i < stretches.length; i++) {
-    stretches[i - 1]!.later = stretches[i];
-    stretches[i]!.earlier = stretches[i - 1];
+  for (let i = 1; i < intervals.length; i++) {
+    intervals[i - 1]!.later = intervals[i];
+    intervals[i]!.earlier = intervals[i - 1];
   }
-  return stretches;
+  return intervals;
 }
 
-/** Enlarges the matching by one. If that cannot be done, gives a largest antichain. */
-function augment(lattice: Lattice, lanes: Stretch[][]): Stretch[] | undefined {
-  const queue = lanes.flat().filter(({ later }) => !later);
-  const reachedFrom = new Map<Stretch, Stretch>();
-  // What follows a stretch is a tail of each lane, and so is what has been reached.
-  const tails = lanes.map(({ length }) => length);
+/**
+ * Enlarges the matching along one augmenting path, found breadth first. If there is none, returns a maximum antichain.
+ */
+function augment(lattice: Lattice, byNode: Interval[][]): Interval[] | undefined {
+  const queue = byNode.flat().filter(({ later }) => !later);
+  const reachedFrom = new Map<Interval, Interval>();
+  // The intervals that follow a given one are a suffix of each node's list. So those reached so far are too, and
+  // `tails` has where each suffix begins.
+  const tails = byNode.map(({ length }) => length);
   for (const from of queue)
-    for (const [lane, stretches] of lanes.entries()) {
-      const follows = (i: number): boolean => lattice[lane]![stretches[i]!.start]![from.lane]! >= from.end;
-      const first = firstWhere(0, tails[lane]!, follows);
-      for (const reached of stretches.slice(first, tails[lane])) {
+    for (const [nodeIndex, intervals] of byNode.entries()) {
+      const follows = (i: number): boolean => lattice[nodeIndex]![intervals[i]!.start]![from.nodeIndex]! >= from.end;
+      const first = firstWhere(0, tails[nodeIndex]!, follows);
+      for (const reached of intervals.slice(first, tails[nodeIndex])) {
         reachedFrom.set(reached, from);
         if (reached.earlier) {
           queue.push(reached.earlier);
           continue;
         }
-        for (let to: Stretch | undefined = reached; to;) {
-          const partner: Stretch = reachedFrom.get(to)!;
-          const released: Stretch | undefined = partner.later;
+        // This interval is unmatched, so the path to it is augmenting. Flip its edges.
+        for (let to: Interval | undefined = reached; to;) {
+          const partner: Interval = reachedFrom.get(to)!;
+          const released: Interval | undefined = partner.later;
           partner.later = to;
           to.earlier = partner;
           to = released;
         }
         return undefined;
       }
-      tails[lane] = first;
+      tails[nodeIndex] = first;
     }
-  return queue.filter((stretch) => !reachedFrom.has(stretch));
+  return queue.filter((interval) => !reachedFrom.has(interval));
 }
 
-/** `meets` has an answer for each state of each lane. */
+/** `meets` says, for each state of each node, whether the condition holds there. */
 export function cutWithMost(lattice: Lattice, meets: boolean[][]): Cut {
-  const lanes = meets.map((states, lane) => stretchesOf(lane, states));
-  let antichain: Stretch[] | undefined;
-  while (!antichain) antichain = augment(lattice, lanes);
-  const cut = bottom(lattice);
-  for (const { lane, start } of antichain) raise(lattice, cut, lane, start);
+  const byNode = meets.map((states, nodeIndex) => intervalsOf(nodeIndex, states));
+  let antichain: Interval[] | undefined;
+  while (!antichain) antichain = augment(lattice, byNode);
+  const cut = initialCut(lattice);
+  for (const { nodeIndex, start } of antichain) includeState(lattice, cut, nodeIndex, start);
   return cut;
 }

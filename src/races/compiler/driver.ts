@@ -1,6 +1,9 @@
 /**
- * `friday cc`. clang says which jobs it would run for the arguments, so none of those has to be understood here. Each
- * compilation is cut in two where the optimiser has finished, and the linker gets the runtime.
+ * `friday cc`, a drop-in replacement for clang.
+ *
+ * `clang -###` lists the jobs that it would run for the arguments, so none of those has to be understood here. Each
+ * compilation is split in two after the optimiser: the first half writes IR, instrument.ts adds to it, and the second
+ * half generates code with no further passes. The link gets the runtime as one more object. Other jobs run as they are.
  */
 import { spawnSync } from "node:child_process";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
@@ -12,9 +15,9 @@ import { instrument } from "./instrument.js";
 
 const RUNTIME = fileURLToPath(new URL("../runtime/runtime.o", import.meta.url));
 const GENERATES_CODE = ["-emit-obj", "-S"];
-/** The solver has no vectors. */
-const DROPPED = ["-vectorize-loops", "-vectorize-slp"];
-const REFUSED: [RegExp, string][] = [
+/** The solver does not support vector instructions. */
+const DROPPED_FLAGS = ["-vectorize-loops", "-vectorize-slp"];
+const REFUSED_FLAGS: [RegExp, string][] = [
   [/^-shared$/, "friday cc builds programs and static libraries. Build a shared library with clang itself."],
   [/^-flto(=.*)?$/, "friday cc cannot be used with -flto, as the code must stay as it was when its IR was kept."],
   [/^-fsanitize=/, "friday cc cannot be used with -fsanitize."],
@@ -27,7 +30,7 @@ function run([program, ...parameters]: string[]): number {
   return status ?? 1;
 }
 
-/** Nothing if clang has no job to name, or finds fault with the arguments. */
+/** The command line of each job. Empty if clang has none to run, or rejects the arguments. */
 function jobsOf(clang: string, parameters: string[], folder: string): string[][] {
   const env = { ...process.env, TMPDIR: folder };
   const { stderr, error, status } = spawnSync(clang, ["-###", ...parameters], { encoding: "utf8", env });
@@ -41,9 +44,9 @@ function jobsOf(clang: string, parameters: string[], folder: string): string[][]
   );
 }
 
-/** A job for `-cc1` ends in its output, its language and its input. */
+/** A `-cc1` job ends in `-o OUTPUT -x LANGUAGE SOURCE`. */
 function compile(job: string[], folder: string): number {
-  const flags = job.slice(0, -5).filter((word) => !DROPPED.includes(word));
+  const flags = job.slice(0, -5).filter((word) => !DROPPED_FLAGS.includes(word));
   const output = job.at(-4)!;
   const language = job.at(-2)!;
   const source = job.at(-1)!;
@@ -59,23 +62,27 @@ function compile(job: string[], folder: string): number {
   return run([...flags, "-disable-llvm-passes", "-o", output, "-x", "ir", ir]);
 }
 
-function perform(job: string[], folder: string): number {
+function runJob(job: string[], folder: string): number {
   const isCompilation = job[1] === "-cc1" && job.some((word) => GENERATES_CODE.includes(word));
   const isLink = job.includes("elf_x86_64") && !job.includes("-r");
   if (isCompilation && job.at(-5) === "-o" && job.at(-2) !== "ir") return compile(job, folder);
   return run(isLink ? job.toSpliced(job.indexOf("-o") + 2, 0, RUNTIME) : job);
 }
 
-/** Gives clang's exit status. */
+/** Returns clang's exit status. */
 export function cc(parameters: string[]): number {
   const clang = process.env.FRIDAY_CLANG || "clang";
   const folder = makeWorkspaceFolder();
   try {
     const jobs = parameters.includes("-###") ? [] : jobsOf(clang, parameters, folder);
     if (jobs.length === 0) return run([clang, ...parameters]);
-    for (const [pattern, message] of REFUSED)
+    for (const [pattern, message] of REFUSED_FLAGS)
       if (jobs.flat().some((word) => pattern.test(word))) throw new UserError(message);
-    return jobs.reduce((status, job) => status || perform(job, folder), 0);
+    for (const job of jobs) {
+      const status = runJob(job, folder);
+      if (status !== 0) return status;
+    }
+    return 0;
   } finally {
     rmSync(folder, { recursive: true, force: true });
   }

@@ -1,6 +1,6 @@
 /**
- * The library calls that a path has records of: their time, their integer arguments and their result. They are slow
- * anyway, and the solver takes their results from there. Calls that are often made, such as locks, have no records.
+ * The library calls that are logged in a thread's path, with their time, their integer arguments and their result. They
+ * are slow anyway, and the solver takes their results from the log. Frequent calls, such as locks, are not logged.
  */
 import { isWord, type Type } from "../ir/types.js";
 import { CallClass } from "../../agent/abi/paths.js";
@@ -26,6 +26,7 @@ const BY_NAME = new Map<string, number>(
 
 export const callClassOf = (callee: string): number | undefined => BY_NAME.get(callee);
 
+/** The index of the start routine among `pthread_create`'s arguments. */
 const THREAD_FUNCTION = 2;
 
 export const isLoggedArgument = (callClass: number, type: Type, index: number): boolean =>

@@ -1,9 +1,13 @@
 /**
- * Finds what in a module no other thread can have a say in.
+ * An escape analysis and a taint analysis, which find what in a module no other thread can influence.
  *
- * A variable on the stack is private if it is only ever loaded and stored whole. A value is foreign if it may depend on
- * other memory, on a function elsewhere, or on anything that the solver does not compute exactly. Only the branches on
- * foreign values are logged: symbolic execution works out the others by itself.
+ * A stack variable is private if it is only ever loaded and stored whole, so that its address never escapes. Accesses
+ * to it need no hook. A value is tainted if it may depend on any other memory, on a function in another module, or on
+ * an operation that the solver does not compute exactly. Only branches on tainted values are logged: symbolic execution
+ * works out the others by itself.
+ *
+ * Taint spreads along a graph of data flow that ignores control flow and calling context. A value in it is named by its
+ * function and its own name, as in "@main %3".
  */
 import {
   calleeOf,
@@ -16,7 +20,9 @@ import {
 } from "../ir/model.js";
 import { memo } from "../../support/collections.js";
 
+/** The operations that the solver computes exactly. */
 const EXACT = /^(add|sub|mul|[su]div|[su]rem|shl|[al]shr|and|or|xor|icmp|select|phi|trunc|[sz]ext|bitcast|freeze)$/;
+/** Stands for a function's return value in the graph. */
 const RETURNED = "returned";
 
 export const instructionsOf = ({ blocks }: Procedure): Instruction[] => blocks.flatMap((block) => block.instructions);
@@ -41,17 +47,17 @@ function privateVariables(procedure: Procedure): Set<string> {
   return found;
 }
 
-export class Sharing {
-  /** The functions and variables whose addresses are used, other than by calling them. */
-  readonly addressed: Set<string>;
+export class SharingAnalysis {
+  /** The functions and variables whose addresses are taken, other than to call them. */
+  readonly addressTaken: Set<string>;
   private readonly privates = new Map<Procedure, Set<string>>();
-  private readonly foreign = new Set<string>();
-  /** By a value, those that are computed from it. */
+  private readonly tainted = new Set<string>();
+  /** For each value, those that are computed from it. */
   private readonly flows = new Map<string, string[]>();
 
   constructor(private readonly module: Module) {
     const procedures = [...module.procedures.values()];
-    this.addressed = new Set(
+    this.addressTaken = new Set(
       procedures
         .flatMap(instructionsOf)
         .filter((each) => !isAnnotation(each))
@@ -63,49 +69,51 @@ export class Sharing {
     for (const procedure of procedures) {
       const { name, isLocal, parameters } = procedure;
       this.privates.set(procedure, privateVariables(procedure));
-      if (!isLocal || this.addressed.has(name) || module.mentioned.has(name))
-        for (const parameter of parameters) this.foreign.add(`${name} ${parameter}`);
-      for (const instruction of instructionsOf(procedure)) this.connect(procedure, instruction);
+      if (!isLocal || this.addressTaken.has(name) || module.mentioned.has(name))
+        for (const parameter of parameters) this.tainted.add(`${name} ${parameter}`);
+      for (const instruction of instructionsOf(procedure)) this.addFlows(procedure, instruction);
     }
-    for (const value of this.foreign) for (const other of this.flows.get(value) ?? []) this.foreign.add(other);
+    // A Set also iterates over what is added meanwhile, so this computes the transitive closure.
+    for (const value of this.tainted) for (const other of this.flows.get(value) ?? []) this.tainted.add(other);
   }
 
   isPrivate(procedure: Procedure, name: string): boolean {
     return this.privates.get(procedure)!.has(name);
   }
 
-  /** Whether a load or a store is of a private variable. */
-  staysPrivate(procedure: Procedure, { operands }: Instruction): boolean {
+  /** Whether a load or a store accesses a private variable. */
+  accessesPrivate(procedure: Procedure, { operands }: Instruction): boolean {
     return this.isPrivate(procedure, localName(operands[0]));
   }
 
-  isForeign({ name }: Procedure, operand: Operand): boolean {
-    return operand.kind === "local" ? this.foreign.has(`${name} ${operand.name}`) : !this.isPlain(operand);
+  isTainted({ name }: Procedure, operand: Operand): boolean {
+    return operand.kind === "local" ? this.tainted.has(`${name} ${operand.name}`) : !this.isConstant(operand);
   }
 
-  private isPlain(operand: Operand): boolean {
+  private isConstant(operand: Operand): boolean {
     if (operand.kind !== "expression") return operand.kind === "constant" || operand.kind === "global";
     const { op, operands } = operand.expression;
-    return (op === "getelementptr" || op === "bitcast") && operands.every((each) => this.isPlain(each));
+    return (op === "getelementptr" || op === "bitcast") && operands.every((each) => this.isConstant(each));
   }
 
-  private connect(procedure: Procedure, instruction: Instruction): void {
+  /** Adds an instruction's edges to the graph, or taints its result outright. */
+  private addFlows(procedure: Procedure, instruction: Instruction): void {
     const { op, operands, result, type } = instruction;
-    const own = (name: string): string => `${procedure.name} ${name}`;
+    const qualified = (name: string): string => `${procedure.name} ${name}`;
     const link = (from: string, to: string): void => void memo(this.flows, from, () => []).push(to);
     const flow = (from: Operand | undefined, to: string): void => {
-      if (from?.kind === "local") link(own(from.name), to);
-      else if (!from || !this.isPlain(from)) this.foreign.add(to);
+      if (from?.kind === "local") link(qualified(from.name), to);
+      else if (!from || !this.isConstant(from)) this.tainted.add(to);
     };
     const callee = isCall(instruction) ? this.module.procedures.get(calleeOf(instruction) ?? "") : undefined;
-    const isPrivate = (op === "load" || op === "store") && this.staysPrivate(procedure, instruction);
+    const isPrivate = (op === "load" || op === "store") && this.accessesPrivate(procedure, instruction);
     callee?.parameters.forEach((parameter, i) => flow(operands[i + 1], `${callee.name} ${parameter}`));
-    if (op === "store" && isPrivate) flow(operands[1], own(localName(operands[0])));
-    if (op === "ret") flow(operands[0], own(RETURNED));
+    if (op === "store" && isPrivate) flow(operands[1], qualified(localName(operands[0])));
+    if (op === "ret") flow(operands[0], qualified(RETURNED));
     if (!result || op === "alloca") return;
-    if (callee?.isLocal) link(`${callee.name} ${RETURNED}`, own(result));
+    if (callee?.isLocal) link(`${callee.name} ${RETURNED}`, qualified(result));
     else if (isPrivate || op === "getelementptr" || (EXACT.test(op) && type.kind !== "vector"))
-      for (const operand of operands) flow(operand, own(result));
-    else this.foreign.add(own(result));
+      for (const operand of operands) flow(operand, qualified(result));
+    else this.tainted.add(qualified(result));
   }
 }

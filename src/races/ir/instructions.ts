@@ -1,53 +1,63 @@
 /** Reads one instruction of LLVM's IR. */
 import type { Instruction, Operand, Operation } from "./model.js";
-import { Unreadable, type Reader } from "./reader.js";
+import { ParseError, type Reader } from "./reader.js";
 import { POINTER, VOID, integerType, memberOf, structType } from "./types.js";
 
 const ORDERING = /^(unordered|monotonic|acquire|release|acq_rel|seq_cst)$/;
 
 type Parts = Partial<Operation & Pick<Instruction, "typeText" | "signature">>;
 
+/** Consumes a comma if another operand follows it, and not metadata. */
 const hasMore = (reader: Reader): boolean => !reader.peek(1).startsWith("!") && reader.accept(",");
 
 function operands(reader: Reader, count: number): Operand[] {
   reader.keywords();
-  return Array.from({ length: count }, (_, i) => (i > 0 && reader.expect(","), reader.operand()));
+  return Array.from({ length: count }, (_, i) => {
+    if (i > 0) reader.expect(",");
+    return reader.operand();
+  });
 }
 
-/** The labels are the only names that follow that word. */
+/** The blocks that an instruction names, each of which follows the keyword `label`. */
 const labelsIn = ({ tokens }: Reader): string[] => tokens.filter((_, i) => tokens[i - 1] === "label");
 
 function call(reader: Reader): Parts {
   reader.keywords();
-  const [written, text] = reader.quoting(() => reader.type());
-  const isWhole = written.kind === "function";
+  const [written, text] = reader.withText(() => reader.type());
+  // A call is written with its return type or, if the function is variadic, with the whole type of the function.
+  const isFunctionType = written.kind === "function";
   const target = reader.value(POINTER, "");
   reader.expect("(");
   return {
-    type: isWhole ? written.element : written,
-    typeText: isWhole ? returnTypeIn(text) : text,
-    signature: isWhole ? text : undefined,
+    type: isFunctionType ? written.element : written,
+    typeText: isFunctionType ? returnTypeIn(text) : text,
+    signature: isFunctionType ? text : undefined,
     operands: [target, ...reader.list(")", () => reader.operand())],
     labels: labelsIn(reader),
   };
 }
 
-/** What stands before the last list of parameters. */
+/** The text before a function type's last list of parameters. */
 function returnTypeIn(signature: string): string {
   let at = signature.length;
-  for (let depth = 0; at === signature.length || depth > 0;)
-    depth += Number(signature[--at] === ")") - Number(signature[at] === "(");
+  let depth = 0;
+  do {
+    at--;
+    if (signature[at] === ")") depth++;
+    else if (signature[at] === "(") depth--;
+  } while (depth > 0);
   return signature.slice(0, at).trim();
 }
 
 function aggregateAccess(reader: Reader, count: number): Parts {
-  const given = operands(reader, count);
-  const indices = [] as number[];
+  const values = operands(reader, count);
+  const indices: number[] = [];
   while (hasMore(reader)) indices.push(Number(reader.next()));
-  const member = indices.reduce((type, index) => memberOf(type, index).type, given[0]!.type);
-  return { operands: given, indices, type: count === 1 ? member : given[0]!.type };
+  const member = indices.reduce((type, index) => memberOf(type, index).type, values[0]!.type);
+  return { operands: values, indices, type: count === 1 ? member : values[0]!.type };
 }
 
+/** By opcode. Arithmetic, comparisons and casts are left to `Reader.computation`. */
 const READERS: Record<string, (reader: Reader) => Parts> = {
   call,
   invoke: call,
@@ -68,46 +78,47 @@ const READERS: Record<string, (reader: Reader) => Parts> = {
   },
   store: (reader) => ({ operands: operands(reader, 2).reverse() }),
   cmpxchg(reader) {
-    const given = operands(reader, 3);
-    return { operands: given, type: structType([given[1]!.type, integerType(1)], false) };
+    const values = operands(reader, 3);
+    return { operands: values, type: structType([values[1]!.type, integerType(1)], "padded") };
   },
   atomicrmw(reader) {
     const variant = reader.keywords().at(-1);
-    const given = operands(reader, 2);
-    return { variant, operands: given, type: given[1]!.type };
+    const values = operands(reader, 2);
+    return { variant, operands: values, type: values[1]!.type };
   },
   fence: ({ tokens }) => ({ variant: tokens.includes('"singlethread"') ? "singlethread" : undefined }),
   unreachable: () => ({}),
   ret: (reader) => ({ operands: reader.peek() === "void" && !/^[(*]/.test(reader.peek(1)) ? [] : [reader.operand()] }),
   br: (reader) => ({ operands: reader.peek() === "label" ? [] : [reader.operand()], labels: labelsIn(reader) }),
   switch(reader) {
-    const given = [reader.operand()];
+    const values = [reader.operand()];
     while (!reader.accept("[")) reader.next();
     while (!reader.accept("]")) {
-      given.push(reader.operand());
+      values.push(reader.operand());
       reader.expect(",");
       reader.operand();
     }
-    return { operands: given, labels: labelsIn(reader) };
+    return { operands: values, labels: labelsIn(reader) };
   },
   phi(reader) {
     reader.keywords();
-    const [type, typeText] = reader.quoting(() => reader.type());
-    const given = [] as Operand[];
-    const labels = [] as string[];
+    const [type, typeText] = reader.withText(() => reader.type());
+    const values: Operand[] = [];
+    const labels: string[] = [];
     do {
       reader.expect("[");
-      given.push(reader.value(type, typeText));
+      values.push(reader.value(type, typeText));
       reader.expect(",");
       labels.push(reader.next());
       reader.expect("]");
     } while (hasMore(reader));
-    return { type, operands: given, labels };
+    return { type, operands: values, labels };
   },
   extractvalue: (reader) => aggregateAccess(reader, 1),
   insertvalue: (reader) => aggregateAccess(reader, 2),
 };
 
+/** An instruction that cannot be parsed gets the op `unknown`, with its real opcode as its `variant`. */
 export function readInstruction(reader: Reader, line: number, lineCount: number): Instruction {
   const { tokens } = reader;
   const result = reader.peek(1) === "=" ? reader.next() : undefined;
@@ -116,11 +127,12 @@ export function readInstruction(reader: Reader, line: number, lineCount: number)
   const op = reader.next();
   let parts: Parts | undefined;
   try {
-    parts = Object.hasOwn(READERS, op) ? READERS[op]!(reader) : reader.computation(op, false);
+    parts = Object.hasOwn(READERS, op) ? READERS[op]!(reader) : reader.computation(op, "instruction");
   } catch (error) {
-    if (!(error instanceof Unreadable)) throw error;
+    if (!(error instanceof ParseError)) throw error;
   }
-  const after = (token: string): string | undefined => tokens[tokens.lastIndexOf(token) + 1 || -1];
+  const after = (token: string): string | undefined =>
+    tokens.includes(token) ? tokens[tokens.lastIndexOf(token) + 1] : undefined;
   return {
     op,
     type: VOID,

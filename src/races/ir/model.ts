@@ -1,12 +1,15 @@
-/** A module of LLVM's IR, as far as friday looks into it. Names keep their `%` or `@`. */
+/**
+ * The parts of a module of LLVM IR that friday uses. Names keep their `%` or `@`. Types and values also keep their
+ * text, because `friday cc` writes them back into the IR.
+ */
 import type { Type } from "./types.js";
 
 export type Operand = {
   type: Type;
-  /** How the type and the value are written. */
+  /** The type and the value as they are written in the IR. */
   typeText: string;
   text: string;
-  /** For an argument that is passed as a copy of what it points to. */
+  /** For a `byval` argument, which is passed as a copy of what it points to: the type of that copy. */
   copied?: Type;
 } & (
   | { kind: "local" | "global"; name: string }
@@ -16,37 +19,44 @@ export type Operand = {
   | { kind: "assembly" | "other" }
 );
 
+/** What instructions and constant expressions have in common. */
 export interface Operation {
-  /** `unknown` if it could not be read. */
+  /** The opcode, or `unknown` if it could not be parsed. */
   op: string;
-  /** Of the result. */
+  /** The type of the result. */
   type: Type;
-  /** A call's first is what it calls. A store's is the address, and a switch's are followed by its cases. */
+  /**
+   * The first is the callee of a call, or the address of a store. A switch has its condition, and then its cases'
+   * values.
+   */
   operands: Operand[];
   /** Where a terminator leads, or where a phi's operands come from. A switch's default is first. */
   labels: string[];
-  /** The condition of a comparison, or the operation of an `atomicrmw`. */
+  /**
+   * The predicate of a comparison, the operation of an `atomicrmw`, a fence's `singlethread`, or an `unknown`'s opcode.
+   */
   variant?: string;
-  /** What is allocated, or what a `getelementptr` starts from. */
+  /** The type that an `alloca` allocates, or that a `getelementptr` indexes into. */
   subject?: Type;
+  /** The indices of an `extractvalue` or an `insertvalue`. */
   indices?: number[];
-  /** Of an atomic access or a fence. */
+  /** The memory ordering of an atomic access or a fence. */
   ordering?: string;
   alignment?: number;
 }
 
 export interface Instruction extends Operation {
   result?: string;
-  /** How a call's result type is written. */
+  /** The text of a call's result type. */
   typeText?: string;
-  /** How the whole type of the function is written, which a call does only if it takes more arguments than it names. */
+  /** The text of the callee's whole type, which a call has only if the callee is variadic. */
   signature?: string;
   /** The index of its first line in the text, and how many it has. */
   line: number;
   lineCount: number;
-  /** The name of its place in the source, as in `!12`. */
+  /** Its debug location, as the name of a metadata node such as `!12`. */
   place?: string;
-  /** Every local and global name in it, but for its result. */
+  /** Every local and global name in it, except its result. */
   names: string[];
 }
 
@@ -55,15 +65,16 @@ export interface Block {
   instructions: Instruction[];
 }
 
+/** A function that the module defines. */
 export interface Procedure {
   name: string;
-  /** No other module can name it. */
+  /** It has internal or private linkage, so no other module can name it. */
   isLocal: boolean;
-  /** Another module may have one that takes its place. */
+  /** A definition in another module may override it. */
   isWeak: boolean;
   line: number;
   parameters: string[];
-  /** Those that point to a copy which the caller has made. */
+  /** The `byval` parameters, each of which points to a copy that the caller has made. */
   copies: { name: string; typeText: string }[];
   blocks: Block[];
 }
@@ -71,7 +82,7 @@ export interface Procedure {
 export interface Variable {
   isLocal: boolean;
   isThreadLocal: boolean;
-  /** How the type of its address is written. */
+  /** The text of the type of its address. */
   addressType: string;
 }
 
@@ -84,27 +95,29 @@ export interface Module {
   lines: string[];
   procedures: Map<string, Procedure>;
   variables: Map<string, Variable>;
-  /** Other names of functions. */
+  /** Maps each alias to the name that it stands for. */
   aliases: Map<string, string>;
-  /** The functions that choose another when the program is loaded. */
+  /** The `ifunc` resolvers, which choose an implementation when the program is loaded. */
   resolvers: Set<string>;
-  /** The global names that the values of variables mention. */
+  /** The global names that occur in the initialisers of variables. */
   mentioned: Set<string>;
-  /** By the name of each function, declared or defined, how the type of its address is written. */
+  /** For each function, declared or defined, the text of the type of its address. */
   signatures: Map<string, string>;
+  /** The text of a pointer type, in the syntax that this module uses: `ptr`, or the older `T*`. */
   pointerTo(type: string): string;
+  /** Resolves a debug location. */
   sourceOf(place: string | undefined): SourceLine | undefined;
 }
 
 export const isCall = ({ op }: Operation): boolean => op === "call" || op === "invoke";
 
-/** The function that a call names, even if it casts that first. */
+/** The function that a call names, even through a cast. Undefined for an indirect call. */
 export function calleeOf({ operands: [target] }: Operation): string | undefined {
   if (target?.kind === "expression" && target.expression.op === "bitcast") return calleeOf(target.expression);
   return target?.kind === "global" ? target.name : undefined;
 }
 
-/** These only tell the compiler something. */
+/** Whether this calls an intrinsic that the solver can ignore, such as debug information or a hint to the optimiser. */
 export const isAnnotation = (operation: Operation): boolean =>
   isCall(operation) &&
   /^@llvm\.(dbg|lifetime|assume|experimental\.noalias|invariant|prefetch|stackrestore|donothing)\b/.test(

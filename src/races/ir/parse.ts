@@ -1,9 +1,12 @@
-/** Reads a module of LLVM's IR as clang writes it. What it cannot read becomes an `unknown` instruction. */
+/**
+ * Parses a module of LLVM IR, line by line, relying on the layout in which clang prints it. An instruction that it
+ * cannot parse becomes an `unknown` one.
+ */
 import { memo } from "../../support/collections.js";
 import { readInstruction } from "./instructions.js";
 import type { Block, Module, Procedure, SourceLine } from "./model.js";
 import { Reader } from "./reader.js";
-import { sizeless, type Type } from "./types.js";
+import { unsizedType, type Type } from "./types.js";
 
 const LOCAL_LINKAGE = /^(internal|private)$/;
 /** A line that belongs to the instruction before it. */
@@ -25,12 +28,14 @@ class Parser implements Module {
   readonly resolvers = new Set<string>();
   readonly mentioned = new Set<string>();
   readonly signatures = new Map<string, string>();
+  /** The text that defines each named type and each metadata node. */
   private readonly definitions = new Map<string, string>();
   private readonly types = new Map<string, Type>();
   private readonly hasOpaquePointers: boolean;
 
   constructor(text: string) {
-    const lines = (this.lines = text.split("\n"));
+    const lines = text.split("\n");
+    this.lines = lines;
     this.hasOpaquePointers = /[ (]ptr [%@]/.test(text);
     for (const line of lines) {
       const [, name, definition] = /^([%!](?:"[^"]*"|\S+)) = (?:type )?(.*)/.exec(line) ?? [];
@@ -42,7 +47,7 @@ class Parser implements Module {
     }
   }
 
-  /** What a system header has put into a function counts as at the line that calls it. */
+  /** Code that was inlined from a system header is attributed to the line that calls it. */
   sourceOf(place: string | undefined): SourceLine | undefined {
     const field = (name: string | undefined, pattern: RegExp): string | undefined =>
       pattern.exec(this.definitions.get(name ?? "") ?? "")?.[1];
@@ -56,7 +61,7 @@ class Parser implements Module {
   private reader(text: string): Reader {
     return new Reader(text, (name) =>
       memo(this.types, name, () => {
-        this.types.set(name, sizeless("other")); // It may point to a function that returns it.
+        this.types.set(name, unsizedType("other")); // Ends the recursion if the type refers to itself.
         return this.reader(this.definitions.get(name) ?? "opaque").type();
       }),
     );
@@ -77,21 +82,24 @@ class Parser implements Module {
     this.variables.set(name, {
       isLocal: words.some((word) => LOCAL_LINKAGE.test(word)),
       isThreadLocal: words.includes("thread_local"),
-      addressType: this.pointerTo(reader.quoting(() => reader.type())[1]),
+      addressType: this.pointerTo(reader.withText(() => reader.type())[1]),
     });
   }
 
   private readFunction(index: number): void {
     const reader = this.reader(this.lines[index]!);
     const words = reader.keywords();
-    const [, returned] = reader.quoting(() => reader.type());
+    const [, returned] = reader.withText(() => reader.type());
     const name = reader.next();
     reader.expect("(");
     const parameters = reader.list(")", () => {
-      const [, type] = reader.quoting(() => reader.type());
+      const [, type] = reader.withText(() => reader.type());
       const rest = [""];
-      for (; reader.peek() !== "," && reader.peek() !== ")"; reader.skip()) rest.push(reader.peek());
-      return { type, name: rest.at(-1)!, isCopy: rest.includes("byval") };
+      while (reader.peek() !== "," && reader.peek() !== ")") {
+        rest.push(reader.peek());
+        reader.skip();
+      }
+      return { type, name: rest.at(-1)!, isByval: rest.includes("byval") };
     });
     this.signatures.set(name, this.pointerTo(`${returned} (${parameters.map(({ type }) => type).join(", ")})`));
     if (words[0] === "declare" || words.includes("available_externally")) return;
@@ -99,7 +107,7 @@ class Parser implements Module {
       name,
       isLocal: words.some((word) => LOCAL_LINKAGE.test(word)),
       parameters: parameters.map((each) => each.name).filter(Boolean),
-      copies: parameters.flatMap(({ name: own, type, isCopy }) => (isCopy ? { name: own, typeText: type } : [])),
+      copies: parameters.flatMap(({ name: own, type, isByval }) => (isByval ? { name: own, typeText: type } : [])),
       isWeak: words.includes("weak"),
       line: index,
       blocks: [],
@@ -110,11 +118,16 @@ class Parser implements Module {
 
   private readBody({ parameters, blocks }: Procedure, from: number): void {
     const { lines } = this;
-    const begin = (label: string): Block => blocks[blocks.push({ label, instructions: [] }) - 1]!;
+    const begin = (label: string): Block => {
+      const block: Block = { label, instructions: [] };
+      blocks.push(block);
+      return block;
+    };
     for (let at = from, count = 1; lines[at] !== "}"; at += count) {
       const line = lines[at]!;
       const label = /^("[^"]*"|[^\s:;]+):/.exec(line)?.[1];
-      for (count = 1; CONTINUATION.test(lines[at + count]!);) count++;
+      count = 1;
+      while (CONTINUATION.test(lines[at + count]!)) count++;
       if (label) begin(`%${label}`);
       if (!/^ {2}[^\s;#]/.test(line)) continue;
       // A first block with no name has the number after those of the parameters.
@@ -125,5 +138,5 @@ class Parser implements Module {
   }
 }
 
-/** Each character of the text stands for one byte. */
+/** `text` must be decoded as Latin-1, so that each character stands for one byte. */
 export const parseModule = (text: string): Module => new Parser(text);

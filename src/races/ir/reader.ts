@@ -1,6 +1,8 @@
-/** Reads the types and operands in one line of LLVM's IR. */
+/**
+ * A tokeniser and a recursive-descent parser for the types, operands and constant expressions in one line of LLVM IR.
+ */
 import type { Operand, Operation } from "./model.js";
-import { POINTER, VOID, floatType, integerType, sequenceType, sizeless, structType, type Type } from "./types.js";
+import { POINTER, VOID, floatType, integerType, sequenceType, unsizedType, structType, type Type } from "./types.js";
 
 const TOKEN = /[%@!$]?"[^"]*"|c"[^"]*"|[%@!#$]?[-\w.$+]+|;.*|\S/g;
 const FLOAT_BITS: Record<string, number> = { half: 16, bfloat: 16, float: 32, double: 64, x86_fp80: 80, fp128: 128 };
@@ -18,8 +20,9 @@ const NAMED_CONSTANTS: Record<string, bigint> = {
 export const CASTS = /^(trunc|zext|sext|bitcast|ptrtoint|inttoptr|fptrunc|fpext|fpto[su]i|[su]itofp)$/;
 export const BINARY = /^(f?add|f?sub|f?mul|[suf]div|[suf]rem|shl|[al]shr|and|or|xor)$/;
 
-export class Unreadable extends Error {}
+export class ParseError extends Error {}
 
+/** The bit pattern of a `float` or `double` constant. The IR writes both as doubles, in decimal or in hexadecimal. */
 function floatBits(text: string, bits: number): bigint {
   const view = new DataView(new ArrayBuffer(8));
   if (text.startsWith("0x")) view.setBigUint64(0, BigInt(text));
@@ -50,28 +53,33 @@ export class Reader {
   }
 
   next(): string {
-    if (this.at >= this.tokens.length) throw new Unreadable();
+    if (this.at >= this.tokens.length) throw new ParseError();
     return this.tokens[this.at++]!;
   }
 
   accept(token: string): boolean {
-    return this.peek() === token && ++this.at > 0;
+    if (this.peek() !== token) return false;
+    this.at++;
+    return true;
   }
 
   expect(token: string): void {
-    if (!this.accept(token)) throw new Unreadable();
+    if (!this.accept(token)) throw new ParseError();
   }
 
-  /** Passes one token, or a whole bracket. */
+  /** Skips one token, or a whole bracketed group. */
   skip(): void {
     const closer = CLOSERS[this.next()];
     while (closer && !this.accept(closer)) this.skip();
   }
 
-  /** Passes the keywords before a type, and gives them. */
+  /** Consumes the keywords before a type, and returns them. */
   keywords(): string[] {
     const words: string[] = [];
-    for (; !TYPE_START.test(this.peek()); this.skip()) words.push(this.peek());
+    while (!TYPE_START.test(this.peek())) {
+      words.push(this.peek());
+      this.skip();
+    }
     return words;
   }
 
@@ -84,28 +92,34 @@ export class Reader {
     return items;
   }
 
-  /** Also gives the text that it has read. */
-  quoting<T>(read: () => T): [T, string] {
+  /** Returns the result of `read`, and the text that it has consumed. */
+  withText<T>(read: () => T): [T, string] {
     const from = this.starts[this.at]!;
     const result = read();
     return [result, this.text.slice(from, this.starts[this.at - 1]! + this.tokens[this.at - 1]!.length)];
   }
 
   type(): Type {
-    for (let type = this.simpleType(); ;) {
-      if (this.accept("*")) type = POINTER;
-      else if (this.accept("addrspace")) type = (this.skip(), this.accept("*"), { ...POINTER, kind: "other" });
-      else if (this.peek() !== "(") return type;
-      else {
+    let type = this.simpleType();
+    for (;;) {
+      if (this.accept("*")) {
+        type = POINTER;
+      } else if (this.accept("addrspace")) {
         this.skip();
-        type = sizeless("function", type);
+        this.accept("*");
+        type = { ...POINTER, kind: "other" };
+      } else if (this.peek() === "(") {
+        this.skip();
+        type = unsizedType("function", type);
+      } else {
+        return type;
       }
     }
   }
 
   /** A type, the attributes of an argument, and a value. */
   operand(): Operand {
-    const [type, typeText] = this.quoting(() => this.type());
+    const [type, typeText] = this.withText(() => this.type());
     if (typeText === "metadata") {
       while (this.peek() !== "," && this.peek() !== ")") this.skip();
       return { kind: "other", type, typeText, text: "" };
@@ -120,12 +134,16 @@ export class Reader {
   }
 
   value(type: Type, typeText: string): Operand {
-    const [value, text] = this.quoting(() => this.untypedValue(type));
+    const [value, text] = this.withText(() => this.untypedValue(type));
     return { type, typeText, text, ...value } as Operand;
   }
 
-  /** What instructions and constant expressions have in common. The latter have their operands in brackets. */
-  computation(op: string, isConstant: boolean): Operation | undefined {
+  /**
+   * Reads an operation that can be either an instruction or a constant expression, which has its operands in
+   * parentheses. Returns undefined if `op` is no such operation.
+   */
+  computation(op: string, form: "instruction" | "constant"): Operation | undefined {
+    const isConstant = form === "constant";
     const isComparison = op === "icmp" || op === "fcmp";
     if (!isComparison && !BINARY.test(op) && !CASTS.test(op) && !/^(getelementptr|select|freeze|fneg)$/.test(op))
       return undefined;
@@ -142,8 +160,8 @@ export class Reader {
       this.accept("inrange");
       operands.push(sharesType ? this.value(first, typeText) : this.operand());
     }
-    const own = isComparison ? integerType(1) : op === "select" ? operands[1]!.type : first;
-    const type = this.accept("to") ? this.type() : own;
+    const typeWithoutCast = isComparison ? integerType(1) : op === "select" ? operands[1]!.type : first;
+    const type = this.accept("to") ? this.type() : typeWithoutCast;
     if (isConstant) this.expect(")");
     return { op, type, operands, labels: [], variant, subject };
   }
@@ -164,10 +182,10 @@ export class Reader {
 
   private simpleType(): Type {
     const word = this.peek();
-    if (word === "{") return structType(this.members(), false);
+    if (word === "{") return structType(this.members(), "padded");
     this.next();
     if (word === "<" && this.peek() === "{") {
-      const type = structType(this.members(), true);
+      const type = structType(this.members(), "packed");
       this.expect(">");
       return type;
     }
@@ -180,9 +198,9 @@ export class Reader {
     }
     if (/^i\d+$/.test(word)) return integerType(Number(word.slice(1)));
     if (Object.hasOwn(FLOAT_BITS, word)) return floatType(FLOAT_BITS[word]!);
-    // A struct may point to itself.
+    // A named type is not resolved if only a pointer to it is meant, as a struct may point to itself.
     if (word.startsWith("%") && this.peek() !== "*" && this.peek() !== "addrspace") return this.namedType(word);
-    return word === "ptr" ? POINTER : word === "void" ? VOID : sizeless("other");
+    return word === "ptr" ? POINTER : word === "void" ? VOID : unsizedType("other");
   }
 
   private members(): Type[] {
@@ -191,7 +209,10 @@ export class Reader {
 
   private untypedValue(type: Type): object {
     const word = this.peek();
-    if (word === "<" && this.peek(1) === "{") return (this.skip(), { kind: "other" });
+    if (word === "<" && this.peek(1) === "{") {
+      this.skip();
+      return { kind: "other" };
+    }
     if (Object.hasOwn(CLOSERS, word)) return { kind: "aggregate", members: this.bracketed(() => this.operand()) };
     this.next();
     if (/^[%@]/.test(word)) return { kind: word.startsWith("%") ? "local" : "global", name: word };
@@ -204,7 +225,7 @@ export class Reader {
       while (this.peek() !== "(") this.next();
       return { kind: "assembly" };
     }
-    const expression = this.computation(word, true);
+    const expression = this.computation(word, "constant");
     if (!expression && this.peek() === "(") this.skip();
     return expression ? { kind: "expression", expression } : { kind: "other" };
   }

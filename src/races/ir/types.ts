@@ -1,12 +1,12 @@
-/** The types of LLVM's IR, laid out as on x86-64. A value of any type is taken for the bits that it has in memory. */
+/** The types of LLVM IR, laid out as on x86-64. A value of any type is treated as the bits that it has in memory. */
 
 export interface Type {
   kind: "integer" | "pointer" | "float" | "array" | "vector" | "struct" | "void" | "function" | "other";
   bits: number;
-  /** The distance between two in an array. */
+  /** In bytes, with padding: the distance between two elements of an array. */
   size: number;
   alignment: number;
-  /** Of an array or a vector, or what a function returns. */
+  /** The element type of an array or a vector, or the return type of a function. */
   element?: Type;
   fields?: { type: Type; offset: number }[];
 }
@@ -16,7 +16,7 @@ const MAX_INTEGER_ALIGNMENT = 8;
 export const roundUp = (size: number, unit: number): number => Math.ceil(size / unit) * unit;
 const powerOfTwoFor = (bits: number): number => 2 ** Math.ceil(Math.log2(Math.ceil(bits / 8)));
 
-export const sizeless = (kind: Type["kind"], element?: Type): Type => ({
+export const unsizedType = (kind: Type["kind"], element?: Type): Type => ({
   kind,
   bits: 0,
   size: 0,
@@ -24,7 +24,7 @@ export const sizeless = (kind: Type["kind"], element?: Type): Type => ({
   element,
 });
 
-export const VOID = sizeless("void");
+export const VOID = unsizedType("void");
 export const POINTER: Type = { kind: "pointer", bits: 64, size: 8, alignment: 8 };
 
 export function integerType(bits: number): Type {
@@ -45,7 +45,8 @@ export function sequenceType(kind: "array" | "vector", length: number, element: 
   return { kind, bits, size, alignment: kind === "array" ? element.alignment : size, element };
 }
 
-export function structType(members: Type[], isPacked: boolean): Type {
+export function structType(members: Type[], layout: "packed" | "padded"): Type {
+  const isPacked = layout === "packed";
   let end = 0;
   let alignment = 1;
   const fields = members.map((type) => {

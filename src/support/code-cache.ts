@@ -7,7 +7,10 @@ import { isOn } from "./fast-paths.js";
 
 const cacheOf = (name: string): URL => new URL(`${name}.cache`, import.meta.url);
 
-/** V8 itself refuses the code of another version of V8, but of the source it compares only the length. */
+/**
+ * The module's version, with which its cache begins. V8 rejects code from another version of V8 by itself, but checks
+ * only the length of the source.
+ */
 function stampOf(name: string): Buffer {
   const { version } = createRequire(import.meta.url)(`${name}/package.json`) as { version: string };
   return Buffer.from(`${version}\0`);
@@ -37,7 +40,7 @@ export class CachedModule<Exports> {
     this.exports = module.exports as Exports;
   }
 
-  /** The cache then has all functions that have run so far. */
+  /** Saves the compiled code of all functions that have run so far. */
   saveCache(): void {
     writeFileSync(cacheOf(this.name), Buffer.concat([stampOf(this.name), this.script.createCachedData()]));
   }

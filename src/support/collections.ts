@@ -13,7 +13,9 @@ export function groupBy<K, V>(items: Iterable<V>, keyOf: (item: V) => K): Map<K,
   return groups;
 }
 
-/** The first index from `low` up to `high` at which `holds` is true, given that it stays true from there on. */
+/**
+ * Binary search: the first index in [low, high) at which `holds` is true, or `high`. It must stay true from there on.
+ */
 export function firstWhere(low: number, high: number, holds: (index: number) => boolean): number {
   while (low < high) {
     const middle = Math.floor((low + high) / 2);
@@ -51,6 +53,6 @@ export const viewOf = <From, To>(sequence: Sequence<From>, convert: (item: From)
   },
 });
 
-/** How many of the numbers, which ascend, are at most `limit`. */
+/** How many of the numbers, which must be in ascending order, are at most `limit`. */
 export const countUpTo = (numbers: Sequence<number>, limit: number): number =>
   firstWhere(0, numbers.length, (i) => numbers.at(i)! > limit);

@@ -1,6 +1,7 @@
 /**
- * Lists of numbers that may be longer than memory should hold. Each is kept in pages. All columns of a thread share
- * one budget, and beyond it the page that has been in memory longest goes to a temporary file.
+ * Append-only lists of numbers that may be too long for memory, such as the index of a log. Each is kept in pages. All
+ * columns of a thread share one memory budget. Beyond it, the page that has been in memory longest is evicted to a
+ * temporary file, and is read back on demand.
  */
 import { randomUUID } from "node:crypto";
 import { openSync, readSync, unlinkSync, writeSync } from "node:fs";
@@ -20,7 +21,7 @@ const MIN_PAGES = 2;
 
 class Page {
   isDirty = true;
-  /** Its place in the file, once it has been there. */
+  /** Its offset in the file, once it has been evicted. */
   position: number | undefined;
 
   constructor(public values: Float64Array | undefined) {}
@@ -28,13 +29,14 @@ class Page {
 
 class Pool {
   private capacity: number | undefined;
+  /** The pages in memory, as a ring. `oldest` is the slot to fill next. */
   private readonly resident: Page[] = [];
   private oldest = 0;
   private slab: ArrayBuffer | undefined;
   private file: number | undefined;
   private fileSize = 0;
 
-  /** Gives the page memory of the full size, with the contents that it had when it went to the file. */
+  /** Gives the page a buffer of the full size, and reads its contents back if it was evicted. */
   load(page: Page): Float64Array {
     const budget = (): number => (wholeNumberSetting("FRIDAY_INDEX_MIB") ?? DEFAULT_BUDGET_MIB) * 2 ** 20;
     this.capacity ??= Math.max(budget() / PAGE_BYTES, MIN_PAGES);
@@ -43,7 +45,8 @@ class Pool {
       this.resident[this.oldest] = page;
       this.oldest = (this.oldest + 1) % this.capacity;
       if (page.position !== undefined) readSync(this.file!, values, 0, PAGE_BYTES, page.position);
-      return (page.values = values);
+      page.values = values;
+      return values;
     } catch (error) {
       throw new UserError(
         `The index of a long log needs room in ${tmpdir()}: ${reason(error)}. TMPDIR names another folder.`,
@@ -59,9 +62,15 @@ class Pool {
   private evict(): Float64Array {
     const page = this.resident[this.oldest]!;
     const values = page.values!;
-    page.position ??= (this.fileSize += PAGE_BYTES) - PAGE_BYTES;
-    for (let done = 0; page.isDirty && done < PAGE_BYTES;)
-      done += writeSync((this.file ??= this.open()), values, done, PAGE_BYTES - done, page.position + done);
+    if (page.position === undefined) {
+      page.position = this.fileSize;
+      this.fileSize += PAGE_BYTES;
+    }
+    if (page.isDirty) {
+      this.file ??= this.open();
+      let done = 0;
+      while (done < PAGE_BYTES) done += writeSync(this.file, values, done, PAGE_BYTES - done, page.position + done);
+    }
     page.values = undefined;
     page.isDirty = false;
     return values;
@@ -91,11 +100,14 @@ export class Column implements Sequence<number> {
 
   push(value: number): void {
     const within = this.length & (PAGE_LENGTH - 1);
-    const page = (this.pages[this.length >>> PAGE_BITS] ??= new Page(undefined));
+    const pageIndex = this.length >>> PAGE_BITS;
+    this.pages[pageIndex] ??= new Page(undefined);
+    const page = this.pages[pageIndex];
     let values = page.values ?? pool.load(page);
     if (within === values.length) {
       const small = values;
-      values = page.values = 2 * within < PAGE_LENGTH ? new Float64Array(2 * within) : pool.load(page);
+      values = 2 * within < PAGE_LENGTH ? new Float64Array(2 * within) : pool.load(page);
+      page.values = values;
       values.set(small);
     }
     values[within] = value;

@@ -30,6 +30,9 @@ export function reason(error: unknown): string {
   return errno === undefined ? (message ?? String(error)) : errnoText(-errno);
 }
 
-/** What to throw for an error in the writing of `path`. Only a syscall's is the user's business. */
+/**
+ * What to throw when writing `path` has failed. A failed syscall becomes a UserError, and any other error stays as it
+ * is.
+ */
 export const writingError = (path: string, error: unknown): unknown =>
   (error as NodeJS.ErrnoException).syscall ? new UserError(`cannot write ${path}: ${reason(error)}`) : error;

@@ -9,7 +9,7 @@ export function withFile<T>(path: string, use: (fd: number) => T): T {
   }
 }
 
-/** What lies past the end of the file is zeros. */
+/** Reads `size` bytes, padded with zeros if the file ends first. */
 export function readAt(fd: number, offset: number, size: number): Buffer {
   const bytes = Buffer.allocUnsafe(size);
   let done = 0;

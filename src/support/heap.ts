@@ -1,4 +1,4 @@
-/** A queue of numbers that gives the least first. */
+/** A binary heap of numbers, which pops the least first. */
 export class MinHeap {
   private readonly items: number[] = [];
 
@@ -7,8 +7,13 @@ export class MinHeap {
   push(item: number): void {
     const { items } = this;
     let at = items.length;
-    for (; at > 0 && this.compare(items[(at - 1) >> 1]!, item) > 0; at = (at - 1) >> 1)
-      items[at] = items[(at - 1) >> 1]!;
+    while (at > 0) {
+      const parent = (at - 1) >> 1;
+      const isLess = this.compare(items[parent]!, item) > 0;
+      if (!isLess) break;
+      items[at] = items[parent]!;
+      at = parent;
+    }
     items[at] = item;
   }
 
@@ -18,10 +23,11 @@ export class MinHeap {
     const last = items.pop();
     if (last === undefined || items.length === 0) return least;
     let at = 0;
-    for (let child = 1; child < items.length; at = child, child = 2 * at + 1) {
+    for (let child = 1; child < items.length; child = 2 * at + 1) {
       if (child + 1 < items.length && this.compare(items[child + 1]!, items[child]!) < 0) child++;
       if (this.compare(items[child]!, last) >= 0) break;
       items[at] = items[child]!;
+      at = child;
     }
     items[at] = last;
     return least;

@@ -1,4 +1,4 @@
-/** What the system allows this process. */
+/** The resource limits of this process. One that cannot be read counts as Infinity. */
 import { readFileSync } from "node:fs";
 
 /** Where a container's own limit is, under cgroups 2 and 1. */
@@ -14,7 +14,7 @@ function numberIn(path: string, pattern: RegExp): number {
 
 export const maxDescriptors = (): number => numberIn("/proc/self/limits", /^Max open files\s+(\d+)/m);
 
-/** Processes and threads, of which others may be using some. */
+/** The limit on processes and threads together. Other programs may be using part of it. */
 export const maxTasks = (): number =>
   Math.min(
     numberIn("/proc/self/limits", /^Max processes\s+(\d+)/m),

@@ -1,11 +1,12 @@
-/** Waking a thread that sleeps can take longer than what it waits for. */
+/** Busy-waits briefly before a blocking read, because waking a sleeping thread can take longer than the reply does. */
 import { readSync } from "node:fs";
 
-/** Some 100 microseconds. */
+/** About 100 microseconds in all. */
 const MAX_POLLS = 20;
 
-/** Tries for a moment to read from a descriptor that does not block. A blocking read should follow if this fails. */
+/** Polls a non-blocking descriptor. Returns undefined if nothing has come, and a blocking read should then follow. */
 export function pollForRead(fd: number, buffer: Buffer): number | undefined {
+  // Each empty read throws, and capturing a stack trace for it would be slow.
   const limit = Error.stackTraceLimit;
   Error.stackTraceLimit = 0;
   try {

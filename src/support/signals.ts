@@ -5,7 +5,7 @@ export const signalNumber = (name: NodeJS.Signals): number => constants.signals[
 export const signalName = (signal: number): string =>
   Object.entries(constants.signals).find(([, number]) => number === signal)?.[0] ?? `SIG${signal}`;
 
-/** The exit status that stands for an end by this signal. */
+/** The exit status by which a shell reports death by this signal. */
 export const statusAfter = (signal: NodeJS.Signals | number): number =>
   128 + (typeof signal === "number" ? signal : signalNumber(signal));
 

@@ -51,9 +51,10 @@ function readField(field: Field, buffer: Buffer, at: number): number | bigint | 
 function writeField(field: Field, buffer: Buffer, at: number, value: number | bigint | Buffer): void {
   if (typeof value === "object") value.copy(buffer, at, 0, sizeOf(field));
   else if (sizeOf(field) < 8) buffer.writeUIntLE(Number(value), at, sizeOf(field));
-  else if (typeof value === "number" && value >= 0)
-    buffer.writeUInt32LE(Math.floor(value / HIGH), buffer.writeUInt32LE(value % HIGH, at));
-  else buffer.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), at);
+  else if (typeof value === "number" && value >= 0) {
+    buffer.writeUInt32LE(value % HIGH, at);
+    buffer.writeUInt32LE(Math.floor(value / HIGH), at + 4);
+  } else buffer.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), at);
 }
 
 export class Struct<const Fields extends Record<string, Field>> {
@@ -74,7 +75,8 @@ export class Struct<const Fields extends Record<string, Field>> {
   }
 
   read(buffer: Buffer, at = 0): Values<Fields> {
-    return (this.reader ??= this.makeReader())(buffer, at);
+    this.reader ??= this.makeReader();
+    return this.reader(buffer, at);
   }
 
   readAll(buffer: Buffer): Values<Fields>[] {
@@ -95,7 +97,10 @@ export class Struct<const Fields extends Record<string, Field>> {
     return buffer;
   }
 
-  /** An object literal is many times quicker than a loop that adds properties, and some are read at every hit. */
+  /**
+   * Generates code, because an object literal is many times faster than a loop that adds properties, and some
+   * structures are read at every hit.
+   */
   private makeReader(): Reader<Values<Fields>> {
     const properties = this.members.map(
       ({ name, field, offset }) => `${name}: read(${JSON.stringify(field)}, buffer, at + ${offset})`,
@@ -105,7 +110,7 @@ export class Struct<const Fields extends Record<string, Field>> {
     >;
   }
 
-  /** The members of the equal C struct. `spell` gives each name its C spelling. */
+  /** The member declarations of the equivalent C struct. `spell` gives each name its C spelling. */
   declarations(spell: (name: string) => string): string[] {
     return this.members.map(({ name, field }) =>
       typeof field === "string" ? `${SCALARS[field].c} ${spell(name)};` : `uint8_t ${spell(name)}[${field.bytes}];`,

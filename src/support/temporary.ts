@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { UserError, reason } from "./errors.js";
 
-/** Its name must fit in a socket address, and need no quoting. */
+/** Makes a temporary folder whose path fits in a Unix socket address and needs no quoting. So it may ignore TMPDIR. */
 export function makeWorkspaceFolder(): string {
   const parent = /^\/[\w/.-]{0,60}$/.test(tmpdir()) ? tmpdir() : "/tmp";
   try {

@@ -6,6 +6,7 @@ import { UserError, reason } from "./errors.js";
 
 const MAX_FILE_SIZE = 4 * 1024 * 1024;
 
+/** Detects UTF-16, by a byte-order mark or by a zero byte in the first character. */
 export function wideEncoding(bytes: Buffer): "utf-16le" | "utf-16be" | undefined {
   if (bytes.length < 2) return undefined;
   if (bytes.readUInt16LE() === 0xfeff || (bytes[0] !== 0 && bytes[1] === 0)) return "utf-16le";
@@ -32,8 +33,10 @@ export function decodeText(bytes: Buffer, name: string): string {
 export function decodingStream(input: AsyncIterable<Buffer>): Readable {
   async function* texts(): AsyncGenerator<string> {
     let decoder: InstanceType<typeof TextDecoder> | undefined;
-    for await (const bytes of input)
-      yield (decoder ??= new TextDecoder(wideEncoding(bytes))).decode(bytes, { stream: true });
+    for await (const bytes of input) {
+      decoder ??= new TextDecoder(wideEncoding(bytes));
+      yield decoder.decode(bytes, { stream: true });
+    }
   }
   return Readable.from(texts());
 }
@@ -68,7 +71,7 @@ export const hex = (value: number | bigint): string => `0x${value.toString(16)}`
 /** Lines of left-aligned columns. */
 export function table(rows: string[][]): string[] {
   const widths: number[] = [];
-  for (const row of rows) row.forEach((cell, i) => (widths[i] = Math.max(widths[i] ?? 0, cell.length)));
+  for (const row of rows) for (const [i, cell] of row.entries()) widths[i] = Math.max(widths[i] ?? 0, cell.length);
   return rows.map((row) =>
     row
       .map((cell, i) => cell.padEnd(widths[i]!))

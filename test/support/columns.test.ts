@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { Column } from "../../src/support/column";
 import { Table } from "../../src/support/table";
-import { holds } from "../support/properties";
+import { holds } from "../helpers/properties";
 
 // Only two pages stay in memory.
 vi.stubEnv("FRIDAY_INDEX_MIB", "0");

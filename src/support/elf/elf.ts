@@ -1,4 +1,4 @@
-/** The little that friday reads from ELF files itself. Debug information is GDB's business. */
+/** The little that friday reads from ELF files itself. Debug information is left to GDB. */
 import { Struct, untilNul, type Read } from "../struct.js";
 
 const FileHeader = new Struct({
@@ -47,6 +47,7 @@ export type Section = Read<typeof SectionHeader>;
 export const SegmentType = { load: 1, dynamic: 2, interpreter: 3, tls: 7, frameIndex: 0x6474e550, stack: 0x6474e551 };
 export const SegmentFlag = { execute: 1, write: 2, read: 4 };
 export const SymbolType = { object: 1, function: 2, tls: 6, indirect: 10 };
+/** SHT_SYMTAB and SHT_DYNSYM. */
 const SYMBOL_TABLES = [2, 11];
 /** Three words, and the name "GNU". */
 const NOTE_HEADER_SIZE = 16;
@@ -71,13 +72,14 @@ export class Elf {
   readonly sections: Section[];
 
   private constructor(readonly bytes: Buffer) {
-    const header = (this.header = FileHeader.read(bytes));
+    const header = FileHeader.read(bytes);
+    this.header = header;
     this.segments = this.entries(SegmentHeader, header.segmentsOffset, header.segmentCount);
     this.sections = this.entries(SectionHeader, header.sectionsOffset, header.sectionCount);
     this.loads = this.segments.filter((segment) => segment.type === SegmentType.load);
   }
 
-  /** Only for an x86-64 executable or library with something to load. */
+  /** Returns undefined unless this is an x86-64 executable or shared library with a loadable segment. */
   static parse(bytes: Buffer): Elf | undefined {
     if (bytes.length < FileHeader.size || !hasElfMagic(bytes)) return undefined;
     const elf = new Elf(bytes);

@@ -8,7 +8,7 @@ const LONG_ENTRY = 0xffffffff;
  * Reads `.eh_frame`. Compilers and assemblers for x86-64 give a function's start as a 32-bit offset from the
  * field itself, so that is all this reads. Whatever does not then point into code is left out by the caller.
  */
-function unwoundFunctions(elf: Elf): Range[] {
+function functionsInEhFrame(elf: Elf): Range[] {
   const section = elf.section(".eh_frame");
   if (!section) return [];
   const bytes = elf.bytes.subarray(section.offset, section.offset + section.size);
@@ -28,12 +28,12 @@ function unwoundFunctions(elf: Elf): Range[] {
 export interface CodeMap {
   /** Sorted by their starts. */
   functions: Range[];
-  /** Tables that lie among the code, as far as symbols say. */
+  /** The data objects that symbols name, some of which may lie among the code. */
   data: Range[];
 }
 
 export function mapCode(elf: Elf): CodeMap {
-  const map: CodeMap = { functions: unwoundFunctions(elf), data: [] };
+  const map: CodeMap = { functions: functionsInEhFrame(elf), data: [] };
   for (const { type, address, size } of elf.symbols()) {
     const list = type === SymbolType.function ? map.functions : type === SymbolType.object ? map.data : undefined;
     if (size > 0) list?.push({ start: address, end: address + size });

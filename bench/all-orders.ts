@@ -10,7 +10,10 @@ const CHANGES = 1000;
 const TARGET_SECONDS = 10;
 const INVARIANT = 'invariant "one" watch x { return __ALL__.filter(n => @n(x) === 1).length <= 1 }';
 
-/** The steps of test/programs/subjects/puppets.c: holding a token once, and passing it on. */
+/**
+ * One node's script for test/programs/subjects/puppets.c. In each round it holds the token, passes it on, and does
+ * `besides`.
+ */
 function ring(node: number, rounds: number, besides: string): string {
   const receive = `r${(node + NODES - 1) % NODES}`;
   const send = `s${(node + 1) % NODES}`;
@@ -32,7 +35,7 @@ export const allOrders: Benchmark = {
     const met: boolean[] = [];
     for (const [i, [name, steps, expected]] of RUNS.entries()) {
       const scripts = Array.from({ length: NODES }, (_, node) => steps(node));
-      const logs = recordSystem(`puppets${i}`, [[puppets, ...scripts].join(" ")], "1m");
+      const logs = await recordSystem(`puppets${i}`, [[puppets, ...scripts].join(" ")], { duration: "1m" });
       const check = async (...flags: string[]): Promise<Verdict> =>
         JSON.parse(spawnSync(process.execPath, [FRIDAY, "check", logs, script, "--json", ...flags]).stdout.toString());
       const [, plain] = await timed(check);

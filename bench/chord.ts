@@ -4,7 +4,7 @@ import { spawn } from "node-pty";
 import { startGdbs } from "./gdb.js";
 import { FRIDAY, interleaved, measureNode, report, scratchFile, timed, verdict, type Benchmark } from "./harness.js";
 import { serveSets } from "./redis.js";
-import { chordProgram, recordRing } from "./ring.js";
+import { chordProgram, recordRingWithRestarts } from "./ring.js";
 import { logBytes, recorder, sizeOf } from "./systems.js";
 
 const ROUNDS = 5;
@@ -19,7 +19,10 @@ async function openConsole(logs: string): Promise<number> {
   const ended = new Promise((resolve) => terminal.onExit(resolve));
   let shown = "";
   const prompted = new Promise<void>((resolve) =>
-    terminal.onData((text) => /\(friday/.test((shown += text)) && resolve()),
+    terminal.onData((text) => {
+      shown += text;
+      if (shown.includes("(friday")) resolve();
+    }),
   );
   const [early, seconds] = await timed(() => Promise.race([prompted, ended]));
   if (early) throw new Error(`The console has ended:\n${shown}`);
@@ -32,7 +35,7 @@ export const chord: Benchmark = {
   name: "chord",
   async run() {
     const nodes = 62;
-    const logs = await recordRing(nodes, 600);
+    const logs = await recordRingWithRestarts(nodes, 600);
     const program = chordProgram();
     const { seconds, events, bytes } = sizeOf(logs);
     const time = await interleaved(ROUNDS, {
@@ -63,10 +66,10 @@ export const chord: Benchmark = {
 export const scale: Benchmark = {
   name: "scale",
   async run() {
-    const small = await recordRing(25, 60);
-    const wide = await recordRing(256, 60);
-    const long = await recordRing(25, 600);
-    const judged = (logs: string) => (): number => measureNode([FRIDAY, "check", logs, PREDICATE]).seconds;
+    const small = await recordRingWithRestarts(25, 60);
+    const wide = await recordRingWithRestarts(256, 60);
+    const long = await recordRingWithRestarts(25, 600);
+    const withPredicate = (logs: string) => (): number => measureNode([FRIDAY, "check", logs, PREDICATE]).seconds;
     const grows = async (how: string, measure: (logs: string) => () => number): Promise<boolean[]> => {
       const time = await interleaved(ROUNDS, { small: measure(small), wide: measure(wide), long: measure(long) });
       return Object.entries({ wide, long }).map(([name, logs]) => {
@@ -79,7 +82,7 @@ export const scale: Benchmark = {
       });
     };
     const plain = await grows("a plain replay", (logs) => () => replayPlainly(logs).seconds);
-    return [...plain, ...(await grows("with the predicate", judged))].every(Boolean);
+    return [...plain, ...(await grows("with the predicate", withPredicate))].every(Boolean);
   },
 };
 

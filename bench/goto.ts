@@ -2,23 +2,14 @@
 import { readFileSync, readdirSync } from "node:fs";
 import { openReplay } from "../src/index.js";
 import { timed, verdict, type Benchmark } from "./harness.js";
-import { buildProgram, recordSystem } from "./systems.js";
+import { recordRingWithClient } from "./ring.js";
 import { seededRandom } from "./workload.js";
 
 const NODES = 16;
 const MOVES = 41;
-const FIRST_PORT = 17_400;
+const SECONDS = 300;
 
-function recordRing(): string {
-  const chord = buildProgram("chord", "examples/chord");
-  const commands = Array.from({ length: NODES }, (_, i) => {
-    const role = i === 0 ? "--client 1000,20000,45000" : `--join ${FIRST_PORT}`;
-    return `${chord} --port ${FIRST_PORT + i} --id ${2000 + 4000 * i} ${role}`;
-  });
-  return recordSystem("ring", commands, "5m");
-}
-
-function readOr(path: string): string {
+function readProcFile(path: string): string {
   try {
     return readFileSync(path, "latin1");
   } catch {
@@ -26,14 +17,14 @@ function readOr(path: string): string {
   }
 }
 
-/** Of all that this process has started, with their page tables. A shared page counts once. */
-function megabytesBelow(): { processes: number; megabytes: number } {
+/** The memory of this process's descendants, with their page tables. A shared page counts once. */
+function memoryOfDescendants(): { processes: number; megabytes: number } {
   const all = readdirSync("/proc").filter((name) => /^\d+$/.test(name));
-  const parents = new Map(all.map((pid) => [pid, /^PPid:\s+(\d+)/m.exec(readOr(`/proc/${pid}/status`))?.[1]]));
+  const parents = new Map(all.map((pid) => [pid, /^PPid:\s+(\d+)/m.exec(readProcFile(`/proc/${pid}/status`))?.[1]]));
   const isOurs = (pid: string | undefined): boolean =>
     pid !== undefined && (parents.get(pid) === String(process.pid) || isOurs(parents.get(pid)));
   const ours = all.filter(isOurs);
-  const field = (path: string, name: RegExp): number => Number(name.exec(readOr(path))?.[1] ?? 0);
+  const field = (path: string, name: RegExp): number => Number(name.exec(readProcFile(path))?.[1] ?? 0);
   const kilobytes = ours.reduce(
     (sum, pid) =>
       sum + field(`/proc/${pid}/smaps_rollup`, /^Pss:\s+(\d+)/m) + field(`/proc/${pid}/status`, /^VmPTE:\s+(\d+)/m),
@@ -45,9 +36,9 @@ function megabytesBelow(): { processes: number; megabytes: number } {
 export const goto: Benchmark = {
   name: "goto",
   async run() {
-    const logs = recordRing();
+    const logs = await recordRingWithClient(NODES, SECONDS);
     const plain = await openReplay(logs);
-    const [{ status }, straight] = await timed(() => plain.check());
+    const [{ status }, fullReplay] = await timed(() => plain.check());
     await plain.close();
     const replay = await openReplay(logs);
     try {
@@ -65,13 +56,13 @@ export const goto: Benchmark = {
       }
       times.sort((a, b) => a - b);
       const median = times[MOVES >> 1]!;
-      const { processes, megabytes } = megabytesBelow();
-      console.log(`  a full replay: ${straight.toFixed(1)} s, and ${first.toFixed(1)} s while taking checkpoints`);
+      const { processes, megabytes } = memoryOfDescendants();
+      console.log(`  a full replay: ${fullReplay.toFixed(1)} s, and ${first.toFixed(1)} s while taking checkpoints`);
       console.log(`  ${megabytes} MB in all, in ${processes} processes`);
       console.log(`  ${(await replay.run("info checkpoints")).text.split("\n")[0]}`);
       return verdict(
-        status === 0 && median <= straight / 20,
-        `goto takes ${median.toFixed(3)} s (median; at most ${times.at(-1)!.toFixed(3)}), 1/${Math.floor(straight / median)} of a full replay (target: 1/20)`,
+        status === 0 && median <= fullReplay / 20,
+        `goto takes ${median.toFixed(3)} s (median; at most ${times.at(-1)!.toFixed(3)}), 1/${Math.floor(fullReplay / median)} of a full replay (target: 1/20)`,
       );
     } finally {
       await replay.close();

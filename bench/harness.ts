@@ -1,3 +1,4 @@
+/** What all benchmarks share: scratch files, timing, and the printing of results. */
 import { execFileSync, spawnSync } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -17,11 +18,15 @@ export const FRIDAY = fileURLToPath(new URL("../../bin/friday.js", import.meta.u
 let folder: string | undefined;
 
 export function scratchFile(name: string): string {
-  if (!folder) process.on("exit", () => rmSync(folder!, { recursive: true, force: true }));
-  return join((folder ??= mkdtempSync(join(tmpdir(), "friday-bench-"))), name);
+  if (!folder) {
+    folder = mkdtempSync(join(tmpdir(), "friday-bench-"));
+    process.on("exit", () => rmSync(folder!, { recursive: true, force: true }));
+  }
+  return join(folder, name);
 }
 
-export function afresh(name: string): string {
+/** A scratch path at which nothing exists. */
+export function freshScratchFile(name: string): string {
   rmSync(scratchFile(name), { recursive: true, force: true });
   return scratchFile(name);
 }
@@ -43,7 +48,10 @@ export async function timed<T>(work: () => Promise<T>): Promise<[result: T, seco
   return [await work(), (performance.now() - start) / 1000];
 }
 
-/** Takes each measurement in turn, `rounds` times over, so that a drifting machine moves all alike. Gives medians. */
+/**
+ * Takes each measurement in turn, `rounds` times over, so that drift in the speed of the machine affects all alike.
+ * Returns the medians.
+ */
 export async function interleaved<Name extends string | number>(
   rounds: number,
   measurements: Record<Name, () => number | Promise<number>>,

@@ -66,7 +66,10 @@ export const knownAnswers: Benchmark = {
   name: "known-answers",
   async run() {
     const folder = process.env.FRIDAY_TRACES;
-    if (!folder) return (console.log("  skipped: FRIDAY_TRACES does not name the folder of public traces"), true);
+    if (!folder) {
+      console.log("  skipped: FRIDAY_TRACES does not name the folder of public traces");
+      return true;
+    }
     const at = (path: string): string => join(folder, path);
     const parts = readdirSync(at("zookeeper"))
       .filter((name) => /^(falcon_tracer|log4j)\./.test(name))

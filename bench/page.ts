@@ -6,7 +6,7 @@ import { FRIDAY, measureNode, scratchFile, timed, verdict, writeWorkload, type B
 
 const FRAMES = 120;
 /** Two frames of a 60 Hz screen, and a little for the timer. */
-const SMOOTH = 35;
+const MAX_FRAME_MILLISECONDS = 35;
 
 const SCROLL = `scroller.scrollTop = (scroller.scrollHeight * i) / ${FRAMES}`;
 /** What is done to the page first, and then before each frame `i`. */
@@ -57,11 +57,11 @@ export const page: Benchmark = {
       const mean = (times: number[]): number => times.reduce((sum, time) => sum + time) / times.length;
       return MOTIONS.map(([name], i) => {
         const times = large.frames[i]!;
-        const ratio = mean(large.frames[i]!) / mean(small.frames[i]!);
+        const ratio = mean(times) / mean(small.frames[i]!);
         const slow = times[Math.floor(0.95 * FRAMES)]!;
         return verdict(
-          slow <= SMOOTH,
-          `${name}: frames of ${mean(times).toFixed(0)} ms, ${ratio.toFixed(1)} times those with 1,000 events; 95% within ${slow.toFixed(0)} ms (target: ${SMOOTH})`,
+          slow <= MAX_FRAME_MILLISECONDS,
+          `${name}: frames of ${mean(times).toFixed(0)} ms, ${ratio.toFixed(1)} times those with 1,000 events; 95% within ${slow.toFixed(0)} ms (target: ${MAX_FRAME_MILLISECONDS})`,
         );
       }).every(Boolean);
     } finally {

@@ -2,32 +2,41 @@
 import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { appendFileSync, cpSync, readFileSync } from "node:fs";
-import { FRIDAY, afresh, interleaved, report, scratchFile, secondsOf, verdict, type Benchmark } from "./harness.js";
+import {
+  FRIDAY,
+  freshScratchFile,
+  interleaved,
+  report,
+  scratchFile,
+  secondsOf,
+  verdict,
+  type Benchmark,
+} from "./harness.js";
 import { buildProgram, recorder } from "./systems.js";
 
 const ROUNDS = 5;
-/** Its runs differ from each other by more than the target. */
+/** pigz needs more rounds, as its runs differ from each other by more than the target. */
 const PIGZ_ROUNDS = 11;
 const PORT = "17398";
 const MEMCACHED = ["memcached", "-l", "127.0.0.1", "-p", PORT, "-t", "4", "-u", "nobody"];
 const LOAD = 500_000;
 const SHORT_LOAD = 1000;
-/** Of Node's own executable, which is much like other large files. */
+/** The input is Node's own executable, repeated, which compresses much like other large files. */
 const PIGZ_INPUT_BYTES = 300e6;
-/** A search that lacks a part gets this many times as long as the whole one has taken. */
-const PATIENCE = 15;
+/** A search with a part turned off is stopped after this many times as long as the full search took. */
+const BUDGET_FACTOR = 15;
 const FIRST_BUDGET_SECONDS = 120;
 
 const PARALLEL = ["--threads", "parallel"];
 const prefixes = {
   native: (): string[] => [],
-  parallel: (): string[] => recorder(afresh("parallel-logs"), PARALLEL),
-  serial: (): string[] => recorder(afresh("serial-logs")),
+  parallel: (): string[] => recorder(freshScratchFile("parallel-logs"), PARALLEL),
+  serial: (): string[] => recorder(freshScratchFile("serial-logs")),
 };
 
 const percent = (ratio: number): string => `${((ratio - 1) * 100).toFixed(1)}%`;
 
-/** Gives the requests a second. */
+/** Runs memcached behind the command `prefix`, and returns its requests a second. */
 async function serve(prefix: string[], client: string, requests: number): Promise<number> {
   const [command, ...parameters] = [...prefix, ...MEMCACHED];
   const server = spawn(command!, parameters, { stdio: "inherit" });
@@ -98,7 +107,7 @@ const SETTINGS: Record<string, NodeJS.ProcessEnv> = {
   none: { FRIDAY_WINDOW: "0", FRIDAY_REMEDIES: "0", FRIDAY_CHECKPOINTS: "0" },
 };
 
-interface Searched {
+interface SearchResult {
   result: string;
   tries: number;
   seconds: number;
@@ -106,15 +115,18 @@ interface Searched {
   events: number;
 }
 
-function searchCopy(logs: string, env: NodeJS.ProcessEnv, budget: number): Searched {
-  const copy = afresh("searched-logs");
+function searchCopy(logs: string, env: NodeJS.ProcessEnv, budget: number): SearchResult {
+  const copy = freshScratchFile("searched-logs");
   cpSync(logs, copy, { recursive: true });
   const parameters = [FRIDAY, "reconstruct", copy, "--json", "--budget", `${budget.toFixed(1)}s`];
   const { stdout } = spawnSync(process.execPath, parameters, { env: { ...process.env, ...env }, encoding: "utf8" });
-  return (JSON.parse(stdout) as { nodes: Searched[] }).nodes[0]!;
+  return (JSON.parse(stdout) as { nodes: SearchResult[] }).nodes[0]!;
 }
 
-/** Gives how many times as long the search takes with none of the three. One that runs out of time counts as that long. */
+/**
+ * Returns how many times as long the search takes with all three parts off. One that is stopped counts with its time so
+ * far.
+ */
 function compareSettings(name: string, logs: string): number {
   const seconds: number[] = [];
   for (const [setting, env] of Object.entries(SETTINGS)) {
@@ -124,7 +136,7 @@ function compareSettings(name: string, logs: string): number {
       seconds: time,
       reached,
       events,
-    } = searchCopy(logs, env, seconds[0] ? PATIENCE * seconds[0] : FIRST_BUDGET_SECONDS);
+    } = searchCopy(logs, env, seconds[0] ? BUDGET_FACTOR * seconds[0] : FIRST_BUDGET_SECONDS);
     report(
       `${name}, ${setting}`,
       `${tries} tries, ${time.toFixed(1)} s${result === "found" ? "" : `, and out of time at ${reached} of ${events} events`}`,
@@ -135,7 +147,7 @@ function compareSettings(name: string, logs: string): number {
 }
 
 function recordFailure(name: string, source: string): string {
-  const logs = afresh(`${name}-logs`);
+  const logs = freshScratchFile(`${name}-logs`);
   const [command, ...rest] = recorder(logs, [...PARALLEL, "--until-failure", "1000"]);
   spawnSync(command!, [...rest, buildProgram(name, source)]);
   return logs;
@@ -144,7 +156,7 @@ function recordFailure(name: string, source: string): string {
 export const search: Benchmark = {
   name: "search",
   async run() {
-    const server = afresh("memcached-logs");
+    const server = freshScratchFile("memcached-logs");
     await serve(recorder(server, PARALLEL), buildClient(), SHORT_LOAD);
     const gains = {
       "log-buffer": compareSettings("log-buffer", recordFailure("log-buffer", "examples/races/log-buffer.c")),

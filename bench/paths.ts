@@ -1,7 +1,7 @@
 /** What it costs to record paths, and what the reduction saves in the constraints. */
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
-import { FRIDAY, afresh, interleaved, report, verdict, type Benchmark } from "./harness.js";
+import { FRIDAY, freshScratchFile, interleaved, report, verdict, type Benchmark } from "./harness.js";
 import { ROOT, buildProgram, recorder } from "./systems.js";
 
 const ROUNDS = 9;
@@ -12,13 +12,13 @@ const FRIDAY_CC = [process.execPath, FRIDAY, "cc"];
 const PARALLEL = ["--threads", "parallel"];
 const PATHS = ["--paths", "software"];
 
-/** Where a tight loop happens to lie can change its time by half. */
+/** The alignment of a tight loop can change its time by half. */
 const ALIGNED = ["-falign-functions=64"];
 
 const race = (name: string): string => `examples/races/${name}.c`;
 
 /** A program that would crash on two cores is timed on one. */
-const SUBJECTS: { name: string; source: string; flags: string[]; given?: string[]; isPinned?: boolean }[] = [
+const SUBJECTS: { name: string; source: string; flags: string[]; args?: string[]; isPinned?: boolean }[] = [
   ...["lost-update", "two-variables", "spin-lock", "string-buffer", "racey", "dekker"].map((name) => ({
     name,
     source: race(name),
@@ -32,14 +32,14 @@ const SUBJECTS: { name: string; source: string; flags: string[]; given?: string[
   })),
   { name: "use-after-destroy", source: race("use-after-destroy"), flags: ["-O0", "-DCRASHES_AT_END"] },
   { name: "bounded-buffer", source: race("bounded-buffer"), flags: ["-O0", "-DFIXED"] },
-  { name: "compute", source: "bench/programs/compute.c", flags: ["-O2"], given: ["100000000"] },
+  { name: "compute", source: "bench/programs/compute.c", flags: ["-O2"], args: ["100000000"] },
   { name: "sorting", source: "bench/programs/sorting.c", flags: ["-O2"] },
 ];
 
-/** Of the first run that does not fail. */
+/** The time in `main` of the first run that does not fail. */
 function secondsInMain([command, ...parameters]: string[]): number {
   for (let tries = 0; tries < MAX_TRIES; tries++) {
-    afresh("paths-logs");
+    freshScratchFile("paths-logs");
     const seconds = /^seconds (\S+)/m.exec(spawnSync(command!, parameters, { encoding: "utf8" }).stderr)?.[1];
     if (seconds) return Number(seconds);
   }
@@ -50,21 +50,20 @@ export const paths: Benchmark = {
   name: "paths",
   async run() {
     let isMet = true;
-    for (const { name, source, flags, given = [], isPinned } of SUBJECTS) {
+    for (const { name, source, flags, args = [], isPinned } of SUBJECTS) {
       const all = [...flags, ...ALIGNED, "-pthread", join(ROOT, "bench/programs/stopwatch.c")];
-      const [plain, logging] = [["clang"], FRIDAY_CC].map((compiler, i) =>
-        buildProgram(`${name}-${i}`, source, all, compiler),
-      );
+      const plain = buildProgram(`${name}-0`, source, all, ["clang"]);
+      const logging = buildProgram(`${name}-1`, source, all, FRIDAY_CC);
       const timeOf = (program: string, more: string[]): number =>
         secondsInMain([
           ...(isPinned ? ["taskset", "-c", "0"] : []),
-          ...recorder(afresh("paths-logs"), [...PARALLEL, ...more]),
+          ...recorder(freshScratchFile("paths-logs"), [...PARALLEL, ...more]),
           program,
-          ...given,
+          ...args,
         ]);
       const { without, logged } = await interleaved(ROUNDS, {
-        without: () => timeOf(plain!, []),
-        logged: () => timeOf(logging!, PATHS),
+        without: () => timeOf(plain, []),
+        logged: () => timeOf(logging, PATHS),
       });
       const text = `${name}: ${(logged / without).toFixed(2)}x of ${(without * 1000).toFixed(1)} ms (at most ${TARGET}x)`;
       isMet = verdict(logged / without <= TARGET, text) && isMet;
@@ -78,7 +77,7 @@ interface Solved {
   constraints: { steps: number; size: number; solverSeconds: number; coreEdges: number };
 }
 
-function solveWhole(logs: string, reduces: boolean): Solved {
+function solveWhole(logs: string, { reduces }: { reduces: boolean }): Solved {
   const parameters = [FRIDAY, "reconstruct", logs, "--method", "solve", "--json", "--budget", `${BUDGET_SECONDS}s`];
   const env = { ...process.env, FRIDAY_WINDOW: "0", FRIDAY_REDUCE: String(Number(reduces)) };
   const { stdout } = spawnSync(process.execPath, parameters, { env, encoding: "utf8" });
@@ -101,10 +100,11 @@ export const constraints: Benchmark = {
     let isMet = true;
     for (const [name, flags] of Object.entries(SHORT)) {
       const program = buildProgram(name, race(name), ["-O0", "-pthread", ...flags], FRIDAY_CC);
-      const logs = afresh("constraints-logs");
+      const logs = freshScratchFile("constraints-logs");
       const [command, ...parameters] = [...recorder(logs, [...PARALLEL, ...PATHS, "--until-failure", "5000"]), program];
       spawnSync(command!, parameters);
-      const [full, reduced] = [false, true].map((reduces) => solveWhole(logs, reduces)) as [Solved, Solved];
+      const full = solveWhole(logs, { reduces: false });
+      const reduced = solveWhole(logs, { reduces: true });
       const describe = ({ result, constraints: { size, solverSeconds } }: Solved): string =>
         `${size} operators, ${result === "found" ? "" : "no answer in "}${solverSeconds.toFixed(1)} s`;
       const { steps, coreEdges, size } = reduced.constraints;

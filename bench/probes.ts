@@ -1,4 +1,4 @@
-/** What a hit, a false positive and a read cost, beside GDB. Times are in microseconds. */
+/** What a hit, a write next to a watched value (a false positive) and a read cost, beside GDB, in microseconds. */
 import { execFileSync } from "node:child_process";
 import { openReplay } from "../src/index.js";
 import { gdbBreakpoint, gdbSoftwareWatchpoint, miEvaluation } from "./gdb.js";
@@ -12,7 +12,10 @@ const NODES = 62;
 
 const micro = (time: number): string => `${time.toFixed(1)} us`;
 
-/** Runs `setUp`, times `work`, and gives the time for each of `count`. Afterwards `counted` must be true. */
+/**
+ * Runs `setUp`, times `work`, and returns that time divided by `count`. Afterwards the expression `counted` must be
+ * true.
+ */
 async function cost(logs: string, setUp: string, work: string, count: number, counted: string): Promise<number> {
   const replay = await openReplay(logs);
   try {
@@ -36,7 +39,7 @@ export const probes: Benchmark = {
   async run() {
     const subject = buildProgram("subject", "bench/programs/subject.c");
     const bare = buildProgram("bare-watch", "bench/programs/bare-watch.c");
-    const logs = recordSystem("subject", [`${subject} ${HITS}`]);
+    const logs = await recordSystem("subject", [`${subject} ${HITS}`]);
     const watching = (body: string) => (): Promise<number> => perHit(logs, `watch page.counter { n++; ${body} }`, HITS);
     const time = await interleaved(ROUNDS, {
       gdb: () => gdbBreakpoint(subject, HITS / 10),
@@ -75,7 +78,7 @@ export const reads: Benchmark = {
     const subject = buildProgram("subject", "bench/programs/subject.c");
     const hits = 8000;
     // The first node does its work while all the others wait.
-    const logs = recordSystem(
+    const logs = await recordSystem(
       "readers",
       Array.from({ length: NODES }, (_, i) => (i === 0 ? `${subject} ${hits} 3` : `${subject} 0 6`)),
     );

@@ -1,8 +1,5 @@
-/** Records a large Chord ring, in which some nodes are restarted. */
-import { spawn } from "node:child_process";
-import { writeFileSync } from "node:fs";
-import { FRIDAY, scratchFile } from "./harness.js";
-import { buildProgram } from "./systems.js";
+/** Records rings of the Chord example. */
+import { buildProgram, recordSystem } from "./systems.js";
 
 const FIRST_PORT = 17_400;
 const RESTARTED = 3;
@@ -10,29 +7,33 @@ const MINUTE = 60;
 
 export const chordProgram = (): string => buildProgram("chord", "examples/chord");
 
-function recordFor(logs: string, lines: string[], seconds: number): Promise<void> {
-  const procfile = `${logs}-${lines[0]!.split(":")[0]}.Procfile`;
-  writeFileSync(procfile, lines.join("\n"));
-  const parameters = [FRIDAY, "record", "-o", logs, "--procfile", procfile, "--for", `${seconds}s`];
-  return new Promise((resolve, reject) =>
-    spawn(process.execPath, parameters, { stdio: "ignore" }).on("close", (status) =>
-      status === 0 ? resolve() : reject(new Error(`recording ${procfile} has ended with status ${status}`)),
-    ),
-  );
+/** The command of each node. All others join through the first. */
+function ringCommands(nodes: number, flagsOf: (index: number) => string): string[] {
+  const chord = chordProgram();
+  return Array.from({ length: nodes }, (_, i) => {
+    const join = i === 0 ? "" : `--join ${FIRST_PORT}`;
+    return `${chord} --port ${FIRST_PORT + i} ${join} ${flagsOf(i)}`;
+  });
 }
 
-/** Each node stabilises once a second. Every minute three are stopped and started again. Gives the folder. */
-export async function recordRing(nodes: number, seconds: number): Promise<string> {
-  const chord = chordProgram();
-  const logs = scratchFile(`ring-${nodes}-${seconds}`);
-  const lines = Array.from({ length: nodes }, (_, i) => {
-    const role = i === 0 ? "" : `--join ${FIRST_PORT} --delay ${Math.floor((10_000 * i) / nodes)}`;
-    return `n${i + 1}: ${chord} --port ${FIRST_PORT + i} --period 1000 ${role}`;
-  });
+/** The nodes have evenly spaced ids, and the first is also a client of the ring. Returns the recording's folder. */
+export function recordRingWithClient(nodes: number, seconds: number): Promise<string> {
+  const commands = ringCommands(nodes, (i) => `--id ${2000 + 4000 * i} ${i === 0 ? "--client 1000,20000,45000" : ""}`);
+  return recordSystem("ring", commands, { duration: `${seconds}s` });
+}
+
+/** Each node stabilises once a second. Every minute three are stopped and started again. Returns the recording's folder. */
+export async function recordRingWithRestarts(nodes: number, seconds: number): Promise<string> {
+  const name = `ring-${nodes}-${seconds}`;
+  const delay = (i: number): string => (i === 0 ? "" : `--delay ${Math.floor((10_000 * i) / nodes)}`);
+  const commands = ringCommands(nodes, (i) => `--period 1000 ${delay(i)}`);
+  const lasting = commands.slice(0, -RESTARTED);
   const restart = async (): Promise<void> => {
-    for (let left = seconds; left > 0; left -= MINUTE)
-      await recordFor(logs, lines.slice(-RESTARTED), Math.min(left, MINUTE));
+    for (let left = seconds; left > 0; left -= MINUTE) {
+      const duration = `${Math.min(left, MINUTE)}s`;
+      await recordSystem(name, commands.slice(-RESTARTED), { duration, firstNode: lasting.length + 1 });
+    }
   };
-  await Promise.all([recordFor(logs, lines.slice(0, -RESTARTED), seconds), restart()]);
+  const [logs] = await Promise.all([recordSystem(name, lasting, { duration: `${seconds}s` }), restart()]);
   return logs;
 }

@@ -1,7 +1,9 @@
 /** Builds and records the programs that benchmarks replay. */
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
 import { readdirSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 import { eventsFile, nodesFolder } from "../src/recording/folder.js";
 import { FRIDAY, scratchFile } from "./harness.js";
@@ -23,16 +25,24 @@ export function buildProgram(
   return scratchFile(name);
 }
 
-/** Gives the recording's folder. The nodes are n1, n2 and so on. */
-export function recordSystem(name: string, commands: string[], duration?: string): string {
-  const procfile = scratchFile(`${name}.Procfile`);
+/**
+ * Records the commands as the nodes n1, n2 and so on, or from the number `firstNode`. Returns the recording's folder.
+ * Calls with the same `name` add to the same recording, and may overlap if their nodes differ.
+ */
+export async function recordSystem(
+  name: string,
+  commands: string[],
+  { duration, firstNode = 1 }: { duration?: string; firstNode?: number } = {},
+): Promise<string> {
+  const procfile = scratchFile(`${name}-${firstNode}.Procfile`);
   const logs = scratchFile(`${name}-logs`);
-  writeFileSync(procfile, commands.map((command, i) => `n${i + 1}: ${command}\n`).join(""));
+  writeFileSync(procfile, commands.map((command, i) => `n${firstNode + i}: ${command}\n`).join(""));
   const limit = duration ? ["--for", duration] : [];
-  execFileSync(process.execPath, [FRIDAY, "record", "-o", logs, "--procfile", procfile, ...limit], {
+  const child = spawn(process.execPath, [FRIDAY, "record", "-o", logs, "--procfile", procfile, ...limit], {
     stdio: ["ignore", "ignore", "pipe"],
-    maxBuffer: Infinity,
   });
+  const [stderr, [status]] = await Promise.all([text(child.stderr), once(child, "close")]);
+  if (status !== 0) throw new Error(`recording ${procfile} has ended with status ${status}:\n${stderr}`);
   return logs;
 }
 
@@ -47,7 +57,7 @@ export const recorder = (logs: string, flags: string[] = []): string[] => [
   "--",
 ];
 
-/** Without the stored files. */
+/** The size of the nodes' event logs, without the files that the recording stores. */
 export const logBytes = (logs: string): number =>
   readdirSync(nodesFolder(logs)).reduce((sum, id) => sum + statSync(eventsFile(join(nodesFolder(logs), id))).size, 0);
 

@@ -14,7 +14,10 @@ const EVENTS_PER_MILLISECOND = 10;
 const START = 1_700_000_000_000;
 
 export function seededRandom(seed: number): (below: number) => number {
-  return (below) => Math.floor(((seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0) / 2 ** 32) * below);
+  return (below) => {
+    seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0;
+    return Math.floor((seed / 2 ** 32) * below);
+  };
 }
 
 interface Thread {
@@ -55,7 +58,8 @@ export function* generate({ events, skew, locks }: Workload): Generator<string> 
     const waiting = thread.inbox[0];
     if (waiting && choice < 5) {
       const size = random(4) === 0 ? 1 + random(waiting.size) : waiting.size;
-      if ((waiting.size -= size) === 0) thread.inbox.shift();
+      waiting.size -= size;
+      if (waiting.size === 0) thread.inbox.shift();
       yield [thread, { type: "RCV", ...waiting.route, size }];
     } else if (choice < 7 && choice >= 4 && peer.ip !== thread.ip) {
       if (!thread.peers.has(peer)) {
@@ -79,6 +83,7 @@ export function* generate({ events, skew, locks }: Workload): Generator<string> 
   for (let count = 0; count < events;)
     for (const [thread, fields] of step(threads[random(threads.length)]!)) {
       const timestamp = START + Math.floor(count / EVENTS_PER_MILLISECOND) + thread.skew;
-      if (count++ < events) yield `${JSON.stringify({ timestamp, thread: thread.name, ...fields })}\n`;
+      count++;
+      if (count <= events) yield `${JSON.stringify({ timestamp, thread: thread.name, ...fields })}\n`;
     }
 }

@@ -1,4 +1,7 @@
-/* The least that a false positive costs by the usual method. Prints the microseconds for each write. */
+/*
+ * The baseline for a write to a watched page that misses the watched bytes: a fault, a single step, and protecting the
+ * page again. Prints the microseconds for each write.
+ */
 #define _GNU_SOURCE
 #include <signal.h>
 #include <stdio.h>

@@ -12,7 +12,10 @@ __attribute__((destructor)) static void end(void) {
   fprintf(stderr, "seconds %.9f\n", (double)(now.tv_sec - start.tv_sec) + (now.tv_nsec - start.tv_nsec) / 1e9);
 }
 
-__attribute__((unused)) static void on_crash(int signal) { end(), _exit(signal); }
+__attribute__((unused)) static void on_crash(int signal) {
+  end();
+  _exit(signal);
+}
 
 __attribute__((constructor)) static void begin(void) {
 #ifdef CRASHES_AT_END

@@ -22,7 +22,7 @@ export function recordRingWithClient(nodes: number, seconds: number): Promise<st
   return recordSystem("ring", commands, { duration: `${seconds}s` });
 }
 
-/** Each node stabilises once a second. Every minute three are stopped and started again. Returns the recording's folder. */
+/** Each node stabilises once a second. Every minute three are stopped and started again. Returns the folder. */
 export async function recordRingWithRestarts(nodes: number, seconds: number): Promise<string> {
   const name = `ring-${nodes}-${seconds}`;
   const delay = (i: number): string => (i === 0 ? "" : `--delay ${Math.floor((10_000 * i) / nodes)}`);

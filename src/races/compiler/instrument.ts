@@ -254,8 +254,8 @@ class Instrumenter {
    * variables in the running program.
    */
   private tables(): string[] {
-    const { variables, signatures, mentioned, procedures } = this.module;
-    const isAddressTaken = (name: string): boolean => this.sharing.addressTaken.has(name) || mentioned.has(name);
+    const { variables, signatures, usedInInitialisers, procedures } = this.module;
+    const isAddressTaken = (name: string): boolean => this.sharing.addressTaken.has(name) || usedInInitialisers.has(name);
     const threadLocals = [...variables].flatMap(([name, each]) =>
       each.isThreadLocal && isAddressTaken(name) ? name : [],
     );

@@ -69,7 +69,7 @@ export class SharingAnalysis {
     for (const procedure of procedures) {
       const { name, isLocal, parameters } = procedure;
       this.privates.set(procedure, privateVariables(procedure));
-      if (!isLocal || this.addressTaken.has(name) || module.mentioned.has(name))
+      if (!isLocal || this.addressTaken.has(name) || module.usedInInitialisers.has(name))
         for (const parameter of parameters) this.tainted.add(`${name} ${parameter}`);
       for (const instruction of instructionsOf(procedure)) this.addFlows(procedure, instruction);
     }

@@ -100,7 +100,7 @@ export interface Module {
   /** The `ifunc` resolvers, which choose an implementation when the program is loaded. */
   resolvers: Set<string>;
   /** The global names that occur in the initialisers of variables. */
-  mentioned: Set<string>;
+  usedInInitialisers: Set<string>;
   /** For each function, declared or defined, the text of the type of its address. */
   signatures: Map<string, string>;
   /** The text of a pointer type, in the syntax that this module uses: `ptr`, or the older `T*`. */

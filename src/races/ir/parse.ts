@@ -26,7 +26,7 @@ class Parser implements Module {
   readonly variables: Module["variables"] = new Map();
   readonly aliases = new Map<string, string>();
   readonly resolvers = new Set<string>();
-  readonly mentioned = new Set<string>();
+  readonly usedInInitialisers = new Set<string>();
   readonly signatures = new Map<string, string>();
   /** The text that defines each named type and each metadata node. */
   private readonly definitions = new Map<string, string>();
@@ -75,7 +75,7 @@ class Parser implements Module {
     const name = reader.next();
     const words = reader.keywords();
     const others = reader.tokens.slice(1).filter((token) => token.startsWith("@"));
-    for (const other of others) this.mentioned.add(other);
+    for (const other of others) this.usedInInitialisers.add(other);
     if (words.includes("alias") && others.length === 1) this.aliases.set(name, others[0]!);
     if (words.includes("ifunc")) for (const other of others) this.resolvers.add(other);
     if (name.startsWith("@llvm.") || reader.tokens.includes('"llvm.metadata"')) return;

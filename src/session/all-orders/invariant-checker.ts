@@ -22,7 +22,7 @@ import { positionsOf } from "./histories.js";
 import { Refusal, type Dependencies } from "./purity.js";
 import { decide, type Method } from "./search/decide.js";
 import { globalStateAt, type Cut, type Predicate } from "./search/lattice.js";
-import { LimitExceeded, collectHistories } from "./sweep.js";
+import { LimitExceeded, collectHistories } from "./collector.js";
 import { keyOf, sample, type Topic } from "./topics.js";
 
 export const MAX_TOPICS = 10_000;
@@ -73,11 +73,10 @@ function search(sandbox: Sandbox, replay: Replay, request: CheckRequest): Judgem
   const parts = form?.parts.map((text) => sandbox.compileDerived(body, text));
   const observables = new Map(request.topics.map((observable) => [keyOf(observable), observable]));
   for (const { id: node } of replay.nodes)
-    for (const observable of [
-      { node, kind: "started", text: "" } as const,
-      { node, kind: "listed", text: "" } as const,
-    ])
+    for (const kind of ["started", "listed"] as const) {
+      const observable = { node, kind, text: "" };
       observables.set(keyOf(observable), observable);
+    }
   let deadline: number | undefined;
   const checkTime = (): void => {
     if (replay.workspace.hub.interrupted) throw new Interrupted();

@@ -63,7 +63,7 @@ export function runsBetween(from: JournalEntry, to: JournalEntry): JournaledRun[
   return to === from ? runs.reverse() : undefined;
 }
 
-/** Returns a run's recorded results one by one. From the first call that differs from the journal, every call throws. */
+/** Returns a run's recorded results one by one. Once a call differs from the journal, every call throws. */
 export class Playback {
   private next = 0;
   private diverged = false;

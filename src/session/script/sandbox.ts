@@ -60,7 +60,7 @@ export interface ProbeControl {
     text: string,
     nodes: ReplayNode[] | undefined,
     body: Body | undefined,
-    situation: Situation,
+    context: Situation,
   ): number;
   manage(id: number, action: ProbeAction, nodes: ReplayNode[] | undefined): void;
 }
@@ -81,7 +81,7 @@ interface ActiveRun extends Result {
   /** Collects its host calls for the journal, if the code may change the state. */
   journaled: JournaledRun | undefined;
   usedProbes: boolean;
-  situation: Situation;
+  context: Situation;
   interruptedAt?: number;
   /** The last error that friday threw into the script, with its place. */
   thrown?: { message: string; error: Error };
@@ -119,26 +119,26 @@ export class Sandbox {
   }
 
   /** Runs code in the shared scope, and prints its value if it is a bare expression. */
-  execute(code: Code, situation: Situation): Result {
-    return this.runStatement(code, situation, (scope) => {
+  execute(code: Code, context: Situation): Result {
+    return this.runStatement(code, context, (scope) => {
       const text = scope.execute(code);
       if (text !== undefined) this.environment.print(text);
     });
   }
 
   /** Runs code in the shared scope, and returns a copy of its value in place of printing it. */
-  evaluate(code: Code, situation: Situation): Result {
-    return this.runStatement(code, situation, (scope) => {
+  evaluate(code: Code, context: Situation): Result {
+    return this.runStatement(code, context, (scope) => {
       const packed = scope.execute(code, "pack");
       return packed && unpack(JSON.parse(packed) as SerializedValue);
     });
   }
 
-  private runStatement(code: Code, situation: Situation, work: (scope: SharedScope) => unknown): Result {
+  private runStatement(code: Code, context: Situation, work: (scope: SharedScope) => unknown): Result {
     const journaled = code.effect === "none" ? undefined : { code, as: "statement" as const, results: [], calls: [] };
     const scope = this.scope();
     try {
-      return this.runLive(code, situation, journaled, () => work(scope));
+      return this.runLive(code, context, journaled, () => work(scope));
     } finally {
       if (journaled)
         this.environment.done(code.effect === "declares" || this.run.usedProbes, () => this.redo(journaled));
@@ -146,12 +146,12 @@ export class Sandbox {
   }
 
   /** Runs the body or the callback of a probe. */
-  call(body: Body, situation: Situation): Result {
+  call(body: Body, context: Situation): Result {
     const code = "setBy" in body ? body.setBy : body;
-    const as: JournaledRun["as"] = "setBy" in body ? situation.hit!.probe.id : "body";
+    const as: JournaledRun["as"] = "setBy" in body ? context.hit!.probe.id : "body";
     const scope = this.scope();
     const journaled = as === "body" && code.effect === "none" ? undefined : { code, as, results: [] };
-    return this.runLive(code, situation, journaled, () => (as === "body" ? scope.call(code) : scope.runCallback(as)));
+    return this.runLive(code, context, journaled, () => (as === "body" ? scope.call(code) : scope.runCallback(as)));
   }
 
   /**
@@ -182,8 +182,8 @@ export class Sandbox {
     return this.scope().fingerprint(name);
   }
 
-  private runLive(code: Code, situation: Situation, journaled: JournaledRun | undefined, work: () => unknown): Result {
-    const run: ActiveRun = { code, situation, journaled, value: undefined, stopRequested: false, usedProbes: false };
+  private runLive(code: Code, context: Situation, journaled: JournaledRun | undefined, work: () => unknown): Result {
+    const run: ActiveRun = { code, context, journaled, value: undefined, stopRequested: false, usedProbes: false };
     this.run = run;
     try {
       if (journaled) this.built!.scope.resetTicks();
@@ -263,7 +263,7 @@ export class Sandbox {
         if (this.substituteHost) return (this.substituteHost[name as "print"] as typeof hostCall)(...args);
         // What is printed may differ, as no result depends on it.
         const describeCall = (): string =>
-          [name, ...(name === "print" ? [] : args.map((part) => (isPrimitive(part) ? String(part) : "?")))].join("\0");
+          [name, ...(name === "print" ? [] : args.map((arg) => (isPrimitive(arg) ? String(arg) : "?")))].join("\0");
         if (this.playback) return this.playback.nextResult(describeCall);
         const { journaled } = this.run;
         journaled?.calls?.push(describeCall());
@@ -325,7 +325,7 @@ export class Sandbox {
     const { run } = this;
     if (!this.environment.interrupted()) return;
     run.interruptedAt ??= performance.now();
-    if (!run.situation.hit || performance.now() - run.interruptedAt > BODY_GRACE_MILLISECONDS) throw new Interrupted();
+    if (!run.context.hit || performance.now() - run.interruptedAt > BODY_GRACE_MILLISECONDS) throw new Interrupted();
   }
 
   private host(): Host {
@@ -339,15 +339,15 @@ export class Sandbox {
     return {
       read: (index, hasNode, node, ...values) => {
         const { expression, span } = this.compiler.reads[index]!;
-        const { situation } = this.run;
+        const { context } = this.run;
         return this.guarded(
-          () => encodeForSandbox(view.read(situation, hasNode ? view.node(node) : situation.node, expression, values)),
+          () => encodeForSandbox(view.read(context, hasNode ? view.node(node) : context.node, expression, values)),
           span,
         );
       },
       variable: (name) => {
         try {
-          return this.guarded(() => encodeForSandbox(view.variable(this.run.situation, name)));
+          return this.guarded(() => encodeForSandbox(view.variable(this.run.context, name)));
         } catch {
           this.run.hasPendingError = true;
           return undefined;
@@ -357,7 +357,7 @@ export class Sandbox {
         JSON.stringify(symbol === undefined ? view.running() : this.guarded(() => view.nodesWith(symbol))),
       gdb: (command, node) =>
         this.guarded(() =>
-          view.replay.runGdb(node === undefined ? this.run.situation.node : view.node(node), command).output.trimEnd(),
+          view.replay.runGdb(node === undefined ? this.run.context.node : view.node(node), command).output.trimEnd(),
         ),
       addProbe: (kind, text, nodes, hasCallback) =>
         this.guarded(() =>
@@ -366,7 +366,7 @@ export class Sandbox {
             text,
             nodesIn(nodes),
             hasCallback ? { setBy: this.run.code } : undefined,
-            this.run.situation,
+            this.run.context,
           ),
         ),
       manageProbe: (id, action, nodes) => this.guarded(() => probes().manage(id, action, nodesIn(nodes))),

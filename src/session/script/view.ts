@@ -59,17 +59,17 @@ export class View {
     );
   }
 
-  read(situation: Situation, node: ReplayNode, expression: string, values: unknown[]): Value | undefined {
-    // The node of the hit can always be read: a library's constructor may fire a probe before the program's entry point.
-    if ((node.phase === "waiting" || node.phase === "loading") && node !== situation.hit?.node) {
-      const hint = situation.hit ? "" : ' Use "continue" or "advance" first.';
+  read(context: Situation, node: ReplayNode, expression: string, values: unknown[]): Value | undefined {
+    // The hit's node can always be read: a library's constructor may fire a probe before the program's entry point.
+    if ((node.phase === "waiting" || node.phase === "loading") && node !== context.hit?.node) {
+      const hint = context.hit ? "" : ' Use "continue" or "advance" first.';
       throw new UserError(`${node.label} has not started yet.${hint}`);
     }
     if (expression === "__REALCLOCK__") return node.realTime;
     const text = expression.includes("__") ? withMetavariables(expression, node) : expression;
     const checked = values.map(checkArgument);
-    const value = this.replay.evaluator.read(node, node === situation.node ? situation.scope : "global", text, checked);
-    situation.readings?.push({ node: node.id, expression, values: checked, value });
+    const value = this.replay.evaluator.read(node, node === context.node ? context.scope : "global", text, checked);
+    context.readings?.push({ node: node.id, expression, values: checked, value });
     return value;
   }
 

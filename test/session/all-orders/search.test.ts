@@ -4,7 +4,7 @@ import { formOf } from "../../../dist/src/session/all-orders/search/forms.js";
 import { decide } from "../../../dist/src/session/all-orders/search/decide.js";
 import { enumerate } from "../../../dist/src/session/all-orders/search/enumerate.js";
 import { Variable, globalStateAt } from "../../../dist/src/session/all-orders/search/lattice.js";
-import { cutWithMost } from "../../../dist/src/session/all-orders/search/most.js";
+import { cutWithMost } from "../../../dist/src/session/all-orders/search/antichain.js";
 import { holds } from "../../helpers/properties";
 
 const NODES = [0, 1, 2, 3];

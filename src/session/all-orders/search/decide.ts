@@ -16,7 +16,7 @@ import {
   type Predicate,
   type Truth,
 } from "./lattice.js";
-import { cutWithMost } from "./most.js";
+import { cutWithMost } from "./antichain.js";
 
 export type Method = Form<unknown>["kind"] | "enumeration";
 

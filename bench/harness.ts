@@ -26,7 +26,7 @@ export function scratchFile(name: string): string {
 }
 
 /** A scratch path at which nothing exists. */
-export function freshScratchFile(name: string): string {
+export function freshPath(name: string): string {
   rmSync(scratchFile(name), { recursive: true, force: true });
   return scratchFile(name);
 }

@@ -2,16 +2,7 @@
 import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { appendFileSync, cpSync, readFileSync } from "node:fs";
-import {
-  FRIDAY,
-  freshScratchFile,
-  interleaved,
-  report,
-  scratchFile,
-  secondsOf,
-  verdict,
-  type Benchmark,
-} from "./harness.js";
+import { FRIDAY, freshPath, interleaved, report, scratchFile, secondsOf, verdict, type Benchmark } from "./harness.js";
 import { buildProgram, recorder } from "./systems.js";
 
 const ROUNDS = 5;
@@ -30,15 +21,16 @@ const FIRST_BUDGET_SECONDS = 120;
 const PARALLEL = ["--threads", "parallel"];
 const prefixes = {
   native: (): string[] => [],
-  parallel: (): string[] => recorder(freshScratchFile("parallel-logs"), PARALLEL),
-  serial: (): string[] => recorder(freshScratchFile("serial-logs")),
+  parallel: (): string[] => recorder(freshPath("parallel-logs"), PARALLEL),
+  serial: (): string[] => recorder(freshPath("serial-logs")),
 };
 
 const percent = (ratio: number): string => `${((ratio - 1) * 100).toFixed(1)}%`;
 
 /** Runs memcached behind the command `prefix`, and returns its requests a second. */
 async function serve(prefix: string[], client: string, requests: number): Promise<number> {
-  const [command, ...parameters] = [...prefix, ...MEMCACHED];
+  const commandLine = [...prefix, ...MEMCACHED];
+  const [command, ...parameters] = commandLine;
   const server = spawn(command!, parameters, { stdio: "inherit" });
   try {
     return Number(execFileSync(client, [PORT, String(requests)]));
@@ -116,7 +108,7 @@ interface SearchResult {
 }
 
 function searchCopy(logs: string, env: NodeJS.ProcessEnv, budget: number): SearchResult {
-  const copy = freshScratchFile("searched-logs");
+  const copy = freshPath("searched-logs");
   cpSync(logs, copy, { recursive: true });
   const parameters = [FRIDAY, "reconstruct", copy, "--json", "--budget", `${budget.toFixed(1)}s`];
   const { stdout } = spawnSync(process.execPath, parameters, { env: { ...process.env, ...env }, encoding: "utf8" });
@@ -147,7 +139,7 @@ function compareSettings(name: string, logs: string): number {
 }
 
 function recordFailure(name: string, source: string): string {
-  const logs = freshScratchFile(`${name}-logs`);
+  const logs = freshPath(`${name}-logs`);
   const [command, ...rest] = recorder(logs, [...PARALLEL, "--until-failure", "1000"]);
   spawnSync(command!, [...rest, buildProgram(name, source)]);
   return logs;
@@ -156,7 +148,7 @@ function recordFailure(name: string, source: string): string {
 export const search: Benchmark = {
   name: "search",
   async run() {
-    const server = freshScratchFile("memcached-logs");
+    const server = freshPath("memcached-logs");
     await serve(recorder(server, PARALLEL), buildClient(), SHORT_LOAD);
     const gains = {
       "log-buffer": compareSettings("log-buffer", recordFailure("log-buffer", "examples/races/log-buffer.c")),

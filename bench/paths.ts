@@ -1,7 +1,7 @@
 /** What it costs to record paths, and what the reduction saves in the constraints. */
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
-import { FRIDAY, freshScratchFile, interleaved, report, verdict, type Benchmark } from "./harness.js";
+import { FRIDAY, freshPath, interleaved, report, verdict, type Benchmark } from "./harness.js";
 import { ROOT, buildProgram, recorder } from "./systems.js";
 
 const ROUNDS = 9;
@@ -39,7 +39,7 @@ const SUBJECTS: { name: string; source: string; flags: string[]; args?: string[]
 /** The time in `main` of the first run that does not fail. */
 function secondsInMain([command, ...parameters]: string[]): number {
   for (let tries = 0; tries < MAX_TRIES; tries++) {
-    freshScratchFile("paths-logs");
+    freshPath("paths-logs");
     const seconds = /^seconds (\S+)/m.exec(spawnSync(command!, parameters, { encoding: "utf8" }).stderr)?.[1];
     if (seconds) return Number(seconds);
   }
@@ -57,7 +57,7 @@ export const paths: Benchmark = {
       const timeOf = (program: string, more: string[]): number =>
         secondsInMain([
           ...(isPinned ? ["taskset", "-c", "0"] : []),
-          ...recorder(freshScratchFile("paths-logs"), [...PARALLEL, ...more]),
+          ...recorder(freshPath("paths-logs"), [...PARALLEL, ...more]),
           program,
           ...args,
         ]);
@@ -100,9 +100,9 @@ export const constraints: Benchmark = {
     let isMet = true;
     for (const [name, flags] of Object.entries(SHORT)) {
       const program = buildProgram(name, race(name), ["-O0", "-pthread", ...flags], FRIDAY_CC);
-      const logs = freshScratchFile("constraints-logs");
-      const [command, ...parameters] = [...recorder(logs, [...PARALLEL, ...PATHS, "--until-failure", "5000"]), program];
-      spawnSync(command!, parameters);
+      const logs = freshPath("constraints-logs");
+      const [command, ...parameters] = recorder(logs, [...PARALLEL, ...PATHS, "--until-failure", "5000"]);
+      spawnSync(command!, [...parameters, program]);
       const full = solveWhole(logs, { reduces: false });
       const reduced = solveWhole(logs, { reduces: true });
       const describe = ({ result, constraints: { size, solverSeconds } }: Solved): string =>

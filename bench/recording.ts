@@ -1,7 +1,7 @@
 /** What recording costs a program, and how soon its recording is verified. */
 import {
   FRIDAY,
-  freshScratchFile,
+  freshPath,
   interleaved,
   measureNode,
   report,
@@ -24,9 +24,9 @@ export const redis: Benchmark = {
     const logs = scratchFile("redis-logs");
     const result = await interleaved(ROUNDS, {
       native: () => serveSets([], REQUESTS),
-      recorded: () => serveSets(recorder(freshScratchFile("redis-logs")), REQUESTS),
+      recorded: () => serveSets(recorder(freshPath("redis-logs")), REQUESTS),
       verify: () => measureNode([FRIDAY, "verify", logs]).seconds / sizeOf(logs).seconds,
-      trapped: () => serveSets(["env", "FRIDAY_FAST=0", ...recorder(freshScratchFile("trapped-logs"))], REQUESTS / 5),
+      trapped: () => serveSets(["env", "FRIDAY_FAST=0", ...recorder(freshPath("trapped-logs"))], REQUESTS / 5),
       strace: () => serveSets(["strace", "-f", "-o", "/dev/null"], REQUESTS / 20),
     });
     const share = (rate: number): string =>
@@ -49,8 +49,8 @@ export const compute: Benchmark = {
     const command = [buildProgram("compute", "bench/programs/compute.c", ["-O2"]), String(ITERATIONS)];
     const { native, recorded, start } = await interleaved(ROUNDS, {
       native: () => secondsOf(command),
-      recorded: () => secondsOf([...recorder(freshScratchFile("compute-logs")), ...command]),
-      start: () => secondsOf([...recorder(freshScratchFile("compute-logs")), command[0]!, "0"]),
+      recorded: () => secondsOf([...recorder(freshPath("compute-logs")), ...command]),
+      start: () => secondsOf([...recorder(freshPath("compute-logs")), command[0]!, "0"]),
     });
     report("Recorded, with nothing to compute", `${start.toFixed(2)} s`);
     report("Recorded, less that", `${((recorded - start) / native).toFixed(3)} of native`);
@@ -66,11 +66,11 @@ export const startUp: Benchmark = {
   async run() {
     for (const command of [["true"], ["redis-server", "--version"]]) {
       const recording = (cache: string): number =>
-        secondsOf([...recorder(freshScratchFile("start-logs")), ...command], { XDG_CACHE_HOME: cache });
+        secondsOf([...recorder(freshPath("start-logs")), ...command], { XDG_CACHE_HOME: cache });
       const time = await interleaved(2 * ROUNDS + 1, {
         native: () => secondsOf(command),
         "Node alone": () => secondsOf([process.execPath, "-e", "0"]),
-        cold: () => recording(freshScratchFile("cache")),
+        cold: () => recording(freshPath("cache")),
         warm: () => recording(scratchFile("cache")),
       });
       const figures = Object.entries(time).map(([name, seconds]) => `${name} ${Math.round(seconds * 1000)} ms`);

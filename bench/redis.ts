@@ -17,7 +17,8 @@ const answers = (): Promise<boolean> =>
 /** Starts the server behind `prefix`, and gives its SETs a second. `isEnough` may ask for more rounds of `requests`. */
 export async function serveSets(prefix: string[], requests: number, isEnough = (): boolean => true): Promise<number> {
   if (await answers()) throw new Error(`Another server has port ${ADDRESS[3]}.`);
-  const [command, ...parameters] = [...prefix, ...SERVER];
+  const commandLine = [...prefix, ...SERVER];
+  const [command, ...parameters] = commandLine;
   const server = spawn(command!, parameters, { stdio: "ignore" });
   const ended = new Promise((resolve, reject) => server.on("close", resolve).on("error", reject));
   while (!(await answers())) {

@@ -255,7 +255,8 @@ class Instrumenter {
    */
   private tables(): string[] {
     const { variables, signatures, usedInInitialisers, procedures } = this.module;
-    const isAddressTaken = (name: string): boolean => this.sharing.addressTaken.has(name) || usedInInitialisers.has(name);
+    const isAddressTaken = (name: string): boolean =>
+      this.sharing.addressTaken.has(name) || usedInInitialisers.has(name);
     const threadLocals = [...variables].flatMap(([name, each]) =>
       each.isThreadLocal && isAddressTaken(name) ? name : [],
     );

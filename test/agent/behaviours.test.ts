@@ -2,8 +2,8 @@ import { closeSync, fstatSync, openSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { chunksOf, readEvents } from "../../src/recording/events";
-import { AddressChunk, Chunk, FIRST_EVENT_OFFSET, RangeChunk } from "../../src/recording/layout";
-import { PROGRAMS, compile, expectVerified, nodeFolders, record, run, scratch, write } from "../support/friday";
+import { AddressChunk, Chunk, FIRST_EVENT_OFFSET, RangeChunk } from "../../src/agent/abi/log";
+import { PROGRAMS, compile, expectVerified, nodeFolders, record, run, scratch, write } from "../helpers/friday";
 
 const GUARD_SIZE = 3 * 4096;
 

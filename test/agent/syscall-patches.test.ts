@@ -2,8 +2,8 @@ import { closeSync, fstatSync, openSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { chunksOf, readEvents } from "../../src/recording/events";
-import { Chunk, FIRST_EVENT_OFFSET } from "../../src/recording/layout";
-import { batch, compile, expectRefusal, expectVerified, nodeFolders, printed, record } from "../support/friday";
+import { Chunk, FIRST_EVENT_OFFSET } from "../../src/agent/abi/log";
+import { batch, compile, expectRefusal, expectVerified, nodeFolders, printed, record } from "../helpers/friday";
 
 const program = compile("subjects/hot-calls.c");
 let logs;

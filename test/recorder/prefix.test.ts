@@ -12,8 +12,8 @@ import {
   info,
   isAlive,
   lineOf,
-} from "../support/friday";
-import { printed, record, run, scratch, startFriday, until, write } from "../support/friday";
+} from "../helpers/friday";
+import { printed, record, run, scratch, startFriday, until, write } from "../helpers/friday";
 
 describe("record is a transparent prefix", () => {
   test("input, output and exit status pass through", async () => {

@@ -11,7 +11,7 @@ import {
   scratch,
   startFriday,
   write,
-} from "../support/friday";
+} from "../helpers/friday";
 
 async function recordLines(contents, flags = [], folder = scratch()) {
   const logs = join(folder, "my lögs");

@@ -1,7 +1,17 @@
 /*
- * The agent is the only executable that the kernel ever starts for a node. It asks its parent what to do:
- * load a program and record it, or rebuild one from a log and replay it. To record, it first executes
- * itself again with the program's arguments and environment, so that /proc shows those.
+ * The agent is the only executable that the kernel ever starts for a node. It is freestanding, lies at a fixed address,
+ * and loads the program into its own process. It asks its parent what to do: load a program and record it, or rebuild
+ * one from a log and replay it. To record, it first executes itself again with the program's arguments and environment,
+ * so that /proc shows those.
+ *
+ * Each folder includes only from those before it:
+ *
+ *   common/   traps, the syscall table, and all that recording and replay must do alike; begin with traps.h
+ *   record/   recording; begin with record.c
+ *   replay/   replay, which needs nothing of record/; begin with replay.c
+ *   explore/  replay of parallel threads under a schedule that `friday reconstruct` dictates; begin with explore.h
+ *
+ * "layout.h" has the constants and structures that are shared with TypeScript. The build writes it from abi/.
  */
 #include <linux/prctl.h>
 
@@ -13,7 +23,7 @@ static NORETURN void execute_again(const ExecRequest *request) {
   u64 count = request->argument_count + request->variable_count;
   const char **vector = arena_grow(ARENA_ARGUMENTS, (count + 2) * sizeof *vector);
   const char *text = (const char *)(request + 1);
-  for (u64 i = 0; i < count; i++, text = next_text(text)) vector[i + (i >= request->argument_count)] = text;
+  for (u64 i = 0; i < count; i++, text = next_string(text)) vector[i + (i >= request->argument_count)] = text;
   sys(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
   fatal("start the program", sys(SYS_execve, "/proc/self/exe", vector, vector + request->argument_count + 1));
 }

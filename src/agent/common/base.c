@@ -1,6 +1,7 @@
+/* The few functions of a libc that the agent needs, and its memory. */
 #include "common/base.h"
 
-/* A string instruction takes as long to start as a loop takes for this many bytes. */
+/* `rep movsb` and `rep stosb` take as long to start as a loop takes for this many bytes. */
 #define SHORT 192
 
 static bool is_few_words(size_t size) { return size <= SHORT && size % sizeof(u64) == 0; }
@@ -70,7 +71,7 @@ u64 readable_prefix(u64 address, u64 size) {
   return size;
 }
 
-u64 readable_text(u64 address) {
+u64 readable_string_length(u64 address) {
   u64 length = 0;
   while (length < MAX_PATH) {
     u64 end = length + readable_prefix(address + length, PAGE_SIZE - (address + length) % PAGE_SIZE);

@@ -31,7 +31,10 @@ static inline u64 page_up(u64 address) { return page_down(address + PAGE_SIZE - 
 static inline u64 align8(u64 size) { return (size + 7) & -8UL; }
 static inline bool failed(i64 result) { return result < 0 && result >= -MAX_ERRNO; }
 
-/* The first element from `from` up to `to` for which `holds`, an expression of the pointer `it`, stays true. */
+/*
+ * Binary search: the first element from `from` up to `to` for which `holds`, an expression of the pointer `it`, is
+ * true. It must be true of all later elements too.
+ */
 #define FIRST_WHERE(from, to, holds)            \
   ({                                            \
     typeof(from) low = (from), high = (to);     \
@@ -62,10 +65,10 @@ void *memmove(void *to, const void *from, size_t size);
 void *memset(void *to, int byte, size_t size);
 int memcmp(const void *a, const void *b, size_t size);
 size_t strlen(const char *text);
-static inline bool same_text(const char *a, const char *b) { return memcmp(a, b, strlen(a) + 1) == 0; }
-static inline const char *next_text(const char *text) { return text + strlen(text) + 1; }
+static inline bool strings_equal(const char *a, const char *b) { return memcmp(a, b, strlen(a) + 1) == 0; }
+static inline const char *next_string(const char *text) { return text + strlen(text) + 1; }
 
-/* Tells the parent what could not be done, and exits. `error` is a failed result, or zero. */
+/* Tells the parent process what could not be done, and exits. `error` is a negative errno, or zero. */
 NORETURN void fatal(const char *what, i64 error);
 
 static inline i64 must(i64 result, const char *what) {
@@ -73,12 +76,15 @@ static inline i64 must(i64 result, const char *what) {
   return result;
 }
 
-static inline bool meets(u64 address, u64 size, u64 start, u64 end) { return address < end && start < address + size; }
+static inline bool overlaps(u64 address, u64 size, u64 start, u64 end) { return address < end && start < address + size; }
 
 /* The CRC-32 of zlib. Start from zero, and pass the result back in to go on. */
 u32 crc32(u32 crc, const void *data, u64 size);
 
-/* The agent's memory: each use has a fixed address of its own, so that nothing moves when it grows. */
+/*
+ * The agent has no malloc. Each of its growing arrays has an arena: a fixed address of its own, far from the next, so
+ * that nothing moves when it grows.
+ */
 enum Arena {
   ARENA_INBOX,
   ARENA_REGIONS,
@@ -109,10 +115,11 @@ static inline void *arena_address(enum Arena arena) { return (void *)(AGENT_BASE
 /* Makes at least `size` bytes usable. New bytes are zero. */
 void *arena_grow(enum Arena arena, u64 size);
 
-/* Access to addresses that the program chose, which may be bad. */
+/* Copies from or to addresses that the program chose, which may be bad. A fault makes these return false. */
 bool guarded_copy(void *to, const void *from, u64 size);
 static inline bool peek(void *to, u64 from, u64 size) { return guarded_copy(to, (const void *)from, size); }
 static inline bool poke(u64 to, const void *from, u64 size) { return guarded_copy((void *)to, from, size); }
+/* How many of these bytes can be read before the first fault. */
 u64 readable_prefix(u64 address, u64 size);
 /* The length of the string at `address`, as far as it is readable, up to MAX_PATH. */
-u64 readable_text(u64 address);
+u64 readable_string_length(u64 address);

@@ -1,4 +1,7 @@
-/* Does the kernel's part of a trap in its place: makes a Context on the way in, and resumes one on the way out. */
+/*
+ * Enters and leaves the trap handler without the kernel, for a syscall patch (syscall_patches.h). On the way in this
+ * builds the Context that a SIGSYS would have brought, and on the way out it loads one as rt_sigreturn would.
+ */
 #include <linux/audit.h>
 
 #include "common/traps.h"
@@ -6,15 +9,18 @@
 u64 bypass_stack_top;
 
 static TrapHandler handler;
-static Context model;
+static Context template_context;
 static FpuLayout layout;
-/* The area of the Context at hand, while the processor still has what belongs there. The agent does not disturb that. */
+/*
+ * The FPU area of the current Context, if it has not been filled in yet. The values are then still in the processor, as
+ * the agent is compiled to use the general registers only.
+ */
 static Fpu *unsaved;
 bool traps_defer_fpu;
 
 void bypass_start(TrapHandler trap_handler, const Context *real) {
   handler = trap_handler;
-  model = *real;
+  template_context = *real;
   layout = ((const Fpu *)real->registers.fpu)->layout;
 }
 
@@ -47,8 +53,11 @@ void traps_return(Context *context) {
   load_registers(&context->registers);
 }
 
-/* Only the general registers of `saved` are there, at the top of the stack, and r11 is not among them. */
-NORETURN void shortcut_arrived(const Registers *saved) {
+/*
+ * Called by syscall_patch_entry (entry.S). `saved` is at the top of the stack, and has only the general registers,
+ * except for r11.
+ */
+NORETURN void syscall_patch_handler(const Registers *saved) {
   static siginfo_t info = {.si_signo = SIGSYS, .si_code = SI_USER_DISPATCH, .si_arch = AUDIT_ARCH_X86_64};
   u8 area[MAX_FPU_SIZE] __attribute__((aligned(64)));
   if (traps_defer_fpu) unsaved = (Fpu *)area;
@@ -56,7 +65,7 @@ NORETURN void shortcut_arrived(const Registers *saved) {
 
   SignalFrame frame;
   Context *context = &frame.context;
-  *context = model;
+  *context = template_context;
   context->stack = (stack_t){.ss_sp = (u8 *)&saved->segments - TRAP_STACK_SIZE, .ss_size = TRAP_STACK_SIZE};
   memcpy(&context->registers, saved, offsetof(Registers, segments));
   context->registers.r11 = saved->flags;

@@ -19,6 +19,7 @@ u64 context_fpu_size(const Context *context);
 /* The frame that rt_sigreturn would use. */
 static inline u64 context_signal_frame(const Context *context) { return context->registers.rsp - sizeof(u64); }
 
+/* With memory_hash, this identifies a state of the program, such as that in which an idle loop is stuck. */
 u32 context_register_hash(const Context *context);
 /* Hashes all that the program can write. Fails when that is too much. */
 bool memory_hash(u32 *hash);

@@ -16,8 +16,8 @@ static u32 socklen_at(u64 address) {
 u64 effect_size(const Call *call, const Effect *effect, i64 result) {
   u64 count = call->arguments[effect->count];
   switch (effect->extent) {
-  case TEXT:
-    return readable_text(call->arguments[effect->pointer]);
+  case STRING:
+    return readable_string_length(call->arguments[effect->pointer]);
   case PER_ARGUMENT:
     return (u64)effect->size * (u32)count;
   case PER_RESULT:
@@ -39,75 +39,75 @@ static void visit_effect(const Call *call, const Effect *effect, i64 result, Ran
   if (address) visit_readable(address, effect_size(call, effect, result), visit, state);
 }
 
-void parcel_visit(const Parcel *parcel, RangeVisitor visit, void *state) {
-  u64 left = min(parcel->length, parcel->capacity);
-  if (!parcel->vector_count) visit_readable(parcel->buffer, left, visit, state);
+void transfer_visit(const Transfer *transfer, RangeVisitor visit, void *state) {
+  u64 left = min(transfer->length, transfer->capacity);
+  if (!transfer->vector_count) visit_readable(transfer->buffer, left, visit, state);
   struct iovec part;
-  for (u64 i = 0; i < parcel->vector_count && left && peek(&part, parcel->buffer + i * sizeof part, sizeof part); i++) {
+  for (u64 i = 0; i < transfer->vector_count && left && peek(&part, transfer->buffer + i * sizeof part, sizeof part); i++) {
     u64 size = min(left, part.iov_len);
     visit_readable((u64)part.iov_base, size, visit, state);
     left -= size;
   }
 }
 
-static void use_vector(Parcel *parcel, u64 vector, u64 count) {
-  parcel->buffer = vector;
-  parcel->vector_count = count;
-  parcel->capacity = 0;
+static void use_vector(Transfer *transfer, u64 vector, u64 count) {
+  transfer->buffer = vector;
+  transfer->vector_count = count;
+  transfer->capacity = 0;
   struct iovec part;
   for (u64 i = 0; i < count && peek(&part, vector + i * sizeof part, sizeof part); i++)
-    parcel->capacity += part.iov_len;
+    transfer->capacity += part.iov_len;
 }
 
-static void use_header(Parcel *parcel, u64 address) {
+static void use_header(Transfer *transfer, u64 address) {
   struct msghdr header = {0};
   peek(&header, address, sizeof header);
-  use_vector(parcel, (u64)header.msg_iov, header.msg_iovlen);
-  parcel->header = address;
-  parcel->address = (u64)header.msg_name;
-  parcel->address_size = header.msg_namelen;
+  use_vector(transfer, (u64)header.msg_iov, header.msg_iovlen);
+  transfer->header = address;
+  transfer->address = (u64)header.msg_name;
+  transfer->address_size = header.msg_namelen;
 }
 
-u64 call_parcel_count(const Call *call, i64 result) {
+u64 call_transfer_count(const Call *call, i64 result) {
   u8 flow = call->entry->flow;
   if ((flow != FLOW_SEND && flow != FLOW_RECEIVE) || result < 0) return 0;
   return call->entry->payload == PAYLOAD_MESSAGES ? (u64)result : 1;
 }
 
-Parcel call_parcel(const Call *call, i64 result, u64 index) {
+Transfer call_transfer(const Call *call, i64 result, u64 index) {
   const u64 *arguments = call->arguments;
-  Parcel parcel = {.buffer = arguments[BUFFER_ARGUMENT], .length = (u64)result, .capacity = arguments[SIZE_ARGUMENT]};
+  Transfer transfer = {.buffer = arguments[BUFFER_ARGUMENT], .length = (u64)result, .capacity = arguments[SIZE_ARGUMENT]};
   switch (call->entry->payload) {
   case PAYLOAD_NONE:
-    parcel.buffer = 0;
+    transfer.buffer = 0;
     break;
   case PAYLOAD_ADDRESSED:
-    parcel.address = arguments[ADDRESS_ARGUMENT];
-    parcel.address_size = (u32)arguments[ADDRESS_SIZE_ARGUMENT];
+    transfer.address = arguments[ADDRESS_ARGUMENT];
+    transfer.address_size = (u32)arguments[ADDRESS_SIZE_ARGUMENT];
     if (call->entry->flow == FLOW_RECEIVE)
-      parcel.address_size = parcel.address ? socklen_at(arguments[ADDRESS_SIZE_ARGUMENT]) : 0;
+      transfer.address_size = transfer.address ? socklen_at(arguments[ADDRESS_SIZE_ARGUMENT]) : 0;
     break;
   case PAYLOAD_VECTOR:
-    use_vector(&parcel, parcel.buffer, parcel.capacity);
+    use_vector(&transfer, transfer.buffer, transfer.capacity);
     break;
   case PAYLOAD_MESSAGE:
-    use_header(&parcel, parcel.buffer);
+    use_header(&transfer, transfer.buffer);
     break;
   case PAYLOAD_MESSAGES:
-    use_header(&parcel, parcel.buffer + index * sizeof(struct mmsghdr));
-    parcel.length = socklen_at(parcel.header + offsetof(struct mmsghdr, msg_len));
+    use_header(&transfer, transfer.buffer + index * sizeof(struct mmsghdr));
+    transfer.length = socklen_at(transfer.header + offsetof(struct mmsghdr, msg_len));
     break;
   }
-  parcel.address_size = parcel.address ? readable_prefix(parcel.address, min(parcel.address_size, sizeof(struct sockaddr_storage))) : 0;
-  return parcel;
+  transfer.address_size = transfer.address ? readable_prefix(transfer.address, min(transfer.address_size, sizeof(struct sockaddr_storage))) : 0;
+  return transfer;
 }
 
-/* The parts of a msghdr that the kernel fills in on receipt. */
-static void visit_header(const Parcel *parcel, RangeVisitor visit) {
+/* The parts of a msghdr that the kernel fills in when it receives a message. */
+static void visit_header(const Transfer *transfer, RangeVisitor visit) {
   struct msghdr header;
-  if (!parcel->header || !peek(&header, parcel->header, sizeof header)) return;
-  visit(parcel->header, sizeof header, NULL);
-  visit_readable(parcel->address, parcel->address_size, visit, NULL);
+  if (!transfer->header || !peek(&header, transfer->header, sizeof header)) return;
+  visit(transfer->header, sizeof header, NULL);
+  visit_readable(transfer->address, transfer->address_size, visit, NULL);
   visit_readable((u64)header.msg_control, header.msg_controllen, visit, NULL);
 }
 
@@ -116,13 +116,13 @@ void call_visit_writes(const Call *call, i64 result, RangeVisitor visit) {
   for (const Effect *effect = entry->effects; effect < entry->effects + MAX_EFFECTS; effect++)
     if (effect->access == WRITES_EVEN_ON_ERROR || (effect->access == WRITES && !failed(result)))
       visit_effect(call, effect, result, visit, NULL);
-  for (u64 i = 0; i < call_parcel_count(call, result); i++) {
-    Parcel parcel = call_parcel(call, result, i);
+  for (u64 i = 0; i < call_transfer_count(call, result); i++) {
+    Transfer transfer = call_transfer(call, result, i);
     if (entry->payload == PAYLOAD_MESSAGES)
-      visit_readable(parcel.header + offsetof(struct mmsghdr, msg_len), sizeof(u32), visit, NULL);
+      visit_readable(transfer.header + offsetof(struct mmsghdr, msg_len), sizeof(u32), visit, NULL);
     if (entry->flow != FLOW_RECEIVE) continue;
-    parcel_visit(&parcel, visit, NULL);
-    visit_header(&parcel, visit);
+    transfer_visit(&transfer, visit, NULL);
+    visit_header(&transfer, visit);
   }
 }
 
@@ -130,12 +130,12 @@ static void add_to_hash(u64 address, u64 size, void *state) {
   *(u32 *)state = crc32(*(u32 *)state, (const void *)address, size);
 }
 
-u32 parcel_hash(const Parcel *parcel, u32 hash) {
-  parcel_visit(parcel, add_to_hash, &hash);
+u32 transfer_hash(const Transfer *transfer, u32 hash) {
+  transfer_visit(transfer, add_to_hash, &hash);
   return hash;
 }
 
-u32 parcel_hash_with_address(const Parcel *parcel, u32 hash) { return crc32(hash, (const void *)parcel->address, parcel->address_size); }
+u32 transfer_hash_with_address(const Transfer *transfer, u32 hash) { return crc32(hash, (const void *)transfer->address, transfer->address_size); }
 
 u32 call_input_hash(const Call *call) {
   u32 hash = 0;
@@ -146,9 +146,9 @@ u32 call_input_hash(const Call *call) {
 
 u32 call_sent_hash(const Call *call, i64 result) {
   u32 hash = 0;
-  for (u64 i = 0; call->entry->flow == FLOW_SEND && i < call_parcel_count(call, result); i++) {
-    Parcel parcel = call_parcel(call, result, i);
-    hash = parcel_hash_with_address(&parcel, parcel_hash(&parcel, hash));
+  for (u64 i = 0; call->entry->flow == FLOW_SEND && i < call_transfer_count(call, result); i++) {
+    Transfer transfer = call_transfer(call, result, i);
+    hash = transfer_hash_with_address(&transfer, transfer_hash(&transfer, hash));
   }
   return hash;
 }

@@ -1,4 +1,4 @@
-/* The few routines that C cannot express. Their declarations are in base.h, traps.h and detours.c. */
+/* The few routines that C cannot express. Their declarations are in base.h, traps.h and replay/trampolines.c. */
 #include <asm/unistd.h>
 
 #define START_STACK_SIZE 65536
@@ -31,6 +31,7 @@ LABEL(return_from_trap)
         syscall
         ud2
 
+/* If the copy faults, the trap handler (traps.c) moves the pc from guarded_copy_access to guarded_copy_fault. */
 LABEL(guarded_copy)
         mov %rdx, %rcx
 LABEL(guarded_copy_access)
@@ -77,7 +78,7 @@ LABEL(clone_thread)
 1:      call *%r9
 
 /* A stub has put the return address into rcx. No flag may change before it is saved. The order is that of Registers. */
-LABEL(shortcut_entry)
+LABEL(syscall_patch_entry)
         mov %rsp, %r11
         mov %gs:bypass_stack_top(%rip), %rsp
         pushfq
@@ -87,10 +88,10 @@ LABEL(shortcut_entry)
         .endr
         cld
         mov %rsp, %rdi
-        call shortcut_arrived
+        call syscall_patch_handler
 
 /* A stub has saved rax. */
-LABEL(detour_entry)
+LABEL(trampoline_entry)
         mov %rsp, %rax
         mov bypass_stack_top(%rip), %rsp
         pushfq
@@ -99,9 +100,12 @@ LABEL(detour_entry)
         .endr
         cld
         mov %rsp, %rdi
-        call detour_arrived
+        call trampoline_handler
 
-/* After a syscall, rcx holds the address to go to. Otherwise only iretq can set it together with all the rest. */
+/*
+ * After a syscall, rcx equals the pc, so a jump through it will do. Otherwise, or with the trap flag set, only the
+ * slower iretq can load the pc together with all other registers.
+ */
 LABEL(load_registers)
         mov %ss, %eax
         push %rax

@@ -7,7 +7,7 @@
 /* In the area's last four bytes. */
 #define XSAVE_END_MAGIC 0x46505845U
 
-/* What the kernel adds. */
+/* The kernel's `struct _fpx_sw_bytes`, which describes the area. */
 typedef struct {
   u32 magic, size;
   u64 features;

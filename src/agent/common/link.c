@@ -33,8 +33,8 @@ bool link_send(u32 kind, const void *body, u64 size) { return link_send_with(kin
 const MessageHeader *link_try_receive(void) {
   MessageHeader *header = arena_address(ARENA_INBOX);
   for (u64 have = 0, need = sizeof *header; have < need;) {
-    u64 room = max(need, PAGE_SIZE);
-    i64 got = sys(SYS_read, link_in, (u8 *)arena_grow(ARENA_INBOX, room) + have, room - have);
+    u64 capacity = max(need, PAGE_SIZE);
+    i64 got = sys(SYS_read, link_in, (u8 *)arena_grow(ARENA_INBOX, capacity) + have, capacity - have);
     if (got == -EINTR) continue;
     if (got <= 0) return NULL;
     have += (u64)got;
@@ -43,18 +43,18 @@ const MessageHeader *link_try_receive(void) {
   return header;
 }
 
-static NORETURN void give_up(void) {
+static NORETURN void exit_with_failure(void) {
   for (;;) sys(SYS_exit_group, AGENT_FAILURE_STATUS);
 }
 
 const MessageHeader *link_receive(void) {
   const MessageHeader *message = link_try_receive();
-  if (!message) give_up();
+  if (!message) exit_with_failure();
   return message;
 }
 
 void fatal(const char *what, i64 error) {
   u32 code = (u32)-error;
   if (!link_connect || link_connect()) link_send_with(MESSAGE_FAILED, &code, sizeof code, what, strlen(what));
-  give_up();
+  exit_with_failure();
 }

@@ -1,4 +1,7 @@
-/* The program's address space as the program believes it to be, whatever watchpoints have protected. */
+/*
+ * The program's mappings, with the protection that the program has asked for. A watchpoint changes the real protection
+ * of a page, but not what is noted here.
+ */
 #pragma once
 #include "common/base.h"
 

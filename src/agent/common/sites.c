@@ -4,8 +4,8 @@
 #include "common/syscall_patches.h"
 
 static u64 count;
-/* The address that was last looked for in vain. Replay asks several times after each call. */
-static u64 absent;
+/* The last address that turned out to have no site. Replay asks about the same one several times after each call. */
+static u64 last_miss;
 u64 code_writes;
 
 int program_protection(u64 page) {
@@ -14,7 +14,7 @@ int program_protection(u64 page) {
 }
 
 int (*real_protection)(u64 page) = program_protection;
-void (*before_code_change)(u64 start, u64 end);
+void (*remove_trampolines_in)(u64 start, u64 end);
 
 static Site *end_of_sites(void) { return (Site *)arena_address(ARENA_SITES) + count; }
 
@@ -23,17 +23,17 @@ static Site *first_from(u64 address) {
 }
 
 static Site *find(u64 address) {
-  if (address == absent) return NULL;
+  if (address == last_miss) return NULL;
   Site *site = first_from(address);
   if (site < end_of_sites() && site->entry.address == address) return site;
-  absent = address;
+  last_miss = address;
   return NULL;
 }
 
 const Site *site_at(u64 address) { return find(address); }
 
 void code_write(u64 address, const u8 *bytes, u64 size) {
-  if (before_code_change) before_code_change(address, address + size);
+  if (remove_trampolines_in) remove_trampolines_in(address, address + size);
   code_writes++;
   for (u64 page = page_down(address); page < address + size; page += PAGE_SIZE) {
     u64 from = max(page, address), to = min(page + PAGE_SIZE, address + size);
@@ -43,11 +43,11 @@ void code_write(u64 address, const u8 *bytes, u64 size) {
   }
 }
 
-static void write_code(u64 address, u8 byte) { code_write(address, &byte, 1); }
+static void write_code_byte(u64 address, u8 byte) { code_write(address, &byte, 1); }
 
 void site_arm(u64 address, bool armed) {
   const Site *site = find(address);
-  if (site) write_code(address, armed ? OPCODE_INT3 : site->original);
+  if (site) write_code_byte(address, armed ? OPCODE_INT3 : site->original);
 }
 
 void site_add(u64 address, enum SiteUse use) {
@@ -55,16 +55,16 @@ void site_add(u64 address, enum SiteUse use) {
   if (!site) {
     u8 original;
     if (!region_at(address)) return;
-    shortcuts_vacate(address, address + 1);
-    if (before_code_change) before_code_change(address, address + 1);
+    syscall_patches_remove_in(address, address + 1);
+    if (remove_trampolines_in) remove_trampolines_in(address, address + 1);
     if (!peek(&original, address, 1)) return;
     arena_grow(ARENA_SITES, (count + 1) * sizeof *site);
     site = first_from(address);
     memmove(site + 1, site, (u64)(end_of_sites() - site) * sizeof *site);
     count++;
-    absent = 0;
+    last_miss = 0;
     *site = (Site){.entry.address = address, .original = original};
-    write_code(address, OPCODE_INT3);
+    write_code_byte(address, OPCODE_INT3);
   }
   site->uses |= use;
 }
@@ -72,7 +72,7 @@ void site_add(u64 address, enum SiteUse use) {
 void site_remove(u64 address, enum SiteUse use) {
   Site *site = find(address);
   if (!site || (site->uses &= ~use)) return;
-  write_code(address, site->original);
+  write_code_byte(address, site->original);
   sites_forget(address, address + 1);
 }
 
@@ -100,6 +100,6 @@ u64 sites_read_original(u8 *to, u64 address, u64 size) {
   memcpy(to, (const void *)address, size);
   for (Site *site = first_from(address); site < end_of_sites() && site->entry.address < address + size; site++)
     to[site->entry.address - address] = site->original;
-  shortcuts_hide(to, address, size);
+  syscall_patches_hide(to, address, size);
   return size;
 }

@@ -1,11 +1,14 @@
-/* Every place where the agent has put an int3 into the program's code, and why. */
+/*
+ * A site is a place where the agent has put an int3 into the program's code. One site can have several uses, and the
+ * original byte comes back when the last is removed. All changes to the program's code go through this module.
+ */
 #pragma once
 #include "common/base.h"
 
 enum SiteUse {
   SITE_INSTRUCTION = 1, /* An instruction whose result is logged. */
   SITE_BREAKPOINT = 2,
-  SITE_SPIN = 4,      /* In what is, or may be, an idle loop. */
+  SITE_YIELD_POINT = 4,      /* Where a thread may give up its turn: in an idle loop, or at a mark (explore/). */
   SITE_AFTER_REP = 8, /* The end of a string instruction that is being stepped over. */
 };
 
@@ -14,7 +17,7 @@ typedef struct {
   u8 original, uses;
 } Site;
 
-/* Lasts until the next change. */
+/* The pointer lasts until a site is added or removed. */
 const Site *site_at(u64 address);
 static inline u8 site_uses(u64 address) {
   const Site *site = site_at(address);
@@ -27,10 +30,10 @@ void site_remove(u64 address, enum SiteUse use);
 void sites_add_instructions(const SiteEntry *entries, u64 count);
 /* Takes the int3 out for a moment, or puts it back. */
 void site_arm(u64 address, bool armed);
-/* For memory that is gone. */
+/* Drops the sites in memory that has been unmapped, without writing to it. */
 void sites_forget(u64 start, u64 end);
 void sites_remove_all(enum SiteUse use);
-/* Reads the program's memory as it would be without sites, and returns how much was readable. */
+/* Reads the program's memory as it would be without sites and syscall patches, and returns how much was readable. */
 u64 sites_read_original(u8 *to, u64 address, u64 size);
 
 #define OPCODE_JUMP 0xe9
@@ -40,11 +43,12 @@ typedef struct __attribute__((packed)) {
   int32_t distance;
 } Jump;
 
+/* Writes to code whatever its protection. */
 void code_write(u64 address, const u8 *bytes, u64 size);
 /* Counts the times that code has been made writable. */
 extern u64 code_writes;
-/* If set, this is called before the agent changes code, or keeps its bytes in order to change it. */
-extern void (*before_code_change)(u64 start, u64 end);
+/* Removes the trampolines (replay/trampolines.c) that depend on these bytes. Does nothing unless replay has set it. */
+extern void (*remove_trampolines_in)(u64 start, u64 end);
 
 /* A page's real protection. Replay replaces this, as watchpoints take write access away. */
 extern int (*real_protection)(u64 page);

@@ -3,7 +3,7 @@
 #include "common/regions.h"
 #include "common/sites.h"
 
-#define MAX_SHORTCUTS 256
+#define MAX_PATCHES 256
 #define MAX_STUB_PAGES 32
 #define SHORT_JUMP_LENGTH 2
 #define OPCODE_SHORT_JUMP 0xeb
@@ -11,7 +11,7 @@
 #define FURTHEST_STUB (1920UL << 20)
 #define STUB_SEARCH_STEP (128UL << 20)
 
-/* lea return_address(%rip), %rcx; movabs $shortcut_entry, %r11; jmp *%r11 */
+/* lea return_address(%rip), %rcx; movabs $syscall_patch_entry, %r11; jmp *%r11 */
 typedef struct __attribute__((packed)) {
   u8 lea[3];
   int32_t distance;
@@ -25,45 +25,45 @@ _Static_assert(MAX_DISPLACED_BYTES + sizeof(StubEnd) <= STUB_SIZE, "a stub must 
 typedef struct {
   SyscallPatchEntry entry;
   u8 replaced[JUMP_LENGTH + SHORT_JUMP_LENGTH];
-} Shortcut;
+} SyscallPatch;
 
 typedef struct {
   u64 address, used;
 } StubPage;
 
 static const u8 syscall_bytes[SYSCALL_LENGTH] = {0x0f, 0x05};
-static Shortcut shortcuts[MAX_SHORTCUTS];
+static SyscallPatch patches[MAX_PATCHES];
 static StubPage pages[MAX_STUB_PAGES];
 static u64 count, page_count;
 
-static bool has_lead_in(const SyscallPatchEntry *entry) { return entry->kind == PATCH_SITE_DISPLACED; }
-static u64 lead_in_length(const SyscallPatchEntry *entry) { return has_lead_in(entry) ? entry->address - entry->patch_site : 0; }
-/* A nop stays one: it begins with a short jump over the long one. */
+static bool is_displaced(const SyscallPatchEntry *entry) { return entry->kind == PATCH_SITE_DISPLACED; }
+static u64 displaced_length(const SyscallPatchEntry *entry) { return is_displaced(entry) ? entry->address - entry->patch_site : 0; }
+/* A long nop must still do nothing when it is run, so it begins with a short jump over the jump to the stub. */
 static u64 jump_offset(const SyscallPatchEntry *entry) { return entry->kind == PATCH_SITE_NOP ? SHORT_JUMP_LENGTH : 0; }
 static u64 replaced_length(const SyscallPatchEntry *entry) { return jump_offset(entry) + JUMP_LENGTH; }
 
-static bool is_in_the_way(const SyscallPatchEntry *entry, u64 start, u64 end) {
-  return meets(entry->patch_site, max(lead_in_length(entry), entry->patch_site_length), start, end) ||
-         meets(entry->address, SYSCALL_LENGTH, start, end) || meets(entry->stub, STUB_SIZE, start, end);
+static bool depends_on_range(const SyscallPatchEntry *entry, u64 start, u64 end) {
+  return overlaps(entry->patch_site, max(displaced_length(entry), entry->patch_site_length), start, end) ||
+         overlaps(entry->address, SYSCALL_LENGTH, start, end) || overlaps(entry->stub, STUB_SIZE, start, end);
 }
 
-static void remove_shortcut(Shortcut *patch) {
+static void remove_patch(SyscallPatch *patch) {
   const SyscallPatchEntry *entry = &patch->entry;
-  if (!has_lead_in(entry)) code_write(entry->address, syscall_bytes, SYSCALL_LENGTH);
+  if (!is_displaced(entry)) code_write(entry->address, syscall_bytes, SYSCALL_LENGTH);
   code_write(entry->patch_site, patch->replaced, replaced_length(entry));
-  *patch = shortcuts[--count];
+  *patch = patches[--count];
 }
 
-static void remove_from(u64 start, u64 end) {
+static void remove_patches_in(u64 start, u64 end) {
   for (u64 i = count; i--;)
-    if (is_in_the_way(&shortcuts[i].entry, start, end)) remove_shortcut(shortcuts + i);
+    if (depends_on_range(&patches[i].entry, start, end)) remove_patch(patches + i);
 }
 
-void shortcuts_vacate(u64 start, u64 end) {
-  remove_from(start, end);
+void syscall_patches_remove_in(u64 start, u64 end) {
+  remove_patches_in(start, end);
   for (u64 i = page_count; i--;) {
-    if (!meets(pages[i].address, PAGE_SIZE, start, end)) continue;
-    remove_from(pages[i].address, pages[i].address + PAGE_SIZE);
+    if (!overlaps(pages[i].address, PAGE_SIZE, start, end)) continue;
+    remove_patches_in(pages[i].address, pages[i].address + PAGE_SIZE);
     sys(SYS_munmap, pages[i].address, PAGE_SIZE);
     pages[i] = pages[--page_count];
   }
@@ -73,15 +73,15 @@ static StubPage *stub_page(u64 address) {
   for (StubPage *page = pages; page < pages + page_count; page++)
     if (page->address == address) return page;
   int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE;
-  bool is_taken = region_at(address) || meets(address, PAGE_SIZE, AGENT_BASE, AGENT_END);
+  bool is_taken = region_at(address) || overlaps(address, PAGE_SIZE, AGENT_BASE, AGENT_END);
   if (page_count == MAX_STUB_PAGES || is_taken || failed(sys(SYS_mmap, address, PAGE_SIZE, PROT_READ | PROT_EXEC, flags, -1)))
     return NULL;
   pages[page_count] = (StubPage){address, 0};
   return pages + page_count++;
 }
 
-u64 shortcut_find_room(u64 address) {
-  if (count == MAX_SHORTCUTS) return 0;
+u64 syscall_patch_find_stub_slot(u64 address) {
+  if (count == MAX_PATCHES) return 0;
   u64 lowest = max(address, FURTHEST_STUB + STUB_SEARCH_STEP) - FURTHEST_STUB, highest = address + FURTHEST_STUB;
   for (const StubPage *page = pages; page < pages + page_count; page++)
     if (page->used < PAGE_SIZE && page->address >= lowest && page->address <= highest) return page->address + page->used;
@@ -96,10 +96,10 @@ static bool write_stub(const SyscallPatchEntry *entry) {
   StubPage *page = stub_page(page_down(entry->stub));
   if (!page || failed(sys(SYS_mprotect, page->address, PAGE_SIZE, PROT_READ | PROT_WRITE))) return false;
   code_writes++;
-  StubEnd *end = (StubEnd *)(entry->stub + lead_in_length(entry));
-  memcpy((void *)entry->stub, (const void *)entry->patch_site, lead_in_length(entry));
+  StubEnd *end = (StubEnd *)(entry->stub + displaced_length(entry));
+  memcpy((void *)entry->stub, (const void *)entry->patch_site, displaced_length(entry));
   int32_t distance = (int32_t)(entry->address + SYSCALL_LENGTH - (u64)end->movabs);
-  *end = (StubEnd){{0x48, 0x8d, 0x0d}, distance, {0x49, 0xbb}, (u64)shortcut_entry, {0x41, 0xff, 0xe3}};
+  *end = (StubEnd){{0x48, 0x8d, 0x0d}, distance, {0x49, 0xbb}, (u64)syscall_patch_entry, {0x41, 0xff, 0xe3}};
   page->used = max(page->used, entry->stub + STUB_SIZE - page->address);
   must(sys(SYS_mprotect, page->address, PAGE_SIZE, PROT_READ | PROT_EXEC), "protect code again");
   return true;
@@ -111,25 +111,25 @@ static bool has_site(u64 address, u64 size) {
   return false;
 }
 
-bool shortcut_make(const SyscallPatchEntry *entry) {
-  if (before_code_change) before_code_change(0, USER_SPACE_END);
-  remove_from(entry->address, entry->address + SYSCALL_LENGTH);
-  remove_from(entry->stub, entry->stub + STUB_SIZE);
+bool syscall_patch_install(const SyscallPatchEntry *entry) {
+  if (remove_trampolines_in) remove_trampolines_in(0, USER_SPACE_END);
+  remove_patches_in(entry->address, entry->address + SYSCALL_LENGTH);
+  remove_patches_in(entry->stub, entry->stub + STUB_SIZE);
   u8 found[SYSCALL_LENGTH];
-  if (count == MAX_SHORTCUTS || !traps_can_be_bypassed() || lead_in_length(entry) > MAX_DISPLACED_BYTES ||
-      has_site(entry->patch_site, max(lead_in_length(entry), entry->patch_site_length)) || !peek(found, entry->address, sizeof found) ||
+  if (count == MAX_PATCHES || !traps_can_be_bypassed() || displaced_length(entry) > MAX_DISPLACED_BYTES ||
+      has_site(entry->patch_site, max(displaced_length(entry), entry->patch_site_length)) || !peek(found, entry->address, sizeof found) ||
       memcmp(found, syscall_bytes, sizeof found) != 0 || !write_stub(entry))
     return false;
 
-  Shortcut *patch = shortcuts + count++;
+  SyscallPatch *patch = patches + count++;
   patch->entry = *entry;
   memcpy(patch->replaced, (const void *)entry->patch_site, replaced_length(entry));
   u64 jump = entry->patch_site + jump_offset(entry);
   u8 patch_site[sizeof patch->replaced] = {OPCODE_SHORT_JUMP, entry->patch_site_length - SHORT_JUMP_LENGTH};
   *(Jump *)(patch_site + jump_offset(entry)) = (Jump){OPCODE_JUMP, (int32_t)(entry->stub - jump - JUMP_LENGTH)};
   code_write(entry->patch_site, patch_site, replaced_length(entry));
-  u8 hop[] = {OPCODE_SHORT_JUMP, (u8)(jump - entry->address - SHORT_JUMP_LENGTH)};
-  if (!has_lead_in(entry)) code_write(entry->address, hop, sizeof hop);
+  u8 short_jump[] = {OPCODE_SHORT_JUMP, (u8)(jump - entry->address - SHORT_JUMP_LENGTH)};
+  if (!is_displaced(entry)) code_write(entry->address, short_jump, sizeof short_jump);
   return true;
 }
 
@@ -138,29 +138,29 @@ static void overlay(u8 *copy, u64 address, u64 size, u64 from, const u8 *bytes, 
     if (from + i - address < size) copy[from + i - address] = bytes[i];
 }
 
-void shortcuts_hide(u8 *copy, u64 address, u64 size) {
-  for (const Shortcut *patch = shortcuts; patch < shortcuts + count; patch++) {
+void syscall_patches_hide(u8 *copy, u64 address, u64 size) {
+  for (const SyscallPatch *patch = patches; patch < patches + count; patch++) {
     overlay(copy, address, size, patch->entry.patch_site, patch->replaced, replaced_length(&patch->entry));
     overlay(copy, address, size, patch->entry.address, syscall_bytes, SYSCALL_LENGTH);
   }
 }
 
-static Shortcut *leading_through(u64 pc) {
-  for (Shortcut *patch = shortcuts; patch < shortcuts + count; patch++) {
+static SyscallPatch *patch_containing(u64 pc) {
+  for (SyscallPatch *patch = patches; patch < patches + count; patch++) {
     const SyscallPatchEntry *entry = &patch->entry;
-    if (pc - entry->stub < STUB_SIZE || (!has_lead_in(entry) && pc == entry->patch_site + jump_offset(entry))) return patch;
+    if (pc - entry->stub < STUB_SIZE || (!is_displaced(entry) && pc == entry->patch_site + jump_offset(entry))) return patch;
   }
   return NULL;
 }
 
-bool shortcuts_lead_through(u64 pc) { return leading_through(pc) != NULL; }
+bool syscall_patches_contain(u64 pc) { return patch_containing(pc) != NULL; }
 
-bool shortcuts_back_out(Context *context) {
+bool syscall_patches_back_out(Context *context) {
   u64 *pc = &context->registers.rip;
-  Shortcut *patch = leading_through(*pc);
+  SyscallPatch *patch = patch_containing(*pc);
   if (!patch) return false;
   const SyscallPatchEntry *entry = &patch->entry;
-  *pc = has_lead_in(entry) ? min(entry->patch_site + (*pc - entry->stub), entry->address) : entry->address;
-  remove_shortcut(patch);
+  *pc = is_displaced(entry) ? min(entry->patch_site + (*pc - entry->stub), entry->address) : entry->address;
+  remove_patch(patch);
   return true;
 }

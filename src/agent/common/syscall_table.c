@@ -1,4 +1,11 @@
-/* Every syscall that can be recorded. To add one, add its line. */
+/*
+ * Every syscall that can be recorded. To add one, add its line, in the notation of table.h, and a program that makes
+ * the call to test/programs/behaviours. The commands of ioctl, fcntl, prctl, arch_prctl and futex are in
+ * command_tables.c.
+ *
+ * Old recordings hold hashes that were computed by this table, so what a released entry reads and sends must not
+ * change.
+ */
 #include <linux/capability.h>
 #include <linux/futex.h>
 #include <mqueue.h>

@@ -13,8 +13,9 @@
 
 enum Access { READS = 1, WRITES, WRITES_EVEN_ON_ERROR };
 
+/* How the size of an Effect is found. */
 enum Extent {
-  TEXT,         /* A NUL-terminated string. */
+  STRING,         /* A NUL-terminated string. */
   FIXED,        /* `size` bytes. */
   PER_ARGUMENT, /* `size` bytes times the argument `count`. */
   PER_RESULT,   /* `size` bytes times the result, at most times the argument `count`. */
@@ -23,6 +24,7 @@ enum Extent {
   PAGE_BYTES,   /* A byte for each page in the argument `count`. */
 };
 
+/* Memory that a call reads or writes, at the address in the argument `pointer`. */
 typedef struct {
   u8 access, extent, pointer, count;
   u32 size;
@@ -40,7 +42,7 @@ enum Payload {
 
 enum { BUFFER_ARGUMENT = 1, SIZE_ARGUMENT = 2, ADDRESS_ARGUMENT = 4, ADDRESS_SIZE_ARGUMENT = 5 };
 
-/* Who makes the call when recording. */
+/* Which module of record/ makes the call. See `dispatch` in record/record.c. */
 enum Handling {
   HANDLED_BY_KERNEL,
   HANDLED_AS_ABSENT, /* ENOSYS: programs fall back on something that can be recorded. */
@@ -86,18 +88,23 @@ typedef struct {
   u64 length, capacity;
   u64 address, address_size;
   u64 header;
-} Parcel;
+} Transfer;
 
-u64 call_parcel_count(const Call *call, i64 result);
-Parcel call_parcel(const Call *call, i64 result, u64 index);
-u32 parcel_hash(const Parcel *parcel, u32 hash);
-/* Goes on from that with the address that it is sent to. */
-u32 parcel_hash_with_address(const Parcel *parcel, u32 hash);
+u64 call_transfer_count(const Call *call, i64 result);
+Transfer call_transfer(const Call *call, i64 result, u64 index);
+u32 transfer_hash(const Transfer *transfer, u32 hash);
+/* Adds the socket address that the data is sent to. */
+u32 transfer_hash_with_address(const Transfer *transfer, u32 hash);
 
 typedef void (*RangeVisitor)(u64 address, u64 size, void *state);
 /* The size of an effect, given the call's result. */
 u64 effect_size(const Call *call, const Effect *effect, i64 result);
-void parcel_visit(const Parcel *parcel, RangeVisitor visit, void *state);
+void transfer_visit(const Transfer *transfer, RangeVisitor visit, void *state);
+/* Visits all memory that the call may have written. */
 void call_visit_writes(const Call *call, i64 result, RangeVisitor visit);
+/*
+ * The two hashes that replay compares: of the memory that the call reads, apart from its payload, and of what it has
+ * sent.
+ */
 u32 call_input_hash(const Call *call);
 u32 call_sent_hash(const Call *call, i64 result);

@@ -12,20 +12,20 @@ static TrapHandler trap_handler;
 static u64 blocked_in_traps;
 static void (*prepare_entry)(Context *);
 
-bool in_agent_proper(const Context *context) {
+bool in_agent_itself(const Context *context) {
   const Registers *r = &context->registers;
   bool in_own_code = r->rip >= (u64)__executable_start && r->rip < (u64)__etext;
   return (r->rsp >= AGENT_BASE && r->rsp < AGENT_END) || in_own_code;
 }
 
-bool in_agent(const Context *context) { return in_agent_proper(context) || shortcuts_lead_through(context->registers.rip); }
+bool in_agent(const Context *context) { return in_agent_itself(context) || syscall_patches_contain(context->registers.rip); }
 
-static bool back_out_of_shortcut(int signal, Context *context) {
+static bool back_out_of_patch(int signal, Context *context) {
   (void)signal;
-  return shortcuts_back_out(context);
+  return syscall_patches_back_out(context);
 }
 
-bool (*traps_absorb_fault)(int signal, Context *context) = back_out_of_shortcut;
+bool (*traps_fault_filter)(int signal, Context *context) = back_out_of_patch;
 
 bool is_syscall_trap(int signal, const siginfo_t *info) {
   return signal == SIGSYS && info->si_code == SI_USER_DISPATCH;
@@ -33,14 +33,14 @@ bool is_syscall_trap(int signal, const siginfo_t *info) {
 
 static void on_trap(int signal, siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
-  if (is_fault(signal, info) && traps_absorb_fault(signal, context)) return;
+  if (is_fault(signal, info) && traps_fault_filter(signal, context)) return;
   if (!in_agent(context) || !is_fault(signal, info)) {
     trap_handler(signal, info, context);
   } else if (r->rip == (u64)guarded_copy_access) {
     r->rip = (u64)guarded_copy_fault;
   } else if (is_syscall_trap(signal, info)) { /* The vDSO fell back on the kernel for the agent's clock. */
     r->rax = (u64)sys(r->rax, r->rdi, r->rsi);
-  } else if (is_int3(signal, info)) {
+  } else if (is_int3(signal, info)) { /* From traps_enter. */
     memset(r, 0, offsetof(Registers, segments));
     context->mask = blocked_in_traps;
     bypass_start(trap_handler, context);
@@ -56,7 +56,7 @@ i64 traps_catch(int signal, u64 flags) {
       .handler = (u64)on_trap,
       .flags = flags | SA_SIGINFO | SA_ONSTACK | SA_RESTART | SA_RESTORER,
       .restorer = (u64)return_from_trap,
-      /* The other handlers only take a note, and nothing may come between. */
+      /* The handlers of other signals only note the signal, and must not be interrupted. */
       .mask = flags & SA_NODEFER ? blocked_in_traps : ALL_SIGNALS,
   };
   return sys(SYS_rt_sigaction, signal, &action, 0, sizeof action.mask);

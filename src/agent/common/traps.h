@@ -1,8 +1,10 @@
 /*
- * After start-up the agent runs only in signal handlers, on a stack of its own: SIGSYS for a syscall,
- * SIGTRAP for a rewritten instruction, SIGSEGV and the like for a fault. The program's whole state is then
- * in a Context, and the agent acts on the program by changing that and resuming it. A shortcut (shortcuts.h)
- * comes to the same handler in the same way, only without the kernel.
+ * How the agent gets control. After start-up it runs only in signal handlers, on a stack of its own: SIGSYS for a
+ * syscall (by the kernel's Syscall User Dispatch), SIGTRAP for an int3 (sites.h) or a single step, SIGSEGV and the like
+ * for a fault. The program's whole state is then in a Context, the kernel's `struct ucontext`, and the agent acts on
+ * the program by changing that and resuming it.
+ *
+ * A syscall patch (syscall_patches.h) comes to the same handler with the same Context, only without the kernel.
  */
 #pragma once
 #include "common/fpu.h"
@@ -10,7 +12,10 @@
 #define SIGNAL_COUNT 64
 #define SIGNAL_BIT(signal) (1UL << ((signal) - 1))
 #define ALL_SIGNALS (~0UL)
-/* The signals that an instruction can raise. They are never really blocked, or the kernel would kill. */
+/*
+ * The signals that an instruction can raise. They are never really blocked, or the kernel would kill the process at the
+ * next one.
+ */
 #define TRAP_SIGNALS                                                                                          \
   (SIGNAL_BIT(SIGSYS) | SIGNAL_BIT(SIGTRAP) | SIGNAL_BIT(SIGSEGV) | SIGNAL_BIT(SIGBUS) | SIGNAL_BIT(SIGFPE) | \
    SIGNAL_BIT(SIGILL))
@@ -62,12 +67,12 @@ typedef void (*TrapHandler)(int signal, siginfo_t *info, Context *context);
 void traps_install(TrapHandler handler, u64 blocked);
 /* Makes this thread's syscalls trap. Neither a new thread nor a forked child inherits that. */
 void traps_catch_syscalls(void);
-/* Sends one more signal there. `flags` adds to the agent's own. */
+/* Sends one more signal to that handler. `flags` are added to the SA_ flags that the agent needs. */
 i64 traps_catch(int signal, u64 flags);
 void traps_remove(void);
 
-/* Sees each fault first, and says whether the program is just to go on. */
-extern bool (*traps_absorb_fault)(int signal, Context *context);
+/* Sees each fault before the handler does. If it returns true, the program goes on and the handler is not called. */
+extern bool (*traps_fault_filter)(int signal, Context *context);
 
 /* Calls `prepare` with a clean Context, and resumes it. This is how the program starts. */
 NORETURN void traps_enter(void (*prepare)(Context *));
@@ -77,24 +82,33 @@ NORETURN void resume(Context *context);
 /* `real` is a Context that the kernel has made, which tells how this processor saves its registers. */
 void bypass_start(TrapHandler handler, const Context *real);
 bool traps_can_be_bypassed(void);
-/* Says which stack the next shortcut is to use. It must be the alternate stack of the thread that is about to run. */
+/*
+ * Says which stack the next syscall patch is to use. It must be the alternate stack of the thread that is about to run.
+ */
 void traps_note_stack(const stack_t *stack);
-/* Where that is kept. A shortcut adds the base of GS, which is zero unless threads run in parallel. */
+/*
+ * The top of that stack. A syscall patch reads this relative to GS, whose base is zero unless threads run in parallel.
+ */
 extern u64 bypass_stack_top;
 /* Like `resume`, but several times quicker, as it leaves the signal mask and the alternate stack as they are. */
 NORETURN void traps_return(Context *context);
-/* Lets a shortcut leave the vector registers where they are, until traps_fpu asks for them. Only for one thread. */
+/*
+ * Lets a syscall patch put off saving the vector registers until traps_fpu asks for them. Only safe with one kernel
+ * thread.
+ */
 extern bool traps_defer_fpu;
 Fpu *traps_fpu(const Context *context);
 /* Like `resume`, for the general registers alone. */
 NORETURN void load_registers(const Registers *registers);
-void shortcut_entry(void);
+void syscall_patch_entry(void);
 
-bool in_agent_proper(const Context *context);
-/* Or on a shortcut to it. */
+/* Whether the signal has interrupted the agent, and not the program. */
+bool in_agent_itself(const Context *context);
+/* The same, but a syscall patch's jump and stub count as the agent too. */
 bool in_agent(const Context *context);
 bool is_syscall_trap(int signal, const siginfo_t *info);
-static inline bool came_by_shortcut(const siginfo_t *info) { return !info->si_call_addr; }
+static inline bool came_through_patch(const siginfo_t *info) { return !info->si_call_addr; }
+/* Whether an instruction has raised the signal, as against a process or a timer. A syscall and an int3 count too. */
 static inline bool is_fault(int signal, const siginfo_t *info) {
   return (TRAP_SIGNALS & SIGNAL_BIT(signal)) && info->si_code > 0;
 }
@@ -105,6 +119,7 @@ static inline bool is_write_fault(int signal, const Context *context) {
 }
 static inline void set_real_mask(u64 mask) { sys(SYS_rt_sigprocmask, SIG_SETMASK, &mask, 0, sizeof mask); }
 
+/* entry.S. A signal handler can tell whether this syscall is about to be restarted, and end it instead. */
 i64 interruptible_syscall(u64 number, const u64 *arguments);
 extern const u8 interruptible_syscall_site[];
 void replace_alternate_stack(const stack_t *stack);

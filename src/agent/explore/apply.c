@@ -1,6 +1,7 @@
 /*
  * Gives a thread one event of the log. Under another schedule a thread's buffers and its stack may lie elsewhere than
- * when it was recorded. So the event is first made to fit this run, and that is what a schedule then holds.
+ * when it was recorded. So the event's addresses are first changed to those of this run, and the changed event is what
+ * goes into the schedule.
  */
 #include <sys/socket.h>
 
@@ -13,7 +14,7 @@
 /* A frame that is this close below the stack pointer is on the same stack. */
 #define MAX_FRAME_SIZE (RED_ZONE + sizeof(SignalFrame) + MAX_FPU_SIZE + 2 * FPU_ALIGNMENT)
 
-/* The exit whose `result` chunks are being placed. */
+/* The chunks of the exit event whose `result` chunks are being turned into `memory` chunks at this run's addresses. */
 static ChunkHeader *next_chunk, *chunks_end;
 static bool fits;
 
@@ -26,7 +27,10 @@ static ChunkHeader *next_result(void) {
   return next_chunk < chunks_end ? next_chunk : NULL;
 }
 
-/* The table names the same ranges in the same order as it did then. Each is written at once, as it may size the next. */
+/*
+ * The syscall table yields the same ranges in the same order as when the call was recorded. Each is written at once, as
+ * the size of the next may depend on it.
+ */
 static void place_result(u64 address, u64 size, void *unused) {
   (void)unused;
   ChunkHeader *chunk = next_result();
@@ -37,9 +41,12 @@ static void place_result(u64 address, u64 size, void *unused) {
   poke(address, place_of(chunk) + 1, size);
 }
 
-/* The kernel's lengths in a message's header size what comes before it in the log. Its pointers stay this run's. */
+/*
+ * Writes the logged msghdr structures ahead of the other chunks, as their lengths give the sizes of chunks that come
+ * earlier in the log. Their pointers stay those of this run.
+ */
 static void write_headers(const Call *call, i64 result, u64 logged_headers) {
-  u64 size = call->entry->payload == PAYLOAD_MESSAGES ? call_parcel_count(call, result) * sizeof(struct mmsghdr) : sizeof(struct msghdr);
+  u64 size = call->entry->payload == PAYLOAD_MESSAGES ? call_transfer_count(call, result) * sizeof(struct mmsghdr) : sizeof(struct msghdr);
   for (ChunkHeader *chunk = next_chunk; chunk < chunks_end; chunk = after(chunk)) {
     if (chunk->kind != CHUNK_RESULT || place_of(chunk)->address - logged_headers >= size) continue;
     u64 address = call->arguments[BUFFER_ARGUMENT] + (place_of(chunk)->address - logged_headers);
@@ -66,8 +73,8 @@ static u32 finish_call(EventHeader *event, u64 logged_buffer, Context *context) 
   return 0;
 }
 
-/* The frame keeps what the signal brought, and gets this run's registers. */
-static void fit_frame(EventHeader *event, const Context *context) {
+/* Moves a logged signal frame to this run's stack. It keeps its siginfo, and gets this run's registers. */
+static void relocate_frame(EventHeader *event, const Context *context) {
   SignalEvent *signal = (SignalEvent *)(event + 1);
   signal->pc = context->registers.rip;
   if (!signal->handler) return;
@@ -93,9 +100,11 @@ static u32 apply(EventHeader *event, u64 logged_buffer, Context *context) {
   if (!threads_switch(context, event->thread)) return MISMATCH_MEMORY;
   if (event->kind == EVENT_RESUME) return changes_apply(event, 0, context) ? 0 : MISMATCH_MEMORY;
   if (event->kind == EVENT_EXIT) return finish_call(event, logged_buffer, context);
-  if (event->kind == EVENT_SIGNAL) return fit_frame(event, context), event_deliver(event, context) ? 0 : MISMATCH_MEMORY;
+  if (event->kind == EVENT_SIGNAL) return relocate_frame(event, context), event_deliver_signal(event, context) ? 0 : MISMATCH_MEMORY;
   if (event->kind == EVENT_INSTRUCTION) return context_finish_instruction(context, &site_at(context->registers.rip)->entry, event_body(event)), 0;
-  /* An entry that has had to wait. Another thread may have changed what the call reads. */
+  /*
+   * The entry of a call at which the thread halted earlier. Another thread may since have changed what the call reads.
+   */
   Call call = context_call(context, true);
   return !call.entry || ((const EntryEvent *)event_body(event))->input_hash == call_input_hash(&call) ? 0 : MISMATCH_INPUT;
 }

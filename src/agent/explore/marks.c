@@ -1,8 +1,11 @@
-/* The places at which a thread's arrivals are counted. Their sites stay from one run to the next, as most marks do. */
+/*
+ * Marks: the addresses at which a thread's arrivals are counted (MarkUse in abi/protocol.ts). Their sites stay from one
+ * run to the next, as most marks do.
+ */
 #include "common/sites.h"
 #include "explore/explore.h"
 
-static u64 count, room;
+static u64 count, observations_left;
 
 static Mark *all(void) { return arena_address(ARENA_MARKS); }
 static bool only_observes(const Mark *mark) { return mark->use == MARK_USE_CALL || mark->use == MARK_USE_COUNT; }
@@ -13,34 +16,34 @@ static bool is_among(u64 pc, const Mark *marks, u64 length) {
   return false;
 }
 
-void marks_set(const Mark *marks, u64 length, u64 most_observed) {
+void marks_set(const Mark *marks, u64 length, u64 max_observations) {
   for (const Mark *old = all(); old < all() + count; old++)
-    if (!is_among(old->pc, marks, length)) site_remove(old->pc, SITE_SPIN);
-  for (const Mark *mark = marks; mark < marks + length; mark++) site_add(mark->pc, SITE_SPIN);
+    if (!is_among(old->pc, marks, length)) site_remove(old->pc, SITE_YIELD_POINT);
+  for (const Mark *mark = marks; mark < marks + length; mark++) site_add(mark->pc, SITE_YIELD_POINT);
   memcpy(arena_grow(ARENA_MARKS, length * sizeof *marks), marks, length * sizeof *marks);
   count = length;
-  room = most_observed;
+  observations_left = max_observations;
 }
 
 void marks_forget(void) { count = 0; }
 
-static bool is_spent(const Mark *mark) { return only_observes(mark) ? !room : mark->arrivals >= mark->limit; }
+static bool is_exhausted(const Mark *mark) { return only_observes(mark) ? !observations_left : mark->arrivals >= mark->limit; }
 
 /* A site in a busy loop would cost a trap for each round. */
-static void remove_if_spent(u64 pc) {
+static void remove_if_exhausted(u64 pc) {
   for (const Mark *mark = all(); mark < all() + count; mark++)
-    if (mark->pc == pc && !is_spent(mark)) return;
-  site_remove(pc, SITE_SPIN);
+    if (mark->pc == pc && !is_exhausted(mark)) return;
+  site_remove(pc, SITE_YIELD_POINT);
 }
 
 static void observe(const Mark *mark, const Registers *r) {
   u64 caller = 0;
-  if (!room) return;
+  if (!observations_left) return;
   if (mark->use == MARK_USE_CALL) {
     peek(&caller, r->rsp, sizeof caller);
     trace_add((TraceEntry){mark->pc, r->rdi, caller, TOUCH_CALL, mark->arrivals});
   }
-  if (--room == 0) trace_give_up();
+  if (--observations_left == 0) trace_give_up();
 }
 
 static bool has_idled(Mark *mark, const Context *context) {
@@ -64,7 +67,7 @@ i64 marks_arrive(const Context *context) {
     if (only_observes(mark)) observe(mark, &context->registers);
     else if (halts(mark, context) && halting < 0) halting = mark - all();
   }
-  if (halting < 0) remove_if_spent(context->registers.rip);
+  if (halting < 0) remove_if_exhausted(context->registers.rip);
   return halting;
 }
 

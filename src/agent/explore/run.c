@@ -1,6 +1,6 @@
 /*
  * Runs one thread until it halts. A thread may be waiting for another in a loop of its own, which no call reveals. So a
- * timer now and then puts a site where the thread is, to see whether it comes back there unchanged.
+ * timer now and then puts a breakpoint where the thread is, to see whether it comes back there unchanged.
  */
 #include <sys/time.h>
 
@@ -8,7 +8,7 @@
 #include "common/sites.h"
 #include "explore/explore.h"
 
-#define PROBE_ROUNDS 4
+#define LOOP_CHECK_ROUNDS 4
 #define HASHED_STACK 256
 
 bool is_exploring;
@@ -17,7 +17,7 @@ static u32 ticks;
 static struct {
   u64 pc;
   u32 rounds, state;
-} probe;
+} loop_check;
 
 u32 explore_state_hash(const Context *context) {
   u8 stack[RED_ZONE + HASHED_STACK] = {0};
@@ -25,9 +25,9 @@ u32 explore_state_hash(const Context *context) {
   return crc32(context_register_hash(context), stack, sizeof stack);
 }
 
-static void end_probe(void) {
-  if (probe.pc) site_remove(probe.pc, SITE_BREAKPOINT);
-  probe.pc = 0;
+static void end_loop_check(void) {
+  if (loop_check.pc) site_remove(loop_check.pc, SITE_BREAKPOINT);
+  loop_check.pc = 0;
 }
 
 static u32 pointer_arguments(const Syscall *entry) {
@@ -52,7 +52,7 @@ static void describe_call(const Call *call, ExploreReport *report) {
 static NORETURN void halt(Context *context, u32 why, u32 detail, const Call *call) {
   const TraceEntry *entries;
   u64 trace_size = trace_end(&entries);
-  end_probe();
+  end_loop_check();
   request.thread = 0;
   ExploreReport *report = arena_grow(ARENA_ARGUMENTS, sizeof *report + request.mark_count * sizeof(Mark));
   *report = (ExploreReport){why, detail, context->registers.rip, explore_state_hash(context), trace_overflowed, 0, 0, 0, 0, {0}};
@@ -62,24 +62,24 @@ static NORETURN void halt(Context *context, u32 why, u32 detail, const Call *cal
   for (;;) debugger_serve(context, &(StopReport){.reasons = STOP_END});
 }
 
-static void check_probe(Context *context) {
-  if (context->registers.rip != probe.pc) return;
+static void check_for_loop(Context *context) {
+  if (context->registers.rip != loop_check.pc) return;
   u32 state = explore_state_hash(context);
-  if (probe.rounds && state == probe.state) halt(context, HALT_IDLE, 0, NULL);
-  probe.state = state;
-  if (++probe.rounds == PROBE_ROUNDS) end_probe();
+  if (loop_check.rounds && state == loop_check.state) halt(context, HALT_IDLE, 0, NULL);
+  loop_check.state = state;
+  if (++loop_check.rounds == LOOP_CHECK_ROUNDS) end_loop_check();
 }
 
 static void count_arrival(Context *context) {
-  trace_close_pages();
+  trace_reprotect_pages();
   i64 mark = marks_arrive(context);
   if (request.steps) halt(context, HALT_STEP, 0, NULL);
   if (mark >= 0) halt(context, HALT_MARK, (u32)mark, NULL);
-  check_probe(context);
+  check_for_loop(context);
 }
 
 /* The thread is about to run an instruction whose arrival has been dealt with. */
-static void go_on(Context *context) {
+static void step_past_sites(Context *context) {
   while (request.steps || site_uses(context->registers.rip) & ~SITE_INSTRUCTION) {
     if (!emulate_instruction(context)) return step_begin(context);
     count_arrival(context);
@@ -88,23 +88,23 @@ static void go_on(Context *context) {
 
 static void arrive(Context *context) {
   count_arrival(context);
-  go_on(context);
+  step_past_sites(context);
 }
 
 static void on_tick(Context *context) {
   if (!request.thread || !request.max_ticks || in_agent(context) || step_in_progress()) return;
   if (++ticks > request.max_ticks) halt(context, HALT_OVERTIME, 0, NULL);
-  if (request.may_idle || ticks & (ticks - 1)) return; /* Ever more rarely. */
-  end_probe();
-  probe = (typeof(probe)){.pc = context->registers.rip};
-  site_add(probe.pc, SITE_BREAKPOINT);
+  if (request.may_idle || ticks & (ticks - 1)) return; /* At powers of two. */
+  end_loop_check();
+  loop_check = (typeof(loop_check)){.pc = context->registers.rip};
+  site_add(loop_check.pc, SITE_BREAKPOINT);
 }
 
 void explore_on_trap(int signal, siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
   if (!is_fault(signal, info)) return signal == EXPLORE_TICK_SIGNAL ? on_tick(context) : (void)0;
   TracedFault traced = signal == SIGSEGV ? trace_fault((u64)info->si_addr, context) : FAULT_IS_REAL;
-  if (traced == PAGE_IS_OPEN_FOR_NOW && !step_in_progress()) return emulate_instruction(context) ? arrive(context) : step_begin(context);
+  if (traced == PAGE_UNPROTECTED_FOR_ONE_STEP && !step_in_progress()) return emulate_instruction(context) ? arrive(context) : step_begin(context);
   if (traced != FAULT_IS_REAL) return;
   if (step_completed(signal, info, context)) return step_end(context), arrive(context);
 
@@ -125,7 +125,7 @@ void explore_run(const ExploreRequest *wanted, Context *context) {
   const Mark *marks = (const Mark *)(wanted + 1);
   struct timeval period = {.tv_usec = EXPLORE_TICK_MICROSECONDS};
   if (!is_exploring) {
-    yields_await(); /* There is none, so this takes away its site. */
+    yields_set_site(); /* The log has no next yield, so this removes the site of the last. */
     set_real_mask(BLOCKED_SIGNALS); /* A program that has not run yet still has the mask of the agent's start. */
   }
   is_exploring = true;
@@ -135,6 +135,6 @@ void explore_run(const ExploreRequest *wanted, Context *context) {
   trace_begin(wanted, (const TracedPage *)(marks + wanted->mark_count));
   must(sys(SYS_setitimer, ITIMER_VIRTUAL, (&(struct itimerval){period, period})), "set a timer");
   request = *wanted;
-  go_on(context);
+  step_past_sites(context);
   traps_return(context);
 }

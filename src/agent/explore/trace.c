@@ -5,8 +5,8 @@
 
 bool trace_overflowed;
 static u32 tracing;
-static u64 count, room, page_count;
-static bool has_open_pages;
+static u64 count, capacity, page_count;
+static bool has_unprotected_pages;
 
 static TracedPage *pages(void) { return arena_address(ARENA_TRACED_PAGES); }
 static bool is_data(int protection) { return protection == (PROT_READ | PROT_WRITE); }
@@ -21,9 +21,9 @@ static void protect_all(int protection) {
 
 void trace_begin(const ExploreRequest *request, const TracedPage *given) {
   tracing = request->tracing;
-  room = request->room;
+  capacity = request->room;
   page_count = request->page_count;
-  count = trace_overflowed = has_open_pages = false;
+  count = trace_overflowed = has_unprotected_pages = false;
   memcpy(arena_grow(ARENA_TRACED_PAGES, page_count * sizeof *given), given, page_count * sizeof *given);
   protect_all(PROT_NONE);
 }
@@ -31,7 +31,7 @@ void trace_begin(const ExploreRequest *request, const TracedPage *given) {
 static void stop(void) {
   protect_all(PROT_READ | PROT_WRITE);
   tracing = TRACING_NONE;
-  room = has_open_pages = false;
+  capacity = has_unprotected_pages = false;
 }
 
 void trace_give_up(void) {
@@ -40,7 +40,7 @@ void trace_give_up(void) {
 }
 
 void trace_add(TraceEntry entry) {
-  if (count >= room) return trace_give_up();
+  if (count >= capacity) return trace_give_up();
   ((TraceEntry *)arena_grow(ARENA_TRACE, (count + 1) * sizeof entry))[count] = entry;
   count++;
 }
@@ -50,20 +50,20 @@ TracedFault trace_fault(u64 address, const Context *context) {
   if (!tracing || !is_data(program_protection(start)) || context->registers.error & PAGE_FAULT_FETCH) return FAULT_IS_REAL;
   bool writes = is_write_fault(SIGSEGV, context);
   TracedPage *page = FIRST_WHERE(pages(), pages() + page_count, it->address >= start);
-  /* With very many pages open, the kernel has no room for one more mapping. */
+  /* With very many pages unprotected, the kernel has no room for one more mapping. */
   if (!protect(start, PAGE_SIZE, tracing == TRACING_PAGES && !writes ? PROT_READ : PROT_READ | PROT_WRITE)) trace_give_up();
   trace_add((TraceEntry){pc, address, 0, writes ? TOUCH_WRITE : TOUCH_READ, marks_arrivals_at(pc)});
-  if (tracing != TRACING_ACCESSES || page == pages() + page_count) return PAGE_IS_OPEN;
+  if (tracing != TRACING_ACCESSES || page == pages() + page_count) return PAGE_UNPROTECTED;
   trace_overflowed |= --page->left == 0;
   page->is_open = page->left > 0;
-  has_open_pages |= page->is_open;
-  return page->is_open ? PAGE_IS_OPEN_FOR_NOW : PAGE_IS_OPEN;
+  has_unprotected_pages |= page->is_open;
+  return page->is_open ? PAGE_UNPROTECTED_FOR_ONE_STEP : PAGE_UNPROTECTED;
 }
 
-void trace_close_pages(void) {
-  for (TracedPage *page = pages(); has_open_pages && page < pages() + page_count; page++)
+void trace_reprotect_pages(void) {
+  for (TracedPage *page = pages(); has_unprotected_pages && page < pages() + page_count; page++)
     if (page->is_open) page->is_open = false, protect(page->address, PAGE_SIZE, PROT_NONE);
-  has_open_pages = false;
+  has_unprotected_pages = false;
 }
 
 u64 trace_end(const TraceEntry **entries) {

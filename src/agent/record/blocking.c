@@ -1,6 +1,8 @@
 /*
- * Makes a call for the program. If it may block, the turn is given up meanwhile. The kernel must then not write to
- * the program's memory, as another thread is running there. So it gets scratch memory, which is copied out in turn.
+ * Makes a call for the program. If it may block, the turn is given up meanwhile. The kernel must then not write to the
+ * program's memory, as another thread is running there, and replay could not tell when the bytes arrived. So the call's
+ * buffers are staged: the kernel gets scratch memory in their place, which is copied out once the thread has the turn
+ * again.
  */
 #include <sys/socket.h>
 
@@ -12,53 +14,53 @@
 #define MAX_STAGED_DATA (THREAD_SLOT_SIZE / 2)
 
 /* Memory that the kernel reads and writes. Only what it has changed is copied back. */
-typedef struct Piece {
+typedef struct StagedRange {
   u64 address, size;
-  struct Piece *next;
-  u8 bytes[]; /* As the kernel sees it, and then as it was. */
-} Piece;
+  struct StagedRange *next;
+  u8 bytes[]; /* `size` bytes for the kernel, and then a copy of them as they were before the call. */
+} StagedRange;
 
 typedef struct {
   Call call;
   u64 used;
-  Piece *pieces;
+  StagedRange *ranges;
   bool too_large;
-} Stage;
+} Staging;
 
-static void *reserve(Stage *stage, u64 size) {
+static void *reserve(Staging *staging, u64 size) {
   Thread *thread = this_thread();
   u8 *base = (u8 *)thread + SCRATCH_START;
-  u64 needed = page_up(stage->used + size);
-  stage->too_large |= size > THREAD_SLOT_SIZE || SCRATCH_START + needed > THREAD_SLOT_SIZE;
-  if (!stage->too_large && needed > thread->scratch_size) {
+  u64 needed = page_up(staging->used + size);
+  staging->too_large |= size > THREAD_SLOT_SIZE || SCRATCH_START + needed > THREAD_SLOT_SIZE;
+  if (!staging->too_large && needed > thread->scratch_size) {
     int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE;
-    stage->too_large = failed(sys(SYS_mmap, base + thread->scratch_size, needed - thread->scratch_size, PROT_READ | PROT_WRITE, flags, -1));
-    if (!stage->too_large) thread->scratch_size = needed;
+    staging->too_large = failed(sys(SYS_mmap, base + thread->scratch_size, needed - thread->scratch_size, PROT_READ | PROT_WRITE, flags, -1));
+    if (!staging->too_large) thread->scratch_size = needed;
   }
-  if (stage->too_large) return NULL;
-  stage->used += align8(size);
-  return base + stage->used - align8(size);
+  if (staging->too_large) return NULL;
+  staging->used += align8(size);
+  return base + staging->used - align8(size);
 }
 
 /* A bad pointer is left as it is, for the kernel to refuse. */
-static u64 stage_piece(Stage *stage, u64 address, u64 size) {
+static u64 stage_range(Staging *staging, u64 address, u64 size) {
   size = address ? readable_prefix(address, size) : 0;
-  Piece *piece = size ? reserve(stage, sizeof *piece + 2 * size) : NULL;
-  if (!piece) return address;
-  *piece = (Piece){address, size, stage->pieces};
-  memcpy(memcpy(piece->bytes, (const void *)address, size) + size, (const void *)address, size);
-  stage->pieces = piece;
-  return (u64)piece->bytes;
+  StagedRange *range = size ? reserve(staging, sizeof *range + 2 * size) : NULL;
+  if (!range) return address;
+  *range = (StagedRange){address, size, staging->ranges};
+  memcpy(memcpy(range->bytes, (const void *)address, size) + size, (const void *)address, size);
+  staging->ranges = range;
+  return (u64)range->bytes;
 }
 
-static u64 stage_data(Stage *stage, u64 address, u64 size) {
-  return size && !readable_prefix(address, 1) ? address : (u64)reserve(stage, size);
+static u64 stage_data(Staging *staging, u64 address, u64 size) {
+  return size && !readable_prefix(address, 1) ? address : (u64)reserve(staging, size);
 }
 
 /* One buffer in place of the program's many. */
-static struct iovec *stage_vector(Stage *stage, u64 capacity) {
-  struct iovec *part = reserve(stage, sizeof *part);
-  if (part) *part = (struct iovec){reserve(stage, min(capacity, MAX_STAGED_DATA)), min(capacity, MAX_STAGED_DATA)};
+static struct iovec *stage_vector(Staging *staging, u64 capacity) {
+  struct iovec *part = reserve(staging, sizeof *part);
+  if (part) *part = (struct iovec){reserve(staging, min(capacity, MAX_STAGED_DATA)), min(capacity, MAX_STAGED_DATA)};
   return part;
 }
 
@@ -66,40 +68,40 @@ static u64 message_count(const Call *call) {
   return call->entry->payload == PAYLOAD_MESSAGES ? min((u32)call->arguments[SIZE_ARGUMENT], MAX_MESSAGES) : 1;
 }
 
-static void stage_messages(Stage *stage, const Call *call) {
+static void stage_messages(Staging *staging, const Call *call) {
   u64 count = message_count(call), size = call->entry->payload == PAYLOAD_MESSAGES ? count * sizeof(struct mmsghdr) : sizeof(struct msghdr);
   u64 user = call->arguments[BUFFER_ARGUMENT];
-  struct mmsghdr *headers = (struct mmsghdr *)(stage->call.arguments[BUFFER_ARGUMENT] = stage_piece(stage, user, size));
+  struct mmsghdr *headers = (struct mmsghdr *)(staging->call.arguments[BUFFER_ARGUMENT] = stage_range(staging, user, size));
   if ((u64)headers == user || call->entry->flow != FLOW_RECEIVE) return;
-  Piece *piece = stage->pieces;
-  for (u64 i = 0; i * sizeof *headers + sizeof(struct msghdr) <= piece->size; i++) {
+  StagedRange *range = staging->ranges;
+  for (u64 i = 0; i * sizeof *headers + sizeof(struct msghdr) <= range->size; i++) {
     struct msghdr *header = &headers[i].msg_hdr;
-    header->msg_name = (void *)stage_piece(stage, (u64)header->msg_name, header->msg_namelen);
-    header->msg_control = (void *)stage_piece(stage, (u64)header->msg_control, header->msg_controllen);
-    header->msg_iov = stage_vector(stage, call_parcel(call, 0, i).capacity);
+    header->msg_name = (void *)stage_range(staging, (u64)header->msg_name, header->msg_namelen);
+    header->msg_control = (void *)stage_range(staging, (u64)header->msg_control, header->msg_controllen);
+    header->msg_iov = stage_vector(staging, call_transfer(call, 0, i).capacity);
     header->msg_iovlen = 1;
   }
-  memcpy(piece->bytes + piece->size, piece->bytes, piece->size); /* The new pointers are not the kernel's changes. */
+  memcpy(range->bytes + range->size, range->bytes, range->size); /* The new pointers are not the kernel's changes. */
 }
 
-static void stage_call(Stage *stage, const Call *call) {
+static void stage_call(Staging *staging, const Call *call) {
   const Syscall *entry = call->entry;
-  u64 *arguments = stage->call.arguments;
+  u64 *arguments = staging->call.arguments;
   for (const Effect *effect = entry->effects; effect < entry->effects + MAX_EFFECTS; effect++) {
     u64 address = call->arguments[effect->pointer];
     if (!effect->access || effect->access == READS || !address) continue;
     u64 size = effect_size(call, effect, INT32_MAX);
-    arguments[effect->pointer] = effect->extent == PER_RESULT ? stage_data(stage, address, size) : stage_piece(stage, address, size);
-    if (effect->extent == SOCKLEN) arguments[effect->count] = stage_piece(stage, arguments[effect->count], sizeof(socklen_t));
+    arguments[effect->pointer] = effect->extent == PER_RESULT ? stage_data(staging, address, size) : stage_range(staging, address, size);
+    if (effect->extent == SOCKLEN) arguments[effect->count] = stage_range(staging, arguments[effect->count], sizeof(socklen_t));
   }
   if (entry->payload == PAYLOAD_MESSAGES || (entry->payload == PAYLOAD_MESSAGE && entry->flow == FLOW_RECEIVE)) {
-    stage_messages(stage, call);
+    stage_messages(staging, call);
   } else if (entry->flow == FLOW_RECEIVE && entry->payload == PAYLOAD_VECTOR) {
-    arguments[BUFFER_ARGUMENT] = (u64)stage_vector(stage, call_parcel(call, 0, 0).capacity);
+    arguments[BUFFER_ARGUMENT] = (u64)stage_vector(staging, call_transfer(call, 0, 0).capacity);
     arguments[SIZE_ARGUMENT] = 1;
   } else if (entry->flow == FLOW_RECEIVE) {
     arguments[SIZE_ARGUMENT] = min(arguments[SIZE_ARGUMENT], MAX_STAGED_DATA);
-    arguments[BUFFER_ARGUMENT] = stage_data(stage, arguments[BUFFER_ARGUMENT], arguments[SIZE_ARGUMENT]);
+    arguments[BUFFER_ARGUMENT] = stage_data(staging, arguments[BUFFER_ARGUMENT], arguments[SIZE_ARGUMENT]);
   }
 }
 
@@ -108,19 +110,19 @@ static void scatter(u64 address, u64 size, void *source) {
   *(u8 **)source += size;
 }
 
-static void copy_out(const Stage *stage, const Call *call, i64 result) {
+static void copy_out(const Staging *staging, const Call *call, i64 result) {
   const Syscall *entry = call->entry;
-  for (const Piece *piece = stage->pieces; piece; piece = piece->next)
-    for (u64 i = 0; i < piece->size; i++)
-      if (piece->bytes[i] != piece->bytes[piece->size + i]) poke(piece->address + i, piece->bytes + i, 1);
+  for (const StagedRange *range = staging->ranges; range; range = range->next)
+    for (u64 i = 0; i < range->size; i++)
+      if (range->bytes[i] != range->bytes[range->size + i]) poke(range->address + i, range->bytes + i, 1);
   for (const Effect *effect = entry->effects; effect < entry->effects + MAX_EFFECTS && !failed(result); effect++)
     if (effect->access == WRITES && effect->extent == PER_RESULT)
-      poke(call->arguments[effect->pointer], (const void *)stage->call.arguments[effect->pointer], effect_size(call, effect, result));
-  for (u64 i = 0; entry->flow == FLOW_RECEIVE && i < call_parcel_count(call, result); i++) {
-    Parcel staged = call_parcel(&stage->call, result, i), parcel = call_parcel(call, result, i);
+      poke(call->arguments[effect->pointer], (const void *)staging->call.arguments[effect->pointer], effect_size(call, effect, result));
+  for (u64 i = 0; entry->flow == FLOW_RECEIVE && i < call_transfer_count(call, result); i++) {
+    Transfer staged = call_transfer(&staging->call, result, i), transfer = call_transfer(call, result, i);
     u8 *source = staged.vector_count ? ((const struct iovec *)staged.buffer)->iov_base : (u8 *)staged.buffer;
-    parcel.capacity = min(parcel.capacity, staged.capacity);
-    parcel_visit(&parcel, scatter, &source);
+    transfer.capacity = min(transfer.capacity, staged.capacity);
+    transfer_visit(&transfer, scatter, &source);
   }
 }
 
@@ -131,7 +133,7 @@ static bool lingers(int fd) {
   return linger.l_onoff && linger.l_linger;
 }
 
-/* A process that stopped with the turn in hand would stop all its sharers too. */
+/* A process that stopped while it held the turn would stop all that share memory with it too. */
 static bool stops_itself(const Call *call) {
   u32 target = (u32)call->arguments[0], signal = (u32)call->arguments[call->number == SYS_tgkill ? 2 : 1];
   return signal >= SIGSTOP && signal <= SIGTTOU && target == sys(SYS_getpid);
@@ -147,23 +149,23 @@ static bool may_block(const Call *call) {
 
 /* Replay makes no promise about when parallel threads see what the kernel writes, so nothing is staged. */
 static i64 make_parallel_call(const Call *call) {
-  bool lets_go = this_thread()->has_turn && may_block(call);
-  if (lets_go) turn_release();
+  bool releases_turn = this_thread()->has_turn && may_block(call);
+  if (releases_turn) turn_release();
   i64 result = interruptible_syscall(call->number, call->arguments);
-  if (lets_go) turn_acquire();
+  if (releases_turn) turn_acquire();
   return result;
 }
 
 i64 make_call(const Call *call) {
   if (is_parallel) return make_parallel_call(call);
   if (!turn_is_shared() || !may_block(call)) return interruptible_syscall(call->number, call->arguments);
-  Stage stage = {.call = *call};
-  stage_call(&stage, call);
-  if (stage.too_large) return RESULT_UNCAPTURED;
+  Staging staging = {.call = *call};
+  stage_call(&staging, call);
+  if (staging.too_large) return RESULT_UNCAPTURED;
   turn_release();
-  i64 result = interruptible_syscall(call->number, stage.call.arguments);
+  i64 result = interruptible_syscall(call->number, staging.call.arguments);
   turn_acquire();
   log_begin_exit();
-  copy_out(&stage, call, result);
+  copy_out(&staging, call, result);
   return result;
 }

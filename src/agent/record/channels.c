@@ -10,14 +10,16 @@
 typedef struct {
   bool examined;
   u32 type;
-  /* A bit for each parallel thread, as another's description may not have been committed yet. */
+  /*
+   * Which threads have logged its description. Parallel threads each do, as another's may not have been committed yet.
+   */
   u64 described;
   u64 inode, file;
 } Descriptor;
 
 static u64 descriptor_count;
 
-static u64 describer(void) { return 1UL << (is_parallel ? thread_slot_number() % 64 : 0); }
+static u64 thread_bit(void) { return 1UL << (is_parallel ? thread_slot_number() % 64 : 0); }
 
 void channels_forget(u64 first, u64 last) {
   Descriptor *all = arena_address(ARENA_CHANNELS);
@@ -85,18 +87,18 @@ static void describe(int fd, Descriptor *descriptor, u64 peer_inode) {
     }
   }
   log_chunk(CHUNK_CHANNEL, &chunk, sizeof chunk, addresses, chunk.local_size + chunk.peer_size);
-  descriptor->described |= describer();
+  descriptor->described |= thread_bit();
 }
 
-static void log_transfer(int fd, u32 flow, const Parcel *parcel, const u32 *sent) {
+static void log_transfer(int fd, u32 flow, const Transfer *transfer, const u32 *sent) {
   Descriptor *descriptor = examine(fd);
   if (!descriptor || !descriptor->type) return;
-  if (!(descriptor->described & describer()) || flow == FLOW_CONNECT || flow == FLOW_BIND) describe(fd, descriptor, 0);
-  TransferChunk chunk = {.inode = descriptor->inode, .length = (u32)parcel->length, .flow = flow};
+  if (!(descriptor->described & thread_bit()) || flow == FLOW_CONNECT || flow == FLOW_BIND) describe(fd, descriptor, 0);
+  TransferChunk chunk = {.inode = descriptor->inode, .length = (u32)transfer->length, .flow = flow};
   if (descriptor->type == CHANNEL_TYPE_DATAGRAM && !sent) parallel_lock(); /* That keeps the buffer mapped. */
-  if (descriptor->type == CHANNEL_TYPE_DATAGRAM) chunk.hash = sent ? *sent : parcel_hash(parcel, 0);
-  chunk.partial = flow != FLOW_SEND && parcel->length >= parcel->capacity;
-  log_chunk(CHUNK_TRANSFER, &chunk, sizeof chunk, (const void *)parcel->address, parcel->address_size);
+  if (descriptor->type == CHANNEL_TYPE_DATAGRAM) chunk.hash = sent ? *sent : transfer_hash(transfer, 0);
+  chunk.partial = flow != FLOW_SEND && transfer->length >= transfer->capacity;
+  log_chunk(CHUNK_TRANSFER, &chunk, sizeof chunk, (const void *)transfer->address, transfer->address_size);
 }
 
 void channels_log_pair(const int *fds) {
@@ -117,12 +119,12 @@ static bool peeks(const Call *call) {
 void channels_log(const Call *call, i64 result, const u32 *sent) {
   u32 flow = call->entry->flow;
   int fd = (int)call->arguments[call->entry->fd];
-  if (flow == FLOW_ACCEPT && !failed(result)) log_transfer((int)result, flow, &(Parcel){0}, NULL);
-  if ((flow == FLOW_CONNECT || flow == FLOW_BIND) && (result == 0 || result == -EINPROGRESS)) log_transfer(fd, flow, &(Parcel){0}, NULL);
+  if (flow == FLOW_ACCEPT && !failed(result)) log_transfer((int)result, flow, &(Transfer){0}, NULL);
+  if ((flow == FLOW_CONNECT || flow == FLOW_BIND) && (result == 0 || result == -EINPROGRESS)) log_transfer(fd, flow, &(Transfer){0}, NULL);
   if (flow == FLOW_RECEIVE && peeks(call)) flow = FLOW_PEEK;
-  for (u64 i = 0; i < call_parcel_count(call, result); i++) {
-    Parcel parcel = call_parcel(call, result, i);
-    if (call->number == SYS_splice) log_transfer((int)call->arguments[0], FLOW_RECEIVE, &parcel, NULL);
-    log_transfer(fd, flow, &parcel, sent);
+  for (u64 i = 0; i < call_transfer_count(call, result); i++) {
+    Transfer transfer = call_transfer(call, result, i);
+    if (call->number == SYS_splice) log_transfer((int)call->arguments[0], FLOW_RECEIVE, &transfer, NULL);
+    log_transfer(fd, flow, &transfer, sent);
   }
 }

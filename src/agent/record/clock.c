@@ -30,7 +30,7 @@ static u64 vdso_symbol(u64 vdso, const char *name) {
     const Elf64_Sym *symbols = (const Elf64_Sym *)(vdso + table->sh_offset);
     const char *names = (const char *)(vdso + sections[table->sh_link].sh_offset);
     for (u64 i = 0; i < table->sh_size / sizeof *symbols; i++)
-      if (same_text(name, names + symbols[i].st_name)) return vdso + symbols[i].st_value;
+      if (strings_equal(name, names + symbols[i].st_name)) return vdso + symbols[i].st_value;
   }
   return 0;
 }
@@ -38,7 +38,7 @@ static u64 vdso_symbol(u64 vdso, const char *name) {
 void clock_start(u64 vdso, u64 offset) {
   if (vdso) vdso_clock_gettime = (typeof(vdso_clock_gettime))vdso_symbol(vdso, "__vdso_clock_gettime");
   if ((monotonic_to_unix = offset)) return;
-  /* Of a few tries, the one that was interrupted least. */
+  /* Reads the difference between the two clocks a few times, and keeps the reading that took least long. */
   for (u64 tries = 5, narrowest = ~0UL; tries--;) {
     u64 before = read_clock(CLOCK_MONOTONIC), unix_time = read_clock(CLOCK_REALTIME);
     u64 width = read_clock(CLOCK_MONOTONIC) - before;

@@ -5,34 +5,34 @@
 #include "record/threads.h"
 
 /* High enough to leave the program's numbering alone, low enough to keep the kernel's table small. */
-#define HIGHEST_HIDING_PLACE 16384
-#define HIDING_ROOM 12
+#define HIDDEN_FD_LIMIT 16384
+#define HIDDEN_FD_COUNT 12
 
 void descriptors_hide(int *fd) {
   struct rlimit limit = {0};
   sys(SYS_getrlimit, RLIMIT_NOFILE, &limit);
-  i64 hidden = sys(SYS_fcntl, *fd, F_DUPFD_CLOEXEC, min(limit.rlim_cur, HIGHEST_HIDING_PLACE) - HIDING_ROOM);
+  i64 hidden = sys(SYS_fcntl, *fd, F_DUPFD_CLOEXEC, min(limit.rlim_cur, HIDDEN_FD_LIMIT) - HIDDEN_FD_COUNT);
   if (failed(hidden)) hidden = must(sys(SYS_fcntl, *fd, F_DUPFD_CLOEXEC, CONTROL_FD + 1), "find a free descriptor");
   sys(SYS_close, *fd);
   *fd = (int)hidden;
 }
 
-static int *const own[] = {&nodes_fd, &log_fd, &turn_fd};
+static int *const agent_fds[] = {&nodes_fd, &log_fd, &turn_fd};
 
 /* The lowest of the agent's descriptors from `first` to `last`. */
-static int *first_own(u32 first, u32 last) {
+static int *first_agent_fd(u32 first, u32 last) {
   int *found = NULL;
-  for (u64 i = 0; i < COUNT(own); i++)
-    if (*own[i] >= 0 && (u32)*own[i] >= first && (u32)*own[i] <= last && (!found || *own[i] < *found)) found = own[i];
+  for (u64 i = 0; i < COUNT(agent_fds); i++)
+    if (*agent_fds[i] >= 0 && (u32)*agent_fds[i] >= first && (u32)*agent_fds[i] <= last && (!found || *agent_fds[i] < *found)) found = agent_fds[i];
   return found;
 }
 
-static int *agent_descriptor(u32 fd) { return first_own(fd, fd); }
+static int *agent_descriptor(u32 fd) { return first_agent_fd(fd, fd); }
 
 static i64 close_around_agent(u32 first, u32 last, u64 flags) {
   if (first > last) return -EINVAL;
   channels_forget(first, last);
-  for (const int *kept; (kept = first_own(first, last)); first = (u32)*kept + 1) {
+  for (const int *kept; (kept = first_agent_fd(first, last)); first = (u32)*kept + 1) {
     i64 result = (u32)*kept > first ? sys(SYS_close_range, first, *kept - 1, flags) : 0;
     if (failed(result)) return result;
   }

@@ -1,6 +1,7 @@
 /*
- * Leaves the program to itself once the log is cut. Signal handlers belong to the whole process, so the agent's
- * stay until every thread has come here. Those that wait in a call are interrupted, and make it again afterwards.
+ * Stops recording once the log is cut, and lets the program run on by itself. Signal handlers belong to the whole
+ * process, so the agent's stay until every thread has come here. Threads that wait in a call are interrupted, and make
+ * it again afterwards.
  */
 #include <linux/futex.h>
 #include <time.h>
@@ -16,13 +17,13 @@ static volatile u32 finished;
 
 static void finish(void) {
   sites_remove_all(SITE_INSTRUCTION);
-  hot_calls_vacate(0, USER_SPACE_END);
+  hot_calls_remove_in(0, USER_SPACE_END);
   if (supervisor_connect() && link_send(MESSAGE_DETACHED, NULL, 0)) link_try_receive();
   supervisor_disconnect();
   sys(SYS_close, nodes_fd);
   sys(SYS_close, turn_fd);
   sys(SYS_close, log_fd);
-  signals_hand_back_actions();
+  signals_detach_handlers();
   finished = true;
   sys(SYS_futex, &finished, FUTEX_WAKE_PRIVATE, INT32_MAX);
 }
@@ -34,7 +35,7 @@ void record_detach(Context *context) {
   ticks_stop();
   traps_remove();
   turn_abandon();
-  threads_hand_back();
+  threads_detach();
   arrived++;
   while (!finished && arrived < thread_count) {
     threads_tick_others();
@@ -45,6 +46,6 @@ void record_detach(Context *context) {
   }
   if (!finished) finish();
   turn_release();
-  signals_hand_back(context);
+  signals_detach_thread(context);
   resume(context);
 }

@@ -23,7 +23,7 @@ static char *append_number(char *to, u32 number) {
 
 static i64 read_call(const Call *call, Exec *exec) {
   bool at = call->number == SYS_execveat;
-  u64 path = identity_resolve(call->arguments[at]), length = readable_text(path);
+  u64 path = identity_resolve(call->arguments[at]), length = readable_string_length(path);
   if (!readable_prefix(path + length, 1)) return -EFAULT;
   *exec = (Exec){.argv = call->arguments[at + 1], .environment = call->arguments[at + 2]};
   char *end = exec->path;
@@ -32,7 +32,10 @@ static i64 read_call(const Call *call, Exec *exec) {
     if (length) *end++ = '/';
   }
   memcpy(end, (const void *)path, length);
-  /* By the program's own rights, which may be less than the supervisor's. This also answers most of a PATH search. */
+  /*
+   * Checks with the program's own rights, which may be less than the supervisor's. Most tries of a PATH search end
+   * here.
+   */
   return sys(SYS_faccessat2, AT_FDCWD, exec->path, X_OK, AT_EACCESS);
 }
 
@@ -40,7 +43,7 @@ static i64 read_call(const Call *call, Exec *exec) {
 static u64 arguments_for(const ExecutableReply *reply, u64 argv) {
   if (!reply->argument_count) return argv;
   u64 count = 0, *vector = arena_grow(ARENA_ARGUMENTS, (MAX_ARGUMENT_COUNT + 1) * sizeof *vector);
-  for (const char *text = (const char *)(reply + 1); count < reply->argument_count; text = next_text(text)) vector[count++] = (u64)text;
+  for (const char *text = (const char *)(reply + 1); count < reply->argument_count; text = next_string(text)) vector[count++] = (u64)text;
   u64 argument;
   for (u64 i = 0; count < MAX_ARGUMENT_COUNT && peek(&argument, argv + i * sizeof argument, sizeof argument) && argument; i++)
     if (i > 0) vector[count++] = argument;
@@ -55,7 +58,7 @@ static void keep_across_exec(bool keep) {
 }
 
 static i64 replace_program(const Exec *exec, const ExecutableReply *reply) {
-  parallel_hold_others(true); /* CONTROL_FD may be one of theirs. */
+  parallel_hold_others(true); /* Another thread may be using CONTROL_FD as a descriptor of the program's. */
   keep_across_exec(true);
   sys(SYS_dup2, link_in, CONTROL_FD);
   sys(SYS_fcntl, CONTROL_FD, F_SETFD, 0);
@@ -77,7 +80,7 @@ i64 exec_call(const Call *call) {
   if (!failed(control_flags)) displaced = sys(SYS_fcntl, CONTROL_FD, control_flags ? F_DUPFD_CLOEXEC : F_DUPFD, CONTROL_FD + 1);
   if (!failed(control_flags) && failed(displaced)) return RESULT_UNCAPTURED;
   Inheritance inheritance = {(u32)log_fd, (u32)nodes_fd, (u32)turn_fd, control_flags == 0 ? (u32)displaced : 0, 0, 0, monotonic_to_unix};
-  signals_bequeath(&inheritance);
+  signals_save_for_exec(&inheritance);
 
   const ExecutableReply *reply = supervisor_ask(MESSAGE_EXECUTE, &inheritance, sizeof inheritance, exec.path);
   result = !reply ? RESULT_UNCAPTURED : reply->error ? -(i64)reply->error : replace_program(&exec, reply);

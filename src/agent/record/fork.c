@@ -42,7 +42,7 @@ i64 fork_call(const Call *call, Context *context) {
   if (call->number == SYS_clone) fork = (Fork){a[0], a[1], a[2], a[3]};
   if (fork.flags & ~KNOWN_FLAGS || (fork.flags & SHARES_UNTIL_EXEC) == CLONE_VM) return RESULT_UNCAPTURED;
   if (fork.flags & CLONE_VM && !vfork_prepare(context->registers.rsp)) return -ENOMEM;
-  if (memory_is_shared()) turn_join_tree();
+  if (memory_is_shared()) turn_join_process_tree();
 
   const ChildLogReply *reply = supervisor_ask(MESSAGE_FORK, &(ForkRequest){log_size()}, sizeof(ForkRequest), NULL);
   i64 fd = !reply ? -ECONNREFUSED : reply->error ? -(i64)reply->error : sys(SYS_openat, nodes_fd, reply + 1, O_RDWR | O_CLOEXEC);

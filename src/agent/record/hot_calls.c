@@ -1,4 +1,7 @@
-/* Counts the traps at each `syscall` instruction that has a door, and gives the hot ones a shortcut (shortcuts.h). */
+/*
+ * Counts the traps at each `syscall` instruction that has a patch site, and patches those that trap often
+ * (common/syscall_patches.h).
+ */
 #include "common/syscall_patches.h"
 #include "record/threads.h"
 
@@ -25,16 +28,16 @@ void hot_calls_add(const SyscallPatchEntry *entries, u64 added) {
   count += added;
 }
 
-void hot_calls_vacate(u64 start, u64 length) {
+void hot_calls_remove_in(u64 start, u64 length) {
   u64 end = min(start, USER_SPACE_END) + page_up(min(length, USER_SPACE_END));
-  shortcuts_vacate(start, end);
+  syscall_patches_remove_in(start, end);
   Candidate *from = first_from(start), *to = first_from(end);
   if (from == to) return;
   memmove(from, to, (u64)(end_of_candidates() - to) * sizeof *to);
   count -= (u64)(to - from);
 }
 
-/* A door may lie on another page than its instruction, which the program may have taken over since. */
+/* A patch site may lie on another page than its `syscall`, and the program may have remapped that page since. */
 static bool is_same_fixed_code(const SyscallPatchEntry *entry) {
   const Region *region = region_at(entry->address);
   return region && region->file && region->protection == (PROT_READ | PROT_EXEC) && entry->patch_site >= region->start &&
@@ -46,6 +49,6 @@ void hot_calls_note_trap(u64 address) {
   Candidate *candidate = first_from(address);
   if (candidate == end_of_candidates() || candidate->entry.address != address || ++candidate->traps != hot_after) return;
   SyscallPatchEntry entry = candidate->entry;
-  if (is_same_fixed_code(&entry) && (entry.stub = shortcut_find_room(address)) && shortcut_make(&entry))
+  if (is_same_fixed_code(&entry) && (entry.stub = syscall_patch_find_stub_slot(address)) && syscall_patch_install(&entry))
     log_chunk(CHUNK_SYSCALL_PATCH, &entry, sizeof entry, NULL, 0);
 }

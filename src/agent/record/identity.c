@@ -1,4 +1,7 @@
-/* The kernel takes the agent for the process's executable. This makes it look like the program instead. */
+/*
+ * The kernel takes the agent for the process's executable. This makes /proc/self/exe and the process's name show the
+ * program instead.
+ */
 #include <linux/prctl.h>
 
 #include "record/record.h"
@@ -22,7 +25,7 @@ void identity_start(const char *name, const char *real_path) {
 
 static bool names_executable(u64 path) {
   const char *links[] = {"/proc/self/exe", "/proc/thread-self/exe", pid_link};
-  u64 length = readable_text(path);
+  u64 length = readable_string_length(path);
   for (u64 i = 0; i < COUNT(links); i++)
     if (length == strlen(links[i]) && memcmp((const void *)path, links[i], length) == 0) return true;
   return false;
@@ -34,9 +37,9 @@ i64 identity_call(const Call *call) {
   u8 path = call->entry->effects[0].pointer;
   if (!names_executable(call->arguments[path])) return make_call(call);
   if (call->number == SYS_readlink || call->number == SYS_readlinkat) {
-    int room = (int)call->arguments[path + 2];
-    if (room <= 0) return -EINVAL;
-    u64 size = min((u64)room, strlen(program_path));
+    int capacity = (int)call->arguments[path + 2];
+    if (capacity <= 0) return -EINVAL;
+    u64 size = min((u64)capacity, strlen(program_path));
     return poke(call->arguments[path + 1], program_path, size) ? (i64)size : -EFAULT;
   }
   Call redirected = *call;

@@ -1,4 +1,7 @@
-/* Does for the program what the kernel's exec would have done, by the plan that the supervisor made. */
+/*
+ * Does for the program what the kernel's exec would have done, by the plan that the supervisor made
+ * (src/recorder/program.ts).
+ */
 #include <elf.h>
 
 #include "record/record.h"
@@ -50,24 +53,24 @@ static u64 *rebuild_stack(const RecordRequest *request, u64 *old, const char *na
   return stack;
 }
 
-static const char *first_text(const RecordRequest *request, const Inheritance *inherited) {
+static const char *first_string(const RecordRequest *request, const Inheritance *inherited) {
   return (const char *)((const LoadStep *)(inherited + 1) + request->step_count);
 }
 
 void load_open_log(const RecordRequest *request, const Inheritance *inherited, u64 *stack) {
-  const char *nodes = first_text(request, inherited);
+  const char *nodes = first_string(request, inherited);
   bool is_first = !inherited->log_fd;
   clock_start(auxiliary(stack, AT_SYSINFO_EHDR)->a_un.a_val, inherited->clock_offset);
   nodes_fd = is_first ? (int)must(sys(SYS_open, nodes, O_PATH), "open the recording") : (int)inherited->nodes_fd;
   descriptors_hide(&nodes_fd);
-  log_open(is_first ? (int)must(sys(SYS_openat, nodes_fd, next_text(nodes), O_RDWR), "open the log") : (int)inherited->log_fd);
+  log_open(is_first ? (int)must(sys(SYS_openat, nodes_fd, next_string(nodes), O_RDWR), "open the log") : (int)inherited->log_fd);
 }
 
 void load_program(const RecordRequest *request, const Inheritance *inherited, u64 *stack) {
   const LoadStep *steps = (const LoadStep *)(inherited + 1);
-  const char *name = next_text(next_text(first_text(request, inherited)));
-  const char *program = next_text(name), *interpreter = next_text(program);
-  u64 top = page_up((u64)next_text((const char *)auxiliary(stack, AT_EXECFN)->a_un.a_val));
+  const char *name = next_string(next_string(first_string(request, inherited)));
+  const char *program = next_string(name), *interpreter = next_string(program);
+  u64 top = page_up((u64)next_string((const char *)auxiliary(stack, AT_EXECFN)->a_un.a_val));
   identity_start(name, program);
   stack = rebuild_stack(request, stack, name);
   program_start = (StartEvent){request->first_pc, (u64)stack, request->program_entry, monotonic_to_unix};

@@ -12,15 +12,18 @@
 
 #define MIN_WINDOW (64 * 1024UL)
 #define MAX_WINDOW (4 * 1024 * 1024UL)
-/* From this size on, a call is quicker than the page faults of the mapping. */
+/* From this size on, pwrite is quicker than the page faults of the mapping. */
 #define MIN_WRITTEN (64 * 1024UL)
 #define MIN_BLOCK (16 * 1024UL)
 #define MAX_BLOCK (1024 * 1024UL)
-/* A block is mapped in its thread's slot, at each of two places in turn. */
+/*
+ * A block is mapped in its thread's slot, alternately at two places, so that a half-built event can be copied from the
+ * last.
+ */
 #define BLOCK_ROOM (THREAD_SLOT_SIZE * 3 / 8)
 
 int log_fd = -1;
-u64 log_pauses, log_serial;
+u64 log_pauses, log_event_count;
 static volatile LogHeader *header;
 static LogWindow shared;
 
@@ -77,7 +80,10 @@ static i64 move_window(LogWindow *w, u64 size) {
   return result;
 }
 
-/* The event that is being built moves along. The log's own commit mark says how far there are blocks. */
+/*
+ * Gives a parallel thread a new block, and moves its half-built event there. The header's commit mark is the end of the
+ * blocks.
+ */
 static i64 open_block(LogWindow *w, u64 size) {
   u64 pending = w->cursor - w->event_start;
   u64 length = page_up(sizeof(BlockHeader) + pending + size) + min(max(2 * (w->end - w->start), MIN_BLOCK), MAX_BLOCK);
@@ -182,7 +188,7 @@ void log_result(u64 address, u64 size, void *unused) {
   log_bytes(is_parallel ? CHUNK_RESULT : CHUNK_MEMORY, address, size);
 }
 
-/* The number is drawn last, so that a thread that is killed leaves at most one gap, after its last event. */
+/* The number is taken last, so that a thread that is killed leaves at most one gap, after its last event. */
 static void append_sequence_number(LogWindow *w) {
   if (!reserve(w, SEQUENCE_SIZE)) return;
   *(u64 *)at(w, w->cursor) = __atomic_fetch_add(&parallel_state()->sequence, 1, __ATOMIC_SEQ_CST);
@@ -204,5 +210,5 @@ void log_commit(void) {
   if (!has_turn) return;
   turn_note_event(event->kind, w->cursor);
   log_pauses = 0;
-  log_serial++;
+  log_event_count++;
 }

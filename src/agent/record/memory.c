@@ -56,10 +56,10 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
     if (flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)) return -ENOMEM;
     address = 0;
   }
-  if (flags & MAP_FIXED || (address && !region_at(address))) hot_calls_vacate(address, length);
+  if (flags & MAP_FIXED || (address && !region_at(address))) hot_calls_remove_in(address, length);
   i64 result = sys(SYS_mmap, address, length, protection, flags, fd, offset);
   if (failed(result)) return result;
-  if (region.file && region.shared) turn_join_tree();
+  if (region.file && region.shared) turn_join_process_tree();
   region.start = (u64)result;
   region.end = region.start + page_up(length);
   sites_forget(region.start, region.end);
@@ -69,7 +69,7 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
 }
 
 static i64 unmap(u64 address, u64 length) {
-  hot_calls_vacate(address, length);
+  hot_calls_remove_in(address, length);
   i64 result = touches_agent(address, length) ? -EINVAL : sys(SYS_munmap, address, length);
   if (!failed(result)) note_unmapped(address, page_up(length));
   return result;
@@ -86,7 +86,7 @@ static i64 move_break(u64 wanted) {
 }
 
 static i64 protect(u64 address, u64 length, int protection) {
-  hot_calls_vacate(address, length);
+  hot_calls_remove_in(address, length);
   i64 result = touches_agent(address, length) ? -ENOMEM : sys(SYS_mprotect, address, length, protection);
   if (failed(result)) return result;
   u64 end = address + page_up(length);
@@ -104,8 +104,8 @@ static i64 remap(const Call *call) {
   bool only_known_flags = !(call->arguments[3] & ~(u64)(MREMAP_MAYMOVE | MREMAP_FIXED));
   if (!old || !only_known_flags || (grown.file && grown.protection & PROT_EXEC)) return RESULT_UNCAPTURED;
   if (call->arguments[3] & MREMAP_FIXED && touches_agent(call->arguments[4], new)) return -ENOMEM;
-  hot_calls_vacate(from, old);
-  if (call->arguments[3] & MREMAP_FIXED) hot_calls_vacate(call->arguments[4], new);
+  hot_calls_remove_in(from, old);
+  if (call->arguments[3] & MREMAP_FIXED) hot_calls_remove_in(call->arguments[4], new);
   i64 result = make_call(call);
   if (failed(result)) return result;
   u64 to = (u64)result;
@@ -129,7 +129,7 @@ static i64 advise(u64 address, u64 length, int advice) {
   /* After MADV_FREE the kernel may drop the pages at any moment. Dropping them now is one of its choices. */
   if (advice == MADV_FREE) advice = MADV_DONTNEED;
   bool discards = advice == MADV_DONTNEED || advice == MADV_DONTNEED_LOCKED_;
-  if (discards) hot_calls_vacate(address, length);
+  if (discards) hot_calls_remove_in(address, length);
   i64 result = sys(SYS_madvise, address, length, advice);
   if (!discards || (failed(result) && result != -ENOMEM)) return result;
   u64 end = address + page_up(length);
@@ -141,14 +141,14 @@ static i64 advise(u64 address, u64 length, int advice) {
 }
 
 /* Replay maps in one piece all that the kernel would let the stack grow into. */
-static void cover_stack(u8 protection) {
+static void log_stack_range(u8 protection) {
   struct rlimit limit = {0};
   sys(SYS_getrlimit, RLIMIT_STACK, &limit);
   u64 bottom = stack_top - page_down(min(limit.rlim_cur, MAX_STACK));
   for (const Region *below = regions_from(bottom); below < regions_end() && below->start < stack_bottom; below++)
     bottom = below->end + STACK_GUARD_GAP;
   if (bottom >= stack_bottom) return;
-  hot_calls_vacate(bottom, stack_bottom - bottom);
+  hot_calls_remove_in(bottom, stack_bottom - bottom);
   note_anonymous((Region){bottom, stack_bottom, 0, protection, BACKING_STACK, false, 0});
   stack_bottom = bottom;
 }
@@ -156,7 +156,7 @@ static void cover_stack(u8 protection) {
 void memory_start(u64 heap, u64 top, bool executable_stack) {
   heap_start = heap_end = heap;
   stack_bottom = stack_top = top;
-  cover_stack(PROT_READ | PROT_WRITE);
+  log_stack_range(PROT_READ | PROT_WRITE);
   if (executable_stack) protect(top - PAGE_SIZE, PAGE_SIZE, ACCESS_BITS | PROT_GROWSDOWN);
 }
 
@@ -182,7 +182,7 @@ i64 memory_call(const Call *call) {
     return result;
   default: /* A resource limit may have changed. */
     result = make_call(call);
-    cover_stack((u8)program_protection(stack_top - PAGE_SIZE));
+    log_stack_range((u8)program_protection(stack_top - PAGE_SIZE));
     return result;
   }
 }

@@ -14,15 +14,18 @@
 #include "common/sites.h"
 #include "record/threads.h"
 
-/* A larger buffer may be sent in many small parts, and would be hashed for each. */
+/*
+ * The most that is hashed before it is sent. A larger buffer may be sent in many small parts, and would be hashed for
+ * each.
+ */
 #define MAX_HASHED_BEFORE (1UL << 20)
-/* By then a thread that was running has had its signal. */
+/* Long enough for a running thread to get the signal that holds it. */
 #define HOLDING_NANOSECONDS 1000000
 
 bool parallel_is_wanted, is_parallel;
 static volatile u32 holder;
 
-/* Shortcuts find their stack through the GS register, which Linux programs leave alone. */
+/* A syscall patch finds its thread's stack through the GS register, which Linux programs leave alone. */
 void parallel_adopt_thread(void) {
   Thread *thread = this_thread();
   thread->stack_top = (u64)thread->trap_stack + TRAP_STACK_SIZE;
@@ -33,24 +36,27 @@ void parallel_adopt_thread(void) {
  * A page of code is not executable while the agent changes it, which is what makes that safe beside other threads.
  * One that faults there waits for the lock, and tries again.
  */
-static bool absorb_fault(int signal, Context *context) {
-  if (signal == SIGSYS || this_thread()->has_turn || in_agent_proper(context)) return false;
+static bool filter_fault(int signal, Context *context) {
+  if (signal == SIGSYS || this_thread()->has_turn || in_agent_itself(context)) return false;
   turn_acquire();
   bool was_being_changed = signal == SIGSEGV && context->registers.error & PAGE_FAULT_FETCH && this_thread()->code_writes_seen != code_writes;
   this_thread()->code_writes_seen = code_writes;
-  bool absorbed = was_being_changed || shortcuts_back_out(context);
-  if (absorbed) turn_release();
-  return absorbed;
+  bool is_handled = was_being_changed || syscall_patches_back_out(context);
+  if (is_handled) turn_release();
+  return is_handled;
 }
 
-/* Once the bytes have arrived, their receiver may have another thread change or free them before the call has returned. */
+/*
+ * Hashes what a call will send before it is made. Once the bytes have arrived, their receiver may cause another thread
+ * to change or free them before the call has returned.
+ */
 Outgoing parallel_hash_outgoing(const Call *call) {
   u8 payload = call->entry->payload;
   if (!is_parallel || call->entry->flow != FLOW_SEND || payload == PAYLOAD_NONE || payload == PAYLOAD_MESSAGES) return (Outgoing){0};
-  Parcel parcel = call_parcel(call, MAX_HASHED_BEFORE, 0);
-  if (parcel.capacity > MAX_HASHED_BEFORE) return (Outgoing){0};
-  u32 hash = parcel_hash(&parcel, 0);
-  return (Outgoing){parcel.capacity, hash, parcel_hash_with_address(&parcel, hash)};
+  Transfer transfer = call_transfer(call, MAX_HASHED_BEFORE, 0);
+  if (transfer.capacity > MAX_HASHED_BEFORE) return (Outgoing){0};
+  u32 hash = transfer_hash(&transfer, 0);
+  return (Outgoing){transfer.capacity, hash, transfer_hash_with_address(&transfer, hash)};
 }
 
 void parallel_hold_others(bool holds) {
@@ -70,5 +76,5 @@ void parallel_begin(void) {
   if (!log_is_split()) log_split();
   is_parallel = true;
   parallel_adopt_thread();
-  traps_absorb_fault = absorb_fault;
+  traps_fault_filter = filter_fault;
 }

@@ -1,5 +1,5 @@
 /*
- * Gives a program from `friday cc` the memory that its threads write their paths to (src/runtime/runtime.c). None of
+ * Gives a program from `friday cc` the memory that its threads write their paths to (src/races/runtime). None of
  * this is logged. The supervisor holds the memory open, and saves it when the program has ended, however that was.
  */
 #include "common/link.h"

@@ -5,7 +5,7 @@
 
 #define EXIT_CODE_MASK 0xff
 
-static i64 act(const Call *call, Context *context) {
+static i64 dispatch(const Call *call, Context *context) {
   if (call->number == SYS_execve || call->number == SYS_execveat) return exec_call(call);
   if (call->number == SYS_clone && call->arguments[0] & CLONE_THREAD) return threads_create(call, context);
   if (call->number != SYS_exit && call->number != SYS_exit_group) return fork_call(call, context);
@@ -16,4 +16,4 @@ static i64 act(const Call *call, Context *context) {
   return make_call(call);
 }
 
-i64 processes_call(const Call *call, Context *context) { return signals_excluded(act, call, context); }
+i64 processes_call(const Call *call, Context *context) { return call_without_signals(dispatch, call, context); }

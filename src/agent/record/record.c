@@ -1,10 +1,13 @@
 /*
- * Recording. Each syscall of the program traps here, and becomes two events: its entry, committed before
- * the call is made, and its exit, with the result and every change that it made to the program's memory.
- * Replay therefore needs no knowledge of what a call means. It only applies the logged changes. Other threads
- * may have their turns between the two (threads.h).
+ * Recording. The program runs natively, and traps to on_trap (common/traps.h) wherever it could learn something that
+ * differs from run to run: at a syscall, at an instruction such as rdtsc, and at a signal (signals.h).
  *
- * When something cannot be logged, the log is cut there, with the reason, and the program runs on by itself.
+ * Each syscall becomes two events: its entry, committed before the call is made, and its exit, with the result and
+ * every change that it made to the program's memory, as the syscall table describes them. Replay therefore needs no
+ * knowledge of what a call means. It only applies the logged changes. Other threads may have their turns between the
+ * two events (threads.h).
+ *
+ * When something cannot be logged, the log is cut there, with the reason, and the program runs on by itself (detach.c).
  */
 #include <sched.h>
 
@@ -26,16 +29,16 @@ static i64 dispatch(const Call *call, Context *context) {
   case HANDLED_BY_PROCESSES:
     return processes_call(call, context);
   case HANDLED_BY_DESCRIPTORS:
-    return signals_settle_result(descriptors_call(call));
+    return signals_restart_or_eintr(descriptors_call(call));
   case HANDLED_BY_IDENTITY:
-    return signals_settle_result(identity_call(call));
+    return signals_restart_or_eintr(identity_call(call));
   default:
-    return signals_settle_result(make_call(call));
+    return signals_restart_or_eintr(make_call(call));
   }
 }
 
 /* The last thing before the program goes on. */
-static void hand_over(const Context *context) {
+static void prepare_to_resume(const Context *context) {
   if (is_parallel) parallel_unlock();
   else traps_note_stack(&context->stack);
 }
@@ -56,7 +59,7 @@ static void record_call(Context *context, const siginfo_t *info) {
   log_append(call.arguments, (call.entry ? call.entry->argument_count : MAX_ARGUMENTS) * sizeof(u64));
   log_commit();
   /* A child is forked from the state at the call's entry, so nobody may run in between. */
-  if (call.entry && call.entry->handling != HANDLED_BY_PROCESSES && turn_is_overdue()) turn_pass();
+  if (call.entry && call.entry->handling != HANDLED_BY_PROCESSES && turn_quantum_expired()) turn_pass();
 
   ExitEvent exit = {0};
   if (call.entry && uses_shared_state(&call)) parallel_lock();
@@ -74,14 +77,17 @@ static void record_call(Context *context, const siginfo_t *info) {
   call_visit_writes(&call, exit.result, log_result);
   mapped_file_changed(&call, exit.result);
   channels_log(&call, exit.result, is_hashed ? &outgoing.payload_hash : NULL);
-  /* An unwinder knows the return from a signal handler by its bytes. */
-  if (call.number != SYS_rt_sigreturn && !came_by_shortcut(info)) hot_calls_note_trap(entry.pc - SYSCALL_LENGTH);
+  /* An unwinder recognises the return from a signal handler by its code bytes, so that call is never patched. */
+  if (call.number != SYS_rt_sigreturn && !came_through_patch(info)) hot_calls_note_trap(entry.pc - SYSCALL_LENGTH);
   log_revise(&exit, sizeof exit);
   log_commit();
   context_finish_call(context, &call, exit.result);
-  /* Every call leaves the real mask right, so only a signal calls for the way back through the kernel. */
-  if (!hot_after || call.number == SYS_rt_sigreturn || log_is_cut() || signals_held() || signals_parked()) return;
-  hand_over(context);
+  /*
+   * The kernel's signal mask is right after any call, so the slow return through the kernel is needed only around
+   * signals.
+   */
+  if (!hot_after || call.number == SYS_rt_sigreturn || log_is_cut() || signals_held() || signals_pending_traps()) return;
+  prepare_to_resume(context);
   traps_return(context);
 }
 
@@ -97,20 +103,20 @@ static bool record_instruction(Context *context, SiteEntry site) {
   }
   log_begin(EVENT_INSTRUCTION, &event, sizeof event);
   log_commit();
-  if (turn_is_overdue()) yield_turn(context, (YieldEvent){.point = YIELD_POINT_AFTER_EVENT});
+  if (turn_quantum_expired()) yield_turn(context, (YieldEvent){.point = YIELD_POINT_AFTER_EVENT});
   return true;
 }
 
-static NORETURN void leave(Context *context) {
+static NORETURN void return_to_program(Context *context) {
   if (log_is_cut()) record_detach(context);
   context->mask = signals_real_mask();
-  hand_over(context);
+  prepare_to_resume(context);
   resume(context);
 }
 
 void record_resume(Context *context) {
   if (!log_is_cut()) signals_deliver_held(context);
-  leave(context);
+  return_to_program(context);
 }
 
 static void on_trap(int signal, siginfo_t *info, Context *context) {
@@ -119,13 +125,13 @@ static void on_trap(int signal, siginfo_t *info, Context *context) {
     return;
   }
   if (spin_claims_trap(signal, info, context)) {
-    if (!spin_on_trap(context)) leave(context);
+    if (!spin_on_trap(context)) return_to_program(context);
   } else {
     if (!is_parallel) spin_cancel(context);
     const Site *site = is_int3(signal, info) ? site_at(context->registers.rip - 1) : NULL;
     if (is_syscall_trap(signal, info)) record_call(context, info);
     else if (!site) signals_deliver_fault(info, context);
-    else if (!record_instruction(context, site->entry)) leave(context);
+    else if (!record_instruction(context, site->entry)) return_to_program(context);
   }
   record_resume(context);
 }
@@ -133,7 +139,7 @@ static void on_trap(int signal, siginfo_t *info, Context *context) {
 static void enter_program(Context *context) {
   context->registers.rip = program_start.pc;
   context->registers.rsp = program_start.sp;
-  leave(context);
+  return_to_program(context);
 }
 
 void record_start(const MessageHeader *message, u64 *stack) {

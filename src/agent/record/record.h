@@ -14,7 +14,7 @@ NORETURN void record_resume(Context *context);
 /* detach.c: stops recording for good, and lets the program run on as if the agent had never been there. */
 NORETURN void record_detach(Context *context);
 
-/* blocking.c. If the turn is given up meanwhile, the call's exit event is begun anew. */
+/* blocking.c: makes a call for the program. If the turn is given up meanwhile, the call's exit event is begun anew. */
 i64 make_call(const Call *call);
 
 /* supervisor.c. A failure cuts the log. */
@@ -64,9 +64,10 @@ typedef struct {
 } LogWindow;
 /* Takes over the descriptor, and goes on after whatever is in the file. */
 void log_open(int fd);
-/* Ends the log that all threads share. */
+/* Ends the part of the log that all threads share. From here on each has blocks of its own. */
 void log_split(void);
 bool log_is_split(void);
+/* Unmaps a window. */
 void log_forget(LogWindow *window);
 /* Where this thread's last event ends in the file. */
 u64 log_size(void);
@@ -75,7 +76,7 @@ u64 log_pending_size(void);
 /* The `pause` instructions since the last event. */
 extern u64 log_pauses;
 /* Counts the committed events. */
-extern u64 log_serial;
+extern u64 log_event_count;
 void log_begin(u32 kind, const void *body, u64 size);
 void log_append(const void *data, u64 size);
 void log_chunk(u32 kind, const void *body, u64 size, const void *tail, u64 tail_size);
@@ -89,6 +90,7 @@ void log_revise(const void *body, u64 size);
 void log_commit(void);
 void log_cut(u32 reason, u32 detail);
 bool log_is_cut(void);
+/* Notes in the header how the program has ended. */
 void log_ending(u32 ending, u32 detail);
 
 /* memory.c */
@@ -99,8 +101,9 @@ void memory_start(u64 heap_start, u64 stack_top, bool executable_stack);
 bool memory_is_shared(void);
 
 /* mapped_files.c */
-/* Whether a shared mapping of it is likely to be written, here or in another process. */
+/* Whether a shared mapping of this file is likely to be written, here or in another process. */
 bool mapped_file_may_change(int fd);
+/* Has the supervisor store the file, and logs the mapping. */
 void mapped_file_note(Region region, int fd, u64 offset, bool asked_to_share);
 /* Whether a private mapping would show the writes to a shared one, as it does until it is written itself. */
 bool mapped_file_would_alias(const Region *added, bool replaces);
@@ -114,6 +117,7 @@ void paths_after_fork(void);
 
 /* descriptors.c */
 i64 descriptors_call(const Call *call);
+/* Moves one of the agent's descriptors to a high number, and updates `fd`. */
 void descriptors_hide(int *fd);
 
 /* identity.c */
@@ -134,12 +138,13 @@ void channels_forget(u64 first, u64 last);
 u64 channels_file(int fd);
 
 /* hot_calls.c */
+/* After this many traps a `syscall` instruction is patched. Zero is never. */
 extern u32 hot_after;
 /* The entries are in order, and all in one new mapping. */
 void hot_calls_add(const SyscallPatchEntry *entries, u64 count);
 void hot_calls_note_trap(u64 address);
 /* Must come before any change to the mappings in this range. */
-void hot_calls_vacate(u64 start, u64 length);
+void hot_calls_remove_in(u64 start, u64 length);
 
 /* instructions.c */
 InstructionEvent instruction_execute(const SiteEntry *site, const Registers *registers);

@@ -22,8 +22,8 @@ i64 signals_set_action(int signal, Action action) {
 }
 
 void signals_start(const Inheritance *inherited) {
-  sys(SYS_rt_sigprocmask, SIG_BLOCK, 0, &own()->mask, sizeof(u64));
-  if (inherited->log_fd) own()->mask = inherited->mask;
+  sys(SYS_rt_sigprocmask, SIG_BLOCK, 0, &thread_signals()->mask, sizeof(u64));
+  if (inherited->log_fd) thread_signals()->mask = inherited->mask;
   set_real_mask(~TRAP_SIGNALS);
   for (int signal = 1; signal <= SIGNAL_COUNT; signal++) {
     Action action = {0};
@@ -33,8 +33,8 @@ void signals_start(const Inheritance *inherited) {
   }
 }
 
-void signals_bequeath(Inheritance *inheritance) {
-  inheritance->mask = own()->mask;
+void signals_save_for_exec(Inheritance *inheritance) {
+  inheritance->mask = thread_signals()->mask;
   for (int signal = 1; signal <= SIGNAL_COUNT; signal++)
     if (signal_actions[signal].handler == (u64)SIG_IGN) inheritance->ignored |= SIGNAL_BIT(signal);
 }
@@ -52,18 +52,18 @@ static i64 change_action(int signal, u64 new, u64 old) {
 }
 
 static i64 change_mask(int how, u64 new, u64 old) {
-  u64 set, previous = own()->mask;
+  u64 set, previous = thread_signals()->mask;
   if (new) {
     if (!peek(&set, new, sizeof set)) return -EFAULT;
     if (how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK) return -EINVAL;
-    own()->mask = (how == SIG_BLOCK ? previous | set : how == SIG_UNBLOCK ? previous & ~set : set) & ~UNBLOCKABLE;
+    thread_signals()->mask = (how == SIG_BLOCK ? previous | set : how == SIG_UNBLOCK ? previous & ~set : set) & ~UNBLOCKABLE;
   }
   return !old || poke(old, &previous, sizeof previous) ? 0 : -EFAULT;
 }
 
 bool signals_on_alternate_stack(u64 sp) {
-  u64 base = (u64)own()->stack.ss_sp;
-  return !(own()->stack.ss_flags & SS_AUTODISARM_) && sp > base && sp - base <= own()->stack.ss_size;
+  u64 base = (u64)thread_signals()->stack.ss_sp;
+  return !(thread_signals()->stack.ss_flags & SS_AUTODISARM_) && sp > base && sp - base <= thread_signals()->stack.ss_size;
 }
 
 static i64 set_stack(stack_t stack, u64 sp) {
@@ -72,12 +72,12 @@ static i64 set_stack(stack_t stack, u64 sp) {
   if (mode != 0 && mode != SS_DISABLE && mode != SS_ONSTACK) return -EINVAL;
   if (mode != SS_DISABLE && stack.ss_size < MIN_ALTERNATE_STACK) return -ENOMEM;
   stack.ss_flags &= SS_AUTODISARM_;
-  own()->stack = mode == SS_DISABLE ? (stack_t){.ss_flags = SS_DISABLE} : stack;
+  thread_signals()->stack = mode == SS_DISABLE ? (stack_t){.ss_flags = SS_DISABLE} : stack;
   return 0;
 }
 
 static i64 change_stack(u64 new, u64 old, u64 sp) {
-  stack_t stack, previous = own()->stack;
+  stack_t stack, previous = thread_signals()->stack;
   if (signals_on_alternate_stack(sp)) previous.ss_flags |= SS_ONSTACK;
   i64 result = !new ? 0 : peek(&stack, new, sizeof stack) ? set_stack(stack, sp) : -EFAULT;
   return failed(result) || !old || poke(old, &previous, sizeof previous) ? result : -EFAULT;
@@ -87,7 +87,7 @@ static i64 change_stack(u64 new, u64 old, u64 sp) {
 static i64 return_from_handler(const Context *context) {
   SignalFrame frame;
   if (!peek(&frame, context_signal_frame(context), offsetof(SignalFrame, info))) return RESULT_UNCAPTURED;
-  own()->mask = frame.context.mask & ~UNBLOCKABLE;
+  thread_signals()->mask = frame.context.mask & ~UNBLOCKABLE;
   set_stack(frame.context.stack, frame.context.registers.rsp);
   return 0;
 }
@@ -95,7 +95,7 @@ static i64 return_from_handler(const Context *context) {
 static i64 report_pending(u64 to) {
   u64 pending = 0;
   sys(SYS_rt_sigpending, &pending, sizeof pending);
-  pending = (pending | signals_parked()) & own()->mask;
+  pending = (pending | signals_pending_traps()) & thread_signals()->mask;
   return poke(to, &pending, sizeof pending) ? 0 : -EFAULT;
 }
 
@@ -126,17 +126,17 @@ static i64 wait_with_mask(const Call *call, int argument) {
     *pointer = (u64)&indirect;
     pointer = &indirect.address;
   }
-  if (!*pointer || !peek(&mask, *pointer, sizeof mask)) return signals_settle_result(make_call(call));
+  if (!*pointer || !peek(&mask, *pointer, sizeof mask)) return signals_restart_or_eintr(make_call(call));
 
   set_real_mask(~TRAP_SIGNALS);
   i64 result = RESULT_RESTART;
   if (!signals_held()) {
     u64 real = mask & ~TRAP_SIGNALS;
     *pointer = (u64)&real;
-    own()->temporary_mask = mask & ~UNBLOCKABLE;
-    own()->in_temporary_mask = true;
-    result = signals_parked() & ~mask ? -EINTR : signals_settle_result(make_call(&adjusted));
-    own()->in_temporary_mask = result == -EINTR;
+    thread_signals()->temporary_mask = mask & ~UNBLOCKABLE;
+    thread_signals()->in_temporary_mask = true;
+    result = signals_pending_traps() & ~mask ? -EINTR : signals_restart_or_eintr(make_call(&adjusted));
+    thread_signals()->in_temporary_mask = result == -EINTR;
   }
   set_real_mask(signals_real_mask());
   return result;
@@ -146,12 +146,12 @@ static i64 wait_for_signal(const Call *call) {
   u64 wanted;
   siginfo_t info;
   if (!peek(&wanted, call->arguments[0], sizeof wanted)) return -EFAULT;
-  if (signals_unpark(wanted, &info))
+  if (signals_take_pending_trap(wanted, &info))
     return !call->arguments[1] || poke(call->arguments[1], &info, sizeof info) ? info.si_signo : -EFAULT;
   Call adjusted = *call;
   wanted &= ~SIGNAL_BIT(TICK_SIGNAL); /* The agent's timer is not the program's to take. */
   adjusted.arguments[0] = (u64)&wanted;
-  return signals_settle_result(make_call(&adjusted));
+  return signals_restart_or_eintr(make_call(&adjusted));
 }
 
 i64 signals_call(const Call *call, Context *context) {
@@ -168,10 +168,10 @@ i64 signals_call(const Call *call, Context *context) {
   case SYS_rt_sigtimedwait:
     return wait_for_signal(call);
   }
-  return signals_excluded(change_state, call, context);
+  return call_without_signals(change_state, call, context);
 }
 
-i64 signals_excluded(i64 (*work)(const Call *, Context *), const Call *call, Context *context) {
+i64 call_without_signals(i64 (*work)(const Call *, Context *), const Call *call, Context *context) {
   set_real_mask(~TRAP_SIGNALS);
   i64 result = signals_held() ? RESULT_RESTART : work(call, context);
   set_real_mask(signals_real_mask());

@@ -4,12 +4,12 @@
 #define FPU_ALIGNMENT 64UL
 #define FRAME_ALIGNMENT 16UL
 
-bool signals_held(void) { return own()->held_count > 0; }
-u64 signals_parked(void) { return own()->parked_set; }
+bool signals_held(void) { return thread_signals()->held_count > 0; }
+u64 signals_pending_traps(void) { return thread_signals()->pending_trap_set; }
 
-static u64 effective_mask(void) { return own()->in_temporary_mask ? own()->temporary_mask : own()->mask; }
+static u64 effective_mask(void) { return thread_signals()->in_temporary_mask ? thread_signals()->temporary_mask : thread_signals()->mask; }
 
-u64 signals_real_mask(void) { return (own()->mask | (signals_held() ? handled_signals : 0)) & ~TRAP_SIGNALS; }
+u64 signals_real_mask(void) { return (thread_signals()->mask | (signals_held() ? handled_signals : 0)) & ~TRAP_SIGNALS; }
 
 static void send_again(const siginfo_t *info) {
   sys(SYS_rt_tgsigqueueinfo, sys(SYS_getpid), sys(SYS_gettid), info->si_signo, info);
@@ -28,13 +28,13 @@ static void hold(const siginfo_t *info, Context *context) {
   int signal = info->si_signo;
   u64 handler = signal_actions[signal].handler;
   if (TRAP_SIGNALS & SIGNAL_BIT(signal) & effective_mask()) {
-    own()->parked[signal] = *info;
-    own()->parked_set |= SIGNAL_BIT(signal);
+    thread_signals()->pending_traps[signal] = *info;
+    thread_signals()->pending_trap_set |= SIGNAL_BIT(signal);
   } else if (handler == (u64)SIG_DFL) {
     if (!(HARMLESS_BY_DEFAULT & SIGNAL_BIT(signal))) die(signal, context);
-  } else if (handler != (u64)SIG_IGN && own()->held_count < MAX_HELD) {
-    own()->held[own()->held_count++] = *info;
-    if (own()->held_count == 1) ticks_while_holding(true);
+  } else if (handler != (u64)SIG_IGN && thread_signals()->held_count < MAX_HELD) {
+    thread_signals()->held[thread_signals()->held_count++] = *info;
+    if (thread_signals()->held_count == 1) ticks_while_holding(true);
   }
 }
 
@@ -50,17 +50,17 @@ void signals_arrived(const siginfo_t *info, Context *context) {
   }
 }
 
-i64 signals_settle_result(i64 result) {
+i64 signals_restart_or_eintr(i64 result) {
   if (result != RESULT_RESTART && result != -EINTR) return result;
-  /* With no signal to show for it, the interruption was the agent's own. */
+  /* If no signal is held, the agent's own timer has interrupted the call. */
   if (!signals_held()) return RESULT_RESTART;
-  return signal_actions[own()->held[0].si_signo].flags & SA_RESTART ? result : -EINTR;
+  return signal_actions[thread_signals()->held[0].si_signo].flags & SA_RESTART ? result : -EINTR;
 }
 
-bool signals_unpark(u64 among, siginfo_t *info) {
-  if (!(own()->parked_set & among)) return false;
-  *info = own()->parked[__builtin_ctzl(own()->parked_set & among) + 1];
-  own()->parked_set &= ~SIGNAL_BIT(info->si_signo);
+bool signals_take_pending_trap(u64 among, siginfo_t *info) {
+  if (!(thread_signals()->pending_trap_set & among)) return false;
+  *info = thread_signals()->pending_traps[__builtin_ctzl(thread_signals()->pending_trap_set & among) + 1];
+  thread_signals()->pending_trap_set &= ~SIGNAL_BIT(info->si_signo);
   return true;
 }
 
@@ -69,18 +69,18 @@ static u64 push_frame(const siginfo_t *info, const Context *context, SignalEvent
   const Action *action = &signal_actions[info->si_signo];
   u64 sp = context->registers.rsp, end = sp - RED_ZONE, fpu_size = context_fpu_size(context);
   bool was_on_stack = signals_on_alternate_stack(sp);
-  bool switches = (action->flags & SA_ONSTACK) && own()->stack.ss_size && !was_on_stack;
-  if (switches) end = (u64)own()->stack.ss_sp + own()->stack.ss_size;
+  bool switches = (action->flags & SA_ONSTACK) && thread_signals()->stack.ss_size && !was_on_stack;
+  if (switches) end = (u64)thread_signals()->stack.ss_sp + thread_signals()->stack.ss_size;
   u64 fpu = (end - fpu_size) & -FPU_ALIGNMENT;
   event->frame = ((fpu - sizeof(SignalFrame)) & -FRAME_ALIGNMENT) - sizeof(u64);
-  if ((switches || was_on_stack) && event->frame <= (u64)own()->stack.ss_sp) return 0;
+  if ((switches || was_on_stack) && event->frame <= (u64)thread_signals()->stack.ss_sp) return 0;
 
   SignalFrame frame = {.return_address = action->restorer, .context = *context, .info = *info};
   frame.context.registers.fpu = (u8 *)fpu;
-  frame.context.stack = own()->stack;
-  frame.context.mask = frame.context.registers.old_mask = own()->mask;
+  frame.context.stack = thread_signals()->stack;
+  frame.context.mask = frame.context.registers.old_mask = thread_signals()->mask;
   if (!poke(fpu, context->registers.fpu, fpu_size) || !poke(event->frame, &frame, sizeof frame)) return 0;
-  if (own()->stack.ss_flags & SS_AUTODISARM_) own()->stack = (stack_t){.ss_flags = SS_DISABLE};
+  if (thread_signals()->stack.ss_flags & SS_AUTODISARM_) thread_signals()->stack = (stack_t){.ss_flags = SS_DISABLE};
   return fpu + fpu_size;
 }
 
@@ -103,8 +103,8 @@ static void deliver(const siginfo_t *info, Context *context, u32 delivery) {
   if (!frame_end) die(handled ? SIGSEGV : signal, context);
 
   context_enter_handler(context, &event);
-  own()->mask = effective_mask() | action.mask | (action.flags & SA_NODEFER ? 0 : SIGNAL_BIT(signal));
-  own()->in_temporary_mask = false;
+  thread_signals()->mask = effective_mask() | action.mask | (action.flags & SA_NODEFER ? 0 : SIGNAL_BIT(signal));
+  thread_signals()->in_temporary_mask = false;
   action.handler = (u64)SIG_DFL;
   if (action.flags & SA_RESETHAND) signals_set_action(signal, action);
 }
@@ -117,31 +117,31 @@ void signals_deliver_fault(const siginfo_t *info, Context *context) {
 
 void signals_deliver_held(Context *context) {
   siginfo_t info;
-  while (signals_unpark(~effective_mask(), &info)) hold(&info, context);
-  while (own()->held_count) {
+  while (signals_take_pending_trap(~effective_mask(), &info)) hold(&info, context);
+  while (thread_signals()->held_count) {
     set_real_mask(ALL_SIGNALS);
-    info = own()->held[0];
-    memmove(own()->held, own()->held + 1, --own()->held_count * sizeof info);
-    if (!own()->held_count) ticks_while_holding(false);
+    info = thread_signals()->held[0];
+    memmove(thread_signals()->held, thread_signals()->held + 1, --thread_signals()->held_count * sizeof info);
+    if (!thread_signals()->held_count) ticks_while_holding(false);
     set_real_mask(~TRAP_SIGNALS);
     if (handled_signals & ~effective_mask() & SIGNAL_BIT(info.si_signo)) deliver(&info, context, DELIVERY_AFTER_EVENT);
     else send_again(&info); /* It has been blocked since, or has lost its handler. */
     set_real_mask(signals_real_mask()); /* The next pending signal arrives here. */
   }
-  own()->in_temporary_mask = false;
+  thread_signals()->in_temporary_mask = false;
 }
 
-void signals_hand_back_actions(void) {
+void signals_detach_handlers(void) {
   /* Ignoring a signal discards it, and so the last ticks. */
   sys(SYS_rt_sigaction, TICK_SIGNAL, &(Action){.handler = (u64)SIG_IGN}, 0, sizeof(u64));
   for (int signal = 1; signal <= SIGNAL_COUNT; signal++) sys(SYS_rt_sigaction, signal, &signal_actions[signal], 0, sizeof(u64));
 }
 
-void signals_hand_back(Context *context) {
+void signals_detach_thread(Context *context) {
   siginfo_t info;
-  for (u32 i = 0; i < own()->held_count; i++) send_again(own()->held + i);
-  while (signals_unpark(ALL_SIGNALS, &info)) send_again(&info);
-  replace_alternate_stack(&own()->stack);
-  context->stack = own()->stack;
-  context->mask = own()->mask;
+  for (u32 i = 0; i < thread_signals()->held_count; i++) send_again(thread_signals()->held + i);
+  while (signals_take_pending_trap(ALL_SIGNALS, &info)) send_again(&info);
+  replace_alternate_stack(&thread_signals()->stack);
+  context->stack = thread_signals()->stack;
+  context->mask = thread_signals()->mask;
 }

@@ -2,11 +2,12 @@
  * Signals while recording.
  *
  * The program's handlers, masks and alternate stacks exist only in the agent's tables. The kernel calls the agent
- * instead, which builds the frame itself and logs it whole, so replay needs none of this state.
+ * instead, which builds the signal frame itself and logs it whole, so replay needs none of this state. The mask that
+ * the kernel has is called the real mask.
  *
- * Replay cannot find an arbitrary instruction again. So a signal that arrives is held by its thread, and is
- * delivered after that thread's next event. Meanwhile a timer ticks (yield.c), which interrupts a call that
- * blocks, as the signal would have, and looks for a loop that only the signal can end.
+ * With no performance counters, replay cannot find an arbitrary instruction again. So a signal that arrives is held by
+ * its thread, and is delivered after that thread's next event. Meanwhile a timer ticks (yield.c), which interrupts a
+ * call that blocks, as the signal would have, and looks for a loop that only the signal can end.
  */
 #pragma once
 #include "record/threads.h"
@@ -21,28 +22,37 @@
 extern Action signal_actions[SIGNAL_COUNT + 1];
 extern u64 handled_signals;
 
-static inline ThreadSignals *own(void) { return &this_thread()->signals; }
+static inline ThreadSignals *thread_signals(void) { return &this_thread()->signals; }
 
 /* signal_calls.c */
 void signals_start(const Inheritance *inherited);
-void signals_bequeath(Inheritance *inheritance);
+void signals_save_for_exec(Inheritance *inheritance);
 i64 signals_call(const Call *call, Context *context);
-/* Makes a call with no signal in between. One that is held came before, so then the call is put off until after it. */
-i64 signals_excluded(i64 (*work)(const Call *, Context *), const Call *call, Context *context);
+/*
+ * Does `work` with signals blocked. If a signal is already held, it came first, and the call is restarted after its
+ * handler.
+ */
+i64 call_without_signals(i64 (*work)(const Call *, Context *), const Call *call, Context *context);
 i64 signals_set_action(int signal, Action action);
 bool signals_on_alternate_stack(u64 sp);
 
 /* signal_delivery.c */
 void signals_arrived(const siginfo_t *info, Context *context);
 bool signals_held(void);
-/* Trap signals that were sent while the program had them blocked. */
-u64 signals_parked(void);
-bool signals_unpark(u64 among, siginfo_t *info);
+/*
+ * The TRAP_SIGNALS that were sent while the program had them blocked. The kernel cannot keep those pending, so the
+ * agent does.
+ */
+u64 signals_pending_traps(void);
+bool signals_take_pending_trap(u64 among, siginfo_t *info);
 u64 signals_real_mask(void);
 /* Chooses between a restart and EINTR for an interrupted call, as the kernel would. */
-i64 signals_settle_result(i64 result);
+i64 signals_restart_or_eintr(i64 result);
 void signals_deliver_held(Context *context);
 void signals_deliver_fault(const siginfo_t *info, Context *context);
-/* Give the kernel the program's own handlers, and then each thread's mask, stack and pending signals. */
-void signals_hand_back_actions(void);
-void signals_hand_back(Context *context);
+/*
+ * When recording stops, these give the kernel the program's own handlers, and then each thread's mask, stack and
+ * pending signals.
+ */
+void signals_detach_handlers(void);
+void signals_detach_thread(Context *context);

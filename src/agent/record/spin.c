@@ -1,17 +1,19 @@
 /*
- * Shows that a thread is in an idle loop, such as `while (!flag);`: one that comes back to the same registers and
- * memory. From then on every round is the same, so replay may stop the first time that it finds this state, and
- * nothing can tell the difference.
+ * Proves that a thread is in an idle loop, such as `while (!flag);`: one that comes back to the same registers and
+ * memory. From then on every round is the same, so the thread can yield there: replay may stop the first time that it
+ * finds this state, and nothing can tell the difference.
  *
- * A short loop is single-stepped. If that only finds a counting loop, as in "look a million times, and start over",
- * the ways out of it get sites. The one that is taken is then watched at full speed, to see if it comes round again.
+ * A short loop is single-stepped, and each state compared with a reference state. That may only find a counting loop
+ * inside the idle one, as in "look a million times, and start over". Then each branch target that was not taken gets an
+ * int3, and the thread runs at full speed. The target that it reaches is the new reference, to see whether it comes
+ * there again unchanged.
  */
 #include "common/sites.h"
 #include "record/threads.h"
 
 #define MAX_STEPS 512
-#define MAX_WAYS 32
-#define MAX_RETURNS 4
+#define MAX_TARGETS 32
+#define MAX_SITE_HITS 4
 
 #define OPCODE_ESCAPE 0x0f
 #define SHORT_BRANCH 0x70
@@ -20,18 +22,18 @@
 
 /* Only the holder of the turn can be in the program, so none of this is per thread. */
 static enum { IDLE, STEPPING, AWAITING_SITE, LEAVING_SITE } phase;
-static u32 steps_left, returns_left;
+static u32 steps_left, site_hits_left;
 static bool memory_known;
-static YieldEvent anchor;
+static YieldEvent reference;
 /* Where the conditional branches that were stepped may lead. */
 static struct {
   u64 address;
   bool taken;
-} ways[MAX_WAYS];
-static u32 way_count;
+} targets[MAX_TARGETS];
+static u32 target_count;
 
 static void remove_sites(void) {
-  while (way_count) site_remove(ways[--way_count].address, SITE_SPIN);
+  while (target_count) site_remove(targets[--target_count].address, SITE_YIELD_POINT);
 }
 
 void spin_cancel(Context *context) {
@@ -44,11 +46,11 @@ void spin_cancel(Context *context) {
   phase = IDLE;
 }
 
-static void note_way(u64 address, bool taken) {
+static void note_target(u64 address, bool taken) {
   u32 i = 0;
-  while (i < way_count && ways[i].address != address) i++;
-  if (i < way_count) ways[i].taken |= taken;
-  else if (!taken && i < MAX_WAYS) ways[way_count++] = (typeof(ways[0])){address, false};
+  while (i < target_count && targets[i].address != address) i++;
+  if (i < target_count) targets[i].taken |= taken;
+  else if (!taken && i < MAX_TARGETS) targets[target_count++] = (typeof(targets[0])){address, false};
 }
 
 /* Sets the trap flag for the next instruction, unless that would show it to the program. */
@@ -61,86 +63,86 @@ static bool step(Context *context) {
   bool is_near = code[0] == OPCODE_ESCAPE && (code[1] & ~CONDITION_BITS) == NEAR_BRANCH;
   if (phase != STEPPING || (!is_short && !is_near)) return true;
   u64 next = pc + (is_short ? 2 : sizeof code);
-  note_way(next, false);
-  note_way(next + (u64)(is_short ? (int8_t)code[1] : *(int32_t *)(code + 2)), false);
+  note_target(next, false);
+  note_target(next + (u64)(is_short ? (int8_t)code[1] : *(int32_t *)(code + 2)), false);
   return true;
 }
 
-static void set_anchor(const Context *context) {
-  anchor = (YieldEvent){.point = YIELD_POINT_SPIN, .pc = context->registers.rip, .register_hash = context_register_hash(context)};
+static void set_reference(const Context *context) {
+  reference = (YieldEvent){.point = YIELD_POINT_SPIN, .pc = context->registers.rip, .register_hash = context_register_hash(context)};
   memory_known = false;
 }
 
 void spin_begin(Context *context) {
   if (phase == STEPPING || phase == LEAVING_SITE) return;
   spin_cancel(context);
-  set_anchor(context);
+  set_reference(context);
   steps_left = MAX_STEPS;
-  returns_left = MAX_RETURNS;
+  site_hits_left = MAX_SITE_HITS;
   phase = STEPPING;
   if (!step(context)) spin_cancel(context);
 }
 
-typedef enum { UNDECIDED, SAME_STATE, OTHER_MEMORY, GIVE_UP } Verdict;
+typedef enum { UNDECIDED, SAME_STATE, OTHER_MEMORY, GIVE_UP } Comparison;
 
 /* The registers are cheap to compare, so memory is hashed only once they have come back. */
-static Verdict compare_with_anchor(const Context *context) {
-  if (context->registers.rip != anchor.pc || context_register_hash(context) != anchor.register_hash) return UNDECIDED;
+static Comparison compare_with_reference(const Context *context) {
+  if (context->registers.rip != reference.pc || context_register_hash(context) != reference.register_hash) return UNDECIDED;
   u32 hash;
   if (!memory_hash(&hash)) return GIVE_UP;
-  if (memory_known) return hash == anchor.memory_hash ? SAME_STATE : OTHER_MEMORY;
-  anchor.memory_hash = hash;
+  if (memory_known) return hash == reference.memory_hash ? SAME_STATE : OTHER_MEMORY;
+  reference.memory_hash = hash;
   memory_known = true;
   return UNDECIDED;
 }
 
 /* Code that is made at run time may be read or moved by the program, so it gets no site. */
-static void await_ways(Context *context) {
+static void await_targets(Context *context) {
   context->registers.flags &= ~TRAP_FLAG;
   phase = AWAITING_SITE;
-  for (u32 i = 0; i < way_count; i++) {
-    const Region *region = region_at(ways[i].address);
+  for (u32 i = 0; i < target_count; i++) {
+    const Region *region = region_at(targets[i].address);
     bool is_fixed_code = region && region->file && !region->shared && !(region->protection & PROT_WRITE);
-    if (!ways[i].taken && is_fixed_code && !site_at(ways[i].address)) site_add(ways[i].address, SITE_SPIN);
+    if (!targets[i].taken && is_fixed_code && !site_at(targets[i].address)) site_add(targets[i].address, SITE_YIELD_POINT);
   }
 }
 
-static Verdict on_step(Context *context) {
+static Comparison on_step(Context *context) {
   if (phase == LEAVING_SITE) {
-    note_way(anchor.pc, false);
-    await_ways(context);
+    note_target(reference.pc, false);
+    await_targets(context);
     return UNDECIDED;
   }
-  note_way(context->registers.rip, true);
-  Verdict verdict = compare_with_anchor(context);
-  if (verdict == SAME_STATE || verdict == GIVE_UP) return verdict;
-  if (verdict == UNDECIDED && --steps_left) return step(context) ? UNDECIDED : GIVE_UP;
-  anchor.pc = 0;
-  await_ways(context);
+  note_target(context->registers.rip, true);
+  Comparison comparison = compare_with_reference(context);
+  if (comparison == SAME_STATE || comparison == GIVE_UP) return comparison;
+  if (comparison == UNDECIDED && --steps_left) return step(context) ? UNDECIDED : GIVE_UP;
+  reference.pc = 0;
+  await_targets(context);
   return UNDECIDED;
 }
 
-static Verdict on_site(Context *context) {
+static Comparison on_site(Context *context) {
   context->registers.rip--;
   remove_sites();
-  if (context->registers.rip != anchor.pc || context_register_hash(context) != anchor.register_hash) {
-    set_anchor(context);
+  if (context->registers.rip != reference.pc || context_register_hash(context) != reference.register_hash) {
+    set_reference(context);
   } else {
-    Verdict verdict = compare_with_anchor(context);
-    if (verdict != UNDECIDED) return verdict;
+    Comparison comparison = compare_with_reference(context);
+    if (comparison != UNDECIDED) return comparison;
   }
   phase = LEAVING_SITE;
-  return returns_left-- && step(context) ? UNDECIDED : GIVE_UP;
+  return site_hits_left-- && step(context) ? UNDECIDED : GIVE_UP;
 }
 
 bool spin_claims_trap(int signal, const siginfo_t *info, const Context *context) {
-  if (phase == AWAITING_SITE) return is_int3(signal, info) && site_uses(context->registers.rip - 1) & SITE_SPIN;
+  if (phase == AWAITING_SITE) return is_int3(signal, info) && site_uses(context->registers.rip - 1) & SITE_YIELD_POINT;
   return phase != IDLE && is_step(signal, info);
 }
 
 bool spin_on_trap(Context *context) {
-  Verdict verdict = phase == AWAITING_SITE ? on_site(context) : on_step(context);
-  if (verdict != UNDECIDED) spin_cancel(context);
-  if (verdict == SAME_STATE) yield_turn(context, anchor);
-  return verdict == SAME_STATE;
+  Comparison comparison = phase == AWAITING_SITE ? on_site(context) : on_step(context);
+  if (comparison != UNDECIDED) spin_cancel(context);
+  if (comparison == SAME_STATE) yield_turn(context, reference);
+  return comparison == SAME_STATE;
 }

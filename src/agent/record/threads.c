@@ -79,7 +79,7 @@ i64 threads_create(const Call *call, const Context *context) {
   if ((flags & ~OPTIONAL_FLAGS) != THREAD_FLAGS || !sp || context_fpu_size(context) > MAX_FPU_SIZE) return RESULT_UNCAPTURED;
   Thread *thread = free_slot();
   if (!thread) return -EAGAIN;
-  reset(thread, own()->mask);
+  reset(thread, thread_signals()->mask);
   thread->has_turn = false;
   thread->clear_on_exit = flags & CLONE_CHILD_CLEARTID ? call->arguments[3] : 0;
   if (!(flags & CLONE_SETTLS)) sys(SYS_arch_prctl, ARCH_GET_FS, &thread_pointer);
@@ -91,7 +91,7 @@ i64 threads_create(const Call *call, const Context *context) {
   first->registers.rsp = sp;
   first->registers.rax = 0;
 
-  /* The ids are stored by this thread, as the kernel would do that for the new one out of turn. */
+  /* This thread stores the ids, as the kernel would do that for the new one while it does not hold the turn. */
   i64 id = clone_thread(flags & ~TID_FLAGS, thread->trap_stack + TRAP_STACK_SIZE, run_thread, thread_pointer);
   thread->alive = !failed(id);
   if (failed(id)) return id;
@@ -166,7 +166,7 @@ void threads_tick_others(void) {
     if (slot(i)->alive && slot(i) != this_thread()) tick_send(slot(i)->id);
 }
 
-void threads_hand_back(void) {
+void threads_detach(void) {
   sys(SYS_set_tid_address, this_thread()->clear_on_exit);
   sys(SYS_set_robust_list, this_thread()->robust_list, sizeof(struct robust_list_head));
   this_thread()->alive = false;

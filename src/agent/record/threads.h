@@ -11,7 +11,10 @@
 #pragma once
 #include "record/record.h"
 
-/* Holding one signal blocks the rest, so only trap signals and one that races the return can add to it. */
+/*
+ * While one signal is held the others are blocked, so only trap signals, and one that races the handler's return, can
+ * join it.
+ */
 #define MAX_HELD 16
 
 typedef struct {
@@ -20,9 +23,9 @@ typedef struct {
   bool in_temporary_mask;
   u64 temporary_mask;
   stack_t stack;
-  siginfo_t held[MAX_HELD], parked[SIGSYS + 1];
+  siginfo_t held[MAX_HELD], pending_traps[SIGSYS + 1];
   volatile u32 held_count;
-  volatile u64 parked_set;
+  volatile u64 pending_trap_set;
 } ThreadSignals;
 
 typedef struct {
@@ -30,14 +33,20 @@ typedef struct {
   /* The kernel clears this when the thread is gone, which frees the slot. */
   volatile u32 id;
   bool alive, has_turn;
-  /* What the program has asked the kernel to do at the thread's exit. The agent does it instead, in turn. */
+  /*
+   * What the program has asked the kernel to do at the thread's exit. The agent does it instead, while it holds the
+   * turn.
+   */
   u64 clear_on_exit, robust_list;
   ThreadSignals signals;
   /* The kernel's ids of the timers, plus one. */
   int hold_timer, work_timer;
   u32 ticks_held;
   u64 scratch_size;
-  /* For parallel threads: its own log, the stack for its shortcuts, and the value of `code_writes` that it knows. */
+  /*
+   * For a parallel thread: its own log, the stack for its syscall patches, and the last value of `code_writes` that it
+   * saw.
+   */
   LogWindow log;
   u64 stack_top, code_writes_seen;
   /* For a new thread, the state to start in. */
@@ -58,7 +67,7 @@ static inline u64 thread_slot_number(void) { return ((u64)this_thread() - THREAD
 
 /* parallel.c */
 extern bool parallel_is_wanted, is_parallel;
-/* From the next event on. The process must have one thread. */
+/* Lets threads run in parallel from the next event on. The process must have one thread. */
 void parallel_begin(void);
 void parallel_adopt_thread(void);
 /* What a call is about to send. `length` is zero if that has not been hashed. */
@@ -84,19 +93,19 @@ void threads_after_fork(u64 clear_on_exit);
 /* Interrupts the calls of all other threads. */
 void threads_tick_others(void);
 /* Gives the kernel back the work that it does at this thread's exit. */
-void threads_hand_back(void);
+void threads_detach(void);
 
 /* turn.c */
 extern int turn_fd;
 void turn_start(int inherited_fd);
 /* From now on this process, and all that it forks, take turns with the others in its tree that have done this. */
-void turn_join_tree(void);
+void turn_join_process_tree(void);
 bool turn_is_with_other_processes(void);
-/* Whether any other thread or process may ever want it. */
+/* Whether any other thread or process may ever want the turn. */
 bool turn_is_shared(void);
 bool turn_is_wanted(void);
-/* Whether it is wanted, and this thread has had its share. */
-bool turn_is_overdue(void);
+/* Whether it is wanted, and this thread has held it for long enough. */
+bool turn_quantum_expired(void);
 void turn_acquire(void);
 void turn_release(void);
 /* Lets a thread that waits go first. */
@@ -106,13 +115,13 @@ void turn_after_fork(bool is_vfork);
 /* The process is about to end, and has written to shared memory since its last event. */
 void turn_note_unlogged_writes(void);
 void turn_register_thread(void);
-/* Adds to the first event of a turn what it needs to say about other processes. */
+/* If another process had the turn last, adds a chunk that names its last event to the event being built. */
 void turn_log_predecessor(void);
 void turn_note_event(u32 kind, u64 offset);
 /* Tells the processes that share memory with this one that it is no longer recorded. */
 void turn_abandon(void);
 
-/* For the agent's shared state. Threads that take turns have it anyway, and then these do nothing. */
+/* Lock the agent's shared state. Threads that take turns hold the lock anyway, and then these do nothing. */
 static inline void parallel_lock(void) {
   if (is_parallel && !this_thread()->has_turn) turn_acquire();
 }
@@ -121,7 +130,10 @@ static inline void parallel_unlock(void) {
   if (is_parallel && this_thread()->has_turn) turn_release();
 }
 
-/* yield.c. A fault is raised again if its signal is lost, so a tick that coincides with one does no harm. */
+/*
+ * yield.c. A tick is a signal from one of the agent's timers. It uses a trap signal, as those are never blocked. A real
+ * SIGFPE that coincides with a tick may be lost, which does no harm, as the instruction then faults again.
+ */
 #define TICK_SIGNAL SIGFPE
 bool is_tick(const siginfo_t *info);
 void tick_send(u32 thread);

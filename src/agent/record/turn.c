@@ -1,6 +1,7 @@
 /*
- * The turn. A process begins with a lock of its own. Once it has memory that others can share, it changes to the one
- * lock of its process tree. That is a robust futex, so the kernel releases it when its holder is killed or execs.
+ * The lock behind the turn (threads.h). A process begins with a lock of its own. Once it has memory that others can
+ * share, it changes to the one lock of its process tree. That is a robust futex, so the kernel releases it when its
+ * holder is killed or execs.
  */
 #include <linux/futex.h>
 #include <time.h>
@@ -17,8 +18,8 @@ typedef struct {
   bool abandoned;
   /* Whether the holder has logged a call's entry, and has written nothing since. */
   bool in_call;
-  /* How often a holder was killed in the program, leaving writes that replay will not make. */
-  u32 tears;
+  /* How often a holder has died after writes that replay will not make. The next holder then logs all shared memory. */
+  u32 unlogged_exits;
   u64 held_since;
   /* The last event of any process that shares the turn. */
   AfterChunk last_event;
@@ -27,7 +28,7 @@ typedef struct {
 int turn_fd = -1;
 static Turn own_turn, *volatile current = &own_turn;
 static bool borrowed;
-static u32 tears_mended;
+static u32 unlogged_exits_seen;
 static struct robust_list_head robust_head;
 
 static Turn *turn(void) { return current; }
@@ -49,22 +50,22 @@ void turn_start(int inherited_fd) {
 bool turn_is_with_other_processes(void) { return turn() != &own_turn; }
 bool turn_is_shared(void) { return !borrowed && (thread_count > 1 || turn_is_with_other_processes()); }
 bool turn_is_wanted(void) { return !borrowed && !is_parallel && __atomic_load_n(&turn()->word, __ATOMIC_RELAXED) & FUTEX_WAITERS; }
-bool turn_is_overdue(void) { return turn_is_wanted() && clock_now() - turn()->held_since > QUANTUM_NANOSECONDS; }
+bool turn_quantum_expired(void) { return turn_is_wanted() && clock_now() - turn()->held_since > QUANTUM_NANOSECONDS; }
 
 static void sleep_while(Turn *lock, u32 word) {
   struct timespec timeout = {.tv_nsec = RECHECK_NANOSECONDS};
   sys(SYS_futex, &lock->word, FUTEX_WAIT, word, &timeout);
 }
 
-/* Who has slept cannot know whether others still do, and so keeps the waiters' bit set. */
-static void take(Turn *lock, u32 waiters) {
+/* A thread that has slept cannot know whether others still do, and so passes FUTEX_WAITERS to keep that bit set. */
+static void lock_turn(Turn *lock, u32 waiters) {
   u32 id = this_thread()->id;
   for (;;) {
     u32 word = __atomic_load_n(&lock->word, __ATOMIC_RELAXED);
     bool free = !(word & FUTEX_TID_MASK);
     u32 wanted = free ? id | waiters | (word & FUTEX_WAITERS) : word | FUTEX_WAITERS;
     if (!__atomic_compare_exchange_n(&lock->word, &word, wanted, false, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) continue;
-    if (free && word & FUTEX_OWNER_DIED && !lock->in_call) lock->tears++;
+    if (free && word & FUTEX_OWNER_DIED && !lock->in_call) lock->unlogged_exits++;
     if (free) break;
     sleep_while(lock, wanted);
     waiters = FUTEX_WAITERS;
@@ -74,17 +75,17 @@ static void take(Turn *lock, u32 waiters) {
   if (lock->abandoned) log_cut(CUT_SHARER_CUT, 0);
 }
 
-static void give_up(Turn *lock) {
+static void unlock_turn(Turn *lock) {
   if (__atomic_exchange_n(&lock->word, 0, __ATOMIC_RELEASE) & FUTEX_WAITERS) sys(SYS_futex, &lock->word, FUTEX_WAKE, 1);
 }
 
 /* The process may have changed to the tree's lock while this thread was waiting for its own. */
 static void acquire(Turn *lock, u32 waiters) {
-  take(lock, waiters);
+  lock_turn(lock, waiters);
   this_thread()->has_turn = true;
   if (lock == turn()) return;
-  give_up(lock);
-  take(turn(), 0);
+  unlock_turn(lock);
+  lock_turn(turn(), 0);
 }
 
 void turn_acquire(void) {
@@ -94,7 +95,7 @@ void turn_acquire(void) {
 
 void turn_release(void) {
   this_thread()->has_turn = false;
-  if (!borrowed) give_up(turn());
+  if (!borrowed) unlock_turn(turn());
 }
 
 void turn_pass(void) {
@@ -108,12 +109,12 @@ void turn_pass(void) {
   acquire(lock, taken ? FUTEX_WAITERS : 0);
 }
 
-void turn_join_tree(void) {
+void turn_join_process_tree(void) {
   if (turn_is_with_other_processes()) return;
-  take(tree_turn(), 0);
+  lock_turn(tree_turn(), 0);
   current = tree_turn();
-  tears_mended = turn()->tears;
-  give_up(&own_turn);
+  unlogged_exits_seen = turn()->unlogged_exits;
+  unlock_turn(&own_turn);
   ticks_while_working();
 }
 
@@ -135,8 +136,8 @@ static void log_shared_memory(void) {
 }
 
 void turn_log_predecessor(void) {
-  if (tears_mended != turn()->tears) log_shared_memory();
-  tears_mended = turn()->tears;
+  if (unlogged_exits_seen != turn()->unlogged_exits) log_shared_memory();
+  unlogged_exits_seen = turn()->unlogged_exits;
   const AfterChunk *last = &turn()->last_event;
   if (last->node && last->node != node_id) log_chunk(CHUNK_AFTER, last, sizeof *last, NULL, 0);
 }

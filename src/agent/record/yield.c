@@ -1,34 +1,36 @@
 /*
- * Stops a thread that makes no call, for another thread or for a signal, where replay can find the place again:
- * at a `pause`, or in an idle loop (spin.c). Timers make it look for the latter.
+ * Preempts a thread that makes no call, for another thread or for a signal. That is only possible where replay can find
+ * the place again: at a `pause`, or in an idle loop. A timer's ticks start the search for the latter (spin.c).
  */
 #include <time.h>
 
 #include "record/signals.h"
 
 #define TICK_NANOSECONDS 2000000L
-#define TICK_MARK 0x667269646179UL
-/* Any other computation is waited for this long. Then the recording ends, so that the program does not hang. */
+#define TICK_COOKIE 0x667269646179UL
+/*
+ * A thread that is in no idle loop is waited for this long. Then the recording ends, so that the program does not hang.
+ */
 #define MAX_STALL_NANOSECONDS 10000000000UL
-/* It must really have run for that, and not have been stopped. */
+/* It must also have had this many ticks, which shows that it was running and not stopped. */
 #define MIN_STALL_TICKS 512
 #define MAX_TICKS_HELD 5
 
 /* Only the holder of the turn can be in the program, so these need not be per thread. */
-static u64 stall_serial, stall_start, stall_ticks;
+static u64 stall_event_count, stall_start, stall_ticks;
 
 bool is_tick(const siginfo_t *info) {
-  return info->si_signo == TICK_SIGNAL && info->si_code < 0 && (u64)info->si_value.sival_ptr == TICK_MARK;
+  return info->si_signo == TICK_SIGNAL && info->si_code < 0 && (u64)info->si_value.sival_ptr == TICK_COOKIE;
 }
 
 void tick_send(u32 thread) {
   siginfo_t info = {.si_signo = TICK_SIGNAL, .si_code = SI_QUEUE};
-  info.si_value.sival_ptr = (void *)TICK_MARK;
+  info.si_value.sival_ptr = (void *)TICK_COOKIE;
   sys(SYS_rt_tgsigqueueinfo, sys(SYS_getpid), thread, TICK_SIGNAL, &info);
 }
 
 static void set_timer(int *timer, clockid_t clock, bool on) {
-  struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = TICK_SIGNAL, .sigev_value.sival_ptr = (void *)TICK_MARK};
+  struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = TICK_SIGNAL, .sigev_value.sival_ptr = (void *)TICK_COOKIE};
   event._sigev_un._tid = (int)this_thread()->id;
   if (!*timer && !failed(sys(SYS_timer_create, clock, &event, timer))) ++*timer;
   struct timespec period = {.tv_nsec = on ? TICK_NANOSECONDS : 0};
@@ -60,7 +62,10 @@ void yield_turn(const Context *context, YieldEvent event) {
   log_commit();
 }
 
-/* No thread waits for another here. A signal does not wait for long, and reconstruction has to find its place. */
+/*
+ * A parallel thread need not yield. A held signal is delivered after a few ticks, wherever the thread is, and `friday
+ * reconstruct` has to find the place.
+ */
 static void on_parallel_tick(Context *context) {
   parallel_wait_if_held();
   if (in_agent(context)) return;
@@ -70,12 +75,14 @@ static void on_parallel_tick(Context *context) {
 void on_tick(Context *context) {
   if (is_parallel) return on_parallel_tick(context);
   if (in_agent(context) || (!signals_held() && !turn_is_wanted())) return;
-  if (stall_serial != log_serial) stall_serial = log_serial, stall_start = clock_now(), stall_ticks = 0;
+  if (stall_event_count != log_event_count) stall_event_count = log_event_count, stall_start = clock_now(), stall_ticks = 0;
   if (clock_now() - stall_start > MAX_STALL_NANOSECONDS && stall_ticks > MIN_STALL_TICKS) {
-    log_cut(CUT_STALLED, signals_held() ? (u32)own()->held[0].si_signo : 0);
+    log_cut(CUT_STALLED, signals_held() ? (u32)thread_signals()->held[0].si_signo : 0);
     record_detach(context);
   }
-  /* Ever more rarely, as it costs a long computation time. A thread that logs events often is left alone. */
+  /*
+   * Only at powers of two, as the search slows a long computation down. A thread that logs events often is left alone.
+   */
   if (stall_ticks && (stall_ticks & (stall_ticks - 1)) == 0) spin_begin(context);
   stall_ticks++;
 }

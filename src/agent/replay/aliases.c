@@ -1,4 +1,7 @@
-/* Second, writable mappings of watched pages, for detours.c. They make a page shared, so it must never be forked. */
+/*
+ * Second, writable mappings of watched pages, through which trampolines.c writes without a fault. A page with an alias
+ * is shared memory, so the process must never fork afterwards.
+ */
 #include "common/sites.h"
 #include "replay/replay.h"
 
@@ -27,7 +30,7 @@ bool aliases_write(u64 address, const void *bytes, u64 size) {
   return alias != NULL;
 }
 
-void aliases_vacate(u64 start, u64 end) {
+void aliases_refuse_change(u64 start, u64 end) {
   for (u64 i = 0; i < count; i++)
-    if (meets(pages[i], PAGE_SIZE, start, end)) fatal("change a page that is mapped twice", 0);
+    if (overlaps(pages[i], PAGE_SIZE, start, end)) fatal("change a page that is mapped twice", 0);
 }

@@ -1,10 +1,12 @@
 /*
- * Calls a function of the program for the console, in the middle of a stop.
+ * Calls a function of the program for the debugger, in the middle of a stop.
  *
- * It runs on a copy of the registers, with all writable memory protected. The first write to each page saves it, so
- * a call that fails is undone, and of one that returns the console learns exactly what it changed. The stack below
- * the call is always put back, as a program may show what it finds there. Nothing reads the log, and a breakpoint is
- * stepped over. The traps need a stack of their own, since the frames of the stop lie on the usual one.
+ * The function runs on a copy of the registers, with all writable memory write-protected. The first write to each page
+ * faults, and the page is saved. So a call that fails is undone, and of one that returns the debugger learns exactly
+ * what it changed. The stack that the call used is always put back, as the program may later read it uninitialised.
+ *
+ * Nothing reads the log, and a breakpoint is stepped over. Traps during the call need a signal stack of their own,
+ * since the agent's frames for the stop lie on the usual one.
  */
 #include <linux/futex.h>
 
@@ -13,7 +15,7 @@
 #include "common/sites.h"
 #include "replay/replay.h"
 
-/* Nothing is mapped there. */
+/* Nothing is mapped there, so the function's return faults. */
 #define RETURN_ADDRESS (SCRATCH_ADDRESS - PAGE_SIZE)
 #define XMM_OFFSET 160
 #define X87_TAGS_OFFSET 4
@@ -21,7 +23,7 @@
 static const CallRequest *request;
 static CallReport report;
 static u64 saved_count, lowest_sp;
-static void *way_back[5];
+static void *call_exit[5];
 
 bool call_in_progress(void) { return request != NULL; }
 
@@ -47,10 +49,10 @@ static NORETURN void finish(const Context *context, u32 outcome, u64 detail) {
   report = (CallReport){.outcome = outcome, .detail = detail, .pc = context->registers.rip};
   memcpy(report.general, &context->registers, sizeof report.general);
   memcpy(report.fpu, context->registers.fpu, sizeof report.fpu);
-  __builtin_longjmp(way_back, 1);
+  __builtin_longjmp(call_exit, 1);
 }
 
-static bool open_page(const Context *context, u64 address) {
+static bool save_and_unprotect_page(const Context *context, u64 address) {
   u64 page = page_down(address);
   if (!(protection_of(page) & PROT_WRITE)) return false;
   if (saved_count == MAX_CALL_PAGES) finish(context, CALL_OUTCOME_WROTE_TOO_MUCH, 0);
@@ -65,7 +67,7 @@ static bool open_page(const Context *context, u64 address) {
 /* Answers only the calls that need no log. */
 static i64 emulate(const Context *context, const Call *call) {
   if (output_is_written_by(call) && (call->number == SYS_write || call->number == SYS_writev)) {
-    i64 size = (i64)call_parcel(call, 0, 0).capacity;
+    i64 size = (i64)call_transfer(call, 0, 0).capacity;
     output_send(call, size);
     return size;
   }
@@ -86,7 +88,7 @@ void call_on_trap(int signal, const siginfo_t *info, Context *context) {
   }
   if (r->rip == RETURN_ADDRESS) finish(context, CALL_OUTCOME_RETURNED, 0);
   lowest_sp = min(lowest_sp, r->rsp);
-  if (is_write_fault(signal, context) && open_page(context, (u64)info->si_addr)) return;
+  if (is_write_fault(signal, context) && save_and_unprotect_page(context, (u64)info->si_addr)) return;
   bool stepped = step_completed(signal, info, context);
   step_end(context);
   if (stepped) return;
@@ -112,16 +114,16 @@ static void use_stack(const stack_t *stack) {
   traps_note_stack(stack);
 }
 
-/* A jump back is not allowed within one function. */
+/* __builtin_longjmp must not be in the same function as __builtin_setjmp, so these two are not inlined. */
 static __attribute__((noinline)) void enter(Context *context) {
   u64 sp = lowest_sp = context->registers.rsp;
-  if (!open_page(context, sp) || !poke(sp, &(u64){RETURN_ADDRESS}, sizeof(u64))) finish(context, CALL_OUTCOME_SIGNAL, SIGSEGV);
+  if (!save_and_unprotect_page(context, sp) || !poke(sp, &(u64){RETURN_ADDRESS}, sizeof(u64))) finish(context, CALL_OUTCOME_SIGNAL, SIGSEGV);
   use_stack(&context->stack);
   resume(context);
 }
 
 static __attribute__((noinline)) void run(Context *context) {
-  if (!__builtin_setjmp(way_back)) enter(context);
+  if (!__builtin_setjmp(call_exit)) enter(context);
 }
 
 /* Puts back the bytes from `start` to `end`, and keeps only the pages that still differ. */
@@ -163,6 +165,6 @@ void call_function(const CallRequest *wanted, const Context *stopped) {
   protect_all(true);
   if (report.outcome == CALL_OUTCOME_RETURNED) undo(page_down(lowest_sp - RED_ZONE), first_sp + sizeof(u64));
   else undo(0, USER_SPACE_END);
-  watch_protect_again();
+  watch_restore_protection();
   link_send_with(MESSAGE_DONE, &report, sizeof report, saved_pages(), saved_count * sizeof(SavedPage));
 }

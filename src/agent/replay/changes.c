@@ -26,12 +26,12 @@ static void fill_from(i64 fd, const MapChunk *map) {
     got = must(sys(SYS_pread64, fd, map->address + done, map->length - done, map->offset + done), "read a stored file");
 }
 
-/* The mappings in this range are about to change. */
-static void make_way(u64 start, u64 end) {
-  watch_open(start, end);
-  shortcuts_vacate(start, end);
-  detours_vacate(start, end);
-  aliases_vacate(start, end);
+/* Must come before any change to the mappings in this range. */
+static void before_mapping_change(u64 start, u64 end) {
+  watch_unprotect(start, end);
+  syscall_patches_remove_in(start, end);
+  trampolines_remove_in(start, end);
+  aliases_refuse_change(start, end);
 }
 
 static void apply_map(const MapChunk *map) {
@@ -39,7 +39,7 @@ static void apply_map(const MapChunk *map) {
   bool shared = map->sharing == SHARING_TURNS;
   int flags = (shared ? MAP_SHARED : MAP_PRIVATE) | MAP_FIXED | MAP_NORESERVE;
   i64 fd = map->backing == BACKING_FILE ? open_stored(map->hash) : -1;
-  make_way(map->address, end);
+  before_mapping_change(map->address, end);
   /* A stored file is mapped as it is, unless it is to be shared or its file system is mounted noexec. */
   if (fd < 0 || shared || failed(sys(SYS_mmap, map->address, map->length, map->protection, flags, fd, map->offset))) {
     int protection = fd < 0 ? (int)map->protection : PROT_READ | PROT_WRITE;
@@ -55,7 +55,7 @@ static void apply_map(const MapChunk *map) {
 
 static void move(u64 from, u64 length, u64 to) {
   int flags = MREMAP_MAYMOVE | MREMAP_FIXED;
-  make_way(to, to + length);
+  before_mapping_change(to, to + length);
   /* Watchpoints may have left the range in several mappings, which cannot be moved in one call. */
   if (failed(sys(SYS_mremap, from, length, length, flags, to)))
     for (u64 done = 0; done < length; done += PAGE_SIZE)
@@ -65,7 +65,7 @@ static void move(u64 from, u64 length, u64 to) {
 
 static bool apply_range(u32 kind, const RangeChunk *range) {
   u64 end = range->address + range->length;
-  make_way(range->address, end);
+  before_mapping_change(range->address, end);
   switch (kind) {
   case CHUNK_UNMAP:
     regions_remove(range->address, end);
@@ -82,17 +82,20 @@ static bool apply_range(u32 kind, const RangeChunk *range) {
   }
 }
 
-/* A write to a file shows in a read-only mapping of it too, and may lie past the end of the stored copy. */
+/*
+ * Writes to a page that the program cannot write to. A write to a file shows in a read-only mapping of it too, and may
+ * lie past the end of the stored copy.
+ */
 static bool force_page(u64 address, const u8 *bytes, u64 size) {
   u64 page = page_down(address);
-  if (before_code_change) before_code_change(address, address + size);
+  if (remove_trampolines_in) remove_trampolines_in(address, address + size);
   if (!region_at(page) || failed(sys(SYS_mprotect, page, PAGE_SIZE, PROT_READ | PROT_WRITE))) return false;
   if (!readable_prefix(page, 1)) sys(SYS_mmap, page, PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1);
   return poke(address, bytes, size) && !failed(sys(SYS_mprotect, page, PAGE_SIZE, real_protection(page)));
 }
 
 static bool apply_memory(u64 address, const u8 *bytes, u64 size) {
-  watch_open(address, address + size);
+  watch_unprotect(address, address + size);
   if (poke(address, bytes, size)) return true;
   for (u64 done = 0, part; done < size; done += part) {
     part = min(size - done, PAGE_SIZE - (address + done) % PAGE_SIZE);
@@ -121,7 +124,7 @@ static bool apply(const ChunkHeader *chunk, const Context *context) {
     sites_add_instructions(body, chunk->size / sizeof(SiteEntry));
     return true;
   case CHUNK_SYSCALL_PATCH:
-    if (fast_paths.rewrites) shortcut_make(body);
+    if (fast_paths.rewrites) syscall_patch_install(body);
     return true;
   case CHUNK_NORMALIZED_FLAGS:
     has_normalized_flags = true;
@@ -132,7 +135,7 @@ static bool apply(const ChunkHeader *chunk, const Context *context) {
   case CHUNK_THREAD:
     threads_add(body, context);
     return true;
-  default: /* The rest is for ordering. */
+  default: /* The other chunks tell the debugger how to order the nodes. */
     return true;
   }
 }
@@ -147,9 +150,9 @@ bool changes_apply(const EventHeader *event, u64 body_size, const Context *conte
 }
 
 void changes_clear_memory(void) {
-  shortcuts_vacate(0, USER_SPACE_END);
-  detours_vacate(0, USER_SPACE_END);
-  aliases_vacate(0, USER_SPACE_END);
+  syscall_patches_remove_in(0, USER_SPACE_END);
+  trampolines_remove_in(0, USER_SPACE_END);
+  aliases_refuse_change(0, USER_SPACE_END);
   must(sys(SYS_munmap, AGENT_END, USER_SPACE_END - AGENT_END), "clear the address space");
   must(sys(SYS_munmap, 0, AGENT_BASE), "clear the address space");
   regions_remove(0, USER_SPACE_END);

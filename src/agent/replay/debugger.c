@@ -1,4 +1,7 @@
-/* The node's side of the conversation with the console. */
+/*
+ * Reports stops to the debugger, and serves its requests until it says to run. abi/protocol.ts lists the messages, and
+ * src/replay/node/node-process.ts is the other side.
+ */
 #include <linux/prctl.h>
 #include <poll.h>
 
@@ -8,11 +11,11 @@
 
 #define MAX_POLLS 400
 
-RunRequest orders;
+RunRequest run_request;
 u64 slices_started;
 static bool is_first_process = true;
 
-/* Makes a pipe, with the end for the console at `theirs`, and returns the other end. */
+/* Makes a pipe, with the end for the debugger at `theirs`, and returns the other end. */
 static int make_pipe(int their_end, int theirs) {
   int ends[2] = {0};
   must(sys(SYS_pipe, ends), "make a pipe");
@@ -21,7 +24,7 @@ static int make_pipe(int their_end, int theirs) {
   return ends[!their_end];
 }
 
-/* Announces the pipes over the old link, and changes to them once the console has opened its ends. */
+/* Announces new pipes over the old connection, and changes to them once the debugger has opened its ends. */
 static void connect_pipes(u32 announcement) {
   int commands = make_pipe(1, COMMAND_FD), replies = make_pipe(0, REPLY_FD);
   u32 pid = (u32)sys(SYS_getpid);
@@ -35,41 +38,46 @@ static void connect_pipes(u32 announcement) {
 }
 
 void debugger_connect(void) {
-  /* When the console's end of the socket closes, the kernel kills this process and all that it has forked. */
+  /* When the debugger's end of the socket closes, the kernel kills this process and all that it has forked. */
   sys(SYS_fcntl, CONTROL_FD, F_SETOWN, -sys(SYS_getpid));
   sys(SYS_fcntl, CONTROL_FD, F_SETSIG, SIGKILL);
   sys(SYS_fcntl, CONTROL_FD, F_SETFL, O_ASYNC);
   sys(SYS_rt_sigaction, SIGCHLD, &(Action){.handler = (u64)SIG_IGN}, 0, sizeof(u64));
-  /* Its descendants must stay the console's, or Yama would close their memory to it. */
+  /* Its descendants must stay the debugger's, or Yama would close their memory to it. */
   sys(SYS_prctl, PR_SET_CHILD_SUBREAPER, 1);
   int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED;
   must(sys(SYS_mmap, SCRATCH_ADDRESS, 2 * SCRATCH_SIZE, PROT_READ | PROT_WRITE, flags, -1), "allocate memory");
   connect_pipes(MESSAGE_HELLO);
 }
 
-/* Returns whether this is the child, which needs a link of its own. */
-static bool fork_node(bool is_scout) {
+/*
+ * Returns whether this is the child, which needs a connection of its own. Only a lookahead keeps the probes, and only
+ * for a lookahead is a failure not fatal.
+ */
+static bool fork_node(bool is_lookahead) {
   i64 pid = sys(SYS_fork);
-  if (failed(pid) && is_scout) link_send(MESSAGE_DONE, NULL, 0);
+  if (failed(pid) && is_lookahead) link_send(MESSAGE_DONE, NULL, 0);
   else must(pid, "fork");
   if (pid != 0) return false;
   is_first_process = false;
   traps_catch_syscalls();
-  if (is_scout) return true;
+  if (is_lookahead) return true;
   sites_remove_all(SITE_BREAKPOINT);
   watch_clear();
   return true;
 }
 
-static void branch(const LogRequest *request, Context *context) {
+/* The node waits in a call that forked. The new process replays the child's log. */
+static void fork_child(const LogRequest *request, Context *context) {
   if (!fork_node(false)) return;
   reader_open(request);
   connect_pipes(MESSAGE_DONE);
-  orders = (RunRequest){0};
+  run_request = (RunRequest){0};
   slices_started = 0;
   replay_child(context);
 }
 
+/* Forks the same node at the same point: as a checkpoint, from a checkpoint, or as a lookahead. */
 static void copy(const CopyRequest *request, const StopReport *report) {
   if (!fork_node(request->purpose == COPY_LOOKAHEAD)) return;
   if (request->purpose == COPY_FROZEN) shared_copy_save();
@@ -79,9 +87,9 @@ static void copy(const CopyRequest *request, const StopReport *report) {
 }
 
 static bool write_memory(const WriteRequest *request, u64 size) {
-  watch_open(request->address, request->address + size);
+  watch_unprotect(request->address, request->address + size);
   bool written = poke(request->address, request + 1, size);
-  watch_close(&(StopReport){0});
+  watch_reprotect(&(StopReport){0});
   return written;
 }
 
@@ -107,8 +115,11 @@ static void answer(const MessageHeader *message, Context *context) {
   link_send(MESSAGE_DONE, reply, size);
 }
 
-/* The console has let go of this process. The first one stays, empty, as long as it has descendants. */
-static NORETURN void leave(void) {
+/*
+ * The debugger has closed the connection. The first process stays, with its memory unmapped, as long as it has
+ * descendants.
+ */
+static NORETURN void shut_down(void) {
   if (is_first_process) {
     changes_clear_memory();
     while (sys(SYS_wait4, -1) != -ECHILD) continue;
@@ -116,16 +127,18 @@ static NORETURN void leave(void) {
   for (;;) sys(SYS_exit_group, 0);
 }
 
-/* Waking a process that sleeps takes longer than most bodies of probes do. */
+/*
+ * May poll for a moment before it blocks, as waking a process takes longer than the debugger takes to handle most hits.
+ */
 static const MessageHeader *next_request(void) {
   struct pollfd commands = {.fd = link_in, .events = POLLIN};
-  for (int polls = orders.polls ? MAX_POLLS : 0; polls && sys(SYS_poll, &commands, 1, 0) == 0;) polls--;
+  for (int polls = run_request.polls ? MAX_POLLS : 0; polls && sys(SYS_poll, &commands, 1, 0) == 0;) polls--;
   return link_try_receive();
 }
 
 void debugger_stop(Context *context, StopReport report) {
-  watch_close(&(StopReport){0}); /* A divergence or a blind slice may have left pages open. */
-  traps_fpu(context); /* The console may read them. */
+  watch_reprotect(&(StopReport){0}); /* A divergence, or a slice that ignores probes, may have left pages writable. */
+  traps_fpu(context); /* Saves the vector registers, which the debugger may read. */
   report.slices_started = slices_started;
   report.thread = current_thread;
   report.pc = context->registers.rip;
@@ -139,10 +152,10 @@ void debugger_serve(Context *context, const StopReport *report) {
   for (const MessageHeader *message; (message = next_request());) {
     const void *body = message + 1;
     if (message->kind == MESSAGE_RUN) {
-      orders = *(const RunRequest *)body;
+      run_request = *(const RunRequest *)body;
       return;
     }
-    if (message->kind == MESSAGE_BRANCH) branch(body, context);
+    if (message->kind == MESSAGE_BRANCH) fork_child(body, context);
     else if (message->kind == MESSAGE_COPY) copy(body, report);
     else if (message->kind == MESSAGE_CALL) call_function(body, context);
     else if (message->kind == MESSAGE_APPLY) explore_apply((ApplyRequest *)body, context);
@@ -150,5 +163,5 @@ void debugger_serve(Context *context, const StopReport *report) {
     else if (message->kind == MESSAGE_REGIONS) explore_list_regions();
     else answer(message, context);
   }
-  leave();
+  shut_down();
 }

@@ -3,7 +3,7 @@
 #define PREFIX_SIZE 0x66
 #define PREFIX_REX 0x40
 
-enum { REX_BASE = 1, REX_INDEX = 2, REX_NAMED = 4, REX_WIDE = 8 };
+enum { REX_BASE = 1, REX_INDEX = 2, REX_REG = 4, REX_WIDE = 8 };
 enum { MODE_PLAIN, MODE_BYTE_OFFSET, MODE_LONG_OFFSET, MODE_REGISTER };
 /* The numbers of rsp and rbp have other meanings in an address. */
 enum { INDEXED = 4, NO_INDEX = 4, NO_BASE = 5, FIRST_HIGH_BYTE = 4 };
@@ -28,9 +28,9 @@ u64 decode_immediate(Decoder *d, u64 size) {
   return sign_extended(value, size);
 }
 
-static u8 widened(const Decoder *d, u8 bits, u8 rex_bit) { return (bits & 7) | (d->rex & rex_bit ? 8 : 0); }
+static u8 with_rex_bit(const Decoder *d, u8 bits, u8 rex_bit) { return (bits & 7) | (d->rex & rex_bit ? 8 : 0); }
 
-u8 decode_low_register(const Decoder *d, u8 opcode) { return widened(d, opcode, REX_BASE); }
+u8 decode_low_register(const Decoder *d, u8 opcode) { return with_rex_bit(d, opcode, REX_BASE); }
 
 Operand decode_register(const Decoder *d, u8 number, u64 size) {
   bool is_high_byte = size == 1 && !d->rex && number >= FIRST_HIGH_BYTE;
@@ -39,17 +39,17 @@ Operand decode_register(const Decoder *d, u8 number, u64 size) {
 
 Operand decode_operand(Decoder *d, u64 size, u64 immediate_size) {
   u8 modrm = decode_byte(d), mode = modrm >> 6, base = modrm & 7;
-  d->named = widened(d, modrm >> 3, REX_NAMED);
-  if (mode == MODE_REGISTER) return decode_register(d, widened(d, base, REX_BASE), size);
+  d->modrm_reg = with_rex_bit(d, modrm >> 3, REX_REG);
+  if (mode == MODE_REGISTER) return decode_register(d, with_rex_bit(d, base, REX_BASE), size);
   u64 address = 0;
   bool is_indexed = base == INDEXED;
   if (is_indexed) {
-    u8 sib = decode_byte(d), index = widened(d, sib >> 3, REX_INDEX);
+    u8 sib = decode_byte(d), index = with_rex_bit(d, sib >> 3, REX_INDEX);
     if (index != NO_INDEX) address += *context_register(d->registers, index) << (sib >> 6);
     base = sib & 7;
   }
   bool has_base = mode != MODE_PLAIN || base != NO_BASE;
-  if (has_base) address += *context_register(d->registers, widened(d, base, REX_BASE));
+  if (has_base) address += *context_register(d->registers, with_rex_bit(d, base, REX_BASE));
   if (mode != MODE_PLAIN || !has_base) address += decode_immediate(d, mode == MODE_BYTE_OFFSET ? 1 : 4);
   if (!has_base && !is_indexed) address += d->registers->rip + d->length + immediate_size;
   return (Operand){address, size, false};

@@ -14,8 +14,8 @@ typedef struct {
   u8 rex;
   bool repeats;
   u64 size;
-  /* The register that the ModRM byte names beside its operand, or else a part of the opcode. */
-  u8 named;
+  /* The `reg` field of the ModRM byte: a second operand's register, or else a part of the opcode. */
+  u8 modrm_reg;
 } Decoder;
 
 /* A register's address is within the decoder's Registers. */

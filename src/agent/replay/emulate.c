@@ -1,7 +1,8 @@
 /*
- * Runs the commonest integer instructions on a Context, in place of the processor. That spares a single step, which
- * costs a trap, and at a breakpoint also spares taking it out and putting it back. Any other instruction, and any that
- * would fault, is left untouched for the processor. The flags come from the real instruction, run on copies.
+ * Runs the commonest integer instructions on a Context, in place of the processor. That saves a single step, which
+ * costs a trap, and at a breakpoint also saves taking the int3 out and putting it back. Any other instruction, and any
+ * that would fault, is left untouched for the processor. The flags come from the real instruction, run on copies of the
+ * operands.
  */
 #include "common/sites.h"
 #include "replay/decode.h"
@@ -85,8 +86,8 @@ static bool run_arithmetic(Decoder *d, u8 opcode, u64 size) {
   u8 form = opcode & 7;
   if (form > 5) return false;
   if (form >= 4) return apply(d->registers, operation, decode_register(d, 0, size), decode_immediate(d, min(size, 4)), operation != CMP, 0);
-  Operand other = decode_operand(d, size, 0), named = decode_register(d, d->named, size);
-  return combine(d->registers, operation, form & 2 ? named : other, form & 2 ? other : named, operation != CMP);
+  Operand other = decode_operand(d, size, 0), modrm_reg = decode_register(d, d->modrm_reg, size);
+  return combine(d->registers, operation, form & 2 ? modrm_reg : other, form & 2 ? other : modrm_reg, operation != CMP);
 }
 
 static bool run_two_byte(Decoder *d, u8 opcode) {
@@ -95,7 +96,7 @@ static bool run_two_byte(Decoder *d, u8 opcode) {
   if (opcode != 0x1f && (opcode & ~0x09) != 0xb6) return false;
   Operand from = decode_operand(d, opcode & 1 ? 2 : 1, 0);
   /* nop, or else movzx and movsx */
-  return opcode == 0x1f || move(decode_register(d, d->named, d->size), from, opcode & 0x08);
+  return opcode == 0x1f || move(decode_register(d, d->modrm_reg, d->size), from, opcode & 0x08);
 }
 
 static bool run(Decoder *d) {
@@ -113,24 +114,24 @@ static bool run(Decoder *d) {
     return d->size != 2 && push(r, *(u64 *)decode_register(d, decode_low_register(d, opcode), 8).address);
   case 0x63: /* movsxd */
     operand = decode_operand(d, 4, 0);
-    return d->size == 8 && move(decode_register(d, d->named, 8), operand, true);
+    return d->size == 8 && move(decode_register(d, d->modrm_reg, 8), operand, true);
   case 0x80:
   case 0x81:
   case 0x83: /* arithmetic with an immediate */
     operand = decode_operand(d, size, immediate_size);
-    return apply(r, d->named & 7, operand, decode_immediate(d, immediate_size), (d->named & 7) != CMP, 0);
+    return apply(r, d->modrm_reg & 7, operand, decode_immediate(d, immediate_size), (d->modrm_reg & 7) != CMP, 0);
   case 0x84 ... 0x85: /* test */
     operand = decode_operand(d, size, 0);
-    return combine(r, AND, operand, decode_register(d, d->named, size), false);
+    return combine(r, AND, operand, decode_register(d, d->modrm_reg, size), false);
   case 0x88 ... 0x89: /* mov from a register */
     operand = decode_operand(d, size, 0);
-    return move(operand, decode_register(d, d->named, size), false);
+    return move(operand, decode_register(d, d->modrm_reg, size), false);
   case 0x8a ... 0x8b: /* mov to a register */
     operand = decode_operand(d, size, 0);
-    return move(decode_register(d, d->named, size), operand, false);
+    return move(decode_register(d, d->modrm_reg, size), operand, false);
   case 0x8d: { /* lea */
     u64 address = (operand = decode_operand(d, size, 0)).address;
-    Operand target = decode_register(d, d->named, size);
+    Operand target = decode_register(d, d->modrm_reg, size);
     return !operand.is_register && store(&target, address);
   }
   case 0x90: /* nop */
@@ -140,7 +141,7 @@ static bool run(Decoder *d) {
     return store(&operand, decode_immediate(d, d->size));
   case 0xc6 ... 0xc7: /* mov of an immediate */
     operand = decode_operand(d, size, immediate_size);
-    return (d->named & 7) == 0 && store(&operand, decode_immediate(d, immediate_size));
+    return (d->modrm_reg & 7) == 0 && store(&operand, decode_immediate(d, immediate_size));
   case 0xe8: { /* call */
     u64 distance = decode_immediate(d, 4);
     if (d->size == 2 || !push(r, r->rip + d->length)) return false;
@@ -149,7 +150,7 @@ static bool run(Decoder *d) {
   }
   case 0xfe ... 0xff: /* inc and dec */
     operand = decode_operand(d, size, 0);
-    return (d->named & 7) <= 1 && apply(r, d->named & 1 ? SUB : ADD, operand, 1, true, CARRY_FLAG);
+    return (d->modrm_reg & 7) <= 1 && apply(r, d->modrm_reg & 1 ? SUB : ADD, operand, 1, true, CARRY_FLAG);
   default:
     return false;
   }
@@ -168,7 +169,7 @@ u64 emulate_code(Registers *registers, const u8 *code, Writer write) {
 }
 
 static bool write_under_watch(u64 address, const void *bytes, u64 size) {
-  watch_open(address, address + size);
+  watch_unprotect(address, address + size);
   return poke(address, bytes, size);
 }
 

@@ -1,4 +1,4 @@
-/* What each kind of event does to the program. They fail if the memory that they write is not there. */
+/* What each kind of event does to the program. These functions fail if the memory that they write is not there. */
 #include "replay/replay.h"
 
 /* The registers with which every program starts. */
@@ -35,7 +35,7 @@ bool event_become_child(const EventHeader *event, Context *context) {
   return true;
 }
 
-bool event_deliver(const EventHeader *event, Context *context) {
+bool event_deliver_signal(const EventHeader *event, Context *context) {
   const SignalEvent *signal = event_body(event);
   if (!changes_apply(event, sizeof *signal, context)) return false;
   if (signal->handler) context_enter_handler(context, signal);

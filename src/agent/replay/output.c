@@ -18,8 +18,8 @@ static void send_range(u64 address, u64 size, void *report) {
 
 void output_send(const Call *call, i64 result) {
   OutputReport report = {.fd = (u32)call->arguments[call->entry->fd], .thread = current_thread, .slices_started = slices_started};
-  for (u64 i = 0; i < call_parcel_count(call, result); i++) {
-    Parcel parcel = call_parcel(call, result, i);
-    parcel_visit(&parcel, send_range, &report);
+  for (u64 i = 0; i < call_transfer_count(call, result); i++) {
+    Transfer transfer = call_transfer(call, result, i);
+    transfer_visit(&transfer, send_range, &report);
   }
 }

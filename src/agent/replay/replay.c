@@ -3,7 +3,7 @@
  * the next event in the log, and then gets the logged result. Anything else is a divergence.
  *
  * A slice begins where a thread goes on, which is mostly where a call returns, and runs until it stops again. The
- * console says how many slices may run. Between slices each thread waits inside its call, whose results are not yet
+ * debugger says how many slices may run. Between slices each thread waits inside its call, whose results are not yet
  * in memory, so a node never shows a message before the slice that receives it.
  */
 #include "replay/replay.h"
@@ -13,7 +13,7 @@
 #include "common/sites.h"
 #include "explore/explore.h"
 
-/* A scout must not keep the console from a hit that comes before all this. A detour costs 1. */
+/* A scout must not keep the debugger from a hit that comes before all this. A detour costs 1. */
 #define SCOUT_BUDGET 200000
 #define COST_OF_FAULT 100
 
@@ -43,11 +43,11 @@ static void take_event(Context *context, bool (*apply)(const EventHeader *, Cont
 }
 
 /* In such a slice a watched page that has been opened stays open. */
-static bool is_blind(void) { return slices_started <= orders.ignore_probes_until; }
+static bool is_blind(void) { return slices_started <= run_request.ignore_probes_until; }
 
 static void report_changes(Context *context, u64 writer) {
   StopReport report = {.reasons = STOP_WATCH, .writer = writer};
-  if (!is_blind() && watch_close(&report)) debugger_stop(context, report);
+  if (!is_blind() && watch_reprotect(&report)) debugger_stop(context, report);
 }
 
 static void check_entry(Context *context, bool is_native) {
@@ -69,7 +69,7 @@ static bool resume_thread(Context *context) {
   reader_advance();
   if (!is_trapped || !reader_peek()) return true;
   bool faults = next_signal(DELIVERY_FAULT);
-  if (faults) take_event(context, event_deliver);
+  if (faults) take_event(context, event_deliver_signal);
   else check_entry(context, true);
   return faults;
 }
@@ -81,7 +81,7 @@ static bool finish_call(Context *context) {
   if (!exit || !call.entry) diverge(context, MISMATCH_CALL, call.number, &call);
   if (!changes_apply(reader_peek(), sizeof *exit, context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
   if (exit->sent_hash != call_sent_hash(&call, exit->result)) diverge(context, MISMATCH_SENT, call.number, &call);
-  if (orders.wants_output && output_is_written_by(&call)) output_send(&call, exit->result);
+  if (run_request.wants_output && output_is_written_by(&call)) output_send(&call, exit->result);
   reader_advance();
   context_finish_call(context, &call, exit->result);
   return call.number != SYS_exit || exit->result == RESULT_RESTART;
@@ -90,8 +90,8 @@ static bool finish_call(Context *context) {
 static void await_slice(Context *context) {
   scout_costs -= min(scout_costs, COST_OF_FAULT);
   if (!reader_peek()) stop_for_good(context, (StopReport){.reasons = STOP_END});
-  while (slices_started >= orders.slice_limit) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
-  if (slices_started++ == orders.ignore_probes_until) watch_close(&(StopReport){0});
+  while (slices_started >= run_request.slice_limit) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
+  if (slices_started++ == run_request.ignore_probes_until) watch_reprotect(&(StopReport){0});
 }
 
 /* The current thread has stopped. This begins the next slice, in whichever thread. Returns the pc of what began it. */
@@ -114,11 +114,11 @@ static u64 next_slice(Context *context) {
   }
 }
 
-static bool is_stepped(void) { return orders.stepped_thread == current_thread || orders.stepped_thread == ANY_THREAD; }
+static bool is_stepped(void) { return run_request.stepped_thread == current_thread || run_request.stepped_thread == ANY_THREAD; }
 
 static void report_arrival(Context *context, u64 last_pc) {
   for (;;) {
-    while (next_signal(DELIVERY_AFTER_EVENT)) take_event(context, event_deliver);
+    while (next_signal(DELIVERY_AFTER_EVENT)) take_event(context, event_deliver_signal);
     YieldSearch yield = yields_search(context);
     if (yield == YIELD_LATER) break;
     if (yield == YIELD_MISSED) diverge(context, MISMATCH_YIELD, 0, NULL);
@@ -127,14 +127,14 @@ static void report_arrival(Context *context, u64 last_pc) {
     last_pc = next_slice(context);
   }
   StopReport report = {.writer = last_pc};
-  if (!is_blind() && watch_close(&report)) report.reasons |= STOP_WATCH;
+  if (!is_blind() && watch_reprotect(&report)) report.reasons |= STOP_WATCH;
   if (!is_blind() && reader_peek() && site_uses(context->registers.rip) & SITE_BREAKPOINT) report.reasons |= STOP_BREAKPOINT;
   if (is_stepped()) report.reasons |= STOP_STEP;
   if (interrupted) report.reasons |= STOP_INTERRUPT;
   interrupted = false;
   if (report.reasons) debugger_stop(context, report);
   if (!reader_peek()) await_slice(context);
-  yields_await();
+  yields_set_site();
 }
 
 /*
@@ -150,7 +150,7 @@ static void arrive(Context *context, u64 last_pc) {
   step_begin(context);
 }
 
-bool scout_can_afford(u64 cost) {
+bool lookahead_spend(u64 cost) {
   if ((scout_costs += cost) < SCOUT_BUDGET) return true;
   scout_costs = 0;
   interrupted = true;
@@ -162,7 +162,7 @@ static void write_to_watched_page(Context *context) {
   u64 pc = context->registers.rip;
   if (is_blind() || step_in_progress()) return;
   u64 length = emulate_instruction(context);
-  if (orders.is_lookahead && scout_can_afford(COST_OF_FAULT) && length && fast_paths.trampolines) detours_note_fault(pc, length);
+  if (run_request.is_lookahead && lookahead_spend(COST_OF_FAULT) && length && fast_paths.trampolines) trampolines_note_fault(pc, length);
   if (length) arrive(context, pc);
   else step_begin(context);
 }
@@ -179,7 +179,7 @@ static void replay_fault(Context *context, int signal) {
   const SignalEvent *event = next_signal(DELIVERY_FAULT);
   if (!event || event->signal != (u32)signal || event->pc != context->registers.rip)
     diverge(context, MISMATCH_FAULT, (u64)signal, NULL);
-  take_event(context, event_deliver);
+  take_event(context, event_deliver_signal);
 }
 
 static void handle_trap(int signal, siginfo_t *info, Context *context) {
@@ -194,7 +194,7 @@ static void handle_trap(int signal, siginfo_t *info, Context *context) {
     if (interrupted && !in_agent(context) && !step_in_progress()) arrive(context, 0);
     return;
   }
-  if (is_write_fault(signal, context) && watch_claims_fault((u64)info->si_addr)) {
+  if (is_write_fault(signal, context) && watch_handle_fault((u64)info->si_addr)) {
     write_to_watched_page(context);
     return;
   }
@@ -237,7 +237,7 @@ void replay_child(Context *context) {
 static void enter_program(Context *context) {
   events_start(context);
   take_event(context, event_load_program);
-  while (orders.slice_limit == 0) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
+  while (run_request.slice_limit == 0) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
   slices_started = 1;
   arrive(context, 0);
 }
@@ -247,7 +247,7 @@ void replay_start(const LogRequest *request) {
   sys(SYS_prctl, PR_SET_NAME, "friday-node");
   sys(SYS_close_range, CONTROL_FD + 1, ~0U, 0); /* Such as the terminal of some other node's GDB. */
   reader_open(request);
-  changes_start(next_text((const char *)(request + 1)));
+  changes_start(next_string((const char *)(request + 1)));
   debugger_connect();
   shared_files_start();
   watch_start();
@@ -259,6 +259,6 @@ void replay_start(const LogRequest *request) {
   traps_catch(INTERRUPT_SIGNAL, SA_NODEFER);
   traps_catch(EXPLORE_TICK_SIGNAL, SA_NODEFER);
   traps_catch_syscalls();
-  fence_raise();
+  seccomp_install();
   traps_enter(enter_program);
 }

@@ -2,7 +2,7 @@
 #pragma once
 #include "common/context.h"
 
-/* The same in the program and in the agent, so that going from one to the other needs no help from the kernel. */
+/* The signal mask is the same in the program and in the agent, so that going from one to the other needs no syscall. */
 #define BLOCKED_SIGNALS (~TRAP_SIGNALS & ~SIGNAL_BIT(INTERRUPT_SIGNAL) & ~SIGNAL_BIT(EXPLORE_TICK_SIGNAL))
 #define EXPLORE_TICK_SIGNAL SIGVTALRM
 
@@ -10,11 +10,11 @@
 extern LogRequest fast_paths;
 NORETURN void replay_start(const LogRequest *request);
 /* Counts work that watches have caused a scout. Once that is much, it fails, and the scout stops at its next trap. */
-bool scout_can_afford(u64 cost);
+bool lookahead_spend(u64 cost);
 /* Goes on as the child that this process has just become. */
 NORETURN void replay_child(Context *context);
 
-/* reader.c. The console has checked every event up to `size` before the agent sees it. */
+/* reader.c. The debugger has checked every event up to `size` before the agent sees it. */
 void reader_open(const LogRequest *request);
 /* The next event, or null at the end of the log. */
 const EventHeader *reader_peek(void);
@@ -30,20 +30,24 @@ static inline const void *event_body(const EventHeader *event) { return event + 
 void events_start(const Context *context);
 bool event_load_program(const EventHeader *event, Context *context);
 bool event_become_child(const EventHeader *event, Context *context);
-bool event_deliver(const EventHeader *event, Context *context);
+bool event_deliver_signal(const EventHeader *event, Context *context);
 void event_enter_call(Context *context);
 
 /* yields.c */
 typedef enum { YIELD_LATER, YIELD_HERE, YIELD_MISSED } YieldSearch;
+/*
+ * Whether the thread is at the point where its next event says that it yields. Call it once for each arrival at a pc.
+ */
 YieldSearch yields_search(const Context *context);
-/* Whether it gives up its turn before the call or the fault at hand is taken. */
+/* Whether the thread gives up its turn before the call or the fault that has just trapped is replayed. */
 bool yields_at_trap(const Context *context);
-/* Sees to it that the thread traps where its next event may be. */
-void yields_await(void);
+/* Puts an int3 at the pc of the next yield, if nothing else would trap there, and removes that of the last. */
+void yields_set_site(void);
 /* For a new program. */
 void yields_restart(void);
 
 /* changes.c */
+/* Whether the recording set FIXED_FLAG in r11 after each call, so that replay must too. */
 extern bool has_normalized_flags;
 void changes_start(const char *files_folder);
 /* Makes the changes that follow an event's body. Fails if the memory to be written is not there. */
@@ -78,36 +82,39 @@ bool output_is_written_by(const Call *call);
 void output_send(const Call *call, i64 result);
 
 /* call.c */
-/* Makes the call, and answers the console. */
+/* Makes the call, and answers the debugger. */
 void call_function(const CallRequest *request, const Context *stopped);
 bool call_in_progress(void);
 void call_on_trap(int signal, const siginfo_t *info, Context *context);
 
-/* fence.c */
-void fence_raise(void);
+/* seccomp.c */
+void seccomp_install(void);
 
 /* watch.c */
 void watch_start(void);
 void watch_clear(void);
-/* For when the watched pages have been made writable behind its back. */
-void watch_protect_again(void);
+/* For when something else has made the watched pages writable. */
+void watch_restore_protection(void);
 void watch_set(const WatchedPage *page);
-/* Lets watched pages in the range be changed, until watch_close. */
-void watch_open(u64 start, u64 end);
-/* Opens the page at `address` if only a watch keeps the program from writing to it. */
-bool watch_claims_fault(u64 address);
+/* Lets watched pages in the range be changed, until watch_reprotect. */
+void watch_unprotect(u64 start, u64 end);
+/* Unprotects the page at `address`, and returns true, if only a watch keeps the program from writing to it. */
+bool watch_handle_fault(u64 address);
 /* Whether only a watch keeps the program from writing to this address. */
-bool watch_guards(u64 address);
-/* Whether this write, to one guarded page, would leave all watched bytes as they are. */
+bool watch_protects(u64 address);
+/* Whether this write, to one protected page, would leave all watched bytes as they are. */
 bool watch_ignores(u64 address, const u8 *bytes, u64 size);
-/* Protects the open pages again. Returns whether a watched byte has changed, and then fills in the range. */
-bool watch_close(StopReport *report);
+/*
+ * Protects all watched pages again. Returns whether a watched byte has changed, and then fills in the report's range.
+ */
+bool watch_reprotect(StopReport *report);
 
 /* debugger.c */
-extern RunRequest orders;
+/* The debugger's latest request to run. */
+extern RunRequest run_request;
 extern u64 slices_started;
 void debugger_connect(void);
-/* Reports a stop, and serves the console until it says to run. */
+/* Reports a stop, and serves the debugger until it says to run. */
 void debugger_stop(Context *context, StopReport report);
 /* The same, for a stop that has been reported already. */
 void debugger_serve(Context *context, const StopReport *report);
@@ -119,17 +126,17 @@ typedef bool (*Writer)(u64 address, const void *bytes, u64 size);
 /* The same for an instruction that is not in memory as it is. Only the general registers need to be there. */
 u64 emulate_code(Registers *registers, const u8 *code, Writer write);
 
-/* detours.c */
+/* trampolines.c */
 /* This instruction has written to a watched page, and has been emulated. */
-void detours_note_fault(u64 pc, u64 length);
-/* Removes those that depend on any byte in the range. */
-void detours_vacate(u64 start, u64 end);
+void trampolines_note_fault(u64 pc, u64 length);
+/* Removes the trampolines that depend on any byte in the range. */
+void trampolines_remove_in(u64 start, u64 end);
 
 /* aliases.c */
 /* Writes to one page, whatever its protection. */
 bool aliases_write(u64 address, const void *bytes, u64 size);
 /* Ends the process if a page in the range has an alias. */
-void aliases_vacate(u64 start, u64 end);
+void aliases_refuse_change(u64 start, u64 end);
 
 /* stepper.c: runs one instruction of the program, with any breakpoint on it out of the way. */
 void step_begin(Context *context);

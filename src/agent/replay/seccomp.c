@@ -50,7 +50,7 @@ static const struct sock_filter rules[] = {
     REFUSE,
 };
 
-void fence_raise(void) {
+void seccomp_install(void) {
   struct sock_fprog program = {COUNT(rules), (struct sock_filter *)rules};
   must(sys(SYS_prctl, PR_SET_NO_NEW_PRIVS, 1), "give up privileges");
   must(sys(SYS_prctl, PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program), "fence the replay with seccomp");

@@ -1,6 +1,7 @@
 /*
- * A fork copies all but shared memory. So a process that is kept as a checkpoint holds a private copy of that, and
- * a process made from it writes the copy back. Only one set of sharers is ever running.
+ * A fork copies all but shared memory. So a process that is kept as a checkpoint holds a private copy of that, and a
+ * process made from it writes the copy back. That disturbs no other process, as of all the copies of the nodes that
+ * share the memory, only one set is ever running.
  */
 #include "common/regions.h"
 #include "replay/replay.h"

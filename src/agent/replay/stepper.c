@@ -1,6 +1,6 @@
 /*
- * Runs one instruction with the trap flag set. A repeated string instruction would trap after every element,
- * and show half-written values, so it runs to a temporary site just behind it instead.
+ * Single-steps one instruction, by the trap flag. A repeated string instruction would trap after every element, and
+ * show half-written values, so it runs to a temporary int3 just behind it instead.
  */
 #include "common/sites.h"
 #include "replay/decode.h"
@@ -8,7 +8,7 @@
 #define PREFIX_REPNE 0xf2
 
 static u64 pc, rep_end;
-static bool lifted, pushes_flags;
+static bool is_site_disarmed, pushes_flags;
 
 bool step_in_progress(void) { return pc != 0; }
 bool step_is_at(u64 address) { return pc == address; }
@@ -32,8 +32,8 @@ void step_begin(Context *context) {
   rep_end = repeated && is_string_opcode(*opcode) ? pc + (u64)(opcode - code) + 1 : 0;
   if (rep_end) site_add(rep_end, SITE_AFTER_REP);
   else context->registers.flags |= TRAP_FLAG;
-  lifted = site_uses(pc) && !(site_uses(pc) & SITE_INSTRUCTION);
-  if (lifted) site_arm(pc, false);
+  is_site_disarmed = site_uses(pc) && !(site_uses(pc) & SITE_INSTRUCTION);
+  if (is_site_disarmed) site_arm(pc, false);
 }
 
 bool step_completed(int signal, const siginfo_t *info, Context *context) {
@@ -50,7 +50,7 @@ bool step_completed(int signal, const siginfo_t *info, Context *context) {
 u64 step_end(Context *context) {
   u64 stepped = pc;
   if (!stepped) return 0;
-  if (lifted) site_arm(pc, true);
+  if (is_site_disarmed) site_arm(pc, true);
   if (rep_end) site_remove(rep_end, SITE_AFTER_REP);
   context->registers.flags &= ~TRAP_FLAG;
   pc = 0;

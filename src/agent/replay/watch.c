@@ -1,20 +1,20 @@
 /*
- * Watchpoints. A page that holds watched bytes is write-protected. Whoever needs to change it, the program or a
- * replayed call, opens it first, which takes a copy. Closing compares the watched bytes with the copy, so the
- * console hears only of real changes, and never of a write to a neighbour on the page.
+ * Watchpoints. A page that holds watched bytes is write-protected. Before the program or a replayed call changes it, it
+ * is unprotected, and a copy is taken. When it is protected again, its watched bytes are compared with the copy. So the
+ * debugger hears only of real changes, and never of a write to other bytes on the page.
  */
 #include "common/sites.h"
 #include "replay/replay.h"
 
 typedef struct Page {
   WatchedPage watched;
-  bool open, was_readable;
-  struct Page *next; /* In the list of open pages, or of free ones. */
+  bool is_unprotected, was_readable;
+  struct Page *next; /* In the list of unprotected pages, or of free ones. */
   u8 before[PAGE_SIZE];
 } Page;
 
 static u64 count, allocated;
-static Page *open_pages, *free_pages;
+static Page *unprotected_pages, *free_pages;
 
 static Page **index_end(void) { return (Page **)arena_address(ARENA_WATCH_INDEX) + count; }
 
@@ -30,7 +30,7 @@ static Page *find(u64 address) {
 static int protection_under_watch(u64 address) {
   const Page *page = find(address);
   int protection = program_protection(address);
-  return page && !page->open && (protection & PROT_WRITE) ? (protection & ~PROT_WRITE) | PROT_READ : protection;
+  return page && !page->is_unprotected && (protection & PROT_WRITE) ? (protection & ~PROT_WRITE) | PROT_READ : protection;
 }
 
 void watch_start(void) { real_protection = protection_under_watch; }
@@ -51,7 +51,7 @@ static Page *allocate(void) {
   Page *page = free_pages;
   if (page) free_pages = page->next;
   else page = (Page *)arena_grow(ARENA_WATCH_PAGES, (allocated + 1) * sizeof *page) + allocated, allocated++;
-  page->open = false;
+  page->is_unprotected = false;
   return page;
 }
 
@@ -78,32 +78,32 @@ void watch_clear(void) {
   while (count) watch_set(&(WatchedPage){.address = index_end()[-1]->watched.address});
 }
 
-void watch_protect_again(void) {
+void watch_restore_protection(void) {
   for (Page **slot = first_from(0); slot < index_end(); slot++) update_protection((*slot)->watched.address);
 }
 
-static void open_page(Page *page) {
+static void unprotect_page(Page *page) {
   u64 address = page->watched.address;
   page->was_readable = program_protection(address) != PROT_NONE && peek(page->before, address, PAGE_SIZE);
-  page->open = true;
-  page->next = open_pages;
-  open_pages = page;
+  page->is_unprotected = true;
+  page->next = unprotected_pages;
+  unprotected_pages = page;
   update_protection(address);
 }
 
-void watch_open(u64 start, u64 end) {
+void watch_unprotect(u64 start, u64 end) {
   for (Page **slot = first_from(page_down(start)); slot < index_end() && (*slot)->watched.address < end; slot++)
-    if (!(*slot)->open) open_page(*slot);
+    if (!(*slot)->is_unprotected) unprotect_page(*slot);
 }
 
-bool watch_guards(u64 address) {
+bool watch_protects(u64 address) {
   const Page *page = find(page_down(address));
-  return page && !page->open && program_protection(page->watched.address) & PROT_WRITE;
+  return page && !page->is_unprotected && program_protection(page->watched.address) & PROT_WRITE;
 }
 
-bool watch_claims_fault(u64 address) {
-  if (!watch_guards(address)) return false;
-  open_page(find(page_down(address)));
+bool watch_handle_fault(u64 address) {
+  if (!watch_protects(address)) return false;
+  unprotect_page(find(page_down(address)));
   return true;
 }
 
@@ -132,12 +132,12 @@ static void compare(const Page *page, u64 *start, u64 *end) {
   }
 }
 
-bool watch_close(StopReport *report) {
+bool watch_reprotect(StopReport *report) {
   u64 start = ~0UL, end = 0;
-  for (; open_pages; open_pages = open_pages->next) {
-    compare(open_pages, &start, &end);
-    open_pages->open = false;
-    update_protection(open_pages->watched.address);
+  for (; unprotected_pages; unprotected_pages = unprotected_pages->next) {
+    compare(unprotected_pages, &start, &end);
+    unprotected_pages->is_unprotected = false;
+    update_protection(unprotected_pages->watched.address);
   }
   report->changed_start = end ? start : 0;
   report->changed_end = end;

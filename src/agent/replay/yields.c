@@ -1,11 +1,18 @@
-/* Finds the place where a thread gave up its turn without a call. For an idle loop, that is a state (record/spin.c). */
+/*
+ * Finds the point at which a recorded thread gave up its turn without making a call. A yield event names it by a pc and
+ * a count, of `pause` instructions or of arrivals at the pc. In an idle loop it is the first round whose registers and
+ * memory have the logged hashes (record/spin.c).
+ */
 #include "common/sites.h"
 #include "replay/replay.h"
 
-/* Hashing the memory is slow, so a loop is suspected only after this many rounds, and then each time they double. */
-#define FIRST_SUSPICION 1024
+/*
+ * Hashing the memory is slow, so is_stuck samples the state only after this many rounds, and then each time they
+ * double.
+ */
+#define FIRST_SAMPLE 1024
 
-static u64 spin_site;
+static u64 yield_site;
 /* The rounds that have not matched the event at `offset`, and the state at one of them. */
 static struct {
   u64 offset, count, next_sample;
@@ -22,7 +29,7 @@ static bool has_memory(u32 expected) {
 
 static bool has_registers(const Context *context, u32 expected) {
   if (context_register_hash(context) == expected) return true;
-  /* The log may come from a processor that leaves this bit otherwise. */
+  /* An older log does not normalise this bit, and may come from a machine that leaves it otherwise in r11. */
   Context other = *context;
   other.registers.r11 ^= FIXED_FLAG;
   return !has_normalized_flags && context_register_hash(&other) == expected;
@@ -30,7 +37,7 @@ static bool has_registers(const Context *context, u32 expected) {
 
 /* Whether the thread is back in a state that has not matched. It would then go round for ever. */
 static bool is_stuck(const Context *context) {
-  if (rounds.offset != reader_offset()) rounds = (typeof(rounds)){.offset = reader_offset(), .next_sample = FIRST_SUSPICION};
+  if (rounds.offset != reader_offset()) rounds = (typeof(rounds)){.offset = reader_offset(), .next_sample = FIRST_SAMPLE};
   if (rounds.is_sampled && context_register_hash(context) == rounds.register_hash) {
     rounds.is_sampled = false;
     if (has_memory(rounds.memory_hash)) return true;
@@ -58,16 +65,16 @@ bool yields_at_trap(const Context *context) {
   return yield && yield->point == YIELD_POINT_TRAP && yield->pc == context->registers.rip;
 }
 
-void yields_await(void) {
+void yields_set_site(void) {
   const YieldEvent *yield = next_yield();
   u64 wanted = yield && (yield->point == YIELD_POINT_SPIN || yield->point == YIELD_POINT_ARRIVAL) ? yield->pc : 0;
-  if (wanted == spin_site) return;
-  if (spin_site) site_remove(spin_site, SITE_SPIN);
-  if (wanted) site_add(wanted, SITE_SPIN);
-  spin_site = wanted;
+  if (wanted == yield_site) return;
+  if (yield_site) site_remove(yield_site, SITE_YIELD_POINT);
+  if (wanted) site_add(wanted, SITE_YIELD_POINT);
+  yield_site = wanted;
 }
 
 void yields_restart(void) {
-  spin_site = 0;
+  yield_site = 0;
   rounds.offset = 0;
 }

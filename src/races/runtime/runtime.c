@@ -1,9 +1,10 @@
 /*
- * What `friday cc` links into a program. It appends to the path of the thread that calls it, in an area that only a
- * recorder provides. No thread waits for another.
+ * What `friday cc` links into a program. Instrumented code calls these functions, which append to the calling thread's
+ * path: the outcomes of its branches, and its library calls. The records go to an area of memory that only a recorder
+ * provides (src/agent/record/paths.c), and that threads take in blocks, so no thread waits for another.
  *
  * A replay has no area, and the program must not be able to tell. So these functions change no register, and leave the
- * same on the stack either way. Their section is one in which the recorder rewrites nothing.
+ * same bytes on the stack either way. They have a section of their own, in which the recorder rewrites no instruction.
  */
 #include <pthread.h>
 #include <stdbool.h>
@@ -19,7 +20,10 @@
 
 PathsControl friday_control;
 
-/* A word whose 1 has reached the top. Nothing is ever added to it. */
+/*
+ * A word of branch outcomes begins as 1, and is shifted left for each. This one is full, so the next branch asks for a
+ * new one.
+ */
 static const uint64_t full = 1UL << 63;
 /* The word to which a branch adds its outcome. */
 __thread const volatile uint64_t *friday_branches = &full;
@@ -70,8 +74,9 @@ UNNOTICED void friday_path_result(uint64_t result) {
 }
 
 /*
- * A wait on a condition variable has two halves, each after a hook. Under a schedule the first gives up the mutex, and
- * the second takes it again: the schedule knows when the wait ends, which the C library cannot be told.
+ * A wait on a condition variable is split into two calls, each after a hook at which a schedule can switch threads.
+ * Under a schedule the first unlocks the mutex, and the second locks it again: the schedule knows when the wait ends,
+ * which the C library cannot be told.
  */
 void friday_cond_begin(pthread_mutex_t *mutex) {
   if (friday_control.is_scheduled) pthread_mutex_unlock(mutex);
@@ -87,6 +92,7 @@ int friday_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex, con
   return (int)friday_control.answer;
 }
 
+/* Tells a recorder, by a harmless syscall, where friday_control is, and lists that address in .friday.places too. */
 __attribute__((constructor(FIRST_PRIORITY))) static void greet(void) {
   long number = SYS_getppid;
   __asm__ volatile(".pushsection .friday.places,\"R\"\n.quad friday_control\n.long 0, 0, %c4, 0\n.quad 0\n.popsection\nsyscall"

@@ -16,6 +16,7 @@
 #include <linux/prctl.h>
 
 #include "common/link.h"
+#include "explore/explore.h"
 #include "record/record.h"
 #include "replay/replay.h"
 
@@ -23,7 +24,10 @@ static NORETURN void execute_again(const ExecRequest *request) {
   u64 count = request->argument_count + request->variable_count;
   const char **vector = arena_grow(ARENA_ARGUMENTS, (count + 2) * sizeof *vector);
   const char *text = (const char *)(request + 1);
-  for (u64 i = 0; i < count; i++, text = next_string(text)) vector[i + (i >= request->argument_count)] = text;
+  for (u64 i = 0; i < count; i++) {
+    vector[i < request->argument_count ? i : i + 1] = text; /* A null ends the arguments. */
+    text = next_string(text);
+  }
   sys(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
   fatal("start the program", sys(SYS_execve, "/proc/self/exe", vector, vector + request->argument_count + 1));
 }
@@ -33,6 +37,6 @@ NORETURN void agent_main(u64 *stack) {
   const MessageHeader *request = link_receive();
   if (request->kind == MESSAGE_EXEC) execute_again((const ExecRequest *)(request + 1));
   if (request->kind == MESSAGE_RECORD) record_start(request, stack);
-  if (request->kind == MESSAGE_REPLAY) replay_start((const LogRequest *)(request + 1));
+  if (request->kind == MESSAGE_REPLAY) replay_start((const LogRequest *)(request + 1), explore_serve);
   fatal("understand the first message", 0);
 }

@@ -38,14 +38,20 @@ static void save_fpu(Fpu *fpu) {
 
 Fpu *traps_fpu(const Context *context) {
   Fpu *fpu = (Fpu *)context->registers.fpu;
-  if (fpu == unsaved) save_fpu(fpu), unsaved = NULL;
+  if (fpu == unsaved) {
+    save_fpu(fpu);
+    unsaved = NULL;
+  }
   return fpu;
 }
 
 void traps_return(Context *context) {
   /* A jump to a bad address must fault in the program, and not here. */
   bool is_direct = traps_can_be_bypassed() && context->registers.rip < USER_SPACE_END;
-  if (is_direct && (Fpu *)context->registers.fpu == unsaved) unsaved = NULL, load_registers(&context->registers);
+  if (is_direct && (Fpu *)context->registers.fpu == unsaved) {
+    unsaved = NULL;
+    load_registers(&context->registers);
+  }
   const Fpu *fpu = traps_fpu(context);
   if (!is_direct) resume(context);
   u64 features = fpu->layout.features;

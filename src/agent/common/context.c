@@ -12,12 +12,16 @@
 #define INITIAL_CONTROL 0x37f
 #define INITIAL_MXCSR 0x1f80
 
-bool is_native_call(const siginfo_t *info) { return info->si_arch == AUDIT_ARCH_X86_64; }
-
-Call context_call(const Context *context, bool native) {
+Call context_call(const Context *context) {
   const Registers *r = &context->registers;
   Call call = {.number = (u32)r->rax, .arguments = {r->rdi, r->rsi, r->rdx, r->r10, r->r8, r->r9}};
-  call.entry = native ? syscall_lookup(&call) : NULL;
+  call.entry = syscall_lookup(&call);
+  return call;
+}
+
+Call context_trapped_call(const Context *context, const siginfo_t *info) {
+  Call call = context_call(context);
+  if (info->si_arch != AUDIT_ARCH_X86_64) call.entry = NULL;
   return call;
 }
 

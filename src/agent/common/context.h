@@ -3,9 +3,10 @@
 #include "common/syscalls.h"
 #include "common/traps.h"
 
-/* The call that the program is making. A 32-bit one has other numbers, and is not `native`. */
-Call context_call(const Context *context, bool native);
-bool is_native_call(const siginfo_t *info);
+/* The call in which the thread is waiting. */
+Call context_call(const Context *context);
+/* The call that has just trapped. That may be a 32-bit one, which has other numbers, and so no entry in the table. */
+Call context_trapped_call(const Context *context, const siginfo_t *info);
 /* Returns `result` from the call, or backs up to make it again, or returns from a signal handler. */
 void context_finish_call(Context *context, const Call *call, i64 result);
 void context_enter_handler(Context *context, const SignalEvent *event);

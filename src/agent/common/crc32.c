@@ -32,7 +32,8 @@ u32 crc32(u32 crc, const void *data, u64 size) {
   const u8 *bytes = data;
   if (size >= MIN_FOLDED && can_fold) {
     u8 state[FOLD];
-    *(u32 *)memcpy(state, bytes, FOLD) ^= ~crc;
+    memcpy(state, bytes, FOLD);
+    *(u32 *)state ^= ~crc;
     crc32_fold(state, bytes + FOLD, size / FOLD * FOLD - FOLD);
     return crc32(crc32(~0U, state, FOLD), bytes + size / FOLD * FOLD, size % FOLD);
   }

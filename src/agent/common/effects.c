@@ -5,7 +5,8 @@
 #include "common/syscalls.h"
 
 static void visit_readable(u64 address, u64 size, RangeVisitor visit, void *state) {
-  if (address && (size = readable_prefix(address, size))) visit(address, size, state);
+  u64 readable = address ? readable_prefix(address, size) : 0;
+  if (readable) visit(address, readable, state);
 }
 
 static u32 socklen_at(u64 address) {

@@ -77,30 +77,29 @@ LABEL(clone_thread)
         ret
 1:      call *%r9
 
-/* A stub has put the return address into rcx. No flag may change before it is saved. The order is that of Registers. */
-LABEL(syscall_patch_entry)
-        mov %rsp, %r11
-        mov %gs:bypass_stack_top(%rip), %rsp
+/*
+ * Moves to the agent's stack, pushes the general registers in the order of Registers, and calls `handler` with them.
+ * The register `pc` is saved as the pc, and `scratch` is overwritten. No flag may change before the flags are saved.
+ */
+        .macro enter_agent handler, stack_top, pc, scratch
+        mov %rsp, %\scratch
+        mov \stack_top(%rip), %rsp
         pushfq
-        push %rcx
-        .irp register, r11, rcx, rax, rdx, rbx, rbp, rsi, rdi, r15, r14, r13, r12, r11, r10, r9, r8
+        .irp register, \pc, \scratch, rcx, rax, rdx, rbx, rbp, rsi, rdi, r15, r14, r13, r12, r11, r10, r9, r8
         push %\register
         .endr
         cld
         mov %rsp, %rdi
-        call syscall_patch_handler
+        call \handler
+        .endm
 
-/* A stub has saved rax. */
+/* The stub has put the return address into rcx. */
+LABEL(syscall_patch_entry)
+        enter_agent syscall_patch_handler, %gs:bypass_stack_top, rcx, r11
+
+/* The stub has saved rax, and the handler knows the pc. */
 LABEL(trampoline_entry)
-        mov %rsp, %rax
-        mov bypass_stack_top(%rip), %rsp
-        pushfq
-        .irp register, rax, rax, rcx, rax, rdx, rbx, rbp, rsi, rdi, r15, r14, r13, r12, r11, r10, r9, r8
-        push %\register
-        .endr
-        cld
-        mov %rsp, %rdi
-        call trampoline_handler
+        enter_agent trampoline_handler, bypass_stack_top, rax, rax
 
 /*
  * After a syscall, rcx equals the pc, so a jump through it will do. Otherwise, or with the trap flag set, only the

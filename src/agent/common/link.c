@@ -15,7 +15,11 @@ static bool send_parts(struct iovec *parts, u64 count) {
     i64 sent = link_connect ? sys(SYS_sendmsg, link_out, &message, MSG_NOSIGNAL) : sys(SYS_writev, link_out, parts, count);
     if (sent == -EINTR) continue;
     if (sent < 0) return false;
-    for (; count && (u64)sent >= parts->iov_len; count--) sent -= (i64)parts++->iov_len;
+    while (count && (u64)sent >= parts->iov_len) {
+      sent -= (i64)parts->iov_len;
+      parts++;
+      count--;
+    }
     if (count) *parts = (struct iovec){(u8 *)parts->iov_base + sent, parts->iov_len - (u64)sent};
   }
   return true;

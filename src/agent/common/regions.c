@@ -8,7 +8,8 @@ static u64 index_from(u64 address) { return (u64)(FIRST_WHERE(all(), all() + cou
 
 static void insert(u64 index, Region region) {
   Region *slot = (Region *)arena_grow(ARENA_REGIONS, (count + 1) * sizeof region) + index;
-  memmove(slot + 1, slot, (count++ - index) * sizeof region);
+  memmove(slot + 1, slot, (count - index) * sizeof region);
+  count++;
   *slot = region;
 }
 
@@ -56,7 +57,7 @@ void regions_protect(u64 start, u64 end, u8 protection) {
 }
 
 void regions_move(u64 start, u64 end, u64 destination) {
-  for (const Region *next; (next = regions_from(start)) < regions_end() && next->start < end;) {
+  for (const Region *next = regions_from(start); next < regions_end() && next->start < end; next = regions_from(start)) {
     Region moved = *next;
     u64 from = max(moved.start, start), to = min(moved.end, end);
     regions_remove(from, to);

@@ -14,7 +14,18 @@ int program_protection(u64 page) {
 }
 
 int (*real_protection)(u64 page) = program_protection;
-void (*remove_trampolines_in)(u64 start, u64 end);
+
+static void remove_nothing(u64 start, u64 end) {
+  (void)start;
+  (void)end;
+}
+
+void (*code_remove_trampolines_in)(u64 start, u64 end) = remove_nothing;
+
+void code_remove_jumps_in(u64 start, u64 end) {
+  syscall_patches_remove_in(start, end);
+  code_remove_trampolines_in(start, end);
+}
 
 static Site *end_of_sites(void) { return (Site *)arena_address(ARENA_SITES) + count; }
 
@@ -33,7 +44,7 @@ static Site *find(u64 address) {
 const Site *site_at(u64 address) { return find(address); }
 
 void code_write(u64 address, const u8 *bytes, u64 size) {
-  if (remove_trampolines_in) remove_trampolines_in(address, address + size);
+  code_remove_trampolines_in(address, address + size);
   code_writes++;
   for (u64 page = page_down(address); page < address + size; page += PAGE_SIZE) {
     u64 from = max(page, address), to = min(page + PAGE_SIZE, address + size);
@@ -45,9 +56,13 @@ void code_write(u64 address, const u8 *bytes, u64 size) {
 
 static void write_code_byte(u64 address, u8 byte) { code_write(address, &byte, 1); }
 
-void site_arm(u64 address, bool armed) {
+void site_disarm(u64 address) {
   const Site *site = find(address);
-  if (site) write_code_byte(address, armed ? OPCODE_INT3 : site->original);
+  if (site) write_code_byte(address, site->original);
+}
+
+void site_arm(u64 address) {
+  if (find(address)) write_code_byte(address, OPCODE_INT3);
 }
 
 void site_add(u64 address, enum SiteUse use) {
@@ -55,8 +70,7 @@ void site_add(u64 address, enum SiteUse use) {
   if (!site) {
     u8 original;
     if (!region_at(address)) return;
-    syscall_patches_remove_in(address, address + 1);
-    if (remove_trampolines_in) remove_trampolines_in(address, address + 1);
+    code_remove_jumps_in(address, address + 1);
     if (!peek(&original, address, 1)) return;
     arena_grow(ARENA_SITES, (count + 1) * sizeof *site);
     site = first_from(address);
@@ -71,7 +85,9 @@ void site_add(u64 address, enum SiteUse use) {
 
 void site_remove(u64 address, enum SiteUse use) {
   Site *site = find(address);
-  if (!site || (site->uses &= ~use)) return;
+  if (!site) return;
+  site->uses &= ~use;
+  if (site->uses) return;
   write_code_byte(address, site->original);
   sites_forget(address, address + 1);
 }

@@ -28,8 +28,9 @@ static inline u8 site_uses(u64 address) {
 void site_add(u64 address, enum SiteUse use);
 void site_remove(u64 address, enum SiteUse use);
 void sites_add_instructions(const SiteEntry *entries, u64 count);
-/* Takes the int3 out for a moment, or puts it back. */
-void site_arm(u64 address, bool armed);
+/* These take the int3 out for a moment, and put it back. */
+void site_disarm(u64 address);
+void site_arm(u64 address);
 /* Drops the sites in memory that has been unmapped, without writing to it. */
 void sites_forget(u64 start, u64 end);
 void sites_remove_all(enum SiteUse use);
@@ -47,8 +48,10 @@ typedef struct __attribute__((packed)) {
 void code_write(u64 address, const u8 *bytes, u64 size);
 /* Counts the times that code has been made writable. */
 extern u64 code_writes;
-/* Removes the trampolines (replay/trampolines.c) that depend on these bytes. Does nothing unless replay has set it. */
-extern void (*remove_trampolines_in)(u64 start, u64 end);
+/* Removes the syscall patches and the trampolines that depend on these bytes, so that they are the program's own. */
+void code_remove_jumps_in(u64 start, u64 end);
+/* The same for trampolines alone, as code_write does. Only replay has any (replay/trampolines.c), and sets this. */
+extern void (*code_remove_trampolines_in)(u64 start, u64 end);
 
 /* A page's real protection. Replay replaces this, as watchpoints take write access away. */
 extern int (*real_protection)(u64 page);

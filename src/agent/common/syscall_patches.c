@@ -51,7 +51,8 @@ static void remove_patch(SyscallPatch *patch) {
   const SyscallPatchEntry *entry = &patch->entry;
   if (!is_displaced(entry)) code_write(entry->address, syscall_bytes, SYSCALL_LENGTH);
   code_write(entry->patch_site, patch->replaced, replaced_length(entry));
-  *patch = patches[--count];
+  count--;
+  *patch = patches[count];
 }
 
 static void remove_patches_in(u64 start, u64 end) {
@@ -65,7 +66,8 @@ void syscall_patches_remove_in(u64 start, u64 end) {
     if (!overlaps(pages[i].address, PAGE_SIZE, start, end)) continue;
     remove_patches_in(pages[i].address, pages[i].address + PAGE_SIZE);
     sys(SYS_munmap, pages[i].address, PAGE_SIZE);
-    pages[i] = pages[--page_count];
+    page_count--;
+    pages[i] = pages[page_count];
   }
 }
 
@@ -112,7 +114,7 @@ static bool has_site(u64 address, u64 size) {
 }
 
 bool syscall_patch_install(const SyscallPatchEntry *entry) {
-  if (remove_trampolines_in) remove_trampolines_in(0, USER_SPACE_END);
+  code_remove_trampolines_in(0, USER_SPACE_END);
   remove_patches_in(entry->address, entry->address + SYSCALL_LENGTH);
   remove_patches_in(entry->stub, entry->stub + STUB_SIZE);
   u8 found[SYSCALL_LENGTH];

@@ -51,15 +51,18 @@ static void write_headers(const Call *call, i64 result, u64 logged_headers) {
     if (chunk->kind != CHUNK_RESULT || place_of(chunk)->address - logged_headers >= size) continue;
     u64 address = call->arguments[BUFFER_ARGUMENT] + (place_of(chunk)->address - logged_headers);
     struct msghdr own, *logged = (struct msghdr *)(place_of(chunk) + 1);
-    if (size_of(chunk) == sizeof own && peek(&own, address, sizeof own))
-      logged->msg_name = own.msg_name, logged->msg_iov = own.msg_iov, logged->msg_control = own.msg_control;
+    if (size_of(chunk) == sizeof own && peek(&own, address, sizeof own)) {
+      logged->msg_name = own.msg_name;
+      logged->msg_iov = own.msg_iov;
+      logged->msg_control = own.msg_control;
+    }
     poke(address, logged, size_of(chunk));
   }
 }
 
 static u32 finish_call(EventHeader *event, u64 logged_buffer, Context *context) {
   const ExitEvent *exit = event_body(event);
-  Call call = context_call(context, true);
+  Call call = context_call(context);
   if (!call.entry) return MISMATCH_CALL;
   next_chunk = (ChunkHeader *)(exit + 1);
   chunks_end = (ChunkHeader *)((u8 *)event + event->size);
@@ -86,12 +89,16 @@ static void relocate_frame(EventHeader *event, const Context *context) {
   memcpy(saved, &context->registers, offsetof(Registers, segments));
   if (fpu_at + context_fpu_size(context) == size_of(chunk)) memcpy((u8 *)frame + fpu_at, traps_fpu(context), size_of(chunk) - fpu_at);
   saved->fpu += shift;
-  place_of(chunk)->address = signal->frame += shift;
+  signal->frame += shift;
+  place_of(chunk)->address = signal->frame;
 }
 
+/* Returns a Mismatch, or zero. */
 static u32 apply(EventHeader *event, u64 logged_buffer, Context *context) {
-  if (event->kind == EVENT_START) marks_forget();
-  if (event->kind == EVENT_START) return event_load_program(event, context) ? 0 : MISMATCH_MEMORY;
+  if (event->kind == EVENT_START) {
+    marks_forget();
+    return event_load_program(event, context) ? 0 : MISMATCH_MEMORY;
+  }
   if (event->kind == EVENT_FORK) {
     ForkEvent *fork = (ForkEvent *)(event + 1);
     if (fork->sp) fork->sp = context->registers.rsi;
@@ -100,12 +107,18 @@ static u32 apply(EventHeader *event, u64 logged_buffer, Context *context) {
   if (!threads_switch(context, event->thread)) return MISMATCH_MEMORY;
   if (event->kind == EVENT_RESUME) return changes_apply(event, 0, context) ? 0 : MISMATCH_MEMORY;
   if (event->kind == EVENT_EXIT) return finish_call(event, logged_buffer, context);
-  if (event->kind == EVENT_SIGNAL) return relocate_frame(event, context), event_deliver_signal(event, context) ? 0 : MISMATCH_MEMORY;
-  if (event->kind == EVENT_INSTRUCTION) return context_finish_instruction(context, &site_at(context->registers.rip)->entry, event_body(event)), 0;
+  if (event->kind == EVENT_SIGNAL) {
+    relocate_frame(event, context);
+    return event_deliver_signal(event, context) ? 0 : MISMATCH_MEMORY;
+  }
+  if (event->kind == EVENT_INSTRUCTION) {
+    context_finish_instruction(context, &site_at(context->registers.rip)->entry, event_body(event));
+    return 0;
+  }
   /*
    * The entry of a call at which the thread halted earlier. Another thread may since have changed what the call reads.
    */
-  Call call = context_call(context, true);
+  Call call = context_call(context);
   return !call.entry || ((const EntryEvent *)event_body(event))->input_hash == call_input_hash(&call) ? 0 : MISMATCH_INPUT;
 }
 

@@ -15,9 +15,8 @@
 #include "replay/replay.h"
 
 /* run.c */
-extern bool is_exploring;
-NORETURN void explore_run(const ExploreRequest *request, Context *context);
-void explore_on_trap(int signal, siginfo_t *info, Context *context);
+/* The RequestHandler for replay_start. After the first request to run, all traps come to run.c. */
+bool explore_serve(const MessageHeader *message, Context *context);
 /* Hashes the registers, and the top of the stack, where unoptimised code keeps its counters. */
 u32 explore_state_hash(const Context *context);
 

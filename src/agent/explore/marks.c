@@ -43,7 +43,8 @@ static void observe(const Mark *mark, const Registers *r) {
     peek(&caller, r->rsp, sizeof caller);
     trace_add((TraceEntry){mark->pc, r->rdi, caller, TOUCH_CALL, mark->arrivals});
   }
-  if (--observations_left == 0) trace_give_up();
+  observations_left--;
+  if (observations_left == 0) trace_give_up();
 }
 
 static bool has_idled(Mark *mark, const Context *context) {

@@ -11,7 +11,7 @@
 #define LOOP_CHECK_ROUNDS 4
 #define HASHED_STACK 256
 
-bool is_exploring;
+static bool is_exploring;
 static ExploreRequest request;
 static u32 ticks;
 static struct {
@@ -55,10 +55,17 @@ static NORETURN void halt(Context *context, u32 why, u32 detail, const Call *cal
   end_loop_check();
   request.thread = 0;
   ExploreReport *report = arena_grow(ARENA_ARGUMENTS, sizeof *report + request.mark_count * sizeof(Mark));
-  *report = (ExploreReport){why, detail, context->registers.rip, explore_state_hash(context), trace_overflowed, 0, 0, 0, 0, {0}};
+  *report = (ExploreReport){
+      .halt = why,
+      .detail = detail,
+      .pc = context->registers.rip,
+      .state = explore_state_hash(context),
+      .overflowed = trace_overflowed,
+  };
   if (call) describe_call(call, report);
   else peek(&report->word, context->registers.rsp, sizeof report->word);
-  link_send_with(MESSAGE_DONE, report, sizeof *report + marks_copy(report + 1), entries, trace_size);
+  u64 marks_size = marks_copy(report + 1);
+  link_send_with(MESSAGE_DONE, report, sizeof *report + marks_size, entries, trace_size);
   for (;;) debugger_serve(context, &(StopReport){.reasons = STOP_END});
 }
 
@@ -67,7 +74,8 @@ static void check_for_loop(Context *context) {
   u32 state = explore_state_hash(context);
   if (loop_check.rounds && state == loop_check.state) halt(context, HALT_IDLE, 0, NULL);
   loop_check.state = state;
-  if (++loop_check.rounds == LOOP_CHECK_ROUNDS) end_loop_check();
+  loop_check.rounds++;
+  if (loop_check.rounds == LOOP_CHECK_ROUNDS) end_loop_check();
 }
 
 static void count_arrival(Context *context) {
@@ -81,7 +89,10 @@ static void count_arrival(Context *context) {
 /* The thread is about to run an instruction whose arrival has been dealt with. */
 static void step_past_sites(Context *context) {
   while (request.steps || site_uses(context->registers.rip) & ~SITE_INSTRUCTION) {
-    if (!emulate_instruction(context)) return step_begin(context);
+    if (!emulate_instruction(context)) {
+      step_begin(context);
+      return;
+    }
     count_arrival(context);
   }
 }
@@ -93,42 +104,61 @@ static void arrive(Context *context) {
 
 static void on_tick(Context *context) {
   if (!request.thread || !request.max_ticks || in_agent(context) || step_in_progress()) return;
-  if (++ticks > request.max_ticks) halt(context, HALT_OVERTIME, 0, NULL);
+  ticks++;
+  if (ticks > request.max_ticks) halt(context, HALT_OVERTIME, 0, NULL);
   if (request.may_idle || ticks & (ticks - 1)) return; /* At powers of two. */
   end_loop_check();
   loop_check = (typeof(loop_check)){.pc = context->registers.rip};
   site_add(loop_check.pc, SITE_BREAKPOINT);
 }
 
-void explore_on_trap(int signal, siginfo_t *info, Context *context) {
+/* An int3, a syscall or a fault. Each halts the thread, except for an int3 that only counts an arrival. */
+static void on_trapping_instruction(int signal, const siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
-  if (!is_fault(signal, info)) return signal == EXPLORE_TICK_SIGNAL ? on_tick(context) : (void)0;
-  TracedFault traced = signal == SIGSEGV ? trace_fault((u64)info->si_addr, context) : FAULT_IS_REAL;
-  if (traced == PAGE_UNPROTECTED_FOR_ONE_STEP && !step_in_progress()) return emulate_instruction(context) ? arrive(context) : step_begin(context);
-  if (traced != FAULT_IS_REAL) return;
-  if (step_completed(signal, info, context)) return step_end(context), arrive(context);
-
   const Site *found = is_int3(signal, info) ? site_at(r->rip - 1) : NULL;
   Site site = found ? *found : (Site){0};
-  bool counted = found && step_is_at(site.entry.address);
+  bool is_counted = found && step_is_at(site.entry.address);
   step_end(context);
   if (found) r->rip = site.entry.address;
-  if (site.uses & ~SITE_INSTRUCTION && !counted) return arrive(context);
+  if (site.uses & ~SITE_INSTRUCTION && !is_counted) {
+    arrive(context);
+    return;
+  }
   if (found) halt(context, HALT_INSTRUCTION, site.entry.instruction, NULL);
   if (!is_syscall_trap(signal, info)) halt(context, HALT_FAULT, (u32)signal, NULL);
-  Call call = context_call(context, is_native_call(info));
+  Call call = context_trapped_call(context, info);
   event_enter_call(context);
   halt(context, HALT_CALL, 0, &call);
 }
 
-void explore_run(const ExploreRequest *wanted, Context *context) {
+static void on_trap(int signal, siginfo_t *info, Context *context) {
+  if (!is_fault(signal, info)) {
+    if (signal == EXPLORE_TICK_SIGNAL) on_tick(context);
+    return;
+  }
+  TracedFault traced = signal == SIGSEGV ? trace_fault((u64)info->si_addr, context) : FAULT_IS_REAL;
+  if (traced == PAGE_UNPROTECTED_FOR_ONE_STEP && !step_in_progress()) {
+    if (emulate_instruction(context)) arrive(context);
+    else step_begin(context);
+  }
+  if (traced != FAULT_IS_REAL) return;
+  if (step_completed(signal, info, context)) {
+    step_end(context);
+    arrive(context);
+  } else {
+    on_trapping_instruction(signal, info, context);
+  }
+}
+
+static NORETURN void run(const ExploreRequest *wanted, Context *context) {
   const Mark *marks = (const Mark *)(wanted + 1);
   struct timeval period = {.tv_usec = EXPLORE_TICK_MICROSECONDS};
   if (!is_exploring) {
     yields_set_site(); /* The log has no next yield, so this removes the site of the last. */
     set_real_mask(BLOCKED_SIGNALS); /* A program that has not run yet still has the mask of the agent's start. */
+    replay_divert_traps(on_trap);
+    is_exploring = true;
   }
-  is_exploring = true;
   if (!threads_switch(context, wanted->thread)) fatal("find a thread", -ESRCH);
   ticks = 0;
   marks_set(marks, wanted->mark_count, wanted->room);
@@ -137,4 +167,13 @@ void explore_run(const ExploreRequest *wanted, Context *context) {
   request = *wanted;
   step_past_sites(context);
   traps_return(context);
+}
+
+bool explore_serve(const MessageHeader *message, Context *context) {
+  const void *body = message + 1;
+  if (message->kind == MESSAGE_EXPLORE) run(body, context);
+  else if (message->kind == MESSAGE_APPLY) explore_apply((ApplyRequest *)body, context);
+  else if (message->kind == MESSAGE_REGIONS) explore_list_regions();
+  else return false;
+  return true;
 }

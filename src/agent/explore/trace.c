@@ -23,7 +23,8 @@ void trace_begin(const ExploreRequest *request, const TracedPage *given) {
   tracing = request->tracing;
   capacity = request->room;
   page_count = request->page_count;
-  count = trace_overflowed = has_unprotected_pages = false;
+  count = 0;
+  trace_overflowed = has_unprotected_pages = false;
   memcpy(arena_grow(ARENA_TRACED_PAGES, page_count * sizeof *given), given, page_count * sizeof *given);
   protect_all(PROT_NONE);
 }
@@ -31,7 +32,8 @@ void trace_begin(const ExploreRequest *request, const TracedPage *given) {
 static void stop(void) {
   protect_all(PROT_READ | PROT_WRITE);
   tracing = TRACING_NONE;
-  capacity = has_unprotected_pages = false;
+  capacity = 0;
+  has_unprotected_pages = false;
 }
 
 void trace_give_up(void) {
@@ -40,7 +42,10 @@ void trace_give_up(void) {
 }
 
 void trace_add(TraceEntry entry) {
-  if (count >= capacity) return trace_give_up();
+  if (count >= capacity) {
+    trace_give_up();
+    return;
+  }
   ((TraceEntry *)arena_grow(ARENA_TRACE, (count + 1) * sizeof entry))[count] = entry;
   count++;
 }
@@ -54,15 +59,18 @@ TracedFault trace_fault(u64 address, const Context *context) {
   if (!protect(start, PAGE_SIZE, tracing == TRACING_PAGES && !writes ? PROT_READ : PROT_READ | PROT_WRITE)) trace_give_up();
   trace_add((TraceEntry){pc, address, 0, writes ? TOUCH_WRITE : TOUCH_READ, marks_arrivals_at(pc)});
   if (tracing != TRACING_ACCESSES || page == pages() + page_count) return PAGE_UNPROTECTED;
-  trace_overflowed |= --page->left == 0;
+  page->left--;
+  trace_overflowed |= page->left == 0;
   page->is_open = page->left > 0;
   has_unprotected_pages |= page->is_open;
   return page->is_open ? PAGE_UNPROTECTED_FOR_ONE_STEP : PAGE_UNPROTECTED;
 }
 
 void trace_reprotect_pages(void) {
-  for (TracedPage *page = pages(); has_unprotected_pages && page < pages() + page_count; page++)
-    if (page->is_open) page->is_open = false, protect(page->address, PAGE_SIZE, PROT_NONE);
+  for (TracedPage *page = pages(); has_unprotected_pages && page < pages() + page_count; page++) {
+    if (page->is_open) protect(page->address, PAGE_SIZE, PROT_NONE);
+    page->is_open = false;
+  }
   has_unprotected_pages = false;
 }
 

@@ -48,7 +48,8 @@ static u64 stage_range(Staging *staging, u64 address, u64 size) {
   StagedRange *range = size ? reserve(staging, sizeof *range + 2 * size) : NULL;
   if (!range) return address;
   *range = (StagedRange){address, size, staging->ranges};
-  memcpy(memcpy(range->bytes, (const void *)address, size) + size, (const void *)address, size);
+  memcpy(range->bytes, (const void *)address, size);
+  memcpy(range->bytes + size, (const void *)address, size);
   staging->ranges = range;
   return (u64)range->bytes;
 }
@@ -71,7 +72,8 @@ static u64 message_count(const Call *call) {
 static void stage_messages(Staging *staging, const Call *call) {
   u64 count = message_count(call), size = call->entry->payload == PAYLOAD_MESSAGES ? count * sizeof(struct mmsghdr) : sizeof(struct msghdr);
   u64 user = call->arguments[BUFFER_ARGUMENT];
-  struct mmsghdr *headers = (struct mmsghdr *)(staging->call.arguments[BUFFER_ARGUMENT] = stage_range(staging, user, size));
+  struct mmsghdr *headers = (struct mmsghdr *)stage_range(staging, user, size);
+  staging->call.arguments[BUFFER_ARGUMENT] = (u64)headers;
   if ((u64)headers == user || call->entry->flow != FLOW_RECEIVE) return;
   StagedRange *range = staging->ranges;
   for (u64 i = 0; i * sizeof *headers + sizeof(struct msghdr) <= range->size; i++) {

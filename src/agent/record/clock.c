@@ -37,7 +37,8 @@ static u64 vdso_symbol(u64 vdso, const char *name) {
 
 void clock_start(u64 vdso, u64 offset) {
   if (vdso) vdso_clock_gettime = (typeof(vdso_clock_gettime))vdso_symbol(vdso, "__vdso_clock_gettime");
-  if ((monotonic_to_unix = offset)) return;
+  monotonic_to_unix = offset;
+  if (offset) return;
   /* Reads the difference between the two clocks a few times, and keeps the reading that took least long. */
   for (u64 tries = 5, narrowest = ~0UL; tries--;) {
     u64 before = read_clock(CLOCK_MONOTONIC), unix_time = read_clock(CLOCK_REALTIME);

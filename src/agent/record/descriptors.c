@@ -32,9 +32,10 @@ static int *agent_descriptor(u32 fd) { return first_agent_fd(fd, fd); }
 static i64 close_around_agent(u32 first, u32 last, u64 flags) {
   if (first > last) return -EINVAL;
   channels_forget(first, last);
-  for (const int *kept; (kept = first_agent_fd(first, last)); first = (u32)*kept + 1) {
+  for (const int *kept = first_agent_fd(first, last); kept; kept = first_agent_fd(first, last)) {
     i64 result = (u32)*kept > first ? sys(SYS_close_range, first, *kept - 1, flags) : 0;
     if (failed(result)) return result;
+    first = (u32)*kept + 1;
   }
   return first <= last ? sys(SYS_close_range, first, last, flags) : 0;
 }

@@ -28,7 +28,8 @@ static i64 read_call(const Call *call, Exec *exec) {
   *exec = (Exec){.argv = call->arguments[at + 1], .environment = call->arguments[at + 2]};
   char *end = exec->path;
   if (at && (int)call->arguments[0] != AT_FDCWD && *(const char *)path != '/') {
-    end = append_number((char *)memcpy(end, FD_PREFIX, strlen(FD_PREFIX)) + strlen(FD_PREFIX), (u32)call->arguments[0]);
+    memcpy(end, FD_PREFIX, strlen(FD_PREFIX));
+    end = append_number(end + strlen(FD_PREFIX), (u32)call->arguments[0]);
     if (length) *end++ = '/';
   }
   memcpy(end, (const void *)path, length);
@@ -51,22 +52,22 @@ static u64 arguments_for(const ExecutableReply *reply, u64 argv) {
   return (u64)vector;
 }
 
-static void keep_across_exec(bool keep) {
-  sys(SYS_fcntl, log_fd, F_SETFD, keep ? 0 : FD_CLOEXEC);
-  sys(SYS_fcntl, turn_fd, F_SETFD, keep ? 0 : FD_CLOEXEC);
-  sys(SYS_fcntl, nodes_fd, F_SETFD, keep ? 0 : FD_CLOEXEC);
+static void set_agent_fd_flags(int flags) {
+  sys(SYS_fcntl, log_fd, F_SETFD, flags);
+  sys(SYS_fcntl, turn_fd, F_SETFD, flags);
+  sys(SYS_fcntl, nodes_fd, F_SETFD, flags);
 }
 
 static i64 replace_program(const Exec *exec, const ExecutableReply *reply) {
-  parallel_hold_others(true); /* Another thread may be using CONTROL_FD as a descriptor of the program's. */
-  keep_across_exec(true);
+  parallel_hold_others(); /* Another thread may be using CONTROL_FD as a descriptor of the program's. */
+  set_agent_fd_flags(0); /* The next agent inherits them. */
   sys(SYS_dup2, link_in, CONTROL_FD);
   sys(SYS_fcntl, CONTROL_FD, F_SETFD, 0);
   vfork_publish();
   set_real_mask(ALL_SIGNALS);
   i64 result = sys(SYS_execve, "/proc/thread-self/exe", arguments_for(reply, exec->argv), exec->environment);
   set_real_mask(~TRAP_SIGNALS);
-  keep_across_exec(false);
+  set_agent_fd_flags(FD_CLOEXEC);
   if (link_in != CONTROL_FD) sys(SYS_close, CONTROL_FD);
   return result == -E2BIG || result == -EFAULT ? result : RESULT_UNCAPTURED;
 }
@@ -79,7 +80,13 @@ i64 exec_call(const Call *call) {
   i64 control_flags = sys(SYS_fcntl, CONTROL_FD, F_GETFD), displaced = -1;
   if (!failed(control_flags)) displaced = sys(SYS_fcntl, CONTROL_FD, control_flags ? F_DUPFD_CLOEXEC : F_DUPFD, CONTROL_FD + 1);
   if (!failed(control_flags) && failed(displaced)) return RESULT_UNCAPTURED;
-  Inheritance inheritance = {(u32)log_fd, (u32)nodes_fd, (u32)turn_fd, control_flags == 0 ? (u32)displaced : 0, 0, 0, monotonic_to_unix};
+  Inheritance inheritance = {
+      .log_fd = (u32)log_fd,
+      .nodes_fd = (u32)nodes_fd,
+      .turn_fd = (u32)turn_fd,
+      .displaced_fd = control_flags == 0 ? (u32)displaced : 0,
+      .clock_offset = monotonic_to_unix,
+  };
   signals_save_for_exec(&inheritance);
 
   const ExecutableReply *reply = supervisor_ask(MESSAGE_EXECUTE, &inheritance, sizeof inheritance, exec.path);
@@ -89,6 +96,6 @@ i64 exec_call(const Call *call) {
     sys(SYS_dup3, displaced, CONTROL_FD, control_flags ? O_CLOEXEC : 0);
     sys(SYS_close, displaced);
   }
-  parallel_hold_others(false);
+  parallel_release_others();
   return result;
 }

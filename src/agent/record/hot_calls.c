@@ -47,8 +47,10 @@ static bool is_same_fixed_code(const SyscallPatchEntry *entry) {
 void hot_calls_note_trap(u64 address) {
   parallel_lock();
   Candidate *candidate = first_from(address);
-  if (candidate == end_of_candidates() || candidate->entry.address != address || ++candidate->traps != hot_after) return;
+  if (candidate == end_of_candidates() || candidate->entry.address != address) return;
+  candidate->traps++;
+  if (candidate->traps != hot_after || !is_same_fixed_code(&candidate->entry)) return;
   SyscallPatchEntry entry = candidate->entry;
-  if (is_same_fixed_code(&entry) && (entry.stub = syscall_patch_find_stub_slot(address)) && syscall_patch_install(&entry))
-    log_chunk(CHUNK_SYSCALL_PATCH, &entry, sizeof entry, NULL, 0);
+  entry.stub = syscall_patch_find_stub_slot(address);
+  if (entry.stub && syscall_patch_install(&entry)) log_chunk(CHUNK_SYSCALL_PATCH, &entry, sizeof entry, NULL, 0);
 }

@@ -70,7 +70,10 @@ void log_forget(LogWindow *w) {
 static i64 move_window(LogWindow *w, u64 size) {
   u64 start = page_down(w->event_start), end = page_up(w->cursor + size) + min(max(w->end, MIN_WINDOW), MAX_WINDOW);
   i64 result = allocate(max(w->end, PAGE_SIZE), end);
-  if (failed(result)) result = allocate(max(w->end, PAGE_SIZE), end = max(page_up(w->cursor + size), 2 * PAGE_SIZE));
+  if (failed(result)) { /* There may still be room for this event alone. */
+    end = max(page_up(w->cursor + size), 2 * PAGE_SIZE);
+    result = allocate(max(w->end, PAGE_SIZE), end);
+  }
   if (!failed(result)) {
     sys(SYS_munmap, w->base, w->end - w->start);
     result = map_part(w->base, start, end);

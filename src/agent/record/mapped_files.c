@@ -73,8 +73,12 @@ void mapped_file_changed(const Call *call, i64 result) {
   parallel_lock();
   if (!is_mapped(channels_file(fd))) return;
   u64 from = 0, to = INT64_MAX;
-  if (call->number == SYS_ftruncate) from = call->arguments[1], to = page_up(from);
-  else if (!resizes) written_range(call, fd, (u64)result, &from, &to);
+  if (call->number == SYS_ftruncate) {
+    from = call->arguments[1];
+    to = page_up(from);
+  } else if (!resizes) {
+    written_range(call, fd, (u64)result, &from, &to);
+  }
   for (const Region *region = regions_from(0); region < regions_end(); region++) {
     u64 start = max(from, region->start - region->origin), end = min(to, region->end - region->origin);
     if (region->file != channels_file(fd)) continue;

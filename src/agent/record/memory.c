@@ -47,7 +47,10 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
   struct stat status = {0};
   if (!(flags & MAP_ANONYMOUS) && !failed(sys(SYS_fstat, fd, &status))) {
     region.file = channels_file(fd);
-    if (region.file) region.backing = BACKING_FILE, region.origin = address - offset;
+    if (region.file) {
+      region.backing = BACKING_FILE;
+      region.origin = address - offset;
+    }
     if (region.file && region.shared && !mapped_file_may_change(fd)) region.shared = false;
     bool device = S_ISBLK(status.st_mode) || S_ISSOCK(status.st_mode) || (S_ISCHR(status.st_mode) && status.st_rdev != DEV_ZERO);
     if (device || (region.file && mapped_file_would_alias(&region, flags & MAP_FIXED))) return RESULT_UNCAPTURED;
@@ -82,7 +85,8 @@ static i64 move_break(u64 wanted) {
   if (wanted < heap_start || wanted > USER_SPACE_END) return (i64)heap_end;
   if (new > old && failed(memory_map(old, new - old, PROT_READ | PROT_WRITE, flags, -1, 0))) return (i64)heap_end;
   if (new < old) unmap(new, old - new);
-  return (i64)(heap_end = wanted);
+  heap_end = wanted;
+  return (i64)heap_end;
 }
 
 static i64 protect(u64 address, u64 length, int protection) {

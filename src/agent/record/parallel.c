@@ -10,8 +10,8 @@
 #include <linux/futex.h>
 #include <time.h>
 
-#include "common/syscall_patches.h"
 #include "common/sites.h"
+#include "common/syscall_patches.h"
 #include "record/threads.h"
 
 /*
@@ -59,16 +59,21 @@ Outgoing parallel_hash_outgoing(const Call *call) {
   return (Outgoing){transfer.capacity, hash, transfer_hash_with_address(&transfer, hash)};
 }
 
-void parallel_hold_others(bool holds) {
+void parallel_hold_others(void) {
   if (!is_parallel || thread_count == 1) return;
-  holder = holds ? this_thread()->id : 0;
-  if (!holds) return (void)sys(SYS_futex, &holder, FUTEX_WAKE_PRIVATE, INT32_MAX);
+  holder = this_thread()->id;
   threads_tick_others();
   sys(SYS_nanosleep, &(struct timespec){.tv_nsec = HOLDING_NANOSECONDS});
 }
 
+void parallel_release_others(void) {
+  if (!is_parallel || thread_count == 1) return;
+  holder = 0;
+  sys(SYS_futex, &holder, FUTEX_WAKE_PRIVATE, INT32_MAX);
+}
+
 void parallel_wait_if_held(void) {
-  for (u32 id; (id = holder) && id != this_thread()->id;) sys(SYS_futex, &holder, FUTEX_WAIT_PRIVATE, id);
+  for (u32 id = holder; id && id != this_thread()->id; id = holder) sys(SYS_futex, &holder, FUTEX_WAIT_PRIVATE, id);
 }
 
 void parallel_begin(void) {

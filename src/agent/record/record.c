@@ -51,7 +51,7 @@ static bool uses_shared_state(const Call *call) {
 
 static void record_call(Context *context, const siginfo_t *info) {
   context->registers.r11 |= FIXED_FLAG;
-  Call call = context_call(context, is_native_call(info));
+  Call call = context_trapped_call(context, info);
   if (parallel_is_wanted && !is_parallel && call.number == SYS_clone && call.arguments[0] & CLONE_THREAD) parallel_begin();
   paths_notice_greeting(&call);
   EntryEvent entry = {call.number, call.entry ? call_input_hash(&call) : 0, context->registers.rip};

@@ -34,7 +34,7 @@ static void hold(const siginfo_t *info, Context *context) {
     if (!(HARMLESS_BY_DEFAULT & SIGNAL_BIT(signal))) die(signal, context);
   } else if (handler != (u64)SIG_IGN && thread_signals()->held_count < MAX_HELD) {
     thread_signals()->held[thread_signals()->held_count++] = *info;
-    if (thread_signals()->held_count == 1) ticks_while_holding(true);
+    if (thread_signals()->held_count == 1) ticks_begin_holding();
   }
 }
 
@@ -121,8 +121,9 @@ void signals_deliver_held(Context *context) {
   while (thread_signals()->held_count) {
     set_real_mask(ALL_SIGNALS);
     info = thread_signals()->held[0];
-    memmove(thread_signals()->held, thread_signals()->held + 1, --thread_signals()->held_count * sizeof info);
-    if (!thread_signals()->held_count) ticks_while_holding(false);
+    thread_signals()->held_count--;
+    memmove(thread_signals()->held, thread_signals()->held + 1, thread_signals()->held_count * sizeof info);
+    if (!thread_signals()->held_count) ticks_end_holding();
     set_real_mask(~TRAP_SIGNALS);
     if (handled_signals & ~effective_mask() & SIGNAL_BIT(info.si_signo)) deliver(&info, context, DELIVERY_AFTER_EVENT);
     else send_again(&info); /* It has been blocked since, or has lost its handler. */

@@ -26,10 +26,11 @@ static u32 steps_left, site_hits_left;
 static bool memory_known;
 static YieldEvent reference;
 /* Where the conditional branches that were stepped may lead. */
-static struct {
+typedef struct {
   u64 address;
   bool taken;
-} targets[MAX_TARGETS];
+} Target;
+static Target targets[MAX_TARGETS];
 static u32 target_count;
 
 static void remove_sites(void) {
@@ -46,11 +47,19 @@ void spin_cancel(Context *context) {
   phase = IDLE;
 }
 
-static void note_target(u64 address, bool taken) {
-  u32 i = 0;
-  while (i < target_count && targets[i].address != address) i++;
-  if (i < target_count) targets[i].taken |= taken;
-  else if (!taken && i < MAX_TARGETS) targets[target_count++] = (typeof(targets[0])){address, false};
+static Target *find_target(u64 address) {
+  for (Target *target = targets; target < targets + target_count; target++)
+    if (target->address == address) return target;
+  return NULL;
+}
+
+static void add_target(u64 address) {
+  if (!find_target(address) && target_count < MAX_TARGETS) targets[target_count++] = (Target){.address = address};
+}
+
+static void mark_taken(u64 address) {
+  Target *target = find_target(address);
+  if (target) target->taken = true;
 }
 
 /* Sets the trap flag for the next instruction, unless that would show it to the program. */
@@ -63,8 +72,8 @@ static bool step(Context *context) {
   bool is_near = code[0] == OPCODE_ESCAPE && (code[1] & ~CONDITION_BITS) == NEAR_BRANCH;
   if (phase != STEPPING || (!is_short && !is_near)) return true;
   u64 next = pc + (is_short ? 2 : sizeof code);
-  note_target(next, false);
-  note_target(next + (u64)(is_short ? (int8_t)code[1] : *(int32_t *)(code + 2)), false);
+  add_target(next);
+  add_target(next + (u64)(is_short ? (int8_t)code[1] : *(int32_t *)(code + 2)));
   return true;
 }
 
@@ -109,14 +118,17 @@ static void await_targets(Context *context) {
 
 static Comparison on_step(Context *context) {
   if (phase == LEAVING_SITE) {
-    note_target(reference.pc, false);
+    add_target(reference.pc);
     await_targets(context);
     return UNDECIDED;
   }
-  note_target(context->registers.rip, true);
+  mark_taken(context->registers.rip);
   Comparison comparison = compare_with_reference(context);
   if (comparison == SAME_STATE || comparison == GIVE_UP) return comparison;
-  if (comparison == UNDECIDED && --steps_left) return step(context) ? UNDECIDED : GIVE_UP;
+  if (comparison == UNDECIDED) {
+    steps_left--;
+    if (steps_left) return step(context) ? UNDECIDED : GIVE_UP;
+  }
   reference.pc = 0;
   await_targets(context);
   return UNDECIDED;
@@ -132,7 +144,9 @@ static Comparison on_site(Context *context) {
     if (comparison != UNDECIDED) return comparison;
   }
   phase = LEAVING_SITE;
-  return site_hits_left-- && step(context) ? UNDECIDED : GIVE_UP;
+  if (!site_hits_left) return GIVE_UP;
+  site_hits_left--;
+  return step(context) ? UNDECIDED : GIVE_UP;
 }
 
 bool spin_claims_trap(int signal, const siginfo_t *info, const Context *context) {

@@ -28,8 +28,12 @@ void supervisor_disconnect(void) {
 
 bool supervisor_connect(void) {
   supervisor_disconnect();
-  i64 result = link_in = link_out = (int)sys(SYS_socket, AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-  for (bool again = !failed(result); again; again = result == -EINTR) result = sys(SYS_connect, link_in, &address, sizeof address);
+  i64 result = sys(SYS_socket, AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+  link_in = link_out = (int)result;
+  if (!failed(result)) {
+    do result = sys(SYS_connect, link_in, &address, sizeof address);
+    while (result == -EINTR);
+  }
   caller.node = node_id;
   caller.thread = (u32)sys(SYS_gettid);
   caller.user = (u32)sys(SYS_geteuid);

@@ -51,7 +51,11 @@ void threads_start(void) {
 
 void threads_after_fork(u64 clear_on_exit) {
   Thread *thread = this_thread();
-  for (u64 i = 0; i < slots_mapped; i++) slot(i)->id = 0, slot(i)->alive = false, log_forget(&slot(i)->log);
+  for (u64 i = 0; i < slots_mapped; i++) {
+    slot(i)->id = 0;
+    slot(i)->alive = false;
+    log_forget(&slot(i)->log);
+  }
   stack_t stack = thread->signals.stack;
   reset(thread, thread->signals.mask);
   thread->signals.stack = stack;

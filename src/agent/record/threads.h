@@ -76,8 +76,9 @@ typedef struct {
   u32 payload_hash, sent_hash;
 } Outgoing;
 Outgoing parallel_hash_outgoing(const Call *call);
-/* Keeps all other threads from making calls, until it is called with false. */
-void parallel_hold_others(bool holds);
+/* Keeps all other threads from making calls, until they are released. */
+void parallel_hold_others(void);
+void parallel_release_others(void);
 void parallel_wait_if_held(void);
 
 /* threads.c */
@@ -137,7 +138,9 @@ static inline void parallel_unlock(void) {
 #define TICK_SIGNAL SIGFPE
 bool is_tick(const siginfo_t *info);
 void tick_send(u32 thread);
-void ticks_while_holding(bool on);
+/* This thread ticks, in real time, for as long as it holds a signal. */
+void ticks_begin_holding(void);
+void ticks_end_holding(void);
 /* From now on this thread ticks as it uses the processor, so that it can be made to yield. */
 void ticks_while_working(void);
 void ticks_stop(void);

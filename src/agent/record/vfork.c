@@ -68,7 +68,10 @@ void vfork_publish(void) {
   if (!is_child) return;
   writes()->count = writes()->originals;
   i64 pagemap = writes()->originals ? -ENOENT : sys(SYS_open, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
-  if (failed(pagemap)) return publish_stack();
+  if (failed(pagemap)) {
+    publish_stack();
+    return;
+  }
   for (const Region *region = regions_from(0); region < regions_end(); region++)
     if (region->protection & PROT_WRITE && !region->shared) publish_region(region, pagemap);
   sys(SYS_close, pagemap);

@@ -29,22 +29,27 @@ void tick_send(u32 thread) {
   sys(SYS_rt_tgsigqueueinfo, sys(SYS_getpid), thread, TICK_SIGNAL, &info);
 }
 
-static void set_timer(int *timer, clockid_t clock, bool on) {
+static void set_timer(int *timer, clockid_t clock, long period_nanoseconds) {
   struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = TICK_SIGNAL, .sigev_value.sival_ptr = (void *)TICK_COOKIE};
   event._sigev_un._tid = (int)this_thread()->id;
   if (!*timer && !failed(sys(SYS_timer_create, clock, &event, timer))) ++*timer;
-  struct timespec period = {.tv_nsec = on ? TICK_NANOSECONDS : 0};
+  struct timespec period = {.tv_nsec = period_nanoseconds};
   struct itimerspec setting = {period, period};
   sys(SYS_timer_settime, *timer - 1, 0, &setting, 0);
 }
 
-void ticks_while_holding(bool on) {
+void ticks_begin_holding(void) {
   this_thread()->ticks_held = 0;
-  set_timer(&this_thread()->hold_timer, CLOCK_MONOTONIC, on);
+  set_timer(&this_thread()->hold_timer, CLOCK_MONOTONIC, TICK_NANOSECONDS);
+}
+
+void ticks_end_holding(void) {
+  this_thread()->ticks_held = 0;
+  set_timer(&this_thread()->hold_timer, CLOCK_MONOTONIC, 0);
 }
 
 void ticks_while_working(void) {
-  if (!this_thread()->work_timer && !is_parallel) set_timer(&this_thread()->work_timer, CLOCK_THREAD_CPUTIME_ID, true);
+  if (!this_thread()->work_timer && !is_parallel) set_timer(&this_thread()->work_timer, CLOCK_THREAD_CPUTIME_ID, TICK_NANOSECONDS);
 }
 
 void ticks_stop(void) {
@@ -69,13 +74,23 @@ void yield_turn(const Context *context, YieldEvent event) {
 static void on_parallel_tick(Context *context) {
   parallel_wait_if_held();
   if (in_agent(context)) return;
-  if (log_is_cut() || (signals_held() && ++this_thread()->ticks_held > MAX_TICKS_HELD)) record_resume(context);
+  if (log_is_cut()) record_resume(context);
+  if (!signals_held()) return;
+  this_thread()->ticks_held++;
+  if (this_thread()->ticks_held > MAX_TICKS_HELD) record_resume(context);
 }
 
 void on_tick(Context *context) {
-  if (is_parallel) return on_parallel_tick(context);
+  if (is_parallel) {
+    on_parallel_tick(context);
+    return;
+  }
   if (in_agent(context) || (!signals_held() && !turn_is_wanted())) return;
-  if (stall_event_count != log_event_count) stall_event_count = log_event_count, stall_start = clock_now(), stall_ticks = 0;
+  if (stall_event_count != log_event_count) {
+    stall_event_count = log_event_count;
+    stall_start = clock_now();
+    stall_ticks = 0;
+  }
   if (clock_now() - stall_start > MAX_STALL_NANOSECONDS && stall_ticks > MIN_STALL_TICKS) {
     log_cut(CUT_STALLED, signals_held() ? (u32)thread_signals()->held[0].si_signo : 0);
     record_detach(context);

@@ -34,15 +34,19 @@ static int protection_of(u64 page) {
   return is_scratch ? PROT_READ | PROT_WRITE : program_protection(page);
 }
 
-static void protect_range(u64 start, u64 end, bool writable) {
+typedef enum { FORBID_WRITES, ALLOW_WRITES } Writes;
+
+static void protect_range(u64 start, u64 end, Writes writes) {
   int protection = protection_of(start);
-  if (protection & PROT_WRITE)
-    must(sys(SYS_mprotect, start, end - start, writable ? protection : (protection & ~PROT_WRITE) | PROT_READ), "protect memory");
+  if (!(protection & PROT_WRITE)) return;
+  if (writes == FORBID_WRITES) protection = (protection & ~PROT_WRITE) | PROT_READ;
+  must(sys(SYS_mprotect, start, end - start, protection), "protect memory");
 }
 
-static void protect_all(bool writable) {
-  for (const Region *region = regions_from(0); region < regions_end(); region++) protect_range(region->start, region->end, writable);
-  protect_range(SCRATCH_ADDRESS, SCRATCH_ADDRESS + 2 * SCRATCH_SIZE, writable);
+static void protect_all(Writes writes) {
+  for (const Region *region = regions_from(0); region < regions_end(); region++)
+    protect_range(region->start, region->end, writes);
+  protect_range(SCRATCH_ADDRESS, SCRATCH_ADDRESS + 2 * SCRATCH_SIZE, writes);
 }
 
 static NORETURN void finish(const Context *context, u32 outcome, u64 detail) {
@@ -60,7 +64,7 @@ static bool save_and_unprotect_page(const Context *context, u64 address) {
   if (!peek(saved->bytes, page, PAGE_SIZE)) return false;
   saved->address = page;
   saved_count++;
-  protect_range(page, page + PAGE_SIZE, true);
+  protect_range(page, page + PAGE_SIZE, ALLOW_WRITES);
   return true;
 }
 
@@ -99,7 +103,7 @@ void call_on_trap(int signal, const siginfo_t *info, Context *context) {
     else if (site->entry.instruction == INSTRUCTION_PAUSE) r->rip += site->entry.length;
     else finish(context, CALL_OUTCOME_INSTRUCTION, site->entry.instruction);
   } else if (is_syscall_trap(signal, info)) {
-    Call call = context_call(context, is_native_call(info));
+    Call call = context_trapped_call(context, info);
     r->rax = (u64)emulate(context, &call);
   } else {
     finish(context, CALL_OUTCOME_SIGNAL, (u64)signal);
@@ -116,7 +120,8 @@ static void use_stack(const stack_t *stack) {
 
 /* __builtin_longjmp must not be in the same function as __builtin_setjmp, so these two are not inlined. */
 static __attribute__((noinline)) void enter(Context *context) {
-  u64 sp = lowest_sp = context->registers.rsp;
+  u64 sp = context->registers.rsp;
+  lowest_sp = sp;
   if (!save_and_unprotect_page(context, sp) || !poke(sp, &(u64){RETURN_ADDRESS}, sizeof(u64))) finish(context, CALL_OUTCOME_SIGNAL, SIGSEGV);
   use_stack(&context->stack);
   resume(context);
@@ -155,14 +160,14 @@ void call_function(const CallRequest *wanted, const Context *stopped) {
   request = wanted;
   saved_count = 0;
   set_thread_pointer(wanted->thread_pointer);
-  protect_all(false);
+  protect_all(FORBID_WRITES);
   run(context);
   request = NULL;
 
   step_end(context);
   use_stack(&stopped->stack);
   set_thread_pointer(own_thread_pointer);
-  protect_all(true);
+  protect_all(ALLOW_WRITES);
   if (report.outcome == CALL_OUTCOME_RETURNED) undo(page_down(lowest_sp - RED_ZONE), first_sp + sizeof(u64));
   else undo(0, USER_SPACE_END);
   watch_restore_protection();

@@ -1,7 +1,7 @@
 /* Makes the changes to the program's memory that an event's chunks describe. */
 #include "common/regions.h"
-#include "common/syscall_patches.h"
 #include "common/sites.h"
+#include "common/syscall_patches.h"
 #include "replay/replay.h"
 
 bool has_normalized_flags;
@@ -26,12 +26,15 @@ static void fill_from(i64 fd, const MapChunk *map) {
     got = must(sys(SYS_pread64, fd, map->address + done, map->length - done, map->offset + done), "read a stored file");
 }
 
+static void remove_fast_paths_in(u64 start, u64 end) {
+  code_remove_jumps_in(start, end);
+  aliases_refuse_change(start, end);
+}
+
 /* Must come before any change to the mappings in this range. */
 static void before_mapping_change(u64 start, u64 end) {
   watch_unprotect(start, end);
-  syscall_patches_remove_in(start, end);
-  trampolines_remove_in(start, end);
-  aliases_refuse_change(start, end);
+  remove_fast_paths_in(start, end);
 }
 
 static void apply_map(const MapChunk *map) {
@@ -88,7 +91,7 @@ static bool apply_range(u32 kind, const RangeChunk *range) {
  */
 static bool force_page(u64 address, const u8 *bytes, u64 size) {
   u64 page = page_down(address);
-  if (remove_trampolines_in) remove_trampolines_in(address, address + size);
+  trampolines_remove_in(address, address + size);
   if (!region_at(page) || failed(sys(SYS_mprotect, page, PAGE_SIZE, PROT_READ | PROT_WRITE))) return false;
   if (!readable_prefix(page, 1)) sys(SYS_mmap, page, PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1);
   return poke(address, bytes, size) && !failed(sys(SYS_mprotect, page, PAGE_SIZE, real_protection(page)));
@@ -150,9 +153,7 @@ bool changes_apply(const EventHeader *event, u64 body_size, const Context *conte
 }
 
 void changes_clear_memory(void) {
-  syscall_patches_remove_in(0, USER_SPACE_END);
-  trampolines_remove_in(0, USER_SPACE_END);
-  aliases_refuse_change(0, USER_SPACE_END);
+  remove_fast_paths_in(0, USER_SPACE_END);
   must(sys(SYS_munmap, AGENT_END, USER_SPACE_END - AGENT_END), "clear the address space");
   must(sys(SYS_munmap, 0, AGENT_BASE), "clear the address space");
   regions_remove(0, USER_SPACE_END);

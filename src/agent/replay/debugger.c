@@ -7,13 +7,15 @@
 
 #include "common/link.h"
 #include "common/sites.h"
-#include "explore/explore.h"
+#include "replay/replay.h"
 
 #define MAX_POLLS 400
 
 RunRequest run_request;
 u64 slices_started;
+volatile bool interrupt_pending;
 static bool is_first_process = true;
+static RequestHandler serve_extra;
 
 /* Makes a pipe, with the end for the debugger at `theirs`, and returns the other end. */
 static int make_pipe(int their_end, int theirs) {
@@ -29,7 +31,10 @@ static void connect_pipes(u32 announcement) {
   int commands = make_pipe(1, COMMAND_FD), replies = make_pipe(0, REPLY_FD);
   u32 pid = (u32)sys(SYS_getpid);
   link_send(announcement, &pid, sizeof pid);
-  if (link_in != CONTROL_FD) sys(SYS_close, link_in), sys(SYS_close, link_out);
+  if (link_in != CONTROL_FD) {
+    sys(SYS_close, link_in);
+    sys(SYS_close, link_out);
+  }
   link_in = commands;
   link_out = replies;
   link_receive();
@@ -37,7 +42,8 @@ static void connect_pipes(u32 announcement) {
   sys(SYS_close, REPLY_FD);
 }
 
-void debugger_connect(void) {
+void debugger_connect(RequestHandler handler) {
+  serve_extra = handler;
   /* When the debugger's end of the socket closes, the kernel kills this process and all that it has forked. */
   sys(SYS_fcntl, CONTROL_FD, F_SETOWN, -sys(SYS_getpid));
   sys(SYS_fcntl, CONTROL_FD, F_SETSIG, SIGKILL);
@@ -54,7 +60,8 @@ void debugger_connect(void) {
  * Returns whether this is the child, which needs a connection of its own. Only a lookahead keeps the probes, and only
  * for a lookahead is a failure not fatal.
  */
-static bool fork_node(bool is_lookahead) {
+static bool fork_node(u32 purpose) {
+  bool is_lookahead = purpose == COPY_LOOKAHEAD;
   i64 pid = sys(SYS_fork);
   if (failed(pid) && is_lookahead) link_send(MESSAGE_DONE, NULL, 0);
   else must(pid, "fork");
@@ -69,7 +76,7 @@ static bool fork_node(bool is_lookahead) {
 
 /* The node waits in a call that forked. The new process replays the child's log. */
 static void fork_child(const LogRequest *request, Context *context) {
-  if (!fork_node(false)) return;
+  if (!fork_node(COPY_LIVE)) return;
   reader_open(request);
   connect_pipes(MESSAGE_DONE);
   run_request = (RunRequest){0};
@@ -79,7 +86,7 @@ static void fork_child(const LogRequest *request, Context *context) {
 
 /* Forks the same node at the same point: as a checkpoint, from a checkpoint, or as a lookahead. */
 static void copy(const CopyRequest *request, const StopReport *report) {
-  if (!fork_node(request->purpose == COPY_LOOKAHEAD)) return;
+  if (!fork_node(request->purpose)) return;
   if (request->purpose == COPY_FROZEN) shared_copy_save();
   if (request->purpose == COPY_LIVE) shared_copy_restore();
   connect_pipes(MESSAGE_DONE);
@@ -132,7 +139,8 @@ static NORETURN void shut_down(void) {
  */
 static const MessageHeader *next_request(void) {
   struct pollfd commands = {.fd = link_in, .events = POLLIN};
-  for (int polls = run_request.polls ? MAX_POLLS : 0; polls && sys(SYS_poll, &commands, 1, 0) == 0;) polls--;
+  for (int i = 0; run_request.polls && i < MAX_POLLS; i++)
+    if (sys(SYS_poll, &commands, 1, 0) != 0) break;
   return link_try_receive();
 }
 
@@ -149,7 +157,7 @@ void debugger_stop(Context *context, StopReport report) {
 }
 
 void debugger_serve(Context *context, const StopReport *report) {
-  for (const MessageHeader *message; (message = next_request());) {
+  for (const MessageHeader *message = next_request(); message; message = next_request()) {
     const void *body = message + 1;
     if (message->kind == MESSAGE_RUN) {
       run_request = *(const RunRequest *)body;
@@ -158,10 +166,7 @@ void debugger_serve(Context *context, const StopReport *report) {
     if (message->kind == MESSAGE_BRANCH) fork_child(body, context);
     else if (message->kind == MESSAGE_COPY) copy(body, report);
     else if (message->kind == MESSAGE_CALL) call_function(body, context);
-    else if (message->kind == MESSAGE_APPLY) explore_apply((ApplyRequest *)body, context);
-    else if (message->kind == MESSAGE_EXPLORE) explore_run(body, context);
-    else if (message->kind == MESSAGE_REGIONS) explore_list_regions();
-    else answer(message, context);
+    else if (!serve_extra(message, context)) answer(message, context);
   }
   shut_down();
 }

@@ -10,7 +10,11 @@ enum { INDEXED = 4, NO_INDEX = 4, NO_BASE = 5, FIRST_HIGH_BYTE = 4 };
 
 u8 decode_byte(Decoder *d) { return d->code[d->length++]; }
 
-static bool skip(Decoder *d, u8 prefix) { return d->code[d->length] == prefix && ++d->length; }
+static bool skip(Decoder *d, u8 prefix) {
+  if (d->code[d->length] != prefix) return false;
+  d->length++;
+  return true;
+}
 
 /* Any other prefix is left as the opcode, which is then refused. */
 void decode_begin(Decoder *d, Registers *registers, const u8 *code) {

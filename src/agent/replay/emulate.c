@@ -7,8 +7,9 @@
 #include "common/sites.h"
 #include "replay/decode.h"
 
-/* As opcodes number them. */
-enum Operation { ADD, OR, ADC, SBB, AND, SUB, XOR, CMP };
+/* Up to CMP, as opcodes number them. */
+enum Operation { ADD, OR, ADC, SBB, AND, SUB, XOR, CMP, TEST };
+enum Extension { ZERO_EXTEND, SIGN_EXTEND };
 
 static Writer write_memory;
 
@@ -34,7 +35,8 @@ static u64 calculate(enum Operation operation, u64 a, u64 b, u64 size, u64 *flag
   case OR: RUN("or")
   case ADC: RUN("adc")
   case SBB: RUN("sbb")
-  case AND: RUN("and")
+  case AND:
+  case TEST: RUN("and")
   case XOR: RUN("xor")
   default: RUN("sub")
   }
@@ -55,24 +57,25 @@ static bool store(const Operand *operand, u64 value) {
   return is_on_one_page(operand) && write_memory(operand->address, &value, operand->size);
 }
 
-static bool move(Operand to, Operand from, bool extends_sign) {
+static bool move(Operand to, Operand from, enum Extension extension) {
   u64 value;
-  return load(&from, &value) && store(&to, extends_sign ? sign_extended(value, from.size) : value);
+  return load(&from, &value) && store(&to, extension == SIGN_EXTEND ? sign_extended(value, from.size) : value);
 }
 
 /* `kept` are the flags that stay as they are. */
-static bool apply(Registers *r, enum Operation operation, Operand target, u64 b, bool stores, u64 kept) {
+static bool apply(Registers *r, enum Operation operation, Operand target, u64 b, u64 kept) {
   u64 a, flags = r->flags & ARITHMETIC_FLAGS, changed = ARITHMETIC_FLAGS & ~kept;
   if (!load(&target, &a)) return false;
   u64 result = calculate(operation, a, b, target.size, &flags);
+  bool stores = operation != CMP && operation != TEST;
   if (stores && !store(&target, result)) return false;
   r->flags = (r->flags & ~changed) | (flags & changed);
   return true;
 }
 
-static bool combine(Registers *r, enum Operation operation, Operand target, Operand source, bool stores) {
+static bool combine(Registers *r, enum Operation operation, Operand target, Operand source) {
   u64 b;
-  return load(&source, &b) && apply(r, operation, target, b, stores, 0);
+  return load(&source, &b) && apply(r, operation, target, b, 0);
 }
 
 static bool push(Registers *r, u64 value) {
@@ -85,9 +88,10 @@ static bool run_arithmetic(Decoder *d, u8 opcode, u64 size) {
   enum Operation operation = opcode >> 3;
   u8 form = opcode & 7;
   if (form > 5) return false;
-  if (form >= 4) return apply(d->registers, operation, decode_register(d, 0, size), decode_immediate(d, min(size, 4)), operation != CMP, 0);
-  Operand other = decode_operand(d, size, 0), modrm_reg = decode_register(d, d->modrm_reg, size);
-  return combine(d->registers, operation, form & 2 ? modrm_reg : other, form & 2 ? other : modrm_reg, operation != CMP);
+  if (form >= 4) return apply(d->registers, operation, decode_register(d, 0, size), decode_immediate(d, min(size, 4)), 0);
+  Operand other = decode_operand(d, size, 0);
+  Operand reg = decode_register(d, d->modrm_reg, size);
+  return combine(d->registers, operation, form & 2 ? reg : other, form & 2 ? other : reg);
 }
 
 static bool run_two_byte(Decoder *d, u8 opcode) {
@@ -96,7 +100,7 @@ static bool run_two_byte(Decoder *d, u8 opcode) {
   if (opcode != 0x1f && (opcode & ~0x09) != 0xb6) return false;
   Operand from = decode_operand(d, opcode & 1 ? 2 : 1, 0);
   /* nop, or else movzx and movsx */
-  return opcode == 0x1f || move(decode_register(d, d->modrm_reg, d->size), from, opcode & 0x08);
+  return opcode == 0x1f || move(decode_register(d, d->modrm_reg, d->size), from, opcode & 0x08 ? SIGN_EXTEND : ZERO_EXTEND);
 }
 
 static bool run(Decoder *d) {
@@ -114,25 +118,25 @@ static bool run(Decoder *d) {
     return d->size != 2 && push(r, *(u64 *)decode_register(d, decode_low_register(d, opcode), 8).address);
   case 0x63: /* movsxd */
     operand = decode_operand(d, 4, 0);
-    return d->size == 8 && move(decode_register(d, d->modrm_reg, 8), operand, true);
+    return d->size == 8 && move(decode_register(d, d->modrm_reg, 8), operand, SIGN_EXTEND);
   case 0x80:
   case 0x81:
   case 0x83: /* arithmetic with an immediate */
     operand = decode_operand(d, size, immediate_size);
-    return apply(r, d->modrm_reg & 7, operand, decode_immediate(d, immediate_size), (d->modrm_reg & 7) != CMP, 0);
+    return apply(r, d->modrm_reg & 7, operand, decode_immediate(d, immediate_size), 0);
   case 0x84 ... 0x85: /* test */
     operand = decode_operand(d, size, 0);
-    return combine(r, AND, operand, decode_register(d, d->modrm_reg, size), false);
+    return combine(r, TEST, operand, decode_register(d, d->modrm_reg, size));
   case 0x88 ... 0x89: /* mov from a register */
     operand = decode_operand(d, size, 0);
-    return move(operand, decode_register(d, d->modrm_reg, size), false);
+    return move(operand, decode_register(d, d->modrm_reg, size), ZERO_EXTEND);
   case 0x8a ... 0x8b: /* mov to a register */
     operand = decode_operand(d, size, 0);
-    return move(decode_register(d, d->modrm_reg, size), operand, false);
+    return move(decode_register(d, d->modrm_reg, size), operand, ZERO_EXTEND);
   case 0x8d: { /* lea */
-    u64 address = (operand = decode_operand(d, size, 0)).address;
+    operand = decode_operand(d, size, 0);
     Operand target = decode_register(d, d->modrm_reg, size);
-    return !operand.is_register && store(&target, address);
+    return !operand.is_register && store(&target, operand.address);
   }
   case 0x90: /* nop */
     return decode_low_register(d, opcode) == 0;
@@ -150,7 +154,7 @@ static bool run(Decoder *d) {
   }
   case 0xfe ... 0xff: /* inc and dec */
     operand = decode_operand(d, size, 0);
-    return (d->modrm_reg & 7) <= 1 && apply(r, d->modrm_reg & 1 ? SUB : ADD, operand, 1, true, CARRY_FLAG);
+    return (d->modrm_reg & 7) <= 1 && apply(r, d->modrm_reg & 1 ? SUB : ADD, operand, 1, CARRY_FLAG);
   default:
     return false;
   }

@@ -1,82 +1,95 @@
 /*
- * Replay. The program really runs, but no call of its own reaches the kernel. Each trap is compared with
- * the next event in the log, and then gets the logged result. Anything else is a divergence.
+ * The main loop of replay, which runs inside the process that replays one node.
  *
- * A slice begins where a thread goes on, which is mostly where a call returns, and runs until it stops again. The
- * debugger says how many slices may run. Between slices each thread waits inside its call, whose results are not yet
- * in memory, so a node never shows a message before the slice that receives it.
+ * The program's own code really runs, but none of its syscalls reaches the kernel. All else that it could learn from
+ * outside is in the node's log, as a sequence of events. So replay is: let the program run until it traps, check that
+ * the trap is the one that the next event describes, give the program the logged outcome, and let it run on. If the
+ * two differ, the replay has diverged, and stops for good.
+ *
+ * There is no loop to be seen, because the agent is a signal handler (common/traps.h). Each round is one call of
+ * handle_trap, with the program's registers in a Context, and the program goes on when that returns. The traps are:
+ *
+ *   a syscall                      compared with an `entry` event; a later `exit` event has its result and its writes
+ *   an int3 on rdtsc or its kind   gets its result from an `instruction` event
+ *   a fault in the program         compared with a `signal` event, which holds the handler's frame
+ *   a breakpoint, a single step,   not in the log: the debugger has asked for them, and the program must not notice
+ *   a write to a watched page,
+ *   an interrupt
+ *
+ * Slices. When they were recorded, the program's threads took turns: only one ran at a time. Here they all run on one
+ * kernel thread, and a switch is a swap of registers (threads.c). A slice is a thread's run from where it goes on,
+ * mostly a syscall's return, to its next syscall, or to a `yield` event, where it gave up its turn without one. The
+ * debugger (src/replay, in another process) interleaves the nodes by telling each how many slices it may run. Between
+ * slices each thread waits inside its syscall, whose results are not yet in memory, so a node never shows a message
+ * before the slice that receives it.
+ *
+ * Stops. debugger_stop tells the debugger why the node has stopped, serves its requests, and returns when it is told to
+ * run again, with the new limits in `run_request`. So any call of it below may last for as long as the user likes, and
+ * the debugger may change breakpoints, watchpoints and memory meanwhile, or fork the process as a checkpoint.
+ *
+ * Arrivals. After any trap that finishes an instruction, the thread arrives at the next one, and `arrive` does all that
+ * is due before that runs: logged signals and yields, and then the stop for a probe (a breakpoint or a watchpoint), a
+ * step or an interrupt.
+ *
+ * The file goes from the parts to the whole: events, slices, arrivals, traps, and start-up.
  */
 #include "replay/replay.h"
 
 #include <linux/prctl.h>
 
 #include "common/sites.h"
-#include "explore/explore.h"
-
-/* A scout must not keep the debugger from a hit that comes before all this. A detour costs 1. */
-#define SCOUT_BUDGET 200000
-#define COST_OF_FAULT 100
 
 LogRequest fast_paths;
-static volatile bool interrupted;
-static u64 scout_costs;
 
-static NORETURN void stop_for_good(Context *context, StopReport report) {
+/* Events: each of these checks the program against the next event, or applies it. */
+
+/* The debugger can still inspect the node, but every request to run gets the same answer. */
+static NORETURN void stop_forever(Context *context, StopReport report) {
   report.event_offset = reader_offset();
   for (;;) debugger_stop(context, report);
 }
 
+/* `actual` is the syscall, signal or instruction that came in place of the logged one. `call` may be null. */
 static NORETURN void diverge(Context *context, u32 mismatch, u64 actual, const Call *call) {
   StopReport report = {.reasons = STOP_DIVERGED, .mismatch = mismatch, .actual = actual};
   if (call) memcpy(report.arguments, call->arguments, sizeof report.arguments);
-  stop_for_good(context, report);
+  stop_forever(context, report);
 }
 
+/* Applies the next event by one of the functions of events.c, and moves past it. */
+static void apply_event(Context *context, bool (*apply)(const EventHeader *, Context *)) {
+  if (!apply(reader_peek(), context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
+  reader_advance();
+}
+
+/* The next event, if it is a signal for the current thread that is delivered in this way. */
 static const SignalEvent *next_signal(u32 delivery) {
   const SignalEvent *signal = reader_next_if(EVENT_SIGNAL);
   return signal && signal->delivery == delivery ? signal : NULL;
 }
 
-static void take_event(Context *context, bool (*apply)(const EventHeader *, Context *)) {
-  if (!apply(reader_peek(), context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
-  reader_advance();
+/* The log has only the arguments that the syscall uses. They follow the entry, up to the end of the event. */
+static bool has_logged_arguments(const Call *call, const EntryEvent *entry) {
+  u64 logged_size = reader_peek()->size - sizeof(EventHeader) - sizeof *entry;
+  return memcmp(entry + 1, call->arguments, min(logged_size, sizeof call->arguments)) == 0;
 }
 
-/* In such a slice a watched page that has been opened stays open. */
-static bool is_blind(void) { return slices_started <= run_request.ignore_probes_until; }
-
-static void report_changes(Context *context, u64 writer) {
-  StopReport report = {.reasons = STOP_WATCH, .writer = writer};
-  if (!is_blind() && watch_reprotect(&report)) debugger_stop(context, report);
-}
-
-static void check_entry(Context *context, bool is_native) {
-  Call call = context_call(context, is_native);
+/* The first half of a syscall. Its number, address, arguments and input must be those in the log. */
+static void replay_call_entry(Context *context, const Call *call) {
   const EntryEvent *entry = reader_next_if(EVENT_ENTRY);
-  if (!entry || entry->number != call.number || entry->pc != context->registers.rip ||
-      memcmp(entry + 1, call.arguments, min(reader_peek()->size - sizeof(EventHeader) - sizeof *entry, sizeof call.arguments)))
-    diverge(context, MISMATCH_CALL, call.number, &call);
-  if (call.entry && entry->input_hash != call_input_hash(&call)) diverge(context, MISMATCH_INPUT, call.number, &call);
+  bool is_same_call = entry && entry->number == call->number && entry->pc == context->registers.rip;
+  if (!is_same_call || !has_logged_arguments(call, entry)) diverge(context, MISMATCH_CALL, call->number, call);
+  if (call->entry && entry->input_hash != call_input_hash(call)) diverge(context, MISMATCH_INPUT, call->number, call);
   reader_advance();
   event_enter_call(context);
 }
 
-/* Returns whether the thread goes on. Under a solved schedule, a resume also sets the hooks and shows the thread its own delayed stores. */
-static bool resume_thread(Context *context) {
-  const EventHeader *event = reader_peek();
-  bool is_trapped = event->size > sizeof *event && ((const ChunkHeader *)(event + 1))->kind == CHUNK_TRAPPED;
-  if (!changes_apply(event, 0, context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
-  reader_advance();
-  if (!is_trapped || !reader_peek()) return true;
-  bool faults = next_signal(DELIVERY_FAULT);
-  if (faults) take_event(context, event_deliver_signal);
-  else check_entry(context, true);
-  return faults;
-}
-
-/* Returns whether the thread goes on. */
-static bool finish_call(Context *context) {
-  Call call = context_call(context, true);
+/*
+ * The second half. The program gets the logged writes and result, and the bytes that it has sent must have the logged
+ * hash. Returns false if the syscall has ended the thread.
+ */
+static bool replay_call_exit(Context *context) {
+  Call call = context_call(context);
   const ExitEvent *exit = reader_next_if(EVENT_EXIT);
   if (!exit || !call.entry) diverge(context, MISMATCH_CALL, call.number, &call);
   if (!changes_apply(reader_peek(), sizeof *exit, context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
@@ -87,86 +100,30 @@ static bool finish_call(Context *context) {
   return call.number != SYS_exit || exit->result == RESULT_RESTART;
 }
 
-static void await_slice(Context *context) {
-  scout_costs -= min(scout_costs, COST_OF_FAULT);
-  if (!reader_peek()) stop_for_good(context, (StopReport){.reasons = STOP_END});
-  while (slices_started >= run_request.slice_limit) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
-  if (slices_started++ == run_request.ignore_probes_until) watch_reprotect(&(StopReport){0});
-}
-
-/* The current thread has stopped. This begins the next slice, in whichever thread. Returns the pc of what began it. */
-static u64 next_slice(Context *context) {
-  for (;;) {
-    await_slice(context);
-    const EventHeader *event = reader_peek();
-    if (event->kind == EVENT_START) {
-      take_event(context, event_load_program);
-      debugger_stop(context, (StopReport){.reasons = STOP_EXEC});
-      return 0;
-    }
-    if (event->kind == EVENT_FORK) take_event(context, event_become_child);
-    else if (!threads_switch(context, event->thread)) diverge(context, MISMATCH_MEMORY, 0, NULL);
-    else if (event->kind == EVENT_RESUME && !resume_thread(context)) continue;
-    u64 pc = context->registers.rip - SYSCALL_LENGTH;
-    if (event->kind == EVENT_FORK || event->kind == EVENT_RESUME || finish_call(context)) return pc;
-    report_changes(context, pc);
-    threads_end_current(context);
-  }
-}
-
-static bool is_stepped(void) { return run_request.stepped_thread == current_thread || run_request.stepped_thread == ANY_THREAD; }
-
-static void report_arrival(Context *context, u64 last_pc) {
-  for (;;) {
-    while (next_signal(DELIVERY_AFTER_EVENT)) take_event(context, event_deliver_signal);
-    YieldSearch yield = yields_search(context);
-    if (yield == YIELD_LATER) break;
-    if (yield == YIELD_MISSED) diverge(context, MISMATCH_YIELD, 0, NULL);
-    report_changes(context, last_pc);
-    reader_advance();
-    last_pc = next_slice(context);
-  }
-  StopReport report = {.writer = last_pc};
-  if (!is_blind() && watch_reprotect(&report)) report.reasons |= STOP_WATCH;
-  if (!is_blind() && reader_peek() && site_uses(context->registers.rip) & SITE_BREAKPOINT) report.reasons |= STOP_BREAKPOINT;
-  if (is_stepped()) report.reasons |= STOP_STEP;
-  if (interrupted) report.reasons |= STOP_INTERRUPT;
-  interrupted = false;
-  if (report.reasons) debugger_stop(context, report);
-  if (!reader_peek()) await_slice(context);
-  yields_set_site();
-}
-
 /*
- * Every trap that finishes an instruction ends here, with the program about to run the next one. This is the
- * only place that reports a breakpoint, and it then steps over it, so each arrival is reported exactly once.
+ * A thread starts, or goes on after a yield. Returns false if all that it does is to enter a syscall.
+ *
+ * Only in a log that `friday reconstruct` has written does the event have chunks. They may write to memory, to show the
+ * thread what its own store buffer held, and to set when it is next preempted. A `trapped` chunk says that the thread
+ * yielded in a syscall or a fault that had already trapped. That will not trap again, so it is replayed here.
  */
-static void arrive(Context *context, u64 last_pc) {
-  do {
-    report_arrival(context, last_pc);
-    last_pc = context->registers.rip;
-    if (!is_stepped() && !(site_uses(last_pc) & ~SITE_INSTRUCTION)) return;
-  } while (emulate_instruction(context));
-  step_begin(context);
-}
-
-bool lookahead_spend(u64 cost) {
-  if ((scout_costs += cost) < SCOUT_BUDGET) return true;
-  scout_costs = 0;
-  interrupted = true;
+static bool replay_resume(Context *context) {
+  const EventHeader *event = reader_peek();
+  const ChunkHeader *first_chunk = event_body(event);
+  bool had_trapped = event->size > sizeof *event && first_chunk->kind == CHUNK_TRAPPED;
+  if (!changes_apply(event, 0, context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
+  reader_advance();
+  if (!had_trapped || !reader_peek()) return true;
+  if (next_signal(DELIVERY_FAULT)) {
+    apply_event(context, event_deliver_signal);
+    return true;
+  }
+  Call call = context_call(context);
+  replay_call_entry(context, &call);
   return false;
 }
 
-/* The page has been opened, and the instruction has yet to run. */
-static void write_to_watched_page(Context *context) {
-  u64 pc = context->registers.rip;
-  if (is_blind() || step_in_progress()) return;
-  u64 length = emulate_instruction(context);
-  if (run_request.is_lookahead && lookahead_spend(COST_OF_FAULT) && length && fast_paths.trampolines) trampolines_note_fault(pc, length);
-  if (length) arrive(context, pc);
-  else step_begin(context);
-}
-
+/* An instruction such as rdtsc. A `pause` has no event. It is only counted, as a yield may name the nth. */
 static void replay_instruction(Context *context, SiteEntry site) {
   const InstructionEvent *event = reader_next_if(EVENT_INSTRUCTION);
   if (site.instruction == INSTRUCTION_PAUSE) reader_pauses++;
@@ -175,83 +132,218 @@ static void replay_instruction(Context *context, SiteEntry site) {
   context_finish_instruction(context, &site, event);
 }
 
+/* A fault of the program's own, such as a null pointer. It must have happened here in the recording too. */
 static void replay_fault(Context *context, int signal) {
   const SignalEvent *event = next_signal(DELIVERY_FAULT);
   if (!event || event->signal != (u32)signal || event->pc != context->registers.rip)
     diverge(context, MISMATCH_FAULT, (u64)signal, NULL);
-  take_event(context, event_deliver_signal);
+  apply_event(context, event_deliver_signal);
 }
 
-static void handle_trap(int signal, siginfo_t *info, Context *context) {
+/* Slices */
+
+/*
+ * Whether the debugger has said that no probe is to stop this slice, as when it knows that none would fire. A watched
+ * page then stays writable after its first fault, until the first slice in which probes count.
+ */
+static bool ignores_probes(void) { return slices_started <= run_request.ignore_probes_until; }
+
+/* Stops if watched bytes have changed. `writer` is the address of the instruction or syscall that changed them. */
+static void report_watch_hit(Context *context, u64 writer) {
+  StopReport report = {.reasons = STOP_WATCH, .writer = writer};
+  if (!ignores_probes() && watch_reprotect(&report)) debugger_stop(context, report);
+}
+
+/* Returns once the debugger allows one more slice, and never at the end of the log. */
+static void wait_for_slice(Context *context) {
+  lookahead_note_slice();
+  if (!reader_peek()) stop_forever(context, (StopReport){.reasons = STOP_END});
+  while (slices_started >= run_request.slice_limit) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
+  if (slices_started == run_request.ignore_probes_until) watch_reprotect(&(StopReport){0});
+  slices_started++;
+}
+
+/* While a thread waits in a syscall, its pc is just behind the instruction. */
+static u64 syscall_address(const Context *context) { return context->registers.rip - SYSCALL_LENGTH; }
+
+/*
+ * The current thread's slice has ended. This starts the next one, in whichever thread the log says, and passes over
+ * those that run no code. Returns the address of the syscall that began it, to which its writes are attributed.
+ */
+static u64 start_next_slice(Context *context) {
+  for (;;) {
+    wait_for_slice(context);
+    const EventHeader *event = reader_peek();
+    if (event->kind == EVENT_START) { /* An exec has succeeded. */
+      apply_event(context, event_load_program);
+      debugger_stop(context, (StopReport){.reasons = STOP_EXEC});
+      return 0;
+    }
+    if (event->kind == EVENT_FORK) { /* The first event of a child's log. */
+      apply_event(context, event_become_child);
+      return syscall_address(context);
+    }
+    if (!threads_switch(context, event->thread)) diverge(context, MISMATCH_MEMORY, 0, NULL);
+    if (event->kind == EVENT_RESUME) {
+      if (replay_resume(context)) return syscall_address(context);
+      continue;
+    }
+    u64 address = syscall_address(context);
+    if (replay_call_exit(context)) return address;
+    report_watch_hit(context, address);
+    threads_end_current(context);
+  }
+}
+
+/* Arrivals. `last_pc` is the address of the instruction that has just run, which a watchpoint reports as the writer. */
+
+static bool is_single_stepping(void) {
+  return run_request.stepped_thread == current_thread || run_request.stepped_thread == ANY_THREAD;
+}
+
+/* Whether an int3 with these uses (common/sites.h) is there to notice arrivals, and not just to replace an rdtsc. */
+static bool traps_on_arrival(u8 uses) { return uses & ~SITE_INSTRUCTION; }
+
+/*
+ * Replays the events that no trap announces: signals that were delivered right after the last event, and a yield at
+ * this point. After a yield the next slice may begin with more of them. Returns the new `last_pc`.
+ */
+static u64 replay_signals_and_yields(Context *context, u64 last_pc) {
+  for (;;) {
+    while (next_signal(DELIVERY_AFTER_EVENT)) apply_event(context, event_deliver_signal);
+    YieldSearch yield = yields_search(context);
+    if (yield == YIELD_LATER) return last_pc;
+    if (yield == YIELD_MISSED) diverge(context, MISMATCH_YIELD, 0, NULL);
+    report_watch_hit(context, last_pc);
+    reader_advance();
+    last_pc = start_next_slice(context);
+  }
+}
+
+/* Makes one stop for all the reasons that there are, if there are any. */
+static void report_arrival(Context *context, u64 last_pc) {
+  StopReport report = {.writer = last_pc};
+  if (!ignores_probes()) {
+    if (watch_reprotect(&report)) report.reasons |= STOP_WATCH;
+    if (reader_peek() && site_uses(context->registers.rip) & SITE_BREAKPOINT) report.reasons |= STOP_BREAKPOINT;
+  }
+  if (is_single_stepping()) report.reasons |= STOP_STEP;
+  if (interrupt_pending) report.reasons |= STOP_INTERRUPT;
+  interrupt_pending = false;
+  if (report.reasons) debugger_stop(context, report);
+}
+
+/*
+ * The program is about to run the instruction at its pc. This is the only place that reports a breakpoint, and it then
+ * steps over it, so each arrival is reported exactly once. A step is emulated if possible (emulate.c), which leads
+ * straight to the next arrival. Otherwise the processor makes it (stepper.c), and traps afterwards.
+ */
+static void arrive(Context *context, u64 last_pc) {
+  for (;;) {
+    last_pc = replay_signals_and_yields(context, last_pc);
+    report_arrival(context, last_pc);
+    /* What the program did after its last event is not known, so it does not run any further. */
+    if (!reader_peek()) stop_forever(context, (StopReport){.reasons = STOP_END});
+    yields_set_site();
+
+    last_pc = context->registers.rip;
+    if (!is_single_stepping() && !traps_on_arrival(site_uses(last_pc))) return;
+    if (!emulate_instruction(context)) break;
+  }
+  step_begin(context);
+}
+
+/* Traps */
+
+/* The page has been made writable. The instruction has yet to run, and the arrival after it looks for changes. */
+static void handle_watched_write(Context *context) {
+  if (ignores_probes() || step_in_progress()) return;
+  u64 pc = context->registers.rip;
+  u64 emulated_length = emulate_instruction(context);
+  lookahead_note_fault(pc, emulated_length);
+  if (emulated_length) arrive(context, pc);
+  else step_begin(context);
+}
+
+/* The debugger's interrupt is noted, and reported at once if the program is between instructions, or else later. */
+static void handle_sent_signal(int signal, Context *context) {
+  if (signal == INTERRUPT_SIGNAL) interrupt_pending = true;
+  if (interrupt_pending && !in_agent(context) && !step_in_progress()) arrive(context, 0);
+}
+
+/* An int3, a syscall or a fault. Any of them may come in the middle of a single step, which then ends. */
+static void handle_trapping_instruction(int signal, const siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
-  if (call_in_progress()) {
-    traps_fpu(context); /* It may never come back. */
-    call_on_trap(signal, info, context);
-    return;
-  }
-  if (!is_fault(signal, info)) {
-    interrupted |= signal == INTERRUPT_SIGNAL;
-    if (interrupted && !in_agent(context) && !step_in_progress()) arrive(context, 0);
-    return;
-  }
-  if (is_write_fault(signal, context) && watch_handle_fault((u64)info->si_addr)) {
-    write_to_watched_page(context);
-    return;
-  }
-  if (step_completed(signal, info, context)) {
-    arrive(context, step_end(context));
-    return;
-  }
   const Site *found = is_int3(signal, info) ? site_at(r->rip - 1) : NULL;
-  Site site = found ? *found : (Site){0};
-  bool reported = found && step_is_at(site.entry.address);
-  u64 pc = r->rip;
+  Site site = found ? *found : (Site){0}; /* A copy, as step_end may move it. */
+  /* The int3 on an rdtsc stays during a step, so a breakpoint there traps again after it has been reported. */
+  bool is_reported = found && step_is_at(site.entry.address);
+  u64 last_pc = r->rip;
   step_end(context);
-  if (site.uses & ~SITE_INSTRUCTION && !reported) {
+
+  if (traps_on_arrival(site.uses) && !is_reported) {
     r->rip = site.entry.address;
   } else if (site.uses & SITE_INSTRUCTION) {
     replay_instruction(context, site.entry);
-  } else if (yields_at_trap(context)) {
+  } else if (yields_at_trap(context)) { /* replay_resume will come back to this syscall or fault. */
     reader_advance();
-    pc = next_slice(context);
+    last_pc = start_next_slice(context);
   } else if (is_syscall_trap(signal, info)) {
-    check_entry(context, is_native_call(info));
-    pc = next_slice(context);
+    Call call = context_trapped_call(context, info);
+    replay_call_entry(context, &call);
+    last_pc = start_next_slice(context);
   } else {
     replay_fault(context, signal);
   }
-  arrive(context, pc);
+  arrive(context, last_pc);
 }
 
+/* One round of the main loop. */
+static void handle_trap(int signal, siginfo_t *info, Context *context) {
+  if (call_in_progress()) { /* The debugger is calling a function of the program, which the log knows nothing of. */
+    traps_fpu(context);     /* Saves the vector registers now, as call_on_trap may not return. */
+    call_on_trap(signal, info, context);
+  } else if (!is_fault(signal, info)) {
+    handle_sent_signal(signal, context);
+  } else if (is_write_fault(signal, context) && watch_handle_fault((u64)info->si_addr)) {
+    handle_watched_write(context);
+  } else if (step_completed(signal, info, context)) {
+    u64 stepped_pc = step_end(context);
+    arrive(context, stepped_pc);
+  } else {
+    handle_trapping_instruction(signal, info, context);
+  }
+}
+
+static TrapHandler trap_handler = handle_trap;
+
+void replay_divert_traps(TrapHandler handler) { trap_handler = handler; }
+
 static void on_trap(int signal, siginfo_t *info, Context *context) {
-  if (is_exploring) explore_on_trap(signal, info, context);
-  else handle_trap(signal, info, context);
+  trap_handler(signal, info, context);
+  /* Loading the registers directly is quicker than returning through the kernel. */
   if (fast_paths.rewrites && is_fault(signal, info)) traps_return(context);
 }
 
+/* Start-up */
+
 void replay_child(Context *context) {
-  arrive(context, next_slice(context));
+  u64 last_pc = start_next_slice(context);
+  arrive(context, last_pc);
   resume(context);
 }
 
+/* Builds the program's memory from the log's first event, and waits until the first slice may run. */
 static void enter_program(Context *context) {
   events_start(context);
-  take_event(context, event_load_program);
+  apply_event(context, event_load_program);
   while (run_request.slice_limit == 0) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
   slices_started = 1;
   arrive(context, 0);
 }
 
-void replay_start(const LogRequest *request) {
+static void install_trap_handlers(void) {
   static u8 trap_stack[TRAP_STACK_SIZE] __attribute__((aligned(64)));
-  sys(SYS_prctl, PR_SET_NAME, "friday-node");
-  sys(SYS_close_range, CONTROL_FD + 1, ~0U, 0); /* Such as the terminal of some other node's GDB. */
-  reader_open(request);
-  changes_start(next_string((const char *)(request + 1)));
-  debugger_connect();
-  shared_files_start();
-  watch_start();
-  fast_paths = *request;
   traps_defer_fpu = true;
   set_real_mask(~TRAP_SIGNALS);
   replace_alternate_stack(&(stack_t){.ss_sp = trap_stack, .ss_size = sizeof trap_stack});
@@ -259,6 +351,20 @@ void replay_start(const LogRequest *request) {
   traps_catch(INTERRUPT_SIGNAL, SA_NODEFER);
   traps_catch(EXPLORE_TICK_SIGNAL, SA_NODEFER);
   traps_catch_syscalls();
+}
+
+void replay_start(const LogRequest *request, RequestHandler serve_extra) {
+  sys(SYS_prctl, PR_SET_NAME, "friday-node");
+  sys(SYS_close_range, CONTROL_FD + 1, ~0U, 0); /* Inherited descriptors, such as the terminal of another node's GDB. */
+  const char *log_path = (const char *)(request + 1), *files_folder = next_string(log_path);
+  reader_open(request);
+  changes_start(files_folder);
+  fast_paths = *request; /* Before the next message overwrites the request. */
+  debugger_connect(serve_extra);
+  shared_files_start();
+  watch_start();
+  trampolines_start();
+  install_trap_handlers();
   seccomp_install();
   traps_enter(enter_program);
 }

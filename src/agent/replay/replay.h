@@ -8,9 +8,12 @@
 
 /* replay.c */
 extern LogRequest fast_paths;
-NORETURN void replay_start(const LogRequest *request);
-/* Counts work that watches have caused a scout. Once that is much, it fails, and the scout stops at its next trap. */
-bool lookahead_spend(u64 cost);
+/* Answers a request of the debugger's, or returns false if it is not of a kind that it knows. */
+typedef bool (*RequestHandler)(const MessageHeader *message, Context *context);
+/* `serve_extra` adds requests to those of debugger.c. With replay_divert_traps, that is how explore/ plugs in. */
+NORETURN void replay_start(const LogRequest *request, RequestHandler serve_extra);
+/* Sends all traps to this handler from now on, in place of replaying the log. */
+void replay_divert_traps(TrapHandler handler);
 /* Goes on as the child that this process has just become. */
 NORETURN void replay_child(Context *context);
 
@@ -113,7 +116,9 @@ bool watch_reprotect(StopReport *report);
 /* The debugger's latest request to run. */
 extern RunRequest run_request;
 extern u64 slices_started;
-void debugger_connect(void);
+/* Makes the node stop at its next arrival at an instruction. */
+extern volatile bool interrupt_pending;
+void debugger_connect(RequestHandler serve_extra);
 /* Reports a stop, and serves the debugger until it says to run. */
 void debugger_stop(Context *context, StopReport report);
 /* The same, for a stop that has been reported already. */
@@ -126,7 +131,15 @@ typedef bool (*Writer)(u64 address, const void *bytes, u64 size);
 /* The same for an instruction that is not in memory as it is. Only the general registers need to be there. */
 u64 emulate_code(Registers *registers, const u8 *code, Writer write);
 
+/* lookahead.c */
+void lookahead_note_slice(void);
+/* The instruction at `pc` has written to a watched page. The length is zero if it could not be emulated. */
+void lookahead_note_fault(u64 pc, u64 emulated_length);
+/* Returns false once the budget is spent. The lookahead then stops at its next trap. */
+bool lookahead_pay_for_trampoline(void);
+
 /* trampolines.c */
+void trampolines_start(void);
 /* This instruction has written to a watched page, and has been emulated. */
 void trampolines_note_fault(u64 pc, u64 length);
 /* Removes the trampolines that depend on any byte in the range. */

@@ -6,13 +6,15 @@
 #include "common/regions.h"
 #include "replay/replay.h"
 
-static void copy_shared(bool saving) {
+typedef enum { SAVE, RESTORE } Direction;
+
+static void copy_shared(Direction direction) {
   u64 used = 0;
   for (const Region *region = regions_from(0); region < regions_end(); region++) {
     if (!region->shared) continue;
     u64 size = region->end - region->start;
     u8 *copy = (u8 *)arena_grow(ARENA_SHARED_COPY, used + size) + used, *shared = (u8 *)region->start;
-    u8 *to = saving ? copy : shared, *from = saving ? shared : copy;
+    u8 *to = direction == SAVE ? copy : shared, *from = direction == SAVE ? shared : copy;
     must(sys(SYS_mprotect, shared, size, PROT_READ | PROT_WRITE), "copy shared memory");
     /* Pages that are the same stay shared with other checkpoints, or untouched. */
     for (u64 at = 0; at < size; at += PAGE_SIZE)
@@ -22,5 +24,5 @@ static void copy_shared(bool saving) {
   }
 }
 
-void shared_copy_save(void) { copy_shared(true); }
-void shared_copy_restore(void) { copy_shared(false); }
+void shared_copy_save(void) { copy_shared(SAVE); }
+void shared_copy_restore(void) { copy_shared(RESTORE); }

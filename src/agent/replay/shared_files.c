@@ -17,7 +17,8 @@ static i64 fd;
 /* A failure here matters only to a node that has such a mapping. */
 void shared_files_start(void) {
   sys(SYS_rt_sigaction, SIGXFSZ, &(Action){.handler = (u64)SIG_IGN}, 0, sizeof(u64));
-  i64 result = fd = sys(SYS_memfd_create, "friday-shared", 0);
+  fd = sys(SYS_memfd_create, "friday-shared", 0);
+  i64 result = fd;
   if (!failed(result)) result = sys(SYS_ftruncate, fd, (MAX_FILES + 1) * FILE_SPAN);
   if (!failed(result))
     result = sys(SYS_mmap, arena_address(ARENA_SHARED_FILES), sizeof(List), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd);

@@ -33,7 +33,7 @@ void step_begin(Context *context) {
   if (rep_end) site_add(rep_end, SITE_AFTER_REP);
   else context->registers.flags |= TRAP_FLAG;
   is_site_disarmed = site_uses(pc) && !(site_uses(pc) & SITE_INSTRUCTION);
-  if (is_site_disarmed) site_arm(pc, false);
+  if (is_site_disarmed) site_disarm(pc);
 }
 
 bool step_completed(int signal, const siginfo_t *info, Context *context) {
@@ -50,7 +50,7 @@ bool step_completed(int signal, const siginfo_t *info, Context *context) {
 u64 step_end(Context *context) {
   u64 stepped = pc;
   if (!stepped) return 0;
-  if (is_site_disarmed) site_arm(pc, true);
+  if (is_site_disarmed) site_arm(pc);
   if (rep_end) site_remove(rep_end, SITE_AFTER_REP);
   context->registers.flags &= ~TRAP_FLAG;
   pc = 0;

@@ -50,7 +50,8 @@ static void load(const SavedThread *thread, Context *context) {
 
 void threads_restart(u32 id) {
   count = 0;
-  append(current_thread = id);
+  current_thread = id;
+  append(id);
 }
 
 void threads_add(const ThreadChunk *chunk, const Context *creator) {
@@ -72,7 +73,8 @@ bool threads_switch(Context *context, u32 id) {
 void threads_end_current(Context *context) {
   SavedThread *ended = find(current_thread);
   if (count == 1) return;
-  memmove(ended, ended + 1, (u64)(all() + --count - ended) * sizeof *ended);
+  count--;
+  memmove(ended, ended + 1, (u64)(all() + count - ended) * sizeof *ended);
   load(all(), context);
 }
 

@@ -49,8 +49,12 @@ static bool watches_nothing(const WatchedPage *watched) {
 
 static Page *allocate(void) {
   Page *page = free_pages;
-  if (page) free_pages = page->next;
-  else page = (Page *)arena_grow(ARENA_WATCH_PAGES, (allocated + 1) * sizeof *page) + allocated, allocated++;
+  if (page) {
+    free_pages = page->next;
+  } else {
+    page = (Page *)arena_grow(ARENA_WATCH_PAGES, (allocated + 1) * sizeof *page) + allocated;
+    allocated++;
+  }
   page->is_unprotected = false;
   return page;
 }
@@ -62,7 +66,8 @@ void watch_set(const WatchedPage *watched) {
     if (!page) {
       memmove(slot + 1, slot, (u64)(index_end() - slot) * sizeof *slot);
       count++;
-      page = *slot = allocate();
+      page = allocate();
+      *slot = page;
     }
     page->watched = *watched;
   } else if (page) {

@@ -29,10 +29,11 @@ static bool has_memory(u32 expected) {
 
 static bool has_registers(const Context *context, u32 expected) {
   if (context_register_hash(context) == expected) return true;
+  if (has_normalized_flags) return false;
   /* An older log does not normalise this bit, and may come from a machine that leaves it otherwise in r11. */
   Context other = *context;
   other.registers.r11 ^= FIXED_FLAG;
-  return !has_normalized_flags && context_register_hash(&other) == expected;
+  return context_register_hash(&other) == expected;
 }
 
 /* Whether the thread is back in a state that has not matched. It would then go round for ever. */
@@ -42,7 +43,8 @@ static bool is_stuck(const Context *context) {
     rounds.is_sampled = false;
     if (has_memory(rounds.memory_hash)) return true;
   }
-  if (++rounds.count < rounds.next_sample) return false;
+  rounds.count++;
+  if (rounds.count < rounds.next_sample) return false;
   rounds.next_sample *= 2;
   rounds.register_hash = context_register_hash(context);
   rounds.is_sampled = memory_hash(&rounds.memory_hash);
@@ -52,7 +54,10 @@ static bool is_stuck(const Context *context) {
 YieldSearch yields_search(const Context *context) {
   const YieldEvent *yield = next_yield();
   if (!yield || yield->pc != context->registers.rip || yield->point == YIELD_POINT_TRAP) return YIELD_LATER;
-  if (yield->point == YIELD_POINT_ARRIVAL) return ++reader_arrivals < yield->count ? YIELD_LATER : YIELD_HERE;
+  if (yield->point == YIELD_POINT_ARRIVAL) {
+    reader_arrivals++;
+    return reader_arrivals < yield->count ? YIELD_LATER : YIELD_HERE;
+  }
   if (reader_pauses < yield->count) return YIELD_LATER;
   if (reader_pauses > yield->count) return YIELD_MISSED;
   if (yield->point != YIELD_POINT_SPIN || (has_registers(context, yield->register_hash) && has_memory(yield->memory_hash)))

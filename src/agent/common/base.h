@@ -76,7 +76,9 @@ static inline i64 must(i64 result, const char *what) {
   return result;
 }
 
-static inline bool overlaps(u64 address, u64 size, u64 start, u64 end) { return address < end && start < address + size; }
+static inline bool overlaps(u64 address, u64 size, u64 start, u64 end) {
+  return address < end && start < address + size;
+}
 
 /* The CRC-32 of zlib. Start from zero, and pass the result back in to go on. */
 u32 crc32(u32 crc, const void *data, u64 size);

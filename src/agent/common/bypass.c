@@ -31,7 +31,10 @@ void traps_note_stack(const stack_t *stack) { bypass_stack_top = (u64)stack->ss_
 static void save_fpu(Fpu *fpu) {
   fpu->features_in_use = 0;
   memset(fpu->header, 0, sizeof fpu->header);
-  __asm__ volatile("xsave64 (%0)" : : "r"(fpu), "a"((u32)layout.features), "d"((u32)(layout.features >> 32)) : "memory");
+  __asm__ volatile("xsave64 (%0)"
+                   :
+                   : "r"(fpu), "a"((u32)layout.features), "d"((u32)(layout.features >> 32))
+                   : "memory");
   fpu->layout = layout;
   *(u32 *)((u8 *)fpu + layout.size - sizeof(u32)) = XSAVE_END_MAGIC;
 }

@@ -41,7 +41,8 @@ static void restore_fpu(Context *context, u64 address) {
   }
   saved.layout = live->layout;
   saved.features_in_use &= PORTABLE_FEATURES;
-  memcpy(live, &saved, min(size, offsetof(Fpu, ymm) + (saved.features_in_use == PORTABLE_FEATURES ? sizeof saved.ymm : 0)));
+  memcpy(live, &saved,
+         min(size, offsetof(Fpu, ymm) + (saved.features_in_use == PORTABLE_FEATURES ? sizeof saved.ymm : 0)));
 }
 
 void context_finish_call(Context *context, const Call *call, i64 result) {
@@ -132,7 +133,8 @@ static u64 hashed_from(const Region *region) {
 
 bool memory_hash(u32 *hash) {
   u64 total = 0;
-  for (const Region *region = regions_from(0); region < regions_end(); region++) total += region->end - hashed_from(region);
+  for (const Region *region = regions_from(0); region < regions_end(); region++)
+    total += region->end - hashed_from(region);
   if (total > MAX_HASHED_MEMORY) return false;
   *hash = 0;
   for (const Region *region = regions_from(0); region < regions_end(); region++)

@@ -44,7 +44,8 @@ void transfer_visit(const Transfer *transfer, RangeVisitor visit, void *state) {
   u64 left = min(transfer->length, transfer->capacity);
   if (!transfer->vector_count) visit_readable(transfer->buffer, left, visit, state);
   struct iovec part;
-  for (u64 i = 0; i < transfer->vector_count && left && peek(&part, transfer->buffer + i * sizeof part, sizeof part); i++) {
+  for (u64 i = 0; i < transfer->vector_count && left; i++) {
+    if (!peek(&part, transfer->buffer + i * sizeof part, sizeof part)) return;
     u64 size = min(left, part.iov_len);
     visit_readable((u64)part.iov_base, size, visit, state);
     left -= size;
@@ -77,7 +78,8 @@ u64 call_transfer_count(const Call *call, i64 result) {
 
 Transfer call_transfer(const Call *call, i64 result, u64 index) {
   const u64 *arguments = call->arguments;
-  Transfer transfer = {.buffer = arguments[BUFFER_ARGUMENT], .length = (u64)result, .capacity = arguments[SIZE_ARGUMENT]};
+  Transfer transfer = {
+      .buffer = arguments[BUFFER_ARGUMENT], .length = (u64)result, .capacity = arguments[SIZE_ARGUMENT]};
   switch (call->entry->payload) {
   case PAYLOAD_NONE:
     transfer.buffer = 0;
@@ -99,7 +101,8 @@ Transfer call_transfer(const Call *call, i64 result, u64 index) {
     transfer.length = socklen_at(transfer.header + offsetof(struct mmsghdr, msg_len));
     break;
   }
-  transfer.address_size = transfer.address ? readable_prefix(transfer.address, min(transfer.address_size, sizeof(struct sockaddr_storage))) : 0;
+  u64 address_size = min(transfer.address_size, sizeof(struct sockaddr_storage));
+  transfer.address_size = transfer.address ? readable_prefix(transfer.address, address_size) : 0;
   return transfer;
 }
 
@@ -136,7 +139,9 @@ u32 transfer_hash(const Transfer *transfer, u32 hash) {
   return hash;
 }
 
-u32 transfer_hash_with_address(const Transfer *transfer, u32 hash) { return crc32(hash, (const void *)transfer->address, transfer->address_size); }
+u32 transfer_hash_with_address(const Transfer *transfer, u32 hash) {
+  return crc32(hash, (const void *)transfer->address, transfer->address_size);
+}
 
 u32 call_input_hash(const Call *call) {
   u32 hash = 0;

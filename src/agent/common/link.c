@@ -12,7 +12,8 @@ static bool send_parts(struct iovec *parts, u64 count) {
   while (count) {
     struct msghdr message = {.msg_iov = parts, .msg_iovlen = count};
     /* A SIGPIPE would be taken for the program's. */
-    i64 sent = link_connect ? sys(SYS_sendmsg, link_out, &message, MSG_NOSIGNAL) : sys(SYS_writev, link_out, parts, count);
+    i64 sent =
+        link_connect ? sys(SYS_sendmsg, link_out, &message, MSG_NOSIGNAL) : sys(SYS_writev, link_out, parts, count);
     if (sent == -EINTR) continue;
     if (sent < 0) return false;
     while (count && (u64)sent >= parts->iov_len) {

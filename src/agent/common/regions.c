@@ -57,7 +57,8 @@ void regions_protect(u64 start, u64 end, u8 protection) {
 }
 
 void regions_move(u64 start, u64 end, u64 destination) {
-  for (const Region *next = regions_from(start); next < regions_end() && next->start < end; next = regions_from(start)) {
+  for (const Region *next = regions_from(start); next < regions_end() && next->start < end;
+       next = regions_from(start)) {
     Region moved = *next;
     u64 from = max(moved.start, start), to = min(moved.end, end);
     regions_remove(from, to);

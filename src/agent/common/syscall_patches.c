@@ -37,7 +37,9 @@ static StubPage pages[MAX_STUB_PAGES];
 static u64 count, page_count;
 
 static bool is_displaced(const SyscallPatchEntry *entry) { return entry->kind == PATCH_SITE_DISPLACED; }
-static u64 displaced_length(const SyscallPatchEntry *entry) { return is_displaced(entry) ? entry->address - entry->patch_site : 0; }
+static u64 displaced_length(const SyscallPatchEntry *entry) {
+  return is_displaced(entry) ? entry->address - entry->patch_site : 0;
+}
 /* A long nop must still do nothing when it is run, so it begins with a short jump over the jump to the stub. */
 static u64 jump_offset(const SyscallPatchEntry *entry) { return entry->kind == PATCH_SITE_NOP ? SHORT_JUMP_LENGTH : 0; }
 static u64 replaced_length(const SyscallPatchEntry *entry) { return jump_offset(entry) + JUMP_LENGTH; }
@@ -76,7 +78,8 @@ static StubPage *stub_page(u64 address) {
     if (page->address == address) return page;
   int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE;
   bool is_taken = region_at(address) || overlaps(address, PAGE_SIZE, AGENT_BASE, AGENT_END);
-  if (page_count == MAX_STUB_PAGES || is_taken || failed(sys(SYS_mmap, address, PAGE_SIZE, PROT_READ | PROT_EXEC, flags, -1)))
+  if (page_count == MAX_STUB_PAGES || is_taken ||
+      failed(sys(SYS_mmap, address, PAGE_SIZE, PROT_READ | PROT_EXEC, flags, -1)))
     return NULL;
   pages[page_count] = (StubPage){address, 0};
   return pages + page_count++;
@@ -86,7 +89,8 @@ u64 syscall_patch_find_stub_slot(u64 address) {
   if (count == MAX_PATCHES) return 0;
   u64 lowest = max(address, FURTHEST_STUB + STUB_SEARCH_STEP) - FURTHEST_STUB, highest = address + FURTHEST_STUB;
   for (const StubPage *page = pages; page < pages + page_count; page++)
-    if (page->used < PAGE_SIZE && page->address >= lowest && page->address <= highest) return page->address + page->used;
+    if (page->used < PAGE_SIZE && page->address >= lowest && page->address <= highest)
+      return page->address + page->used;
   for (u64 place = highest - STUB_SEARCH_STEP; place >= lowest; place -= STUB_SEARCH_STEP) {
     const StubPage *page = stub_page(page_down(place));
     if (page && page->used < PAGE_SIZE) return page->address + page->used;
@@ -119,8 +123,9 @@ bool syscall_patch_install(const SyscallPatchEntry *entry) {
   remove_patches_in(entry->stub, entry->stub + STUB_SIZE);
   u8 found[SYSCALL_LENGTH];
   if (count == MAX_PATCHES || !traps_can_be_bypassed() || displaced_length(entry) > MAX_DISPLACED_BYTES ||
-      has_site(entry->patch_site, max(displaced_length(entry), entry->patch_site_length)) || !peek(found, entry->address, sizeof found) ||
-      memcmp(found, syscall_bytes, sizeof found) != 0 || !write_stub(entry))
+      has_site(entry->patch_site, max(displaced_length(entry), entry->patch_site_length)) ||
+      !peek(found, entry->address, sizeof found) || memcmp(found, syscall_bytes, sizeof found) != 0 ||
+      !write_stub(entry))
     return false;
 
   SyscallPatch *patch = patches + count++;
@@ -150,7 +155,8 @@ void syscall_patches_hide(u8 *copy, u64 address, u64 size) {
 static SyscallPatch *patch_containing(u64 pc) {
   for (SyscallPatch *patch = patches; patch < patches + count; patch++) {
     const SyscallPatchEntry *entry = &patch->entry;
-    if (pc - entry->stub < STUB_SIZE || (!is_displaced(entry) && pc == entry->patch_site + jump_offset(entry))) return patch;
+    if (pc - entry->stub < STUB_SIZE || (!is_displaced(entry) && pc == entry->patch_site + jump_offset(entry)))
+      return patch;
   }
   return NULL;
 }

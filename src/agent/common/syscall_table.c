@@ -167,8 +167,10 @@ static const Syscall table[] = {
 
     /* Waiting */
     [SYS_poll] = {ARGUMENTS(3), BLOCKS, EFFECTS(UPDATED_ARRAY(0, 1, struct pollfd))},
-    [SYS_ppoll] = {ARGUMENTS(5), BLOCKS, BY(SIGNALS), EFFECTS(UPDATED_ARRAY(0, 1, struct pollfd), UPDATED(2, struct timespec))},
-    [SYS_select] = {ARGUMENTS(5), BLOCKS, EFFECTS(OUT_FD_SET(1), OUT_FD_SET(2), OUT_FD_SET(3), UPDATED(4, struct timeval))},
+    [SYS_ppoll] = {ARGUMENTS(5), BLOCKS, BY(SIGNALS),
+                   EFFECTS(UPDATED_ARRAY(0, 1, struct pollfd), UPDATED(2, struct timespec))},
+    [SYS_select] = {ARGUMENTS(5), BLOCKS,
+                    EFFECTS(OUT_FD_SET(1), OUT_FD_SET(2), OUT_FD_SET(3), UPDATED(4, struct timeval))},
     [SYS_pselect6] = {ARGUMENTS(6), BLOCKS, BY(SIGNALS),
                       EFFECTS(OUT_FD_SET(1), OUT_FD_SET(2), OUT_FD_SET(3), UPDATED(4, struct timespec))},
     [SYS_epoll_create] = {ARGUMENTS(1)},

@@ -18,7 +18,9 @@ bool in_agent_itself(const Context *context) {
   return (r->rsp >= AGENT_BASE && r->rsp < AGENT_END) || in_own_code;
 }
 
-bool in_agent(const Context *context) { return in_agent_itself(context) || syscall_patches_contain(context->registers.rip); }
+bool in_agent(const Context *context) {
+  return in_agent_itself(context) || syscall_patches_contain(context->registers.rip);
+}
 
 static bool back_out_of_patch(int signal, Context *context) {
   (void)signal;

@@ -112,8 +112,12 @@ static inline bool came_through_patch(const siginfo_t *info) { return !info->si_
 static inline bool is_fault(int signal, const siginfo_t *info) {
   return (TRAP_SIGNALS & SIGNAL_BIT(signal)) && info->si_code > 0;
 }
-static inline bool is_int3(int signal, const siginfo_t *info) { return signal == SIGTRAP && info->si_code == SI_KERNEL; }
-static inline bool is_step(int signal, const siginfo_t *info) { return signal == SIGTRAP && info->si_code == TRAP_TRACE; }
+static inline bool is_int3(int signal, const siginfo_t *info) {
+  return signal == SIGTRAP && info->si_code == SI_KERNEL;
+}
+static inline bool is_step(int signal, const siginfo_t *info) {
+  return signal == SIGTRAP && info->si_code == TRAP_TRACE;
+}
 static inline bool is_write_fault(int signal, const Context *context) {
   return signal == SIGSEGV && (context->registers.error & PAGE_FAULT_WRITE);
 }

@@ -46,7 +46,8 @@ static void place_result(u64 address, u64 size, void *unused) {
  * earlier in the log. Their pointers stay those of this run.
  */
 static void write_headers(const Call *call, i64 result, u64 logged_headers) {
-  u64 size = call->entry->payload == PAYLOAD_MESSAGES ? call_transfer_count(call, result) * sizeof(struct mmsghdr) : sizeof(struct msghdr);
+  u64 size = call->entry->payload == PAYLOAD_MESSAGES ? call_transfer_count(call, result) * sizeof(struct mmsghdr)
+                                                      : sizeof(struct msghdr);
   for (ChunkHeader *chunk = next_chunk; chunk < chunks_end; chunk = after(chunk)) {
     if (chunk->kind != CHUNK_RESULT || place_of(chunk)->address - logged_headers >= size) continue;
     u64 address = call->arguments[BUFFER_ARGUMENT] + (place_of(chunk)->address - logged_headers);
@@ -67,7 +68,8 @@ static u32 finish_call(EventHeader *event, u64 logged_buffer, Context *context) 
   next_chunk = (ChunkHeader *)(exit + 1);
   chunks_end = (ChunkHeader *)((u8 *)event + event->size);
   fits = true;
-  if (call.entry->payload == PAYLOAD_MESSAGE || call.entry->payload == PAYLOAD_MESSAGES) write_headers(&call, exit->result, logged_buffer);
+  if (call.entry->payload == PAYLOAD_MESSAGE || call.entry->payload == PAYLOAD_MESSAGES)
+    write_headers(&call, exit->result, logged_buffer);
   call_visit_writes(&call, exit->result, place_result);
   if (!fits || next_result() || !changes_apply(event, sizeof *exit, context)) return MISMATCH_MEMORY;
   if (exit->sent_hash != call_sent_hash(&call, exit->result)) return MISMATCH_SENT;
@@ -87,7 +89,8 @@ static void relocate_frame(EventHeader *event, const Context *context) {
   u64 fpu_at = (u64)saved->fpu - signal->frame;
   u64 shift = saved->rsp - signal->frame < MAX_FRAME_SIZE ? (context->registers.rsp - saved->rsp) & -FPU_ALIGNMENT : 0;
   memcpy(saved, &context->registers, offsetof(Registers, segments));
-  if (fpu_at + context_fpu_size(context) == size_of(chunk)) memcpy((u8 *)frame + fpu_at, traps_fpu(context), size_of(chunk) - fpu_at);
+  if (fpu_at + context_fpu_size(context) == size_of(chunk))
+    memcpy((u8 *)frame + fpu_at, traps_fpu(context), size_of(chunk) - fpu_at);
   saved->fpu += shift;
   signal->frame += shift;
   place_of(chunk)->address = signal->frame;
@@ -119,7 +122,8 @@ static u32 apply(EventHeader *event, u64 logged_buffer, Context *context) {
    * The entry of a call at which the thread halted earlier. Another thread may since have changed what the call reads.
    */
   Call call = context_call(context);
-  return !call.entry || ((const EntryEvent *)event_body(event))->input_hash == call_input_hash(&call) ? 0 : MISMATCH_INPUT;
+  const EntryEvent *entry = event_body(event);
+  return !call.entry || entry->input_hash == call_input_hash(&call) ? 0 : MISMATCH_INPUT;
 }
 
 void explore_apply(ApplyRequest *request, Context *context) {

@@ -27,7 +27,9 @@ void marks_set(const Mark *marks, u64 length, u64 max_observations) {
 
 void marks_forget(void) { count = 0; }
 
-static bool is_exhausted(const Mark *mark) { return only_observes(mark) ? !observations_left : mark->arrivals >= mark->limit; }
+static bool is_exhausted(const Mark *mark) {
+  return only_observes(mark) ? !observations_left : mark->arrivals >= mark->limit;
+}
 
 /* A site in a busy loop would cost a trap for each round. */
 static void remove_if_exhausted(u64 pc) {

@@ -52,11 +52,13 @@ void trace_add(TraceEntry entry) {
 
 TracedFault trace_fault(u64 address, const Context *context) {
   u64 start = page_down(address), pc = context->registers.rip;
-  if (!tracing || !is_data(program_protection(start)) || context->registers.error & PAGE_FAULT_FETCH) return FAULT_IS_REAL;
+  if (!tracing || !is_data(program_protection(start)) || context->registers.error & PAGE_FAULT_FETCH)
+    return FAULT_IS_REAL;
   bool writes = is_write_fault(SIGSEGV, context);
   TracedPage *page = FIRST_WHERE(pages(), pages() + page_count, it->address >= start);
   /* With very many pages unprotected, the kernel has no room for one more mapping. */
-  if (!protect(start, PAGE_SIZE, tracing == TRACING_PAGES && !writes ? PROT_READ : PROT_READ | PROT_WRITE)) trace_give_up();
+  if (!protect(start, PAGE_SIZE, tracing == TRACING_PAGES && !writes ? PROT_READ : PROT_READ | PROT_WRITE))
+    trace_give_up();
   trace_add((TraceEntry){pc, address, 0, writes ? TOUCH_WRITE : TOUCH_READ, marks_arrivals_at(pc)});
   if (tracing != TRACING_ACCESSES || page == pages() + page_count) return PAGE_UNPROTECTED;
   page->left--;

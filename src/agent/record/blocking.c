@@ -34,7 +34,8 @@ static void *reserve(Staging *staging, u64 size) {
   staging->too_large |= size > THREAD_SLOT_SIZE || SCRATCH_START + needed > THREAD_SLOT_SIZE;
   if (!staging->too_large && needed > thread->scratch_size) {
     int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE;
-    staging->too_large = failed(sys(SYS_mmap, base + thread->scratch_size, needed - thread->scratch_size, PROT_READ | PROT_WRITE, flags, -1));
+    staging->too_large = failed(
+        sys(SYS_mmap, base + thread->scratch_size, needed - thread->scratch_size, PROT_READ | PROT_WRITE, flags, -1));
     if (!staging->too_large) thread->scratch_size = needed;
   }
   if (staging->too_large) return NULL;
@@ -70,7 +71,8 @@ static u64 message_count(const Call *call) {
 }
 
 static void stage_messages(Staging *staging, const Call *call) {
-  u64 count = message_count(call), size = call->entry->payload == PAYLOAD_MESSAGES ? count * sizeof(struct mmsghdr) : sizeof(struct msghdr);
+  u64 count = message_count(call);
+  u64 size = call->entry->payload == PAYLOAD_MESSAGES ? count * sizeof(struct mmsghdr) : sizeof(struct msghdr);
   u64 user = call->arguments[BUFFER_ARGUMENT];
   struct mmsghdr *headers = (struct mmsghdr *)stage_range(staging, user, size);
   staging->call.arguments[BUFFER_ARGUMENT] = (u64)headers;
@@ -93,8 +95,10 @@ static void stage_call(Staging *staging, const Call *call) {
     u64 address = call->arguments[effect->pointer];
     if (!effect->access || effect->access == READS || !address) continue;
     u64 size = effect_size(call, effect, INT32_MAX);
-    arguments[effect->pointer] = effect->extent == PER_RESULT ? stage_data(staging, address, size) : stage_range(staging, address, size);
-    if (effect->extent == SOCKLEN) arguments[effect->count] = stage_range(staging, arguments[effect->count], sizeof(socklen_t));
+    arguments[effect->pointer] =
+        effect->extent == PER_RESULT ? stage_data(staging, address, size) : stage_range(staging, address, size);
+    if (effect->extent == SOCKLEN)
+      arguments[effect->count] = stage_range(staging, arguments[effect->count], sizeof(socklen_t));
   }
   if (entry->payload == PAYLOAD_MESSAGES || (entry->payload == PAYLOAD_MESSAGE && entry->flow == FLOW_RECEIVE)) {
     stage_messages(staging, call);
@@ -119,7 +123,8 @@ static void copy_out(const Staging *staging, const Call *call, i64 result) {
       if (range->bytes[i] != range->bytes[range->size + i]) poke(range->address + i, range->bytes + i, 1);
   for (const Effect *effect = entry->effects; effect < entry->effects + MAX_EFFECTS && !failed(result); effect++)
     if (effect->access == WRITES && effect->extent == PER_RESULT)
-      poke(call->arguments[effect->pointer], (const void *)staging->call.arguments[effect->pointer], effect_size(call, effect, result));
+      poke(call->arguments[effect->pointer], (const void *)staging->call.arguments[effect->pointer],
+           effect_size(call, effect, result));
   for (u64 i = 0; entry->flow == FLOW_RECEIVE && i < call_transfer_count(call, result); i++) {
     Transfer staged = call_transfer(&staging->call, result, i), transfer = call_transfer(call, result, i);
     u8 *source = staged.vector_count ? ((const struct iovec *)staged.buffer)->iov_base : (u8 *)staged.buffer;

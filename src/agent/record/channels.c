@@ -43,7 +43,8 @@ static u32 socket_type(int fd) {
 
 static bool is_examined(int fd) {
   const Descriptor *descriptor = (Descriptor *)arena_address(ARENA_CHANNELS) + (u32)fd;
-  return (u32)fd < __atomic_load_n(&descriptor_count, __ATOMIC_ACQUIRE) && __atomic_load_n(&descriptor->examined, __ATOMIC_ACQUIRE);
+  return (u32)fd < __atomic_load_n(&descriptor_count, __ATOMIC_ACQUIRE) &&
+         __atomic_load_n(&descriptor->examined, __ATOMIC_ACQUIRE);
 }
 
 static Descriptor *examine(int fd) {
@@ -120,7 +121,8 @@ void channels_log(const Call *call, i64 result, const u32 *sent) {
   u32 flow = call->entry->flow;
   int fd = (int)call->arguments[call->entry->fd];
   if (flow == FLOW_ACCEPT && !failed(result)) log_transfer((int)result, flow, &(Transfer){0}, NULL);
-  if ((flow == FLOW_CONNECT || flow == FLOW_BIND) && (result == 0 || result == -EINPROGRESS)) log_transfer(fd, flow, &(Transfer){0}, NULL);
+  if ((flow == FLOW_CONNECT || flow == FLOW_BIND) && (result == 0 || result == -EINPROGRESS))
+    log_transfer(fd, flow, &(Transfer){0}, NULL);
   if (flow == FLOW_RECEIVE && peeks(call)) flow = FLOW_PEEK;
   for (u64 i = 0; i < call_transfer_count(call, result); i++) {
     Transfer transfer = call_transfer(call, result, i);

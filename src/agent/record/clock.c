@@ -1,4 +1,6 @@
-/* Reads clocks. The time of events is Unix time at the start, advanced by the monotonic clock, so that it never steps. */
+/*
+ * Reads clocks. The time of events is Unix time at the start, advanced by the monotonic clock, so that it never steps.
+ */
 #include <elf.h>
 #include <sys/time.h>
 #include <time.h>
@@ -54,12 +56,15 @@ u64 clock_now(void) { return read_clock(CLOCK_MONOTONIC) + monotonic_to_unix; }
 /* Whatever is unusual, such as a time zone or a bad pointer, is left to the kernel. */
 i64 clock_call(const Call *call) {
   const u64 *a = call->arguments;
-  u32 clock = call->number == SYS_clock_gettime ? (u32)a[0] : call->number == SYS_time ? CLOCK_REALTIME_COARSE : CLOCK_REALTIME;
+  u32 clock = call->number == SYS_clock_gettime ? (u32)a[0]
+              : call->number == SYS_time        ? CLOCK_REALTIME_COARSE
+                                                : CLOCK_REALTIME;
   struct timespec now;
   if (!clock_uses_vdso || !vdso_clock_gettime || clock > CLOCK_BOOTTIME || !(VDSO_CLOCKS >> clock & 1) ||
       vdso_clock_gettime((clockid_t)clock, &now) != 0)
     return make_call(call);
-  if (call->number == SYS_time) return a[0] && !poke(a[0], &now.tv_sec, sizeof now.tv_sec) ? make_call(call) : now.tv_sec;
+  if (call->number == SYS_time)
+    return a[0] && !poke(a[0], &now.tv_sec, sizeof now.tv_sec) ? make_call(call) : now.tv_sec;
   if (call->number == SYS_clock_gettime) return poke(a[1], &now, sizeof now) ? 0 : make_call(call);
   struct timeval time = {now.tv_sec, now.tv_nsec / NANOSECONDS_PER_MICROSECOND};
   return !a[1] && a[0] && poke(a[0], &time, sizeof time) ? 0 : make_call(call);

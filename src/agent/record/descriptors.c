@@ -23,7 +23,9 @@ static int *const agent_fds[] = {&nodes_fd, &log_fd, &turn_fd};
 static int *first_agent_fd(u32 first, u32 last) {
   int *found = NULL;
   for (u64 i = 0; i < COUNT(agent_fds); i++)
-    if (*agent_fds[i] >= 0 && (u32)*agent_fds[i] >= first && (u32)*agent_fds[i] <= last && (!found || *agent_fds[i] < *found)) found = agent_fds[i];
+    if (*agent_fds[i] >= 0 && (u32)*agent_fds[i] >= first && (u32)*agent_fds[i] <= last &&
+        (!found || *agent_fds[i] < *found))
+      found = agent_fds[i];
   return found;
 }
 

@@ -44,9 +44,11 @@ static i64 read_call(const Call *call, Exec *exec) {
 static u64 arguments_for(const ExecutableReply *reply, u64 argv) {
   if (!reply->argument_count) return argv;
   u64 count = 0, *vector = arena_grow(ARENA_ARGUMENTS, (MAX_ARGUMENT_COUNT + 1) * sizeof *vector);
-  for (const char *text = (const char *)(reply + 1); count < reply->argument_count; text = next_string(text)) vector[count++] = (u64)text;
+  for (const char *text = (const char *)(reply + 1); count < reply->argument_count; text = next_string(text))
+    vector[count++] = (u64)text;
   u64 argument;
-  for (u64 i = 0; count < MAX_ARGUMENT_COUNT && peek(&argument, argv + i * sizeof argument, sizeof argument) && argument; i++)
+  for (u64 i = 0;
+       count < MAX_ARGUMENT_COUNT && peek(&argument, argv + i * sizeof argument, sizeof argument) && argument; i++)
     if (i > 0) vector[count++] = argument;
   vector[count] = 0;
   return (u64)vector;
@@ -78,7 +80,8 @@ i64 exec_call(const Call *call) {
   if (failed(result)) return result;
 
   i64 control_flags = sys(SYS_fcntl, CONTROL_FD, F_GETFD), displaced = -1;
-  if (!failed(control_flags)) displaced = sys(SYS_fcntl, CONTROL_FD, control_flags ? F_DUPFD_CLOEXEC : F_DUPFD, CONTROL_FD + 1);
+  if (!failed(control_flags))
+    displaced = sys(SYS_fcntl, CONTROL_FD, control_flags ? F_DUPFD_CLOEXEC : F_DUPFD, CONTROL_FD + 1);
   if (!failed(control_flags) && failed(displaced)) return RESULT_UNCAPTURED;
   Inheritance inheritance = {
       .log_fd = (u32)log_fd,

@@ -8,7 +8,8 @@
 #include "record/signals.h"
 
 #define SHARES_UNTIL_EXEC (CLONE_VM | CLONE_VFORK)
-#define KNOWN_FLAGS (CSIGNAL | SHARES_UNTIL_EXEC | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID | CLONE_PARENT_SETTID | CLONE_PIDFD)
+#define KNOWN_FLAGS \
+  (CSIGNAL | SHARES_UNTIL_EXEC | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID | CLONE_PARENT_SETTID | CLONE_PIDFD)
 
 typedef struct {
   u64 flags, sp, parent_tid, child_tid;
@@ -45,7 +46,9 @@ i64 fork_call(const Call *call, Context *context) {
   if (memory_is_shared()) turn_join_process_tree();
 
   const ChildLogReply *reply = supervisor_ask(MESSAGE_FORK, &(ForkRequest){log_size()}, sizeof(ForkRequest), NULL);
-  i64 fd = !reply ? -ECONNREFUSED : reply->error ? -(i64)reply->error : sys(SYS_openat, nodes_fd, reply + 1, O_RDWR | O_CLOEXEC);
+  i64 fd = !reply         ? -ECONNREFUSED
+           : reply->error ? -(i64)reply->error
+                          : sys(SYS_openat, nodes_fd, reply + 1, O_RDWR | O_CLOEXEC);
   i64 result = RESULT_UNCAPTURED;
   if (failed(fd)) {
     log_cut(CUT_WRITE_FAILED, (u32)-fd);

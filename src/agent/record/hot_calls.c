@@ -40,7 +40,8 @@ void hot_calls_remove_in(u64 start, u64 length) {
 /* A patch site may lie on another page than its `syscall`, and the program may have remapped that page since. */
 static bool is_same_fixed_code(const SyscallPatchEntry *entry) {
   const Region *region = region_at(entry->address);
-  return region && region->file && region->protection == (PROT_READ | PROT_EXEC) && entry->patch_site >= region->start &&
+  return region && region->file && region->protection == (PROT_READ | PROT_EXEC) &&
+         entry->patch_site >= region->start &&
          max(entry->patch_site + entry->patch_site_length, entry->address + SYSCALL_LENGTH) <= region->end;
 }
 

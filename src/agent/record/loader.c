@@ -16,9 +16,10 @@ static void load_step(const LoadStep *step, const char *program, const char *int
     log_memory(step->address, step->length, NULL);
     return;
   }
+  const char *path = step->source == LOAD_PROGRAM ? program : interpreter;
   int flags = MAP_PRIVATE | MAP_FIXED, fd = -1;
   if (step->source == LOAD_ANONYMOUS) flags |= MAP_ANONYMOUS;
-  else fd = (int)must(sys(SYS_open, step->source == LOAD_PROGRAM ? program : interpreter, O_RDONLY), "open the program");
+  else fd = (int)must(sys(SYS_open, path, O_RDONLY), "open the program");
   must(memory_map(step->address, step->length, (int)step->protection, flags, fd, step->offset), "map the program");
   if (fd < 0) return;
   sys(SYS_close, fd);
@@ -63,7 +64,8 @@ void load_open_log(const RecordRequest *request, const Inheritance *inherited, u
   clock_start(auxiliary(stack, AT_SYSINFO_EHDR)->a_un.a_val, inherited->clock_offset);
   nodes_fd = is_first ? (int)must(sys(SYS_open, nodes, O_PATH), "open the recording") : (int)inherited->nodes_fd;
   descriptors_hide(&nodes_fd);
-  log_open(is_first ? (int)must(sys(SYS_openat, nodes_fd, next_string(nodes), O_RDWR), "open the log") : (int)inherited->log_fd);
+  log_open(is_first ? (int)must(sys(SYS_openat, nodes_fd, next_string(nodes), O_RDWR), "open the log")
+                    : (int)inherited->log_fd);
 }
 
 void load_program(const RecordRequest *request, const Inheritance *inherited, u64 *stack) {

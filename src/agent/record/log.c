@@ -91,7 +91,8 @@ static i64 open_block(LogWindow *w, u64 size) {
   u64 pending = w->cursor - w->event_start;
   u64 length = page_up(sizeof(BlockHeader) + pending + size) + min(max(2 * (w->end - w->start), MIN_BLOCK), MAX_BLOCK);
   if (length > BLOCK_ROOM) return -EOVERFLOW;
-  u8 *upper = (u8 *)this_thread() + THREAD_SLOT_SIZE - BLOCK_ROOM, *base = w->base == upper ? upper - BLOCK_ROOM : upper;
+  u8 *upper = (u8 *)this_thread() + THREAD_SLOT_SIZE - BLOCK_ROOM;
+  u8 *base = w->base == upper ? upper - BLOCK_ROOM : upper;
   bool had_turn = this_thread()->has_turn;
   parallel_lock();
   u64 start = page_up(header->committed);
@@ -148,7 +149,8 @@ void log_append(const void *data, u64 size) {
   if (size >= MIN_WRITTEN) parallel_lock(); /* The descriptor may be moved. */
   bool is_written = size >= MIN_WRITTEN && sys(SYS_pwrite64, log_fd, data, size, w->cursor) == (i64)size;
   /* A parallel thread may unmap the program's memory meanwhile. */
-  if (!is_written && is_parallel && (u64)data - AGENT_BASE >= AGENT_END - AGENT_BASE) guarded_copy(at(w, w->cursor), data, size);
+  if (!is_written && is_parallel && (u64)data - AGENT_BASE >= AGENT_END - AGENT_BASE)
+    guarded_copy(at(w, w->cursor), data, size);
   else if (!is_written) memcpy(at(w, w->cursor), data, size);
   w->cursor += size;
 }

@@ -46,7 +46,9 @@ static bool same_bytes(const Region *a, const Region *b) {
 bool mapped_file_would_alias(const Region *added, bool replaces) {
   for (const Region *region = regions_from(0); region < regions_end(); region++) {
     bool replaced = replaces && region->start >= added->start && region->end <= added->end;
-    if (!replaced && same_bytes(region, added) && region->shared != added->shared && (writes_through(region) || writes_through(added))) return true;
+    if (!replaced && same_bytes(region, added) && region->shared != added->shared &&
+        (writes_through(region) || writes_through(added)))
+      return true;
   }
   return false;
 }
@@ -86,7 +88,15 @@ void mapped_file_changed(const Call *call, i64 result) {
     /* What a truncation takes away is zeros when the file grows again. */
     u64 lost = region->origin + max(to, region->start - region->origin);
     if (call->number != SYS_ftruncate || to >= region->end - region->origin) continue;
-    MapChunk blank = {lost, region->end - lost, lost - region->origin, region->protection, BACKING_ANONYMOUS, region->shared, region->file, {0}};
+    MapChunk blank = {
+        .address = lost,
+        .length = region->end - lost,
+        .offset = lost - region->origin,
+        .protection = region->protection,
+        .backing = BACKING_ANONYMOUS,
+        .sharing = region->shared ? SHARING_TURNS : SHARING_NONE,
+        .file = region->file,
+    };
     log_chunk(CHUNK_MAP, &blank, sizeof blank, NULL, 0);
   }
 }

@@ -22,9 +22,15 @@ static void log_range(u32 kind, u64 address, u64 length, u64 operand) {
 
 /* For memory that replay does not get from a stored file. */
 static void note_anonymous(Region region) {
-  u8 backing = region.file ? BACKING_ANONYMOUS : region.backing;
-  MapChunk chunk = {region.start, region.end - region.start, 0, region.protection, backing, region.shared, region.file, {0}};
-  if (region.file) chunk.offset = region.start - region.origin;
+  MapChunk chunk = {
+      .address = region.start,
+      .length = region.end - region.start,
+      .offset = region.file ? region.start - region.origin : 0,
+      .protection = region.protection,
+      .backing = region.file ? BACKING_ANONYMOUS : region.backing,
+      .sharing = region.shared ? SHARING_TURNS : SHARING_NONE,
+      .file = region.file,
+  };
   log_chunk(CHUNK_MAP, &chunk, sizeof chunk, NULL, 0);
   if (region.file) log_memory(chunk.address, readable_prefix(chunk.address, chunk.length), NULL);
   regions_add(region);
@@ -43,7 +49,13 @@ bool memory_is_shared(void) {
 }
 
 i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 offset) {
-  Region region = {address, address + page_up(length), 0, protection & ACCESS_BITS, BACKING_ANONYMOUS, flags & MAP_SHARED, 0};
+  Region region = {
+      .start = address,
+      .end = address + page_up(length),
+      .protection = protection & ACCESS_BITS,
+      .backing = BACKING_ANONYMOUS,
+      .shared = flags & MAP_SHARED,
+  };
   struct stat status = {0};
   if (!(flags & MAP_ANONYMOUS) && !failed(sys(SYS_fstat, fd, &status))) {
     region.file = channels_file(fd);
@@ -52,7 +64,8 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
       region.origin = address - offset;
     }
     if (region.file && region.shared && !mapped_file_may_change(fd)) region.shared = false;
-    bool device = S_ISBLK(status.st_mode) || S_ISSOCK(status.st_mode) || (S_ISCHR(status.st_mode) && status.st_rdev != DEV_ZERO);
+    bool device =
+        S_ISBLK(status.st_mode) || S_ISSOCK(status.st_mode) || (S_ISCHR(status.st_mode) && status.st_rdev != DEV_ZERO);
     if (device || (region.file && mapped_file_would_alias(&region, flags & MAP_FIXED))) return RESULT_UNCAPTURED;
   }
   if (touches_agent(address, length)) {
@@ -153,7 +166,7 @@ static void log_stack_range(u8 protection) {
     bottom = below->end + STACK_GUARD_GAP;
   if (bottom >= stack_bottom) return;
   hot_calls_remove_in(bottom, stack_bottom - bottom);
-  note_anonymous((Region){bottom, stack_bottom, 0, protection, BACKING_STACK, false, 0});
+  note_anonymous((Region){.start = bottom, .end = stack_bottom, .protection = protection, .backing = BACKING_STACK});
   stack_bottom = bottom;
 }
 

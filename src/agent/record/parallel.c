@@ -39,7 +39,8 @@ void parallel_adopt_thread(void) {
 static bool filter_fault(int signal, Context *context) {
   if (signal == SIGSYS || this_thread()->has_turn || in_agent_itself(context)) return false;
   turn_acquire();
-  bool was_being_changed = signal == SIGSEGV && context->registers.error & PAGE_FAULT_FETCH && this_thread()->code_writes_seen != code_writes;
+  bool was_being_changed = signal == SIGSEGV && context->registers.error & PAGE_FAULT_FETCH &&
+                           this_thread()->code_writes_seen != code_writes;
   this_thread()->code_writes_seen = code_writes;
   bool is_handled = was_being_changed || syscall_patches_back_out(context);
   if (is_handled) turn_release();
@@ -52,7 +53,8 @@ static bool filter_fault(int signal, Context *context) {
  */
 Outgoing parallel_hash_outgoing(const Call *call) {
   u8 payload = call->entry->payload;
-  if (!is_parallel || call->entry->flow != FLOW_SEND || payload == PAYLOAD_NONE || payload == PAYLOAD_MESSAGES) return (Outgoing){0};
+  if (!is_parallel || call->entry->flow != FLOW_SEND || payload == PAYLOAD_NONE || payload == PAYLOAD_MESSAGES)
+    return (Outgoing){0};
   Transfer transfer = call_transfer(call, MAX_HASHED_BEFORE, 0);
   if (transfer.capacity > MAX_HASHED_BEFORE) return (Outgoing){0};
   u32 hash = transfer_hash(&transfer, 0);

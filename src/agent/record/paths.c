@@ -15,7 +15,8 @@ void paths_notice_greeting(const Call *call) {
   if (failed(fd)) return;
   i64 mapped = sys(SYS_ftruncate, fd, PATHS_AREA_SIZE);
   if (!failed(mapped))
-    mapped = sys(SYS_mmap, arena_address(ARENA_PATHS), PATHS_AREA_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd, 0);
+    mapped = sys(SYS_mmap, arena_address(ARENA_PATHS), PATHS_AREA_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED,
+                 fd, 0);
   if (!failed(mapped)) {
     area = (u64 *)mapped;
     *area = PATHS_BLOCK_SIZE;

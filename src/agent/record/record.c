@@ -52,7 +52,8 @@ static bool uses_shared_state(const Call *call) {
 static void record_call(Context *context, const siginfo_t *info) {
   context->registers.r11 |= FIXED_FLAG;
   Call call = context_trapped_call(context, info);
-  if (parallel_is_wanted && !is_parallel && call.number == SYS_clone && call.arguments[0] & CLONE_THREAD) parallel_begin();
+  if (parallel_is_wanted && !is_parallel && call.number == SYS_clone && call.arguments[0] & CLONE_THREAD)
+    parallel_begin();
   paths_notice_greeting(&call);
   EntryEvent entry = {call.number, call.entry ? call_input_hash(&call) : 0, context->registers.rip};
   log_begin(EVENT_ENTRY, &entry, sizeof entry);
@@ -86,7 +87,8 @@ static void record_call(Context *context, const siginfo_t *info) {
    * The kernel's signal mask is right after any call, so the slow return through the kernel is needed only around
    * signals.
    */
-  if (!hot_after || call.number == SYS_rt_sigreturn || log_is_cut() || signals_held() || signals_pending_traps()) return;
+  if (!hot_after || call.number == SYS_rt_sigreturn || log_is_cut() || signals_held() || signals_pending_traps())
+    return;
   prepare_to_resume(context);
   traps_return(context);
 }

@@ -56,14 +56,16 @@ static i64 change_mask(int how, u64 new, u64 old) {
   if (new) {
     if (!peek(&set, new, sizeof set)) return -EFAULT;
     if (how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK) return -EINVAL;
-    thread_signals()->mask = (how == SIG_BLOCK ? previous | set : how == SIG_UNBLOCK ? previous & ~set : set) & ~UNBLOCKABLE;
+    u64 mask = how == SIG_BLOCK ? previous | set : how == SIG_UNBLOCK ? previous & ~set : set;
+    thread_signals()->mask = mask & ~UNBLOCKABLE;
   }
   return !old || poke(old, &previous, sizeof previous) ? 0 : -EFAULT;
 }
 
 bool signals_on_alternate_stack(u64 sp) {
   u64 base = (u64)thread_signals()->stack.ss_sp;
-  return !(thread_signals()->stack.ss_flags & SS_AUTODISARM_) && sp > base && sp - base <= thread_signals()->stack.ss_size;
+  return !(thread_signals()->stack.ss_flags & SS_AUTODISARM_) && sp > base &&
+         sp - base <= thread_signals()->stack.ss_size;
 }
 
 static i64 set_stack(stack_t stack, u64 sp) {

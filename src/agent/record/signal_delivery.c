@@ -7,9 +7,13 @@
 bool signals_held(void) { return thread_signals()->held_count > 0; }
 u64 signals_pending_traps(void) { return thread_signals()->pending_trap_set; }
 
-static u64 effective_mask(void) { return thread_signals()->in_temporary_mask ? thread_signals()->temporary_mask : thread_signals()->mask; }
+static u64 effective_mask(void) {
+  return thread_signals()->in_temporary_mask ? thread_signals()->temporary_mask : thread_signals()->mask;
+}
 
-u64 signals_real_mask(void) { return (thread_signals()->mask | (signals_held() ? handled_signals : 0)) & ~TRAP_SIGNALS; }
+u64 signals_real_mask(void) {
+  return (thread_signals()->mask | (signals_held() ? handled_signals : 0)) & ~TRAP_SIGNALS;
+}
 
 static void send_again(const siginfo_t *info) {
   sys(SYS_rt_tgsigqueueinfo, sys(SYS_getpid), sys(SYS_gettid), info->si_signo, info);
@@ -92,7 +96,8 @@ static u32 sender_of(const siginfo_t *info) {
 static void deliver(const siginfo_t *info, Context *context, u32 delivery) {
   int signal = info->si_signo;
   parallel_lock();
-  SignalEvent event = {.signal = (u32)signal, .delivery = delivery, .pc = context->registers.rip, .sender = sender_of(info)};
+  SignalEvent event = {
+      .signal = (u32)signal, .delivery = delivery, .pc = context->registers.rip, .sender = sender_of(info)};
   Action action = signal_actions[signal];
   bool handled = handled_signals & ~effective_mask() & SIGNAL_BIT(signal);
   u64 frame_end = handled ? push_frame(info, context, &event) : 0;
@@ -135,7 +140,8 @@ void signals_deliver_held(Context *context) {
 void signals_detach_handlers(void) {
   /* Ignoring a signal discards it, and so the last ticks. */
   sys(SYS_rt_sigaction, TICK_SIGNAL, &(Action){.handler = (u64)SIG_IGN}, 0, sizeof(u64));
-  for (int signal = 1; signal <= SIGNAL_COUNT; signal++) sys(SYS_rt_sigaction, signal, &signal_actions[signal], 0, sizeof(u64));
+  for (int signal = 1; signal <= SIGNAL_COUNT; signal++)
+    sys(SYS_rt_sigaction, signal, &signal_actions[signal], 0, sizeof(u64));
 }
 
 void signals_detach_thread(Context *context) {

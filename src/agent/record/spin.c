@@ -78,7 +78,8 @@ static bool step(Context *context) {
 }
 
 static void set_reference(const Context *context) {
-  reference = (YieldEvent){.point = YIELD_POINT_SPIN, .pc = context->registers.rip, .register_hash = context_register_hash(context)};
+  reference = (YieldEvent){
+      .point = YIELD_POINT_SPIN, .pc = context->registers.rip, .register_hash = context_register_hash(context)};
   memory_known = false;
 }
 
@@ -96,7 +97,8 @@ typedef enum { UNDECIDED, SAME_STATE, OTHER_MEMORY, GIVE_UP } Comparison;
 
 /* The registers are cheap to compare, so memory is hashed only once they have come back. */
 static Comparison compare_with_reference(const Context *context) {
-  if (context->registers.rip != reference.pc || context_register_hash(context) != reference.register_hash) return UNDECIDED;
+  if (context->registers.rip != reference.pc || context_register_hash(context) != reference.register_hash)
+    return UNDECIDED;
   u32 hash;
   if (!memory_hash(&hash)) return GIVE_UP;
   if (memory_known) return hash == reference.memory_hash ? SAME_STATE : OTHER_MEMORY;
@@ -112,7 +114,8 @@ static void await_targets(Context *context) {
   for (u32 i = 0; i < target_count; i++) {
     const Region *region = region_at(targets[i].address);
     bool is_fixed_code = region && region->file && !region->shared && !(region->protection & PROT_WRITE);
-    if (!targets[i].taken && is_fixed_code && !site_at(targets[i].address)) site_add(targets[i].address, SITE_YIELD_POINT);
+    if (!targets[i].taken && is_fixed_code && !site_at(targets[i].address))
+      site_add(targets[i].address, SITE_YIELD_POINT);
   }
 }
 

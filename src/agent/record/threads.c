@@ -18,7 +18,8 @@ static Thread *free_slot(void) {
   for (u64 i = 0; i < slots_mapped; i++)
     if (!slot(i)->id) return slot(i);
   int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED;
-  if (slots_mapped == MAX_THREADS || failed(sys(SYS_mmap, slot(slots_mapped), sizeof(Thread), PROT_READ | PROT_WRITE, flags, -1)))
+  if (slots_mapped == MAX_THREADS ||
+      failed(sys(SYS_mmap, slot(slots_mapped), sizeof(Thread), PROT_READ | PROT_WRITE, flags, -1)))
     return NULL;
   return slot(slots_mapped++);
 }
@@ -80,7 +81,8 @@ static void store_id(u64 address, u32 id) {
 
 i64 threads_create(const Call *call, const Context *context) {
   u64 flags = call->arguments[0], sp = call->arguments[1], thread_pointer = call->arguments[4];
-  if ((flags & ~OPTIONAL_FLAGS) != THREAD_FLAGS || !sp || context_fpu_size(context) > MAX_FPU_SIZE) return RESULT_UNCAPTURED;
+  if ((flags & ~OPTIONAL_FLAGS) != THREAD_FLAGS || !sp || context_fpu_size(context) > MAX_FPU_SIZE)
+    return RESULT_UNCAPTURED;
   Thread *thread = free_slot();
   if (!thread) return -EAGAIN;
   reset(thread, thread_signals()->mask);

@@ -41,7 +41,8 @@ void turn_start(int inherited_fd) {
   descriptors_hide(&turn_fd);
   must(sys(SYS_ftruncate, turn_fd, sizeof(Turn)), "make a lock");
   must(sys(SYS_mmap, tree_turn(), PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, turn_fd), "map a lock");
-  robust_head = (struct robust_list_head){.list.next = &robust_head.list, .list_op_pending = (void *)&tree_turn()->word};
+  robust_head =
+      (struct robust_list_head){.list.next = &robust_head.list, .list_op_pending = (void *)&tree_turn()->word};
   turn_register_thread();
   own_turn.word = this_thread()->id;
   this_thread()->has_turn = true;
@@ -49,7 +50,9 @@ void turn_start(int inherited_fd) {
 
 bool turn_is_with_other_processes(void) { return turn() != &own_turn; }
 bool turn_is_shared(void) { return !borrowed && (thread_count > 1 || turn_is_with_other_processes()); }
-bool turn_is_wanted(void) { return !borrowed && !is_parallel && __atomic_load_n(&turn()->word, __ATOMIC_RELAXED) & FUTEX_WAITERS; }
+bool turn_is_wanted(void) {
+  return !borrowed && !is_parallel && __atomic_load_n(&turn()->word, __ATOMIC_RELAXED) & FUTEX_WAITERS;
+}
 bool turn_quantum_expired(void) { return turn_is_wanted() && clock_now() - turn()->held_since > QUANTUM_NANOSECONDS; }
 
 static void sleep_while(Turn *lock, u32 word) {

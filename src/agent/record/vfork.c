@@ -98,7 +98,8 @@ void vfork_collect(void) {
     u64 address = writes()->pages[i].address;
     if (!region_at(address) || !readable_prefix(address, 1)) continue;
     if (!originals) take_page(address, writes()->pages[i].bytes);
-    else if (writes()->pages[i - originals].address == address) take_changes(address, writes()->pages[i - originals].bytes, writes()->pages[i].bytes);
+    else if (writes()->pages[i - originals].address == address)
+      take_changes(address, writes()->pages[i - originals].bytes, writes()->pages[i].bytes);
   }
   sys(SYS_munmap, writes(), sizeof(Writes));
 }

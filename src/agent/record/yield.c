@@ -30,7 +30,8 @@ void tick_send(u32 thread) {
 }
 
 static void set_timer(int *timer, clockid_t clock, long period_nanoseconds) {
-  struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = TICK_SIGNAL, .sigev_value.sival_ptr = (void *)TICK_COOKIE};
+  struct sigevent event = {
+      .sigev_notify = SIGEV_THREAD_ID, .sigev_signo = TICK_SIGNAL, .sigev_value.sival_ptr = (void *)TICK_COOKIE};
   event._sigev_un._tid = (int)this_thread()->id;
   if (!*timer && !failed(sys(SYS_timer_create, clock, &event, timer))) ++*timer;
   struct timespec period = {.tv_nsec = period_nanoseconds};
@@ -49,7 +50,8 @@ void ticks_end_holding(void) {
 }
 
 void ticks_while_working(void) {
-  if (!this_thread()->work_timer && !is_parallel) set_timer(&this_thread()->work_timer, CLOCK_THREAD_CPUTIME_ID, TICK_NANOSECONDS);
+  if (!this_thread()->work_timer && !is_parallel)
+    set_timer(&this_thread()->work_timer, CLOCK_THREAD_CPUTIME_ID, TICK_NANOSECONDS);
 }
 
 void ticks_stop(void) {

@@ -15,7 +15,8 @@ static u8 *alias_of(u64 page) {
   u8 *alias = (u8 *)arena_address(ARENA_ALIASES) + index * PAGE_SIZE;
   if (index < count) return alias;
   int flags = MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED;
-  if (count == MAX_ALIASES || failed(sys(SYS_mmap, alias, PAGE_SIZE, PROT_READ | PROT_WRITE, flags, -1)) || !peek(alias, page, PAGE_SIZE))
+  if (count == MAX_ALIASES || failed(sys(SYS_mmap, alias, PAGE_SIZE, PROT_READ | PROT_WRITE, flags, -1)) ||
+      !peek(alias, page, PAGE_SIZE))
     return NULL;
   /* With an old size of zero, mremap maps the same memory once more. */
   must(sys(SYS_mremap, alias, 0, PAGE_SIZE, MREMAP_MAYMOVE | MREMAP_FIXED, page), "map a page twice");

@@ -122,7 +122,8 @@ static void use_stack(const stack_t *stack) {
 static __attribute__((noinline)) void enter(Context *context) {
   u64 sp = context->registers.rsp;
   lowest_sp = sp;
-  if (!save_and_unprotect_page(context, sp) || !poke(sp, &(u64){RETURN_ADDRESS}, sizeof(u64))) finish(context, CALL_OUTCOME_SIGNAL, SIGSEGV);
+  if (!save_and_unprotect_page(context, sp) || !poke(sp, &(u64){RETURN_ADDRESS}, sizeof(u64)))
+    finish(context, CALL_OUTCOME_SIGNAL, SIGSEGV);
   use_stack(&context->stack);
   resume(context);
 }

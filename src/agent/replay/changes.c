@@ -93,7 +93,8 @@ static bool force_page(u64 address, const u8 *bytes, u64 size) {
   u64 page = page_down(address);
   trampolines_remove_in(address, address + size);
   if (!region_at(page) || failed(sys(SYS_mprotect, page, PAGE_SIZE, PROT_READ | PROT_WRITE))) return false;
-  if (!readable_prefix(page, 1)) sys(SYS_mmap, page, PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1);
+  if (!readable_prefix(page, 1))
+    sys(SYS_mmap, page, PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1);
   return poke(address, bytes, size) && !failed(sys(SYS_mprotect, page, PAGE_SIZE, real_protection(page)));
 }
 

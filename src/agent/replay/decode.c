@@ -38,7 +38,8 @@ u8 decode_low_register(const Decoder *d, u8 opcode) { return with_rex_bit(d, opc
 
 Operand decode_register(const Decoder *d, u8 number, u64 size) {
   bool is_high_byte = size == 1 && !d->rex && number >= FIRST_HIGH_BYTE;
-  return (Operand){(u64)context_register(d->registers, is_high_byte ? number - FIRST_HIGH_BYTE : number) + is_high_byte, size, true};
+  return (Operand){(u64)context_register(d->registers, is_high_byte ? number - FIRST_HIGH_BYTE : number) + is_high_byte,
+                   size, true};
 }
 
 Operand decode_operand(Decoder *d, u64 size, u64 immediate_size) {

@@ -24,7 +24,9 @@ typedef struct {
   bool is_register;
 } Operand;
 
-static inline u64 sign_extended(u64 value, u64 size) { return (u64)((i64)(value << (64 - 8 * size)) >> (64 - 8 * size)); }
+static inline u64 sign_extended(u64 value, u64 size) {
+  return (u64)((i64)(value << (64 - 8 * size)) >> (64 - 8 * size));
+}
 
 /* Reads the instruction as far as its opcode. */
 void decode_begin(Decoder *decoder, Registers *registers, const u8 *code);

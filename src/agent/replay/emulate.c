@@ -43,7 +43,9 @@ static u64 calculate(enum Operation operation, u64 a, u64 b, u64 size, u64 *flag
 }
 
 /* An access to two pages could fail halfway. */
-static bool is_on_one_page(const Operand *operand) { return page_down(operand->address) == page_down(operand->address + operand->size - 1); }
+static bool is_on_one_page(const Operand *operand) {
+  return page_down(operand->address) == page_down(operand->address + operand->size - 1);
+}
 
 static bool load(const Operand *operand, u64 *value) {
   *value = 0;
@@ -52,7 +54,8 @@ static bool load(const Operand *operand, u64 *value) {
 
 static bool store(const Operand *operand, u64 value) {
   /* Writing half of a register clears the other half. */
-  if (operand->is_register && operand->size == sizeof(u32)) return poke(operand->address, &(u64){(u32)value}, sizeof(u64));
+  if (operand->is_register && operand->size == sizeof(u32))
+    return poke(operand->address, &(u64){(u32)value}, sizeof(u64));
   if (operand->is_register) return poke(operand->address, &value, operand->size);
   return is_on_one_page(operand) && write_memory(operand->address, &value, operand->size);
 }
@@ -88,7 +91,8 @@ static bool run_arithmetic(Decoder *d, u8 opcode, u64 size) {
   enum Operation operation = opcode >> 3;
   u8 form = opcode & 7;
   if (form > 5) return false;
-  if (form >= 4) return apply(d->registers, operation, decode_register(d, 0, size), decode_immediate(d, min(size, 4)), 0);
+  if (form >= 4)
+    return apply(d->registers, operation, decode_register(d, 0, size), decode_immediate(d, min(size, 4)), 0);
   Operand other = decode_operand(d, size, 0);
   Operand reg = decode_register(d, d->modrm_reg, size);
   return combine(d->registers, operation, form & 2 ? reg : other, form & 2 ? other : reg);
@@ -100,7 +104,8 @@ static bool run_two_byte(Decoder *d, u8 opcode) {
   if (opcode != 0x1f && (opcode & ~0x09) != 0xb6) return false;
   Operand from = decode_operand(d, opcode & 1 ? 2 : 1, 0);
   /* nop, or else movzx and movsx */
-  return opcode == 0x1f || move(decode_register(d, d->modrm_reg, d->size), from, opcode & 0x08 ? SIGN_EXTEND : ZERO_EXTEND);
+  return opcode == 0x1f ||
+         move(decode_register(d, d->modrm_reg, d->size), from, opcode & 0x08 ? SIGN_EXTEND : ZERO_EXTEND);
 }
 
 static bool run(Decoder *d) {
@@ -180,7 +185,8 @@ static bool write_under_watch(u64 address, const void *bytes, u64 size) {
 u64 emulate_instruction(Context *context) {
   u64 pc = context->registers.rip;
   u8 code[MAX_INSTRUCTION];
-  if (!fast_paths.emulates || !(program_protection(pc) & PROT_EXEC) || sites_read_original(code, pc, sizeof code) < sizeof code)
+  if (!fast_paths.emulates || !(program_protection(pc) & PROT_EXEC) ||
+      sites_read_original(code, pc, sizeof code) < sizeof code)
     return 0;
   return emulate_code(&context->registers, code, write_under_watch);
 }

@@ -21,7 +21,8 @@ void shared_files_start(void) {
   i64 result = fd;
   if (!failed(result)) result = sys(SYS_ftruncate, fd, (MAX_FILES + 1) * FILE_SPAN);
   if (!failed(result))
-    result = sys(SYS_mmap, arena_address(ARENA_SHARED_FILES), sizeof(List), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd);
+    result = sys(SYS_mmap, arena_address(ARENA_SHARED_FILES), sizeof(List), PROT_READ | PROT_WRITE,
+                 MAP_SHARED | MAP_FIXED, fd);
   if (failed(result)) fd = result;
 }
 
@@ -33,6 +34,7 @@ void shared_files_map(const MapChunk *map) {
   if (index == MAX_FILES || map->offset + map->length > FILE_SPAN) fatal("share so much memory", -E2BIG);
   if (index == list->count) list->files[list->count++] = map->file;
   u64 offset = (index + 1) * FILE_SPAN + map->offset;
-  must(sys(SYS_mmap, map->address, map->length, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd, offset), "map memory");
+  must(sys(SYS_mmap, map->address, map->length, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd, offset),
+       "map memory");
   must(sys(SYS_madvise, map->address, map->length, MADV_REMOVE), "clear shared memory");
 }

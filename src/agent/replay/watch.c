@@ -30,7 +30,8 @@ static Page *find(u64 address) {
 static int protection_under_watch(u64 address) {
   const Page *page = find(address);
   int protection = program_protection(address);
-  return page && !page->is_unprotected && (protection & PROT_WRITE) ? (protection & ~PROT_WRITE) | PROT_READ : protection;
+  if (!page || page->is_unprotected || !(protection & PROT_WRITE)) return protection;
+  return (protection & ~PROT_WRITE) | PROT_READ;
 }
 
 void watch_start(void) { real_protection = protection_under_watch; }

@@ -38,7 +38,8 @@ static bool has_registers(const Context *context, u32 expected) {
 
 /* Whether the thread is back in a state that has not matched. It would then go round for ever. */
 static bool is_stuck(const Context *context) {
-  if (rounds.offset != reader_offset()) rounds = (typeof(rounds)){.offset = reader_offset(), .next_sample = FIRST_SAMPLE};
+  if (rounds.offset != reader_offset())
+    rounds = (typeof(rounds)){.offset = reader_offset(), .next_sample = FIRST_SAMPLE};
   if (rounds.is_sampled && context_register_hash(context) == rounds.register_hash) {
     rounds.is_sampled = false;
     if (has_memory(rounds.memory_hash)) return true;
@@ -60,7 +61,8 @@ YieldSearch yields_search(const Context *context) {
   }
   if (reader_pauses < yield->count) return YIELD_LATER;
   if (reader_pauses > yield->count) return YIELD_MISSED;
-  if (yield->point != YIELD_POINT_SPIN || (has_registers(context, yield->register_hash) && has_memory(yield->memory_hash)))
+  if (yield->point != YIELD_POINT_SPIN ||
+      (has_registers(context, yield->register_hash) && has_memory(yield->memory_hash)))
     return YIELD_HERE;
   return is_stuck(context) ? YIELD_MISSED : YIELD_LATER;
 }

@@ -95,8 +95,9 @@ int friday_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex, con
 /* Tells a recorder, by a harmless syscall, where friday_control is, and lists that address in .friday.places too. */
 __attribute__((constructor(FIRST_PRIORITY))) static void greet(void) {
   long number = SYS_getppid;
-  __asm__ volatile(".pushsection .friday.places,\"R\"\n.quad friday_control\n.long 0, 0, %c4, 0\n.quad 0\n.popsection\nsyscall"
-                   : "+a"(number)
-                   : "D"(PATHS_GREETING), "S"(&friday_control), "d"(__builtin_thread_pointer()), "i"(PLACE_KIND_CONTROL)
-                   : "rcx", "r11", "memory");
+  __asm__ volatile(
+      ".pushsection .friday.places,\"R\"\n.quad friday_control\n.long 0, 0, %c4, 0\n.quad 0\n.popsection\nsyscall"
+      : "+a"(number)
+      : "D"(PATHS_GREETING), "S"(&friday_control), "d"(__builtin_thread_pointer()), "i"(PLACE_KIND_CONTROL)
+      : "rcx", "r11", "memory");
 }

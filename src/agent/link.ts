@@ -26,15 +26,15 @@ export const cStrings = (texts: (string | Buffer)[]): Buffer =>
 export class MessageReader {
   private pending = Buffer.alloc(0);
   /** The pieces of a long message are joined only when it is whole. */
-  private later: Buffer[] = [];
+  private fragments: Buffer[] = [];
   private missing = 0;
 
   push(bytes: Buffer): void {
     this.missing -= bytes.length;
-    if (this.missing > 0) this.later.push(Buffer.from(bytes));
+    if (this.missing > 0) this.fragments.push(Buffer.from(bytes));
     else {
-      this.pending = Buffer.concat([this.pending, ...this.later, bytes]);
-      this.later = [];
+      this.pending = Buffer.concat([this.pending, ...this.fragments, bytes]);
+      this.fragments = [];
     }
   }
 

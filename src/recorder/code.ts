@@ -1,4 +1,4 @@
-/** A stretch of a file's machine code, and the decoding of it. */
+/** A section or segment of a file's machine code, which can be searched and disassembled. */
 import iced from "iced-x86";
 import { SegmentFlag, type Elf } from "../support/elf/elf.js";
 import type { Range } from "../support/collections.js";
@@ -45,6 +45,7 @@ export class Code {
   }
 }
 
+/** All code in which instructions may be rewritten. That leaves out the runtime of `friday cc`. */
 export function codeOf(elf: Elf): Code[] {
   const segments = elf.loads.filter((load) => load.flags & SegmentFlag.execute);
   const runtime = elf.section(RUNTIME_SECTION);

@@ -1,4 +1,10 @@
-/** One connection from a recording agent to its supervisor. */
+/**
+ * The supervisor's end of one connection from a recording agent. It answers the agent's requests
+ * (src/agent/abi/protocol.ts).
+ *
+ * A node's first connection is the socket at CONTROL_FD, over which the agent is told what to load. After that the
+ * agent connects anew for each request, and has to say first which node it is.
+ */
 import { timingSafeEqual } from "node:crypto";
 import { readlinkSync } from "node:fs";
 import type { Duplex } from "node:stream";
@@ -8,14 +14,38 @@ import { nodesFolder } from "../recording/folder.js";
 import { Version } from "../agent/abi/log.js";
 import type { NodeLog } from "../recording/node-log.js";
 import { UserError } from "../support/errors.js";
+import type { RecordingWriter } from "../recording/writer.js";
 import { describeHost } from "./host.js";
+import type { MappedFiles } from "./mapped-files.js";
+import type { PathAreas } from "./path-areas.js";
 import { CannotRun, commandOf, resolveExec, resolveProgram, type Command, type Program } from "./program.js";
-import type { Supervisor } from "./supervisor.js";
 
 const { Message } = protocol;
 
+/** What a connection needs of the supervisor. */
+export interface SupervisorServices {
+  readonly writer: RecordingWriter;
+  readonly files: MappedFiles;
+  /** Only there if the program itself is to log its paths. */
+  readonly pathAreas: PathAreas | undefined;
+  readonly parallel: boolean;
+  readonly paths: string | undefined;
+  readonly fastPaths: { hotAfter: number; usesVdso: number };
+  readonly socketName: string;
+  readonly token: Buffer;
+  find(node: bigint): NodeLog | undefined;
+  /** From now on this log's agent may connect. */
+  register(log: NodeLog): void;
+  /** The forked child for which a log was registered is running. */
+  addDescendant(log: NodeLog, pid: number): void;
+  /** Removes the log of a child whose fork has failed. */
+  discard(log: NodeLog): void;
+  reportCut(log: NodeLog): void;
+  reportFailure(log: NodeLog | undefined, error: unknown): void;
+}
+
 /** How the first program of a node is started. */
-export interface Start {
+export interface FirstProgram {
   name: string;
   pid: number;
   /** Asked for once the agent is running. */
@@ -25,27 +55,28 @@ export interface Start {
   failed(error: unknown): void;
 }
 
-export class Conversation {
+export class Connection {
   /** The node that is calling, and its thread, under whose id /proc shows the process. */
   private log: NodeLog | undefined;
   private thread = 0;
   private user = 0;
   /** What the next agent on this connection is to load. */
   private load: { program: Program; inheritance: Buffer } | undefined;
-  private unborn: NodeLog | undefined;
+  /** The log for a fork that is under way. */
+  private pendingChild: NodeLog | undefined;
 
   /** Without `start`, the caller has to say who it is first. */
   constructor(
-    private readonly supervisor: Supervisor,
+    private readonly supervisor: SupervisorServices,
     private readonly socket: Duplex,
-    private readonly start?: Start,
+    private readonly start?: FirstProgram,
   ) {
     const reader = new MessageReader();
     socket.on("error", () => {}); // The agent has died, which is noticed elsewhere.
-    socket.on("close", () => this.unborn && supervisor.forget(this.unborn));
+    socket.on("close", () => this.pendingChild && supervisor.discard(this.pendingChild));
     socket.on("data", (bytes: Buffer) => {
       reader.push(bytes);
-      for (let message; !socket.destroyed && (message = reader.next());)
+      for (let message = reader.next(); message && !socket.destroyed; message = reader.next())
         this.handle(message).catch((error) => this.fail(error));
       if (!start && !this.log && socket.readableLength + bytes.length > protocol.PAGE_SIZE) socket.destroy();
     });
@@ -62,15 +93,15 @@ export class Conversation {
           ...(await this.supervisor.files.answer(this.thread, protocol.StoreRequest.read(body))),
         );
       case Message.paths:
-        this.supervisor.pathAreas.open(this.log!, this.thread, protocol.PathsRequest.read(body).fd);
+        this.supervisor.pathAreas?.open(this.log!, this.thread, protocol.PathsRequest.read(body).fd);
         return this.reply(Message.done);
       case Message.execute:
         return this.planExec(body);
       case Message.fork:
         return this.prepareChild(protocol.ForkRequest.read(body).offset);
-      case Message.born:
-        this.supervisor.adopt(this.unborn!, body.readUInt32LE());
-        this.unborn = undefined;
+      case Message.childStarted:
+        this.supervisor.addDescendant(this.pendingChild!, body.readUInt32LE());
+        this.pendingChild = undefined;
         return;
       case Message.detached:
         this.supervisor.reportCut(this.log!);
@@ -84,8 +115,12 @@ export class Conversation {
     const caller =
       kind === Message.identify && body.length === protocol.Caller.size ? protocol.Caller.read(body) : undefined;
     if (caller && timingSafeEqual(caller.token, this.supervisor.token)) this.log = this.supervisor.find(caller.node);
-    if (caller && this.log) ({ thread: this.thread, user: this.user } = caller);
-    else this.socket.destroy();
+    if (caller && this.log) {
+      this.thread = caller.thread;
+      this.user = caller.user;
+    } else {
+      this.socket.destroy();
+    }
   }
 
   private reply(kind: number, ...parts: Buffer[]): void {
@@ -99,7 +134,7 @@ export class Conversation {
   }
 
   /** The agent executes itself again, so that the kernel has the program's arguments and environment. */
-  private launch(start: Start): void {
+  private launch(start: FirstProgram): void {
     const command = start.command();
     const program = resolveProgram(command);
     this.load = { program, inheritance: protocol.Inheritance.encode({ displacedFd: start.displacedFd }) };
@@ -110,7 +145,7 @@ export class Conversation {
     this.reply(Message.exec, request, cStrings([...program.argv, ...command.environment]));
   }
 
-  private sendProgram({ program, inheritance }: NonNullable<Conversation["load"]>): void {
+  private sendProgram({ program, inheritance }: NonNullable<Connection["load"]>): void {
     const { supervisor, start } = this;
     const { argv, name, path, interpreter, request, steps } = program;
     if (start) {
@@ -139,7 +174,7 @@ export class Conversation {
         node: this.log!.number,
         ...supervisor.fastPaths,
         parallel: Number(supervisor.parallel),
-        logsPaths: Number(supervisor.paths === "software"),
+        logsPaths: Number(supervisor.pathAreas !== undefined),
       }),
       inheritance,
       ...steps.map((step) => protocol.LoadStep.encode(step)),
@@ -165,12 +200,13 @@ export class Conversation {
   private prepareChild(offset: number): void {
     const parent = this.log!;
     try {
-      const child = (this.unborn = this.supervisor.writer.addNode({
+      const child = this.supervisor.writer.addNode({
         ...parent.metadata,
         pid: 0,
         parent: { node: parent.id, offset },
-      }));
-      this.supervisor.expect(child);
+      });
+      this.pendingChild = child;
+      this.supervisor.register(child);
       if (this.user !== process.geteuid!()) child.admitOtherUser();
       this.reply(
         Message.childLog,

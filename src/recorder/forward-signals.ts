@@ -2,7 +2,7 @@
  * Passes the signals that `friday record` gets on to the program, so that it gets each of them once.
  *
  * A signal to the whole process group, such as Ctrl-C, has reached the program already, but Node does not say how
- * a signal was sent. So a small shell sits in the same group as a witness. What it saw too is not passed on.
+ * a signal was sent. So a small shell sits in the same group as an observer. A signal that it got too is not passed on.
  */
 import { spawn, type ChildProcess } from "node:child_process";
 import { readFileSync } from "node:fs";
@@ -24,8 +24,11 @@ const FORWARDED: NodeJS.Signals[] = [
   "SIGVTALRM",
 ];
 
-/** Names each signal that it gets, and answers each line that it reads with "?". */
-const WITNESS = `${FORWARDED.map((name) => `trap 'echo ${name}; woken=1' ${name.slice("SIG".length)}`).join("\n")}
+/**
+ * Prints the name of each signal that it gets, and answers each line that it reads with "?". So once the "?" has come,
+ * it has named all signals that were sent before the line.
+ */
+const OBSERVER_SCRIPT = `${FORWARDED.map((name) => `trap 'echo ${name}; woken=1' ${name.slice("SIG".length)}`).join("\n")}
 while woken=; read -r line && echo "?" || [ "$woken" ]; do :; done`;
 
 export function processGroup(pid: number | "self"): string | undefined {
@@ -39,33 +42,33 @@ export function processGroup(pid: number | "self"): string | undefined {
 
 /** Returns the function that stops forwarding. */
 export function forwardSignals(target: () => ChildProcess | undefined): () => void {
-  const witness = spawn("/bin/sh", ["-c", WITNESS], { stdio: ["pipe", "pipe", "ignore"] });
+  const observer = spawn("/bin/sh", ["-c", OBSERVER_SCRIPT], { stdio: ["pipe", "pipe", "ignore"] });
   const seen = new Set<string>();
-  const asked: NodeJS.Signals[] = [];
-  let witnessGone = false;
+  const pending: NodeJS.Signals[] = [];
+  let isObserverGone = false;
 
   const decide = (): void => {
-    const signal = asked.shift();
+    const signal = pending.shift();
     const child = target();
     if (!signal || !child?.pid) return;
     if (!seen.delete(signal) || processGroup(child.pid) !== processGroup("self")) child.kill(signal);
   };
   const onSignal = (signal: NodeJS.Signals): void => {
-    asked.push(signal);
-    if (witnessGone) decide();
-    else witness.stdin.write("\n");
+    pending.push(signal);
+    if (isObserverGone) decide();
+    else observer.stdin.write("\n");
   };
-  const carryOnAlone = (): void => {
-    witnessGone = true;
-    while (asked.length > 0) decide();
+  const onObserverGone = (): void => {
+    isObserverGone = true;
+    while (pending.length > 0) decide();
   };
 
-  createInterface(witness.stdout).on("line", (line) => (line === "?" ? decide() : seen.add(line)));
-  witness.stdin.on("error", () => {});
-  witness.on("error", carryOnAlone).on("close", carryOnAlone);
+  createInterface(observer.stdout).on("line", (line) => (line === "?" ? decide() : seen.add(line)));
+  observer.stdin.on("error", () => {});
+  observer.on("error", onObserverGone).on("close", onObserverGone);
   for (const signal of FORWARDED) process.on(signal, onSignal);
   return () => {
-    witness.kill("SIGKILL");
+    observer.kill("SIGKILL");
     for (const signal of FORWARDED) process.off(signal, onSignal);
   };
 }

@@ -33,16 +33,14 @@ export class MappedFiles {
       const sites = all.sites
         .filter(isMapped)
         .map((site) => SiteEntry.encode({ ...site, address: bias + site.offset }));
-      const patchSites = all.patchSites
-        .filter(isMapped)
-        .map(({ offset, distance, length, kind }) =>
-          SyscallPatchEntry.encode({
-            address: bias + offset,
-            patchSite: bias + offset + distance,
-            patchSiteLength: length,
-            kind,
-          }),
-        );
+      const patchSites = all.patchSites.filter(isMapped).map(({ offset, distance, length, kind }) =>
+        SyscallPatchEntry.encode({
+          address: bias + offset,
+          patchSite: bias + offset + distance,
+          patchSiteLength: length,
+          kind,
+        }),
+      );
       const counts = { siteCount: sites.length, patchSiteCount: patchSites.length };
       const reply = StoreReply.encode({ hash: Buffer.from(hash, "hex"), ...counts });
       return [reply, ...sites, ...patchSites, cStrings([readlinkSync(link, "buffer")])];
@@ -54,7 +52,10 @@ export class MappedFiles {
     }
   }
 
-  /** A library is mapped several times by every node, so its hash is remembered. Data may change unseen. */
+  /**
+   * Returns the file's hash. That of a library is remembered, as every node maps it several times. That of a data file
+   * is not, as a write through a mapping may leave its time stamp as it was.
+   */
   private store(path: string): string {
     const { dev, ino, size, ctimeNs, ctimeMs, mode } = statSync(path, { bigint: true });
     const isCode = (mode & 0o111n) !== 0n || /\.so(\.|$)/.test(readlinkSync(path));

@@ -7,20 +7,20 @@ import type { NodeLog } from "../recording/node-log.js";
 import { reason } from "../support/errors.js";
 
 export class PathAreas {
-  /** How many programs have had one. */
+  /** How many programs have had an area. */
   count = 0;
   private readonly areas = new Map<NodeLog, number>();
 
-  constructor(private readonly tell: (message: string) => void) {}
+  constructor(private readonly notify: (message: string) => void) {}
 
-  /** It replaces that of the program before an exec. */
+  /** After an exec, the new program's area replaces the old one's. */
   open(log: NodeLog, thread: number, fd: number): void {
     this.drop(log);
     this.count++;
     try {
       this.areas.set(log, openSync(`/proc/${thread}/fd/${fd}`, "r"));
     } catch (error) {
-      this.tell(`${log.title}: its paths are not recorded: ${reason(error)}`);
+      this.notify(`${log.title}: its paths are not recorded: ${reason(error)}`);
     }
   }
 
@@ -29,17 +29,17 @@ export class PathAreas {
     if (fd === undefined) return;
     try {
       const loss = writePaths(log.folder, PathSource.software, blocksIn(fd));
-      if (loss) this.tell(`${log.title}: its paths are not whole: ${loss}.`);
+      if (loss) this.notify(`${log.title}: its paths are not whole: ${loss}.`);
     } catch (error) {
-      this.tell(`${log.title}: cannot save its paths: ${reason(error)}`);
+      this.notify(`${log.title}: cannot save its paths: ${reason(error)}`);
     }
     this.drop(log);
   }
 
-  /** For those that live on after this supervisor. */
+  /** Gives up the areas of the programs that live on after this supervisor. */
   abandon(): void {
     for (const log of this.areas.keys()) {
-      this.tell(`${log.title}: its paths are not kept, as it outlives friday record.`);
+      this.notify(`${log.title}: its paths are not kept, as it outlives friday record.`);
       this.drop(log);
     }
   }

@@ -16,13 +16,13 @@ const MAX_NESTING = 64;
 const CLOSERS: Record<string, string> = { '"': '"', "`": "`", "$(": ")", "${": "}", "(": ")" };
 
 /** The end of the quoted or nested text that starts at `at`, or of the single character there. */
-function skip(line: string, at: number, depth: number, inQuotes: boolean): number {
+function skip(line: string, at: number, depth = 0, enclosingOpener?: string): number {
   if (depth > MAX_NESTING) throw new UserError(`the command nests more than ${MAX_NESTING} deep`);
   if (line[at] === "\\") return at + 2;
   const opener = [line.slice(at, at + 2), line[at]!].find((text) => text in CLOSERS || text === "'");
-  if (!opener || (inQuotes && (opener === "'" || opener === "("))) return at + 1;
+  if (!opener || (enclosingOpener === '"' && (opener === "'" || opener === "("))) return at + 1;
   const closer = CLOSERS[opener] ?? "'";
-  for (at += opener.length; at < line.length; at = opener === "'" ? at + 1 : skip(line, at, depth + 1, opener === '"'))
+  for (at += opener.length; at < line.length; at = opener === "'" ? at + 1 : skip(line, at, depth + 1, opener))
     if (line[at] === closer) return at + 1;
   throw new UserError(`${opener} is not closed`);
 }
@@ -38,12 +38,13 @@ function* words(line: string): Generator<{ text: string; start: number; operator
     const start = at;
     const operator = operatorAt(at);
     if (operator) at += operator.length;
-    else while (at < line.length && !/[ \t]/.test(line[at]!) && !operatorAt(at)) at = skip(line, at, 0, false);
+    else while (at < line.length && !/[ \t]/.test(line[at]!) && !operatorAt(at)) at = skip(line, at);
     if (at > start) yield { text: line.slice(start, at), start, operator: operator !== undefined };
     else at++;
   }
 }
 
+/** Puts `exec "$0"` before the line's last program, behind any assignments to variables. */
 function underAgent(line: string): string {
   const all = [...words(line)];
   if (all.at(-1)?.text === ";") all.pop();

@@ -1,6 +1,6 @@
 /** `friday record -- PROGRAM`: a prefix that the program and its caller should not notice. */
 import { spawn, type ChildProcess } from "node:child_process";
-import { readdirSync, readlinkSync } from "node:fs";
+import { readdirSync, readlinkSync, rmSync } from "node:fs";
 import { basename } from "node:path";
 import { AGENT_PATH } from "../agent/link.js";
 import { CONTROL_FD } from "../agent/abi/protocol.js";
@@ -10,16 +10,17 @@ import { signalName, statusAfter } from "../support/signals.js";
 import { plural } from "../support/text.js";
 import { forwardSignals } from "./forward-signals.js";
 import { commandOf, resolveProgram, type Command } from "./program.js";
-import { STOP_SIGNALS, elapse, stopGracefully } from "./stopping.js";
+import { STOP_SIGNALS, sleep, stopGracefully } from "./stopping.js";
 import { Supervisor, describeOutcome, isFailure, tell, type Mode, type Outcome } from "./supervisor.js";
 import type { Tracer } from "./tracer.js";
 
 /** Children that outlive the program by more than this are taken for daemons, and not waited for. */
-const LINGER_MILLISECONDS = 2000;
+const SURVIVOR_WAIT_MILLISECONDS = 2000;
 
 /**
- * The descriptors above standard error that the caller passed. Node has marked them close-on-exec, so they are
- * told from its own by kind: those are anonymous inodes, pipes of which it holds both ends, and spare devices.
+ * The descriptors above standard error that the caller passed. Node has marked them close-on-exec like its own, so the
+ * two are told apart by kind: Node's are anonymous inodes, pipes of which it holds both ends, and /dev/null or a
+ * terminal.
  */
 function inheritedDescriptors(): number[] {
   const target = (fd: number): string => {
@@ -53,12 +54,13 @@ interface Run {
   outcome: Outcome;
   timedOut: boolean;
   /** Some of its processes live on. */
-  lingers: boolean;
+  hasSurvivors: boolean;
 }
 
-class Runner {
+class CommandRunner {
   child: ChildProcess | undefined;
   private readonly stdio: ("pipe" | "ignore" | number)[];
+  /** Where the agent finds the caller's descriptor 3, whose number its socket takes until the program is loaded. */
   private readonly displacedFd: number | undefined;
 
   constructor(
@@ -70,12 +72,16 @@ class Runner {
     this.stdio = Array.from({ length: Math.max(CONTROL_FD, ...inherited) + 1 }, (_, fd) =>
       fd === CONTROL_FD ? "pipe" : fd < CONTROL_FD || inherited.includes(fd) ? fd : "ignore",
     );
-    this.displacedFd = inherited.includes(CONTROL_FD) ? this.stdio.push(CONTROL_FD) - 1 : undefined;
+    if (inherited.includes(CONTROL_FD)) {
+      this.displacedFd = this.stdio.length;
+      this.stdio.push(CONTROL_FD);
+    }
   }
 
   async run(name: string, duration: number | undefined): Promise<Run> {
     const { supervisor, command, displacedFd } = this;
-    const child = (this.child = spawn(AGENT_PATH, [], { stdio: this.stdio }));
+    const child = spawn(AGENT_PATH, [], { stdio: this.stdio });
+    this.child = child;
     let timedOut = false;
     let isOver = false;
     const send = (signal: NodeJS.Signals): void => {
@@ -86,27 +92,36 @@ class Runner {
     };
     const onStarted = (log: NodeLog): void => {
       this.tracer?.assign(log);
-      if (duration !== undefined) void elapse(duration).then(() => stopGracefully(send));
+      if (duration !== undefined) void sleep(duration).then(() => stopGracefully(send));
     };
     await this.tracer?.attach(child);
     const outcome = await supervisor.supervise({ name, child, command: () => command, displacedFd, onStarted });
-    const lingers = !(await supervisor.awaitDescendants(duration === undefined ? LINGER_MILLISECONDS : Infinity));
+    const hasSurvivors = !(await supervisor.awaitDescendants(
+      duration === undefined ? SURVIVOR_WAIT_MILLISECONDS : Infinity,
+    ));
     isOver = true;
-    return { outcome, timedOut, lingers };
+    return { outcome, timedOut, hasSurvivors };
   }
 
   async runUntilFailure(name: string, duration: number | undefined, runs: number): Promise<Run> {
     // A program may take Ctrl-C as a request to exit, and do so with status 0.
     let isStopped = false;
-    for (const signal of STOP_SIGNALS) process.on(signal, () => (isStopped = true));
+    const onStopSignal = (): void => {
+      isStopped = true;
+    };
+    for (const signal of STOP_SIGNALS) process.on(signal, onStopSignal);
     for (let count = 1; ; count++) {
+      const nodeFolders: string[] = [];
+      this.supervisor.onSealed = (log) => nodeFolders.push(log.folder);
       const run = await this.run(name, duration);
       const hasFailed = isFailure(run.outcome) || run.timedOut;
       const why = run.timedOut ? "had not ended in time, and " : isStopped ? "was interrupted, and " : "";
       if (hasFailed) tell(`run ${count} of ${runs} ${why}${describeOutcome(run.outcome)}. Its recording is kept.`);
-      else if (run.lingers) tell(`run ${count} of ${runs} has left processes running, so it is kept and not repeated.`);
-      if (hasFailed || run.lingers) return run;
-      this.supervisor.discardEnded();
+      else if (run.hasSurvivors)
+        tell(`run ${count} of ${runs} has left processes running, so it is kept and not repeated.`);
+      if (hasFailed || run.hasSurvivors) return run;
+      // The stored files stay, as other recorders may be using them.
+      for (const folder of nodeFolders) rmSync(folder, { recursive: true, force: true });
       if (count < runs && !isStopped) continue;
       tell(`none of ${plural(count, "run")} failed, so no recording is kept.`);
       return run;
@@ -123,15 +138,15 @@ export async function recordCommand(options: CommandOptions): Promise<Outcome> {
   resolveProgram(command); // Fails before anything is created.
   const Tracer = options.paths === "pt" ? (await import("./tracer.js")).Tracer : undefined;
   const tracer = Tracer && new Tracer(folder);
-  const supervisor = new Supervisor(folder, options);
-  const runner = new Runner(supervisor, command, inherited, tracer);
+  const supervisor = await Supervisor.create(folder, options);
+  const runner = new CommandRunner(supervisor, command, inherited, tracer);
   const stopForwarding = forwardSignals(() => runner.child);
   try {
-    const { outcome, timedOut, lingers } = await (runs
+    const { outcome, timedOut, hasSurvivors } = await (runs
       ? runner.runUntilFailure(name, duration, runs)
       : runner.run(name, duration));
     await tracer?.save();
-    if (lingers) await supervisor.handOver();
+    if (hasSurvivors) await supervisor.handOver();
     else supervisor.close();
     return timedOut && outcome.kind === "signalled" && !runs ? { kind: "exited", code: 0 } : outcome;
   } finally {

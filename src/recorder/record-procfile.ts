@@ -9,7 +9,7 @@ import { readTextFile } from "../support/text.js";
 import { processGroup } from "./forward-signals.js";
 import { parseProcfile, type ProcfileEntry } from "./procfile.js";
 import { commandOf, type Command } from "./program.js";
-import { STOP_SIGNALS, elapse, stopGracefully } from "./stopping.js";
+import { STOP_SIGNALS, sleep, stopGracefully } from "./stopping.js";
 import { Supervisor, describeOutcome, isFailure, tell, type Mode } from "./supervisor.js";
 
 export interface ProcfileOptions extends Partial<Mode> {
@@ -25,7 +25,7 @@ export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes:
   const { folder, procfile, duration, variables, parallel = false, paths } = options;
   const entries = parseProcfile(readTextFile(procfile), procfile);
   const cwd = statSync(procfile).isFile() && !procfile.startsWith("/dev/") ? dirname(procfile) : ".";
-  const supervisor = new Supervisor(folder, { parallel, paths });
+  const supervisor = await Supervisor.create(folder, { parallel, paths });
   const running = new Set<ChildProcess>();
   let interrupted = false;
   let stopping = false;
@@ -55,11 +55,12 @@ export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes:
       stdio: ["ignore", "inherit", "inherit", "pipe"],
       detached: true,
     });
-    running.add(child.on("exit", () => running.delete(child)));
+    running.add(child);
+    child.on("exit", () => running.delete(child));
     let started = false;
     const onStarted = (): void => {
       started = true;
-      if (supervisor.count === 1 && duration !== undefined) void elapse(duration).then(stop);
+      if (supervisor.count === 1 && duration !== undefined) void sleep(duration).then(stop);
     };
     const command = (): Command => {
       const agent = commandOf(child.pid!);

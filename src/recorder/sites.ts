@@ -35,9 +35,9 @@ const INSTRUCTIONS = new Map<number, number>([
 ]);
 const OPCODES = ["0f31", "0fa2", "0f01f9", "0f01d0", "0fc7"].map((opcode) => Buffer.from(opcode, "hex"));
 /** How much must decode as code before and after a candidate that no function claims. */
-const CONTEXT = 384;
-/** Decoding from an arbitrary byte has fallen into step after this many. */
-const SETTLING = 96;
+const CONTEXT_BYTES = 384;
+/** Decoding that starts at an arbitrary byte has found the true instruction boundaries after this many. */
+const RESYNC_BYTES = 96;
 
 const isUserCode = (instruction: iced.Instruction): boolean =>
   !instruction.isInvalid && (!instruction.isPrivileged || instruction.mnemonic === Mnemonic.Hlt);
@@ -59,8 +59,11 @@ function siteAt(code: Code, address: number, span: Range, checkedFrom: number): 
   let site: Site | undefined;
   for (const [instruction, at] of code.decode(span)) {
     if (at >= checkedFrom && !isUserCode(instruction)) return undefined;
-    if (at <= address && address < at + instruction.length && !(site = describe(instruction, code.offsetOf(at)))) break;
-    if (site && instruction.flowControl === FlowControl.Return && at - checkedFrom > CONTEXT / 2) break;
+    if (at <= address && address < at + instruction.length) {
+      site = describe(instruction, code.offsetOf(at));
+      if (!site) break;
+    }
+    if (site && instruction.flowControl === FlowControl.Return && at - checkedFrom > CONTEXT_BYTES / 2) break;
   }
   return site;
 }
@@ -74,9 +77,9 @@ function confirm(code: Code, address: number, { functions, data }: CodeMap): Sit
     start: Math.max(code.range.start, before && before.end <= address ? before.end : 0),
     end: Math.min(code.range.end, functions[next]?.start ?? Infinity),
   };
-  const start = Math.max(gap.start, address - CONTEXT - SETTLING);
-  const span = { start, end: Math.min(gap.end, address + CONTEXT) };
-  const site = siteAt(code, address, span, start === gap.start ? start : start + SETTLING);
+  const start = Math.max(gap.start, address - CONTEXT_BYTES - RESYNC_BYTES);
+  const span = { start, end: Math.min(gap.end, address + CONTEXT_BYTES) };
+  const site = siteAt(code, address, span, start === gap.start ? start : start + RESYNC_BYTES);
   return site && !data.some((table) => contains(table, address)) ? site : undefined;
 }
 

@@ -7,7 +7,7 @@ const GRACE_MILLISECONDS = 3000;
 const MAX_TIMER = 2 ** 31 - 1;
 
 /** Waits for a duration of any length, without keeping the process alive. */
-export async function elapse(microseconds: number): Promise<void> {
+export async function sleep(microseconds: number): Promise<void> {
   for (let left = microseconds / 1000; left > 0; left -= MAX_TIMER)
     await delay(Math.min(left, MAX_TIMER), undefined, { ref: false });
 }

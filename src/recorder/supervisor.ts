@@ -1,8 +1,13 @@
-/** Sees agents through a recording: tells them what to load, stores the files they map, and seals their logs. */
+/**
+ * The supervisor is the process behind `friday record`. The agents inside the recorded processes write their logs
+ * themselves. It does for them what needs a disassembler or the recording's folder: it plans how a program is loaded,
+ * stores the files that it maps, and makes a log for each forked child (connection.ts). When a process has ended, it
+ * seals the log: it notes how the process ended, and puts a checksum on the header.
+ */
 import { fork, type ChildProcess } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { readFileSync, rmSync, writeSync } from "node:fs";
+import { readFileSync, writeSync } from "node:fs";
 import { createServer, type Server, type Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
@@ -15,9 +20,9 @@ import { UserError, reason } from "../support/errors.js";
 import { isOn, wholeNumberSetting } from "../support/fast-paths.js";
 import { sendSignal, signalName, signalNumber } from "../support/signals.js";
 import { printable } from "../support/text.js";
-import { Conversation } from "./conversation.js";
+import { Connection, type SupervisorServices } from "./connection.js";
 import { MappedFiles } from "./mapped-files.js";
-import { PathAreas } from "./path-areas.js";
+import type { PathAreas } from "./path-areas.js";
 import type { Command } from "./program.js";
 
 export type Outcome = { kind: "exited"; code: number } | { kind: "signalled"; signal: number };
@@ -42,8 +47,8 @@ export interface Launch {
   onStarted?: (log: NodeLog) => void;
 }
 
-/** What a supervisor passes to the process that takes over from it. */
-export interface Succession extends Mode {
+/** What a supervisor passes to the background process that takes over from it. */
+export interface Handover extends Mode {
   folder: string;
   socketName: string;
   token: string;
@@ -51,7 +56,7 @@ export interface Succession extends Mode {
 }
 
 const POLL_MILLISECONDS = 20;
-/** Making a shortcut costs about as much as this many traps. */
+/** A `syscall` instruction is patched after this many traps, which cost about as much as the patching does. */
 const HOT_AFTER = 16;
 
 /** Writes to standard error without making a stream of it, which would change flags that the program shares. */
@@ -73,7 +78,7 @@ function isRunning(pid: number): boolean {
   }
 }
 
-export class Supervisor {
+export class Supervisor implements SupervisorServices {
   readonly writer: RecordingWriter;
   readonly files: MappedFiles;
   readonly fastPaths = {
@@ -82,14 +87,13 @@ export class Supervisor {
   };
   readonly parallel: boolean;
   readonly paths: Mode["paths"];
-  readonly pathAreas = new PathAreas(tell);
   readonly socketName: string;
   readonly token: Buffer;
   /** How many nodes it has recorded. */
   count = 0;
-  private readonly sealed: string[] = [];
+  onSealed: ((log: NodeLog) => void) | undefined;
   private readonly logs = new Map<bigint, NodeLog>();
-  /** Forked nodes. They are not this process's children, so their ends are found by looking. */
+  /** Forked nodes. They are not this process's children, so it polls /proc to see them end. */
   private readonly descendants = new Set<NodeLog>();
   private readonly cutsReported = new Set<NodeLog>();
   private readonly failures = new Map<NodeLog, (error: unknown) => void>();
@@ -97,9 +101,21 @@ export class Supervisor {
   private readonly poll = setInterval(() => this.sealEnded(), POLL_MILLISECONDS).unref();
   private readonly server: Server | undefined;
 
-  constructor(folder: string, mode: Mode, predecessor?: Succession) {
-    ({ parallel: this.parallel, paths: this.paths } = mode);
-    // perf decodes a trace by the code in the files, which a shortcut would differ from.
+  /** Loads the code that saves paths only if that is needed, as the program's start waits for this. */
+  static async create(folder: string, mode: Mode, predecessor?: Handover): Promise<Supervisor> {
+    const pathAreas = mode.paths === "software" ? new (await import("./path-areas.js")).PathAreas(tell) : undefined;
+    return new Supervisor(folder, mode, pathAreas, predecessor);
+  }
+
+  private constructor(
+    folder: string,
+    mode: Mode,
+    readonly pathAreas: PathAreas | undefined,
+    predecessor: Handover | undefined,
+  ) {
+    this.parallel = mode.parallel;
+    this.paths = mode.paths;
+    // perf decodes a trace by the code in the files, so the code in memory must not be patched.
     if (this.paths === "pt") this.fastPaths.hotAfter = 0;
     this.writer = new RecordingWriter(folder);
     this.files = new MappedFiles(this.writer);
@@ -112,14 +128,14 @@ export class Supervisor {
         .listen(this.socketName)
         .unref();
     for (const log of predecessor?.nodes.map((node) => NodeLog.reopen(node)) ?? []) {
-      this.expect(log);
+      this.register(log);
       this.descendants.add(log);
     }
   }
 
   accept(socket: Socket): void {
     this.connections.add(socket.on("close", () => this.connections.delete(socket)));
-    new Conversation(this, socket);
+    new Connection(this, socket);
   }
 
   /** Settles when the program's first process has ended. Rejects if it could not be started. */
@@ -131,13 +147,14 @@ export class Supervisor {
       child.kill("SIGKILL");
     };
     const started = (created: NodeLog): void => {
-      this.expect((log = created));
+      log = created;
+      this.register(log);
       this.failures.set(log, failed);
       this.count++;
       onStarted?.(log);
     };
     const socket = child.stdio[CONTROL_FD] as Duplex;
-    new Conversation(this, socket, { name, pid: child.pid!, command, displacedFd, started, failed });
+    new Connection(this, socket, { name, pid: child.pid!, command, displacedFd, started, failed });
     const [code, signal] = (await once(child, "exit").catch((error) => {
       throw new UserError(`cannot start ${name}: ${reason(error)}`);
     })) as [number | null, NodeJS.Signals | null];
@@ -155,18 +172,18 @@ export class Supervisor {
     return this.logs.get(number);
   }
 
-  expect(log: NodeLog): void {
+  register(log: NodeLog): void {
     this.logs.set(log.number, log);
   }
 
-  adopt(log: NodeLog, pid: number): void {
+  addDescendant(log: NodeLog, pid: number): void {
     log.update({ pid });
     log.publish();
     this.descendants.add(log);
     this.count++;
   }
 
-  forget(log: NodeLog): void {
+  discard(log: NodeLog): void {
     this.logs.delete(log.number);
     log.discard();
   }
@@ -179,10 +196,12 @@ export class Supervisor {
   }
 
   reportFailure(log: NodeLog | undefined, error: unknown): void {
-    ((log && this.failures.get(log)) ?? (() => tell(reason(error))))(error);
+    const fail = log && this.failures.get(log);
+    if (fail) fail(error);
+    else tell(reason(error));
   }
 
-  /** Signals the forked nodes, except those in the given process groups. */
+  /** Signals the forked nodes, except those whose pid `except` accepts. */
   signalDescendants(signal: NodeJS.Signals, except: (pid: number) => boolean = () => false): void {
     this.sealEnded();
     for (const { metadata } of this.descendants) if (!except(metadata.pid)) sendSignal(metadata.pid, signal);
@@ -197,52 +216,50 @@ export class Supervisor {
     }
   }
 
-  /** Removes the nodes that have ended. The stored files stay, as other recorders may be using them. */
-  discardEnded(): void {
-    for (const folder of this.sealed.splice(0)) rmSync(folder, { recursive: true, force: true });
-  }
-
   close(): void {
     clearInterval(this.poll);
     this.server?.close();
-    this.pathAreas.abandon();
-    if (this.paths === "software" && this.pathAreas.count === 0 && this.count > 0 && this.server)
+    this.pathAreas?.abandon();
+    if (this.pathAreas?.count === 0 && this.count > 0 && this.server)
       tell("no paths were recorded, as no program was built with friday cc.");
     for (const log of this.descendants) log.seal(Ending.unknown, 0);
   }
 
   /** Leaves the nodes that live on, such as a daemon, to a background process, so that this one can exit. */
   async handOver(): Promise<void> {
-    const successor = fork(new URL("successor.js", import.meta.url), {
+    const background = fork(new URL("background-supervisor.js", import.meta.url), {
       detached: true,
       cwd: "/",
       stdio: ["ignore", "ignore", "ignore", "ipc"],
     });
-    successor.send("listen", this.server);
-    await once(successor, "message");
+    background.send("listen", this.server);
+    await once(background, "message");
     this.server!.close();
-    // What a stranger has connected to does not end by itself.
+    // Requests under way are finished here. The wait is bounded, as a connection that is no agent's may never close.
     for (const deadline = performance.now() + 10_000; this.connections.size > 0 && performance.now() < deadline;)
       await delay(POLL_MILLISECONDS);
     clearInterval(this.poll);
-    this.pathAreas.abandon();
+    this.pathAreas?.abandon();
     const nodes = [...this.descendants].map((log) => log.folder);
-    successor.send({
+    background.send({
       folder: this.writer.folder,
       parallel: this.parallel,
       paths: this.paths,
       socketName: this.socketName,
       token: this.token.toString("hex"),
       nodes,
-    } satisfies Succession);
-    await once(successor, "disconnect");
+    } satisfies Handover);
+    await once(background, "disconnect");
   }
 
   private sealEnded(): void {
     for (const log of this.descendants) if (!isRunning(log.metadata.pid)) this.seal(log, undefined);
   }
 
-  /** The agent notes every end but SIGKILL. `seen` is what a parent has learnt, and Node garbles real-time signals. */
+  /**
+   * The agent notes in the log every ending but SIGKILL. `seen` is what this process has learnt as the parent, if it is
+   * that. The log is preferred to an exit status, as Node reports death by a real-time signal as one.
+   */
   private seal(log: NodeLog, seen: Outcome | undefined): Outcome {
     this.reportCut(log);
     const { ending, endingDetail, cut, committed } = log.header();
@@ -262,8 +279,8 @@ export class Supervisor {
     else if (!seen && cut !== Cut.none) log.seal(Ending.unknown, 0);
     else if (outcome.kind === "exited") log.seal(Ending.exited, outcome.code);
     else log.seal(Ending.signalled, outcome.signal);
-    this.pathAreas.save(log);
-    this.sealed.push(log.folder);
+    this.pathAreas?.save(log);
+    this.onSealed?.(log);
     return outcome;
   }
 }

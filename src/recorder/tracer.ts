@@ -31,7 +31,7 @@ export class Tracer {
     this.log = log;
   }
 
-  /** The recording is of use without its paths, so a failure is only told. */
+  /** The recording is of use without its paths, so a failure is only reported. */
   async save(): Promise<void> {
     const { trace, log } = this;
     if (!trace || !log || !existsSync(log.folder)) return;

@@ -1,29 +1,22 @@
-import { closeSync, fstatSync, openSync, readdirSync } from "node:fs";
+import { readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { chunksOf, readEvents } from "../../src/recording/events";
-import { AddressChunk, Chunk, FIRST_EVENT_OFFSET, RangeChunk } from "../../src/agent/abi/log";
+import { AddressChunk, Chunk, RangeChunk } from "../../src/agent/abi/log";
+import { loggedChunks } from "../helpers/chunks";
 import { PROGRAMS, compile, expectVerified, nodeFolders, record, run, scratch, write } from "../helpers/friday";
 
 const GUARD_SIZE = 3 * 4096;
 
 /** The logged writes that reach past a buffer from `guarded` in test.h. */
 function overruns(node) {
-  const fd = openSync(join(node, "events"), "r");
   const guards = [];
   const found = [];
-  for (const event of readEvents(fd, FIRST_EVENT_OFFSET, fstatSync(fd).size))
-    for (const { kind, bytes } of chunksOf(event)) {
-      if (
-        kind === Chunk.protect &&
-        RangeChunk.read(bytes).length === GUARD_SIZE &&
-        RangeChunk.read(bytes).operand === 0
-      )
-        guards.push(RangeChunk.read(bytes).address);
-      const end = kind === Chunk.memory ? AddressChunk.read(bytes).address + bytes.length - AddressChunk.size : 0;
-      if (guards.some((guard) => end > guard - 8 && end <= guard)) found.push(`event at byte ${event.offset}`);
-    }
-  closeSync(fd);
+  for (const { kind, bytes, eventOffset } of loggedChunks(node)) {
+    if (kind === Chunk.protect && RangeChunk.read(bytes).length === GUARD_SIZE && RangeChunk.read(bytes).operand === 0)
+      guards.push(RangeChunk.read(bytes).address);
+    const end = kind === Chunk.memory ? AddressChunk.read(bytes).address + bytes.length - AddressChunk.size : 0;
+    if (guards.some((guard) => end > guard - 8 && end <= guard)) found.push(`event at byte ${eventOffset}`);
+  }
   return found;
 }
 

@@ -1,31 +1,26 @@
-import { closeSync, fstatSync, openSync } from "node:fs";
-import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
-import { chunksOf, readEvents } from "../../src/recording/events";
-import { Chunk, FIRST_EVENT_OFFSET } from "../../src/agent/abi/log";
+import { Chunk } from "../../src/agent/abi/log";
+import { loggedChunks } from "../helpers/chunks";
 import { batch, compile, expectRefusal, expectVerified, nodeFolders, printed, record } from "../helpers/friday";
 
 const program = compile("subjects/hot-calls.c");
 let logs;
-beforeAll(async () => void ({ logs } = await record([program])));
+beforeAll(async () => {
+  logs = (await record([program])).logs;
+});
 
-function countShortcuts(recording) {
-  const fd = openSync(join(nodeFolders(recording)[0], "events"), "r");
-  let count = 0;
-  for (const event of readEvents(fd, FIRST_EVENT_OFFSET, fstatSync(fd).size))
-    count += [...chunksOf(event)].filter(({ kind }) => kind === Chunk.syscallPatch).length;
-  closeSync(fd);
-  return count;
+function countPatches(recording) {
+  return [...loggedChunks(nodeFolders(recording)[0])].filter(({ kind }) => kind === Chunk.syscallPatch).length;
 }
 
 test("hot syscall instructions are rewritten, and the log replays with and without that", async () => {
-  expect(countShortcuts(logs)).toBeGreaterThanOrEqual(3);
+  expect(countPatches(logs)).toBeGreaterThanOrEqual(3);
   await expectVerified(logs);
   await expectVerified(logs, { FRIDAY_REWRITE: "0" });
 });
 
 test("FRIDAY_REWRITE=0 rewrites none, and a setting that is no number is refused", async () => {
-  expect(countShortcuts((await record([program], { env: { FRIDAY_REWRITE: "0" } })).logs)).toBe(0);
+  expect(countPatches((await record([program], { env: { FRIDAY_REWRITE: "0" } })).logs)).toBe(0);
   expectRefusal(await record([program], { env: { FRIDAY_REWRITE: "no" } }), 2, /FRIDAY_REWRITE must be a whole number/);
 });
 

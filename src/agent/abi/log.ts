@@ -1,6 +1,6 @@
 /**
  * The binary layout of a node's `events` file (docs/format.md). The build turns every export of this
- * module into C, so the agent and the console cannot disagree. Released layouts never change: add a
+ * module into C, so the agent and the debugger cannot disagree. Released layouts never change: add a
  * kind, or raise FORMAT_VERSION and keep reading the old one.
  */
 import { Struct } from "../../support/struct.js";
@@ -15,7 +15,10 @@ export const HASH_SIZE = 32;
 /** The result of a call that a signal interrupted, and that is made again after the handler. */
 export const RESULT_RESTART = -512;
 
-/** Why the log stops although the program went on. */
+/**
+ * Why the log was cut: why it ends although the program ran on. `sharerCut`: so was that of a node that shares memory
+ * with this one. `unscheduled`: a schedule was found only up to here.
+ */
 export const Cut = { none: 0, uncapturedCall: 1, writeFailed: 2, stalled: 3, sharerCut: 4, unscheduled: 5 } as const;
 export const Ending = { unknown: 0, exited: 1, signalled: 2 } as const;
 
@@ -89,8 +92,9 @@ export const InstructionEvent = new Struct({ pc: "u64", a: "word", b: "word", c:
 export const ForkEvent = new Struct({ sp: "u64" });
 
 /**
- * Where a thread gave up its turn without a call: right after the last event, at a `pause`, or in an idle loop. A
- * reconstructed schedule also has the nth `arrival` at a pc, and a call or fault that has trapped and is yet to be taken.
+ * Where a thread gave up its turn without making a call: right after the last event, at a `pause`, or in an idle loop
+ * (`spin`). A reconstructed schedule has two more: the nth `arrival` at a pc, and in a call or fault that has trapped
+ * but has yet to be replayed (`trap`).
  */
 export const YieldPoint = { afterEvent: 1, pause: 2, spin: 3, arrival: 4, trap: 5 } as const;
 
@@ -117,6 +121,7 @@ export const SignalEvent = new Struct({
   sender: "u32",
 });
 
+/** The parts of an event that follow its body. docs/format.md says what each means. */
 export const Chunk = {
   memory: 1,
   map: 2,
@@ -151,7 +156,10 @@ export const AfterChunk = new Struct({ node: "word", offset: "u64" });
 
 export const Backing = { anonymous: 0, file: 1, stack: 2 } as const;
 
-/** `turns` is shared in replay too. `copied` is a shared mapping that was taken not to change. */
+/**
+ * `turns`: shared by processes that take turns, and shared in replay too. `copied`: a shared mapping that was taken not
+ * to change, so replay maps a private copy.
+ */
 export const Sharing = { none: 0, turns: 1, copied: 2 } as const;
 
 /** Followed by the file's path. */
@@ -178,7 +186,10 @@ export const Instruction = {
   pause: 8,
 } as const;
 
-/** A rewritten instruction. `destination` is a register's number in the x86 encoding, `width` its bytes. */
+/**
+ * An instruction whose result is logged, and which gets an int3 for that. `destination` is a register's number in the
+ * x86 encoding, and `width` its size in bytes.
+ */
 export const SiteEntry = new Struct({
   address: "u64",
   instruction: "u8",
@@ -188,8 +199,9 @@ export const SiteEntry = new Struct({
 });
 
 /**
- * Where the jump of a shortcut stands: in place of the first of some instructions that lead up to the `syscall`,
- * inside a long nop, or in the `int3` padding behind a function. The last two are reached by a short jump.
+ * Where a syscall patch (common/syscall_patches.h) has its jump: in place of the first of some instructions that lead
+ * up to the `syscall`, inside a long nop, or in the `int3` padding behind a function. The last two are reached by a
+ * short jump.
  */
 export const PatchSite = { displaced: 1, nop: 2, padding: 3 } as const;
 export const MAX_DISPLACED_BYTES = 40;

@@ -8,8 +8,9 @@ import { Struct } from "../../support/struct.js";
 export const PATHS_GREETING = 0x4343594144495246n;
 
 /**
- * One for the program. The recorder sets `area` and `tidOffset`, which is from a thread's pointer to its id. A schedule
- * sets the rest: hooks count `countdown` down, and a wait on a condition variable ends with `answer`.
+ * A global variable of the program. The recorder sets `area`, and `tidOffset`, which leads from a thread's pointer to
+ * its id. A schedule sets the rest: each hook counts `countdown` down, and a wait on a condition variable returns
+ * `answer`.
  */
 export const PathsControl = new Struct({
   area: "u64",
@@ -19,7 +20,10 @@ export const PathsControl = new Struct({
   answer: "u32",
 });
 
-/** Threads take the area in blocks. The first holds only how much has been taken, which may be more than there is. */
+/**
+ * The area is the memory that the paths are written to. Threads take it in blocks. The first block holds only the count
+ * of bytes taken, which may be more than there are.
+ */
 export const PATHS_AREA_SIZE = 2 ** 30;
 export const PATHS_BLOCK_SIZE = 2 ** 16;
 
@@ -73,7 +77,10 @@ export const PlaceKind = {
   main: 12,
 } as const;
 
-/** The section `.friday.places` is a list of these. The compiler may have copied a site to several places. */
+/**
+ * The section `.friday.places` is a list of these. Each gives the address of a `site`, which is a numbered point in a
+ * module's IR. The compiler may have copied a site to several places.
+ */
 export const PlaceEntry = new Struct({
   address: "u64",
   module: "u32",

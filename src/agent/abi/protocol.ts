@@ -1,5 +1,5 @@
 /**
- * The messages between an agent and its parent: the supervisor when recording, the console in replay.
+ * The messages between an agent and its parent: the supervisor when recording, the debugger in replay.
  * The build turns every export of this module into C. Nothing here is stored, so it may change freely.
  */
 import { HASH_SIZE } from "./log.js";
@@ -12,10 +12,10 @@ export const PAGE_SIZE = 4096;
 
 /** The agent starts with a socket to its parent here. */
 export const CONTROL_FD = 3;
-/** In replay it makes two pipes, which the console opens through /proc for blocking use. */
+/** In replay it makes two pipes, which the debugger opens through /proc for blocking use. */
 export const COMMAND_FD = 20;
 export const REPLY_FD = 21;
-/** SIGURG, with which the console stops a running node. */
+/** SIGURG, with which the debugger stops a running node. */
 export const INTERRUPT_SIGNAL = 23;
 export const MAX_READ = 65536;
 /** In replay, scripts may use this much memory here. As much again follows, for the strings in their expressions. */
@@ -39,10 +39,10 @@ export const Message = {
   stored: 7,
   /** From the agent: the log was cut, and the program runs on unrecorded. */
   detached: 8,
-  /** Carries a ForkRequest, and is answered by `childLog`. The child then sends `born`, with its 32-bit pid. */
+  /** Carries a ForkRequest, and is answered by `childLog`. The child then sends `childStarted`, with its 32-bit pid. */
   fork: 9,
   childLog: 10,
-  born: 11,
+  childStarted: 11,
   /** Carries an Inheritance and a path, and is answered by `executable`. The next agent then says `hello`. */
   execute: 12,
   executable: 13,
@@ -56,9 +56,15 @@ export const Message = {
   read: 19,
   /** Is answered with ThreadInfo entries. */
   threads: 20,
-  /** Carries a LogRequest and a path. Forks the node, and is answered by the child with its 32-bit pid. */
+  /**
+   * Carries a LogRequest and the path of a child's log. Forks the node, and is answered by the child with its 32-bit
+   * pid.
+   */
   branch: 21,
-  /** Carries a CopyRequest. Forks the node as it is, and is answered like `branch`, or with nothing if there is no room for a scout. */
+  /**
+   * Carries a CopyRequest. Forks the node as it is, and is answered like `forkChild`, or with an empty body if a
+   * lookahead could not be forked.
+   */
   copy: 22,
   /** Carries a WriteRequest and the bytes. The answer is empty if they could not be written. */
   write: 23,
@@ -68,7 +74,10 @@ export const Message = {
   output: 25,
   /** The answer to all but `run`. */
   done: 26,
-  /** Past the end of the log: carries an ApplyRequest and an event. Is answered with an ApplyReport, and the event as it was taken. */
+  /**
+   * For exploring (explore/explore.h): carries an ApplyRequest and an event. Is answered with an ApplyReport, and the
+   * event with this run's addresses.
+   */
   apply: 27,
   /** Carries an ExploreRequest, Marks and TracedPages. Is answered with an ExploreReport, the Marks and TraceEntries. */
   explore: 28,
@@ -86,7 +95,10 @@ export const ExecRequest = new Struct({ argumentCount: "u32", variableCount: "u3
 export const SOCKET_NAME_SIZE = 108;
 export const TOKEN_SIZE = 16;
 
-/** Anyone can connect to an abstract socket, so a caller shows the secret that its ancestor was given. */
+/**
+ * Anyone can connect to an abstract socket, so a caller shows the secret token that the first agent of its process tree
+ * was given.
+ */
 export const Caller = new Struct({ token: { bytes: TOKEN_SIZE }, node: "word", thread: "u32", user: "u32" });
 
 /** `offset` is the end of the call's entry in the parent's log. */
@@ -128,7 +140,7 @@ export const RecordRequest = new Struct({
   heapStart: "u64",
   stepCount: "u32",
   executableStack: "u32",
-  /** After this many traps a `syscall` gets a shortcut. Zero is never. */
+  /** After this many traps a `syscall` instruction is patched. Zero is never. */
   hotAfter: "u32",
   usesVdso: "u32",
   parallel: "u32",
@@ -143,7 +155,7 @@ export const LoadStep = new Struct({ address: "u64", length: "u64", offset: "u64
 
 /** Asks for the file behind a new mapping to be stored, and for the sites to rewrite in it. */
 export const StoreRequest = new Struct({ address: "u64", length: "u64", offset: "u64", fd: "u32", code: "u32" });
-/** Followed by SiteEntry entries, ShortcutEntry entries without stubs, and the file's path, ending in NUL. */
+/** Followed by SiteEntry entries, SyscallPatchEntry entries without stubs, and the file's path, ending in NUL. */
 export const StoreReply = new Struct({
   error: "u32",
   siteCount: "u32",
@@ -151,7 +163,7 @@ export const StoreReply = new Struct({
   hash: { bytes: HASH_SIZE },
 });
 
-/** How much of a log is sound, and which fast paths are on. */
+/** `size` is how much of the log has passed its checks. The rest says which fast paths are on. */
 export const LogRequest = new Struct({ size: "u64", rewrites: "u8", emulates: "u8", trampolines: "u8" });
 /** Runs until `sliceLimit` slices are finished, or until `steppedThread` has run one instruction. */
 export const RunRequest = new Struct({
@@ -160,13 +172,15 @@ export const RunRequest = new Struct({
   ignoreProbesUntil: "u64",
   steppedThread: "u32",
   wantsOutput: "u8",
-  /** It also stops, as if interrupted, once writes to watched pages have taken long. */
+  /** A lookahead also stops, as if interrupted, once it has spent its budget for writes to watched pages. */
   isLookahead: "u8",
-  /** The next request is likely to follow the stop at once, so it looks out for that before it sleeps. */
+  /** The next request is likely to follow the stop at once, so the agent polls for a moment before it blocks. */
   polls: "u8",
 });
 export const OutputReport = new Struct({ fd: "u32", thread: "u32", slicesStarted: "u64" });
-/** A `frozen` copy never runs. It is a checkpoint, from which others are made. Only a `scout` keeps the probes. */
+/**
+ * A `frozen` copy never runs. It is a checkpoint, from which `live` ones are made. Only a `lookahead` keeps the probes.
+ */
 export const Copy = { live: 0, frozen: 1, lookahead: 2 } as const;
 export const CopyRequest = new Struct({ purpose: "u32" });
 export const WriteRequest = new Struct({ address: "u64" });
@@ -207,7 +221,10 @@ export const ReadRequest = new Struct({ address: "u64", length: "u64" });
 /** One bit for each watched byte. A page with no bit set is released. */
 export const WatchedPage = new Struct({ address: "u64", bits: { bytes: PAGE_SIZE / 8 } });
 
-/** The first four come alone. The others may come together. */
+/**
+ * Why a node has stopped, as bits. The first four come alone, and the others may come together. `boundary`: it has run
+ * as many slices as it may. `end`: its log has ended.
+ */
 export const Stop = {
   boundary: 1,
   end: 2,
@@ -219,6 +236,7 @@ export const Stop = {
   interrupt: 128,
 } as const;
 
+/** What differed from the log, in a divergence. */
 export const Mismatch = { call: 1, input: 2, sent: 3, instruction: 4, fault: 5, memory: 6, yield: 7 } as const;
 
 export const StopReport = new Struct({
@@ -249,7 +267,10 @@ export const EXPLORE_TICK_MICROSECONDS = 4000;
 
 /** `pages` notes the first read and the first write of each page. `accesses` notes all, on the given pages. */
 export const Tracing = { none: 0, pages: 1, accesses: 2 } as const;
-/** Runs one thread until it halts. With no `maxTicks` it looks for no loops. `room` bounds the entries of the trace, and the arrivals at marks that only observe. */
+/**
+ * Runs one thread until it halts. With no `maxTicks` it looks for no idle loops. `room` bounds both the entries of the
+ * trace and the arrivals at marks that only observe.
+ */
 export const ExploreRequest = new Struct({
   thread: "u32",
   steps: "u32",
@@ -263,20 +284,28 @@ export const ExploreRequest = new Struct({
 });
 
 /**
- * A thread halts at its `limit`th arrival at a `stop`. It halts at an `idle` if it comes back there unchanged within that many,
- * and at an `argument` if it comes with that first argument within that many.
- * The others only observe: an arrival at a `call` is traced, and one at a `count` is counted.
+ * A mark is an address at which the thread's arrivals are counted. What else happens depends on its use:
+ * - `stop`: the thread halts at its `limit`th arrival.
+ * - `idle`: it halts if it comes back unchanged, within `limit` arrivals.
+ * - `argument`: it halts if it arrives with `argument` as its first argument, within `limit` arrivals.
+ * - `call`, `count`: these only observe. An arrival at a `call` is also traced.
  */
 export const MarkUse = { stop: 1, idle: 2, argument: 3, call: 4, count: 5 } as const;
 export const Mark = new Struct({ pc: "u64", use: "u32", limit: "u32", arrivals: "u32", state: "u32", argument: "u64" });
-/** `left` is how many more of the accesses to it are noted. */
+/**
+ * `left` is how many more of the accesses to it are noted. The agent sets `isOpen` while it has unprotected the page
+ * for one instruction.
+ */
 export const TracedPage = new Struct({ address: "u64", left: "u32", isOpen: "u32" });
 
 export const Touch = { read: 1, write: 2, call: 3 } as const;
 /** For a call, `address` is its first argument. `arrival` counts in this run, and only if there is a mark at the pc. */
 export const TraceEntry = new Struct({ pc: "u64", address: "u64", caller: "u64", touch: "u32", arrival: "u32" });
 
-/** After `idle` and `overtime`, which a timer finds, the thread is at a place that could not be found again. */
+/**
+ * Why an explored thread has halted. A timer finds `idle` and `timeout`, so after those the thread is at a point that
+ * replay could not find again.
+ */
 export const Halt = { call: 1, instruction: 2, fault: 3, mark: 4, step: 5, idle: 6, overtime: 7 } as const;
 export const ExploreReport = new Struct({
   halt: "u32",
@@ -287,7 +316,10 @@ export const ExploreReport = new Struct({
   state: "u32",
   /** Whether the trace has left something out. */
   overflowed: "u32",
-  /** For a call: the hash of what it reads, a bit for each argument that is a pointer, and the word that the first points to. Otherwise `word` is the top of the stack. */
+  /**
+   * For a call: the hash of what it reads, a bit for each argument that is a pointer, and for a futex the word that the
+   * first points to. For any other halt, `word` is the top of the stack.
+   */
   inputHash: "u32",
   pointers: "u32",
   word: "i64",

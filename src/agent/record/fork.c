@@ -17,7 +17,7 @@ typedef struct {
 
 static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *context) {
   u32 pid = (u32)sys(SYS_getpid);
-  link_send(MESSAGE_BORN, &pid, sizeof pid);
+  link_send(MESSAGE_CHILD_STARTED, &pid, sizeof pid);
   supervisor_disconnect();
   node_id = node;
   threads_after_fork(fork->flags & CLONE_CHILD_CLEARTID ? fork->child_tid : 0);

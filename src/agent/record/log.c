@@ -12,15 +12,18 @@
 
 #define MIN_WINDOW (64 * 1024UL)
 #define MAX_WINDOW (4 * 1024 * 1024UL)
-/* From this size on, a call is quicker than the page faults of the mapping. */
+/* From this size on, pwrite is quicker than the page faults of the mapping. */
 #define MIN_WRITTEN (64 * 1024UL)
 #define MIN_BLOCK (16 * 1024UL)
 #define MAX_BLOCK (1024 * 1024UL)
-/* A block is mapped in its thread's slot, at each of two places in turn. */
+/*
+ * A block is mapped in its thread's slot, alternately at two places, so that a half-built event can be copied from the
+ * last.
+ */
 #define BLOCK_ROOM (THREAD_SLOT_SIZE * 3 / 8)
 
 int log_fd = -1;
-u64 log_pauses, log_serial;
+u64 log_pauses, log_event_count;
 static volatile LogHeader *header;
 static LogWindow shared;
 
@@ -67,7 +70,10 @@ void log_forget(LogWindow *w) {
 static i64 move_window(LogWindow *w, u64 size) {
   u64 start = page_down(w->event_start), end = page_up(w->cursor + size) + min(max(w->end, MIN_WINDOW), MAX_WINDOW);
   i64 result = allocate(max(w->end, PAGE_SIZE), end);
-  if (failed(result)) result = allocate(max(w->end, PAGE_SIZE), end = max(page_up(w->cursor + size), 2 * PAGE_SIZE));
+  if (failed(result)) { /* There may still be room for this event alone. */
+    end = max(page_up(w->cursor + size), 2 * PAGE_SIZE);
+    result = allocate(max(w->end, PAGE_SIZE), end);
+  }
   if (!failed(result)) {
     sys(SYS_munmap, w->base, w->end - w->start);
     result = map_part(w->base, start, end);
@@ -77,12 +83,16 @@ static i64 move_window(LogWindow *w, u64 size) {
   return result;
 }
 
-/* The event that is being built moves along. The log's own commit mark says how far there are blocks. */
+/*
+ * Gives a parallel thread a new block, and moves its half-built event there. The header's commit mark is the end of the
+ * blocks.
+ */
 static i64 open_block(LogWindow *w, u64 size) {
   u64 pending = w->cursor - w->event_start;
   u64 length = page_up(sizeof(BlockHeader) + pending + size) + min(max(2 * (w->end - w->start), MIN_BLOCK), MAX_BLOCK);
   if (length > BLOCK_ROOM) return -EOVERFLOW;
-  u8 *upper = (u8 *)this_thread() + THREAD_SLOT_SIZE - BLOCK_ROOM, *base = w->base == upper ? upper - BLOCK_ROOM : upper;
+  u8 *upper = (u8 *)this_thread() + THREAD_SLOT_SIZE - BLOCK_ROOM;
+  u8 *base = w->base == upper ? upper - BLOCK_ROOM : upper;
   bool had_turn = this_thread()->has_turn;
   parallel_lock();
   u64 start = page_up(header->committed);
@@ -139,7 +149,8 @@ void log_append(const void *data, u64 size) {
   if (size >= MIN_WRITTEN) parallel_lock(); /* The descriptor may be moved. */
   bool is_written = size >= MIN_WRITTEN && sys(SYS_pwrite64, log_fd, data, size, w->cursor) == (i64)size;
   /* A parallel thread may unmap the program's memory meanwhile. */
-  if (!is_written && is_parallel && (u64)data - AGENT_BASE >= AGENT_END - AGENT_BASE) guarded_copy(at(w, w->cursor), data, size);
+  if (!is_written && is_parallel && (u64)data - AGENT_BASE >= AGENT_END - AGENT_BASE)
+    guarded_copy(at(w, w->cursor), data, size);
   else if (!is_written) memcpy(at(w, w->cursor), data, size);
   w->cursor += size;
 }
@@ -182,7 +193,7 @@ void log_result(u64 address, u64 size, void *unused) {
   log_bytes(is_parallel ? CHUNK_RESULT : CHUNK_MEMORY, address, size);
 }
 
-/* The number is drawn last, so that a thread that is killed leaves at most one gap, after its last event. */
+/* The number is taken last, so that a thread that is killed leaves at most one gap, after its last event. */
 static void append_sequence_number(LogWindow *w) {
   if (!reserve(w, SEQUENCE_SIZE)) return;
   *(u64 *)at(w, w->cursor) = __atomic_fetch_add(&parallel_state()->sequence, 1, __ATOMIC_SEQ_CST);
@@ -204,5 +215,5 @@ void log_commit(void) {
   if (!has_turn) return;
   turn_note_event(event->kind, w->cursor);
   log_pauses = 0;
-  log_serial++;
+  log_event_count++;
 }

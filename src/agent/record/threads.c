@@ -18,7 +18,8 @@ static Thread *free_slot(void) {
   for (u64 i = 0; i < slots_mapped; i++)
     if (!slot(i)->id) return slot(i);
   int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED;
-  if (slots_mapped == MAX_THREADS || failed(sys(SYS_mmap, slot(slots_mapped), sizeof(Thread), PROT_READ | PROT_WRITE, flags, -1)))
+  if (slots_mapped == MAX_THREADS ||
+      failed(sys(SYS_mmap, slot(slots_mapped), sizeof(Thread), PROT_READ | PROT_WRITE, flags, -1)))
     return NULL;
   return slot(slots_mapped++);
 }
@@ -51,7 +52,11 @@ void threads_start(void) {
 
 void threads_after_fork(u64 clear_on_exit) {
   Thread *thread = this_thread();
-  for (u64 i = 0; i < slots_mapped; i++) slot(i)->id = 0, slot(i)->alive = false, log_forget(&slot(i)->log);
+  for (u64 i = 0; i < slots_mapped; i++) {
+    slot(i)->id = 0;
+    slot(i)->alive = false;
+    log_forget(&slot(i)->log);
+  }
   stack_t stack = thread->signals.stack;
   reset(thread, thread->signals.mask);
   thread->signals.stack = stack;
@@ -76,10 +81,11 @@ static void store_id(u64 address, u32 id) {
 
 i64 threads_create(const Call *call, const Context *context) {
   u64 flags = call->arguments[0], sp = call->arguments[1], thread_pointer = call->arguments[4];
-  if ((flags & ~OPTIONAL_FLAGS) != THREAD_FLAGS || !sp || context_fpu_size(context) > MAX_FPU_SIZE) return RESULT_UNCAPTURED;
+  if ((flags & ~OPTIONAL_FLAGS) != THREAD_FLAGS || !sp || context_fpu_size(context) > MAX_FPU_SIZE)
+    return RESULT_UNCAPTURED;
   Thread *thread = free_slot();
   if (!thread) return -EAGAIN;
-  reset(thread, own()->mask);
+  reset(thread, thread_signals()->mask);
   thread->has_turn = false;
   thread->clear_on_exit = flags & CLONE_CHILD_CLEARTID ? call->arguments[3] : 0;
   if (!(flags & CLONE_SETTLS)) sys(SYS_arch_prctl, ARCH_GET_FS, &thread_pointer);
@@ -91,7 +97,7 @@ i64 threads_create(const Call *call, const Context *context) {
   first->registers.rsp = sp;
   first->registers.rax = 0;
 
-  /* The ids are stored by this thread, as the kernel would do that for the new one out of turn. */
+  /* This thread stores the ids, as the kernel would do that for the new one while it does not hold the turn. */
   i64 id = clone_thread(flags & ~TID_FLAGS, thread->trap_stack + TRAP_STACK_SIZE, run_thread, thread_pointer);
   thread->alive = !failed(id);
   if (failed(id)) return id;
@@ -166,7 +172,7 @@ void threads_tick_others(void) {
     if (slot(i)->alive && slot(i) != this_thread()) tick_send(slot(i)->id);
 }
 
-void threads_hand_back(void) {
+void threads_detach(void) {
   sys(SYS_set_tid_address, this_thread()->clear_on_exit);
   sys(SYS_set_robust_list, this_thread()->robust_list, sizeof(struct robust_list_head));
   this_thread()->alive = false;

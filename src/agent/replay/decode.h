@@ -14,8 +14,8 @@ typedef struct {
   u8 rex;
   bool repeats;
   u64 size;
-  /* The register that the ModRM byte names beside its operand, or else a part of the opcode. */
-  u8 named;
+  /* The `reg` field of the ModRM byte: a second operand's register, or else a part of the opcode. */
+  u8 modrm_reg;
 } Decoder;
 
 /* A register's address is within the decoder's Registers. */
@@ -24,7 +24,9 @@ typedef struct {
   bool is_register;
 } Operand;
 
-static inline u64 sign_extended(u64 value, u64 size) { return (u64)((i64)(value << (64 - 8 * size)) >> (64 - 8 * size)); }
+static inline u64 sign_extended(u64 value, u64 size) {
+  return (u64)((i64)(value << (64 - 8 * size)) >> (64 - 8 * size));
+}
 
 /* Reads the instruction as far as its opcode. */
 void decode_begin(Decoder *decoder, Registers *registers, const u8 *code);

@@ -13,9 +13,9 @@ import {
   run,
   scratch,
   write,
-} from "../support/friday";
-import { expectReconstructed, recordParallel } from "../support/parallel";
-import { compileWithPaths, race, recordPaths, solve } from "../support/solve";
+} from "../../helpers/friday";
+import { expectReconstructed, recordParallel } from "../../helpers/parallel";
+import { compileWithPaths, race, recordPaths, solve } from "../../helpers/solve";
 
 const FEATURES = "solve/features.c";
 

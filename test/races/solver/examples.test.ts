@@ -1,8 +1,8 @@
 import { readFileSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { batch, expectVerified, friday, info, lineOf, nodeFolders } from "../support/friday";
-import { compileWithPaths, race, recordFailingPaths, recordPassingPaths, solve } from "../support/solve";
+import { batch, expectVerified, friday, info, lineOf, nodeFolders } from "../../helpers/friday";
+import { compileWithPaths, race, recordFailingPaths, recordPassingPaths, solve } from "../../helpers/solve";
 
 /** These take millions of steps, so they are solved only with FRIDAY_TEST_LONG=1. */
 const LONG = process.env.FRIDAY_TEST_LONG ? [] : ["lost-update", "spin-lock"];

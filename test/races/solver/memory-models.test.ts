@@ -1,16 +1,16 @@
 /** The constraints against an interpreter. Threads are given to the solver as code of its own, so that many can be tried. */
 import { afterAll, expect, test } from "vitest";
-import { Z3 } from "../../dist/src/causality/solver/z3.js";
-import { CallClass, PathRecord, PathSource, RecordKind } from "../../dist/src/paths/layout.js";
-import { MADE_UP } from "../../dist/src/solve/addresses.js";
-import { Attempt } from "../../dist/src/solve/attempt.js";
-import { Solver } from "../../dist/src/solve/constraints/solver.js";
-import { Paths } from "../../dist/src/solve/path.js";
-import { enter } from "../../dist/src/solve/symbolic/interpreter.js";
-import { Model } from "../../dist/src/solve/symbolic/model.js";
-import { scratch, write } from "../support/friday";
-import { VARIABLES, allOutcomes, asC, gives, randomProgram, randomRun, seeded } from "../support/litmus";
-import { compileWithPaths, recordPassingPaths, solve } from "../support/solve";
+import { Z3 } from "../../../dist/src/causality/solver/z3.js";
+import { CallClass, PathRecord, PathSource, RecordKind } from "../../../dist/src/agent/abi/paths.js";
+import { MADE_UP } from "../../../dist/src/races/solver/values/addresses.js";
+import { Attempt } from "../../../dist/src/races/solver/attempt.js";
+import { Solver } from "../../../dist/src/races/solver/constraints/solver.js";
+import { Paths } from "../../../dist/src/races/solver/inputs/path.js";
+import { enter } from "../../../dist/src/races/solver/symbolic/interpreter.js";
+import { Model } from "../../../dist/src/races/solver/symbolic/model.js";
+import { scratch, write } from "../../helpers/friday";
+import { VARIABLES, allOutcomes, asC, gives, randomProgram, randomRun, seeded } from "../../helpers/litmus";
+import { compileWithPaths, recordPassingPaths, solve } from "../../helpers/solve";
 
 /** FRIDAY_TEST_LITMUS=10 tries ten times as many programs. */
 const SCALE = Number(process.env.FRIDAY_TEST_LITMUS ?? 1);

@@ -2,11 +2,11 @@ import { chmodSync, existsSync, readFileSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { Follower } from "../../src/paths/pt/follow";
-import { ScriptReader } from "../../src/paths/pt/script";
-import { ROOT, batch, compile, expectRefusal, lineOf, scratch, write } from "../support/friday";
-import { holds } from "../support/properties";
-import { compileWithPaths, recordFailingPaths, recordPaths, solve } from "../support/solve";
+import { Follower } from "../../../src/recording/paths/pt/follow";
+import { ScriptReader } from "../../../src/recording/paths/pt/script";
+import { ROOT, batch, compile, expectRefusal, lineOf, scratch, write } from "../../helpers/friday";
+import { holds } from "../../helpers/properties";
+import { compileWithPaths, recordFailingPaths, recordPaths, solve } from "../../helpers/solve";
 
 function readAll(text) {
   const reader = new ScriptReader();

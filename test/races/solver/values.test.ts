@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
-import { Z3 } from "../../dist/src/causality/solver/z3.js";
-import { parseModule } from "../../src/ir/parse";
-import { OPERATIONS, isComparison, operator, wrap } from "../../src/solve/bits";
-import { applyTo, listed, mayOverlap } from "../../src/solve/constraints/range";
-import { holds } from "../support/properties";
+import { Z3 } from "../../../dist/src/causality/solver/z3.js";
+import { parseModule } from "../../../src/races/ir/parse";
+import { OPERATIONS, isComparison, operator, wrap } from "../../../src/races/solver/values/bits";
+import { applyTo, listed, mayOverlap } from "../../../src/races/solver/constraints/range";
+import { holds } from "../../helpers/properties";
 
 const z3 = new Z3(Infinity);
 afterAll(() => z3.close());

@@ -16,7 +16,7 @@ import { Problem, type Milestone, type Move, type Task } from "./constraints/pro
 import type { Solver } from "./constraints/solver.js";
 import { describeSite } from "./inputs/program.js";
 import { Recorder, type Schedule } from "./concrete/schedule.js";
-import type { Model } from "./symbolic/model.js";
+import type { Model } from "./symbolic/execution.js";
 import type { Step } from "./symbolic/step.js";
 import type { Tape } from "./symbolic/symbolic-trace.js";
 import { Kind } from "./values/terms.js";

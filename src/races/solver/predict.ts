@@ -3,13 +3,13 @@ import { groupBy } from "../../support/collections.js";
 import { Attempt } from "./attempt.js";
 import type { Diversion } from "./inputs/path.js";
 import { describeSite, type Site } from "./inputs/program.js";
-import { Astray } from "./replay/stage.js";
+import { Astray } from "./replay/thread-runner.js";
 import { DENIAL, allowsRecordedRun } from "./reproduce.js";
 import type { Schedule } from "./concrete/schedule.js";
 import type { Finding, Workshop } from "./solution.js";
-import type { Performance } from "./subject.js";
-import { Model, type Ground } from "./symbolic/model.js";
-import { Turns } from "./symbolic/turns.js";
+import type { Performance } from "./target.js";
+import { Model, type Ground } from "./symbolic/execution.js";
+import { Turns } from "./symbolic/call-order.js";
 
 /** So many steps of a thread are kept while its path is surveyed. */
 const SURVEYED = 1024;

@@ -1,12 +1,12 @@
 /** Finds a schedule in which each thread takes its whole path, and the program ends as it did. */
 import { Attempt } from "./attempt.js";
 import type { Solver } from "./constraints/solver.js";
-import { Astray } from "./replay/stage.js";
+import { Astray } from "./replay/thread-runner.js";
 import type { Finding, Workshop } from "./solution.js";
-import { OutOfTurn } from "./subject.js";
-import { Model, type Crash, type Ground } from "./symbolic/model.js";
+import { OutOfTurn } from "./target.js";
+import { Model, type Crash, type Ground } from "./symbolic/execution.js";
 import { Unmodelled } from "./values/terms.js";
-import { Turns } from "./symbolic/turns.js";
+import { Turns } from "./symbolic/call-order.js";
 
 /** A solution that does not replay may owe that to what is not modelled, and then so would most others. */
 const MAX_REPLAYS = 8;

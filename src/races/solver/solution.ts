@@ -15,7 +15,7 @@ import { derive } from "./replay/derived.js";
 import type { Witnessed } from "./replay/schedule-enforcer.js";
 import { reproduce } from "./reproduce.js";
 import type { Schedule } from "./concrete/schedule.js";
-import { Subject, type Performance } from "./subject.js";
+import { Subject, type Performance } from "./target.js";
 import { Unmodelled } from "./values/terms.js";
 
 const POLL_MILLISECONDS = 100;

@@ -18,10 +18,10 @@ import { Facts } from "./inputs/facts.js";
 import { Paths } from "./inputs/path.js";
 import { Program, type Site } from "./inputs/program.js";
 import { Director, type Witnessed } from "./replay/schedule-enforcer.js";
-import { Stage } from "./replay/stage.js";
+import { Stage } from "./replay/thread-runner.js";
 import type { Schedule } from "./concrete/schedule.js";
 import { Compiler } from "./symbolic/compiler.js";
-import type { Crash, Ground } from "./symbolic/model.js";
+import type { Crash, Ground } from "./symbolic/execution.js";
 import { Prelude } from "./symbolic/prelude.js";
 import { Unmodelled } from "./values/terms.js";
 

@@ -5,7 +5,7 @@
  * Threads go by the times in their paths. One that would leave its path waits for a write to what it has read, and then
  * goes on at once. A thread with nothing left in its path runs only while all others wait.
  */
-import type { Model } from "../symbolic/model.js";
+import type { Model } from "../symbolic/execution.js";
 import type { Step } from "../symbolic/step.js";
 import type { Tape } from "../symbolic/symbolic-trace.js";
 import { overlaps, type Access, type Machine } from "./machine.js";

@@ -3,7 +3,7 @@ import { withFewerSwitches } from "./dependence.js";
 import type { Entry, Machine } from "./machine.js";
 import { relevantSteps } from "./relevance.js";
 import type { Site } from "../inputs/program.js";
-import type { Model } from "../symbolic/model.js";
+import type { Model } from "../symbolic/execution.js";
 import type { Step } from "../symbolic/step.js";
 
 /** So many entries can still be taken back, and up to as many more. */

@@ -4,7 +4,7 @@
  */
 import { groupBy } from "../../../support/collections.js";
 import type { Memory } from "../values/memory.js";
-import { ownerOf } from "../symbolic/library/threads.js";
+import { ownerOf } from "../library/threads.js";
 import { Kind, type Term } from "../values/terms.js";
 import type { Analysis } from "./analysis.js";
 import { FALSE, TRUE, and, implies, or, type Formula } from "./formula.js";

@@ -1,7 +1,7 @@
-import type { Known } from "../../values/bits.js";
-import type { Value } from "../../values/terms.js";
-import type { Point } from "../interpreter.js";
-import type { Tape } from "../symbolic-trace.js";
+import type { Known } from "../values/bits.js";
+import type { Value } from "../values/terms.js";
+import type { Point } from "../symbolic/interpreter.js";
+import type { Tape } from "../symbolic/symbolic-trace.js";
 
 /** A call of a library, whose step has begun. */
 export interface Call {

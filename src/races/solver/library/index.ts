@@ -1,13 +1,13 @@
 /** A call of a function that has no IR: what the path says about it, and its model. */
-import { CallClass, PathSource, RecordKind } from "../../../../agent/abi/paths.js";
-import { isLoggedArgument } from "../../../compiler/logged-calls.js";
-import { HIGH_ADDRESSES } from "../../../execution/calls.js";
-import { contains } from "../../../../support/collections.js";
-import { Descriptor } from "../../values/addresses.js";
-import { wrap } from "../../values/bits.js";
-import { OPAQUE, Unmodelled, type Value } from "../../values/terms.js";
-import type { Manner, Point } from "../interpreter.js";
-import type { Tape } from "../symbolic-trace.js";
+import { CallClass, PathSource, RecordKind } from "../../../agent/abi/paths.js";
+import { isLoggedArgument } from "../../compiler/logged-calls.js";
+import { HIGH_ADDRESSES } from "../../execution/calls.js";
+import { contains } from "../../../support/collections.js";
+import { Descriptor } from "../values/addresses.js";
+import { wrap } from "../values/bits.js";
+import { OPAQUE, Unmodelled, type Value } from "../values/terms.js";
+import type { Manner, Point } from "../symbolic/interpreter.js";
+import type { Tape } from "../symbolic/symbolic-trace.js";
 import type { Library } from "./call.js";
 import { INPUT } from "./input.js";
 import { MEMORY, UNFENCED_MEMORY } from "./memory.js";

@@ -1,7 +1,7 @@
 /** Input comes from the node's log. Output changes nothing that a thread can read. */
-import { Descriptor } from "../../values/addresses.js";
-import { wrap } from "../../values/bits.js";
-import { OPAQUE, Unmodelled, type Value } from "../../values/terms.js";
+import { Descriptor } from "../values/addresses.js";
+import { wrap } from "../values/bits.js";
+import { OPAQUE, Unmodelled, type Value } from "../values/terms.js";
 import { alike, loggedResult, type Call, type Library } from "./call.js";
 import { put } from "./memory.js";
 

@@ -1,11 +1,11 @@
 /** The heap, and the functions on bytes and strings. */
-import { roundUp } from "../../../ir/types.js";
-import { Area, Descriptor } from "../../values/addresses.js";
-import { wrap } from "../../values/bits.js";
-import { Kind, POISON, Term, Unmodelled, isKnown, type Accessor, type Loop, type Value } from "../../values/terms.js";
-import { absolute, extreme } from "../computations.js";
-import { floatOperator } from "../floats.js";
-import type { Tape } from "../symbolic-trace.js";
+import { roundUp } from "../../ir/types.js";
+import { Area, Descriptor } from "../values/addresses.js";
+import { wrap } from "../values/bits.js";
+import { Kind, POISON, Term, Unmodelled, isKnown, type Accessor, type Loop, type Value } from "../values/terms.js";
+import { absolute, extreme } from "../symbolic/computations.js";
+import { floatOperator } from "../symbolic/floats.js";
+import type { Tape } from "../symbolic/symbolic-trace.js";
 import { alike, type Library } from "./call.js";
 
 const WORD = 8;

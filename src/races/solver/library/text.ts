@@ -1,7 +1,7 @@
 /** Numbers as text. */
-import { untilNul } from "../../../../support/struct.js";
-import { signed, type Known } from "../../values/bits.js";
-import { OPAQUE, isKnown, type Loop, type Value } from "../../values/terms.js";
+import { untilNul } from "../../../support/struct.js";
+import { signed, type Known } from "../values/bits.js";
+import { OPAQUE, isKnown, type Loop, type Value } from "../values/terms.js";
 import { alike, loggedResult, type Call, type Library } from "./call.js";
 import { fill, loop, put } from "./memory.js";
 

@@ -3,12 +3,12 @@
  * cannot be taken while the thread would have to wait. So objects may be found through pointers like any other memory.
  */
 import { constants } from "node:os";
-import { Descriptor } from "../../values/addresses.js";
-import { wrap } from "../../values/bits.js";
-import { siteKey, type Site } from "../../inputs/program.js";
-import { Kind, Unmodelled, isKnown, type Value } from "../../values/terms.js";
-import { enter, type Point } from "../interpreter.js";
-import type { Tape } from "../symbolic-trace.js";
+import { Descriptor } from "../values/addresses.js";
+import { wrap } from "../values/bits.js";
+import { siteKey, type Site } from "../inputs/program.js";
+import { Kind, Unmodelled, isKnown, type Value } from "../values/terms.js";
+import { enter, type Point } from "../symbolic/interpreter.js";
+import type { Tape } from "../symbolic/symbolic-trace.js";
 import { alike, type Call, type Library, type LibraryFunction } from "./call.js";
 
 const INT = 4;

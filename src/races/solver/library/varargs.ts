@@ -1,5 +1,5 @@
 /** A `va_list` as on x86-64. Code that takes an argument from one branches on where it is, so that must be as in the real run. */
-import { Unmodelled } from "../../values/terms.js";
+import { Unmodelled } from "../values/terms.js";
 import type { Library } from "./call.js";
 import { copy } from "./memory.js";
 

@@ -15,8 +15,8 @@ import { memo } from "../../../support/collections.js";
 import { callNameOf } from "../inputs/facts.js";
 import { describeSite, type Program } from "../inputs/program.js";
 import type { Run, Schedule } from "../concrete/schedule.js";
-import { Buffers } from "./buffers.js";
-import { Astray, type Stage } from "./stage.js";
+import { Buffers } from "./store-buffers.js";
+import { Astray, type Stage } from "./thread-runner.js";
 
 const ENDLESS = -1;
 const MAX_VALUE_BYTES = 16;

@@ -4,7 +4,7 @@ import type { Facts } from "../inputs/facts.js";
 import { Path, type Diversion, type Paths } from "../inputs/path.js";
 import type { Site } from "../inputs/program.js";
 import { Unmodelled } from "../values/terms.js";
-import type { Turns } from "./turns.js";
+import type { Turns } from "./call-order.js";
 import type { Compiler } from "./compiler.js";
 import { copyStack, type Frame, type Point } from "./interpreter.js";
 import type { Outset } from "./prelude.js";

@@ -10,9 +10,9 @@ import type { Path } from "../inputs/path.js";
 import { describeSite, type Site } from "../inputs/program.js";
 import { Accessor, Kind, Term, Unmodelled, isKnown, type Value } from "../values/terms.js";
 import { Interpreter, type Frame, type Manner, type Point, type World } from "./interpreter.js";
-import { callLibrary, endThread } from "./library/index.js";
-import { copy } from "./library/memory.js";
-import type { Model } from "./model.js";
+import { callLibrary, endThread } from "../library/index.js";
+import { copy } from "../library/memory.js";
+import type { Model } from "./execution.js";
 import { Step } from "./step.js";
 
 const FUEL = 1 << 11;

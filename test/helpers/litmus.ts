@@ -1,4 +1,6 @@
-/** Small random programs, and a store-buffer machine that runs them. It shares nothing with the solver. */
+/**
+ * Random litmus tests, and a reference machine with store buffers that runs them. It shares no code with the solver.
+ */
 
 export const VARIABLES = 3;
 
@@ -9,7 +11,7 @@ export function seeded(seed) {
   };
 }
 
-/** Threads of operations. Each `load` and `add` gives one value of the outcome. */
+/** A list of operations for each thread. Each `load` and `add` contributes one value to the outcome. */
 export function randomProgram(random, threadCount, length) {
   let value = 0;
   const access = (op) => ({ op, at: random(VARIABLES), value: ++value });
@@ -23,7 +25,7 @@ export function randomProgram(random, threadCount, length) {
   );
 }
 
-export const gives = ({ op }) => op === "load" || op === "add";
+export const yieldsValue = ({ op }) => op === "load" || op === "add";
 
 const begin = (program) => ({
   memory: Array(VARIABLES).fill(0),
@@ -31,7 +33,10 @@ const begin = (program) => ({
   threads: program.map(() => ({ next: 0, buffer: [], epoch: 0, values: [] })),
 });
 
-/** What thread `t` can do next: its operation, or let a store out of its buffer. Each changes a state. */
+/**
+ * What thread `t` can do next: perform its operation, or flush a store from its buffer. Each is a function that changes
+ * a state.
+ */
 function actions(program, model, { threads, isLocked }, t) {
   const { next, buffer } = threads[t];
   const mayPass = (store, earlier) =>
@@ -49,7 +54,10 @@ function actions(program, model, { threads, isLocked }, t) {
     if (op === "barrier") own.epoch++;
     if (op === "lock" || op === "unlock") state.isLocked = op === "lock";
     if (op === "load") own.values.push(own.buffer.findLast((store) => store.at === at)?.value ?? state.memory[at]);
-    if (op === "add") own.values.push((state.memory[at] += value) - value);
+    if (op === "add") {
+      own.values.push(state.memory[at]);
+      state.memory[at] += value;
+    }
     if (op !== "store" && op !== "release") return;
     if (model === "sc") state.memory[at] = value;
     else own.buffer.push({ op, at, value, epoch: own.epoch });
@@ -76,7 +84,9 @@ export function allOutcomes(program, model) {
   return [...outcomes].sort();
 }
 
-/** One run on two cores, each with a buffer that is emptied when it changes threads. Stamps go by thread and operation. */
+/**
+ * A random run on two cores. A core switches threads only with an empty buffer. `stamps` is by thread and operation.
+ */
 export function randomRun(program, model, random) {
   const state = begin(program);
   const stamps = program.map(() => []);
@@ -89,12 +99,15 @@ export function randomRun(program, model, random) {
     const { flushes, perform } = actions(program, model, state, t);
     if (flushes.length > 0 && (!perform || random(3) === 0)) flushes[random(flushes.length)](state);
     else if (flushes.length === 0 && !cores.includes(other) && random(3) === 0) cores[core] = other;
-    else if (perform) stamps[t][(perform(state), stamps[t].length)] = { core, time };
+    else if (perform) {
+      perform(state);
+      stamps[t].push({ core, time });
+    }
   }
   return { values: state.threads.map(({ values }) => values), outcome: outcomeOf(state), stamps };
 }
 
-/** Its arguments are an outcome, which it asserts that it does not have. */
+/** The program in C. It takes an outcome as its arguments, and asserts that its own is different. */
 export function asC(program) {
   let count = 0;
   const statements = {

@@ -7,7 +7,7 @@ import { reconstruct, recordParallel } from "./parallel";
 
 export const race = (name) => `../../examples/races/${name}.c`;
 
-/** `source` is relative to test/programs, as are any more among the flags. */
+/** `source` is relative to test/programs, and so are any further sources among the flags. */
 export function compileWithPaths(source, flags = [], env = {}) {
   const binary = join(scratch(), basename(source).replace(/\..*/, ""));
   const parameters = ["-g", "-Wall", "-Werror", "-pthread", "-o", binary, resolve(PROGRAMS, source), ...flags];
@@ -27,12 +27,15 @@ export async function recordFailingPaths(command, options = {}) {
 export async function recordPassingPaths(command) {
   for (let tries = 0; tries < 100; tries++) {
     const recorded = await recordPaths(command);
-    if (recorded.signal !== "SIGABRT") return (expect(recorded.status).toBe(0), recorded);
+    if (recorded.signal !== "SIGABRT") {
+      expect(recorded.status).toBe(0);
+      return recorded;
+    }
   }
   throw new Error(`${command.join(" ")} always fails`);
 }
 
-/** Gives what it says of the last node. */
+/** Solves a recording, expects this exit status, and returns the JSON report on the last node. */
 export async function solve(logs, flags, status, options = {}) {
   const result = await reconstruct(
     logs,

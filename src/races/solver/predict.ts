@@ -1,18 +1,24 @@
-/** Looks for a schedule that fails an assertion which the recorded run has passed. */
+/**
+ * `--predict`: looks for a schedule that fails an assertion which the recorded run has passed. A scan of the paths
+ * lists each decision at which another label would have led to a failure. For each of these candidates, an attempt then
+ * looks for a schedule in which the thread follows its path up to that decision, and takes the other label.
+ */
 import { groupBy } from "../../support/collections.js";
 import { Attempt } from "./attempt.js";
 import type { Diversion } from "./inputs/path.js";
 import { describeSite, type Site } from "./inputs/program.js";
-import { Astray } from "./replay/thread-runner.js";
-import { DENIAL, allowsRecordedRun } from "./reproduce.js";
+import { Diverged } from "./replay/thread-runner.js";
+import { RECORDED_RUN_REJECTED, allowsRecordedRun } from "./reproduce.js";
 import type { Schedule } from "./concrete/schedule.js";
-import type { Finding, Workshop } from "./solution.js";
-import type { Performance } from "./target.js";
-import { Model, type Ground } from "./symbolic/execution.js";
-import { Turns } from "./symbolic/call-order.js";
+import type { Finding, SolveContext } from "./context.js";
+import type { Replayed } from "./target.js";
+import { LIBRARY } from "./library/index.js";
+import { SymbolicExecution } from "./symbolic/execution.js";
+import type { SolverInputs } from "./symbolic/setup.js";
+import { CallOrder } from "./symbolic/call-order.js";
 
-/** So many steps of a thread are kept while its path is surveyed. */
-const SURVEYED = 1024;
+/** During the scan, a thread's steps are produced and dropped in batches of this size. */
+const SCAN_BATCH = 1024;
 
 interface Candidate {
   thread: number;
@@ -20,25 +26,27 @@ interface Candidate {
   assertion: Site;
 }
 
-/** Each way from a path to a failure. The first of every assertion comes before the second of any. */
-function survey(ground: Ground, turns: Turns, doubts: Set<string>): Candidate[] {
+/** All candidates. They are interleaved so that every assertion gets its first try before any gets its second. */
+function findCandidates(inputs: SolverInputs, callOrder: CallOrder, caveats: Set<string>): Candidate[] {
   const found: Candidate[] = [];
-  const model = new Model(ground, {
-    kind: "survey",
-    turns,
-    notice({ id: thread, path }, { key, failing }, taken) {
-      for (const [way, all] of failing!.entries())
-        for (const { choices, assertion } of way === taken ? [] : all)
+  const execution = new SymbolicExecution(inputs, LIBRARY, {
+    kind: "scan",
+    callOrder,
+    onDecision({ thread, index, point: { key, failureRoutes }, taken }) {
+      for (const [label, all] of failureRoutes!.entries())
+        for (const { choices, assertion } of label === taken ? [] : all)
           found.push({
             thread,
             assertion,
-            diversion: { after: path.decisions - 1, choices: [{ key, way }, ...choices] },
+            diversion: { after: index, choices: [{ key, label }, ...choices] },
           });
     },
   });
-  for (const tape of model.tapes)
-    for (let index = SURVEYED; !tape.path.isExhausted && tape.at(index); index += SURVEYED) tape.forgetBefore(index);
-  for (const tape of model.tapes) if (!tape.path.isExhausted) for (const doubt of model.doubts) doubts.add(doubt);
+  for (const trace of execution.traces)
+    for (let index = SCAN_BATCH; !trace.path.isExhausted && trace.at(index); index += SCAN_BATCH)
+      trace.forgetBefore(index);
+  for (const trace of execution.traces)
+    if (!trace.path.isExhausted) for (const addCaveat of execution.caveats) caveats.add(addCaveat);
   const groups = [...groupBy(found, ({ assertion }) => assertion.key).values()];
   return groups
     .flatMap((group) => group.map((candidate, place) => ({ candidate, place })))
@@ -46,38 +54,43 @@ function survey(ground: Ground, turns: Turns, doubts: Set<string>): Candidate[] 
     .map(({ candidate }) => candidate);
 }
 
-export async function predict(workshop: Workshop, perform: (schedule: Schedule) => Performance): Promise<Finding> {
+export async function predict(context: SolveContext, replay: (schedule: Schedule) => Replayed): Promise<Finding> {
   const {
-    subject: { ground },
+    target: { inputs },
     solver,
     notes,
-  } = workshop;
-  const turns = Turns.byTime(ground.paths, "any");
-  const doubts = new Set<string>();
-  let candidates = survey(ground, turns, doubts);
+  } = context;
+  const callOrder = CallOrder.byTime(inputs.paths, "any");
+  const caveats = new Set<string>();
+  let candidates = findCandidates(inputs, callOrder, caveats);
   notes.assertions = new Set(candidates.map(({ assertion }) => assertion.key)).size;
   for (let effort = 0; candidates.length > 0; effort++) {
     const open: Candidate[] = [];
     for (const candidate of candidates) {
       const { thread, diversion, assertion } = candidate;
-      const model = new Model(ground, { kind: "predict", thread, diversion, turns });
-      const about = (why: string): string => (notes.why = `for the assertion ${describeSite(assertion)}, ${why}`);
-      notes.unknowns = model.unknowns;
-      about("nothing is decided yet");
-      const conclusion = await new Attempt(model, solver, effort).run();
-      if (conclusion.kind === "open" && conclusion.isFinal) doubts.add(about(conclusion.why));
+      const execution = new SymbolicExecution(inputs, LIBRARY, { kind: "predict", thread, diversion, callOrder });
+      const about = (why: string): string => `for the assertion ${describeSite(assertion)}, ${why}`;
+      const giveUp = (why: string): void => {
+        notes.why = about(why);
+        caveats.add(notes.why);
+      };
+      notes.unknowns = execution.unknowns;
+      notes.why = about("nothing is decided yet");
+      const conclusion = await new Attempt(execution, solver, effort).run();
+      if (conclusion.kind === "open" && conclusion.isFinal) giveUp(conclusion.why);
       else if (conclusion.kind === "open") open.push(candidate);
       if (conclusion.kind !== "found") continue;
       try {
-        return { ...conclusion, ...perform(conclusion.schedule) };
+        return { ...conclusion, ...replay(conclusion.schedule) };
       } catch (error) {
-        if (!(error instanceof Astray)) throw error;
-        doubts.add(about(`a solution does not replay, as ${error.message}`));
+        if (!(error instanceof Diverged)) throw error;
+        giveUp(`a solution does not replay, as ${error.message}`);
       }
     }
     candidates = open;
   }
-  if (doubts.size === 0 && notes.assertions > 0 && !(await allowsRecordedRun(ground, solver))) doubts.add(DENIAL);
-  [notes.why] = doubts;
-  return { kind: doubts.size > 0 ? "open" : "none" };
+  if (caveats.size === 0 && notes.assertions > 0 && !(await allowsRecordedRun(inputs, solver)))
+    caveats.add(RECORDED_RUN_REJECTED);
+  [notes.why] = caveats;
+  return { kind: caveats.size > 0 ? "open" : "none" };
 }

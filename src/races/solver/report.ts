@@ -27,9 +27,9 @@ function describeFound(node: RecordedNode, solution: Solution, places: Place[]):
 }
 
 export function describeSolution(node: RecordedNode, solution: Solution, places: Place[]): string[] {
-  const { outcome, found, derived, why, unknowns, assertions = 0, tally, seconds } = solution;
+  const { outcome, found, derived, why, unknowns, assertions = 0, statistics, seconds } = solution;
   const under = `under ${solution.model.toUpperCase()}`;
-  const effort = `(${tally.queries} ${tally.queries === 1 ? "query" : "queries"}, ${seconds.toFixed(1)} s)`;
+  const effort = `(${statistics.queries} ${statistics.queries === 1 ? "query" : "queries"}, ${seconds.toFixed(1)} s)`;
   const head = (text: string): string => `${nodeLabel(node)}: ${text} ${effort}.`;
   if (found) {
     const { steps, switches, delays } = found;
@@ -56,7 +56,7 @@ export function describeSolution(node: RecordedNode, solution: Solution, places:
 }
 
 export function solutionJson(solution: Solution, places: Place[]): object {
-  const { outcome, model, found, derived, why = null, unknowns, assertions = null, tally, seconds } = solution;
+  const { outcome, model, found, derived, why = null, unknowns, assertions = null, statistics, seconds } = solution;
   return {
     result: outcome,
     model,
@@ -64,7 +64,7 @@ export function solutionJson(solution: Solution, places: Place[]): object {
     unknowns,
     assertions,
     seconds,
-    constraints: tally,
+    constraints: statistics,
     ...(found && {
       recording: derived ?? null,
       steps: found.steps,

@@ -1,40 +1,53 @@
-/** Finds a schedule in which each thread takes its whole path, and the program ends as it did. */
+/**
+ * Finds a schedule in which each thread takes its whole path, and the program ends as it did. It makes attempts of
+ * growing effort, and replays each solution on the real program. If a replay fails, it corrects the assumption that was
+ * most likely wrong (the order of the calls, or the site of the crash) and tries again.
+ */
 import { Attempt } from "./attempt.js";
 import type { Solver } from "./constraints/solver.js";
-import { Astray } from "./replay/thread-runner.js";
-import type { Finding, Workshop } from "./solution.js";
-import { OutOfTurn } from "./target.js";
-import { Model, type Crash, type Ground } from "./symbolic/execution.js";
+import { Diverged } from "./replay/thread-runner.js";
+import type { Finding, SolveContext } from "./context.js";
+import { CallsOutOfOrder } from "./target.js";
+import { LIBRARY } from "./library/index.js";
+import { SymbolicExecution } from "./symbolic/execution.js";
+import type { Crash, SolverInputs } from "./symbolic/setup.js";
 import { Unmodelled } from "./values/terms.js";
-import { Turns } from "./symbolic/call-order.js";
+import { CallOrder } from "./symbolic/call-order.js";
 
-/** A solution that does not replay may owe that to what is not modelled, and then so would most others. */
+/** A solution may fail to replay because of something that has no model, and then most other solutions would too. */
 const MAX_REPLAYS = 8;
 
-export const DENIAL =
+export const RECORDED_RUN_REJECTED =
   "the constraints do not allow the run that was recorded, so the program does something that they lack";
 
-/** That has happened, under TSO. So no schedule is said not to exist unless the constraints allow that one. */
-export async function allowsRecordedRun(ground: Ground, solver: Solver, crash?: Crash): Promise<boolean> {
+/**
+ * A check of the modelling. The recorded run did happen, under TSO, so the constraints must allow it. If they do not,
+ * their having no solution proves nothing.
+ */
+export async function allowsRecordedRun(inputs: SolverInputs, solver: Solver, crash?: Crash): Promise<boolean> {
   for (let effort = 0; ; effort++) {
-    const model = new Model(ground, { kind: "reproduce", crash, turns: Turns.byTime(ground.paths, "any") });
-    const conclusion = await new Attempt(model, solver.forChecking(), effort).run();
+    const execution = new SymbolicExecution(inputs, LIBRARY, {
+      kind: "reproduce",
+      crash,
+      callOrder: CallOrder.byTime(inputs.paths, "any"),
+    });
+    const conclusion = await new Attempt(execution, solver.forChecking(), effort).run();
     if (conclusion.kind !== "open" || conclusion.isFinal) return conclusion.kind === "found";
   }
 }
 
-export async function reproduce({ subject, solver, notes }: Workshop, path: string): Promise<Finding> {
-  const { ground, crash } = subject;
-  if (ground.facts.end.kind === "other")
+export async function reproduce({ target, solver, notes }: SolveContext, path: string): Promise<Finding> {
+  const { inputs, crash } = target;
+  if (inputs.facts.end.kind === "other")
     throw new Unmodelled("a program that hangs or is killed; --method search takes those");
-  let turns = Turns.byTime(ground.paths, "began");
+  let callOrder = CallOrder.byTime(inputs.paths, "began");
   for (let effort = 0, replays = 0; replays < MAX_REPLAYS;) {
-    const model = new Model(ground, { kind: "reproduce", crash, turns });
-    notes.unknowns = model.unknowns;
-    const conclusion = await new Attempt(model, solver, effort).run();
+    const execution = new SymbolicExecution(inputs, LIBRARY, { kind: "reproduce", crash, callOrder });
+    notes.unknowns = execution.unknowns;
+    const conclusion = await new Attempt(execution, solver, effort).run();
     if (conclusion.kind === "none") {
-      if (solver.model === "sc" && replays === 0 && (await allowsRecordedRun(ground, solver, crash))) return conclusion;
-      if (replays === 0) notes.why = DENIAL;
+      if (solver.model === "sc" && replays === 0 && (await allowsRecordedRun(inputs, solver, crash))) return conclusion;
+      if (replays === 0) notes.why = RECORDED_RUN_REJECTED;
       break;
     }
     if (conclusion.kind === "open") {
@@ -44,22 +57,22 @@ export async function reproduce({ subject, solver, notes }: Workshop, path: stri
       continue;
     }
     try {
-      return { ...conclusion, ...subject.perform(conclusion.schedule, path, false) };
+      return { ...conclusion, ...target.replay(conclusion.schedule, path, { isPrediction: false }) };
     } catch (error) {
-      if (!(error instanceof Astray || error instanceof OutOfTurn)) throw error;
+      if (!(error instanceof Diverged || error instanceof CallsOutOfOrder)) throw error;
       notes.why = `a solution does not replay, as ${error.message}`;
       replays++;
-      if (error instanceof OutOfTurn) {
-        turns = turns.byLog(error.events);
+      if (error instanceof CallsOutOfOrder) {
+        callOrder = callOrder.byLog(error.events);
       } else if (crash && error.isAtEnd) {
-        const crasher = model.tapes.find(({ id }) => id === crash.thread)!;
+        const crasher = execution.traces.find(({ id }) => id === crash.thread)!;
         crash.excluded.add(crasher.at(crasher.position)!.site.key);
       } else {
-        // Two threads that wait for the lock of a stream need not get it in the order in which they came.
-        const others = Turns.byTime(ground.paths, "ended");
-        if (others.key === turns.key && conclusion.isWhole) break;
-        if (others.key === turns.key) effort++;
-        turns = others;
+        // Two threads that print need not get the stream's lock in the order in which their calls began.
+        const others = CallOrder.byTime(inputs.paths, "ended");
+        if (others.key === callOrder.key && conclusion.isWhole) break;
+        if (others.key === callOrder.key) effort++;
+        callOrder = others;
       }
     }
   }

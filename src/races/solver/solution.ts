@@ -1,4 +1,14 @@
-/** `friday reconstruct --method solve` for one node. It runs in a worker, as it blocks on the node's replays. */
+/**
+ * The entry point of the solver: `friday reconstruct --method solve` for one node. It runs in a worker, since it blocks
+ * on the node's replays. docs/solve.md describes the method, and attempt.ts how a schedule is found.
+ *
+ * The folders, from the bottom up:
+ * - values/ has symbolic terms and simulated memory.
+ * - inputs/ reads the program's IR, the paths and the log.
+ * - symbolic/ executes each thread along its path, which yields its steps. library/ has the models of the C library.
+ * - concrete/ orders steps by trying them with concrete values, and constraints/ orders them with z3.
+ * - replay/ enforces the resulting schedule on the real program.
+ */
 import { dirname, resolve } from "node:path";
 import { Z3 } from "../../causality/solver/z3.js";
 import { scheduleFile } from "../../recording/folder.js";
@@ -8,14 +18,14 @@ import type { WorkerSignals } from "../execution/worker-signals.js";
 import type { DeviceHub } from "../../support/devices.js";
 import { UserError } from "../../support/errors.js";
 import { signed } from "./values/bits.js";
-import { Solver, type Tally } from "./constraints/solver.js";
+import type { Finding, Notes } from "./context.js";
+import { Solver, type Statistics } from "./constraints/solver.js";
 import type { MemoryModel } from "./constraints/timing.js";
 import { predict } from "./predict.js";
 import { derive } from "./replay/derived.js";
-import type { Witnessed } from "./replay/schedule-enforcer.js";
+import type { ObservedAccess } from "./replay/schedule-enforcer.js";
 import { reproduce } from "./reproduce.js";
-import type { Schedule } from "./concrete/schedule.js";
-import { Subject, type Performance } from "./target.js";
+import { Target } from "./target.js";
 import { Unmodelled } from "./values/terms.js";
 
 const POLL_MILLISECONDS = 100;
@@ -26,39 +36,26 @@ export interface SolveOptions {
   derived: string | undefined;
 }
 
-/** What is known so far, for the report on a node that ends undecided. */
-interface Notes {
-  why?: string;
-  unknowns?: Set<string>;
-  assertions?: number;
-}
-
-export interface Workshop {
-  subject: Subject;
-  solver: Solver;
-  notes: Notes;
-}
-
-export type Finding =
-  ({ kind: "found"; schedule: Schedule; isWhole: boolean } & Performance) | { kind: "none" | "open" };
-
 export interface Solution extends SolveOptions {
   outcome: "found" | "none" | "unfinished";
-  /** For one that is unfinished. */
+  /** Why it is unfinished. */
   why: string | undefined;
   isOutOfTime: boolean;
   unknowns: string[];
-  /** How many a prediction has looked at. */
+  /** How many assertions a prediction has looked at. */
   assertions: number | undefined;
-  tally: Tally;
+  statistics: Statistics;
   seconds: number;
   found?: {
     steps: number;
     switches: number;
     delays: number;
     isWhole: boolean;
-    /** Each `sight` is an index into the sights. */
-    accesses: (Pick<Witnessed, "thread" | "kind" | "isDelayed" | "address"> & { value: string; placeQuery: number })[];
+    /** Each `placeQuery` is an index into `placeQueries`. */
+    accesses: (Pick<ObservedAccess, "thread" | "kind" | "isDelayed" | "address"> & {
+      value: string;
+      placeQuery: number;
+    })[];
     end: { thread: number; placeQuery: number };
     placeQueries: PlaceQuery[];
   };
@@ -72,14 +69,14 @@ function describeValue(bytes: Buffer): string {
   return value === signed(32, value) ? String(value) : `0x${digits.replace(/^0+/, "")}`;
 }
 
-function present({ schedule, isWhole, witnessed, end }: Extract<Finding, { kind: "found" }>): Solution["found"] {
-  const runs = schedule.legs.filter((leg) => leg.kind === "run");
+function present({ schedule, isWhole, observed, end }: Extract<Finding, { kind: "found" }>): Solution["found"] {
+  const runs = schedule.items.filter((item) => item.kind === "run");
   return {
     steps: schedule.steps,
     switches: runs.filter((run, i) => i > 0 && run.thread !== runs[i - 1]!.thread).length,
     delays: runs.filter(({ access }) => access?.isDelayed).length,
     isWhole,
-    accesses: witnessed.map(({ thread, kind, isDelayed, address, bytes }, placeQuery) => ({
+    accesses: observed.map(({ thread, kind, isDelayed, address, bytes }, placeQuery) => ({
       thread,
       kind,
       isDelayed,
@@ -87,8 +84,8 @@ function present({ schedule, isWhole, witnessed, end }: Extract<Finding, { kind:
       value: describeValue(bytes),
       placeQuery,
     })),
-    end: { thread: end.thread, placeQuery: witnessed.length },
-    placeQueries: [...witnessed, end].map(({ placeQuery }) => placeQuery),
+    end: { thread: end.thread, placeQuery: observed.length },
+    placeQueries: [...observed, end].map(({ placeQuery }) => placeQuery),
   };
 }
 
@@ -112,24 +109,23 @@ export async function solve(
   const poll = setInterval(() => isOver() && z3.interrupt(), POLL_MILLISECONDS);
   const solver = new Solver(z3, options.model, checkTime);
   const notes = {} as Notes;
-  let subject = undefined as Subject | undefined;
+  let target = undefined as Target | undefined;
   let finding = { kind: "open" } as Finding;
   let isOutOfTime = false;
   try {
-    const workshop = {
-      subject: (subject = new Subject(hub, recording.folder, node, scanned[node.id - 1]!, checkTime)),
-      solver,
-      notes,
-    };
+    target = new Target(hub, recording.folder, node, scanned[node.id - 1]!, checkTime);
+    const context = { target, solver, notes };
     const { derived } = options;
-    const { kind } = subject.ground.facts.end;
+    const { kind } = target.inputs.facts.end;
     if (derived && (kind === "abort" || kind === "fault"))
       throw new UserError("--predict takes a run that has not failed. Leave it out to solve this one");
     finding = await (derived
-      ? predict(workshop, (schedule) =>
-          derive(recording.folder, node, derived, (path) => subject!.perform(schedule, path, true)),
+      ? predict(context, (schedule) =>
+          derive(recording.folder, node, derived, (path) =>
+            context.target.replay(schedule, path, { isPrediction: true }),
+          ),
         )
-      : reproduce(workshop, scheduleFile(own)));
+      : reproduce(context, scheduleFile(own)));
     isOutOfTime = finding.kind === "open" && isOver();
   } catch (error) {
     if (error instanceof Unmodelled) notes.why = `there is no model of ${error.message}`;
@@ -137,7 +133,7 @@ export async function solve(
     else throw error;
   } finally {
     clearInterval(poll);
-    subject?.close();
+    target?.close();
     await z3.close();
   }
   return {
@@ -147,7 +143,7 @@ export async function solve(
     isOutOfTime,
     unknowns: [...(notes.unknowns ?? [])],
     assertions: notes.assertions,
-    tally: solver.tally,
+    statistics: solver.statistics,
     seconds: (performance.now() - began) / 1000,
     found: finding.kind === "found" ? present(finding) : undefined,
   };

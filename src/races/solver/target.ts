@@ -1,4 +1,7 @@
-/** A node that is being solved: what its models are made from, and the replay that checks their solutions. */
+/**
+ * The node that is being solved. It loads what the solver needs from the recording, and replays solutions to check
+ * them.
+ */
 import { constants } from "node:os";
 import { dirname } from "node:path";
 import { readPaths } from "../../recording/paths/file.js";
@@ -17,29 +20,29 @@ import { Status, UserError } from "../../support/errors.js";
 import { Facts } from "./inputs/facts.js";
 import { Paths } from "./inputs/path.js";
 import { Program, type Site } from "./inputs/program.js";
-import { Director, type Witnessed } from "./replay/schedule-enforcer.js";
-import { Stage } from "./replay/thread-runner.js";
+import { ScheduleEnforcer, type ObservedAccess } from "./replay/schedule-enforcer.js";
+import { ThreadRunner } from "./replay/thread-runner.js";
 import type { Schedule } from "./concrete/schedule.js";
 import { Compiler } from "./symbolic/compiler.js";
-import type { Crash, Ground } from "./symbolic/execution.js";
+import type { Crash, SolverInputs } from "./symbolic/setup.js";
 import { Prelude } from "./symbolic/prelude.js";
 import { Unmodelled } from "./values/terms.js";
 
-export interface Performance {
-  witnessed: Witnessed[];
-  /** The thread that ends the program, as it does. */
+export interface Replayed {
+  observed: ObservedAccess[];
+  /** The thread that ends the program, and where it does. */
   end: { thread: number; placeQuery: PlaceQuery };
 }
 
-/** The calls of a schedule have taken effect in another order than the log's. */
-export class OutOfTurn extends Error {
+/** In the replay, the ordered calls took effect in another order than the log's. `events` is for `CallOrder.byLog`. */
+export class CallsOutOfOrder extends Error {
   constructor(readonly events: Map<number, number>) {
     super("the calls of the threads come in another order than the log has");
   }
 }
 
-export class Subject {
-  readonly ground: Ground;
+export class Target {
+  readonly inputs: SolverInputs;
   private readonly expectedEvents: ExpectedEvents;
   private readonly closers: { close(): void }[] = [];
   private readonly start: Explorer;
@@ -54,30 +57,35 @@ export class Subject {
     try {
       const stored = readPaths(dirname(node.eventsPath));
       if (stored.loss) throw new UserError(`its paths are not whole: ${stored.loss}`, Status.damaged);
-      this.closers.push((this.start = Explorer.start(hub, folder, node)));
+      this.start = Explorer.start(hub, folder, node);
+      this.closers.push(this.start);
       const { slicesStarted, thread } = this.start.process.report;
-      this.closers.push((this.expectedEvents = new ExpectedEvents(scanned, slicesStarted)));
+      this.expectedEvents = new ExpectedEvents(scanned, slicesStarted);
+      this.closers.push(this.expectedEvents);
       const facts = new Facts(this.expectedEvents, thread);
       if (facts.obstacle) throw new Unmodelled(facts.obstacle);
       const { images, firstSlice } = epochAt(node.epochs, slicesStarted);
       const compiler = new Compiler(new Program(images[0]!));
       const replay = Explorer.start(hub, folder, node, firstSlice + 1);
       this.closers.push(replay);
-      const outset = new Prelude(compiler, replay).run(checkTime);
-      this.ground = { compiler, paths: new Paths(stored, thread), facts, outset, checkTime };
+      const initialState = new Prelude(compiler, replay).run(checkTime);
+      this.inputs = { compiler, paths: new Paths(stored, thread), facts, initialState, checkTime };
     } catch (error) {
       this.close();
       throw error;
     }
   }
 
-  /** The crash that the paths do not show by themselves, if the program ended in one. */
+  /**
+   * The fault that ended the program, if the paths do not imply it. They do imply a call of `abort` or a failed
+   * assertion.
+   */
   get crash(): Crash | undefined {
     const {
       facts: { end },
       paths,
       compiler,
-    } = this.ground;
+    } = this.inputs;
     if (end.kind === "exit" || end.kind === "other" || paths.endsInCall(end.thread)) return undefined;
     const { SIGFPE, SIGSEGV, SIGBUS } = constants.signals;
     if (end.kind === "abort") throw new Unmodelled("an abort inside a library, as for a damaged heap");
@@ -95,28 +103,31 @@ export class Subject {
     };
   }
 
-  /** Writes the run to `path` if the program does as the schedule says. A prediction is written as a log of its own. */
-  perform(schedule: Schedule, path: string, isPrediction: boolean): Performance {
+  /**
+   * Replays a schedule, and writes the run to `path`: as the node's schedule, or for a prediction as a whole log.
+   * Throws `Diverged` or `CallsOutOfOrder` if the program does not follow it.
+   */
+  replay(schedule: Schedule, path: string, { isPrediction }: { isPrediction: boolean }): Replayed {
     const { expectedEvents, node } = this;
     const { report } = this.start.process;
     const explorer = this.start.copy();
-    const write = (scheduleWriter: ScheduleWriter): Performance => {
+    const write = (scheduleWriter: ScheduleWriter): Replayed => {
       const state = firstState(expectedEvents, report, heapOf(node));
-      const stage = new Stage(
+      const runner = new ThreadRunner(
         { expectedEvents, explorer, state, scheduleWriter, plan: EMPTY_PLAN, unlocks: [] },
-        isPrediction,
+        { isPrediction },
       );
-      if (stage.improviser) stage.improviser.pid = node.metadata.pid;
-      const director = new Director(stage, this.ground.compiler.program);
-      director.perform(schedule);
-      const events = [...director.turnEvents].sort(([a], [b]) => a - b).map(([, event]) => event);
+      if (runner.emulator) runner.emulator.pid = node.metadata.pid;
+      const enforcer = new ScheduleEnforcer(runner, this.inputs.compiler.program);
+      enforcer.enforce(schedule);
+      const events = [...enforcer.callEvents].sort(([a], [b]) => a - b).map(([, event]) => event);
       if (!isPrediction && events.some((event, i) => event < (events[i - 1] ?? 0)))
-        throw new OutOfTurn(director.turnEvents);
+        throw new CallsOutOfOrder(enforcer.callEvents);
       if (isPrediction) scheduleWriter.finishAsLog(expectedEvents.head, constants.signals.SIGABRT);
       else scheduleWriter.finish(expectedEvents.head, true, 0);
-      const last = stage.improviser?.aborter ?? expectedEvents.events.at(-1)!.thread;
+      const last = runner.emulator?.aborter ?? expectedEvents.events.at(-1)!.thread;
       return {
-        witnessed: director.witnessed,
+        observed: enforcer.observed,
         end: { thread: state.numbers.get(last)!, placeQuery: { slice: scheduleWriter.slices - 1 } },
       };
     };

@@ -1,15 +1,19 @@
-/** The constraints against an interpreter. Threads are given to the solver as code of its own, so that many can be tried. */
+/**
+ * Checks the constraints against an independent interpreter of memory models. Most tests hand the threads to the solver
+ * as closures, in place of compiled IR, so that many programs can be tried.
+ */
 import { afterAll, expect, test } from "vitest";
 import { Z3 } from "../../../dist/src/causality/solver/z3.js";
 import { CallClass, PathRecord, PathSource, RecordKind } from "../../../dist/src/agent/abi/paths.js";
-import { MADE_UP } from "../../../dist/src/races/solver/values/addresses.js";
+import { SYNTHETIC } from "../../../dist/src/races/solver/values/addresses.js";
 import { Attempt } from "../../../dist/src/races/solver/attempt.js";
 import { Solver } from "../../../dist/src/races/solver/constraints/solver.js";
 import { Paths } from "../../../dist/src/races/solver/inputs/path.js";
+import { LIBRARY } from "../../../dist/src/races/solver/library/index.js";
 import { enter } from "../../../dist/src/races/solver/symbolic/interpreter.js";
-import { Model } from "../../../dist/src/races/solver/symbolic/model.js";
+import { SymbolicExecution } from "../../../dist/src/races/solver/symbolic/execution.js";
 import { scratch, write } from "../../helpers/friday";
-import { VARIABLES, allOutcomes, asC, gives, randomProgram, randomRun, seeded } from "../../helpers/litmus";
+import { VARIABLES, allOutcomes, asC, yieldsValue, randomProgram, randomRun, seeded } from "../../helpers/litmus";
 import { compileWithPaths, recordPassingPaths, solve } from "../../helpers/solve";
 
 /** FRIDAY_TEST_LITMUS=10 tries ten times as many programs. */
@@ -19,7 +23,7 @@ const MEMORY = 0x1000;
 const MUTEX = 0x1100;
 const HANDLES = 0x1200;
 const RESULTS = 0x1400;
-const MANNERS = {
+const MEMORY_ORDERS = {
   store: "store",
   release: "release",
   load: "plain",
@@ -34,51 +38,55 @@ afterAll(() => z3.close());
 const point = () => ({ key: "", function: "litmus", instruction: { operands: [], type: { bits: 0 } } });
 const routineOf = (code) => ({ code, points: code.map(point), registers: [], parameterCount: 0 });
 
-/** With a `run`, each operation is followed by a logged branch, which says what it has read. `accepts` ends main's path. */
-function modelOf(program, accepts, run) {
+/**
+ * The symbolic execution of a program whose main thread ends by assuming `accepts` of the outcome. With a recorded
+ * `run`, each operation is followed by a logged branch, which pins down the value that it has read.
+ */
+function executionOf(program, accepts, run) {
   const read = program.map(() => []);
   const operate =
     ({ op, at, value }, t) =>
-    ({ world }) => {
+    ({ host }) => {
       const address = MEMORY + 8 * at;
-      if (op in MANNERS) world.begin(point(), MANNERS[op]);
-      else world.callOut(point(), `pthread_mutex_${op}`, [MUTEX]);
-      const old = gives({ op }) && read[t][read[t].push(world.load(address, 4)) - 1];
+      if (op in MEMORY_ORDERS) host.begin(point(), MEMORY_ORDERS[op]);
+      else host.callExternal(point(), `pthread_mutex_${op}`, [MUTEX]);
+      const old = yieldsValue({ op }) && host.load(address, 4);
+      if (old) read[t].push(old);
       if (/store|release|add/.test(op))
-        world.store(address, 4, op === "add" ? world.compute("add", 32, old, value) : value);
-      if (run) world.branch(point(), old ? world.compute("eq", 32, old, run.values[t][read[t].length - 1]) : 1);
+        host.store(address, 4, op === "add" ? host.compute("add", 32, old, value) : value);
+      if (run) host.branch(point(), old ? host.compute("eq", 32, old, run.values[t][read[t].length - 1]) : 1);
     };
   const resultAt = (t, i) => RESULTS + 0x400 * t + 4 * i;
   const finish =
     (t) =>
-    ({ world }) => {
-      world.begin(point(), "fenced");
-      read[t].forEach((value, i) => world.store(resultAt(t, i), 4, value));
-      world.finish(point(), 0);
+    ({ host }) => {
+      host.begin(point(), "fenced");
+      read[t].forEach((value, i) => host.store(resultAt(t, i), 4, value));
+      host.finish(point(), 0);
     };
   const threads = program.map((operations, t) => routineOf([...operations.map((each) => operate(each, t)), finish(t)]));
-  const results = program.flatMap((operations, t) => operations.filter(gives).map((_, i) => resultAt(t, i)));
+  const results = program.flatMap((operations, t) => operations.filter(yieldsValue).map((_, i) => resultAt(t, i)));
   const cells = [];
   const main = routineOf([
     ...program.map(
       (_, t) =>
-        ({ world }) =>
-          world.callOut(point(), "pthread_create", [HANDLES + 8 * t, 0, t, 0]),
+        ({ host }) =>
+          host.callExternal(point(), "pthread_create", [HANDLES + 8 * t, 0, t, 0]),
     ),
     ...program.map(
       (_, t) =>
-        ({ world }) =>
-          world.callOut(point(), "pthread_join", [world.model.tapes[t + 1].descriptor, 0]),
+        ({ host }) =>
+          host.callExternal(point(), "pthread_join", [host.execution.traces[t + 1].descriptor, 0]),
     ),
-    ({ world }) => {
-      world.begin(point(), "plain");
+    ({ host }) => {
+      host.begin(point(), "plain");
       cells.push(
-        ...[...results, ...Array.from({ length: VARIABLES }, (_, i) => MEMORY + 8 * i)].map((at) => world.load(at, 4)),
+        ...[...results, ...Array.from({ length: VARIABLES }, (_, i) => MEMORY + 8 * i)].map((at) => host.load(at, 4)),
       );
       const equals = (outcome) =>
-        cells.reduce((all, cell, i) => world.compute("and", 1, all, world.compute("eq", 32, cell, outcome[i])), 1);
-      world.assume(accepts(world, equals));
-      world.end();
+        cells.reduce((all, cell, i) => host.compute("and", 1, all, host.compute("eq", 32, cell, outcome[i])), 1);
+      host.assume(accepts(host, equals));
+      host.end();
     },
   ]);
   const record = (kind, word, { core = 0, time = 0 } = {}) =>
@@ -91,8 +99,8 @@ function modelOf(program, accepts, run) {
       ...stamps.map((stamp) => record(RecordKind.branches, 0b11, stamp)),
     ]),
   ]);
-  const ranges = [{ start: MEMORY, end: 2 * MEMORY }, MADE_UP];
-  const ground = {
+  const ranges = [{ start: MEMORY, end: 2 * MEMORY }, SYNTHETIC];
+  const inputs = {
     compiler: {
       program: { threadLocals: { size: 0 }, variableAt() {}, functionAt: (t) => ({ name: t }) },
       routineOf: (t) => threads[t],
@@ -105,33 +113,36 @@ function modelOf(program, accepts, run) {
       numberOf: (id) => id,
       childOf: (_, index) => index + 2,
     },
-    outset: {
+    initialState: {
       stack: enter(main, []),
       snapshot: { page: () => Buffer.alloc(4096), readable: ranges, writable: ranges },
       heldLocks: 0,
     },
     checkTime() {},
   };
-  return { model: new Model(ground, { kind: "reproduce" }), cells };
+  return { execution: new SymbolicExecution(inputs, LIBRARY, { kind: "reproduce" }), cells };
 }
 
-const hastySolver = (memoryModel) => Object.assign(new Solver(z3, memoryModel, () => {}), { polishes: false });
+const unpolishedSolver = (memoryModel) => Object.assign(new Solver(z3, memoryModel, () => {}), { polishes: false });
 
 /** Asks for a new outcome until there is none. */
 async function solvedOutcomes(program, memoryModel) {
-  const solver = hastySolver(memoryModel);
+  const solver = unpolishedSolver(memoryModel);
   const found = [];
-  const isNew = (world, equals) => found.reduce((all, each) => world.compute("ugt", 1, all, equals(each)), 1);
+  const isNew = (host, equals) => found.reduce((all, each) => host.compute("ugt", 1, all, equals(each)), 1);
   for (;;) {
-    const { model, cells } = modelOf(program, isNew);
-    const { kind } = await new Attempt(model, solver, 0).run();
-    if (kind !== "found") return (expect(kind).toBe("none"), found.map(String).sort());
+    const { execution, cells } = executionOf(program, isNew);
+    const { kind } = await new Attempt(execution, solver, 0).run();
+    if (kind !== "found") {
+      expect(kind).toBe("none");
+      return found.map(String).sort();
+    }
     found.push(cells.map(({ value }) => value));
   }
 }
 
-/** Most random programs behave alike under all models, so those are passed over. */
-function tellingPrograms(seed, count, most) {
+/** Programs that have more outcomes under a weaker model. Most random programs behave alike under all three. */
+function distinguishingPrograms(seed, count, most) {
   const random = seeded(seed);
   const found = [];
   while (found.length < count) {
@@ -146,7 +157,7 @@ function tellingPrograms(seed, count, most) {
 test(
   "under each model, the outcomes that the constraints allow are those of a machine with store buffers",
   async () => {
-    for (const { program, outcomes } of tellingPrograms(2017, 6 * SCALE, SCALE > 1 ? 24 : 10))
+    for (const { program, outcomes } of distinguishingPrograms(2017, 6 * SCALE, SCALE > 1 ? 24 : 10))
       for (const model of MODELS)
         expect(await solvedOutcomes(program, model), `${model} ${JSON.stringify(program)}`).toEqual(outcomes[model]);
   },
@@ -156,7 +167,7 @@ test(
 test(
   "so are those that --predict finds and replays in the same programs written in C",
   async () => {
-    for (const { program, outcomes } of tellingPrograms(34, 2 * SCALE, 12).slice(SCALE > 1 ? 0 : 1)) {
+    for (const { program, outcomes } of distinguishingPrograms(34, 2 * SCALE, 12).slice(SCALE > 1 ? 0 : 1)) {
       const binary = compileWithPaths(write(scratch(), "litmus.c", asC(program)));
       const weak = outcomes.pso.filter((outcome) => !outcomes.sc.includes(outcome));
       for (const outcome of SCALE > 1 ? weak.slice(0, 3) : weak.slice(0, 1)) {
@@ -178,14 +189,14 @@ test(
       const program = randomProgram(random, 3, 4);
       const memoryModel = MODELS[i % 2];
       const run = randomRun(program, memoryModel, random);
-      const solver = hastySolver(memoryModel);
-      const { model } = modelOf(program, (_, equals) => equals(run.outcome), run);
-      expect(await new Attempt(model, solver, 0).run(), JSON.stringify(program)).toMatchObject({
+      const solver = unpolishedSolver(memoryModel);
+      const { execution } = executionOf(program, (_, equals) => equals(run.outcome), run);
+      expect(await new Attempt(execution, solver, 0).run(), JSON.stringify(program)).toMatchObject({
         kind: "found",
         isWhole: true,
       });
-      expect(solver.tally.coresDropped).toBe(0);
-      edges += solver.tally.coreEdges;
+      expect(solver.statistics.coresDropped).toBe(0);
+      edges += solver.statistics.coreEdges;
     }
     expect(edges).toBeGreaterThan(16 * SCALE);
   },
@@ -200,11 +211,12 @@ test(
       const program = randomProgram(random, 3, 50);
       const memoryModel = MODELS[i % 2];
       const run = randomRun(program, memoryModel, random);
-      const solver = hastySolver(memoryModel);
-      let [conclusion, cells] = [];
+      const solver = unpolishedSolver(memoryModel);
+      let conclusion;
+      let cells;
       for (let effort = 0; effort < 4 && conclusion?.kind !== "found"; effort++) {
-        const made = modelOf(program, (_, equals) => equals(run.outcome), run);
-        conclusion = await new Attempt(made.model, solver, effort).run();
+        const made = executionOf(program, (_, equals) => equals(run.outcome), run);
+        conclusion = await new Attempt(made.execution, solver, effort).run();
         cells = made.cells;
       }
       expect(conclusion).toMatchObject({ kind: "found" });

@@ -10,7 +10,7 @@ const z3 = new Z3(Infinity);
 afterAll(() => z3.close());
 
 const widths = fc.constantFrom(8, 32, 64);
-const edgy = fc.oneof(
+const edgeValues = fc.oneof(
   fc.bigInt(-9n, 70n),
   fc.bigUintN(64),
   fc.tuple(fc.nat(64), fc.bigInt(-2n, 2n)).map(([n, d]) => 2n ** BigInt(n) + d),
@@ -19,7 +19,10 @@ const operatorFor = (name, width) =>
   operator(name, width, /ext$/.test(name) ? 2 * width : name === "trunc" ? width / 2 : undefined);
 
 test("every operation computes what z3 does", async () => {
-  const cases = fc.sample(fc.tuple(fc.constantFrom(...OPERATIONS), widths, edgy, edgy), { seed: 9, numRuns: 2000 });
+  const cases = fc.sample(fc.tuple(fc.constantFrom(...OPERATIONS), widths, edgeValues, edgeValues), {
+    seed: 9,
+    numRuns: 2000,
+  });
   const claims = cases.map(([name, from, x, y]) => {
     const op = operatorFor(name, from);
     const a = wrap(from, x);
@@ -41,7 +44,7 @@ test("every operation computes what z3 does", async () => {
 
 const has = ({ values, low, high, stride }, value) =>
   values ? values.includes(value) : low <= value && value <= high && (value - low) % stride === 0n;
-const series = fc.tuple(edgy, fc.bigInt(1n, 9n), fc.constantFrom(1, 3, 60));
+const series = fc.tuple(edgeValues, fc.bigInt(1n, 9n), fc.constantFrom(1, 3, 60));
 const valuesOf = (width, [start, step, length]) =>
   Array.from({ length }, (_, i) => BigInt(wrap(width, start + step * BigInt(i))));
 

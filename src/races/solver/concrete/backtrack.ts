@@ -1,5 +1,5 @@
 /** Tries the orders of a few steps with real values. Most wrong turns are mended so, in less time than z3 takes to read. */
-import type { Tape } from "../symbolic/symbolic-trace.js";
+import type { Trace } from "../symbolic/step.js";
 import type { Entry, Machine } from "./machine.js";
 
 const mix = (hash: number, value: number): number =>
@@ -9,7 +9,7 @@ const numberOf = (value: unknown): number =>
 
 /** Orders that differ only in steps which commute have the same sum of these. A collision can only lose an order. */
 function hashOf({ step, accesses }: Entry): number {
-  let hash = mix(step.tape.number, step.index);
+  let hash = mix(step.trace.number, step.index);
   for (const { value, old } of accesses) hash = mix(mix(hash, numberOf(value)), numberOf(old));
   return mix(hash, 0) >>> 0;
 }
@@ -17,20 +17,22 @@ function hashOf({ step, accesses }: Entry): number {
 /** Each thread may go up to its position in `ends`, and if `isPunctual` never before a step that is known to have been earlier. The machine is left at the goal, or else as it was. */
 export function backtrack(
   machine: Machine,
-  ends: Map<Tape, number>,
+  ends: Map<Trace, number>,
   isAtGoal: () => boolean,
   budget: number,
-  isPunctual: boolean,
+  respectsTimes: boolean,
 ): boolean {
   const seen = new Set<number>();
-  const tapes = [...ends.keys()];
+  const traces = [...ends.keys()];
   const explore = (state: number, running: number): boolean => {
     if (isAtGoal()) return true;
-    const latest = isPunctual ? Math.min(...tapes.map((tape) => tape.at(tape.position)?.until ?? Infinity)) : Infinity;
-    for (let i = 0; i < tapes.length && budget-- > 0; i++) {
-      const index = (running + i) % tapes.length;
-      const tape = tapes[index]!;
-      const step = tape.position < ends.get(tape)! ? tape.at(tape.position) : undefined;
+    const latest = respectsTimes
+      ? Math.min(...traces.map((trace) => trace.at(trace.position)?.until ?? Infinity))
+      : Infinity;
+    for (let i = 0; i < traces.length && budget-- > 0; i++) {
+      const index = (running + i) % traces.length;
+      const trace = traces[index]!;
+      const step = trace.position < ends.get(trace)! ? trace.at(trace.position) : undefined;
       if (!step || step.time > latest || machine.perform(step) !== "done") continue;
       const next = state + hashOf(machine.history.at(-1)!);
       if (seen.size < seen.add(next).size && explore(next, index)) return true;
@@ -38,5 +40,5 @@ export function backtrack(
     }
     return false;
   };
-  return explore(0, Math.max(tapes.indexOf(machine.history.at(-1)?.step.tape as Tape), 0));
+  return explore(0, Math.max(traces.indexOf(machine.history.at(-1)?.step.trace as Trace), 0));
 }

@@ -1,39 +1,49 @@
-/** Which entries of a history have to keep their order, and two uses of that. */
+/** Which entries of a history depend on each other, and the rearrangements of a history that keep those in order. */
 import { memo } from "../../../support/collections.js";
 import { MinHeap } from "../../../support/heap.js";
-import type { Tape } from "../symbolic/symbolic-trace.js";
+import type { Trace } from "../symbolic/step.js";
 import type { Entry, Machine } from "./machine.js";
 
 const WORD = 8;
-/** The calls that keep their order count as writes of this word. */
-const TURNS = -1;
+/** The calls in the call order count as writes to this word, so that each depends on the one before. */
+const CALL_ORDER_WORD = -1;
 
-/** For each entry, the indexes of earlier ones that it must follow. Accesses to one word count as conflicting. */
+/**
+ * For each entry, the indexes of the earlier ones that it must follow. Accesses to the same word conflict if one
+ * writes.
+ */
 export function predecessorsIn(entries: Entry[]): number[][] {
-  const words = new Map<number, { write: number | undefined; reads: Map<Tape, number> }>();
-  const last = new Map<Tape, number>();
+  const words = new Map<number, { write: number | undefined; reads: Map<Trace, number> }>();
+  const last = new Map<Trace, number>();
   return entries.map(({ step, accesses }, index) => {
-    const before = new Set([last.get(step.tape)]);
-    const touch = (word: number, writes: boolean): void => {
+    const before = new Set([last.get(step.trace)]);
+    const touch = (word: number, kind: "read" | "write"): void => {
       const state = memo(words, word, () => ({ write: undefined, reads: new Map() }));
       before.add(state.write);
-      if (!writes) return void state.reads.set(step.tape, index);
+      if (kind === "read") {
+        state.reads.set(step.trace, index);
+        return;
+      }
       for (const read of state.reads.values()) before.add(read);
       state.reads.clear();
       state.write = index;
     };
     for (const { address, size, writes } of accesses)
-      for (let word = Math.floor(address / WORD); word * WORD < address + size; word++) touch(word, writes);
-    if (step.turn !== undefined) touch(TURNS, true);
-    last.set(step.tape, index);
+      for (let word = Math.floor(address / WORD); word * WORD < address + size; word++)
+        touch(word, writes ? "write" : "read");
+    if (step.callRank !== undefined) touch(CALL_ORDER_WORD, "write");
+    last.set(step.trace, index);
     if (step.spawns) last.set(step.spawns, index);
     return [...before].filter((other): other is number => other !== undefined && other !== index);
   });
 }
 
-/** An order with the same outcome in which a thread goes on for as long as it can. `running` is the thread before them. */
+/**
+ * An equivalent order, in which each thread keeps running for as long as its dependences allow. `running` is the id of
+ * the thread that ran just before these entries.
+ */
 export function withFewerSwitches(entries: Entry[], running: number | undefined): Entry[] {
-  if (entries.every(({ step }) => step.tape === entries[0]!.step.tape)) return entries;
+  if (entries.every(({ step }) => step.trace === entries[0]!.step.trace)) return entries;
   const predecessors = predecessorsIn(entries);
   const waits = predecessors.map((each) => each.length);
   const successors = entries.map((): number[] => []);
@@ -43,39 +53,51 @@ export function withFewerSwitches(entries: Entry[], running: number | undefined)
   const order = [] as Entry[];
   const release = (index: number): void => {
     ready.push(index);
-    readyOf.set(entries[index]!.step.tape.id, index);
+    readyOf.set(entries[index]!.step.trace.id, index);
   };
-  waits.forEach((count, index) => count === 0 && release(index));
-  for (let index; (index = readyOf.get(running ?? 0) ?? ready.pop()) !== undefined;) {
-    if (waits[index]!-- < 0) continue;
-    running = entries[index]!.step.tape.id;
+  for (const [index, count] of waits.entries()) if (count === 0) release(index);
+  const placed = new Set<number>();
+  while (order.length < entries.length) {
+    const index = readyOf.get(running ?? 0) ?? ready.pop()!;
+    // An entry that was taken from `readyOf` is still in the heap.
+    if (placed.has(index)) continue;
+    placed.add(index);
+    running = entries[index]!.step.trace.id;
     readyOf.delete(running);
     order.push(entries[index]!);
-    for (const other of successors[index]!) if (--waits[other]! === 0) release(other);
+    for (const other of successors[index]!) {
+      waits[other]!--;
+      if (waits[other] === 0) release(other);
+    }
   }
   return order;
 }
 
 /**
- * Takes back up to `depth` of each thread's last steps, as far as no step that stays depends on them. A delayed store
- * goes or stays together with its commit.
+ * Undoes up to `depth` of each thread's last steps, except those on which an older step depends. A delayed store and
+ * its commit are undone together or not at all.
  */
-export function takeBack(machine: Machine, depth: number): void {
-  const isRecent = ({ step }: Entry): boolean => step.index >= step.tape.position - depth;
+export function undoRecentSteps(machine: Machine, depth: number): void {
+  const isRecent = ({ step }: Entry): boolean => step.index >= step.trace.position - depth;
   const start = machine.lastDrainedBefore(machine.history.findIndex(isRecent));
   const history = machine.history.slice(start);
   const predecessors = predecessorsIn(history);
   const stays = history.map((entry) => !isRecent(entry));
   const commits = new Map(history.flatMap(({ step, kind }, index) => (kind === "commit" ? [[step, index]] : [])));
   const work = history.flatMap((_, index) => (stays[index] ? index : []));
-  for (let index; (index = work.pop()) !== undefined;)
-    for (const other of [...predecessors[index]!, commits.get(history[index]!.step) ?? index])
-      if (!stays[other]) stays[other] = work.push(other) > 0;
+  while (work.length > 0) {
+    const index = work.pop()!;
+    for (const other of [...predecessors[index]!, commits.get(history[index]!.step) ?? index]) {
+      if (stays[other]) continue;
+      stays[other] = true;
+      work.push(other);
+    }
+  }
   if (!stays.includes(false)) return;
   const first = machine.lastDrainedBefore(start + stays.indexOf(false));
   const kept = history.filter((_, i) => stays[i] && start + i >= first);
   while (machine.history.length > first) machine.undo();
   for (const { step, kind } of kept)
     if (kind === "commit") machine.commit(step);
-    else machine.perform(step, kind === "delayed");
+    else machine.perform(step, kind);
 }

@@ -1,8 +1,11 @@
-/** Performs steps with real values, on a machine with store buffers, and can take them back. */
+/**
+ * The machine performs the steps of symbolic traces with concrete values, on simulated memory with store buffers. It
+ * keeps a history of them, which is both the schedule so far and an undo log. Whoever proposes an order of steps, a
+ * heuristic or z3, the machine is what checks it.
+ */
 import type { Known, Operator } from "../values/bits.js";
-import type { Step } from "../symbolic/step.js";
-import type { Tape } from "../symbolic/symbolic-trace.js";
-import { Accessor, Kind, OPAQUE, Unmodelled, isKnown, type Loop, type Term, type Value } from "../values/terms.js";
+import type { Step, Trace } from "../symbolic/step.js";
+import { Evaluator, Kind, OPAQUE, Unmodelled, isKnown, type Loop, type Term, type Value } from "../values/terms.js";
 import { Memory, valueOf, type Contents, type Snapshot } from "../values/memory.js";
 
 const MAX_LOOP = 1 << 22;
@@ -12,20 +15,24 @@ export interface Access {
   size: number;
   writes: boolean;
   value: Known | undefined;
-  /** What a write has replaced, once it has reached memory. */
+  /** What a write has overwritten, once it has reached memory. */
   old: Contents | undefined;
 }
 
-/** A step, or the moment at which the store that it has `delayed` reaches memory. */
-export interface Entry {
+/** One element of a schedule: a step, a step whose store is `delayed` in the store buffer, or that store's `commit`. */
+export interface Move {
   step: Step;
   kind: "step" | "delayed" | "commit";
-  accesses: Access[];
-  /** Its thread has taken another branch than its path. */
-  hasStrayed?: boolean;
 }
 
-/** A step is `blocked` if the thread would wait there, or leave its path. */
+/** A move that has been made. */
+export interface Entry extends Move {
+  accesses: Access[];
+  /** After this step its thread branches away from its recorded path. */
+  hasLeftPath?: boolean;
+}
+
+/** A step is `blocked` if the thread would have to wait there, or would leave its path. */
 export type Outcome = "done" | "blocked" | "faults";
 
 class Fault extends Error {}
@@ -35,15 +42,16 @@ const valueIn = (value: Value): Known | undefined => (typeof value === "object" 
 export const overlaps = (a: Access, b: Access): boolean =>
   a.address < b.address + b.size && b.address < a.address + a.size;
 
-export class Machine extends Accessor {
+export class Machine extends Evaluator {
   readonly memory: Memory;
   history: Entry[] = [];
-  nextTurn = 0;
-  /** Those of the last step that was tried. */
+  /** The rank of the ordered call that is to come next. */
+  nextCallRank = 0;
+  /** The accesses of the last step that was tried, as far as it got. */
   accesses: Access[] = [];
   /** The delayed stores of all threads, the oldest first. */
   pending: Entry[] = [];
-  private tape: Tape | undefined;
+  private trace: Trace | undefined;
   private loopStores: [Value, number, Value][] = [];
 
   constructor(snapshot: Snapshot) {
@@ -51,31 +59,36 @@ export class Machine extends Accessor {
     this.memory = new Memory(snapshot);
   }
 
-  /** Whether it is waiting for its thread to be made, or for its turn. */
-  isEarly({ tape: { creator }, index, turn }: Step): boolean {
+  /** Whether the step must wait for its thread's creation, or for an earlier call in the call order. */
+  mustWaitForOrder({ trace: { creator }, index, callRank }: Step): boolean {
     return (
-      (index === 0 && creator !== undefined && creator.tape.position <= creator.index) ||
-      (turn !== undefined && turn !== this.nextTurn)
+      (index === 0 && creator !== undefined && creator.trace.position <= creator.index) ||
+      (callRank !== undefined && callRank !== this.nextCallRank)
     );
   }
 
-  /** Nothing is changed unless it is done. A step that `mayStray` is done even if its thread then leaves its path. */
-  perform(step: Step, delays = false, mayStray = false): Outcome {
-    const entry: Entry = { step, kind: delays ? "delayed" : "step", accesses: (this.accesses = []) };
-    if (this.isEarly(step)) return "blocked";
-    this.tape = step.tape;
-    const outcome = this.evaluate(step.terms, delays);
-    if (outcome === "strays" && mayStray) entry.hasStrayed = true;
-    else if (outcome !== "done") return (this.restore(entry), outcome === "strays" ? "blocked" : outcome);
+  /** Changes nothing unless the outcome is `done`. With `mayLeavePath`, the step's branch conditions need not hold. */
+  perform(step: Step, kind: "step" | "delayed" = "step", options?: { mayLeavePath: boolean }): Outcome {
+    const delays = kind === "delayed";
+    this.accesses = [];
+    const entry: Entry = { step, kind, accesses: this.accesses };
+    if (this.mustWaitForOrder(step)) return "blocked";
+    this.trace = step.trace;
+    const outcome = this.evaluate(step.terms, kind);
+    if (outcome === "leavesPath" && options?.mayLeavePath) entry.hasLeftPath = true;
+    else if (outcome !== "done") {
+      this.restore(entry);
+      return outcome === "leavesPath" ? "blocked" : outcome;
+    }
     if (delays) this.pending.push(entry);
-    if (step.turn !== undefined) this.nextTurn++;
-    step.tape.position++;
+    if (step.callRank !== undefined) this.nextCallRank++;
+    step.trace.position++;
     this.history.push(entry);
     return "done";
   }
 
-  /** What would come of a step. */
-  probe(step: Step): Outcome {
+  /** The outcome that performing the step would have. */
+  dryRun(step: Step): Outcome {
     const outcome = this.perform(step);
     if (outcome === "done") this.undo();
     return outcome;
@@ -87,11 +100,11 @@ export class Machine extends Accessor {
       1,
     );
     const access = { ...entry!.accesses[0]! };
-    this.reach(access);
+    this.writeToMemory(access);
     this.history.push({ step, kind: "commit", accesses: [access] });
   }
 
-  /** The greatest length up to `limit` that the history has had with no store pending. */
+  /** The greatest length, up to `limit`, at which the history had all store buffers empty. */
   lastDrainedBefore(limit: number): number {
     let found = 0;
     let pending = 0;
@@ -103,18 +116,20 @@ export class Machine extends Accessor {
     return found;
   }
 
-  /** Takes back the last entry. The caller has to go on until no store is pending. */
+  /**
+   * Undoes the last entry. It does not maintain `pending`, so the caller must go back to where no store was delayed.
+   */
   undo(): Entry {
     const entry = this.history.pop()!;
     const { step, kind } = entry;
     this.restore(entry);
     if (kind === "commit") return entry;
-    if (step.turn !== undefined) this.nextTurn--;
-    step.tape.position--;
+    if (step.callRank !== undefined) this.nextCallRank--;
+    step.trace.position--;
     return entry;
   }
 
-  /** These three are for loops. */
+  /** `load`, `store` and `defer` are called by the `Loop` of a library function. */
   load(address: Value, size: number): Value {
     const value = this.read(valueIn(address), size);
     if (value === null) throw new Fault();
@@ -129,7 +144,7 @@ export class Machine extends Accessor {
     return OPAQUE;
   }
 
-  private evaluate(terms: Term[], delays: boolean): Outcome | "strays" {
+  private evaluate(terms: Term[], kind: Move["kind"]): Outcome | "leavesPath" {
     for (const term of terms) {
       const a = valueIn(term.a);
       switch (term.kind) {
@@ -148,7 +163,7 @@ export class Machine extends Accessor {
           break;
         }
         case Kind.write:
-          if (!this.write(a, term.width / 8, valueIn(term.b), delays)) return a === undefined ? "blocked" : "faults";
+          if (!this.write(a, term.width / 8, valueIn(term.b), kind)) return a === undefined ? "blocked" : "faults";
           break;
         case Kind.loop: {
           const outcome = a === undefined ? "blocked" : this.loop(term, a);
@@ -158,7 +173,7 @@ export class Machine extends Accessor {
         case Kind.branch:
         case Kind.wait:
         case Kind.safe:
-          if (a === 0) return term.kind === Kind.branch ? "strays" : term.kind === Kind.wait ? "blocked" : "faults";
+          if (a === 0) return term.kind === Kind.branch ? "leavesPath" : term.kind === Kind.wait ? "blocked" : "faults";
       }
     }
     return "done";
@@ -183,30 +198,30 @@ export class Machine extends Accessor {
       throw error;
     }
     term.value = valueIn(result);
-    return this.loopStores.every(([to, size, value]) => this.write(valueIn(to), size, valueIn(value), false))
+    return this.loopStores.every(([to, size, value]) => this.write(valueIn(to), size, valueIn(value), "step"))
       ? "done"
       : "faults";
   }
 
-  /** Null for a bad address. */
+  /** Null for a bad address, and undefined for unknown contents. A thread sees its own delayed stores. */
   private read(address: Known | undefined, size: number): Known | undefined | null {
-    if (address === undefined || !this.memory.allows(address, size, false)) return null;
-    const own = this.pending.length === 0 ? undefined : this.pending.filter(({ step }) => step.tape === this.tape);
-    const forwarded = own?.map(({ accesses: [store] }) => this.reach({ ...store! }));
+    if (address === undefined || !this.memory.canRead(address, size)) return null;
+    const own = this.pending.length === 0 ? undefined : this.pending.filter(({ step }) => step.trace === this.trace);
+    const forwarded = own?.map(({ accesses: [store] }) => this.writeToMemory({ ...store! }));
     const value = valueOf(this.memory.read(address, size));
     if (forwarded) this.restore({ accesses: forwarded });
     this.accesses.push({ address, size, writes: false, value, old: undefined });
     return value;
   }
 
-  private write(address: Known | undefined, size: number, value: Known | undefined, delays: boolean): boolean {
-    if (address === undefined || !this.memory.allows(address, size, true)) return false;
+  private write(address: Known | undefined, size: number, value: Known | undefined, kind: Move["kind"]): boolean {
+    if (address === undefined || !this.memory.canWrite(address, size)) return false;
     const access: Access = { address, size, writes: true, value, old: undefined };
-    this.accesses.push(delays ? access : this.reach(access));
+    this.accesses.push(kind === "delayed" ? access : this.writeToMemory(access));
     return true;
   }
 
-  private reach(access: Access): Access {
+  private writeToMemory(access: Access): Access {
     access.old = this.memory.read(access.address, access.size);
     this.memory.write(access.address, access.size, access.value);
     return access;

@@ -1,94 +1,101 @@
-/** Turns a machine's history into the runs of threads that make up a schedule. */
+/**
+ * Turns a machine's history into a schedule that can be enforced on the real program: how many hooks each thread passes
+ * before the next one runs, and when each delayed store is committed.
+ */
 import { withFewerSwitches } from "./dependence.js";
 import type { Entry, Machine } from "./machine.js";
 import { relevantSteps } from "./relevance.js";
 import type { Site } from "../inputs/program.js";
-import type { Model } from "../symbolic/execution.js";
+import type { SymbolicExecution } from "../symbolic/execution.js";
 import type { Step } from "../symbolic/step.js";
 
-/** So many entries can still be taken back, and up to as many more. */
+/** The history keeps between this many entries and twice as many. Older ones cannot be undone. */
 const KEPT = 1 << 12;
 
-/** A thread passes so many hooks, and stops at the one of `next`, or at any if that is not known. */
+/** A thread passes so many hooks, and stops at the hook of `next`, or at any hook if that is not known. */
 export interface Run {
   kind: "run";
   thread: number;
   hooks: number;
   next: Site | undefined;
-  /** For a run of one step: it is a call with a turn or an answer, or an access that is delayed or reported. */
-  turn?: number;
+  /**
+   * A step that has one of these is a run of its own: an ordered call, a timed wait, or a delayed or reported access.
+   */
+  callRank?: number;
   answer?: number;
-  access?: { id: number; site: Site; size: number; writes: boolean; isDelayed: boolean; isNoted: boolean };
+  access?: { id: number; site: Site; size: number; writes: boolean; isDelayed: boolean; isReported: boolean };
 }
 
-export type Leg = Run | { kind: "commit"; thread: number; id: number };
+export type ScheduleItem = Run | { kind: "commit"; thread: number; id: number };
 
 export interface Schedule {
-  legs: Leg[];
+  items: ScheduleItem[];
   steps: number;
-  /** The threads that stand before their last call, or before their crash. */
-  finishers: number[];
+  /** The threads that the schedule leaves just before their last call or their crash. */
+  finalThreads: number[];
 }
 
-const isPlain = (leg: Run): boolean => leg.turn === undefined && leg.answer === undefined && !leg.access;
+const isPlain = (item: Run): boolean => item.callRank === undefined && item.answer === undefined && !item.access;
 
-export class Recorder {
-  private readonly legs: Leg[] = [];
+export class ScheduleBuilder {
+  private readonly items: ScheduleItem[] = [];
   private readonly ids = new Map<Step, number>();
   private steps = 0;
 
   constructor(
-    private readonly model: Model,
+    private readonly execution: SymbolicExecution,
     private readonly machine: Machine,
   ) {}
 
-  /** Settles the older half of a long history. */
-  tidy(): void {
+  /** If the history is long, moves its older half into the schedule and frees those steps. */
+  trimHistory(): void {
     const { history } = this.machine;
     if (history.length < 2 * KEPT) return;
     const settled = history.splice(0, this.machine.lastDrainedBefore(history.length - KEPT));
-    this.add(withFewerSwitches(settled, this.legs.at(-1)?.thread), new Set());
-    for (const tape of this.model.tapes)
-      tape.forgetBefore(history.find(({ step }) => step.tape === tape)?.step.index ?? tape.position);
+    this.add(withFewerSwitches(settled, this.items.at(-1)?.thread), new Set());
+    for (const trace of this.execution.traces)
+      trace.forgetBefore(history.find(({ step }) => step.trace === trace)?.step.index ?? trace.position);
   }
 
   finish(): Schedule {
-    const { model, machine, legs } = this;
-    const { aim, ground, tapes } = model;
-    const { end } = ground.facts;
-    const history = withFewerSwitches(machine.history, legs.at(-1)?.thread);
-    const failing = aim.kind === "predict" ? aim.thread : "thread" in end ? end.thread : undefined;
+    const { execution, machine, items } = this;
+    const { goal, inputs, traces } = execution;
+    const { end } = inputs.facts;
+    const history = withFewerSwitches(machine.history, items.at(-1)?.thread);
+    const failing = goal.kind === "predict" ? goal.thread : "thread" in end ? end.thread : undefined;
     this.add(
       history,
       relevantSteps(
         history,
-        tapes.find(({ id }) => id === failing),
+        traces.find(({ id }) => id === failing),
       ),
     );
-    const isAtEnd = tapes.filter((tape) => model.follows(tape.id) && tape.lastCall && !tape.at(tape.position));
+    const isAtEnd = traces.filter(
+      (trace) => execution.mustFinishPath(trace.id) && trace.lastCall && !trace.at(trace.position),
+    );
     return {
-      legs,
+      items,
       steps: this.steps,
-      finishers: [...isAtEnd.map(({ id }) => id), ...(model.crash ? [model.crash.thread] : [])],
+      finalThreads: [...isAtEnd.map(({ id }) => id), ...(execution.crash ? [execution.crash.thread] : [])],
     };
   }
 
-  private add(entries: Entry[], noted: Set<Step>): void {
-    const { legs, ids } = this;
-    for (const { step, kind, accesses, hasStrayed } of entries) {
-      const { hooks, site, turn, answer } = step;
-      const thread = step.tape.id;
+  private add(entries: Entry[], reported: Set<Step>): void {
+    const { items, ids } = this;
+    for (const { step, kind, accesses, hasLeftPath } of entries) {
+      const { hooks, site, callRank, answer } = step;
+      const thread = step.trace.id;
       if (kind === "commit") {
-        legs.push({ kind, thread, id: ids.get(step)! });
+        items.push({ kind, thread, id: ids.get(step)! });
         continue;
       }
-      const next = hasStrayed ? undefined : step.next;
-      const last = legs[legs.length - 1];
-      const isSingle = kind === "delayed" || (noted.size > 0 && noted.has(step));
+      const next = hasLeftPath ? undefined : step.next;
+      const last = items[items.length - 1];
+      const isSingle = kind === "delayed" || (reported.size > 0 && reported.has(step));
       this.steps++;
       if (
         !isSingle &&
-        turn === undefined &&
+        callRank === undefined &&
         answer === undefined &&
         last?.kind === "run" &&
         last.thread === thread &&
@@ -99,9 +106,16 @@ export class Recorder {
         continue;
       }
       const { size = 0, writes = false } = accesses.at(-1) ?? {};
-      const access = { id: ids.size, site, size, writes, isDelayed: kind === "delayed", isNoted: noted.has(step) };
+      const access = {
+        id: ids.size,
+        site,
+        size,
+        writes,
+        isDelayed: kind === "delayed",
+        isReported: reported.has(step),
+      };
       if (isSingle) ids.set(step, access.id);
-      legs.push({ kind: "run", thread, hooks, next, turn, answer, access: isSingle ? access : undefined });
+      items.push({ kind: "run", thread, hooks, next, callRank, answer, access: isSingle ? access : undefined });
     }
   }
 }

@@ -1,4 +1,4 @@
-/** Builds SMT-LIB, and gives a term of a window its expression when a constraint first needs it. */
+/** Builds an SMT-LIB script. A term of the window is translated only when a constraint first needs it. */
 import type { Range as Span } from "../../../support/collections.js";
 import { isComparison, type Known, type Operator } from "../values/bits.js";
 import { Kind, OPAQUE, isKnown, type Term, type Value } from "../values/terms.js";
@@ -33,7 +33,7 @@ const ADDRESS = 64;
 export class Formula {
   readonly lines: string[] = [];
   variables = 0;
-  /** Those that some constraint depends on so far. */
+  /** The reads that some constraint depends on so far. Only these need read-write constraints. */
   readonly reads: Term[] = [];
   private readonly names = new Map<Term, string>();
 
@@ -78,7 +78,10 @@ export class Formula {
         (each) => each !== OPAQUE && !this.isFixed(each) && !this.names.has(each as Term),
       );
       if (missing.length > 0) stack.push(...(missing as Term[]));
-      else if (!this.names.has(stack.pop()!)) this.compute(term);
+      else {
+        stack.pop();
+        if (!this.names.has(term)) this.compute(term);
+      }
     }
     return this.names.get(value as Term)!;
   }
@@ -88,17 +91,19 @@ export class Formula {
     return text === constant(1, 1) ? TRUE : text === constant(0, 1) ? FALSE : `(= ${text} #b1)`;
   }
 
-  /** How many bits its values can have. */
+  /** How many bits are enough for all values of a term. */
   bitsFor(term: Term): number {
-    const { high, isWild } = this.analysis.rangeOf(term);
-    return isWild ? term.width : Math.min(bitsOf(high), term.width);
+    const { high, mayBeUninitialised } = this.analysis.rangeOf(term);
+    return mayBeUninitialised ? term.width : Math.min(bitsOf(high), term.width);
   }
 
-  /** A read becomes a variable. */
+  /** Translates a term whose operands are translated. A read becomes a variable, and so does what has no model. */
   private compute(term: Term): void {
-    if (term.kind === Kind.read) this.reads.push(term);
-    if (term.kind === Kind.read)
-      return this.name(term, resized(this.declare(this.bitsFor(term)), this.bitsFor(term), term.width));
+    if (term.kind === Kind.read) {
+      this.reads.push(term);
+      const bits = this.bitsFor(term);
+      return this.name(term, resized(this.declare(bits), bits, term.width));
+    }
     const { name = "@", from = 0, width = 0 } = term.kind === Kind.computed ? (term.detail as Operator) : {};
     if (name.startsWith("@")) return this.name(term, this.declare(term.width));
     if (name === "select")
@@ -129,11 +134,14 @@ export class Formula {
     }));
     const isCovered = (low: bigint, high: bigint): boolean =>
       starts.some((span) => span.low <= low && high <= span.high);
-    if (!range.isWild && (range.values?.every((each) => isCovered(each, each)) ?? isCovered(range.low, range.high)))
+    if (
+      !range.mayBeUninitialised &&
+      (range.values?.every((each) => isCovered(each, each)) ?? isCovered(range.low, range.high))
+    )
       return TRUE;
     return or(
       ...starts
-        .filter(({ low, high }) => range.isWild || (low <= range.high && range.low <= high))
+        .filter(({ low, high }) => range.mayBeUninitialised || (low <= range.high && range.low <= high))
         .map((span) => this.within(address, span)),
     );
   }

@@ -1,6 +1,7 @@
 /**
- * Mutual exclusion. Where a window only locks and unlocks a mutex at a known address, each two of its critical sections
- * are kept apart directly. Any other mutex is a word of memory, which the read-write constraints deal with.
+ * Mutual exclusion. If a mutex has a known address, and the window only locks and unlocks it, each pair of its critical
+ * sections is constrained not to overlap. Any other mutex is just a word of memory, which the read-write constraints
+ * handle.
  */
 import { groupBy } from "../../../support/collections.js";
 import type { Memory } from "../values/memory.js";
@@ -11,51 +12,62 @@ import { FALSE, TRUE, and, implies, or, type Formula } from "./formula.js";
 import { precedes } from "./order.js";
 import { listed, mayOverlap, onlyValue } from "./range.js";
 import type { Timing } from "./timing.js";
-import type { Slot, Window } from "./window.js";
+import type { WindowStep, Window } from "./window.js";
 
 const MUTEX_SIZE = 4;
 
-/** It may have begun before the window, and may not end in it. */
+/** A critical section. It has no `lock` if it began before the window, and no `unlock` if it ends after it. */
 interface Section {
   thread: number;
-  lock?: Slot;
-  unlock?: Slot;
+  lock?: WindowStep;
+  unlock?: WindowStep;
 }
 
-function sectionsOf(slots: Slot[], word: number): Section[] | undefined {
+/** `word` is the mutex's state before the window. Undefined if a thread unlocks it without holding it. */
+function sectionsOf(steps: WindowStep[], word: number): Section[] | undefined {
   const { thread, depth: first } = ownerOf(word);
   const sections: Section[] = first > 0 ? [{ thread }] : [];
-  for (const [{ tape }, own] of groupBy(slots, ({ lane }) => lane)) {
-    let [depth, open] = tape.number === thread ? [first, sections[0]] : [0, undefined];
-    for (const slot of own) {
-      if (!slot.step.mutex!.locks && depth === 0) return undefined;
-      if (slot.step.mutex!.locks && depth++ === 0) sections.push((open = { thread: tape.number, lock: slot }));
-      if (!slot.step.mutex!.locks && --depth === 0) open!.unlock = slot;
+  for (const [{ trace }, own] of groupBy(steps, ({ thread }) => thread)) {
+    const isOwner = trace.number === thread;
+    let depth = isOwner ? first : 0;
+    let open = isOwner ? sections[0] : undefined;
+    for (const step of own) {
+      if (step.original.mutex!.locks) {
+        if (depth === 0) {
+          open = { thread: trace.number, lock: step };
+          sections.push(open);
+        }
+        depth++;
+      } else {
+        if (depth === 0) return undefined;
+        depth--;
+        if (depth === 0) open!.unlock = step;
+      }
     }
   }
   return sections;
 }
 
 export class Locks {
-  /** The conditions that these constraints stand in for. */
+  /** The `wait` conditions of the lock steps, which these constraints replace. */
   readonly replaced = new Set<Term>();
   private readonly mutexes: Section[][] = [];
 
   constructor(window: Window, analysis: Analysis, memory: Memory) {
-    const addressOf = ({ mutex }: Slot): bigint | undefined =>
+    const addressOf = ({ mutex }: WindowStep): bigint | undefined =>
       mutex === undefined ? undefined : onlyValue(analysis.rangeOf(mutex));
-    for (const [address, slots] of groupBy(window.slots, addressOf)) {
-      if (address === undefined || !memory.allows(Number(address), MUTEX_SIZE, true)) continue;
+    for (const [address, steps] of groupBy(window.steps, addressOf)) {
+      if (address === undefined || !memory.canWrite(Number(address), MUTEX_SIZE)) continue;
       const isPlain = window.writes.every(
-        ({ term, size, slot }) =>
-          addressOf(slot) === address || !mayOverlap(analysis.rangeOf(term.a), size, listed([address]), MUTEX_SIZE),
+        ({ term, size, step }) =>
+          addressOf(step) === address || !mayOverlap(analysis.rangeOf(term.a), size, listed([address]), MUTEX_SIZE),
       );
       const word = memory.read(Number(address), MUTEX_SIZE);
-      const sections = isPlain && typeof word === "number" ? sectionsOf(slots, word) : undefined;
+      const sections = isPlain && typeof word === "number" ? sectionsOf(steps, word) : undefined;
       if (!sections) continue;
       this.mutexes.push(sections);
-      for (const { step, terms } of slots)
-        if (step.mutex!.locks) this.replaced.add(terms.findLast(({ kind }) => kind === Kind.wait)!);
+      for (const { original, terms } of steps)
+        if (original.mutex!.locks) this.replaced.add(terms.findLast(({ kind }) => kind === Kind.wait)!);
     }
   }
 

@@ -1,40 +1,50 @@
-/** What is known about the order of a window's steps before anything is solved. */
+/**
+ * What is known about the order of a window's steps before solving: a partial order, given by edges and vector clocks.
+ */
 import { groupBy } from "../../../support/collections.js";
-import type { Slot, Window } from "./window.js";
+import type { WindowStep, Window } from "./window.js";
 
-export const precedes = (a: Slot, b: Slot): boolean => a !== b && b.clock[a.lane.index]! > a.index;
+export const precedes = (a: WindowStep, b: WindowStep): boolean => a !== b && b.clock[a.thread.index]! > a.index;
 
-/** Gives the slots that cannot be reached, as what they follow is not in the window. */
-export function addFixedEdges({ lanes, slots }: Window, nextTurn: number): Slot[] {
-  const byStep = new Map(slots.map((slot) => [slot.step, slot]));
-  const byTurn = new Map(slots.map((slot) => [slot.step.turn, slot]));
-  const unreachable: Slot[] = [];
-  const follow = (slot: Slot, other: Slot | undefined): number =>
-    other ? slot.after.push(other) : unreachable.push(slot);
+/**
+ * Adds the edges from thread creation and from the call order. Returns the steps that cannot happen, because what they
+ * must follow is beyond the window.
+ */
+export function addFixedEdges({ threads, steps }: Window, nextCallRank: number): WindowStep[] {
+  const byStep = new Map(steps.map((step) => [step.original, step]));
+  const byCallRank = new Map(steps.map((step) => [step.original.callRank, step]));
+  const unreachable: WindowStep[] = [];
+  const follow = (step: WindowStep, other: WindowStep | undefined): void => {
+    if (other) step.after.push(other);
+    else unreachable.push(step);
+  };
   for (const {
-    tape: { creator },
-    slots: [first],
-  } of lanes)
-    if (first && creator && creator.tape.position <= creator.index) follow(first, byStep.get(creator));
-  for (const slot of slots) if ((slot.step.turn ?? 0) > nextTurn) follow(slot, byTurn.get(slot.step.turn! - 1));
+    trace: { creator },
+    steps: [first],
+  } of threads)
+    if (first && creator && creator.trace.position <= creator.index) follow(first, byStep.get(creator));
+  for (const step of steps)
+    if ((step.original.callRank ?? 0) > nextCallRank) follow(step, byCallRank.get(step.original.callRank! - 1));
   return unreachable;
 }
 
 /**
- * If two threads have logged a time on the same core, the core has switched from one to the other between, which empties
- * its store buffer. So all that the first did before its time came before all that the second did after its own.
+ * Adds edges between threads that have run on the same core, and returns their number. If two threads logged a
+ * timestamp on one core, it switched from one to the other in between, which empties its store buffer. So all that the
+ * first did before its timestamp precedes all that the second did after its own.
  */
-export function addCoreEdges({ slots }: Window): number {
+export function addCoreEdges({ steps }: Window): number {
   let count = 0;
   for (const stamped of groupBy(
-    slots.filter(({ step }) => step.stamp),
-    ({ step }) => step.stamp!.core,
+    steps.filter(({ original }) => original.stamp),
+    ({ original }) => original.stamp!.core,
   ).values()) {
-    stamped.sort((a, b) => a.step.stamp!.time - b.step.stamp!.time);
-    for (const [i, { lane, index, step }] of stamped.entries()) {
+    stamped.sort((a, b) => a.original.stamp!.time - b.original.stamp!.time);
+    for (const [i, { thread, index, original }] of stamped.entries()) {
       const before = stamped[i - 1];
-      const next = lane.slots[index + 1];
-      if (!before || !next || before.lane === lane || before.step.stamp!.time === step.stamp!.time) continue;
+      const next = thread.steps[index + 1];
+      if (!before || !next || before.thread === thread || before.original.stamp!.time === original.stamp!.time)
+        continue;
       next.after.push(before);
       count++;
     }
@@ -42,30 +52,37 @@ export function addCoreEdges({ slots }: Window): number {
   return count;
 }
 
-/** Pairs of steps of which the first had been made before the second began, by the clocks of whichever cores. */
-export function orderByTime({ lanes, slots }: Window): [Slot, Slot][] {
-  return slots.flatMap((slot) =>
-    lanes.flatMap((lane): [Slot, Slot][] => {
-      const earlier = lane === slot.lane ? undefined : lane.slots.findLast(({ step }) => step.until < slot.step.time);
-      return earlier ? [[earlier, slot]] : [];
+/** Pairs of steps of which the first was over before the second began, going by timestamps from any cores. */
+export function orderByTime({ threads, steps }: Window): [WindowStep, WindowStep][] {
+  return steps.flatMap((step) =>
+    threads.flatMap((thread): [WindowStep, WindowStep][] => {
+      const earlier =
+        thread === step.thread
+          ? undefined
+          : thread.steps.findLast(({ original }) => original.until < step.original.time);
+      return earlier ? [[earlier, step]] : [];
     }),
   );
 }
 
-/** Slots on a cycle, which no schedule reaches, know only of their own lanes. */
-export function setClocks({ lanes }: Window): void {
-  const done = lanes.map(() => 0);
-  const set = (slot: Slot, others: Slot[]): void => {
-    const known = [...others, ...slot.lane.slots.slice(Math.max(slot.index - 1, 0), slot.index)];
-    slot.clock = lanes.map((_, i) => Math.max(0, ...known.map(({ clock }) => clock[i]!)));
-    slot.clock[slot.lane.index] = ++done[slot.lane.index]!;
+/** Computes the vector clocks. Steps on a cycle, which no schedule reaches, get only the order of their own thread. */
+export function setClocks({ threads }: Window): void {
+  const done = threads.map(() => 0);
+  const set = (step: WindowStep, others: WindowStep[]): void => {
+    const known = [...others, ...step.thread.steps.slice(Math.max(step.index - 1, 0), step.index)];
+    step.clock = threads.map((_, i) => Math.max(0, ...known.map(({ clock }) => clock[i]!)));
+    done[step.thread.index]!++;
+    step.clock[step.thread.index] = done[step.thread.index]!;
   };
-  const isReady = (slot: Slot | undefined): slot is Slot =>
-    slot?.after.every(({ lane, index }) => done[lane.index]! > index) ?? false;
+  const isReady = (step: WindowStep | undefined): step is WindowStep =>
+    step?.after.every(({ thread, index }) => done[thread.index]! > index) ?? false;
   for (let hasMoved = true; hasMoved;) {
     hasMoved = false;
-    for (const { slots, index } of lanes)
-      for (let slot; isReady((slot = slots[done[index]!])); hasMoved = true) set(slot, slot.after);
+    for (const { steps, index } of threads)
+      for (let step = steps[done[index]!]; isReady(step); step = steps[done[index]!]) {
+        set(step, step.after);
+        hasMoved = true;
+      }
   }
-  for (const { slots, index } of lanes) for (const slot of slots.slice(done[index])) set(slot, []);
+  for (const { steps, index } of threads) for (const step of steps.slice(done[index])) set(step, []);
 }

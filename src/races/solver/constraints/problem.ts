@@ -1,7 +1,11 @@
-/** The constraints on a window: of the paths, the bug, synchronisation, memory order, and reads and writes. */
-import type { Machine } from "../concrete/machine.js";
-import type { Step } from "../symbolic/step.js";
-import type { Tape } from "../symbolic/symbolic-trace.js";
+/**
+ * Turns a window and what it must achieve into a query for z3, and z3's answer into moves for the machine.
+ *
+ * The constraints are the five kinds of the H3 paper. Those of the paths and of the bug are made here. Synchronisation
+ * is in order.ts and locks.ts, memory order in timing.ts, and reads and writes in reads.ts.
+ */
+import type { Machine, Move } from "../concrete/machine.js";
+import type { Milestone, StepsByThread } from "../concrete/partial-run.js";
 import { Kind, type Term } from "../values/terms.js";
 import { Analysis } from "./analysis.js";
 import { FALSE, Formula, TRUE, and, constant, implies, not, or } from "./formula.js";
@@ -10,39 +14,29 @@ import { addCoreEdges, addFixedEdges, orderByTime, setClocks } from "./order.js"
 import { bitsOf, onlyValue } from "./range.js";
 import { Reads } from "./reads.js";
 import { Timing, type MemoryModel } from "./timing.js";
-import { Window, type Slot } from "./window.js";
+import { Window, type WindowStep } from "./window.js";
 
-/** Below this many pairs of a read and a write, values are analysed without widening from the start. */
+/** With fewer pairs of a read and a write than this, the value analysis is always repeated without widening. */
 const SMALL = 2500;
-/** Two or three times as quick as the default, on these. */
+/** On these formulas, this tactic is two or three times as quick as z3's default. */
 const CHECK = "(check-sat-using (then simplify propagate-values solve-eqs simplify bit-blast sat))";
 const COST_BITS = 16;
 
-/** A thread has performed its steps before the one at `position`, and if it `crashes`, does so in one of the rest. */
-export interface Milestone {
-  tape: Tape;
-  position: number;
-  crashes?: boolean;
-}
-
 export interface Task {
-  steps: Map<Tape, Step[]>;
-  /** All of these have to be reached, and one of those. */
+  steps: StepsByThread;
+  /** The schedule must reach every milestone in `all`, and at least one in `any`. */
   all: Milestone[];
   any?: Milestone[];
   /** A thread's last step may take it off its path. */
-  mayStray: boolean;
+  mayLeavePath: boolean;
+  /** Whether to use the reduction of reads.ts, and the order between threads that shared a core. */
   reduces: boolean;
   usesCores: boolean;
+  /** These two are passed to the `Window`. */
   loopRounds: number;
-  opensGarbage?: boolean;
-  /** Steps keep the order of their times. That is only a guide, as the clocks of cores need not agree. */
-  isPunctual?: boolean;
-}
-
-export interface Move {
-  step: Step;
-  kind: "step" | "delayed" | "commit";
+  freedMemoryIsUnknown?: boolean;
+  /** Steps keep the order of their timestamps. That is only a heuristic, as the clocks of the cores need not agree. */
+  respectsTimes?: boolean;
 }
 
 export interface Encoding {
@@ -57,39 +51,45 @@ export interface Encoding {
 export class Problem {
   readonly window: Window;
   readonly coreEdges: number;
-  /** With so many bits, every schedule can be expressed. */
+  /** Order variables of this width can express every schedule. */
   readonly enoughBits: number;
   private readonly analysis: Analysis;
   private readonly locks: Locks;
-  private readonly unreachable: Slot[];
+  private readonly unreachable: WindowStep[];
 
   constructor(
     private readonly task: Task,
     private readonly machine: Machine,
     checkTime: () => void,
   ) {
-    const window = (this.window = new Window(task.steps, task.loopRounds, task.opensGarbage ?? false));
-    this.unreachable = addFixedEdges(window, machine.nextTurn);
+    const window = new Window(task.steps, task.loopRounds, task.freedMemoryIsUnknown ?? false);
+    this.window = window;
+    this.unreachable = addFixedEdges(window, machine.nextCallRank);
     this.coreEdges = task.usesCores ? addCoreEdges(window) : 0;
-    this.enoughBits = Math.max(bitsOf(BigInt(window.slots.length + window.writes.length)), 2);
-    const analyse = (widens: boolean): Analysis => (
-      setClocks(window),
-      new Analysis(window, machine.memory, widens, checkTime)
-    );
-    let analysis = analyse(true);
-    const joins = window.slots.flatMap((slot) => {
-      const descriptor = slot.joins === undefined ? undefined : onlyValue(analysis.rangeOf(slot.joins));
-      const last = window.lanes.find(({ tape }) => BigInt(tape.descriptor) === descriptor)?.slots.at(-1);
-      return last ? slot.after.push(last) : [];
-    });
-    if (joins.length > 0) analysis = analyse(true);
-    if (analysis.hasVagueAddress || window.reads.length * window.writes.length < SMALL) analysis = analyse(false);
+    this.enoughBits = Math.max(bitsOf(BigInt(window.steps.length + window.writes.length)), 2);
+    const analyse = (options: { widens: boolean }): Analysis => {
+      setClocks(window);
+      return new Analysis(window, machine.memory, options, checkTime);
+    };
+    let analysis = analyse({ widens: true });
+    // Which thread a join waits for is known only from the analysis. Its edge then makes the analysis more precise.
+    let hasJoins = false;
+    for (const step of window.steps) {
+      const descriptor = step.joins === undefined ? undefined : onlyValue(analysis.rangeOf(step.joins));
+      const last = window.threads.find(({ trace }) => BigInt(trace.descriptor) === descriptor)?.steps.at(-1);
+      if (!last) continue;
+      step.after.push(last);
+      hasJoins = true;
+    }
+    if (hasJoins) analysis = analyse({ widens: true });
+    if (analysis.hasImpreciseAddress || window.reads.length * window.writes.length < SMALL)
+      analysis = analyse({ widens: false });
     this.analysis = analysis;
     this.locks = new Locks(window, analysis, machine.memory);
   }
 
   /** Why the constraints may rule out a schedule that exists. */
-  get doubts(): string[] {
+  get caveats(): string[] {
     return [...this.window.overruns].flatMap(([condition, why]) =>
       this.analysis.rangeOf(condition).high > 0n ? why : [],
     );
@@ -99,17 +99,17 @@ export class Problem {
     const { window, analysis, task } = this;
     const formula = new Formula(analysis);
     const timing = new Timing(window, analysis, formula, model, bits);
-    for (const [a, b] of task.isPunctual ? orderByTime(window) : [])
+    for (const [a, b] of task.respectsTimes ? orderByTime(window) : [])
       formula.assert(implies(timing.happens(b), timing.isBefore(a, b)));
     this.locks.constrain(formula, timing);
-    for (const slot of window.slots) this.constrainStep(formula, timing, slot);
-    for (const slot of this.unreachable) formula.assert(not(timing.happens(slot)));
+    for (const step of window.steps) this.constrainStep(formula, timing, step);
+    for (const step of this.unreachable) formula.assert(not(timing.happens(step)));
     const reaches = (milestone: Milestone): string => this.reaches(formula, timing, milestone);
     formula.assert(and(...task.all.map(reaches), task.any ? or(...task.any.map(reaches)) : TRUE));
     const reads = new Reads(analysis, formula, timing, task.reduces);
-    const uses = new Map(window.reads.map((use) => [use.term, use]));
-    // Constraining one may add more.
-    for (const term of formula.reads) reads.constrain(uses.get(term)!);
+    const accesses = new Map(window.reads.map((access) => [access.term, access]));
+    // Constraining one read may append others to this list.
+    for (const term of formula.reads) reads.constrain(accesses.get(term)!);
 
     const names = [...timing.rounds, ...timing.commits.values()];
     const costs = timing.costs().map((cost) => `(ite ${cost} ${constant(1, COST_BITS)} ${constant(0, COST_BITS)})`);
@@ -123,8 +123,8 @@ export class Problem {
     };
   }
 
-  private branchesOf(formula: Formula, slot: Slot | undefined): string {
-    return and(...(slot?.terms ?? []).filter(({ kind }) => kind === Kind.branch).map(({ a }) => formula.holds(a)));
+  private branchesOf(formula: Formula, step: WindowStep | undefined): string {
+    return and(...(step?.terms ?? []).filter(({ kind }) => kind === Kind.branch).map(({ a }) => formula.holds(a)));
   }
 
   private isSafe(formula: Formula, term: Term): string {
@@ -137,39 +137,40 @@ export class Problem {
     );
   }
 
-  private constrainStep(formula: Formula, timing: Timing, slot: Slot): void {
-    const conditions = slot.terms.map((term) => {
+  private constrainStep(formula: Formula, timing: Timing, step: WindowStep): void {
+    const conditions = step.terms.map((term) => {
       if (term.kind === Kind.wait) return this.locks.replaced.has(term) ? TRUE : formula.holds(term.a);
       const address = this.analysis.rangeOf(term.a);
-      // An address from memory that nobody has set counts only as a crash.
-      const isWild =
-        (term.kind === Kind.read || term.kind === Kind.write) && (address.isWild || address.low > address.high);
+      // An access through an uninitialised pointer can be the crash, but never a step that succeeds.
+      const mayBeUninitialised =
+        (term.kind === Kind.read || term.kind === Kind.write) &&
+        (address.mayBeUninitialised || address.low > address.high);
       return and(
         this.isSafe(formula, term),
-        isWild ? implies(formula.holds(term.c), formula.within(term.a, address)) : TRUE,
+        mayBeUninitialised ? implies(formula.holds(term.c), formula.within(term.a, address)) : TRUE,
       );
     });
-    formula.assert(implies(timing.happens(slot), and(...conditions)));
-    const next = slot.lane.slots[slot.index + 1];
-    if (next || !this.task.mayStray)
-      formula.assert(implies(timing.happens(this.task.mayStray ? next : slot), this.branchesOf(formula, slot)));
+    formula.assert(implies(timing.happens(step), and(...conditions)));
+    const next = step.thread.steps[step.index + 1];
+    if (next || !this.task.mayLeavePath)
+      formula.assert(implies(timing.happens(this.task.mayLeavePath ? next : step), this.branchesOf(formula, step)));
   }
 
-  private reaches(formula: Formula, timing: Timing, { tape, position, crashes }: Milestone): string {
-    const { slots } = this.window.lanes.find((lane) => lane.tape === tape)!;
+  private reaches(formula: Formula, timing: Timing, { trace, position, crashes }: Milestone): string {
+    const { steps } = this.window.threads.find((thread) => thread.trace === trace)!;
     const passes = (count: number): string =>
-      count > slots.length ? FALSE : and(timing.happens(slots[count - 1]), this.branchesOf(formula, slots[count - 1]));
-    if (!crashes) return passes(position - tape.position);
+      count > steps.length ? FALSE : and(timing.happens(steps[count - 1]), this.branchesOf(formula, steps[count - 1]));
+    if (!crashes) return passes(position - trace.position);
     return or(
-      ...slots
-        .filter(({ step }) => step.mayCrash)
-        .map((slot) => {
-          // A step that does not happen reads nothing, so only what it has from earlier steps can make it crash.
-          const first = slot.terms.findIndex(({ kind }) => kind === Kind.read);
-          const own = slot.terms.filter((term, i) => first < 0 || i <= first || !this.dependsOn(term, slot));
+      ...steps
+        .filter(({ original }) => original.mayCrash)
+        .map((step) => {
+          // The crashing step is never performed and reads nothing, so only values from earlier steps can cause it.
+          const first = step.terms.findIndex(({ kind }) => kind === Kind.read);
+          const own = step.terms.filter((term, i) => first < 0 || i <= first || !this.dependsOn(term, step));
           return and(
-            passes(slot.index),
-            not(timing.happens(slot)),
+            passes(step.index),
+            not(timing.happens(step)),
             not(and(...own.map((term) => this.isSafe(formula, term)))),
           );
         }),
@@ -177,7 +178,7 @@ export class Problem {
   }
 
   /** Whether the address or the guard of an access comes from a read in its own step. */
-  private dependsOn({ a, c }: Term, { terms }: Slot): boolean {
+  private dependsOn({ a, c }: Term, { terms }: WindowStep): boolean {
     const tainted = new Set<unknown>();
     for (const term of terms)
       if (term.kind === Kind.read || [term.a, term.b, term.c].some((each) => tainted.has(each))) tainted.add(term);
@@ -193,13 +194,13 @@ export class Problem {
     );
     const moves: (Move & { round: number; id: number })[] = [];
     let cost = 0;
-    for (const slot of this.window.slots) {
-      const { step, id, index } = slot;
+    for (const step of this.window.steps) {
+      const { original, id, index } = step;
       const round = values.get(rounds[id]!)!;
-      const commit = values.get(commits.get(slot) ?? rounds[id]!)!;
+      const commit = values.get(commits.get(step) ?? rounds[id]!)!;
       if (round === never) continue;
-      moves.push({ step, kind: commit > round ? "delayed" : "step", round, id });
-      if (commit > round && commit < never) moves.push({ step, kind: "commit", round: commit, id });
+      moves.push({ step: original, kind: commit > round ? "delayed" : "step", round, id });
+      if (commit > round && commit < never) moves.push({ step: original, kind: "commit", round: commit, id });
       cost += Number(commit > round) + Number(index > 0 && values.get(rounds[id - 1]!) !== round);
     }
     return { moves: moves.sort((a, b) => a.round - b.round || a.id - b.id), cost };

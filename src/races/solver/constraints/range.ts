@@ -1,4 +1,7 @@
-/** Sets of values: a few that are listed, or every `stride`th from `low` to `high`. All are unsigned. */
+/**
+ * The abstract values of the analysis. A range is a set of unsigned integers: a short list, or else a strided interval,
+ * which is every `stride`th number from `low` to `high`.
+ */
 import { known, operator, type Operator } from "../values/bits.js";
 
 export interface Range {
@@ -6,8 +9,8 @@ export interface Range {
   low: bigint;
   high: bigint;
   stride: bigint;
-  /** It may also be anything that comes from memory which nobody has set. */
-  isWild: boolean;
+  /** It may also be any value that comes from uninitialised or freed memory. */
+  mayBeUninitialised: boolean;
 }
 
 const MAX_LISTED = 48;
@@ -19,30 +22,30 @@ const most = (a: bigint, b: bigint): bigint => (a > b ? a : b);
 const allOnes = (width: number): bigint => (1n << BigInt(width)) - 1n;
 export const bitsOf = (value: bigint): number => value.toString(2).length;
 
-export const NONE: Range = { values: [], low: 1n, high: 0n, stride: 0n, isWild: false };
-export const WILD: Range = { ...NONE, isWild: true };
+export const NONE: Range = { values: [], low: 1n, high: 0n, stride: 0n, mayBeUninitialised: false };
+export const UNINITIALISED: Range = { ...NONE, mayBeUninitialised: true };
 
-export function listed(all: bigint[], isWild = false): Range {
+export function listed(all: bigint[], mayBeUninitialised = false): Range {
   const values = [...new Set(all)].sort((a, b) => (a < b ? -1 : 1));
-  if (values.length === 0) return isWild ? WILD : NONE;
+  if (values.length === 0) return mayBeUninitialised ? UNINITIALISED : NONE;
   const stride = values.reduce((common, value) => gcd(value - values[0]!, common), 0n);
   return {
     values: values.length <= MAX_LISTED ? values : undefined,
     low: values[0]!,
     high: values.at(-1)!,
     stride,
-    isWild,
+    mayBeUninitialised,
   };
 }
 
 const between = (low: bigint, high: bigint, stride = 1n): Range =>
-  low === high ? listed([low]) : { values: undefined, low, high, stride, isWild: false };
+  low === high ? listed([low]) : { values: undefined, low, high, stride, mayBeUninitialised: false };
 
 export const anything = (width: number): Range => (width === 1 ? listed([0n, 1n]) : between(0n, allOnes(width)));
 
 export const isEmpty = ({ low, high }: Range): boolean => low > high;
-export const onlyValue = ({ low, high, isWild }: Range): bigint | undefined =>
-  low === high && !isWild ? low : undefined;
+export const onlyValue = ({ low, high, mayBeUninitialised }: Range): bigint | undefined =>
+  low === high && !mayBeUninitialised ? low : undefined;
 export const countOf = ({ values, low, high, stride }: Range): bigint =>
   values ? BigInt(values.length) : (high - low) / stride + 1n;
 
@@ -50,20 +53,20 @@ export const isSame = (a: Range, b: Range): boolean =>
   a.low === b.low &&
   a.high === b.high &&
   a.stride === b.stride &&
-  a.isWild === b.isWild &&
+  a.mayBeUninitialised === b.mayBeUninitialised &&
   a.values?.length === b.values?.length;
 
 export function union(all: Range[]): Range {
-  const isWild = all.some((range) => range.isWild);
+  const mayBeUninitialised = all.some((range) => range.mayBeUninitialised);
   const ranges = [...new Set(all)].filter((range) => !isEmpty(range));
   if (ranges.every(({ values }) => values))
     return listed(
       ranges.flatMap(({ values }) => values!),
-      isWild,
+      mayBeUninitialised,
     );
   const low = ranges.map((range) => range.low).reduce(least);
   const stride = ranges.reduce((common, range) => gcd(gcd(range.low - low, range.stride), common), 0n);
-  return { ...between(low, ranges.map(({ high }) => high).reduce(most), stride), isWild };
+  return { ...between(low, ranges.map(({ high }) => high).reduce(most), stride), mayBeUninitialised };
 }
 
 /** Whether `aSize` bytes at an address in `a` can meet `bSize` bytes at one in `b`. */
@@ -79,7 +82,7 @@ export function mayOverlap(a: Range, aSize: number, b: Range, bSize: number): bo
   return distance < aSize || stride - distance < bSize;
 }
 
-/** Exact bounds, which count if the whole range wraps round in the same way. */
+/** Truncates exact bounds to `width` bits. That keeps an interval only if both ends wrap around equally often. */
 function wrapped(width: number, low: bigint, high: bigint, stride: bigint): Range {
   const shift = BigInt(width);
   return low >> shift === high >> shift
@@ -87,6 +90,7 @@ function wrapped(width: number, low: bigint, high: bigint, stride: bigint): Rang
     : anything(width);
 }
 
+/** Interval arithmetic, for operands that have too many values to try each. */
 function bounds({ name, from, width }: Operator, a: Range, b: Range): Range {
   const isPositive = most(a.high, b.high) <= allOnes(from - 1);
   const fixed = b.low === b.high ? b.low : undefined;
@@ -129,7 +133,7 @@ function bounds({ name, from, width }: Operator, a: Range, b: Range): Range {
     case "ugt":
       return either(a.low > b.high, a.high > b.low);
     case "eq":
-      return either(false, mayOverlap(a, 1, b, 1));
+      return mayOverlap(a, 1, b, 1) ? anything(1) : listed([0n]);
     default:
       return anything(width);
   }
@@ -137,16 +141,16 @@ function bounds({ name, from, width }: Operator, a: Range, b: Range): Range {
 
 export function applyTo(op: Operator, a: Range, b: Range, c: Range): Range {
   if (op.name === "select") {
-    const isOpen = a.isWild || a.low < a.high;
+    const isOpen = a.mayBeUninitialised || a.low < a.high;
     return isOpen ? union([b, c]) : isEmpty(a) ? NONE : a.low ? b : c;
   }
-  const isWild = a.isWild || b.isWild || c.isWild;
-  if (op.name.startsWith("@") || (isWild && op.width === 1)) return anything(op.width);
-  if (isEmpty(a) || isEmpty(b)) return isWild ? WILD : NONE;
+  const mayBeUninitialised = a.mayBeUninitialised || b.mayBeUninitialised || c.mayBeUninitialised;
+  if (op.name.startsWith("@") || (mayBeUninitialised && op.width === 1)) return anything(op.width);
+  if (isEmpty(a) || isEmpty(b)) return mayBeUninitialised ? UNINITIALISED : NONE;
   if (!a.values || !b.values || a.values.length * b.values.length > MAX_COMBINATIONS)
-    return { ...bounds(op, a, b), isWild };
+    return { ...bounds(op, a, b), mayBeUninitialised };
   return listed(
     a.values.flatMap((x) => b.values!.map((y) => BigInt(op.apply(known(x), known(y), 0)))),
-    isWild,
+    mayBeUninitialised,
   );
 }

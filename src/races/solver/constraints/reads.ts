@@ -1,24 +1,24 @@
 /**
- * The read-write constraints: a read gets its value from the write that reached its address last, of those that came
- * before it or that its own thread has made.
+ * The read-write constraints. A read sees the writes that reached memory before it, and those of its own thread. Of
+ * these it gets the value of the one that reaches its address last.
  *
- * The reduction puts the writes into chains whose order is known, as that of the writes on one core is. The last visible
- * write of a chain is found without comparing any two, and only the chains compete. Without it every write is a chain of
- * its own, and none is ruled out beforehand.
+ * The reduction groups the writes into chains whose order is known beforehand, as that of the writes on one core is.
+ * The last visible write of a chain is found without comparing any two, so only the chains compete with each other.
+ * Without the reduction each write is a chain of its own, and none is ruled out beforehand.
  */
 import { comesBefore, type Analysis, type Piece } from "./analysis.js";
 import { TRUE, and, constant, implies, ite, resized, type Formula } from "./formula.js";
 import type { Timing } from "./timing.js";
-import type { Use } from "./window.js";
+import type { WindowAccess } from "./window.js";
 
 const ADDRESS = 64;
 
-function chainsOf(writes: Use[]): Use[][] {
-  const chains: Use[][] = [];
-  const depth = ({ slot }: Use): number => slot.clock.reduce((sum, count) => sum + count);
+function chainsOf(writes: WindowAccess[]): WindowAccess[][] {
+  const chains: WindowAccess[][] = [];
+  const depth = ({ step }: WindowAccess): number => step.clock.reduce((sum, count) => sum + count);
   for (const write of writes.toSorted((a, b) => depth(a) - depth(b) || a.rank - b.rank)) {
     const open = chains.filter((chain) => comesBefore(chain.at(-1)!, write));
-    const chain = open.find((each) => each.at(-1)!.slot.lane === write.slot.lane) ?? open[0];
+    const chain = open.find((each) => each.at(-1)!.step.thread === write.step.thread) ?? open[0];
     if (chain) chain.push(write);
     else chains.push([write]);
   }
@@ -33,7 +33,7 @@ export class Reads {
     private readonly reduces: boolean,
   ) {}
 
-  constrain(read: Use): void {
+  constrain(read: WindowAccess): void {
     const { formula, analysis } = this;
     const { term } = read;
     const pieces = analysis.pieces.get(term)!;
@@ -44,13 +44,13 @@ export class Reads {
       bits * parts.length,
       term.width,
     );
-    const happens = and(this.timing.happens(read.slot), formula.holds(term.c));
+    const happens = and(this.timing.happens(read.step), formula.holds(term.c));
     formula.assert(implies(happens, `(= ${formula.textOf(term, term.width)} ${value})`));
   }
 
-  private valueOf(read: Use, piece: Piece, bits: number): string {
+  private valueOf(read: WindowAccess, piece: Piece, bits: number): string {
     const { formula, timing } = this;
-    const reduces = this.reduces || piece.writes.every(({ slot }) => slot.lane === read.slot.lane);
+    const reduces = this.reduces || piece.writes.every(({ step }) => step.thread === read.step.thread);
     const chains = reduces ? chainsOf(piece.sources) : piece.writes.map((write) => [write]);
     const base = formula.textOf(read.term.a, ADDRESS);
     const address = piece.offset ? formula.define(`(bvadd ${base} ${constant(piece.offset, ADDRESS)})`, ADDRESS) : base;
@@ -61,7 +61,7 @@ export class Reads {
       let value = initial;
       let moment = none;
       for (const write of chain) {
-        const isBefore = write.slot.lane === read.slot.lane || (reduces && comesBefore(write, read));
+        const isBefore = write.step.thread === read.step.thread || (reduces && comesBefore(write, read));
         const [hits, stored] = this.match(write, piece, address, bits);
         const condition = and(isBefore ? TRUE : timing.isVisible(write, read), formula.holds(write.term.c), hits);
         const counts = chains.length > 1 ? formula.define(condition) : condition;
@@ -76,8 +76,8 @@ export class Reads {
     return best?.value ?? initial;
   }
 
-  /** Whether a write covers the piece, and what it puts there. */
-  private match({ term, size }: Use, piece: Piece, address: string, bits: number): [string, string] {
+  /** Two expressions: whether the write covers the piece, and the value that it puts there. */
+  private match({ term, size }: WindowAccess, piece: Piece, address: string, bits: number): [string, string] {
     const { formula } = this;
     const own = this.analysis.rangeOf(term.a);
     const value = formula.textOf(term.b, term.width);

@@ -1,24 +1,30 @@
-/** Has z3 solve a problem, and looks for a solution with no delayed store and few context switches. */
+/**
+ * Has z3 solve a problem. It asks for simple schedules first: under SC and with few rounds (see timing.ts), which is
+ * quick and most often enough. Only if there is none does it allow delayed stores and more rounds. A final solution is
+ * then polished: further queries look for one with fewer context switches and delayed stores.
+ */
 import type { Z3 } from "../../../causality/solver/z3.js";
-import type { Encoding, Move, Problem } from "./problem.js";
+import type { Move } from "../concrete/machine.js";
+import type { Encoding, Problem } from "./problem.js";
 import type { MemoryModel } from "./timing.js";
 
 /** Three rounds, which are enough for most failures. */
 const FEW_BITS = 2;
 const POLISHING = { queries: 6, milliseconds: 800 };
 
-export interface Tally {
+/** The `constraints` field of the JSON report. */
+export interface Statistics {
   queries: number;
-  /** Of the largest: its steps, its variables, and its operators. */
+  /** The number of steps, of variables and of operators in the largest query. */
   steps: number;
   variables: number;
   size: number;
-  /** The time of those that look for a solution, and of those that then look for a better one. */
+  /** The time of the queries that look for a solution, and of those that polish one. */
   solverSeconds: number;
   polishingSeconds: number;
-  /** How many orders between threads were taken from the cores. */
+  /** How many edges between threads came from their sharing a core. */
   coreEdges: number;
-  /** How often the order on the cores has ruled out every schedule, and was done without. */
+  /** How often those edges ruled out every schedule, and were dropped. */
   coresDropped: number;
 }
 
@@ -31,7 +37,7 @@ export class Solver {
     private readonly z3: Z3,
     readonly model: MemoryModel,
     private readonly checkTime: () => void,
-    readonly tally: Tally = {
+    readonly statistics: Statistics = {
       queries: 0,
       steps: 0,
       variables: 0,
@@ -43,13 +49,13 @@ export class Solver {
     },
   ) {}
 
-  /** One for the hardware's model, to which any solution is as good as another. */
+  /** A solver for checking that a schedule exists on the real hardware: it uses TSO, and does not polish. */
   forChecking(): Solver {
-    return Object.assign(new Solver(this.z3, "tso", this.checkTime, this.tally), { polishes: false });
+    return Object.assign(new Solver(this.z3, "tso", this.checkTime, this.statistics), { polishes: false });
   }
 
-  /** Each query may take `milliseconds`. Only a solution that `isFinal` is worth improving. */
-  async solve(problem: Problem, milliseconds: number, isFinal = true): Promise<Verdict> {
+  /** Each query may take `milliseconds`. Only a solution that `isFinal`, and so ends the run, is worth polishing. */
+  async solve(problem: Problem, milliseconds: number, { isFinal } = { isFinal: true }): Promise<Verdict> {
     const { model } = this;
     const { enoughBits } = problem;
     const middle: [MemoryModel, number][] = isFinal
@@ -61,7 +67,8 @@ export class Solver {
     const stages: [MemoryModel, number][] = [["sc", FEW_BITS], ...middle, [model, enoughBits]];
     const tried = new Set<string>();
     for (const [own, bits] of stages) {
-      if (bits > enoughBits || tried.size === tried.add(`${own} ${bits}`).size) continue;
+      if (bits > enoughBits || tried.has(`${own} ${bits}`)) continue;
+      tried.add(`${own} ${bits}`);
       let encoding = problem.encode(own, bits);
       let verdict = await this.ask(problem, encoding, milliseconds);
       if (verdict.kind === "timeout") return verdict;
@@ -80,6 +87,7 @@ export class Solver {
     return { kind: "none" };
   }
 
+  /** A binary search on the cost, within the limits of `POLISHING`. */
   private async polish(
     problem: Problem,
     encoding: Encoding,
@@ -100,15 +108,15 @@ export class Solver {
   }
 
   private async ask(problem: Problem, encoding: Encoding, milliseconds: number, limit?: number): Promise<Verdict> {
-    const { tally } = this;
+    const { statistics } = this;
     const began = performance.now();
     this.checkTime();
     const answer = await this.z3.run(encoding.script + encoding.ask(limit ?? Infinity), milliseconds);
     const size = encoding.script.split("(").length - encoding.script.split("(_").length;
-    tally.queries++;
-    tally[limit === undefined ? "solverSeconds" : "polishingSeconds"] += (performance.now() - began) / 1000;
-    if (limit === undefined && size > tally.size)
-      Object.assign(tally, { size, steps: problem.window.slots.length, variables: encoding.variables });
+    statistics.queries++;
+    statistics[limit === undefined ? "solverSeconds" : "polishingSeconds"] += (performance.now() - began) / 1000;
+    if (limit === undefined && size > statistics.size)
+      Object.assign(statistics, { size, steps: problem.window.steps.length, variables: encoding.variables });
     if (answer === undefined || answer.startsWith("unknown")) return { kind: "timeout" };
     if (answer.startsWith("unsat")) return { kind: "none" };
     if (!answer.startsWith("sat")) throw new Error(`z3 has refused the constraints: ${answer.slice(0, 500)}`);

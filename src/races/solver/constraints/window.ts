@@ -1,69 +1,81 @@
-/** The steps that are to be put in order, with terms of their own in which all that has happened before is constant. */
+/**
+ * A window is the set of steps that one query to z3 puts in order: for each thread, some steps from where the machine
+ * stands. It may be the whole run.
+ *
+ * The window copies the terms of its steps. In the copies, all that was computed before the window is a constant, and
+ * the loops of library functions are unrolled into guarded accesses.
+ */
 import type { Operator } from "../values/bits.js";
 import { describeSite } from "../inputs/program.js";
-import type { Step } from "../symbolic/step.js";
-import type { Tape } from "../symbolic/symbolic-trace.js";
-import { Accessor, Kind, OPAQUE, POISON, Term, isKnown, type Loop, type Value } from "../values/terms.js";
+import type { Step, Trace } from "../symbolic/step.js";
+import { Evaluator, Kind, OPAQUE, POISON, Term, isKnown, type Loop, type Value } from "../values/terms.js";
 
-export interface Lane {
-  tape: Tape;
+/** One thread's part of a window. */
+export interface WindowThread {
+  trace: Trace;
   index: number;
-  slots: Slot[];
+  steps: WindowStep[];
 }
 
-/** A step in a window. */
-export interface Slot {
-  step: Step;
-  lane: Lane;
-  /** In its lane, and among all. */
+/** A step in a window, with its copied terms. */
+export interface WindowStep {
+  original: Step;
+  thread: WindowThread;
+  /** Its index among its thread's steps in the window, and as `id` among all of the window's. */
   index: number;
   id: number;
   terms: Term[];
-  /** By lane, how many of its steps are known to come before this one, or to be it. */
+  /** A vector clock: for each thread, how many of its steps are known to come before this one, or to be it. */
   clock: number[];
-  /** The steps of other lanes that it must follow. */
-  after: Slot[];
+  /** The steps of other threads that it must follow. */
+  after: WindowStep[];
   joins?: Value;
   mutex?: Value;
 }
 
-/** A read or a write. `rank` orders those of one lane. */
-export interface Use {
+/** A read or a write. Among those of one thread, `rank` gives the program order. */
+export interface WindowAccess {
   term: Term;
-  slot: Slot;
+  step: WindowStep;
   size: number;
   rank: number;
 }
 
-export class Window extends Accessor {
-  readonly lanes: Lane[] = [];
-  readonly slots: Slot[] = [];
-  readonly reads: Use[] = [];
-  readonly writes: Use[] = [];
-  /** The conditions under which a loop would go on for more rounds than it has been given, and where it is. */
+export class Window extends Evaluator {
+  readonly threads: WindowThread[] = [];
+  readonly steps: WindowStep[] = [];
+  readonly reads: WindowAccess[] = [];
+  readonly writes: WindowAccess[] = [];
+  /**
+   * For each loop that is not fully unrolled, the condition that it needs more iterations, and a description of that.
+   */
   readonly overruns = new Map<Value, string>();
+  /** Some step in it frees memory. */
   frees = false;
   private readonly copies = new Map<Term, Value>();
   private guard: Value = 1;
   private loopStores: Term[] | undefined;
 
-  /** A loop whose count is not known gets `rounds` rounds. With `opensGarbage`, freed memory may hold anything. */
+  /**
+   * A loop whose count is not known is unrolled `rounds` times. If `freedMemoryIsUnknown`, freed memory may hold
+   * anything, and otherwise it holds `POISON`.
+   */
   constructor(
-    steps: Map<Tape, Step[]>,
+    steps: Map<Trace, Step[]>,
     private readonly rounds: number,
-    private readonly opensGarbage: boolean,
+    private readonly freedMemoryIsUnknown: boolean,
   ) {
     super();
-    for (const [tape, own] of steps) {
-      const lane: Lane = { tape, index: this.lanes.length, slots: [] };
-      this.lanes.push(lane);
-      for (const [index, step] of own.entries()) {
-        const slot: Slot = { step, lane, index, id: this.slots.length, terms: [], clock: [], after: [] };
-        lane.slots.push(slot);
-        this.slots.push(slot);
-        for (const term of step.terms) this.copies.set(term, this.copy(term));
-        slot.mutex = step.mutex && this.copyOf(step.mutex.address);
-        slot.joins = step.joins === undefined ? undefined : this.copyOf(step.joins);
+    for (const [trace, own] of steps) {
+      const thread: WindowThread = { trace, index: this.threads.length, steps: [] };
+      this.threads.push(thread);
+      for (const [index, original] of own.entries()) {
+        const step: WindowStep = { original, thread, index, id: this.steps.length, terms: [], clock: [], after: [] };
+        thread.steps.push(step);
+        this.steps.push(step);
+        for (const term of original.terms) this.copies.set(term, this.copy(term));
+        step.mutex = original.mutex && this.copyOf(original.mutex.address);
+        step.joins = original.joins === undefined ? undefined : this.copyOf(original.joins);
       }
     }
   }
@@ -79,10 +91,10 @@ export class Window extends Accessor {
   }
 
   protected defer(term: Term): Value {
-    const slot = this.slots.at(-1)!;
-    const uses = term.kind === Kind.read ? this.reads : term.kind === Kind.write ? this.writes : undefined;
-    uses?.push({ term, slot, size: term.width / 8, rank: this.reads.length + this.writes.length + 1 });
-    slot.terms.push(term);
+    const step = this.steps.at(-1)!;
+    const accesses = term.kind === Kind.read ? this.reads : term.kind === Kind.write ? this.writes : undefined;
+    accesses?.push({ term, step, size: term.width / 8, rank: this.reads.length + this.writes.length + 1 });
+    step.terms.push(term);
     return term;
   }
 
@@ -95,8 +107,8 @@ export class Window extends Accessor {
     const b = this.copyOf(term.b);
     const c = this.copyOf(term.c);
     if (kind === Kind.computed) return this.apply(detail as Operator, a, b, c);
-    this.frees ||= kind === Kind.garbage;
-    if (kind === Kind.garbage && !this.opensGarbage) return POISON;
+    this.frees ||= kind === Kind.freed;
+    if (kind === Kind.freed && !this.freedMemoryIsUnknown) return POISON;
     if (kind === Kind.loop) return this.unroll(detail as Loop, a, b, c);
     return this.defer(new Term(kind, width, a, b, c, detail));
   }
@@ -123,7 +135,7 @@ export class Window extends Accessor {
       this.defer(new Term(Kind.wait, 0, this.compute("xor", 1, overruns, 1)));
       this.overruns.set(
         overruns,
-        `a call may go over more than ${this.rounds} bytes ${describeSite(this.slots.at(-1)!.step.site)}`,
+        `a call may go over more than ${this.rounds} bytes ${describeSite(this.steps.at(-1)!.original.site)}`,
       );
     }
     return stops.reduceRight(

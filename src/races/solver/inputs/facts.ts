@@ -1,4 +1,6 @@
-/** What the solver takes from a node's log: who made which thread, the threads' input, and how the program ended. */
+/**
+ * What the solver takes from a node's log: which thread created which, the threads' input, and how the program ended.
+ */
 import { constants } from "node:os";
 import type { ExpectedEvents, Expected } from "../../execution/expected-events.js";
 import { chunksOfExit } from "../../execution/events.js";
@@ -18,15 +20,15 @@ export type End =
 
 export class Facts {
   readonly end: End;
-  /** The first thing in the log that no path accounts for. */
+  /** Describes the first event in the log that the solver has no model of, if there is one. */
   readonly obstacle: string | undefined;
   private readonly numbers = new Map<number, number>();
   private readonly exited = new Set<number>();
   private readonly children = new Map<number, number[]>();
-  /** By thread and syscall, the exits. */
+  /** The syscall exits, by thread and syscall name. */
   private readonly exits = new Map<string, Expected[]>();
 
-  /** `first` is the thread that made the first other one. */
+  /** `first` is the id of the thread that first called `pthread_create`. */
   constructor(
     private readonly expectedEvents: ExpectedEvents,
     readonly first: number,
@@ -40,17 +42,18 @@ export class Facts {
       if (event.ending) this.exited.add(event.thread);
       if (event.kind !== "exit") continue;
       memo(this.exits, `${event.thread} ${callNameOf(event)}`, () => []).push(event);
-      const birth =
+      const creation =
         callNameOf(event) === "clone" &&
         chunksOfExit(expectedEvents.read(event)).find(({ kind }) => kind === Chunk.thread);
-      if (!birth) continue;
-      const { id } = layout.ThreadChunk.read(birth.bytes);
+      if (!creation) continue;
+      const { id } = layout.ThreadChunk.read(creation.bytes);
       this.numbers.set(id, this.numbers.size + 1);
       memo(this.children, event.thread, () => []).push(id);
     }
     this.end = this.findEnd();
   }
 
+  /** Threads are numbered from 1, in the order of their creation. */
   numberOf(thread: number): number {
     return this.numbers.get(thread)!;
   }
@@ -63,6 +66,7 @@ export class Facts {
     return this.children.get(thread)?.[index];
   }
 
+  /** The result of the thread's `index`th call of that name, and what the kernel wrote to its buffer. */
   inputOf(thread: number, syscall: string, index: number): { result: number; bytes: Buffer | undefined } | undefined {
     const event = this.exits.get(`${thread} ${syscall}`)?.[index];
     if (!event) return undefined;

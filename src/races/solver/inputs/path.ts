@@ -1,4 +1,10 @@
-/** Reads a thread's path from its first parallel moment on. Branches and the other records are taken independently. */
+/**
+ * Reads the recorded paths, from the first `pthread_create` on.
+ *
+ * A thread's records form two streams, which are consumed independently. One has the outcomes of branches, up to 63 in
+ * a record. The other has switch values, call targets, and the arguments, starts and results of logged calls. Most
+ * records carry a timestamp, and these are all that is known about the order between threads.
+ */
 import type { StoredPaths } from "../../../recording/paths/file.js";
 import {
   CallClass,
@@ -20,13 +26,13 @@ export interface Stamp {
   time: number;
 }
 
-/** Which of its labels the decision at a site takes. */
+/** The branch or switch at the site `key` goes to its label number `way`. */
 export interface Choice {
   key: string;
-  way: number;
+  label: number;
 }
 
-/** Where a path is left for another: after this many decisions, with these. */
+/** For a prediction: the thread follows its path for `after` decisions, and then makes these choices instead. */
 export interface Diversion {
   after: number;
   choices: Choice[];
@@ -42,7 +48,7 @@ export class Paths {
   private readonly threads = new Map<number, Streams>();
   private origin = 0;
 
-  /** What `first` did before it made a thread is left out. */
+  /** The paths of all threads. What the thread `first` did before it created another is left out. */
   constructor(
     readonly stored: StoredPaths,
     first: number,
@@ -52,10 +58,12 @@ export class Paths {
     for (let at = 0; at < stored.records.length; at += PathRecord.size) {
       const kind = this.kindAt(at);
       if (kind === RecordKind.thread) thread = Number(this.wordAt(at));
-      if (!hasBegun && thread === first && kind === RecordKind.call && this.wordAt(at) === CallClass.create)
-        [hasBegun, this.origin] = [true, this.stampAt(at).time];
+      if (!hasBegun && thread === first && kind === RecordKind.call && this.wordAt(at) === CallClass.create) {
+        hasBegun = true;
+        this.origin = this.stampAt(at).time;
+      }
       if (kind === RecordKind.thread || (thread === first && !hasBegun)) continue;
-      if (kind === RecordKind.branches && this.wordAt(at) === 1) continue; // The thread died before it added to it.
+      if (kind === RecordKind.branches && this.wordAt(at) === 1) continue; // The thread died before it stored an outcome.
       this.streamsOf(thread)[kind === RecordKind.branches ? "branches" : "others"].push(at);
     }
   }
@@ -76,7 +84,7 @@ export class Paths {
     return known(this.stored.records.readBigUInt64LE(at));
   }
 
-  /** Times count from the making of the first thread. Those that were logged wrap round. */
+  /** Times are relative to the first `pthread_create`. The logged ones wrap around. */
   stampAt(at: number): Stamp {
     const { records } = this.stored;
     const elapsed = records.readUIntLE(at + STAMP + STAMP_TIME_SHIFT / 8, TIME_BYTES) - this.origin;
@@ -86,7 +94,7 @@ export class Paths {
     };
   }
 
-  /** The logged calls that have returned, by thread, each with its class and the times of its two ends. */
+  /** The logged calls that returned, thread by thread, each with its class and the times of its start and end. */
   *calls(): Generator<{ thread: number; callClass: number; began: number; ended: number }> {
     for (const [thread, { others }] of this.threads)
       for (const [i, at] of others.entries())
@@ -96,17 +104,18 @@ export class Paths {
         }
   }
 
-  /** Whether the last thing that is known of a thread is that it began a logged call. */
+  /** Whether the thread's last record is the start of a logged call. */
   endsInCall(thread: number): boolean {
     const last = this.streamsOf(thread).others.at(-1);
     return last !== undefined && this.kindAt(last) === RecordKind.call;
   }
 }
 
+/** A cursor in one thread's path. */
 export class Path {
   /** How many branches and switches have been passed. */
   decisions = 0;
-  /** The last that has been passed, and the time of the next. */
+  /** The last timestamp that the cursor has passed. `until` is the time of the next one. */
   stamp: Stamp | undefined;
   until = Infinity;
   private readonly streams: Streams;
@@ -121,7 +130,7 @@ export class Path {
     private readonly diversion?: Diversion,
   ) {
     this.streams = paths.streamsOf(thread);
-    this.lookAhead();
+    this.findNextTime();
   }
 
   get isDiverted(): boolean {
@@ -138,7 +147,7 @@ export class Path {
     return this.peekResult() !== undefined;
   }
 
-  /** What the call that has just been taken returned, if it did. */
+  /** The result of the call whose record has just been taken, if it returned. */
   peekResult(): Known | undefined {
     const at = this.streams.others[this.next.others];
     return at !== undefined && !this.isDiverted && this.paths.kindAt(at) === RecordKind.result
@@ -146,11 +155,14 @@ export class Path {
       : undefined;
   }
 
-  /** Counts a decision. Gives its way if the path has been left, and `null` if it is one that was not foreseen then. */
+  /**
+   * Counts a decision. Returns undefined while the recorded path applies. After the diversion it returns the label to
+   * take, or null if the diversion has no choice for this decision.
+   */
   divert(key: string): number | undefined | null {
     const index = this.decisions++ - (this.diversion?.after ?? Infinity);
     const choice = index < 0 ? undefined : this.diversion!.choices[index];
-    return index < 0 ? undefined : choice?.key === key ? choice.way : null;
+    return index < 0 ? undefined : choice?.key === key ? choice.label : null;
   }
 
   branch(): boolean | undefined {
@@ -165,7 +177,10 @@ export class Path {
     return this.word[this.digit++] === "1";
   }
 
-  /** The next record that is not of branches. Nothing at the end, and `null` if it is of another kind. */
+  /**
+   * Takes the next record of the second stream. Returns undefined at its end, and null if the record is of another
+   * kind.
+   */
   take(kind: number): Known | undefined | null {
     const at = this.streams.others[this.next.others];
     if (at === undefined || this.isDiverted) return undefined;
@@ -177,10 +192,10 @@ export class Path {
 
   private pass(at: number): void {
     this.stamp = this.paths.stampAt(at);
-    this.lookAhead();
+    this.findNextTime();
   }
 
-  private lookAhead(): void {
+  private findNextTime(): void {
     const { paths, streams, next } = this;
     const timed = [streams.branches[next.branches], streams.others[next.others]].filter(
       (at) => at !== undefined && paths.isTimed(at),

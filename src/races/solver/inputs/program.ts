@@ -1,4 +1,4 @@
-/** A program from `friday cc` as it lies in a node's memory: its IR, and where its places and variables are. */
+/** A program from `friday cc` as loaded in a node: its IR, and the addresses of its hooks, calls and variables. */
 import { readFileSync } from "node:fs";
 import { basename } from "node:path";
 import { Elf, SegmentType } from "../../../support/elf/elf.js";
@@ -12,12 +12,12 @@ import { groupBy, memo } from "../../../support/collections.js";
 import { readU64 } from "../../../support/struct.js";
 
 const WORD = 8;
-/** An access is at most this far behind its hook. */
+/** The instruction of an access is at most this many bytes after its hook. */
 const MAX_ACCESS_DISTANCE = 512;
 
 /** An instruction that the solver may have to name, or to find in the running program. */
 export interface Site {
-  /** Its module and its number, if it has one. */
+  /** Made of its module's id and its site number, if it has one. */
   key: string;
   function: string;
   source: SourceLine | undefined;
@@ -28,6 +28,7 @@ export const siteKey = (module: number, site: number | undefined): string => `${
 export const describeSite = ({ function: name, source }: Site): string =>
   `in ${name}${source ? ` at ${basename(source.file)}:${source.line}` : ""}`;
 
+/** A translation unit. Its IR is parsed on first use. */
 export class Unit {
   private parsed: Module | undefined;
   readonly addresses = new Map<string, number>();
@@ -35,7 +36,8 @@ export class Unit {
   constructor(readonly embedded: EmbeddedModule) {}
 
   get module(): Module {
-    return (this.parsed ??= parseModule(this.embedded.text));
+    this.parsed ??= parseModule(this.embedded.text);
+    return this.parsed;
   }
 }
 
@@ -46,7 +48,7 @@ export interface Definition {
 
 export class Program {
   readonly hooks: Place[];
-  /** The first contents of a thread's own variables, and how far below the thread pointer they begin. */
+  /** The initial image of the thread-local variables, and how far below the thread pointer they begin. */
   readonly threadLocals: { image: Buffer; size: number };
   private readonly units: Unit[];
   private readonly places: Map<string, Place[]>;
@@ -68,7 +70,7 @@ export class Program {
     return this.places.get(`${key} ${kind}`) ?? [];
   }
 
-  /** For the kinds of place that a program has one of. */
+  /** For the kinds of place of which a program has only one, such as `main`. */
   addressOf(kind: number): number | undefined {
     return this.placesOf(siteKey(0, 0), kind)[0]?.address;
   }
@@ -79,7 +81,7 @@ export class Program {
     return hook && pc - hook.address < MAX_ACCESS_DISTANCE ? siteKey(hook.module, hook.site) : undefined;
   }
 
-  /** The program must have been relocated. */
+  /** Reads each unit's table of symbol addresses from the process, which must have been relocated. */
   readAddresses(read: (address: number, length: number) => Buffer): void {
     for (const { embedded, addresses } of this.units) {
       const [table] = this.placesOf(siteKey(embedded.id, 0), PlaceKind.addresses);
@@ -92,7 +94,9 @@ export class Program {
     return this.placesOf(siteKey(embedded.id, embedded.threadLocals.indexOf(name)), PlaceKind.threadLocal)[0]?.address;
   }
 
-  /** What a name in `unit`, or else in any, refers to. Nothing if that was not built by `friday cc`. */
+  /**
+   * Resolves a function's name as the linker would from `unit`. Undefined if `friday cc` did not build that function.
+   */
   definitionOf(name: string, unit?: Unit): Definition | undefined {
     const within = (each: Unit): Definition | undefined => {
       const procedure = each.module.procedures.get(each.module.aliases.get(name) ?? name);
@@ -110,7 +114,7 @@ export class Program {
     });
   }
 
-  /** Of a variable that some module uses. */
+  /** The address of a global variable, if some unit refers to it. */
   variableAt(name: string): number | undefined {
     return this.units.map(({ addresses }) => addresses.get(name)).find(Boolean);
   }

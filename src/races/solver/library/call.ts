@@ -1,30 +1,32 @@
+/** What the models of library functions have in common. */
 import type { Known } from "../values/bits.js";
 import type { Value } from "../values/terms.js";
 import type { Point } from "../symbolic/interpreter.js";
-import type { Tape } from "../symbolic/symbolic-trace.js";
+import type { SymbolicTrace } from "../symbolic/symbolic-trace.js";
 
-/** A call of a library, whose step has begun. */
+/** A call of a library function. Its step has already begun. */
 export interface Call {
-  tape: Tape;
+  trace: SymbolicTrace;
   point: Point;
   name: string;
-  /** All arguments, with the values from the path where that has them. */
-  given: Value[];
-  /** What it has returned, if it is logged by software. */
+  /** All arguments. Where the path has recorded one, this is the recorded value. */
+  args: Value[];
+  /** The recorded result, if the call is logged and the paths are from software. */
   logged: Known | undefined;
-  /** Unless the program ended meanwhile. */
+  /** False if the program ended during the call. */
   returns: boolean;
 }
 
-/** With no result it returns zero. */
+/** The model of a function, which gets the first four arguments. If it returns nothing, the call's result is zero. */
 export type LibraryFunction = (call: Call, a: Value, b: Value, c: Value, d: Value) => Value | void;
 
 export type Library = Record<string, LibraryFunction>;
 
-export const alike = (names: string, model: LibraryFunction): Library =>
+/** Gives one model to several functions, whose names are separated by spaces. */
+export const sameModel = (names: string, model: LibraryFunction): Library =>
   Object.fromEntries(names.split(" ").map((name) => [name, model]));
 
 /** The result from the path, or else an unknown one. */
-export const loggedResult = ({ tape, point, name, logged }: Call): Value =>
+export const loggedResult = ({ trace, point, name, logged }: Call): Value =>
   logged ??
-  (point.instruction.type.bits > 0 ? tape.unknown(point, `the result of ${name}`, point.instruction.type.bits) : 0);
+  (point.instruction.type.bits > 0 ? trace.unknown(point, `the result of ${name}`, point.instruction.type.bits) : 0);

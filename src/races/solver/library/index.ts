@@ -1,4 +1,7 @@
-/** A call of a function that has no IR: what the path says about it, and its model. */
+/**
+ * Calls of functions that have no IR. Each becomes a step of the thread's symbolic trace. This file takes what the path
+ * has recorded about the call, and then runs the function's model, from one of the tables in this folder.
+ */
 import { CallClass, PathSource, RecordKind } from "../../../agent/abi/paths.js";
 import { isLoggedArgument } from "../../compiler/logged-calls.js";
 import { HIGH_ADDRESSES } from "../../execution/calls.js";
@@ -6,19 +9,22 @@ import { contains } from "../../../support/collections.js";
 import { Descriptor } from "../values/addresses.js";
 import { wrap } from "../values/bits.js";
 import { OPAQUE, Unmodelled, type Value } from "../values/terms.js";
-import type { Manner, Point } from "../symbolic/interpreter.js";
-import type { Tape } from "../symbolic/symbolic-trace.js";
+import type { MemoryOrder, Point } from "../symbolic/interpreter.js";
+import type { LibraryModels, SymbolicTrace } from "../symbolic/symbolic-trace.js";
 import type { Library } from "./call.js";
 import { INPUT } from "./input.js";
-import { MEMORY, UNFENCED_MEMORY } from "./memory.js";
+import { MEMORY, UNFENCED_MEMORY, copy } from "./memory.js";
 import { TEXT } from "./text.js";
 import { THREADS, UNFENCED_THREADS, endThread } from "./threads.js";
 import { VARARGS } from "./varargs.js";
 
-export { endThread };
-
-const modelsOf = (manner: Manner, ...libraries: Library[]): [string, { manner: Manner; model: Library[string] }][] =>
-  libraries.flatMap((library) => Object.entries(library).map(([name, model]) => [name, { manner, model }] as never));
+const modelsOf = (
+  memoryOrder: MemoryOrder,
+  ...libraries: Library[]
+): [string, { memoryOrder: MemoryOrder; model: Library[string] }][] =>
+  libraries.flatMap((library) =>
+    Object.entries(library).map(([name, model]) => [name, { memoryOrder, model }] as never),
+  );
 
 const MODELS = new Map([
   ...modelsOf("fenced", MEMORY, THREADS, INPUT, TEXT, VARARGS, { mfence: () => 0, "llvm.x86.sse2.mfence": () => 0 }),
@@ -34,56 +40,67 @@ function modelNameOf({ instruction: { operands, type } }: Point, name: string): 
 }
 
 /**
- * Says whether the path has the call, and puts the arguments from there into `given`. A prediction may pass other values,
- * and any schedule may have other addresses.
+ * Takes a logged call from the path, and returns whether the path has it. Its arguments are constrained to the recorded
+ * values, which also replace them in `args`. Except for `pthread_create`, that does not apply to addresses, which
+ * depend on the schedule, or to a prediction, which may pass other values.
  */
-function takeCall(tape: Tape, { instruction, note }: Point, name: string, given: Value[]): boolean {
-  const { source, aim } = tape.model;
-  const isFirst = !tape.creator && tape.counts.children === 0; // The path is read from that call on.
+function takeCall(trace: SymbolicTrace, { instruction, note }: Point, name: string, args: Value[]): boolean {
+  const { source, goal } = trace.execution;
+  // The path is read from the first call's own record on, and its arguments come before that.
+  const hasArguments = source !== PathSource.pt && !trace.isAtFirstCall;
   for (const [i, { type }] of instruction.operands.slice(instruction.op === "ret" ? 0 : 1).entries()) {
-    if (source === PathSource.pt || isFirst || !isLoggedArgument(note!.logs!, type, i)) continue;
-    const logged = tape.take(RecordKind.value);
+    if (!hasArguments || !isLoggedArgument(note!.logs!, type, i)) continue;
+    const logged = trace.take(RecordKind.value);
     if (logged === undefined) return false;
     const isAddress = name === "pthread_join" || (typeof logged === "number" && contains(HIGH_ADDRESSES, logged));
-    if (note!.logs !== CallClass.create && (isAddress || aim.kind !== "reproduce")) continue;
-    tape.assumeEqual(given[i]!, type.bits, logged);
-    given[i] = logged;
+    if (note!.logs !== CallClass.create && (isAddress || goal.kind !== "reproduce")) continue;
+    trace.assumeEqual(args[i]!, type.bits, logged);
+    args[i] = logged;
   }
-  return tape.take(RecordKind.call) !== undefined;
+  return trace.take(RecordKind.call) !== undefined;
 }
 
-/** A call that never returned has no step, unless other threads may have seen it. */
-function isSeen(tape: Tape, name: string, callClass: number): boolean {
+/** Whether a call that never returned may have affected other threads or processes. Only then does it get a step. */
+function hasVisibleStart(trace: SymbolicTrace, name: string, callClass: number): boolean {
   if (callClass === CallClass.create)
-    return tape.model.ground.facts.childOf(tape.id, tape.counts.children) !== undefined;
+    return trace.execution.inputs.facts.childOf(trace.id, trace.counts.children) !== undefined;
   return callClass === CallClass.send || name === "pthread_barrier_wait" || name === "pthread_cond_timedwait";
 }
 
-export function callLibrary(tape: Tape, point: Point, name: string, given: Value[]): Value {
-  const { model: run, path } = tape;
+function callLibrary(trace: SymbolicTrace, point: Point, name: string, args: Value[]): Value {
+  const { execution, path } = trace;
   const callClass = point.note?.logs;
-  if (name === "pthread_exit") return (endThread(tape, point, given[0]!, 1), 0);
-  const isOnPath = !callClass || takeCall(tape, point, name, given);
-  const returns = !callClass || path.hasResult;
-  if (!isOnPath || (!returns && !isSeen(tape, name, callClass!))) {
-    tape.step.next = point;
-    return (isOnPath || path.isDiverted ? tape.endBefore(point) : tape.end()) ?? 0;
+  if (name === "pthread_exit") {
+    endThread(trace, point, args[0]!, 1);
+    return 0;
   }
-  const { manner, model } = MODELS.get(modelNameOf(point, name)) ?? {};
+  const isOnPath = !callClass || takeCall(trace, point, name, args);
+  const returns = !callClass || path.hasResult;
+  if (!isOnPath || (!returns && !hasVisibleStart(trace, name, callClass!))) {
+    trace.step.next = point;
+    if (isOnPath || path.isDiverted) trace.endBefore(point);
+    else trace.end();
+    return 0;
+  }
+  const { memoryOrder, model } = MODELS.get(modelNameOf(point, name)) ?? {};
   if (!model) throw new Unmodelled(name ? `a call of ${name}` : "a call through a pointer to code that has no IR");
-  // What only an intrinsic does has no hook.
-  tape.begin(point, manner!, point.note ? 1 : 0);
-  const { step } = tape;
+  // An intrinsic has no hook, and the real thread has already passed that of its first `pthread_create`.
+  trace.begin(point, memoryOrder!, point.note && !trace.isAtFirstCall ? 1 : 0);
+  const { step } = trace;
   step.isCall = true;
-  step.isRequired ||= !returns && callClass !== CallClass.plain && run.follows(tape.id);
-  step.mayCrash ||= run.crash?.thread === tape.id && path.isExhausted && run.crash.mayBeIn(point);
-  if (callClass && returns) step.turn = run.aim.turns.next(tape, callClass);
-  const word = callClass && run.source === PathSource.software ? path.peekResult() : undefined;
-  const isStale = run.aim.kind !== "reproduce" && /print|strto/.test(name);
+  step.isRequired ||= !returns && callClass !== CallClass.plain && execution.mustFinishPath(trace.id);
+  step.mayCrash ||= execution.crash?.thread === trace.id && path.isExhausted && execution.crash.mayBeIn(point);
+  if (callClass && returns && execution.goal.callOrder.includes(callClass))
+    step.callRank = execution.goal.callOrder.rankOf(trace.id, trace.counts.orderedCalls++);
+  const word = callClass && execution.source === PathSource.software ? path.peekResult() : undefined;
+  // In a prediction these may get other arguments, so their recorded results do not apply.
+  const isStale = execution.goal.kind !== "reproduce" && /print|strto/.test(name);
   const logged = word === undefined || isStale ? undefined : wrap(point.instruction.type.bits, word);
-  if (callClass && !name.startsWith("pthread_")) tape.store(tape.descriptor + Descriptor.errno, 4, OPAQUE);
-  const [a = 0, b = 0, c = 0, d = 0] = given;
-  const result = model({ tape, point, name, given, logged, returns }, a, b, c, d) ?? 0;
-  if (callClass && tape.take(RecordKind.result) === undefined) tape.end();
+  if (callClass && !name.startsWith("pthread_")) trace.store(trace.descriptor + Descriptor.errno, 4, OPAQUE);
+  const [a = 0, b = 0, c = 0, d = 0] = args;
+  const result = model({ trace, point, name, args, logged, returns }, a, b, c, d) ?? 0;
+  if (callClass && trace.take(RecordKind.result) === undefined) trace.end();
   return result;
 }
+
+export const LIBRARY: LibraryModels = { call: callLibrary, endThread, copy };

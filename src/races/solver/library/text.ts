@@ -1,8 +1,8 @@
-/** Numbers as text. */
+/** Models of the functions that parse and format numbers. */
 import { untilNul } from "../../../support/struct.js";
 import { signed, type Known } from "../values/bits.js";
 import { OPAQUE, isKnown, type Loop, type Value } from "../values/terms.js";
-import { alike, loggedResult, type Call, type Library } from "./call.js";
+import { sameModel, loggedResult, type Call, type Library } from "./call.js";
 import { fill, loop, put } from "./memory.js";
 
 const MAX_DIGITS = 32;
@@ -10,7 +10,10 @@ const MAX_TEXT = 4096;
 const CONVERSION = /%([-0]?)(\d*)(hh?|ll?|z)?(.)/gs;
 const code = (character: string): number => character.charCodeAt(0);
 
-/** Its state is the number so far, whether that has begun, and whether it has a minus. */
+/**
+ * Parses a decimal number. The state is its value so far, whether the leading space is over, and whether it is
+ * negative.
+ */
 const DECIMAL: Loop = {
   round(on, i, text, _, state) {
     const [sum = 0, hasBegun = 0, isNegative = 0] = state;
@@ -39,12 +42,12 @@ const DECIMAL: Loop = {
   },
 };
 
-const decimal = ({ tape, point }: Call, text: Value): Value =>
-  tape.resize(loop(tape, DECIMAL, MAX_DIGITS, text), 64, point.instruction.type.bits);
+const decimal = ({ trace, point }: Call, text: Value): Value =>
+  trace.resize(loop(trace, DECIMAL, MAX_DIGITS, text), 64, point.instruction.type.bits);
 
-/** Nothing unless it is in memory that cannot change. */
-function constantText({ tape }: Call, address: Value | undefined): string | undefined {
-  const { page, writable } = tape.model.ground.outset.snapshot;
+/** The string at an address, if that is in read-only memory. */
+function constantText({ trace }: Call, address: Value | undefined): string | undefined {
+  const { page, writable } = trace.execution.inputs.initialState.snapshot;
   if (typeof address !== "number" || writable.some(({ start, end }) => start <= address && address < end))
     return undefined;
   const first = address - (address % MAX_TEXT);
@@ -54,8 +57,10 @@ function constantText({ tape }: Call, address: Value | undefined): string | unde
   return bytes.includes(0) ? untilNul(bytes).toString("latin1") : undefined;
 }
 
-/** Knows integers, characters and constant strings, with a width. */
-function formatted(call: Call, [format, ...given]: Value[]): string | undefined {
+/**
+ * What `printf` would print. It knows integers, characters and constant strings, with a width; undefined for the rest.
+ */
+function formatted(call: Call, [format, ...args]: Value[]): string | undefined {
   let isExact = true;
   const convert = (kind: string, size: string | undefined, value: Value | undefined): string | undefined => {
     if (kind === "s" || value === undefined || !isKnown(value))
@@ -73,7 +78,7 @@ function formatted(call: Call, [format, ...given]: Value[]): string | undefined 
   const text = constantText(call, format)?.replace(
     CONVERSION,
     (_, flag: string, width: string, size: string | undefined, kind: string) => {
-      const own = kind === "%" ? kind : convert(kind, size, given.shift());
+      const own = kind === "%" ? kind : convert(kind, size, args.shift());
       isExact &&= own !== undefined && !(flag === "0" && own.startsWith("-"));
       return flag === "-" ? (own ?? "").padEnd(+width) : (own ?? "").padStart(+width, flag || " ");
     },
@@ -81,37 +86,39 @@ function formatted(call: Call, [format, ...given]: Value[]): string | undefined 
   return isExact ? text : undefined;
 }
 
-/** `room` is unknown for `sprintf`, and `formatAt` is the format's place among the arguments. */
+/**
+ * `room` is the buffer's size, or undefined for `sprintf`. `formatAt` is the index of the format among the arguments.
+ */
 function print(call: Call, room: Value | undefined, formatAt: number): Value {
-  const { tape, point, name, given } = call;
-  const buffer = given[0]!;
-  const text = name.includes("vsn") ? undefined : formatted(call, given.slice(formatAt));
+  const { trace, point, name, args } = call;
+  const buffer = args[0]!;
+  const text = name.includes("vsn") ? undefined : formatted(call, args.slice(formatAt));
   const limit = room === undefined ? Infinity : isKnown(room) ? Number(room) : undefined;
   if (text !== undefined && limit !== undefined) {
-    if (limit > 0) put(tape, buffer, Buffer.from(`${text.slice(0, limit - 1)}\0`, "latin1"));
+    if (limit > 0) put(trace, buffer, Buffer.from(`${text.slice(0, limit - 1)}\0`, "latin1"));
     return text.length;
   }
-  tape.unknown(point, `the text from ${name}`, 8);
+  trace.unknown(point, `the text from ${name}`, 8);
   if (call.logged === undefined || limit === undefined) {
-    fill(tape, buffer, OPAQUE, room ?? MAX_DIGITS);
-    if (room === undefined) tape.doubt(point, `the length of the text from ${name} is not known`);
+    fill(trace, buffer, OPAQUE, room ?? MAX_DIGITS);
+    if (room === undefined) trace.addCaveat(point, `the length of the text from ${name} is not known`);
   } else if (limit > 0) {
     const length = Math.min(Number(call.logged), limit - 1);
-    fill(tape, buffer, OPAQUE, length);
-    tape.store(tape.offset(buffer, length), 1, 0);
+    fill(trace, buffer, OPAQUE, length);
+    trace.store(trace.offset(buffer, length), 1, 0);
   }
   return loggedResult(call);
 }
 
 export const TEXT: Library = {
-  ...alike("atoi atol", (call, text) => decimal(call, text)),
-  ...alike("strtol strtoul", (call, text, end, base) => {
+  ...sameModel("atoi atol", (call, text) => decimal(call, text)),
+  ...sameModel("strtol strtoul", (call, text, end, base) => {
     if (end === 0 && base === 10) return decimal(call, text);
-    if (end !== 0) call.tape.store(end, 8, call.tape.unknown(call.point, `the end from ${call.name}`, 64));
+    if (end !== 0) call.trace.store(end, 8, call.trace.unknown(call.point, `the end from ${call.name}`, 64));
     return loggedResult(call);
   }),
-  ...alike("snprintf vsnprintf", (call, _, room) => print(call, room, 2)),
-  ...alike("__snprintf_chk __vsnprintf_chk", (call, _, room) => print(call, room, 4)),
+  ...sameModel("snprintf vsnprintf", (call, _, room) => print(call, room, 2)),
+  ...sameModel("__snprintf_chk __vsnprintf_chk", (call, _, room) => print(call, room, 4)),
   sprintf: (call) => print(call, undefined, 1),
   __sprintf_chk: (call) => print(call, undefined, 3),
 };

@@ -1,19 +1,22 @@
-/** A `va_list` as on x86-64. Code that takes an argument from one branches on where it is, so that must be as in the real run. */
+/**
+ * Models `va_list` with its x86-64 layout. The code that clang emits for `va_arg` branches on whether an argument came
+ * in a register, and that branch is in the path, so the layout must be the real one.
+ */
 import { Unmodelled } from "../values/terms.js";
 import type { Library } from "./call.js";
 import { copy } from "./memory.js";
 
 const WORD = 8;
-/** The parts of the area in which registers are saved. */
+/** The parts of the register save area. */
 const REGISTERS = { general: { start: 0, end: 48, size: 8 }, float: { start: 48, end: 176, size: 16 } };
 const List = { general: 0, float: 4, stack: 8, saved: 16, size: 24 };
 
 export const VARARGS: Library = {
-  "llvm.va_start"({ tape, point }, list) {
-    const { given, caller, routine } = tape.frame;
+  "llvm.va_start"({ trace, point }, list) {
+    const { args, caller, routine } = trace.frame;
     const operands = caller?.routine.points[caller.next - 1]!.instruction.operands.slice(1) ?? [];
-    const saved = tape.allocate(point, REGISTERS.float.end);
-    const stack = tape.allocate(point, WORD * given.length);
+    const saved = trace.allocate(point, REGISTERS.float.end);
+    const stack = trace.allocate(point, WORD * args.length);
     const next = { general: REGISTERS.general.start, float: REGISTERS.float.start, stack: 0 };
     let first = next;
     for (const [i, { type, copied }] of operands.entries()) {
@@ -21,13 +24,13 @@ export const VARARGS: Library = {
       if (i === routine.parameterCount) first = { ...next };
       const kind = type.kind === "float" || type.kind === "vector" ? "float" : "general";
       const isInRegister = next[kind] < REGISTERS[kind].end;
-      tape.store(isInRegister ? saved + next[kind] : stack + next.stack, WORD, tape.resize(given[i]!, type.bits, 64));
+      trace.store(isInRegister ? saved + next[kind] : stack + next.stack, WORD, trace.resize(args[i]!, type.bits, 64));
       if (isInRegister) next[kind] += REGISTERS[kind].size;
       else next.stack += WORD;
     }
-    for (const kind of ["general", "float"] as const) tape.store(tape.offset(list, List[kind]), 4, first[kind]);
-    tape.store(tape.offset(list, List.stack), WORD, stack + first.stack);
-    tape.store(tape.offset(list, List.saved), WORD, saved);
+    for (const kind of ["general", "float"] as const) trace.store(trace.offset(list, List[kind]), 4, first[kind]);
+    trace.store(trace.offset(list, List.stack), WORD, stack + first.stack);
+    trace.store(trace.offset(list, List.saved), WORD, saved);
   },
-  "llvm.va_copy": ({ tape }, to, from) => copy(tape, to, from, List.size),
+  "llvm.va_copy": ({ trace }, to, from) => copy(trace, to, from, List.size),
 };

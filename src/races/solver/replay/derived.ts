@@ -1,4 +1,7 @@
-/** A recording of its own for a predicted run: the node with the schedule as its log, its ancestors, and their files. */
+/**
+ * Saves a predicted run as a recording of its own: the node with the predicted run as its log, its ancestors, and their
+ * files.
+ */
 import * as fs from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { PRIVATE_FOLDER, eventsFile, filesFolder, metadataFile, nodesFolder } from "../../../recording/folder.js";
@@ -14,7 +17,7 @@ export function freeFolderBeside(recording: string): string {
   return name(count);
 }
 
-/** `write` makes the node's log at the path that it is given. If it throws, nothing is left. */
+/** `write` writes the node's log to the path that it is given. If it throws, nothing is left on disk. */
 export function derive<T>(recording: string, node: RecordedNode, target: string, write: (path: string) => T): T {
   const draft = join(dirname(target), `.${basename(target)}.${process.pid}`);
   const folderOf = ({ eventsPath }: RecordedNode): string => join(nodesFolder(draft), basename(dirname(eventsPath)));

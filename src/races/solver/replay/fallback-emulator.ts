@@ -1,6 +1,6 @@
 /**
- * Answers the calls of a predicted run that its thread's log does not have next: other output, and those with which the
- * C library reports a failed assertion and aborts.
+ * A predicted run differs from the recorded one, so it makes syscalls that are not next in its thread's log. This
+ * emulates them: other output, and the calls with which the C library reports a failed assertion and aborts.
  */
 import { constants } from "node:os";
 import { crc32 } from "node:zlib";
@@ -15,34 +15,42 @@ import type { Thread } from "../../execution/state.js";
 
 const STDOUT = 1;
 const STDERR = 2;
-/** Whichever thread prints first makes these. */
-const ANYONES = ["newfstatat", "fstat", "ioctl"];
+/** stdio makes these calls in whichever thread prints first, so they may be in another thread's log. */
+const STDIO_SETUP = ["newfstatat", "fstat", "ioctl"];
 
-export class Improviser {
+export class FallbackEmulator {
   /** The thread that has aborted. */
   aborter: number | undefined;
   pid = 0;
 
   constructor(
-    private readonly parts: RunContext,
+    private readonly context: RunContext,
     private readonly kernel: Kernel,
   ) {}
 
-  /** Says whether it has. If the thread has the call later in its log, it goes on from there. */
+  /**
+   * Returns whether it has answered the call. If the call comes later in the thread's own log, it skips ahead to there
+   * and leaves the answer to the caller.
+   */
   answer(thread: Thread, halted: HaltReport): boolean {
     if (halted.halt !== Halt.call) return false;
-    const { expectedEvents } = this.parts;
+    const { expectedEvents } = this.context;
     const { name, words } = callOf(halted);
-    const exit = this.makeUp(thread, name, words);
-    if (exit) this.kernel.answer(thread, halted, exit);
-    if (exit && name === "tgkill") this.abort(thread);
-    if (exit) return true;
+    const exit = this.emulate(thread, name, words);
+    if (exit) {
+      this.kernel.answer(thread, halted, exit);
+      if (name === "tgkill") this.abort(thread);
+      return true;
+    }
     const isSame = (index: number): boolean =>
       compare(expectedEvents, expectedEvents.events[index]!, halted) === "same";
     let own = thread.event;
     while (own < expectedEvents.length && !isSame(own)) own = expectedEvents.events[own]!.next;
-    if (own < expectedEvents.length) return ((thread.event = own), false);
-    const other = ANYONES.includes(name) ? expectedEvents.events.find((_, index) => isSame(index)) : undefined;
+    if (own < expectedEvents.length) {
+      thread.event = own;
+      return false;
+    }
+    const other = STDIO_SETUP.includes(name) ? expectedEvents.events.find((_, index) => isSame(index)) : undefined;
     const logged = other && expectedEvents.events[other.next];
     if (logged)
       this.kernel.answer(
@@ -53,13 +61,13 @@ export class Improviser {
     return logged !== undefined;
   }
 
-  private makeUp({ thread }: Thread, name: string, [first, second = 0, third = 0]: number[]): Buffer | undefined {
+  private emulate({ thread }: Thread, name: string, [first, second = 0, third = 0]: number[]): Buffer | undefined {
     if (name === "gettid" || name === "getpid") return makeExit(thread, name === "gettid" ? thread : this.pid);
     const isUnblocking = name === "rt_sigprocmask" && first === 1 && third === 0;
     if (isUnblocking || name === "clock_nanosleep" || (name === "tgkill" && third === constants.signals.SIGABRT))
       return makeExit(thread, 0);
     if (name !== "write" || (first !== STDOUT && first !== STDERR)) return undefined;
-    const sentHash = third === 0 ? 0 : crc32(this.parts.explorer.process.read(second, third));
+    const sentHash = third === 0 ? 0 : crc32(this.context.explorer.process.read(second, third));
     return makeEvent(Event.exit, thread, [ExitEvent.encode({ result: third, sentHash })]);
   }
 

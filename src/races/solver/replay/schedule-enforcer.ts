@@ -1,8 +1,9 @@
 /**
- * Enforces a solved schedule on the real program, which checks it, and has a scribe write it down.
+ * Enforces a solved schedule on the real program. That checks the solution, and lets the schedule writer save the run.
  *
- * All hooks are armed, and count one number down. A thread is given the number of hooks that it may pass, and only the
- * hook at which that reaches zero comes to the byte where the thread is stopped. So a run of any length costs one trap.
+ * All hooks are armed, and each decrements one shared counter. Before a thread runs, the counter is set to the number
+ * of hooks that it may pass. Only the hook that brings it to zero goes on to the address at which the thread is
+ * stopped. So a run of any length costs one trap.
  */
 import { GDB_ORDER, generalRegister } from "../../../../gdb-bridge/registers.js";
 import { armedHook } from "../../compiler/assembly.js";
@@ -15,17 +16,17 @@ import { memo } from "../../../support/collections.js";
 import { callNameOf } from "../inputs/facts.js";
 import { describeSite, type Program } from "../inputs/program.js";
 import type { Run, Schedule } from "../concrete/schedule.js";
-import { Buffers } from "./store-buffers.js";
-import { Astray, type Stage } from "./thread-runner.js";
+import { StoreBuffers } from "./store-buffers.js";
+import { Diverged, type ThreadRunner } from "./thread-runner.js";
 
 const ENDLESS = -1;
 const MAX_VALUE_BYTES = 16;
-/** These calls mean nothing to another thread or process, so their order is free. */
-const HOUSEKEEPING =
+/** No other thread or process can observe these calls, so their order does not matter. */
+const UNOBSERVABLE_CALLS =
   /^(set_robust_list|rt_sig\w+|clone|exit|mprotect|madvise|munmap|mmap|get[pt]id|(clock_)?nanosleep|clock_gettime|gettimeofday|time|getrandom|rseq|sched_\w+)$/;
 
-/** An access that matters, as the real program has made it. */
-export interface Witnessed {
+/** An access for the report, as the real program has made it. */
+export interface ObservedAccess {
   thread: number;
   kind: "read" | "write" | "commit";
   isDelayed: boolean;
@@ -34,55 +35,61 @@ export interface Witnessed {
   placeQuery: PlaceQuery;
 }
 
-export class Director {
-  readonly witnessed: Witnessed[] = [];
-  /** By the turn of a call, its last event that shows in the log. */
-  readonly turnEvents = new Map<number, number>();
-  private readonly buffers: Buffers;
+export class ScheduleEnforcer {
+  readonly observed: ObservedAccess[] = [];
+  /** By the rank of an ordered call, the index of the last event in the log with which it took effect. */
+  readonly callEvents = new Map<number, number>();
+  private readonly buffers: StoreBuffers;
   private readonly control: number;
-  /** By thread, how many hooks it may have passed, and at how many it has arrived. */
+  /** By thread: how many hooks the schedule has let it pass so far, and how many it has arrived at. */
   private readonly counts = new Map<number, { passed: number; arrived: number }>();
-  private readonly delayed = new Map<number, Witnessed>();
-  private unseen: Witnessed[] = [];
+  private readonly delayed = new Map<number, ObservedAccess>();
+  /** Commits for the report. They get their position when the next thread resumes. */
+  private unreportedCommits: ObservedAccess[] = [];
+  /** The writes that arm the hooks. They are made when the first thread resumes. */
   private arming: EventChunk[];
-  private shown: Thread | undefined;
+  /** The thread whose view of memory the process has. */
+  private lastResumed: Thread | undefined;
 
   constructor(
-    private readonly stage: Stage,
+    private readonly runner: ThreadRunner,
     private readonly program: Program,
   ) {
-    const control = (this.control = program.addressOf(PlaceKind.control)!);
-    this.buffers = new Buffers(stage.parts.explorer.process);
+    const control = program.addressOf(PlaceKind.control)!;
+    this.control = control;
+    this.buffers = new StoreBuffers(runner.context.explorer.process);
     this.arming = program.hooks
       .map(({ address }) => armedHook(address, control + PathsControl.offsets.countdown))
       .map(({ address, bytes }) => storeBytes(address, bytes));
     this.arming.push(storeWord(control + PathsControl.offsets.isScheduled, 1));
   }
 
-  perform({ legs, finishers }: Schedule): void {
-    const { stage } = this;
-    const { state } = stage.parts;
-    for (const leg of legs) {
-      const thread = state.threads.get(leg.thread);
-      if (leg.kind === "commit") this.commit(leg.id);
-      else if (thread) this.run(thread, leg);
-      else if (leg.hooks > 0) throw new Astray(`thread ${state.numbers.get(leg.thread) ?? leg.thread} is not there`);
+  enforce({ items, finalThreads }: Schedule): void {
+    const { runner } = this;
+    const { state } = runner.context;
+    for (const item of items) {
+      const thread = state.threads.get(item.thread);
+      if (item.kind === "commit") this.commit(item.id);
+      else if (thread) this.run(thread, item);
+      else if (item.hooks > 0)
+        throw new Diverged(`thread ${state.numbers.get(item.thread) ?? item.thread} is not there`);
     }
-    stage.mayEnd = true;
-    const threads = finishers.flatMap((id) => state.threads.get(id) ?? []);
+    runner.mayEnd = true;
+    const threads = finalThreads.flatMap((id) => state.threads.get(id) ?? []);
     try {
-      if (!stage.improviser) return this.finish(threads);
+      if (!runner.emulator) return this.finish(threads);
     } catch (error) {
-      throw error instanceof Astray ? Object.assign(error, { isAtEnd: true }) : error;
+      throw error instanceof Diverged ? Object.assign(error, { isAtEnd: true }) : error;
     }
-    while (stage.improviser.aborter === undefined)
-      if (!threads[0] || !this.nudge(threads[0])) throw new Astray("the assertion does not end the program");
+    while (runner.emulator.aborter === undefined)
+      if (!threads[0] || !this.advanceOneEvent(threads[0]))
+        throw new Diverged("the assertion does not end the program");
   }
 
   private commit(id: number): void {
     const store = this.delayed.get(id);
     this.buffers.commit(id);
-    if (store) this.unseen.push({ ...store, kind: "commit" });
+    if (store) this.unreportedCommits.push({ ...store, kind: "commit" });
   }
 
   /** The thread must be ready. */
@@ -97,98 +104,107 @@ export class Director {
       ),
       ...(answer === undefined ? [] : [storeWord(this.control + offsets.answer, answer)]),
     ];
-    if (this.stage.kernel.give(thread, makeEvent(Event.resume, thread.thread, [], pieces)))
-      throw new Astray("a delayed store is to memory that is gone");
-    this.shown = thread;
-    for (const commit of this.unseen.splice(0)) this.witness(thread, commit);
+    if (this.runner.kernel.give(thread, makeEvent(Event.resume, thread.thread, [], pieces)))
+      throw new Diverged("a delayed store is to memory that is gone");
+    this.lastResumed = thread;
+    for (const commit of this.unreportedCommits.splice(0)) this.observe(thread, commit);
   }
 
-  private witness({ thread, pc }: Thread, access: Omit<Witnessed, "placeQuery">): Witnessed {
-    const placeQuery = { slice: this.stage.parts.scheduleWriter.show(thread, pc), address: access.address };
-    return this.witnessed[this.witnessed.push({ ...access, placeQuery }) - 1]!;
+  private observe({ thread, pc }: Thread, access: Omit<ObservedAccess, "placeQuery">): ObservedAccess {
+    const placeQuery = { slice: this.runner.context.scheduleWriter.show(thread, pc), address: access.address };
+    const observed = { ...access, placeQuery };
+    this.observed.push(observed);
+    return observed;
   }
 
-  private run(thread: Thread, leg: Run): void {
-    const { stage, program } = this;
-    const { explorer, expectedEvents } = stage.parts;
-    const { hooks, next, turn, answer } = leg;
+  private run(thread: Thread, item: Run): void {
+    const { runner, program } = this;
+    const { explorer, expectedEvents } = runner.context;
+    const { hooks, next, callRank, answer } = item;
     const count = memo(this.counts, thread.thread, () => ({ passed: 0, arrived: 0 }));
-    const countdown = (count.passed += hooks) + 1 - count.arrived;
+    count.passed += hooks;
+    const countdown = count.passed + 1 - count.arrived;
     if (countdown === 0) return;
-    if (!stage.prepare(thread)) {
+    if (!runner.prepare(thread)) {
       if (hooks === 0) return;
-      throw new Astray(`thread ${thread.number} waits where the schedule has it go on`);
+      throw new Diverged(`thread ${thread.number} waits where the schedule has it go on`);
     }
     this.resume(thread, countdown, answer);
-    const after = leg.access && this.watch(thread, leg.access);
+    const after = item.access && this.watch(thread, item.access);
     const stops = (next ? program.placesOf(next.key, PlaceKind.hook) : program.hooks).map(({ address }) => address);
     const from = thread.event;
-    let hasStopped = false;
-    while (!(hasStopped = stage.run(thread, stops)) && stage.prepare(thread));
+    let hasStopped = runner.run(thread, stops);
+    while (!hasStopped && runner.prepare(thread)) hasStopped = runner.run(thread, stops);
     const { countdown: left } = PathsControl.read(explorer.process.read(this.control, PathsControl.size));
     if (left !== Number(!hasStopped))
-      throw new Astray(
+      throw new Diverged(
         `thread ${thread.number} leaves its path before it is ${next ? describeSite(next) : "at its end"}`,
       );
     count.arrived += countdown - left;
     after?.();
-    for (let index = from; turn !== undefined && index < thread.event; index = expectedEvents.events[index]!.next)
-      if (this.takesEffect(index)) this.turnEvents.set(turn, index);
+    for (let index = from; callRank !== undefined && index < thread.event; index = expectedEvents.events[index]!.next)
+      if (this.takesEffect(index)) this.callEvents.set(callRank, index);
   }
 
   /** A call that receives takes effect as it ends, and any other as it begins. */
   private takesEffect(index: number): boolean {
-    const event = this.stage.parts.expectedEvents.events[index]!;
+    const event = this.runner.context.expectedEvents.events[index]!;
     const name = callNameOf(event);
-    return !HOUSEKEEPING.test(name) && event.kind === (/^(p?read|recv)/.test(name) ? "exit" : "entry");
+    return !UNOBSERVABLE_CALLS.test(name) && event.kind === (/^(p?read|recv)/.test(name) ? "exit" : "entry");
   }
 
-  /** The thread stands at the hook of an access. Gives what is to be done when it has made it. */
+  /** The thread is stopped at the hook of an access. Returns a function to call once it has made the access. */
   private watch(
     thread: Thread,
-    { id, site, size, writes, isDelayed, isNoted }: NonNullable<Run["access"]>,
+    { id, site, size, writes, isDelayed, isReported }: NonNullable<Run["access"]>,
   ): () => void {
-    const { process } = this.stage.parts.explorer;
+    const { process } = this.runner.context.explorer;
     const place = this.program.placesOf(site.key, PlaceKind.hook).find(({ address }) => address === thread.pc);
-    if (!place) throw new Astray(`thread ${thread.number} is not ${describeSite(site)}`);
+    if (!place) throw new Diverged(`thread ${thread.number} is not ${describeSite(site)}`);
     const { general } = process.registersOf(process.threads().find((each) => each.id === thread.thread)!);
     const address = Number(generalRegister(general, GDB_ORDER.indexOf(place.holder)));
     const old = Buffer.from(process.read(address, size));
     const kind = writes ? "write" : "read";
-    const noted = isNoted
-      ? this.witness(thread, { thread: thread.number, kind, isDelayed, address, bytes: old })
+    const reported = isReported
+      ? this.observe(thread, { thread: thread.number, kind, isDelayed, address, bytes: old })
       : undefined;
     return () => {
       const bytes = writes ? Buffer.from(process.read(address, size)) : old;
       if (isDelayed) this.buffers.delay(id, { thread: thread.thread, address, bytes }, old);
-      if (noted) noted.bytes = bytes.subarray(0, MAX_VALUE_BYTES);
-      if (noted && isDelayed) this.delayed.set(id, noted);
+      if (reported) reported.bytes = bytes.subarray(0, MAX_VALUE_BYTES);
+      if (reported && isDelayed) this.delayed.set(id, reported);
     };
   }
 
-  /** Moves a thread on by one event, whatever hooks it passes, and says whether it could. */
-  private nudge(thread: Thread): boolean {
-    const { stage } = this;
-    if (stage.settle(thread)) return true;
-    if (!stage.prepare(thread)) return false;
-    if (this.shown !== thread || this.counts.delete(thread.thread)) this.resume(thread, ENDLESS);
+  /** Moves a thread on by one event, whatever hooks it passes, and returns whether it could. */
+  private advanceOneEvent(thread: Thread): boolean {
+    const { runner } = this;
+    if (runner.takeEvent(thread)) return true;
+    if (!runner.prepare(thread)) return false;
+    if (this.lastResumed !== thread || this.counts.has(thread.thread)) this.resume(thread, ENDLESS);
     this.counts.delete(thread.thread);
-    return !stage.run(thread, []);
+    return !runner.run(thread, []);
   }
 
-  /** The calls that were under way when the program ended go as far as the log has them, in its order. */
-  private finish(finishers: Thread[]): void {
-    const { expectedEvents, state } = this.stage.parts;
+  /**
+   * Lets the calls that were under way when the program ended get as far as they did in the log, in the log's order.
+   */
+  private finish(finalThreads: Thread[]): void {
+    const { expectedEvents, state } = this.runner.context;
     for (const [index, event] of expectedEvents.events.entries()) {
       const thread = state.threads.get(event.thread);
       const isEnd = index === expectedEvents.length - 1;
-      while (thread && thread.event <= index && (isEnd || finishers.includes(thread))) {
-        this.stage.mayEnd = isEnd;
-        if (!this.nudge(thread) && !finishers.some((other) => other !== thread && this.nudge(other))) break;
+      while (thread && thread.event <= index && (isEnd || finalThreads.includes(thread))) {
+        this.runner.mayEnd = isEnd;
+        if (
+          !this.advanceOneEvent(thread) &&
+          !finalThreads.some((other) => other !== thread && this.advanceOneEvent(other))
+        )
+          break;
       }
       const isMet = thread ? thread.event > index : state.numbers.has(event.thread);
       if (!isMet && (isEnd || this.takesEffect(index)))
-        throw new Astray(
+        throw new Diverged(
           `thread ${thread?.number ?? event.thread} does not come to ${isEnd ? "its end" : `its call of ${callNameOf(event)}`}`,
         );
     }

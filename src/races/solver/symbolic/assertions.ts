@@ -1,6 +1,6 @@
-/** Finds the ways from a decision to the failure of the assertion that it is part of. */
+/** For prediction: finds the routes through the control-flow graph from a decision to a failing assertion. */
 import { calleeOf, isCall, type Block, type Instruction } from "../../ir/model.js";
-import type { Failing, Point } from "./interpreter.js";
+import type { FailureRoute, Point } from "./interpreter.js";
 
 export const FAILURES = ["@__assert_fail", "@abort"];
 const MAX_BLOCKS = 12;
@@ -8,7 +8,10 @@ const MAX_BLOCKS = 12;
 const fails = (instruction: Instruction): boolean =>
   isCall(instruction) && FAILURES.includes(calleeOf(instruction) ?? "");
 
-/** The call that fails, or that of a function of the module which does so at once, or which may and does not return. */
+/**
+ * The call in a block that makes the program fail. That is a direct call of one of `FAILURES`, or a call of a function
+ * in the same module that makes one: in its first block, or anywhere if the function does not return.
+ */
 function failureIn({ instructions }: Block, { unit }: Point): Instruction | undefined {
   const blocksOf = (call: Instruction): Block[] => {
     const { blocks = [] } = unit.module.procedures.get(calleeOf(call) ?? "") ?? {};
@@ -19,25 +22,31 @@ function failureIn({ instructions }: Block, { unit }: Point): Instruction | unde
     .find((call) => fails(call) || blocksOf(call).some((block) => block.instructions.some(fails)));
 }
 
-/** An assertion's own decisions are all on its line. Those of `if (...) abort()` are not, so the first always counts. */
-export function failingFrom(
+/**
+ * The routes from the block `label`, which is a successor of `decision`. A route may pass further decisions only on the
+ * same source line, as those of one `assert(a || b)` are. The failure itself may be on any line, as in `if (...)
+ * abort()`.
+ */
+export function failureRoutesFrom(
   label: string,
   blocks: Map<string, Block>,
   pointOf: (instruction: Instruction) => Point,
   decision: Point,
   passed: string[] = [],
-): Failing[] {
+): FailureRoute[] {
   const block = blocks.get(label)!;
   const failure = failureIn(block, decision);
   if (failure) return [{ choices: [], assertion: pointOf(failure) }];
   const last = pointOf(block.instructions.at(-1)!);
   const { op, labels } = last.instruction;
-  const ways = op === "invoke" ? labels.slice(0, 1) : labels;
-  const isElsewhere = ways.length > 1 && (last.source?.line !== decision.source?.line || last.key === decision.key);
+  const successors = op === "invoke" ? labels.slice(0, 1) : labels;
+  const isElsewhere =
+    successors.length > 1 && (last.source?.line !== decision.source?.line || last.key === decision.key);
   if (isElsewhere || passed.length === MAX_BLOCKS || passed.includes(label)) return [];
-  return [...new Set(ways)].flatMap((next) =>
-    failingFrom(next, blocks, pointOf, decision, [...passed, label]).map(({ choices, assertion }) => ({
-      choices: last.note && ways.length > 1 ? [{ key: last.key, way: labels.indexOf(next) }, ...choices] : choices,
+  return [...new Set(successors)].flatMap((next) =>
+    failureRoutesFrom(next, blocks, pointOf, decision, [...passed, label]).map(({ choices, assertion }) => ({
+      choices:
+        last.note && successors.length > 1 ? [{ key: last.key, label: labels.indexOf(next) }, ...choices] : choices,
       assertion,
     })),
   );

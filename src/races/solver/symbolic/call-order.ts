@@ -1,14 +1,16 @@
-/** The order of the calls that print, send or receive. Each is known by its thread and its place among that thread's. */
+/**
+ * The order of the calls that print, send or receive, across all threads. A schedule must keep it, or the node's input
+ * and output would differ from the log. A call's rank is its index in that order.
+ */
 import { CallClass } from "../../../agent/abi/paths.js";
 import { memo } from "../../../support/collections.js";
 import type { Paths } from "../inputs/path.js";
-import type { Step } from "./step.js";
-import type { Tape } from "./symbolic-trace.js";
 
-export class Turns {
+export class CallOrder {
+  /** By thread, the ranks of its calls. */
   private readonly ranks = new Map<number, number[]>();
 
-  /** `order` has the thread of each call. */
+  /** `classes` are the kinds of call that are ordered, and `order` has the thread of each call, by rank. */
   private constructor(
     private readonly classes: number[],
     private readonly order: number[],
@@ -16,13 +18,16 @@ export class Turns {
     order.forEach((thread, rank) => memo(this.ranks, thread, () => []).push(rank));
   }
 
-  /** A call counts as it begins, and one that receives as it ends. `printsAt` may say otherwise, or that those have no order. */
-  static byTime(paths: Paths, printsAt: "began" | "ended" | "any"): Turns {
+  /**
+   * Orders the calls by their timestamps: a send by its start, a receive by its end. `printsAt` says which applies to
+   * prints, or with `any` leaves them unordered.
+   */
+  static byTime(paths: Paths, printsAt: "began" | "ended" | "any"): CallOrder {
     const classes: number[] = [CallClass.send, CallClass.receive, ...(printsAt === "any" ? [] : [CallClass.print])];
     const timeOf = ({ callClass, began, ended }: { callClass: number; began: number; ended: number }): number =>
       callClass === CallClass.receive || (callClass === CallClass.print && printsAt === "ended") ? ended : began;
     const calls = [...paths.calls()].filter(({ callClass }) => classes.includes(callClass));
-    return new Turns(
+    return new CallOrder(
       classes,
       calls.sort((a, b) => timeOf(a) - timeOf(b)).map(({ thread }) => thread),
     );
@@ -32,17 +37,21 @@ export class Turns {
     return this.order.join();
   }
 
-  /** The turn of the call that the thread is making, if it needs one. */
-  next({ id, counts }: Tape, callClass: number): Step["turn"] {
-    return this.classes.includes(callClass) ? this.ranks.get(id)![counts.turns++] : undefined;
+  includes(callClass: number): boolean {
+    return this.classes.includes(callClass);
   }
 
-  /** `events` gives, by rank, where in the log those calls are that have shown there. They change places accordingly. */
-  byLog(events: Map<number, number>): Turns {
+  /** The rank of a thread's `index`th ordered call. */
+  rankOf(thread: number, index: number): number | undefined {
+    return this.ranks.get(thread)![index];
+  }
+
+  /** Corrects the order from the log. `events` maps the rank of each call that made a syscall to that event's index. */
+  byLog(events: Map<number, number>): CallOrder {
     const ranks = [...events.keys()].sort((a, b) => a - b);
     const sorted = ranks.toSorted((a, b) => events.get(a)! - events.get(b)!);
     const order = [...this.order];
     ranks.forEach((rank, i) => (order[rank] = this.order[sorted[i]!]!));
-    return new Turns(this.classes, order);
+    return new CallOrder(this.classes, order);
   }
 }

@@ -1,4 +1,8 @@
-/** Compiles functions of the IR to closures, each when it is first called. A private variable is a register. */
+/**
+ * Compiles functions of the IR to closures for the interpreter, each on its first call. Every SSA value and constant
+ * gets a register. So does a local variable that no other thread can see: its loads and stores have no hook, and become
+ * moves between registers.
+ */
 import { calleeOf, isAnnotation, isCall, type Block, type Instruction, type Operand } from "../../ir/model.js";
 import { POINTER, memberOf } from "../../ir/types.js";
 import { memo } from "../../../support/collections.js";
@@ -6,14 +10,16 @@ import { known, type Known } from "../values/bits.js";
 import { siteKey, type Definition, type Program, type Unit } from "../inputs/program.js";
 import { OPAQUE, Unmodelled, isKnown, type Value } from "../values/terms.js";
 import { access } from "./accesses.js";
-import { failingFrom } from "./assertions.js";
+import { failureRoutesFrom } from "./assertions.js";
 import { combine, computation, intrinsic, type Computation } from "./computations.js";
 import { enter, type Action, type Frame, type Interpreter, type Point, type Routine } from "./interpreter.js";
 
 type Jump = (registers: Value[], frame: Frame) => void;
 
-/** Nothing can be modelled after these. Any other that is not known only has an unknown result. */
-const HARMLESS = /^(extractelement|insertelement|shufflevector)$/;
+/**
+ * These instructions have no model, but only compute: their result is left open. Any other without one ends the trace.
+ */
+const ONLY_COMPUTES = /^(extractelement|insertelement|shufflevector)$/;
 
 export class Compiler {
   private readonly routines = new Map<Definition["procedure"], Routine>();
@@ -26,7 +32,7 @@ export class Compiler {
     let routine = this.routines.get(definition.procedure);
     if (routine) return routine;
     const parameterCount = definition.procedure.parameters.length;
-    routine = { code: [], points: [], registers: [], parameterCount, isInert: false };
+    routine = { code: [], points: [], registers: [], parameterCount, hasNoEffect: false };
     this.routines.set(definition.procedure, routine);
     new Translation(this, definition, routine).run();
     return routine;
@@ -37,7 +43,7 @@ class Translation {
   private readonly slots = new Map<string, number>();
   private readonly blocks: Map<string, Block>;
   private readonly starts = new Map<string, { at: number }>();
-  /** Gives the constants their values. Some depend on the thread. */
+  /** Runs on entry to the function, and computes the constants. Some depend on the thread. */
   private readonly prologue: Action[] = [];
 
   constructor(
@@ -62,7 +68,7 @@ class Translation {
       const key = siteKey(unit.embedded.id, unit.embedded.notes[procedure.line]!.site + i);
       const point = { ...first, key, instruction: { ...first.instruction, type: POINTER } };
       const slot = this.slotNamed(name);
-      prologue.push(({ world }, registers) => (registers[slot] = world.findCopy(point, registers[slot]!)));
+      prologue.push(({ host }, registers) => (registers[slot] = host.findCopy(point, registers[slot]!)));
     }
     for (const block of procedure.blocks) {
       this.startOf(block.label).at = routine.code.length;
@@ -74,8 +80,10 @@ class Translation {
       !unit.embedded.notes[each.line] &&
       (each.op !== "ret" || each.operands.length === 0) &&
       !/^(unknown|unreachable)$/.test(each.op) &&
-      (!isCall(each) || isAnnotation(each) || this.compiler.routineOf(calleeOf(each) ?? "", unit)?.isInert === true);
-    routine.isInert = procedure.blocks.every(({ instructions }) => instructions.every(isSilent));
+      (!isCall(each) ||
+        isAnnotation(each) ||
+        this.compiler.routineOf(calleeOf(each) ?? "", unit)?.hasNoEffect === true);
+    routine.hasNoEffect = procedure.blocks.every(({ instructions }) => instructions.every(isSilent));
   }
 
   private pointOf(instruction: Instruction): Point {
@@ -103,9 +111,8 @@ class Translation {
     const slot = this.slotNamed(key, operand.kind === "global" ? unit.addresses.get(operand.name) : OPAQUE);
     const offset = operand.kind === "global" ? this.compiler.program.threadLocalOffset(unit, operand.name) : undefined;
     const compute = this.constant(operand);
-    if (offset !== undefined)
-      this.prologue.push(({ world }, registers) => (registers[slot] = world.threadLocal(offset)));
-    if (compute) this.prologue.push(({ world }, registers) => (registers[slot] = compute(world, registers)));
+    if (offset !== undefined) this.prologue.push(({ host }, registers) => (registers[slot] = host.threadLocal(offset)));
+    if (compute) this.prologue.push(({ host }, registers) => (registers[slot] = compute(host, registers)));
     return slot;
   }
 
@@ -149,27 +156,27 @@ class Translation {
     if (op === "store" && !point.note) return (_, registers) => (registers[a] = registers[b]!);
     if (/^(load|store|fence|cmpxchg|atomicrmw)$/.test(op)) return access(point, slots, result);
     if (op === "alloca")
-      return ({ world }, registers) => {
-        const count = slots.length === 0 ? 1 : world.resize(registers[a]!, operands[0]!.type.bits, 64);
-        if (point.note) registers[result] = world.allocate(point, world.compute("mul", 64, count, subject!.size));
+      return ({ host }, registers) => {
+        const count = slots.length === 0 ? 1 : host.resize(registers[a]!, operands[0]!.type.bits, 64);
+        if (point.note) registers[result] = host.allocate(point, host.compute("mul", 64, count, subject!.size));
       };
     if (op === "ret")
       return (thread, registers, frame) => leave(thread, point, frame, slots.length > 0 ? registers[a]! : 0);
-    if (op === "unreachable" || (op === "unknown" && !HARMLESS.test(variant!)))
+    if (op === "unreachable" || (op === "unknown" && !ONLY_COMPUTES.test(variant!)))
       return () => {
         throw new Unmodelled(`the instruction ${variant ?? op}`);
       };
     const compute = computation(instruction, slots);
     if (!compute) return this.unknown(point, result, `the instruction ${variant ?? op} on a vector or a long double`);
-    if (!/^[su](div|rem)$/.test(op)) return ({ world }, registers) => (registers[result] = compute(world, registers));
-    return ({ world }, registers) => {
-      world.ensure(world.compute("ne", type.bits, registers[b]!, 0));
-      registers[result] = compute(world, registers);
+    if (!/^[su](div|rem)$/.test(op)) return ({ host }, registers) => (registers[result] = compute(host, registers));
+    return ({ host }, registers) => {
+      host.ensure(host.compute("ne", type.bits, registers[b]!, 0));
+      registers[result] = compute(host, registers);
     };
   }
 
   private unknown(point: Point, result: number, what: string): Action {
-    return ({ world }, registers) => (registers[result] = world.unknown(point, what, point.instruction.type.bits));
+    return ({ host }, registers) => (registers[result] = host.unknown(point, what, point.instruction.type.bits));
   }
 
   private decision(block: Block, point: Point, slot: number | undefined): Action {
@@ -183,14 +190,14 @@ class Translation {
         if (!isKnown(value)) throw new Unmodelled("a branch on a variable that has no value");
         jumps[op === "br" ? 1 - Number(value) : cases.indexOf(value) + 1]!(registers, frame);
       };
-    point.failing = labels.map((label, i) =>
-      labels.indexOf(label) === i ? failingFrom(label, this.blocks, (each) => this.pointOf(each), point) : [],
+    point.failureRoutes = labels.map((label, i) =>
+      labels.indexOf(label) === i ? failureRoutesFrom(label, this.blocks, (each) => this.pointOf(each), point) : [],
     );
     if (op === "switch")
-      return ({ world }, registers, frame) =>
-        jumps[world.choose(point, registers[slot]!, cases) ?? -1]?.(registers, frame);
-    return ({ world }, registers, frame) => {
-      const outcome = world.branch(point, registers[slot]!);
+      return ({ host }, registers, frame) =>
+        jumps[host.choose(point, registers[slot]!, cases) ?? -1]?.(registers, frame);
+    return ({ host }, registers, frame) => {
+      const outcome = host.branch(point, registers[slot]!);
       if (outcome !== undefined) jumps[outcome ? 0 : 1]!(registers, frame);
     };
   }
@@ -203,24 +210,30 @@ class Translation {
       if (named === "@llvm.va_end") return () => {};
       const compute = intrinsic(named, instruction, slots);
       if (!compute) return this.unknown(point, result, named.slice(1));
-      return ({ world }, registers) => (registers[result] = compute(world, registers));
+      return ({ host }, registers) => (registers[result] = compute(host, registers));
     }
     const onward = instruction.op === "invoke" ? this.jump(block, instruction.labels[0]!) : undefined;
     const copies = instruction.operands.slice(1).map(({ copied }) => copied?.size);
     const fixed = named === undefined ? undefined : { name: named, unit };
     const call: Action = (thread, registers, frame) => {
-      const { world } = thread;
-      const address = fixed ? 0 : world.target(point, registers[target!]!);
+      const { host } = thread;
+      const address = fixed ? 0 : host.target(point, registers[target!]!);
       if (address === undefined) return;
       const callee = fixed ?? compiler.program.functionAt(Number(address));
       const routine = callee && compiler.routineOf(callee.name, callee.unit);
-      const given = slots.map((slot) => registers[slot]!);
-      if (!routine) return void (registers[result] = world.callOut(point, callee?.name.slice(1) ?? "", given));
-      if (note) world.begin(point, copies.some(Boolean) ? "fenced" : "plain");
-      copies.forEach((size, i) => size && (given[i] = world.copyArgument(given[i]!, size)));
-      if (!routine.isInert) thread.frame = enter(routine, given, frame, result);
+      const args = slots.map((slot) => registers[slot]!);
+      if (!routine) {
+        registers[result] = host.callExternal(point, callee?.name.slice(1) ?? "", args);
+        return;
+      }
+      if (note) host.begin(point, copies.some(Boolean) ? "fenced" : "plain");
+      copies.forEach((size, i) => {
+        if (size) args[i] = host.copyArgument(args[i]!, size);
+      });
+      if (!routine.hasNoEffect) thread.frame = enter(routine, args, frame, result);
     };
     if (!onward) return call;
+    // An `invoke` takes two actions: the call, and the jump to its normal label once that has returned.
     this.routine.code.push(call);
     this.routine.points.push(point);
     return (_, registers, frame) => onward(registers, frame);
@@ -228,9 +241,9 @@ class Translation {
 }
 
 function leave(thread: Interpreter, point: Point, { caller, result }: Frame, value: Value): void {
-  if (!caller) return thread.world.finish(point, value);
+  if (!caller) return thread.host.finish(point, value);
   caller.registers[result] = value;
   thread.frame = caller;
   const { note, instruction } = thread.point;
-  if (note && calleeOf(instruction) === undefined) thread.world.cameBack(thread.point);
+  if (note && calleeOf(instruction) === undefined) thread.host.returnedToIndirectCall(thread.point);
 }

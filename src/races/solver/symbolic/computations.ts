@@ -1,30 +1,30 @@
-/** The operations that only compute: instructions, constant expressions and intrinsics. */
+/** Compiles the operations that have no side effect: instructions, constant expressions and intrinsics. */
 import type { Operation } from "../../ir/model.js";
 import { memberOf, type Type } from "../../ir/types.js";
 import { OPERATIONS, operator, signed, wrap } from "../values/bits.js";
-import type { Accessor, Value } from "../values/terms.js";
+import type { Evaluator, Value } from "../values/terms.js";
 import { floatOperator } from "./floats.js";
 
-export type Computation = (on: Accessor, registers: Value[]) => Value;
+export type Computation = (on: Evaluator, registers: Value[]) => Value;
 
 const POINTER_BITS = 64;
 const EXTREMES: Record<string, string> = { smax: "sgt", smin: "slt", umax: "ugt", umin: "ult" };
 
-export const extract = (on: Accessor, value: Value, from: number, shift: number, width: number): Value =>
+export const extract = (on: Evaluator, value: Value, from: number, shift: number, width: number): Value =>
   on.resize(shift === 0 ? value : on.compute("lshr", from, value, shift), from, width);
 
-/** Each part is its value, its width and its shift. */
-export const combine = (on: Accessor, width: number, parts: [Value, number, number][]): Value =>
+/** Packs parts into one integer, which is how a struct is held in a register. Each is `[value, width, shift]`. */
+export const combine = (on: Evaluator, width: number, parts: [Value, number, number][]): Value =>
   parts.reduce<Value>(
     (whole, [value, own, shift]) =>
       on.compute("or", width, whole, on.compute("shl", width, on.resize(value, own, width), shift)),
     0,
   );
 
-export const extreme = (on: Accessor, name: string, width: number, a: Value, b: Value): Value =>
+export const extreme = (on: Evaluator, name: string, width: number, a: Value, b: Value): Value =>
   on.select(width, on.compute(EXTREMES[name]!, width, a, b), a, b);
 
-export const absolute = (on: Accessor, width: number, value: Value): Value =>
+export const absolute = (on: Evaluator, width: number, value: Value): Value =>
   extreme(on, "smax", width, value, on.compute("sub", width, 0, value));
 
 function address({ operands, subject }: Operation, [base, ...slots]: number[]): Computation {
@@ -37,13 +37,13 @@ function address({ operands, subject }: Operation, [base, ...slots]: number[]): 
     const member = memberOf(type, index.kind === "constant" ? Number(signed(index.type.bits, index.value)) : 0);
     if (index.kind !== "constant") scaled.push({ slot: slots[i]!, bits: index.type.bits, size: member.type.size });
     type = member.type;
-    fixed = fixed + member.offset;
+    fixed += member.offset;
   }
   const distance = wrap(POINTER_BITS, fixed);
   return (on, registers) => {
     let sum = distance === 0 ? registers[base!]! : on.apply(add, registers[base!]!, distance);
     for (const { slot, bits, size } of scaled) {
-      const index = on.resize(registers[slot]!, bits, POINTER_BITS, true);
+      const index = on.resizeSigned(registers[slot]!, bits, POINTER_BITS);
       sum = on.apply(add, sum, size === 1 ? index : on.apply(multiply, index, size));
     }
     return sum;
@@ -54,7 +54,11 @@ function member({ op, operands, indices }: Operation, [whole, part]: number[]): 
   let type = operands[0]!.type;
   let shift = 0;
   const { bits } = type;
-  for (const index of indices!) [type, shift] = [memberOf(type, index).type, shift + 8 * memberOf(type, index).offset];
+  for (const index of indices!) {
+    const inner = memberOf(type, index);
+    type = inner.type;
+    shift += 8 * inner.offset;
+  }
   if (op === "extractvalue") return (on, registers) => extract(on, registers[whole!]!, bits, shift, type.bits);
   const rest = wrap(bits, ~(((1n << BigInt(type.bits)) - 1n) << BigInt(shift)));
   return (on, registers) =>
@@ -67,7 +71,8 @@ function member({ op, operands, indices }: Operation, [whole, part]: number[]): 
 function withOverflow(name: string, width: number, { bits, fields }: Type, [a, b]: number[]): Computation {
   const isSigned = name.startsWith("s");
   return (on, registers) => {
-    const widen = (value: Value): Value => on.resize(value, width, 2 * width, isSigned);
+    const widen = (value: Value): Value =>
+      isSigned ? on.resizeSigned(value, width, 2 * width) : on.resize(value, width, 2 * width);
     const exact = on.compute(name.slice(1), 2 * width, widen(registers[a!]!), widen(registers[b!]!));
     const result = on.resize(exact, 2 * width, width);
     return combine(on, bits, [
@@ -77,7 +82,7 @@ function withOverflow(name: string, width: number, { bits, fields }: Type, [a, b
   };
 }
 
-/** `slots` are the registers of a call's arguments. */
+/** `slots` are the registers of the call's arguments. Undefined if the intrinsic has no model. */
 export function intrinsic(callee: string, call: Operation, slots: number[]): Computation | undefined {
   const [, name = "", more] = callee.split(".");
   const first = call.operands[1]?.type;
@@ -139,7 +144,7 @@ export function intrinsic(callee: string, call: Operation, slots: number[]): Com
   );
 }
 
-/** Nothing if there is no model of it. */
+/** Undefined if the operation has no model. */
 export function computation(operation: Operation, slots: number[]): Computation | undefined {
   const { op, type, operands, variant } = operation;
   const [a, b, c] = slots as [number, number, number];

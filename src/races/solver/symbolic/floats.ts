@@ -1,4 +1,6 @@
-/** Operations on `float` and `double`. They are computed where their operands are known, and have no constraints. */
+/**
+ * Operations on `float` and `double`. They are computed when their operands are known. z3 leaves their results open.
+ */
 import type { Operation } from "../../ir/model.js";
 import { known, signed, wrap, type Known, type Operator } from "../values/bits.js";
 

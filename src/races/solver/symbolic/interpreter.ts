@@ -1,52 +1,61 @@
-/** Runs IR that has been compiled to closures. What lies outside the thread's own registers is up to its world. */
+/**
+ * Runs IR that compiler.ts has turned into closures. The interpreter has only the thread's call stack and registers.
+ * For all else (memory, logged decisions, library calls) it turns to its `Host`, of which there are two: `Prelude`
+ * before the first thread is created, and `SymbolicTrace` after.
+ */
 import type { Instruction } from "../../ir/model.js";
 import type { Note } from "../../../recording/paths/embedded.js";
 import type { Known } from "../values/bits.js";
 import type { Choice } from "../inputs/path.js";
 import type { Site, Unit } from "../inputs/program.js";
-import type { Accessor, Value } from "../values/terms.js";
+import type { Evaluator, Value } from "../values/terms.js";
 
 /**
- * How a step stands to the thread's earlier stores. A plain `store` may be delayed, and a `release` too, but not past
- * those. No later store passes them after a `barrier`. A `fenced` step waits for them, and its own are not delayed.
+ * How a step is ordered with its thread's earlier stores, which may still be in the store buffer:
+ * - `plain` stores nothing that can be delayed, and does not wait for them.
+ * - `store` may be delayed itself.
+ * - `release` may be delayed too, but does not overtake them.
+ * - `barrier` keeps all later stores from overtaking them.
+ * - `fenced` waits until they have reached memory, and its own stores are not delayed.
  */
-export type Manner = "plain" | "store" | "release" | "barrier" | "fenced";
+export type MemoryOrder = "plain" | "store" | "release" | "barrier" | "fenced";
 
-/** The decisions that lead from one way out of another to the failure of an assertion. */
-export interface Failing {
+/** The further decisions that lead from one label of a branch or switch to a failing assertion. */
+export interface FailureRoute {
   choices: Choice[];
   assertion: Site;
 }
 
+/** An instruction in the program. `note` says what `friday cc` has added there: a hook, or logging. */
 export interface Point extends Site {
   unit: Unit;
   instruction: Instruction;
   note: Note | undefined;
-  /** For a logged decision, by its labels. */
-  failing?: Failing[][];
+  /** For a logged decision: the routes to a failure from each of its labels. */
+  failureRoutes?: FailureRoute[][];
 }
 
-export interface World extends Accessor {
-  /** The thread passes the hook of a site. */
-  begin(site: Site, manner: Manner): void;
+export interface Host extends Evaluator {
+  /** The thread passes the hook of a site, which begins a new step. */
+  begin(site: Site, memoryOrder: MemoryOrder): void;
   allocate(point: Point, size: Value): Value;
   threadLocal(offset: number): Value;
-  /** Gives the address of a copy. */
+  /** In the caller: copies an argument that is passed by value in memory, and returns the copy's address. */
   copyArgument(address: Value, size: number): Value;
-  /** Gives the address at which a function has found such a copy. */
+  /** In the callee: the address at which it finds such an argument. */
   findCopy(point: Point, address: Value): Value;
   unknown(point: Point, what: string, width: number): Value;
-  /** The thread would crash unless this is 1. */
+  /** The thread crashes unless the condition is 1. */
   ensure(condition: Value): void;
-  /** These are for what is logged. They give nothing where the path ends. */
+  /** These three decide a logged branch, switch and indirect call. They return undefined where the path ends. */
   branch(point: Point, condition: Value): boolean | undefined;
   choose(point: Point, value: Value, cases: Known[]): number | undefined;
   target(point: Point, address: Value): Known | undefined;
   /** Calls a function that has no IR. */
-  callOut(point: Point, name: string, given: Value[]): Value;
-  /** A function with IR has returned to a call that is not known to call such a one. */
-  cameBack(point: Point): void;
-  /** `main` returns, or the first function of another thread. */
+  callExternal(point: Point, name: string, args: Value[]): Value;
+  /** A function with IR has returned to an indirect call, which might also have gone to a library. */
+  returnedToIndirectCall(point: Point): void;
+  /** `main` returns, or the start function of another thread. */
   finish(point: Point, result: Value): void;
 }
 
@@ -55,28 +64,28 @@ export type Action = (thread: Interpreter, registers: Value[], frame: Frame) => 
 export interface Routine {
   code: Action[];
   points: Point[];
-  /** The registers that it begins with: its parameters first, and its constants in place. */
+  /** The initial registers: the parameters come first, and the constants are filled in. */
   registers: Value[];
   parameterCount: number;
-  /** Nobody can tell whether it has run. */
-  isInert: boolean;
+  /** It has no hook, no logging and no result, so a call of it can be skipped. */
+  hasNoEffect: boolean;
 }
 
 export interface Frame {
   routine: Routine;
   registers: Value[];
   next: number;
-  /** All its arguments. */
-  given: Value[];
-  /** The register of the caller's that gets the result. */
+  /** All its arguments, including the variadic ones. */
+  args: Value[];
+  /** The caller's register that gets the result. */
   result: number;
   caller: Frame | undefined;
 }
 
-export const enter = (routine: Routine, given: Value[], caller?: Frame, result = 0): Frame => {
+export const enter = (routine: Routine, args: Value[], caller?: Frame, result = 0): Frame => {
   const registers = routine.registers.slice();
-  for (let i = Math.min(given.length, routine.parameterCount); i-- > 0;) registers[i] = given[i]!;
-  return { routine, registers, next: 0, given, result, caller };
+  for (let i = Math.min(args.length, routine.parameterCount); i-- > 0;) registers[i] = args[i]!;
+  return { routine, registers, next: 0, args, result, caller };
 };
 
 export function copyStack(top: Frame): Frame {
@@ -89,11 +98,11 @@ export function copyStack(top: Frame): Frame {
 }
 
 export class Interpreter {
-  /** How many more instructions it may run for now. The world sets it to zero to stop it. */
+  /** How many more instructions `run` may execute. The host sets it to zero to stop it. */
   fuel = 0;
 
   constructor(
-    readonly world: World,
+    readonly host: Host,
     public frame: Frame,
   ) {}
 

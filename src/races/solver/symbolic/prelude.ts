@@ -1,41 +1,44 @@
 /**
- * Follows `main` up to the making of the first thread. That part of the log replays exactly, so nothing in it needs a
- * model: after each call of a library, the replay is brought to the same place and supplies the result and the memory.
+ * Interprets the single-threaded start of the program, from `main` to the first `pthread_create`, to get the call stack
+ * from which symbolic execution goes on.
+ *
+ * That part of the log replays exactly, so no library function needs a model here. After each call of one, a real
+ * replay is run to the same place, and supplies the result and the contents of memory.
  */
 import { GDB_ORDER, ARGUMENT_REGISTERS } from "../../../../gdb-bridge/registers.js";
 import { PAGE_SIZE, Stop } from "../../../agent/abi/protocol.js";
 import { PlaceKind } from "../../../agent/abi/paths.js";
 import type { Explorer } from "../../execution/explorer.js";
 import { type Range } from "../../../support/collections.js";
-import { MADE_UP } from "../values/addresses.js";
+import { SYNTHETIC } from "../values/addresses.js";
 import { wrap, type Known } from "../values/bits.js";
 import { Memory, valueOf, type Snapshot } from "../values/memory.js";
 import { describeSite } from "../inputs/program.js";
-import { Accessor, OPAQUE, Unmodelled, isKnown, type Value } from "../values/terms.js";
+import { Evaluator, OPAQUE, Unmodelled, isKnown, type Value } from "../values/terms.js";
 import type { Compiler } from "./compiler.js";
-import { Interpreter, enter, type Frame, type Point, type World } from "./interpreter.js";
+import { Interpreter, enter, type Frame, type Point, type Host } from "./interpreter.js";
 
 const READ = 1;
 const WRITE = 2;
 const FUEL = 1 << 20;
 const LOCKS: Record<string, number> = { pthread_mutex_lock: 1, pthread_mutex_trylock: 1, pthread_mutex_unlock: -1 };
 
-/** The first thread as it is about to call `pthread_create`. */
-export interface Outset {
+/** The state of the program just before its first call of `pthread_create`. */
+export interface InitialState {
   stack: Frame;
   snapshot: Snapshot;
   threadPointer: number;
   heldLocks: number;
 }
 
-export class Prelude extends Accessor implements World {
+export class Prelude extends Evaluator implements Host {
   private memory!: Memory;
   private interpreter!: Interpreter;
   private heldLocks = 0;
   private hasArrived = false;
   private readonly breakpoints = new Set<number>();
 
-  /** `replay` stands before `main`, and has to stay open for as long as the snapshot is used. */
+  /** `replay` must be stopped before `main`, and must stay open for as long as the snapshot is in use. */
   constructor(
     private readonly compiler: Compiler,
     private readonly replay: Explorer,
@@ -43,7 +46,7 @@ export class Prelude extends Accessor implements World {
     super();
   }
 
-  run(checkTime: () => void): Outset {
+  run(checkTime: () => void): InitialState {
     const { program } = this.compiler;
     const { process } = this.replay;
     const main = program.addressOf(PlaceKind.main);
@@ -97,12 +100,12 @@ export class Prelude extends Accessor implements World {
     return this.replay.process.report.threadPointer - this.compiler.program.threadLocals.size + offset;
   }
 
-  branch(_: Point, condition: Value): boolean {
-    return this.target(_, condition) === 1;
+  branch(point: Point, condition: Value): boolean {
+    return this.target(point, condition) === 1;
   }
 
-  choose(_: Point, value: Value, cases: Known[]): number {
-    return cases.indexOf(this.target(_, value)) + 1;
+  choose(point: Point, value: Value, cases: Known[]): number {
+    return cases.indexOf(this.target(point, value)) + 1;
   }
 
   target(_: Point, value: Value): Known {
@@ -110,7 +113,7 @@ export class Prelude extends Accessor implements World {
     return value;
   }
 
-  callOut(point: Point, name: string): Value {
+  callExternal(point: Point, name: string): Value {
     if (name === "pthread_create") {
       this.runTo(this.compiler.program.placesOf(point.key, PlaceKind.hook).map(({ address }) => address));
       this.hasArrived = true;
@@ -122,7 +125,7 @@ export class Prelude extends Accessor implements World {
     return result;
   }
 
-  cameBack(point: Point): void {
+  returnedToIndirectCall(point: Point): void {
     this.resultOf(point);
   }
 
@@ -135,7 +138,7 @@ export class Prelude extends Accessor implements World {
   }
 
   private checked(address: Value, size: number): number {
-    if (!isKnown(address) || !this.memory.allows(address, size, false))
+    if (!isKnown(address) || !this.memory.canRead(address, size))
       throw new Unmodelled("an access to an address that could not be followed");
     return address;
   }
@@ -148,11 +151,17 @@ export class Prelude extends Accessor implements World {
     return holder ? wrap(type.bits, this.replay.process.register(GDB_ORDER.indexOf(holder))!) : OPAQUE;
   }
 
-  /** A library may call back into the program, and so come to other breakpoints first. */
+  /**
+   * Runs the replay to one of the addresses, and takes its memory from there. It may pass other breakpoints on the way,
+   * since a library can call back into the program.
+   */
   private runTo(addresses: number[]): number {
     const { process } = this.replay;
-    for (const address of addresses)
-      if (this.breakpoints.size < this.breakpoints.add(address).size) process.setBreakpoint(address, { enabled: true });
+    for (const address of addresses) {
+      if (this.breakpoints.has(address)) continue;
+      this.breakpoints.add(address);
+      process.setBreakpoint(address, { enabled: true });
+    }
     do {
       process.begin({ sliceLimit: Number.MAX_SAFE_INTEGER });
       if (!(process.finish().reasons & Stop.breakpoint))
@@ -162,7 +171,7 @@ export class Prelude extends Accessor implements World {
       const bytes = process.read(address, PAGE_SIZE);
       return bytes.length === PAGE_SIZE ? Buffer.from(bytes) : undefined;
     };
-    const all = [{ start: 0, end: MADE_UP.start }];
+    const all = [{ start: 0, end: SYNTHETIC.start }];
     this.memory = new Memory({
       page,
       readable: all,
@@ -174,7 +183,7 @@ export class Prelude extends Accessor implements World {
 
   private ranges(access: number): Range[] {
     const ranges: Range[] = [];
-    for (const { start, end } of [...this.replay.regions().filter(({ protection }) => protection & access), MADE_UP])
+    for (const { start, end } of [...this.replay.regions().filter(({ protection }) => protection & access), SYNTHETIC])
       if (ranges.at(-1)?.end === start) ranges.at(-1)!.end = end;
       else ranges.push({ start, end });
     return ranges;

@@ -1,12 +1,12 @@
-/** What the operations of the IR compute. Values are unsigned, and are numbers wherever a number can hold them. */
+/** The integer operations of the IR. Values are unsigned: a `number` if it fits into one, and otherwise a `bigint`. */
 import { memo } from "../../../support/collections.js";
 
 export type Known = number | bigint;
 
 export interface Operator {
-  /** As in the IR, with a comparison named by its condition. Constraints have no meaning for one that starts with `@`. */
+  /** The IR's name; a comparison is named by its condition. One that starts with `@` is unconstrained for z3. */
   name: string;
-  /** The bits of the result, and of the first operand. */
+  /** The width in bits of the result, and `from` that of the first operand. */
   width: number;
   from: number;
   apply(a: Known, b: Known, c: Known): Known;
@@ -21,7 +21,7 @@ export const signed = (width: number, value: Known): bigint => BigInt.asIntN(wid
 type Exact = (a: bigint, b: bigint, width: number) => bigint | boolean;
 
 const s = BigInt.asIntN;
-/** As in SMT-LIB, where the IR leaves it open. */
+/** Where the IR leaves a result undefined, as for a division by zero, these follow SMT-LIB. */
 const EXACT: Record<string, Exact> = {
   add: (a, b) => a + b,
   sub: (a, b) => a - b,
@@ -51,7 +51,7 @@ const EXACT: Record<string, Exact> = {
   sext: (a, _, w) => s(w, a),
 };
 
-/** For operands that are small and not negative. It counts if the result is so too. */
+/** A fast path for operands that are small and not negative. Its result is used only if that is true of it too. */
 const QUICK: Record<string, (a: number, b: number) => number> = {
   add: (a, b) => a + b,
   sub: (a, b) => a - b,

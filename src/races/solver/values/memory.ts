@@ -1,23 +1,25 @@
-/** Memory in which a byte may be unknown. It begins as a process's, which it reads a page at a time. */
+/**
+ * Simulated memory in which a byte may be unknown. It starts as a copy of a process's, fetched page by page on demand.
+ */
 import { PAGE_SIZE } from "../../../agent/abi/protocol.js";
 import { contains, memo, type Range } from "../../../support/collections.js";
-import { AREA_SIZE, Area, MADE_UP, areaAt } from "./addresses.js";
+import { AREA_SIZE, Area, SYNTHETIC, areaAt } from "./addresses.js";
 import { known, type Known } from "./bits.js";
 
 const UNKNOWN = -1;
-/** A number holds this many bytes for sure. */
+/** So many bytes always fit into a `number`. */
 const NUMBER_BYTES = 6;
 
 export interface Snapshot {
-  /** Nothing where the process cannot read. */
+  /** Undefined if the process cannot read that page. */
   page(address: number): Buffer | undefined;
-  /** What can be read, and what can be written, in order. */
+  /** The readable and the writable address ranges, sorted. */
   readable: Range[];
   writable: Range[];
   threadLocals: Buffer;
 }
 
-/** What some bytes held: a value, or if any of them is unknown, each. */
+/** The contents of some bytes: one value, or the single bytes if any of them is unknown. */
 export type Contents = Known | Int16Array;
 
 interface Page {
@@ -32,11 +34,14 @@ export class Memory {
 
   constructor(readonly snapshot: Snapshot) {}
 
-  allows(address: Known, size: number, writes: boolean): address is number {
+  canRead(address: Known, size: number): address is number {
     if (typeof address !== "number") return false;
-    const first = this.pageAt(address);
-    const last = this.pageAt(address + size - 1);
-    return first !== undefined && last !== undefined && (!writes || (first.isWritable && last.isWritable));
+    return this.pageAt(address) !== undefined && this.pageAt(address + size - 1) !== undefined;
+  }
+
+  canWrite(address: Known, size: number): address is number {
+    if (typeof address !== "number") return false;
+    return this.pageAt(address)?.isWritable === true && this.pageAt(address + size - 1)?.isWritable === true;
   }
 
   read(address: number, size: number): Contents {
@@ -66,16 +71,19 @@ export class Memory {
     }
   }
 
+  /** Also sets `lastStart` to the address of the page, which the callers use. */
   private pageAt(address: number): Page | undefined {
     if (address >= this.lastStart && address < this.lastStart + PAGE_SIZE) return this.last;
-    const start = (this.lastStart = Math.floor(address / PAGE_SIZE) * PAGE_SIZE);
-    return (this.last = memo(this.pages, start, () => this.fetch(start)));
+    const start = Math.floor(address / PAGE_SIZE) * PAGE_SIZE;
+    this.lastStart = start;
+    this.last = memo(this.pages, start, () => this.fetch(start));
+    return this.last;
   }
 
   private fetch(start: number): Page | undefined {
     const { snapshot } = this;
     const bytes = new Int16Array(PAGE_SIZE);
-    if (contains(MADE_UP, start)) {
+    if (contains(SYNTHETIC, start)) {
       const offset = start % AREA_SIZE;
       if (areaAt(start) === Area.uninitialised) bytes.fill(UNKNOWN);
       if (areaAt(start) === Area.threadLocals) bytes.set(snapshot.threadLocals.subarray(offset, offset + PAGE_SIZE));
@@ -88,7 +96,10 @@ export class Memory {
   }
 }
 
-/** Unknown bytes among known ones are most often padding, and count as zero. The replay shows if that has mattered. */
+/**
+ * Undefined if all bytes are unknown. Unknown bytes among known ones are most often padding, and count as zero. If that
+ * was wrong and mattered, the replay that checks the solution fails.
+ */
 export function valueOf(contents: Contents): Known | undefined {
   if (typeof contents !== "object") return contents;
   if (contents.every((byte) => byte === UNKNOWN)) return undefined;

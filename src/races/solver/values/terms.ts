@@ -1,36 +1,49 @@
-/** Values that depend on what a thread reads from shared memory, and what the thread does with them. */
+/**
+ * Symbolic values. A value is either a known number or a term. A term stands for something that depends on what the
+ * thread reads from shared memory, or for an effect: a write, or a condition that must hold.
+ */
 import { operator, type Known, type Operator } from "./bits.js";
 
 export type Value = Known | Term;
 
 export const Kind = {
-  /** `operator` of `a`, `b` and `c`. */
+  /** The operator in `detail`, applied to `a`, `b` and `c`. */
   computed: 0,
-  /** Of `width` bits at the address `a`. A write stores `b`. Either happens only if `c` is 1. */
+  /**
+   * An access of `width` bits at the address `a`. A write stores `b`. `c` is a guard: the access happens only if it is
+   * 1.
+   */
   read: 1,
   write: 2,
-  /** `a` is 1: because of the path, or else the thread would wait, or else it would crash. */
+  /**
+   * Conditions: `a` must be 1. Otherwise the thread leaves its path (`branch`), blocks (`wait`) or crashes (`safe`).
+   */
   branch: 3,
   wait: 4,
   safe: 5,
-  /** `loop` with the count `a` and the arguments `b` and `c`. */
+  /** The `Loop` in `detail`, with at most `a` iterations and the arguments `b` and `c`. */
   loop: 6,
-  /** What is not modelled, and what is left in memory that has been freed. */
+  /** A value that has no model, and the contents of freed memory. */
   unknown: 7,
-  garbage: 8,
-  /** Its step has been merged into an earlier one, where `a` is its like. */
+  freed: 8,
+  /** A term of a spin-loop iteration that was merged into an earlier iteration. `a` is the equivalent term there. */
   merged: 9,
 } as const;
 
-/** A library function that goes over bytes. Its stores take effect after all of its loads. */
+/**
+ * A library function that loops over bytes, such as `memcpy` or `strlen`. Its stores take effect after all its loads.
+ */
 export interface Loop {
-  /** One round may say whether to stop, and with which result. If none stops, the result is `otherwise`. `state` starts empty. */
-  round(memory: Accessor, index: number, b: Value, c: Value, state: Value[]): [stops: Value, result: Value] | void;
+  /**
+   * One iteration. It may return whether to stop, and with which result. If none stops, the result is `otherwise`.
+   * `state` starts empty, and is carried from one iteration to the next.
+   */
+  round(memory: Evaluator, index: number, b: Value, c: Value, state: Value[]): [stops: Value, result: Value] | void;
   otherwise?(count: Value): Value;
 }
 
 export class Term {
-  /** In the run at hand, once its step has been performed, and if it is known. */
+  /** Its concrete value, once the machine has performed its step, and if that value is known. */
   value: Known | undefined = undefined;
 
   constructor(
@@ -39,23 +52,25 @@ export class Term {
     public a: Value = 0,
     public b: Value = 0,
     public c: Value = 0,
-    /** An access has its alignment here. */
+    /** The operator, the loop, or the alignment of an access. */
     readonly detail: Operator | Loop | number = 1,
   ) {}
 }
 
-/** Any value at all, and another one wherever it is used. */
+/** An arbitrary value. Each use of it may have a different one. */
 export const OPAQUE = new Term(Kind.unknown, 0);
 
-/** Freed memory is taken to hold this, which like the allocator's own words there is neither small nor an address. */
+/**
+ * Freed memory is assumed to hold this. Like the allocator's own words there, it is neither small nor a valid address.
+ */
 export const POISON = 0xfeee_feee_feee_feeen;
 
 export const isKnown = (value: Value): value is Known => typeof value !== "object";
 
 const ADDRESS_BITS = 64;
 
-/** Computes what is known at once, and leaves the rest to `defer`. */
-export abstract class Accessor {
+/** Evaluates operations with constant folding. What cannot be folded becomes a term, and is passed to `defer`. */
+export abstract class Evaluator {
   abstract load(address: Value, size: number, alignment?: number): Value;
   abstract store(address: Value, size: number, value: Value, alignment?: number): void;
   protected abstract defer(term: Term): Value;
@@ -76,10 +91,14 @@ export abstract class Accessor {
     return this.apply(operator("select", 1, width), condition, ifSo, ifNot);
   }
 
-  resize(value: Value, from: number, to: number, isSigned = false): Value {
-    return from === to
-      ? value
-      : this.apply(operator(to < from ? "trunc" : isSigned ? "sext" : "zext", from, to), value);
+  /** Truncates or zero-extends. */
+  resize(value: Value, from: number, to: number): Value {
+    return from === to ? value : this.apply(operator(to < from ? "trunc" : "zext", from, to), value);
+  }
+
+  /** Truncates or sign-extends. */
+  resizeSigned(value: Value, from: number, to: number): Value {
+    return to <= from ? this.resize(value, from, to) : this.apply(operator("sext", from, to), value);
   }
 
   offset(address: Value, distance: Value): Value {

@@ -1,22 +1,22 @@
 /**
  * One attempt to find a schedule, with a given effort.
  *
- * Symbolic execution has turned each thread's recorded path into a list of steps. A step is one access to shared memory
- * or one library call, together with the conditions on the values read that keep the thread on its path. A schedule is an
- * interleaving of the steps in which all those conditions hold.
+ * Symbolic execution has turned each thread's recorded path (the way that each of its branches went) into a list of
+ * steps. A step is one access to shared memory or one library call, together with the conditions on the values read
+ * that keep the thread on its path. A schedule is an interleaving of the steps in which all those conditions hold.
  *
  * z3 can find one, or prove that there is none, if it is given the whole run (whole-run.ts). But its time grows so fast
- * that this works for a few hundred steps, and a run may have millions. So only a tiny run is solved whole at once. Any
- * other is built up from its start:
+ * that this works only for a few hundred steps, and a run may have millions. So only a tiny run is solved whole at
+ * once. Any other is built up from its start, on a simulated machine that can undo steps (concrete/partial-run.ts):
+ * 1. A greedy scheduler performs steps with concrete values, guided by the timestamps in the paths
+ *    (concrete/greedy.ts).
+ * 2. Where it cannot go on, it has made a wrong choice earlier. A repair undoes each thread's last steps, and looks for
+ *    an order that gets further (repair.ts). It does so by backtracking, or else by giving z3 a window, which is just
+ *    the steps around that place. Then the greedy scheduler takes over again.
  *
- * 1. A greedy scheduler performs steps with concrete values, guided by the timestamps in the paths (concrete/greedy.ts).
- * 2. Where it cannot go on, it has made a wrong choice earlier. A repair undoes each thread's last steps, and looks for an
- *    order that gets further (repair.ts): first by backtracking, and then by giving z3 a window, which is just the steps
- *    around that place. Then the greedy scheduler takes over again.
- *
- * This can find a schedule, but its failure proves nothing. So if it fails and the run is short enough, the run is solved
- * whole after all. If that leaves the question open too, the caller makes a new attempt with more effort, which doubles
- * the limits (effort.ts).
+ * This can find a schedule, but its failure proves nothing. So if it fails and the run is short enough, the run is
+ * solved whole after all. If that leaves the question open too, the caller makes a new attempt with more effort, which
+ * doubles the limits (effort.ts).
  */
 import { isOn } from "../../support/fast-paths.js";
 import { GreedyScheduler } from "./concrete/greedy.js";
@@ -97,14 +97,17 @@ export class Attempt {
   }
 
   private async tryRepairs(repair: Repair, maxDepth: number): Promise<Progress> {
-    // An order that agrees with the timestamps is closer to the recorded run, and so less likely to get stuck again. That
-    // is no help to a prediction, which looks for a different run.
-    if (this.partial.execution.goal.kind === "reproduce") {
+    // An order that agrees with the timestamps is closer to the recorded run, and so less likely to get stuck again.
+    // That is no help to a prediction, which looks for a different run.
+    const reproduces = this.partial.execution.goal.kind === "reproduce";
+    if (reproduces) {
       if (repair.byBacktracking({ respectsTimes: true })) return "further";
       const progress = await repair.byWindows({ minDepth: MIN_DEPTH, maxDepth: maxDepth / 4, respectsTimes: true });
       if (progress !== "stuck") return progress;
     }
     if (repair.byBacktracking({ respectsTimes: false })) return "further";
+    // This search costs most when it fails, as it would for most of the assertions that a prediction tries.
+    if (reproduces && repair.byReorderingSynchronisation()) return "further";
     return repair.byWindows({ minDepth: MIN_DEPTH, maxDepth, respectsTimes: false });
   }
 

@@ -9,12 +9,17 @@ export const MAX_STEPS = 4096;
 /** Which length suits depends on how far from the threads' ends the failure is caused, so the attempts cycle through them. */
 const TAILS = [16, 48, 0];
 
+/** A search keeps a hash of each state that it has seen, so this bounds its memory. */
+const MAX_SEARCH_STEPS = 8_000_000;
+
 export interface Limits {
   effort: number;
   /** A run of up to so many steps may be solved whole. */
   wholeSteps: number;
   /** A window goes at most so many steps of each thread back, and as many forward. */
   windowDepth: number;
+  /** How many steps a search through the orders of synchronisation may try. */
+  searchSteps: number;
   /** For one query to z3. */
   milliseconds: number;
   /** How many iterations are unrolled of a library loop whose count is not known. */
@@ -29,6 +34,7 @@ export function limitsAt(effort: number): Limits {
     effort,
     wholeSteps: Math.min(400 * scale, MAX_STEPS),
     windowDepth: 64 * scale,
+    searchSteps: Math.min(1_000_000 * scale, MAX_SEARCH_STEPS),
     milliseconds: 4000 * scale,
     loopRounds: 16 * scale,
     tail: TAILS[effort % TAILS.length]!,

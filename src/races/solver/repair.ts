@@ -1,11 +1,11 @@
 /**
  * Gets a run past the place at which the greedy scheduler has stopped, by reordering the steps around it.
  *
- * Both methods undo each thread's last `depth` steps, and look for an order of those and the next `depth` that makes
- * progress: every thread gets at least as far as it was, and one that is unfinished gets further. If there is none, they
- * put the history back and try a greater depth.
+ * Each method undoes every thread's last `depth` steps, and looks for an order of those and the next `depth` that makes
+ * progress: every thread gets at least as far as it was, and one that is unfinished gets further. If there is none, it
+ * puts the history back and tries a greater depth.
  */
-import { backtrack } from "./concrete/backtrack.js";
+import { backtrack, type BacktrackOptions } from "./concrete/backtrack.js";
 import { undoRecentSteps } from "./concrete/dependence.js";
 import type { Entry } from "./concrete/machine.js";
 import { countSteps, type Milestone, type PartialRun, type StepsByThread } from "./concrete/partial-run.js";
@@ -13,7 +13,8 @@ import type { Solver } from "./constraints/solver.js";
 import { MAX_STEPS, problemFor, type Limits } from "./effort.js";
 import type { Trace } from "./symbolic/step.js";
 
-const BACKTRACKING = { depths: [8, 32, 128], steps: 100_000 };
+const NEAR = { depths: [8, 32, 128], budget: 100_000 };
+const FAR_DEPTHS = [128, 512, MAX_STEPS];
 
 /** The run is complete, or has got further, or is as it was. */
 export type Progress = "done" | "further" | "stuck";
@@ -48,16 +49,20 @@ export class Repair {
     this.history = [...partial.machine.history];
   }
 
-  /** Tries orders on the machine. That is quick, but never delays a store. Returns whether it has made progress. */
+  /** Tries the orders of the nearby steps on the machine. Returns whether it has made progress. */
   byBacktracking({ respectsTimes }: { respectsTimes: boolean }): boolean {
-    const { machine, traces } = this.partial;
-    for (const depth of BACKTRACKING.depths) {
-      undoRecentSteps(machine, depth);
-      const ends = new Map(traces.map((trace) => [trace, (this.positions.get(trace) ?? 0) + depth]));
-      if (backtrack(machine, ends, () => this.hasProgressed(), BACKTRACKING.steps, respectsTimes)) return true;
-      this.restore();
-    }
-    return false;
+    return this.search(NEAR.depths, { budget: NEAR.budget, respectsTimes, preempts: "anywhere" });
+  }
+
+  /**
+   * Where timestamps are sparse, the wrong choice may lie much further back. Say one thread has taken the items from a
+   * queue that another took in the recorded run, and so has run to its end too early. Nothing goes wrong until it is
+   * needed for the failure, and then all the steps in between have to be reordered, which is too many for z3. So this
+   * search goes back as far as the history does, and in return switches threads only where they synchronise.
+   */
+  byReorderingSynchronisation(): boolean {
+    const budget = this.limits.searchSteps;
+    return this.search(FAR_DEPTHS, { budget, respectsTimes: false, preempts: "at synchronisation" });
   }
 
   /** Has z3 order windows of doubling depth. A window that includes the ends of all threads must complete the run. */
@@ -80,6 +85,21 @@ export class Repair {
       if (verdict.kind === "timeout") break;
     }
     return "stuck";
+  }
+
+  private search(depths: number[], settings: Omit<BacktrackOptions, "checkTime">): boolean {
+    const { machine, execution } = this.partial;
+    const options = { ...settings, checkTime: execution.inputs.checkTime };
+    let previousCount = -1;
+    for (const depth of depths) {
+      const steps = this.openWindow(depth);
+      const count = countSteps(steps);
+      // A window that has not grown would only be searched again.
+      if (count > previousCount && backtrack(machine, steps, () => this.hasProgressed(), options)) return true;
+      previousCount = count;
+      this.restore();
+    }
+    return false;
   }
 
   /** Undoes the recent steps, and returns the steps that are then to be ordered. */

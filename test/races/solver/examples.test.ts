@@ -7,7 +7,6 @@ import { compileWithPaths, race, recordFailingPaths, recordPassingPaths, solve }
 /** These take millions of steps, so they are solved only with FRIDAY_TEST_LONG=1. */
 const LONG = process.env.FRIDAY_TEST_LONG ? [] : ["lost-update", "spin-lock"];
 
-// A bounded buffer with few items can always be solved whole, which a longer run of it cannot.
 describe("each failure is recorded, solved, explained, and replayed", () => {
   test.each(
     [
@@ -22,7 +21,7 @@ describe("each failure is recorded, solved, explained, and replayed", () => {
       ["racey", "SIGABRT", /^overtakings/, "assert(", "@(overtakings[0]) + @(overtakings[1]) >= 100"],
     ].filter(([name]) => !LONG.includes(name)),
   )("%s", async (name, signal, variable, lastLine, holdsAtEnd) => {
-    const recorded = await recordFailingPaths([compileWithPaths(race(name), ["-DITEMS_EACH=4"])]);
+    const recorded = await recordFailingPaths([compileWithPaths(race(name))]);
     expect(recorded.signal).toBe(signal);
     const node = await solve(recorded.logs, [], 0);
     expect(node.accesses.map((access) => access.variable)).toContainEqual(expect.stringMatching(variable));

@@ -203,6 +203,23 @@ test(
   180_000 * SCALE,
 );
 
+test("a wrong choice is corrected although it lies hundreds of steps before the place where it shows", async () => {
+  const locked = (operation) => [{ op: "lock" }, operation, { op: "unlock" }];
+  const filler = Array.from({ length: 80 }, () => locked({ op: "store", at: 0, value: 1 })).flat();
+  // There are no timestamps. Only the outcome tells that the first thread's first load came after the other's last store.
+  const program = [
+    [...locked({ op: "load", at: 1 }), ...filler],
+    [...filler, ...locked({ op: "store", at: 1, value: 2 })],
+  ];
+  const outcome = [2, 1, 2, 0];
+  const { execution, cells } = executionOf(program, (_, equals) => equals(outcome));
+  expect(await new Attempt(execution, unpolishedSolver("tso"), 0).run()).toMatchObject({
+    kind: "found",
+    isWhole: false,
+  });
+  expect(cells.map(({ value }) => value)).toEqual(outcome);
+});
+
 test(
   "a long run in which every value is in the path is solved window by window",
   async () => {

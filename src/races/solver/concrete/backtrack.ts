@@ -1,44 +1,81 @@
-/** Tries the orders of a few steps with real values. Most wrong turns are mended so, in less time than z3 takes to read. */
-import type { Trace } from "../symbolic/step.js";
-import type { Entry, Machine } from "./machine.js";
+/**
+ * A depth-first search through the orders of some steps, on the machine. It keeps the running thread going for as long
+ * as it can, and visits no state twice. Most wrong choices of the greedy scheduler are corrected this way in less time
+ * than z3 takes to read a query. It never delays a store.
+ */
+import type { Step, Trace } from "../symbolic/step.js";
+import { Kind } from "../values/terms.js";
+import type { Machine } from "./machine.js";
+import type { StepsByThread } from "./partial-run.js";
+import { StateHasher } from "./state-hash.js";
 
-const mix = (hash: number, value: number): number =>
-  Math.imul(hash ^ value ^ (value / 2 ** 32), 0x9e3779b1) ^ (hash >>> 15);
-const numberOf = (value: unknown): number =>
-  typeof value === "bigint" ? Number(value % 0xffff_ffff_ffc5n) : typeof value === "number" ? value : 0;
+const STEPS_PER_TIME_CHECK = 1 << 14;
 
-/** Orders that differ only in steps which commute have the same sum of these. A collision can only lose an order. */
-function hashOf({ step, accesses }: Entry): number {
-  let hash = mix(step.trace.number, step.index);
-  for (const { value, old } of accesses) hash = mix(mix(hash, numberOf(value)), numberOf(old));
-  return mix(hash, 0) >>> 0;
+export interface BacktrackOptions {
+  /** How many steps it may try. */
+  budget: number;
+  /** No step may come before one that the timestamps show to be earlier. */
+  respectsTimes: boolean;
+  /**
+   * Where a thread that could go on may be preempted. With `at synchronisation`, that is only before a step that can
+   * block, such as a lock. That leaves far fewer states, and is enough for code that has no data race.
+   */
+  preempts: "anywhere" | "at synchronisation";
+  /** Throws when the time is up. */
+  checkTime(): void;
 }
 
-/** Each thread may go up to its position in `ends`, and if `isPunctual` never before a step that is known to have been earlier. The machine is left at the goal, or else as it was. */
+/** A state on the search's stack. */
+interface State {
+  hash: number;
+  /** The index of the thread that made the last step. The threads are tried in a cycle that begins with it. */
+  running: number;
+  tried: number;
+}
+
+const canBlock = ({ terms }: Step): boolean => terms.some(({ kind }) => kind === Kind.wait);
+
+/** Returns whether some order of `steps` reaches the goal. The machine is left there, or else as it was. */
 export function backtrack(
   machine: Machine,
-  ends: Map<Trace, number>,
+  steps: StepsByThread,
   isAtGoal: () => boolean,
-  budget: number,
-  respectsTimes: boolean,
+  { budget, respectsTimes, preempts, checkTime }: BacktrackOptions,
 ): boolean {
+  const traces = [...steps.keys()];
+  const ends = traces.map((trace) => trace.position + steps.get(trace)!.length);
+  const deadlineOf = (trace: Trace): number => trace.at(trace.position)?.until ?? Infinity;
+  const isTooEarly = (step: Step): boolean => respectsTimes && traces.some((trace) => deadlineOf(trace) < step.time);
+  const hasher = new StateHasher(steps);
   const seen = new Set<number>();
-  const traces = [...ends.keys()];
-  const explore = (state: number, running: number): boolean => {
-    if (isAtGoal()) return true;
-    const latest = respectsTimes
-      ? Math.min(...traces.map((trace) => trace.at(trace.position)?.until ?? Infinity))
-      : Infinity;
-    for (let i = 0; i < traces.length && budget-- > 0; i++) {
-      const index = (running + i) % traces.length;
-      const trace = traces[index]!;
-      const step = trace.position < ends.get(trace)! ? trace.at(trace.position) : undefined;
-      if (!step || step.time > latest || machine.perform(step) !== "done") continue;
-      const next = state + hashOf(machine.history.at(-1)!);
-      if (seen.size < seen.add(next).size && explore(next, index)) return true;
-      machine.undo();
+  const lastRunning = traces.findIndex((trace) => trace === machine.history.at(-1)?.step.trace);
+  const stack: State[] = [{ hash: 0, running: Math.max(lastRunning, 0), tried: 0 }];
+  if (isAtGoal()) return true;
+  while (stack.length > 0) {
+    const state = stack.at(-1)!;
+    if (state.tried === traces.length || budget === 0) {
+      stack.pop();
+      if (stack.length > 0) machine.undo();
+      continue;
     }
-    return false;
-  };
-  return explore(0, Math.max(traces.indexOf(machine.history.at(-1)?.step.trace as Trace), 0));
+    const index = (state.running + state.tried) % traces.length;
+    const trace = traces[index]!;
+    state.tried++;
+    budget--;
+    if (budget % STEPS_PER_TIME_CHECK === 0) checkTime();
+    const step = trace.position < ends[index]! ? trace.at(trace.position) : undefined;
+    if (!step || isTooEarly(step) || machine.perform(step) !== "done") continue;
+    const mustGoOn =
+      preempts === "at synchronisation" && stack.length > 1 && index === state.running && !canBlock(step);
+    if (mustGoOn) state.tried = traces.length;
+    const hash = hasher.after(state.hash, machine.history.at(-1)!);
+    if (seen.has(hash)) {
+      machine.undo();
+      continue;
+    }
+    if (isAtGoal()) return true;
+    seen.add(hash);
+    stack.push({ hash, running: index, tried: 0 });
+  }
+  return false;
 }

@@ -27,6 +27,7 @@ describe("each failure is recorded, solved, explained, and replayed", () => {
     expect(node.accesses.map((access) => access.variable)).toContainEqual(expect.stringMatching(variable));
     const line = lastLine ? lineOf(race(name), lastLine) : node.end[0].line;
     expect(node.end).toMatchObject([{ file: expect.stringContaining(`${name}.c`), line }]);
+    if (name === "bounded-buffer") expect(node.delays).toBe(0);
     if (name === "racey") expect(node.switches).toBeGreaterThanOrEqual(50);
     const { stdout, status } = await batch(recorded.logs, ["continue", "backtrace", `ts ${holdsAtEnd}`]);
     expect(stdout).toMatch(new RegExp(`${signal}[^]*#.* at .*${name}.c:${line}\\n[^]*true\\n$`));

@@ -1,8 +1,8 @@
 /** Which entries of a history depend on each other, and the rearrangements of a history that keep those in order. */
 import { memo } from "../../../support/collections.js";
 import { MinHeap } from "../../../support/heap.js";
-import type { Trace } from "../symbolic/step.js";
-import type { Entry, Machine } from "./machine.js";
+import type { Step, Trace } from "../symbolic/step.js";
+import { overlaps, type Access, type Entry, type Machine } from "./machine.js";
 
 const WORD = 8;
 /** The calls in the call order count as writes to this word, so that each depends on the one before. */
@@ -71,6 +71,37 @@ export function withFewerSwitches(entries: Entry[], running: number | undefined)
     }
   }
   return order;
+}
+
+/**
+ * The same run without the delays that change nothing. z3 is free to delay any store, and polishing may run out of time
+ * before it has removed them all. A delay stays if another thread accesses the address before the commit, or if the store
+ * may have to wait for an earlier one of its thread. `afterwards` are the accesses that follow the last entry.
+ */
+export function withoutNeedlessDelays(entries: Entry[], afterwards: Access[] = []): Entry[] {
+  if (!entries.some(({ kind }) => kind === "delayed")) return entries;
+  const isObserved = ({ step, accesses: [store] }: Entry, index: number): boolean => {
+    const touches = (accesses: Access[]): boolean => accesses.some((access) => overlaps(access, store!));
+    for (const later of entries.slice(index + 1)) {
+      if (later.step === step) return false;
+      if (later.step.trace !== step.trace && touches(later.accesses)) return true;
+    }
+    return touches(afterwards);
+  };
+  const buffered = new Set<Step>();
+  const result: Entry[] = [];
+  for (const [index, entry] of entries.entries()) {
+    const { step, kind } = entry;
+    if (kind === "step") result.push(entry);
+    else if (kind === "commit") {
+      if (buffered.has(step)) result.push(entry);
+      buffered.delete(step);
+    } else if ([...buffered].some(({ trace }) => trace === step.trace) || isObserved(entry, index)) {
+      buffered.add(step);
+      result.push(entry);
+    } else result.push({ ...entry, kind: "step" });
+  }
+  return result;
 }
 
 /**

@@ -2,8 +2,8 @@
  * Turns a machine's history into a schedule that can be enforced on the real program: how many hooks each thread passes
  * before the next one runs, and when each delayed store is committed.
  */
-import { withFewerSwitches } from "./dependence.js";
-import type { Entry, Machine } from "./machine.js";
+import { withFewerSwitches, withoutNeedlessDelays } from "./dependence.js";
+import type { Access, Entry, Machine } from "./machine.js";
 import { relevantSteps } from "./relevance.js";
 import type { Site } from "../inputs/program.js";
 import type { SymbolicExecution } from "../symbolic/execution.js";
@@ -52,7 +52,7 @@ export class ScheduleBuilder {
     const { history } = this.machine;
     if (history.length < 2 * KEPT) return;
     const settled = history.splice(0, this.machine.lastDrainedBefore(history.length - KEPT));
-    this.add(withFewerSwitches(settled, this.items.at(-1)?.thread), new Set());
+    this.add(withFewerSwitches(withoutNeedlessDelays(settled), this.items.at(-1)?.thread), new Set());
     for (const trace of this.execution.traces)
       trace.forgetBefore(history.find(({ step }) => step.trace === trace)?.step.index ?? trace.position);
   }
@@ -61,7 +61,10 @@ export class ScheduleBuilder {
     const { execution, machine, items } = this;
     const { goal, inputs, traces } = execution;
     const { end } = inputs.facts;
-    const history = withFewerSwitches(machine.history, items.at(-1)?.thread);
+    const history = withFewerSwitches(
+      withoutNeedlessDelays(machine.history, this.accessesOfCrash()),
+      items.at(-1)?.thread,
+    );
     const failing = goal.kind === "predict" ? goal.thread : "thread" in end ? end.thread : undefined;
     this.add(
       history,
@@ -78,6 +81,16 @@ export class ScheduleBuilder {
       steps: this.steps,
       finalThreads: [...isAtEnd.map(({ id }) => id), ...(execution.crash ? [execution.crash.thread] : [])],
     };
+  }
+
+  /** The crashing step is not in the history, but what it reads before it faults may depend on a delayed store. */
+  private accessesOfCrash(): Access[] {
+    const { execution, machine } = this;
+    const trace = execution.traces.find(({ id }) => id === execution.crash?.thread);
+    const step = trace?.at(trace.position);
+    if (!step) return [];
+    machine.dryRun(step);
+    return machine.accesses;
   }
 
   private add(entries: Entry[], reported: Set<Step>): void {

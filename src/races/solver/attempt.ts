@@ -81,7 +81,8 @@ export class Attempt {
       const outcome = new GreedyScheduler(partial, { tail: limits.tail, respectsTimes }).run();
       const repair = new Repair(partial, solver, limits);
       if (outcome === "done") {
-        // The report shows the steps that lead to the end, so z3 orders them once more, with the fewest context switches.
+        // The report shows the steps that lead to the end, so z3 orders them once more, with the fewest context
+        // switches.
         await repair.byWindows({ minDepth: SMALL_DEPTH, maxDepth: SMALL_DEPTH, respectsTimes: false });
         break;
       }
@@ -89,7 +90,8 @@ export class Attempt {
       const progress = await this.tryRepairs(repair, maxDepth);
       if (progress === "done") break;
       if (progress === "stuck" && outcome === "stuck") return { kind: "open", why, isFinal: maxDepth > MAX_STEPS };
-      // The scheduler also stops if a thread is merely later than its timestamps say. If no repair helps, it lets that pass.
+      // The scheduler also stops if a thread is merely later than its timestamps say. If no repair helps, it lets that
+      // pass.
       respectsTimes = progress === "further";
       partial.execution.inputs.checkTime();
     }

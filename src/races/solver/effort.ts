@@ -6,7 +6,10 @@ import { Problem, type Task } from "./constraints/problem.js";
 /** No query to z3 has more steps. A whole run of this size also fits into the history that the machine keeps. */
 export const MAX_STEPS = 4096;
 
-/** Which length suits depends on how far from the threads' ends the failure is caused, so the attempts cycle through them. */
+/**
+ * Which length suits depends on how far from the threads' ends the failure is caused, so the attempts cycle through
+ * them.
+ */
 const TAILS = [16, 48, 0];
 
 /** A search keeps a hash of each state that it has seen, so this bounds its memory. */
@@ -41,7 +44,9 @@ export function limitsAt(effort: number): Limits {
   };
 }
 
-/** The problem of ordering some steps from where the machine stands, with the usual settings unless `task` has others. */
+/**
+ * The problem of ordering some steps from where the machine stands, with the usual settings unless `task` has others.
+ */
 export function problemFor(
   partial: PartialRun,
   limits: Limits,

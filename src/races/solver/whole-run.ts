@@ -32,7 +32,8 @@ export async function solveWhole(
   partial.restore([]);
   const task = { steps, all: partial.finalMilestones(steps)! };
 
-  // The order on each core is that of the recorded run. Another run, or one under another memory model, need not keep it.
+  // The order on each core is that of the recorded run. Another run, or one under another memory model, need not keep
+  // it.
   const usesCores = isOn("REDUCE") && execution.goal.kind === "reproduce" && solver.model !== "pso";
   let problem = problemFor(partial, limits, { ...task, usesCores });
   statistics.coreEdges = Math.max(statistics.coreEdges, problem.coreEdges);

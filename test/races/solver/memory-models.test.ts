@@ -206,7 +206,8 @@ test(
 test("a wrong choice is corrected although it lies hundreds of steps before the place where it shows", async () => {
   const locked = (operation) => [{ op: "lock" }, operation, { op: "unlock" }];
   const filler = Array.from({ length: 80 }, () => locked({ op: "store", at: 0, value: 1 })).flat();
-  // There are no timestamps. Only the outcome tells that the first thread's first load came after the other's last store.
+  // There are no timestamps. Only the outcome tells that the first thread's first load came after the other's last
+  // store.
   const program = [
     [...locked({ op: "load", at: 1 }), ...filler],
     [...filler, ...locked({ op: "store", at: 1, value: 2 })],

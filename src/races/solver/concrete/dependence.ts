@@ -75,8 +75,8 @@ export function withFewerSwitches(entries: Entry[], running: number | undefined)
 
 /**
  * The same run without the delays that change nothing. z3 is free to delay any store, and polishing may run out of time
- * before it has removed them all. A delay stays if another thread accesses the address before the commit, or if the store
- * may have to wait for an earlier one of its thread. `afterwards` are the accesses that follow the last entry.
+ * before it has removed them all. A delay stays if another thread accesses the address before the commit, or if the
+ * store may have to wait for an earlier one of its thread. `afterwards` are the accesses that follow the last entry.
  */
 export function withoutNeedlessDelays(entries: Entry[], afterwards: Access[] = []): Entry[] {
   if (!entries.some(({ kind }) => kind === "delayed")) return entries;

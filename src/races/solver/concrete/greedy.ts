@@ -1,6 +1,6 @@
 /**
- * Schedules threads along their paths with concrete values, for as long as that works without looking ahead. It works for
- * most of a long run, which leaves only the steps around a few places to backtracking and z3.
+ * Schedules threads along their paths with concrete values, for as long as that works without looking ahead. It works
+ * for most of a long run, which leaves only the steps around a few places to backtracking and z3.
  *
  * Threads run in the order of the timestamps in their paths. A thread whose next step would block, or leave its path,
  * waits until another writes to something that this step reads. If that helps, it then runs at once, before the value
@@ -90,8 +90,8 @@ export class GreedyScheduler {
   }
 
   /**
-   * A thread that waits forever needs a repair. But if it is near its end, the other threads first get as near to theirs as
-   * they can, so that the repair sees all tails together.
+   * A thread that waits forever needs a repair. But if it is near its end, the other threads first get as near to
+   * theirs as they can, so that the repair sees all tails together.
    */
   private isDeadEnd(unfinished: Trace[], best: Trace): boolean {
     const othersMayCatchUp = this.options.tail > 0 && unfinished.includes(best);
@@ -167,7 +167,9 @@ export class GreedyScheduler {
     else this.startWaiting(trace, step);
   }
 
-  /** Ends the waits that a step has satisfied. Returns a thread that should take over, of those that `yieldsTo` allows. */
+  /**
+   * Ends the waits that a step has satisfied. Returns a thread that should take over, of those that `yieldsTo` allows.
+   */
   private wakeOthers(
     { spawns, callRank }: Step,
     accesses: Access[],

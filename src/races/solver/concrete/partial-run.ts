@@ -10,7 +10,9 @@ export type StepsByThread = Map<Trace, Step[]>;
 export const countSteps = (steps: StepsByThread): number =>
   [...steps.values()].reduce((sum, { length }) => sum + length, 0);
 
-/** A thread has performed all its steps before `position`. If it `crashes`, it then does so in one of the later ones. */
+/**
+ * A thread has performed all its steps before `position`. If it `crashes`, it then does so in one of the later ones.
+ */
 export interface Milestone {
   trace: Trace;
   position: number;
@@ -84,8 +86,8 @@ export class PartialRun {
   }
 
   /**
-   * Makes the last moves of the run, and returns whether they complete it. Stores may stay delayed for good, and a thread
-   * that need not finish its path may leave it in its last step.
+   * Makes the last moves of the run, and returns whether they complete it. Stores may stay delayed for good, and a
+   * thread that need not finish its path may leave it in its last step.
    */
   complete(moves: Move[]): boolean {
     const lastSteps = new Map<Trace, Step>();

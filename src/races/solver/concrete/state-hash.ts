@@ -1,9 +1,10 @@
 /**
- * An incremental hash of the machine's state, by which a search recognises a state that it has reached in another order.
+ * An incremental hash of the machine's state, by which a search recognises a state that it has reached in another
+ * order.
  *
  * What can happen next depends only on the threads' positions, on memory, and on the live terms: those that a performed
- * step has computed and a step still to come uses. The hash is a sum with a part for each of these, so a step's effect on
- * it is known from that step alone. A collision can only make the search miss an order.
+ * step has computed and a step still to come uses. The hash is a sum with a part for each of these, so a step's effect
+ * on it is known from that step alone. A collision can only make the search miss an order.
  */
 import { memo } from "../../../support/collections.js";
 import type { Step } from "../symbolic/step.js";

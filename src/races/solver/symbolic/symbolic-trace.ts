@@ -60,7 +60,10 @@ export class SymbolicTrace extends Evaluator implements Host, Trace {
   lastCall: Site | undefined;
   /** How many mutexes the thread holds. With none, a lock cannot be recursive, and has a simpler model. */
   heldLocks = 0;
-  /** How many calls with a rank it has made, how many threads it has created, and how often it has made each input syscall. */
+  /**
+   * How many calls with a rank it has made, how many threads it has created, and how often it has made each input
+   * syscall.
+   */
   readonly counts = { orderedCalls: 0, children: 0, inputs: new Map<string, number>() };
   /** The step that is being built. */
   step: Step;

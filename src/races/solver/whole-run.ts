@@ -57,7 +57,7 @@ export async function solveWhole(
     return partial.complete(verdict.moves)
       ? { kind: "found", schedule: partial.schedule.finish(), isWhole: true }
       : { kind: "open", why: "what z3 finds rests on values that are not modelled", isFinal: true };
-  const [caveat] = [...execution.caveats, ...problem.caveats];
+  const caveat = [...execution.caveats, ...problem.caveats].at(0);
   if (!caveat) return { kind: "none" };
   return { kind: "open", why: caveat, isFinal: execution.caveats.size > 0 || limits.effort > MAX_UNROLLING_EFFORT };
 }

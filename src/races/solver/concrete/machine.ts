@@ -181,7 +181,8 @@ export class Machine extends Evaluator {
 
   private loop(term: Term, count: Known): Outcome {
     const loop = term.detail as Loop;
-    const [b = OPAQUE, c = OPAQUE] = [valueIn(term.b), valueIn(term.c)];
+    const b = valueIn(term.b) ?? OPAQUE;
+    const c = valueIn(term.c) ?? OPAQUE;
     const state: Value[] = [];
     let result = loop.otherwise?.(count) ?? 0;
     this.loopStores = [];

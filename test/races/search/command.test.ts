@@ -15,7 +15,7 @@ import {
   record,
   scratch,
   until,
-} from "../support/friday";
+} from "../../helpers/friday";
 import {
   compileRace,
   copyOf,
@@ -23,8 +23,8 @@ import {
   reconstruct,
   recordFailure,
   recordParallel,
-} from "../support/parallel";
-import { control, openTerminal } from "../support/terminal";
+} from "../../helpers/parallel";
+import { control, openTerminal } from "../../helpers/terminal";
 
 describe("--until-failure", () => {
   const failsAt = (run) => ["sh", "-c", `echo >>count; [ $(wc -l <count) -ne ${run} ] || exit 9`];

@@ -18,8 +18,8 @@ import {
   scratch,
   startFriday,
   write,
-} from "../support/friday";
-import { expectReconstructed, reconstruct, recordFailure, recordParallel } from "../support/parallel";
+} from "../../helpers/friday";
+import { expectReconstructed, reconstruct, recordFailure, recordParallel } from "../../helpers/parallel";
 
 const inParallel = (name) => compile(`behaviours/${name}.c`, [join(PROGRAMS, "parallel/first-thread.c")]);
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { batch, friday, lineOf, printed } from "../support/friday";
-import { compileRace, copyOf, expectReconstructed, recordFailure } from "../support/parallel";
+import { batch, friday, lineOf, printed } from "../../helpers/friday";
+import { compileRace, copyOf, expectReconstructed, recordFailure } from "../../helpers/parallel";
 
 /** FRIDAY_TEST_REPLAYS=10 replays each failure that often. */
 const REPLAYS = Number(process.env.FRIDAY_TEST_REPLAYS ?? 1);

@@ -103,6 +103,19 @@ export class Candidates {
     return interleave(this.ordered(), limit);
   }
 
+  /**
+   * The preemption that lets `thread` run towards `event` ahead of the first racing access of another thread that it may
+   * overtake. There is none if no such access comes before it.
+   */
+  headStart(thread: number, event: number): Preemption | undefined {
+    const at = this.operations.findIndex((each) => each.thread === thread && each.event === event);
+    if (at < 0) return undefined;
+    const rival = this.operations
+      .slice(0, at)
+      .find((each) => isAccess(each) && each.thread !== thread && this.mayOvertake(each, this.operations[at]!));
+    return rival && { ...pointOf(rival), pc: 0, nth: 0, to: thread };
+  }
+
   /** A thread is preempted before it acquires something, and after it has released it. */
   private placeCalls(): Placed[] {
     const returns = new Map<string, number>();

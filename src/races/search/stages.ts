@@ -2,9 +2,9 @@
 import { isOn } from "../../support/fast-paths.js";
 import type { ExpectedEvents } from "../execution/expected-events.js";
 import type { TrialRunner } from "../execution/trial-runner.js";
-import { MANNERS, mannerAt, type Outcome } from "../execution/plan.js";
+import { MANNERS, mannerAt, type Outcome, type Plan } from "../execution/plan.js";
 import { Candidates, type Candidate } from "./candidates.js";
-import { Tracer } from "./tracer.js";
+import { Tracer, type Window } from "./tracer.js";
 
 /** With each level the window reaches this many times as far back, and a stage gives as many times the candidates. */
 const GROWTH = 4;
@@ -22,10 +22,52 @@ export interface Stage {
   isExhaustive: boolean;
 }
 
+interface Found {
+  candidates: Candidate[];
+  /** Neither the trace nor the list was cut short. */
+  isComplete: boolean;
+}
+
 /** After the event that is this many of the same thread's calls before `event`. */
 function windowStart({ events }: ExpectedEvents, event: number, calls: number): number {
   for (let left = 2 * calls; left > 0 && event >= 0; left--) event = events[event]!.previous;
   return event + 1;
+}
+
+function atSynchronisation(trialRunner: TrialRunner, window: Window, limit: number): Found {
+  const { plan, from, depth } = window;
+  const { operations, isPartial } = new Tracer(trialRunner, window).calls();
+  const candidates = new Candidates(trialRunner.expectedEvents, operations).atSynchronisation(limit, depth > 0);
+  const isComplete = !isPartial && candidates.length < limit;
+  const manners =
+    depth > 1 || plan.switches.length > 0 ? MANNERS.filter((manner) => manner !== mannerAt(plan, from)) : [];
+  candidates.push(...manners.map((manner) => ({ label: manner, preemptions: [], switch: { at: from, manner } })));
+  return { candidates, isComplete };
+}
+
+/**
+ * A candidate preempts whichever of two threads came first in the trace. So if the failing thread ran last, none of them
+ * interrupts it early and lets it go on in the middle of the other's work. Beyond the first level, the window is
+ * therefore traced a second time, with the failing thread ahead.
+ */
+function atRaces(trialRunner: TrialRunner, window: Window, limit: number, failedEvent: number): Found {
+  const { expectedEvents } = trialRunner;
+  const trace = (plan: Plan): Found & { all: Candidates } => {
+    const { operations, isPartial } = new Tracer(trialRunner, { ...window, plan }).races();
+    const all = new Candidates(expectedEvents, operations);
+    const candidates = all.atRaces(limit);
+    return { all, candidates, isComplete: !isPartial && candidates.length < limit };
+  };
+  const { plan, depth } = window;
+  const asRun = trace(plan);
+  const headStart = depth > 0 && asRun.all.headStart(expectedEvents.events[failedEvent]!.thread, failedEvent);
+  if (!headStart) return asRun;
+  const reversed = trace({ ...plan, preemptions: [...plan.preemptions, headStart] });
+  const withHeadStart = reversed.candidates.map(({ label, preemptions }) => ({
+    label: `ahead ${label}`,
+    preemptions: [headStart, ...preemptions],
+  }));
+  return { candidates: [...asRun.candidates, ...withHeadStart], isComplete: asRun.isComplete && reversed.isComplete };
 }
 
 /**
@@ -41,15 +83,8 @@ export function findStage(
   const level = stage >> 1;
   const from = isOn("WINDOW") ? windowStart(trialRunner.expectedEvents, failure!.lastSound, GROWTH ** level - 1) : 0;
   const limit = FIRST_LIMIT * GROWTH ** level;
-  const tracer = new Tracer(trialRunner, { plan, from, until: reached + 1, depth: level, deadline, probes: true });
-  const { operations, isPartial } = stage % 2 === 0 ? tracer.calls() : tracer.races();
-  const all = new Candidates(trialRunner.expectedEvents, operations);
-  const candidates = stage % 2 === 0 ? all.atSynchronisation(limit, level > 0) : all.atRaces(limit);
-  const isExhaustive = from === 0 && level > 0 && !isPartial && candidates.length < limit;
-  const manners =
-    stage % 2 === 0 && (level > 1 || plan.switches.length > 0)
-      ? MANNERS.filter((manner) => manner !== mannerAt(plan, from))
-      : [];
-  candidates.push(...manners.map((manner) => ({ label: manner, preemptions: [], switch: { at: from, manner } })));
-  return { from, candidates, isExhaustive };
+  const window = { plan, from, until: reached + 1, depth: level, deadline, probes: true };
+  const { candidates, isComplete } =
+    stage % 2 === 0 ? atSynchronisation(trialRunner, window, limit) : atRaces(trialRunner, window, limit, reached);
+  return { from, candidates, isExhaustive: from === 0 && level > 0 && isComplete };
 }

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { batch, friday, lineOf, printed } from "../../helpers/friday";
+import { batch, compile, friday, lineOf, printed } from "../../helpers/friday";
 import { compileRace, copyOf, expectReconstructed, recordFailure } from "../../helpers/parallel";
 
 /** FRIDAY_TEST_REPLAYS=10 replays each failure that often. */
@@ -74,5 +74,12 @@ test.each(["-O2 -static -s"])("a failure is reconstructed in a program built wit
   const { logs } = await recordFailure([compileRace("check-then-act", flags.split(" "))]);
   expect(await expectReconstructed(logs)).toMatchObject({
     end: expect.arrayContaining([expect.objectContaining({ how: "crashes" })]),
+  });
+});
+
+test("a broken spin lock is reconstructed though the other thread finishes before the failing one makes a call", async () => {
+  const { logs } = await recordFailure([compile("parallel/slow-to-fail.c")]);
+  expect(await expectReconstructed(logs)).toMatchObject({
+    end: expect.arrayContaining([expect.objectContaining({ how: "crashes", function: "fail_slowly" })]),
   });
 });

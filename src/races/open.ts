@@ -1,7 +1,10 @@
 import { analyseRecording, type Analysis } from "../recording/recording.js";
 import type { Schedule } from "../recording/schedule.js";
 
-/** A schedule that is partial, damaged, or not as exact as it is now wanted, counts as none. */
+/**
+ * Opens a recording, and ignores any schedule that is partial or damaged. With `exact`, it also ignores one that has
+ * sleeps of other durations than the log.
+ */
 export function openForReconstruction(folder: string, exact: boolean): Analysis {
   const isGood = ({ isWhole, otherSleeps }: Schedule): boolean => isWhole && !(exact && otherSleeps > 0);
   const analysis = analyseRecording(folder, isGood);

@@ -1,4 +1,4 @@
-/** The workers of `friday reconstruct`, one for each core, and their processes. */
+/** The worker threads of `friday reconstruct` (worker.ts), one for each core, and the processes that they drive. */
 import { rmSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
@@ -10,15 +10,15 @@ import { makeWorkspaceFolder } from "../support/temporary.js";
 import { WorkerSignals } from "./execution/worker-signals.js";
 import type { Reply, Request, Services, WorkerData } from "./worker.js";
 
-/** Each has to replay all that is settled for itself, so many more would gain little. */
+/** Each worker has to replay the solved part of the log for itself, so many more would gain little. */
 const MAX_WORKERS = 4;
 
-/** The solver makes millions of steps, which should die young. */
+/** The solver allocates millions of short-lived objects, which a large young generation collects cheaply. */
 const resourceLimits = { maxYoungGenerationSizeMb: 192 };
 
 type Options = Pick<WorkerData, "folder" | "symbols" | "exact"> & { warn(text: string): void };
 
-class Member {
+class PoolWorker {
   readonly workerSignals = new WorkerSignals();
   /** The node that it has open. */
   node: number | undefined;
@@ -30,7 +30,10 @@ class Member {
   constructor({ warn, ...data }: Options, workspace: string) {
     let connect: (send: (request: Request) => void) => void;
     let fail: (error: unknown) => void;
-    this.connected = new Promise((resolve, reject) => ([connect, fail] = [resolve, reject]));
+    this.connected = new Promise((resolve, reject) => {
+      connect = resolve;
+      fail = reject;
+    });
     const client: DeviceFactory<never, Reply, Request> = (_, emit) => {
       connect(emit);
       const handle = (reply: Reply): void => {
@@ -70,47 +73,49 @@ class Member {
 export class Pool {
   readonly width = Math.min(availableParallelism(), MAX_WORKERS);
   private readonly workspace = makeWorkspaceFolder();
-  private readonly members: Member[] = [];
-  private readonly idle: Member[] = [];
-  private readonly waiting: ((member: Member) => void)[] = [];
+  private readonly workers: PoolWorker[] = [];
+  private readonly idle: PoolWorker[] = [];
+  private readonly waiting: ((worker: PoolWorker) => void)[] = [];
 
   constructor(private readonly options: Options) {}
 
-  /** How far the runs at hand have come. */
+  /** The most events that any of the current runs has met. */
   get progress(): number {
-    return Math.max(0, ...this.members.map(({ workerSignals }) => workerSignals.progress));
+    return Math.max(0, ...this.workers.map(({ workerSignals }) => workerSignals.progress));
   }
 
-  /** Lends a worker that has this node open, if any is named. The one that was used last has the best checkpoints. */
-  async use<T>(node: number | undefined, work: (member: Pick<Member, "call">) => Promise<T>): Promise<T> {
-    if (this.idle.length === 0 && this.members.length < this.width) this.idle.push(this.hire());
-    const member = this.idle.pop() ?? (await new Promise<Member>((resolve) => this.waiting.push(resolve)));
+  /** Lends a worker, with `node` open if one is given. The most recently used is preferred, for its checkpoints. */
+  async use<T>(node: number | undefined, work: (worker: Pick<PoolWorker, "call">) => Promise<T>): Promise<T> {
+    if (this.idle.length === 0 && this.workers.length < this.width) this.idle.push(this.startWorker());
+    const worker = this.idle.pop() ?? (await new Promise<PoolWorker>((resolve) => this.waiting.push(resolve)));
     try {
-      member.workerSignals.isCalledOff = false;
-      const isOpen = member.node === node;
-      member.node = undefined;
-      if (!isOpen && node !== undefined) await member.call("open", node);
-      member.node = node;
-      return await work(member);
+      worker.workerSignals.isCalledOff = false;
+      const isOpen = worker.node === node;
+      worker.node = undefined;
+      if (!isOpen && node !== undefined) await worker.call("open", node);
+      worker.node = node;
+      return await work(worker);
     } finally {
-      (this.waiting.shift() ?? ((each: Member): unknown => this.idle.push(each)))(member);
+      const next = this.waiting.shift();
+      if (next) next(worker);
+      else this.idle.push(worker);
     }
   }
 
-  /** Ends the experiments that are under way. */
-  callOff(): void {
-    for (const { workerSignals } of this.members) workerSignals.isCalledOff = true;
+  /** Ends the trials that are under way. */
+  cancelTrials(): void {
+    for (const { workerSignals } of this.workers) workerSignals.isCalledOff = true;
   }
 
   async close(): Promise<void> {
-    const closed = Promise.all(this.members.map((member) => member.close()));
+    const closed = Promise.all(this.workers.map((worker) => worker.close()));
     rmSync(this.workspace, { recursive: true, force: true });
     await closed;
   }
 
-  private hire(): Member {
-    const member = new Member(this.options, this.workspace);
-    this.members.push(member);
-    return member;
+  private startWorker(): PoolWorker {
+    const worker = new PoolWorker(this.options, this.workspace);
+    this.workers.push(worker);
+    return worker;
   }
 }

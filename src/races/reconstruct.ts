@@ -1,4 +1,8 @@
-/** Finds schedules for the nodes of a recording that need one, parents before their children. */
+/**
+ * Finds schedules for the nodes of a recording that need one, by the search (search/) or by the solver (solver/).
+ * Parents come before their children, since a child starts from the memory that its parent's schedule leaves at the
+ * fork. Each new schedule is replayed once before it is reported.
+ */
 import { accessSync, constants, rmSync } from "node:fs";
 import { dirname } from "node:path";
 import { hasPaths } from "../recording/paths/file.js";
@@ -7,11 +11,11 @@ import { describeEnding, nodeLabel, withRelatives, type RecordedNode } from "../
 import type { Solution, SolveOptions } from "./solver/solution.js";
 import { Status, UserError, reason } from "../support/errors.js";
 import type { Place, PlaceQuery } from "./execution/inspect.js";
-import { forget, recall, remember } from "./search/saved-search.js";
+import { deleteSavedSearch, loadSearch, saveSearch, type Tally } from "./search/saved-search.js";
 import type { Failure, Outcome } from "./execution/plan.js";
 import type { Pool } from "./pool.js";
-import { Search, type Bench, type Tally } from "./search/search.js";
-import type { Settlement } from "./search/finalize.js";
+import { Search, type SearchWorkers } from "./search/search.js";
+import type { ScheduleSummary } from "./search/finalize.js";
 
 /** Pruning a plan and explaining it may take this long beyond the budget. */
 const EXPLAINING_MILLISECONDS = 20_000;
@@ -21,12 +25,14 @@ export type Result = { node: RecordedNode } & (
   /** It was not searched. */
   | { kind: "refused"; why: string; status: number }
   | { kind: "solved"; solution: Solution; places: Place[] }
-  | (Settlement & {
+  | (ScheduleSummary & {
       kind: "found" | "unfinished";
       eventCount: number;
       tally: Tally;
       seconds: number;
-      /** Where an unfinished one stands, and whether it has run out of things to try rather than of time. */
+      /**
+       * For an unfinished search: what goes wrong next, and whether it ran out of things to try rather than of time.
+       */
       failure?: Failure;
       isExhausted: boolean;
       wasStopped: boolean;
@@ -47,7 +53,7 @@ const depthOf = (node: RecordedNode): number => (node.origin ? depthOf(node.orig
 const descendsFrom = ({ origin }: RecordedNode, ancestor: RecordedNode): boolean =>
   origin !== undefined && (origin.node === ancestor || descendsFrom(origin.node, ancestor));
 
-/** Their schedules would start from another memory. */
+/** Deletes the descendants' schedules, since a new schedule for `node` may leave them other memory to start from. */
 function unscheduleDescendants(node: RecordedNode, all: RecordedNode[]): void {
   for (const each of all.filter((other) => descendsFrom(other, node))) {
     rmSync(scheduleFile(folderOf(each)), { force: true });
@@ -55,6 +61,7 @@ function unscheduleDescendants(node: RecordedNode, all: RecordedNode[]): void {
   }
 }
 
+/** Why the node cannot be reconstructed, if so. `writes` says whether a schedule is to be saved in its folder. */
 function obstacleFor(
   node: RecordedNode,
   results: Result[],
@@ -87,7 +94,7 @@ function refusal(node: RecordedNode, error: unknown): Result {
   return { node, kind: "refused", why: error.message, status: error.status };
 }
 
-const sightsOf = (result: Result): PlaceQuery[] | undefined =>
+const placeQueriesOf = (result: Result): PlaceQuery[] | undefined =>
   result.kind === "solved"
     ? result.solution.found?.placeQueries
     : "placeQueries" in result
@@ -105,7 +112,7 @@ export class Reconstruction {
     private readonly pool: Pool,
     budget: number,
     private readonly isExact: boolean,
-    /** Without this the method is the search. */
+    /** If this is given, the solver is used instead of the search. */
     private readonly solving?: SolveOptions,
   ) {
     this.deadline = Date.now() + budget;
@@ -115,10 +122,10 @@ export class Reconstruction {
   stop(): void {
     this.deadline = 0;
     this.wasStopped = true;
-    this.pool.callOff();
+    this.pool.cancelTrials();
   }
 
-  /** `nodes` are those that are wanted, of `all`. */
+  /** `nodes` are the ones asked for, and `all` are all nodes of the recording. */
   async run(nodes: RecordedNode[], all: RecordedNode[]): Promise<Result[]> {
     const results: Result[] = [];
     for (const node of withRelatives(nodes).sort((a, b) => depthOf(a) - depthOf(b) || a.id - b.id)) {
@@ -156,47 +163,47 @@ export class Reconstruction {
   private async search(node: RecordedNode): Promise<Result> {
     const { pool } = this;
     const began = performance.now();
-    const memory = recall(folderOf(node), this.isExact);
+    const saved = loadSearch(folderOf(node), this.isExact);
     const perform = (plan: Outcome["plan"], from?: number, until?: number): Promise<Outcome> =>
       pool.use(node.id, (worker) =>
         worker.call("perform", { plan, from, until, deadline: until === undefined ? this.deadline : Infinity }),
       );
-    const bench: Bench = {
+    const workers: SearchWorkers = {
       width: pool.width,
       perform,
-      toRecipe: (...parameters) => pool.use(node.id, (worker) => worker.call("toRecipe", ...parameters)),
-      followRecipe: (...parameters) => pool.use(node.id, (worker) => worker.call("followRecipe", ...parameters)),
-      callOff: () => pool.callOff(),
+      toPattern: (...parameters) => pool.use(node.id, (worker) => worker.call("toPattern", ...parameters)),
+      applyPattern: (...parameters) => pool.use(node.id, (worker) => worker.call("applyPattern", ...parameters)),
+      cancelTrials: () => pool.cancelTrials(),
       findStage: (outcome, stage) =>
         pool.use(node.id, (worker) => worker.call("findStage", outcome, stage, this.deadline)),
     };
     const eventCount = await pool.use(node.id, (worker) => worker.call("eventCount"));
-    const search = new Search(bench, eventCount, memory, () => Date.now() < this.deadline, this.isExact);
+    const search = new Search(workers, eventCount, saved, () => Date.now() < this.deadline, this.isExact);
     this.progress = () => ({
       node,
       eventCount,
-      tries: memory.tally.tries,
+      tries: saved.tally.tries,
       reached: Math.max(search.best?.reached ?? 0, pool.progress),
     });
     // Getting back to where an earlier search ended is not counted, or a short budget would never get further.
-    const resumed = await perform(memory.best, undefined, memory.reached);
+    const resumed = await perform(saved.best, undefined, saved.reached);
     if (!this.wasStopped) this.deadline += performance.now() - began;
     const first = await perform(resumed.plan);
     await search.run(first.reached < resumed.reached ? resumed : first);
 
     const { best, isDone, isExhausted } = search;
-    if (!isDone) remember(folderOf(node), memory);
+    if (!isDone) saveSearch(folderOf(node), saved);
     const deadline = this.wasStopped ? 0 : Date.now() + EXPLAINING_MILLISECONDS;
     const seconds = (performance.now() - began) / 1000;
-    const settlement = await pool.use(node.id, (worker) => worker.call("settle", best, deadline));
-    const kind = settlement.reached === eventCount ? "found" : "unfinished";
-    if (kind === "found") forget(folderOf(node));
+    const summary = await pool.use(node.id, (worker) => worker.call("finalize", best, deadline));
+    const kind = summary.reached === eventCount ? "found" : "unfinished";
+    if (kind === "found") deleteSavedSearch(folderOf(node));
     return {
       node,
       kind,
-      ...settlement,
+      ...summary,
       eventCount,
-      tally: memory.tally,
+      tally: saved.tally,
       seconds,
       failure: best.failure,
       isExhausted,
@@ -205,11 +212,11 @@ export class Reconstruction {
     };
   }
 
-  /** A schedule that does not replay is not kept. */
+  /** Replays the new schedules, fills in the places of their reports, and deletes any that does not replay. */
   private async inspect(results: Result[]): Promise<Result[]> {
-    const written = results.filter(sightsOf);
+    const written = results.filter(placeQueriesOf);
     if (written.length === 0) return results;
-    const wanted = written.map((result) => ({ own: folderOf(result.node), placeQueries: sightsOf(result)! }));
+    const wanted = written.map((result) => ({ own: folderOf(result.node), placeQueries: placeQueriesOf(result)! }));
     const derived = this.solving?.derived;
     const inspections = await this.pool.use(undefined, (worker) => worker.call("inspect", wanted, derived));
     return results.map((result) => {

@@ -1,4 +1,7 @@
-/** A thread that runs experiments for the search, or the solver. It blocks on its agents, and has checkpoints of its own. */
+/**
+ * A worker thread, which serves the pool's requests: trials and traces for the search, or the whole solver. It blocks
+ * while its agents run, and keeps checkpoints of its own.
+ */
 import { basename, dirname } from "node:path";
 import { workerData } from "node:worker_threads";
 import { Workspace } from "../../gdb-bridge/workspace.js";
@@ -12,9 +15,9 @@ import { inspect, type Inspection } from "./execution/inspect.js";
 import { openForReconstruction } from "./open.js";
 import { WorkerSignals } from "./execution/worker-signals.js";
 import type { Outcome, Preemption } from "./execution/plan.js";
-import { followRecipe, toRecipe, type Recipe } from "./search/cached-preemptions.js";
+import { applyPattern, toPattern, type PreemptionPattern } from "./search/cached-preemptions.js";
 import { findStage, type Stage } from "./search/stages.js";
-import { settle, type Settlement } from "./search/finalize.js";
+import { finalize, type ScheduleSummary } from "./search/finalize.js";
 
 export interface WorkerData {
   wiring: Wiring;
@@ -31,10 +34,11 @@ let analysis: Analysis | undefined;
 let trialRunner: TrialRunner | undefined;
 
 const services = {
-  /** Its ancestors must have their schedules. */
+  /** Opens a node for the requests that follow. Its ancestors must have their schedules. */
   open(id: number): void {
     trialRunner?.close();
     trialRunner = undefined;
+    // A parent that had no schedule when the recording was read has been given one since.
     const isOutdated = analysis?.recording.nodes[id - 1]!.origin?.node.schedule === "missing";
     if (!analysis || isOutdated) analysis = openForReconstruction(folder, exact);
     const { recording, scanned } = analysis;
@@ -54,19 +58,19 @@ const services = {
   findStage: (outcome: Outcome, stage: number, deadline: number): Stage =>
     findStage(trialRunner!, outcome, stage, deadline),
 
-  toRecipe: (failed: number, preemptions: Preemption[]): Recipe | undefined =>
-    toRecipe(trialRunner!.expectedEvents, failed, preemptions),
+  toPattern: (failed: number, preemptions: Preemption[]): PreemptionPattern | undefined =>
+    toPattern(trialRunner!.expectedEvents, failed, preemptions),
 
-  followRecipe: (failed: number, recipe: Recipe): Preemption[][] =>
-    followRecipe(trialRunner!.expectedEvents, failed, recipe),
+  applyPattern: (failed: number, pattern: PreemptionPattern): Preemption[][] =>
+    applyPattern(trialRunner!.expectedEvents, failed, pattern),
 
-  settle: (outcome: Outcome, deadline: number): Settlement => settle(trialRunner!, outcome, deadline),
+  finalize: (outcome: Outcome, deadline: number): ScheduleSummary => finalize(trialRunner!, outcome, deadline),
 
   solve: async (own: string, options: SolveOptions, deadline: number): Promise<Solution> =>
     (await import("./solver/solution.js")).solve(hub, new WorkerSignals(workerSignals), folder, own, options, deadline),
 
-  /** `own` is a node's folder, of which only the name counts. */
-  inspect(wanted: { own: string; placeQueries: Settlement["placeQueries"] }[], from = folder): Inspection[] {
+  /** Replays new schedules in the recording `from`. `own` is a node's folder, of which only the base name counts. */
+  inspect(wanted: { own: string; placeQueries: ScheduleSummary["placeQueries"] }[], from = folder): Inspection[] {
     trialRunner?.close();
     trialRunner = undefined;
     const recording = openRecording(from);

@@ -3,7 +3,7 @@ import { readU64 } from "../../support/struct.js";
 
 export interface Call {
   name: string;
-  /** Its arguments. Those beyond 2^53 are rounded, and none of those is looked at. */
+  /** Its arguments. Values above 2^53 are rounded, but no such argument is ever looked at. */
   words: number[];
 }
 
@@ -26,7 +26,7 @@ const FUTEX_COMMAND = 0x7f;
 export const WORD = 8;
 /** Stacks and mappings lie here, and no size or offset is that large. */
 export const HIGH_ADDRESSES = { start: 2 ** 44, end: 2 ** 47 };
-/** The pointers that the syscall table has no need to know of, as bits. */
+/** Pointer arguments that the syscall table does not list, with a bit for each argument. */
 const MORE_POINTERS: Record<string, number> = { clone: 0b11110, set_tid_address: 1, set_robust_list: 1, execve: 0b110 };
 const MAPPING_CALLS = new Set(["brk", "mmap", "munmap", "mprotect", "mremap", "madvise"]);
 
@@ -49,8 +49,8 @@ export function isEmulated(call: Call): boolean {
 }
 
 /**
- * Where memory is depends on which thread allocated first. So pointers may differ, as what they point to is compared by
- * hash. `pointers` has a bit for each that the syscall table knows.
+ * Where memory is depends on which thread allocated first. So pointers may differ, and what they point to is compared
+ * by hash instead. `pointers` has a bit for each pointer argument that the syscall table lists.
  */
 export function sameArguments(name: string, logged: Buffer, actual: Buffer, pointers: number): boolean {
   pointers |= MORE_POINTERS[name] ?? 0;
@@ -62,7 +62,7 @@ export function sameArguments(name: string, logged: Buffer, actual: Buffer, poin
   });
 }
 
-/** Whether a call is the logged one but for how long it may sleep. These calls read no memory but that duration. */
+/** Whether a call differs from the logged one only in how long it may sleep. Its input hash covers only that. */
 export function sameButForDuration(name: string, logged: Buffer, actual: Buffer, pointers: number): boolean {
   const duration = DURATIONS[name];
   if (duration === undefined) return false;

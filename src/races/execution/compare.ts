@@ -1,4 +1,4 @@
-/** Whether what a thread has halted at is the event that its log has next. */
+/** Compares the call, fault or instruction at which a thread has halted with its next expected event. */
 import { syscallName } from "../../agent/link.js";
 import { Halt } from "../../agent/abi/protocol.js";
 import { EntryEvent, EventHeader, InstructionEvent } from "../../agent/abi/log.js";
@@ -7,6 +7,7 @@ import type { ExpectedEvents, Expected } from "./expected-events.js";
 import { ARGUMENTS_AT } from "./events.js";
 import type { HaltReport } from "./explorer.js";
 
+/** `otherSleep` means that only the duration of a sleep or a timeout differs. */
 export function compare(
   expectedEvents: ExpectedEvents,
   expected: Expected,

@@ -1,4 +1,4 @@
-/** Makes and takes apart the bytes of events. Their times and checksums are set when they are written. */
+/** Encodes and decodes events in the log's format. The schedule writer fills in their checksums and missing times. */
 import { AddressChunk, Chunk, ChunkHeader, EntryEvent, Event, EventHeader, ExitEvent } from "../../agent/abi/log.js";
 import { aligned } from "../../support/struct.js";
 
@@ -21,6 +21,10 @@ export function makeEvent(kind: number, thread: number, body: Buffer[], chunks: 
 export const makeExit = (thread: number, result: number, chunks?: EventChunk[]): Buffer =>
   makeEvent(Event.exit, thread, [ExitEvent.encode({ result })], chunks);
 
+/** Gives `event` the time of `source`, and returns it. */
+export const withTimeOf = (source: Buffer, event: Buffer): Buffer =>
+  EventHeader.write({ time: EventHeader.read(source).time }, event, 0);
+
 export const storeBytes = (address: number, bytes: Buffer): EventChunk => ({
   kind: Chunk.memory,
   bytes: Buffer.concat([AddressChunk.encode({ address }), bytes]),
@@ -32,7 +36,7 @@ export function storeWord(address: number, value: number): EventChunk {
   return storeBytes(address, word);
 }
 
-/** They share the event's memory. */
+/** The chunks are views into `event`, so writing to them changes it. */
 export function chunksOfExit(event: Buffer): EventChunk[] {
   const chunks: EventChunk[] = [];
   for (let at = EventHeader.size + ExitEvent.size; at < event.length;) {

@@ -1,8 +1,11 @@
 /**
  * The events of a node's parallel threads that a run has to meet, in their logged order.
  *
- * Calls that depend on contention are left out, as a run emulates them. Two things about a wait on a futex do count:
- * that it timed out, which is input like the time of day, and that it had lasted long when the program was ended.
+ * Calls that depend on contention are left out, since a run emulates them (kernel.ts), and so are the allocator's
+ * queries. Two things about a futex wait do count. That it timed out is input, like the time of day, and becomes a
+ * `timeout` event. That it had lasted long when the program was ended becomes part of a `hang` event.
+ *
+ * Only a summary of each event is held in memory. Its bytes are read from the file when they are needed.
  */
 import { openSync, closeSync } from "node:fs";
 import { constants } from "node:os";
@@ -14,16 +17,18 @@ import { beginsSlice } from "../../recording/scanner.js";
 import { readThreadLogs } from "../../recording/thread-logs.js";
 import { memo, type Range } from "../../support/collections.js";
 import { readAt } from "../../support/files.js";
-import type { Stretch } from "./plan.js";
+import type { Segment } from "./plan.js";
 import { argumentsOf, isEmulated, isFutexWait, MAP_FIXED, type Call } from "./calls.js";
-import { ErrandFinder } from "./allocator-queries.js";
+import { AllocatorQueryFinder } from "./allocator-queries.js";
 import { Hints, hintOf, type Hint } from "./hints.js";
 
 const { Chunk, Event } = layout;
 
-/** Microseconds. A wait that is older than this at the end, or a silence, is taken for part of a hang. */
+/** In microseconds. A wait, or a time without events, that has lasted this long at the end counts as a hang. */
 const LONG_WAIT = 100_000;
+/** A program that exits within this many events of a signal is taken to have exited because of it. */
 const EVENTS_OF_A_HANDLER = 16;
+/** Calls that may end the process before their exit is logged. */
 const LAST_CALLS = ["exit_group", "kill", "tkill", "tgkill", "rt_tgsigqueueinfo"];
 
 type Kind = "start" | "fork" | "resume" | "entry" | "exit" | "instruction" | "fault" | "signal" | "timeout" | "hang";
@@ -33,22 +38,22 @@ export interface Expected {
   thread: number;
   /** Unix time in microseconds. */
   time: number;
-  /** Where it is in the file, with its number. */
+  /** Where it begins and ends in the file, including the sequence number at its end. */
   offset: number;
   end: number;
   /** How many slices of the log had begun, which says what was loaded. */
   slice: number;
-  /** The same thread's events before and after it: -1 or the length of the course if there is none. */
+  /** The indexes of the same thread's events before and after it. If there is none: -1, and the number of events. */
   previous: number;
   next: number;
-  /** Names its place in the code. */
+  /** Identifies its place in the code: a call's name and pc, or a signal's number and pc. */
   label: string;
   /** For the entry of a thread's `exit`, where the rest of that call is logged. */
   ending?: { offset: number; end: number };
 }
 
 /** How the threads stood when a program that hung or failed was ended. */
-export interface Standstill {
+export interface Hang {
   /** By thread, the futex that it had long been waiting on. */
   waits: Map<number, number>;
   /** Those that had long been running without a call. */
@@ -73,44 +78,46 @@ const KINDS: Record<number, Kind> = {
 
 export class ExpectedEvents {
   readonly events: Expected[];
-  readonly standstill: Standstill = { waits: new Map(), busy: [] };
+  readonly hang: Hang = { waits: new Map(), busy: [] };
   readonly hints: Hints;
   readonly endTime: number;
   readonly hasFailed: boolean;
   /** Where the kernel put anonymous memory, by length, in the order of time. An emulated call prefers those places. */
   readonly placements = new Map<number, { thread: number; time: number; address: number }[]>();
-  /** Where it chose to put files, and when. No emulated mapping may be in the way. */
+  /** Where the kernel chose to map files, and when. No emulated mapping may be in the way. */
   readonly reserved: (Range & { time: number })[] = [];
-  private readonly errandFinder = new ErrandFinder();
-  readonly errands = this.errandFinder.errands;
+  private readonly queryFinder = new AllocatorQueryFinder();
+  readonly allocatorQueries = this.queryFinder.queries;
   private readonly fd: number;
+  /** The events while the log is being read. Those that turn out not to count become holes. */
   private readonly found: (Expected | undefined)[] = [];
-  /** Until the end, `before` is an index into `found`. */
+  /** While the log is being read, `before` is an index into `found`. */
   private readonly hinted: Hint[] = [];
   private readonly open = new Map<number, OpenCall>();
   private readonly live = new Set<number>();
+  /** The first `brk` after an exec is not emulated, since it tells where the heap is. */
   private awaitsHeap = false;
 
-  /** The serial part of the log has `slice` slices. */
+  /** `slice` is the number of slices in the part of the log in which threads took turns. */
   constructor({ eventsPath, log, end }: ScannedNode, slice: number) {
     this.fd = openSync(eventsPath, "r");
     let lastTime = 0;
     let lastCall = Infinity;
-    let roused = -Infinity;
+    let signalAfterSilence = -Infinity;
     for (const event of readThreadLogs(this.fd, log.threadLogs!.after, log.threadLogs!.limit, 0)) {
       if (beginsSlice(event.kind)) slice++;
-      if (event.kind === Event.signal && event.time - lastCall > LONG_WAIT) roused = this.found.length;
+      if (event.kind === Event.signal && event.time - lastCall > LONG_WAIT) signalAfterSilence = this.found.length;
       if (event.kind === Event.entry) lastCall = event.time;
       lastTime = Math.max(lastTime, event.time);
       this.add(event, slice);
     }
     this.endTime = Math.max(layout.LogHeader.read(this.head).endTime, lastTime);
     const last = this.takeLastEvent();
-    // A program that hangs may have a handler for the signal that ends it.
-    const wasRoused = this.found.length - roused < EVENTS_OF_A_HANDLER;
+    // A program that hangs may handle the signal that is to end it, and exit with 0. That is a failure too.
+    const wasEndedBySignal = this.found.length - signalAfterSilence < EVENTS_OF_A_HANDLER;
     this.hasFailed =
-      end.ending.kind === "signalled" || (end.ending.kind === "exited" && (end.ending.code !== 0 || wasRoused));
-    if (this.hasFailed) this.addStandstill(last, lastTime, slice);
+      end.ending.kind === "signalled" || (end.ending.kind === "exited" && (end.ending.code !== 0 || wasEndedBySignal));
+    if (this.hasFailed) this.addHang(last, lastTime, slice);
     for (const { call, index } of this.open.values()) if (isEmulated(call)) this.found[index] = undefined;
     let index = 0;
     let kept = 0;
@@ -132,20 +139,20 @@ export class ExpectedEvents {
     return readAt(this.fd, 0, layout.FIRST_EVENT_OFFSET);
   }
 
-  /** An event as a serial log would hold it, but for its checksum. */
+  /** The bytes of an event without its sequence number, as in a serial log. Its checksum is not updated. */
   read({ offset, end }: { offset: number; end: number }): Buffer {
     const size = end - offset - layout.SEQUENCE_SIZE;
     return layout.EventHeader.write({ size }, readAt(this.fd, offset, size), 0);
   }
 
-  /** The first event of a thread from this one on. */
+  /** The index of the first event of a thread at or after `from`. */
   firstOf(thread: number, from: number): number {
     while (from < this.length && (this.events[from]!.thread !== thread || this.events[from]!.kind === "hang")) from++;
     return from;
   }
 
-  /** The thread's last event before this stretch, or -1. */
-  lastBefore({ thread, event }: Stretch): number {
+  /** The thread's last event before this segment, or -1. */
+  lastBefore({ thread, event }: Segment): number {
     return this.events[event]?.previous ?? this.events.findLastIndex((each) => each.thread === thread);
   }
 
@@ -179,7 +186,7 @@ export class ExpectedEvents {
       const hint = isEmulated(call) && hintOf(call);
       if (hint) this.hinted.push({ ...hint, thread, before: this.found.length });
       this.open.set(thread, { call, inputHash, entry: expected, index: this.found.length });
-    } else if (event.kind === Event.exit && !this.counts(event, expected)) {
+    } else if (event.kind === Event.exit && !this.keepsExit(event, expected)) {
       return;
     }
     this.found.push(expected);
@@ -192,23 +199,26 @@ export class ExpectedEvents {
     this.awaitsHeap = true;
   }
 
-  /** Says whether a call's exit is part of the course, and if need be takes its entry out. */
-  private counts(event: EventCursor, exit: Expected): boolean {
+  /** Says whether a call's exit is an expected event. If the call is emulated, also removes its entry. */
+  private keepsExit(event: EventCursor, exit: Expected): boolean {
     const { call, inputHash, entry, index } = this.open.get(event.thread)!;
     const { result } = layout.ExitEvent.read(event.body);
     this.open.delete(event.thread);
     exit.label = entry.label;
-    // Once the kernel has woken a thread that joins it, that one may log its next call first.
+    // The end of `exit` has no reliable place in the order: a joining thread may log its next call before it.
     if (call.name === "exit" && result !== layout.RESULT_RESTART) {
       entry.ending = { offset: exit.offset, end: exit.end };
       this.live.delete(event.thread);
       return false;
     }
     const step = { name: call.name, offset: exit.offset, end: exit.end };
-    const errand = this.errandFinder.add(event.thread, call, inputHash, result, step, [index, this.found.length]);
-    for (const each of errand) this.found[each] = undefined;
-    if (errand.length > 0) return false;
-    if (call.name === "brk" && this.awaitsHeap) return !(this.awaitsHeap = false);
+    const queryEvents = this.queryFinder.add(event.thread, call, inputHash, result, step, [index, this.found.length]);
+    for (const each of queryEvents) this.found[each] = undefined;
+    if (queryEvents.length > 0) return false;
+    if (call.name === "brk" && this.awaitsHeap) {
+      this.awaitsHeap = false;
+      return true;
+    }
     const map =
       call.name === "mmap" || call.name === "mremap"
         ? [...chunksOf(event)].find(({ kind }) => kind === Chunk.map)
@@ -233,7 +243,7 @@ export class ExpectedEvents {
     return isFutexWait(call) && result === -constants.errno.ETIMEDOUT;
   }
 
-  /** Other threads may have logged a little more while the process was dying. What ended it is put last. */
+  /** Removes the event that ended the process, to be put last: other threads may log a little more while it dies. */
   private takeLastEvent(): Expected | undefined {
     const calls = [...this.open.values()].filter(({ call }) => LAST_CALLS.includes(call.name));
     const isFatal = (event: Expected | undefined): boolean =>
@@ -245,8 +255,8 @@ export class ExpectedEvents {
     return last;
   }
 
-  private addStandstill(last: Expected | undefined, lastTime: number, slice: number): void {
-    const { waits, busy } = this.standstill;
+  private addHang(last: Expected | undefined, lastTime: number, slice: number): void {
+    const { waits, busy } = this.hang;
     for (const thread of this.live) {
       const { call, entry } = this.open.get(thread) ?? {};
       if (!call && thread !== last?.thread && this.endTime - lastTime > LONG_WAIT) busy.push(thread);

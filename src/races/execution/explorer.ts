@@ -1,4 +1,7 @@
-/** A replaying process that has left its log behind, and does as it is told (src/agent/explore/explore.h). */
+/**
+ * A replayed process in the agent's explore mode (src/agent/explore/explore.h). It no longer follows a log. Instead it
+ * is told which thread to run and how far, and is given the result of each call.
+ */
 import * as protocol from "../../agent/abi/protocol.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { describeDivergence } from "../../replay/scheduler/divergence.js";
@@ -8,6 +11,7 @@ import type { Read } from "../../support/struct.js";
 
 const { Message, Stop } = protocol;
 
+/** An address at which the agent counts the arrivals of the running thread, and may halt it. */
 export type Mark = Partial<Read<typeof protocol.Mark>> & { pc: number; use: number };
 export type TraceEntry = Read<typeof protocol.TraceEntry>;
 export type Region = Read<typeof protocol.RegionInfo>;
@@ -27,9 +31,10 @@ function replay(node: RecordedNode, process: NodeProcess, sliceLimit: number): N
   return process;
 }
 
-function bringUp(hub: DeviceHub, folder: string, node: RecordedNode): NodeProcess {
+/** Starts the node's process. A forked node's comes from replaying its parent up to the fork. */
+function startProcess(hub: DeviceHub, folder: string, node: RecordedNode): NodeProcess {
   if (!node.origin) return NodeProcess.start(hub, folder, node);
-  const parent = bringUp(hub, folder, node.origin.node);
+  const parent = startProcess(hub, folder, node.origin.node);
   try {
     return replay(node.origin.node, parent, node.origin.slice).branch(node);
   } finally {
@@ -40,9 +45,9 @@ function bringUp(hub: DeviceHub, folder: string, node: RecordedNode): NodeProces
 export class Explorer {
   private constructor(readonly process: NodeProcess) {}
 
-  /** It stands where the node's threads began to run in parallel, or else after so many `slices`. */
+  /** Replays to where the node's threads began to run in parallel, or for only so many `slices` if that is sooner. */
   static start(hub: DeviceHub, folder: string, node: RecordedNode, slices = Number.MAX_SAFE_INTEGER): Explorer {
-    return new Explorer(replay(node, bringUp(hub, folder, node), slices));
+    return new Explorer(replay(node, startProcess(hub, folder, node), slices));
   }
 
   copy(): Explorer {
@@ -54,21 +59,27 @@ export class Explorer {
     return new Explorer(this.process.frozenCopy());
   }
 
-  /** `taken` is the event as it was made to fit, if that is wanted. */
-  apply(event: Buffer, wantsCopy: boolean, loggedBuffer = 0n): Read<typeof protocol.ApplyReport> & { taken: Buffer } {
+  /**
+   * Gives an event to its thread, unless the agent reports a `mismatch`. With `wantsCopy`, `taken` is the event as the
+   * agent has adjusted it to this run. `loggedBuffer` is the call's buffer argument in the log.
+   */
+  apply(
+    event: Buffer,
+    { wantsCopy = false, loggedBuffer = 0n } = {},
+  ): Read<typeof protocol.ApplyReport> & { taken: Buffer } {
     const request = protocol.ApplyRequest.encode({ loggedBuffer, wantsCopy: Number(wantsCopy) });
     const answer = this.process.ask(Message.apply, request, event);
     return { ...protocol.ApplyReport.read(answer), taken: answer.subarray(protocol.ApplyReport.size) };
   }
 
-  /** `arrivals` goes by the marks. */
-  run({ marks, pages = Buffer.alloc(0), ...orders }: ExploreOptions): {
+  /** Runs one thread until it halts. `arrivals` has a count for each of the `marks`. */
+  run({ marks, pages = Buffer.alloc(0), ...options }: ExploreOptions): {
     halted: HaltReport;
     arrivals: number[];
     trace: TraceEntry[];
   } {
     const counts = { markCount: marks.length, pageCount: pages.length / protocol.TracedPage.size };
-    const request = protocol.ExploreRequest.encode({ ...orders, ...counts });
+    const request = protocol.ExploreRequest.encode({ ...options, ...counts });
     const answer = this.process.ask(
       Message.explore,
       request,

@@ -1,4 +1,4 @@
-/** Says why a thread cannot meet the log's next event. */
+/** Describes why a thread cannot meet the next expected event, for the user and for the search. */
 import { crc32 } from "node:zlib";
 import { Halt } from "../../agent/abi/protocol.js";
 import { describeCall, instructionName } from "../../recording/describe.js";
@@ -30,21 +30,21 @@ function describeHalt({ halt, detail, pc, arguments: words, argumentCount }: Hal
 
 export function describeFailure(
   expectedEvents: ExpectedEvents,
-  { thread, event, number, status, pc, rests, met }: Thread,
+  { thread, event, number, status, pc, hasYielded, met }: Thread,
   expected: Expected,
 ): Failure {
-  const lastSound = expected.kind === "exit" ? expectedEvents.events[met]!.previous : met;
+  const lastGoodEvent = expected.kind === "exit" ? expectedEvents.events[met]!.previous : met;
   const where = `where the log has ${describeExpected(expectedEvents, expected)}`;
   if (!("halted" in status)) {
     const how =
       status.kind === "waiting"
         ? `waits on the futex at ${hex(status.address)}`
-        : rests
+        : hasYielded
           ? `spins at ${hex(pc)}`
           : "cannot go on";
     return {
       kind: "deadlock",
-      lastSound,
+      lastGoodEvent,
       key: `${expected.label} ${pc}`,
       detail: how,
       text: `thread ${number} ${how} ${where}`,
@@ -56,8 +56,8 @@ export function describeFailure(
     expected.kind === "entry" && describeHalt(halted) === `called ${describeExpected(expectedEvents, expected)}`;
   return {
     kind: "mismatch",
-    lastSound,
-    concession: status.kind === "strayed" && status.isOtherSleep ? { thread, event, calls: 0 } : undefined,
+    lastGoodEvent,
+    relaxation: status.kind === "strayed" && status.isOtherSleep ? { thread, event, calls: 0 } : undefined,
     key: `${expected.label} ${halted.detail} ${halted.pc}`,
     detail: `${halted.pc} ${halted.state} ${halted.inputHash} ${crc32(halted.arguments)}`,
     text: `thread ${number} ${describeHalt(halted)} ${how ?? (hasOtherData ? "with other data" : where)}`,

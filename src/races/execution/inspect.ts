@@ -1,11 +1,11 @@
-/** Replays a schedule as any other command would, which checks it, and asks GDB about the places that the report names. */
+/** Checks a new schedule by replaying it like any recording, and asks GDB about the places that the report names. */
 import type { Workspace } from "../../../gdb-bridge/workspace.js";
 import type { RecordedNode, Recording } from "../../recording/recording.js";
 import { formatPosition, inSlice } from "../../replay/node/position.js";
 import { Replay, type Location } from "../../replay/replay.js";
 import { UserError } from "../../support/errors.js";
 
-/** A thread stands at the end of this slice, about to touch `address`. */
+/** Asks where the thread is at the end of this slice, and which variable is at `address`. */
 export interface PlaceQuery {
   slice: number;
   address?: number;
@@ -28,7 +28,7 @@ export function placeJson({ function: name, file, line, variable, position }: Pl
 }
 
 export interface Inspection {
-  /** By the sights. */
+  /** One for each query. */
   places: Place[];
   /** Why the replay did not get to the end of the schedule, if it did not. */
   divergence?: string;
@@ -46,9 +46,11 @@ export function inspect(
     position: formatPosition(inSlice(recorded, slice, "end")),
   }));
   const runTo = (until?: number): string | undefined => {
-    for (let stop; (stop = replay.run({ until })).kind !== "end" && stop.kind !== "time";)
+    for (;;) {
+      const stop = replay.run({ until });
+      if (stop.kind === "end" || stop.kind === "time") return undefined;
       if (stop.kind === "lost" && !stop.known) return stop.why;
-    return undefined;
+    }
   };
   try {
     for (const [i, { slice, address }] of [...placeQueries.entries()].sort(([, a], [, b]) => a.slice - b.slice)) {

@@ -1,26 +1,37 @@
-/** Plays the kernel's part in a run: gives threads the events of the log, and emulates the calls that it leaves out. */
+/**
+ * Stands in for the kernel during a run. When a thread halts at a call, a fault or a logged instruction, there are four
+ * cases:
+ *
+ * - It is the thread's next expected event. The thread gets the logged result, once it is that event's turn.
+ * - It is part of an allocator query. The thread gets the logged answer, whichever thread asked when it was recorded.
+ * - It depends on contention, like a futex call or an anonymous mapping. It is emulated.
+ * - Otherwise the thread has diverged, and is left where it is.
+ *
+ * Whatever a thread is given also goes to the schedule writer, if there is one.
+ */
 import { constants } from "node:os";
 import { syscallName } from "../../agent/link.js";
 import { Halt, Mismatch } from "../../agent/abi/protocol.js";
 import * as layout from "../../agent/abi/log.js";
 import { FORKS } from "../../recording/scanner.js";
-import type { Stretch } from "./plan.js";
+import type { Segment } from "./plan.js";
 import { Futex, WORD, argumentsOf, futexCommand, isEmulated, isFutexWait, type Call } from "./calls.js";
 import { compare } from "./compare.js";
 import type { ExpectedEvents, Expected } from "./expected-events.js";
-import { errandOf, type ErrandStep } from "./allocator-queries.js";
-import { ARGUMENTS_AT, chunksOfExit, makeEvent, makeExit, storeWord, type EventChunk } from "./events.js";
+import { allocatorQueryOf, type QueryStep } from "./allocator-queries.js";
+import { ARGUMENTS_AT, chunksOfExit, makeEvent, makeExit, storeWord, withTimeOf, type EventChunk } from "./events.js";
 import type { Explorer, HaltReport } from "./explorer.js";
+import { matchHint } from "./follow-hints.js";
 import { MappingCall, movedHeap } from "./mappings.js";
 import type { RunContext } from "./parts.js";
 import type { ScheduleWriter } from "./schedule-writer.js";
-import { addThread, beginStretch, type State, type Thread } from "./state.js";
+import { addThread, beginSegment, type State, type Thread } from "./state.js";
 
 const { Chunk, Event, EventHeader } = layout;
 const { EAGAIN, EINTR, ENOSYS, ETIMEDOUT } = constants.errno;
 const Clone = { setsTls: 0x80000, tellsParent: 0x100000, clearsTid: 0x200000, tellsChild: 0x1000000 };
 
-const HOW: Record<number, string> = {
+const MISMATCH_TEXTS: Record<number, string> = {
   [Mismatch.input]: "with other data",
   [Mismatch.sent]: "with other bytes",
   [Mismatch.memory]: "with no room for its result",
@@ -36,35 +47,36 @@ export class Kernel {
   private readonly explorer: Explorer;
   private readonly state: State;
   private readonly scheduleWriter: ScheduleWriter | undefined;
-  private readonly concessions: Stretch[];
+  private readonly relaxations: Segment[];
 
   constructor({ expectedEvents, explorer, state, scheduleWriter, plan }: RunContext) {
     this.expectedEvents = expectedEvents;
     this.explorer = explorer;
     this.state = state;
     this.scheduleWriter = scheduleWriter;
-    this.concessions = plan.concessions;
+    this.relaxations = plan.relaxations;
   }
 
   /** The thread has halted at a call, a fault or a logged instruction. */
   trapped(thread: Thread, halted: HaltReport): void {
     const expected = this.expectedEvents.events[thread.event];
-    if (halted.halt === Halt.call && thread.errand?.[0]?.name === syscallName(halted.detail))
-      return this.runErrand(thread, halted, thread.errand);
-    const likeness = expected ? compare(this.expectedEvents, expected, halted) : "other";
-    const isOtherSleep = likeness === "otherSleep";
-    const isConceded =
-      isOtherSleep && this.concessions.some((from) => from.thread === thread.thread && from.event <= thread.event);
-    const matches = likeness === "same" || isConceded;
-    this.state.otherSleeps += Number(isConceded);
-    const errand = halted.halt === Halt.call && !matches && errandOf(callOf(halted), halted.inputHash);
-    if (errand) return this.runErrand(thread, halted, this.expectedEvents.errands.get(errand) ?? []);
+    if (halted.halt === Halt.call && thread.allocatorQuery?.[0]?.name === syscallName(halted.detail))
+      return this.answerQuery(thread, halted, thread.allocatorQuery);
+    const comparison = expected ? compare(this.expectedEvents, expected, halted) : "other";
+    const isOtherSleep = comparison === "otherSleep";
+    const isRelaxed =
+      isOtherSleep && this.relaxations.some((from) => from.thread === thread.thread && from.event <= thread.event);
+    const matches = comparison === "same" || isRelaxed;
+    this.state.otherSleeps += Number(isRelaxed);
+    const query = halted.halt === Halt.call && !matches && allocatorQueryOf(callOf(halted), halted.inputHash);
+    if (query) return this.answerQuery(thread, halted, this.expectedEvents.allocatorQueries.get(query) ?? []);
     if (halted.halt === Halt.call && !matches && isEmulated(callOf(halted))) return this.emulate(thread, halted);
     const isLast = halted.halt === Halt.fault && thread.event === this.expectedEvents.length - 1;
     if (matches && (thread.event === this.state.cursor || (halted.halt !== Halt.call && !isLast)))
       return this.meet(thread, halted);
 
-    // A thread may run on to a call that the log ends before, or that a signal comes before. A fault would have been logged.
+    // It is no divergence to reach a call after the end of the log, or one that a signal precedes. A fault would have
+    // been logged.
     const waits =
       matches ||
       (halted.halt !== Halt.fault && (!expected || (expected.kind === "signal" && halted.halt === Halt.call)));
@@ -74,33 +86,41 @@ export class Kernel {
     else this.scheduleWriter?.yield(layout.YieldPoint.trap, halted.pc, 0);
   }
 
-  /** It is now the turn of the call or the fault at which the thread is trapped. */
+  /** Lets a trapped thread go ahead, when the turn of its call or fault has come. */
   release(thread: Thread, halted: HaltReport): void {
-    const mismatch = halted.halt === Halt.call ? this.explorer.apply(this.entryFor(thread, halted), false).mismatch : 0;
-    if (mismatch) return void (thread.status = { kind: "strayed", halted, how: HOW[mismatch] });
-    this.scheduleWriter?.giveTurn(thread.thread, true);
+    const mismatch = halted.halt === Halt.call ? this.explorer.apply(this.entryFor(thread, halted)).mismatch : 0;
+    if (mismatch) {
+      thread.status = { kind: "strayed", halted, how: MISMATCH_TEXTS[mismatch] };
+      return;
+    }
+    this.scheduleWriter?.giveTurnAtTrap(thread.thread);
     this.meet(thread, halted);
   }
 
-  /** The process begins anew, with one thread. */
+  /** After an exec or in the child of a fork, the process has one thread. Says whether the agent took the event. */
   restart(expected: Expected): boolean {
     const { state } = this;
     state.threads.clear();
     state.numbers.clear();
-    state.holds = [];
+    state.activePreemptions = [];
     if (expected.kind === "start") {
       state.heap = { start: 0, end: 0 };
       state.hasExecuted = true;
     }
     const thread = addThread(state, expected.thread, state.cursor, { kind: "ready" }, 0);
-    return this.give(thread, this.expectedEvents.read(expected)) === 0 && (this.advance(thread), true);
+    const mismatch = this.give(thread, this.expectedEvents.read(expected));
+    if (!mismatch) this.advance(thread);
+    return !mismatch;
   }
 
   finishCall(thread: Thread, halted: HaltReport): void {
     if (this.giveResult(thread, halted, this.eventOf(thread))) this.advance(thread);
   }
 
-  /** What a call sends is compared as it begins, since its receiver may have another thread free it before it returns. */
+  /**
+   * Gives a call that sends data its result at once, if other events come before its exit. The data has to be compared
+   * now, since its receiver may have another thread free the buffer before the call returns.
+   */
   private sendAtOnce(thread: Thread, halted: HaltReport): void {
     if (this.expectedEvents.events[thread.event]?.kind !== "exit" || thread.event === this.state.cursor + 1) return;
     const exit = this.eventOf(thread);
@@ -108,24 +128,25 @@ export class Kernel {
     if (this.giveResult(thread, halted, EventHeader.write({ time: 0n }, exit, 0))) thread.status = { kind: "early" };
   }
 
+  /** Gives the thread a logged exit, adjusted to this run's addresses. Returns false if the thread diverges. */
   private giveResult(thread: Thread, halted: HaltReport, exit: Buffer): boolean {
     const call = callOf(halted);
     const logged = this.expectedEvents.read(this.expectedEvents.events[thread.met]!).subarray(ARGUMENTS_AT);
     const { result } = layout.ExitEvent.read(exit, EventHeader.size);
     const chunks = chunksOfExit(exit);
-    const isBirth = chunks.some(({ kind }) => kind === Chunk.thread);
-    if (isBirth) exit = this.makeThread(halted, exit, chunks, argumentsOf(logged));
+    const makesThread = chunks.some(({ kind }) => kind === Chunk.thread);
+    if (makesThread) exit = this.makeThread(halted, exit, chunks, argumentsOf(logged));
     for (const { kind, bytes } of chunks)
       if (kind === Chunk.threadPointer) halted.arguments.copy(bytes, 0, WORD, 2 * WORD);
     // What a vfork child has written to its parent's stack is known only by address.
     const isMisplaced =
-      thread.hasMoved && !isBirth && FORKS.includes(call.name) && chunks.some(({ kind }) => kind === Chunk.memory);
-    if (isMisplaced) thread.status = { kind: "strayed", halted, how: "on another stack" };
-    if (
-      isMisplaced ||
-      !this.giveOrStray(thread, exit, halted, logged.length > WORD ? logged.readBigUInt64LE(WORD) : 0n)
-    )
+      thread.hasMoved && !makesThread && FORKS.includes(call.name) && chunks.some(({ kind }) => kind === Chunk.memory);
+    if (isMisplaced) {
+      thread.status = { kind: "strayed", halted, how: "on another stack" };
       return false;
+    }
+    const loggedBuffer = logged.length > WORD ? logged.readBigUInt64LE(WORD) : 0n;
+    if (!this.giveOrDiverge(thread, exit, halted, loggedBuffer)) return false;
     if (call.name === "brk") this.state.heap = movedHeap(this.state.heap, result);
     if (call.name === "set_tid_address") thread.tidAddress = call.words[0];
     if (call.name === "futex") [call.words[0]!, call.words[4]!].forEach((address) => this.wake(address));
@@ -133,10 +154,7 @@ export class Kernel {
   }
 
   timeOut(thread: Thread): void {
-    this.give(
-      thread,
-      EventHeader.write({ time: EventHeader.read(this.eventOf(thread)).time }, makeExit(thread.thread, -ETIMEDOUT), 0),
-    );
+    this.give(thread, withTimeOf(this.eventOf(thread), makeExit(thread.thread, -ETIMEDOUT)));
     this.advance(thread);
   }
 
@@ -145,17 +163,19 @@ export class Kernel {
     this.give(thread, makeExit(thread.thread, 0));
   }
 
-  /** Where the signal that is the thread's next event was delivered, if that is one. */
+  /** If the thread's next event is a signal, the pc at which it was delivered. */
   signalPc(thread: Thread): number | undefined {
     if (this.expectedEvents.events[thread.event]?.kind !== "signal") return undefined;
     return layout.SignalEvent.read(this.eventOf(thread), EventHeader.size).pc;
   }
 
-  /** Delivers it where the thread stands. A call that it is in, or about to make, is interrupted. */
+  /**
+   * Delivers the thread's next event, a signal, where it stands. That interrupts a call that it is in or about to make.
+   */
   deliver(thread: Thread): void {
     const { status } = thread;
     if (status.kind === "trapped") {
-      this.scheduleWriter?.giveTurn(thread.thread, true);
+      this.scheduleWriter?.giveTurnAtTrap(thread.thread);
       this.scheduleWriter?.add(this.entryFor(thread, status.halted));
     }
     const wasInterrupted = status.kind !== "trapped" && this.signalPc(thread) === thread.pc;
@@ -168,19 +188,20 @@ export class Kernel {
   advance(thread: Thread): void {
     thread.met = thread.event;
     thread.spin = undefined;
-    beginStretch(thread, this.expectedEvents.events[thread.event]!.next, 0);
+    beginSegment(thread, this.expectedEvents.events[thread.event]!.next, 0);
   }
 
-  /** Ends a call with an exit that the log does not have there. */
+  /** Ends a call that is not an expected event with this exit. */
   answer(thread: Thread, halted: HaltReport, exit: Buffer): void {
     this.scheduleWriter?.add(this.entryFor(thread, halted));
-    beginStretch(thread, thread.event, thread.calls + 1);
-    this.giveOrStray(thread, exit, halted);
+    beginSegment(thread, thread.event, thread.calls + 1);
+    this.giveOrDiverge(thread, exit, halted);
   }
 
-  /** Returns the kind of mismatch, or zero. */
+  /** Has the agent apply an event to the thread. Returns the kind of mismatch, or zero if the event fits. */
   give(thread: Thread, event: Buffer, loggedBuffer?: bigint): number {
-    const { mismatch, pc, taken } = this.explorer.apply(event, this.scheduleWriter !== undefined, loggedBuffer);
+    const wantsCopy = this.scheduleWriter !== undefined;
+    const { mismatch, pc, taken } = this.explorer.apply(event, { wantsCopy, loggedBuffer });
     if (mismatch) return mismatch;
     this.scheduleWriter?.add(taken, this.state.threads.has(thread.thread) ? pc : undefined);
     thread.pc = pc;
@@ -202,20 +223,20 @@ export class Kernel {
     ]);
   }
 
-  private giveOrStray(thread: Thread, event: Buffer, halted: HaltReport, loggedBuffer?: bigint): boolean {
+  private giveOrDiverge(thread: Thread, event: Buffer, halted: HaltReport, loggedBuffer?: bigint): boolean {
     const mismatch = this.give(thread, event, loggedBuffer);
-    if (mismatch) thread.status = { kind: "strayed", halted, how: HOW[mismatch] };
+    if (mismatch) thread.status = { kind: "strayed", halted, how: MISMATCH_TEXTS[mismatch] };
     return mismatch === 0;
   }
 
   private meet(thread: Thread, halted: HaltReport): void {
     const expected = this.expectedEvents.events[thread.event]!;
-    if (halted.halt !== Halt.call)
-      return void (this.giveOrStray(thread, this.eventOf(thread), halted) && this.advance(thread));
+    if (halted.halt !== Halt.call) {
+      if (this.giveOrDiverge(thread, this.eventOf(thread), halted)) this.advance(thread);
+      return;
+    }
     const { name } = callOf(halted);
-    this.scheduleWriter?.add(
-      EventHeader.write({ time: EventHeader.read(this.eventOf(thread)).time }, this.entryFor(thread, halted), 0),
-    );
+    this.scheduleWriter?.add(withTimeOf(this.eventOf(thread), this.entryFor(thread, halted)));
     if (FORKS.includes(name)) this.scheduleWriter?.noteFork(expected.end);
     thread.status = { kind: "calling", halted };
     this.advance(thread);
@@ -224,7 +245,10 @@ export class Kernel {
       this.endThread(thread, expected);
   }
 
-  /** The log has the robust locks that it gave up, and last the id that it cleared. */
+  /**
+   * The logged exit has a store for each robust lock that the thread gave up, and last the one that cleared its id.
+   * That last store is redone at this run's address.
+   */
   private endThread(thread: Thread, { ending }: Expected): void {
     const { tidAddress } = thread;
     const logged = ending
@@ -236,11 +260,12 @@ export class Kernel {
     for (const { bytes } of chunks) this.wake(layout.AddressChunk.read(bytes).address);
   }
 
+  /** Adds the thread that a clone makes. Returns the call's exit, with this run's stack, TLS and id addresses. */
   private makeThread(halted: HaltReport, exit: Buffer, chunks: EventChunk[], logged: number[]): Buffer {
     const [flags = 0, sp, parentTid = 0, childTid = 0, tls] = callOf(halted).words;
-    const birth = chunks.find(({ kind }) => kind === Chunk.thread)!.bytes;
+    const threadChunk = chunks.find(({ kind }) => kind === Chunk.thread)!.bytes;
     const { id } = layout.ThreadChunk.read(
-      layout.ThreadChunk.write({ sp, ...(flags & Clone.setsTls && { threadPointer: tls }) }, birth, 0),
+      layout.ThreadChunk.write({ sp, ...(flags & Clone.setsTls && { threadPointer: tls }) }, threadChunk, 0),
     );
     const thread = addThread(
       this.state,
@@ -251,16 +276,16 @@ export class Kernel {
     );
     thread.tidAddress = flags & Clone.clearsTid ? childTid : undefined;
     thread.hasMoved = sp !== logged[1];
-    const told = [flags & Clone.tellsParent && parentTid, flags & Clone.tellsChild && childTid].filter(Boolean);
+    const idAddresses = [flags & Clone.tellsParent && parentTid, flags & Clone.tellsChild && childTid].filter(Boolean);
     const kept = chunks.filter(({ kind }) => kind !== Chunk.memory);
     const made = makeExit(EventHeader.read(exit).thread, id, [
       ...kept,
-      ...told.map((address) => storeWord(address, id)),
+      ...idAddresses.map((address) => storeWord(address, id)),
     ]);
-    return EventHeader.write({ time: EventHeader.read(exit).time }, made, 0);
+    return withTimeOf(exit, made);
   }
 
-  /** A wait may end for no reason, so all are woken. Which of them gets on is then a matter of who runs first. */
+  /** A futex wait may end spuriously, so all waiters are woken. Which one wins then depends on who runs first. */
   private wake(address: number): number {
     const waiters = [...this.state.threads.values()].filter(
       ({ status }) => status.kind === "waiting" && status.address === address,
@@ -269,9 +294,9 @@ export class Kernel {
     return waiters.length;
   }
 
-  /** If the recorded run never asked, the call fails, and the allocator makes do. */
-  private runErrand(thread: Thread, halted: HaltReport, [step, ...rest]: ErrandStep[]): void {
-    thread.errand = rest;
+  /** Answers one call of an allocator query. If the log has no answer the call fails, which the allocator tolerates. */
+  private answerQuery(thread: Thread, halted: HaltReport, [step, ...rest]: QueryStep[]): void {
+    thread.allocatorQuery = rest;
     const exit = step
       ? EventHeader.write({ thread: thread.thread, time: 0n }, this.expectedEvents.read(step), 0)
       : makeExit(thread.thread, -ENOSYS);
@@ -281,15 +306,18 @@ export class Kernel {
   private emulate(thread: Thread, halted: HaltReport): void {
     const call = callOf(halted);
     const [address = 0, , value = 0, timeout, , expectedWord = 0] = call.words;
-    const holds = (wanted: number): boolean => halted.word === halted.arguments.readUInt32LE(wanted * WORD);
-    const finish = (result: number, chunks?: EventChunk[]): void =>
-      void this.give(thread, makeExit(thread.thread, result, chunks));
+    const finish = (result: number, chunks?: EventChunk[]): void => {
+      this.give(thread, makeExit(thread.thread, result, chunks));
+    };
     this.scheduleWriter?.add(this.entryFor(thread, halted));
-    this.expectedEvents.hints.note(this.state, thread, call);
-    beginStretch(thread, thread.event, thread.calls + 1);
+    matchHint(this.expectedEvents.hints, this.state, thread, call);
+    beginSegment(thread, thread.event, thread.calls + 1);
     if (call.name === "sched_yield") return finish(0);
-    if (isFutexWait(call) && holds(2))
-      return void (thread.status = { kind: "waiting", address, isTimed: timeout !== 0 });
+    // `word` is the value of the futex, or a negative error if it cannot be read.
+    if (isFutexWait(call) && halted.word === halted.arguments.readUInt32LE(2 * WORD)) {
+      thread.status = { kind: "waiting", address, isTimed: timeout !== 0 };
+      return;
+    }
     if (isFutexWait(call)) return finish(halted.word < 0 ? halted.word : -EAGAIN);
     if (call.name === "futex") {
       const isStale = futexCommand(call) === Futex.compareAndRequeue && halted.word !== expectedWord >>> 0;

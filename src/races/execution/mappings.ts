@@ -1,4 +1,8 @@
-/** Emulates the calls with which an allocator gets and gives back memory. */
+/**
+ * Emulates the calls with which an allocator gets and returns memory: brk, anonymous mmap, munmap, mremap, mprotect and
+ * madvise. Which thread makes them, and when, depends on the schedule, so they cannot be taken from the log. An
+ * emulated call yields a result, and the chunks that make the agent change the address space.
+ */
 import { constants } from "node:os";
 import { pageUp, syscallName } from "../../agent/link.js";
 import { PAGE_SIZE } from "../../agent/abi/protocol.js";
@@ -16,7 +20,7 @@ import type { Region } from "./explorer.js";
 const { Chunk } = layout;
 const { EEXIST, EFAULT, EINVAL, ENOMEM } = constants.errno;
 
-/** The kernel puts nothing here. It is for mappings that the log has no free place for. */
+/** The kernel maps nothing here. It takes the mappings for which no logged address is free. */
 const SPARE_ADDRESSES = 0x4000_0000_0000;
 const MAX_PLACES_TRIED = 64;
 const READ_WRITE = 3;
@@ -31,19 +35,21 @@ export interface Emulation {
   chunks?: EventChunk[];
 }
 
-/** What `brk` has returned in a program. */
+/** The first and the latest result of `brk` since the last exec. */
 export interface Heap {
   start: number;
   end: number;
 }
 
-/** As it is after this many slices of what the agent replays by itself. */
+/** The heap after this many slices of the part of the log in which threads took turns. */
 export function heapOf(node: RecordedNode, slices = Infinity): Heap {
   let heap = node.origin ? heapOf(node.origin.node, node.origin.slice) : { start: 0, end: 0 };
   const inBrk = new Set<number>();
+  let slicesBegun = 0;
   withFile(node.eventsPath, (fd) => {
     for (const { kind, thread, body } of readEvents(fd, layout.FIRST_EVENT_OFFSET, node.soundSize)) {
-      if (beginsSlice(kind) && slices-- === 0) return;
+      if (beginsSlice(kind)) slicesBegun++;
+      if (slicesBegun > slices) return;
       if (kind === layout.Event.start) heap = { start: 0, end: 0 };
       if (kind === layout.Event.entry && syscallName(layout.EntryEvent.read(body).number) === "brk") inBrk.add(thread);
       if (kind === layout.Event.exit && inBrk.delete(thread))
@@ -67,7 +73,7 @@ const mapChunk = ({ start, end }: Range, protection: number, sharing: number): E
   bytes: layout.MapChunk.encode({ address: start, length: end - start, protection, sharing }),
 });
 
-/** One call of a thread whose last logged event was at `time`. */
+/** Emulates one call, of a thread whose last logged event was at `time`. */
 export class MappingCall {
   constructor(
     private readonly expectedEvents: ExpectedEvents,
@@ -107,7 +113,10 @@ export class MappingCall {
     return !isReserved && !this.regions.some((region) => overlap(region, range));
   }
 
-  /** Where the same thread got as much when it was recorded, if that can be had, so that pointers mostly stay the same. */
+  /**
+   * A usable address at which this thread got a mapping of this length in the recorded run. Preferring those keeps most
+   * pointers as they were.
+   */
   private loggedPlace(length: number, isUsable = (range: Range): boolean => this.isFree(range)): Range | undefined {
     const logged = this.expectedEvents.placements.get(length) ?? [];
     const first = firstWhere(0, logged.length, (i) => logged[i]!.time >= this.time);

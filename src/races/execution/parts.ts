@@ -1,4 +1,4 @@
-/** What a run is made of. */
+/** What the parts of a run share, and the hooks by which a run is watched. */
 import type { Plan, Preemption } from "./plan.js";
 import type { ExpectedEvents } from "./expected-events.js";
 import type { Explorer, ExploreOptions, TraceEntry } from "./explorer.js";
@@ -6,23 +6,23 @@ import type { ScheduleWriter } from "./schedule-writer.js";
 import type { State, Thread } from "./state.js";
 
 export interface Observer {
-  /** What to add to the orders for a thread, which is about to run. */
-  orders(thread: Thread): ExploreOptions;
-  /** The thread's `arrivals` are still as they were before this run. */
-  saw(thread: Thread, trace: TraceEntry[], overflowed: boolean): void;
+  /** Called before a thread runs. Returns the marks and the tracing to add to that run. */
+  beforeRun(thread: Thread): ExploreOptions;
+  /** Called when the thread has halted. Its `arrivals` do not include this run yet. */
+  afterRun(thread: Thread, trace: TraceEntry[], overflowed: boolean): void;
   /** The thread has come to a point of the plan. */
   passed?(thread: Thread, preemption: Preemption): void;
 }
 
 export interface RunContext {
   expectedEvents: ExpectedEvents;
-  /** Where `pthread_mutex_unlock` is in the program that the run begins in. */
+  /** The addresses of `pthread_mutex_unlock` in the program that the run begins in. */
   unlocks: number[];
   explorer: Explorer;
   state: State;
   plan: Plan;
   scheduleWriter?: ScheduleWriter;
   observer?: Observer;
-  /** The plan is known to have all the loops that it needs. */
+  /** The plan already has all the loops that it needs, so threads run with no time limit. */
   isFinal?: boolean;
 }

@@ -1,91 +1,105 @@
 /**
- * A plan says where a run leaves the default order of threads, and so determines the whole run. Events are numbered as
- * in the node's Course.
+ * A plan is the input of a run: it lists where the run departs from the default order of threads (execution.ts), and so
+ * determines the whole run. Plans are plain data, which goes between worker threads and into search.json.
+ *
+ * Threads are given by their recorded ids, and events by their indexes in the node's ExpectedEvents.
  */
 
-/** A thread's code between two calls: on its way to `event`, after this many emulated calls and stops for hints. */
-export interface Stretch {
+/**
+ * What a thread executes between two calls. `event` is its next expected event. `calls` counts the emulated calls, and
+ * the stops for futex hints, since its last one.
+ */
+export interface Segment {
   thread: number;
   event: number;
   calls: number;
 }
 
-/** Before the `nth` arrival at `pc` in a stretch, or with `after` one instruction later. The zeroth is its start. */
-export interface Point extends Stretch {
+/**
+ * A moment in a segment: just before the `nth` arrival at `pc`, or with `after`, one instruction later. An `nth` of 0
+ * is the start of the segment.
+ */
+export interface Point extends Segment {
   pc: number;
   nth: number;
   after?: boolean;
 }
 
-/** The thread waits at the point, and `to` runs whenever it can, until the log needs the first again. One to itself only notes the place. */
+/**
+ * The thread is suspended at the point, and `to` runs whenever it can, until the log needs the suspended thread again.
+ * If `to` is the thread itself, nothing is switched: the observer is only told that the point was passed.
+ */
 export interface Preemption extends Point {
   to: number;
   /** If the point is a call of a synchronisation function, or the return from one: its name, and its first argument if that is known. */
   operation?: { name: string; object?: number; returned: boolean };
 }
 
-/** A loop in which a thread waits for another without a call. An `idle` one comes back to the same state. */
-export interface Loop extends Stretch {
+/**
+ * A loop in which a thread waits for another without making a call. An `idle` one comes back to `pc` with the same
+ * registers and stack. Any other was found because the thread ran for too long.
+ */
+export interface Loop extends Segment {
   pc: number;
   idle: boolean;
 }
 
 /**
- * When a thread runs on after a call: as `late` as the log allows, as `early`, or `hinted`, which is at once as far as
- * its first release of a mutex, and from there as its futex calls suggest.
+ * When a thread continues after a call:
+ * - `late`: only once the log needs it.
+ * - `early`: at once.
+ * - `hinted`: at once as far as its first release of a mutex, and from there as its logged futex calls suggest.
  */
-export const MANNERS = ["hinted", "early", "late"] as const;
-export type Manner = (typeof MANNERS)[number];
+export const SCHEDULING_POLICIES = ["hinted", "early", "late"] as const;
+export type SchedulingPolicy = (typeof SCHEDULING_POLICIES)[number];
 
 export interface Plan {
   preemptions: Preemption[];
   loops: Loop[];
-  /** From each of these events on, threads run in another manner. At first it is `late`. */
-  switches: { at: number; manner: Manner }[];
-  /** From each of these stretches on, its thread may ask to sleep or wait for another time than the log has. */
-  concessions: Stretch[];
+  /** From each of these events on, another scheduling policy applies. At first it is `late`. */
+  switches: { at: number; policy: SchedulingPolicy }[];
+  /** From each of these segments on, its thread may sleep or wait for another duration than the logged one. */
+  relaxations: Segment[];
 }
 
-export const EMPTY_PLAN: Plan = { preemptions: [], loops: [], switches: [], concessions: [] };
+export const EMPTY_PLAN: Plan = { preemptions: [], loops: [], switches: [], relaxations: [] };
 
-/** Why a run cannot take the log's next event. */
+/** Why a run cannot meet the next expected event: its thread has done something else, or cannot get there. */
 export interface Failure {
   kind: "mismatch" | "deadlock";
-  /** The last event that the failing thread has run on from, or -1. */
-  lastSound: number;
-  /** The places in the code of what was expected and what came. */
+  /** The last event after which the failing thread has run, or -1. Its state is assumed to be right up to there. */
+  lastGoodEvent: number;
+  /** The code addresses of what was expected and of what happened. Cached preemptions are looked up by it. */
   key: string;
-  /** Differs if the thread has failed in another way. */
+  /** Tells apart failures at one event: it differs if the thread has failed in another way. */
   detail: string;
-  /** If all that differs is how long the thread asks to sleep, the concession that would let that pass. */
-  concession?: Stretch;
+  /** If only the duration of a sleep differs, the relaxation that would accept it. */
+  relaxation?: Segment;
   /** As in "thread 2 called exit(0) where the log has write(1, ...)". */
   text: string;
 }
 
 export interface Outcome {
-  /** With the loops that the run has come across. */
+  /** The plan that was run, with the loops added that the run has found. */
   plan: Plan;
-  /** How many events it has replayed. */
+  /** How many expected events the run has met. */
   reached: number;
-  /** Absent if that is all, or if the time was up. */
+  /** Absent if the run got as far as it was asked to, or ran out of time. */
   failure?: Failure;
 }
 
-export const mannerAt = ({ switches }: Plan, cursor: number): Manner =>
-  switches.findLast(({ at }) => at <= cursor)?.manner ?? "late";
+export const policyAt = ({ switches }: Plan, cursor: number): SchedulingPolicy =>
+  switches.findLast(({ at }) => at <= cursor)?.policy ?? "late";
 
-export const stretchKey = ({ thread, event, calls }: Stretch): string => `${thread} ${event} ${calls}`;
-
-export const sameStretch = (a: Stretch, b: Stretch): boolean =>
-  a.thread === b.thread && a.event === b.event && a.calls === b.calls;
+export const segmentKey = ({ thread, event, calls }: Segment): string => `${thread} ${event} ${calls}`;
 
 export const pointKey = (point: Point): string =>
-  `${stretchKey(point)} ${point.pc} ${point.nth} ${point.after ?? false}`;
+  `${segmentKey(point)} ${point.pc} ${point.nth} ${point.after ?? false}`;
 
-export const planKey = ({ preemptions, switches, concessions }: Plan): string =>
+/** Identifies a plan. Loops are left out, since runs discover them and the search does not choose them. */
+export const planKey = ({ preemptions, switches, relaxations }: Plan): string =>
   [
     ...preemptions.map((each) => `${pointKey(each)} ${each.to}`),
-    ...switches.map(({ at, manner }) => `${at} ${manner}`),
-    ...concessions.map(stretchKey),
+    ...switches.map(({ at, policy }) => `${at} ${policy}`),
+    ...relaxations.map(segmentKey),
   ].join();

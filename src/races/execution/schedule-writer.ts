@@ -1,4 +1,8 @@
-/** Writes down a run as a log in which threads take turns: the node's schedule (docs/format.md). */
+/**
+ * Writes a run as the node's schedule: a log in which threads take turns, which ordinary replay can follow
+ * (docs/format.md). It is given the events of the run, and adds a `yield` and a `resume` event at each change of
+ * thread.
+ */
 import * as fs from "node:fs";
 import { crc32 } from "node:zlib";
 import { PRIVATE_FILE, headerChecksum } from "../../recording/folder.js";
@@ -7,12 +11,12 @@ import type { RecordedNode } from "../../recording/recording.js";
 import { beginsSlice } from "../../recording/scanner.js";
 import { writingError } from "../../support/errors.js";
 import type { Read } from "../../support/struct.js";
-import { makeEvent } from "./events.js";
+import { makeEvent, type EventChunk } from "./events.js";
 
 const { Event, EventHeader } = layout;
 const BATCH_SIZE = 1 << 20;
 
-/** Where the replay of the part with no parallel threads has ended. */
+/** Where replay stands at the end of the part of the log in which threads took turns. */
 export interface Start {
   thread: number;
   pc: number;
@@ -24,7 +28,7 @@ export class ScheduleWriter {
   slices: number;
   private readonly fd: number;
   private size: number;
-  /** How much there was when the last event of the course had been written. */
+  /** The size at the time when the last expected event had been met. */
   private confirmed: number;
   private batch: Buffer[] = [];
   private written: number;
@@ -35,12 +39,13 @@ export class ScheduleWriter {
   private last = 0;
   private readonly forks: Buffer[] = [];
 
-  /** Puts what `use` has written and finished at `path`, unless that throws. */
+  /** Calls `use`, which has to finish the schedule. The file appears at `path` only if that does not throw. */
   static write<T>(path: string, node: RecordedNode, first: Start, use: (scheduleWriter: ScheduleWriter) => T): T {
     const draft = `${path}.${process.pid}`;
     let scheduleWriter: ScheduleWriter | undefined;
     try {
-      const result = use((scheduleWriter = new ScheduleWriter(draft, node, first)));
+      scheduleWriter = new ScheduleWriter(draft, node, first);
+      const result = use(scheduleWriter);
       fs.renameSync(draft, path);
       return result;
     } catch (error) {
@@ -51,7 +56,7 @@ export class ScheduleWriter {
     }
   }
 
-  /** It begins with the part of the log in which threads took turns, which has left `first` running, if any. */
+  /** The schedule begins with a copy of the part of the log in which threads took turns. */
   private constructor(path: string, node: RecordedNode, first: Start) {
     fs.copyFileSync(node.eventsPath, path);
     fs.chmodSync(path, PRIVATE_FILE);
@@ -62,7 +67,7 @@ export class ScheduleWriter {
     this.last = first.thread;
   }
 
-  /** Events that the log does not have take the time of the one before. `pc` is where the thread goes on, if it does. */
+  /** An event with no time gets that of the one before. `pc` is where the thread continues, unless it has ended. */
   add(event: Buffer, pc?: number): void {
     const { kind, thread } = EventHeader.read(event);
     if (beginsSlice(kind)) this.stopRunning();
@@ -71,14 +76,13 @@ export class ScheduleWriter {
     this.running = pc === undefined ? undefined : { thread, pc };
   }
 
-  /** With `isTrapped`, the thread's next event is the call or the fault at which it gave up its turn. */
-  giveTurn(thread: number, isTrapped = false): void {
-    if (this.running?.thread === thread) return;
-    this.stopRunning();
-    this.append(
-      makeEvent(Event.resume, thread, [], isTrapped ? [{ kind: layout.Chunk.trapped, bytes: Buffer.alloc(0) }] : []),
-    );
-    this.running = { thread, pc: 0 };
+  giveTurn(thread: number): void {
+    this.switchTo(thread, []);
+  }
+
+  /** For a thread whose next event is the call or the fault at which it gave up its turn. */
+  giveTurnAtTrap(thread: number): void {
+    this.switchTo(thread, [{ kind: layout.Chunk.trapped, bytes: Buffer.alloc(0) }]);
   }
 
   yield(point: number, pc: number, count: number): void {
@@ -86,23 +90,24 @@ export class ScheduleWriter {
     this.running = undefined;
   }
 
-  /** Sees to it that a slice of this thread ends here, and gives its number. */
+  /** Makes a slice of this thread end here, so that a position can name the place. Returns its number. */
   show(thread: number, pc: number): number {
     if (this.last !== thread) this.giveTurn(thread);
     if (this.running) this.yield(layout.YieldPoint.afterEvent, pc, 0);
     return this.slices - 1;
   }
 
-  /** The entry that has just been written ends at `logged` in the log. */
+  /** The entry just written is a fork. `logged` is where it ends in the log, by which the child refers to it. */
   noteFork(logged: number): void {
     this.forks.push(layout.ForkOffsets.encode({ logged, scheduled: this.size }));
   }
 
+  /** An expected event has been met, so a partial schedule may end here. */
   confirm(): void {
     this.confirmed = this.size;
   }
 
-  /** `head` is that of the log. What a run did after the last event that it could meet is left out. */
+  /** `head` is the log's header. A partial schedule leaves out what the run did after the last event that it met. */
   finish(head: Buffer, isWhole: boolean, otherSleeps: number): void {
     this.flush();
     const committed = isWhole ? this.size : this.confirmed;
@@ -113,7 +118,7 @@ export class ScheduleWriter {
     this.writeAt(forks, committed);
   }
 
-  /** The run becomes a log in its own right, of a program that `signal` has killed. */
+  /** Finishes the file as a log in its own right, of a program that `signal` has killed. */
   finishAsLog(head: Buffer, signal: number): void {
     this.flush();
     const own = Buffer.concat([head.subarray(0, layout.PARALLEL_STATE_OFFSET)], layout.FIRST_EVENT_OFFSET);
@@ -126,6 +131,13 @@ export class ScheduleWriter {
     layout.LogHeader.write({ checksum: headerChecksum(head) }, head, 0);
     fs.ftruncateSync(this.fd, changes.committed);
     this.writeAt(head, 0);
+  }
+
+  private switchTo(thread: number, chunks: EventChunk[]): void {
+    if (this.running?.thread === thread) return;
+    this.stopRunning();
+    this.append(makeEvent(Event.resume, thread, [], chunks));
+    this.running = { thread, pc: 0 };
   }
 
   private stopRunning(): void {

@@ -1,8 +1,8 @@
-/** All that a run knows beside the process itself. A checkpoint keeps a copy of it. */
+/** The state of a run that is kept outside the replayed process. A checkpoint holds a copy of it. */
 import { memo } from "../../support/collections.js";
-import type { Stretch } from "./plan.js";
+import type { Segment } from "./plan.js";
 import type { ExpectedEvents } from "./expected-events.js";
-import type { ErrandStep } from "./allocator-queries.js";
+import type { QueryStep } from "./allocator-queries.js";
 import type { HaltReport } from "./explorer.js";
 import type { Heap } from "./mappings.js";
 import type { Start } from "./schedule-writer.js";
@@ -17,64 +17,72 @@ export type Status =
   | { kind: "trapped"; halted: HaltReport }
   /** The entry of its call has been met, and the exit has not. */
   | { kind: "calling"; halted: HaltReport }
-  /** It has done something other than what the log has next for it. */
+  /** It has diverged: it has done something other than its next expected event. */
   | { kind: "strayed"; halted: HaltReport; how?: string; isOtherSleep?: boolean };
 
-export interface Thread extends Stretch {
-  /** Its place in the order in which they were made, from 1. */
+export interface Thread extends Segment {
+  /** Counts threads in the order of their creation, from 1. Reports show this. */
   number: number;
   status: Status;
   pc: number;
   /** The last of its events that it has met, or -1. */
   met: number;
-  /** How many events had been met when it first ran in this stretch, if it has. */
+  /** The run's `cursor` when the thread first ran in this segment, if it has run. */
   began: number | undefined;
-  /** In this stretch, by pc, as far as there have been marks. */
+  /** How often it has arrived at each pc in this segment. Only arrivals at marks are counted. */
   arrivals: Map<number, number>;
-  /** The keys of the points in this stretch that it has passed. */
+  /** The keys of the plan's points in this segment that it has passed. */
   passed: string[];
-  /** The state in which it last gave way in a loop, and how many microseconds of recorded time such rounds stand for. */
-  spin: { state: number; rounds: number; cost: number; isHopeless: boolean } | undefined;
-  /** It has given way, and no other thread has got anywhere since. */
-  rests: boolean;
-  /** Its hints before this index are behind it. */
+  /**
+   * Set while it waits in a loop: the hash of its registers and stack when it last yielded, how often it has yielded,
+   * how many microseconds of recorded time those rounds stand for, and whether more rounds are pointless.
+   */
+  spin: { state: number; rounds: number; cost: number; isStuck: boolean } | undefined;
+  /** It has yielded in a loop, and no other thread has made progress since. */
+  hasYielded: boolean;
+  /** The index of the first futex hint that it has not yet passed. */
   nextHint: number;
-  /** Where its next run is to stop: before it unlocks this mutex, before it unlocks any, or on its return from that. */
+  /**
+   * Under the `hinted` policy, where its next run stops: before it unlocks this mutex (`hold`), before it unlocks any
+   * (`release`), or on its return from that unlock (`return`).
+   */
   goal?: { kind: "hold"; object: number } | { kind: "release" } | { kind: "return"; pc: number };
-  /** The rest of an errand that it is on. */
-  errand?: ErrandStep[];
-  /** What its exit clears, and whether its stack is elsewhere than when it was recorded. */
+  /** The remaining calls of an allocator query that it has begun. */
+  allocatorQuery?: QueryStep[];
+  /** The address that the kernel clears when the thread exits. */
   tidAddress?: number;
+  /** Its stack is at another address than when it was recorded. */
   hasMoved?: boolean;
 }
 
 export interface State {
-  /** How many events have been met. */
+  /** How many expected events have been met, which is the index of the next one. */
   cursor: number;
   threads: Map<number, Thread>;
-  /** The number of each thread that there has been, by its id. */
+  /** By thread id, the `number` of every thread so far, including those that have ended. */
   numbers: Map<number, number>;
   /** The preemptions that are in force, the latest last. */
-  holds: { held: number; favoured: number }[];
-  /** The next hint, and how many runs it has had. */
+  activePreemptions: { suspended: number; favoured: number }[];
+  /** The next futex hint, and how many times a thread has been run for it. */
   hint: { index: number; runs: number };
+  /** The process has called exec during the run, so addresses from its first program no longer hold. */
   hasExecuted?: boolean;
   heap: Heap;
-  /** How many sleeps have been let pass with another duration. */
+  /** How many sleeps a relaxation has accepted with another duration. */
   otherSleeps: number;
 }
 
 export function addThread(state: State, thread: number, event: number, status: Status, pc: number): Thread {
-  const stretch = { thread, event, calls: 0, began: undefined, arrivals: new Map(), passed: [] };
+  const segment = { thread, event, calls: 0, began: undefined, arrivals: new Map(), passed: [] };
   const added = {
-    ...stretch,
+    ...segment,
     number: memo(state.numbers, thread, () => state.numbers.size + 1),
     status,
     pc,
     met: -1,
     nextHint: 0,
     spin: undefined,
-    rests: false,
+    hasYielded: false,
   };
   state.threads.set(thread, added);
   return added;
@@ -85,7 +93,7 @@ export function firstState(expectedEvents: ExpectedEvents, start: Start, heap: H
     cursor: 0,
     threads: new Map(),
     numbers: new Map(),
-    holds: [],
+    activePreemptions: [],
     hint: { index: 0, runs: 0 },
     otherSleeps: 0,
     heap,
@@ -107,12 +115,12 @@ export function copyState(state: State): State {
   return { ...state, threads, numbers: new Map(state.numbers) };
 }
 
-export function beginStretch(thread: Thread, event: number, calls: number): void {
+export function beginSegment(thread: Thread, event: number, calls: number): void {
   Object.assign(thread, { event, calls, began: undefined, arrivals: new Map(), passed: [] });
 }
 
-/** Whether nothing that has happened so far can have depended on this stretch. */
-export function liesAhead({ cursor, threads }: State, { thread, event, calls }: Stretch): boolean {
+/** Whether the segment has yet to begin, so that a change of the plan in it cannot have affected this state. */
+export function liesAhead({ cursor, threads }: State, { thread, event, calls }: Segment): boolean {
   const own = threads.get(thread);
   if (!own) return event >= cursor;
   return (

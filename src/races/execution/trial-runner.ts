@@ -1,4 +1,10 @@
-/** Carries out plans on one node, each from the latest checkpoint that it has not made any difference to. */
+/**
+ * Runs trials on one node. A trial is one run of a plan, to see how many of the expected events it meets.
+ *
+ * The search tries thousands of plans that differ only near their ends. So runs leave checkpoints behind, and a trial
+ * starts from the latest checkpoint whose past it shares: the part of its plan that lies before the checkpoint must be
+ * the same as in the run that took it.
+ */
 import { dirname } from "node:path";
 import type { ScannedNode } from "../../recording/family.js";
 import { scheduleFile } from "../../recording/folder.js";
@@ -7,54 +13,54 @@ import type { RecordedNode } from "../../recording/recording.js";
 import type { StopReport } from "../../replay/node/node-process.js";
 import type { DeviceHub } from "../../support/devices.js";
 import { isOn } from "../../support/fast-paths.js";
-import { planKey, stretchKey, type Outcome, type Plan } from "./plan.js";
+import { planKey, segmentKey, type Outcome, type Plan } from "./plan.js";
 import type { WorkerSignals } from "./worker-signals.js";
 import { ExpectedEvents } from "./expected-events.js";
 import { Execution } from "./execution.js";
 import { Explorer } from "./explorer.js";
 import { heapOf } from "./mappings.js";
 import type { Observer } from "./parts.js";
-import { LoopFound } from "./runner.js";
+import { LoopFound } from "./thread-runner.js";
 import { ScheduleWriter } from "./schedule-writer.js";
 import { copyState, firstState, liesAhead, type State } from "./state.js";
 
 const MAX_CHECKPOINTS = 24;
-/** The search goes back and forth between a few plans, and those that they last began from are kept. */
+/** The search alternates between a few plans, so this many of the most recently used checkpoints are never dropped. */
 const RECENT_CHECKPOINTS = 8;
-/** One is taken after this much running, and at the start of a window after the lesser. */
+/** A checkpoint is taken after this much running time: `window` at the `from` of a trial, `periodic` elsewhere. */
 const CHECKPOINT_MILLISECONDS = { periodic: 40, window: 1 };
 
 interface Checkpoint {
   explorer: Explorer;
   state: State;
-  /** The part of the plan that has had a say in it. */
+  /** Identifies the part of the plan that has affected this state. */
   past: string;
 }
 
 export interface Trial {
   plan: Plan;
-  /** The event at which the plans of the next few experiments may begin to differ. */
+  /** The event from which the plans of the next few trials may differ. The run starts no later than there. */
   from?: number;
   /** It stops when this many events have been met. */
   until?: number;
   /** In milliseconds of Unix time. */
   deadline?: number;
-  /** Makes the observer that watches from `from` on. There may be several attempts, each with its own. */
+  /** Makes the observer that watches from `from` on. It is called again whenever a new loop restarts the run. */
   observe?: (state: State) => Observer;
-  /** After a failure, the other threads are run too, for the observer. */
-  probes?: boolean;
+  /** At the end the other threads are run too, so that the observer sees what they were about to do. */
+  runsRemainingThreads?: boolean;
 }
 
-function pastOf({ preemptions, loops, switches, concessions }: Plan, state: State): string {
+function pastOf({ preemptions, loops, switches, relaxations }: Plan, state: State): string {
   const past = planKey({
     preemptions: preemptions.filter((each) => !liesAhead(state, each)),
     loops: [],
-    concessions: concessions.filter((each) => !liesAhead(state, each)),
+    relaxations: relaxations.filter((each) => !liesAhead(state, each)),
     switches: switches.filter(({ at }) => at < state.cursor),
   });
   return [
     past,
-    ...loops.filter((each) => !liesAhead(state, each)).map((each) => `${stretchKey(each)} ${each.pc}`),
+    ...loops.filter((each) => !liesAhead(state, each)).map((each) => `${segmentKey(each)} ${each.pc}`),
   ].join(";");
 }
 
@@ -75,7 +81,8 @@ export class TrialRunner {
     private readonly workerSignals: WorkerSignals,
   ) {
     const explorer = Explorer.start(hub, folder, node);
-    const start = (this.start = explorer.process.report);
+    const start = explorer.process.report;
+    this.start = start;
     this.expectedEvents = new ExpectedEvents(scanned, start.slicesStarted);
     const { images } = epochAt(node.epochs, start.slicesStarted);
     this.unlocks = images
@@ -99,13 +106,13 @@ export class TrialRunner {
     }
   }
 
-  /** Saves the run as the node's schedule, and gives its last state. The observer may ask the scribe where it is. */
+  /** Runs a plan from the start and saves that as the node's schedule. Returns the run's last state. */
   writeSchedule(plan: Plan, until: number, observe: (scheduleWriter: ScheduleWriter) => Observer): State {
     const { expectedEvents, node, unlocks } = this;
     const [explorer, state] = this.restore(this.checkpoints[0]!);
     try {
       ScheduleWriter.write(scheduleFile(dirname(node.eventsPath)), node, this.start, (scheduleWriter) => {
-        const parts = {
+        const context = {
           expectedEvents,
           unlocks,
           explorer,
@@ -115,8 +122,12 @@ export class TrialRunner {
           observer: observe(scheduleWriter),
           isFinal: true,
         };
-        const execution = new Execution(parts);
-        while (state.cursor < until && !execution.meetNext(() => true)) this.workerSignals.show(state.cursor);
+        const execution = new Execution(context);
+        while (state.cursor < until) {
+          const failure = execution.meetNext(() => true);
+          if (failure) break;
+          this.workerSignals.reportProgress(state.cursor);
+        }
         scheduleWriter.finish(expectedEvents.head, state.cursor === expectedEvents.length, state.otherSleeps);
       });
       return state;
@@ -140,7 +151,7 @@ export class TrialRunner {
     until = this.expectedEvents.length,
     deadline = Infinity,
     observe,
-    probes,
+    runsRemainingThreads,
   }: Trial): Outcome {
     const { expectedEvents } = this;
     const latest = Math.min(from ?? Infinity, until);
@@ -149,7 +160,7 @@ export class TrialRunner {
     );
     const [explorer, state] = this.restore(usable ?? this.checkpoints[0]!);
     if (usable) this.recent = [usable, ...this.recent.filter((each) => each !== usable)].slice(0, RECENT_CHECKPOINTS);
-    const parts = {
+    const context = {
       expectedEvents,
       unlocks: this.unlocks,
       explorer,
@@ -157,28 +168,31 @@ export class TrialRunner {
       plan,
       observer: undefined as Observer | undefined,
     };
-    const execution = new Execution(parts);
+    const execution = new Execution(context);
     const hasTime = (): boolean => Date.now() < deadline && !this.workerSignals.isCalledOff;
     try {
       let failure;
       for (let saved = performance.now(); !failure && state.cursor < until && hasTime();) {
         const due = state.cursor === from ? CHECKPOINT_MILLISECONDS.window : CHECKPOINT_MILLISECONDS.periodic;
-        if (this.usesCheckpoints && !parts.observer && performance.now() - saved > due) {
+        if (this.usesCheckpoints && !context.observer && performance.now() - saved > due) {
           this.save(explorer, state, plan);
           saved = performance.now();
         }
-        if (state.cursor === from) parts.observer = observe?.(state);
+        if (state.cursor === from) context.observer = observe?.(state);
         failure = execution.meetNext(hasTime);
-        this.workerSignals.show(state.cursor);
+        this.workerSignals.reportProgress(state.cursor);
       }
-      if (probes && hasTime()) execution.probe();
+      if (runsRemainingThreads && hasTime()) execution.runRemainingThreads();
       return { plan, reached: state.cursor, failure };
     } finally {
       explorer.close();
     }
   }
 
-  /** Makes room by dropping one that this plan cannot use, or else so that the gaps grow with age. */
+  /**
+   * Takes a checkpoint. If there are too many, drops one that this plan cannot use, or else one such that the gaps
+   * between them grow with their distance from here.
+   */
   private save(explorer: Explorer, state: State, plan: Plan): void {
     const { checkpoints } = this;
     const added = { explorer: explorer.frozenCopy(), state: copyState(state), past: pastOf(plan, state) };

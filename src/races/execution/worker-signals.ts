@@ -1,5 +1,5 @@
-/** What the main thread and a worker tell each other while the worker is busy. */
-const Slot = { progress: 0, calledOff: 1 };
+/** What the main thread and a worker share through memory, since a busy worker reads no messages. */
+const Slot = { progress: 0, cancelled: 1 };
 
 export class WorkerSignals {
   constructor(
@@ -8,21 +8,21 @@ export class WorkerSignals {
     ),
   ) {}
 
-  /** How many events the run at hand has met. */
+  /** How many events the worker's current run has met. */
   get progress(): number {
     return Atomics.load(this.words, Slot.progress);
   }
 
-  /** The experiment at hand is to end as if its time were up. */
+  /** The current trial is to end as if its time were up. */
   get isCalledOff(): boolean {
-    return Atomics.load(this.words, Slot.calledOff) !== 0;
+    return Atomics.load(this.words, Slot.cancelled) !== 0;
   }
 
   set isCalledOff(value: boolean) {
-    Atomics.store(this.words, Slot.calledOff, Number(value));
+    Atomics.store(this.words, Slot.cancelled, Number(value));
   }
 
-  show(progress: number): void {
+  reportProgress(progress: number): void {
     Atomics.store(this.words, Slot.progress, progress);
   }
 }

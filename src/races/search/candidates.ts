@@ -1,25 +1,28 @@
 /**
- * The changes to a plan that are worth trying, from a trace of the window before its failure.
+ * Derives the changes to a plan that are worth trying from a trace of the window before its failure.
  *
- * Each reverses two operations of different threads on one lock or variable: the first thread is preempted before its
- * own, and the second runs, either as far as it can or only until it has made its own, or a later one. A loop yields very many such
- * pairs. So they are grouped by their places in the code, and the groups take turns, each beginning with its latest.
+ * Each candidate reverses two operations of different threads on one lock or variable. The thread that came first is
+ * preempted before its operation, and its rival runs: either as far as it can, or only until it has made its own
+ * operation or a later one, where a second preemption switches back.
+ *
+ * A loop yields very many such pairs. So they are grouped by their places in the code, and the groups take turns, each
+ * beginning with its latest pair.
  */
 import { firstWhere, groupBy, memo } from "../../support/collections.js";
 import type { ExpectedEvents } from "../execution/expected-events.js";
-import { stretchKey, type Plan, type Point, type Preemption } from "../execution/plan.js";
+import { segmentKey, type Plan, type Point, type Preemption } from "../execution/plan.js";
 import { isAccess, variableOf, type Operation } from "./tracer.js";
 
 export interface Candidate {
-  /** Says by places in the code what it does, so that it can be known again where other threads fail likewise. */
+  /** Describes it by places in the code, so that it can be recognised when other threads fail in the same way. */
   label: string;
   preemptions: Preemption[];
-  /** Changes the manner from this event on. */
+  /** Changes the scheduling policy from this event on. */
   switch?: Plan["switches"][number];
 }
 
-/** An operation, the point before it, and the one where the other thread may go on after it. */
-interface Placed {
+/** An operation, its index in the trace, and the points at which its thread can be preempted before and after it. */
+interface PlacedOperation {
   operation: Operation;
   order: number;
   before: Omit<Preemption, "to">;
@@ -28,26 +31,34 @@ interface Placed {
 
 interface Group {
   label: string;
-  /** Those that run instead, in this order. */
+  /** The threads that run instead, in this order. */
   to: number[];
-  /** In the order of the run, each with what the other thread does from its conflicting operation, `first`, on. */
-  members: { placed: Placed; sequel: Placed[]; first: number }[];
+  /**
+   * In the order of the run. `rivalOperations` are all those of the other thread, and `first` is the index of the
+   * conflicting one among them.
+   */
+  members: { placed: PlacedOperation; rivalOperations: PlacedOperation[]; first: number }[];
 }
 
+/** How many of the segments that begin after an operation are considered for overtaking it. */
 const MAX_STARTS_AHEAD = 64;
 
 export const pointOf = ({ thread, event, calls, pc, nth }: Operation): Point => ({ thread, event, calls, pc, nth });
 const isRelease = ({ name = "" }: Operation): boolean => /unlock$|post$|signal$|broadcast$/.test(name);
 const placeOf = ({ pc, caller }: Operation): number => caller || pc;
 
-/** Backwards, but with the earliest mixed in, as many races are over who comes first. */
+/**
+ * The index of the nth member to try: from the last backwards, but every third from the start, as many races are over
+ * who comes first.
+ */
 const nthChoice = (count: number, n: number): number =>
   n % 3 === 2 ? (n - 2) / 3 : count - 1 - (n - Math.floor(n / 3));
 
+/** Preempts at the group's ith choice. Unless `j` is 0, switches back after the rival's jth operation. */
 function candidateOf({ label, to, members }: Group, i: number, j: number): Candidate | undefined {
   if (i >= members.length) return undefined;
-  const { placed, sequel, first } = members[nthChoice(members.length, i)]!;
-  const back = j > 0 ? sequel[first + j - 1]?.after : undefined;
+  const { placed, rivalOperations, first } = members[nthChoice(members.length, i)]!;
+  const back = j > 0 ? rivalOperations[first + j - 1]?.after : undefined;
   if (j > 0 && !back) return undefined;
   const preemptions = to.map((thread) => ({ ...placed.before, to: thread }));
   return {
@@ -56,14 +67,17 @@ function candidateOf({ label, to, members }: Group, i: number, j: number): Candi
   };
 }
 
-/** Round n has the ith member with the jth of its sequel where (i + 1)(j + 1) = n, which gets far along each alone. */
+/** Round n has the candidates (i, j) of every group with (i + 1)(j + 1) = n, which soon gets far in either alone. */
 function interleave(groups: Group[], limit: number): Candidate[] {
   const found: Candidate[] = [];
   for (let round = 1; round <= limit && found.length < limit; round++) {
     const pairs = [];
     for (let i = 1; i * i <= round; i++) if (round % i === 0) pairs.push(...(i * i === round ? [i] : [i, round / i]));
     for (const i of pairs)
-      for (const group of groups) found.push(...[candidateOf(group, i - 1, round / i - 1) ?? []].flat());
+      for (const group of groups) {
+        const candidate = candidateOf(group, i - 1, round / i - 1);
+        if (candidate) found.push(candidate);
+      }
   }
   return found.slice(0, limit);
 }
@@ -76,7 +90,7 @@ export class Candidates {
     private readonly operations: Operation[],
   ) {}
 
-  /** With `all`, also at the operations that no other thread of the window has a part in. */
+  /** With `all`, also at calls on objects that no other thread uses in the window. */
   atSynchronisation(limit: number, all: boolean): Candidate[] {
     const starts = this.operations.flatMap((operation, order) =>
       operation.kind === "start" ? [{ operation, order, before: pointOf(operation) }] : [],
@@ -117,21 +131,25 @@ export class Candidates {
   }
 
   /** A thread is preempted before it acquires something, and after it has released it. */
-  private placeCalls(): Placed[] {
+  private placeCalls(): PlacedOperation[] {
     const returns = new Map<string, number>();
-    const unreleased = new Map<string, Placed[]>();
+    const unreleased = new Map<string, PlacedOperation[]>();
     return this.operations.flatMap((operation, order) => {
       if (operation.kind !== "call") return [];
       const { name, address: object, caller, thread } = operation;
-      const placed: Placed = {
+      const placed: PlacedOperation = {
         operation,
         order,
         before: { ...pointOf(operation), operation: { name: name!, object, returned: false } },
       };
       const held = memo(unreleased, `${thread} ${object}`, () => []);
-      if (!isRelease(operation)) return (held.push(placed), [placed]);
-      const key = `${stretchKey(operation)} ${caller}`;
-      const nth = returns.set(key, (returns.get(key) ?? 0) + 1).get(key)!;
+      if (!isRelease(operation)) {
+        held.push(placed);
+        return [placed];
+      }
+      const key = `${segmentKey(operation)} ${caller}`;
+      const nth = (returns.get(key) ?? 0) + 1;
+      returns.set(key, nth);
       const after = { ...pointOf(operation), pc: caller, nth, operation: { name: name!, object, returned: true } };
       for (const acquired of held.splice(0)) acquired.after = after;
       return name!.endsWith("unlock") ? [{ ...placed, before: after }] : [{ ...placed, after }];
@@ -143,7 +161,7 @@ export class Candidates {
     return (this.expectedEvents.events[later.event]?.previous ?? -1) < earlier.event;
   }
 
-  private join(label: string, to: number[], member: Group["members"][number]): void {
+  private addToGroup(label: string, to: number[], member: Group["members"][number]): void {
     memo(this.groups, `${label} ${member.placed.operation.thread} ${to}`, () => ({
       label,
       to,
@@ -151,17 +169,21 @@ export class Candidates {
     })).members.push(member);
   }
 
-  private addConflicts(byObject: Map<number, Placed[]>, conflict: (a: Operation, b: Operation) => boolean): void {
+  /** Pairs each operation with the next conflicting one of every other thread, if the log allows reversing them. */
+  private addConflicts(
+    byObject: Map<number, PlacedOperation[]>,
+    conflict: (a: Operation, b: Operation) => boolean,
+  ): void {
     const everything = [...byObject.values()].flat().sort((a, b) => a.order - b.order);
     const byThread = groupBy(
       everything.filter(({ after }) => after),
       ({ operation }) => operation.thread,
     );
-    const firstFrom = (some: Placed[], order: number): number =>
+    const firstFrom = (some: PlacedOperation[], order: number): number =>
       firstWhere(0, some.length, (i) => some[i]!.order >= order);
     for (const all of byObject.values())
       for (const [thread, theirs] of groupBy(all, ({ operation }) => operation.thread)) {
-        const rivalsByKind = new Map<string, Placed[]>();
+        const rivalsByKind = new Map<string, PlacedOperation[]>();
         for (const placed of all) {
           const { operation, order } = placed;
           if (operation.thread === thread) continue;
@@ -170,15 +192,18 @@ export class Candidates {
           );
           const rival = rivals[firstFrom(rivals, order)];
           if (!rival || !this.mayOvertake(operation, rival.operation)) continue;
-          const sequel = byThread.get(thread) ?? [];
+          const rivalOperations = byThread.get(thread) ?? [];
           const label = `${operation.kind} ${placeOf(operation)} ${placeOf(rival.operation)}`;
-          this.join(label, [thread], { placed, sequel, first: firstFrom(sequel, rival.order) });
+          this.addToGroup(label, [thread], { placed, rivalOperations, first: firstFrom(rivalOperations, rival.order) });
         }
       }
   }
 
-  /** Each thread that ran later, and then those that were ready sooner, in that order. */
-  private addOvertakers(placed: Placed, starts: Placed[]): void {
+  /**
+   * Adds candidates that let threads that ran later go first: each of them alone, and each in a queue behind those that
+   * became ready before it.
+   */
+  private addOvertakers(placed: PlacedOperation, starts: PlacedOperation[]): void {
     const { events } = this.expectedEvents;
     const { operation, order } = placed;
     const later = new Map<number, Operation>();
@@ -186,15 +211,15 @@ export class Candidates {
     for (const { operation: start } of starts.slice(first, first + MAX_STARTS_AHEAD))
       if (start.thread !== operation.thread && !later.has(start.thread) && this.mayOvertake(operation, start))
         later.set(start.thread, start);
-    const readiness = ({ event }: Operation): number => events[event]?.previous ?? Infinity;
-    const queue = [...later.values()].sort((a, b) => readiness(a) - readiness(b));
+    const readySince = ({ event }: Operation): number => events[event]?.previous ?? Infinity;
+    const queue = [...later.values()].sort((a, b) => readySince(a) - readySince(b));
     const nameOf = (each: Operation): string =>
       each.kind === "start" ? `${events[each.event]?.label}` : `${placeOf(each)}`;
-    const member = { placed, sequel: [], first: 0 };
+    const member = { placed, rivalOperations: [], first: 0 };
     for (const [i, start] of queue.entries()) {
-      this.join(`overtake ${nameOf(operation)} ${nameOf(start)}`, [start.thread], member);
+      this.addToGroup(`overtake ${nameOf(operation)} ${nameOf(start)}`, [start.thread], member);
       if (i > 0)
-        this.join(
+        this.addToGroup(
           `queue ${nameOf(operation)} ${i}`,
           queue.slice(0, i + 1).map(({ thread }) => thread),
           member,
@@ -202,11 +227,11 @@ export class Candidates {
     }
   }
 
-  /** The program's own code first, and in it the latest first. */
+  /** The groups in the program's own code come first, and then the latest first. */
   private ordered(): Group[] {
     const groups = [...this.groups.values()];
     for (const { members } of groups) members.sort((a, b) => a.placed.order - b.placed.order);
-    const last = ({ members }: Group): Placed => members.at(-1)!.placed;
+    const last = ({ members }: Group): PlacedOperation => members.at(-1)!.placed;
     return groups.sort(
       (a, b) => Number(last(b).operation.isOwn) - Number(last(a).operation.isOwn) || last(b).order - last(a).order,
     );

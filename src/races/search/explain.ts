@@ -13,7 +13,7 @@ export interface Access extends Point {
   address: number;
 }
 
-/** A preemption, or a race that needs none. `accesses` are on one variable, in the order of the schedule. */
+/** A preemption, or a race that needs none. `accesses` are to one variable, in the order of the schedule. */
 export interface Cause {
   preemption?: Preemption;
   accesses: Access[];
@@ -28,11 +28,14 @@ const toAccess = (each: Operation): Access => ({
 const conflict = (a: Operation, b: Operation): boolean =>
   a.thread !== b.thread && variableOf(a) === variableOf(b) && (a.kind === "write" || b.kind === "write");
 
-/** The program's own accesses, if it has any that will do. */
+/** Applies `find` to the program's own accesses, and to all accesses if that finds nothing. */
 const inOwnCodeFirst = (operations: Operation[], find: (accesses: Operation[]) => Operation[]): Operation[] =>
   [operations.filter(({ isOwn }) => isOwn), operations].map(find).find((found) => found.length > 0) ?? [];
 
-/** The first access of the preempted thread that another has overtaken, the last that did so, and the one before both. */
+/**
+ * Shows what a preemption changes, by up to three accesses to one variable: the preempted thread's last before it was
+ * suspended, the last conflicting one of another thread meanwhile, and the preempted thread's first afterwards.
+ */
 function overtaken(operations: Operation[], preemption: Preemption): Operation[] {
   const { thread } = preemption;
   const at = operations.findIndex((each) => each.kind === "preemption" && pointKey(each) === pointKey(preemption));
@@ -53,8 +56,8 @@ function overtaken(operations: Operation[], preemption: Preemption): Operation[]
   });
 }
 
-/** The last value that this thread has read from another. */
-function lastHandover(operations: Operation[], thread: number): Operation[] {
+/** The last read by this thread of a value that another has written, preceded by that write. */
+function lastReadFromOther(operations: Operation[], thread: number): Operation[] {
   return inOwnCodeFirst(operations.filter(isAccess), (accesses) => {
     const writes = new Map<number, Operation>();
     let found: Operation[] = [];
@@ -80,7 +83,7 @@ export function findCauses(
     new Tracer(trialRunner, { plan, from, until, depth: 2, deadline }).races().operations;
   if (shown.length === 0) {
     const accesses = crashed
-      ? lastHandover(trace(Math.max(length - LAST_EVENTS, 0), length), events.at(-1)!.thread)
+      ? lastReadFromOther(trace(Math.max(length - LAST_EVENTS, 0), length), events.at(-1)!.thread)
       : [];
     return accesses.length > 0 ? [{ accesses: accesses.map(toAccess) }] : [];
   }

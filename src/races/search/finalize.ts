@@ -1,4 +1,7 @@
-/** Turns the plan that the search has ended with into the node's schedule, and picks what the report is to show. */
+/**
+ * Turns the best plan of a search into the node's schedule. If the program failed, the plan is first pruned of needless
+ * preemptions, and the last of the others are explained for the report.
+ */
 import type { ExpectedEvents } from "../execution/expected-events.js";
 import type { TrialRunner } from "../execution/trial-runner.js";
 import type { Observer } from "../execution/parts.js";
@@ -7,31 +10,31 @@ import { findCauses, type Cause } from "./explain.js";
 import type { PlaceQuery } from "../execution/inspect.js";
 import { pointKey, type Outcome, type Plan, type Point, type Preemption } from "../execution/plan.js";
 
-/** A long run has many preemptions that have nothing to do with how it ends. This many of the last are looked at. */
+/** A long run has many preemptions that have nothing to do with how it ends, so only the last are tried for pruning. */
 const MAX_PRUNED = 12;
 const MAX_SHOWN = 5;
 
-/** Threads go by their numbers, and each `sight` is an index into the sights. */
-export interface Moment {
+/** A thread by its number, and where it is, as an index into `placeQueries`. */
+export interface ThreadPlace {
   thread: number;
   placeQuery: number;
 }
 
 export interface Finding {
-  preemption?: Moment & { to: number[]; point: Preemption };
-  accesses: (Moment & { kind: "read" | "write"; address: number })[];
+  preemption?: ThreadPlace & { to: number[]; point: Preemption };
+  accesses: (ThreadPlace & { kind: "read" | "write"; address: number })[];
 }
 
-export interface Settlement {
+export interface ScheduleSummary {
   /** How many events the schedule has met, and with how many preemptions. */
   reached: number;
   preemptions: number;
   otherSleeps: number;
-  /** Some threads run sooner than the log needs them with no preemption to say so. */
+  /** A scheduling policy runs threads sooner than the log needs them, which no preemption shows. */
   runsEarly: boolean;
   findings: Finding[];
   /** The threads that stood still when the program was ended, and the one that crashed. */
-  stuck: (Moment & { how: "waits" | "runs" | "crashes" })[];
+  stuck: (ThreadPlace & { how: "waits" | "runs" | "crashes" })[];
   placeQueries: PlaceQuery[];
 }
 
@@ -47,8 +50,8 @@ function prune(trialRunner: TrialRunner, plan: Plan, deadline: number): Plan {
   return plan;
 }
 
-/** Writes the schedule, and learns in which of its slices things happen. */
-class Writing {
+/** Writes the schedule, and records in which slices the preemptions and the accesses at `notes` come to lie. */
+class WrittenSchedule {
   /** By the keys of their points, the slices that end at preemptions, and just before noted accesses are made. */
   readonly preempted = new Map<string, number>();
   readonly noted = new Map<string, number>();
@@ -62,12 +65,12 @@ class Writing {
     const preemptions = [...plan.preemptions, ...notes.map((point) => ({ ...point, to: point.thread }))];
     const due = new Map<number, Point>();
     const observe = (scheduleWriter: ScheduleWriter): Observer => ({
-      orders: ({ thread, pc }) => {
+      beforeRun: ({ thread, pc }) => {
         if (due.has(thread)) this.noted.set(pointKey(due.get(thread)!), scheduleWriter.show(thread, pc));
         due.delete(thread);
         return { marks: [] };
       },
-      saw: ({ thread, number }) => {
+      afterRun: ({ thread, number }) => {
         this.numbers.set(thread, number);
         this.lastSlices.set(thread, scheduleWriter.slices - 1);
       },
@@ -77,11 +80,9 @@ class Writing {
         else this.preempted.set(pointKey(point), scheduleWriter.show(thread, pc));
       },
     });
-    ({ cursor: this.reached, otherSleeps: this.otherSleeps } = trialRunner.writeSchedule(
-      { ...plan, preemptions },
-      until,
-      observe,
-    ));
+    const state = trialRunner.writeSchedule({ ...plan, preemptions }, until, observe);
+    this.reached = state.cursor;
+    this.otherSleeps = state.otherSleeps;
   }
 }
 
@@ -91,19 +92,19 @@ function crasherOf({ events }: ExpectedEvents): number | undefined {
   return kind === "fault" || (kind === "entry" && /^tg?kill /.test(label)) ? thread : undefined;
 }
 
-function present(
+function summarize(
   expectedEvents: ExpectedEvents,
   plan: Plan,
   causes: Cause[],
-  writing: Writing,
+  written: WrittenSchedule,
   crasher: number | undefined,
-): Settlement {
-  const { preempted, noted, numbers, lastSlices, reached, otherSleeps } = writing;
+): ScheduleSummary {
+  const { preempted, noted, numbers, lastSlices, reached, otherSleeps } = written;
   const placeQueries: PlaceQuery[] = [];
-  const moment = (thread: number, slice: number, address?: number): Moment => ({
-    thread: numbers.get(thread)!,
-    placeQuery: placeQueries.push({ slice, address }) - 1,
-  });
+  const placeOf = (thread: number, slice: number, address?: number): ThreadPlace => {
+    placeQueries.push({ slice, address });
+    return { thread: numbers.get(thread)!, placeQuery: placeQueries.length - 1 };
+  };
   const order = ({ preemption }: Cause): number => (preemption ? (preempted.get(pointKey(preemption)) ?? -1) : 0);
   const findings = causes
     .filter((cause) => order(cause) >= 0)
@@ -113,22 +114,22 @@ function present(
       const takers = plan.preemptions.filter((each) => at && pointKey(each) === pointKey(at));
       return {
         preemption: at && {
-          ...moment(at.thread, order(cause), at.operation?.object),
+          ...placeOf(at.thread, order(cause), at.operation?.object),
           to: takers.flatMap(({ to }) => numbers.get(to) ?? []),
           point: at,
         },
         accesses: (accesses.every((each) => noted.has(pointKey(each))) ? accesses : []).map((each) => ({
-          ...moment(each.thread, noted.get(pointKey(each))!, each.address),
+          ...placeOf(each.thread, noted.get(pointKey(each))!, each.address),
           kind: each.kind,
           address: each.address,
         })),
       };
     });
-  const { waits, busy } = expectedEvents.standstill;
+  const { waits, busy } = expectedEvents.hang;
   const stuck = [...waits.keys(), ...busy, ...(crasher === undefined ? [] : [crasher])]
     .filter((thread) => reached === expectedEvents.length && lastSlices.has(thread))
-    .map((thread): Settlement["stuck"][number] => ({
-      ...moment(thread, lastSlices.get(thread)!, waits.get(thread)),
+    .map((thread): ScheduleSummary["stuck"][number] => ({
+      ...placeOf(thread, lastSlices.get(thread)!, waits.get(thread)),
       how: waits.has(thread) ? "waits" : thread === crasher ? "crashes" : "runs",
     }))
     .sort((a, b) => a.thread - b.thread);
@@ -143,7 +144,7 @@ function present(
   };
 }
 
-export function settle(trialRunner: TrialRunner, outcome: Outcome, deadline: number): Settlement {
+export function finalize(trialRunner: TrialRunner, outcome: Outcome, deadline: number): ScheduleSummary {
   const { expectedEvents } = trialRunner;
   const explains = outcome.reached === expectedEvents.length && expectedEvents.hasFailed && expectedEvents.length > 0;
   const crasher = explains ? crasherOf(expectedEvents) : undefined;
@@ -152,13 +153,13 @@ export function settle(trialRunner: TrialRunner, outcome: Outcome, deadline: num
   const last = places.sort((a, b) => a.event - b.event).slice(-MAX_SHOWN);
   const causes = explains ? findCauses(trialRunner, plan, last, crasher !== undefined, deadline) : [];
 
-  // Noting a place can shift where a thread gives way in a loop. The schedule matters more than the report.
-  let writing = new Writing(
+  // Halting at an access can shift where a thread yields in a loop. If that breaks the run, the accesses are left out.
+  let written = new WrittenSchedule(
     trialRunner,
     plan,
     outcome.reached,
     causes.flatMap(({ accesses }) => accesses),
   );
-  if (writing.reached < outcome.reached) writing = new Writing(trialRunner, plan, outcome.reached, []);
-  return present(expectedEvents, plan, causes, writing, crasher);
+  if (written.reached < outcome.reached) written = new WrittenSchedule(trialRunner, plan, outcome.reached, []);
+  return summarize(expectedEvents, plan, causes, written, crasher);
 }

@@ -1,40 +1,49 @@
-/** What to try against a failure: first what has overcome its like before, and then the stages in their order. */
+/**
+ * Lists the plans to try against a failure, lazily, since finding candidates takes traced runs. First come the
+ * preemptions that have overcome a failure at the same place in the code before, and then the stages in their order.
+ */
 import { isOn } from "../../support/fast-paths.js";
 import type { Failure, Outcome, Plan, Preemption } from "../execution/plan.js";
 import type { Candidate } from "./candidates.js";
-import type { Recipe } from "./cached-preemptions.js";
+import type { PreemptionPattern } from "./cached-preemptions.js";
 import { STAGE_COUNT, type Stage } from "./stages.js";
 
-const MAX_REMEDIES = 6;
+const MAX_CACHED_PER_FAILURE = 6;
 /**
- * How long a thread chooses to sleep can hang on orders of long ago that nothing else shows. That is given up at this
- * stage, or after this long.
+ * How long a thread chooses to sleep can depend on the order of accesses long ago, which nothing else shows. From this
+ * stage on, or after this long, a relaxation is proposed that accepts the other duration.
  */
-const CONCEDING = { stage: 4, milliseconds: 4000 };
+const RELAX_AFTER = { stage: 4, milliseconds: 4000 };
 
-/** What takes a worker, as only those have the course. */
-export interface Advisers {
+/** The steps that need the expected events, which only the workers have. */
+export interface ProposalWorkers {
   findStage(outcome: Outcome, stage: number): Promise<Stage>;
-  toRecipe(failed: number, preemptions: Preemption[]): Promise<Recipe | undefined>;
-  followRecipe(failed: number, recipe: Recipe): Promise<Preemption[][]>;
+  toPattern(failed: number, preemptions: Preemption[]): Promise<PreemptionPattern | undefined>;
+  applyPattern(failed: number, pattern: PreemptionPattern): Promise<Preemption[][]>;
 }
 
-/** If the recipe fails, or there is none, the candidates of that stage with the same label are tried. */
-interface Remedy {
+/**
+ * What has overcome a failure. If the pattern fails, or there is none, the candidates of `stage` with `label` are
+ * tried.
+ */
+interface CachedPreemption {
   stage: number;
   label: string;
-  recipe?: Recipe;
+  pattern?: PreemptionPattern;
 }
 
-/** The paper's two caches: by the kind and the place of a failure, what has overcome it, the latest first. */
-export type Caches = Record<Failure["kind"], Record<string, Remedy[]>>;
+/**
+ * The two caches of the paper that docs/reconstruct.md cites. By the kind and the key of a failure, they hold what has
+ * overcome it, the latest first.
+ */
+export type Caches = Record<Failure["kind"], Record<string, CachedPreemption[]>>;
 
 export interface Proposal {
   plan: Plan;
   /** The first event of its window. */
   from: number;
-  /** A concession has neither. */
-  remedy?: Remedy;
+  /** What to cache if the plan gets further, and the preemptions that it adds. A relaxation has neither. */
+  cacheEntry?: CachedPreemption;
   added?: Preemption[];
   isCached?: boolean;
 }
@@ -48,57 +57,59 @@ const extended = (plan: Plan, { preemptions, switch: change }: Omit<Candidate, "
 export class Proposer {
   private readonly usesCaches = isOn("REMEDIES");
 
-  /** If it `isExact`, it makes no concessions. */
+  /** With `isExact`, it proposes no relaxations. */
   constructor(
-    private readonly advisers: Advisers,
+    private readonly workers: ProposalWorkers,
     private readonly caches: Caches,
     private readonly isExact: boolean,
   ) {}
 
   async *propose(outcome: Outcome): AsyncGenerator<Proposal, void> {
     const { plan, failure } = outcome;
-    const conceded = failure!.concession && { ...plan, concessions: [...plan.concessions, failure!.concession] };
-    const concessions = conceded && !this.isExact ? [{ plan: conceded, from: failure!.lastSound + 1 }] : [];
+    const relaxed = failure!.relaxation && { ...plan, relaxations: [...plan.relaxations, failure!.relaxation] };
+    const relaxations = relaxed && !this.isExact ? [{ plan: relaxed, from: failure!.lastGoodEvent + 1 }] : [];
     const began = performance.now();
-    for await (const proposal of this.remedies(outcome)) {
-      const isLate = proposal.remedy!.stage >= CONCEDING.stage || performance.now() - began > CONCEDING.milliseconds;
-      if (isLate && !proposal.isCached) yield* concessions.splice(0);
+    for await (const proposal of this.preemptionProposals(outcome)) {
+      const isLate =
+        proposal.cacheEntry!.stage >= RELAX_AFTER.stage || performance.now() - began > RELAX_AFTER.milliseconds;
+      if (isLate && !proposal.isCached) yield* relaxations.splice(0);
       yield proposal;
     }
-    yield* concessions;
+    yield* relaxations;
   }
 
-  /** The proposal has overcome this failure. */
-  async learn({ reached, failure }: Outcome, { remedy, added }: Proposal): Promise<void> {
-    if (!remedy || !this.usesCaches) return;
-    const learnt = { ...remedy, recipe: await this.advisers.toRecipe(reached, added!) };
+  /** Caches a proposal that has overcome this failure. */
+  async learn({ reached, failure }: Outcome, { cacheEntry, added }: Proposal): Promise<void> {
+    if (!cacheEntry || !this.usesCaches) return;
+    const learnt = { ...cacheEntry, pattern: await this.workers.toPattern(reached, added!) };
     const cache = this.caches[failure!.kind];
     const others = (cache[failure!.key] ?? []).filter((each) => JSON.stringify(each) !== JSON.stringify(learnt));
-    cache[failure!.key] = [learnt, ...others].slice(0, MAX_REMEDIES);
+    cache[failure!.key] = [learnt, ...others].slice(0, MAX_CACHED_PER_FAILURE);
   }
 
-  private async *remedies(outcome: Outcome): AsyncGenerator<Proposal, void> {
+  private async *preemptionProposals(outcome: Outcome): AsyncGenerator<Proposal, void> {
     const { plan, reached, failure } = outcome;
     const stages: Stage[] = [];
     const fromStage = async (stage: number, wanted?: string): Promise<Proposal[]> => {
-      const { candidates, from } = (stages[stage] ??= await this.advisers.findStage(outcome, stage));
+      stages[stage] ??= await this.workers.findStage(outcome, stage);
+      const { candidates, from } = stages[stage];
       return candidates
         .filter(({ label }) => label === (wanted ?? label))
         .map((each) => ({
           plan: extended(plan, each),
           from,
-          remedy: { stage, label: each.label },
+          cacheEntry: { stage, label: each.label },
           added: each.preemptions,
           isCached: wanted !== undefined,
         }));
     };
     const cached = this.caches[failure!.kind][failure!.key] ?? [];
-    for (const remedy of cached)
-      for (const preemptions of remedy.recipe ? await this.advisers.followRecipe(reached, remedy.recipe) : [])
+    for (const cacheEntry of cached)
+      for (const preemptions of cacheEntry.pattern ? await this.workers.applyPattern(reached, cacheEntry.pattern) : [])
         yield {
           plan: extended(plan, { preemptions }),
-          from: failure!.lastSound + 1,
-          remedy,
+          from: failure!.lastGoodEvent + 1,
+          cacheEntry,
           added: preemptions,
           isCached: true,
         };

@@ -1,8 +1,12 @@
-/** The order in which the search looks: at synchronisation, then at races, and then the same further back and deeper. */
+/**
+ * Finds the candidates against one failure, in stages of growing cost. The window is the part of the run before the
+ * failure that is traced. Each level has two stages: preemptions at calls of synchronisation functions, and then at
+ * racing accesses. The next level has a longer window, a more detailed trace and more candidates.
+ */
 import { isOn } from "../../support/fast-paths.js";
 import type { ExpectedEvents } from "../execution/expected-events.js";
 import type { TrialRunner } from "../execution/trial-runner.js";
-import { MANNERS, mannerAt, type Outcome, type Plan } from "../execution/plan.js";
+import { SCHEDULING_POLICIES, policyAt, type Outcome, type Plan } from "../execution/plan.js";
 import { Candidates, type Candidate } from "./candidates.js";
 import { Tracer, type Window } from "./tracer.js";
 
@@ -28,7 +32,7 @@ interface Found {
   isComplete: boolean;
 }
 
-/** After the event that is this many of the same thread's calls before `event`. */
+/** The start of a window that reaches back over this many of the same thread's calls before `event`. */
 function windowStart({ events }: ExpectedEvents, event: number, calls: number): number {
   for (let left = 2 * calls; left > 0 && event >= 0; left--) event = events[event]!.previous;
   return event + 1;
@@ -39,9 +43,11 @@ function atSynchronisation(trialRunner: TrialRunner, window: Window, limit: numb
   const { operations, isPartial } = new Tracer(trialRunner, window).calls();
   const candidates = new Candidates(trialRunner.expectedEvents, operations).atSynchronisation(limit, depth > 0);
   const isComplete = !isPartial && candidates.length < limit;
-  const manners =
-    depth > 1 || plan.switches.length > 0 ? MANNERS.filter((manner) => manner !== mannerAt(plan, from)) : [];
-  candidates.push(...manners.map((manner) => ({ label: manner, preemptions: [], switch: { at: from, manner } })));
+  const policies =
+    depth > 1 || plan.switches.length > 0
+      ? SCHEDULING_POLICIES.filter((policy) => policy !== policyAt(plan, from))
+      : [];
+  candidates.push(...policies.map((policy) => ({ label: policy, preemptions: [], switch: { at: from, policy } })));
   return { candidates, isComplete };
 }
 
@@ -81,9 +87,11 @@ export function findStage(
   deadline: number,
 ): Stage {
   const level = stage >> 1;
-  const from = isOn("WINDOW") ? windowStart(trialRunner.expectedEvents, failure!.lastSound, GROWTH ** level - 1) : 0;
+  const from = isOn("WINDOW")
+    ? windowStart(trialRunner.expectedEvents, failure!.lastGoodEvent, GROWTH ** level - 1)
+    : 0;
   const limit = FIRST_LIMIT * GROWTH ** level;
-  const window = { plan, from, until: reached + 1, depth: level, deadline, probes: true };
+  const window = { plan, from, until: reached + 1, depth: level, deadline, runsRemainingThreads: true };
   const { candidates, isComplete } =
     stage % 2 === 0 ? atSynchronisation(trialRunner, window, limit) : atRaces(trialRunner, window, limit, reached);
   return { from, candidates, isExhaustive: from === 0 && level > 0 && isComplete };

@@ -1,9 +1,10 @@
 /**
- * Finds out what threads do within a window of a run.
+ * Traces what threads do within a window of a run, by repeating the run with an observer.
  *
- * Calls of synchronisation functions are found by marks. Accesses to memory take three runs: the first finds the pages
- * that threads share, the second the instructions that race on them, and the third counts the arrivals at those, by
- * which a point is named.
+ * Calls of synchronisation functions are found by marks at their entries. Accesses to memory are found by protecting
+ * pages, which costs a fault for each, so three runs narrow them down. The first finds the pages that threads share.
+ * The second finds the instructions that race on those pages. The third counts the arrivals at those instructions,
+ * since a point of a plan is named by such a count.
  */
 import { pageDown } from "../../agent/link.js";
 import { MarkUse, Touch, TracedPage, Tracing } from "../../agent/abi/protocol.js";
@@ -16,21 +17,23 @@ import { pointKey, type Point } from "../execution/plan.js";
 
 /** Accesses within one word of this size count as accesses to one variable. */
 const GRANULE = 8;
-/** That of a condition variable, rounded up. What the C library touches in there is no race. */
+/** The size of a condition variable, rounded up. What the C library touches within such an object is no race. */
 const SYNC_OBJECT_SIZE = 56;
+/** The most racing instructions whose arrivals are counted. */
 const MAX_COUNTED = 256;
 const MAX_OPERATIONS = 400_000;
-/** For each time that a thread is run. Both grow with the `depth`. */
-const ROOM = { entries: 20_000, accessesPerPage: 512 };
+/** Limits for each time that a thread is run. Both double with each step of `depth`. */
+const TRACE_LIMITS = { entries: 20_000, accessesPerPage: 512 };
 
 export interface Operation extends Point {
+  /** A `start` is the beginning of a segment. */
   kind: "start" | "call" | "read" | "write" | "preemption";
   /** What is accessed, or a call's first argument. */
   address: number;
   caller: number;
   /** For a call, the function. */
   name?: string;
-  /** It lies in the program, and not in a library that synchronises. */
+  /** It lies in the program's own code: not in the dynamic linker, or in a library with synchronisation functions. */
   isOwn: boolean;
 }
 
@@ -41,14 +44,14 @@ export interface Trace {
   isPartial: boolean;
 }
 
-export type Window = Pick<Trial, "plan" | "until" | "deadline" | "probes"> & { from: number; depth: number };
+export type Window = Pick<Trial, "plan" | "until" | "deadline" | "runsRemainingThreads"> & { from: number; depth: number };
 
 const KINDS = { [Touch.read]: "read", [Touch.write]: "write", [Touch.call]: "call" } as const;
 
 export const isAccess = ({ kind }: Operation): boolean => kind === "read" || kind === "write";
 export const variableOf = ({ address }: Operation): number => address - (address % GRANULE);
 
-/** Those that two threads touch, and one writes. */
+/** The accesses to units that at least two threads touch and at least one writes. */
 function contested(operations: Operation[], unitOf: (operation: Operation) => number): Operation[] {
   return [...groupBy(operations.filter(isAccess), unitOf).values()]
     .filter((all) => all.some(({ kind }) => kind === "write") && all.some(({ thread }) => thread !== all[0]!.thread))
@@ -73,7 +76,7 @@ export class Tracer {
     const { expectedEvents, node } = trialRunner;
     const { slice } = expectedEvents.events[Math.min(window.until ?? Infinity, expectedEvents.length - 1)]!;
     const { images, interpreter, firstSlice } = epochAt(node.epochs, slice);
-    // No mark of one program must be put into the one before it.
+    // The window must not reach back over an exec, where the marks would land in another program.
     this.from = Math.max(
       window.from,
       expectedEvents.events.findIndex((event) => event.slice > firstSlice) + Number(firstSlice > 0),
@@ -119,10 +122,10 @@ export class Tracer {
       Array.from({ length: SYNC_OBJECT_SIZE / GRANULE }, (_, i) => word - i * GRANULE).some((start) =>
         objects.has(start),
       );
-    const isPlumbing = (each: Operation): boolean =>
+    const isLibraryInternal = (each: Operation): boolean =>
       !each.isOwn && ((this.linker !== undefined && contains(this.linker, each.pc)) || isInObject(variableOf(each)));
     return contested(
-      operations.filter((each) => isAccess(each) && !isPlumbing(each)),
+      operations.filter((each) => isAccess(each) && !isLibraryInternal(each)),
       variableOf,
     );
   }
@@ -135,7 +138,7 @@ export class Tracer {
     const { window, from } = this;
     const scale = 2 ** window.depth;
     const encoded = Buffer.concat(
-      pages.map((address) => TracedPage.encode({ address, left: ROOM.accessesPerPage * scale })),
+      pages.map((address) => TracedPage.encode({ address, left: TRACE_LIMITS.accessesPerPage * scale })),
     );
     const trace: Trace = { operations: [], isPartial: false };
     const add = (operation: Operation): void => {
@@ -145,13 +148,13 @@ export class Tracer {
     };
     const started = new Set<string>();
     const observer: Observer = {
-      orders: ({ thread, event, calls }) => {
+      beforeRun: ({ thread, event, calls }) => {
         const start = { thread, event, calls, pc: 0, nth: 0 };
         if (!started.has(pointKey(start))) add({ ...start, kind: "start", address: 0, caller: 0, isOwn: true });
         started.add(pointKey(start));
-        return { marks, pages: encoded, tracing, room: ROOM.entries * scale };
+        return { marks, pages: encoded, tracing, room: TRACE_LIMITS.entries * scale };
       },
-      saw: ({ thread, event, calls, arrivals }, entries, overflowed) => {
+      afterRun: ({ thread, event, calls, arrivals }, entries, overflowed) => {
         trace.isPartial ||= overflowed;
         for (const { pc, address, caller, touch, arrival } of entries) {
           const kind = KINDS[touch as keyof typeof KINDS];
@@ -165,9 +168,8 @@ export class Tracer {
     this.trialRunner.perform({
       ...window,
       from,
-
       observe: ({ threads }) => {
-        // Arrivals count from the start of a stretch, so one that is under way has to be watched from there.
+        // Arrivals count from the start of a segment. If one is under way, the run is repeated and watched from there.
         for (const { status, began } of threads.values())
           if (status.kind === "ready" && began !== undefined && !this.isWidened) this.from = Math.min(this.from, began);
         trace.operations = [];

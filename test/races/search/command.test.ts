@@ -122,7 +122,7 @@ describe("a search", () => {
     await expectVerified(copy);
   });
 
-  test("finds a schedule with none of its shortcuts too", () =>
+  test("finds a schedule with all fast paths switched off too", () =>
     expectReconstructed(copyOf(logs), [], { env: { FRIDAY_FAST: "0" } }));
 
   test.each([

@@ -257,10 +257,12 @@ export class ExpectedEvents {
 
   private addHang(last: Expected | undefined, lastTime: number, slice: number): void {
     const { waits, busy } = this.hang;
+    // If the log shows what ended the program, any time after that is only how long a busy machine took to end it.
+    const endTime = last ? lastTime : this.endTime;
     for (const thread of this.live) {
       const { call, entry } = this.open.get(thread) ?? {};
-      if (!call && thread !== last?.thread && this.endTime - lastTime > LONG_WAIT) busy.push(thread);
-      if (call && isFutexWait(call) && this.endTime - entry!.time > LONG_WAIT) waits.set(thread, call.words[0]!);
+      if (!call && endTime - lastTime > LONG_WAIT) busy.push(thread);
+      if (call && isFutexWait(call) && endTime - entry!.time > LONG_WAIT) waits.set(thread, call.words[0]!);
     }
     if (waits.size + busy.length === 0) return;
     this.found.push({

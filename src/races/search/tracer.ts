@@ -44,7 +44,10 @@ export interface Trace {
   isPartial: boolean;
 }
 
-export type Window = Pick<Trial, "plan" | "until" | "deadline" | "runsRemainingThreads"> & { from: number; depth: number };
+export type Window = Pick<Trial, "plan" | "until" | "deadline" | "runsRemainingThreads"> & {
+  from: number;
+  depth: number;
+};
 
 const KINDS = { [Touch.read]: "read", [Touch.write]: "write", [Touch.call]: "call" } as const;
 

@@ -1,5 +1,9 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { batch, compile, friday, lineOf, printed } from "../../helpers/friday";
+import { LogHeader } from "../../../src/agent/abi/log";
+import { headerChecksum } from "../../../src/recording/folder";
+import { batch, compile, friday, lineOf, nodeFolders, printed } from "../../helpers/friday";
 import { compileRace, copyOf, expectReconstructed, recordFailure } from "../../helpers/parallel";
 
 /** FRIDAY_TEST_REPLAYS=10 replays each failure that often. */
@@ -82,4 +86,15 @@ test("a broken spin lock is reconstructed though the other thread finishes befor
   expect(await expectReconstructed(logs)).toMatchObject({
     end: expect.arrayContaining([expect.objectContaining({ how: "crashes", function: "fail_slowly" })]),
   });
+});
+
+test("a program that is slow to die after its crash is not taken to have hung", async () => {
+  const { logs } = await recordFailure([compileRace("check-then-act")]);
+  const delayed = copyOf(logs);
+  const path = join(nodeFolders(delayed)[0], "events");
+  const bytes = readFileSync(path);
+  LogHeader.write({ endTime: LogHeader.read(bytes).endTime + 500_000 }, bytes, 0);
+  writeFileSync(path, LogHeader.write({ checksum: headerChecksum(bytes) }, bytes, 0));
+  const { events } = await expectReconstructed(logs);
+  expect(await expectReconstructed(delayed)).toMatchObject({ events });
 });

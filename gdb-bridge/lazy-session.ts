@@ -11,14 +11,14 @@ export class LazySession<Session extends { mi: MiSession }> {
   ) {}
 
   get started(): Session | undefined {
-    return this.session?.mi.death === undefined ? this.session : undefined;
+    return this.session?.mi.exitReason === undefined ? this.session : undefined;
   }
 
   get(): Session {
     this.workspace.hub.poll();
     const old = this.session?.mi;
-    if (old?.death !== undefined) {
-      if (!old.closed) this.workspace.warn(`${old.title} ${old.death}. Starting a new one.`);
+    if (old?.exitReason !== undefined) {
+      if (!old.closed) this.workspace.warn(`${old.title} ${old.exitReason}. Starting a new one.`);
       old.close();
       this.session = undefined;
     }

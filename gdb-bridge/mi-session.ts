@@ -36,7 +36,7 @@ interface Pending {
 const HELPER = fileURLToPath(new URL("helper.py", import.meta.url));
 
 /** The token of the command that marks the end of a run. */
-const FENCE = 0;
+const SYNC_TOKEN = 0;
 
 /** GDB forgets a signal that comes just before it begins a command, so one is sent again after so many milliseconds. */
 const INTERRUPT_INTERVAL = 1000;
@@ -61,7 +61,7 @@ const SETTINGS = [
 export class MiSession {
   readonly socketPath: string;
   /** Why GDB is gone, once it is. */
-  death: string | undefined;
+  exitReason: string | undefined;
   closed = false;
   private readonly port: Port<GdbCommand>;
   private pending: Pending | undefined;
@@ -148,7 +148,7 @@ export class MiSession {
   }
 
   close(): void {
-    this.death ??= "was closed";
+    this.exitReason ??= "was closed";
     this.closed = true;
     this.port.close();
   }
@@ -159,14 +159,14 @@ export class MiSession {
   }
 
   private wait(done: () => boolean): void {
-    this.workspace.hub.waitFor(() => done() || this.death !== undefined || undefined, INTERRUPT_INTERVAL);
+    this.workspace.hub.waitFor(() => done() || this.exitReason !== undefined || undefined, INTERRUPT_INTERVAL);
     if (done()) return;
     this.close();
-    throw new GdbDied(`${this.title} ${this.death}.`);
+    throw new GdbDied(`${this.title} ${this.exitReason}.`);
   }
 
   private onEvent(event: GdbEvent): void {
-    if (event.kind === "exit") this.death ??= event.how;
+    if (event.kind === "exit") this.exitReason ??= event.how;
     else if (event.kind === "lines") for (const line of event.lines) this.onLine(line);
     else this.onPacket(event.packet);
   }
@@ -205,14 +205,14 @@ export class MiSession {
    * reads no input until it is done, so the answer to a second command is the sure sign.
    */
   private onResult(record: MiRecord & { kind: "result" }, pending: Pending): void {
-    if (record.token === FENCE) {
+    if (record.token === SYNC_TOKEN) {
       pending.running = false;
     } else if (record.class !== "running") {
       pending.result = record;
     } else if (!pending.result) {
       pending.result = record;
       pending.running = true;
-      this.port.send({ kind: "input", line: `${FENCE}-gdb-show width` });
+      this.port.send({ kind: "input", line: `${SYNC_TOKEN}-gdb-show width` });
     }
   }
 }

@@ -54,7 +54,7 @@ export interface CommandResult {
   output: string;
   moved: boolean;
   /** The command was abandoned, as something else stopped the replay. */
-  overtaken: boolean;
+  abandoned: boolean;
 }
 
 type Tagged = number | boolean | string | null | Tagged[] | Tag;
@@ -158,7 +158,7 @@ class Session {
         stub.finishChanges(true);
         return result;
       } catch (error) {
-        if (stub.finishChanges(false) && this.mi.death === undefined) this.forgetRegisters();
+        if (stub.finishChanges(false) && this.mi.exitReason === undefined) this.forgetRegisters();
         if (!(error instanceof GdbError || error instanceof Interrupted)) throw error;
         if (stub.callFailure) throw stub.callFailure;
         if (stub.triedToWrite && !changes) throw new GdbError(NO_EDITS);
@@ -263,15 +263,15 @@ export class NodeGdb {
     stub.followed = session.thread;
     try {
       const { output, notifications } = session.perform(command, () => mi.console(command, true));
-      this.checkAftermath(session, notifications);
+      this.rejectSideEffects(session, notifications);
       if (stub.triedToMove && !mayMove)
         throw new UserError(`"${command}" would move the replay, which cannot be done from here.`);
-      const overtaken = stub.triedToMove && !stub.mayMove;
-      if (!overtaken) {
+      const abandoned = stub.triedToMove && !stub.mayMove;
+      if (!abandoned) {
         session.version = this.target.version;
         session.noteSelection();
       }
-      return { output: overtaken ? "" : output, moved: stub.triedToMove, overtaken };
+      return { output: abandoned ? "" : output, moved: stub.triedToMove, abandoned };
     } finally {
       stub.mayMove = false;
     }
@@ -282,7 +282,7 @@ export class NodeGdb {
     for (const lazy of this.sessions) lazy.started?.mi.closeWhenIdle();
   }
 
-  private checkAftermath({ mi }: Session, notifications: { class: string }[]): void {
+  private rejectSideEffects({ mi }: Session, notifications: { class: string }[]): void {
     const happened = (event: string): boolean => notifications.some((notification) => notification.class === event);
     if (happened("thread-group-exited")) {
       mi.close();

@@ -126,7 +126,7 @@ export class GdbTarget implements Target {
         // GDB asks malloc for the room for a string literal, which would disturb the heap.
         if (wantsMalloc || !image?.binary.symbols.allocators.has(value(GdbRegister.rip) - image.bias))
           return encodeRegisters(edit().call(thread, registers), thread.threadPointer);
-        edit().passOver(thread, value(GdbRegister.rsp));
+        edit().markStackTemporary(thread, value(GdbRegister.rsp));
         setGeneralRegister(registers.general, GdbRegister.rax, BigInt(edit().allocate(value(ARGUMENT_REGISTERS[0]!))));
         setGeneralRegister(registers.general, GdbRegister.rsp, BigInt(value(GdbRegister.rsp) + WORD));
         return encodeRegisters(registers, thread.threadPointer);

@@ -7,7 +7,7 @@ import { memo } from "../support/collections.js";
 import { UserError } from "../support/errors.js";
 import { isOn } from "../support/fast-paths.js";
 import { changesProgram } from "./expressions/edit.js";
-import { Editor, describeTampering } from "./expressions/editor.js";
+import { Editor, describeUserChange } from "./expressions/editor.js";
 import { Evaluator } from "./expressions/evaluator.js";
 import { GdbTarget } from "./gdb-target.js";
 import { findNode, parseNodeList } from "./node-list.js";
@@ -18,8 +18,8 @@ import { parsePosition, type Position } from "./node/position.js";
 import { ProbeSet } from "./probes/probe-set.js";
 import { Programs } from "./node/program.js";
 import { Scheduler, type Goal, type Stop } from "./scheduler/scheduler.js";
-import { Marks } from "./scheduler/marks.js";
-import { Timeline, type World } from "./time/timeline.js";
+import { PositionHooks } from "./scheduler/position-hooks.js";
+import { Timeline, type TimelineHost } from "./time/timeline.js";
 import { WatchedMemories } from "./node/watched-memories.js";
 
 const MAX_BACKTRACE = 20;
@@ -36,7 +36,7 @@ export interface Location extends SourcePlace {
 }
 
 /** State outside the engine that moves with time. */
-export interface Companion {
+export interface ExternalState {
   /** Gives a way to put the state back, or nothing if it cannot be saved now. */
   save(): (() => void) | undefined;
   /** Puts it back to what it was before anything had happened. */
@@ -49,7 +49,7 @@ export class Replay {
   /** With those that are unseen. */
   readonly allNodes: ReplayNode[];
   readonly timeline: Timeline;
-  companion: Companion | undefined;
+  companion: ExternalState | undefined;
   onWarning: ((text: string) => void) | undefined;
   readonly programs: Programs;
   readonly evaluator: Evaluator;
@@ -84,7 +84,7 @@ export class Replay {
     this.editor = new Editor(this.programs, {
       clock: () => this.clock,
       edited: (node, patch, redo) => {
-        node.outdateCopy();
+        node.dropFrozenCopy();
         this.timeline.record(false, redo);
         this.probes.hits.edited(
           node,
@@ -114,12 +114,12 @@ export class Replay {
     const wanted = new Set(selected);
     this.nodes = all.filter((node) => wanted.has(node.recorded));
     this.allNodes = all;
-    const marks = new Marks(this.watched);
-    this.scheduler = new Scheduler(all, marks, {
+    const hooks = new PositionHooks(this.watched);
+    this.scheduler = new Scheduler(all, hooks, {
       output,
       ended: (node) => ended?.(node),
       trapped: (node, report) => this.probes.hits.trapped(node, report),
-      settle: () => this.probes.hits.settle(),
+      runHandlers: () => this.probes.hits.runHandlers(),
       deadline: () => this.nextAlarm()?.clock ?? Infinity,
       expire: () => {
         const alarm = this.nextAlarm()!;
@@ -127,18 +127,18 @@ export class Replay {
         return alarm.fire();
       },
       interrupted: () => hub.interrupted,
-      blame: (node) => {
+      possibleCause: (node) => {
         const { changed } =
           [node, ...all.filter(({ recorded }) => node.recorded.sharers.has(recorded))].find((each) => each.changed) ??
           {};
-        return changed ? ` That may be because ${describeTampering(changed)}.` : "";
+        return changed ? ` That may be because ${describeUserChange(changed)}.` : "";
       },
       progress: () => this.onProgress?.(),
       between: (next) => this.timeline.tick(next),
     });
     this.timeline = new Timeline({
       scheduler: this.scheduler,
-      marks,
+      hooks,
       save: () => this.save(),
       suspend: (which) => this.probes.suspend(which),
       warn: (text) => this.onWarning?.(text),
@@ -224,10 +224,10 @@ export class Replay {
     }
   }
 
-  private save(): ReturnType<World["save"]> {
+  private save(): ReturnType<TimelineHost["save"]> {
     const { companion } = this;
-    const restoreCompanion = companion ? companion.save() : () => this.companion?.reset();
-    if (!restoreCompanion) return undefined;
+    const restoreExternal = companion ? companion.save() : () => this.companion?.reset();
+    if (!restoreExternal) return undefined;
     const nodes: SavedNode[] = [];
     try {
       for (const node of this.allNodes) nodes.push(node.save());
@@ -249,7 +249,7 @@ export class Replay {
       restoreProbes();
       this.alarms.clear();
       for (const alarm of alarms) this.alarms.add(alarm);
-      restoreCompanion();
+      restoreExternal();
     };
     return { frozen: nodes.flatMap(({ frozen }) => frozen ?? []), restore };
   }

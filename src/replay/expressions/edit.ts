@@ -106,7 +106,7 @@ export class Edit {
   }
 
   /** What has been pushed on the thread's stack, down to `sp`, is put back in the end. */
-  passOver(thread: ThreadInfo, sp: number): void {
+  markStackTemporary(thread: ThreadInfo, sp: number): void {
     this.temporary.push({ start: sp, end: this.stackPointer(thread) - RED_ZONE });
   }
 
@@ -121,7 +121,7 @@ export class Edit {
     if (outcome !== CallOutcome.returned) throw this.failure(outcome, detail, after.pc);
     for (const { address, bytes } of changed) if (!this.pages.has(address)) this.pages.set(address, bytes);
     if (this.pages.size === 0) return after;
-    this.passOver(thread, sp!);
+    this.markStackTemporary(thread, sp!);
     for (const { bias, binary } of node.images)
       this.temporary.push({ start: bias + binary.lazySlots.start, end: bias + binary.lazySlots.end });
     if (node.epoch.interpreter) this.temporary.push(node.epoch.interpreter);

@@ -21,7 +21,7 @@ export interface Editing {
   commit(): void;
 }
 
-export const describeTampering = ({ node, clock, what }: Tampering): string =>
+export const describeUserChange = ({ node, clock, what }: Tampering): string =>
   `node ${node} was changed at clock ${formatClock(clock)}, by: ${what}`;
 
 export class Editor {

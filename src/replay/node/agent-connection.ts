@@ -11,7 +11,7 @@ export type Output = Read<typeof OutputReport> & { bytes: Buffer };
 
 const scratch = Buffer.allocUnsafe(MAX_READ);
 
-export class AgentLine {
+export class AgentConnection {
   private readonly fds: number[] = [];
   private readonly commands: number;
   private readonly replies: number;

@@ -17,7 +17,7 @@ function readSize(pid: number, file: string, field: string): number {
   }
 }
 
-export class Frozen {
+export class FrozenProcess {
   /** The memory that it takes, in bytes. At first, the pages that the node has written since it was last copied. */
   size: number;
   private holders = 1;

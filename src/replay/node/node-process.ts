@@ -9,7 +9,7 @@ import { Status, UserError, errorCode, reason } from "../../support/errors.js";
 import { isOn } from "../../support/fast-paths.js";
 import { sendSignal } from "../../support/signals.js";
 import type { Read } from "../../support/struct.js";
-import { AgentLine, type Output } from "./agent-connection.js";
+import { AgentConnection, type Output } from "./agent-connection.js";
 import type { NodeEvent, NodeOptions } from "./node-device.js";
 import { ReadCache } from "./read-cache.js";
 
@@ -25,7 +25,7 @@ export class NodeFailure extends UserError {
 }
 
 /** As in a RunRequest. */
-interface Orders {
+interface RunOptions {
   sliceLimit: number;
   ignoreProbesUntil?: number;
   steppedThread?: number;
@@ -39,7 +39,7 @@ const runMessage = encodeMessage(Message.run, protocol.RunRequest.encode({}));
 export type ThreadInfo = Read<typeof protocol.ThreadInfo>;
 
 /** A process that the console has started, and all that have been forked from it. They end together. */
-interface Family {
+interface ProcessTree {
   port: Port<never>;
   members: number;
 }
@@ -59,7 +59,7 @@ export class NodeProcess {
   report: StopReport;
   /** What has come since this was last emptied. */
   readonly output: Output[] = [];
-  private readonly line: AgentLine;
+  private readonly connection: AgentConnection;
   private gone: string | undefined;
   private readonly watchedPages = new Set<number>();
   private readonly cache: ReadCache;
@@ -71,13 +71,13 @@ export class NodeProcess {
     private readonly node: RecordedNode,
     readonly pid: number,
     private readonly howItDied: () => string,
-    private readonly family: Family,
+    private readonly tree: ProcessTree,
   ) {
-    this.line = this.connect();
-    family.members++;
+    this.connection = this.connect();
+    tree.members++;
     // Shared memory changes while the node stands still.
     const isPrivate = node.epochs.every(({ shared }) => shared.length === 0);
-    this.cache = new ReadCache((address, length) => this.readAfresh(address, length), isPrivate && isOn("CACHE"));
+    this.cache = new ReadCache((address, length) => this.readUncached(address, length), isPrivate && isOn("CACHE"));
     this.report = protocol.StopReport.read(this.exchange(encodeMessage(Message.hello)).body);
   }
 
@@ -119,13 +119,13 @@ export class NodeProcess {
   }
 
   /** A copy with the same probes. It is closed as soon as this process is closed, or would no longer do the same. */
-  makeScout(): NodeProcess {
-    this.dismissScout();
+  forkLookahead(): NodeProcess {
+    this.closeLookahead();
     return (this.lookahead = this.copyAs(protocol.Copy.lookahead));
   }
 
   /** Lets it run until `sliceLimit` slices are finished, a stepped thread has run an instruction, or there is news. */
-  begin({ sliceLimit, ignoreProbesUntil = 0, steppedThread = 0, wantsOutput, isLookahead, polls }: Orders): void {
+  begin({ sliceLimit, ignoreProbesUntil = 0, steppedThread = 0, wantsOutput, isLookahead, polls }: RunOptions): void {
     this.cache.clear();
     const flags = { wantsOutput: wantsOutput ? 1 : 0, isLookahead: isLookahead ? 1 : 0, polls: polls ? 1 : 0 };
     protocol.RunRequest.write(
@@ -154,7 +154,7 @@ export class NodeProcess {
     });
     for (;;) {
       this.cache.clear();
-      this.dismissScout();
+      this.closeLookahead();
       this.send(encodeMessage(Message.call, request));
       const body = this.interruptibly();
       const report = protocol.CallReport.read(body);
@@ -167,7 +167,7 @@ export class NodeProcess {
   /** Says whether all of it could be written. No watch sees it. */
   write(address: number, bytes: Buffer): boolean {
     this.cache.clear();
-    this.dismissScout();
+    this.closeLookahead();
     return (
       this.exchange(encodeMessage(Message.write, protocol.WriteRequest.encode({ address }), bytes)).body.length > 0
     );
@@ -190,7 +190,7 @@ export class NodeProcess {
   }
 
   setBreakpoint(address: number, { enabled }: { enabled: boolean }): void {
-    this.dismissScout();
+    this.closeLookahead();
     this.exchange(
       encodeMessage(Message.breakpoint, protocol.BreakpointRequest.encode({ address, enabled: Number(enabled) })),
     );
@@ -198,7 +198,7 @@ export class NodeProcess {
 
   /** A page without a bit set is released. */
   setWatchedPages(pages: Read<typeof protocol.WatchedPage>[]): void {
-    this.dismissScout();
+    this.closeLookahead();
     for (const { address, bits } of pages) this.watchedPages[bits.some(Boolean) ? "add" : "delete"](address);
     this.exchange(encodeMessage(Message.watch, Buffer.concat(pages.map((page) => protocol.WatchedPage.encode(page)))));
   }
@@ -233,27 +233,27 @@ export class NodeProcess {
   /** Lets the process exit. Those that it has forked live on. */
   close(): void {
     this.gone ??= "has been closed";
-    this.dismissScout();
-    if (!this.line.isOpen) return;
-    this.line.close();
-    if (--this.family.members === 0) this.family.port.close();
+    this.closeLookahead();
+    if (!this.connection.isOpen) return;
+    this.connection.close();
+    if (--this.tree.members === 0) this.tree.port.close();
   }
 
   private fork(node: RecordedNode, request: Buffer): NodeProcess {
     const { body } = this.exchange(request);
     if (body.length === 0) throw new NodeFailure(node, "could not fork");
-    return new NodeProcess(this.hub, node, body.readUInt32LE(), () => "has died", this.family);
+    return new NodeProcess(this.hub, node, body.readUInt32LE(), () => "has died", this.tree);
   }
 
-  private readAfresh(address: number, length: number): Buffer {
-    return this.line.readMemory(address, length) ?? this.fail(this.howItDied());
+  private readUncached(address: number, length: number): Buffer {
+    return this.connection.readMemory(address, length) ?? this.fail(this.howItDied());
   }
 
   private copyAs(purpose: number): NodeProcess {
     return this.fork(this.node, encodeMessage(Message.copy, protocol.CopyRequest.encode({ purpose })));
   }
 
-  dismissScout(): void {
+  closeLookahead(): void {
     this.lookahead?.close();
     this.lookahead = undefined;
   }
@@ -267,9 +267,9 @@ export class NodeProcess {
     }
   }
 
-  private connect(): AgentLine {
+  private connect(): AgentConnection {
     try {
-      return new AgentLine(this.pid, this.output);
+      return new AgentConnection(this.pid, this.output);
     } catch (error) {
       // Until it has been greeted it holds its own pipes open, and would wait for ever.
       if (errorCode(error) !== "ENOENT") sendSignal(this.pid, "SIGKILL");
@@ -289,11 +289,11 @@ export class NodeProcess {
 
   private send(request: Buffer, expectsQuickReply = false): void {
     if (this.gone !== undefined) this.fail(this.gone);
-    this.line.send(request, expectsQuickReply);
+    this.connection.send(request, expectsQuickReply);
   }
 
   private receive(): AgentMessage {
-    const reply = this.line.receive();
+    const reply = this.connection.receive();
     if (reply?.kind === Message.failed) this.fail(describeFailure(reply.body));
     return reply ?? this.fail(this.howItDied());
   }

@@ -6,8 +6,8 @@ import { contains, memo, overlap } from "../../support/collections.js";
 import { Status, UserError } from "../../support/errors.js";
 import type { Output } from "./agent-connection.js";
 import { NodeFailure, type NodeProcess, type StopReport } from "./node-process.js";
-import { Frozen } from "./frozen.js";
-import { Trail } from "./trail.js";
+import { FrozenProcess } from "./frozen-process.js";
+import { PointTracker } from "./point-tracker.js";
 
 /** A node is `loading` from a program's first instruction, which is the dynamic linker's, to its entry point. */
 export type Phase = "waiting" | "loading" | "running" | "ended";
@@ -32,7 +32,7 @@ export interface Tampering {
 
 export interface SavedNode {
   /** Whoever keeps the rest must release it. */
-  frozen: Frozen | undefined;
+  frozen: FrozenProcess | undefined;
   restore(): void;
 }
 
@@ -54,14 +54,14 @@ export class ReplayNode {
   parent: ReplayNode | undefined;
   /** Its children in this replay, by the number of slices after which each is forked. */
   readonly children = new Map<number, ReplayNode>();
-  readonly trail = new Trail();
+  readonly points = new PointTracker();
   private epochIndex = 0;
   private started: NodeProcess | undefined;
   /** A copy of the node as it is now. The process is made from it when it is needed. */
-  private frozen: Frozen | undefined;
+  private frozen: FrozenProcess | undefined;
   private readonly breakpoints = new Map<number, Set<unknown>>();
   /** The numbers of slices after which a binary or a thread comes or goes, or a child is forked. The next one is last. */
-  private landmarks: number[] | undefined;
+  private processChanges: number[] | undefined;
 
   /** `spawn` starts a process for a node that has no parent. */
   constructor(
@@ -124,17 +124,17 @@ export class ReplayNode {
   }
 
   /** The number of slices after which probes must be placed anew, or a child has to be made. */
-  get nextLandmark(): number {
+  get nextProcessChange(): number {
     const changes = (): number[] =>
       this.recorded.epochs.flatMap(({ images, threadLocalsAt, firstSlice }) => [
         firstSlice + 1,
         threadLocalsAt,
         ...images.flatMap((image) => [image.loadedAt, image.unloadedAt]),
       ]);
-    this.landmarks ??= [...new Set([...changes(), ...this.children.keys(), ...this.recorded.threadChanges, Infinity])]
+    this.processChanges ??= [...new Set([...changes(), ...this.children.keys(), ...this.recorded.threadChanges, Infinity])]
       .filter((slices) => slices > this.nextSlice)
       .sort((a, b) => b - a);
-    return this.landmarks.at(-1)!;
+    return this.processChanges.at(-1)!;
   }
 
   get hasProbes(): boolean {
@@ -142,15 +142,15 @@ export class ReplayNode {
   }
 
   /** For slices in which no probe traps, and which end before the next landmark. The output is left in the process. */
-  beginStride(sliceLimit: number): void {
+  beginBatch(sliceLimit: number): void {
     this.process.begin({ sliceLimit, ignoreProbesUntil: sliceLimit, wantsOutput: this.listener.wantsOutput(this) });
   }
 
   finishRun(): StopReport {
     const report = this.process.finish();
-    this.outdateCopy();
-    this.trail.stopped(report);
-    if (report.reasons & (Stop.end | Stop.diverged)) this.process.dismissScout();
+    this.dropFrozenCopy();
+    this.points.stopped(report);
+    if (report.reasons & (Stop.end | Stop.diverged)) this.process.closeLookahead();
     this.version++;
     this.slicesStarted = report.slicesStarted;
     this.midSlice = !(report.reasons & (Stop.boundary | Stop.end));
@@ -161,7 +161,7 @@ export class ReplayNode {
   run(sliceLimit: number, steppedThread: number | undefined, polls: boolean): StopReport {
     const { listener } = this;
     const wantsOutput = listener.wantsOutput(this);
-    this.process.begin({ sliceLimit: Math.min(sliceLimit, this.nextLandmark), steppedThread, wantsOutput, polls });
+    this.process.begin({ sliceLimit: Math.min(sliceLimit, this.nextProcessChange), steppedThread, wantsOutput, polls });
     const report = this.finishRun();
     for (const written of this.process.output.splice(0)) listener.output(this, written);
     if (this.phase === "waiting") this.phase = this.parent ? "running" : "loading";
@@ -170,17 +170,17 @@ export class ReplayNode {
       this.phase = "running";
       this.removeBreakpoint(report.pc, ENTRY_POINT);
     }
-    if (this.nextSlice >= this.nextLandmark) {
-      const landmark = this.landmarks!.pop()!;
-      this.children.get(landmark)?.forkFrom(this);
+    if (this.nextSlice >= this.nextProcessChange) {
+      const change = this.processChanges!.pop()!;
+      this.children.get(change)?.forkFrom(this);
       this.updateImages();
-      if (this.recorded.threadChanges.has(landmark)) listener.threadsChanged(this);
+      if (this.recorded.threadChanges.has(change)) listener.threadsChanged(this);
     }
     return report;
   }
 
   /** It has run, or has been changed. */
-  outdateCopy(): void {
+  dropFrozenCopy(): void {
     this.frozen?.release();
     this.frozen = undefined;
   }
@@ -189,18 +189,18 @@ export class ReplayNode {
   save(): SavedNode {
     // Another node may have written to the memory that it shares.
     const shares = this.hasProcess && this.epoch.shared.length > 0;
-    if (shares) this.outdateCopy();
-    if (this.started) this.frozen ??= new Frozen(this.started);
+    if (shares) this.dropFrozenCopy();
+    if (this.started) this.frozen ??= new FrozenProcess(this.started);
     if (this.phase === "ended" && !shares) this.closeProcess();
     const { phase, slicesStarted, midSlice, images, changed, stringsUsed, epochIndex, frozen } = this;
     const restore = (): void => {
       this.closeProcess();
-      this.outdateCopy();
+      this.dropFrozenCopy();
       this.frozen = frozen?.hold();
       Object.assign(this, { phase, slicesStarted, midSlice, images, changed, stringsUsed, epochIndex });
-      this.landmarks = undefined;
+      this.processChanges = undefined;
       this.version++;
-      this.trail.clear();
+      this.points.clear();
       this.breakpoints.clear();
       if (shares) this.started = frozen!.thaw(); // This puts the shared memory back, before any sharer runs.
       if (frozen && (phase === "loading" || (phase === "waiting" && !this.parent)))
@@ -228,7 +228,7 @@ export class ReplayNode {
   addBreakpoint(address: number, owner: unknown): void {
     if (!this.breakpoints.has(address)) {
       this.process.setBreakpoint(address, { enabled: true });
-      this.trail.breakpointAdded(address);
+      this.points.breakpointAdded(address);
     }
     memo(this.breakpoints, address, () => new Set()).add(owner);
   }

@@ -9,7 +9,7 @@ const NOTHING: Range = { start: Infinity, end: 0 };
 
 const again = ({ since, kind, address, count }: Point): Point => ({ since, kind, address, count: count + 1 });
 
-export class Trail {
+export class PointTracker {
   /** Absent between slices. */
   point: Point | undefined;
   private slicesStarted = 0;

@@ -47,9 +47,9 @@ export const comparePositions = (a: Position, b: Position): number => compareSli
 
 /** From the start of the slice on. */
 export function legsOf({ at }: Position): Point[] {
-  const legs: Point[] = [];
-  for (let point = typeof at === "object" ? at : undefined; point; point = point.since) legs.push(point);
-  return legs.reverse();
+  const chain: Point[] = [];
+  for (let point = typeof at === "object" ? at : undefined; point; point = point.since) chain.push(point);
+  return chain.reverse();
 }
 
 /** The same position, or if that cannot be found again, the last one before it that can. */
@@ -59,18 +59,18 @@ export function knownPart(position: Position): Position {
 }
 
 const LETTERS = { arrival: "b", change: "w", step: "s", exec: "x" } as const;
-const LEG = /^(?:([bw])([\da-f]{1,12})|([sx]))\.([1-9]\d{0,14})$/;
+const POINT = /^(?:([bw])([\da-f]{1,12})|([sx]))\.([1-9]\d{0,14})$/;
 
 /** In the form that `goto` takes. */
 export function formatPosition(position: Position): string {
   const known = knownPart(position);
   if (known.node === 0) return "start";
   if (known.node === Infinity) return formatClock(known.clock);
-  const legs = legsOf(known).map(
+  const chain = legsOf(known).map(
     ({ kind, address, count }) =>
       `${LETTERS[kind as keyof typeof LETTERS]}${address ? address.toString(16) : ""}.${count}`,
   );
-  return [`${known.node}:${known.slice}`, ...(known.at === "end" ? ["end"] : legs)].join("/");
+  return [`${known.node}:${known.slice}`, ...(known.at === "end" ? ["end"] : chain)].join("/");
 }
 
 /** A clock with no unit is in microseconds, as in JSON. */
@@ -88,8 +88,8 @@ export function parsePosition(text: string, nodeOf: (id: number) => RecordedNode
   const [path] = groups;
   if (path === undefined || path === "end") return inSlice(node, Number(slice), path ?? "start");
   let point: Point | undefined;
-  for (const leg of path.split("/")) {
-    const [, located, address = "0", plain, count] = LEG.exec(leg) ?? [];
+  for (const link of path.split("/")) {
+    const [, located, address = "0", plain, count] = POINT.exec(link) ?? [];
     const kind = Object.entries(LETTERS).find(([, letter]) => letter === (located ?? plain))?.[0];
     if (!kind) throw invalid();
     point = { since: point, kind: kind as Point["kind"], address: parseInt(address, 16), count: Number(count) };

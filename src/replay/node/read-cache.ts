@@ -9,17 +9,17 @@ export class ReadCache {
 
   /** `readAfresh` gives as much as is readable. */
   constructor(
-    private readonly readAfresh: (address: number, length: number) => Buffer,
+    private readonly readUncached: (address: number, length: number) => Buffer,
     private readonly isOn: boolean,
   ) {}
 
   read(address: number, length: number): Buffer {
     const within = address % BLOCK_SIZE;
-    if (!this.isOn || within + length > BLOCK_SIZE) return this.readAfresh(address, length);
+    if (!this.isOn || within + length > BLOCK_SIZE) return this.readUncached(address, length);
     let block = this.blocks.get(address - within);
     if (!block) {
       if (this.blocks.size === MAX_BLOCKS) this.clear();
-      this.blocks.set(address - within, (block = this.readAfresh(address - within, BLOCK_SIZE)));
+      this.blocks.set(address - within, (block = this.readUncached(address - within, BLOCK_SIZE)));
     }
     // For a few bytes, a loop is quicker than any of Buffer's ways to copy.
     const bytes = Buffer.allocUnsafe(block.length > 0 ? length : 0);

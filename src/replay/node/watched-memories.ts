@@ -49,7 +49,7 @@ export class WatchedMemories {
       node,
       new WatchedMemory((pages) => {
         if (node.phase !== "ended") node.process.setWatchedPages(pages);
-        node.trail.watchesChanged();
+        node.points.watchesChanged();
       }),
     );
     for (const [owner, ranges] of this.wanted)

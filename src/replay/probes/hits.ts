@@ -36,7 +36,7 @@ export class Hits {
    * What is left to do at the present stop. If one of them fails, the rest wait here, and none is dropped. All
    * watches look at their values before any handler runs, as a handler may write to them.
    */
-  private readonly chores: (() => void)[] = [];
+  private readonly tasks: (() => void)[] = [];
   private readonly handlers: (() => boolean)[] = [];
 
   constructor(
@@ -46,16 +46,16 @@ export class Hits {
   ) {}
 
   get isIdle(): boolean {
-    return this.chores.length === 0 && this.handlers.length === 0;
+    return this.tasks.length === 0 && this.handlers.length === 0;
   }
 
   /** Has this done before the next handler runs, or the replay goes on. */
-  later(chore: () => void): void {
-    this.chores.push(chore);
+  later(task: () => void): void {
+    this.tasks.push(task);
   }
 
   clear(): void {
-    this.chores.length = this.handlers.length = 0;
+    this.tasks.length = this.handlers.length = 0;
   }
 
   trapped(node: ReplayNode, report: StopReport): void {
@@ -77,13 +77,13 @@ export class Hits {
   /** A script has written there. That is no hit, but the watches go on from the new values. */
   edited(node: ReplayNode, ranges: Range[]): void {
     for (const watch of new Set(ranges.flatMap((range) => this.watchesOn(node, range))))
-      this.later(() => watch.active && this.probes.orDrop(watch.probe, watch.node, () => watch.refresh()));
+      this.later(() => watch.active && this.probes.deleteOnFailure(watch.probe, watch.node, () => watch.refresh()));
   }
 
   /** Says whether any handler wants the replay stopped. */
-  settle(): boolean {
+  runHandlers(): boolean {
     for (let stop = false; ; stop = this.handlers.shift()!() || stop) {
-      for (let chore; (chore = this.chores.shift());) chore();
+      for (let task; (task = this.tasks.shift());) task();
       if (this.handlers.length === 0) return stop;
     }
   }
@@ -98,7 +98,7 @@ export class Hits {
     const isShared = node.epoch.shared.some((range) => overlap(range, changed));
     const isForeign = (watch: WatchInstance): number => Number(watch.node !== node);
     const watches = this.watchesOn(node, changed).sort(
-      (a, b) => a.probe.id - b.probe.id || isForeign(a) - isForeign(b) || a.node.id - b.node.id || a.rank - b.rank,
+      (a, b) => a.probe.id - b.probe.id || isForeign(a) - isForeign(b) || a.node.id - b.node.id || a.index - b.index,
     );
     // A write to shared memory changes the value on every sharer, but is one hit: the writer's, if it has the watch.
     const reported = new Set<string>();
@@ -106,7 +106,7 @@ export class Hits {
       this.later(() => {
         if (!watch.active) return;
         const { probe } = watch;
-        const change = this.probes.orDrop(probe, watch.node, () => watch.update(isShared ? EVERYWHERE : changed));
+        const change = this.probes.deleteOnFailure(probe, watch.node, () => watch.update(isShared ? EVERYWHERE : changed));
         const key = `${probe.id} ${watch.thread} ${watch.expression}`;
         if (!change || (isLoader(node, report.writer) && !watch.everyWrite) || reported.has(key)) return;
         reported.add(key);
@@ -123,7 +123,7 @@ export class Hits {
   private fire(hit: Hit): boolean {
     const { probe } = hit;
     this.onHit?.(hit);
-    if (!this.probes.isAffected(probe)) return probe.handler(hit);
+    if (!this.probes.hasLastingEffects(probe)) return probe.handler(hit);
     probe.hits++;
     if (probe.trigger.kind === "break" && probe.trigger.temporary) this.probes.delete(probe, [...probe.nodes]);
     return probe.handler(hit);

@@ -12,7 +12,7 @@ import type { ReplayNode } from "../node/node.js";
 
 const WORD = 8;
 
-class Spare {
+class ThrowawayReplay {
   private readonly processes: NodeProcess[] = [];
 
   constructor(private readonly spawn: ReplayNode["spawn"]) {}
@@ -51,7 +51,7 @@ class Spare {
   }
 }
 
-function resolveIn(spare: Spare, node: RecordedNode, epoch: Epoch, image: Image, resolver: number): number | undefined {
+function resolveIn(throwaway: ThrowawayReplay, node: RecordedNode, epoch: Epoch, image: Image, resolver: number): number | undefined {
   const isInherited = node.origin && epoch === node.epochs[0] && image.loadedAt === 0;
   if (isInherited) {
     const { node: parent, slice } = node.origin!;
@@ -59,25 +59,25 @@ function resolveIn(spare: Spare, node: RecordedNode, epoch: Epoch, image: Image,
     const original = earlier.images.findLast(
       (each) => each.binary === image.binary && each.bias === image.bias && each.loadedAt <= slice,
     )!;
-    const answer = resolveIn(spare, parent, earlier, original, resolver);
+    const answer = resolveIn(throwaway, parent, earlier, original, resolver);
     if (answer !== undefined) return answer;
   }
-  const process = spare.start(node);
+  const process = throwaway.start(node);
   const end = node.epochs[node.epochs.indexOf(epoch) + 1]?.firstSlice ?? node.clocks.length;
-  if (epoch.firstSlice > 0) spare.run(process, epoch.firstSlice, Stop.boundary);
-  if (epoch.firstSlice > 0) spare.run(process, end, Stop.exec);
-  if (image.loadedAt > 0) spare.run(process, image.loadedAt, Stop.boundary);
-  if (!spare.runTo(process, resolver, end)) return undefined;
+  if (epoch.firstSlice > 0) throwaway.run(process, epoch.firstSlice, Stop.boundary);
+  if (epoch.firstSlice > 0) throwaway.run(process, end, Stop.exec);
+  if (image.loadedAt > 0) throwaway.run(process, image.loadedAt, Stop.boundary);
+  if (!throwaway.runTo(process, resolver, end)) return undefined;
   const returnAddress = Number(process.read(Number(process.register(GdbRegister.rsp)), WORD).readBigUInt64LE());
-  return spare.runTo(process, returnAddress, end) ? Number(process.register(GdbRegister.rax)) : undefined;
+  return throwaway.runTo(process, returnAddress, end) ? Number(process.register(GdbRegister.rax)) : undefined;
 }
 
 /** The code that `resolver` chooses, or undefined if it is never asked. */
 export function resolveIndirect(node: ReplayNode, image: Image, resolver: number): number | undefined {
-  const spare = new Spare(node.spawn);
+  const throwaway = new ThrowawayReplay(node.spawn);
   try {
-    return resolveIn(spare, node.recorded, node.epoch, image, resolver);
+    return resolveIn(throwaway, node.recorded, node.epoch, image, resolver);
   } finally {
-    spare.close();
+    throwaway.close();
   }
 }

@@ -18,9 +18,9 @@ export interface ProbeHistory {
   /** Whether the replay is on its way somewhere, and does not stop. */
   readonly isTravelling: boolean;
   /** Whether what is done now follows from the replay, rather than being the user's doing. */
-  readonly isDerived: boolean;
+  readonly isPartOfReplay: boolean;
   record(carried: boolean, redo: () => void): void;
-  forgetFrontier(): void;
+  forgetHighWaterMark(): void;
 }
 
 export class ProbeSet {
@@ -53,7 +53,7 @@ export class ProbeSet {
   }
 
   /** Whether what happens to the probe now is to last. One that is timeless is not touched by a search. */
-  isAffected({ standing }: Probe): boolean {
+  hasLastingEffects({ standing }: Probe): boolean {
     return standing !== "timeless" || !this.history().isTravelling;
   }
 
@@ -73,7 +73,7 @@ export class ProbeSet {
     const history = this.history();
     while (this.userIds.has(this.nextId)) this.nextId++;
     const isHidden = reaction.standing === "hidden";
-    const id = isHidden ? --this.lastHiddenId : history.isDerived ? this.nextId : this.highestId + 1;
+    const id = isHidden ? --this.lastHiddenId : history.isPartOfReplay ? this.nextId : this.highestId + 1;
     const probe: Probe = {
       ...reaction,
       id,
@@ -86,12 +86,12 @@ export class ProbeSet {
     };
     this.insert(probe, nodes);
     if (isHidden) return probe;
-    if (history.isDerived) this.nextId++;
+    if (history.isPartOfReplay) this.nextId++;
     else this.userIds.add(id);
     this.highestId = Math.max(this.highestId, id);
-    if (probe.standing || history.isDerived) return probe;
+    if (probe.standing || history.isPartOfReplay) return probe;
     history.record(true, () => this.insert(probe, nodes));
-    history.forgetFrontier();
+    history.forgetHighWaterMark();
     return probe;
   }
 
@@ -117,7 +117,7 @@ export class ProbeSet {
     for (const probe of this.probes.values())
       for (const node of probe.nodes)
         if (probe.instances.has(node) === this.isSuspended(probe))
-          this.hits.later(() => this.orDrop(probe, node, () => this.place(probe, node)));
+          this.hits.later(() => this.deleteOnFailure(probe, node, () => this.place(probe, node)));
   }
 
   /** Restoring is for nodes that have been replaced, and places nothing. */
@@ -149,7 +149,7 @@ export class ProbeSet {
 
   /** The frame of a watch is gone. Says whether the replay should stop. */
   outlived(probe: Probe, node: ReplayNode): boolean {
-    if (this.isAffected(probe)) this.delete(probe, [node]);
+    if (this.hasLastingEffects(probe)) this.delete(probe, [node]);
     return probe.outlived?.(probe, node) ?? false;
   }
 
@@ -164,22 +164,22 @@ export class ProbeSet {
   imagesChanged(node: ReplayNode): void {
     this.watched.join(node);
     for (const probe of this.probes.values())
-      if (probe.nodes.has(node)) this.hits.later(() => this.orDrop(probe, node, () => this.place(probe, node)));
+      if (probe.nodes.has(node)) this.hits.later(() => this.deleteOnFailure(probe, node, () => this.place(probe, node)));
   }
 
   threadsChanged(node: ReplayNode): void {
     for (const probe of this.probes.values())
       for (const instance of probe.instances.get(node) ?? [])
-        if (instance.followThreads) this.hits.later(() => this.orDrop(probe, node, () => instance.followThreads!()));
+        if (instance.followThreads) this.hits.later(() => this.deleteOnFailure(probe, node, () => instance.followThreads!()));
   }
 
   /** A probe that cannot be kept up on a node would miss hits there, so it is taken off, and the user is told. */
-  orDrop<T>(probe: Probe, node: ReplayNode, work: () => T): T {
+  deleteOnFailure<T>(probe: Probe, node: ReplayNode, work: () => T): T {
     try {
       return work();
     } catch (error) {
       if (!(error instanceof UserError || error instanceof Interrupted) || error instanceof NodeFailure) throw error;
-      if (probe.standing === "hidden" || !this.isAffected(probe)) throw error;
+      if (probe.standing === "hidden" || !this.hasLastingEffects(probe)) throw error;
       this.delete(probe, [node]);
       throw new UserError(`Probe ${probe.id} has been deleted on ${node.label}, as it failed there: ${error.message}`);
     }

@@ -68,8 +68,8 @@ export class Resolver {
       return installers.set(binding.program, this.watchInstaller(binding.program, trigger, [...expressions.keys()]));
     const having = expressions.map((text) => this.onEach(programs, text, (program) => this.checkWatch(text, program)));
     for (const program of programs.keys()) {
-      const ranks = [...expressions.keys()].filter((rank) => having[rank]!.has(program));
-      if (ranks.length > 0) installers.set(program, this.watchInstaller(program, trigger, ranks));
+      const indices = [...expressions.keys()].filter((index) => having[index]!.has(program));
+      if (indices.length > 0) installers.set(program, this.watchInstaller(program, trigger, indices));
     }
     return installers;
   }
@@ -77,15 +77,15 @@ export class Resolver {
   private watchInstaller(
     { symbols }: Program,
     { expressions, binding }: Trigger & { kind: "watch" },
-    ranks: number[],
+    indices: number[],
   ): Installer {
-    const isPerThread = (rank: number): boolean =>
-      freeNames(expressions[rank]!).some((name) => symbols.find(name, binding?.pc).kind === "threadLocal");
+    const isPerThread = (index: number): boolean =>
+      freeNames(expressions[index]!).some((name) => symbols.find(name, binding?.pc).kind === "threadLocal");
     return (probe, node) => {
-      const watches = ranks.map((rank) => {
+      const watches = indices.map((index) => {
         const create = (thread?: number): WatchInstance =>
-          new WatchInstance(probe, rank, node, this.evaluator, this.watched, thread);
-        if (node.recorded.threadCount === 1 || !isPerThread(rank)) return create();
+          new WatchInstance(probe, index, node, this.evaluator, this.watched, thread);
+        if (node.recorded.threadCount === 1 || !isPerThread(index)) return create();
         return binding?.frame ? create(binding.frame.thread) : new PerThreadWatch(node, create);
       });
       return binding?.frame ? [...watches, new FrameGuard(probe, node, binding.frame)] : watches;

@@ -57,17 +57,17 @@ export class WatchInstance implements Instance {
   private readonly scope: Scope;
   private readonly compiled: Compiled | undefined;
 
-  /** `rank` is the expression's place in the probe. `thread` is the one whose thread-locals it names. */
+  /** `index` is the expression's place in the probe. `thread` is the one whose thread-locals it names. */
   constructor(
     readonly probe: Probe,
-    readonly rank: number,
+    readonly index: number,
     readonly node: ReplayNode,
     private readonly evaluator: Evaluator,
     private readonly watched: WatchedMemories,
     readonly thread?: number,
   ) {
     const { expressions, binding, everyWrite = false } = probe.trigger as Trigger & { kind: "watch" };
-    this.expression = expressions[rank]!;
+    this.expression = expressions[index]!;
     this.everyWrite = everyWrite;
     this.scope = binding ?? "global";
     this.compiled = evaluator.compile(node, this.scope, this.expression);

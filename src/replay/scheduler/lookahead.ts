@@ -14,7 +14,7 @@ const MAX_PAUSE = 8192;
 /** With fewer slices in a quick stretch, running them twice takes longer than handing off each. */
 const MIN_QUICK_SLICES = 256;
 
-export class Scout {
+export class Lookahead {
   private process: NodeProcess | undefined;
   /** No probe traps in the slices before this one. */
   private clearUntil = 0;
@@ -27,12 +27,12 @@ export class Scout {
   constructor(private readonly node: ReplayNode) {}
 
   /** The first slice of the node in which a probe may trap. */
-  get firstRisk(): number {
+  get firstPossibleTrap(): number {
     return Math.max(this.process ? this.clearUntil : 0, this.node.nextSlice);
   }
 
   /** The slice ahead of the node in which it has seen something. */
-  get finding(): number | undefined {
+  get foundSlice(): number | undefined {
     const isValid = this.process?.isClosed === false && this.clearUntil >= this.node.nextSlice;
     return isValid && this.hasFound ? this.clearUntil : undefined;
   }
@@ -42,12 +42,12 @@ export class Scout {
     const { node } = this;
     const { nextSlice, recorded } = node;
     if (this.process && (this.process.isClosed || recorded.effort.quickUntil(this.clearUntil) < nextSlice))
-      this.dismiss();
-    if (this.process && (this.finding !== undefined || !isWanted(this.firstRisk))) return false;
+      this.discard();
+    if (this.process && (this.foundSlice !== undefined || !isWanted(this.firstPossibleTrap))) return false;
     if (!this.process && !this.isWorthwhile()) return false;
     return this.attempt(() => {
       if (!this.process) {
-        this.process = node.process.makeScout();
+        this.process = node.process.forkLookahead();
         this.forkedAt = nextSlice;
       }
       this.process.begin({ sliceLimit: limit, ignoreProbesUntil: nextSlice, isLookahead: true });
@@ -76,12 +76,12 @@ export class Scout {
     } catch (error) {
       if (!(error instanceof NodeFailure)) throw error;
       this.forkedAt = this.node.nextSlice;
-      this.dismiss();
+      this.discard();
       return false;
     }
   }
 
-  private dismiss(): void {
+  private discard(): void {
     this.process?.close();
     this.process = undefined;
     const start = this.node.nextSlice;

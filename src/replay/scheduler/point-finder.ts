@@ -6,7 +6,7 @@ import type { ReplayNode } from "../node/node.js";
 import type { Point } from "../node/position.js";
 import type { WatchedMemories } from "../node/watched-memories.js";
 
-export class Seeker {
+export class PointFinder {
   private index = 0;
   private count = 0;
   /** The byte whose changes are being counted, as it was before the run. */
@@ -14,17 +14,17 @@ export class Seeker {
 
   constructor(
     readonly node: ReplayNode,
-    private readonly legs: Point[],
+    private readonly chain: Point[],
     private readonly watched: WatchedMemories,
   ) {}
 
   get hasArrived(): boolean {
-    return this.index === this.legs.length;
+    return this.index === this.chain.length;
   }
 
   /** Called before each run. Says whether that must be a single step. */
   prepare(): boolean {
-    const { kind, address } = this.legs[this.index]!;
+    const { kind, address } = this.chain[this.index]!;
     if (kind === "arrival") this.node.addBreakpoint(address, this);
     if (kind === "change") {
       this.watched.set(this, [{ start: address, end: address + 1 }]);
@@ -34,17 +34,17 @@ export class Seeker {
   }
 
   observe(report: StopReport): void {
-    const leg = this.legs[this.index]!;
-    if (!this.counts(leg, report) || ++this.count < leg.count) return;
+    const link = this.chain[this.index]!;
+    if (!this.counts(link, report) || ++this.count < link.count) return;
     this.release();
     this.index = this.index + 1;
     this.count = 0;
   }
 
   release(): void {
-    const leg = this.legs[this.index];
-    if (leg?.kind === "arrival") this.node.removeBreakpoint(leg.address, this);
-    if (leg?.kind === "change") this.watched.set(this, []);
+    const link = this.chain[this.index];
+    if (link?.kind === "arrival") this.node.removeBreakpoint(link.address, this);
+    if (link?.kind === "change") this.watched.set(this, []);
   }
 
   private counts({ kind, address }: Point, { reasons, pc, changedStart: start, changedEnd: end }: StopReport): boolean {

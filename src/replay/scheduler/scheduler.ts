@@ -19,8 +19,8 @@ import type { Output } from "../node/agent-connection.js";
 import { NodeFailure, type StopReport } from "../node/node-process.js";
 import type { ReplayNode } from "../node/node.js";
 import { ORIGIN, atClock, comparePositions, compareSlices, inSlice, type Position } from "../node/position.js";
-import { MAX_SLICES_AT_ONCE, Strides } from "./batches.js";
-import type { Marks } from "./marks.js";
+import { MAX_SLICES_AT_ONCE, Batches } from "./batches.js";
+import type { PositionHooks } from "./position-hooks.js";
 
 export type Stop =
   /** A probe or an invariant asked for it. */
@@ -30,7 +30,7 @@ export type Stop =
   | { kind: "lost"; node: ReplayNode; why: string; known: boolean }
   /** The node that was being followed has finished its motion, has run an exec, or it or its thread has ended. */
   | { kind: "moved" | "replaced" | "threadEnded" | "ended"; node: ReplayNode }
-  | { kind: "time" | "mark" | "interrupted" | "end" };
+  | { kind: "time" | "hook" | "interrupted" | "end" };
 
 export interface Goal {
   /** Runs no slice with a later clock. */
@@ -42,7 +42,7 @@ export interface Observer {
   /** A node has stopped at a breakpoint, or has changed watched bytes. */
   trapped(node: ReplayNode, report: StopReport): void;
   /** Handles what has fired, and says whether the replay should stop. */
-  settle(): boolean;
+  runHandlers(): boolean;
   /** The earliest clock that must not be passed without a call to `expire`. */
   deadline(): number;
   expire(): boolean;
@@ -51,7 +51,7 @@ export interface Observer {
   /** No node is within a slice, all is settled, and this slice runs next. */
   between(next: Position): void;
   /** A sentence on what the user has done that may have made the node diverge, or nothing. */
-  blame(node: ReplayNode): string;
+  possibleCause(node: ReplayNode): string;
   output(node: ReplayNode, output: Output): void;
   ended?(node: ReplayNode): void;
 }
@@ -62,7 +62,7 @@ const comesAfter = (clock: number, id: number, other: ReplayNode): boolean =>
   clock > other.nextClock || (clock === other.nextClock && id > other.id);
 
 /** A scout is one more process, and with polling it doubles a node's descriptors. Checkpoints and GDBs come first. */
-function hasRoomForExtras(nodes: number): boolean {
+function hasRoomForFastPaths(nodes: number): boolean {
   const DESCRIPTORS_PER_NODE = 24;
   const TASKS_PER_NODE = 8;
   const RESERVE = 100;
@@ -75,16 +75,16 @@ export class Scheduler {
   private queue: ReplayNode[] = [];
   /** The nodes that were lost in a stride, and have not been reported yet. */
   private losses: Stop[] = [];
-  private readonly strides: Strides | undefined;
+  private readonly batches: Batches | undefined;
   private readonly mayPoll: boolean;
 
   constructor(
     private readonly nodes: readonly ReplayNode[],
-    private readonly marks: Marks,
+    private readonly hooks: PositionHooks,
     private readonly observer: Observer,
   ) {
-    const hasRoom = hasRoomForExtras(nodes.length);
-    this.strides = isOn("STRIDE") ? new Strides((node, output) => observer.output(node, output), hasRoom) : undefined;
+    const hasRoom = hasRoomForFastPaths(nodes.length);
+    this.batches = isOn("STRIDE") ? new Batches((node, output) => observer.output(node, output), hasRoom) : undefined;
     this.mayPoll = isOn("POLL") && hasRoom && availableParallelism() > 1;
     this.resumeFrom(ORIGIN);
   }
@@ -109,30 +109,30 @@ export class Scheduler {
   run(goal: Goal = {}): Stop {
     for (let stop: Stop | undefined; ;) {
       if (this.losses.length > 0) return this.losses.shift()!;
-      if (this.observer.settle()) stop = { kind: "probe" };
-      const marked = this.marks.fireNext(this.position);
-      if (marked) stop ??= { kind: "mark" };
-      if (marked !== undefined) continue;
+      if (this.observer.runHandlers()) stop = { kind: "probe" };
+      const hookStops = this.hooks.fireNext(this.position);
+      if (hookStops) stop ??= { kind: "hook" };
+      if (hookStops !== undefined) continue;
       if (stop) return stop;
       const node = this.queue[0];
       if (!node) return { kind: "end" };
       if (this.observer.interrupted()) return { kind: "interrupted" };
       this.observer.progress();
       const deadline = this.observer.deadline();
-      const horizon = Math.min(goal.until ?? Infinity, deadline);
+      const clockLimit = Math.min(goal.until ?? Infinity, deadline);
       const start = inSlice(node.recorded, node.nextSlice, "start");
-      const mark = this.marks.next;
-      const markIsFirst = mark && comparePositions(mark, start) <= 0 && !node.midSlice;
-      if (start.clock > horizon && !(markIsFirst && comparePositions(mark, atClock(horizon)) < 0)) {
-        this.passTo(atClock(horizon));
-        if (horizon < deadline) stop = { kind: "time" };
+      const hook = this.hooks.next;
+      const hookIsFirst = hook && comparePositions(hook, start) <= 0 && !node.midSlice;
+      if (start.clock > clockLimit && !(hookIsFirst && comparePositions(hook, atClock(clockLimit)) < 0)) {
+        this.passTo(atClock(clockLimit));
+        if (clockLimit < deadline) stop = { kind: "time" };
         else if (this.observer.expire()) stop = { kind: "probe" };
-      } else if (markIsFirst) {
-        // Any other mark is in a slice of a node that has been lost.
-        this.passTo(mark.node === Infinity ? mark : start);
+      } else if (hookIsFirst) {
+        // Any other hook is in a slice of a node that has been lost.
+        this.passTo(hook.node === Infinity ? hook : start);
       } else {
         if (!node.midSlice) this.observer.between(start);
-        if (!this.stride(horizon, goal)) stop = this.runFirst(node, horizon, goal);
+        if (!this.batch(clockLimit, goal)) stop = this.runFirst(node, clockLimit, goal);
       }
     }
   }
@@ -141,33 +141,33 @@ export class Scheduler {
     if (comparePositions(position, this.position) > 0) this.position = position;
   }
 
-  private stride(horizon: number, { follow }: Goal): boolean {
-    if (!this.strides || this.queue[0]!.midSlice) return false;
+  private batch(clockLimit: number, { follow }: Goal): boolean {
+    if (!this.batches || this.queue[0]!.midSlice) return false;
     const followed = follow && inSlice(follow.node.recorded, follow.node.nextSlice, "start");
-    const [bound] = [atClock(horizon), this.marks.next, followed]
+    const [bound] = [atClock(clockLimit), this.hooks.next, followed]
       .filter((each) => each !== undefined)
       .sort(compareSlices);
-    const stride = this.strides.take(this.queue, bound!);
-    if (!stride) return false;
-    this.position = stride.position;
-    for (const [node, failure] of stride.strays) {
+    const batch = this.batches.take(this.queue, bound!);
+    if (!batch) return false;
+    this.position = batch.position;
+    for (const [node, failure] of batch.failed) {
       const late = ` That was at clock ${formatClock(node.nextClock)}, and the other nodes have run on to ${formatClock(this.position.clock)}.`;
       this.losses.push(this.lose(node, (failure?.message ?? this.divergenceOf(node)) + late));
       this.observer.ended?.(node);
     }
-    for (const node of this.queue.splice(0, stride.count)) if (node.phase !== "ended") this.enqueue(node);
+    for (const node of this.queue.splice(0, batch.count)) if (node.phase !== "ended") this.enqueue(node);
     return true;
   }
 
   private divergenceOf(node: ReplayNode): string {
-    return `${node.label} ${describeDivergence(node.recorded, node.process.report)}.${this.observer.blame(node)}`;
+    return `${node.label} ${describeDivergence(node.recorded, node.process.report)}.${this.observer.possibleCause(node)}`;
   }
 
-  private runFirst(node: ReplayNode, horizon: number, goal: Goal): Stop | undefined {
+  private runFirst(node: ReplayNode, clockLimit: number, goal: Goal): Stop | undefined {
     this.queue.shift();
     try {
       if (node.nextSlice >= node.sliceCount) return this.end(node, goal);
-      if (node.hasProcess) return this.advance(node, horizon, goal);
+      if (node.hasProcess) return this.advance(node, clockLimit, goal);
       return void node.start(); // Its probes are placed in the next round, before it runs.
     } catch (error) {
       if (!(error instanceof NodeFailure)) throw error;
@@ -184,26 +184,26 @@ export class Scheduler {
   }
 
   /** Runs as many of the node's slices as come before any other node's. */
-  private advance(node: ReplayNode, horizon: number, { follow }: Goal): Stop | undefined {
+  private advance(node: ReplayNode, clockLimit: number, { follow }: Goal): Stop | undefined {
     const { clocks } = node.recorded;
-    const rival = this.queue[0];
-    const mark = this.marks.next;
+    const nextInQueue = this.queue[0];
+    const hook = this.hooks.next;
     const tooLate = (slice: number): boolean =>
-      clocks.at(slice)! > horizon ||
-      (rival !== undefined && comesAfter(clocks.at(slice)!, node.id, rival)) ||
-      (mark !== undefined && compareSlices(inSlice(node.recorded, slice, "start"), mark) >= 0);
-    const seekerSteps = this.marks.prepare(node);
+      clocks.at(slice)! > clockLimit ||
+      (nextInQueue !== undefined && comesAfter(clocks.at(slice)!, node.id, nextInQueue)) ||
+      (hook !== undefined && compareSlices(inSlice(node.recorded, slice, "start"), hook) >= 0);
+    const finderSteps = this.hooks.prepare(node);
     const followed = follow?.node === node ? follow : undefined;
     const second = node.nextSlice + 1;
     const most = Math.min(node.sliceCount, node.nextSlice + MAX_SLICES_AT_ONCE);
     const runsOne = second === most || tooLate(second) || (followed && node.recorded.threadCount > 1);
     const report = node.run(
       runsOne ? second : tooLate(most - 1) ? firstWhere(second, most, tooLate) : most,
-      seekerSteps ? ANY_THREAD : followed?.motion.kind === "step" ? followed.motion.thread : undefined,
+      finderSteps ? ANY_THREAD : followed?.motion.kind === "step" ? followed.motion.thread : undefined,
       this.mayPoll && node.midSlice,
     );
-    this.position = inSlice(node.recorded, node.slicesStarted - 1, node.trail.point ?? "end");
-    this.marks.observe(report);
+    this.position = inSlice(node.recorded, node.slicesStarted - 1, node.points.point ?? "end");
+    this.hooks.observe(report);
 
     if (report.reasons & Reason.diverged) return this.lose(node, this.divergenceOf(node));
     if (report.reasons & (Reason.breakpoint | Reason.watch)) this.observer.trapped(node, report);

@@ -6,12 +6,12 @@ import { firstWhere } from "../../support/collections.js";
 import { wholeNumberSetting } from "../../support/fast-paths.js";
 import { maxDescriptors } from "../../support/limits.js";
 import { comparePositions, type Position } from "../node/position.js";
-import type { Frozen } from "../node/frozen.js";
+import type { FrozenProcess } from "../node/frozen-process.js";
 
 /** The whole state at a position between two slices. */
 export interface Checkpoint {
   position: Position;
-  frozen: Frozen[];
+  frozen: FrozenProcess[];
   restore(): void;
 }
 
@@ -105,7 +105,7 @@ export class Checkpoints {
     while (this.count > 0 && isOutdated(this.kept.at(-1)!.position)) this.drop(this.count);
   }
 
-  private processes(): Set<Frozen> {
+  private processes(): Set<FrozenProcess> {
     return new Set(this.kept.flatMap(({ frozen }) => frozen));
   }
 

@@ -11,7 +11,7 @@ import type { ReplayNode } from "../node/node.js";
 import type { Position } from "../node/position.js";
 import type { Program } from "../node/program.js";
 import type { Replay } from "../replay.js";
-import type { Announcement, Sighting } from "./timeline.js";
+import type { Announcement, PastStop } from "./timeline.js";
 
 export interface Landing {
   position: Position;
@@ -20,7 +20,7 @@ export interface Landing {
 }
 
 /** What the code at an address is to its function. */
-interface Role {
+interface Site {
   isEntry?: boolean;
   isCall?: boolean;
   beginsLine?: boolean;
@@ -30,7 +30,7 @@ interface Role {
 }
 
 /** The followed thread has come to one of the search's own breakpoints. */
-export interface Passage extends Role {
+export interface SiteVisit extends Site {
   /** The frame's base, which is greater in an outer frame. */
   base: number;
   sp: number;
@@ -76,12 +76,12 @@ export class Reverse {
     const frames = this.gdb.sourceFrames();
     if (frames.length === 0) throw new UserError(`No frame of ${this.node.label} has source lines.`);
     this.thread = frames[0]!.thread;
-    const roles = this.rolesIn(frames, intoCalls);
+    const sites = this.sitesIn(frames, intoCalls);
     return (home) => {
       let callee: SourceFrame | undefined;
-      const enters = (position: Position, call: Passage): boolean => !!(callee = this.calleeAt(position, call));
-      const found = this.lastLine(home, roles, baseOf(frames[0]!.base), enters);
-      return callee ? this.lastLine(home, this.rolesIn([callee], false), callee.base) : found;
+      const enters = (position: Position, call: SiteVisit): boolean => !!(callee = this.calleeAt(position, call));
+      const found = this.lastLine(home, sites, baseOf(frames[0]!.base), enters);
+      return callee ? this.lastLine(home, this.sitesIn([callee], false), callee.base) : found;
     };
   }
 
@@ -92,21 +92,21 @@ export class Reverse {
   /** In frames with a base of at least `floor`. It gives up at a call that `enters`. */
   private lastLine(
     from: Position,
-    roles: Map<number, Role>,
+    sites: Map<number, Site>,
     floor: number,
-    enters?: (position: Position, call: Passage) => boolean,
+    enters?: (position: Position, call: SiteVisit) => boolean,
   ): Landing | undefined {
-    let chosen: { position: Position; passage: Passage } | undefined;
+    let chosen: { position: Position; visit: SiteVisit } | undefined;
     let hit: Landing | undefined;
     /** Going back past a frame's entry, the next call that is seen is the one that made it. */
     let isLeaving = false;
-    for (const { position, what } of this.search(from, roles)) {
+    for (const { position, what } of this.search(from, sites)) {
       if (typeof what === "function") {
         if (!chosen) return { position, announce: what };
         hit ??= { position, announce: what };
       } else if (what.base < floor) {
         continue;
-      } else if (chosen && (what.isEntry || what.line !== chosen.passage.line || what.base !== chosen.passage.base)) {
+      } else if (chosen && (what.isEntry || what.line !== chosen.visit.line || what.base !== chosen.visit.base)) {
         break;
       } else if (hit) {
         return hit;
@@ -118,7 +118,7 @@ export class Reverse {
         if (!isLeaving && enters!(position, what)) return undefined;
         isLeaving = false;
       } else {
-        chosen = { position, passage: what };
+        chosen = { position, visit: what };
         if (!what.isSplit) break;
       }
     }
@@ -126,7 +126,7 @@ export class Reverse {
   }
 
   /** The function with source that a call leads to, if it does. */
-  private calleeAt(position: Position, { sp }: Passage): SourceFrame | undefined {
+  private calleeAt(position: Position, { sp }: SiteVisit): SourceFrame | undefined {
     const { replay, node, thread } = this;
     replay.timeline.visit(position);
     const motion = { thread, kind: "step", range: { start: 0, end: 0 } } as const;
@@ -153,9 +153,9 @@ export class Reverse {
     };
   }
 
-  private rolesIn(frames: SourceFrame[], withCalls: boolean): Map<number, Role> {
-    const roles = new Map<number, Role>();
-    const add = (address: number, role: Role): void => void roles.set(address, { ...roles.get(address), ...role });
+  private sitesIn(frames: SourceFrame[], withCalls: boolean): Map<number, Site> {
+    const sites = new Map<number, Site>();
+    const add = (address: number, site: Site): void => void sites.set(address, { ...sites.get(address), ...site });
     for (const { entry, lines, calls } of frames.map(({ pc }) => this.outline(pc))) {
       add(entry, { isEntry: true });
       for (const [at, line] of lines)
@@ -163,21 +163,21 @@ export class Reverse {
       for (const [at] of withCalls ? calls : [])
         add(at, { isCall: true, line: lines.findLast(([start]) => start <= at)?.[1] });
     }
-    return roles;
+    return sites;
   }
 
   /** An address that both begins a line and calls is two passages, as the line has begun before the call. */
-  private *search(from: Position, roles: Map<number, Role>): Generator<Sighting> {
+  private *search(from: Position, sites: Map<number, Site>): Generator<PastStop> {
     const { replay, node, program } = this;
-    const addresses = [...roles.keys()].flatMap((address) => program.fromNode(node, address) ?? []);
+    const addresses = [...sites.keys()].flatMap((address) => program.fromNode(node, address) ?? []);
     const handler = (): false => {
       const { pc, thread } = node.process.report;
-      const role = roles.get(pc);
-      if (thread !== this.thread || !role) return false;
+      const site = sites.get(pc);
+      if (thread !== this.thread || !site) return false;
       const [sp, bp] = [GdbRegister.rsp, GdbRegister.rbp].map((number) => Number(node.process.register(number)));
       const base = memo(this.bases, `${pc} ${sp} ${bp}`, () => baseOf(this.gdb.frameBase()));
-      if (role.isEntry || role.beginsLine) replay.timeline.sight({ ...role, isCall: false, base, sp: sp! });
-      if (role.isCall) replay.timeline.sight({ isCall: true, line: role.line, base, sp: sp! });
+      if (site.isEntry || site.beginsLine) replay.timeline.sight({ ...site, isCall: false, base, sp: sp! });
+      if (site.isCall) replay.timeline.sight({ isCall: true, line: site.line, base, sp: sp! });
       return false;
     };
     const probe = replay.probes.add(

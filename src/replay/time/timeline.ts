@@ -13,8 +13,8 @@ import { comparePositions, compareSlices, knownPart, type Position } from "../no
 import type { Suspension } from "../probes/probe-set.js";
 import type { Scheduler, Stop } from "../scheduler/scheduler.js";
 import { Checkpoints, type Checkpoint } from "./checkpoints.js";
-import type { Mark, Marks } from "../scheduler/marks.js";
-import type { Passage } from "./reverse.js";
+import type { PositionHook, PositionHooks } from "../scheduler/position-hooks.js";
+import type { SiteVisit } from "./reverse.js";
 
 interface Deed {
   position: Position;
@@ -22,7 +22,7 @@ interface Deed {
   serial: number;
   carried: boolean;
   redo(): void;
-  mark?: Mark;
+  mark?: PositionHook;
 }
 
 export interface Bookmark {
@@ -32,17 +32,17 @@ export interface Bookmark {
 }
 
 /** A place where the replay would have stopped. */
-export interface Sighting {
+export interface PastStop {
   position: Position;
-  what: Announcement | Passage;
+  what: Announcement | SiteVisit;
 }
 
 /** Tells the user of a stop. It is called when the replay is there. */
 export type Announcement = () => void;
 
-export interface World {
+export interface TimelineHost {
   scheduler: Scheduler;
-  marks: Marks;
+  hooks: PositionHooks;
   /** Gives nothing if the state cannot be saved now. */
   save(): Omit<Checkpoint, "position"> | undefined;
   suspend(which: Suspension): void;
@@ -62,14 +62,14 @@ export class Timeline {
   private mode: "live" | "travel" | "excursion" = "live";
   private target: Position | undefined;
   /** Until the replay is past this, it is going over old ground. */
-  private frontier: Mark | undefined;
+  private frontier: PositionHook | undefined;
   /** Set while the nodes are at a cut. It is the position to which that has been added. */
   private beforeCut: Position | undefined;
-  private sighted: ((what: Sighting["what"]) => void) | undefined;
+  private sighted: ((what: PastStop["what"]) => void) | undefined;
   private redone: ((deed: Deed) => void) | undefined;
   private lastTick = 0;
 
-  constructor(private readonly world: World) {
+  constructor(private readonly world: TimelineHost) {
     this.checkpoints = new Checkpoints(this.save()!);
   }
 
@@ -77,7 +77,7 @@ export class Timeline {
     return this.beforeCut ?? this.world.scheduler.position;
   }
 
-  get isDerived(): boolean {
+  get isPartOfReplay(): boolean {
     return this.derived;
   }
 
@@ -97,7 +97,7 @@ export class Timeline {
   }
 
   /** Offers a stop to the search. */
-  sight(what: Sighting["what"]): void {
+  sight(what: PastStop["what"]): void {
     this.sighted?.(what);
   }
 
@@ -109,8 +109,8 @@ export class Timeline {
   }
 
   /** A new probe has things to say on old ground too. */
-  forgetFrontier(): void {
-    this.world.marks.remove(this.frontier);
+  forgetHighWaterMark(): void {
+    this.world.hooks.remove(this.frontier);
     this.frontier = undefined;
   }
 
@@ -169,13 +169,13 @@ export class Timeline {
    * The stops before the present position, the latest first. It replays one stretch between checkpoints at a time, and
    * leaves the replay anywhere, so it must be called within an `excursion`.
    */
-  *stopsBefore(start: Position, failed: (error: UserError) => Announcement): Generator<Sighting> {
+  *stopsBefore(start: Position, failed: (error: UserError) => Announcement): Generator<PastStop> {
     let end = knownPart(start);
     let isOpen = knownPart(start) === start;
     let settled = this.deeds.length;
     while (end.node !== 0) {
       const checkpoint = this.checkpoints.latest((at) => comparePositions(at, end) < 0);
-      let found: Sighting[] = [];
+      let found: PastStop[] = [];
       let split: { deed: Deed; at: Position } | undefined;
       this.sighted = (what) => found.push({ position: this.position, what });
       // What comes before a carried deed has to be searched again, with that deed done beforehand.
@@ -229,18 +229,18 @@ export class Timeline {
   /** Stops each node at a position of its own. No probe fires beyond the first of them. */
   openCut(cut: Map<ReplayNode, Position>): boolean {
     const [first] = [...cut.values()].sort(comparePositions) as [Position];
-    const { scheduler, marks } = this.world;
+    const { scheduler, hooks } = this.world;
     const base = typeof first.at === "object" ? { ...first, at: "start" as const } : first;
     if (!this.goto(base)) return false;
     const home = this.position;
     this.leave();
     this.mode = "excursion";
     this.world.suspend("all");
-    marks.clear();
+    hooks.clear();
     let left = cut.size;
     let isWhole = true;
     for (const [node, position] of cut)
-      marks.add({
+      hooks.add({
         position,
         fire(found) {
           scheduler.park(node);
@@ -313,16 +313,16 @@ export class Timeline {
 
   /** `early` are the deeds to do at once, and not where they belong. */
   private restore(checkpoint: Checkpoint, suspended: Suspension, early = new Set<Deed>()): void {
-    const { marks } = this.world;
+    const { hooks } = this.world;
     this.derive(() => {
-      marks.clear();
+      hooks.clear();
       this.checkpoints.restore(checkpoint);
       this.world.suspend(suspended);
       for (const deed of this.deeds.slice(this.done)) {
         if (early.has(deed)) this.redo(deed);
-        else deed.mark = marks.add({ position: deed.position, fire: (found) => this.reach(deed, found) });
+        else deed.mark = hooks.add({ position: deed.position, fire: (found) => this.reach(deed, found) });
       }
-      if (this.frontier && this.mode !== "excursion") marks.add(this.frontier);
+      if (this.frontier && this.mode !== "excursion") hooks.add(this.frontier);
     });
   }
 
@@ -351,9 +351,9 @@ export class Timeline {
 
   /** A script's error on old ground has been seen before. It ends only that run of the body, as it did then. */
   private runTo(target: Position, notice?: (stop: Stop) => void, failed?: (error: UserError) => void): boolean {
-    const { scheduler, marks } = this.world;
+    const { scheduler, hooks } = this.world;
     let outcome: boolean | undefined;
-    const mark = marks.add({ position: target, fire: (found) => (outcome = found) || true });
+    const mark = hooks.add({ position: target, fire: (found) => (outcome = found) || true });
     try {
       while (outcome === undefined) {
         try {
@@ -368,7 +368,7 @@ export class Timeline {
       }
       return outcome;
     } finally {
-      marks.remove(mark);
+      hooks.remove(mark);
     }
   }
 
@@ -376,7 +376,7 @@ export class Timeline {
     const carried = this.deeds.slice(this.done).filter((deed) => deed.carried);
     this.deeds = this.deeds.filter((deed) => !carried.includes(deed));
     for (const deed of carried) {
-      this.world.marks.remove(deed.mark);
+      this.world.hooks.remove(deed.mark);
       this.redo(deed);
       this.deeds.splice(this.done++, 0, Object.assign(deed, { position: this.position }));
     }

@@ -85,7 +85,7 @@ export class Replay {
       clock: () => this.clock,
       edited: (node, patch, redo) => {
         node.dropFrozenCopy();
-        this.timeline.record(false, redo);
+        this.timeline.recordAction({ carried: false, redo });
         this.probes.hits.edited(
           node,
           patch.memory.map(({ address, bytes }) => ({ start: address, end: address + bytes.length })),
@@ -134,7 +134,7 @@ export class Replay {
         return changed ? ` That may be because ${describeUserChange(changed)}.` : "";
       },
       progress: () => this.onProgress?.(),
-      between: (next) => this.timeline.tick(next),
+      between: (next) => this.timeline.betweenSlices(next),
     });
     this.timeline = new Timeline({
       scheduler: this.scheduler,

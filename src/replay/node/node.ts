@@ -131,7 +131,9 @@ export class ReplayNode {
         threadLocalsAt,
         ...images.flatMap((image) => [image.loadedAt, image.unloadedAt]),
       ]);
-    this.processChanges ??= [...new Set([...changes(), ...this.children.keys(), ...this.recorded.threadChanges, Infinity])]
+    this.processChanges ??= [
+      ...new Set([...changes(), ...this.children.keys(), ...this.recorded.threadChanges, Infinity]),
+    ]
       .filter((slices) => slices > this.nextSlice)
       .sort((a, b) => b - a);
     return this.processChanges.at(-1)!;

@@ -106,7 +106,9 @@ export class Hits {
       this.later(() => {
         if (!watch.active) return;
         const { probe } = watch;
-        const change = this.probes.deleteOnFailure(probe, watch.node, () => watch.update(isShared ? EVERYWHERE : changed));
+        const change = this.probes.deleteOnFailure(probe, watch.node, () =>
+          watch.update(isShared ? EVERYWHERE : changed),
+        );
         const key = `${probe.id} ${watch.thread} ${watch.expression}`;
         if (!change || (isLoader(node, report.writer) && !watch.everyWrite) || reported.has(key)) return;
         reported.add(key);

@@ -51,7 +51,13 @@ class ThrowawayReplay {
   }
 }
 
-function resolveIn(throwaway: ThrowawayReplay, node: RecordedNode, epoch: Epoch, image: Image, resolver: number): number | undefined {
+function resolveIn(
+  throwaway: ThrowawayReplay,
+  node: RecordedNode,
+  epoch: Epoch,
+  image: Image,
+  resolver: number,
+): number | undefined {
   const isInherited = node.origin && epoch === node.epochs[0] && image.loadedAt === 0;
   if (isInherited) {
     const { node: parent, slice } = node.origin!;

@@ -19,7 +19,9 @@ export interface ProbeHistory {
   readonly isTravelling: boolean;
   /** Whether what is done now follows from the replay, rather than being the user's doing. */
   readonly isPartOfReplay: boolean;
-  record(carried: boolean, redo: () => void): void;
+  /** Notes a user action. One that is `carried` moves back in time with the user. */
+  recordAction(action: { carried: boolean; redo(): void }): void;
+  /** Lets scripts print again where the replay has been before. */
   forgetHighWaterMark(): void;
 }
 
@@ -90,17 +92,18 @@ export class ProbeSet {
     else this.userIds.add(id);
     this.highestId = Math.max(this.highestId, id);
     if (probe.standing || history.isPartOfReplay) return probe;
-    history.record(true, () => this.insert(probe, nodes));
+    history.recordAction({ carried: true, redo: () => this.insert(probe, nodes) });
     history.forgetHighWaterMark();
     return probe;
   }
 
   manage(probe: Probe, action: ProbeAction, nodes: readonly ReplayNode[]): void {
-    if (!probe.standing)
-      this.history().record(true, () => {
-        const same = this.find(probe.id);
-        if (same) this.manage(same, action, nodes);
-      });
+    // Going back may have made the probe anew, so it is looked up by its number.
+    const redo = (): void => {
+      const same = this.find(probe.id);
+      if (same) this.manage(same, action, nodes);
+    };
+    if (!probe.standing) this.history().recordAction({ carried: true, redo });
     if (action === "delete") return this.delete(probe, nodes);
     const enabled = action === "enable";
     for (const node of nodes.filter((each) => probe.nodes.has(each) && probe.disabled.has(each) === enabled)) {
@@ -164,13 +167,15 @@ export class ProbeSet {
   imagesChanged(node: ReplayNode): void {
     this.watched.join(node);
     for (const probe of this.probes.values())
-      if (probe.nodes.has(node)) this.hits.later(() => this.deleteOnFailure(probe, node, () => this.place(probe, node)));
+      if (probe.nodes.has(node))
+        this.hits.later(() => this.deleteOnFailure(probe, node, () => this.place(probe, node)));
   }
 
   threadsChanged(node: ReplayNode): void {
     for (const probe of this.probes.values())
       for (const instance of probe.instances.get(node) ?? [])
-        if (instance.followThreads) this.hits.later(() => this.deleteOnFailure(probe, node, () => instance.followThreads!()));
+        if (instance.followThreads)
+          this.hits.later(() => this.deleteOnFailure(probe, node, () => instance.followThreads!()));
   }
 
   /** A probe that cannot be kept up on a node would miss hits there, so it is taken off, and the user is told. */

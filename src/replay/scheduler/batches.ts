@@ -92,7 +92,8 @@ export class Batches {
       if (!isBefore(node, node.nextSlice, bound)) break;
       if (!node.hasProbes) continue;
       const lookahead = memo(this.lookaheads, node, () => new Lookahead(node));
-      if (this.mayLookAhead && lookahead.start((slice) => isBefore(node, slice, bound), limit)) running.set(node, lookahead);
+      if (this.mayLookAhead && lookahead.start((slice) => isBefore(node, slice, bound), limit))
+        running.set(node, lookahead);
       else bound = earlier(bound, startOf(node, lookahead.firstPossibleTrap));
     }
     for (const [node, lookahead] of running) {
@@ -103,7 +104,7 @@ export class Batches {
   }
 
   private run(plan: [ReplayNode, number][]): Batch {
-    const failed: Batch["strays"] = new Map();
+    const failed: Batch["failed"] = new Map();
     const written: { node: ReplayNode; output: Output; at: Position }[] = [];
     const forEach = (work: (node: ReplayNode, limit: number) => void): void => {
       for (const [node, limit] of plan)

@@ -38,7 +38,7 @@ export class Lookahead {
   }
 
   /** Sends it ahead as far as `limit`, unless it knows about every slice that is wanted. Says whether it must be waited for. */
-  send(isWanted: (slice: number) => boolean, limit: number): boolean {
+  start(isWanted: (slice: number) => boolean, limit: number): boolean {
     const { node } = this;
     const { nextSlice, recorded } = node;
     if (this.process && (this.process.isClosed || recorded.effort.quickUntil(this.clearUntil) < nextSlice))

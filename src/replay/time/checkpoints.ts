@@ -1,6 +1,9 @@
 /**
- * Decides when to take checkpoints and which to keep. They are spaced by the time that replaying takes, so that every
- * position is about equally quick to reach. When there are too many, those that save the least time go.
+ * Decides when to take checkpoints and which to keep.
+ *
+ * A checkpoint is a fork of each node that never runs, with a copy of the debugger's own state. Checkpoints are spaced
+ * by the real time that replaying takes, and not by the recording's clock, so that every position is about equally
+ * quick to reach. When they take too much memory or too many processes, those that save the least time are dropped.
  */
 import { firstWhere } from "../../support/collections.js";
 import { wholeNumberSetting } from "../../support/fast-paths.js";
@@ -11,6 +14,7 @@ import type { FrozenProcess } from "../node/frozen-process.js";
 /** The whole state at a position between two slices. */
 export interface Checkpoint {
   position: Position;
+  /** The forks of the nodes, to be released when the checkpoint is dropped. */
   frozen: FrozenProcess[];
   restore(): void;
 }
@@ -23,8 +27,9 @@ interface Kept extends Checkpoint {
 const MIB = 1 << 20;
 const DEFAULT_BUDGET = 1024;
 const MAX_PROCESSES = 2000;
-/** Each process takes three, and as many again are left for the rest. */
+/** The connection to each process takes three, and as many again are left for other uses. */
 const DESCRIPTORS_PER_PROCESS = 6;
+/** In milliseconds. */
 const MIN_INTERVAL = 10;
 /** Replaying goes on for this many times as long as a checkpoint takes, before the next. */
 const WORK_PER_CHECKPOINT = 8;
@@ -36,25 +41,28 @@ export class Checkpoints {
   readonly budget = (wholeNumberSetting("FRIDAY_CHECKPOINT_MIB") ?? DEFAULT_BUDGET) * MIB;
   private readonly fixedInterval = wholeNumberSetting("FRIDAY_CHECKPOINT_MS");
   private readonly maxProcesses = Math.min(MAX_PROCESSES, maxDescriptors() / DESCRIPTORS_PER_PROCESS);
-  /** In order. The first is the origin, which needs no process and is always kept. */
+  /** In order of position. The first is the start of the recording, which needs no process and is always kept. */
   private kept: Kept[];
-  /** The last one that the replay has passed, and the milliseconds that it has run since. */
+  /** The index of the last checkpoint that the replay has passed, and the milliseconds that it has run since. */
   private index = 0;
   private work = 0;
-  /** How long one takes, in milliseconds. */
+  /** A moving average of how long it takes to make a checkpoint, in milliseconds. */
   private cost = 0;
-  /** Closer ones would only be thinned out again. */
+  /** The least interval, in milliseconds. Closer checkpoints would only be thinned out again. */
   private spacing = MIN_INTERVAL;
+  /** The real time up to which `work` has been counted. */
+  private countedUntil = 0;
 
-  constructor(origin: Checkpoint) {
-    this.kept = [{ ...origin, gap: 0 }];
+  /** `save` makes a checkpoint of the present state, if it can. The first call, from here, must succeed. */
+  constructor(private readonly save: () => Checkpoint | undefined) {
+    this.kept = [{ ...save()!, gap: 0 }];
   }
 
   get count(): number {
     return this.kept.length - 1;
   }
 
-  /** The memory that they take now, in bytes. */
+  /** Returns the memory that the checkpoints take now, in bytes. */
   measure(): number {
     for (const frozen of this.processes()) frozen.measure();
     return this.size();
@@ -65,42 +73,61 @@ export class Checkpoints {
     return this.kept[firstWhere(1, this.kept.length, (i) => !isEarlyEnough(this.kept[i]!.position)) - 1]!;
   }
 
+  atOrBefore(position: Position): Checkpoint {
+    return this.latest((at) => comparePositions(at, position) <= 0);
+  }
+
   restore(checkpoint: Checkpoint): void {
     checkpoint.restore();
     this.index = this.kept.indexOf(checkpoint as Kept);
     this.work = 0;
   }
 
-  /** Says whether one is due, after this much more work. `eager` is for a place that is likely to be visited again. */
-  isDue(now: Position, milliseconds: number, eager: boolean): boolean {
-    this.work += milliseconds;
-    for (let next; (next = this.kept[this.index + 1]) && comparePositions(next.position, now) <= 0;) {
-      this.index = this.index + 1;
-      this.work = 0;
-    }
-    if (this.budget === 0 || comparePositions(this.kept[this.index]!.position, now) === 0) return false;
-    const interval = eager
-      ? Math.max(this.cost, MIN_INTERVAL)
-      : Math.max(this.cost * WORK_PER_CHECKPOINT, this.spacing);
-    return this.work >= (this.fixedInterval ?? interval);
+  /** Called when the replay begins to run, so that time spent at the prompt is not counted. */
+  startTiming(): void {
+    this.countedUntil = performance.now();
   }
 
-  /** `save` may give nothing, if the state cannot be saved. */
-  take(save: () => Checkpoint | undefined): void {
+  /** Counts the time that the replay has run to get to `now`. Passing a checkpoint starts the count afresh. */
+  countTime(now: Position): void {
+    const time = performance.now();
+    this.work += time - this.countedUntil;
+    this.countedUntil = time;
+    while (this.index < this.count && comparePositions(this.kept[this.index + 1]!.position, now) <= 0) {
+      this.index++;
+      this.work = 0;
+    }
+  }
+
+  /** `eager` takes one after less work. It is for a position that is likely to be visited again. */
+  takeIfDue(now: Position, policy: "normal" | "eager"): void {
+    this.countTime(now);
+    if (this.budget === 0 || comparePositions(this.kept[this.index]!.position, now) === 0) return;
+    const interval =
+      policy === "eager" ? Math.max(this.cost, MIN_INTERVAL) : Math.max(this.cost * WORK_PER_CHECKPOINT, this.spacing);
+    if (this.work < (this.fixedInterval ?? interval)) return;
+    this.take();
+    this.startTiming();
+  }
+
+  private take(): void {
     const began = performance.now();
     const gap = this.work;
-    const checkpoint = save();
+    const checkpoint = this.save();
     const took = performance.now() - began;
     this.cost = this.cost ? (3 * this.cost + took) / 4 : took;
     this.work = 0;
     if (!checkpoint) return;
-    const next = this.kept[++this.index];
+    this.index++;
+    const next = this.kept[this.index];
     if (next) next.gap = Math.max(next.gap - gap, 0);
     this.kept.splice(this.index, 0, { ...checkpoint, gap });
     if (this.exceeds(1)) this.thin();
   }
 
-  /** For when what led to them has changed. */
+  /**
+   * Drops checkpoints from the end for as long as they pass the test. It is for when a user action changes their past.
+   */
   dropFrom(isOutdated: (position: Position) => boolean): void {
     while (this.count > 0 && isOutdated(this.kept.at(-1)!.position)) this.drop(this.count);
   }
@@ -117,16 +144,21 @@ export class Checkpoints {
     return this.size() > this.budget * share || this.processes().size > this.maxProcesses * share;
   }
 
-  /** Pages that several share are freed only with the last of them, so what is left is measured again. */
+  /**
+   * Drops the checkpoints that leave the smallest gaps. A page that several forks share is freed only with the last of
+   * them, so what is left is measured again.
+   */
   private thin(): void {
     const gapWithout = (i: number): number => this.kept[i]!.gap + (this.kept[i + 1]?.gap ?? this.kept[i]!.gap);
-    for (this.measure(); this.count > 0 && this.exceeds(SLACK); this.measure())
-      while (this.count > 0 && this.exceeds(SLACK)) {
-        let victim = 1;
-        for (let i = 2; i <= this.count; i++) if (gapWithout(i) < gapWithout(victim)) victim = i;
-        this.spacing = Math.max(this.spacing, gapWithout(victim));
-        this.drop(victim);
-      }
+    const isTooMuch = (): boolean => this.count > 0 && this.exceeds(SLACK);
+    this.measure();
+    while (isTooMuch()) {
+      let victim = 1;
+      for (let i = 2; i <= this.count; i++) if (gapWithout(i) < gapWithout(victim)) victim = i;
+      this.spacing = Math.max(this.spacing, gapWithout(victim));
+      this.drop(victim);
+      if (!isTooMuch()) this.measure();
+    }
   }
 
   private drop(index: number): void {

@@ -1,4 +1,4 @@
-/** Follows a message to its other end. */
+/** Finds the other end of a node's last message, for `sender`, `receiver` and `backtrace --causal`. */
 import type { Link } from "../../recording/links.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { countUpTo, firstWhere, type Sequence } from "../../support/collections.js";
@@ -21,10 +21,16 @@ function latest(slices: Sequence<number>, slice: number): number | undefined {
 
 function* messagesInto({ traffic: { causes } }: RecordedNode, fromSlice: number): Generator<Link> {
   const first = firstWhere(0, causes.length, (i) => causes.at(i)!.slice >= fromSlice);
-  for (let i = first, link; (link = causes.at(i)); i++) if (link.kind === "message") yield link;
+  for (let i = first; i < causes.length; i++) {
+    const link = causes.at(i)!;
+    if (link.kind === "message") yield link;
+  }
 }
 
-/** The sender is in its call. Of several sends that one receive got bytes of, it is the last. */
+/**
+ * Where the message that the node last received was sent: the sender is waiting in its call. If one receive got the
+ * bytes of several sends, it is the last of them.
+ */
 export function findSender({ recorded, slicesStarted }: ReplayNode): OtherEnd | DeadEnd {
   const slice = latest(recorded.traffic.slicesThat("receive"), slicesStarted - 1);
   if (slice === undefined) return "nothing";
@@ -36,7 +42,10 @@ export function findSender({ recorded, slicesStarted }: ReplayNode): OtherEnd | 
   return link ? { node: link.from, position: inSlice(link.from, link.after - 1, "end") } : "outside";
 }
 
-/** The receiver has just returned from its call. Of several receives that got bytes of one send, it is the first. */
+/**
+ * Where the message that the node last sent is received: the receiver has just returned from its call. If several
+ * receives got bytes of one send, it is the first of them.
+ */
 export function findReceiver({ recorded, nextSlice }: ReplayNode, all: RecordedNode[]): OtherEnd | DeadEnd {
   const slice = latest(recorded.traffic.slicesThat("send"), nextSlice - 1);
   if (slice === undefined) return "nothing";

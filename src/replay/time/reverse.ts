@@ -1,17 +1,38 @@
 /**
- * Finds where the motions that go backwards end. Each searches the past with breakpoints of its own, on the lines and
- * calls of the frames concerned. A hit of the user's that stops, on any node, ends it sooner.
+ * Finds where `reverse-step`, `reverse-next` and `reverse-finish` end.
+ *
+ * Each puts hidden breakpoints on the sites that matter in the frames concerned: the function's entry, the start of
+ * each line, and the calls. It then reads the thread's visits to those sites from the backward search, the latest
+ * first, until one is the place to go to. Frames are told apart by their base address, so that recursion does not
+ * mislead it. If one of the user's probes would have stopped the replay on the way, on any node, the motion ends there
+ * instead.
+ *
+ * The public methods look at the present stack, and return a function that does the search. That must be called on a
+ * side trip of the timeline, as it moves the replay.
  */
-import type { SourceFrame } from "../../../gdb-bridge/node-gdb.js";
+import type { NodeGdb, SourceFrame } from "../../../gdb-bridge/node-gdb.js";
 import { GdbRegister } from "../../../gdb-bridge/registers.js";
 import type { Outline } from "../../../gdb-bridge/symbols.js";
 import { memo } from "../../support/collections.js";
 import { Interrupted, UserError } from "../../support/errors.js";
+import type { Evaluator } from "../expressions/evaluator.js";
 import type { ReplayNode } from "../node/node.js";
 import type { Position } from "../node/position.js";
-import type { Program } from "../node/program.js";
-import type { Replay } from "../replay.js";
-import type { Announcement, PastStop } from "./timeline.js";
+import type { Program, Programs } from "../node/program.js";
+import type { ProbeSet } from "../probes/probe-set.js";
+import type { Goal, Stop } from "../scheduler/scheduler.js";
+import type { Announcement, PastStop, Site, SiteVisit } from "./backward-search.js";
+import type { Timeline } from "./timeline.js";
+
+/** The parts of a Replay that the reverse motions use. */
+export interface ReverseHost {
+  readonly timeline: Timeline;
+  readonly programs: Programs;
+  readonly evaluator: Evaluator;
+  readonly probes: ProbeSet;
+  readonly position: Position;
+  run(goal: Goal): Stop;
+}
 
 export interface Landing {
   position: Position;
@@ -19,39 +40,24 @@ export interface Landing {
   announce?: Announcement;
 }
 
-/** What the code at an address is to its function. */
-interface Site {
-  isEntry?: boolean;
-  isCall?: boolean;
-  beginsLine?: boolean;
-  line?: number;
-  /** The line has code in other places too. */
-  isSplit?: boolean;
-}
-
-/** The followed thread has come to one of the search's own breakpoints. */
-export interface SiteVisit extends Site {
-  /** The frame's base, which is greater in an outer frame. */
-  base: number;
-  sp: number;
-}
-
 const WORD = 8;
 /** Enough to get through the dynamic linker, on the first call of a library's function. */
 const MAX_STEPS_INTO_CALL = 5000;
 
+/** GDB gives zero as the base of an outermost frame, which must compare as greater than any other. */
 const baseOf = (base: number): number => base || Infinity;
 
 export class Reverse {
   private readonly program: Program;
+  /** Frame bases by pc, sp and bp, as asking GDB at every visit is slow. */
   private readonly bases = new Map<string, number>();
   private thread = 0;
 
-  /** `failed` makes a stop of a script's error, as going forwards would. */
+  /** `announceError` makes a stop of a script's error, since going forwards would have stopped there too. */
   constructor(
-    private readonly replay: Replay,
+    private readonly replay: ReverseHost,
     private readonly node: ReplayNode,
-    private readonly failed: (error: UserError) => Announcement,
+    private readonly announceError: (error: UserError) => Announcement,
   ) {
     this.program = replay.programs.of(node);
   }
@@ -71,25 +77,34 @@ export class Reverse {
     };
   }
 
-  /** To the start of the last line that has begun, in the selected frame or its caller, or `intoCalls` in any. */
+  /**
+   * To the start of the last line that has begun, in the selected frame or its caller, or with `intoCalls` in a callee.
+   */
   line(intoCalls: boolean): (home: Position) => Landing | undefined {
     const frames = this.gdb.sourceFrames();
     if (frames.length === 0) throw new UserError(`No frame of ${this.node.label} has source lines.`);
     this.thread = frames[0]!.thread;
-    const sites = this.sitesIn(frames, intoCalls);
+    const sites = this.sitesIn(frames, { withCalls: intoCalls });
     return (home) => {
       let callee: SourceFrame | undefined;
-      const enters = (position: Position, call: SiteVisit): boolean => !!(callee = this.calleeAt(position, call));
+      const enters = (position: Position, call: SiteVisit): boolean => {
+        callee = this.calleeAt(position, call);
+        return callee !== undefined;
+      };
       const found = this.lastLine(home, sites, baseOf(frames[0]!.base), enters);
-      return callee ? this.lastLine(home, this.sitesIn([callee], false), callee.base) : found;
+      return callee ? this.lastLine(home, this.sitesIn([callee], { withCalls: false }), callee.base) : found;
     };
   }
 
-  private get gdb(): ReturnType<Replay["evaluator"]["gdbOf"]> {
+  private get gdb(): NodeGdb {
     return this.replay.evaluator.gdbOf(this.node);
   }
 
-  /** In frames with a base of at least `floor`. It gives up at a call that `enters`. */
+  /**
+   * Finds the start of the last line before `from`, in frames whose base is at least `floor`. For a line with code in
+   * several places, that is the earliest of the consecutive visits to it. Returns undefined at a call for which
+   * `enters` returns true, so that the caller can search that callee.
+   */
   private lastLine(
     from: Position,
     sites: Map<number, Site>,
@@ -125,7 +140,7 @@ export class Reverse {
     return chosen && (hit?.position === chosen.position ? hit : { position: chosen.position });
   }
 
-  /** The function with source that a call leads to, if it does. */
+  /** Steps into the call at `position`, and returns the frame that it makes if that function has source. */
   private calleeAt(position: Position, { sp }: SiteVisit): SourceFrame | undefined {
     const { replay, node, thread } = this;
     replay.timeline.visit(position);
@@ -153,7 +168,7 @@ export class Reverse {
     };
   }
 
-  private sitesIn(frames: SourceFrame[], withCalls: boolean): Map<number, Site> {
+  private sitesIn(frames: SourceFrame[], { withCalls }: { withCalls: boolean }): Map<number, Site> {
     const sites = new Map<number, Site>();
     const add = (address: number, site: Site): void => void sites.set(address, { ...sites.get(address), ...site });
     for (const { entry, lines, calls } of frames.map(({ pc }) => this.outline(pc))) {
@@ -166,7 +181,7 @@ export class Reverse {
     return sites;
   }
 
-  /** An address that both begins a line and calls is two passages, as the line has begun before the call. */
+  /** Yields the stops before `from`. A site that both begins a line and calls gives two visits, the line's first. */
   private *search(from: Position, sites: Map<number, Site>): Generator<PastStop> {
     const { replay, node, program } = this;
     const addresses = [...sites.keys()].flatMap((address) => program.fromNode(node, address) ?? []);
@@ -186,7 +201,7 @@ export class Reverse {
       { handler, standing: "hidden" },
     );
     try {
-      yield* replay.timeline.stopsBefore(from, this.failed);
+      yield* replay.timeline.stopsBefore(from, this.announceError);
     } finally {
       replay.probes.delete(probe, [node]);
     }

@@ -1,406 +1,355 @@
 /**
- * Moves the whole system to any position, in either direction.
+ * Moves the whole system of nodes to any position, in either direction.
  *
- * The state at a position follows from the recording and from the deeds: what the user did at stops on the way, such as
- * setting a probe or writing a variable. So going back is restoring a checkpoint, and replaying silently from there
- * with each deed done again where it was done. Deeds that lie beyond the destination wait for the replay to come to
- * them again, unless they are `carried`. Those, such as setting a probe, are done again at the destination, since
- * nobody expects to lose a breakpoint by going back. Any new deed makes another future, so the checkpoints after it go.
+ * Processes only run forwards, so going back means restoring the last checkpoint before the target and replaying from
+ * there. The state at a position follows from two things: the recording, and the user actions, which are what the user
+ * did at stops on the way, such as setting a probe or writing a variable. So each of those is done again when the
+ * replay passes the position at which it was first done.
+ *
+ * The timeline is in one of three modes, which decide what a probe's hit does:
+ *
+ *   live       The user runs forwards, as with `continue` or `step`. Hits stop the replay, and output is shown.
+ *   travel     The replay is heading for a known position, as with `goto`. No hit stops it. Probes that have a body (a
+ *              script) still run, to keep the scripts' state right, but print only where the replay has not yet been.
+ *   sideTrip   A command such as `reverse-continue` or `history` replays other times to find something out. No hit
+ *              stops it and nothing is shown. It ends with a travel, to what was found or back to where it began.
+ *
+ * This file switches between the modes and drives the scheduler. The rest is in:
+ *
+ *   checkpoints.ts       when to take a checkpoint, and which to keep
+ *   user-actions.ts      the list of user actions, and doing them again
+ *   high-water-mark.ts   how far the replay has been before
+ *   backward-search.ts   finding the stops that lie before a position
+ *   cut.ts               stopping each node at a position of its own
  */
 import { Interrupted, Status, UserError } from "../../support/errors.js";
 import type { ReplayNode } from "../node/node.js";
 import { comparePositions, compareSlices, knownPart, type Position } from "../node/position.js";
 import type { Suspension } from "../probes/probe-set.js";
+import type { PositionHooks } from "../scheduler/position-hooks.js";
 import type { Scheduler, Stop } from "../scheduler/scheduler.js";
+import { BackwardSearch, type Announcement, type PastStop } from "./backward-search.js";
 import { Checkpoints, type Checkpoint } from "./checkpoints.js";
-import type { PositionHook, PositionHooks } from "../scheduler/position-hooks.js";
-import type { SiteVisit } from "./reverse.js";
+import { lastPositionBefore, runToCut } from "./cut.js";
+import { HighWaterMark } from "./high-water-mark.js";
+import { UserActions, type NewAction, type UserAction } from "./user-actions.js";
 
-interface Deed {
-  position: Position;
-  /** Counts the deeds in the order in which they were first done. */
-  serial: number;
-  carried: boolean;
-  redo(): void;
-  mark?: PositionHook;
-}
+export type { Announcement };
 
+/** What the `checkpoint` command remembers, for `restart`. Unlike a Checkpoint, it holds no processes. */
 export interface Bookmark {
   position: Position;
-  /** The number of deeds that had been done. */
+  /** The number of user actions that had been recorded. */
   serial: number;
 }
 
-/** A place where the replay would have stopped. */
-export interface PastStop {
-  position: Position;
-  what: Announcement | SiteVisit;
-}
-
-/** Tells the user of a stop. It is called when the replay is there. */
-export type Announcement = () => void;
-
+/** What the timeline needs from the rest of the replay. */
 export interface TimelineHost {
   scheduler: Scheduler;
+  /** Callbacks that the scheduler makes when it reaches given positions. */
   hooks: PositionHooks;
-  /** Gives nothing if the state cannot be saved now. */
+  /** Saves the nodes, the probes and the scripts' state. Returns undefined if that cannot be done now. */
   save(): Omit<Checkpoint, "position"> | undefined;
+  /** Takes these probes off the nodes, and puts all others on. */
   suspend(which: Suspension): void;
   warn(text: string): void;
 }
 
+/** Is told of a stop that the replay runs past, such as a node's crash or its divergence from the recording. */
+type StopListener = (stop: Stop) => void;
+
+interface RunListeners {
+  onStop?: StopListener;
+  onScriptError?: (error: UserError) => void;
+}
+
 export class Timeline {
   readonly checkpoints: Checkpoints;
-  /** Without checkpoints, going back starts from the origin. */
+  /** While this is off, going back starts from the beginning of the recording. */
   takesCheckpoints = false;
-  /** In order of position. */
-  private deeds: Deed[] = [];
-  private done = 0;
-  private serial = 0;
-  /** While this is set, what is done to probes and nodes follows from the replay itself, and is no deed. */
-  private derived = false;
-  private mode: "live" | "travel" | "excursion" = "live";
+  private readonly actions: UserActions;
+  private readonly highWaterMark: HighWaterMark;
+  private readonly search: BackwardSearch;
+  private mode: "live" | "travel" | "sideTrip" = "live";
+  /** Where the present travel leads. */
   private target: Position | undefined;
-  /** Until the replay is past this, it is going over old ground. */
-  private frontier: PositionHook | undefined;
-  /** Set while the nodes are at a cut. It is the position to which that has been added. */
+  /** Set while the nodes are at a cut: the position from which they were run on to it. */
   private beforeCut: Position | undefined;
-  private sighted: ((what: PastStop["what"]) => void) | undefined;
-  private redone: ((deed: Deed) => void) | undefined;
-  private lastTick = 0;
 
-  constructor(private readonly world: TimelineHost) {
-    this.checkpoints = new Checkpoints(this.save()!);
+  constructor(private readonly host: TimelineHost) {
+    const position = (): Position => this.position;
+    this.highWaterMark = new HighWaterMark(host.hooks);
+    this.actions = new UserActions({
+      hooks: host.hooks,
+      position,
+      isOnSideTrip: () => this.mode === "sideTrip",
+      dropCheckpoints: (isOutdated) => this.checkpoints.dropFrom(isOutdated),
+      warn: (text) => host.warn(text),
+    });
+    this.checkpoints = new Checkpoints(() => this.save());
+    this.search = new BackwardSearch(this.checkpoints, this.actions, {
+      position,
+      replay: (from, to, doneEarly, onScriptError) => {
+        this.restore(from, "none", doneEarly);
+        this.runTo(to, { onScriptError });
+      },
+    });
   }
 
   get position(): Position {
-    return this.beforeCut ?? this.world.scheduler.position;
+    return this.beforeCut ?? this.host.scheduler.position;
   }
 
-  get isPartOfReplay(): boolean {
-    return this.derived;
-  }
-
-  /** Whether stops are passed over. */
+  /** Whether hits must not stop the replay. That holds on a side trip too. */
   get isTravelling(): boolean {
     return this.mode !== "live";
   }
 
-  /** Whether nothing that happens is to be shown. */
+  /** Whether output is to be suppressed. */
   get isSilent(): boolean {
-    return this.mode === "excursion" || (this.mode === "travel" && this.frontier !== undefined);
+    return this.mode === "sideTrip" || (this.mode === "travel" && this.highWaterMark.isAhead);
   }
 
-  /** Whether stops are being collected. */
-  get isSearching(): boolean {
-    return this.sighted !== undefined;
+  // Running forwards
+
+  /** Every run of the scheduler goes through here, as `runScheduler`, so that its time counts towards a checkpoint. */
+  run(runScheduler: () => Stop): Stop {
+    this.refuseAtCut();
+    this.checkpoints.startTiming();
+    try {
+      return this.derive(runScheduler);
+    } finally {
+      this.checkpoints.countTime(this.position);
+    }
   }
 
-  /** Offers a stop to the search. */
-  sight(what: PastStop["what"]): void {
-    this.sighted?.(what);
+  /** The scheduler calls this before the slice at `next`, when no node is within one and so all can be saved. */
+  betweenSlices(next: Position): void {
+    if (!this.takesCheckpoints || this.mode === "sideTrip") return;
+    const isNearTarget = this.target !== undefined && compareSlices(next, this.target) === 0;
+    this.checkpoints.takeIfDue(this.position, isNearTarget ? "eager" : "normal");
   }
 
-  /** Notes what the user has just done. */
+  // User actions
+
+  /** Notes what the user has just done. At a cut, only an action that is carried outlasts the cut, so others are not. */
+  recordAction(action: NewAction): void {
+    if (!this.beforeCut || action.carried) this.actions.record(action);
+  }
+
   record(carried: boolean, redo: () => void): void {
-    if (this.derived || (this.beforeCut && !carried)) return;
-    this.deeds.splice(this.done++, 0, { position: this.position, serial: ++this.serial, carried, redo });
-    this.changeFuture();
+    this.recordAction({ carried, redo });
   }
 
-  /** A new probe has things to say on old ground too. */
-  forgetHighWaterMark(): void {
-    this.world.hooks.remove(this.frontier);
-    this.frontier = undefined;
-  }
-
+  /** Runs `work` so that what it does to probes and nodes is not recorded as a user action. */
   derive<T>(work: () => T): T {
-    const before = this.derived;
-    this.derived = true;
-    try {
-      return work();
-    } finally {
-      this.derived = before;
-    }
+    return this.actions.asPartOfReplay(work);
   }
 
-  /** Runs the scheduler. */
-  run(work: () => Stop): Stop {
-    if (this.beforeCut) throw this.atCut();
-    this.lastTick = performance.now();
-    try {
-      return this.derive(work);
-    } finally {
-      this.checkpoints.isDue(this.position, performance.now() - this.lastTick, false);
-    }
+  get isPartOfReplay(): boolean {
+    return this.actions.isPartOfReplay;
   }
 
-  /** Called between slices. */
-  tick(next: Position): void {
-    if (!this.takesCheckpoints || this.mode === "excursion") return;
-    const now = performance.now();
-    const eager = this.target !== undefined && compareSlices(next, this.target) === 0;
-    const isDue = this.checkpoints.isDue(this.position, now - this.lastTick, eager);
-    if (isDue) this.checkpoints.take(() => this.save());
-    this.lastTick = isDue ? performance.now() : now;
+  /** For when a probe with a body is added: its output is new, even where the replay has been before. */
+  forgetHighWaterMark(): void {
+    this.highWaterMark.forget();
+  }
+
+  // Going to a position
+
+  /** Returns false if the replay does not pass through `target`. */
+  goto(target: Position, onStop?: StopListener): boolean {
+    return this.travel(target, { onStop });
   }
 
   bookmark(): Bookmark {
-    if (this.beforeCut) throw this.atCut();
-    return { position: knownPart(this.position), serial: this.serial };
+    this.refuseAtCut();
+    return { position: knownPart(this.position), serial: this.actions.lastSerial };
   }
 
-  /** Also forgets the deeds that have been done since, other than those that are carried. */
-  restart({ position, serial }: Bookmark, notice: (stop: Stop) => void): boolean {
-    const isUndone = (deed: Deed): boolean => deed.serial > serial && !deed.carried;
-    const undone = this.deeds.filter(isUndone);
-    if (undone.length === 0) return this.goto(position, notice);
-    this.checkpoints.dropFrom((at) => comparePositions(at, undone[0]!.position) >= 0);
-    this.deeds = this.deeds.filter((deed) => !isUndone(deed));
-    return this.travel(position, notice, true);
-  }
-
-  /** Says whether the replay has come there. `notice` hears of crashes and divergences on new ground. */
-  goto(target: Position, notice: (stop: Stop) => void = () => {}): boolean {
-    return this.travel(target, notice, false);
+  /** Like `goto`, but also discards the writes, calls and other user actions since the bookmark that are not carried. */
+  restart({ position, serial }: Bookmark, onStop: StopListener): boolean {
+    const hasDiscarded = this.actions.discardSince(serial);
+    return this.travel(position, { onStop, mustRestore: hasDiscarded });
   }
 
   /**
-   * The stops before the present position, the latest first. It replays one stretch between checkpoints at a time, and
-   * leaves the replay anywhere, so it must be called within an `excursion`.
+   * Stops each node at its own position in `cut`, and returns whether all got there. No probe fires beyond the earliest
+   * of those positions. The scheduler never passes through such a state, so only a travel can follow.
    */
-  *stopsBefore(start: Position, failed: (error: UserError) => Announcement): Generator<PastStop> {
-    let end = knownPart(start);
-    let isOpen = knownPart(start) === start;
-    let settled = this.deeds.length;
-    while (end.node !== 0) {
-      const checkpoint = this.checkpoints.latest((at) => comparePositions(at, end) < 0);
-      let found: PastStop[] = [];
-      let split: { deed: Deed; at: Position } | undefined;
-      this.sighted = (what) => found.push({ position: this.position, what });
-      // What comes before a carried deed has to be searched again, with that deed done beforehand.
-      this.redone = (deed) => {
-        if (deed.carried && split?.at !== this.position) [found, split] = [[], { deed, at: this.position }];
-      };
-      try {
-        this.restore(checkpoint, "none", new Set(this.deeds.slice(settled).filter(({ carried }) => carried)));
-        this.runTo(end, undefined, (error) => this.sight(failed(error)));
-      } finally {
-        this.sighted = this.redone = undefined;
-      }
-      const excluded = isOpen ? this.position : undefined;
-      isOpen &&= split?.at === excluded;
-      [end, settled] = split ? [split.deed.position, this.deeds.indexOf(split.deed)] : [checkpoint.position, settled];
-      yield* found.filter(({ position }) => position !== excluded).reverse();
+  openCut(cut: Map<ReplayNode, Position>): boolean {
+    const { scheduler, hooks } = this.host;
+    if (!this.goto(lastPositionBefore(cut))) return false;
+    const beforeCut = this.position;
+    this.prepareToLeave();
+    this.mode = "sideTrip";
+    this.host.suspend("all");
+    try {
+      return runToCut(cut, scheduler, hooks, () => this.run(() => scheduler.run()));
+    } finally {
+      this.mode = "live";
+      this.beforeCut = beforeCut;
     }
   }
 
-  /** Lets `work` move about silently. Then it goes to where that says, or else back to where it was. */
+  // Side trips
+
+  /**
+   * Lets `work` move the replay about silently, with `visit`, `proceed` and `stopsBefore`. Then goes to the position
+   * that `work` returns, or else back to `home`, where the replay was. Returns whether it got there.
+   */
   excursion(work: (home: Position) => Position | undefined): boolean {
-    if (this.beforeCut) throw this.atCut();
+    this.refuseAtCut();
     const home = this.position;
     let destination: Position | undefined;
-    this.leave();
-    this.mode = "excursion";
+    this.prepareToLeave();
+    this.mode = "sideTrip";
     try {
       destination = work(home);
     } catch (error) {
-      if (error instanceof Interrupted) this.abandon(home);
-      else this.travel(knownPart(home), undefined, true);
+      if (error instanceof Interrupted) this.abandonSideTrip(home);
+      else this.travel(knownPart(home), { mustRestore: true });
       throw error;
     }
-    return this.travel(destination ?? knownPart(home), undefined, true);
+    return this.travel(destination ?? knownPart(home), { mustRestore: true });
   }
 
-  /** Within an excursion: goes there. */
+  /** On a side trip: goes to `target` from the last checkpoint before it. */
   visit(target: Position): boolean {
-    this.restore(
-      this.checkpoints.latest((at) => comparePositions(at, target) <= 0),
-      "stops",
-    );
+    this.restore(this.checkpoints.atOrBefore(target), "stops");
     return this.runTo(target);
   }
 
-  /** Within an excursion: goes on to there. */
-  proceed(target: Position, notice: (stop: Stop) => void): boolean {
-    return this.runTo(target, notice);
+  /** On a side trip: runs on to `target` from where the replay is. */
+  proceed(target: Position, onStop: StopListener): boolean {
+    return this.runTo(target, { onStop });
   }
 
-  /** Stops each node at a position of its own. No probe fires beyond the first of them. */
-  openCut(cut: Map<ReplayNode, Position>): boolean {
-    const [first] = [...cut.values()].sort(comparePositions) as [Position];
-    const { scheduler, hooks } = this.world;
-    const base = typeof first.at === "object" ? { ...first, at: "start" as const } : first;
-    if (!this.goto(base)) return false;
-    const home = this.position;
-    this.leave();
-    this.mode = "excursion";
-    this.world.suspend("all");
-    hooks.clear();
-    let left = cut.size;
-    let isWhole = true;
-    for (const [node, position] of cut)
-      hooks.add({
-        position,
-        fire(found) {
-          scheduler.park(node);
-          isWhole &&= found;
-          return --left === 0;
-        },
-      });
-    try {
-      for (let stop: Stop | undefined; left > 0 && stop?.kind !== "end";)
-        if ((stop = this.run(() => scheduler.run())).kind === "interrupted") throw new Interrupted();
-    } finally {
-      this.mode = "live";
-      this.beforeCut = home;
-    }
-    return isWhole && left === 0;
+  /**
+   * On a side trip: yields the places before `start` at which a live replay would have stopped, the latest first. A
+   * script's error is such a place too, and `announceError` says how to report it.
+   */
+  stopsBefore(start: Position, announceError: (error: UserError) => Announcement): Generator<PastStop> {
+    return this.search.stopsBefore(start, announceError);
   }
 
-  private atCut(): UserError {
-    return new UserError(
-      'The nodes are at a cut, which is not on the way that the replay takes. Leave it with "goto".',
-    );
+  /** Whether `stopsBefore` is collecting stops. */
+  get isSearching(): boolean {
+    return this.search.isCollecting;
   }
 
-  private travel(target: Position, notice: ((stop: Stop) => void) | undefined, mustRestore: boolean): boolean {
+  /** While the replay is travelling, a probe calls this in place of stopping it. */
+  sight(what: PastStop["what"]): void {
+    this.search.noteStop(what);
+  }
+
+  /** After Ctrl-C the user should not have to wait for a replay to `home`, so this stays at the checkpoint before it. */
+  private abandonSideTrip(home: Position): void {
+    this.mode = "travel";
+    this.restore(this.checkpoints.atOrBefore(home), "stops");
+    this.becomeLive();
+  }
+
+  // The steps that every move is made of
+
+  /** `mustRestore` says that the nodes' present state is of no use, even if the target lies ahead of it. */
+  private travel(target: Position, { onStop, mustRestore }: { onStop?: StopListener; mustRestore?: boolean }): boolean {
     const now = this.position;
-    const checkpoint = this.checkpoints.latest((at) => comparePositions(at, target) <= 0);
+    const checkpoint = this.checkpoints.atOrBefore(target);
     const order = comparePositions(target, now);
+    // Two points within one slice compare as equal, so such a target has to be sought from the slice's start.
     const isAhead = order > 0 || (order === 0 && typeof target.at !== "object");
+    const checkpointIsCloser = comparePositions(checkpoint.position, now) > 0;
     this.mode = "travel";
     this.target = target;
     try {
-      if (mustRestore || this.beforeCut || !isAhead || comparePositions(checkpoint.position, now) > 0) {
-        this.leave();
+      if (mustRestore || this.beforeCut || !isAhead || checkpointIsCloser) {
+        this.prepareToLeave();
         this.restore(checkpoint, "stops");
       } else {
-        this.world.suspend("stops");
+        this.host.suspend("stops");
       }
-      return this.runTo(target, notice);
+      return this.runTo(target, { onStop });
     } finally {
-      this.arrive();
+      this.becomeLive();
     }
   }
 
-  /** After Ctrl-C there is no time to go back. The last checkpoint before `home` is the nearest sound state. */
-  private abandon(home: Position): void {
-    this.mode = "travel";
-    this.restore(
-      this.checkpoints.latest((at) => comparePositions(at, home) <= 0),
-      "stops",
-    );
-    this.arrive();
-  }
-
-  private leave(): void {
-    const position = knownPart(this.position);
-    this.frontier ??= {
-      position,
-      fire: () => {
-        this.frontier = undefined;
-        return false;
-      },
-    };
+  /** Called before the nodes' present state is given up. */
+  private prepareToLeave(): void {
+    this.highWaterMark.raiseTo(knownPart(this.position));
     this.beforeCut = undefined;
-    for (const deed of this.deeds.filter((each) => knownPart(each.position) !== each.position)) {
-      deed.position = knownPart(deed.position);
-      if (!deed.carried)
-        this.world.warn("What was done where Ctrl-C caught a computation now counts from the stop before.");
-    }
+    this.actions.moveToReproduciblePositions();
   }
 
-  /** `early` are the deeds to do at once, and not where they belong. */
-  private restore(checkpoint: Checkpoint, suspended: Suspension, early = new Set<Deed>()): void {
-    const { hooks } = this.world;
+  /** The user actions after the checkpoint are done again as the replay reaches them, but those in `doneEarly` now. */
+  private restore(checkpoint: Checkpoint, suspended: Suspension, doneEarly?: ReadonlySet<UserAction>): void {
     this.derive(() => {
-      hooks.clear();
+      this.host.hooks.clear();
       this.checkpoints.restore(checkpoint);
-      this.world.suspend(suspended);
-      for (const deed of this.deeds.slice(this.done)) {
-        if (early.has(deed)) this.redo(deed);
-        else deed.mark = hooks.add({ position: deed.position, fire: (found) => this.reach(deed, found) });
-      }
-      if (this.frontier && this.mode !== "excursion") hooks.add(this.frontier);
+      this.host.suspend(suspended);
+      this.actions.scheduleRemaining(doneEarly);
+      if (this.mode !== "sideTrip") this.highWaterMark.watchForPassing();
     });
   }
 
-  private reach(deed: Deed, found: boolean): false {
-    if (!found && !deed.carried) {
-      if (this.mode === "excursion") return false;
-      this.world.warn("The replay has taken another way, so something that was done at a stop is not done again.");
-      this.deeds = this.deeds.filter((each) => each !== deed);
-      this.changeFuture();
-      return false;
-    }
-    this.done = this.deeds.indexOf(deed) + 1;
-    this.redo(deed);
-    this.redone?.(deed);
-    return false;
-  }
-
-  private redo(deed: Deed): void {
+  /** Runs forwards through any stops. Returns false if the replay goes past `target`, or ends, without being there. */
+  private runTo(target: Position, { onStop, onScriptError }: RunListeners = {}): boolean {
+    const { scheduler, hooks } = this.host;
+    let arrived: boolean | undefined;
+    const hook = hooks.add({
+      position: target,
+      fire(found) {
+        arrived = found;
+        return true;
+      },
+    });
     try {
-      this.derive(deed.redo);
-    } catch (error) {
-      if (!(error instanceof UserError)) throw error;
-      this.world.warn(error.message);
-    }
-  }
-
-  /** A script's error on old ground has been seen before. It ends only that run of the body, as it did then. */
-  private runTo(target: Position, notice?: (stop: Stop) => void, failed?: (error: UserError) => void): boolean {
-    const { scheduler, hooks } = this.world;
-    let outcome: boolean | undefined;
-    const mark = hooks.add({ position: target, fire: (found) => (outcome = found) || true });
-    try {
-      while (outcome === undefined) {
+      while (arrived === undefined) {
         try {
           const stop = this.run(() => scheduler.run());
+          // A target that is only a clock has an infinite node number. It may lie beyond the end of the recording.
           if (stop.kind === "end") return target.node === Infinity;
           if (stop.kind === "interrupted") throw new Interrupted();
-          if (!this.isSilent || this.mode === "excursion") notice?.(stop);
+          if (!this.isSilent || this.mode === "sideTrip") onStop?.(stop);
         } catch (error) {
-          if (!this.isSilent || !(error instanceof UserError) || error.status !== Status.usage) throw error;
-          failed?.(error);
+          // In a silent replay a script's error ends only that run of the probe's body, as it did when it was shown.
+          const isScriptError = error instanceof UserError && error.status === Status.usage;
+          if (!this.isSilent || !isScriptError) throw error;
+          onScriptError?.(error);
         }
       }
-      return outcome;
+      return arrived;
     } finally {
-      hooks.remove(mark);
+      hooks.remove(hook);
     }
   }
 
-  private arrive(): void {
-    const carried = this.deeds.slice(this.done).filter((deed) => deed.carried);
-    this.deeds = this.deeds.filter((deed) => !carried.includes(deed));
-    for (const deed of carried) {
-      this.world.hooks.remove(deed.mark);
-      this.redo(deed);
-      this.deeds.splice(this.done++, 0, Object.assign(deed, { position: this.position }));
-    }
-    if (carried.length > 0) this.changeFuture();
+  /** Ends a travel, wherever it has got to. */
+  private becomeLive(): void {
+    this.actions.redoCarriedHere();
     this.mode = "live";
     this.target = undefined;
-    this.world.suspend("none");
-  }
-
-  private changeFuture(): void {
-    const now = this.position;
-    this.checkpoints.dropFrom((at) => comparePositions(at, now) > 0);
+    this.host.suspend("none");
   }
 
   private save(): Checkpoint | undefined {
-    const saved = this.world.save();
-    const { done } = this;
-    const { position } = this;
+    const saved = this.host.save();
     if (!saved) return undefined;
+    const { position } = this;
+    const restoreActions = this.actions.save();
     const restore = (): void => {
       saved.restore();
-      this.done = done;
-      this.world.scheduler.resumeFrom(position);
+      restoreActions();
+      this.host.scheduler.resumeFrom(position);
     };
     return { position, frozen: saved.frozen, restore };
+  }
+
+  private refuseAtCut(): void {
+    if (this.beforeCut)
+      throw new UserError(
+        'The nodes are at a cut, which is not on the way that the replay takes. Leave it with "goto".',
+      );
   }
 }

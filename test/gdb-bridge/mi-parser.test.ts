@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { cString, parseMiLine } from "../../gdb-bridge/mi-parser";
 import { PacketReader, framePacket } from "../../gdb-bridge/packets";
-import { holds } from "../support/properties";
+import { holds } from "../helpers/properties";
 
 const { value } = fc.letrec((tie) => ({
   value: fc.oneof(

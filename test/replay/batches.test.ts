@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { openRecording } from "../../dist/src/recording/recording.js";
-import { FRIDAY, batch, check, compile, expectRefusal, printed, record, run, scratch, write } from "../support/friday";
+import { FRIDAY, batch, check, compile, expectRefusal, printed, record, run, scratch, write } from "../helpers/friday";
 
 const SOURCE = "subjects/busy-page.c";
 const SLOW = { env: { FRIDAY_FAST: "0" } };
@@ -26,7 +26,7 @@ describe("three nodes that keep writing next to a watched value", () => {
 
   test.each([
     ["all fast paths", {}],
-    ["no detours, and the index in a file", { FRIDAY_DETOUR: "0", FRIDAY_INDEX_MIB: "0" }],
+    ["no trampolines, and the index in a file", { FRIDAY_DETOUR: "0", FRIDAY_INDEX_MIB: "0" }],
   ])("with %s, each hit finds all nodes in the same state", async (_, env) => {
     expect(await printed(recorded.logs, SCRIPT, [], { env })).toEqual(slowly);
   });
@@ -50,7 +50,7 @@ describe("three nodes that keep writing next to a watched value", () => {
   });
 });
 
-test("a divergence within a stride is reported, with probes and without", async () => {
+test("a divergence within a batch is reported, with probes and without", async () => {
   const { logs } = await record([compile(SOURCE), "diverge"]);
   for (const script of ["", "watch page.watched { }"])
     expectRefusal(await check(logs, script), 3, /node 2 .* diverged .* the log has lseek/);
@@ -62,7 +62,7 @@ test("a slice that moves much data does not count as quick, so Ctrl-C need not w
   expect(effort.quickUntil(clocks.length - 65)).toBeLessThan(clocks.length - 20);
 });
 
-test("where descriptors are scarce, scouts and polling leave them to the nodes", async () => {
+test("where descriptors are scarce, lookaheads and polling leave them to the nodes", async () => {
   const { logs } = await record([compile(SOURCE, ["-DPROCESSES=30", "-DTURNS=300"])]);
   const script = write(scratch(), "test.friday", "watch page.watched { }\nbreak tell { }");
   const result = await run("prlimit", ["--nofile=170", process.execPath, FRIDAY, "check", logs, script]);

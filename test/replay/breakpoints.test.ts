@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { batch, check, compile, expectRefusal, lineOf, printed, record } from "../support/friday";
+import { batch, check, compile, expectRefusal, lineOf, printed, record } from "../helpers/friday";
 
 const SOURCE = "subjects/values.c";
 const [ADDING, CALLING, PRINTING] = ["adding", "calling", "printing"].map((mark) => lineOf(SOURCE, `/* ${mark}`));

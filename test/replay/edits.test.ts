@@ -1,9 +1,11 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { batch, check, compile, expectRefusal, lineOf, printed, record } from "../support/friday";
+import { batch, check, compile, expectRefusal, lineOf, printed, record } from "../helpers/friday";
 
 const SOURCE = "subjects/edits.c";
 let logs;
-beforeAll(async () => void ({ logs } = await record([compile(SOURCE)])));
+beforeAll(async () => {
+  ({ logs } = await record([compile(SOURCE)]));
+});
 
 const verdict = async (script, options) => JSON.parse((await check(logs, script, ["--json"], options)).stdout);
 

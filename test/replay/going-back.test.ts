@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { FRIDAY, batch, check, compile, expectRefusal, friday, lineOf, printed, record, run } from "../support/friday";
-import { open } from "../support/library";
-import { recordTokenRing } from "../support/systems";
+import { FRIDAY, batch, check, compile, expectRefusal, friday, lineOf, printed, record, run } from "../helpers/friday";
+import { open } from "../helpers/library";
+import { recordTokenRing } from "../helpers/systems";
 
 const SOURCE = "subjects/steps.c";
 const at = (letter) => `steps.c:${lineOf(SOURCE, `/* ${letter} */`)}`;

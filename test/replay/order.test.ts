@@ -14,9 +14,9 @@ import {
   freePorts,
   info,
   nodeFolders,
-} from "../support/friday";
-import { lineOf, printed, record, run, scratch, startFriday, until } from "../support/friday";
-import { recordTokenRing } from "../support/systems";
+} from "../helpers/friday";
+import { lineOf, printed, record, run, scratch, startFriday, until } from "../helpers/friday";
+import { recordTokenRing } from "../helpers/systems";
 
 const ONE_HOLDER = `invariant "at most one node holds the token" watch has_token {
   return __ALL__.filter(n => @n(has_token)).length <= 1
@@ -37,7 +37,9 @@ function moveToSkewedHost(folder, seconds) {
 
 describe.each(["udp", "tcp"])("a token ring over %s, whose binary has been deleted", (transport) => {
   let ring;
-  beforeAll(async () => void (ring = await recordTokenRing({ transport })));
+  beforeAll(async () => {
+    ring = await recordTokenRing({ transport });
+  });
 
   test("gives the final values that the live run printed", async () => {
     const script = 'finally { for (const { id } of __NODES__) print("total", @id(total), "token", @id(token)) }';
@@ -71,7 +73,9 @@ describe("one recording", () => {
   const HITS =
     "watch has_token, total { print(__NODE__, __LOGICALCLOCK__, __OLD__, __NEW__) }\nbreak random32 { print(__NODE__, @(token)) }";
   let ring;
-  beforeAll(async () => void (ring = await recordTokenRing()));
+  beforeAll(async () => {
+    ring = await recordTokenRing();
+  });
 
   test("gives the same hits in the same order in ten replays", async () => {
     const first = await printed(ring.logs, HITS);

@@ -13,8 +13,8 @@ import {
   isAlive,
   lineOf,
   nodeFolders,
-} from "../support/friday";
-import { printed, record, run, scratch, startFriday, until, write } from "../support/friday";
+} from "../helpers/friday";
+import { printed, record, run, scratch, startFriday, until, write } from "../helpers/friday";
 
 describe("a parent with three children, of which one runs another program", () => {
   let logs;

@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { buildIdPath } from "../../gdb-bridge/workspace";
 import { Elf } from "../../src/elf/elf";
-import { check, compile, expectRefusal, printed, record, scratch } from "../support/friday";
+import { check, compile, expectRefusal, printed, record, scratch } from "../helpers/friday";
 
 const SCRIPT = "tbreak add { print(@(first.name), @(left), gdb('backtrace').includes('values.c')) }";
 let binary, debugFile, logs;

@@ -1,10 +1,12 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { batch, compile, expectRefusal, expectVerified, friday, lineOf, printed, record } from "../support/friday";
+import { batch, compile, expectRefusal, expectVerified, friday, lineOf, printed, record } from "../helpers/friday";
 
 describe("a racy counter with four threads", () => {
   const READING = lineOf("subjects/racy-counter.c", "reading");
   let logs, stdout;
-  beforeAll(async () => void ({ logs, stdout } = await record([compile("subjects/racy-counter.c")])));
+  beforeAll(async () => {
+    ({ logs, stdout } = await record([compile("subjects/racy-counter.c")]));
+  });
 
   test("replays to the value that the live run printed, and loses the same updates", async () => {
     expect(Number(stdout)).toBeLessThan(800);

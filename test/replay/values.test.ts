@@ -2,8 +2,8 @@ import { execFileSync } from "node:child_process";
 import { chmodSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { compile, printed, record, scratch, write } from "../support/friday";
-import { randomProgram } from "../support/random-program";
+import { compile, printed, record, scratch, write } from "../helpers/friday";
+import { randomProgram } from "../helpers/random-program";
 
 const SEED = 20070411;
 const BY_GDB = { env: { FRIDAY_COMPILE: "0" } };

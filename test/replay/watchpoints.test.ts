@@ -1,9 +1,11 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { batch, check, compile, expectRefusal, lineOf, printed, record } from "../support/friday";
+import { batch, check, compile, expectRefusal, lineOf, printed, record } from "../helpers/friday";
 
 const SOURCE = "subjects/watches.c";
 let logs;
-beforeAll(async () => void ({ logs } = await record([compile(SOURCE)])));
+beforeAll(async () => {
+  ({ logs } = await record([compile(SOURCE)]));
+});
 
 /** Watches them all in one replay, and gives each one's changes as "old>new". */
 async function changes(recording, expressions, env = {}) {

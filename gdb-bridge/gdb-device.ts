@@ -1,4 +1,7 @@
-/** The main thread's half of a session: GDB itself on a pty, and the socket on which it reaches the stub. */
+/**
+ * The part of a GDB session that needs the event loop, and so runs on the main thread: GDB itself on a pty, and the
+ * socket on which it reaches the stub. It passes lines and packets to and from the MiSession on the engine's thread.
+ */
 import { createServer, type Socket } from "node:net";
 import { spawn, type IPty } from "node-pty";
 import type { Device } from "../src/support/devices.js";

@@ -22,6 +22,7 @@ export class LazySession<Session extends { mi: MiSession }> {
       old.close();
       this.session = undefined;
     }
-    return (this.session ??= this.start());
+    this.session ??= this.start();
+    return this.session;
   }
 }

@@ -1,4 +1,7 @@
-/** One GDB, spoken to in MI from the engine's thread. Commands block, and the stub is served meanwhile. */
+/**
+ * One GDB, driven through its machine interface (MI) from the engine's thread. A command blocks until GDB has answered.
+ * GDB may need the node's memory or registers for that, so its remote-protocol packets are served during the wait.
+ */
 import { fileURLToPath } from "node:url";
 import type { Port } from "../src/support/devices.js";
 import { Interrupted, UserError } from "../src/support/errors.js";
@@ -35,7 +38,7 @@ interface Pending {
 
 const HELPER = fileURLToPath(new URL("helper.py", import.meta.url));
 
-/** The token of the command that marks the end of a run. */
+/** The token of the command whose answer shows that a run is over. See `onResult`. */
 const SYNC_TOKEN = 0;
 
 /** GDB forgets a signal that comes just before it begins a command, so one is sent again after so many milliseconds. */
@@ -100,7 +103,7 @@ export class MiSession {
   }
 
   /** Runs an MI command. If that resumes the node, waits until it has stopped again. */
-  command(line: string, interruptible = false): Reply {
+  command(line: string, { interruptible = false } = {}): Reply {
     const pending: Pending = { token: this.nextToken++, running: false, output: [], notifications: [] };
     let interruptedAt = -Infinity;
     this.pending = pending;
@@ -131,17 +134,16 @@ export class MiSession {
   }
 
   /** Runs a command of GDB's own console. */
-  console(command: string, interruptible = false): Reply {
-    return this.command(`-interpreter-exec console ${cString(command)}`, interruptible);
+  console(command: string, { interruptible = false } = {}): Reply {
+    return this.command(`-interpreter-exec console ${cString(command)}`, { interruptible });
   }
 
   /** Calls one of the functions in python/, which the build joins into helper.py. */
   helper<Result>(name: string, ...parameters: unknown[]): Result {
     const request = Buffer.from(JSON.stringify([name, parameters])).toString("hex");
-    const { output } = this.console(
-      `python _friday["call"]("${request}")`,
-      name === "evaluate" && parameters[1] === "read",
-    );
+    const { output } = this.console(`python _friday["call"]("${request}")`, {
+      interruptible: name === "evaluate" && parameters[1] === "read",
+    });
     const reply = JSON.parse(output.trimEnd().split("\n").at(-1)!) as { result: Result } | { error: string };
     if ("error" in reply) throw new GdbError(reply.error);
     return reply.result;

@@ -1,6 +1,9 @@
 /**
- * A node's own GDB. The engine moves nodes without asking GDB, so before each use GDB is told to forget what it knew.
- * When GDB is the one that moves the node, as in `next`, a probe may fire and need GDB too. It gets a second one.
+ * A node's own GDB, which sees the node through the remote stub (stub.ts).
+ *
+ * The replay moves nodes without telling GDB, so before each use GDB is made to forget the registers and frames that it
+ * knew. When GDB is the one that moves the node, as in `next`, it is busy until the move ends, but a probe that fires
+ * on the way may need GDB too. So a node has a stack of GDBs, and each use takes the first that is idle.
  */
 import type { Range } from "../src/support/collections.js";
 import { Interrupted, UserError } from "../src/support/errors.js";
@@ -116,6 +119,7 @@ class Session {
     this.libraries = JSON.stringify(target.libraries());
   }
 
+  /** Brings GDB up to date with the node, and sets the scope in which it looks up names. */
   enter(scope: Scope): this {
     const moved = this.version !== this.target.version;
     if (!moved && this.stub.hideFrame === (scope === "global")) return this;
@@ -155,10 +159,11 @@ class Session {
       stub.callFailure = undefined;
       try {
         const result = work();
-        stub.finishChanges(true);
+        stub.applyRegisters();
         return result;
       } catch (error) {
-        if (stub.finishChanges(false) && this.mi.exitReason === undefined) this.forgetRegisters();
+        const hadWritten = stub.discardRegisters();
+        if (hadWritten && this.mi.exitReason === undefined) this.forgetRegisters();
         if (!(error instanceof GdbError || error instanceof Interrupted)) throw error;
         if (stub.callFailure) throw stub.callFailure;
         if (stub.triedToWrite && !changes) throw new GdbError(NO_EDITS);
@@ -196,7 +201,7 @@ export class NodeGdb {
 
   evaluate({ expression, scope, purpose, thread, reads }: Request): Evaluation {
     const binding = typeof scope === "object" ? scope : null;
-    // Registers have a value in any scope, and the made-up pc must not be taken for the real one.
+    // // For global scope the stub shows a pc of zero, which an expression that names the pc must not see.
     const session = this.idle().enter(scope === "frame" || /\$(pc|rip)\b/.test(expression) ? "frame" : "global");
     session.stub.reads = reads;
     try {
@@ -209,7 +214,7 @@ export class NodeGdb {
     }
   }
 
-  /** The selected one. */
+  /** Describes the selected frame. */
   bindFrame(): BoundFrame {
     return this.idle().enter("frame").mi.helper<BoundFrame>("bind_frame");
   }
@@ -219,12 +224,12 @@ export class NodeGdb {
     return this.idle().enter("frame").mi.helper<SourceFrame[]>("source_frames");
   }
 
-  /** That of the innermost frame. */
+  /** The base address of the innermost frame. */
   frameBase(): number {
     return this.idle().enter("frame").mi.helper<number>("frame_base");
   }
 
-  /** Null if its thread's stack cannot be unwound that far. */
+  /** Whether the frame is still on its thread's stack. Null if the stack cannot be unwound that far. */
   hasFrame({ thread, base, returnAddress }: BoundFrame): boolean | null {
     const tid = this.target.threaded ? thread : null;
     return this.idle().enter("frame").mi.helper<boolean | null>("has_frame", tid, base, returnAddress);
@@ -251,7 +256,7 @@ export class NodeGdb {
   }
 
   /** Runs a command that the user typed. Unless `mayMove`, it fails if it would move the node. */
-  run(command: string, mayMove: boolean): CommandResult {
+  run(command: string, { mayMove = false } = {}): CommandResult {
     const session = this.idle().enter("frame");
     const { mi, stub } = session;
     const refused = refusal(command, mi);
@@ -262,7 +267,7 @@ export class NodeGdb {
     stub.triedToMove = false;
     stub.followed = session.thread;
     try {
-      const { output, notifications } = session.perform(command, () => mi.console(command, true));
+      const { output, notifications } = session.perform(command, () => mi.console(command, { interruptible: true }));
       this.rejectSideEffects(session, notifications);
       if (stub.triedToMove && !mayMove)
         throw new UserError(`"${command}" would move the replay, which cannot be done from here.`);
@@ -297,10 +302,8 @@ export class NodeGdb {
 
   private idle(): Session {
     for (let depth = 0; ; depth++) {
-      const lazy = (this.sessions[depth] ??= new LazySession(
-        this.workspace,
-        () => new Session(this.workspace, this.target),
-      ));
+      this.sessions[depth] ??= new LazySession(this.workspace, () => new Session(this.workspace, this.target));
+      const lazy = this.sessions[depth]!;
       if (!lazy.started?.mi.busy) return lazy.get();
     }
   }

@@ -1,4 +1,11 @@
-/** The remote-protocol stub through which GDB sees a node. GDB is never attached to the process itself. */
+/**
+ * The remote-protocol stub through which GDB sees a node. GDB is never attached to the process itself.
+ *
+ * Reads go straight to the node. GDB's breakpoints are only noted here, and are in the node only during a move. A
+ * request to continue or step runs the whole replay until this node's thread gets there, or something else stops it. A
+ * call of a function looks like any other request to continue, but must not move the replay, so it is recognised and
+ * handed to the agent to run on a copy of the registers.
+ */
 import type { Range } from "../src/support/collections.js";
 import { hex } from "../src/support/text.js";
 import { GdbRegister } from "./registers.js";
@@ -69,7 +76,7 @@ export class Stub {
   reads: Range[] | undefined;
   /** GDB may move the node only while this is set. It is cleared when something else stops the replay. */
   mayMove = false;
-  /** The thread that the command in hand follows. */
+  /** The thread that the present command follows. */
   followed = 0;
   triedToMove = false;
   /** GDB may change the node only while this is set. */
@@ -82,6 +89,7 @@ export class Stub {
    * so the node gets only what is left at the end of the command.
    */
   private readonly written = new Map<number, Buffer>();
+  /** The thread whose registers GDB has asked for, or zero for the one that ran last. */
   private inspected = 0;
   private readonly breakpoints = new Set<number>();
 
@@ -125,7 +133,8 @@ export class Stub {
       case "qGetTLSAddr":
         return this.threadLocal(rest);
       case "Z0":
-        return this.breakpoints.add(numbers(rest)[0]!) && "OK";
+        this.breakpoints.add(numbers(rest)[0]!);
+        return "OK";
       case "z0":
         this.breakpoints.delete(numbers(rest)[0]!);
         return "OK";
@@ -142,16 +151,22 @@ export class Stub {
     }
   }
 
-  /** Ends a command. Says whether GDB now believes in registers that the node does not have. */
-  finishChanges(keep: boolean): boolean {
+  /** Gives the node the registers that GDB has written. */
+  applyRegisters(): void {
     const written = [...this.written];
     this.written.clear();
-    for (const [thread, registers] of keep ? written : []) {
+    for (const [thread, registers] of written) {
       const pc = GdbRegister.rip * WORD;
       if (this.hideFrame) this.target.registers(thread)!.copy(registers, pc, pc, pc + WORD);
       this.changes!.setRegisters(thread, registers);
     }
-    return !keep && written.length > 0;
+  }
+
+  /** Forgets them instead. Returns whether there were any, in which case GDB's view of the node is wrong. */
+  discardRegisters(): boolean {
+    const hadWritten = this.written.size > 0;
+    this.written.clear();
+    return hadWritten;
   }
 
   private write(name: string, request: string, changes: Changes): boolean {
@@ -221,10 +236,10 @@ export class Stub {
       ? { thread, kind: "continue" }
       : { thread, kind: "step", range: { start, end } };
     this.triedToMove = true;
-    this.finishChanges(true);
+    this.applyRegisters();
     this.changes?.commit();
     this.mayMove &&= this.target.move(motion, this.breakpoints);
-    // No signal at all is what makes GDB give up the command in hand.
+    // // A stop with signal 0 makes GDB abandon the present command.
     return this.stopReply(!this.mayMove ? "T00" : motion.kind === "continue" ? "T05swbreak:;" : "T05");
   }
 }

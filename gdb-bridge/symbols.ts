@@ -22,7 +22,7 @@ export interface LinkAddress {
 type Found<Address> =
   | { kind: "static"; address: Address; type: CType }
   | { kind: "local"; type: CType }
-  /** Of `this`. */
+  /** A member of `this`. */
   | { kind: "member" }
   | { kind: "threadLocal" }
   | { kind: "function"; address: Address; parameters: CType[]; result: CType }
@@ -36,7 +36,7 @@ export type Name = Found<LinkAddress>;
 const split = (address: number): LinkAddress => ({ binary: Math.floor(address / SPACING), address: address % SPACING });
 export const joinAddress = ({ binary, address }: LinkAddress): number => binary * SPACING + address;
 
-/** The addresses are counted from the one that was asked about. */
+/** A function's entry, lines and calls, as offsets from the address that was asked about. */
 export interface Outline {
   entry: number;
   lines: [start: number, line: number][];
@@ -116,7 +116,7 @@ export class Symbols {
     return memo(this.places, at, () => this.session.get().mi.helper<SourcePlace>("find_source", at));
   }
 
-  /** Of the function around `pc`. It is empty if that has no symbol. */
+  /** The outline of the function around `pc`. It is empty if that has no symbol. */
   outline(pc: LinkAddress): Outline {
     const at = joinAddress(pc);
     const { entry, lines, calls } = this.session.get().mi.helper<Outline>("outline", at);
@@ -129,7 +129,7 @@ export class Symbols {
 
   /** Runs a command that needs no process and changes nothing. */
   ask(command: string): string {
-    return this.session.get().mi.console(command, true).output;
+    return this.session.get().mi.console(command, { interruptible: true }).output;
   }
 
   /** As in `table+16`. */

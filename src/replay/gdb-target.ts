@@ -1,4 +1,6 @@
-/** Shows a node to its GDB. */
+/**
+ * Presents a node to the remote stub through which its GDB sees it: threads, registers, memory, libraries and motion.
+ */
 import {
   GdbRegister,
   ARGUMENT_REGISTERS,
@@ -123,7 +125,8 @@ export class GdbTarget implements Target {
         const registers = decodeRegisters(encoded, node.process.registersOf(thread));
         const value = (number: number): number => Number(generalRegister(registers.general, number));
         const image = node.imageAt(value(GdbRegister.rip));
-        // GDB asks malloc for the room for a string literal, which would disturb the heap.
+        // // GDB calls malloc to make room for a string literal. That would disturb the heap, so unless the user wrote
+        // the call, it is answered with scratch memory.
         if (wantsMalloc || !image?.binary.symbols.allocators.has(value(GdbRegister.rip) - image.bias))
           return encodeRegisters(edit().call(thread, registers), thread.threadPointer);
         edit().markStackTemporary(thread, value(GdbRegister.rsp));

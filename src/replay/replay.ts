@@ -1,4 +1,10 @@
-/** A replay of some nodes of a recording. This is the engine's face to the console and to scripts. */
+/**
+ * A replay of some nodes of a recording, and what the session and the scripts use to drive it.
+ *
+ * It builds the parts and connects them: the nodes (node/), the scheduler that runs them in order (scheduler/),
+ * breakpoints and watches (probes/), C expressions (expressions/), time travel (time/), and a GDB for each node that
+ * needs one.
+ */
 import { NodeGdb, type CommandResult } from "../../gdb-bridge/node-gdb.js";
 import type { SourcePlace } from "../../gdb-bridge/types.js";
 import type { Workspace } from "../../gdb-bridge/workspace.js";
@@ -35,7 +41,7 @@ export interface Location extends SourcePlace {
   within?: string;
 }
 
-/** State outside the engine that moves with time. */
+/** State outside the replay, such as the scripts' variables, that is saved and restored with each checkpoint. */
 export interface ExternalState {
   /** Gives a way to put the state back, or nothing if it cannot be saved now. */
   save(): (() => void) | undefined;
@@ -44,9 +50,11 @@ export interface ExternalState {
 }
 
 export class Replay {
-  /** The nodes that were asked for. Their ancestors and sharers are replayed too, unseen. */
+  /**
+   * The nodes that were asked for. Their ancestors, and nodes that they share memory with, are replayed but not shown.
+   */
   readonly nodes: ReplayNode[];
-  /** With those that are unseen. */
+  /** All that are replayed, shown or not. */
   readonly allNodes: ReplayNode[];
   readonly timeline: Timeline;
   companion: ExternalState | undefined;
@@ -117,6 +125,7 @@ export class Replay {
     const hooks = new PositionHooks(this.watched);
     this.scheduler = new Scheduler(all, hooks, {
       output,
+      hasProbes: (node) => node.hasBreakpoints || this.watched.isWatched(node),
       ended: (node) => ended?.(node),
       trapped: (node, report) => this.probes.hits.trapped(node, report),
       runHandlers: () => this.probes.hits.runHandlers(),
@@ -179,7 +188,7 @@ export class Replay {
 
   /** Runs a GDB command on a node. If it moves the replay, `stop` is what ended the move. */
   runGdb(node: ReplayNode, command: string, { mayMove = false } = {}): CommandResult & { stop?: Stop } {
-    const result = this.gdbOf(node).run(command, mayMove);
+    const result = this.gdbOf(node).run(command, { mayMove });
     return { ...result, stop: result.moved ? this.lastStop : undefined };
   }
 
@@ -217,7 +226,7 @@ export class Replay {
   /** The stack of the thread that ran last, if GDB can give it. */
   backtrace(node: ReplayNode): string | undefined {
     try {
-      return this.gdbOf(node).run(`backtrace ${MAX_BACKTRACE}`, false).output.trimEnd();
+      return this.gdbOf(node).run(`backtrace ${MAX_BACKTRACE}`).output.trimEnd();
     } catch (error) {
       if (error instanceof UserError) return undefined;
       throw error;
@@ -261,8 +270,10 @@ export class Replay {
 
   private gdbOf(node: ReplayNode): NodeGdb {
     if (!node.hasProcess) node.start();
-    const follow = (goal: NonNullable<Goal["follow"]>): boolean =>
-      (this.lastStop = node.phase === "ended" ? { kind: "ended", node } : this.run({ follow: goal })).kind === "moved";
+    const follow = (goal: NonNullable<Goal["follow"]>): boolean => {
+      this.lastStop = node.phase === "ended" ? { kind: "ended", node } : this.run({ follow: goal });
+      return this.lastStop.kind === "moved";
+    };
     return memo(this.gdbs, node, () => new NodeGdb(this.workspace, new GdbTarget(node, this.editor, follow)));
   }
 

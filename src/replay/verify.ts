@@ -1,4 +1,7 @@
-/** Replays with no probes. Each log holds all of its input, so only forks and shared memory call for any order. */
+/**
+ * Checks that nodes replay as they were recorded, with no probes. Each log holds all of its node's input, so only forks
+ * and shared memory call for any order, and each process tree is replayed by itself.
+ */
 import type { Workspace } from "../../gdb-bridge/workspace.js";
 import { describeEnding, isIncomplete, nodeLabel, type RecordedNode, type Recording } from "../recording/recording.js";
 import { groupBy } from "../support/collections.js";
@@ -14,20 +17,20 @@ export interface Verdict {
 
 const rootOf = (node: RecordedNode): RecordedNode => (node.origin ? rootOf(node.origin.node) : node);
 
-function verifyFamily(workspace: Workspace, recording: Recording, family: RecordedNode[]): Verdict[] {
+function verifyTree(workspace: Workspace, recording: Recording, tree: RecordedNode[]): Verdict[] {
   const failures = new Map<RecordedNode, string>();
   const started: ReplayNode[] = [];
-  const replay = new Replay(workspace, recording, family, (node) => {
+  const replay = new Replay(workspace, recording, tree, (node) => {
     if (!node.hasProcess) return;
     started.push(node);
     if (node.nextSlice >= node.sliceCount) node.process.close(); // One that has diverged is kept for its backtrace.
   });
-  for (let stop; (stop = replay.run()).kind !== "end";)
+  for (let stop = replay.run(); stop.kind !== "end"; stop = replay.run())
     if (stop.kind === "lost" && !stop.known)
       failures.set(stop.node.recorded, [stop.why, replay.backtrace(stop.node)].filter(Boolean).join("\n"));
   for (const node of started) node.process.close();
 
-  return [...new Set([...family, ...failures.keys()])].map((node) => {
+  return [...new Set([...tree, ...failures.keys()])].map((node) => {
     const summary =
       failures.get(node) ??
       `${nodeLabel(node)}: ${plural(node.eventCount, "event")} replayed; ${describeEnding(node.ending)}`;
@@ -37,6 +40,6 @@ function verifyFamily(workspace: Workspace, recording: Recording, family: Record
 
 export function verifyNodes(workspace: Workspace, recording: Recording, nodes: RecordedNode[]): Verdict[] {
   return [...groupBy(nodes, rootOf).values()]
-    .flatMap((family) => verifyFamily(workspace, recording, family))
+    .flatMap((tree) => verifyTree(workspace, recording, tree))
     .sort((a, b) => a.node.id - b.node.id);
 }

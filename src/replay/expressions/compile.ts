@@ -1,6 +1,7 @@
 /**
- * Compiles an access path into plain memory reads. GDB is asked once for the names and types, and not again.
- * Whatever is in the least unusual is not compiled, so that GDB stays the only judge of what an expression means.
+ * Compiles an access path, such as `a->b[i].c`, into plain memory reads, since a round trip to GDB at every hit would
+ * be slow. GDB is asked once for the names and types, and not again. Plain assignments and calls are compiled too.
+ * Anything unusual is left to GDB, so that the two never differ on what an expression means.
  */
 import type { LinkAddress, Symbols } from "../../../gdb-bridge/symbols.js";
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
@@ -53,6 +54,7 @@ const scalar = (type: CType, value: (memory: Memory) => bigint): Compiled => ({
   bytes: (memory) => toBytes(value(memory), type.size),
 });
 
+/** Gives up compiling unless the value is there, or the condition holds. */
 function need<T>(value: T | undefined | false): T {
   if (value === undefined || value === false) throw new NotCompilable();
   return value;

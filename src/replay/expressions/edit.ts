@@ -1,8 +1,10 @@
 /**
- * The writes and calls that one expression makes in a node. They stand or fall together.
+ * The writes and calls that one expression makes in a node, as a transaction. An Edit keeps the old contents of each
+ * page that it touches, so that it can be rolled back. Committing it gives a Patch, which can be applied again after
+ * going back in time.
  *
- * A replay stays on its log only while the node is exactly as it was recorded. So whatever was only a means to the
- * answer is put back: arguments on the stack, strings, and the dynamic linker's notes on the functions it has bound.
+ * A replay keeps to its log only while the node is exactly as it was recorded. So a commit puts back whatever was only
+ * a means to the result: arguments on the stack, strings, and what the dynamic linker wrote to bind functions lazily.
  */
 import {
   GdbRegister,
@@ -56,9 +58,13 @@ export function applyPatch(node: ReplayNode, { memory, registers, stringsUsed }:
 
 /** The runs of bytes in which two buffers differ. */
 function* differences(a: Buffer, b: Buffer): Generator<Range> {
-  for (let start = a.equals(b) ? a.length : 0, end; start < a.length; start = end + 1) {
-    for (end = start; end < a.length && a[end] !== b[end];) end++;
+  if (a.equals(b)) return;
+  let start = 0;
+  while (start < a.length) {
+    let end = start;
+    while (end < a.length && a[end] !== b[end]) end++;
     if (end > start) yield { start, end };
+    start = end + 1;
   }
 }
 
@@ -139,6 +145,7 @@ export class Edit {
     return generalRegister(this.call(thread, registers).general, GdbRegister.rax)!;
   }
 
+  /** Returns undefined if nothing is left changed. */
   commit(): Patch | undefined {
     const { process } = this.node;
     for (const range of this.temporary) this.restore(range);
@@ -150,8 +157,10 @@ export class Edit {
       }));
     });
     const registers = new Map([...this.registers.keys()].map((thread) => [thread.id, process.registersOf(thread)]));
-    if (registers.size === 0 && memory.every(({ address }) => contains(STRINGS, address)))
-      return void this.restore(STRINGS);
+    if (registers.size === 0 && memory.every(({ address }) => contains(STRINGS, address))) {
+      this.restore(STRINGS);
+      return undefined;
+    }
     this.node.stringsUsed = this.stringsUsed;
     return { memory, registers, stringsUsed: this.stringsUsed };
   }

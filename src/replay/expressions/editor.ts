@@ -33,13 +33,17 @@ export class Editor {
   /** If `work` fails, its edit is undone. `what` is the user's text. */
   run<T>(node: ReplayNode, what: () => string, work: (editing: Editing) => T): T {
     let edit: Edit | undefined;
+    const currentEdit = (): Edit => {
+      edit ??= new Edit(node, (pc) => this.describe(node, pc));
+      return edit;
+    };
     const commit = (): void => {
       const patch = edit?.commit();
       edit = undefined;
       if (patch) this.note(node, patch, what());
     };
     try {
-      const result = work({ edit: () => (edit ??= new Edit(node, (pc) => this.describe(node, pc))), commit });
+      const result = work({ edit: currentEdit, commit });
       commit();
       return result;
     } catch (error) {

@@ -44,7 +44,7 @@ export const missingSymbol = (error: unknown): string | undefined =>
     ? /^(?:No symbol|Function) "(.*)" (?:in current context|not defined)/.exec(error.message)?.[1]
     : undefined;
 
-/** By the pc of the frame, which is negated for a frame that a watch is bound to. */
+/** The compiled forms of one expression, by the pc of its scope, which is negated for the scope of a watch. */
 type ByPlace = Map<number | undefined, Compiled | undefined>;
 
 export class Evaluator {
@@ -78,7 +78,7 @@ export class Evaluator {
     return new Memory(node, this.programs.of(node), typeof scope === "object" ? scope.frame : undefined);
   }
 
-  /** `text` has an ARGUMENT mark for each of `values`. */
+  /** `text` has an ARGUMENT placeholder for each of `values`. */
   read(node: ReplayNode, scope: Scope, text: string, values: Argument[]): Value | undefined {
     return this.explained(node, () => {
       const compiled = values.every(isWord) ? this.compile(node, scope, text) : undefined;

@@ -16,6 +16,7 @@ export class AgentConnection {
   private readonly commands: number;
   private readonly replies: number;
   private readonly memory: number;
+  /** A second, non-blocking descriptor for `replies`. */
   private polledReplies: number | undefined;
   private expectsQuickReply = false;
   private readonly reader = new MessageReader();
@@ -49,15 +50,17 @@ export class AgentConnection {
     }
   }
 
-  /** Nothing if the agent is gone. */
+  /** Returns the next message other than output, or undefined if the agent is gone. */
   receive(): AgentMessage | undefined {
-    let reply: AgentMessage | undefined;
-    for (let size; !reply && (size = this.poll() ?? readSync(this.replies, scratch)) > 0;) {
+    for (;;) {
+      const size = this.poll() ?? readSync(this.replies, scratch);
+      if (size === 0) return undefined;
       this.reader.push(scratch.subarray(0, size));
-      while ((reply = this.reader.next())?.kind === Message.output)
-        this.output.push({ ...OutputReport.read(reply!.body), bytes: reply!.body.subarray(OutputReport.size) });
+      for (let message = this.reader.next(); message; message = this.reader.next()) {
+        if (message.kind !== Message.output) return message;
+        this.output.push({ ...OutputReport.read(message.body), bytes: message.body.subarray(OutputReport.size) });
+      }
     }
-    return reply;
   }
 
   /** As much as is readable, or nothing if the agent is gone. */
@@ -82,6 +85,7 @@ export class AgentConnection {
     return this.fds.at(-1)!;
   }
 
+  /** Spins briefly for a reply that is expected soon, which is cheaper than sleeping and being woken. */
   private poll(): number | undefined {
     if (!this.expectsQuickReply) return undefined;
     this.expectsQuickReply = false;

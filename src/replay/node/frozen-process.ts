@@ -1,4 +1,7 @@
-/** A copy of a node's process that never runs. Checkpoints in which the node has not moved share one. */
+/**
+ * A fork of a node's process that never runs, as part of a checkpoint. It is reference-counted, as checkpoints between
+ * which the node has not moved share one.
+ */
 import { readFileSync } from "node:fs";
 import type { NodeProcess } from "./node-process.js";
 
@@ -35,6 +38,7 @@ export class FrozenProcess {
     this.size = readSize(pid, "smaps_rollup", "Pss_Anon") + readSize(pid, "status", "VmPTE") + OVERHEAD;
   }
 
+  /** Forks a process that can run. */
   thaw(): NodeProcess {
     return this.process.copy();
   }
@@ -45,6 +49,7 @@ export class FrozenProcess {
   }
 
   release(): void {
-    if (--this.holders === 0) this.process.close();
+    this.holders--;
+    if (this.holders === 0) this.process.close();
   }
 }

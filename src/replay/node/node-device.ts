@@ -1,4 +1,4 @@
-/** The main thread's part in a node: it starts the agent, and sees to it that the process ends. */
+/** Starts a node's agent and makes sure that it ends. This runs on the main thread, as it needs the event loop. */
 import { spawn } from "node:child_process";
 import type { Duplex } from "node:stream";
 import { AGENT_PATH, MessageReader, describeFailure } from "../../agent/link.js";
@@ -12,7 +12,7 @@ export interface NodeOptions {
   request: Uint8Array;
 }
 
-/** Once it is ready, the engine talks to the agent directly. */
+/** After `ready`, the engine's thread talks to the agent directly, through an AgentConnection. */
 export type NodeEvent = { kind: "ready"; pid: number } | { kind: "gone"; how: string };
 
 export function nodeDevice({ request }: NodeOptions, emit: (event: NodeEvent) => void): Device<never> {
@@ -29,10 +29,11 @@ export function nodeDevice({ request }: NodeOptions, emit: (event: NodeEvent) =>
   socket?.on("error", () => {}); // The agent has died, which "exit" reports.
   socket?.on("data", (bytes: Buffer) => {
     reader.push(bytes);
-    for (let message; (message = reader.next()); greeted = true) {
+    for (let message = reader.next(); message; message = reader.next()) {
       if (message.kind === Message.failed) emit({ kind: "gone", how: describeFailure(message.body) });
       else if (greeted) emit({ kind: "ready", pid: child.pid! });
       else socket.write(request);
+      greeted = true;
     }
   });
   child.on("error", (error) => emit({ kind: "gone", how: `could not be started: ${reason(error)}` }));
@@ -41,9 +42,9 @@ export function nodeDevice({ request }: NodeOptions, emit: (event: NodeEvent) =>
   );
   // The nodes that it forks are in its group, and hold its socket too. So this waits for them all.
   let closed = false;
-  const gone = new Promise<void>((resolve) => child.on("close", resolve).on("error", resolve)).then(
-    () => void (closed = true),
-  );
+  const gone = new Promise<void>((resolve) => child.on("close", resolve).on("error", resolve)).then(() => {
+    closed = true;
+  });
   return {
     handle() {},
     close() {

@@ -1,4 +1,7 @@
-/** The process that replays one node. Every call blocks until the agent has answered. */
+/**
+ * The process that replays one node, and the requests that its agent understands. Every call blocks until the agent has
+ * answered, apart from `begin`, which lets several nodes run in parallel.
+ */
 import { SIGCONTEXT_SIZE, fpuAddress, generalRegister, type Registers } from "../../../gdb-bridge/registers.js";
 import { cStrings, describeFailure, encodeMessage, type AgentMessage } from "../../agent/link.js";
 import * as protocol from "../../agent/abi/protocol.js";
@@ -15,6 +18,8 @@ import { ReadCache } from "./read-cache.js";
 
 const { Message } = protocol;
 
+export const USER_SPACE_END = 2 ** 47;
+
 export type StopReport = Read<typeof protocol.StopReport>;
 
 /** The replay of a node cannot go on, for a reason other than a divergence. */
@@ -24,7 +29,7 @@ export class NodeFailure extends UserError {
   }
 }
 
-/** As in a RunRequest. */
+/** The fields of a RunRequest, which agent/abi/protocol.ts describes. */
 interface RunOptions {
   sliceLimit: number;
   ignoreProbesUntil?: number;
@@ -34,11 +39,12 @@ interface RunOptions {
   polls?: boolean;
 }
 
+/** Reused for every run, as this is the most frequent request. */
 const runMessage = encodeMessage(Message.run, protocol.RunRequest.encode({}));
 
 export type ThreadInfo = Read<typeof protocol.ThreadInfo>;
 
-/** A process that the console has started, and all that have been forked from it. They end together. */
+/** A process that the debugger has started, and all that were forked from it. They are reaped when the last closes. */
 interface ProcessTree {
   port: Port<never>;
   members: number;
@@ -57,11 +63,11 @@ const logRequest = ({ soundSize, eventsPath }: RecordedNode): Buffer[] => [
 export class NodeProcess {
   /** Why and where it last stopped. */
   report: StopReport;
-  /** What has come since this was last emptied. */
+  /** What the program has printed. The caller empties it. */
   readonly output: Output[] = [];
   private readonly connection: AgentConnection;
+  /** How it ended, once it has. */
   private gone: string | undefined;
-  private readonly watchedPages = new Set<number>();
   private readonly cache: ReadCache;
   private lookahead: NodeProcess | undefined;
 
@@ -95,17 +101,13 @@ export class NodeProcess {
     return new NodeProcess(hub, node, pid, () => hub.waitFor(() => gone), { port, members: 0 });
   }
 
-  /** Forks this process, which waits in the call that made `child`. */
+  /** Forks the process of a child node. This one must be waiting in the call that made `child`. */
   branch(child: RecordedNode): NodeProcess {
     return this.fork(child, encodeMessage(Message.branch, ...logRequest(child)));
   }
 
   get isClosed(): boolean {
     return this.gone !== undefined;
-  }
-
-  get isWatched(): boolean {
-    return this.watchedPages.size > 0;
   }
 
   /** Forks the process: the same node at the same point, without its probes. */
@@ -118,13 +120,16 @@ export class NodeProcess {
     return this.copyAs(protocol.Copy.frozen);
   }
 
-  /** A copy with the same probes. It is closed as soon as this process is closed, or would no longer do the same. */
+  /** A copy with the same probes. It is closed as soon as this process is closed, written to, or given other probes. */
   forkLookahead(): NodeProcess {
     this.closeLookahead();
-    return (this.lookahead = this.copyAs(protocol.Copy.lookahead));
+    this.lookahead = this.copyAs(protocol.Copy.lookahead);
+    return this.lookahead;
   }
 
-  /** Lets it run until `sliceLimit` slices are finished, a stepped thread has run an instruction, or there is news. */
+  /**
+   * Lets it run until `sliceLimit` slices are finished, a stepped thread has run an instruction, or something stops it.
+   */
   begin({ sliceLimit, ignoreProbesUntil = 0, steppedThread = 0, wantsOutput, isLookahead, polls }: RunOptions): void {
     this.cache.clear();
     const flags = { wantsOutput: wantsOutput ? 1 : 0, isLookahead: isLookahead ? 1 : 0, polls: polls ? 1 : 0 };
@@ -138,7 +143,8 @@ export class NodeProcess {
 
   /** Waits for the stop. */
   finish(): StopReport {
-    return (this.report = protocol.StopReport.read(this.interruptibly()));
+    this.report = protocol.StopReport.read(this.interruptibly());
+    return this.report;
   }
 
   /** Calls a function. `changed` has the old contents of the pages that it has changed. */
@@ -164,7 +170,7 @@ export class NodeProcess {
     }
   }
 
-  /** Says whether all of it could be written. No watch sees it. */
+  /** Returns whether all of it could be written. No watch sees it. */
   write(address: number, bytes: Buffer): boolean {
     this.cache.clear();
     this.closeLookahead();
@@ -199,7 +205,6 @@ export class NodeProcess {
   /** A page without a bit set is released. */
   setWatchedPages(pages: Read<typeof protocol.WatchedPage>[]): void {
     this.closeLookahead();
-    for (const { address, bits } of pages) this.watchedPages[bits.some(Boolean) ? "add" : "delete"](address);
     this.exchange(encodeMessage(Message.watch, Buffer.concat(pages.map((page) => protocol.WatchedPage.encode(page)))));
   }
 
@@ -236,7 +241,8 @@ export class NodeProcess {
     this.closeLookahead();
     if (!this.connection.isOpen) return;
     this.connection.close();
-    if (--this.tree.members === 0) this.tree.port.close();
+    this.tree.members--;
+    if (this.tree.members === 0) this.tree.port.close();
   }
 
   private fork(node: RecordedNode, request: Buffer): NodeProcess {
@@ -258,6 +264,7 @@ export class NodeProcess {
     this.lookahead = undefined;
   }
 
+  /** Receives a reply, and meanwhile lets Ctrl-C signal this process. */
   private interruptibly(): Buffer {
     this.hub.blockOn(this.pid);
     try {
@@ -271,7 +278,7 @@ export class NodeProcess {
     try {
       return new AgentConnection(this.pid, this.output);
     } catch (error) {
-      // Until it has been greeted it holds its own pipes open, and would wait for ever.
+      // // Until it has received `hello`, the agent holds its own pipes open, and would wait for ever.
       if (errorCode(error) !== "ENOENT") sendSignal(this.pid, "SIGKILL");
       this.fail(`cannot be reached through /proc: ${reason(error)}`);
     }

@@ -1,11 +1,17 @@
-/** One node in a replay: how far it has come, its memory, and the physical breakpoints in it. */
+/**
+ * One node in a replay: how far it has come, its memory, and the physical breakpoints in it.
+ *
+ * The node outlives its processes. One is started when first needed, or forked from the parent's. Restoring a
+ * checkpoint closes it, and the next use forks another from the checkpoint's frozen copy. So going back costs nothing
+ * for the nodes that do not run afterwards.
+ */
 import { Stop } from "../../agent/abi/protocol.js";
 import type { Epoch, Image } from "../../recording/images.js";
 import { nodeLabel, type RecordedNode } from "../../recording/recording.js";
 import { contains, memo, overlap } from "../../support/collections.js";
 import { Status, UserError } from "../../support/errors.js";
 import type { Output } from "./agent-connection.js";
-import { NodeFailure, type NodeProcess, type StopReport } from "./node-process.js";
+import { NodeFailure, USER_SPACE_END, type NodeProcess, type StopReport } from "./node-process.js";
 import { FrozenProcess } from "./frozen-process.js";
 import { PointTracker } from "./point-tracker.js";
 
@@ -31,12 +37,12 @@ export interface Tampering {
 }
 
 export interface SavedNode {
-  /** Whoever keeps the rest must release it. */
+  /** The caller must release it when it no longer needs `restore`. */
   frozen: FrozenProcess | undefined;
   restore(): void;
 }
 
-const USER_SPACE_END = 2 ** 47;
+/** The owner of the breakpoint that ends the `loading` phase. */
 const ENTRY_POINT = Symbol("entry point");
 
 export class ReplayNode {
@@ -49,18 +55,20 @@ export class ReplayNode {
   /** The binaries that are loaded now. */
   images: Image[] = [];
   changed: Tampering | undefined;
-  /** How much of its scratch memory holds strings that it may point to. */
+  /** How many bytes of its scratch memory hold strings from expressions, which the program may point to. */
   stringsUsed = 0;
   parent: ReplayNode | undefined;
   /** Its children in this replay, by the number of slices after which each is forked. */
   readonly children = new Map<number, ReplayNode>();
   readonly points = new PointTracker();
+  /** An epoch is the time from one exec to the next. */
   private epochIndex = 0;
   private started: NodeProcess | undefined;
   /** A copy of the node as it is now. The process is made from it when it is needed. */
   private frozen: FrozenProcess | undefined;
+  /** The owners of each address. A breakpoint stays for as long as it has one. */
   private readonly breakpoints = new Map<number, Set<unknown>>();
-  /** The numbers of slices after which a binary or a thread comes or goes, or a child is forked. The next one is last. */
+  /** The slice counts at which a binary or a thread comes or goes, or a child is forked. The next one is last. */
   private processChanges: number[] | undefined;
 
   /** `spawn` starts a process for a node that has no parent. */
@@ -112,7 +120,8 @@ export class ReplayNode {
 
   /** Starts the process when it is first needed. */
   get process(): NodeProcess {
-    return (this.started ??= this.frozen?.thaw() ?? this.start());
+    this.started ??= this.frozen?.thaw() ?? this.start();
+    return this.started;
   }
 
   start(): NodeProcess {
@@ -123,7 +132,7 @@ export class ReplayNode {
     return this.attach(this.spawn(this.recorded));
   }
 
-  /** The number of slices after which probes must be placed anew, or a child has to be made. */
+  /** The next slice count at which probes must be placed anew, or a child has to be forked. No run goes past it. */
   get nextProcessChange(): number {
     const changes = (): number[] =>
       this.recorded.epochs.flatMap(({ images, threadLocalsAt, firstSlice }) => [
@@ -139,11 +148,14 @@ export class ReplayNode {
     return this.processChanges.at(-1)!;
   }
 
-  get hasProbes(): boolean {
-    return this.breakpoints.size > 0 || this.process.isWatched;
+  get hasBreakpoints(): boolean {
+    return this.breakpoints.size > 0;
   }
 
-  /** For slices in which no probe traps, and which end before the next landmark. The output is left in the process. */
+  /**
+   * Starts a run with the probes ignored, which `finishRun` waits for. No probe may trap in these slices, and they must
+   * end before `nextProcessChange`. The output is left in `process.output`.
+   */
   beginBatch(sliceLimit: number): void {
     this.process.begin({ sliceLimit, ignoreProbesUntil: sliceLimit, wantsOutput: this.listener.wantsOutput(this) });
   }
@@ -159,7 +171,7 @@ export class ReplayNode {
     return report;
   }
 
-  /** Runs, but not past a landmark. It `polls` if it is likely to be the next one to run, too. */
+  /** Runs to a stop, but not past `nextProcessChange`. `polls` is for a node that is likely to run next too. */
   run(sliceLimit: number, steppedThread: number | undefined, polls: boolean): StopReport {
     const { listener } = this;
     const wantsOutput = listener.wantsOutput(this);
@@ -181,15 +193,18 @@ export class ReplayNode {
     return report;
   }
 
-  /** It has run, or has been changed. */
+  /** Called when the node has run or has been changed, so that the frozen copy no longer matches it. */
   dropFrozenCopy(): void {
     this.frozen?.release();
     this.frozen = undefined;
   }
 
-  /** Only between slices. Restoring leaves no breakpoint and no watch in it. */
+  /**
+   * Saves the node for a checkpoint, between slices only. Restoring leaves none of the probes' breakpoints or watches.
+   */
   save(): SavedNode {
-    // Another node may have written to the memory that it shares.
+    // // The frozen copy may be out of date although this node has not run, as another may have written to shared
+    // memory.
     const shares = this.hasProcess && this.epoch.shared.length > 0;
     if (shares) this.dropFrozenCopy();
     if (this.started) this.frozen ??= new FrozenProcess(this.started);
@@ -215,7 +230,7 @@ export class ReplayNode {
     return this.images.find((image) => contains(image, address));
   }
 
-  /** As much as is readable, and as the program would see it without friday. */
+  /** Reads as much as is readable, as the program would see it without breakpoints and syscall patches. */
   read(address: number, length: number): Buffer {
     if (address + length > USER_SPACE_END) return Buffer.alloc(0);
     const wanted = { start: address, end: address + length };

@@ -1,4 +1,10 @@
-/** Names each stop of a node as a point within its slice, by as short a way as is certain. */
+/**
+ * Gives each stop of a node a Point, by which another replay can find the same instruction (see position.ts).
+ *
+ * Any stop could be named by counting from the one before, but the chain would then grow with every stop. So events are
+ * counted from as early as the count is certain: arrivals at an address from when its breakpoint was set, and changes
+ * of a byte from when it began to be watched. Both are usually the start of the slice, which makes a chain of one link.
+ */
 import { Stop } from "../../agent/abi/protocol.js";
 import { contains, type Range } from "../../support/collections.js";
 import type { StopReport } from "./node-process.js";
@@ -13,9 +19,11 @@ export class PointTracker {
   /** Absent between slices. */
   point: Point | undefined;
   private slicesStarted = 0;
-  /** The last arrival at each breakpoint. One that is not here has been in place since the slice began. */
+  /**
+   * The last arrival at each breakpoint. One that is not here has been in place, and not hit, since the slice began.
+   */
   private readonly arrivals = new Map<number, Point>();
-  /** The last change of some watched bytes. */
+  /** The last change of each byte whose changes are being counted. */
   private readonly changes = new Map<number, Point>();
   /** The same bytes have been watched since this point, and those outside `touched` have not changed. */
   private watchedSince: Point | undefined;
@@ -53,7 +61,10 @@ export class PointTracker {
     this.point = point ?? first(reasons & Stop.exec ? "exec" : "unknown");
   }
 
-  /** Only of the first byte in the range is it certain here that it has changed. */
+  /**
+   * Counts a change of the range's first byte, the only one that is certain to have changed. The counts of the others
+   * become uncertain, and start again.
+   */
   private countChange({ changedStart: address, changedEnd: end }: StopReport): Point {
     const { changes, touched } = this;
     const since = contains(touched, address) ? this.point : this.watchedSince;

@@ -1,17 +1,22 @@
 /**
- * A place in the replay, which can be found again in any replay of the same recording.
+ * A position is a place in the replay, which can be found again in any replay of the same recording.
  *
- * Slices are ordered by clock and then by node. With no performance counters, a point within a slice is known by the
- * way to it: the third arrival at this address, from there the first change of that byte, from there two steps.
+ * It names a slice, which is a thread's code from the return of one syscall to the entry of the next, and the slice's
+ * start, its end, or a point within it. Slices are ordered by clock and then by node. There are no performance counters
+ * to count instructions with, so a point is a chain of events that can be counted with a debugger's means: the third
+ * arrival at this address, from there the first change of that byte, from there two steps.
+ *
+ * point-tracker.ts makes such chains, and scheduler/point-finder.ts follows them.
  */
 import type { RecordedNode } from "../../recording/recording.js";
 import { UserError } from "../../support/errors.js";
 import { formatClock, parseDuration } from "../../support/time.js";
 
+/** One link of the chain: the `count`th event of this kind, at `address` for an arrival or a change. */
 export interface Point {
   /** Where the counting begins. Absent for the start of the slice. */
   since: Point | undefined;
-  /** An `unknown` point is where Ctrl-C caught a computation. There is no way to it. */
+  /** An `unknown` point is where Ctrl-C caught a computation. It cannot be found again. */
   kind: "arrival" | "change" | "step" | "exec" | "unknown";
   address: number;
   count: number;
@@ -45,21 +50,21 @@ export const compareSlices = (a: Position, b: Position): number =>
 /** Two points within one slice count as equal. Only running it tells which comes first. */
 export const comparePositions = (a: Position, b: Position): number => compareSlices(a, b) || rank(a) - rank(b);
 
-/** From the start of the slice on. */
+/** The chain of points that leads to the position, from the start of its slice on. */
 export function legsOf({ at }: Position): Point[] {
   const chain: Point[] = [];
   for (let point = typeof at === "object" ? at : undefined; point; point = point.since) chain.push(point);
   return chain.reverse();
 }
 
-/** The same position, or if that cannot be found again, the last one before it that can. */
+/** The same object if the position can be found again, or else the last position before it that can. */
 export function knownPart(position: Position): Position {
   const lost = legsOf(position).find(({ kind }) => kind === "unknown");
   return lost ? { ...position, at: lost.since ?? "start" } : position;
 }
 
 const LETTERS = { arrival: "b", change: "w", step: "s", exec: "x" } as const;
-const POINT = /^(?:([bw])([\da-f]{1,12})|([sx]))\.([1-9]\d{0,14})$/;
+const LINK = /^(?:([bw])([\da-f]{1,12})|([sx]))\.([1-9]\d{0,14})$/;
 
 /** In the form that `goto` takes. */
 export function formatPosition(position: Position): string {
@@ -89,7 +94,7 @@ export function parsePosition(text: string, nodeOf: (id: number) => RecordedNode
   if (path === undefined || path === "end") return inSlice(node, Number(slice), path ?? "start");
   let point: Point | undefined;
   for (const link of path.split("/")) {
-    const [, located, address = "0", plain, count] = POINT.exec(link) ?? [];
+    const [, located, address = "0", plain, count] = LINK.exec(link) ?? [];
     const kind = Object.entries(LETTERS).find(([, letter]) => letter === (located ?? plain))?.[0];
     if (!kind) throw invalid();
     point = { since: point, kind: kind as Point["kind"], address: parseInt(address, 16), count: Number(count) };

@@ -42,7 +42,7 @@ export class Programs {
 
   constructor(private readonly workspace: Workspace) {}
 
-  /** The program that the node runs now, or in another epoch. */
+  /** The program that the node runs now, or in another epoch, which is the time from one exec to the next. */
   of(node: ReplayNode, epoch = node.epoch): Program {
     return memo(this.byEpoch, epoch, () => {
       const distinct = epoch.images.filter(
@@ -53,7 +53,7 @@ export class Programs {
     });
   }
 
-  /** All that it ever runs. */
+  /** All the programs that the node ever runs. */
   allOf(node: ReplayNode): Program[] {
     return node.sliceCount === 0 ? [] : [...new Set(node.recorded.epochs.map((epoch) => this.of(node, epoch)))];
   }

@@ -7,7 +7,7 @@ const MAX_BLOCKS = 256;
 export class ReadCache {
   private readonly blocks = new Map<number, Buffer>();
 
-  /** `readAfresh` gives as much as is readable. */
+  /** `readUncached` gives as much as is readable. */
   constructor(
     private readonly readUncached: (address: number, length: number) => Buffer,
     private readonly isOn: boolean,
@@ -19,7 +19,8 @@ export class ReadCache {
     let block = this.blocks.get(address - within);
     if (!block) {
       if (this.blocks.size === MAX_BLOCKS) this.clear();
-      this.blocks.set(address - within, (block = this.readUncached(address - within, BLOCK_SIZE)));
+      block = this.readUncached(address - within, BLOCK_SIZE);
+      this.blocks.set(address - within, block);
     }
     // For a few bytes, a loop is quicker than any of Buffer's ways to copy.
     const bytes = Buffer.allocUnsafe(block.length > 0 ? length : 0);

@@ -29,7 +29,7 @@ interface Owner {
 export class WatchedMemories {
   private readonly memories = new Map<ReplayNode, WatchedMemory<Owner>>();
   private readonly wanted = new Map<Owner, Range[]>();
-  /** The started nodes of each set that takes turns. */
+  /** For each node, the started nodes that share memory with it, directly or through others, itself included. */
   private readonly groups = new Map<RecordedNode, Set<ReplayNode>>();
 
   set(owner: Owner, ranges: Range[]): void {
@@ -38,11 +38,18 @@ export class WatchedMemories {
     for (const node of this.groupOf(owner.node)) this.protect(owner, ranges, node);
   }
 
+  /** Whether the node has a write-protected page, for its own watch or that of a node which shares its memory. */
+  isWatched(node: ReplayNode): boolean {
+    return this.memories.get(node)?.isEmpty === false;
+  }
+
   ownersOf(node: ReplayNode, changed: Range): Owner[] {
     return this.memories.get(node)?.ownersOf(changed) ?? [];
   }
 
-  /** The node has a process now. */
+  /**
+   * Called when the node has got a process. It protects there what the other nodes watch of the memory that it shares.
+   */
   join(node: ReplayNode): void {
     if (this.memories.has(node)) return;
     this.memories.set(
@@ -57,12 +64,12 @@ export class WatchedMemories {
     this.groupOf(node).add(node);
   }
 
-  /** All nodes have been replaced. */
+  /** Called when all nodes are restored from a checkpoint, which leaves no page protected. */
   clear(): void {
     for (const map of [this.memories, this.wanted, this.groups]) map.clear();
   }
 
-  /** Its memory has been replaced. */
+  /** Called when the node has run an exec, which replaces its memory. */
   forget(node: ReplayNode): void {
     this.memories.delete(node);
     this.groupOf(node).delete(node);

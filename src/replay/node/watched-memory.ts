@@ -3,14 +3,13 @@ import { pageDown } from "../../agent/link.js";
 import { AGENT_BASE, AGENT_END, PAGE_SIZE, type WatchedPage } from "../../agent/abi/protocol.js";
 import { memo, overlap, type Range } from "../../support/collections.js";
 import type { Read } from "../../support/struct.js";
-
-const USER_SPACE_END = 2 ** 47;
+import { USER_SPACE_END } from "./node-process.js";
 
 function* pagesOf({ start, end }: Range): Generator<number> {
   for (let page = pageDown(start); page < end; page += PAGE_SIZE) yield page;
 }
 
-/** A wild pointer leads nowhere that the program could write. */
+/** Whether the program could write there. A watch that follows a wild pointer may ask for any range. */
 const inProgram = (range: Range): boolean =>
   range.end > range.start && range.end <= USER_SPACE_END && !overlap(range, { start: AGENT_BASE, end: AGENT_END });
 
@@ -20,6 +19,11 @@ export class WatchedMemory<Owner> {
 
   constructor(private readonly send: (pages: Read<typeof WatchedPage>[]) => void) {}
 
+  get isEmpty(): boolean {
+    return this.pages.size === 0;
+  }
+
+  /** Replaces the ranges that `owner` watches. */
   set(owner: Owner, wanted: Range[]): void {
     const before = this.ranges.get(owner) ?? [];
     const after = wanted.filter(inProgram);

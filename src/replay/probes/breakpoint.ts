@@ -9,6 +9,7 @@ import type { Instance, Probe } from "./probe.js";
 export class BreakpointInstance implements Instance {
   active = true;
   private placed: number[] = [];
+  /** The code that each resolver of an indirect function has chosen, by the resolver's address. */
   private readonly resolved = new Map<number, number | undefined>();
 
   constructor(

@@ -1,4 +1,11 @@
-/** Turns traps into hits, and runs their handlers in order. */
+/**
+ * Turns a node's traps into hits of probes, and runs their handlers.
+ *
+ * One trap can concern several probes, and any handler may write to a node, change the probes or fail. So a trap only
+ * queues work, which `runHandlers` does in two stages. Tasks come first: they read watched values and place probes.
+ * Handlers run when no task is left, those of watches before those of breakpoints, and each kind by probe number. So
+ * every watch has read its value before a handler can overwrite it.
+ */
 import { Stop } from "../../agent/abi/protocol.js";
 import { contains, overlap, type Range } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
@@ -8,9 +15,16 @@ import type { ReplayNode } from "../node/node.js";
 import type { WatchedMemories } from "../node/watched-memories.js";
 import { BreakpointInstance } from "./breakpoint.js";
 import { FrameGuard, isAlive } from "./frame-guard.js";
-import type { ProbeSet } from "./probe-set.js";
 import { frameOf, type Hit, type Probe } from "./probe.js";
 import { WatchInstance } from "./watch.js";
+
+/** What handling a hit needs from the ProbeSet, which documents these. */
+export interface ProbeOwner {
+  hasLastingEffects(probe: Probe): boolean;
+  delete(probe: Probe, nodes: readonly ReplayNode[]): void;
+  deleteOnFailure<T>(probe: Probe, node: ReplayNode, work: () => T): T;
+  onFrameGone(probe: Probe, node: ReplayNode): boolean;
+}
 
 const EVERYWHERE = { start: 0, end: Number.MAX_SAFE_INTEGER };
 
@@ -32,15 +46,12 @@ function isLoader(node: ReplayNode, pc: number): boolean {
 export class Hits {
   /** Is told of each hit before its handler runs. */
   onHit: ((hit: Hit) => void) | undefined;
-  /**
-   * What is left to do at the present stop. If one of them fails, the rest wait here, and none is dropped. All
-   * watches look at their values before any handler runs, as a handler may write to them.
-   */
+  /** What is left to do at the present stop. If one of them throws, the rest wait here, and none is dropped. */
   private readonly tasks: (() => void)[] = [];
   private readonly handlers: (() => boolean)[] = [];
 
   constructor(
-    private readonly probes: ProbeSet,
+    private readonly probes: ProbeOwner,
     private readonly evaluator: Evaluator,
     private readonly watched: WatchedMemories,
   ) {}
@@ -55,7 +66,8 @@ export class Hits {
   }
 
   clear(): void {
-    this.tasks.length = this.handlers.length = 0;
+    this.tasks.length = 0;
+    this.handlers.length = 0;
   }
 
   trapped(node: ReplayNode, report: StopReport): void {
@@ -68,7 +80,7 @@ export class Hits {
       const { probe } = owner;
       const react = (): boolean =>
         owner instanceof FrameGuard
-          ? owner.hasReturned && this.probes.outlived(probe, node)
+          ? owner.hasReturned && this.probes.onFrameGone(probe, node)
           : this.meetsCondition(probe, node) && this.fire({ probe, node, writer: node, pc: report.pc });
       this.later(() => this.handlers.push(() => owner.active && react()));
     }
@@ -80,11 +92,14 @@ export class Hits {
       this.later(() => watch.active && this.probes.deleteOnFailure(watch.probe, watch.node, () => watch.refresh()));
   }
 
-  /** Says whether any handler wants the replay stopped. */
+  /** Does all that is queued, and returns whether any handler wants the replay stopped. */
   runHandlers(): boolean {
-    for (let stop = false; ; stop = this.handlers.shift()!() || stop) {
-      for (let task; (task = this.tasks.shift());) task();
-      if (this.handlers.length === 0) return stop;
+    let stop = false;
+    for (;;) {
+      for (let task = this.tasks.shift(); task; task = this.tasks.shift()) task();
+      const handler = this.handlers.shift();
+      if (!handler) return stop;
+      if (handler()) stop = true;
     }
   }
 
@@ -94,7 +109,7 @@ export class Hits {
 
   private written(node: ReplayNode, report: StopReport): void {
     const changed = { start: report.changedStart, end: report.changedEnd };
-    // Shared bytes may have another address for the watch.
+    // // A watch on another node may have these bytes at another address, so the range says nothing to it.
     const isShared = node.epoch.shared.some((range) => overlap(range, changed));
     const isForeign = (watch: WatchInstance): number => Number(watch.node !== node);
     const watches = this.watchesOn(node, changed).sort(
@@ -116,7 +131,7 @@ export class Hits {
           if (!watch.active) return false;
           const frame = frameOf(probe);
           if (frame && !isAlive(watch.node, frame, this.evaluator.gdbOf(watch.node)))
-            return this.probes.outlived(probe, watch.node);
+            return this.probes.onFrameGone(probe, watch.node);
           return this.fire({ probe, node: watch.node, writer: node, pc: report.writer, change });
         });
       });

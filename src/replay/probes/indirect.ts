@@ -1,6 +1,9 @@
 /**
- * The symbol of a function such as strlen names a resolver, which the dynamic linker calls to choose the real
- * code. That may have happened long ago, or in an ancestor, so spare replays are run to see what it returns.
+ * Finds the code behind a GNU indirect function (IFUNC), for a breakpoint on it.
+ *
+ * The symbol of a function such as strlen names a resolver, which the dynamic linker calls to choose the real code.
+ * That may have happened long ago, or in an ancestor. So the node is replayed again in throwaway processes, with a
+ * breakpoint on the resolver, to see what it returns.
  */
 import { GdbRegister } from "../../../gdb-bridge/registers.js";
 import { Stop } from "../../agent/abi/protocol.js";

@@ -21,7 +21,11 @@ export class PerThreadWatch implements Instance {
     // Until a forked child has run, it has its parent's threads. Only the one that forked will be left.
     const threads = this.node.slicesStarted === 0 ? [undefined] : this.node.process.threads().map(({ id }) => id);
     const wanted = new Set<number | undefined>(threads);
-    for (const [thread, watch] of this.watches) if (!wanted.has(thread) && this.watches.delete(thread)) watch.remove();
+    for (const [thread, watch] of this.watches) {
+      if (wanted.has(thread)) continue;
+      this.watches.delete(thread);
+      watch.remove();
+    }
     for (const thread of threads.filter((each) => !this.watches.has(each))) {
       const watch = this.create(thread);
       this.watches.set(thread, watch);

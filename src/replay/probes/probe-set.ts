@@ -1,11 +1,20 @@
-/** All the probes of a replay, and their instances on the nodes. */
+/**
+ * All the probes of a replay, and their instances on the nodes.
+ *
+ * A probe records where it should be: its nodes, and those on which it is disabled. `place` makes one node match that,
+ * and is called whenever either side changes, as when a library is loaded or a checkpoint is restored.
+ *
+ * Probes differ in how they take part in time travel, by their `category` (see probe.ts). Those that have none are
+ * saved with each checkpoint, and the user's changes to them are recorded as user actions, to be done again after going
+ * back.
+ */
 import { memo } from "../../support/collections.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import type { Evaluator } from "../expressions/evaluator.js";
 import { NodeFailure } from "../node/node-process.js";
 import type { ReplayNode } from "../node/node.js";
 import type { WatchedMemories } from "../node/watched-memories.js";
-import { Hits } from "./hits.js";
+import { Hits, type ProbeOwner } from "./hits.js";
 import { frameOf, type Probe, type Reaction, type Trigger } from "./probe.js";
 import { Resolver } from "./resolve.js";
 
@@ -14,10 +23,11 @@ export type ProbeAction = "enable" | "disable" | "delete";
 /** Which probes are off for the moment: those that only stop, or all. */
 export type Suspension = "none" | "stops" | "all";
 
+/** What the probes need from the timeline. */
 export interface ProbeHistory {
-  /** Whether the replay is on its way somewhere, and does not stop. */
+  /** Whether the replay is heading for a position, as in `goto`, so that no hit stops it. */
   readonly isTravelling: boolean;
-  /** Whether what is done now follows from the replay, rather than being the user's doing. */
+  /** Whether what is done now is done by a script's body or is being redone, rather than typed by the user. */
   readonly isPartOfReplay: boolean;
   /** Notes a user action. One that is `carried` moves back in time with the user. */
   recordAction(action: { carried: boolean; redo(): void }): void;
@@ -25,12 +35,16 @@ export interface ProbeHistory {
   forgetHighWaterMark(): void;
 }
 
-export class ProbeSet {
+export class ProbeSet implements ProbeOwner {
   readonly hits: Hits;
   private readonly probes = new Map<number, Probe>();
   private readonly resolver: Resolver;
   private suspension: Suspension = "none";
-  /** A body that runs again must give its probes the same numbers, so it passes over those that the user has taken. */
+  /**
+   * The number for the next probe that a script's body sets. A body that runs again after going back must give its
+   * probes the same numbers, so this is restored with a checkpoint, and skips `userIds`, the numbers that the user has
+   * taken.
+   */
   private nextId = 1;
   private highestId = 0;
   private lastHiddenId = 0;
@@ -54,7 +68,10 @@ export class ProbeSet {
     return this.resolver.stepwise.has(expression);
   }
 
-  /** Whether what happens to the probe now is to last. One that is timeless is not touched by a search. */
+  /**
+   * Whether a hit now counts, and may delete the probe. While the replay is travelling, that of a `timeless` one does
+   * not.
+   */
   hasLastingEffects({ standing }: Probe): boolean {
     return standing !== "timeless" || !this.history().isTravelling;
   }
@@ -75,7 +92,8 @@ export class ProbeSet {
     const history = this.history();
     while (this.userIds.has(this.nextId)) this.nextId++;
     const isHidden = reaction.standing === "hidden";
-    const id = isHidden ? --this.lastHiddenId : history.isPartOfReplay ? this.nextId : this.highestId + 1;
+    if (isHidden) this.lastHiddenId--;
+    const id = isHidden ? this.lastHiddenId : history.isPartOfReplay ? this.nextId : this.highestId + 1;
     const probe: Probe = {
       ...reaction,
       id,
@@ -114,7 +132,7 @@ export class ProbeSet {
     if (probe.disabled.size === probe.nodes.size) probe.silenced?.();
   }
 
-  /** Also puts on the nodes whatever probes they lack. */
+  /** Takes these probes off the nodes, and puts on whichever others they lack. */
   suspend(which: Suspension): void {
     this.suspension = which;
     for (const probe of this.probes.values())
@@ -123,7 +141,9 @@ export class ProbeSet {
           this.hits.later(() => this.deleteOnFailure(probe, node, () => this.place(probe, node)));
   }
 
-  /** Restoring is for nodes that have been replaced, and places nothing. */
+  /**
+   * For a checkpoint. Restoring assumes that the nodes have no probes in them, and places none: `suspend` does that.
+   */
   save(): () => void {
     const { nextId } = this;
     const saved = [...this.probes.values()]
@@ -142,7 +162,9 @@ export class ProbeSet {
 
   /** The probe is gone once it is on no node. */
   delete(probe: Probe, nodes: readonly ReplayNode[]): void {
-    for (const node of nodes.filter((each) => probe.nodes.delete(each))) {
+    const affected = nodes.filter((node) => probe.nodes.has(node));
+    for (const node of affected) probe.nodes.delete(node);
+    for (const node of affected) {
       probe.disabled.delete(node);
       this.place(probe, node);
     }
@@ -151,16 +173,17 @@ export class ProbeSet {
   }
 
   /** The frame of a watch is gone. Says whether the replay should stop. */
-  outlived(probe: Probe, node: ReplayNode): boolean {
+  onFrameGone(probe: Probe, node: ReplayNode): boolean {
     if (this.hasLastingEffects(probe)) this.delete(probe, [node]);
     return probe.outlived?.(probe, node) ?? false;
   }
 
+  /** The node has run an exec. */
   replaced(node: ReplayNode): void {
     this.watched.forget(node);
     for (const probe of this.probes.values()) {
       this.takeOff(probe, node);
-      if (frameOf(probe)?.node === node) this.outlived(probe, node);
+      if (frameOf(probe)?.node === node) this.onFrameGone(probe, node);
     }
   }
 
@@ -178,7 +201,10 @@ export class ProbeSet {
           this.hits.later(() => this.deleteOnFailure(probe, node, () => instance.followThreads!()));
   }
 
-  /** A probe that cannot be kept up on a node would miss hits there, so it is taken off, and the user is told. */
+  /**
+   * Runs `work`, which maintains the probe on a node. If that fails, hits there would be missed, so the probe is
+   * deleted on that node and the error says so.
+   */
   deleteOnFailure<T>(probe: Probe, node: ReplayNode, work: () => T): T {
     try {
       return work();

@@ -10,7 +10,10 @@ export type Trigger =
       kind: "watch";
       expressions: string[];
       binding: Binding | undefined;
-      /** It fires whenever a byte changes that reading the value reads, also in a string or by the loader. */
+      /**
+       * It fires whenever any byte changes that was read to get the value, even within a string or by the dynamic
+       * linker.
+       */
       everyWrite?: boolean;
     }
   | {
@@ -58,11 +61,12 @@ export interface Reaction {
   readonly handler: Handler;
   /** A watch on locals has been deleted, as their frame is gone. Says whether the replay should stop. */
   readonly outlived?: (probe: Probe, node: ReplayNode) => boolean;
-  /** It is now off on all nodes. */
+  /** Called when the probe has been disabled or deleted on all of its nodes. */
   readonly silenced?: () => void;
   /**
-   * By default a probe is part of the state, and goes back in time with it. One that only stops is `timeless`, and is
-   * there wherever the replay goes. One that is `hidden` is friday's own, and has no number.
+   * By default a probe is part of the replay's state, and goes back in time with it. A `timeless` one has no body and
+   * only stops, so it can be there at all times, even before it was set. A `hidden` one is friday's own: it is there at
+   * all times too, is not listed, and has a negative number.
    */
   readonly standing?: "timeless" | "hidden";
   /** The name of the invariant that it checks. */

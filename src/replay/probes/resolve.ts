@@ -1,4 +1,8 @@
-/** Works out, once for each program, what a new probe means there. */
+/**
+ * Works out, once for each program, what a new probe means there: a breakpoint's addresses, or which of a watch's
+ * expressions the program has the symbols for. The result is an installer for each program, which makes the probe's
+ * instances whenever a node runs that program.
+ */
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { NO_EDITS } from "../../../gdb-bridge/node-gdb.js";
 import { joinAddress, type LinkAddress } from "../../../gdb-bridge/symbols.js";
@@ -26,7 +30,7 @@ export class Unresolved extends UserError {
   }
 }
 
-/** What it names never changes, or is nowhere. */
+/** The probe could never fire: it watches a constant, or names a symbol that no node has. */
 export class Needless extends Unresolved {}
 
 function checkWatchText(text: string): void {
@@ -63,7 +67,7 @@ export class Resolver {
     }
     const { expressions, binding } = trigger;
     for (const text of expressions) checkWatchText(text);
-    // What needs a scope is checked when it is first evaluated.
+    // // An expression that is bound to a scope is checked when it is first evaluated.
     if (binding)
       return installers.set(binding.program, this.watchInstaller(binding.program, trigger, [...expressions.keys()]));
     const having = expressions.map((text) => this.onEach(programs, text, (program) => this.checkWatch(text, program)));

@@ -17,6 +17,7 @@ import type { ReplayNode } from "../node/node.js";
 import type { WatchedMemories } from "../node/watched-memories.js";
 import type { Change, Instance, Probe, Trigger } from "./probe.js";
 
+/** The expression's value at one time. */
 type Sample =
   /** A symbol in it is not loaded. */
   | { kind: "absent" }
@@ -57,7 +58,7 @@ export class WatchInstance implements Instance {
   private readonly scope: Scope;
   private readonly compiled: Compiled | undefined;
 
-  /** `index` is the expression's place in the probe. `thread` is the one whose thread-locals it names. */
+  /** `index` is the expression's place in the probe's list. `thread` is the one whose thread-locals it names. */
   constructor(
     readonly probe: Probe,
     readonly index: number,
@@ -90,7 +91,8 @@ export class WatchInstance implements Instance {
       const before = this.patch(old, changed);
       if (before !== "failed") return before && this.change(before, old);
     }
-    const now = (this.sample = this.take());
+    const now = this.take();
+    this.sample = now;
     const isChange = this.everyWrite || !(same(old, now) || old.kind === "absent" || now.kind === "absent");
     return isChange ? this.change(() => old, now) : undefined;
   }
@@ -99,6 +101,7 @@ export class WatchInstance implements Instance {
     return Object.assign(this.evaluator.memory(this.node, this.scope), { reads });
   }
 
+  /** Evaluates the expression, and from then on watches the bytes that this has read. */
   private take(): Sample {
     const reads: Range[] = [];
     try {
@@ -116,7 +119,12 @@ export class WatchInstance implements Instance {
       const bytes = this.compiled.bytes(this.memory(reads));
       const memory = this.memory(this.everyWrite ? reads : undefined);
       const strings = new Map<bigint, string | undefined>();
-      if (hasStrings(type)) decode(type, bytes, (address) => strings.set(address, memory.text(address)).get(address));
+      const keepString = (address: bigint): string | undefined => {
+        const text = memory.text(address);
+        strings.set(address, text);
+        return text;
+      };
+      if (hasStrings(type)) decode(type, bytes, keepString);
       return {
         kind: "compiled",
         type,
@@ -125,7 +133,8 @@ export class WatchInstance implements Instance {
         strings,
       };
     } catch (error) {
-      // A library's thread-locals are made when first used, and what has been read says when.
+      // // A library's thread-locals are allocated when first used. Watching what has been read so far shows when that
+      // is.
       const isEarly =
         error instanceof NoThreadLocals && (this.node.nextSlice < this.node.epoch.threadLocalsAt || reads.length > 0);
       if (error instanceof NotLoaded || isEarly || missingSymbol(error) !== undefined) return { kind: "absent" };

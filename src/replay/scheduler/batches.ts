@@ -1,10 +1,14 @@
 /**
- * Lets nodes run through many slices at once, and side by side, where nothing could see their order.
+ * Lets nodes run many slices at once, and in parallel, where nothing could observe their order.
  *
- * Each node's log holds all of its input, so the order matters only to those who look. A stride takes every node up to
- * the first slice, in the order of the replay, in which anything may be seen: a probe may trap, a binary or a thread
- * comes or goes, a node starts or ends, or shared memory is written. Afterwards all is exactly as if the slices had
- * run one by one. Only a divergence in a node without probes cannot be foreseen, and shows when the stride is over.
+ * Switching from node to node at every slice costs far more than most slices do. But each node's log holds all of its
+ * input, so the order matters only when something looks at several nodes. A batch takes every node up to the first
+ * slice, in the order of the replay, in which that may happen: a probe may trap, a binary or a thread comes or goes, a
+ * node starts or ends, or shared memory is written. The recording tells all of these but the first, which is found by
+ * running a fork of the node ahead (lookahead.ts).
+ *
+ * After a batch, everything is exactly as if its slices had run one by one, and the nodes' output is delivered in that
+ * order. Only a divergence in a node without probes cannot be foreseen, and shows when the batch is over.
  */
 import { Stop } from "../../agent/abi/protocol.js";
 import { firstWhere, memo } from "../../support/collections.js";
@@ -14,18 +18,27 @@ import type { ReplayNode } from "../node/node.js";
 import { compareSlices, inSlice, type Position } from "../node/position.js";
 import { Lookahead } from "./lookahead.js";
 
-/** So that progress is seen, and output does not pile up. */
+/** The limit for one request to a node, so that progress can be shown and output does not pile up. */
 export const MAX_SLICES_AT_ONCE = 2000;
-/** Ctrl-C signals a node twenty times a second. Each slice of a stride was quick when it was recorded. */
+/**
+ * How often one slice may be interrupted before the node counts as stuck. Ctrl-C signals a node twenty times a second,
+ * and each slice of a batch was quick when it was recorded.
+ */
 const MAX_INTERRUPTS = 100;
 
 export interface Batch {
   /** The end of its last slice. */
   position: Position;
-  /** These have diverged, or their processes have failed. */
+  /** The nodes whose processes have failed, with the error, and those that have diverged, with none. */
   failed: Map<ReplayNode, NodeFailure | undefined>;
   /** How many nodes at the head of the queue it has moved. */
   count: number;
+}
+
+export interface BatchHost {
+  /** Whether the node has a breakpoint or a watched page. */
+  hasProbes(node: ReplayNode): boolean;
+  output(node: ReplayNode, output: Output): void;
 }
 
 const startOf = (node: ReplayNode, slice: number): Position => inSlice(node.recorded, slice, "start");
@@ -37,7 +50,10 @@ const isBefore = (node: ReplayNode, slice: number, bound: Position): boolean =>
 const sliceAt = (node: ReplayNode, bound: Position, limit: number): number =>
   firstWhere(node.nextSlice, limit, (slice) => !isBefore(node, slice, bound));
 
-/** The first slice that has to run by itself, whatever the probes do. A changed node may well diverge. */
+/**
+ * The first slice that has to run by itself, whatever the probes do. A node that the user has changed may well diverge,
+ * and the order of nodes that share memory matters, so these are never batched.
+ */
 function limitOf(node: ReplayNode): number {
   const { nextSlice, recorded } = node;
   const isPlain = node.phase === "running" && !node.midSlice && !node.changed;
@@ -46,12 +62,15 @@ function limitOf(node: ReplayNode): number {
   return Math.max(Math.min(end, nextSlice + MAX_SLICES_AT_ONCE), nextSlice);
 }
 
-/** Ctrl-C has to wait for its end. */
+/** Waits for the node to reach `limit`. Ctrl-C does not stop it sooner, as that would leave the nodes out of order. */
 function finishBatch(node: ReplayNode, limit: number): void {
-  for (let interrupts = 0, slice = 0; node.finishRun().reasons === Stop.interrupt; node.beginBatch(limit)) {
+  let interrupts = 0;
+  let slice = 0;
+  while (node.finishRun().reasons === Stop.interrupt) {
     interrupts = slice === node.slicesStarted ? interrupts + 1 : 0;
     slice = node.slicesStarted;
     if (interrupts > MAX_INTERRUPTS) throw new NodeFailure(node.recorded, "is stuck in what was quick when recorded");
+    node.beginBatch(limit);
   }
 }
 
@@ -59,20 +78,20 @@ export class Batches {
   private readonly lookaheads = new Map<ReplayNode, Lookahead>();
 
   constructor(
-    private readonly deliver: (node: ReplayNode, output: Output) => void,
+    private readonly host: BatchHost,
     private readonly mayLookAhead: boolean,
   ) {}
 
   /**
-   * Runs the slices that are ordered before `bound`, as far as that goes unseen, if more than one node has any. `queue`
-   * is in the order in which the nodes run next.
+   * Runs the slices that are ordered before `bound`, as far as nothing could observe their order. Does nothing, and
+   * returns undefined, unless at least two nodes have such slices. `queue` is in the order in which the nodes run next.
    */
   take(queue: readonly ReplayNode[], bound: Position): Batch | undefined {
     const limits = new Map<ReplayNode, number>();
     for (const node of queue) {
       if (!isBefore(node, node.nextSlice, bound)) break;
       const limit = limitOf(node);
-      // What a scout has found already spares looking at the nodes after that.
+      // // A trap that a lookahead has already found tightens the bound, so that later nodes need not be looked at.
       const found = this.lookaheads.get(node)?.foundSlice ?? limit;
       bound = earlier(bound, startOf(node, Math.min(limit, found)));
       if (limit > node.nextSlice) limits.set(node, limit);
@@ -85,12 +104,12 @@ export class Batches {
     return plan.length < 2 ? undefined : this.run(plan);
   }
 
-  /** Moves the bound back to where a probe may trap. */
+  /** Returns the bound, moved back to the first slice in which a probe may trap. The lookaheads run in parallel. */
   private lookAhead(limits: Map<ReplayNode, number>, bound: Position): Position {
     const running = new Map<ReplayNode, Lookahead>();
     for (const [node, limit] of limits) {
       if (!isBefore(node, node.nextSlice, bound)) break;
-      if (!node.hasProbes) continue;
+      if (!this.host.hasProbes(node)) continue;
       const lookahead = memo(this.lookaheads, node, () => new Lookahead(node));
       if (this.mayLookAhead && lookahead.start((slice) => isBefore(node, slice, bound), limit))
         running.set(node, lookahead);
@@ -103,6 +122,7 @@ export class Batches {
     return bound;
   }
 
+  /** Starts every node towards its limit, and then waits for each. */
   private run(plan: [ReplayNode, number][]): Batch {
     const failed: Batch["failed"] = new Map();
     const written: { node: ReplayNode; output: Output; at: Position }[] = [];
@@ -122,7 +142,7 @@ export class Batches {
       for (const output of node.process.output.splice(0))
         written.push({ node, output, at: startOf(node, output.slicesStarted - 1) });
     });
-    for (const { node, output } of written.sort((a, b) => compareSlices(a.at, b.at))) this.deliver(node, output);
+    for (const { node, output } of written.sort((a, b) => compareSlices(a.at, b.at))) this.host.output(node, output);
     const ends = plan.map(([node, limit]) => inSlice(node.recorded, limit - 1, "end"));
     return { position: ends.reduce((a, b) => (compareSlices(a, b) > 0 ? a : b)), failed, count: plan.length };
   }

@@ -1,5 +1,4 @@
 /** Says how a node's replay differs from its log. */
-import { closeSync, openSync } from "node:fs";
 import { Mismatch } from "../../agent/abi/protocol.js";
 import { describeCall, instructionName } from "../../recording/describe.js";
 import { readEvents } from "../../recording/events.js";
@@ -12,6 +11,7 @@ import {
   YieldEvent,
 } from "../../agent/abi/log.js";
 import type { RecordedNode } from "../../recording/recording.js";
+import { withFile } from "../../support/files.js";
 import { signalName } from "../../support/signals.js";
 import { hex } from "../../support/text.js";
 import type { StopReport } from "../node/node-process.js";
@@ -19,8 +19,7 @@ import type { StopReport } from "../node/node-process.js";
 /** The event that the log has next, its number, and the size of its call's arguments. An exit is described by its entry. */
 function expectedAt(node: RecordedNode, report: StopReport): { number: number; text: string; argumentsSize: number } {
   const expected = { number: 0, text: "nothing more", argumentsSize: 0 };
-  const fd = openSync(node.eventsPath, "r");
-  try {
+  withFile(node.eventsPath, (fd) => {
     for (const { kind, body, tail, thread, offset: at } of readEvents(fd, FIRST_EVENT_OFFSET, node.soundSize)) {
       if (at > report.eventOffset) break;
       expected.number++;
@@ -38,9 +37,7 @@ function expectedAt(node: RecordedNode, report: StopReport): { number: number; t
         expected.text = `${signalName(signal)} at ${hex(pc)}`;
       }
     }
-  } finally {
-    closeSync(fd);
-  }
+  });
   return expected;
 }
 

@@ -1,27 +1,30 @@
 /**
- * Finds out how far a node can run before one of its probes traps, by letting a copy of it run ahead.
+ * Finds out how far a node can run before one of its probes traps, by letting a fork of it run ahead. The node itself
+ * can then run that far in a batch, with its probes ignored, and still stop in the right order with the other nodes.
  *
- * The copy has the node's breakpoints and watches, so it is of no use once those change. Where that happens all the
- * time, or where slices compute for long, scouting costs more than the hand-offs that it saves, and is left out.
+ * The fork has the node's breakpoints and watches, so it is of no use once those change. Where that happens all the
+ * time, or where slices compute for long, looking ahead costs more than the switches between nodes that it saves. So it
+ * is skipped for long computations, and paused, for twice as long each time, after a fork that was of little use.
  */
 import { Stop } from "../../agent/abi/protocol.js";
 import { NodeFailure, type NodeProcess } from "../node/node-process.js";
 import type { ReplayNode } from "../node/node.js";
 
-/** A fork costs about as much as this many hand-offs. */
+/** A fork costs about as much as running this many slices one by one. */
 const SLICES_PER_FORK = 64;
+/** In slices. */
 const MAX_PAUSE = 8192;
-/** With fewer slices in a quick stretch, running them twice takes longer than handing off each. */
+/** With fewer quick slices ahead than this, running them twice takes longer than running them one by one. */
 const MIN_QUICK_SLICES = 256;
 
 export class Lookahead {
   private process: NodeProcess | undefined;
   /** No probe traps in the slices before this one. */
   private clearUntil = 0;
-  /** Something may happen in that slice. */
+  /** Whether the fork stopped within slice `clearUntil`, rather than at its limit. */
   private hasFound = false;
   private forkedAt = 0;
-  /** There is no scouting for these slices of the node. */
+  /** No fork is made while the node is in this range of slices. */
   private pause = { start: 0, length: 0 };
 
   constructor(private readonly node: ReplayNode) {}
@@ -31,13 +34,16 @@ export class Lookahead {
     return Math.max(this.process ? this.clearUntil : 0, this.node.nextSlice);
   }
 
-  /** The slice ahead of the node in which it has seen something. */
+  /** The slice ahead of the node in which the fork has stopped, if it has. */
   get foundSlice(): number | undefined {
     const isValid = this.process?.isClosed === false && this.clearUntil >= this.node.nextSlice;
     return isValid && this.hasFound ? this.clearUntil : undefined;
   }
 
-  /** Sends it ahead as far as `limit`, unless it knows about every slice that is wanted. Says whether it must be waited for. */
+  /**
+   * Lets the fork run towards `limit`, unless it has already covered every slice that is wanted or is not worth making.
+   * Returns whether it is running, in which case `wait` must be called.
+   */
   start(isWanted: (slice: number) => boolean, limit: number): boolean {
     const { node } = this;
     const { nextSlice, recorded } = node;
@@ -68,7 +74,7 @@ export class Lookahead {
     return !isPaused && recorded.effort.quickUntil(nextSlice) - nextSlice >= MIN_QUICK_SLICES;
   }
 
-  /** The node itself can go on without its scout. */
+  /** Returns false if the fork has failed. That is no error, as the node can go on without it. */
   private attempt(work: () => void): boolean {
     try {
       work();

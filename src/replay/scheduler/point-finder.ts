@@ -1,4 +1,8 @@
-/** Follows the way to a point while its slice runs. It must be there from the slice's start. */
+/**
+ * Brings a node to a given point within a slice. A point is the end of a chain of counted events (see position.ts),
+ * such as the third arrival at an address and then two steps. For each link of the chain in turn, the finder sets a
+ * breakpoint, watches a byte or asks for single steps, and counts the stops. It must exist from the slice's start.
+ */
 import { Stop } from "../../agent/abi/protocol.js";
 import { contains } from "../../support/collections.js";
 import type { StopReport } from "../node/node-process.js";
@@ -7,6 +11,7 @@ import type { Point } from "../node/position.js";
 import type { WatchedMemories } from "../node/watched-memories.js";
 
 export class PointFinder {
+  /** The link that is being followed, and how many of its events have been seen. */
   private index = 0;
   private count = 0;
   /** The byte whose changes are being counted, as it was before the run. */
@@ -22,7 +27,7 @@ export class PointFinder {
     return this.index === this.chain.length;
   }
 
-  /** Called before each run. Says whether that must be a single step. */
+  /** Called before each run of the node. Returns whether that run must be a single step. */
   prepare(): boolean {
     const { kind, address } = this.chain[this.index]!;
     if (kind === "arrival") this.node.addBreakpoint(address, this);
@@ -35,9 +40,11 @@ export class PointFinder {
 
   observe(report: StopReport): void {
     const link = this.chain[this.index]!;
-    if (!this.counts(link, report) || ++this.count < link.count) return;
+    if (!this.counts(link, report)) return;
+    this.count++;
+    if (this.count < link.count) return;
     this.release();
-    this.index = this.index + 1;
+    this.index++;
     this.count = 0;
   }
 
@@ -51,6 +58,7 @@ export class PointFinder {
     if (kind === "arrival") return (reasons & Stop.breakpoint) !== 0 && pc === address;
     if (kind !== "change") return (reasons & (kind === "step" ? Stop.step : Stop.exec)) !== 0;
     if (!(reasons & Stop.watch) || !contains({ start, end }, address)) return false;
+    // Of the reported range, only the first byte is certain to have changed.
     return address === start || this.node.read(address, 1)[0] !== this.before;
   }
 }

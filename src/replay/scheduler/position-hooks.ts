@@ -1,4 +1,7 @@
-/** The positions ahead at which something is to happen. */
+/**
+ * Callbacks that are due at positions ahead of the replay, such as the target of a `goto` or a write to be done again.
+ * The scheduler runs no further than the next one. A position within a slice takes a PointFinder to reach.
+ */
 import { firstWhere, memo } from "../../support/collections.js";
 import type { StopReport } from "../node/node-process.js";
 import type { ReplayNode } from "../node/node.js";
@@ -8,7 +11,7 @@ import { PointFinder } from "./point-finder.js";
 
 export interface PositionHook {
   readonly position: Position;
-  /** The replay has come here, or if not `found`, has gone past without coming here. Says whether it should stop. */
+  /** The replay is at the position, or if not `found`, has gone past without being there. Returns whether to stop. */
   fire(found: boolean): boolean;
 }
 
@@ -23,7 +26,7 @@ export class PositionHooks {
     return this.pending[0]?.position;
   }
 
-  /** A hook on a point must be added before its slice begins. */
+  /** A hook on a point within a slice must be added before that slice begins. */
   add(hook: PositionHook): PositionHook {
     const isLater = (i: number): boolean => comparePositions(this.pending[i]!.position, hook.position) > 0;
     this.pending.splice(firstWhere(0, this.pending.length, isLater), 0, hook);
@@ -37,13 +40,13 @@ export class PositionHooks {
     this.finders.delete(hook);
   }
 
-  /** For when the nodes have been replaced. */
+  /** For when the nodes have been restored from a checkpoint, which leaves none of the finders' breakpoints in them. */
   clear(): void {
     this.pending = [];
     this.finders.clear();
   }
 
-  /** Fires the first that is due, and gives its answer. Undefined if none is. */
+  /** Fires the first hook that is due, and returns whether it wants a stop. Returns undefined if none is due. */
   fireNext(now: Position): boolean | undefined {
     for (const hook of this.pending) {
       const order = comparePositions(hook.position, now);
@@ -55,13 +58,14 @@ export class PositionHooks {
     return undefined;
   }
 
-  /** Called before the node runs. Says whether that must be a single step. */
+  /** Called before the node runs. Returns whether that run must be a single step. */
   prepare(node: ReplayNode): boolean {
     let steps = false;
     for (const hook of this.pending) {
       const { position } = hook;
       if (position.node !== node.id || position.slice !== node.nextSlice || typeof position.at !== "object") break;
-      steps = memo(this.finders, hook, () => new PointFinder(node, legsOf(position), this.watched)).prepare() || steps;
+      const finder = memo(this.finders, hook, () => new PointFinder(node, legsOf(position), this.watched));
+      if (finder.prepare()) steps = true;
     }
     return steps;
   }

@@ -1,9 +1,14 @@
 /**
- * Runs the nodes' slices one at a time, in the order of their clocks, with ties going by node number.
+ * Runs the nodes' slices one at a time, in the order of their clocks, with ties going by node number. A slice is a
+ * thread's code from the return of one syscall to the entry of the next.
  *
- * This keeps the promise to predicates: when a probe fires in a slice, every other node has run exactly the
- * slices ordered before it. A node that stops within a slice is still the first in line, so it is the one that goes on.
- * Where no probe fires, a stride runs many slices with the same outcome.
+ * This is what lets a predicate read several nodes: when a probe fires in a slice, every other node has run exactly the
+ * slices ordered before it. A node that stops within a slice stays at the head of the queue, so it is the one that goes
+ * on. Where no probe fires, a batch runs many slices with the same outcome (batches.ts).
+ *
+ * Each round of `run` first finishes what is due at the present position: the handlers of hits, and then the position
+ * hooks. Unless one of those asks for a stop, it moves on to whichever comes first of the clock limit, the next hook
+ * and the next slice.
  */
 import { availableParallelism } from "node:os";
 import type { Motion } from "../../../gdb-bridge/stub.js";
@@ -15,18 +20,20 @@ import { maxDescriptors, maxTasks } from "../../support/limits.js";
 import { signalName } from "../../support/signals.js";
 import { formatClock } from "../../support/time.js";
 import { describeDivergence } from "./divergence.js";
-import type { Output } from "../node/agent-connection.js";
 import { NodeFailure, type StopReport } from "../node/node-process.js";
 import type { ReplayNode } from "../node/node.js";
 import { ORIGIN, atClock, comparePositions, compareSlices, inSlice, type Position } from "../node/position.js";
-import { MAX_SLICES_AT_ONCE, Batches } from "./batches.js";
+import { MAX_SLICES_AT_ONCE, Batches, type BatchHost } from "./batches.js";
 import type { PositionHooks } from "./position-hooks.js";
 
 export type Stop =
   /** A probe or an invariant asked for it. */
   | { kind: "probe" }
   | { kind: "crashed"; node: ReplayNode; signal: number }
-  /** The node cannot be replayed any further, although the program went on. `known` if the recording says so. */
+  /**
+   * The node cannot be replayed any further, although the program went on. It is `known` if the recording itself is
+   * incomplete, rather than the replay having diverged or failed.
+   */
   | { kind: "lost"; node: ReplayNode; why: string; known: boolean }
   /** The node that was being followed has finished its motion, has run an exec, or it or its thread has ended. */
   | { kind: "moved" | "replaced" | "threadEnded" | "ended"; node: ReplayNode }
@@ -35,24 +42,26 @@ export type Stop =
 export interface Goal {
   /** Runs no slice with a later clock. */
   until?: number;
+  /** Stops when a thread of this node has made the step or reached a breakpoint that its GDB has asked for. */
   follow?: { node: ReplayNode; motion: Motion; breakpoints: ReadonlySet<number> };
 }
 
-export interface Observer {
+/** What the scheduler reports to, and asks of, the rest of the replay. */
+export interface Observer extends BatchHost {
   /** A node has stopped at a breakpoint, or has changed watched bytes. */
   trapped(node: ReplayNode, report: StopReport): void;
-  /** Handles what has fired, and says whether the replay should stop. */
+  /** Runs the handlers of the probes that have fired, and returns whether the replay should stop. */
   runHandlers(): boolean;
   /** The earliest clock that must not be passed without a call to `expire`. */
   deadline(): number;
+  /** The deadline has come. Returns whether the replay should stop. */
   expire(): boolean;
   interrupted(): boolean;
   progress(): void;
-  /** No node is within a slice, all is settled, and this slice runs next. */
+  /** No node is within a slice, no handler is waiting, and the slice at `next` is about to run. */
   between(next: Position): void;
   /** A sentence on what the user has done that may have made the node diverge, or nothing. */
   possibleCause(node: ReplayNode): string;
-  output(node: ReplayNode, output: Output): void;
   ended?(node: ReplayNode): void;
 }
 
@@ -61,7 +70,10 @@ const CRASHES = ["SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGABRT", "SIGTRAP", 
 const comesAfter = (clock: number, id: number, other: ReplayNode): boolean =>
   clock > other.nextClock || (clock === other.nextClock && id > other.id);
 
-/** A scout is one more process, and with polling it doubles a node's descriptors. Checkpoints and GDBs come first. */
+/**
+ * Whether the limits on descriptors and processes allow lookaheads and polling. A lookahead is one more process, and
+ * together with polling it doubles a node's descriptors. Checkpoints and GDBs need them more.
+ */
 function hasRoomForFastPaths(nodes: number): boolean {
   const DESCRIPTORS_PER_NODE = 24;
   const TASKS_PER_NODE = 8;
@@ -69,11 +81,24 @@ function hasRoomForFastPaths(nodes: number): boolean {
   return maxDescriptors() >= DESCRIPTORS_PER_NODE * nodes + RESERVE && maxTasks() >= TASKS_PER_NODE * nodes + RESERVE;
 }
 
+/** The stop to make, if the followed node's last run has ended the motion that its GDB asked for. */
+function endOfMotion({ node, motion, breakpoints }: NonNullable<Goal["follow"]>, report: StopReport): Stop | undefined {
+  if (report.reasons & Reason.exec) return { kind: "replaced", node };
+  if (!node.midSlice) {
+    const isGone = node.recorded.threadCount > 1 && !node.process.threads().some(({ id }) => id === motion.thread);
+    return isGone ? { kind: "threadEnded", node } : undefined;
+  }
+  if (report.thread !== motion.thread) return undefined;
+  const atBreakpoint = breakpoints.has(report.pc) && report.reasons & (Reason.breakpoint | Reason.step);
+  const stepped = motion.kind === "step" && report.reasons & Reason.step && !contains(motion.range, report.pc);
+  return atBreakpoint || stepped ? { kind: "moved", node } : undefined;
+}
+
 export class Scheduler {
   position = ORIGIN;
   /** The nodes that have not ended, in the order in which they run next. */
   private queue: ReplayNode[] = [];
-  /** The nodes that were lost in a stride, and have not been reported yet. */
+  /** The nodes that diverged or failed in a batch, and have not been reported yet. */
   private losses: Stop[] = [];
   private readonly batches: Batches | undefined;
   private readonly mayPoll: boolean;
@@ -84,7 +109,7 @@ export class Scheduler {
     private readonly observer: Observer,
   ) {
     const hasRoom = hasRoomForFastPaths(nodes.length);
-    this.batches = isOn("STRIDE") ? new Batches((node, output) => observer.output(node, output), hasRoom) : undefined;
+    this.batches = isOn("STRIDE") ? new Batches(observer, hasRoom) : undefined;
     this.mayPoll = isOn("POLL") && hasRoom && availableParallelism() > 1;
     this.resumeFrom(ORIGIN);
   }
@@ -93,7 +118,7 @@ export class Scheduler {
     return this.queue.length === 0;
   }
 
-  /** The nodes have been put back as they were there. */
+  /** Called once the nodes have been restored to their state at `position`. */
   resumeFrom(position: Position): void {
     this.position = position;
     this.queue = [];
@@ -101,13 +126,14 @@ export class Scheduler {
     for (const node of this.nodes) if (node.phase !== "ended") this.enqueue(node);
   }
 
-  /** The others go on without it. */
+  /** Takes the node out of the queue, so that the others go on without it. */
   park(node: ReplayNode): void {
     this.queue = this.queue.filter((each) => each !== node);
   }
 
   run(goal: Goal = {}): Stop {
-    for (let stop: Stop | undefined; ;) {
+    let stop: Stop | undefined;
+    for (;;) {
       if (this.losses.length > 0) return this.losses.shift()!;
       if (this.observer.runHandlers()) stop = { kind: "probe" };
       const hookStops = this.hooks.fireNext(this.position);
@@ -128,11 +154,11 @@ export class Scheduler {
         if (clockLimit < deadline) stop = { kind: "time" };
         else if (this.observer.expire()) stop = { kind: "probe" };
       } else if (hookIsFirst) {
-        // Any other hook is in a slice of a node that has been lost.
+        // // A hook at a clock can be reached. Any other is in a slice of a node that was lost, and is passed over.
         this.passTo(hook.node === Infinity ? hook : start);
       } else {
         if (!node.midSlice) this.observer.between(start);
-        if (!this.batch(clockLimit, goal)) stop = this.runFirst(node, clockLimit, goal);
+        if (!this.tryBatch(clockLimit, goal)) stop = this.runFirst(node, clockLimit, goal);
       }
     }
   }
@@ -141,7 +167,8 @@ export class Scheduler {
     if (comparePositions(position, this.position) > 0) this.position = position;
   }
 
-  private batch(clockLimit: number, { follow }: Goal): boolean {
+  /** Returns whether it has run one. */
+  private tryBatch(clockLimit: number, { follow }: Goal): boolean {
     if (!this.batches || this.queue[0]!.midSlice) return false;
     const followed = follow && inSlice(follow.node.recorded, follow.node.nextSlice, "start");
     const [bound] = [atClock(clockLimit), this.hooks.next, followed]
@@ -168,7 +195,8 @@ export class Scheduler {
     try {
       if (node.nextSlice >= node.sliceCount) return this.end(node, goal);
       if (node.hasProcess) return this.advance(node, clockLimit, goal);
-      return void node.start(); // Its probes are placed in the next round, before it runs.
+      node.start(); // Its probes are placed in the next round, before it runs.
+      return undefined;
     } catch (error) {
       if (!(error instanceof NodeFailure)) throw error;
       return this.lose(node, error.message);
@@ -197,39 +225,29 @@ export class Scheduler {
     const second = node.nextSlice + 1;
     const most = Math.min(node.sliceCount, node.nextSlice + MAX_SLICES_AT_ONCE);
     const runsOne = second === most || tooLate(second) || (followed && node.recorded.threadCount > 1);
-    const report = node.run(
-      runsOne ? second : tooLate(most - 1) ? firstWhere(second, most, tooLate) : most,
-      finderSteps ? ANY_THREAD : followed?.motion.kind === "step" ? followed.motion.thread : undefined,
-      this.mayPoll && node.midSlice,
-    );
+    const sliceLimit = runsOne ? second : tooLate(most - 1) ? firstWhere(second, most, tooLate) : most;
+    const followedStep = followed?.motion.kind === "step" ? followed.motion.thread : undefined;
+    const report = node.run(sliceLimit, finderSteps ? ANY_THREAD : followedStep, this.mayPoll && node.midSlice);
     this.position = inSlice(node.recorded, node.slicesStarted - 1, node.points.point ?? "end");
     this.hooks.observe(report);
 
     if (report.reasons & Reason.diverged) return this.lose(node, this.divergenceOf(node));
     if (report.reasons & (Reason.breakpoint | Reason.watch)) this.observer.trapped(node, report);
-    if (!followed) return undefined;
-    if (report.reasons & Reason.exec) return { kind: "replaced", node };
-    const isGone = (thread: number): boolean =>
-      node.recorded.threadCount > 1 && !node.process.threads().some(({ id }) => id === thread);
-    if (!node.midSlice && isGone(followed.motion.thread)) return { kind: "threadEnded", node };
-    if (!node.midSlice || report.thread !== followed.motion.thread) return undefined;
-    const atBreakpoint = followed.breakpoints.has(report.pc) && report.reasons & (Reason.breakpoint | Reason.step);
-    const stepped =
-      followed.motion.kind === "step" && report.reasons & Reason.step && !contains(followed.motion.range, report.pc);
-    return atBreakpoint || stepped ? { kind: "moved", node } : undefined;
+    return followed && endOfMotion(followed, report);
   }
 
   private end(node: ReplayNode, { follow }: Goal): Stop | undefined {
     const { ending } = node.recorded;
     this.passTo(inSlice(node.recorded, node.nextSlice, "end"));
-    if (isIncomplete(ending)) return this.lose(node, `The recording of ${node.label} ends here: ${ending.why}.`, true);
+    if (isIncomplete(ending))
+      return this.lose(node, `The recording of ${node.label} ends here: ${ending.why}.`, { known: true });
     node.phase = "ended";
     if (ending.kind === "signalled" && CRASHES.includes(signalName(ending.signal)))
       return { kind: "crashed", node, signal: ending.signal };
     return follow?.node === node ? { kind: "ended", node } : undefined;
   }
 
-  private lose(node: ReplayNode, why: string, known = false): Stop {
+  private lose(node: ReplayNode, why: string, { known = false } = {}): Stop {
     node.phase = "ended";
     this.passTo(inSlice(node.recorded, node.nextSlice, "end"));
     return { kind: "lost", node, why, known };

@@ -132,7 +132,10 @@ export class Timeline {
 
   // User actions
 
-  /** Notes what the user has just done. At a cut, only an action that is carried outlasts the cut, so others are not. */
+  /**
+   * Notes what the user has just done. A carried action, such as setting a probe, moves back in time with the user,
+   * while any other is undone by going back. What is done at a cut is lost on leaving it, unless it is carried.
+   */
   recordAction(action: NewAction): void {
     if (!this.beforeCut || action.carried) this.actions.record(action);
   }

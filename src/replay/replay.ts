@@ -234,8 +234,7 @@ export class Replay {
   }
 
   private save(): ReturnType<TimelineHost["save"]> {
-    const { companion } = this;
-    const restoreExternal = companion ? companion.save() : () => this.companion?.reset();
+    const restoreExternal = this.companion ? this.companion.save() : () => this.companion?.reset();
     if (!restoreExternal) return undefined;
     const nodes: SavedNode[] = [];
     try {

@@ -3,7 +3,7 @@ import { cpSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { beforeAll, describe, expect, test } from "vitest";
-import { EventHeader, FIRST_EVENT_OFFSET } from "../../src/recording/layout";
+import { EventHeader, FIRST_EVENT_OFFSET } from "../../src/agent/abi/log";
 import {
   FRIDAY,
   batch,

@@ -60,7 +60,7 @@ export class ProbeSet implements ProbeOwner {
   }
 
   get all(): Probe[] {
-    return [...this.probes.values()].filter(({ standing }) => standing !== "hidden").sort((a, b) => a.id - b.id);
+    return [...this.probes.values()].filter((probe) => probe.standing !== "hidden").sort((a, b) => a.id - b.id);
   }
 
   /** Whether a watch on this expression will also see it half-updated. */
@@ -72,8 +72,8 @@ export class ProbeSet implements ProbeOwner {
    * Whether a hit now counts, and may delete the probe. While the replay is travelling, that of a `timeless` one does
    * not.
    */
-  hasLastingEffects({ standing }: Probe): boolean {
-    return standing !== "timeless" || !this.history().isTravelling;
+  hasLastingEffects(probe: Probe): boolean {
+    return probe.standing !== "timeless" || !this.history().isTravelling;
   }
 
   find(id: number): Probe | undefined {
@@ -147,7 +147,7 @@ export class ProbeSet implements ProbeOwner {
   save(): () => void {
     const { nextId } = this;
     const saved = [...this.probes.values()]
-      .filter(({ standing }) => !standing)
+      .filter((probe) => !probe.standing)
       .map((probe) => ({ probe, nodes: [...probe.nodes], disabled: [...probe.disabled], hits: probe.hits }));
     return () => {
       this.hits.clear();
@@ -216,8 +216,8 @@ export class ProbeSet implements ProbeOwner {
     }
   }
 
-  private isSuspended({ standing }: Probe): boolean {
-    return this.suspension === "all" || (this.suspension === "stops" && standing === "timeless");
+  private isSuspended(probe: Probe): boolean {
+    return this.suspension === "all" || (this.suspension === "stops" && probe.standing === "timeless");
   }
 
   private reset(probe: Probe, nodes: ReplayNode[], disabled: ReplayNode[], hits: number): void {

@@ -1,4 +1,7 @@
-/** One GDB, spoken to in MI from the engine's thread. Commands block, and the stub is served meanwhile. */
+/**
+ * One GDB, driven through its machine interface (MI) from the engine's thread. A command blocks until GDB has answered.
+ * GDB may need the node's memory or registers for that, so its remote-protocol packets are served during the wait.
+ */
 import { fileURLToPath } from "node:url";
 import type { Port } from "../src/support/devices.js";
 import { Interrupted, UserError } from "../src/support/errors.js";
@@ -35,8 +38,8 @@ interface Pending {
 
 const HELPER = fileURLToPath(new URL("helper.py", import.meta.url));
 
-/** The token of the command that marks the end of a run. */
-const FENCE = 0;
+/** The token of the command whose answer shows that a run is over. See `onResult`. */
+const SYNC_TOKEN = 0;
 
 /** GDB forgets a signal that comes just before it begins a command, so one is sent again after so many milliseconds. */
 const INTERRUPT_INTERVAL = 1000;
@@ -61,7 +64,7 @@ const SETTINGS = [
 export class MiSession {
   readonly socketPath: string;
   /** Why GDB is gone, once it is. */
-  death: string | undefined;
+  exitReason: string | undefined;
   closed = false;
   private readonly port: Port<GdbCommand>;
   private pending: Pending | undefined;
@@ -100,7 +103,7 @@ export class MiSession {
   }
 
   /** Runs an MI command. If that resumes the node, waits until it has stopped again. */
-  command(line: string, interruptible = false): Reply {
+  command(line: string, { interruptible = false } = {}): Reply {
     const pending: Pending = { token: this.nextToken++, running: false, output: [], notifications: [] };
     let interruptedAt = -Infinity;
     this.pending = pending;
@@ -131,24 +134,23 @@ export class MiSession {
   }
 
   /** Runs a command of GDB's own console. */
-  console(command: string, interruptible = false): Reply {
-    return this.command(`-interpreter-exec console ${cString(command)}`, interruptible);
+  console(command: string, { interruptible = false } = {}): Reply {
+    return this.command(`-interpreter-exec console ${cString(command)}`, { interruptible });
   }
 
   /** Calls one of the functions in python/, which the build joins into helper.py. */
   helper<Result>(name: string, ...parameters: unknown[]): Result {
     const request = Buffer.from(JSON.stringify([name, parameters])).toString("hex");
-    const { output } = this.console(
-      `python _friday["call"]("${request}")`,
-      name === "evaluate" && parameters[1] === "read",
-    );
+    const { output } = this.console(`python _friday["call"]("${request}")`, {
+      interruptible: name === "evaluate" && parameters[1] === "read",
+    });
     const reply = JSON.parse(output.trimEnd().split("\n").at(-1)!) as { result: Result } | { error: string };
     if ("error" in reply) throw new GdbError(reply.error);
     return reply.result;
   }
 
   close(): void {
-    this.death ??= "was closed";
+    this.exitReason ??= "was closed";
     this.closed = true;
     this.port.close();
   }
@@ -159,14 +161,14 @@ export class MiSession {
   }
 
   private wait(done: () => boolean): void {
-    this.workspace.hub.waitFor(() => done() || this.death !== undefined || undefined, INTERRUPT_INTERVAL);
+    this.workspace.hub.waitFor(() => done() || this.exitReason !== undefined || undefined, INTERRUPT_INTERVAL);
     if (done()) return;
     this.close();
-    throw new GdbDied(`${this.title} ${this.death}.`);
+    throw new GdbDied(`${this.title} ${this.exitReason}.`);
   }
 
   private onEvent(event: GdbEvent): void {
-    if (event.kind === "exit") this.death ??= event.how;
+    if (event.kind === "exit") this.exitReason ??= event.how;
     else if (event.kind === "lines") for (const line of event.lines) this.onLine(line);
     else this.onPacket(event.packet);
   }
@@ -205,14 +207,14 @@ export class MiSession {
    * reads no input until it is done, so the answer to a second command is the sure sign.
    */
   private onResult(record: MiRecord & { kind: "result" }, pending: Pending): void {
-    if (record.token === FENCE) {
+    if (record.token === SYNC_TOKEN) {
       pending.running = false;
     } else if (record.class !== "running") {
       pending.result = record;
     } else if (!pending.result) {
       pending.result = record;
       pending.running = true;
-      this.port.send({ kind: "input", line: `${FENCE}-gdb-show width` });
+      this.port.send({ kind: "input", line: `${SYNC_TOKEN}-gdb-show width` });
     }
   }
 }

@@ -1,4 +1,10 @@
-/** A replay of some nodes of a recording. This is the engine's face to the console and to scripts. */
+/**
+ * A replay of some nodes of a recording, and what the session and the scripts use to drive it.
+ *
+ * It builds the parts and connects them: the nodes (node/), the scheduler that runs them in order (scheduler/),
+ * breakpoints and watches (probes/), C expressions (expressions/), time travel (time/), and a GDB for each node that
+ * needs one.
+ */
 import { NodeGdb, type CommandResult } from "../../gdb-bridge/node-gdb.js";
 import type { SourcePlace } from "../../gdb-bridge/types.js";
 import type { Workspace } from "../../gdb-bridge/workspace.js";
@@ -7,7 +13,7 @@ import { memo } from "../support/collections.js";
 import { UserError } from "../support/errors.js";
 import { isOn } from "../support/fast-paths.js";
 import { changesProgram } from "./expressions/edit.js";
-import { Editor, describeTampering } from "./expressions/editor.js";
+import { Editor, describeUserChange } from "./expressions/editor.js";
 import { Evaluator } from "./expressions/evaluator.js";
 import { GdbTarget } from "./gdb-target.js";
 import { findNode, parseNodeList } from "./node-list.js";
@@ -18,8 +24,8 @@ import { parsePosition, type Position } from "./node/position.js";
 import { ProbeSet } from "./probes/probe-set.js";
 import { Programs } from "./node/program.js";
 import { Scheduler, type Goal, type Stop } from "./scheduler/scheduler.js";
-import { Marks } from "./scheduler/marks.js";
-import { Timeline, type World } from "./time/timeline.js";
+import { PositionHooks } from "./scheduler/position-hooks.js";
+import { Timeline, type TimelineHost } from "./time/timeline.js";
 import { WatchedMemories } from "./node/watched-memories.js";
 
 const MAX_BACKTRACE = 20;
@@ -35,8 +41,8 @@ export interface Location extends SourcePlace {
   within?: string;
 }
 
-/** State outside the engine that moves with time. */
-export interface Companion {
+/** State outside the replay, such as the scripts' variables, that is saved and restored with each checkpoint. */
+export interface ExternalState {
   /** Gives a way to put the state back, or nothing if it cannot be saved now. */
   save(): (() => void) | undefined;
   /** Puts it back to what it was before anything had happened. */
@@ -44,12 +50,14 @@ export interface Companion {
 }
 
 export class Replay {
-  /** The nodes that were asked for. Their ancestors and sharers are replayed too, unseen. */
+  /**
+   * The nodes that were asked for. Their ancestors, and nodes that they share memory with, are replayed but not shown.
+   */
   readonly nodes: ReplayNode[];
-  /** With those that are unseen. */
+  /** All that are replayed, shown or not. */
   readonly allNodes: ReplayNode[];
   readonly timeline: Timeline;
-  companion: Companion | undefined;
+  companion: ExternalState | undefined;
   onWarning: ((text: string) => void) | undefined;
   readonly programs: Programs;
   readonly evaluator: Evaluator;
@@ -84,8 +92,8 @@ export class Replay {
     this.editor = new Editor(this.programs, {
       clock: () => this.clock,
       edited: (node, patch, redo) => {
-        node.outdateCopy();
-        this.timeline.record(false, redo);
+        node.dropFrozenCopy();
+        this.timeline.recordAction({ carried: false, redo });
         this.probes.hits.edited(
           node,
           patch.memory.map(({ address, bytes }) => ({ start: address, end: address + bytes.length })),
@@ -114,12 +122,13 @@ export class Replay {
     const wanted = new Set(selected);
     this.nodes = all.filter((node) => wanted.has(node.recorded));
     this.allNodes = all;
-    const marks = new Marks(this.watched);
-    this.scheduler = new Scheduler(all, marks, {
+    const hooks = new PositionHooks(this.watched);
+    this.scheduler = new Scheduler(all, hooks, {
       output,
+      hasProbes: (node) => node.hasBreakpoints || this.watched.isWatched(node),
       ended: (node) => ended?.(node),
       trapped: (node, report) => this.probes.hits.trapped(node, report),
-      settle: () => this.probes.hits.settle(),
+      runHandlers: () => this.probes.hits.runHandlers(),
       deadline: () => this.nextAlarm()?.clock ?? Infinity,
       expire: () => {
         const alarm = this.nextAlarm()!;
@@ -127,18 +136,18 @@ export class Replay {
         return alarm.fire();
       },
       interrupted: () => hub.interrupted,
-      blame: (node) => {
+      possibleCause: (node) => {
         const { changed } =
           [node, ...all.filter(({ recorded }) => node.recorded.sharers.has(recorded))].find((each) => each.changed) ??
           {};
-        return changed ? ` That may be because ${describeTampering(changed)}.` : "";
+        return changed ? ` That may be because ${describeUserChange(changed)}.` : "";
       },
       progress: () => this.onProgress?.(),
-      between: (next) => this.timeline.tick(next),
+      between: (next) => this.timeline.betweenSlices(next),
     });
     this.timeline = new Timeline({
       scheduler: this.scheduler,
-      marks,
+      hooks,
       save: () => this.save(),
       suspend: (which) => this.probes.suspend(which),
       warn: (text) => this.onWarning?.(text),
@@ -179,7 +188,7 @@ export class Replay {
 
   /** Runs a GDB command on a node. If it moves the replay, `stop` is what ended the move. */
   runGdb(node: ReplayNode, command: string, { mayMove = false } = {}): CommandResult & { stop?: Stop } {
-    const result = this.gdbOf(node).run(command, mayMove);
+    const result = this.gdbOf(node).run(command, { mayMove });
     return { ...result, stop: result.moved ? this.lastStop : undefined };
   }
 
@@ -217,17 +226,16 @@ export class Replay {
   /** The stack of the thread that ran last, if GDB can give it. */
   backtrace(node: ReplayNode): string | undefined {
     try {
-      return this.gdbOf(node).run(`backtrace ${MAX_BACKTRACE}`, false).output.trimEnd();
+      return this.gdbOf(node).run(`backtrace ${MAX_BACKTRACE}`).output.trimEnd();
     } catch (error) {
       if (error instanceof UserError) return undefined;
       throw error;
     }
   }
 
-  private save(): ReturnType<World["save"]> {
-    const { companion } = this;
-    const restoreCompanion = companion ? companion.save() : () => this.companion?.reset();
-    if (!restoreCompanion) return undefined;
+  private save(): ReturnType<TimelineHost["save"]> {
+    const restoreExternal = this.companion ? this.companion.save() : () => this.companion?.reset();
+    if (!restoreExternal) return undefined;
     const nodes: SavedNode[] = [];
     try {
       for (const node of this.allNodes) nodes.push(node.save());
@@ -249,7 +257,7 @@ export class Replay {
       restoreProbes();
       this.alarms.clear();
       for (const alarm of alarms) this.alarms.add(alarm);
-      restoreCompanion();
+      restoreExternal();
     };
     return { frozen: nodes.flatMap(({ frozen }) => frozen ?? []), restore };
   }
@@ -261,8 +269,10 @@ export class Replay {
 
   private gdbOf(node: ReplayNode): NodeGdb {
     if (!node.hasProcess) node.start();
-    const follow = (goal: NonNullable<Goal["follow"]>): boolean =>
-      (this.lastStop = node.phase === "ended" ? { kind: "ended", node } : this.run({ follow: goal })).kind === "moved";
+    const follow = (goal: NonNullable<Goal["follow"]>): boolean => {
+      this.lastStop = node.phase === "ended" ? { kind: "ended", node } : this.run({ follow: goal });
+      return this.lastStop.kind === "moved";
+    };
     return memo(this.gdbs, node, () => new NodeGdb(this.workspace, new GdbTarget(node, this.editor, follow)));
   }
 

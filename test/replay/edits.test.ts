@@ -3,7 +3,9 @@ import { batch, check, compile, expectRefusal, lineOf, printed, record } from ".
 
 const SOURCE = "subjects/edits.c";
 let logs;
-beforeAll(async () => void ({ logs } = await record([compile(SOURCE)])));
+beforeAll(async () => {
+  ({ logs } = await record([compile(SOURCE)]));
+});
 
 const verdict = async (script, options) => JSON.parse((await check(logs, script, ["--json"], options)).stdout);
 

@@ -4,7 +4,9 @@ import { batch, compile, expectRefusal, expectVerified, friday, lineOf, printed,
 describe("a racy counter with four threads", () => {
   const READING = lineOf("subjects/racy-counter.c", "reading");
   let logs, stdout;
-  beforeAll(async () => void ({ logs, stdout } = await record([compile("subjects/racy-counter.c")])));
+  beforeAll(async () => {
+    ({ logs, stdout } = await record([compile("subjects/racy-counter.c")]));
+  });
 
   test("replays to the value that the live run printed, and loses the same updates", async () => {
     expect(Number(stdout)).toBeLessThan(800);

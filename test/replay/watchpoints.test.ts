@@ -3,7 +3,9 @@ import { batch, check, compile, expectRefusal, lineOf, printed, record } from ".
 
 const SOURCE = "subjects/watches.c";
 let logs;
-beforeAll(async () => void ({ logs } = await record([compile(SOURCE)])));
+beforeAll(async () => {
+  ({ logs } = await record([compile(SOURCE)]));
+});
 
 /** Watches them all in one replay, and gives each one's changes as "old>new". */
 async function changes(recording, expressions, env = {}) {

@@ -1,4 +1,7 @@
-/** The process that replays one node. Every call blocks until the agent has answered. */
+/**
+ * The process that replays one node, and the requests that its agent understands. Every call blocks until the agent has
+ * answered, apart from `begin`, which lets several nodes run in parallel.
+ */
 import { SIGCONTEXT_SIZE, fpuAddress, generalRegister, type Registers } from "../../../gdb-bridge/registers.js";
 import { cStrings, describeFailure, encodeMessage, type AgentMessage } from "../../agent/link.js";
 import * as protocol from "../../agent/abi/protocol.js";
@@ -9,11 +12,13 @@ import { Status, UserError, errorCode, reason } from "../../support/errors.js";
 import { isOn } from "../../support/fast-paths.js";
 import { sendSignal } from "../../support/signals.js";
 import type { Read } from "../../support/struct.js";
-import { AgentLine, type Output } from "./agent-connection.js";
+import { AgentConnection, type Output } from "./agent-connection.js";
 import type { NodeEvent, NodeOptions } from "./node-device.js";
 import { ReadCache } from "./read-cache.js";
 
 const { Message } = protocol;
+
+export const USER_SPACE_END = 2 ** 47;
 
 export type StopReport = Read<typeof protocol.StopReport>;
 
@@ -24,8 +29,8 @@ export class NodeFailure extends UserError {
   }
 }
 
-/** As in a RunRequest. */
-interface Orders {
+/** The fields of a RunRequest, which agent/abi/protocol.ts describes. */
+interface RunOptions {
   sliceLimit: number;
   ignoreProbesUntil?: number;
   steppedThread?: number;
@@ -34,12 +39,13 @@ interface Orders {
   polls?: boolean;
 }
 
+/** Reused for every run, as this is the most frequent request. */
 const runMessage = encodeMessage(Message.run, protocol.RunRequest.encode({}));
 
 export type ThreadInfo = Read<typeof protocol.ThreadInfo>;
 
-/** A process that the console has started, and all that have been forked from it. They end together. */
-interface Family {
+/** A process that the debugger has started, and all that were forked from it. They are reaped when the last closes. */
+interface ProcessTree {
   port: Port<never>;
   members: number;
 }
@@ -57,11 +63,11 @@ const logRequest = ({ soundSize, eventsPath }: RecordedNode): Buffer[] => [
 export class NodeProcess {
   /** Why and where it last stopped. */
   report: StopReport;
-  /** What has come since this was last emptied. */
+  /** What the program has printed. The caller empties it. */
   readonly output: Output[] = [];
-  private readonly line: AgentLine;
+  private readonly connection: AgentConnection;
+  /** How it ended, once it has. */
   private gone: string | undefined;
-  private readonly watchedPages = new Set<number>();
   private readonly cache: ReadCache;
   private lookahead: NodeProcess | undefined;
 
@@ -71,13 +77,13 @@ export class NodeProcess {
     private readonly node: RecordedNode,
     readonly pid: number,
     private readonly howItDied: () => string,
-    private readonly family: Family,
+    private readonly tree: ProcessTree,
   ) {
-    this.line = this.connect();
-    family.members++;
+    this.connection = this.connect();
+    tree.members++;
     // Shared memory changes while the node stands still.
     const isPrivate = node.epochs.every(({ shared }) => shared.length === 0);
-    this.cache = new ReadCache((address, length) => this.readAfresh(address, length), isPrivate && isOn("CACHE"));
+    this.cache = new ReadCache((address, length) => this.readUncached(address, length), isPrivate && isOn("CACHE"));
     this.report = protocol.StopReport.read(this.exchange(encodeMessage(Message.hello)).body);
   }
 
@@ -95,17 +101,13 @@ export class NodeProcess {
     return new NodeProcess(hub, node, pid, () => hub.waitFor(() => gone), { port, members: 0 });
   }
 
-  /** Forks this process, which waits in the call that made `child`. */
+  /** Forks the process of a child node. This one must be waiting in the call that made `child`. */
   branch(child: RecordedNode): NodeProcess {
     return this.fork(child, encodeMessage(Message.branch, ...logRequest(child)));
   }
 
   get isClosed(): boolean {
     return this.gone !== undefined;
-  }
-
-  get isWatched(): boolean {
-    return this.watchedPages.size > 0;
   }
 
   /** Forks the process: the same node at the same point, without its probes. */
@@ -118,14 +120,17 @@ export class NodeProcess {
     return this.copyAs(protocol.Copy.frozen);
   }
 
-  /** A copy with the same probes. It is closed as soon as this process is closed, or would no longer do the same. */
-  makeScout(): NodeProcess {
-    this.dismissScout();
-    return (this.lookahead = this.copyAs(protocol.Copy.lookahead));
+  /** A copy with the same probes. It is closed as soon as this process is closed, written to, or given other probes. */
+  forkLookahead(): NodeProcess {
+    this.closeLookahead();
+    this.lookahead = this.copyAs(protocol.Copy.lookahead);
+    return this.lookahead;
   }
 
-  /** Lets it run until `sliceLimit` slices are finished, a stepped thread has run an instruction, or there is news. */
-  begin({ sliceLimit, ignoreProbesUntil = 0, steppedThread = 0, wantsOutput, isLookahead, polls }: Orders): void {
+  /**
+   * Lets it run until `sliceLimit` slices are finished, a stepped thread has run an instruction, or something stops it.
+   */
+  begin({ sliceLimit, ignoreProbesUntil = 0, steppedThread = 0, wantsOutput, isLookahead, polls }: RunOptions): void {
     this.cache.clear();
     const flags = { wantsOutput: wantsOutput ? 1 : 0, isLookahead: isLookahead ? 1 : 0, polls: polls ? 1 : 0 };
     protocol.RunRequest.write(
@@ -138,7 +143,8 @@ export class NodeProcess {
 
   /** Waits for the stop. */
   finish(): StopReport {
-    return (this.report = protocol.StopReport.read(this.interruptibly()));
+    this.report = protocol.StopReport.read(this.interruptibly());
+    return this.report;
   }
 
   /** Calls a function. `changed` has the old contents of the pages that it has changed. */
@@ -154,7 +160,7 @@ export class NodeProcess {
     });
     for (;;) {
       this.cache.clear();
-      this.dismissScout();
+      this.closeLookahead();
       this.send(encodeMessage(Message.call, request));
       const body = this.interruptibly();
       const report = protocol.CallReport.read(body);
@@ -164,10 +170,10 @@ export class NodeProcess {
     }
   }
 
-  /** Says whether all of it could be written. No watch sees it. */
+  /** Returns whether all of it could be written. No watch sees it. */
   write(address: number, bytes: Buffer): boolean {
     this.cache.clear();
-    this.dismissScout();
+    this.closeLookahead();
     return (
       this.exchange(encodeMessage(Message.write, protocol.WriteRequest.encode({ address }), bytes)).body.length > 0
     );
@@ -190,7 +196,7 @@ export class NodeProcess {
   }
 
   setBreakpoint(address: number, { enabled }: { enabled: boolean }): void {
-    this.dismissScout();
+    this.closeLookahead();
     this.exchange(
       encodeMessage(Message.breakpoint, protocol.BreakpointRequest.encode({ address, enabled: Number(enabled) })),
     );
@@ -198,8 +204,7 @@ export class NodeProcess {
 
   /** A page without a bit set is released. */
   setWatchedPages(pages: Read<typeof protocol.WatchedPage>[]): void {
-    this.dismissScout();
-    for (const { address, bits } of pages) this.watchedPages[bits.some(Boolean) ? "add" : "delete"](address);
+    this.closeLookahead();
     this.exchange(encodeMessage(Message.watch, Buffer.concat(pages.map((page) => protocol.WatchedPage.encode(page)))));
   }
 
@@ -233,31 +238,33 @@ export class NodeProcess {
   /** Lets the process exit. Those that it has forked live on. */
   close(): void {
     this.gone ??= "has been closed";
-    this.dismissScout();
-    if (!this.line.isOpen) return;
-    this.line.close();
-    if (--this.family.members === 0) this.family.port.close();
+    this.closeLookahead();
+    if (!this.connection.isOpen) return;
+    this.connection.close();
+    this.tree.members--;
+    if (this.tree.members === 0) this.tree.port.close();
   }
 
   private fork(node: RecordedNode, request: Buffer): NodeProcess {
     const { body } = this.exchange(request);
     if (body.length === 0) throw new NodeFailure(node, "could not fork");
-    return new NodeProcess(this.hub, node, body.readUInt32LE(), () => "has died", this.family);
+    return new NodeProcess(this.hub, node, body.readUInt32LE(), () => "has died", this.tree);
   }
 
-  private readAfresh(address: number, length: number): Buffer {
-    return this.line.readMemory(address, length) ?? this.fail(this.howItDied());
+  private readUncached(address: number, length: number): Buffer {
+    return this.connection.readMemory(address, length) ?? this.fail(this.howItDied());
   }
 
   private copyAs(purpose: number): NodeProcess {
     return this.fork(this.node, encodeMessage(Message.copy, protocol.CopyRequest.encode({ purpose })));
   }
 
-  dismissScout(): void {
+  closeLookahead(): void {
     this.lookahead?.close();
     this.lookahead = undefined;
   }
 
+  /** Receives a reply, and meanwhile lets Ctrl-C signal this process. */
   private interruptibly(): Buffer {
     this.hub.blockOn(this.pid);
     try {
@@ -267,11 +274,11 @@ export class NodeProcess {
     }
   }
 
-  private connect(): AgentLine {
+  private connect(): AgentConnection {
     try {
-      return new AgentLine(this.pid, this.output);
+      return new AgentConnection(this.pid, this.output);
     } catch (error) {
-      // Until it has been greeted it holds its own pipes open, and would wait for ever.
+      // // Until it has received `hello`, the agent holds its own pipes open, and would wait for ever.
       if (errorCode(error) !== "ENOENT") sendSignal(this.pid, "SIGKILL");
       this.fail(`cannot be reached through /proc: ${reason(error)}`);
     }
@@ -289,11 +296,11 @@ export class NodeProcess {
 
   private send(request: Buffer, expectsQuickReply = false): void {
     if (this.gone !== undefined) this.fail(this.gone);
-    this.line.send(request, expectsQuickReply);
+    this.connection.send(request, expectsQuickReply);
   }
 
   private receive(): AgentMessage {
-    const reply = this.line.receive();
+    const reply = this.connection.receive();
     if (reply?.kind === Message.failed) this.fail(describeFailure(reply.body));
     return reply ?? this.fail(this.howItDied());
   }

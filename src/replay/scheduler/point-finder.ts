@@ -1,4 +1,8 @@
-/** Follows the way to a point while its slice runs. It must be there from the slice's start. */
+/**
+ * Brings a node to a given point within a slice. A point is the end of a chain of counted events (see position.ts),
+ * such as the third arrival at an address and then two steps. For each link of the chain in turn, the finder sets a
+ * breakpoint, watches a byte or asks for single steps, and counts the stops. It must exist from the slice's start.
+ */
 import { Stop } from "../../agent/abi/protocol.js";
 import { contains } from "../../support/collections.js";
 import type { StopReport } from "../node/node-process.js";
@@ -6,7 +10,8 @@ import type { ReplayNode } from "../node/node.js";
 import type { Point } from "../node/position.js";
 import type { WatchedMemories } from "../node/watched-memories.js";
 
-export class Seeker {
+export class PointFinder {
+  /** The link that is being followed, and how many of its events have been seen. */
   private index = 0;
   private count = 0;
   /** The byte whose changes are being counted, as it was before the run. */
@@ -14,17 +19,17 @@ export class Seeker {
 
   constructor(
     readonly node: ReplayNode,
-    private readonly legs: Point[],
+    private readonly chain: Point[],
     private readonly watched: WatchedMemories,
   ) {}
 
   get hasArrived(): boolean {
-    return this.index === this.legs.length;
+    return this.index === this.chain.length;
   }
 
-  /** Called before each run. Says whether that must be a single step. */
+  /** Called before each run of the node. Returns whether that run must be a single step. */
   prepare(): boolean {
-    const { kind, address } = this.legs[this.index]!;
+    const { kind, address } = this.chain[this.index]!;
     if (kind === "arrival") this.node.addBreakpoint(address, this);
     if (kind === "change") {
       this.watched.set(this, [{ start: address, end: address + 1 }]);
@@ -34,23 +39,26 @@ export class Seeker {
   }
 
   observe(report: StopReport): void {
-    const leg = this.legs[this.index]!;
-    if (!this.counts(leg, report) || ++this.count < leg.count) return;
+    const link = this.chain[this.index]!;
+    if (!this.counts(link, report)) return;
+    this.count++;
+    if (this.count < link.count) return;
     this.release();
-    this.index = this.index + 1;
+    this.index++;
     this.count = 0;
   }
 
   release(): void {
-    const leg = this.legs[this.index];
-    if (leg?.kind === "arrival") this.node.removeBreakpoint(leg.address, this);
-    if (leg?.kind === "change") this.watched.set(this, []);
+    const link = this.chain[this.index];
+    if (link?.kind === "arrival") this.node.removeBreakpoint(link.address, this);
+    if (link?.kind === "change") this.watched.set(this, []);
   }
 
   private counts({ kind, address }: Point, { reasons, pc, changedStart: start, changedEnd: end }: StopReport): boolean {
     if (kind === "arrival") return (reasons & Stop.breakpoint) !== 0 && pc === address;
     if (kind !== "change") return (reasons & (kind === "step" ? Stop.step : Stop.exec)) !== 0;
     if (!(reasons & Stop.watch) || !contains({ start, end }, address)) return false;
+    // Of the reported range, only the first byte is certain to have changed.
     return address === start || this.node.read(address, 1)[0] !== this.before;
   }
 }

@@ -45,5 +45,7 @@ TracedFault trace_fault(u64 address, const Context *context);
 void trace_reprotect_pages(void);
 /* Stops tracing, and notes that the trace is incomplete. */
 void trace_give_up(void);
+/* Reads the program's memory even where tracing has protected it, and notes no access. Skips what is unreadable. */
+void trace_peek(void *to, u64 from, u64 size);
 /* Takes away all protection, and gives the size of the entries. */
 u64 trace_end(const TraceEntry **entries);

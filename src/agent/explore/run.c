@@ -21,7 +21,7 @@ static struct {
 
 u32 explore_state_hash(const Context *context) {
   u8 stack[RED_ZONE + HASHED_STACK] = {0};
-  peek(stack, context->registers.rsp - RED_ZONE, sizeof stack);
+  trace_peek(stack, context->registers.rsp - RED_ZONE, sizeof stack);
   return crc32(context_register_hash(context), stack, sizeof stack);
 }
 

@@ -76,6 +76,17 @@ void trace_reprotect_pages(void) {
   has_unprotected_pages = false;
 }
 
+void trace_peek(void *to, u64 from, u64 size) {
+  for (u64 at = from; at < from + size; at = page_down(at) + PAGE_SIZE) {
+    u64 page = page_down(at), length = min(page + PAGE_SIZE, from + size) - at;
+    u8 *part = (u8 *)to + (at - from);
+    if (peek(part, at, length) || !tracing || !is_data(program_protection(page))) continue;
+    protect(page, PAGE_SIZE, PROT_READ);
+    peek(part, at, length);
+    protect(page, PAGE_SIZE, PROT_NONE);
+  }
+}
+
 u64 trace_end(const TraceEntry **entries) {
   stop();
   *entries = arena_address(ARENA_TRACE);

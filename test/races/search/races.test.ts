@@ -98,3 +98,12 @@ test("a program that is slow to die after its crash is not taken to have hung", 
   const { events } = await expectReconstructed(logs);
   expect(await expectReconstructed(delayed)).toMatchObject({ events });
 });
+
+test("a loop whose counter is on a traced stack page is not taken for a wait", async () => {
+  const source = "parallel/counter-on-shared-stack.c";
+  const { logs } = await recordFailure([compile(source)]);
+  expect((await expectReconstructed(logs)).causes[0]?.accesses).toMatchObject([
+    { thread: 1, kind: "write", line: lineOf(source, "*mailbox = 1") },
+    { thread: 2, kind: "read", line: lineOf(source, "if (message)") },
+  ]);
+});

@@ -89,7 +89,7 @@ export class Pool {
     if (this.idle.length === 0 && this.workers.length < this.width) this.idle.push(this.startWorker());
     const worker = this.idle.pop() ?? (await new Promise<PoolWorker>((resolve) => this.waiting.push(resolve)));
     try {
-      worker.workerSignals.isCalledOff = false;
+      worker.workerSignals.isCancelled = false;
       const isOpen = worker.node === node;
       worker.node = undefined;
       if (!isOpen && node !== undefined) await worker.call("open", node);
@@ -104,7 +104,7 @@ export class Pool {
 
   /** Ends the trials that are under way. */
   cancelTrials(): void {
-    for (const { workerSignals } of this.workers) workerSignals.isCalledOff = true;
+    for (const { workerSignals } of this.workers) workerSignals.isCancelled = true;
   }
 
   async close(): Promise<void> {

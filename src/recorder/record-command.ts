@@ -11,7 +11,7 @@ import { plural } from "../support/text.js";
 import { forwardSignals } from "./forward-signals.js";
 import { commandOf, resolveProgram, type Command } from "./program.js";
 import { STOP_SIGNALS, sleep, stopGracefully } from "./stopping.js";
-import { Supervisor, describeOutcome, isFailure, tell, type Mode, type Outcome } from "./supervisor.js";
+import { Supervisor, describeOutcome, isFailure, printNotice, type Mode, type Outcome } from "./supervisor.js";
 import type { Tracer } from "./tracer.js";
 
 /** Children that outlive the program by more than this are taken for daemons, and not waited for. */
@@ -116,14 +116,15 @@ class CommandRunner {
       const run = await this.run(name, duration);
       const hasFailed = isFailure(run.outcome) || run.timedOut;
       const why = run.timedOut ? "had not ended in time, and " : isStopped ? "was interrupted, and " : "";
-      if (hasFailed) tell(`run ${count} of ${runs} ${why}${describeOutcome(run.outcome)}. Its recording is kept.`);
+      if (hasFailed)
+        printNotice(`run ${count} of ${runs} ${why}${describeOutcome(run.outcome)}. Its recording is kept.`);
       else if (run.hasSurvivors)
-        tell(`run ${count} of ${runs} has left processes running, so it is kept and not repeated.`);
+        printNotice(`run ${count} of ${runs} has left processes running, so it is kept and not repeated.`);
       if (hasFailed || run.hasSurvivors) return run;
       // The stored files stay, as other recorders may be using them.
       for (const folder of nodeFolders) rmSync(folder, { recursive: true, force: true });
       if (count < runs && !isStopped) continue;
-      tell(`none of ${plural(count, "run")} failed, so no recording is kept.`);
+      printNotice(`none of ${plural(count, "run")} failed, so no recording is kept.`);
       return run;
     }
   }
@@ -156,7 +157,7 @@ export async function recordCommand(options: CommandOptions): Promise<Outcome> {
 }
 
 /** Ends this process in the way that the program ended. */
-export function endLike(outcome: Outcome): never {
+export function exitLike(outcome: Outcome): never {
   if (outcome.kind === "exited") process.exit(outcome.code);
   process.chdir("/proc"); // A core dump of friday must not replace the program's.
   const name = signalName(outcome.signal);

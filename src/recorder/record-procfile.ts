@@ -10,7 +10,7 @@ import { processGroup } from "./forward-signals.js";
 import { parseProcfile, type ProcfileEntry } from "./procfile.js";
 import { commandOf, type Command } from "./program.js";
 import { STOP_SIGNALS, sleep, stopGracefully } from "./stopping.js";
-import { Supervisor, describeOutcome, isFailure, tell, type Mode } from "./supervisor.js";
+import { Supervisor, describeOutcome, isFailure, printNotice, type Mode } from "./supervisor.js";
 
 export interface ProcfileOptions extends Partial<Mode> {
   folder: string;
@@ -70,8 +70,8 @@ export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes:
     try {
       const outcome = await supervisor.supervise({ name, child, command, onStarted });
       if (!started && !stopping) throw new UserError(`the shell ${describeOutcome(outcome)} before it ran the program`);
-      if (!started && !failure) tell(`${name} was stopped before its program started`);
-      if (!stopping && isFailure(outcome)) tell(`${name} ${describeOutcome(outcome)}`);
+      if (!started && !failure) printNotice(`${name} was stopped before its program started`);
+      if (!stopping && isFailure(outcome)) printNotice(`${name} ${describeOutcome(outcome)}`);
     } catch (error) {
       failure ??= error instanceof UserError ? new UserError(`${origin}: ${error.message}`) : error;
       stop();

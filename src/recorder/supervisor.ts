@@ -60,7 +60,7 @@ const POLL_MILLISECONDS = 20;
 const HOT_AFTER = 16;
 
 /** Writes to standard error without making a stream of it, which would change flags that the program shares. */
-export function tell(message: string): void {
+export function printNotice(message: string): void {
   try {
     writeSync(2, `friday: ${printable(message)}\n`);
   } catch {
@@ -103,7 +103,8 @@ export class Supervisor implements SupervisorServices {
 
   /** Loads the code that saves paths only if that is needed, as the program's start waits for this. */
   static async create(folder: string, mode: Mode, predecessor?: Handover): Promise<Supervisor> {
-    const pathAreas = mode.paths === "software" ? new (await import("./path-areas.js")).PathAreas(tell) : undefined;
+    const pathAreas =
+      mode.paths === "software" ? new (await import("./path-areas.js")).PathAreas(printNotice) : undefined;
     return new Supervisor(folder, mode, pathAreas, predecessor);
   }
 
@@ -192,13 +193,15 @@ export class Supervisor implements SupervisorServices {
     const { cut, cutDetail } = log.header();
     if (cut === Cut.none || this.cutsReported.has(log)) return;
     this.cutsReported.add(log);
-    tell(`${log.title}: the recording ends here: ${describeCut(cut, cutDetail)}. The program runs on, unrecorded.`);
+    printNotice(
+      `${log.title}: the recording ends here: ${describeCut(cut, cutDetail)}. The program runs on, unrecorded.`,
+    );
   }
 
   reportFailure(log: NodeLog | undefined, error: unknown): void {
     const fail = log && this.failures.get(log);
     if (fail) fail(error);
-    else tell(reason(error));
+    else printNotice(reason(error));
   }
 
   /** Signals the forked nodes, except those whose pid `except` accepts. */
@@ -221,7 +224,7 @@ export class Supervisor implements SupervisorServices {
     this.server?.close();
     this.pathAreas?.abandon();
     if (this.pathAreas?.count === 0 && this.count > 0 && this.server)
-      tell("no paths were recorded, as no program was built with friday cc.");
+      printNotice("no paths were recorded, as no program was built with friday cc.");
     for (const log of this.descendants) log.seal(Ending.unknown, 0);
   }
 

@@ -5,7 +5,7 @@ import { Trace, requireProcessorTrace } from "../recording/paths/pt/perf.js";
 import { saveTrace } from "../recording/paths/pt/save.js";
 import type { NodeLog } from "../recording/node-log.js";
 import { reason } from "../support/errors.js";
-import { tell } from "./supervisor.js";
+import { printNotice } from "./supervisor.js";
 
 export class Tracer {
   private trace: Trace | undefined;
@@ -37,9 +37,9 @@ export class Tracer {
     if (!trace || !log || !existsSync(log.folder)) return;
     try {
       const loss = await saveTrace(trace, this.recording, log.folder);
-      if (loss) tell(`${log.title}: its paths are not whole: ${loss}.`);
+      if (loss) printNotice(`${log.title}: its paths are not whole: ${loss}.`);
     } catch (error) {
-      tell(`${log.title}: no paths were recorded: ${reason(error)}`);
+      printNotice(`${log.title}: no paths were recorded: ${reason(error)}`);
     }
   }
 

@@ -2,7 +2,7 @@
 import type { RecordedNode } from "./recorded-node.js";
 
 /** It only grows, so it looks at each link once however often `add` is called. */
-export class Past {
+export class CausalPast {
   private readonly needed = new Map<RecordedNode, number>();
   /** For each node, how many of the links into it have been followed. */
   private readonly examined = new Map<RecordedNode, number>();
@@ -16,7 +16,7 @@ export class Past {
   add(node: RecordedNode, slices: number): void {
     const todo: [RecordedNode, number][] = [[node, slices]];
     for (const [each, begun] of todo) {
-      const { causes } = each.traffic;
+      const { causes } = each.links;
       let next = this.examined.get(each) ?? 0;
       for (; next < causes.length; next++) {
         const { from, after, slice } = causes.at(next)!;

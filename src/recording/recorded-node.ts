@@ -19,7 +19,7 @@ export interface RecordedNode {
   /** The log that is replayed: its schedule if it has one, and else its `events` file. */
   eventsPath: string;
   /** How many bytes of that file the agent can replay. */
-  soundSize: number;
+  validSize: number;
   /** Only a node whose threads ran in parallel has this. Without a schedule it cannot be replayed. */
   schedule: "missing" | "partial" | "whole" | undefined;
   eventCount: number;
@@ -36,12 +36,12 @@ export interface RecordedNode {
   origin: { node: RecordedNode; slice: number } | undefined;
   /** The nodes that share writable memory with it, and that took the turn from it or passed the turn to it. */
   sharers: Set<RecordedNode>;
-  traffic: NodeLinks;
+  links: NodeLinks;
   /** The Lamport clock of each slice, and last of the node's end. Empty if nothing of the node can be replayed. */
   clocks: Sequence<number>;
   /** The node's own Unix time at the same moments. */
   realTimes: Sequence<number>;
-  effort: ReplayCost;
+  replayCost: ReplayCost;
 }
 
 /** A happens-before edge between slices: slice `slice` of `to` begins only when `from` has finished `after` slices. */

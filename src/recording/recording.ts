@@ -66,7 +66,7 @@ function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, link
     name,
     metadata,
     eventsPath,
-    soundSize: log.validSize,
+    validSize: log.validSize,
     schedule: schedule ? (schedule.isWhole ? "whole" : "partial") : log.threadLogs && "missing",
     eventCount: log.eventCount,
     threadCount: log.threadCount,
@@ -76,10 +76,10 @@ function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, link
     ending: end.ending,
     origin: undefined,
     sharers: new Set(),
-    traffic: links,
+    links: links,
     clocks: viewOf(log.slices, (event) => clocks.at(event)!),
     realTimes: viewOf(log.slices, (event) => log.times.at(event)!),
-    effort: log.replayCost,
+    replayCost: log.replayCost,
   };
 }
 

@@ -57,7 +57,7 @@ export class Replay {
   /** All that are replayed, shown or not. */
   readonly allNodes: ReplayNode[];
   readonly timeline: Timeline;
-  companion: ExternalState | undefined;
+  externalState: ExternalState | undefined;
   onWarning: ((text: string) => void) | undefined;
   readonly programs: Programs;
   readonly evaluator: Evaluator;
@@ -234,7 +234,7 @@ export class Replay {
   }
 
   private save(): ReturnType<TimelineHost["save"]> {
-    const restoreExternal = this.companion ? this.companion.save() : () => this.companion?.reset();
+    const restoreExternal = this.externalState ? this.externalState.save() : () => this.externalState?.reset();
     if (!restoreExternal) return undefined;
     const nodes: SavedNode[] = [];
     try {

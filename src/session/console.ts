@@ -3,7 +3,7 @@ import { Status } from "../support/errors.js";
 import type { Completion, Exit, Prompt, StartupCommand } from "./api/requests.js";
 import { findCommand } from "./commands/index.js";
 import { complete } from "./completion.js";
-import { Unfinished } from "./script/source.js";
+import { IncompleteInput } from "./script/source.js";
 import { Quit, type Session } from "./state/session.js";
 import type { Statement } from "./state/statement.js";
 
@@ -22,7 +22,7 @@ function catchQuit(work: () => void): Quit | undefined {
 
 export class Console {
   /** The lines so far of a command that needs more, as the error that they are if no more come. */
-  private unfinished: Unfinished | undefined;
+  private unfinished: IncompleteInput | undefined;
   private lastStatement: Statement | undefined;
 
   constructor(private readonly session: Session) {}
@@ -103,7 +103,7 @@ export class Console {
     try {
       return this.session.parse({ name: "input", text });
     } catch (error) {
-      if (!(error instanceof Unfinished)) throw error;
+      if (!(error instanceof IncompleteInput)) throw error;
       this.unfinished = error;
       return [];
     }

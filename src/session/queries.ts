@@ -7,7 +7,7 @@ import type { Verdict } from "./api/verdict.js";
 import { runCheck } from "./check.js";
 import { noteFailedAssertion } from "./commands/handlers.js";
 import { verdictOf, type Subject } from "./report/verdict.js";
-import { View, type Situation } from "./script/view.js";
+import { ReplayView, type ScriptContext } from "./script/view.js";
 import type { Session } from "./state/session.js";
 
 interface Transcript {
@@ -28,11 +28,11 @@ function withTranscript<T>(session: Session, work: (transcript: Transcript) => T
   return session.redirect({ say, print }, () => work({ lines, output }));
 }
 
-const inCurrentFrame = ({ current }: Session): Situation => ({ node: current, scope: "frame" });
+const inCurrentFrame = ({ current }: Session): ScriptContext => ({ node: current, scope: "frame" });
 
 export function describe({ replay, findings }: Session): ReturnType<Requests["describe"]> {
   return {
-    nodes: new View(replay).describeNodes(),
+    nodes: new ReplayView(replay).describeNodes(),
     duration: replay.recording.duration,
     warnings: [...replay.recording.warnings, ...findings.problems],
   };
@@ -52,15 +52,15 @@ export function run(session: Session, commands: string): Outcome {
 
 export function read(session: Session, node: number | string, expression: string): unknown {
   if (expression.includes("\0")) throw new UserError("An expression cannot hold a NUL.");
-  const view = new View(session.replay);
+  const view = new ReplayView(session.replay);
   return view.read(inCurrentFrame(session), view.node(node), expression, []);
 }
 
 export function evaluate(session: Session, code: string): unknown {
-  const situation = inCurrentFrame(session);
+  const context = inCurrentFrame(session);
   return withTranscript(session, ({ lines }) => {
-    const result = session.sandbox.evaluate(session.compile({ name: "code", text: code }), situation);
-    noteFailedAssertion(session, result, situation);
+    const result = session.sandbox.evaluate(session.compile({ name: "code", text: code }), context);
+    noteFailedAssertion(session, result, context);
     if (result.assertion) throw new UserError(lines.join("\n"), Status.violated);
     return result.value;
   });

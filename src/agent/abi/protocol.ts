@@ -60,7 +60,7 @@ export const Message = {
    * Carries a LogRequest and the path of a child's log. Forks the node, and is answered by the child with its 32-bit
    * pid.
    */
-  branch: 21,
+  forkChild: 21,
   /**
    * Carries a CopyRequest. Forks the node as it is, and is answered like `forkChild`, or with an empty body if a
    * lookahead could not be forked.
@@ -298,7 +298,7 @@ export const Mark = new Struct({ pc: "u64", use: "u32", limit: "u32", arrivals: 
  */
 export const TracedPage = new Struct({ address: "u64", left: "u32", isOpen: "u32" });
 
-export const Touch = { read: 1, write: 2, call: 3 } as const;
+export const AccessKind = { read: 1, write: 2, call: 3 } as const;
 /** For a call, `address` is its first argument. `arrival` counts in this run, and only if there is a mark at the pc. */
 export const TraceEntry = new Struct({ pc: "u64", address: "u64", caller: "u64", touch: "u32", arrival: "u32" });
 
@@ -306,7 +306,7 @@ export const TraceEntry = new Struct({ pc: "u64", address: "u64", caller: "u64",
  * Why an explored thread has halted. A timer finds `idle` and `timeout`, so after those the thread is at a point that
  * replay could not find again.
  */
-export const Halt = { call: 1, instruction: 2, fault: 3, mark: 4, step: 5, idle: 6, overtime: 7 } as const;
+export const Halt = { call: 1, instruction: 2, fault: 3, mark: 4, step: 5, idle: 6, timeout: 7 } as const;
 export const ExploreReport = new Struct({
   halt: "u32",
   /** The syscall, the signal, or the index of the mark. */

@@ -105,7 +105,7 @@ static void arrive(Context *context) {
 static void on_tick(Context *context) {
   if (!request.thread || !request.max_ticks || in_agent(context) || step_in_progress()) return;
   ticks++;
-  if (ticks > request.max_ticks) halt(context, HALT_OVERTIME, 0, NULL);
+  if (ticks > request.max_ticks) halt(context, HALT_TIMEOUT, 0, NULL);
   if (request.may_idle || ticks & (ticks - 1)) return; /* At powers of two. */
   end_loop_check();
   loop_check = (typeof(loop_check)){.pc = context->registers.rip};

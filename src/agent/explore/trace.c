@@ -59,7 +59,7 @@ TracedFault trace_fault(u64 address, const Context *context) {
   /* With very many pages unprotected, the kernel has no room for one more mapping. */
   if (!protect(start, PAGE_SIZE, tracing == TRACING_PAGES && !writes ? PROT_READ : PROT_READ | PROT_WRITE))
     trace_give_up();
-  trace_add((TraceEntry){pc, address, 0, writes ? TOUCH_WRITE : TOUCH_READ, marks_arrivals_at(pc)});
+  trace_add((TraceEntry){pc, address, 0, writes ? ACCESS_KIND_WRITE : ACCESS_KIND_READ, marks_arrivals_at(pc)});
   if (tracing != TRACING_ACCESSES || page == pages() + page_count) return PAGE_UNPROTECTED;
   page->left--;
   trace_overflowed |= page->left == 0;

@@ -163,7 +163,7 @@ void debugger_serve(Context *context, const StopReport *report) {
       run_request = *(const RunRequest *)body;
       return;
     }
-    if (message->kind == MESSAGE_BRANCH) fork_child(body, context);
+    if (message->kind == MESSAGE_FORK_CHILD) fork_child(body, context);
     else if (message->kind == MESSAGE_COPY) copy(body, report);
     else if (message->kind == MESSAGE_CALL) call_function(body, context);
     else if (!serve_extra(message, context)) answer(message, context);

@@ -118,7 +118,7 @@ class Instrumenter {
    * Marks the address of each `byval` parameter. Their sites are consecutive, and the note on the function's line has
    * the first.
    */
-  private markByvalParameters({ copies, line, blocks }: Procedure): void {
+  private markByvalParameters({ byvalParameters: copies, line, blocks }: Procedure): void {
     if (copies.length > 0) this.notes[line] = { site: this.siteCount };
     this.cursor = { line: blocks[0]!.instructions[0]!.line };
     for (const { name, typeText } of copies)
@@ -126,7 +126,7 @@ class Instrumenter {
   }
 
   private visit(procedure: Procedure, block: Block, instruction: Instruction): void {
-    const { op, operands, line, lineCount, place, result } = instruction;
+    const { op, operands, line, lineCount, debugLocation: place, result } = instruction;
     const [first] = operands;
     this.cursor = { line, place };
     if (isCall(instruction)) return this.visitCall(procedure, block, instruction);
@@ -170,7 +170,9 @@ class Instrumenter {
   /** Puts a place at the start of a block, before whatever else was added there. Returns its site. */
   private markBlock(block: Block): number {
     return memo(this.blockSites, block, () => {
-      const { line, place } = block.instructions.find((each) => each.op !== "phi" && !isAnnotation(each))!;
+      const { line, debugLocation: place } = block.instructions.find(
+        (each) => each.op !== "phi" && !isAnnotation(each),
+      )!;
       const others = this.insertions.get(line) ?? [];
       this.insertions.delete(line);
       this.cursor = { line, place };
@@ -192,7 +194,7 @@ class Instrumenter {
     const [target, ...args] = operands;
     const callee = calleeOf(instruction);
     const isDefinedHere = this.module.procedures.has(this.module.aliases.get(callee ?? "") ?? callee ?? "");
-    const passesByval = args.some(({ copied }) => copied);
+    const passesByval = args.some(({ byvalType: copied }) => copied);
     if (isAnnotation(instruction) || (isDefinedHere && !passesByval) || TOUCHES_NO_MEMORY.test(callee ?? "")) return;
     if (/\b(musttail|returns_twice)\b/.test(this.module.lines[line]!)) return;
     const logs = isDefinedHere ? undefined : callClassOf(callee ?? "");

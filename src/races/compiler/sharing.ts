@@ -34,10 +34,12 @@ function privateVariables(procedure: Procedure): Set<string> {
   const used = new Set(instructions.flatMap(({ names }) => names));
   const found = new Set(
     instructions
-      .filter(({ op, operands, subject }) => op === "alloca" && operands.length === 0 && subject!.size <= 16)
+      .filter(
+        ({ op, operands, elementType: subject }) => op === "alloca" && operands.length === 0 && subject!.size <= 16,
+      )
       .map(({ result }) => result!),
   );
-  const sizes = new Map(instructions.map(({ result, subject }) => [result, subject?.bits]));
+  const sizes = new Map(instructions.map(({ result, elementType: subject }) => [result, subject?.bits]));
   for (const { op, operands, names, result, type } of instructions) {
     if (op === "bitcast" && !used.has(result!)) continue; // It only serves an annotation.
     const address = op === "load" || op === "store" ? localName(operands[0]) : "";

@@ -3,14 +3,14 @@ import { syscallName } from "../../agent/link.js";
 import { Halt } from "../../agent/abi/protocol.js";
 import { EntryEvent, EventHeader, InstructionEvent } from "../../agent/abi/log.js";
 import { sameArguments, sameButForDuration } from "./calls.js";
-import type { ExpectedEvents, Expected } from "./expected-events.js";
+import type { ExpectedEvents, ExpectedEvent } from "./expected-events.js";
 import { ARGUMENTS_AT } from "./events.js";
 import type { HaltReport } from "./explorer.js";
 
 /** `otherSleep` means that only the duration of a sleep or a timeout differs. */
 export function compare(
   expectedEvents: ExpectedEvents,
-  expected: Expected,
+  expected: ExpectedEvent,
   halted: HaltReport,
 ): "same" | "otherSleep" | "other" {
   const { kind, label } = expected;

@@ -12,7 +12,7 @@
 import { Backing } from "../../agent/abi/log.js";
 import { contains } from "../../support/collections.js";
 import { policyAt, type Failure } from "./plan.js";
-import type { Expected } from "./expected-events.js";
+import type { ExpectedEvent } from "./expected-events.js";
 import { describeFailure } from "./failures.js";
 import { skipPastHints, threadForHints } from "./follow-hints.js";
 import { Kernel } from "./kernel.js";
@@ -100,7 +100,7 @@ export class Execution {
    * The thread to run so that `needed` makes progress: itself, or else one that it may be waiting for. If all runnable
    * threads have yielded they get another round, unless all are stuck, which is a deadlock.
    */
-  private threadToUnblock(needed: Thread, expected: Expected): Thread | Failure {
+  private threadToUnblock(needed: Thread, expected: ExpectedEvent): Thread | Failure {
     if (this.canRun(needed) && !needed.hasYielded) return needed;
     const runnable = this.byUrgency().filter((thread) => this.canRun(thread));
     const fresh = runnable.find(({ hasYielded }) => !hasYielded);
@@ -112,7 +112,7 @@ export class Execution {
   }
 
   /** Takes one step towards the next expected event: meets it, names a thread to run first, or fails. */
-  private stepTowards(expected: Expected): "met" | Thread | Failure {
+  private stepTowards(expected: ExpectedEvent): "met" | Thread | Failure {
     const { expectedEvents, state } = this.context;
     const { kernel } = this;
     if (expected.kind === "start" || expected.kind === "fork") {
@@ -123,7 +123,7 @@ export class Execution {
     if (thread?.event !== state.cursor) return "met";
     const { status } = thread;
     const isWaiting = status.kind === "waiting" || status.kind === "woken";
-    if (status.kind === "strayed") return describeFailure(expectedEvents, thread, expected);
+    if (status.kind === "diverged") return describeFailure(expectedEvents, thread, expected);
     if (status.kind === "early") {
       thread.status = { kind: "ready" };
       kernel.advance(thread);
@@ -162,7 +162,7 @@ export class Execution {
       return busy.includes(thread.thread) && status.kind !== "waiting" && !thread.hasYielded;
     };
     const unsettled = this.byUrgency().filter(isUnsettled);
-    const diverged = unsettled.find(({ status }) => status.kind === "trapped" || status.kind === "strayed");
+    const diverged = unsettled.find(({ status }) => status.kind === "trapped" || status.kind === "diverged");
     if (diverged) return describeFailure(expectedEvents, diverged, expected);
     return unsettled.length === 0
       ? "met"

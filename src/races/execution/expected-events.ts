@@ -33,7 +33,7 @@ const LAST_CALLS = ["exit_group", "kill", "tkill", "tgkill", "rt_tgsigqueueinfo"
 
 type Kind = "start" | "fork" | "resume" | "entry" | "exit" | "instruction" | "fault" | "signal" | "timeout" | "hang";
 
-export interface Expected {
+export interface ExpectedEvent {
   kind: Kind;
   thread: number;
   /** Unix time in microseconds. */
@@ -63,7 +63,7 @@ export interface Hang {
 interface OpenCall {
   call: Call;
   inputHash: number;
-  entry: Expected;
+  entry: ExpectedEvent;
   index: number;
 }
 
@@ -77,7 +77,7 @@ const KINDS: Record<number, Kind> = {
 };
 
 export class ExpectedEvents {
-  readonly events: Expected[];
+  readonly events: ExpectedEvent[];
   readonly hang: Hang = { waits: new Map(), busy: [] };
   readonly hints: Hints;
   readonly endTime: number;
@@ -90,7 +90,7 @@ export class ExpectedEvents {
   readonly allocatorQueries = this.queryFinder.queries;
   private readonly fd: number;
   /** The events while the log is being read. Those that turn out not to count become holes. */
-  private readonly found: (Expected | undefined)[] = [];
+  private readonly found: (ExpectedEvent | undefined)[] = [];
   /** While the log is being read, `before` is an index into `found`. */
   private readonly hinted: Hint[] = [];
   private readonly open = new Map<number, OpenCall>();
@@ -162,7 +162,7 @@ export class ExpectedEvents {
 
   private add(event: EventCursor, slice: number): void {
     const { thread, time, offset, end } = event;
-    const expected: Expected = {
+    const expected: ExpectedEvent = {
       kind: KINDS[event.kind]!,
       thread,
       time,
@@ -200,7 +200,7 @@ export class ExpectedEvents {
   }
 
   /** Says whether a call's exit is an expected event. If the call is emulated, also removes its entry. */
-  private keepsExit(event: EventCursor, exit: Expected): boolean {
+  private keepsExit(event: EventCursor, exit: ExpectedEvent): boolean {
     const { call, inputHash, entry, index } = this.open.get(event.thread)!;
     const { result } = layout.ExitEvent.read(event.body);
     this.open.delete(event.thread);
@@ -244,9 +244,9 @@ export class ExpectedEvents {
   }
 
   /** Removes the event that ended the process, to be put last: other threads may log a little more while it dies. */
-  private takeLastEvent(): Expected | undefined {
+  private takeLastEvent(): ExpectedEvent | undefined {
     const calls = [...this.open.values()].filter(({ call }) => LAST_CALLS.includes(call.name));
-    const isFatal = (event: Expected | undefined): boolean =>
+    const isFatal = (event: ExpectedEvent | undefined): boolean =>
       (event?.kind === "fault" || event?.kind === "signal") &&
       layout.SignalEvent.read(this.read(event), layout.EventHeader.size).handler === 0;
     const index = Math.max(this.found.findLastIndex(isFatal), ...calls.map((each) => each.index));
@@ -255,7 +255,7 @@ export class ExpectedEvents {
     return last;
   }
 
-  private addHang(last: Expected | undefined, lastTime: number, slice: number): void {
+  private addHang(last: ExpectedEvent | undefined, lastTime: number, slice: number): void {
     const { waits, busy } = this.hang;
     // If the log shows what ended the program, any time after that is only how long a busy machine took to end it.
     const endTime = last ? lastTime : this.endTime;

@@ -36,7 +36,7 @@ function startProcess(hub: DeviceHub, folder: string, node: RecordedNode): NodeP
   if (!node.origin) return NodeProcess.start(hub, folder, node);
   const parent = startProcess(hub, folder, node.origin.node);
   try {
-    return replay(node.origin.node, parent, node.origin.slice).branch(node);
+    return replay(node.origin.node, parent, node.origin.slice).forkChild(node);
   } finally {
     parent.close();
   }

@@ -7,11 +7,11 @@ import { signalName } from "../../support/signals.js";
 import { hex } from "../../support/text.js";
 import type { Failure } from "./plan.js";
 import { WORD } from "./calls.js";
-import type { ExpectedEvents, Expected } from "./expected-events.js";
+import type { ExpectedEvents, ExpectedEvent } from "./expected-events.js";
 import type { HaltReport } from "./explorer.js";
 import type { Thread } from "./state.js";
 
-function describeExpected(expectedEvents: ExpectedEvents, expected: Expected): string {
+function describeExpected(expectedEvents: ExpectedEvents, expected: ExpectedEvent): string {
   const { kind, previous } = expected;
   if (kind === "hang") return "it stand still until the program was ended";
   if (kind === "timeout") return "a wait that timed out";
@@ -31,7 +31,7 @@ function describeHalt({ halt, detail, pc, arguments: words, argumentCount }: Hal
 export function describeFailure(
   expectedEvents: ExpectedEvents,
   { thread, event, number, status, pc, hasYielded, met }: Thread,
-  expected: Expected,
+  expected: ExpectedEvent,
 ): Failure {
   const lastGoodEvent = expected.kind === "exit" ? expectedEvents.events[met]!.previous : met;
   const where = `where the log has ${describeExpected(expectedEvents, expected)}`;
@@ -51,13 +51,13 @@ export function describeFailure(
     };
   }
   const { halted } = status;
-  const how = status.kind === "strayed" ? status.how : undefined;
+  const how = status.kind === "diverged" ? status.how : undefined;
   const hasOtherData =
     expected.kind === "entry" && describeHalt(halted) === `called ${describeExpected(expectedEvents, expected)}`;
   return {
     kind: "mismatch",
     lastGoodEvent,
-    relaxation: status.kind === "strayed" && status.isOtherSleep ? { thread, event, calls: 0 } : undefined,
+    relaxation: status.kind === "diverged" && status.isOtherSleep ? { thread, event, calls: 0 } : undefined,
     key: `${expected.label} ${halted.detail} ${halted.pc}`,
     detail: `${halted.pc} ${halted.state} ${halted.inputHash} ${crc32(halted.arguments)}`,
     text: `thread ${number} ${describeHalt(halted)} ${how ?? (hasOtherData ? "with other data" : where)}`,

@@ -17,7 +17,7 @@ import { FORKS } from "../../recording/scanner.js";
 import type { Segment } from "./plan.js";
 import { Futex, WORD, argumentsOf, futexCommand, isEmulated, isFutexWait, type Call } from "./calls.js";
 import { compare } from "./compare.js";
-import type { ExpectedEvents, Expected } from "./expected-events.js";
+import type { ExpectedEvents, ExpectedEvent } from "./expected-events.js";
 import { allocatorQueryOf, type QueryStep } from "./allocator-queries.js";
 import { ARGUMENTS_AT, chunksOfExit, makeEvent, makeExit, storeWord, withTimeOf, type EventChunk } from "./events.js";
 import type { Explorer, HaltReport } from "./explorer.js";
@@ -80,7 +80,7 @@ export class Kernel {
     const waits =
       matches ||
       (halted.halt !== Halt.fault && (!expected || (expected.kind === "signal" && halted.halt === Halt.call)));
-    thread.status = waits ? { kind: "trapped", halted } : { kind: "strayed", halted, isOtherSleep };
+    thread.status = waits ? { kind: "trapped", halted } : { kind: "diverged", halted, isOtherSleep };
     // A logged instruction always traps, so this is the first arrival at it.
     if (halted.halt === Halt.instruction) this.scheduleWriter?.yield(layout.YieldPoint.arrival, halted.pc, 1);
     else this.scheduleWriter?.yield(layout.YieldPoint.trap, halted.pc, 0);
@@ -90,7 +90,7 @@ export class Kernel {
   release(thread: Thread, halted: HaltReport): void {
     const mismatch = halted.halt === Halt.call ? this.explorer.apply(this.entryFor(thread, halted)).mismatch : 0;
     if (mismatch) {
-      thread.status = { kind: "strayed", halted, how: MISMATCH_TEXTS[mismatch] };
+      thread.status = { kind: "diverged", halted, how: MISMATCH_TEXTS[mismatch] };
       return;
     }
     this.scheduleWriter?.giveTurnAtTrap(thread.thread);
@@ -98,7 +98,7 @@ export class Kernel {
   }
 
   /** After an exec or in the child of a fork, the process has one thread. Says whether the agent took the event. */
-  restart(expected: Expected): boolean {
+  restart(expected: ExpectedEvent): boolean {
     const { state } = this;
     state.threads.clear();
     state.numbers.clear();
@@ -142,7 +142,7 @@ export class Kernel {
     const isMisplaced =
       thread.hasMoved && !makesThread && FORKS.includes(call.name) && chunks.some(({ kind }) => kind === Chunk.memory);
     if (isMisplaced) {
-      thread.status = { kind: "strayed", halted, how: "on another stack" };
+      thread.status = { kind: "diverged", halted, how: "on another stack" };
       return false;
     }
     const loggedBuffer = logged.length > WORD ? logged.readBigUInt64LE(WORD) : 0n;
@@ -225,7 +225,7 @@ export class Kernel {
 
   private giveOrDiverge(thread: Thread, event: Buffer, halted: HaltReport, loggedBuffer?: bigint): boolean {
     const mismatch = this.give(thread, event, loggedBuffer);
-    if (mismatch) thread.status = { kind: "strayed", halted, how: MISMATCH_TEXTS[mismatch] };
+    if (mismatch) thread.status = { kind: "diverged", halted, how: MISMATCH_TEXTS[mismatch] };
     return mismatch === 0;
   }
 
@@ -249,7 +249,7 @@ export class Kernel {
    * The logged exit has a store for each robust lock that the thread gave up, and last the one that cleared its id.
    * That last store is redone at this run's address.
    */
-  private endThread(thread: Thread, { ending }: Expected): void {
+  private endThread(thread: Thread, { ending }: ExpectedEvent): void {
     const { tidAddress } = thread;
     const logged = ending
       ? chunksOfExit(this.expectedEvents.read(ending)).filter(({ kind }) => kind === Chunk.memory)

@@ -47,7 +47,7 @@ export function heapOf(node: RecordedNode, slices = Infinity): Heap {
   const inBrk = new Set<number>();
   let slicesBegun = 0;
   withFile(node.eventsPath, (fd) => {
-    for (const { kind, thread, body } of readEvents(fd, layout.FIRST_EVENT_OFFSET, node.soundSize)) {
+    for (const { kind, thread, body } of readEvents(fd, layout.FIRST_EVENT_OFFSET, node.validSize)) {
       if (beginsSlice(kind)) slicesBegun++;
       if (slicesBegun > slices) return;
       if (kind === layout.Event.start) heap = { start: 0, end: 0 };

@@ -17,7 +17,7 @@ export interface Observer {
 export interface RunContext {
   expectedEvents: ExpectedEvents;
   /** The addresses of `pthread_mutex_unlock` in the program that the run begins in. */
-  unlocks: number[];
+  unlockAddresses: number[];
   explorer: Explorer;
   state: State;
   plan: Plan;

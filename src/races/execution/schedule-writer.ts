@@ -61,7 +61,7 @@ export class ScheduleWriter {
     fs.copyFileSync(node.eventsPath, path);
     fs.chmodSync(path, PRIVATE_FILE);
     this.fd = fs.openSync(path, "r+");
-    this.size = this.written = this.confirmed = node.soundSize;
+    this.size = this.written = this.confirmed = node.validSize;
     this.slices = first.slicesStarted;
     this.running = this.slices > 0 ? first : undefined;
     this.last = first.thread;
@@ -91,7 +91,7 @@ export class ScheduleWriter {
   }
 
   /** Makes a slice of this thread end here, so that a position can name the place. Returns its number. */
-  show(thread: number, pc: number): number {
+  endSlice(thread: number, pc: number): number {
     if (this.last !== thread) this.giveTurn(thread);
     if (this.running) this.yield(layout.YieldPoint.afterEvent, pc, 0);
     return this.slices - 1;

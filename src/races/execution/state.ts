@@ -18,7 +18,7 @@ export type Status =
   /** The entry of its call has been met, and the exit has not. */
   | { kind: "calling"; halted: HaltReport }
   /** It has diverged: it has done something other than its next expected event. */
-  | { kind: "strayed"; halted: HaltReport; how?: string; isOtherSleep?: boolean };
+  | { kind: "diverged"; halted: HaltReport; how?: string; isOtherSleep?: boolean };
 
 export interface Thread extends Segment {
   /** Counts threads in the order of their creation, from 1. Reports show this. */

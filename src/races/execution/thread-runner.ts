@@ -87,7 +87,7 @@ export class ThreadRunner {
   }
 
   private marksFor(goal: Thread["goal"]): Mark[] {
-    const { unlocks, state } = this.context;
+    const { unlockAddresses: unlocks, state } = this.context;
     if (goal?.kind === "return") return [{ pc: goal.pc, use: MarkUse.stop, limit: 1 }];
     if (!goal || state.hasExecuted) return [];
     return unlocks.map((pc) =>
@@ -172,7 +172,7 @@ export class ThreadRunner {
       thread: thread.thread,
       steps: Number(motion === "step"),
     });
-    if (halted.halt === Halt.idle || halted.halt === Halt.overtime) {
+    if (halted.halt === Halt.idle || halted.halt === Halt.timeout) {
       const { event, calls } = thread;
       throw new LoopFound({ thread: thread.thread, event, calls, pc: halted.pc, idle: halted.halt === Halt.idle });
     }

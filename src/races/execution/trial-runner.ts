@@ -169,7 +169,7 @@ export class TrialRunner {
       observer: undefined as Observer | undefined,
     };
     const execution = new Execution(context);
-    const hasTime = (): boolean => Date.now() < deadline && !this.workerSignals.isCalledOff;
+    const hasTime = (): boolean => Date.now() < deadline && !this.workerSignals.isCancelled;
     try {
       let failure;
       for (let saved = performance.now(); !failure && state.cursor < until && hasTime();) {

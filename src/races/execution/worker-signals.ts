@@ -14,11 +14,11 @@ export class WorkerSignals {
   }
 
   /** The current trial is to end as if its time were up. */
-  get isCalledOff(): boolean {
+  get isCancelled(): boolean {
     return Atomics.load(this.words, Slot.cancelled) !== 0;
   }
 
-  set isCalledOff(value: boolean) {
+  set isCancelled(value: boolean) {
     Atomics.store(this.words, Slot.cancelled, Number(value));
   }
 

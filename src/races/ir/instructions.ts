@@ -66,7 +66,7 @@ const READERS: Record<string, (reader: Reader) => Parts> = {
     const subject = reader.type();
     return {
       type: POINTER,
-      subject,
+      elementType: subject,
       operands: reader.peek(1) !== "align" && hasMore(reader) ? [reader.operand()] : [],
     };
   },
@@ -144,7 +144,7 @@ export function readInstruction(reader: Reader, line: number, lineCount: number)
     result,
     line,
     lineCount,
-    place: after("!dbg"),
+    debugLocation: after("!dbg"),
     names: tokens.slice(result ? 1 : 0).filter((token) => /^[%@]./.test(token)),
   };
 }

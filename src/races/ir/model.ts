@@ -10,7 +10,7 @@ export type Operand = {
   typeText: string;
   text: string;
   /** For a `byval` argument, which is passed as a copy of what it points to: the type of that copy. */
-  copied?: Type;
+  byvalType?: Type;
 } & (
   | { kind: "local" | "global"; name: string }
   | { kind: "constant"; value: bigint }
@@ -37,7 +37,7 @@ export interface Operation {
    */
   variant?: string;
   /** The type that an `alloca` allocates, or that a `getelementptr` indexes into. */
-  subject?: Type;
+  elementType?: Type;
   /** The indices of an `extractvalue` or an `insertvalue`. */
   indices?: number[];
   /** The memory ordering of an atomic access or a fence. */
@@ -55,7 +55,7 @@ export interface Instruction extends Operation {
   line: number;
   lineCount: number;
   /** Its debug location, as the name of a metadata node such as `!12`. */
-  place?: string;
+  debugLocation?: string;
   /** Every local and global name in it, except its result. */
   names: string[];
 }
@@ -75,7 +75,7 @@ export interface Procedure {
   line: number;
   parameters: string[];
   /** The `byval` parameters, each of which points to a copy that the caller has made. */
-  copies: { name: string; typeText: string }[];
+  byvalParameters: { name: string; typeText: string }[];
   blocks: Block[];
 }
 

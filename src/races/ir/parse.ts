@@ -107,7 +107,9 @@ class Parser implements Module {
       name,
       isLocal: words.some((word) => LOCAL_LINKAGE.test(word)),
       parameters: parameters.map((each) => each.name).filter(Boolean),
-      copies: parameters.flatMap(({ name: own, type, isByval }) => (isByval ? { name: own, typeText: type } : [])),
+      byvalParameters: parameters.flatMap(({ name: own, type, isByval }) =>
+        isByval ? { name: own, typeText: type } : [],
+      ),
       isWeak: words.includes("weak"),
       line: index,
       blocks: [],

@@ -130,7 +130,7 @@ export class Reader {
       if (attribute === "byval") [copied] = this.bracketed(() => this.type());
       else if (attribute === "align" || this.peek() === "(") this.skip();
     }
-    return { ...this.value(type, typeText), copied };
+    return { ...this.value(type, typeText), byvalType: copied };
   }
 
   value(type: Type, typeText: string): Operand {
@@ -163,7 +163,7 @@ export class Reader {
     const typeWithoutCast = isComparison ? integerType(1) : op === "select" ? operands[1]!.type : first;
     const type = this.accept("to") ? this.type() : typeWithoutCast;
     if (isConstant) this.expect(")");
-    return { op, type, operands, labels: [], variant, subject };
+    return { op, type, operands, labels: [], variant, elementType: subject };
   }
 
   private bracketed<T>(item: () => T): T[] {

@@ -66,7 +66,7 @@ class WrittenSchedule {
     const due = new Map<number, Point>();
     const observe = (scheduleWriter: ScheduleWriter): Observer => ({
       beforeRun: ({ thread, pc }) => {
-        if (due.has(thread)) this.noted.set(pointKey(due.get(thread)!), scheduleWriter.show(thread, pc));
+        if (due.has(thread)) this.noted.set(pointKey(due.get(thread)!), scheduleWriter.endSlice(thread, pc));
         due.delete(thread);
         return { marks: [] };
       },
@@ -77,7 +77,7 @@ class WrittenSchedule {
       passed: ({ thread, number, pc }, point) => {
         this.numbers.set(thread, number);
         if (point.to === thread) due.set(thread, point);
-        else this.preempted.set(pointKey(point), scheduleWriter.show(thread, pc));
+        else this.preempted.set(pointKey(point), scheduleWriter.endSlice(thread, pc));
       },
     });
     const state = trialRunner.writeSchedule({ ...plan, preemptions }, until, observe);

@@ -7,7 +7,7 @@
  * since a point of a plan is named by such a count.
  */
 import { pageDown } from "../../agent/link.js";
-import { MarkUse, Touch, TracedPage, Tracing } from "../../agent/abi/protocol.js";
+import { MarkUse, AccessKind, TracedPage, Tracing } from "../../agent/abi/protocol.js";
 import { epochAt, type Image } from "../../recording/images.js";
 import { contains, groupBy } from "../../support/collections.js";
 import type { Mark } from "../execution/explorer.js";
@@ -49,7 +49,7 @@ export type Window = Pick<Trial, "plan" | "until" | "deadline" | "runsRemainingT
   depth: number;
 };
 
-const KINDS = { [Touch.read]: "read", [Touch.write]: "write", [Touch.call]: "call" } as const;
+const KINDS = { [AccessKind.read]: "read", [AccessKind.write]: "write", [AccessKind.call]: "call" } as const;
 
 export const isAccess = ({ kind }: Operation): boolean => kind === "read" || kind === "write";
 export const variableOf = ({ address }: Operation): number => address - (address % GRANULE);

@@ -101,7 +101,7 @@ export async function solve(
   const began = performance.now();
   const { recording, scanned } = analyseRecording(folder, ({ path }) => resolve(path) !== scheduleFile(own));
   const node = recording.nodes.find(({ eventsPath }) => dirname(eventsPath) === own)!;
-  const isOver = (): boolean => Date.now() > deadline || workerSignals.isCalledOff;
+  const isOver = (): boolean => Date.now() > deadline || workerSignals.isCancelled;
   const checkTime = (): void => {
     if (isOver()) throw new OutOfTime();
   };

@@ -114,7 +114,7 @@ export class Target {
     const write = (scheduleWriter: ScheduleWriter): Replayed => {
       const state = firstState(expectedEvents, report, heapOf(node));
       const runner = new ThreadRunner(
-        { expectedEvents, explorer, state, scheduleWriter, plan: EMPTY_PLAN, unlocks: [] },
+        { expectedEvents, explorer, state, scheduleWriter, plan: EMPTY_PLAN, unlockAddresses: [] },
         { isPrediction },
       );
       if (runner.emulator) runner.emulator.pid = node.metadata.pid;

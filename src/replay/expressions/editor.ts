@@ -3,7 +3,7 @@ import { hex } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
 import { Edit, applyPatch, changesProgram, type Patch } from "./edit.js";
 import { NodeFailure } from "../node/node-process.js";
-import type { ReplayNode, Tampering } from "../node/node.js";
+import type { ReplayNode, UserChange } from "../node/node.js";
 import type { Programs } from "../node/program.js";
 
 export interface EditListener {
@@ -21,7 +21,7 @@ export interface Editing {
   commit(): void;
 }
 
-export const describeUserChange = ({ node, clock, what }: Tampering): string =>
+export const describeUserChange = ({ node, clock, what }: UserChange): string =>
   `node ${node} was changed at clock ${formatClock(clock)}, by: ${what}`;
 
 export class Editor {

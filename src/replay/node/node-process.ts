@@ -50,7 +50,7 @@ interface ProcessTree {
   members: number;
 }
 
-const logRequest = ({ soundSize, eventsPath }: RecordedNode): Buffer[] => [
+const logRequest = ({ validSize: soundSize, eventsPath }: RecordedNode): Buffer[] => [
   protocol.LogRequest.encode({
     size: soundSize,
     rewrites: Number(isOn("REWRITE")),
@@ -102,8 +102,8 @@ export class NodeProcess {
   }
 
   /** Forks the process of a child node. This one must be waiting in the call that made `child`. */
-  branch(child: RecordedNode): NodeProcess {
-    return this.fork(child, encodeMessage(Message.branch, ...logRequest(child)));
+  forkChild(child: RecordedNode): NodeProcess {
+    return this.fork(child, encodeMessage(Message.forkChild, ...logRequest(child)));
   }
 
   get isClosed(): boolean {

@@ -30,7 +30,7 @@ export interface NodeListener {
 }
 
 /** The first change that the user made to a node, or to one that it has been forked from or shares memory with. */
-export interface Tampering {
+export interface UserChange {
   node: number;
   clock: number;
   what: string;
@@ -54,7 +54,7 @@ export class ReplayNode {
   version = 0;
   /** The binaries that are loaded now. */
   images: Image[] = [];
-  changed: Tampering | undefined;
+  changed: UserChange | undefined;
   /** How many bytes of its scratch memory hold strings from expressions, which the program may point to. */
   stringsUsed = 0;
   parent: ReplayNode | undefined;
@@ -269,7 +269,7 @@ export class ReplayNode {
   private forkFrom(parent: ReplayNode): void {
     this.changed = parent.changed;
     this.stringsUsed = parent.stringsUsed;
-    this.attach(parent.process.branch(this.recorded));
+    this.attach(parent.process.forkChild(this.recorded));
   }
 
   private attach(process: NodeProcess): NodeProcess {

@@ -51,15 +51,15 @@ export const compareSlices = (a: Position, b: Position): number =>
 export const comparePositions = (a: Position, b: Position): number => compareSlices(a, b) || rank(a) - rank(b);
 
 /** The chain of points that leads to the position, from the start of its slice on. */
-export function legsOf({ at }: Position): Point[] {
+export function chainOf({ at }: Position): Point[] {
   const chain: Point[] = [];
   for (let point = typeof at === "object" ? at : undefined; point; point = point.since) chain.push(point);
   return chain.reverse();
 }
 
 /** The same object if the position can be found again, or else the last position before it that can. */
-export function knownPart(position: Position): Position {
-  const lost = legsOf(position).find(({ kind }) => kind === "unknown");
+export function lastReproducible(position: Position): Position {
+  const lost = chainOf(position).find(({ kind }) => kind === "unknown");
   return lost ? { ...position, at: lost.since ?? "start" } : position;
 }
 
@@ -68,10 +68,10 @@ const LINK = /^(?:([bw])([\da-f]{1,12})|([sx]))\.([1-9]\d{0,14})$/;
 
 /** In the form that `goto` takes. */
 export function formatPosition(position: Position): string {
-  const known = knownPart(position);
+  const known = lastReproducible(position);
   if (known.node === 0) return "start";
   if (known.node === Infinity) return formatClock(known.clock);
-  const chain = legsOf(known).map(
+  const chain = chainOf(known).map(
     ({ kind, address, count }) =>
       `${LETTERS[kind as keyof typeof LETTERS]}${address ? address.toString(16) : ""}.${count}`,
   );

@@ -24,7 +24,7 @@ class ThrowawayReplay {
   start(node: RecordedNode): NodeProcess {
     const parent = node.origin && this.start(node.origin.node);
     if (parent) this.run(parent, node.origin!.slice, Stop.boundary);
-    this.processes.push(parent ? parent.branch(node) : this.spawn(node));
+    this.processes.push(parent ? parent.forkChild(node) : this.spawn(node));
     return this.processes.at(-1)!;
   }
 

@@ -60,7 +60,7 @@ export class ProbeSet implements ProbeOwner {
   }
 
   get all(): Probe[] {
-    return [...this.probes.values()].filter((probe) => probe.standing !== "hidden").sort((a, b) => a.id - b.id);
+    return [...this.probes.values()].filter((probe) => probe.category !== "hidden").sort((a, b) => a.id - b.id);
   }
 
   /** Whether a watch on this expression will also see it half-updated. */
@@ -73,7 +73,7 @@ export class ProbeSet implements ProbeOwner {
    * not.
    */
   hasLastingEffects(probe: Probe): boolean {
-    return probe.standing !== "timeless" || !this.history().isTravelling;
+    return probe.category !== "timeless" || !this.history().isTravelling;
   }
 
   find(id: number): Probe | undefined {
@@ -91,7 +91,7 @@ export class ProbeSet implements ProbeOwner {
     const nodes = wanted.filter((node) => this.evaluator.programs.allOf(node).some((each) => installers.has(each)));
     const history = this.history();
     while (this.userIds.has(this.nextId)) this.nextId++;
-    const isHidden = reaction.standing === "hidden";
+    const isHidden = reaction.category === "hidden";
     if (isHidden) this.lastHiddenId--;
     const id = isHidden ? this.lastHiddenId : history.isPartOfReplay ? this.nextId : this.highestId + 1;
     const probe: Probe = {
@@ -109,7 +109,7 @@ export class ProbeSet implements ProbeOwner {
     if (history.isPartOfReplay) this.nextId++;
     else this.userIds.add(id);
     this.highestId = Math.max(this.highestId, id);
-    if (probe.standing || history.isPartOfReplay) return probe;
+    if (probe.category || history.isPartOfReplay) return probe;
     history.recordAction({ carried: true, redo: () => this.insert(probe, nodes) });
     history.forgetHighWaterMark();
     return probe;
@@ -121,7 +121,7 @@ export class ProbeSet implements ProbeOwner {
       const same = this.find(probe.id);
       if (same) this.manage(same, action, nodes);
     };
-    if (!probe.standing) this.history().recordAction({ carried: true, redo });
+    if (!probe.category) this.history().recordAction({ carried: true, redo });
     if (action === "delete") return this.delete(probe, nodes);
     const enabled = action === "enable";
     for (const node of nodes.filter((each) => probe.nodes.has(each) && probe.disabled.has(each) === enabled)) {
@@ -129,7 +129,7 @@ export class ProbeSet implements ProbeOwner {
       else probe.disabled.add(node);
       this.place(probe, node);
     }
-    if (probe.disabled.size === probe.nodes.size) probe.silenced?.();
+    if (probe.disabled.size === probe.nodes.size) probe.onSwitchedOff?.();
   }
 
   /** Takes these probes off the nodes, and puts on whichever others they lack. */
@@ -147,13 +147,13 @@ export class ProbeSet implements ProbeOwner {
   save(): () => void {
     const { nextId } = this;
     const saved = [...this.probes.values()]
-      .filter((probe) => !probe.standing)
+      .filter((probe) => !probe.category)
       .map((probe) => ({ probe, nodes: [...probe.nodes], disabled: [...probe.disabled], hits: probe.hits }));
     return () => {
       this.hits.clear();
       for (const probe of this.probes.values()) {
         probe.instances.clear();
-        if (!probe.standing) this.probes.delete(probe.id);
+        if (!probe.category) this.probes.delete(probe.id);
       }
       for (const { probe, nodes, disabled, hits } of saved) this.reset(probe, nodes, disabled, hits);
       this.nextId = nextId;
@@ -169,13 +169,13 @@ export class ProbeSet implements ProbeOwner {
       this.place(probe, node);
     }
     if (probe.nodes.size === 0) this.probes.delete(probe.id);
-    if (probe.disabled.size === probe.nodes.size) probe.silenced?.();
+    if (probe.disabled.size === probe.nodes.size) probe.onSwitchedOff?.();
   }
 
   /** The frame of a watch is gone. Says whether the replay should stop. */
   onFrameGone(probe: Probe, node: ReplayNode): boolean {
     if (this.hasLastingEffects(probe)) this.delete(probe, [node]);
-    return probe.outlived?.(probe, node) ?? false;
+    return probe.onFrameGone?.(probe, node) ?? false;
   }
 
   /** The node has run an exec. */
@@ -210,14 +210,14 @@ export class ProbeSet implements ProbeOwner {
       return work();
     } catch (error) {
       if (!(error instanceof UserError || error instanceof Interrupted) || error instanceof NodeFailure) throw error;
-      if (probe.standing === "hidden" || !this.hasLastingEffects(probe)) throw error;
+      if (probe.category === "hidden" || !this.hasLastingEffects(probe)) throw error;
       this.delete(probe, [node]);
       throw new UserError(`Probe ${probe.id} has been deleted on ${node.label}, as it failed there: ${error.message}`);
     }
   }
 
   private isSuspended(probe: Probe): boolean {
-    return this.suspension === "all" || (this.suspension === "stops" && probe.standing === "timeless");
+    return this.suspension === "all" || (this.suspension === "stops" && probe.category === "timeless");
   }
 
   private reset(probe: Probe, nodes: ReplayNode[], disabled: ReplayNode[], hits: number): void {

@@ -60,15 +60,15 @@ export interface Instance {
 export interface Reaction {
   readonly handler: Handler;
   /** A watch on locals has been deleted, as their frame is gone. Says whether the replay should stop. */
-  readonly outlived?: (probe: Probe, node: ReplayNode) => boolean;
+  readonly onFrameGone?: (probe: Probe, node: ReplayNode) => boolean;
   /** Called when the probe has been disabled or deleted on all of its nodes. */
-  readonly silenced?: () => void;
+  readonly onSwitchedOff?: () => void;
   /**
    * By default a probe is part of the replay's state, and goes back in time with it. A `timeless` one has no body and
    * only stops, so it can be there at all times, even before it was set. A `hidden` one is friday's own: it is there at
    * all times too, is not listed, and has a negative number.
    */
-  readonly standing?: "timeless" | "hidden";
+  readonly category?: "timeless" | "hidden";
   /** The name of the invariant that it checks. */
   readonly invariant?: string;
 }

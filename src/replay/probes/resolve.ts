@@ -31,7 +31,7 @@ export class Unresolved extends UserError {
 }
 
 /** The probe could never fire: it watches a constant, or names a symbol that no node has. */
-export class Needless extends Unresolved {}
+export class NeverFires extends Unresolved {}
 
 function checkWatchText(text: string): void {
   const bare = text.replace(/"(?:[^\\"]|\\.)*"|'(?:[^\\']|\\.)*'/g, "x");
@@ -39,7 +39,7 @@ function checkWatchText(text: string): void {
     throw new Unresolved("Only memory can be watched, not registers or GDB's variables.", text);
   if (/(?<![=!<>])=(?!=)|<<=|>>=|\+\+|--/.test(bare)) throw new Unresolved(NO_EDITS, text);
   if (!/[A-Za-z_*{]/.test(bare.replace(/\b\d\w*/g, "")))
-    throw new Needless(`${text} is a constant, which never changes.`, text);
+    throw new NeverFires(`${text} is a constant, which never changes.`, text);
 }
 
 export class Resolver {
@@ -121,7 +121,7 @@ export class Resolver {
     if (symbol === undefined) throw new Unresolved(error?.message ?? "None of these nodes can be replayed.", text);
     const nodes = [...new Set([...programs.values()].flat())];
     const suggestion = [...programs.keys()].map((program) => program.suggest(symbol)).find(Boolean) ?? "";
-    throw new Needless(
+    throw new NeverFires(
       `no symbol "${symbol}" on ${nodes.length === 1 ? nodes[0]!.label : "any node"}.${suggestion}`,
       symbol,
     );

@@ -58,7 +58,7 @@ function limitOf(node: ReplayNode): number {
   const { nextSlice, recorded } = node;
   const isPlain = node.phase === "running" && !node.midSlice && !node.changed;
   if (!isPlain || recorded.sharers.size > 0 || node.epoch.shared.length > 0) return nextSlice;
-  const end = Math.min(node.nextProcessChange - 1, node.sliceCount - 1, recorded.effort.quickUntil(nextSlice));
+  const end = Math.min(node.nextProcessChange - 1, node.sliceCount - 1, recorded.replayCost.quickUntil(nextSlice));
   return Math.max(Math.min(end, nextSlice + MAX_SLICES_AT_ONCE), nextSlice);
 }
 

@@ -20,7 +20,7 @@ import type { StopReport } from "../node/node-process.js";
 function expectedAt(node: RecordedNode, report: StopReport): { number: number; text: string; argumentsSize: number } {
   const expected = { number: 0, text: "nothing more", argumentsSize: 0 };
   withFile(node.eventsPath, (fd) => {
-    for (const { kind, body, tail, thread, offset: at } of readEvents(fd, FIRST_EVENT_OFFSET, node.soundSize)) {
+    for (const { kind, body, tail, thread, offset: at } of readEvents(fd, FIRST_EVENT_OFFSET, node.validSize)) {
       if (at > report.eventOffset) break;
       expected.number++;
       if (thread !== report.thread) continue;

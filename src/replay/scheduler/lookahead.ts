@@ -47,7 +47,7 @@ export class Lookahead {
   start(isWanted: (slice: number) => boolean, limit: number): boolean {
     const { node } = this;
     const { nextSlice, recorded } = node;
-    if (this.process && (this.process.isClosed || recorded.effort.quickUntil(this.clearUntil) < nextSlice))
+    if (this.process && (this.process.isClosed || recorded.replayCost.quickUntil(this.clearUntil) < nextSlice))
       this.discard();
     if (this.process && (this.foundSlice !== undefined || !isWanted(this.firstPossibleTrap))) return false;
     if (!this.process && !this.isWorthwhile()) return false;
@@ -71,7 +71,7 @@ export class Lookahead {
   private isWorthwhile(): boolean {
     const { nextSlice, recorded } = this.node;
     const isPaused = nextSlice >= this.pause.start && nextSlice < this.pause.start + this.pause.length;
-    return !isPaused && recorded.effort.quickUntil(nextSlice) - nextSlice >= MIN_QUICK_SLICES;
+    return !isPaused && recorded.replayCost.quickUntil(nextSlice) - nextSlice >= MIN_QUICK_SLICES;
   }
 
   /** Returns false if the fork has failed. That is no error, as the node can go on without it. */

@@ -5,7 +5,7 @@
 import { firstWhere, memo } from "../../support/collections.js";
 import type { StopReport } from "../node/node-process.js";
 import type { ReplayNode } from "../node/node.js";
-import { comparePositions, legsOf, type Position } from "../node/position.js";
+import { comparePositions, chainOf, type Position } from "../node/position.js";
 import type { WatchedMemories } from "../node/watched-memories.js";
 import { PointFinder } from "./point-finder.js";
 
@@ -64,7 +64,7 @@ export class PositionHooks {
     for (const hook of this.pending) {
       const { position } = hook;
       if (position.node !== node.id || position.slice !== node.nextSlice || typeof position.at !== "object") break;
-      const finder = memo(this.finders, hook, () => new PointFinder(node, legsOf(position), this.watched));
+      const finder = memo(this.finders, hook, () => new PointFinder(node, chainOf(position), this.watched));
       if (finder.prepare()) steps = true;
     }
     return steps;

@@ -12,7 +12,7 @@
  * interval, and from then on the action is done as soon as a checkpoint has been restored.
  */
 import type { UserError } from "../../support/errors.js";
-import { comparePositions, knownPart, type Position } from "../node/position.js";
+import { comparePositions, lastReproducible, type Position } from "../node/position.js";
 import type { Checkpoint, Checkpoints } from "./checkpoints.js";
 import type { UserAction, UserActions } from "./user-actions.js";
 
@@ -82,7 +82,7 @@ export class BackwardSearch {
 
   /** It leaves the replay at an arbitrary position. `announceError` makes a stop of a script's error. */
   *stopsBefore(start: Position, announceError: (error: UserError) => Announcement): Generator<PastStop> {
-    let end = knownPart(start);
+    let end = lastReproducible(start);
     // A stop at `start` itself is not before it. But if Ctrl-C stopped the replay there, `end` is earlier, and counts.
     let endsAtStart = end === start;
     // The carried actions from this index on lie after the interval, and are done at its beginning.

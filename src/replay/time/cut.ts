@@ -3,7 +3,7 @@
  * if no node has seen what another has yet to do, such as a message that is still to be sent. `check --all-orders`
  * reports a violation as a cut, and `goto cut` puts the nodes there.
  */
-import { Past } from "../../recording/past.js";
+import { CausalPast } from "../../recording/past.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import type { ReplayNode } from "../node/node.js";
 import { comparePositions, inSlice, type Position } from "../node/position.js";
@@ -15,7 +15,7 @@ export function completeCut(positions: Position[], nodes: ReplayNode[]): Map<Rep
   const given = new Map(positions.map((position) => [position.node, position]));
   if (given.size < positions.length || given.has(0) || given.has(Infinity))
     throw new UserError("A cut has at most one position for each node, and no clock.");
-  const past = new Past();
+  const past = new CausalPast();
   for (const { id, recorded } of nodes) {
     const position = given.get(id);
     if (position) past.add(recorded, position.slice + Number(position.at !== "start"));

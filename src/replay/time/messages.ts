@@ -19,7 +19,7 @@ function latest(slices: Sequence<number>, slice: number): number | undefined {
   return count > 0 ? slices.at(count - 1) : undefined;
 }
 
-function* messagesInto({ traffic: { causes } }: RecordedNode, fromSlice: number): Generator<Link> {
+function* messagesInto({ links: { causes } }: RecordedNode, fromSlice: number): Generator<Link> {
   const first = firstWhere(0, causes.length, (i) => causes.at(i)!.slice >= fromSlice);
   for (let i = first; i < causes.length; i++) {
     const link = causes.at(i)!;
@@ -32,7 +32,7 @@ function* messagesInto({ traffic: { causes } }: RecordedNode, fromSlice: number)
  * bytes of several sends, it is the last of them.
  */
 export function findSender({ recorded, slicesStarted }: ReplayNode): OtherEnd | DeadEnd {
-  const slice = latest(recorded.traffic.slicesThat("receive"), slicesStarted - 1);
+  const slice = latest(recorded.links.slicesThat("receive"), slicesStarted - 1);
   if (slice === undefined) return "nothing";
   let link: Link | undefined;
   for (const each of messagesInto(recorded, slice)) {
@@ -47,10 +47,10 @@ export function findSender({ recorded, slicesStarted }: ReplayNode): OtherEnd | 
  * receives got bytes of one send, it is the first of them.
  */
 export function findReceiver({ recorded, nextSlice }: ReplayNode, all: RecordedNode[]): OtherEnd | DeadEnd {
-  const slice = latest(recorded.traffic.slicesThat("send"), nextSlice - 1);
+  const slice = latest(recorded.links.slicesThat("send"), nextSlice - 1);
   if (slice === undefined) return "nothing";
   const clockOf = (link: Link): number => link.to.clocks.at(link.slice)!;
-  const isReceive = (link: Link): boolean => latest(link.to.traffic.slicesThat("receive"), link.slice) === link.slice;
+  const isReceive = (link: Link): boolean => latest(link.to.links.slicesThat("receive"), link.slice) === link.slice;
   let first: Link | undefined;
   for (const node of all)
     for (const link of messagesInto(node, countUpTo(node.clocks, recorded.clocks.at(slice)!))) {

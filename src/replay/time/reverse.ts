@@ -34,7 +34,7 @@ export interface ReverseHost {
   run(goal: Goal): Stop;
 }
 
-export interface Landing {
+export interface Destination {
   position: Position;
   /** Set if a hit has ended the motion. */
   announce?: Announcement;
@@ -47,7 +47,7 @@ const MAX_STEPS_INTO_CALL = 5000;
 /** GDB gives zero as the base of an outermost frame, which must compare as greater than any other. */
 const baseOf = (base: number): number => base || Infinity;
 
-export class Reverse {
+export class ReverseMotions {
   private readonly program: Program;
   /** Frame bases by pc, sp and bp, as asking GDB at every visit is slow. */
   private readonly bases = new Map<string, number>();
@@ -63,7 +63,7 @@ export class Reverse {
   }
 
   /** To the call that made the selected frame. */
-  finish(): (home: Position) => Landing | undefined {
+  finish(): (home: Position) => Destination | undefined {
     const { base, returnAddress, thread } = this.gdb.bindFrame();
     if (base === 0) throw new UserError('"reverse-finish" is not meaningful in the outermost frame.');
     const call = this.outline(returnAddress - 1).calls.find(([, next]) => next === returnAddress);
@@ -80,7 +80,7 @@ export class Reverse {
   /**
    * To the start of the last line that has begun, in the selected frame or its caller, or with `intoCalls` in a callee.
    */
-  line(intoCalls: boolean): (home: Position) => Landing | undefined {
+  line(intoCalls: boolean): (home: Position) => Destination | undefined {
     const frames = this.gdb.sourceFrames();
     if (frames.length === 0) throw new UserError(`No frame of ${this.node.label} has source lines.`);
     this.thread = frames[0]!.thread;
@@ -110,9 +110,9 @@ export class Reverse {
     sites: Map<number, Site>,
     floor: number,
     enters?: (position: Position, call: SiteVisit) => boolean,
-  ): Landing | undefined {
+  ): Destination | undefined {
     let chosen: { position: Position; visit: SiteVisit } | undefined;
-    let hit: Landing | undefined;
+    let hit: Destination | undefined;
     /** Going back past a frame's entry, the next call that is seen is the one that made it. */
     let isLeaving = false;
     for (const { position, what } of this.search(from, sites)) {
@@ -191,14 +191,14 @@ export class Reverse {
       if (thread !== this.thread || !site) return false;
       const [sp, bp] = [GdbRegister.rsp, GdbRegister.rbp].map((number) => Number(node.process.register(number)));
       const base = memo(this.bases, `${pc} ${sp} ${bp}`, () => baseOf(this.gdb.frameBase()));
-      if (site.isEntry || site.beginsLine) replay.timeline.sight({ ...site, isCall: false, base, sp: sp! });
-      if (site.isCall) replay.timeline.sight({ isCall: true, line: site.line, base, sp: sp! });
+      if (site.isEntry || site.beginsLine) replay.timeline.noteStop({ ...site, isCall: false, base, sp: sp! });
+      if (site.isCall) replay.timeline.noteStop({ isCall: true, line: site.line, base, sp: sp! });
       return false;
     };
     const probe = replay.probes.add(
       { kind: "break", location: "", condition: undefined, temporary: false, places: { program, addresses } },
       [node],
-      { handler, standing: "hidden" },
+      { handler, category: "hidden" },
     );
     try {
       yield* replay.timeline.stopsBefore(from, this.announceError);

@@ -24,7 +24,7 @@
  */
 import { Interrupted, Status, UserError } from "../../support/errors.js";
 import type { ReplayNode } from "../node/node.js";
-import { comparePositions, compareSlices, knownPart, type Position } from "../node/position.js";
+import { comparePositions, compareSlices, lastReproducible, type Position } from "../node/position.js";
 import type { Suspension } from "../probes/probe-set.js";
 import type { PositionHooks } from "../scheduler/position-hooks.js";
 import type { Scheduler, Stop } from "../scheduler/scheduler.js";
@@ -117,7 +117,7 @@ export class Timeline {
     this.refuseAtCut();
     this.checkpoints.startTiming();
     try {
-      return this.derive(runScheduler);
+      return this.asPartOfReplay(runScheduler);
     } finally {
       this.checkpoints.countTime(this.position);
     }
@@ -145,7 +145,7 @@ export class Timeline {
   }
 
   /** Runs `work` so that what it does to probes and nodes is not recorded as a user action. */
-  derive<T>(work: () => T): T {
+  asPartOfReplay<T>(work: () => T): T {
     return this.actions.asPartOfReplay(work);
   }
 
@@ -167,7 +167,7 @@ export class Timeline {
 
   bookmark(): Bookmark {
     this.refuseAtCut();
-    return { position: knownPart(this.position), serial: this.actions.lastSerial };
+    return { position: lastReproducible(this.position), serial: this.actions.lastSerial };
   }
 
   /** Like `goto`, but also discards the writes, calls and other user actions since the bookmark that are not carried. */
@@ -201,7 +201,7 @@ export class Timeline {
    * Lets `work` move the replay about silently, with `visit`, `proceed` and `stopsBefore`. Then goes to the position
    * that `work` returns, or else back to `home`, where the replay was. Returns whether it got there.
    */
-  excursion(work: (home: Position) => Position | undefined): boolean {
+  sideTrip(work: (home: Position) => Position | undefined): boolean {
     this.refuseAtCut();
     const home = this.position;
     let destination: Position | undefined;
@@ -211,10 +211,10 @@ export class Timeline {
       destination = work(home);
     } catch (error) {
       if (error instanceof Interrupted) this.abandonSideTrip(home);
-      else this.travel(knownPart(home), { mustRestore: true });
+      else this.travel(lastReproducible(home), { mustRestore: true });
       throw error;
     }
-    return this.travel(destination ?? knownPart(home), { mustRestore: true });
+    return this.travel(destination ?? lastReproducible(home), { mustRestore: true });
   }
 
   /** On a side trip: goes to `target` from the last checkpoint before it. */
@@ -242,7 +242,7 @@ export class Timeline {
   }
 
   /** While the replay is travelling, a probe calls this in place of stopping it. */
-  sight(what: PastStop["what"]): void {
+  noteStop(what: PastStop["what"]): void {
     this.search.noteStop(what);
   }
 
@@ -280,14 +280,14 @@ export class Timeline {
 
   /** Called before the nodes' present state is given up. */
   private prepareToLeave(): void {
-    this.highWaterMark.raiseTo(knownPart(this.position));
+    this.highWaterMark.raiseTo(lastReproducible(this.position));
     this.beforeCut = undefined;
     this.actions.moveToReproduciblePositions();
   }
 
   /** The user actions after the checkpoint are done again as the replay reaches them, but those in `doneEarly` now. */
   private restore(checkpoint: Checkpoint, suspended: Suspension, doneEarly?: ReadonlySet<UserAction>): void {
-    this.derive(() => {
+    this.asPartOfReplay(() => {
       this.host.hooks.clear();
       this.checkpoints.restore(checkpoint);
       this.host.suspend(suspended);

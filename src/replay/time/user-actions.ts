@@ -14,7 +14,7 @@
  * Adding, moving or dropping an action changes all that follows it, so the checkpoints after it are discarded.
  */
 import { UserError } from "../../support/errors.js";
-import { comparePositions, knownPart, type Position } from "../node/position.js";
+import { comparePositions, lastReproducible, type Position } from "../node/position.js";
 import type { PositionHook, PositionHooks } from "../scheduler/position-hooks.js";
 
 export interface NewAction {
@@ -100,7 +100,7 @@ export class UserActions {
   /** No replay can find the instruction at which Ctrl-C stopped a node. Actions there move to the stop before it. */
   moveToReproduciblePositions(): void {
     for (const action of this.actions) {
-      const reproducible = knownPart(action.position);
+      const reproducible = lastReproducible(action.position);
       if (reproducible === action.position) continue;
       action.position = reproducible;
       if (!action.carried)

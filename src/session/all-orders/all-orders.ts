@@ -1,7 +1,7 @@
 /** `check --all-orders`: notes the watch invariants during the check, and afterwards checks each in all orderings. */
-import { MAX_TOPICS, judge, type Judgement } from "./invariant-checker.js";
+import { MAX_OBSERVABLES, checkInvariant, type InvariantResult } from "./invariant-checker.js";
 import { Refusal, dependenciesOf, firstChanged, type Dependencies } from "./purity.js";
-import { hasMetavariable, keyOf, type Topic } from "./topics.js";
+import { hasMetavariable, keyOf, type Observable } from "./topics.js";
 import { withArguments } from "../../replay/expressions/evaluator.js";
 import type { Position } from "../../replay/node/position.js";
 import type { Probe } from "../../replay/probes/probe.js";
@@ -18,14 +18,14 @@ interface Candidate {
   body: Code;
   start: Position;
   nodeCount: number;
-  topics: Map<string, Topic>;
+  observables: Map<string, Observable>;
   dependencies?: Dependencies;
   refusal?: string;
   wasDisabled?: boolean;
 }
 
 export class AllOrders implements InvariantObserver {
-  readonly judgements = new Map<InvariantRecord, Judgement>();
+  readonly results = new Map<InvariantRecord, InvariantResult>();
   private readonly candidates = new Map<InvariantRecord, Candidate>();
 
   /** `budget` is in milliseconds, for each invariant. */
@@ -40,17 +40,17 @@ export class AllOrders implements InvariantObserver {
   add(record: InvariantRecord, probe: Probe, body: Code): void {
     if (probe.trigger.kind !== "watch" || record.tolerance !== undefined) return;
     const start = this.session.replay.position;
-    this.candidates.set(record, { probe, body, start, nodeCount: probe.nodes.size, topics: new Map() });
+    this.candidates.set(record, { probe, body, start, nodeCount: probe.nodes.size, observables: new Map() });
     this.analyseBody(this.candidates.get(record)!);
   }
 
   /** Notes the expressions that the body reads. Knowing them in advance saves replays when their histories are collected. */
   noteReadings(record: InvariantRecord, readings: Reading[]): void {
-    const { topics } = this.candidates.get(record) ?? {};
-    if (!topics || topics.size > MAX_TOPICS) return;
+    const { observables } = this.candidates.get(record) ?? {};
+    if (!observables || observables.size > MAX_OBSERVABLES) return;
     for (const { node, expression, values } of readings) {
-      const topic: Topic = { node, kind: "value", text: withArguments(expression, values) };
-      if (!hasMetavariable(expression)) topics.set(keyOf(topic), topic);
+      const observable: Observable = { node, kind: "value", text: withArguments(expression, values) };
+      if (!hasMetavariable(expression)) observables.set(keyOf(observable), observable);
     }
   }
 
@@ -69,17 +69,23 @@ export class AllOrders implements InvariantObserver {
     for (const [record, candidate] of this.candidates) {
       const { body, start, dependencies } = candidate;
       const reason = this.reasonToRefuse(candidate);
-      const topics = [...candidate.topics.values()];
-      const judgement: Judgement = reason
+      const observables = [...candidate.observables.values()];
+      const result: InvariantResult = reason
         ? { verdict: "refused", reason }
-        : judge(sandbox, plain, { body, start, topics, dependencies: dependencies!, budget: this.budget });
-      this.judgements.set(record, judgement);
-      const { verdict } = judgement;
+        : checkInvariant(sandbox, plain, {
+            body,
+            start,
+            observables: observables,
+            dependencies: dependencies!,
+            budget: this.budget,
+          });
+      this.results.set(record, result);
+      const { verdict } = result;
       findings.sawViolation ||= verdict === "violated";
       findings.isUndecided ||= verdict === "undecided";
       if (verdict !== "refused" && verdict !== "error") continue;
       const what = verdict === "error" ? "fails in another ordering" : "cannot be judged in all orderings";
-      this.session.fail(new UserError(`The invariant "${record.name}" ${what}: ${judgement.reason}`));
+      this.session.fail(new UserError(`The invariant "${record.name}" ${what}: ${result.reason}`));
     }
   }
 

@@ -9,14 +9,14 @@ import { freeNames } from "../../replay/expressions/scope.js";
 import type { ReplayNode } from "../../replay/node/node.js";
 import { inSlice, type Position } from "../../replay/node/position.js";
 import type { Hit, Probe } from "../../replay/probes/probe.js";
-import { Needless } from "../../replay/probes/resolve.js";
+import { NeverFires } from "../../replay/probes/resolve.js";
 import type { Replay } from "../../replay/replay.js";
-import { View } from "../script/view.js";
+import { ReplayView } from "../script/view.js";
 import { groupBy } from "../../support/collections.js";
 import { Interrupted, Status, UserError } from "../../support/errors.js";
 import { History, latticeOf, type Histories, type NodeStates } from "./histories.js";
 import { Refusal } from "./purity.js";
-import { keyOf, sample, type Topic } from "./topics.js";
+import { keyOf, sample, type Observable } from "./topics.js";
 
 /** Each change has a vector clock. This bounds the changes times the nodes. */
 const MAX_CLOCK_ENTRIES = 20_000_000;
@@ -45,7 +45,7 @@ function positionOf(node: ReplayNode, now: Position): Position | undefined {
 }
 
 class HistoryCollector {
-  private readonly view: View;
+  private readonly view: ReplayView;
   private readonly trackedNodes = new Map<ReplayNode, TrackedNode>();
   private readonly byKey = new Map<string, History>();
   private readonly probes: Probe[] = [];
@@ -53,9 +53,9 @@ class HistoryCollector {
 
   constructor(
     private readonly replay: Replay,
-    observables: Topic[],
+    observables: Observable[],
   ) {
-    this.view = new View(replay);
+    this.view = new ReplayView(replay);
     for (const [index, live] of replay.allNodes.entries()) {
       const positions = [positionOf(live, replay.position)];
       const histories = observables
@@ -103,9 +103,9 @@ class HistoryCollector {
     };
     try {
       const trigger = { kind: "watch" as const, expressions: [text], binding: undefined, everyWrite: true };
-      this.probes.push(probes.add(trigger, [...byNode.keys()], { handler, standing: "hidden" }));
+      this.probes.push(probes.add(trigger, [...byNode.keys()], { handler, category: "hidden" }));
     } catch (error) {
-      if (error instanceof Needless) return;
+      if (error instanceof NeverFires) return;
       const isUnwatchable = error instanceof UserError && error.status === Status.usage;
       throw isUnwatchable ? new Refusal(`it reads ${text}, which cannot be watched: ${error.message}`) : error;
     }
@@ -166,7 +166,7 @@ class HistoryCollector {
 }
 
 /** Collects from `start` to the end. The replay must have none of a script's probes. */
-export function collectHistories(replay: Replay, start: Position, observables: Topic[]): Histories {
+export function collectHistories(replay: Replay, start: Position, observables: Observable[]): Histories {
   replay.timeline.goto(start);
   const histories = new HistoryCollector(replay, observables).run();
   // The search needs the changes of each observable to be totally ordered. Racing writes to shared memory are not.

@@ -2,12 +2,12 @@
  * How the values that an invariant reads change over a recording, in the terms of search/lattice.ts: a variable for
  * each value, and a vector clock for each change.
  */
-import { Past } from "../../recording/past.js";
+import { CausalPast } from "../../recording/past.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { inSlice, type Position } from "../../replay/node/position.js";
 import { firstWhere, memo } from "../../support/collections.js";
 import { Variable, type Cut, type Lattice } from "./search/lattice.js";
-import type { Sample, Topic } from "./topics.js";
+import type { Sample, Observable } from "./topics.js";
 
 /** The changes of one observable. */
 export class History extends Variable {
@@ -17,7 +17,7 @@ export class History extends Variable {
 
   constructor(
     nodeIndex: number,
-    readonly observable: Topic,
+    readonly observable: Observable,
   ) {
     super(nodeIndex);
   }
@@ -51,7 +51,7 @@ export interface Histories {
 /** Computes the vector clocks. They follow causal edges through all nodes of the recording, replayed or not. */
 export function latticeOf(nodeStates: NodeStates[]): Lattice {
   return nodeStates.map(({ node, positions }, own) => {
-    const past = new Past();
+    const past = new CausalPast();
     return positions.map((position, state) => {
       if (state > 0) past.add(node, position!.slice + 1);
       return Int32Array.from(nodeStates, (other, nodeIndex) => {
@@ -68,7 +68,7 @@ export function latticeOf(nodeStates: NodeStates[]): Lattice {
  * that sent it.
  */
 export function positionsOf(nodeStates: NodeStates[], cut: Cut): Position[] {
-  const past = new Past();
+  const past = new CausalPast();
   const own = nodeStates.map(({ positions }, nodeIndex) => positions[cut[nodeIndex]!]);
   for (const [nodeIndex, position] of own.entries())
     if (position) past.add(nodeStates[nodeIndex]!.node, position.slice + 1);

@@ -14,7 +14,7 @@ import type { Replay } from "../../replay/replay.js";
 import { completeCut } from "../../replay/time/cut.js";
 import type { Code } from "../script/compiler.js";
 import type { Sandbox } from "../script/sandbox.js";
-import { View, type Reading } from "../script/view.js";
+import { ReplayView, type Reading } from "../script/view.js";
 import { Interrupted } from "../../support/errors.js";
 import { PredicateEvaluator, type Evaluation } from "./predicate-evaluator.js";
 import { formOf } from "./search/forms.js";
@@ -23,9 +23,9 @@ import { Refusal, type Dependencies } from "./purity.js";
 import { decide, type Method } from "./search/decide.js";
 import { globalStateAt, type Cut, type Predicate } from "./search/lattice.js";
 import { LimitExceeded, collectHistories } from "./collector.js";
-import { keyOf, sample, type Topic } from "./topics.js";
+import { keyOf, sample, type Observable } from "./topics.js";
 
-export const MAX_TOPICS = 10_000;
+export const MAX_OBSERVABLES = 10_000;
 
 export interface CheckRequest {
   body: Code;
@@ -33,7 +33,7 @@ export interface CheckRequest {
   /** No cut lies before this. */
   start: Position;
   /** What the body is known to read. */
-  topics: Topic[];
+  observables: Observable[];
   /** In milliseconds. It starts to run after the first round of collecting. */
   budget: number;
 }
@@ -44,7 +44,7 @@ export interface Witness {
   readings: Reading[];
 }
 
-export interface Judgement {
+export interface InvariantResult {
   verdict: "holds" | "violated" | "undecided" | "refused" | "error";
   /** Given for `undecided`, `refused` and `error`, and for a violation that is a failed `assert`. */
   reason?: string;
@@ -59,7 +59,7 @@ function confirmOnNodes(replay: Replay, positions: Position[], cut: Cut, { histo
   const { timeline, allNodes } = replay;
   const arrived = positions.length > 0 ? timeline.openCut(completeCut(positions, allNodes)) : timeline.goto(ORIGIN);
   if (!arrived) return false;
-  const view = new View(replay);
+  const view = new ReplayView(replay);
   return [...histories].every((history) => {
     const { observable, samples, changes } = history;
     const expected = changes.length > 0 ? samples[history.valueAt(cut)] : undefined;
@@ -67,11 +67,11 @@ function confirmOnNodes(replay: Replay, positions: Position[], cut: Cut, { histo
   });
 }
 
-function search(sandbox: Sandbox, replay: Replay, request: CheckRequest): Judgement {
+function search(sandbox: Sandbox, replay: Replay, request: CheckRequest): InvariantResult {
   const { body, dependencies, start, budget } = request;
   const form = formOf(body.scanned.code, dependencies.nodeListNames);
   const parts = form?.parts.map((text) => sandbox.compileDerived(body, text));
-  const observables = new Map(request.topics.map((observable) => [keyOf(observable), observable]));
+  const observables = new Map(request.observables.map((observable) => [keyOf(observable), observable]));
   for (const { id: node } of replay.nodes)
     for (const kind of ["started", "listed"] as const) {
       const observable = { node, kind, text: "" };
@@ -84,11 +84,12 @@ function search(sandbox: Sandbox, replay: Replay, request: CheckRequest): Judgem
   };
 
   for (;;) {
-    if (observables.size > MAX_TOPICS) throw new LimitExceeded(`it reads more than the limit of ${MAX_TOPICS} values`);
+    if (observables.size > MAX_OBSERVABLES)
+      throw new LimitExceeded(`it reads more than the limit of ${MAX_OBSERVABLES} values`);
     const histories = collectHistories(replay, start, [...observables.values()]);
     deadline ??= performance.now() + budget;
     const { nodeStates, lattice } = histories;
-    const evaluator = new PredicateEvaluator(sandbox, new View(replay), histories, dependencies, checkTime);
+    const evaluator = new PredicateEvaluator(sandbox, new ReplayView(replay), histories, dependencies, checkTime);
     const predicate =
       (code: Code): Predicate =>
       (globalState) => {
@@ -126,7 +127,7 @@ function search(sandbox: Sandbox, replay: Replay, request: CheckRequest): Judgem
 }
 
 /** This moves `replay` to other positions. It must have none of a script's probes. */
-export function judge(sandbox: Sandbox, replay: Replay, request: CheckRequest): Judgement {
+export function checkInvariant(sandbox: Sandbox, replay: Replay, request: CheckRequest): InvariantResult {
   try {
     return search(sandbox, replay, request);
   } catch (error) {

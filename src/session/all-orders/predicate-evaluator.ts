@@ -7,11 +7,11 @@ import type { Code } from "../script/compiler.js";
 import type { Host } from "../script/prelude.js";
 import type { Sandbox } from "../script/sandbox.js";
 import { encodeForSandbox } from "../script/transport.js";
-import { checkArgument, type Reading, type View } from "../script/view.js";
+import { checkArgument, type Reading, type ReplayView } from "../script/view.js";
 import type { Histories, History } from "./histories.js";
 import { Refusal, firstChanged, type Dependencies } from "./purity.js";
 import type { Truth, GlobalState } from "./search/lattice.js";
-import { hasMetavariable, keyOf, type Sample, type Topic } from "./topics.js";
+import { hasMetavariable, keyOf, type Sample, type Observable } from "./topics.js";
 
 const NOT_STARTED = /has not started yet\.$/;
 
@@ -26,7 +26,7 @@ export interface Evaluation {
 
 export class PredicateEvaluator {
   /** What bodies have read that has no history yet. An evaluation that reads such a value is skipped. */
-  readonly missing = new Map<string, Topic>();
+  readonly missing = new Map<string, Observable>();
   private globalState!: GlobalState;
   private current!: Evaluation;
   /**
@@ -38,7 +38,7 @@ export class PredicateEvaluator {
 
   constructor(
     private readonly sandbox: Sandbox,
-    private readonly view: View,
+    private readonly view: ReplayView,
     private readonly histories: Histories,
     private readonly dependencies: Dependencies,
     /** Throws when the search is to end. */
@@ -74,7 +74,7 @@ export class PredicateEvaluator {
   }
 
   /** The value of an observable at the current cut. */
-  private observe(observable: Topic): Sample {
+  private observe(observable: Observable): Sample {
     const key = keyOf(observable);
     const history = this.histories.byKey.get(key);
     if (!history) {
@@ -90,10 +90,14 @@ export class PredicateEvaluator {
   private listNodes(symbol: string): number[] {
     const { nodeStates } = this.histories;
     const allowedIds = this.globalState.listedNodes?.map((nodeIndex) => nodeStates[nodeIndex]!.node.id);
-    const observables = this.view.replay.nodes.map(({ id }): Topic => ({ node: id, kind: "listed", text: symbol }));
+    const observables = this.view.replay.nodes.map(({ id }): Observable => ({
+      node: id,
+      kind: "listed",
+      text: symbol,
+    }));
     for (const observable of observables)
       if (!this.histories.byKey.has(keyOf(observable))) this.missing.set(keyOf(observable), observable);
-    const isListed = (observable: Topic): boolean => {
+    const isListed = (observable: Observable): boolean => {
       const { value, error } = this.observe(observable);
       if (error) throw new Error(error);
       return value === true;

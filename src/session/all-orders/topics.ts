@@ -5,10 +5,10 @@ import { inspect } from "node:util";
 import { GdbDied } from "../../../gdb-bridge/mi-session.js";
 import type { Value } from "../../../gdb-bridge/types.js";
 import type { ReplayNode } from "../../replay/node/node.js";
-import type { View } from "../script/view.js";
+import type { ReplayView } from "../script/view.js";
 import { Status, UserError } from "../../support/errors.js";
 
-export interface Topic {
+export interface Observable {
   node: number;
   /**
    * - `started`: whether the node has started, and so can be read.
@@ -19,7 +19,7 @@ export interface Topic {
   text: string;
 }
 
-export const keyOf = ({ node, kind, text }: Topic): string => `${node} ${kind} ${text}`;
+export const keyOf = ({ node, kind, text }: Observable): string => `${node} ${kind} ${text}`;
 
 /** Whether an expression has one of friday's own variables in it, and so is more than a read of memory. */
 export const hasMetavariable = (expression: string): boolean => /\b__(REALCLOCK|SCRATCH)__\b/.test(expression);
@@ -34,13 +34,23 @@ export interface Sample {
 
 const UNABRIDGED = { depth: Infinity, maxArrayLength: Infinity, maxStringLength: Infinity, breakLength: Infinity };
 
-function valueOf(view: View, node: ReplayNode, { kind, text }: Topic, isRunning: boolean): Value | undefined {
+function valueOf(
+  view: ReplayView,
+  node: ReplayNode,
+  { kind, text }: Observable,
+  isRunning: boolean,
+): Value | undefined {
   if (kind === "started") return isRunning || node.phase === "ended";
   if (kind === "listed") return isRunning && (text === "" || view.has(node, text));
   return view.replay.evaluator.read(node, "global", text, []);
 }
 
-export function sample(view: View, node: ReplayNode, observable: Topic, isRunning = node.phase === "running"): Sample {
+export function sample(
+  view: ReplayView,
+  node: ReplayNode,
+  observable: Observable,
+  isRunning = node.phase === "running",
+): Sample {
   try {
     const value = valueOf(view, node, observable, isRunning);
     return { value, identity: inspect(value, UNABRIDGED) };

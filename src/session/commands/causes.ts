@@ -74,7 +74,7 @@ function causalBacktrace(session: Session, first: ReplayNode, hops: number): voi
       show(node, "After a message sent");
     }
   };
-  travel(session, () => replay.timeline.excursion(walk));
+  travel(session, () => replay.timeline.sideTrip(walk));
 }
 
 function showHistory(session: Session, words: string, nodes: ReplayNode[] | undefined): void {
@@ -89,7 +89,7 @@ function showHistory(session: Session, words: string, nodes: ReplayNode[] | unde
     count++;
     return false;
   };
-  const probe = replay.probes.add(trigger, only ?? nodes ?? replay.nodes, { handler, standing: "hidden" });
+  const probe = replay.probes.add(trigger, only ?? nodes ?? replay.nodes, { handler, category: "hidden" });
   const listChanges = (): undefined => {
     try {
       replay.timeline.visit(ORIGIN);
@@ -100,7 +100,7 @@ function showHistory(session: Session, words: string, nodes: ReplayNode[] | unde
   };
   const { current } = session;
   try {
-    travel(session, () => replay.timeline.excursion(listChanges));
+    travel(session, () => replay.timeline.sideTrip(listChanges));
   } finally {
     replay.probes.delete(probe, [...probe.nodes]);
     session.current = current;

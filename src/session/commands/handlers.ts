@@ -4,7 +4,7 @@ import { formatPosition } from "../../replay/node/position.js";
 import { frameOf, type Hit, type Reaction } from "../../replay/probes/probe.js";
 import type { Body, Result } from "../script/sandbox.js";
 import { ScriptError, formatPosition as formatScriptPosition } from "../script/source.js";
-import type { Reading, Situation } from "../script/view.js";
+import type { Reading, ScriptContext } from "../script/view.js";
 import { memo } from "../../support/collections.js";
 import { Interrupted } from "../../support/errors.js";
 import type { Occurrence } from "../state/findings.js";
@@ -38,7 +38,7 @@ function stopOn(session: Session, node: ReplayNode, printStop: () => void): bool
     session.current = node;
     printStop();
   };
-  if (timeline.isTravelling) timeline.sight(announce);
+  if (timeline.isTravelling) timeline.noteStop(announce);
   else announce();
   return !timeline.isTravelling;
 }
@@ -54,7 +54,7 @@ export function stopForViolation(session: Session, node: ReplayNode, isFirst: bo
 }
 
 /** Notes a failed `assert`, if the run had one, and says whether the replay should stop for it. */
-export function noteFailedAssertion(session: Session, { assertion }: Result, { node, hit }: Situation): boolean {
+export function noteFailedAssertion(session: Session, { assertion }: Result, { node, hit }: ScriptContext): boolean {
   if (!assertion) return false;
   const position = formatScriptPosition(assertion.span);
   const record = memo(session.findings.assertions, position, () => ({
@@ -81,10 +81,10 @@ export function runBody(
 ): Omit<Result, "stopRequested"> & { stop: boolean } {
   const { trigger } = hit.probe;
   const scope = trigger.kind === "watch" ? (trigger.binding ?? "global") : "frame";
-  const situation: Situation = { node: hit.node, scope, hit, readings };
+  const context: ScriptContext = { node: hit.node, scope, hit, readings };
   let result: Result;
   try {
-    result = session.sandbox.call(body, situation);
+    result = session.sandbox.call(body, context);
   } catch (error) {
     if (!session.replay.timeline.isSilent) session.current = hit.node;
     const during = `the body of ${probeTitle(hit.probe).toLowerCase()} ${session.stopPrinter.where(hit.node)}`;
@@ -94,7 +94,7 @@ export function runBody(
   }
   const { value, assertion, stopRequested } = result;
   const stop = assertion
-    ? noteFailedAssertion(session, result, situation) || stopRequested
+    ? noteFailedAssertion(session, result, context) || stopRequested
     : stopRequested && stopAt(session, hit);
   return { value, assertion, stop };
 }
@@ -103,7 +103,7 @@ function stopAt(session: Session, hit: Hit): boolean {
   const { probe } = hit;
   const kept = withValuesKept(session, hit);
   return stopOn(session, hit.node, () => {
-    if (probe.standing && probe.trigger.kind === "break" && probe.trigger.temporary)
+    if (probe.category && probe.trigger.kind === "break" && probe.trigger.temporary)
       session.replay.probes.delete(probe, [...probe.nodes]);
     session.stopPrinter.hit(kept);
   });
@@ -112,7 +112,7 @@ function stopAt(session: Session, hit: Hit): boolean {
 /** A probe without a body stops at each hit and, as in GDB, when the frame of the locals that it watches is gone. */
 export const probeReaction = (session: Session, body: Body | undefined): Reaction => ({
   handler: (hit) => (body ? runBody(session, body, hit).stop : stopAt(session, hit)),
-  outlived: (probe, node) =>
+  onFrameGone: (probe, node) =>
     !body &&
     stopOn(session, node, () => {
       const why = `the frame of ${frameOf(probe)!.function} is gone`;

@@ -78,5 +78,5 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
     session.invariantObserver?.noteDisabled(record);
   }
 
-  return { handler, invariant: record.name, silenced };
+  return { handler, invariant: record.name, onSwitchedOff: silenced };
 }

@@ -2,7 +2,7 @@
 import { describeEnding } from "../../recording/recording.js";
 import type { ReplayNode } from "../../replay/node/node.js";
 import type { Stop } from "../../replay/scheduler/scheduler.js";
-import type { Situation } from "../script/view.js";
+import type { ScriptContext } from "../script/view.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import { signalName } from "../../support/signals.js";
 import { formatClock, parseDuration } from "../../support/time.js";
@@ -11,11 +11,11 @@ import type { Session } from "../state/session.js";
 import { misuse, type Command } from "./command.js";
 
 function runFinallyBlocks(session: Session): void {
-  const situation: Situation = { node: session.current, scope: "global" };
-  session.replay.timeline.derive(() => {
+  const context: ScriptContext = { node: session.current, scope: "global" };
+  session.replay.timeline.asPartOfReplay(() => {
     for (const body of session.finallyBlocks.slice(session.finallyBlocksRun)) {
       session.finallyBlocksRun++;
-      noteFailedAssertion(session, session.sandbox.call(body, situation), situation);
+      noteFailedAssertion(session, session.sandbox.call(body, context), context);
     }
   });
 }

@@ -44,7 +44,7 @@ function watchPlacement(session: Session, words: string, nodes: ReplayNode[] | u
 
 const commandReaction = (session: Session, body: Code | undefined): Reaction => ({
   ...probeReaction(session, body),
-  standing: body ? undefined : "timeless",
+  category: body ? undefined : "timeless",
 });
 
 function addProbe(session: Session, { trigger, nodes }: Placement, reaction: Reaction): Probe {

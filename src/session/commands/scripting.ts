@@ -1,6 +1,6 @@
 /** The commands that run TypeScript and files of commands. */
 import { existsSync } from "node:fs";
-import type { Situation } from "../script/view.js";
+import type { ScriptContext } from "../script/view.js";
 import { scriptOnNodes } from "./answers.js";
 import { noteFailedAssertion } from "./handlers.js";
 import { misuse, type Command } from "./command.js";
@@ -16,8 +16,8 @@ export const SCRIPTING_COMMANDS: Command[] = [
     takesNodes: true,
     run(session, { code }, nodes = [session.current]) {
       scriptOnNodes(session, nodes, (node) => {
-        const situation: Situation = { node, scope: node === session.current ? "frame" : "global" };
-        noteFailedAssertion(session, session.sandbox.execute(code!, situation), situation);
+        const context: ScriptContext = { node, scope: node === session.current ? "frame" : "global" };
+        noteFailedAssertion(session, session.sandbox.execute(code!, context), context);
       });
     },
   },

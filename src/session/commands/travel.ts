@@ -1,8 +1,8 @@
 /** The commands that go to another time. */
 import type { ReplayNode } from "../../replay/node/node.js";
-import { ORIGIN, formatPosition, knownPart, legsOf, type Position } from "../../replay/node/position.js";
+import { ORIGIN, formatPosition, lastReproducible, chainOf, type Position } from "../../replay/node/position.js";
 import { completeCut } from "../../replay/time/cut.js";
-import { Reverse, type Landing } from "../../replay/time/reverse.js";
+import { ReverseMotions, type Destination } from "../../replay/time/reverse.js";
 import type { Announcement } from "../../replay/time/timeline.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import { plural, table } from "../../support/text.js";
@@ -16,7 +16,7 @@ const MIB = 1 << 20;
 /** Runs a move in time, and reports its failure. `motion` returns whether it has reached its destination. */
 export function travel(session: Session, motion: () => boolean): void {
   const { replay } = session;
-  if (knownPart(replay.position) !== replay.position)
+  if (lastReproducible(replay.position) !== replay.position)
     session.say(
       "Ctrl-C caught a node in a computation, at a point that cannot be found again. Its last stop counts as now.",
       "warning",
@@ -52,7 +52,7 @@ export function announceArrival(session: Session, heading = "Now"): void {
 
 /** A position at a change of memory lies after the write, so the instruction that wrote is shown instead. */
 function showPosition({ stopPrinter }: Session, node: ReplayNode, position: Position): void {
-  stopPrinter.position(node, legsOf(position).at(-1)?.kind === "change" ? node.process.report.writer : undefined);
+  stopPrinter.position(node, chainOf(position).at(-1)?.kind === "change" ? node.process.report.writer : undefined);
 }
 
 function openCut(session: Session, positions: Position[]): void {
@@ -82,13 +82,16 @@ const stopForError =
  * Goes to the place that `find` gives, searching back from the present position, or else to `fallback`. Returns false if
  * a hit has ended the move early.
  */
-function goBack(session: Session, find: (origin: Position) => Landing | undefined, fallback?: Position): boolean {
-  let landing: Landing | undefined;
-  travel(session, () => session.replay.timeline.excursion((origin) => (landing = find(origin))?.position ?? fallback));
-  if (!landing && !fallback) throw new UserError("There is no earlier place of that kind in this node's recording.");
-  if (!landing) session.note("Start of the recording: no earlier hit stops.");
-  landing?.announce?.();
-  return !landing?.announce;
+function goBack(session: Session, find: (origin: Position) => Destination | undefined, fallback?: Position): boolean {
+  let destination: Destination | undefined;
+  travel(session, () =>
+    session.replay.timeline.sideTrip((origin) => (destination = find(origin))?.position ?? fallback),
+  );
+  if (!destination && !fallback)
+    throw new UserError("There is no earlier place of that kind in this node's recording.");
+  if (!destination) session.note("Start of the recording: no earlier hit stops.");
+  destination?.announce?.();
+  return !destination?.announce;
 }
 
 export function oneNode(session: Session, name: string, nodes: ReplayNode[] = [session.current]): ReplayNode {
@@ -101,7 +104,7 @@ export function oneNode(session: Session, name: string, nodes: ReplayNode[] = [s
 const reverseCommand = (
   names: [string, ...string[]],
   summary: string,
-  plan: (reverse: Reverse) => (origin: Position) => Landing | undefined,
+  plan: (reverse: ReverseMotions) => (origin: Position) => Destination | undefined,
 ): Command => ({
   names,
   usage: `[NODE] ${names[0]} [COUNT]`,
@@ -115,7 +118,7 @@ const reverseCommand = (
     if (!/^([1-9]\d{0,5})?$/.test(words)) throw misuse("The count is a number.", this.usage);
     const node = oneNode(session, names[0], nodes);
     for (let left = Number(words || 1); left > 0; left--) {
-      if (!goBack(session, plan(new Reverse(session.replay, node, stopForError(session))))) return;
+      if (!goBack(session, plan(new ReverseMotions(session.replay, node, stopForError(session))))) return;
       session.current = node;
       if (!session.checking) session.stopPrinter.position(node);
     }
@@ -205,7 +208,7 @@ export const TRAVEL_COMMANDS: Command[] = [
     travels: true,
     run(session, { words }) {
       if (words) throw misuse('"reverse-continue" takes no argument.', this.usage);
-      const lastHit = (origin: Position): Landing | undefined => {
+      const lastHit = (origin: Position): Destination | undefined => {
         const [last] = session.replay.timeline.stopsBefore(origin, stopForError(session));
         return last && { position: last.position, announce: last.what as Announcement };
       };

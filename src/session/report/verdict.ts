@@ -1,7 +1,7 @@
 /** What a check has found, as plain data. This is what `--json` prints, and the library gives. */
 import { inspect } from "node:util";
 import type { AllOrders } from "../all-orders/all-orders.js";
-import type { Judgement } from "../all-orders/invariant-checker.js";
+import type { InvariantResult } from "../all-orders/invariant-checker.js";
 import { withArguments } from "../../replay/expressions/evaluator.js";
 import { formatPosition } from "../../replay/node/position.js";
 import { Status } from "../../support/errors.js";
@@ -53,9 +53,9 @@ function valuesOf({ readings = [] }: Pick<Occurrence, "readings">): Place["value
   return [...new Map(all.map((each) => [JSON.stringify(each), each])).values()].slice(0, MAX_VALUES);
 }
 
-function ordersReport(session: Session, subject: Subject, judgement: Judgement | undefined): OrdersReport | null {
-  if (!judgement) return null;
-  const { verdict, reason = null, method = null, changes = null, witness } = judgement;
+function ordersReport(session: Session, subject: Subject, result: InvariantResult | undefined): OrdersReport | null {
+  if (!result) return null;
+  const { verdict, reason = null, method = null, changes = null, witness } = result;
   const position = witness?.positions.length ? `cut ${witness.positions.map(formatPosition).join()}` : "start";
   const command = openCommand(session, subject, position);
   return {
@@ -89,7 +89,7 @@ export function verdictOf(session: Session, subject: Subject, output: string[], 
     firstViolation: record.firstViolation ? place(record.firstViolation) : null,
     falseSince: (record.tolerance === undefined ? undefined : record.falseSince) ?? null,
     ...falseTimeOf(record, replay.clock),
-    ...(allOrders && { allOrders: ordersReport(session, subject, allOrders.judgements.get(record)) }),
+    ...(allOrders && { allOrders: ordersReport(session, subject, allOrders.results.get(record)) }),
   });
   return {
     verdict: VERDICTS[findings.status]!,

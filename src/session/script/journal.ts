@@ -48,7 +48,7 @@ export const MAX_JOURNAL_SIZE = 5_000_000;
 export const EMPTY_JOURNAL: JournalEntry = { previous: undefined, run: undefined, size: 0 };
 
 /** Whether the state at this entry can be rebuilt. */
-export const isWhole = ({ size }: JournalEntry): boolean => size <= MAX_JOURNAL_SIZE;
+export const isComplete = ({ size }: JournalEntry): boolean => size <= MAX_JOURNAL_SIZE;
 
 /** Without a run, or past the limit, the new entry drops the history. */
 export function append(previous: JournalEntry, run: JournaledRun | undefined): JournalEntry {

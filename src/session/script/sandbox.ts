@@ -31,7 +31,7 @@ import type { Host, SerializedValue } from "./prelude.js";
 import { SharedScope } from "./shared-scope.js";
 import { ScriptError, narrowSpan, type Span } from "./source.js";
 import { encodeForSandbox, formatSerialized, unpack } from "./transport.js";
-import type { Situation, View } from "./view.js";
+import type { ScriptContext, ReplayView } from "./view.js";
 
 /** What the sandbox needs from the session. */
 export interface SandboxEnvironment {
@@ -43,7 +43,7 @@ export interface SandboxEnvironment {
    * `survivesRewind` if later code relies on it having run at all, as on a declaration: going back to before it then
    * redoes it at the destination.
    */
-  done(survivesRewind: boolean, redo: () => void): void;
+  onUserAction(survivesRewind: boolean, redo: () => void): void;
   probes: ProbeControl;
 }
 
@@ -60,7 +60,7 @@ export interface ProbeControl {
     text: string,
     nodes: ReplayNode[] | undefined,
     body: Body | undefined,
-    context: Situation,
+    context: ScriptContext,
   ): number;
   manage(id: number, action: ProbeAction, nodes: ReplayNode[] | undefined): void;
 }
@@ -81,7 +81,7 @@ interface ActiveRun extends Result {
   /** Collects its host calls for the journal, if the code may change the state. */
   journaled: JournaledRun | undefined;
   usedProbes: boolean;
-  context: Situation;
+  context: ScriptContext;
   interruptedAt?: number;
   /** The last error that friday threw into the script, with its place. */
   thrown?: { message: string; error: Error };
@@ -109,7 +109,7 @@ export class Sandbox {
 
   constructor(
     private readonly compiler: Compiler,
-    private readonly view: View,
+    private readonly view: ReplayView,
     private readonly environment: SandboxEnvironment,
   ) {}
 
@@ -119,7 +119,7 @@ export class Sandbox {
   }
 
   /** Runs code in the shared scope, and prints its value if it is a bare expression. */
-  execute(code: Code, context: Situation): Result {
+  execute(code: Code, context: ScriptContext): Result {
     return this.runStatement(code, context, (scope) => {
       const text = scope.execute(code);
       if (text !== undefined) this.environment.print(text);
@@ -127,26 +127,26 @@ export class Sandbox {
   }
 
   /** Runs code in the shared scope, and returns a copy of its value in place of printing it. */
-  evaluate(code: Code, context: Situation): Result {
+  evaluate(code: Code, context: ScriptContext): Result {
     return this.runStatement(code, context, (scope) => {
       const packed = scope.execute(code, "pack");
       return packed && unpack(JSON.parse(packed) as SerializedValue);
     });
   }
 
-  private runStatement(code: Code, context: Situation, work: (scope: SharedScope) => unknown): Result {
+  private runStatement(code: Code, context: ScriptContext, work: (scope: SharedScope) => unknown): Result {
     const journaled = code.effect === "none" ? undefined : { code, as: "statement" as const, results: [], calls: [] };
     const scope = this.scope();
     try {
       return this.runLive(code, context, journaled, () => work(scope));
     } finally {
       if (journaled)
-        this.environment.done(code.effect === "declares" || this.run.usedProbes, () => this.redo(journaled));
+        this.environment.onUserAction(code.effect === "declares" || this.run.usedProbes, () => this.redo(journaled));
     }
   }
 
   /** Runs the body or the callback of a probe. */
-  call(body: Body, context: Situation): Result {
+  call(body: Body, context: ScriptContext): Result {
     const code = "setBy" in body ? body.setBy : body;
     const as: JournaledRun["as"] = "setBy" in body ? context.hit!.probe.id : "body";
     const scope = this.scope();
@@ -182,7 +182,12 @@ export class Sandbox {
     return this.scope().fingerprint(name);
   }
 
-  private runLive(code: Code, context: Situation, journaled: JournaledRun | undefined, work: () => unknown): Result {
+  private runLive(
+    code: Code,
+    context: ScriptContext,
+    journaled: JournaledRun | undefined,
+    work: () => unknown,
+  ): Result {
     const run: ActiveRun = { code, context, journaled, value: undefined, stopRequested: false, usedProbes: false };
     this.run = run;
     try {

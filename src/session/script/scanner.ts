@@ -6,7 +6,7 @@
  */
 import { ARGUMENT } from "../../replay/expressions/path.js";
 import { firstWhere } from "../../support/collections.js";
-import { ScriptError, Unfinished, type Source, type Span } from "./source.js";
+import { ScriptError, IncompleteInput, type Source, type Span } from "./source.js";
 
 /** The object in the sandbox through which rewritten code reaches friday. */
 export const RUNTIME = "__friday";
@@ -228,8 +228,8 @@ class Scanner {
     this.code += code;
   }
 
-  private unfinished(message: string, start: number): Unfinished {
-    return new Unfinished(message, { source: this.source, start, end: start + 1 });
+  private unfinished(message: string, start: number): IncompleteInput {
+    return new IncompleteInput(message, { source: this.source, start, end: start + 1 });
   }
 
   private fail(message: string, start: number): never {

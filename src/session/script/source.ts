@@ -44,7 +44,7 @@ export class ScriptError extends UserError {
 }
 
 /** The text ends inside a body or a bracket. At the prompt this means that more lines are to come. */
-export class Unfinished extends ScriptError {}
+export class IncompleteInput extends ScriptError {}
 
 /** Narrows a span to the first occurrence of `text` in it as a whole word, if there is one. */
 export function narrowSpan(span: Span, text: string | undefined): Span {

@@ -12,7 +12,7 @@ import { memo } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
 
 /** Where a script is running. */
-export interface Situation {
+export interface ScriptContext {
   /** The node on which the probe fired, or else the current node. */
   node: ReplayNode;
   /** How names resolve on that node. On any other they are globals. */
@@ -43,7 +43,7 @@ const withMetavariables = (expression: string, node: ReplayNode): string =>
     token.startsWith('"') ? token : String(token === "__SCRATCH__" ? SCRATCH_ADDRESS : node.realTime),
   );
 
-export class View {
+export class ReplayView {
   private readonly symbols = new Map<Program, Map<string, (node: ReplayNode) => boolean>>();
 
   constructor(readonly replay: Replay) {}
@@ -59,7 +59,7 @@ export class View {
     );
   }
 
-  read(context: Situation, node: ReplayNode, expression: string, values: unknown[]): Value | undefined {
+  read(context: ScriptContext, node: ReplayNode, expression: string, values: unknown[]): Value | undefined {
     // The hit's node can always be read: a library's constructor may fire a probe before the program's entry point.
     if ((node.phase === "waiting" || node.phase === "loading") && node !== context.hit?.node) {
       const hint = context.hit ? "" : ' Use "continue" or "advance" first.';
@@ -77,7 +77,7 @@ export class View {
     return keys.flatMap((key) => (key === "all" ? this.replay.nodes : this.node(key)));
   }
 
-  variable({ node, hit }: Situation, name: string): Value | undefined {
+  variable({ node, hit }: ScriptContext, name: string): Value | undefined {
     switch (name) {
       case "__NODE__":
         return node.id;

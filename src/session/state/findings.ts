@@ -1,5 +1,5 @@
 /** What a run has found: violations, problems with the recording, errors. From these comes the exit status. */
-import type { Tampering } from "../../replay/node/node.js";
+import type { UserChange } from "../../replay/node/node.js";
 import type { Alarm, Location } from "../../replay/replay.js";
 import type { Reading } from "../script/view.js";
 import { Status } from "../../support/errors.js";
@@ -75,7 +75,7 @@ export class Findings {
   /** Damage, cuts and divergences. */
   readonly problems = new Set<string>();
   /** By node, the first write or call that changed it. */
-  readonly changes = new Map<number, Tampering>();
+  readonly changes = new Map<number, UserChange>();
   readonly errors: string[] = [];
   /** Unlike the counts, this stays set when the replay goes back in time. */
   sawViolation = false;

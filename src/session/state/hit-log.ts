@@ -24,7 +24,7 @@ export class HitLog {
 
   constructor(private readonly replay: Replay) {
     replay.probes.hits.onHit = (hit) =>
-      hit.probe.standing !== "hidden" && this.add("hit", hit.node, () => this.describe(hit));
+      hit.probe.category !== "hidden" && this.add("hit", hit.node, () => this.describe(hit));
   }
 
   /** Whether some hits or violations were left out. */

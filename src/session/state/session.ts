@@ -7,10 +7,10 @@ import { Unresolved } from "../../replay/probes/resolve.js";
 import type { Replay } from "../../replay/replay.js";
 import type { Bookmark } from "../../replay/time/timeline.js";
 import { Compiler, type Code } from "../script/compiler.js";
-import { isWhole } from "../script/journal.js";
+import { isComplete } from "../script/journal.js";
 import { Sandbox, type ProbeControl } from "../script/sandbox.js";
 import { ScriptError, narrowSpan, type Source } from "../script/source.js";
-import { View, type Reading } from "../script/view.js";
+import { ReplayView, type Reading } from "../script/view.js";
 import { Interrupted, Status, UserError } from "../../support/errors.js";
 import { readTextFile } from "../../support/text.js";
 import type { Say } from "../api/output.js";
@@ -103,14 +103,14 @@ export class Session {
     replay.onCallOutput = (text) => this.sink.print(text.replace(/\n$/, ""));
     replay.onChange = (node) => this.noteChange(node);
     replay.onWarning = (text) => this.say(text, "warning");
-    this.sandbox = new Sandbox(this.compiler, new View(replay), {
+    this.sandbox = new Sandbox(this.compiler, new ReplayView(replay), {
       interrupted: options.interrupted,
       print: (line) => replay.timeline.isSilent || this.sink.print(line),
       warn: replay.onWarning,
-      done: (carried, redo) => replay.timeline.record(carried, redo),
+      onUserAction: (carried, redo) => replay.timeline.record(carried, redo),
       probes: this.commands.probeControl(this),
     });
-    replay.companion = { save: () => this.save(), reset: this.save()! };
+    replay.externalState = { save: () => this.save(), reset: this.save()! };
     this.prepareForTravel();
     for (const { label, recorded } of replay.nodes)
       if (isIncomplete(recorded.ending)) this.problem(`${label}: ${describeEnding(recorded.ending)}`);
@@ -215,7 +215,7 @@ export class Session {
   /** This session's part of a checkpoint, as a function that restores it. There is none once the journal is full. */
   private save(): (() => void) | undefined {
     const { state } = this.sandbox;
-    if (!isWhole(state)) return undefined;
+    if (!isComplete(state)) return undefined;
     const restoreFindings = this.findings.save();
     return () => {
       this.sandbox.state = state;

@@ -1,7 +1,7 @@
 /** `friday record`: checks the flags, and starts the recorder for a program or a Procfile. */
-import { endLike, recordCommand } from "../../recorder/record-command.js";
+import { exitLike, recordCommand } from "../../recorder/record-command.js";
 import { recordProcfile } from "../../recorder/record-procfile.js";
-import { tell, type Mode } from "../../recorder/supervisor.js";
+import { printNotice, type Mode } from "../../recorder/supervisor.js";
 import { Status, UserError } from "../../support/errors.js";
 import { plural } from "../../support/text.js";
 import { parseDuration } from "../../support/time.js";
@@ -36,8 +36,8 @@ export async function record(
       "--paths pt traces one program, so it cannot be used with --procfile. Start a recorder for each.",
     );
   if (procfile === undefined)
-    endLike(await recordCommand({ folder, name, duration, parallel, paths, runs, argumentCount: program.length }));
+    exitLike(await recordCommand({ folder, name, duration, parallel, paths, runs, argumentCount: program.length }));
   const { nodes } = await recordProcfile({ folder, procfile, duration, parallel, paths });
-  tell(`recorded ${plural(nodes, "node")} into ${folder}`);
+  printNotice(`recorded ${plural(nodes, "node")} into ${folder}`);
   return Status.fine;
 }

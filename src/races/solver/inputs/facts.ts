@@ -2,14 +2,14 @@
  * What the solver takes from a node's log: which thread created which, the threads' input, and how the program ended.
  */
 import { constants } from "node:os";
-import type { ExpectedEvents, Expected } from "../../execution/expected-events.js";
+import type { ExpectedEvents, ExpectedEvent } from "../../execution/expected-events.js";
 import { chunksOfExit } from "../../execution/events.js";
 import * as layout from "../../../agent/abi/log.js";
 import { memo } from "../../../support/collections.js";
 
 const { Chunk, EventHeader } = layout;
 
-export const callNameOf = ({ label }: Expected): string => label.slice(0, label.indexOf(" "));
+export const callNameOf = ({ label }: ExpectedEvent): string => label.slice(0, label.indexOf(" "));
 
 export type End =
   | { kind: "exit" }
@@ -26,7 +26,7 @@ export class Facts {
   private readonly exited = new Set<number>();
   private readonly children = new Map<number, number[]>();
   /** The syscall exits, by thread and syscall name. */
-  private readonly exits = new Map<string, Expected[]>();
+  private readonly exits = new Map<string, ExpectedEvent[]>();
 
   /** `first` is the id of the thread that first called `pthread_create`. */
   constructor(
@@ -78,7 +78,7 @@ export class Facts {
     };
   }
 
-  private signalOf(event: Expected): ReturnType<typeof layout.SignalEvent.read> {
+  private signalOf(event: ExpectedEvent): ReturnType<typeof layout.SignalEvent.read> {
     return layout.SignalEvent.read(this.expectedEvents.read(event), EventHeader.size);
   }
 
@@ -87,7 +87,8 @@ export class Facts {
     const last = events.at(-1);
     if (last?.kind === "fault") return { kind: "fault", thread: last.thread, ...this.signalOf(last) };
     if (last?.kind === "entry" && callNameOf(last) === "exit_group") return { kind: "exit" };
-    const isRaised = (event: Expected | undefined): boolean => event !== undefined && callNameOf(event) === "tgkill";
+    const isRaised = (event: ExpectedEvent | undefined): boolean =>
+      event !== undefined && callNameOf(event) === "tgkill";
     const isAbort = last?.kind === "signal" && this.signalOf(last).signal === constants.signals.SIGABRT;
     return isRaised(last) || (isAbort && isRaised(events[last.previous]))
       ? { kind: "abort", thread: last!.thread }

@@ -19,7 +19,7 @@ export const VARARGS: Library = {
     const stack = trace.allocate(point, WORD * args.length);
     const next = { general: REGISTERS.general.start, float: REGISTERS.float.start, stack: 0 };
     let first = next;
-    for (const [i, { type, copied }] of operands.entries()) {
+    for (const [i, { type, byvalType: copied }] of operands.entries()) {
       if (copied || type.bits > 64) throw new Unmodelled("a large argument of a function with a variable number");
       if (i === routine.parameterCount) first = { ...next };
       const kind = type.kind === "float" || type.kind === "vector" ? "float" : "general";

@@ -111,7 +111,7 @@ export class ScheduleEnforcer {
   }
 
   private observe({ thread, pc }: Thread, access: Omit<ObservedAccess, "placeQuery">): ObservedAccess {
-    const placeQuery = { slice: this.runner.context.scheduleWriter.show(thread, pc), address: access.address };
+    const placeQuery = { slice: this.runner.context.scheduleWriter.endSlice(thread, pc), address: access.address };
     const observed = { ...access, placeQuery };
     this.observed.push(observed);
     return observed;

@@ -58,7 +58,7 @@ export class ThreadRunner {
     scheduleWriter.giveTurn(thread.thread);
     const marks = stops.map((pc) => ({ pc, use: MarkUse.stop, limit: 1 }));
     const { halted } = explorer.run({ thread: thread.thread, marks, maxTicks: this.maxTicks, mayIdle: 1 });
-    if (halted.halt === Halt.overtime) throw new Diverged(`thread ${thread.number} goes round a loop without end`);
+    if (halted.halt === Halt.timeout) throw new Diverged(`thread ${thread.number} goes round a loop without end`);
     const startedHere = Number(thread.pc === halted.pc);
     thread.pc = halted.pc;
     if (halted.halt === Halt.mark) scheduleWriter.yield(YieldPoint.arrival, halted.pc, 1 + startedHere);
@@ -73,7 +73,7 @@ export class ThreadRunner {
     const { status, event } = this.selectNextEvent(thread);
     const expected = expectedEvents.events[thread.event];
     if (!state.threads.has(thread.thread)) return false;
-    if (status.kind === "strayed")
+    if (status.kind === "diverged")
       throw new Diverged(describeFailure(expectedEvents, thread, expected ?? expectedEvents.events.at(-1)!).text);
     if (status.kind === "woken") kernel.resume(thread);
     else if (status.kind === "early") thread.status = { kind: "ready" };

@@ -63,7 +63,7 @@ class Translation {
       routine.points.push(this.pointOf(instruction));
     };
     add((...parts) => prologue.forEach((action) => action(...parts)), procedure.blocks[0]!.instructions[0]!);
-    for (const [i, { name }] of procedure.copies.entries()) {
+    for (const [i, { name }] of procedure.byvalParameters.entries()) {
       const first = this.pointOf(procedure.blocks[0]!.instructions[0]!);
       const key = siteKey(unit.embedded.id, unit.embedded.notes[procedure.line]!.site + i);
       const point = { ...first, key, instruction: { ...first.instruction, type: POINTER } };
@@ -90,7 +90,7 @@ class Translation {
     const { unit, procedure } = this.definition;
     const note = unit.embedded.notes[instruction.line];
     const key = siteKey(unit.embedded.id, note?.site);
-    const source = unit.module.sourceOf(instruction.place);
+    const source = unit.module.sourceOf(instruction.debugLocation);
     return { key, function: procedure.name.slice(1), source, unit, instruction, note };
   }
 
@@ -145,7 +145,7 @@ class Translation {
   }
 
   private translate(block: Block, instruction: Instruction): Action {
-    const { op, operands, type, subject, variant } = instruction;
+    const { op, operands, type, elementType: subject, variant } = instruction;
     const point = this.pointOf(instruction);
     const slots = operands.map((operand) => this.slotOf(operand));
     const [a, b] = slots as [number, number];
@@ -213,7 +213,7 @@ class Translation {
       return ({ host }, registers) => (registers[result] = compute(host, registers));
     }
     const onward = instruction.op === "invoke" ? this.jump(block, instruction.labels[0]!) : undefined;
-    const copies = instruction.operands.slice(1).map(({ copied }) => copied?.size);
+    const copies = instruction.operands.slice(1).map(({ byvalType: copied }) => copied?.size);
     const fixed = named === undefined ? undefined : { name: named, unit };
     const call: Action = (thread, registers, frame) => {
       const { host } = thread;

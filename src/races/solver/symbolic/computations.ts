@@ -27,7 +27,7 @@ export const extreme = (on: Evaluator, name: string, width: number, a: Value, b:
 export const absolute = (on: Evaluator, width: number, value: Value): Value =>
   extreme(on, "smax", width, value, on.compute("sub", width, 0, value));
 
-function address({ operands, subject }: Operation, [base, ...slots]: number[]): Computation {
+function address({ operands, elementType: subject }: Operation, [base, ...slots]: number[]): Computation {
   const add = operator("add", POINTER_BITS);
   const multiply = operator("mul", POINTER_BITS);
   const scaled: { slot: number; bits: number; size: number }[] = [];

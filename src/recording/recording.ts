@@ -18,7 +18,7 @@ import { Status, UserError } from "../support/errors.js";
 import { signalName } from "../support/signals.js";
 import { plural, shellWord } from "../support/text.js";
 import { describeOtherSleeps } from "./describe.js";
-import { scanRecording, type ScannedNode, type ScheduleFilter } from "./family.js";
+import { scanRecording, type ScannedNode, type ScheduleFilter } from "./scan-recording.js";
 import { addProcessEdges } from "./process-edges.js";
 import { LazyLinks, type CausalGraph } from "./links.js";
 import type { NodeLinks, RecordedNode } from "./recorded-node.js";

@@ -16,7 +16,7 @@ import type { ExpectedEvent } from "./expected-events.js";
 import { describeFailure } from "./failures.js";
 import { skipPastHints, threadForHints } from "./follow-hints.js";
 import { Kernel } from "./kernel.js";
-import type { RunContext } from "./parts.js";
+import type { RunContext } from "./run-context.js";
 import { ThreadRunner } from "./thread-runner.js";
 import type { Thread } from "./state.js";
 

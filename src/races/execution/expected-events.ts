@@ -11,7 +11,7 @@ import { openSync, closeSync } from "node:fs";
 import { constants } from "node:os";
 import { syscallName } from "../../agent/link.js";
 import { chunksOf, type EventCursor } from "../../recording/events.js";
-import type { ScannedNode } from "../../recording/family.js";
+import type { ScannedNode } from "../../recording/scan-recording.js";
 import * as layout from "../../agent/abi/log.js";
 import { beginsSlice } from "../../recording/scanner.js";
 import { readThreadLogs } from "../../recording/thread-logs.js";

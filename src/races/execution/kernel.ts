@@ -23,7 +23,7 @@ import { ARGUMENTS_AT, chunksOfExit, makeEvent, makeExit, storeWord, withTimeOf,
 import type { Explorer, HaltReport } from "./explorer.js";
 import { matchHint } from "./follow-hints.js";
 import { MappingCall, movedHeap } from "./mappings.js";
-import type { RunContext } from "./parts.js";
+import type { RunContext } from "./run-context.js";
 import type { ScheduleWriter } from "./schedule-writer.js";
 import { addThread, beginSegment, type State, type Thread } from "./state.js";
 

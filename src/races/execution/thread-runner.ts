@@ -13,7 +13,7 @@ import { groupBy } from "../../support/collections.js";
 import { pointKey, segmentKey, type Loop, type Preemption } from "./plan.js";
 import type { HaltReport, Mark, ExploreOptions } from "./explorer.js";
 import { callOf, type Kernel } from "./kernel.js";
-import type { RunContext } from "./parts.js";
+import type { RunContext } from "./run-context.js";
 import { beginSegment, type Thread } from "./state.js";
 
 /** A thread yields after this many rounds of a loop that is not idle, and after twice as many each further time. */

@@ -6,7 +6,7 @@
  * the same as in the run that took it.
  */
 import { dirname } from "node:path";
-import type { ScannedNode } from "../../recording/family.js";
+import type { ScannedNode } from "../../recording/scan-recording.js";
 import { scheduleFile } from "../../recording/folder.js";
 import { epochAt } from "../../recording/images.js";
 import type { RecordedNode } from "../../recording/recording.js";
@@ -19,7 +19,7 @@ import { ExpectedEvents } from "./expected-events.js";
 import { Execution } from "./execution.js";
 import { Explorer } from "./explorer.js";
 import { heapOf } from "./mappings.js";
-import type { Observer } from "./parts.js";
+import type { Observer } from "./run-context.js";
 import { LoopFound } from "./thread-runner.js";
 import { ScheduleWriter } from "./schedule-writer.js";
 import { copyState, firstState, liesAhead, type State } from "./state.js";

@@ -4,7 +4,7 @@
  */
 import type { ExpectedEvents } from "../execution/expected-events.js";
 import type { TrialRunner } from "../execution/trial-runner.js";
-import type { Observer } from "../execution/parts.js";
+import type { Observer } from "../execution/run-context.js";
 import type { ScheduleWriter } from "../execution/schedule-writer.js";
 import { findCauses, type Cause } from "./explain.js";
 import type { PlaceQuery } from "../execution/inspect.js";

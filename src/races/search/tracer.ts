@@ -12,7 +12,7 @@ import { epochAt, type Image } from "../../recording/images.js";
 import { contains, groupBy } from "../../support/collections.js";
 import type { Mark } from "../execution/explorer.js";
 import type { Trial, TrialRunner } from "../execution/trial-runner.js";
-import type { Observer } from "../execution/parts.js";
+import type { Observer } from "../execution/run-context.js";
 import { pointKey, type Point } from "../execution/plan.js";
 
 /** Accesses within one word of this size count as accesses to one variable. */

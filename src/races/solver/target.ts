@@ -5,7 +5,7 @@
 import { constants } from "node:os";
 import { dirname } from "node:path";
 import { readPaths } from "../../recording/paths/file.js";
-import type { ScannedNode } from "../../recording/family.js";
+import type { ScannedNode } from "../../recording/scan-recording.js";
 import { epochAt } from "../../recording/images.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { ExpectedEvents } from "../execution/expected-events.js";

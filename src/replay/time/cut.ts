@@ -3,7 +3,7 @@
  * if no node has seen what another has yet to do, such as a message that is still to be sent. `check --all-orders`
  * reports a violation as a cut, and `goto cut` puts the nodes there.
  */
-import { CausalPast } from "../../recording/past.js";
+import { CausalPast } from "../../recording/causal-past.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import type { ReplayNode } from "../node/node.js";
 import { comparePositions, inSlice, type Position } from "../node/position.js";

@@ -1,7 +1,7 @@
 /** `check --all-orders`: notes the watch invariants during the check, and afterwards checks each in all orderings. */
 import { MAX_OBSERVABLES, checkInvariant, type InvariantResult } from "./invariant-checker.js";
 import { Refusal, dependenciesOf, firstChanged, type Dependencies } from "./purity.js";
-import { hasMetavariable, keyOf, type Observable } from "./topics.js";
+import { hasMetavariable, keyOf, type Observable } from "./observables.js";
 import { withArguments } from "../../replay/expressions/evaluator.js";
 import type { Position } from "../../replay/node/position.js";
 import type { Probe } from "../../replay/probes/probe.js";

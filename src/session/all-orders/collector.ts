@@ -16,7 +16,7 @@ import { groupBy } from "../../support/collections.js";
 import { Interrupted, Status, UserError } from "../../support/errors.js";
 import { History, latticeOf, type Histories, type NodeStates } from "./histories.js";
 import { Refusal } from "./purity.js";
-import { keyOf, sample, type Observable } from "./topics.js";
+import { keyOf, sample, type Observable } from "./observables.js";
 
 /** Each change has a vector clock. This bounds the changes times the nodes. */
 const MAX_CLOCK_ENTRIES = 20_000_000;

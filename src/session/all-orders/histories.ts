@@ -2,12 +2,12 @@
  * How the values that an invariant reads change over a recording, in the terms of search/lattice.ts: a variable for
  * each value, and a vector clock for each change.
  */
-import { CausalPast } from "../../recording/past.js";
+import { CausalPast } from "../../recording/causal-past.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { inSlice, type Position } from "../../replay/node/position.js";
 import { firstWhere, memo } from "../../support/collections.js";
 import { Variable, type Cut, type Lattice } from "./search/lattice.js";
-import type { Sample, Observable } from "./topics.js";
+import type { Sample, Observable } from "./observables.js";
 
 /** The changes of one observable. */
 export class History extends Variable {

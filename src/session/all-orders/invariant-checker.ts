@@ -23,7 +23,7 @@ import { Refusal, type Dependencies } from "./purity.js";
 import { decide, type Method } from "./search/decide.js";
 import { globalStateAt, type Cut, type Predicate } from "./search/lattice.js";
 import { LimitExceeded, collectHistories } from "./collector.js";
-import { keyOf, sample, type Observable } from "./topics.js";
+import { keyOf, sample, type Observable } from "./observables.js";
 
 export const MAX_OBSERVABLES = 10_000;
 

@@ -11,7 +11,7 @@ import { checkArgument, type Reading, type ReplayView } from "../script/view.js"
 import type { Histories, History } from "./histories.js";
 import { Refusal, firstChanged, type Dependencies } from "./purity.js";
 import type { Truth, GlobalState } from "./search/lattice.js";
-import { hasMetavariable, keyOf, type Sample, type Observable } from "./topics.js";
+import { hasMetavariable, keyOf, type Sample, type Observable } from "./observables.js";
 
 const NOT_STARTED = /has not started yet\.$/;
 

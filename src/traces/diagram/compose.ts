@@ -1,6 +1,6 @@
 /** Makes the `Picture` of an order. */
 import { basename, resolve } from "node:path";
-import { compareNaturally } from "../../recording/family.js";
+import { compareNaturally } from "../../recording/scan-recording.js";
 import { UserError } from "../../support/errors.js";
 import { didYouMean, printable, shellWord } from "../../support/text.js";
 import { isRecording } from "../drivers/recording/index.js";

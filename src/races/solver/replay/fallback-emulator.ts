@@ -10,7 +10,7 @@ import { compare } from "../../execution/compare.js";
 import { makeEvent, makeExit } from "../../execution/events.js";
 import type { HaltReport } from "../../execution/explorer.js";
 import { callOf, type Kernel } from "../../execution/kernel.js";
-import type { RunContext } from "../../execution/parts.js";
+import type { RunContext } from "../../execution/run-context.js";
 import type { Thread } from "../../execution/state.js";
 
 const STDOUT = 1;

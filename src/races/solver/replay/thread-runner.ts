@@ -7,7 +7,7 @@ import { EXPLORE_TICK_MICROSECONDS, Halt, MarkUse } from "../../../agent/abi/pro
 import { YieldPoint } from "../../../agent/abi/log.js";
 import { describeFailure } from "../../execution/failures.js";
 import { Kernel } from "../../execution/kernel.js";
-import type { RunContext } from "../../execution/parts.js";
+import type { RunContext } from "../../execution/run-context.js";
 import type { ScheduleWriter } from "../../execution/schedule-writer.js";
 import type { Thread } from "../../execution/state.js";
 import { FallbackEmulator } from "./fallback-emulator.js";

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { basename } from "node:path";
 import { Elf } from "../../../support/elf/elf.js";
-import { scanRecording } from "../../family.js";
+import { scanRecording } from "../../scan-recording.js";
 import { UserError } from "../../../support/errors.js";
 import { placesIn } from "../embedded.js";
 import { writePaths } from "../file.js";

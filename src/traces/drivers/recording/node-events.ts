@@ -1,6 +1,6 @@
 /** One recorded node as trace events. A node is the host of its threads, and timestamps follow the replay's clocks. */
 import { formatAddress, type Address, type Transfer } from "../../../causality/model.js";
-import type { ScannedNode } from "../../../recording/family.js";
+import type { ScannedNode } from "../../../recording/scan-recording.js";
 import { countUpTo, groupBy, type Sequence } from "../../../support/collections.js";
 import { addressing, type Endpoint, type TraceEvent } from "../../events/event.js";
 import { readThreads, type ThreadHistory } from "./threads.js";

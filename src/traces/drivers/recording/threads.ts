@@ -4,7 +4,7 @@
  */
 import { syscallName } from "../../../agent/link.js";
 import { chunksOf, readEvents } from "../../../recording/events.js";
-import type { ScannedNode } from "../../../recording/family.js";
+import type { ScannedNode } from "../../../recording/scan-recording.js";
 import { Chunk, EntryEvent, Event, FIRST_EVENT_OFFSET, ThreadChunk } from "../../../agent/abi/log.js";
 import { takesPartInOrdering } from "../../../recording/scanner.js";
 import { withFile } from "../../../support/files.js";

@@ -41,7 +41,7 @@ writeFileSync(join(OUTPUT, "syscall-names.json"), JSON.stringify(syscallNames())
 
 const files = readdirSync(SOURCES, { recursive: true, encoding: "utf8" }).filter((file) => /\.[cS]$/.test(file));
 const flags = [
-  "-std=gnu11 -O2 -Wall -Wextra -Werror -D_GNU_SOURCE -U_FORTIFY_SOURCE",
+  "-std=gnu11 -O2 -g -Wall -Wextra -Werror -D_GNU_SOURCE -U_FORTIFY_SOURCE",
   // No libc, no thread-local storage and no vector registers: those all belong to the program.
   "-ffreestanding -nostdlib -fno-stack-protector -mgeneral-regs-only -fcf-protection=none -fno-strict-aliasing",
   // Position-independent code, because the fixed address is out of reach of 32-bit relocations.

@@ -154,7 +154,14 @@ export function* readEvents(fd: number, offset: number, limit: number, trailer =
   for (const event = new EventCursor(fd, offset, limit, trailer); event.next();) yield event;
 }
 
-export function* chunksOf(event: EventCursor): Generator<{ kind: number; bytes: Buffer }> {
-  for (let at = event.chunksAt; at < event.size; at = event.chunkAfter(at))
-    yield { kind: event.chunkKind(at), bytes: event.chunkBytes(at) };
+/** The chunks that fill these bytes, as views into them. */
+export function* chunksIn(bytes: Buffer): Generator<{ kind: number; bytes: Buffer }> {
+  for (let at = 0; at + ChunkHeader.size <= bytes.length;) {
+    const { kind, size } = ChunkHeader.read(bytes, at);
+    yield { kind, bytes: bytes.subarray(at + ChunkHeader.size, at + ChunkHeader.size + size) };
+    at += ChunkHeader.size + aligned(size);
+  }
 }
+
+export const chunksOf = (event: EventCursor): ReturnType<typeof chunksIn> =>
+  chunksIn(event.bytes(event.chunksAt, event.size));

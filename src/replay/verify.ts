@@ -8,6 +8,7 @@ import { groupBy } from "../support/collections.js";
 import { plural } from "../support/text.js";
 import type { ReplayNode } from "./node/node.js";
 import { Replay } from "./replay.js";
+import type { Stop } from "./scheduler/scheduler.js";
 
 export interface Verdict {
   node: RecordedNode;
@@ -17,6 +18,15 @@ export interface Verdict {
 
 const rootOf = (node: RecordedNode): RecordedNode => (node.origin ? rootOf(node.origin.node) : node);
 
+/** Replays to the end, or to the clock `until`, and yields each stop at which a node has left its log. */
+export function* divergences(replay: Replay, until?: number): Generator<Stop & { kind: "lost" }> {
+  for (;;) {
+    const stop = replay.run({ until });
+    if (stop.kind === "end" || stop.kind === "time") return;
+    if (stop.kind === "lost" && !stop.known) yield stop;
+  }
+}
+
 function verifyTree(workspace: Workspace, recording: Recording, tree: RecordedNode[]): Verdict[] {
   const failures = new Map<RecordedNode, string>();
   const started: ReplayNode[] = [];
@@ -25,9 +35,8 @@ function verifyTree(workspace: Workspace, recording: Recording, tree: RecordedNo
     started.push(node);
     if (node.nextSlice >= node.sliceCount) node.process.close(); // One that has diverged is kept for its backtrace.
   });
-  for (let stop = replay.run(); stop.kind !== "end"; stop = replay.run())
-    if (stop.kind === "lost" && !stop.known)
-      failures.set(stop.node.recorded, [stop.why, replay.backtrace(stop.node)].filter(Boolean).join("\n"));
+  for (const stop of divergences(replay))
+    failures.set(stop.node.recorded, [stop.why, replay.backtrace(stop.node)].filter(Boolean).join("\n"));
   for (const node of started) node.process.close();
 
   return [...new Set([...tree, ...failures.keys()])].map((node) => {

@@ -115,3 +115,9 @@ export const toJson = (value: unknown): string => escapeControls(JSON.stringify(
 /** The text as one word of a shell command. */
 export const shellWord = (text: string): string =>
   /^[\w./,:@%+=-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+
+/** Text that stays text in HTML and in XML, which forbids some characters even when they are escaped. */
+export const escapeMarkup = (text: string): string =>
+  printable(text)
+    .replace(/[\p{Cs}\ufffe\uffff]/gu, "\ufffd")
+    .replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);

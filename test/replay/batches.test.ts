@@ -58,8 +58,8 @@ test("a divergence within a batch is reported, with probes and without", async (
 
 test("a slice that moves much data does not count as quick, so Ctrl-C need not wait for many of them", async () => {
   const { logs } = await record(["dd", "if=/dev/zero", "of=/dev/null", "bs=2M", "count=30"]);
-  const [{ clocks, effort }] = openRecording(logs).nodes;
-  expect(effort.quickUntil(clocks.length - 65)).toBeLessThan(clocks.length - 20);
+  const [{ clocks, replayCost }] = openRecording(logs).nodes;
+  expect(replayCost.quickUntil(clocks.length - 65)).toBeLessThan(clocks.length - 20);
 });
 
 test("where descriptors are scarce, lookaheads and polling leave them to the nodes", async () => {

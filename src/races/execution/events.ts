@@ -1,6 +1,7 @@
 /** Encodes and decodes events in the log's format. The schedule writer fills in their checksums and missing times. */
 import { AddressChunk, Chunk, ChunkHeader, EntryEvent, Event, EventHeader, ExitEvent } from "../../agent/abi/log.js";
 import { aligned } from "../../support/struct.js";
+import { chunksIn } from "../../recording/events.js";
 
 export const ARGUMENTS_AT = EventHeader.size + EntryEvent.size;
 
@@ -37,12 +38,6 @@ export function storeWord(address: number, value: number): EventChunk {
 }
 
 /** The chunks are views into `event`, so writing to them changes it. */
-export function chunksOfExit(event: Buffer): EventChunk[] {
-  const chunks: EventChunk[] = [];
-  for (let at = EventHeader.size + ExitEvent.size; at < event.length;) {
-    const { kind, size } = ChunkHeader.read(event, at);
-    chunks.push({ kind, bytes: event.subarray(at + ChunkHeader.size, at + ChunkHeader.size + size) });
-    at += ChunkHeader.size + aligned(size);
-  }
-  return chunks;
-}
+export const chunksOfExit = (event: Buffer): EventChunk[] => [
+  ...chunksIn(event.subarray(EventHeader.size + ExitEvent.size)),
+];

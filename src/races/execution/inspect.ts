@@ -3,6 +3,7 @@ import type { Workspace } from "../../../gdb-bridge/workspace.js";
 import type { RecordedNode, Recording } from "../../recording/recording.js";
 import { formatPosition, inSlice } from "../../replay/node/position.js";
 import { Replay, type Location } from "../../replay/replay.js";
+import { divergences } from "../../replay/verify.js";
 import { UserError } from "../../support/errors.js";
 
 /** Asks where the thread is at the end of this slice, and which variable is at `address`. */
@@ -46,11 +47,8 @@ export function inspect(
     position: formatPosition(inSlice(recorded, slice, "end")),
   }));
   const runTo = (until?: number): string | undefined => {
-    for (;;) {
-      const stop = replay.run({ until });
-      if (stop.kind === "end" || stop.kind === "time") return undefined;
-      if (stop.kind === "lost" && !stop.known) return stop.why;
-    }
+    const [first] = divergences(replay, until);
+    return first?.why;
   };
   try {
     for (const [i, { slice, address }] of [...placeQueries.entries()].sort(([, a], [, b]) => a.slice - b.slice)) {

@@ -108,7 +108,7 @@ export class ScheduleWriter {
   }
 
   /** `head` is the log's header. A partial schedule leaves out what the run did after the last event that it met. */
-  finish(head: Buffer, isWhole: boolean, otherSleeps: number): void {
+  finish(head: Buffer, { isWhole, otherSleeps }: { isWhole: boolean; otherSleeps: number }): void {
     this.flush();
     const committed = isWhole ? this.size : this.confirmed;
     const forks = Buffer.concat(this.forks);

@@ -87,10 +87,10 @@ export class ThreadRunner {
   }
 
   private marksFor(goal: Thread["goal"]): Mark[] {
-    const { unlockAddresses: unlocks, state } = this.context;
+    const { unlockAddresses: unlockAddresses, state } = this.context;
     if (goal?.kind === "return") return [{ pc: goal.pc, use: MarkUse.stop, limit: 1 }];
     if (!goal || state.hasExecuted) return [];
-    return unlocks.map((pc) =>
+    return unlockAddresses.map((pc) =>
       goal.kind === "hold"
         ? { pc, use: MarkUse.argument, argument: goal.object, limit: MAX_UNLOCKS }
         : { pc, use: MarkUse.stop, limit: 1 },

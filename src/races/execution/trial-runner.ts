@@ -70,7 +70,7 @@ export class TrialRunner {
   private readonly checkpoints: Checkpoint[];
   private recent: Checkpoint[] = [];
   private readonly start: StopReport;
-  private readonly unlocks: number[];
+  private readonly unlockAddresses: number[];
   private readonly usesCheckpoints = isOn("CHECKPOINTS");
 
   constructor(
@@ -85,7 +85,7 @@ export class TrialRunner {
     this.start = start;
     this.expectedEvents = new ExpectedEvents(scanned, start.slicesStarted);
     const { images } = epochAt(node.epochs, start.slicesStarted);
-    this.unlocks = images
+    this.unlockAddresses = images
       .filter(({ loadedAt, unloadedAt }) => loadedAt <= start.slicesStarted && unloadedAt === Infinity)
       .flatMap(({ bias, binary }) =>
         [...binary.symbols.synchronisers].flatMap(([at, name]) => (name === "pthread_mutex_unlock" ? bias + at : [])),
@@ -108,13 +108,13 @@ export class TrialRunner {
 
   /** Runs a plan from the start and saves that as the node's schedule. Returns the run's last state. */
   writeSchedule(plan: Plan, until: number, observe: (scheduleWriter: ScheduleWriter) => Observer): State {
-    const { expectedEvents, node, unlocks } = this;
+    const { expectedEvents, node, unlockAddresses } = this;
     const [explorer, state] = this.restore(this.checkpoints[0]!);
     try {
       ScheduleWriter.write(scheduleFile(dirname(node.eventsPath)), node, this.start, (scheduleWriter) => {
         const context = {
           expectedEvents,
-          unlocks,
+          unlockAddresses,
           explorer,
           state,
           plan,
@@ -128,7 +128,10 @@ export class TrialRunner {
           if (failure) break;
           this.workerSignals.reportProgress(state.cursor);
         }
-        scheduleWriter.finish(expectedEvents.head, state.cursor === expectedEvents.length, state.otherSleeps);
+        scheduleWriter.finish(expectedEvents.head, {
+          isWhole: state.cursor === expectedEvents.length,
+          otherSleeps: state.otherSleeps,
+        });
       });
       return state;
     } finally {
@@ -162,7 +165,7 @@ export class TrialRunner {
     if (usable) this.recent = [usable, ...this.recent.filter((each) => each !== usable)].slice(0, RECENT_CHECKPOINTS);
     const context = {
       expectedEvents,
-      unlocks: this.unlocks,
+      unlockAddresses: this.unlockAddresses,
       explorer,
       state,
       plan,

@@ -1,4 +1,5 @@
 /** The types of LLVM IR, laid out as on x86-64. A value of any type is treated as the bits that it has in memory. */
+import { roundUp } from "../../support/numbers.js";
 
 export interface Type {
   kind: "integer" | "pointer" | "float" | "array" | "vector" | "struct" | "void" | "function" | "other";
@@ -13,7 +14,6 @@ export interface Type {
 
 const MAX_INTEGER_ALIGNMENT = 8;
 
-export const roundUp = (size: number, unit: number): number => Math.ceil(size / unit) * unit;
 const powerOfTwoFor = (bits: number): number => 2 ** Math.ceil(Math.log2(Math.ceil(bits / 8)));
 
 export const unsizedType = (kind: Type["kind"], element?: Type): Type => ({

@@ -124,7 +124,7 @@ export class Target {
       if (!isPrediction && events.some((event, i) => event < (events[i - 1] ?? 0)))
         throw new CallsOutOfOrder(enforcer.callEvents);
       if (isPrediction) scheduleWriter.finishAsLog(expectedEvents.head, constants.signals.SIGABRT);
-      else scheduleWriter.finish(expectedEvents.head, true, 0);
+      else scheduleWriter.finish(expectedEvents.head, { isWhole: true, otherSleeps: 0 });
       const last = runner.emulator?.aborter ?? expectedEvents.events.at(-1)!.thread;
       return {
         observed: enforcer.observed,

@@ -1,14 +1,10 @@
 /** Turns the bytes of a C object into a TypeScript value. python/values.py does the same for what GDB evaluates. */
 import type { CField, CType, Value } from "../../../gdb-bridge/types.js";
 import { untilNul } from "../../support/struct.js";
+import { narrow } from "../../support/numbers.js";
 
 /** Gives the string at an address, or undefined if it cannot be read. */
 export type TextReader = (address: bigint) => string | undefined;
-
-const MAX_SAFE = BigInt(Number.MAX_SAFE_INTEGER);
-
-export const narrow = (value: bigint): number | bigint =>
-  value >= -MAX_SAFE && value <= MAX_SAFE ? Number(value) : value;
 
 export function unsigned(bytes: Buffer): bigint {
   if (bytes.length === 8) return bytes.readBigUInt64LE();

@@ -80,7 +80,7 @@ export class ReverseMotions {
   /**
    * To the start of the last line that has begun, in the selected frame or its caller, or with `intoCalls` in a callee.
    */
-  line(intoCalls: boolean): (home: Position) => Destination | undefined {
+  line({ intoCalls }: { intoCalls: boolean }): (home: Position) => Destination | undefined {
     const frames = this.gdb.sourceFrames();
     if (frames.length === 0) throw new UserError(`No frame of ${this.node.label} has source lines.`);
     this.thread = frames[0]!.thread;

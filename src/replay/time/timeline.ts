@@ -34,8 +34,6 @@ import { lastPositionBefore, runToCut } from "./cut.js";
 import { HighWaterMark } from "./high-water-mark.js";
 import { UserActions, type NewAction, type UserAction } from "./user-actions.js";
 
-export type { Announcement };
-
 /** What the `checkpoint` command remembers, for `restart`. Unlike a Checkpoint, it holds no processes. */
 export interface Bookmark {
   position: Position;
@@ -138,10 +136,6 @@ export class Timeline {
    */
   recordAction(action: NewAction): void {
     if (!this.beforeCut || action.carried) this.actions.record(action);
-  }
-
-  record(carried: boolean, redo: () => void): void {
-    this.recordAction({ carried, redo });
   }
 
   /** Runs `work` so that what it does to probes and nodes is not recorded as a user action. */

@@ -3,7 +3,7 @@ import type { ReplayNode } from "../../replay/node/node.js";
 import { ORIGIN, formatPosition, lastReproducible, chainOf, type Position } from "../../replay/node/position.js";
 import { completeCut } from "../../replay/time/cut.js";
 import { ReverseMotions, type Destination } from "../../replay/time/reverse.js";
-import type { Announcement } from "../../replay/time/timeline.js";
+import type { Announcement } from "../../replay/time/backward-search.js";
 import { Interrupted, UserError } from "../../support/errors.js";
 import { plural, table } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
@@ -215,7 +215,11 @@ export const TRAVEL_COMMANDS: Command[] = [
       goBack(session, lastHit, ORIGIN);
     },
   },
-  reverseCommand(["reverse-step", "rs"], "Go back one source line, entering calls", (reverse) => reverse.line(true)),
-  reverseCommand(["reverse-next", "rn"], "Go back one source line, over calls", (reverse) => reverse.line(false)),
+  reverseCommand(["reverse-step", "rs"], "Go back one source line, entering calls", (reverse) =>
+    reverse.line({ intoCalls: true }),
+  ),
+  reverseCommand(["reverse-next", "rn"], "Go back one source line, over calls", (reverse) =>
+    reverse.line({ intoCalls: false }),
+  ),
   reverseCommand(["reverse-finish"], "Go back to the call of the selected frame", (reverse) => reverse.finish()),
 ];

@@ -1,10 +1,10 @@
 /** A verdict as JUnit XML. */
-import { printable } from "../../support/text.js";
+import { escapeMarkup } from "../../support/text.js";
 import { casesOf, type Case } from "./cases.js";
 import type { Verdict } from "../api/verdict.js";
 
-const escape = (text: string): string =>
-  printable(text).replace(/[&<>"\n\ufffe\uffff]/g, (c) => (c > "\uff00" ? "?" : `&#${c.charCodeAt(0)};`));
+/** A parser would turn a newline within an attribute into a space. */
+const escape = (text: string): string => escapeMarkup(text).replaceAll("\n", "&#10;");
 
 function element({ name, outcome, summary, details }: Case, script: string): string {
   const opening = `    <testcase classname="${escape(script)}" name="${escape(name)}"`;

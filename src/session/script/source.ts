@@ -1,5 +1,6 @@
 /** The text that a user wrote, and errors that point into it. */
 import { UserError } from "../../support/errors.js";
+import { escapeRegExp } from "../../support/escape.js";
 
 export interface Source {
   name: string;
@@ -49,6 +50,6 @@ export class IncompleteInput extends ScriptError {}
 /** Narrows a span to the first occurrence of `text` in it as a whole word, if there is one. */
 export function narrowSpan(span: Span, text: string | undefined): Span {
   const whole = span.source.text.slice(span.start, span.end);
-  const at = text ? whole.search(new RegExp(`(?<!\\w)${text.replace(/\W/g, "\\$&")}(?!\\w)`)) : -1;
+  const at = text ? whole.search(new RegExp(`(?<!\\w)${escapeRegExp(text)}(?!\\w)`)) : -1;
   return at < 0 ? span : { source: span.source, start: span.start + at, end: span.start + at + text!.length };
 }

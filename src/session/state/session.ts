@@ -107,7 +107,7 @@ export class Session {
       interrupted: options.interrupted,
       print: (line) => replay.timeline.isSilent || this.sink.print(line),
       warn: replay.onWarning,
-      onUserAction: (carried, redo) => replay.timeline.record(carried, redo),
+      onUserAction: (carried, redo) => replay.timeline.recordAction({ carried, redo }),
       probes: this.commands.probeControl(this),
     });
     replay.externalState = { save: () => this.save(), reset: this.save()! };

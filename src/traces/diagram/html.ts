@@ -1,8 +1,8 @@
 /** The diagram as one self-contained page. Its Content-Security-Policy lets it run its own script, and load nothing. */
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { escapeMarkup } from "./markup.js";
 import type { Picture } from "./picture.js";
+import { escapeMarkup } from "../../support/text.js";
 
 const built = (name: string): string => readFileSync(new URL(`page/${name}`, import.meta.url), "utf8");
 const hashOf = (text: string): string => `'sha256-${createHash("sha256").update(text).digest("base64")}'`;

@@ -1,8 +1,8 @@
 /** The whole diagram as one still image. Each event has its text as a tooltip. */
 import { layOut } from "./layout.js";
-import { escapeMarkup } from "./markup.js";
 import { FONT, Painter, ROW_HEIGHT, extentOf, laneWidthFor, type Surface, type TextStyle } from "./paint.js";
 import { commandFor, type Details, type Picture } from "./picture.js";
+import { escapeMarkup } from "../../support/text.js";
 
 const USUAL_WIDTH = 1200;
 const LANE_WIDTH = 120;

@@ -2,7 +2,7 @@
  * Brings the inputs' timestamps to one scale: microseconds, or nanoseconds if some input has those. The unit of an
  * input that states none is guessed from its first timestamp, and times of day get the date of another input.
  */
-import { narrow } from "../../replay/expressions/values.js";
+import { narrow } from "../../support/numbers.js";
 import { SECOND } from "../../support/time.js";
 import type { Collector, Source } from "./collector.js";
 import type { Timestamp } from "./event.js";

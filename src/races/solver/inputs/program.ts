@@ -4,7 +4,7 @@ import { basename } from "node:path";
 import { Elf, SegmentType } from "../../../support/elf/elf.js";
 import type { Module, Procedure, SourceLine } from "../../ir/model.js";
 import { parseModule } from "../../ir/parse.js";
-import { roundUp } from "../../ir/types.js";
+import { roundUp } from "../../../support/numbers.js";
 import { modulesIn, placesIn, type EmbeddedModule, type Place } from "../../../recording/paths/embedded.js";
 import { PlaceKind } from "../../../agent/abi/paths.js";
 import type { Image } from "../../../recording/images.js";

@@ -1,5 +1,5 @@
 /** Models of the heap, and of the functions on bytes and strings. */
-import { roundUp } from "../../ir/types.js";
+import { roundUp } from "../../../support/numbers.js";
 import { Area, Descriptor } from "../values/addresses.js";
 import { wrap } from "../values/bits.js";
 import { Kind, POISON, Term, Unmodelled, isKnown, type Evaluator, type Loop, type Value } from "../values/terms.js";

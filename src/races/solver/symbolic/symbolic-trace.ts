@@ -8,7 +8,7 @@
  *
  * A run can have millions of steps, so they are produced on demand, and dropped when they are no longer needed.
  */
-import { roundUp } from "../../ir/types.js";
+import { roundUp } from "../../../support/numbers.js";
 import { PathSource, RecordKind } from "../../../agent/abi/paths.js";
 import { AREA_SIZE, Area, Descriptor, areaOf } from "../values/addresses.js";
 import { wrap, type Known } from "../values/bits.js";

@@ -1,7 +1,8 @@
 /** Finds events by any of their text, whatever its case. */
 import type { Details, Picture } from "../picture.js";
+import { escapeRegExp } from "../../../support/escape.js";
 
-const literally = (text: string): RegExp => new RegExp(text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&"), "i");
+const literally = (text: string): RegExp => new RegExp(escapeRegExp(text), "i");
 
 export class Search {
   private texts: string[] | undefined;

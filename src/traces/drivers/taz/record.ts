@@ -1,6 +1,6 @@
 /** One JSON object as an event, in whichever of the spellings that tracers use. */
 import { isInteger, parse } from "lossless-json";
-import { narrow } from "../../../replay/expressions/values.js";
+import { narrow } from "../../../support/numbers.js";
 import { EVENT_TYPES, type Timestamp, type TraceEvent } from "../../events/event.js";
 
 type Fields = Record<string, unknown>;

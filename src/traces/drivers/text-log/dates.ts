@@ -2,6 +2,7 @@
 import { UserError } from "../../../support/errors.js";
 import { SECOND } from "../../../support/time.js";
 import { microseconds } from "../../events/times.js";
+import { escapeRegExp } from "../../../support/escape.js";
 
 export interface DateFormat {
   /** A regular expression, whose groups `read` takes. */
@@ -42,11 +43,9 @@ const NUMERIC: Record<string, string> = {
   s: "second",
 };
 
-export const literally = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
-
 function translate(format: string): string {
   return format.replace(/'([^']*)'|([A-Za-z])\2*|[^]/g, (token, quoted?: string, letter?: string) => {
-    if (!letter) return literally(quoted === "" ? "'" : (quoted ?? token));
+    if (!letter) return escapeRegExp(quoted === "" ? "'" : (quoted ?? token));
     if (letter === "M" && token.length > 2) return "(?<month>[A-Za-z]{3,9})";
     if (letter in NUMERIC) return `(?<${NUMERIC[letter]}>\\d{${token.length > 1 ? token.length : "1,4"}})`;
     if (letter === "S" || letter === "n") return `(?<fraction>\\d{${token.length}})`;

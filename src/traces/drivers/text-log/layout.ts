@@ -1,6 +1,7 @@
 /** Turns a pattern layout of log4j or Logback, such as `%d [%t] %-5p %c - %m%n`, into a reader of its lines. */
 import { UserError } from "../../../support/errors.js";
-import { dateFormat, literally, type DateFormat } from "./dates.js";
+import { dateFormat, type DateFormat } from "./dates.js";
+import { escapeRegExp } from "../../../support/escape.js";
 
 export interface Layout {
   pattern: string;
@@ -77,7 +78,7 @@ export function compileLayout(pattern: string, { usualLevelsOnly = false } = {})
     if (token === "%%") return "%";
     // The last alternative is for an empty field: the whitespace before that has then matched this too.
     if (/^\s/.test(token)) return String.raw`(?:\s+(?!\s)|$|(?<=\s\s)(?!\s))`;
-    if (!token.startsWith("%")) return literally(token);
+    if (!token.startsWith("%")) return escapeRegExp(token);
     if (!name) throw new UserError(`friday does not know "${token}" in the layout "${pattern}".`);
     const converted = convert(
       name,

@@ -112,7 +112,7 @@ export class ExpectedEvents {
       this.add(event, slice);
     }
     this.endTime = Math.max(layout.LogHeader.read(this.head).endTime, lastTime);
-    const last = this.takeLastEvent();
+    const last = this.takeLastEvent(end.ending.kind);
     // A program that hangs may handle the signal that is to end it, and exit with 0. That is a failure too.
     const wasEndedBySignal = this.found.length - signalAfterSilence < EVENTS_OF_A_HANDLER;
     this.hasFailed =
@@ -244,12 +244,16 @@ export class ExpectedEvents {
   }
 
   /** Removes the event that ended the process, to be put last: other threads may log a little more while it dies. */
-  private takeLastEvent(): ExpectedEvent | undefined {
+  private takeLastEvent(ending: string): ExpectedEvent | undefined {
     const calls = [...this.open.values()].filter(({ call }) => LAST_CALLS.includes(call.name));
     const isFatal = (event: ExpectedEvent | undefined): boolean =>
       (event?.kind === "fault" || event?.kind === "signal") &&
       layout.SignalEvent.read(this.read(event), layout.EventHeader.size).handler === 0;
-    const index = Math.max(this.found.findLastIndex(isFatal), ...calls.map((each) => each.index));
+    const signal = this.found.findLastIndex(isFatal);
+    const call = Math.max(-1, ...calls.map((each) => each.index));
+    // One thread may crash while another exits. Both are then logged, and the process's end tells which came first.
+    const matchingEnd = ending === "signalled" ? signal : ending === "exited" ? call : -1;
+    const index = matchingEnd >= 0 ? matchingEnd : Math.max(signal, call);
     const last = this.found[index];
     if (last) this.found[index] = undefined;
     return last;

@@ -87,7 +87,7 @@ export class ThreadRunner {
   }
 
   private marksFor(goal: Thread["goal"]): Mark[] {
-    const { unlockAddresses: unlockAddresses, state } = this.context;
+    const { unlockAddresses, state } = this.context;
     if (goal?.kind === "return") return [{ pc: goal.pc, use: MarkUse.stop, limit: 1 }];
     if (!goal || state.hasExecuted) return [];
     return unlockAddresses.map((pc) =>

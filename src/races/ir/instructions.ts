@@ -63,10 +63,10 @@ const READERS: Record<string, (reader: Reader) => Parts> = {
   invoke: call,
   alloca(reader) {
     reader.keywords();
-    const subject = reader.type();
+    const elementType = reader.type();
     return {
       type: POINTER,
-      elementType: subject,
+      elementType,
       operands: reader.peek(1) !== "align" && hasMore(reader) ? [reader.operand()] : [],
     };
   },

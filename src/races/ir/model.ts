@@ -106,7 +106,7 @@ export interface Module {
   /** The text of a pointer type, in the syntax that this module uses: `ptr`, or the older `T*`. */
   pointerTo(type: string): string;
   /** Resolves a debug location. */
-  sourceOf(place: string | undefined): SourceLine | undefined;
+  sourceOf(debugLocation: string | undefined): SourceLine | undefined;
 }
 
 export const isCall = ({ op }: Operation): boolean => op === "call" || op === "invoke";

@@ -48,12 +48,12 @@ class Parser implements Module {
   }
 
   /** Code that was inlined from a system header is attributed to the line that calls it. */
-  sourceOf(place: string | undefined): SourceLine | undefined {
+  sourceOf(debugLocation: string | undefined): SourceLine | undefined {
     const field = (name: string | undefined, pattern: RegExp): string | undefined =>
       pattern.exec(this.definitions.get(name ?? "") ?? "")?.[1];
-    const line = Number(field(place, /\bline: (\d+)/) ?? 0);
-    const file = field(field(field(place, /\bscope: (!\d+)/), /\bfile: (!\d+)/), /filename: "([^"]*)"/);
-    const caller = field(place, /\binlinedAt: (!\d+)/);
+    const line = Number(field(debugLocation, /\bline: (\d+)/) ?? 0);
+    const file = field(field(field(debugLocation, /\bscope: (!\d+)/), /\bfile: (!\d+)/), /filename: "([^"]*)"/);
+    const caller = field(debugLocation, /\binlinedAt: (!\d+)/);
     if (caller && file?.startsWith("/usr/")) return this.sourceOf(caller);
     return file && line ? { file: unescape(file), line } : undefined;
   }

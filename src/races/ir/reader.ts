@@ -124,13 +124,13 @@ export class Reader {
       while (this.peek() !== "," && this.peek() !== ")") this.skip();
       return { kind: "other", type, typeText, text: "" };
     }
-    let copied: Type | undefined;
+    let byvalType: Type | undefined;
     while (/^[a-z_]+$/.test(this.peek()) && !this.isAtValue()) {
       const attribute = this.next();
-      if (attribute === "byval") [copied] = this.bracketed(() => this.type());
+      if (attribute === "byval") [byvalType] = this.bracketed(() => this.type());
       else if (attribute === "align" || this.peek() === "(") this.skip();
     }
-    return { ...this.value(type, typeText), byvalType: copied };
+    return { ...this.value(type, typeText), byvalType };
   }
 
   value(type: Type, typeText: string): Operand {
@@ -150,8 +150,8 @@ export class Reader {
     let variant: string | undefined;
     while (!TYPE_START.test(this.peek()) && this.peek() !== "(") variant = this.next();
     if (isConstant) this.expect("(");
-    const subject = op === "getelementptr" ? this.type() : undefined;
-    if (subject) this.expect(",");
+    const elementType = op === "getelementptr" ? this.type() : undefined;
+    if (elementType) this.expect(",");
     const operands = [this.operand()];
     const { type: first, typeText } = operands[0]!;
     const sharesType = !isConstant && (isComparison || BINARY.test(op));
@@ -163,7 +163,7 @@ export class Reader {
     const typeWithoutCast = isComparison ? integerType(1) : op === "select" ? operands[1]!.type : first;
     const type = this.accept("to") ? this.type() : typeWithoutCast;
     if (isConstant) this.expect(")");
-    return { op, type, operands, labels: [], variant, elementType: subject };
+    return { op, type, operands, labels: [], variant, elementType };
   }
 
   private bracketed<T>(item: () => T): T[] {

@@ -50,9 +50,9 @@ interface ProcessTree {
   members: number;
 }
 
-const logRequest = ({ validSize: soundSize, eventsPath }: RecordedNode): Buffer[] => [
+const logRequest = ({ validSize, eventsPath }: RecordedNode): Buffer[] => [
   protocol.LogRequest.encode({
-    size: soundSize,
+    size: validSize,
     rewrites: Number(isOn("REWRITE")),
     emulates: Number(isOn("EMULATE")),
     trampolines: Number(isOn("DETOUR")),

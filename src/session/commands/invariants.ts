@@ -73,10 +73,10 @@ export function invariantReaction(session: Session, record: InvariantRecord, bod
     return stop;
   }
 
-  function silenced(): void {
+  function onSwitchedOff(): void {
     endFalseInterval();
     session.invariantObserver?.noteDisabled(record);
   }
 
-  return { handler, invariant: record.name, onSwitchedOff: silenced };
+  return { handler, invariant: record.name, onSwitchedOff };
 }

@@ -74,12 +74,15 @@ test("the report has the accesses of a lost update in their order, at positions 
   expect(Number(lines.at(-1))).toBeGreaterThan(0);
 });
 
-test.each(["-O2 -static -s"])("a failure is reconstructed in a program built with %s", async (flags) => {
-  const { logs } = await recordFailure([compileRace("check-then-act", flags.split(" "))]);
-  expect(await expectReconstructed(logs)).toMatchObject({
-    end: expect.arrayContaining([expect.objectContaining({ how: "crashes" })]),
-  });
-});
+test.each(["-O2 -static", "-no-pie -s", "-O2 -static -s"])(
+  "a failure is reconstructed in a program built with %s",
+  async (flags) => {
+    const { logs } = await recordFailure([compileRace("check-then-act", flags.split(" "))]);
+    expect(await expectReconstructed(logs)).toMatchObject({
+      end: expect.arrayContaining([expect.objectContaining({ how: "crashes" })]),
+    });
+  },
+);
 
 test("a broken spin lock is reconstructed though the other thread finishes before the failing one makes a call", async () => {
   const { logs } = await recordFailure([compile("parallel/slow-to-fail.c")]);
@@ -106,4 +109,14 @@ test("a loop whose counter is on a traced stack page is not taken for a wait", a
     { thread: 1, kind: "write", line: lineOf(source, "*mailbox = 1") },
     { thread: 2, kind: "read", line: lineOf(source, "if (message)") },
   ]);
+});
+
+test("a crash is reported though another thread has begun to exit", async () => {
+  const binary = compile("parallel/crash-while-exiting.c");
+  for (let i = 0; i < 12; i++) {
+    const { logs } = await recordFailure([binary]);
+    expect((await expectReconstructed(logs)).end).toContainEqual(
+      expect.objectContaining({ how: "crashes", function: "crash" }),
+    );
+  }
 });

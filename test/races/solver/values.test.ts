@@ -80,10 +80,10 @@ test("types are laid out as on x86-64, and an instruction with words missing is 
     "%2 = call i32 (i8*, ...) @g(i8* noundef getelementptr inbounds (%pair, %pair* @p, i64 0, i32 2), double 1.5e+00) #1, !dbg !7";
   const {
     label,
-    instructions: [{ operands, place }],
+    instructions: [{ operands, debugLocation }],
   } = parseBody(line);
-  expect([label, place, operands[2].value]).toEqual(["%1", "!7", 0x3ff8000000000000n]);
-  expect(operands[1].expression.subject).toMatchObject({
+  expect([label, debugLocation, operands[2].value]).toEqual(["%1", "!7", 0x3ff8000000000000n]);
+  expect(operands[1].expression.elementType).toMatchObject({
     size: 16,
     fields: [{ offset: 0 }, { offset: 1 }, { offset: 8 }],
   });

@@ -1,5 +1,5 @@
 /**
- * Opens a recording. This is where replay, and everything else that reads one, begins.
+ * Opens a recording: finds its nodes, and gives each of their slices a Lamport clock.
  *
  * A recording stores no order between its nodes: each has only its own log. `analyseRecording` derives the order:
  *
@@ -18,7 +18,7 @@ import { Status, UserError } from "../support/errors.js";
 import { signalName } from "../support/signals.js";
 import { plural, shellWord } from "../support/text.js";
 import { describeOtherSleeps } from "./describe.js";
-import { scanRecording, type ScannedNode, type ScheduleFilter } from "./family.js";
+import { scanRecording, type ScannedNode, type ScheduleFilter } from "./scan-recording.js";
 import { addProcessEdges } from "./process-edges.js";
 import { LazyLinks, type CausalGraph } from "./links.js";
 import type { NodeLinks, RecordedNode } from "./recorded-node.js";
@@ -59,14 +59,14 @@ function toProcesses(nodes: ScannedNode[]): Process[] {
   });
 }
 
-function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, traffic: NodeLinks): RecordedNode {
+function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, links: NodeLinks): RecordedNode {
   const { name, metadata, eventsPath, log, end, schedule } = scanned;
   return {
     id,
     name,
     metadata,
     eventsPath,
-    soundSize: log.soundSize,
+    validSize: log.validSize,
     schedule: schedule ? (schedule.isWhole ? "whole" : "partial") : log.threadLogs && "missing",
     eventCount: log.eventCount,
     threadCount: log.threadCount,
@@ -76,10 +76,10 @@ function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, traf
     ending: end.ending,
     origin: undefined,
     sharers: new Set(),
-    traffic,
+    links: links,
     clocks: viewOf(log.slices, (event) => clocks.at(event)!),
     realTimes: viewOf(log.slices, (event) => log.times.at(event)!),
-    effort: log.effort,
+    replayCost: log.replayCost,
   };
 }
 

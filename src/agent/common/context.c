@@ -12,12 +12,16 @@
 #define INITIAL_CONTROL 0x37f
 #define INITIAL_MXCSR 0x1f80
 
-bool is_native_call(const siginfo_t *info) { return info->si_arch == AUDIT_ARCH_X86_64; }
-
-Call context_call(const Context *context, bool native) {
+Call context_call(const Context *context) {
   const Registers *r = &context->registers;
   Call call = {.number = (u32)r->rax, .arguments = {r->rdi, r->rsi, r->rdx, r->r10, r->r8, r->r9}};
-  call.entry = native ? syscall_lookup(&call) : NULL;
+  call.entry = syscall_lookup(&call);
+  return call;
+}
+
+Call context_trapped_call(const Context *context, const siginfo_t *info) {
+  Call call = context_call(context);
+  if (info->si_arch != AUDIT_ARCH_X86_64) call.entry = NULL;
   return call;
 }
 
@@ -37,7 +41,8 @@ static void restore_fpu(Context *context, u64 address) {
   }
   saved.layout = live->layout;
   saved.features_in_use &= PORTABLE_FEATURES;
-  memcpy(live, &saved, min(size, offsetof(Fpu, ymm) + (saved.features_in_use == PORTABLE_FEATURES ? sizeof saved.ymm : 0)));
+  memcpy(live, &saved,
+         min(size, offsetof(Fpu, ymm) + (saved.features_in_use == PORTABLE_FEATURES ? sizeof saved.ymm : 0)));
 }
 
 void context_finish_call(Context *context, const Call *call, i64 result) {
@@ -128,7 +133,8 @@ static u64 hashed_from(const Region *region) {
 
 bool memory_hash(u32 *hash) {
   u64 total = 0;
-  for (const Region *region = regions_from(0); region < regions_end(); region++) total += region->end - hashed_from(region);
+  for (const Region *region = regions_from(0); region < regions_end(); region++)
+    total += region->end - hashed_from(region);
   if (total > MAX_HASHED_MEMORY) return false;
   *hash = 0;
   for (const Region *region = regions_from(0); region < regions_end(); region++)

@@ -1,4 +1,11 @@
-/* Every syscall that can be recorded. To add one, add its line. */
+/*
+ * Every syscall that can be recorded. To add one, add its line, in the notation of table.h, and a program that makes
+ * the call to test/programs/behaviours. The commands of ioctl, fcntl, prctl, arch_prctl and futex are in
+ * command_tables.c.
+ *
+ * Old recordings hold hashes that were computed by this table, so what a released entry reads and sends must not
+ * change.
+ */
 #include <linux/capability.h>
 #include <linux/futex.h>
 #include <mqueue.h>
@@ -160,8 +167,10 @@ static const Syscall table[] = {
 
     /* Waiting */
     [SYS_poll] = {ARGUMENTS(3), BLOCKS, EFFECTS(UPDATED_ARRAY(0, 1, struct pollfd))},
-    [SYS_ppoll] = {ARGUMENTS(5), BLOCKS, BY(SIGNALS), EFFECTS(UPDATED_ARRAY(0, 1, struct pollfd), UPDATED(2, struct timespec))},
-    [SYS_select] = {ARGUMENTS(5), BLOCKS, EFFECTS(OUT_FD_SET(1), OUT_FD_SET(2), OUT_FD_SET(3), UPDATED(4, struct timeval))},
+    [SYS_ppoll] = {ARGUMENTS(5), BLOCKS, BY(SIGNALS),
+                   EFFECTS(UPDATED_ARRAY(0, 1, struct pollfd), UPDATED(2, struct timespec))},
+    [SYS_select] = {ARGUMENTS(5), BLOCKS,
+                    EFFECTS(OUT_FD_SET(1), OUT_FD_SET(2), OUT_FD_SET(3), UPDATED(4, struct timeval))},
     [SYS_pselect6] = {ARGUMENTS(6), BLOCKS, BY(SIGNALS),
                       EFFECTS(OUT_FD_SET(1), OUT_FD_SET(2), OUT_FD_SET(3), UPDATED(4, struct timespec))},
     [SYS_epoll_create] = {ARGUMENTS(1)},

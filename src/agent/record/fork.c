@@ -8,7 +8,8 @@
 #include "record/signals.h"
 
 #define SHARES_UNTIL_EXEC (CLONE_VM | CLONE_VFORK)
-#define KNOWN_FLAGS (CSIGNAL | SHARES_UNTIL_EXEC | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID | CLONE_PARENT_SETTID | CLONE_PIDFD)
+#define KNOWN_FLAGS \
+  (CSIGNAL | SHARES_UNTIL_EXEC | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID | CLONE_PARENT_SETTID | CLONE_PIDFD)
 
 typedef struct {
   u64 flags, sp, parent_tid, child_tid;
@@ -16,7 +17,7 @@ typedef struct {
 
 static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *context) {
   u32 pid = (u32)sys(SYS_getpid);
-  link_send(MESSAGE_BORN, &pid, sizeof pid);
+  link_send(MESSAGE_CHILD_STARTED, &pid, sizeof pid);
   supervisor_disconnect();
   node_id = node;
   threads_after_fork(fork->flags & CLONE_CHILD_CLEARTID ? fork->child_tid : 0);
@@ -42,10 +43,12 @@ i64 fork_call(const Call *call, Context *context) {
   if (call->number == SYS_clone) fork = (Fork){a[0], a[1], a[2], a[3]};
   if (fork.flags & ~KNOWN_FLAGS || (fork.flags & SHARES_UNTIL_EXEC) == CLONE_VM) return RESULT_UNCAPTURED;
   if (fork.flags & CLONE_VM && !vfork_prepare(context->registers.rsp)) return -ENOMEM;
-  if (memory_is_shared()) turn_join_tree();
+  if (memory_is_shared()) turn_join_process_tree();
 
   const ChildLogReply *reply = supervisor_ask(MESSAGE_FORK, &(ForkRequest){log_size()}, sizeof(ForkRequest), NULL);
-  i64 fd = !reply ? -ECONNREFUSED : reply->error ? -(i64)reply->error : sys(SYS_openat, nodes_fd, reply + 1, O_RDWR | O_CLOEXEC);
+  i64 fd = !reply         ? -ECONNREFUSED
+           : reply->error ? -(i64)reply->error
+                          : sys(SYS_openat, nodes_fd, reply + 1, O_RDWR | O_CLOEXEC);
   i64 result = RESULT_UNCAPTURED;
   if (failed(fd)) {
     log_cut(CUT_WRITE_FAILED, (u32)-fd);

@@ -1,13 +1,19 @@
-/** One node in a replay: how far it has come, its memory, and the physical breakpoints in it. */
+/**
+ * One node in a replay: how far it has come, its memory, and the physical breakpoints in it.
+ *
+ * The node outlives its processes. One is started when first needed, or forked from the parent's. Restoring a
+ * checkpoint closes it, and the next use forks another from the checkpoint's frozen copy. So going back costs nothing
+ * for the nodes that do not run afterwards.
+ */
 import { Stop } from "../../agent/abi/protocol.js";
 import type { Epoch, Image } from "../../recording/images.js";
 import { nodeLabel, type RecordedNode } from "../../recording/recording.js";
 import { contains, memo, overlap } from "../../support/collections.js";
 import { Status, UserError } from "../../support/errors.js";
 import type { Output } from "./agent-connection.js";
-import { NodeFailure, type NodeProcess, type StopReport } from "./node-process.js";
-import { Frozen } from "./frozen.js";
-import { Trail } from "./trail.js";
+import { NodeFailure, USER_SPACE_END, type NodeProcess, type StopReport } from "./node-process.js";
+import { FrozenProcess } from "./frozen-process.js";
+import { PointTracker } from "./point-tracker.js";
 
 /** A node is `loading` from a program's first instruction, which is the dynamic linker's, to its entry point. */
 export type Phase = "waiting" | "loading" | "running" | "ended";
@@ -24,19 +30,19 @@ export interface NodeListener {
 }
 
 /** The first change that the user made to a node, or to one that it has been forked from or shares memory with. */
-export interface Tampering {
+export interface UserChange {
   node: number;
   clock: number;
   what: string;
 }
 
 export interface SavedNode {
-  /** Whoever keeps the rest must release it. */
-  frozen: Frozen | undefined;
+  /** The caller must release it when it no longer needs `restore`. */
+  frozen: FrozenProcess | undefined;
   restore(): void;
 }
 
-const USER_SPACE_END = 2 ** 47;
+/** The owner of the breakpoint that ends the `loading` phase. */
 const ENTRY_POINT = Symbol("entry point");
 
 export class ReplayNode {
@@ -48,20 +54,22 @@ export class ReplayNode {
   version = 0;
   /** The binaries that are loaded now. */
   images: Image[] = [];
-  changed: Tampering | undefined;
-  /** How much of its scratch memory holds strings that it may point to. */
+  changed: UserChange | undefined;
+  /** How many bytes of its scratch memory hold strings from expressions, which the program may point to. */
   stringsUsed = 0;
   parent: ReplayNode | undefined;
   /** Its children in this replay, by the number of slices after which each is forked. */
   readonly children = new Map<number, ReplayNode>();
-  readonly trail = new Trail();
+  readonly points = new PointTracker();
+  /** An epoch is the time from one exec to the next. */
   private epochIndex = 0;
   private started: NodeProcess | undefined;
   /** A copy of the node as it is now. The process is made from it when it is needed. */
-  private frozen: Frozen | undefined;
+  private frozen: FrozenProcess | undefined;
+  /** The owners of each address. A breakpoint stays for as long as it has one. */
   private readonly breakpoints = new Map<number, Set<unknown>>();
-  /** The numbers of slices after which a binary or a thread comes or goes, or a child is forked. The next one is last. */
-  private landmarks: number[] | undefined;
+  /** The slice counts at which a binary or a thread comes or goes, or a child is forked. The next one is last. */
+  private processChanges: number[] | undefined;
 
   /** `spawn` starts a process for a node that has no parent. */
   constructor(
@@ -112,7 +120,8 @@ export class ReplayNode {
 
   /** Starts the process when it is first needed. */
   get process(): NodeProcess {
-    return (this.started ??= this.frozen?.thaw() ?? this.start());
+    this.started ??= this.frozen?.thaw() ?? this.start();
+    return this.started;
   }
 
   start(): NodeProcess {
@@ -123,45 +132,50 @@ export class ReplayNode {
     return this.attach(this.spawn(this.recorded));
   }
 
-  /** The number of slices after which probes must be placed anew, or a child has to be made. */
-  get nextLandmark(): number {
+  /** The next slice count at which probes must be placed anew, or a child has to be forked. No run goes past it. */
+  get nextProcessChange(): number {
     const changes = (): number[] =>
       this.recorded.epochs.flatMap(({ images, threadLocalsAt, firstSlice }) => [
         firstSlice + 1,
         threadLocalsAt,
         ...images.flatMap((image) => [image.loadedAt, image.unloadedAt]),
       ]);
-    this.landmarks ??= [...new Set([...changes(), ...this.children.keys(), ...this.recorded.threadChanges, Infinity])]
+    this.processChanges ??= [
+      ...new Set([...changes(), ...this.children.keys(), ...this.recorded.threadChanges, Infinity]),
+    ]
       .filter((slices) => slices > this.nextSlice)
       .sort((a, b) => b - a);
-    return this.landmarks.at(-1)!;
+    return this.processChanges.at(-1)!;
   }
 
-  get hasProbes(): boolean {
-    return this.breakpoints.size > 0 || this.process.isWatched;
+  get hasBreakpoints(): boolean {
+    return this.breakpoints.size > 0;
   }
 
-  /** For slices in which no probe traps, and which end before the next landmark. The output is left in the process. */
-  beginStride(sliceLimit: number): void {
+  /**
+   * Starts a run with the probes ignored, which `finishRun` waits for. No probe may trap in these slices, and they must
+   * end before `nextProcessChange`. The output is left in `process.output`.
+   */
+  beginBatch(sliceLimit: number): void {
     this.process.begin({ sliceLimit, ignoreProbesUntil: sliceLimit, wantsOutput: this.listener.wantsOutput(this) });
   }
 
   finishRun(): StopReport {
     const report = this.process.finish();
-    this.outdateCopy();
-    this.trail.stopped(report);
-    if (report.reasons & (Stop.end | Stop.diverged)) this.process.dismissScout();
+    this.dropFrozenCopy();
+    this.points.stopped(report);
+    if (report.reasons & (Stop.end | Stop.diverged)) this.process.closeLookahead();
     this.version++;
     this.slicesStarted = report.slicesStarted;
     this.midSlice = !(report.reasons & (Stop.boundary | Stop.end));
     return report;
   }
 
-  /** Runs, but not past a landmark. It `polls` if it is likely to be the next one to run, too. */
+  /** Runs to a stop, but not past `nextProcessChange`. `polls` is for a node that is likely to run next too. */
   run(sliceLimit: number, steppedThread: number | undefined, polls: boolean): StopReport {
     const { listener } = this;
     const wantsOutput = listener.wantsOutput(this);
-    this.process.begin({ sliceLimit: Math.min(sliceLimit, this.nextLandmark), steppedThread, wantsOutput, polls });
+    this.process.begin({ sliceLimit: Math.min(sliceLimit, this.nextProcessChange), steppedThread, wantsOutput, polls });
     const report = this.finishRun();
     for (const written of this.process.output.splice(0)) listener.output(this, written);
     if (this.phase === "waiting") this.phase = this.parent ? "running" : "loading";
@@ -170,37 +184,40 @@ export class ReplayNode {
       this.phase = "running";
       this.removeBreakpoint(report.pc, ENTRY_POINT);
     }
-    if (this.nextSlice >= this.nextLandmark) {
-      const landmark = this.landmarks!.pop()!;
-      this.children.get(landmark)?.forkFrom(this);
+    if (this.nextSlice >= this.nextProcessChange) {
+      const change = this.processChanges!.pop()!;
+      this.children.get(change)?.forkFrom(this);
       this.updateImages();
-      if (this.recorded.threadChanges.has(landmark)) listener.threadsChanged(this);
+      if (this.recorded.threadChanges.has(change)) listener.threadsChanged(this);
     }
     return report;
   }
 
-  /** It has run, or has been changed. */
-  outdateCopy(): void {
+  /** Called when the node has run or has been changed, so that the frozen copy no longer matches it. */
+  dropFrozenCopy(): void {
     this.frozen?.release();
     this.frozen = undefined;
   }
 
-  /** Only between slices. Restoring leaves no breakpoint and no watch in it. */
+  /**
+   * Saves the node for a checkpoint, between slices only. Restoring leaves none of the probes' breakpoints or watches.
+   */
   save(): SavedNode {
-    // Another node may have written to the memory that it shares.
+    // // The frozen copy may be out of date although this node has not run, as another may have written to shared
+    // memory.
     const shares = this.hasProcess && this.epoch.shared.length > 0;
-    if (shares) this.outdateCopy();
-    if (this.started) this.frozen ??= new Frozen(this.started);
+    if (shares) this.dropFrozenCopy();
+    if (this.started) this.frozen ??= new FrozenProcess(this.started);
     if (this.phase === "ended" && !shares) this.closeProcess();
     const { phase, slicesStarted, midSlice, images, changed, stringsUsed, epochIndex, frozen } = this;
     const restore = (): void => {
       this.closeProcess();
-      this.outdateCopy();
+      this.dropFrozenCopy();
       this.frozen = frozen?.hold();
       Object.assign(this, { phase, slicesStarted, midSlice, images, changed, stringsUsed, epochIndex });
-      this.landmarks = undefined;
+      this.processChanges = undefined;
       this.version++;
-      this.trail.clear();
+      this.points.clear();
       this.breakpoints.clear();
       if (shares) this.started = frozen!.thaw(); // This puts the shared memory back, before any sharer runs.
       if (frozen && (phase === "loading" || (phase === "waiting" && !this.parent)))
@@ -213,7 +230,7 @@ export class ReplayNode {
     return this.images.find((image) => contains(image, address));
   }
 
-  /** As much as is readable, and as the program would see it without friday. */
+  /** Reads as much as is readable, as the program would see it without breakpoints and syscall patches. */
   read(address: number, length: number): Buffer {
     if (address + length > USER_SPACE_END) return Buffer.alloc(0);
     const wanted = { start: address, end: address + length };
@@ -228,7 +245,7 @@ export class ReplayNode {
   addBreakpoint(address: number, owner: unknown): void {
     if (!this.breakpoints.has(address)) {
       this.process.setBreakpoint(address, { enabled: true });
-      this.trail.breakpointAdded(address);
+      this.points.breakpointAdded(address);
     }
     memo(this.breakpoints, address, () => new Set()).add(owner);
   }
@@ -252,7 +269,7 @@ export class ReplayNode {
   private forkFrom(parent: ReplayNode): void {
     this.changed = parent.changed;
     this.stringsUsed = parent.stringsUsed;
-    this.attach(parent.process.branch(this.recorded));
+    this.attach(parent.process.forkChild(this.recorded));
   }
 
   private attach(process: NodeProcess): NodeProcess {

@@ -1,4 +1,8 @@
-/** Works out, once for each program, what a new probe means there. */
+/**
+ * Works out, once for each program, what a new probe means there: a breakpoint's addresses, or which of a watch's
+ * expressions the program has the symbols for. The result is an installer for each program, which makes the probe's
+ * instances whenever a node runs that program.
+ */
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { NO_EDITS } from "../../../gdb-bridge/node-gdb.js";
 import { joinAddress, type LinkAddress } from "../../../gdb-bridge/symbols.js";
@@ -26,8 +30,8 @@ export class Unresolved extends UserError {
   }
 }
 
-/** What it names never changes, or is nowhere. */
-export class Needless extends Unresolved {}
+/** The probe could never fire: it watches a constant, or names a symbol that no node has. */
+export class NeverFires extends Unresolved {}
 
 function checkWatchText(text: string): void {
   const bare = text.replace(/"(?:[^\\"]|\\.)*"|'(?:[^\\']|\\.)*'/g, "x");
@@ -35,7 +39,7 @@ function checkWatchText(text: string): void {
     throw new Unresolved("Only memory can be watched, not registers or GDB's variables.", text);
   if (/(?<![=!<>])=(?!=)|<<=|>>=|\+\+|--/.test(bare)) throw new Unresolved(NO_EDITS, text);
   if (!/[A-Za-z_*{]/.test(bare.replace(/\b\d\w*/g, "")))
-    throw new Needless(`${text} is a constant, which never changes.`, text);
+    throw new NeverFires(`${text} is a constant, which never changes.`, text);
 }
 
 export class Resolver {
@@ -63,13 +67,13 @@ export class Resolver {
     }
     const { expressions, binding } = trigger;
     for (const text of expressions) checkWatchText(text);
-    // What needs a scope is checked when it is first evaluated.
+    // // An expression that is bound to a scope is checked when it is first evaluated.
     if (binding)
       return installers.set(binding.program, this.watchInstaller(binding.program, trigger, [...expressions.keys()]));
     const having = expressions.map((text) => this.onEach(programs, text, (program) => this.checkWatch(text, program)));
     for (const program of programs.keys()) {
-      const ranks = [...expressions.keys()].filter((rank) => having[rank]!.has(program));
-      if (ranks.length > 0) installers.set(program, this.watchInstaller(program, trigger, ranks));
+      const indices = [...expressions.keys()].filter((index) => having[index]!.has(program));
+      if (indices.length > 0) installers.set(program, this.watchInstaller(program, trigger, indices));
     }
     return installers;
   }
@@ -77,15 +81,15 @@ export class Resolver {
   private watchInstaller(
     { symbols }: Program,
     { expressions, binding }: Trigger & { kind: "watch" },
-    ranks: number[],
+    indices: number[],
   ): Installer {
-    const isPerThread = (rank: number): boolean =>
-      freeNames(expressions[rank]!).some((name) => symbols.find(name, binding?.pc).kind === "threadLocal");
+    const isPerThread = (index: number): boolean =>
+      freeNames(expressions[index]!).some((name) => symbols.find(name, binding?.pc).kind === "threadLocal");
     return (probe, node) => {
-      const watches = ranks.map((rank) => {
+      const watches = indices.map((index) => {
         const create = (thread?: number): WatchInstance =>
-          new WatchInstance(probe, rank, node, this.evaluator, this.watched, thread);
-        if (node.recorded.threadCount === 1 || !isPerThread(rank)) return create();
+          new WatchInstance(probe, index, node, this.evaluator, this.watched, thread);
+        if (node.recorded.threadCount === 1 || !isPerThread(index)) return create();
         return binding?.frame ? create(binding.frame.thread) : new PerThreadWatch(node, create);
       });
       return binding?.frame ? [...watches, new FrameGuard(probe, node, binding.frame)] : watches;
@@ -117,7 +121,7 @@ export class Resolver {
     if (symbol === undefined) throw new Unresolved(error?.message ?? "None of these nodes can be replayed.", text);
     const nodes = [...new Set([...programs.values()].flat())];
     const suggestion = [...programs.keys()].map((program) => program.suggest(symbol)).find(Boolean) ?? "";
-    throw new Needless(
+    throw new NeverFires(
       `no symbol "${symbol}" on ${nodes.length === 1 ? nodes[0]!.label : "any node"}.${suggestion}`,
       symbol,
     );

@@ -1,4 +1,4 @@
-/** What a script sees of the replay: other nodes' values, and the metavariables. */
+/** What a script sees of the replay: the nodes' values, and the metavariables (friday's own, such as `__NODE__`). */
 import type { Value } from "../../../gdb-bridge/types.js";
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { SCRATCH_ADDRESS } from "../../agent/abi/protocol.js";
@@ -12,8 +12,8 @@ import { memo } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
 
 /** Where a script is running. */
-export interface Situation {
-  /** The node that triggered, or the current one. */
+export interface ScriptContext {
+  /** The node on which the probe fired, or else the current node. */
   node: ReplayNode;
   /** How names resolve on that node. On any other they are globals. */
   scope: Scope;
@@ -22,7 +22,7 @@ export interface Situation {
   readings?: Reading[];
 }
 
-/** `expression` has an ARGUMENT mark for each of `values`. */
+/** One evaluated `@`, for reports. `expression` has an ARGUMENT placeholder for each of `values`. */
 export interface Reading {
   node: number;
   expression: string;
@@ -37,19 +37,20 @@ export function checkArgument(value: unknown): Argument {
   );
 }
 
+/** Substitutes the metavariables that may stand in a C expression, except in its string literals. */
 const withMetavariables = (expression: string, node: ReplayNode): string =>
   expression.replace(/"(?:[^\\"]|\\.)*"|\b__(?:REALCLOCK|SCRATCH)__\b/g, (token) =>
     token.startsWith('"') ? token : String(token === "__SCRATCH__" ? SCRATCH_ADDRESS : node.realTime),
   );
 
-export class View {
+export class ReplayView {
   private readonly symbols = new Map<Program, Map<string, (node: ReplayNode) => boolean>>();
 
   constructor(readonly replay: Replay) {}
 
   node(key: unknown): ReplayNode {
     if (typeof key === "number" || typeof key === "bigint") return this.replay.node(Number(key));
-    // Keys of objects are strings, even when they were numbers. A name comes first.
+    // A node number that was the key of an object arrives as a string. A node with that very name takes precedence.
     const isNumber = (text: string): boolean =>
       /^\d+$/.test(text) && !this.replay.recording.nodes.some(({ name }) => name === text);
     if (typeof key === "string") return this.replay.node(isNumber(key) ? Number(key) : key);
@@ -58,20 +59,17 @@ export class View {
     );
   }
 
-  read(situation: Situation, node: ReplayNode, expression: string, values: unknown[]): Value | undefined {
-    // A library's constructor may fire a probe before the program's entry point.
-    if (
-      (node.phase === "waiting" && node !== situation.hit?.node) ||
-      (node.phase === "loading" && node !== situation.hit?.node)
-    ) {
-      const hint = situation.hit ? "" : ' Use "continue" or "advance" first.';
+  read(context: ScriptContext, node: ReplayNode, expression: string, values: unknown[]): Value | undefined {
+    // The hit's node can always be read: a library's constructor may fire a probe before the program's entry point.
+    if ((node.phase === "waiting" || node.phase === "loading") && node !== context.hit?.node) {
+      const hint = context.hit ? "" : ' Use "continue" or "advance" first.';
       throw new UserError(`${node.label} has not started yet.${hint}`);
     }
     if (expression === "__REALCLOCK__") return node.realTime;
     const text = expression.includes("__") ? withMetavariables(expression, node) : expression;
     const checked = values.map(checkArgument);
-    const value = this.replay.evaluator.read(node, node === situation.node ? situation.scope : "global", text, checked);
-    situation.readings?.push({ node: node.id, expression, values: checked, value });
+    const value = this.replay.evaluator.read(node, node === context.node ? context.scope : "global", text, checked);
+    context.readings?.push({ node: node.id, expression, values: checked, value });
     return value;
   }
 
@@ -79,7 +77,7 @@ export class View {
     return keys.flatMap((key) => (key === "all" ? this.replay.nodes : this.node(key)));
   }
 
-  variable({ node, hit }: Situation, name: string): Value | undefined {
+  variable({ node, hit }: ScriptContext, name: string): Value | undefined {
     switch (name) {
       case "__NODE__":
         return node.id;
@@ -124,6 +122,7 @@ export class View {
     return this.replay.nodes.filter((node) => node.phase === "running" && isWanted(node)).map(({ id }) => id);
   }
 
+  /** Looks the symbol up once for the program, and returns the test of whether a node that runs it has the symbol. */
   private tester(program: Program, symbol: string): (node: ReplayNode) => boolean {
     if (!/^[A-Za-z_][\w:]*$/.test(symbol))
       throw new UserError(`nodesWith takes the name of a symbol, and "${symbol}" is not one`);

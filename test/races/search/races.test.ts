@@ -1,5 +1,9 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { batch, friday, lineOf, printed } from "../../helpers/friday";
+import { LogHeader } from "../../../src/agent/abi/log";
+import { headerChecksum } from "../../../src/recording/folder";
+import { batch, compile, friday, lineOf, nodeFolders, printed } from "../../helpers/friday";
 import { compileRace, copyOf, expectReconstructed, recordFailure } from "../../helpers/parallel";
 
 /** FRIDAY_TEST_REPLAYS=10 replays each failure that often. */
@@ -70,9 +74,49 @@ test("the report has the accesses of a lost update in their order, at positions 
   expect(Number(lines.at(-1))).toBeGreaterThan(0);
 });
 
-test.each(["-O2 -static -s"])("a failure is reconstructed in a program built with %s", async (flags) => {
-  const { logs } = await recordFailure([compileRace("check-then-act", flags.split(" "))]);
+test.each(["-O2 -static", "-no-pie -s", "-O2 -static -s"])(
+  "a failure is reconstructed in a program built with %s",
+  async (flags) => {
+    const { logs } = await recordFailure([compileRace("check-then-act", flags.split(" "))]);
+    expect(await expectReconstructed(logs)).toMatchObject({
+      end: expect.arrayContaining([expect.objectContaining({ how: "crashes" })]),
+    });
+  },
+);
+
+test("a broken spin lock is reconstructed though the other thread finishes before the failing one makes a call", async () => {
+  const { logs } = await recordFailure([compile("parallel/slow-to-fail.c")]);
   expect(await expectReconstructed(logs)).toMatchObject({
-    end: expect.arrayContaining([expect.objectContaining({ how: "crashes" })]),
+    end: expect.arrayContaining([expect.objectContaining({ how: "crashes", function: "fail_slowly" })]),
   });
+});
+
+test("a program that is slow to die after its crash is not taken to have hung", async () => {
+  const { logs } = await recordFailure([compileRace("check-then-act")]);
+  const delayed = copyOf(logs);
+  const path = join(nodeFolders(delayed)[0], "events");
+  const bytes = readFileSync(path);
+  LogHeader.write({ endTime: LogHeader.read(bytes).endTime + 500_000 }, bytes, 0);
+  writeFileSync(path, LogHeader.write({ checksum: headerChecksum(bytes) }, bytes, 0));
+  const { events } = await expectReconstructed(logs);
+  expect(await expectReconstructed(delayed)).toMatchObject({ events });
+});
+
+test("a loop whose counter is on a traced stack page is not taken for a wait", async () => {
+  const source = "parallel/counter-on-shared-stack.c";
+  const { logs } = await recordFailure([compile(source)]);
+  expect((await expectReconstructed(logs)).causes[0]?.accesses).toMatchObject([
+    { thread: 1, kind: "write", line: lineOf(source, "*mailbox = 1") },
+    { thread: 2, kind: "read", line: lineOf(source, "if (message)") },
+  ]);
+});
+
+test("a crash is reported though another thread has begun to exit", async () => {
+  const binary = compile("parallel/crash-while-exiting.c");
+  for (let i = 0; i < 12; i++) {
+    const { logs } = await recordFailure([binary]);
+    expect((await expectReconstructed(logs)).end).toContainEqual(
+      expect.objectContaining({ how: "crashes", function: "crash" }),
+    );
+  }
 });

@@ -7,7 +7,6 @@ import { compileWithPaths, race, recordFailingPaths, recordPassingPaths, solve }
 /** These take millions of steps, so they are solved only with FRIDAY_TEST_LONG=1. */
 const LONG = process.env.FRIDAY_TEST_LONG ? [] : ["lost-update", "spin-lock"];
 
-// A bounded buffer with few items can always be solved whole, which a longer run of it cannot.
 describe("each failure is recorded, solved, explained, and replayed", () => {
   test.each(
     [
@@ -22,12 +21,13 @@ describe("each failure is recorded, solved, explained, and replayed", () => {
       ["racey", "SIGABRT", /^overtakings/, "assert(", "@(overtakings[0]) + @(overtakings[1]) >= 100"],
     ].filter(([name]) => !LONG.includes(name)),
   )("%s", async (name, signal, variable, lastLine, holdsAtEnd) => {
-    const recorded = await recordFailingPaths([compileWithPaths(race(name), ["-DITEMS_EACH=4"])]);
+    const recorded = await recordFailingPaths([compileWithPaths(race(name))]);
     expect(recorded.signal).toBe(signal);
     const node = await solve(recorded.logs, [], 0);
     expect(node.accesses.map((access) => access.variable)).toContainEqual(expect.stringMatching(variable));
     const line = lastLine ? lineOf(race(name), lastLine) : node.end[0].line;
     expect(node.end).toMatchObject([{ file: expect.stringContaining(`${name}.c`), line }]);
+    if (name === "bounded-buffer") expect(node.delays).toBe(0);
     if (name === "racey") expect(node.switches).toBeGreaterThanOrEqual(50);
     const { stdout, status } = await batch(recorded.logs, ["continue", "backtrace", `ts ${holdsAtEnd}`]);
     expect(stdout).toMatch(new RegExp(`${signal}[^]*#.* at .*${name}.c:${line}\\n[^]*true\\n$`));

@@ -1,5 +1,6 @@
 /** The date of a `--pattern`, which is written with the letters of Java's date formats. */
 import { UserError } from "../../../support/errors.js";
+import { escapeRegExp } from "../../../support/escape.js";
 import { ANY_TIMESTAMP, HALF, parseTimestamp, timestampOf, zoneSource, type TimeFields, type Timestamp } from "../../time/timestamps.js";
 import { requireZone } from "../../time/zones.js";
 
@@ -33,11 +34,9 @@ const NUMERIC: Record<string, string> = {
   s: "second",
 };
 
-export const literally = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
-
 function translate(format: string): string {
   const source = format.replace(/'([^']*)'|([A-Za-z])\2*|[^]/g, (token, quoted?: string, letter?: string) => {
-    if (!letter) return token === " " ? String.raw`\s+` : literally(quoted === "" ? "'" : (quoted ?? token));
+    if (!letter) return token === " " ? String.raw`\s+` : escapeRegExp(quoted === "" ? "'" : (quoted ?? token));
     if (letter === "M" && token.length > 2) return "(?<month>[A-Za-z]{3,9})";
     // Syslog pads a day with a space.
     if (letter === "d" && format.includes("MMM")) return String.raw`(?<day>\d\d?)`;

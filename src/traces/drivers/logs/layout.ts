@@ -1,6 +1,7 @@
 /** Turns a pattern layout of log4j or Logback, such as `%d [%t] %-5p %c - %m%n`, into a reader of its lines. */
 import { UserError } from "../../../support/errors.js";
-import { datePattern, literally, type DatePattern } from "./date-pattern.js";
+import { escapeRegExp } from "../../../support/escape.js";
+import { datePattern, type DatePattern } from "./date-pattern.js";
 import { LEVEL, entryOf, type Layout } from "./entry.js";
 
 /** Free text has a bound, so that a line which does not fit is soon given up. */
@@ -71,7 +72,7 @@ export function compilePattern(pattern: string, { name: layoutName = pattern, us
     if (token === "%%") return "%";
     // The last alternative is for an empty field: the whitespace before that has then matched this too.
     if (/^\s/.test(token)) return String.raw`(?:\s+(?!\s)|$|(?<=\s\s)(?!\s))`;
-    if (!token.startsWith("%")) return literally(token);
+    if (!token.startsWith("%")) return escapeRegExp(token);
     if (!name) throw new UserError(`friday does not know "${token}" in the layout "${pattern}".`);
     const converted = convert(
       name,

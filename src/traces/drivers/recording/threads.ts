@@ -4,7 +4,7 @@
  */
 import { syscallName } from "../../../agent/link.js";
 import { chunksOf, readEvents } from "../../../recording/events.js";
-import type { ScannedNode } from "../../../recording/family.js";
+import type { ScannedNode } from "../../../recording/scan-recording.js";
 import { Chunk, EntryEvent, Event, FIRST_EVENT_OFFSET, ThreadChunk } from "../../../agent/abi/log.js";
 import { takesPartInOrdering } from "../../../recording/scanner.js";
 import { withFile } from "../../../support/files.js";
@@ -41,7 +41,7 @@ export function readThreads({ eventsPath, log }: ScannedNode): ThreadHistory {
   const tidAddresses = new Map<number, bigint>();
   withFile(eventsPath, (fd) => {
     let event = 0;
-    for (const logged of readEvents(fd, FIRST_EVENT_OFFSET, log.soundSize)) {
+    for (const logged of readEvents(fd, FIRST_EVENT_OFFSET, log.validSize)) {
       if (!takesPartInOrdering(logged.kind)) continue;
       const { kind, thread } = logged;
       const call = calls.get(thread);

@@ -4,7 +4,7 @@ import { chord, longLog, scale } from "./chord.js";
 import type { Benchmark } from "./harness.js";
 import { goto } from "./goto.js";
 import { knownAnswers } from "./known-answers.js";
-import { againstZ3, million } from "./order.js";
+import { againstZ3, jsonLog, million } from "./order.js";
 import { page } from "./page.js";
 import { memcached, pigz, search } from "./parallel.js";
 import { constraints, paths } from "./paths.js";
@@ -30,6 +30,7 @@ const BENCHMARKS: Benchmark[] = [
   knownAnswers,
   againstZ3,
   million,
+  jsonLog,
   page,
 ];
 

@@ -174,6 +174,7 @@ describe.each(["otlp", "zipkin"])("the OpenTelemetry SDK's %s exports from two p
       calls(steps).filter((label) => /[()]|found/.test(label)),
     );
     await expectOrder([spans, file(client.stderr, "shop.log"), file(served.stderr, "stock.log")], calls(steps));
+    await expectOrder([spans, join(folder, "shop.jsonl"), join(folder, "stock.jsonl")], calls(steps));
   });
 });
 

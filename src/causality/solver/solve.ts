@@ -38,7 +38,7 @@ export type Outcome =
   | { kind: "undecided"; cut: Cutoff };
 
 /** Those of the arcs that go forward in the order `places`. */
-function arcsThatHold(arcs: Arcs, places: Int32Array): number[] {
+export function arcsThatHold(arcs: Arcs, places: Int32Array): number[] {
   const kept: number[] = [];
   forEachArc(arcs, (from, to) => {
     if (places[from]! < places[to]!) kept.push(from, to);

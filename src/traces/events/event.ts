@@ -55,8 +55,8 @@ export interface TraceEvent {
 }
 
 /**
- * A `turn` edge joins threads of a recording that share memory and ran one after the other. Like program order, it
- * orders events but is not listed among their `dependencies`.
+ * A `turn` edge says that two threads ran one after the other: those of a recording that share memory, or the lanes of
+ * one host's spans. Like program order, it orders events but is not listed among their `dependencies`.
  */
 export const EDGE_KINDS = ["message", "connect", "close", "fork", "join", "signal", "lock", "notify", "turn"] as const;
 export type EdgeKind = (typeof EDGE_KINDS)[number];

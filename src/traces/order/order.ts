@@ -4,10 +4,11 @@
  */
 import { Graph, byClock, forEachArc, type Arcs } from "../../causality/graph.js";
 import { findRaces, type Delivery, type Races } from "../../causality/races.js";
-import type { Cutoff, Goal } from "../../causality/solver/problem.js";
-import { solve } from "../../causality/solver/solve.js";
+import type { Cutoff, Goal, Problem } from "../../causality/solver/problem.js";
+import { solve, type Outcome } from "../../causality/solver/solve.js";
 import { Status, UserError } from "../../support/errors.js";
 import { EDGE_KINDS, summarise, type Edges } from "../events/event.js";
+import { clocksByTime, isCausalByTime, withLogLinesByTime } from "./by-time.js";
 import { problemOf } from "./problem.js";
 import type { Trace } from "../events/trace.js";
 
@@ -86,19 +87,32 @@ function deliveriesOf({ events, edges }: Trace): Delivery[] {
   return deliveries;
 }
 
-export async function orderTrace(
+async function search(
   trace: Trace,
-  { goal = "timestamps", budget = DEFAULT_BUDGET }: OrderOptions = {},
-): Promise<Order> {
-  const problem = problemOf(trace);
-  const graph = new Graph(problem.size, [problem.arcs]);
+  problem: Problem,
+  graph: Graph,
+  { goal, budget }: Required<OrderOptions>,
+): Promise<Outcome & { kind: "ordered" }> {
   const outcome = await solve(problem, graph, goal, budget);
   if (outcome.kind === "cycle") throw new NoOrder(trace, outcome.cycle, outcome.overLocks);
   if (outcome.kind === "undecided") {
     const why = outcome.cut === "budget" ? "the budget ran out. Raise --budget" : "they are too many for z3";
     throw new UserError(`no order of the locks' sections was found, though one may exist: ${why}.`, Status.undecided);
   }
-  const { clocks, handovers, wakes, cut, z3Calls } = outcome;
+  if (goal === "min") return outcome;
+  return { ...outcome, clocks: withLogLinesByTime(trace, problem, outcome.clocks, [outcome.handovers, outcome.wakes]) };
+}
+
+export async function orderTrace(
+  trace: Trace,
+  { goal = "timestamps", budget = DEFAULT_BUDGET }: OrderOptions = {},
+): Promise<Order> {
+  const problem = problemOf(trace);
+  const graph = new Graph(problem.size, [problem.arcs]);
+  const { clocks, handovers, wakes, cut, z3Calls } =
+    goal === "timestamps" && isCausalByTime(problem)
+      ? { clocks: clocksByTime(trace, problem), handovers: [], wakes: [], cut: undefined, z3Calls: 0 }
+      : await search(trace, problem, graph, { goal, budget });
   const acrossThreads = (arcs: Arcs): number[] =>
     arcs.filter((_, i) => trace.threadOf[arcs[i]!] !== trace.threadOf[arcs[i ^ 1]!]);
   let broken = 0;

@@ -49,7 +49,7 @@ const MONTH_NAME = `(?<month>(?:${MONTHS.flatMap((name) => [name[0]!.toUpperCase
 const WEEKDAY = "(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]{0,6},? +)?";
 const SECONDS = String.raw`:(?<second>\d\d)(?:(?:[.,]|:(?=\d{3}\b))(?<fraction>\d{1,12}))?`;
 const HOURS = String.raw`(?<hour>\d\d?):(?<minute>\d\d)`;
-const TIME = `${HOURS}(?:${SECONDS})?(?!\\d)`;
+const TIME = `${HOURS}(?:${SECONDS})?(?!:?\\d)`;
 /** Java puts a narrow no-break space before it, which \s matches. */
 export const HALF = String.raw`\s?(?<half>[AP]M|[ap]m|[ap]\.m\.|[AP]\.M\.)(?!\w)`;
 
@@ -70,12 +70,12 @@ export function zoneSource({ doubtful }: { doubtful: boolean }): string {
     String.raw`(?:UTC|GMT)(?:${SIGN}\d\d?(?::?${OFFSET_MINUTES})?)?`,
     `${SIGN}${OFFSET_HOURS}:?${OFFSET_MINUTES}`,
     `${doubtful ? "" : "(?<! )"}${SIGN}${OFFSET_HOURS}`,
-    "Z",
+    doubtful ? "Z" : "(?<! )Z",
     "(?<! )z",
     ZONE_NAME,
     ...ABBREVIATIONS.filter((each) => doubtful || !WORDS.includes(each)),
   ];
-  return String.raw` ?(?<zone>${spellings.join("|")})(?!\w|\.\d)${REPEATED_ZONE}`;
+  return String.raw` ?(?<zone>${spellings.join("|")})(?![\w\u00c0-\u1fff]|\.\d)${REPEATED_ZONE}`;
 }
 
 /** The forms of a timestamp, as regular expressions whose groups `timestampOf` takes. */

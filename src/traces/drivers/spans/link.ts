@@ -8,7 +8,7 @@
  * 4. Spans get their lanes (lanes.ts). A thread's events go by timestamp, so one that is out of order gets a later one.
  */
 import { byClock } from "../../../causality/graph.js";
-import { narrow } from "../../../replay/expressions/values.js";
+import { narrow } from "../../../support/numbers.js";
 import { groupBy } from "../../../support/collections.js";
 import { plural } from "../../../support/text.js";
 import type { Collector } from "../../events/collector.js";

@@ -109,6 +109,7 @@ export const LAYOUTS = {
   "an offset from UTC": [SECONDS, (t, m) => `${t.date} ${t.clock} UTC${t.colon.replace(/0(?=\d:)/, "").replace(":00", "")} ${m}`, "log@web"],
   "a zone's name": [SECONDS, (t, m) => `${t.date} ${t.clock} ${t.zone} ${m}`, "log@web"],
   "basic ISO 8601": [SECONDS, (t, m) => `${t.Y}${t.M}${t.D}T${t.clock.replaceAll(":", "")}${t.plain} ${m}`, "log@web"],
+  "a name first": [SECONDS, (t, m) => `update-tool ${t.date} ${t.clock}: ${m}`, "log@web"],
   "the day first": [SECONDS, (t, m) => `${t.D}/${t.M}/${t.Y} ${t.clock} ${m}`, "log@web"],
   "Unix seconds": [SECONDS, (t, m) => `${t.time / 1e6} ${m}`, "log@web"],
   "Unix milliseconds": [MILLIS, (t, m) => `${t.time / 1e3} ${m}`, "log@web"],

@@ -89,23 +89,24 @@ export class Collector implements Sink {
     this.deferred.push(work);
   }
 
-  /** Each input's first timestamp, of those that have one. */
-  firstTimes(): Map<Source, Timestamp> {
-    const first = new Map<Source, Timestamp>();
-    let last: Source | undefined;
+  /** Each input's first and last timestamp, of those that have any. */
+  timeRanges(): Map<Source, { first: Timestamp; last: Timestamp }> {
+    const ranges = new Map<Source, { first: Timestamp; last: Timestamp }>();
+    let current: { source?: Source; range?: { last: Timestamp } } = {};
     this.origins.forEach((source, i) => {
-      const time = source === last ? undefined : this.events[i]!.timestamp;
+      const time = this.events[i]!.timestamp;
       if (!time) return;
-      if (!first.has(source)) first.set(source, time);
-      last = source;
+      if (source !== current.source)
+        current = { source, range: memo(ranges, source, () => ({ first: time, last: time })) };
+      current.range!.last = time;
     });
-    return first;
+    return ranges;
   }
 
   datedInputs(): DatedInput[] {
-    return [...this.firstTimes()].flatMap(([{ path, timeBase }, time]) => {
-      const ticks = timeBase === "unix" ? SECOND : timeBase === "unstated" ? ticksPerSecond(time) : undefined;
-      return ticks ? [{ path, time: (Number(time) / ticks) * SECOND }] : [];
+    return [...this.timeRanges()].flatMap(([{ path, timeBase }, { first, last }]) => {
+      const ticks = timeBase === "unix" ? SECOND : timeBase === "unstated" ? ticksPerSecond(first) : undefined;
+      return ticks ? [{ path, time: (Number(first) / ticks) * SECOND, lastTime: (Number(last) / ticks) * SECOND }] : [];
     });
   }
 }

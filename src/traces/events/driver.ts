@@ -40,10 +40,11 @@ export interface Input {
  */
 export type TimeBase = "unix" | "day" | "utc day" | "unstated";
 
-/** An input whose timestamps are Unix times, and the first of them in microseconds. */
+/** An input whose timestamps are Unix times, with the first and the last of them in microseconds. */
 export interface DatedInput {
   path: string;
   time: number;
+  lastTime: number;
 }
 
 /** How an input was read, for the summary. */

@@ -36,14 +36,14 @@ const hasNoDate = ({ timeBase }: Source): boolean => timeBase === "day" || timeB
  */
 export function unifyTimes(collector: Collector, offsetOf: (source: Source, time: number) => number): void {
   const { events, origins } = collector;
-  const first = collector.firstTimes();
+  const first = new Map([...collector.timeRanges()].map(([source, range]) => [source, range.first]));
   if ([...first.keys()].every(({ timeBase }) => timeBase === "unstated")) return;
 
   const units = new Map(
     [...first].map(([source, time]) => [source, source.timeBase === "unstated" ? ticksPerSecond(time) : SECOND]),
   );
   const finest = [...units.values()].includes(1e9) ? 1e9 : SECOND;
-  const [dated] = collector.datedInputs();
+  const [dated] = [...first.keys()].some(hasNoDate) ? collector.datedInputs() : [];
   const inUtc = (source: Source): number =>
     Number(first.get(source)) -
     (source.timeBase === "day" ? offsetOf(source, dated ? dated.time / 1000 : Date.now()) * 60 * SECOND : 0);

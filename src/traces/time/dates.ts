@@ -78,11 +78,12 @@ class YearlessDates {
     return Date.UTC(year + this.turns.at(index)!, month - 1, day);
   }
 
-  /** The first year that brings the log nearest to a Unix time in milliseconds. */
-  nearestYear(time: number): number {
-    const distance = (year: number): number => Math.max(this.timeOf(0, year) - time, time - this.timeOf(-1, year), 0);
-    const year = new Date(time).getUTCFullYear();
-    return [year, year - 1, year + 1].reduce((best, each) => (distance(each) < distance(best) ? each : best));
+  /** The first year that brings the log nearest to the time from `from` to `to`, in Unix milliseconds. Of equals, the latest. */
+  nearestYear(from: number, to = from): number {
+    const distance = (year: number): number =>
+      Math.max(this.timeOf(0, year) - to, from - this.timeOf(-1, year) - DAY_MILLISECONDS, 0);
+    const year = new Date(to).getUTCFullYear();
+    return [year + 1, year, year - 1].reduce((best, each) => (distance(each) < distance(best) ? each : best));
   }
 
   existIn(year: number): boolean {
@@ -133,7 +134,7 @@ export function chooseYears(
     given !== undefined
       ? yearsFrom(logs, given)
       : dated
-        ? logs.map((log) => log.nearestYear(dated.time / 1000))
+        ? logs.map((log) => log.nearestYear(dated.time / 1000, dated.lastTime / 1000))
         : yearsByFileTimes(logs);
   for (const [i, log] of logs.entries()) log.setYear(years[i]!);
   if (given !== undefined) return;

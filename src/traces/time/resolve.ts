@@ -150,6 +150,7 @@ export function resolveTimes(clocks: LogClock[], sink: Sink, { zones, dateOrder,
     resolveDated((clock) => yearless.get(clock)!);
   }
 
+  if (clocks.every(({ unresolved }) => unresolved.length === 0)) return;
   const dated = sink.datedInputs();
   for (const [{ input, unresolved }, resolver] of resolvers) {
     const entries = unresolved.filter(({ date }) => !date);

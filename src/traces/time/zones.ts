@@ -90,17 +90,17 @@ export function meaningsOf(abbreviation: string, time: number): Meaning[] {
     const uses = database()
       .names()
       .flatMap((name) => {
-        const { abbrs, untils, offsets, population } = database().zone(name)!;
+        const zone = database().zone(name)!;
+        const { abbrs, untils, offsets, population } = zone;
         const period = abbrs.findIndex(
           (each, i) => each === abbreviation && untils[i]! > from && !(untils[i - 1]! > to),
         );
-        return period < 0 || !name.includes("/") ? [] : [{ name, population, offset: 0 - offsets[period]! }];
+        // An old name of a zone belongs to no country, and must not count beside the new one.
+        return period < 0 || zone.countries().length === 0 ? [] : [{ name, population, offset: 0 - offsets[period]! }];
       })
       .sort((a, b) => b.population - a.population);
-    // Other names of a zone have a population of zero, and must not count twice.
-    const weight = (group: typeof uses): number => group.filter(({ population }) => population > 0).length;
     return [...groupBy(uses, ({ offset }) => offset).values()]
-      .sort((a, b) => weight(b) - weight(a))
+      .sort((a, b) => b.length - a.length)
       .map(([first]) => ({ offset: first!.offset, example: first!.name }));
   });
 }

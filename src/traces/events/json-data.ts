@@ -1,0 +1,44 @@
+/**
+ * An event's `data` that is kept as the line of JSON which it came from, and parsed when it is asked for. A million
+ * lines then take far less memory than their objects would, and are written out as they are.
+ */
+import { isInteger, parse } from "lossless-json";
+import { narrow } from "../../support/numbers.js";
+import type { TraceEvent } from "./event.js";
+
+const JSON_TEXT = Symbol("JSON text");
+
+type WithJson = TraceEvent & { [JSON_TEXT]?: string };
+
+/** Keeps the digits of integers above 2^53, unless a key comes twice, which only `JSON.parse` takes. */
+function parseExactly(text: string): unknown {
+  try {
+    if (/\d{16}/.test(text))
+      return parse(text, null, (number) => (isInteger(number) ? narrow(BigInt(number)) : Number(number)));
+  } catch {
+    // See above.
+  }
+  return JSON.parse(text);
+}
+
+const LAZY_DATA: PropertyDescriptor & ThisType<WithJson> = {
+  enumerable: true,
+  configurable: true,
+  get() {
+    this.data = parseExactly(this[JSON_TEXT]!);
+    return this.data;
+  },
+  set(value: unknown) {
+    this[JSON_TEXT] = undefined;
+    Object.defineProperty(this, "data", { value, writable: true });
+  },
+};
+
+/** `text` must be valid JSON, and the event have no `data` yet. */
+export function setJsonData(event: WithJson, text: string): void {
+  event[JSON_TEXT] = text;
+  Object.defineProperty(event, "data", LAZY_DATA);
+}
+
+/** The text of an event's `data`, if nothing has asked for it as an object. */
+export const unparsedData = (event: WithJson): string | undefined => event[JSON_TEXT];

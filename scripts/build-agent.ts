@@ -41,6 +41,7 @@ writeFileSync(join(OUTPUT, "syscall-names.json"), JSON.stringify(syscallNames())
 
 const files = readdirSync(SOURCES, { recursive: true, encoding: "utf8" }).filter((file) => /\.[cS]$/.test(file));
 const flags = [
+  // With debug information, so that GDB can show the agent's own lines (CONTRIBUTING.md).
   "-std=gnu11 -O2 -g -Wall -Wextra -Werror -D_GNU_SOURCE -U_FORTIFY_SOURCE",
   // No libc, no thread-local storage and no vector registers: those all belong to the program.
   "-ffreestanding -nostdlib -fno-stack-protector -mgeneral-regs-only -fcf-protection=none -fno-strict-aliasing",

@@ -20,8 +20,8 @@
  * kernel thread, and a switch is a swap of registers (threads.c). A slice is a thread's run from where it goes on,
  * mostly a syscall's return, to its next syscall, or to a `yield` event, where it gave up its turn without one. The
  * debugger (src/replay, in another process) interleaves the nodes by telling each how many slices it may run. Between
- * slices each thread waits inside its syscall, whose results are not yet in memory, so a node never shows a message
- * before the slice that receives it.
+ * slices a thread that has made a syscall waits inside it, with the results not yet in memory, so a node never shows a
+ * message before the slice that receives it.
  *
  * Stops. debugger_stop tells the debugger why the node has stopped, serves its requests, and returns when it is told to
  * run again, with the new limits in `run_request`. So any call of it below may last for as long as the user likes, and
@@ -168,7 +168,8 @@ static u64 syscall_address(const Context *context) { return context->registers.r
 
 /*
  * The current thread's slice has ended. This starts the next one, in whichever thread the log says, and passes over
- * those that run no code. Returns the address of the syscall that began it, to which its writes are attributed.
+ * those that run no code. Returns the address to which the writes that began it are attributed: that of the syscall
+ * which has returned. After an exec that is 0, and after a yield it is only near where the thread goes on.
  */
 static u64 start_next_slice(Context *context) {
   for (;;) {
@@ -300,7 +301,7 @@ static void handle_trapping_instruction(int signal, const siginfo_t *info, Conte
 
 /* One round of the main loop. */
 static void handle_trap(int signal, siginfo_t *info, Context *context) {
-  if (call_in_progress()) { /* The debugger is calling a function of the program, which the log knows nothing of. */
+  if (call_in_progress()) { /* Not a syscall: the debugger is calling one of the program's functions. */
     traps_fpu(context);     /* Saves the vector registers now, as call_on_trap may not return. */
     call_on_trap(signal, info, context);
   } else if (!is_fault(signal, info)) {
@@ -321,7 +322,7 @@ void replay_divert_traps(TrapHandler handler) { trap_handler = handler; }
 
 static void on_trap(int signal, siginfo_t *info, Context *context) {
   trap_handler(signal, info, context);
-  /* Loading the registers directly is quicker than returning through the kernel. */
+  /* Loading the registers directly is quicker than returning through the kernel. FRIDAY_REWRITE=0 turns it off too. */
   if (fast_paths.rewrites && is_fault(signal, info)) traps_return(context);
 }
 
@@ -349,7 +350,7 @@ static void install_trap_handlers(void) {
   replace_alternate_stack(&(stack_t){.ss_sp = trap_stack, .ss_size = sizeof trap_stack});
   traps_install(on_trap, BLOCKED_SIGNALS);
   traps_catch(INTERRUPT_SIGNAL, SA_NODEFER);
-  traps_catch(EXPLORE_TICK_SIGNAL, SA_NODEFER);
+  traps_catch(EXPLORE_TICK_SIGNAL, SA_NODEFER); /* A timer's, used only for `friday reconstruct`. */
   traps_catch_syscalls();
 }
 

@@ -16,7 +16,10 @@
  *
  * This can find a schedule, but its failure proves nothing. So if it fails and the run is short enough, the run is
  * solved whole after all. If that leaves the question open too, the caller makes a new attempt with more effort, which
- * doubles the limits (effort.ts).
+ * has higher limits (effort.ts).
+ *
+ * The goal is either to reproduce the recorded run, or a prediction: a run along the same paths that fails an assertion
+ * which the recorded one passed. A `Trace` here is one thread's symbolic trace, its list of steps.
  */
 import { isOn } from "../../support/fast-paths.js";
 import { GreedyScheduler } from "./concrete/greedy.js";

@@ -1,5 +1,6 @@
 /**
- * Moves the whole system of nodes to any position, in either direction.
+ * Moves the whole system of nodes to another position, in either direction. That must be reproducible, which all are
+ * but those where Ctrl-C has caught a computation. From such a one, the node's last stop counts (`lastReproducible`).
  *
  * Processes only run forwards, so going back means restoring the last checkpoint before the target and replaying from
  * there. The state at a position follows from two things: the recording, and the user actions, which are what the user
@@ -48,7 +49,7 @@ export interface TimelineHost {
   hooks: PositionHooks;
   /** Saves the nodes, the probes and the scripts' state. Returns undefined if that cannot be done now. */
   save(): Omit<Checkpoint, "position"> | undefined;
-  /** Takes these probes off the nodes, and puts all others on. */
+  /** Takes these probes off the nodes, and puts all others on. "stops" are those with no body, which only stop. */
   suspend(which: Suspension): void;
   warn(text: string): void;
 }
@@ -224,7 +225,7 @@ export class Timeline {
 
   /**
    * On a side trip: yields the places before `start` at which a live replay would have stopped, the latest first. A
-   * script's error is such a place too, and `announceError` says how to report it.
+   * script's error is such a place too, and `announceError` makes the function that reports it on arrival.
    */
   stopsBefore(start: Position, announceError: (error: UserError) => Announcement): Generator<PastStop> {
     return this.search.stopsBefore(start, announceError);

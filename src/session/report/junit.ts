@@ -3,8 +3,8 @@ import { escapeMarkup } from "../../support/text.js";
 import { casesOf, type Case } from "./cases.js";
 import type { Verdict } from "../api/verdict.js";
 
-/** A parser would turn a newline within an attribute into a space. */
-const escape = (text: string): string => escapeMarkup(text).replaceAll("\n", "&#10;");
+/** A parser would turn a newline within an attribute into a space. Attributes are in double quotes, so `'` can stay. */
+const escape = (text: string): string => escapeMarkup(text).replaceAll("\n", "&#10;").replaceAll("&#39;", "'");
 
 function element({ name, outcome, summary, details }: Case, script: string): string {
   const opening = `    <testcase classname="${escape(script)}" name="${escape(name)}"`;

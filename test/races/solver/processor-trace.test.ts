@@ -2,7 +2,7 @@ import { chmodSync, existsSync, readFileSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { Follower } from "../../../src/recording/paths/pt/follow";
+import { PathBuilder } from "../../../src/recording/paths/pt/follow";
 import { ScriptReader } from "../../../src/recording/paths/pt/script";
 import { ROOT, batch, compile, expectRefusal, lineOf, scratch, write } from "../../helpers/friday";
 import { holds } from "../../helpers/properties";
@@ -32,9 +32,9 @@ describe.runIf(existsSync(TRACES))("traces from real hardware", () => {
   });
 
   test("an overflow is reported as a loss", () => {
-    const follower = new Follower([], 0);
-    for (const item of read("memmove_decode_error.perf")) follower.take(item);
-    const parts = follower.paths();
+    const builder = new PathBuilder([], 0);
+    for (const item of read("memmove_decode_error.perf")) builder.take(item);
+    const parts = builder.paths();
     parts.next();
     expect(parts.next()).toEqual({
       done: true,

@@ -10,6 +10,7 @@ const quick = {
     "session/all-orders/search",
     "races/smoke",
     "traces/model",
+    "traces/logs/hosts",
     "recorder/procfile",
     "replay/values",
     "gdb-bridge/mi-parser",

@@ -60,7 +60,9 @@ export function partsOf(time, zone) {
 }
 
 const json = JSON.stringify;
-const [SECONDS, MILLIS, MICROS] = [1e6, 1e3, 1];
+const SECONDS = 1e6;
+const MILLIS = 1e3;
+const MICROS = 1;
 const log4j = (t, m) => `${t.date} ${t.clock},${t.ms} [main] INFO  shop.Cart - ${m}`;
 
 /** By name: the resolution in microseconds, the writer, and the thread that friday should find in the file web.log. */
@@ -109,6 +111,7 @@ export const LAYOUTS = {
   "an offset from UTC": [SECONDS, (t, m) => `${t.date} ${t.clock} UTC${t.colon.replace(/0(?=\d:)/, "").replace(":00", "")} ${m}`, "log@web"],
   "a zone's name": [SECONDS, (t, m) => `${t.date} ${t.clock} ${t.zone} ${m}`, "log@web"],
   "basic ISO 8601": [SECONDS, (t, m) => `${t.Y}${t.M}${t.D}T${t.clock.replaceAll(":", "")}${t.plain} ${m}`, "log@web"],
+  "no-break spaces": [SECONDS, (t, m) => `${t.date}\u00a0${t.clock}\u00a0${t.name} ${m}`, "log@web"],
   "a name first": [SECONDS, (t, m) => `update-tool ${t.date} ${t.clock}: ${m}`, "log@web"],
   "the day first": [SECONDS, (t, m) => `${t.D}/${t.M}/${t.Y} ${t.clock} ${m}`, "log@web"],
   "Unix seconds": [SECONDS, (t, m) => `${t.time / 1e6} ${m}`, "log@web"],

@@ -75,7 +75,7 @@ export function zoneSource({ doubtful }: { doubtful: boolean }): string {
     ZONE_NAME,
     ...ABBREVIATIONS.filter((each) => doubtful || !WORDS.includes(each)),
   ];
-  return String.raw` ?(?<zone>${spellings.join("|")})(?![\w\u00c0-\u1fff]|\.\d)${REPEATED_ZONE}`;
+  return String.raw`[ \u00a0\u202f]?(?<zone>${spellings.join("|")})(?![\w\u00c0-\u1fff]|\.\d)${REPEATED_ZONE}`;
 }
 
 /** The forms of a timestamp, as regular expressions whose groups `timestampOf` takes. */
@@ -83,7 +83,7 @@ function forms(options: { doubtful: boolean }): string[] {
   const suffix = `(?:${HALF})?(?:${zoneSource(options)})?`;
   const monthAndDay = String.raw`${WEEKDAY}${MONTH_NAME}\.? +(?<day>\d\d?)`;
   return [
-    String.raw`${WEEKDAY}(?<year>\d{4})[-/.](?<month>\d\d?)[-/.](?<day>\d\d?)(?:[Tt_:-]|,? +| - )${TIME}${suffix}`,
+    String.raw`${WEEKDAY}(?<year>\d{4})[-/.](?<month>\d\d?)[-/.](?<day>\d\d?)(?:[Tt_:\u00a0-]|,? +| - )${TIME}${suffix}`,
     String.raw`(?<year>\d{4})(?<month>\d\d)(?<day>\d\d)[T_ -](?<hour>\d\d):?(?<minute>\d\d):?(?<second>\d\d)(?:[.,](?<fraction>\d{1,9}))?${suffix}`,
     String.raw`(?<year>\d{4})-${MONTH_NAME}-(?<day>\d\d?) ${TIME}${suffix}`,
     String.raw`${WEEKDAY}(?<day>\d\d?)[ /-]${MONTH_NAME}(?:[ /-](?<year>\d{4}|\d\d(?= )))?(?::|,? +)${TIME}${suffix}`,

@@ -4,7 +4,7 @@ import { assignClocks } from "../../src/causality/clocks";
 import { matchMessages } from "../../src/causality/messages";
 import { Edges } from "../../src/causality/tables";
 import { itemsOf } from "../../src/support/collections";
-import { compareNaturally } from "../../src/recording/family";
+import { compareNaturally } from "../../src/recording/scan-recording";
 import { holds } from "../helpers/properties";
 
 const HOSTS = 4;

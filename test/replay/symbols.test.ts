@@ -3,7 +3,7 @@ import { copyFileSync, mkdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { buildIdPath } from "../../gdb-bridge/workspace";
-import { Elf } from "../../src/elf/elf";
+import { Elf } from "../../src/support/elf/elf";
 import { check, compile, expectRefusal, printed, record, scratch } from "../helpers/friday";
 
 const SCRIPT = "tbreak add { print(@(first.name), @(left), gdb('backtrace').includes('values.c')) }";

@@ -1,7 +1,15 @@
 /** The date of a `--pattern`, which is written with the letters of Java's date formats. */
 import { UserError } from "../../../support/errors.js";
 import { escapeRegExp } from "../../../support/escape.js";
-import { ANY_TIMESTAMP, HALF, parseTimestamp, timestampOf, zoneSource, type TimeFields, type Timestamp } from "../../time/timestamps.js";
+import {
+  ANY_TIMESTAMP,
+  HALF,
+  parseTimestamp,
+  timestampOf,
+  zoneSource,
+  type TimeFields,
+  type Timestamp,
+} from "../../time/timestamps.js";
 import { requireZone } from "../../time/zones.js";
 
 export interface DatePattern {

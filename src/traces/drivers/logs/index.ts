@@ -63,7 +63,9 @@ export const logs: Driver = {
     const patterns = userLayouts(options);
     const files = oldestFirst(inputs).map((input) => ({ input, format: formatOf(input, patterns)! }));
     if (patterns.length > 0 && !files.some(({ format }) => format.usesPatterns))
-      throw new UserError(`no --pattern fits ${inputs[0]!.path}, which begins ${JSON.stringify(inputs[0]!.head[0]!.slice(0, 60))}.`);
+      throw new UserError(
+        `no --pattern fits ${inputs[0]!.path}, which begins ${JSON.stringify(inputs[0]!.head[0]!.slice(0, 60))}.`,
+      );
     const readers = files.map(({ input, format }) => new LogReader(input, format, sink));
     for (const reader of readers) await reader.read();
     sink.afterReading(() => {

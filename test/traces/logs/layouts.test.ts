@@ -1,4 +1,5 @@
 import fc from "fast-check";
+import { stringify } from "lossless-json";
 import { describe, expect, test } from "vitest";
 import { UserError, orderTrace, readTrace, toTaz } from "../../../dist/src/traces/index.js";
 import { scratch, write } from "../../helpers/friday";
@@ -215,7 +216,7 @@ describe("JSON lines", () => {
       );
       const order = await orderTrace(await readTrace([write(scratch(), "a.log", `${lines.join("\n")}\n`)]));
       const unparsed = [...toTaz(order)].join("");
-      for (const { id, data } of order.trace.events) expect(data).toEqual(JSON.parse(lines[id]));
+      for (const { id, data } of order.trace.events) expect(stringify(data)).toBe(lines[id]);
       expect([...toTaz(order)].join("")).toBe(unparsed);
     });
     await fc.assert(property, { seed: SEED, numRuns: 100 });

@@ -36,7 +36,7 @@ export async function readTrace(paths: readonly string[], options: ReadOptions =
   const collector = new Collector();
   const givenZones = new GivenZones(options.zones);
   const chosen = await chooseDrivers(paths, collector, options);
-  nameHosts([...chosen.keys()]);
+  nameHosts(chosen);
   for (const [driver, inputs] of groupBy(chosen.keys(), (input) => chosen.get(input)!))
     await driver.read(inputs, collector, options);
   givenZones.requireAmong(

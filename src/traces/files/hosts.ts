@@ -1,28 +1,34 @@
 /** Names the host of each file by its path. That counts where the events name none. */
 import { basename, dirname, resolve } from "node:path";
 import { groupBy } from "../../support/collections.js";
-import type { Input } from "../events/driver.js";
+import type { Driver, Input } from "../events/driver.js";
 import { parseRotatedName } from "./rotation.js";
 
 const ENDINGS = /(\.(gz|log|txt|out|json|jsonl|ndjson|strace|trace|\d{4}-\d\d-\d\d))+$/i;
-/** The kubelet's /var/log/pods and /var/log/containers, and Docker's own folder. The group is the pod or the container. */
-const CONTAINER_PATHS = [
-  /\/[^/_]+_([^/_]+)_[\da-f-]{32,36}\/[^/]+\/\d+\.log[^/]*$/,
-  /\/([^/_]+)_[^/_]+_[^/]+-[\da-f]{64}\.log$/,
-  /\/([\da-f]{12})[\da-f]{52}-json\.log[^/]*$/,
+/** The kubelet's /var/log/pods and /var/log/containers, Docker's own folder, and glog's files. */
+const PATHS_WITH_HOSTS = [
+  /\/[^/_]+_(?<host>[^/_]+)_[\da-f-]{32,36}\/(?<container>[^/]+)\/\d+\.log[^/]*$/,
+  /\/(?<host>[^/_]+)_[^/_]+_(?<container>[^/]+)-[\da-f]{64}\.log$/,
+  /\/(?<host>[\da-f]{12})[\da-f]{52}-json\.log[^/]*$/,
+  /\/[^/.]+\.(?<host>[^/]+)\.[^/.]+\.log\.(?:INFO|WARNING|ERROR|FATAL)\.\d{8}-\d{6}\.\d+(?:\.gz)?$/,
 ];
 
+const namesInPath = (path: string): { host?: string; container?: string } =>
+  PATHS_WITH_HOSTS.map((pattern) => pattern.exec(resolve(path))?.groups).find(Boolean) ?? {};
+
+export const containerOfPath = (path: string): string | undefined => namesInPath(path).container;
+
 const withoutEndings = (name: string): string => name.replace(ENDINGS, "") || name;
+const withoutNumber = (name: string): string => name.replace(/\.\d+$/, "");
 const folderOf = ({ path }: Input): string => dirname(resolve(path));
 
 /** A file's name without its endings and its number. A date stays, unless it turns out to be a rotation. */
 export function hostOfPath(path: string): string {
   if (path === "-") return "stdin";
-  const container = CONTAINER_PATHS.map((pattern) => pattern.exec(resolve(path))?.[1]).find(Boolean);
   const { name, date } = parseRotatedName(path);
   const isDatedEnding = date !== undefined && basename(path).replace(/\.gz$/i, "").endsWith(date);
   const stem = date === undefined || isDatedEnding ? name : basename(path);
-  return (container ?? withoutEndings(stem)).replaceAll("@", "_");
+  return (namesInPath(path).host ?? withoutEndings(stem)).replaceAll("@", "_");
 }
 
 /** For each folder, the part of its path that differs from the others': `n1` of `/run/n1/log` and `/run/n2/log`. */
@@ -48,21 +54,24 @@ function isOneLog(files: Input[]): boolean {
  * The parts of a rotated log are one host. Files of one name in several folders are several hosts, which are called
  * after their folders: `n1` for n1/app.log, or `n1/app` if n1 holds other logs too.
  */
-export function nameHosts(inputs: Input[]): void {
-  const files = inputs.filter(
-    ({ path, kind, isHostGiven }) =>
-      kind === "text" && !isHostGiven && path !== "-" && !CONTAINER_PATHS.some((each) => each.test(resolve(path))),
+export function nameHosts(drivers: Map<Input, Driver>): void {
+  const files = [...drivers.keys()].filter(
+    ({ path, kind, isHostGiven }) => kind === "text" && !isHostGiven && path !== "-" && !namesInPath(path).host,
   );
-  const byName = groupBy(files, ({ path }) => parseRotatedName(path).name);
-  for (const [name, parts] of byName) if (parts.length > 1) for (const file of parts) file.host = hostOfPath(name);
+  for (const [name, parts] of groupBy(files, ({ path }) => parseRotatedName(path).name))
+    if (parts.length > 1) for (const file of parts) file.host = hostOfPath(name);
+  const stems = new Map<string, Set<string>>();
+  for (const [folder, own] of groupBy(files, folderOf)) {
+    // app.1.log is a part of app.log if that is there, and else a host, as in node.1.log and node.2.log.
+    const names = new Set(own.map(({ host }) => host));
+    for (const file of own) if (names.has(withoutNumber(file.host))) file.host = withoutNumber(file.host);
+    stems.set(folder, new Set(own.map(({ host }) => host)));
+  }
 
-  const stems = new Map(
-    [...groupBy(files, folderOf)].map(([folder, own]) => [folder, new Set(own.map(({ host }) => host))]),
-  );
-  for (const group of byName.values()) {
+  // A log and the output of strace that have one name are of one host, wherever they are kept.
+  for (const group of groupBy(files, (file) => `${drivers.get(file)!.name}/${file.host}`).values()) {
     if (isOneLog(group)) continue;
-    const folders = [...new Set(group.map(folderOf))];
-    const parts = distinguishingParts(folders);
+    const parts = distinguishingParts([...new Set(group.map(folderOf))]);
     for (const file of group) {
       const folder = folderOf(file);
       const name = stems.get(folder)!.size > 1 ? `${parts.get(folder)}/${file.host}` : parts.get(folder)!;

@@ -3,7 +3,7 @@ import { basename, dirname } from "node:path";
 import { groupBy } from "../../support/collections.js";
 
 /** As in app.log-20240310, app-2024-03-10T12-00-00.000.log, postgresql-2024-03-10_120000.log and glog's app.INFO.20240310-120000.77. */
-const DATE = /[._-](?:19|20)\d\d-?[01]\d-?[0-3]\d(?:[T_.-]?\d+Z?)*(?=$|\.[a-z]+$)/i;
+const DATE = /[._-](?:19|20)\d\d-?[01]\d-?[0-3]\d[\dTZ_.-]*?(?=$|\.[a-z]+$)/i;
 /** A number at the end is a rotation or a process of `strace -ff`, unless it is part of an address. */
 const NUMBER = /(?<!\.\d+)\.(\d+)$/;
 const WEEKDAY = /-(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)(?=\.log$)/;

@@ -5,7 +5,7 @@ import { UserError } from "../../support/errors.js";
 import type { DatedInput, Input } from "../events/driver.js";
 import { listPaths } from "../events/collector.js";
 import type { LogClock, Unresolved } from "./log-clock.js";
-import { midnightOf, type CalendarDate, type DateOrder } from "./timestamps.js";
+import { LEAP_YEAR, midnightOf, type CalendarDate, type DateOrder } from "./timestamps.js";
 
 type Note = (text: string) => void;
 
@@ -25,6 +25,25 @@ const reading = ({ readings }: Unresolved, order: DateOrder): CalendarDate | und
   return readings!.get(order) ?? (order === "ymd" && monthFirst?.year === undefined ? monthFirst : undefined);
 };
 
+/** A pipe has been written just now. */
+const writtenAt = ({ path }: Input): number =>
+  (path !== "-" && statSync(path, { throwIfNoEntry: false })?.mtimeMs) || Date.now();
+
+/** An order that puts no date years after the file was written. Of those, the one whose dates lie closest together, and then the latest year. */
+function likeliest(orders: DateOrder[], entries: Unresolved[], input: Input): DateOrder | undefined {
+  const thisYear = new Date(writtenAt(input)).getUTCFullYear();
+  const scores = orders.map((order) => {
+    const [first, last] = [entries[0]!, entries.at(-1)!].map((entry) => reading(entry, order)!) as [
+      CalendarDate,
+      CalendarDate,
+    ];
+    const year = last.year ?? thisYear;
+    const length = midnightOf(last, last.year ?? LEAP_YEAR) - midnightOf(first, first.year ?? LEAP_YEAR);
+    return { order, isFuture: Number(year > thisYear), length: length < 0 ? Number.MAX_SAFE_INTEGER : length, year };
+  });
+  return scores.sort((a, b) => a.isFuture - b.isFuture || a.length - b.length || b.year - a.year)[0]?.order;
+}
+
 /**
  * Chooses one order for each file's dates such as 10/03/2024. A file settles that itself if only one order makes all
  * of them exist. Otherwise it is the `given` one, or a guess that the user is told of.
@@ -40,7 +59,9 @@ export function chooseDateOrders(clocks: LogClock[], given: DateOrder | undefine
   const settled = files.filter(({ possible }) => possible.length === 1).map(({ possible }) => possible[0]!);
   for (const { input, entries, possible } of files) {
     const fitsGiven = given !== undefined && entries.every((entry) => reading(entry, given));
-    const order = fitsGiven ? given : (possible.find((each) => settled.includes(each)) ?? possible[0]);
+    const order = fitsGiven
+      ? given
+      : (possible.find((each) => settled.includes(each)) ?? likeliest(possible, entries, input));
     if (!order) throw new UserError(`${input.path}: some of its dates have the day first, and some the month.`);
     const matters = entries.some((entry) =>
       possible.some((other) => !sameDay(reading(entry, other)!, reading(entry, order)!)),
@@ -99,13 +120,20 @@ class YearlessDates {
   }
 }
 
-/** A pipe has been written just now. */
-const writtenAt = ({ path }: Input): number =>
-  (path !== "-" && statSync(path, { throwIfNoEntry: false })?.mtimeMs) || Date.now();
-
 /** Each log's first year, if they all lie as near together as they can, and the earliest begins in `year`. */
 function yearsFrom(logs: YearlessDates[], year: number): number[] {
-  const years = logs.map((log) => log.nearestYear(logs[0]!.timeOf(0, year)));
+  // The longest log is placed first, and each other one next to all that have been placed.
+  const length = (log: YearlessDates): number => log.timeOf(-1, year) - log.timeOf(0, year);
+  const placed = new Map<YearlessDates, number>();
+  let from = Infinity;
+  let to = -Infinity;
+  for (const log of logs.toSorted((a, b) => length(b) - length(a))) {
+    const first = placed.size === 0 ? year : log.nearestYear(from, to);
+    placed.set(log, first);
+    from = Math.min(from, log.timeOf(0, first));
+    to = Math.max(to, log.timeOf(-1, first));
+  }
+  const years = logs.map((log) => placed.get(log)!);
   const earliest = years.reduce((a, b) => Math.min(a, b));
   return years.map((each) => each + year - earliest);
 }

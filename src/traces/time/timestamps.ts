@@ -43,7 +43,7 @@ export type Timestamp = Instant | WallTime;
 export type TimeFields = Partial<Record<string, string>>;
 
 const MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
-const LEAP_YEAR = 2000;
+export const LEAP_YEAR = 2000;
 
 const MONTH_NAME = `(?<month>(?:${MONTHS.flatMap((name) => [name[0]!.toUpperCase() + name.slice(1), name.toUpperCase()]).join("|")})[a-z]{0,6})`;
 const WEEKDAY = "(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]{0,6},? +)?";
@@ -58,22 +58,18 @@ const OFFSET_HOURS = String.raw`(?:0\d|1[0-4])`;
 const OFFSET_MINUTES = "(?:00|15|30|45)";
 const ZONE_NAME = String.raw`(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US)(?:/[A-Z][\w+-]*){1,2}`;
 const ABBREVIATIONS = [...IANA_ABBREVIATIONS, ...OTHER_ABBREVIATIONS];
-/** These may as well be the first word of a message. */
-const WORDS = ["ART", "BOT", "CAT", "COT", "EAT", "MET", "PET", "VET", "WEST", "WET", "WIT"];
 
 /** What follows an offset and says the same again, as in `+0100 CET m=+0.01`, `+0100 (CET)` or `+01:00[Europe/Paris]`. */
 const REPEATED_ZONE = String.raw`(?:\[${ZONE_NAME}\]| \((?:[A-Z]{3,5}|[A-Z][\w ]{1,40} Time)\)|(?<= [+-]\d{4}) (?:UTC|GMT|${ABBREVIATIONS.join("|")}|[+-]\d{2,4})\b(?: m=[+-][\d.]+)?)?`;
 
-/** With `doubtful`, also a zone that could be the start of a message, as in `12:00:00 WEST wing` or `12:00:00 -05`. */
+/** With `doubtful`, also a zone that could be the start of a message, as in `12:00:00 WEST wing` or `12:00:00 -1000 credits`. */
 export function zoneSource({ doubtful }: { doubtful: boolean }): string {
   const spellings = [
     String.raw`(?:UTC|GMT)(?:${SIGN}\d\d?(?::?${OFFSET_MINUTES})?)?`,
-    `${SIGN}${OFFSET_HOURS}:?${OFFSET_MINUTES}`,
-    `${doubtful ? "" : "(?<! )"}${SIGN}${OFFSET_HOURS}`,
-    doubtful ? "Z" : "(?<! )Z",
+    `${SIGN}${OFFSET_HOURS}:${OFFSET_MINUTES}`,
+    `${doubtful ? "" : "(?<! )"}(?:${SIGN}${OFFSET_HOURS}${OFFSET_MINUTES}?|Z|${ABBREVIATIONS.join("|")})`,
     "(?<! )z",
     ZONE_NAME,
-    ...ABBREVIATIONS.filter((each) => doubtful || !WORDS.includes(each)),
   ];
   return String.raw`[ \u00a0\u202f]?(?<zone>${spellings.join("|")})(?![\w\u00c0-\u1fff]|\.\d)${REPEATED_ZONE}`;
 }
@@ -206,4 +202,11 @@ export function parseTimestamp(text: string): Timestamp | undefined {
   if (/^\d+(\.\d+)?(e\+?\d+)?$/.test(text)) return parseEpoch(text);
   const scanned = scanTimestamp(text, 0, { doubtful: true });
   return scanned?.end === text.length ? scanned.timestamp : undefined;
+}
+
+/** Unix time in microseconds, to within a day. Undefined if the date is not known yet. */
+export function roughTime(timestamp: Timestamp): number | undefined {
+  if (timestamp.kind === "instant") return timestamp.time;
+  const { date, time } = timestamp;
+  return date?.year === undefined ? undefined : midnightOf(date, date.year) * 1000 + time;
 }

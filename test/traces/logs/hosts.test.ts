@@ -32,8 +32,12 @@ describe("a file's host", () => {
       ["n1", "n1", "n2"],
     ],
     [
-      ["logs/web.log", "more/web.txt", "logs/db.log"],
-      ["web", "web", "db"],
+      ["n1/web.log", "n2/web.txt", "db.log"],
+      ["n1", "n2", "db"],
+    ],
+    [
+      ["app.log", "app.1.log", "srv.node1.root.log.INFO.20240310-120000.77", `app-20240310${"1".repeat(60)}_x.log`],
+      ["app", "app", "node1", `app-20240310${"1".repeat(60)}_x`],
     ],
     [
       ["app.log", "old/app.log.1"],

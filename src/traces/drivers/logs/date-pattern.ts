@@ -58,7 +58,7 @@ function translate(format: string): string {
   // What the format leaves out is still part of the timestamp, and not of the message.
   const ifMissing = (group: string, part: string): string => (source.includes(`(?<${group}>`) ? "" : `(?:${part})?`);
   const fraction = source.endsWith("(?<second>\\d{2})") ? String.raw`(?:[.,](?<fraction>\d{1,9}))?` : "";
-  return source + fraction + ifMissing("half", HALF) + ifMissing("zone", zoneSource({ doubtful: false }));
+  return source + fraction + ifMissing("half", HALF) + ifMissing("zone", ZONE);
 }
 
 /** `zoneName` is that of timestamps which state none. */

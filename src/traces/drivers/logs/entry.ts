@@ -1,5 +1,5 @@
 /** What a line of a log says, whatever its layout. */
-import type { Timestamp } from "../../time/timestamps.js";
+import { parseTimestamp, timestampOf, type Timestamp } from "../../time/timestamps.js";
 
 export interface Entry {
   /** The layout's name, for the summary. */
@@ -54,5 +54,20 @@ export function entryOf(
     thread: nativeId ?? thread?.trim() ?? threadId ?? pid ?? program,
     location: groups.location ?? [groups.class ?? file, method, groups.line].filter(Boolean).join("."),
     data: { level, logger: logger ?? program },
+    traceId: groups.traceId,
+    spanId: groups.spanId,
+  };
+}
+
+/** A layout from a regular expression, whose groups are those of `entryOf` and `time`. */
+export function byExpression(name: string, source: string): Layout {
+  const expression = new RegExp(`^${source}$`, "s");
+  return (line) => {
+    const groups = expression.exec(line)?.groups;
+    if (!groups || (groups.host !== undefined && isLevel(groups.host))) return undefined;
+    if (groups.client) groups.message = `${groups.client} ${groups.message}`;
+    const { time, month } = groups;
+    const timestamp = time ? parseTimestamp(time) : month ? timestampOf(groups) : undefined;
+    return entryOf(name, time || month ? (timestamp ?? "invalid") : undefined, groups, line);
   };
 }

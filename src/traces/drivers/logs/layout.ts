@@ -7,6 +7,7 @@ import { LEVEL, entryOf, type Layout } from "./entry.js";
 /** Free text has a bound, so that a line which does not fit is soon given up. */
 const WORD = String.raw`\S{1,300}?`;
 const TEXT = ".{0,200}?";
+const PADDING = " {0,200}";
 const DIGITS = String.raw`\d{1,20}`;
 const MAX_FREE_FIELDS = 6;
 
@@ -78,7 +79,11 @@ export function compilePattern(pattern: string, { name: layoutName = pattern, us
       name,
       [...options.matchAll(/\{([^}]*)\}/g)].map((match) => match[1]!),
     );
-    return width === undefined ? converted : width.startsWith("-") ? `${converted} *` : ` *${converted}`;
+    return width === undefined
+      ? converted
+      : width.startsWith("-")
+        ? `${converted}${PADDING}`
+        : `${PADDING}${converted}`;
   });
   if (!date && [...used].every((field) => field === "message"))
     throw new UserError(`"${pattern}" is no layout. Give one such as "%d [%t] %-5p %c - %m%n".`);

@@ -4,51 +4,31 @@
  * Every line is tried against them, so a file may mix several. A layout that an unrelated line could fit by chance is
  * tried only if the log's first lines, the sample, speak for it.
  */
-import { ANY_TIMESTAMP, parseTimestamp, scanTimestamp, timestampOf, type Timestamp } from "../../time/timestamps.js";
-import { LEVEL, countFits, entryOf, firstEntry, isLevel, type Entry, type Layout } from "./entry.js";
+import { groupBy } from "../../../support/collections.js";
+import { ANY_TIMESTAMP, scanTimestamp, type Timestamp } from "../../time/timestamps.js";
+import { LEVEL, byExpression, countFits, firstEntry, type Entry, type Layout } from "./entry.js";
 import { compilePattern } from "./layout.js";
 import { structuredLayouts } from "./structured.js";
+import { syslogLayouts } from "./syslog.js";
 
 const TIME = `(?<time>${ANY_TIMESTAMP})`;
+const ANY_MESSAGE = "%d %m%n";
 const MESSAGE = "(?: +|$)(?<message>.*)";
-const PRIORITY = String.raw`(?:\d+ (?=<))?<\d{1,3}>`;
-const HOST = String.raw`(?<host>\w[\w.:-]*(?<!:))`;
-const TAG = String.raw`(?<program>[^\s:[]+)(?:\[(?<pid>\d+)\])?:`;
-const SYSLOG_TIME = String.raw`(?<time>[A-Z][a-z]{2} +\d\d? (?:\d{4} )?\d\d:\d\d:\d\d(?:\.\d+)?)`;
-const RFC_3339_TIME = String.raw`(?<time>\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[+-][\d:]+))`;
-const STRUCTURED_DATA = String.raw`(?:- |-$|(?=\[))`;
 const POSTGRES_LEVEL = String.raw`(?:LOG|ERROR|FATAL|PANIC|WARNING|NOTICE|INFO|DEBUG\d?|DETAIL|HINT|STATEMENT|CONTEXT|QUERY|LOCATION)`;
-
-/** A layout from a regular expression, whose groups are those of `entryOf` and `time`. */
-function byExpression(name: string, source: string): Layout {
-  const expression = new RegExp(`^${source}$`, "s");
-  return (line) => {
-    const groups = expression.exec(line)?.groups;
-    if (!groups || (groups.host !== undefined && isLevel(groups.host))) return undefined;
-    if (groups.client) groups.message = `${groups.client} ${groups.message}`;
-    const { time, month } = groups;
-    const timestamp = time ? parseTimestamp(time) : month ? timestampOf(groups) : undefined;
-    return entryOf(name, time || month ? (timestamp ?? "invalid") : undefined, groups, line);
-  };
-}
 
 const byPattern = (pattern: string, name = pattern): Layout => compilePattern(pattern, { name, usualLevelsOnly: true });
 
-const RSYSLOG = byExpression("syslog", `(?:${PRIORITY})?${RFC_3339_TIME} ${HOST} ${TAG}${MESSAGE}`);
-const RSYSLOG_WITH_PID: Layout = (line) => (/^\S+ \S+ (\S+\[\d+\]|kernel):/.test(line) ? RSYSLOG(line) : undefined);
+const TRACE_ID = String.raw`(?<traceId>[\da-f]{16,32})`;
+const SPAN_ID = String.raw`(?<spanId>[\da-f]{16})`;
+const SLEUTH_IDS = `${TRACE_ID}?,${SPAN_ID}?`;
+/** The application's name may come first. What is all blank, or ids, is the field for tracing and no thread. */
+const SPRING_THREAD = String.raw`(?<pid>\d+) --- (?:\[[^\]]{0,200}\] )?\[ {0,15}(?![\da-f]{16,32}-[\da-f]{16}\])(?<thread>\S(?:(?!\] \[).){0,200}?)\] `;
 
-/** These are tried before a timestamp of any form, where the host's name could pass for a zone. */
-const SYSLOG: Layout[] = [
+const springBoot = (middle: string): Layout =>
   byExpression(
-    "syslog (RFC 5424)",
-    String.raw`${PRIORITY}1 (?:-|(?<time>\S+)) (?:-|(?<host>\S+)) (?:-|(?<program>\S+)) (?:-|(?<pid>\S+)) \S+ ${STRUCTURED_DATA}(?<message>.*)`,
-  ),
-  byExpression(
-    "syslog",
-    `(?:${PRIORITY})?${SYSLOG_TIME} (?![AP]M )${HOST} (?:${TAG} ?|(?=-- MARK|last message repeated))(?<message>.*)`,
-  ),
-  byExpression("syslog", String.raw`(?:${PRIORITY})?${SYSLOG_TIME} (?=\S+\[\d+\]:)${TAG}${MESSAGE}`),
-];
+    "Spring Boot",
+    String.raw`(?<level>${LEVEL}) {1,5}${middle}(?<logger>[^\s[]\S{0,300}) {1,60}:${MESSAGE}`,
+  );
 
 /** Those in which something comes before the timestamp. */
 const TIMESTAMP_INSIDE: Layout[] = [
@@ -56,14 +36,16 @@ const TIMESTAMP_INSIDE: Layout[] = [
     "glog",
     String.raw`(?<level>[IWEF])(?<year>\d{4})?(?<month>\d\d)(?<day>\d\d) (?<hour>\d\d):(?<minute>\d\d):(?<second>\d\d)\.(?<fraction>\d+) +(?<threadId>\w+) (?<location>[^\s\]]+)\]${MESSAGE}`,
   ),
-  byExpression("Redis", String.raw`(?<pid>\d+):[MSCX] ${TIME} (?<level>[.*#-])${MESSAGE}`),
+  byExpression("Redis", String.raw`\[?(?<pid>\d+)(?::[MSCX]|\]) ${TIME} (?<level>[.*#-])${MESSAGE}`),
   byExpression("Redis", String.raw`(?<pid>\d+):signal-handler \((?<time>\d{10})\)${MESSAGE}`),
   byExpression("access log", String.raw`(?<client>\S+(?: \S+){2,3}) \[${TIME}\] (?<message>.*)`),
   byExpression("Python", String.raw`(?<level>DEBUG|INFO|WARNING|ERROR|CRITICAL):(?<logger>[^\s:]+):(?<message>.*)`),
+  byExpression("logrus", String.raw`(?<level>TRAC|DEBU|INFO|WARN|ERRO|FATA|PANI)\[\d{4,}\]${MESSAGE}`),
+  byExpression("zap", String.raw`(?<time>\d\.\d+e\+09)\t(?<level>[A-Za-z]+)\t(?<message>.*)`),
   byPattern("%-5p [%t] %d %m%n"),
   byExpression(
     "level and timestamp",
-    String.raw`\[?(?<level>${LEVEL}|ERRO|DEBU|FATA|[IWED])\]?[:,]?[ |-]*\[?${TIME}\]?[:,]?${MESSAGE}`,
+    String.raw`\[?(?<level>${LEVEL}|ERRO|DEBU|FATA|[IWED])\]?[:,]?[ |-]{0,20}\[?${TIME}\]?[:,]?${MESSAGE}`,
   ),
   byExpression("Go", String.raw`(?<logger>[^\s\d]\S{0,39}?) ?(?=\d{4}/\d\d/\d\d )${TIME}${MESSAGE}`),
   byExpression("name and timestamp", String.raw`\[(?<logger>[^\s\d][^\s\]]{0,39})\] ?\[?${TIME}\]?[:,]?${MESSAGE}`),
@@ -72,8 +54,9 @@ const TIMESTAMP_INSIDE: Layout[] = [
 /** What may follow a timestamp at the start of a line, the most particular first. `withLogger` is the same with a logger's name. */
 const AFTER_TIMESTAMP: { layout: Layout; withLogger?: Layout }[] = [
   { layout: byPattern("[myid:%X{myid}] - %-5p [%t:%C{1}@%L] - %m%n", "ZooKeeper") },
-  { layout: byPattern("%5p %pid --- [%X{application}] [%15t] %-40c : %m%n", "Spring Boot") },
-  { layout: byPattern("%5p %pid --- [%15t] %-40c : %m%n", "Spring Boot") },
+  { layout: byPattern("- %-5p [%t:%C{1}@%L] - %m%n", "ZooKeeper") },
+  { layout: springBoot(String.raw`\[[^\],]*,${SLEUTH_IDS}(?:,\w*)?\] ${SPRING_THREAD}`) },
+  { layout: springBoot(String.raw`${SPRING_THREAD}(?:\[(?:${TRACE_ID}-${SPAN_ID}| +)\] )?`) },
   {
     layout: byExpression(
       "PostgreSQL",
@@ -95,13 +78,14 @@ const AFTER_TIMESTAMP: { layout: Layout; withLogger?: Layout }[] = [
   },
   { layout: byPattern("%-5p [%t] %m%n", "%d %-5p [%t] %m%n") },
   { layout: byPattern("%-5p %m%n", "%d %-5p %m%n") },
-  { layout: byExpression("%d %m%n", "(?<message>.*)") },
+  { layout: byExpression(ANY_MESSAGE, "(?<message>.*)") },
 ];
 
 /** Lines of a message could fit these, so they count only if more lines fit them than all of the above. */
 const BY_MAJORITY: Layout[] = [
   byExpression("Unix time", String.raw`\[?(?<time>\d{10}(?:\d{3}){0,3}(?:\.\d+)?)\]?[:,]?(?:\s+|$)(?<message>.*)`),
   byExpression("name and timestamp", String.raw`(?<logger>[A-Za-z]\S{0,39}) +${TIME}:?${MESSAGE}`),
+  byExpression("Go", String.raw`(?<logger>\S.{0,39}?) (?=\d{4}/\d\d/\d\d )${TIME}${MESSAGE}`),
   byPattern("%-4r [%t] %-5p %m%n"),
 ];
 
@@ -125,9 +109,17 @@ function splitTimestamp(
 
 const isTimeOfDay = (time: Timestamp | undefined): boolean => time?.kind === "wall" && !time.date && !time.readings;
 
+/** How a line's date is written, with all digits and letters made equal. */
+const dateShapeOf = (line: string): string => line.slice(0, 11).replace(/[\d ]/g, "0").replace(/[a-z]/gi, "a");
+
 function timestampFirst(sample: readonly string[]): Layout {
-  const splits = sample.flatMap((line) => splitTimestamp(line, { doubtful: true }) ?? []);
-  const options = { doubtful: 2 * splits.filter(({ hasZone }) => hasZone).length > splits.length };
+  const splits = sample.flatMap((line) => {
+    const split = splitTimestamp(line, { doubtful: true });
+    return split ? [{ ...split, shape: dateShapeOf(line) }] : [];
+  });
+  const mostlyZoneless = [...groupBy(splits, ({ shape }) => shape)]
+    .filter(([, own]) => 2 * own.filter(({ hasZone }) => hasZone).length <= own.length)
+    .map(([shape]) => shape);
   // In a log with dates, a line that begins with a time of day is part of a message.
   const takesTimeOfDay = 2 * splits.filter(({ time }) => isTimeOfDay(time)).length >= splits.length;
   const rests = splits.map(({ rest }) => rest);
@@ -136,9 +128,14 @@ function timestampFirst(sample: readonly string[]): Layout {
     return fits > 0 && fits >= countFits(layout, rests) - 1 ? [withLogger!, layout] : [layout];
   });
   return (line): Entry | undefined => {
-    const split = splitTimestamp(line, options);
+    let split = splitTimestamp(line, { doubtful: true });
     if (!split || (!takesTimeOfDay && isTimeOfDay(split.time))) return undefined;
-    const entry = firstEntry(layouts, split.rest)!;
+    let entry = firstEntry(layouts, split.rest)!;
+    // Where such timestamps have no zone, and no layout follows to vouch for it, EST is the message's first word.
+    if (split.hasZone && entry.layout === ANY_MESSAGE && mostlyZoneless.includes(dateShapeOf(line))) {
+      split = splitTimestamp(line, { doubtful: false }) ?? split;
+      entry = firstEntry(layouts, split.rest)!;
+    }
     entry.time = split.time ?? "invalid";
     return entry;
   };
@@ -148,8 +145,8 @@ function timestampFirst(sample: readonly string[]): Layout {
 export function knownLayouts(sample: readonly string[]): Layout[] {
   const usual = [
     ...structuredLayouts(sample),
-    countFits(RSYSLOG_WITH_PID, sample) > 0 ? RSYSLOG : RSYSLOG_WITH_PID,
-    ...SYSLOG,
+    // Before a timestamp of any form, where the host's name could pass for a zone.
+    ...syslogLayouts(sample),
     timestampFirst(sample),
     ...TIMESTAMP_INSIDE,
   ];

@@ -12,7 +12,9 @@ import type { Input, Sink } from "../../events/driver.js";
 import type { TraceEvent } from "../../events/event.js";
 import { setJsonData } from "../../events/json-data.js";
 import { MAX_ENTRY_SIZE, entryTooLong } from "../../events/limits.js";
+import { containerOfPath } from "../../files/hosts.js";
 import { LogClock } from "../../time/log-clock.js";
+import { roughTime, type Timestamp } from "../../time/timestamps.js";
 import type { ContainerLine, Wrapping } from "./containers.js";
 import { firstEntry, type Entry, type Layout } from "./entry.js";
 import { TooDeep } from "./structured.js";
@@ -31,7 +33,8 @@ interface Stream {
   event?: TraceEvent;
   lastLine: string;
   lastEntry?: Entry;
-  hasRuntimeTimes?: boolean;
+  /** The container runtime's time of that entry. */
+  runtimeTime?: Timestamp;
   lastThread?: Thread;
 }
 
@@ -45,6 +48,10 @@ interface Thread {
 
 /** The thread of entries that name none. */
 const DEFAULT_THREAD = "log";
+/** More than any two zones differ. */
+const MAX_STEP_BACK = 48 * 3600 * SECOND;
+/** Such a name tells no host from another. */
+const LOCALHOST = /^localhost(\.localdomain)?$/;
 const INDENTED_OR_EXCEPTION = /^(\s|Caused by|Traceback|[\w.$]+(Exception|Error)\b)/;
 const TIMESTAMP_NEAR_START = /^\S.{0,40}?\d\d:\d\d:\d\d/;
 
@@ -65,6 +72,15 @@ function looksLikeEntry(text: string, { lastLine }: Stream, { ended }: { ended: 
   return text.startsWith('{"') ? lastLine.startsWith("{") : /[\d=]/.test(shape) && shapeOf(text) === shape;
 }
 
+const roughTimeOf = (time: Entry["time"]): number | undefined =>
+  typeof time === "object" ? roughTime(time) : undefined;
+
+/** A line in another layout whose date lies days before the last entry's is part of that, as a row of a table may be. */
+function isQuotedDate({ layout, time }: Entry, { lastEntry, event }: Stream): boolean {
+  if (!event || layout === lastEntry!.layout) return false;
+  return (roughTimeOf(lastEntry!.time) ?? 0) - (roughTimeOf(time) ?? Infinity) > MAX_STEP_BACK;
+}
+
 export class LogReader {
   private readonly streams = new Map<string, Stream>();
   private readonly hosts = new Map<string, { clock: LogClock; threads: Map<string, Thread> }>();
@@ -74,12 +90,16 @@ export class LogReader {
   private joined = 0;
   private readonly joinedWithTime = { count: 0, line: 0 };
   private untimed = 0;
+  /** Which of its pod's containers the file is of, if the path tells. */
+  private readonly container: string | undefined;
 
   constructor(
     private readonly input: Input,
     private readonly format: LogFormat,
     private readonly sink: Sink,
-  ) {}
+  ) {
+    this.container = containerOfPath(input.path);
+  }
 
   get clocks(): LogClock[] {
     return [...this.hosts.values()].map(({ clock }) => clock);
@@ -181,11 +201,14 @@ export class LogReader {
     const { text } = from;
     if (text === "") return;
     const entry = firstEntry(stream.layouts, text);
+    if (entry && isQuotedDate(entry, stream)) return this.join(stream.event!, text, line);
     if (entry?.time === "invalid") return this.skip(stream, line, "there is no such date");
     if (!ending.ended && this.isCutOff(stream, from, entry)) return this.skip(stream, line, "the entry is cut off");
     if (entry) return this.add(stream, from, entry, line);
-    const isWholeEntry =
-      (from.time !== undefined || stream.isPlain) && !(stream.event && INDENTED_OR_EXCEPTION.test(text));
+    // What a container prints before its first entry has nothing to join.
+    const standsAlone = from.time !== undefined || stream.isPlain || (from.host !== undefined && !stream.lastEntry);
+    const isSoonAfter = (roughTimeOf(from.time) ?? 0) - (roughTimeOf(stream.runtimeTime) ?? 0) < SECOND;
+    const isWholeEntry = standsAlone && !(stream.event && isSoonAfter && INDENTED_OR_EXCEPTION.test(text));
     if (isWholeEntry) return this.add(stream, from, { layout: "plain lines", time: undefined, message: text }, line);
     if (stream.event && !looksLikeEntry(text, stream, ending)) return this.join(stream.event, text, line);
     const isJson = text.startsWith("{") && text.endsWith("}");
@@ -199,7 +222,7 @@ export class LogReader {
   private isCutOff(stream: Stream, { text, time }: ContainerLine, entry: Entry | undefined): boolean {
     const { lastEntry, lastLine } = stream;
     if (!lastEntry) return false;
-    if (stream.hasRuntimeTimes && time === undefined) return true;
+    if (stream.runtimeTime && time === undefined) return true;
     if (stream.isPlain) return false;
     if (!entry) return looksLikeEntry(text, stream, { ended: false });
     const header = lastLine.endsWith(lastEntry.message) ? lastLine.slice(0, -lastEntry.message.length) : "";
@@ -251,14 +274,15 @@ export class LogReader {
     stream.event = event;
     stream.lastLine = from.text;
     stream.lastEntry = entry;
-    stream.hasRuntimeTimes = from.time !== undefined;
+    stream.runtimeTime = from.time;
     stream.lastThread = thread;
   }
 
   /** A container's name tells more than the `hostname` inside it, which is mostly its id. */
-  private threadOf({ host: container, container: part, time }: ContainerLine, entry: Entry): Thread {
+  private threadOf({ host: container, container: part = this.container, time }: ContainerLine, entry: Entry): Thread {
     const { input } = this;
-    const host = container ?? (input.isHostGiven ? undefined : entry.host) ?? input.host;
+    const host =
+      container ?? (input.isHostGiven || LOCALHOST.test(entry.host ?? "") ? undefined : entry.host) ?? input.host;
     const { clock, threads } = memo(this.hosts, host, () => ({ clock: new LogClock(input, host), threads: new Map() }));
     const name =
       part === undefined

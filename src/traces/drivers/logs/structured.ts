@@ -40,11 +40,23 @@ const messageOf = (value: unknown): string | undefined =>
       ? Buffer.from(value).toString()
       : undefined;
 
+/** How one log uses its keys, judging by its first lines. */
+interface Usage {
+  /** Its own key for the time comes first. */
+  timeKeys: string[];
+  /** Of keys such as "hostname" and "pid", those that name the writer. On only some lines, they name something else. */
+  ownKeys: Set<string>;
+  /** Most of its lines are text, among which an object without a message is a part of one. */
+  needsMessage: boolean;
+}
+
+const own = (fields: Fields, key: string, { ownKeys }: Usage): unknown => (ownKeys.has(key) ? fields[key] : undefined);
+
 /** Thread names such as "main" recur in each process, so the process is part of the name. */
-function threadOf(fields: Fields): string | undefined {
-  const id = asText(fields.tid ?? fields.TID);
+function threadOf(fields: Fields, usage: Usage): string | undefined {
+  const id = asText(own(fields, "tid", usage) ?? fields.TID);
   if (id !== undefined) return id;
-  const pid = asText(fields.pid ?? fields._PID ?? fields.process);
+  const pid = asText(own(fields, "pid", usage) ?? fields._PID ?? own(fields, "process", usage));
   const name = asText(fields.thread_name ?? fields.threadName ?? fields.thread ?? (fields.c && fields.ctx));
   return pid !== undefined && name !== undefined ? `${pid}/${name}` : (pid ?? name);
 }
@@ -52,36 +64,38 @@ function threadOf(fields: Fields): string | undefined {
 const hexId = (value: unknown): string | undefined =>
   typeof value === "string" && /^[\da-f]{8,32}$/i.test(value) ? value.toLowerCase() : undefined;
 
-/** Undefined if no field is a timestamp. `withHostKey` says that the key "host" names the writer, and not a peer. */
-function structuredEntry(
-  layout: string,
-  { fields, data }: Parsed,
-  line: string,
-  { withHostKey }: { withHostKey: boolean },
-): Entry | undefined {
-  let time: Timestamp | undefined;
-  for (const key of TIME_KEYS) {
-    time = timeOf(fields[key]);
-    if (time) break;
+function timeAmong(fields: Fields, keys: string[]): Timestamp | undefined {
+  for (const key of keys) {
+    const time = timeOf(fields[key]);
+    if (!time) continue;
+    const lacksDate = time.kind === "wall" && !time.date && !time.readings && typeof fields.date === "string";
+    return (lacksDate && parseTimestamp(`${fields.date} ${fields[key]}`)) || time;
   }
+  return undefined;
+}
+
+/** Undefined if no field is a timestamp. */
+function structuredEntry(layout: string, { fields, data }: Parsed, line: string, usage: Usage): Entry | undefined {
+  const time = timeAmong(fields, usage.timeKeys);
   if (!time) return undefined;
   let message: string | undefined;
   for (const key of MESSAGE_KEYS) {
     message = messageOf(fields[key]);
     if (message !== undefined) break;
   }
+  if (message === undefined && usage.needsMessage) return undefined;
   return {
     layout,
     time,
     message: message ?? line,
     host: asText(
-      fields.hostname ??
+      own(fields, "hostname", usage) ??
         fields._HOSTNAME ??
         fields["host.name"] ??
         nested(fields.host, "name") ??
-        (withHostKey && fields.host),
+        own(fields, "host", usage),
     ),
-    thread: threadOf(fields),
+    thread: threadOf(fields, usage),
     location: asText(fields.caller ?? fields.source),
     data,
     traceId: hexId(
@@ -109,8 +123,8 @@ export class TooDeep extends Error {
   }
 }
 
-/** Python writes these, though JSON has none. The first alternative passes over strings. */
-const NOT_FINITE = /("(?:[^"\\]|\\.)*")|-?\b(?:NaN|Infinity)\b/g;
+/** Python writes these, though JSON has none. The first alternative passes over strings, closed or not. */
+const NOT_FINITE = /("(?:[^"\\]|\\.)*"?)|-?\b(?:NaN|Infinity)\b/g;
 
 /** The line as valid JSON, if only such numbers or the comma of a list keep it from being that. */
 const repaired = (line: string): string =>
@@ -165,9 +179,22 @@ function parseLogfmt(line: string): Parsed | undefined {
 }
 
 /** In an access log, "host" is the name that the client asked for. */
-const namesItsWriter = (fields: Fields): boolean =>
-  typeof fields.host === "string" &&
-  !["request", "remote_addr", "status", "method", "path", "uri"].some((key) => key in fields);
+const REQUEST_KEYS = ["request", "remote_addr", "status", "method", "path", "uri"];
+
+function usageOf(sample: Fields[], otherLines: number): Usage {
+  const count = (holds: (fields: Fields) => boolean): number => sample.filter(holds).length;
+  const isOwn = (key: string): boolean =>
+    2 * count((fields) => key in fields && !(key === "host" && REQUEST_KEYS.some((each) => each in fields))) >
+    sample.length;
+  // Loggers write their own keys before those of the entry.
+  const place = (key: string): number => Object.keys(sample[0] ?? {}).indexOf(key);
+  const uses = new Map(TIME_KEYS.map((key) => [key, count((fields) => timeOf(fields[key]) !== undefined)]));
+  return {
+    timeKeys: TIME_KEYS.toSorted((a, b) => uses.get(b)! - uses.get(a)! || place(a) - place(b)),
+    ownKeys: new Set(["hostname", "host", "pid", "process", "tid"].filter(isOwn)),
+    needsMessage: otherLines >= sample.length && otherLines > 0 && count((fields) => "level" in fields) === 0,
+  };
+}
 
 /** The layouts for a log that begins with these lines. */
 export function structuredLayouts(sample: readonly string[]): Layout[] {
@@ -181,13 +208,10 @@ export function structuredLayouts(sample: readonly string[]): Layout[] {
         return []; // It is refused when it is read, with its line.
       }
     });
-    // Only the writer's name is on every line. A last line may have lost it by being cut off.
-    const options = {
-      withHostKey: parsed.length > 0 && parsed.slice(0, Math.max(parsed.length - 1, 1)).every(namesItsWriter),
-    };
+    const usage = usageOf(parsed, sample.length - parsed.length);
     return (line) => {
       const parsed = parseLine(line);
-      return parsed && structuredEntry(name, parsed, line, options);
+      return parsed && structuredEntry(name, parsed, line, usage);
     };
   });
 }

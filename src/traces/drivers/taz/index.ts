@@ -91,9 +91,13 @@ function isJsonLog(head: string[]): boolean {
       return [];
     }
   });
-  const isEvent = ({ thread, type, level }: Record<string, unknown>): boolean =>
-    thread !== undefined && type !== undefined && (level === undefined || KNOWN_TYPES.has(String(type)));
-  return objects.some(({ level, msg }) => (level ?? msg) !== undefined) && !objects.some(isEvent);
+  const isLogEntry = ({ level, msg, timestamp }: Record<string, unknown>): boolean =>
+    (level ?? msg) !== undefined || /\d:\d\d/.test(String(timestamp));
+  const isEvent = (fields: Record<string, unknown>): boolean =>
+    fields.thread !== undefined &&
+    fields.type !== undefined &&
+    (!isLogEntry(fields) || KNOWN_TYPES.has(String(fields.type)));
+  return objects.some(isLogEntry) && !objects.some(isEvent);
 }
 
 export const taz: Driver = {

@@ -8,7 +8,7 @@ PATH=$PATH:/usr/sbin:/sbin
 wanted="redis-server:redis-server memcached:memcached nginx:nginx-light mosquitto:mosquitto
   mosquitto_sub:mosquitto-clients nats-server:nats-server pigz:pigz openssl:openssl ip:iproute2
   /usr/bin/python3:python3 strace:strace tshark:tshark chromium:chromium clang:clang mypy:mypy
-  etcd:etcd-server etcdctl:etcd-client pg_createcluster:postgresql"
+  etcd:etcd-server etcdctl:etcd-client"
 if [ "${1:-}" = systems ]; then
   wanted="$wanted /usr/share/zookeeper/bin/zkServer.sh:zookeeper
     mariadbd:mariadb-server-core mariadb:mariadb-client-core haproxy:haproxy erl:erlang-base"
@@ -18,6 +18,8 @@ missing=
 for pair in $wanted; do
   command -v "${pair%:*}" >/dev/null || missing="$missing ${pair#*:}"
 done
+# Debian keeps PostgreSQL's server off the PATH.
+ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || missing="$missing postgresql"
 [ -z "$missing" ] && exit 0
 
 install="apt-get update && apt-get install -y --no-install-recommends$missing"

@@ -16,6 +16,8 @@ test.each([
   ["journalctl's short forms", ["Sun 2024-03-10 12:00:01 CET h1 a[1]: full", "1710072002.000001 h2 b[2]: unix"], ["1@h1 full", "2@h2 unix"]],
   ["a zone's name that begins a message", ["2024/03/10 12:00:00 a", "2024/03/10 12:00:01 EST connection", "2024/03/10 12:00:02 -1000 credits", "2024/03/10 12:00:03 b"], ["log@a a", "log@a EST connection", "log@a -1000 credits", "log@a b"]],
   ["a zone in the one line of another layout", ["2024/03/09 12:00:00 a", "2024/03/09 12:00:01 b", "2024-03-10 12:00:02 CET c"], ["log@a a", "log@a b", "log@a c"]],
+  ["a zone within brackets", ["[2024-03-09 12:00:00] a", "[2024-03-09 12:00:01] b", "[2024-03-10 12:00:02 +0100] c"], ["log@a a", "log@a b", "log@a c"]],
+  ["Python's and uvicorn's levels", ["INFO:my app:a", "INFO:     b"], ["log@a a", "log@a b"]],
   ["JSON that a message quotes", ["2024/03/10 12:00:01 response:", '{"id":7,"created":1710072001,"hostname":"vm-7"}'], ['log@a response:\n{"id":7,"created":1710072001,"hostname":"vm-7"}']],
   ["a table that a message quotes", ["2024-03-10 12:00:01,000 [main] INFO rows:", "2019-01-01 00:00:00 | 17"], ["main@a rows:\n2019-01-01 00:00:00 | 17"]],
   ["an entry's own fields", ['{"ts":1710072001,"msg":"a"}', '{"ts":1710072002,"msg":"b","time":250000000,"hostname":"example.com","pid":4242}'], ["log@a a", "log@a b"]],
@@ -27,7 +29,7 @@ test.each([
   ["logrus at a terminal", ["INFO[0000] started"], ["log@a started"]],
   ["Go with a prefix of two words", ["worker 1: 2024/03/10 12:00:00 a"], ["log@a a"]],
   ["Redis 2", ["[4018] 14 Nov 07:01:22.119 * a"], ["4018@a a"]],
-  ["a container's first words", ["web-1  | Configuration complete", "web-1  | 2024/03/10 12:00:00 a"], ["log@web-1 Configuration complete", "log@web-1 a"]],
+  ["a container's first words", ["web-1  | step 1", "web-1  | step 2", "web-1  | 2024/03/10 12:00:00 a"], ["log@web-1 step 1", "log@web-1 step 2", "log@web-1 a"]],
   ["an error long after an entry", ["2024-03-10T12:00:00.1Z stdout F a", "2024-03-10T12:00:00.2Z stdout F TypeError: b", "2024-03-10T12:09:00.1Z stdout F TypeError: c"], ["log@a a\nTypeError: b", "log@a TypeError: c"]],
 ])("%s", async (_, lines, expected) => {
   expect((await read(lines)).lines).toEqual(expected);

@@ -11,7 +11,9 @@ import { orderCommand } from "../../helpers/traces";
 
 const NOBODY = 65534;
 const POSTGRES = "/usr/lib/postgresql";
-const PATH = `${process.env.PATH}:/usr/sbin:${join(POSTGRES, readdirSync(POSTGRES).at(-1), "bin")}`;
+const PATH = [process.env.PATH, "/usr/sbin", ...readdirSync(POSTGRES).map((each) => join(POSTGRES, each, "bin"))].join(
+  ":",
+);
 
 const ZONES = {
   redis: "Asia/Tokyo",

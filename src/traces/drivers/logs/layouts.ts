@@ -39,7 +39,10 @@ const TIMESTAMP_INSIDE: Layout[] = [
   byExpression("Redis", String.raw`\[?(?<pid>\d+)(?::[MSCX]|\]) ${TIME} (?<level>[.*#-])${MESSAGE}`),
   byExpression("Redis", String.raw`(?<pid>\d+):signal-handler \((?<time>\d{10})\)${MESSAGE}`),
   byExpression("access log", String.raw`(?<client>\S+(?: \S+){2,3}) \[${TIME}\] (?<message>.*)`),
-  byExpression("Python", String.raw`(?<level>DEBUG|INFO|WARNING|ERROR|CRITICAL):(?<logger>[^\s:]+):(?<message>.*)`),
+  byExpression(
+    "Python",
+    String.raw`(?<level>DEBUG|INFO|WARNING|ERROR|CRITICAL):(?:(?<logger>[^\s:][^:]{0,99}):| {2,9})(?<message>.*)`,
+  ),
   byExpression("logrus", String.raw`(?<level>TRAC|DEBU|INFO|WARN|ERRO|FATA|PANI)\[\d{4,}\]${MESSAGE}`),
   byExpression("zap", String.raw`(?<time>\d\.\d+e\+09)\t(?<level>[A-Za-z]+)\t(?<message>.*)`),
   byPattern("%-5p [%t] %d %m%n"),
@@ -131,8 +134,9 @@ function timestampFirst(sample: readonly string[]): Layout {
     let split = splitTimestamp(line, { doubtful: true });
     if (!split || (!takesTimeOfDay && isTimeOfDay(split.time))) return undefined;
     let entry = firstEntry(layouts, split.rest)!;
-    // Where such timestamps have no zone, and no layout follows to vouch for it, EST is the message's first word.
-    if (split.hasZone && entry.layout === ANY_MESSAGE && mostlyZoneless.includes(dateShapeOf(line))) {
+    // Where such timestamps have no zone, and no bracket or layout follows to vouch for it, EST is the message's first word.
+    const isUnsure = split.hasZone && !line.startsWith("[") && entry.layout === ANY_MESSAGE;
+    if (isUnsure && mostlyZoneless.includes(dateShapeOf(line))) {
       split = splitTimestamp(line, { doubtful: false }) ?? split;
       entry = firstEntry(layouts, split.rest)!;
     }

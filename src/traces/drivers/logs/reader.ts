@@ -48,6 +48,7 @@ interface Thread {
 
 /** The thread of entries that name none. */
 const DEFAULT_THREAD = "log";
+const PLAIN_LINES = "plain lines";
 /** More than any two zones differ. */
 const MAX_STEP_BACK = 48 * 3600 * SECOND;
 /** Such a name tells no host from another. */
@@ -206,10 +207,11 @@ export class LogReader {
     if (!ending.ended && this.isCutOff(stream, from, entry)) return this.skip(stream, line, "the entry is cut off");
     if (entry) return this.add(stream, from, entry, line);
     // What a container prints before its first entry has nothing to join.
-    const standsAlone = from.time !== undefined || stream.isPlain || (from.host !== undefined && !stream.lastEntry);
+    const isPreamble = from.host !== undefined && (stream.lastEntry?.layout ?? PLAIN_LINES) === PLAIN_LINES;
+    const standsAlone = from.time !== undefined || stream.isPlain || isPreamble;
     const isSoonAfter = (roughTimeOf(from.time) ?? 0) - (roughTimeOf(stream.runtimeTime) ?? 0) < SECOND;
     const isWholeEntry = standsAlone && !(stream.event && isSoonAfter && INDENTED_OR_EXCEPTION.test(text));
-    if (isWholeEntry) return this.add(stream, from, { layout: "plain lines", time: undefined, message: text }, line);
+    if (isWholeEntry) return this.add(stream, from, { layout: PLAIN_LINES, time: undefined, message: text }, line);
     if (stream.event && !looksLikeEntry(text, stream, ending)) return this.join(stream.event, text, line);
     const isJson = text.startsWith("{") && text.endsWith("}");
     this.skip(stream, line, isJson ? "it is not valid JSON, or has no time" : "it does not fit the layout");

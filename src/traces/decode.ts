@@ -1,4 +1,5 @@
 /** From the bytes of a file, however it was saved, to text whose lines end in LF. */
+import { isAscii } from "node:buffer";
 import { StringDecoder } from "node:string_decoder";
 import { createGunzip } from "node:zlib";
 import { UserError, errorCode } from "../support/errors.js";
@@ -53,7 +54,13 @@ export function makeDecoder(start: Buffer, named: string | undefined): (bytes: B
   const encoding = wideEncoding(start) ?? (start.toString("hex", 0, 3) === "efbbbf" ? undefined : named);
   if (encoding === undefined) {
     const decoder = new StringDecoder();
-    return (bytes) => decoder.write(bytes);
+    // ASCII is decoded faster as Latin-1. That is safe unless the last block may have ended within a character.
+    let wasAscii = true;
+    return (bytes) => {
+      const canSkipDecoder = wasAscii;
+      wasAscii = isAscii(bytes);
+      return canSkipDecoder && wasAscii ? bytes.toString("latin1") : decoder.write(bytes);
+    };
   }
   try {
     const decoder = new TextDecoder(encoding);
@@ -66,12 +73,12 @@ export function makeDecoder(start: Buffer, named: string | undefined): (bytes: B
 
 /** Joining files leaves byte-order marks at the starts of lines, and some editors end a file with Ctrl-Z. */
 // eslint-disable-next-line no-control-regex
-const NEEDS_NORMALISING = /[\r\ufeff\x1a]/;
-// eslint-disable-next-line no-control-regex
 const STRAY_CHARACTERS = /\ufeff|\x1a(?=\n?$)/g;
 
 export const normaliseText = (text: string): string =>
-  NEEDS_NORMALISING.test(text) ? text.replace(/\r{1,2}\n|\r/g, "\n").replace(STRAY_CHARACTERS, "") : text;
+  ["\r", "\ufeff", "\x1a"].some((each) => text.includes(each))
+    ? text.replace(/\r{1,2}\n|\r/g, "\n").replace(STRAY_CHARACTERS, "")
+    : text;
 
 export async function* decode(
   input: AsyncIterable<Buffer>,

@@ -34,10 +34,12 @@ const LAZY_DATA: PropertyDescriptor & ThisType<WithJson> = {
   },
 };
 
-/** `text` must be valid JSON, and the event have no `data` yet. */
-export function setJsonData(event: WithJson, text: string): void {
-  event[JSON_TEXT] = text;
-  Object.defineProperty(event, "data", LAZY_DATA);
+/** A LOG event whose `data` is this object, or this text of valid JSON. Its id and timestamp come later. */
+export function logEvent(thread: string, message: string, loc: string, data: object | string | undefined): TraceEvent {
+  if (typeof data !== "string") return { type: "LOG", thread, timestamp: undefined, message, loc, id: undefined, data };
+  // In one literal, so that V8 keeps all fields within the object.
+  const event: WithJson = { type: "LOG", thread, timestamp: undefined, message, loc, id: undefined, [JSON_TEXT]: data };
+  return Object.defineProperty(event, "data", LAZY_DATA);
 }
 
 /** The text of an event's `data`, if nothing has asked for it as an object. */

@@ -10,7 +10,7 @@ import { plural } from "../../../support/text.js";
 import { SECOND } from "../../../support/time.js";
 import type { Input, Sink } from "../../events/driver.js";
 import type { TraceEvent } from "../../events/event.js";
-import { setJsonData } from "../../events/json-data.js";
+import { logEvent } from "../../events/json-data.js";
 import { MAX_ENTRY_SIZE, entryTooLong } from "../../events/limits.js";
 import { containerOfPath } from "../../files/hosts.js";
 import { LogClock } from "../../time/log-clock.js";
@@ -88,6 +88,8 @@ export class LogReader {
   /** The first parts of lines that a container runtime has split. */
   private readonly partial = new Map<string | undefined, ContainerLine & { line: number }>();
   private readonly layoutNames = new Set<string>();
+  /** One copy of each place in the source, as a log has few and repeats them. */
+  private readonly locations = new Map<string, string>();
   private joined = 0;
   private readonly joinedWithTime = { count: 0, line: 0 };
   private untimed = 0;
@@ -253,16 +255,13 @@ export class LogReader {
     const time = typeof own === "object" && own.kind === "instant" ? own : (from.time ?? own);
     // Without a time, only its thread can hold an entry in its place.
     const thread = (time === undefined && stream.lastThread) || this.threadOf(from, entry);
-    const event: TraceEvent = {
-      type: "LOG",
-      thread: thread.name,
-      timestamp: undefined,
-      message: entry.message,
-      loc: entry.location ?? "",
-      id: undefined,
-    };
-    if (typeof entry.data === "string") setJsonData(event, entry.data);
-    else event.data = entry.data;
+    const { location = "" } = entry;
+    const event = logEvent(
+      thread.name,
+      entry.message,
+      memo(this.locations, location, () => location),
+      entry.data,
+    );
     if (entry.spanId !== undefined) Object.assign(event, { span_id: entry.spanId, trace_id: entry.traceId });
     if (typeof time === "object") thread.clock.set(event, time);
     else if (time === undefined) this.untimed++;

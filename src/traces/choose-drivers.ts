@@ -73,8 +73,9 @@ class DriverChooser {
     const known = chosen.size;
     const enters = (path: string): boolean => {
       // Reading a recording runs its programs, which should not happen unasked.
-      if (isRecording(path)) collector.note(`${path} is a recording, and is left out. Name it to read it.`);
-      return !isRecording(path);
+      if (!isRecording(path)) return true;
+      collector.note(`${path} is a recording, and is left out. Name it to read it.`);
+      return false;
     };
     const others: string[] = [];
     for (const path of filesBelow(folder, enters)) {
@@ -87,8 +88,9 @@ class DriverChooser {
 
   /** Undefined if that file has been opened already. */
   private async open(path: string, host: string | undefined): Promise<Input | undefined> {
-    if (this.seen.has(identityOf(path))) return undefined;
-    this.seen.add(identityOf(path));
+    const identity = identityOf(path);
+    if (this.seen.has(identity)) return undefined;
+    this.seen.add(identity);
     return openInput({ path, host }, this.options.encoding, (text) => this.collector.note(text));
   }
 

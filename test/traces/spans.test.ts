@@ -2,12 +2,12 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { text as bodyOf } from "node:stream/consumers";
-import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { Scanner } from "../../dist/src/traces/drivers/spans/scanner.js";
 import { UserError, orderTrace, readTrace } from "../../dist/src/traces/index.js";
 import { PROGRAMS, run, scratch, start, write } from "../helpers/friday";
+import { SAVED } from "../helpers/saved";
 import { jsonLines, ordered, tazFile } from "../helpers/traces";
 
 const NOON = Date.UTC(2024, 2, 1, 12) * 1000;
@@ -178,15 +178,9 @@ describe.each(["otlp", "zipkin"])("the OpenTelemetry SDK's %s exports from two p
   });
 });
 
-const utf16 = (text) => Buffer.from(text, "utf16le");
-const SAVED = {
-  "a byte-order mark": (text) => `\ufeff${text}`,
-  CRLF: (text) => text.replaceAll("\n", "\r\n"),
-  "UTF-16": (text) => utf16(`\ufeff${text.replaceAll("\n", "\r\n")}`),
-  gzip: gzipSync,
-  "blank lines": (text) => `\n${text.replaceAll("\n", "\n \n\n")}`,
+const SAVED_EXPORTS = {
+  ...SAVED,
   "a title": (text) => `Spans of the "checkout" incident\n\n${text}`,
-  "no last newline": (text) => text.trimEnd(),
   "each span twice": (text) => text + text,
   indentation: (text) => text.replace(/.+/g, (line) => JSON.stringify(JSON.parse(line), null, 2)),
 };
@@ -200,7 +194,7 @@ describe.each(Object.keys(FORMATS))("%s", (format) => {
     expect((await ordered(file(sample))).report).toMatchObject({ threads: 2, edges: { message: 2 }, notes: [] });
   });
 
-  test.each(Object.entries(SAVED))("saved with %s gives the same order", async (_, save) => {
+  test.each(Object.entries(SAVED_EXPORTS))("saved with %s gives the same order", async (_, save) => {
     expect((await ordered(file(save(sample)))).text).toBe((await ordered(file(sample))).text);
   });
 

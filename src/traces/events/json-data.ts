@@ -10,13 +10,15 @@ const JSON_TEXT = Symbol("JSON text");
 
 type WithJson = TraceEvent & { [JSON_TEXT]?: string };
 
-/** Keeps the digits of integers above 2^53, unless a key comes twice, which only `JSON.parse` takes. */
-function parseExactly(text: string): unknown {
+/** Keeps the digits of integers above 2^53. It is several times slower than `JSON.parse`. */
+export const parseLossless = (text: string): unknown =>
+  parse(text, null, (number) => (isInteger(number) ? narrow(BigInt(number)) : Number(number)));
+
+function parseData(text: string): unknown {
   try {
-    if (/\d{16}/.test(text))
-      return parse(text, null, (number) => (isInteger(number) ? narrow(BigInt(number)) : Number(number)));
+    if (/\d{16}/.test(text)) return parseLossless(text);
   } catch {
-    // See above.
+    // Loggers may write a key twice, which only `JSON.parse` takes.
   }
   return JSON.parse(text);
 }
@@ -25,7 +27,7 @@ const LAZY_DATA: PropertyDescriptor & ThisType<WithJson> = {
   enumerable: true,
   configurable: true,
   get() {
-    this.data = parseExactly(this[JSON_TEXT]!);
+    this.data = parseData(this[JSON_TEXT]!);
     return this.data;
   },
   set(value: unknown) {

@@ -5,12 +5,11 @@ import { UserError } from "../../support/errors.js";
 import type { DatedInput, Input } from "../events/driver.js";
 import { listPaths } from "../events/collector.js";
 import type { LogClock, Unresolved } from "./log-clock.js";
-import { LEAP_YEAR, midnightOf, type CalendarDate, type DateOrder } from "./timestamps.js";
+import { DAY_MILLISECONDS, LEAP_YEAR, midnightOf, type CalendarDate, type DateOrder } from "./timestamps.js";
 
 type Note = (text: string) => void;
 
 const ORDER_NAMES = { ymd: "year first", mdy: "month first", dmy: "day first" };
-const DAY_MILLISECONDS = 86_400_000;
 /** A log's last entry may seem this much later than its file, as zones and clocks differ. */
 const FILE_TIME_SLACK = 2 * DAY_MILLISECONDS;
 /** A 29 February comes at least this often. */

@@ -9,12 +9,10 @@ import type { ReadOptions, Sink } from "../events/driver.js";
 import { afterMidnights, nearestDay } from "../events/times.js";
 import { chooseDateOrders, chooseYears } from "./dates.js";
 import type { LogClock, Unresolved } from "./log-clock.js";
-import { midnightOf } from "./timestamps.js";
+import { DAY_MILLISECONDS, midnightOf } from "./timestamps.js";
 import { GivenZones, LOCAL_ZONE, findZone, fixedZone, formatOffset, meaningsOf, type Zone } from "./zones.js";
 
 const MINUTE_MILLISECONDS = 60_000;
-const HOUR_MILLISECONDS = 60 * MINUTE_MILLISECONDS;
-const DAY_MILLISECONDS = 24 * HOUR_MILLISECONDS;
 
 /** The offsets that a zone may have at a wall-clock time, given in milliseconds as if it were UTC. */
 function offsetsAt(zone: Zone, wall: number): number[] {

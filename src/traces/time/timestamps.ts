@@ -43,6 +43,7 @@ export type Timestamp = Instant | WallTime;
 export type TimeFields = Partial<Record<string, string>>;
 
 const MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+export const DAY_MILLISECONDS = 86_400_000;
 export const LEAP_YEAR = 2000;
 
 const MONTH_NAME = `(?<month>(?:${MONTHS.flatMap((name) => [name[0]!.toUpperCase() + name.slice(1), name.toUpperCase()]).join("|")})[a-z]{0,6})`;

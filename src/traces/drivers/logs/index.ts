@@ -23,7 +23,7 @@ const CONTAINER_NAME = /[-_.]\w+$/;
 const userLayouts = ({ patterns = [] }: ReadOptions): Layout[] =>
   patterns.filter((pattern) => !isShivizPattern(pattern)).map((pattern) => compilePattern(pattern));
 
-/** Those that fit any of the lines, with the one that fits most first. */
+/** All of the layouts, the one that fits most lines first, as a later line may need any. None if none fits a line. */
 function fitting(layouts: Layout[], lines: readonly string[]): Layout[] {
   const scores = new Map(layouts.map((layout) => [layout, countFits(layout, lines)]));
   const isAnyUsed = [...scores.values()].some((score) => score > 0);

@@ -1,7 +1,7 @@
 /** One JSON object as an event, in whichever of the spellings that tracers use. */
-import { isInteger, parse } from "lossless-json";
 import { narrow } from "../../../support/numbers.js";
 import { EVENT_TYPES, type Timestamp, type TraceEvent } from "../../events/event.js";
+import { parseLossless } from "../../events/json-data.js";
 
 type Fields = Record<string, unknown>;
 
@@ -36,7 +36,7 @@ export function parseObject(text: string): Fields {
   const [, key, digits] = long[0]!;
   if (long.length === 1 && key && Number(digits) === fields.timestamp)
     return Object.assign(fields, { timestamp: digits });
-  return parse(text, null, (number) => (isInteger(number) ? narrow(BigInt(number)) : Number(number))) as Fields;
+  return parseLossless(text) as Fields;
 }
 
 function toTimestamp(value: unknown): Timestamp | undefined {

@@ -11,7 +11,7 @@ import type { Duplex } from "node:stream";
 import { MessageReader, cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
 import * as protocol from "../agent/abi/protocol.js";
 import { nodesFolder } from "../recording/folder.js";
-import { Version } from "../agent/abi/log.js";
+import { FORMAT_VERSION } from "../agent/abi/log.js";
 import type { NodeLog } from "../recording/node-log.js";
 import { UserError } from "../support/errors.js";
 import type { RecordingWriter } from "../recording/writer.js";
@@ -151,7 +151,7 @@ export class Connection {
     if (start) {
       const { pid } = start;
       this.log = supervisor.writer.addNode({
-        version: supervisor.paths ? Version.paths : supervisor.parallel ? Version.parallel : Version.serial,
+        version: FORMAT_VERSION,
         name: start.name,
         command: argv.map(String),
         cwd: readlinkSync(`/proc/${pid}/cwd`),

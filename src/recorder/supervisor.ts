@@ -84,6 +84,8 @@ export class Supervisor implements SupervisorServices {
   readonly fastPaths = {
     hotAfter: isOn("REWRITE") ? (wholeNumberSetting("FRIDAY_REWRITE") ?? HOT_AFTER) : 0,
     usesVdso: Number(isOn("VDSO")),
+    tracksDirtyPages: Number(isOn("DIRTY")),
+    quantum: wholeNumberSetting("FRIDAY_QUANTUM_US") ?? 0,
   };
   readonly parallel: boolean;
   readonly paths: Mode["paths"];

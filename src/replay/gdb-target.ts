@@ -125,7 +125,7 @@ export class GdbTarget implements Target {
         const registers = decodeRegisters(encoded, node.process.registersOf(thread));
         const value = (number: number): number => Number(generalRegister(registers.general, number));
         const image = node.imageAt(value(GdbRegister.rip));
-        // // GDB calls malloc to make room for a string literal. That would disturb the heap, so unless the user wrote
+        // GDB calls malloc to make room for a string literal. That would disturb the heap, so unless the user wrote
         // the call, it is answered with scratch memory.
         if (wantsMalloc || !image?.binary.symbols.allocators.has(value(GdbRegister.rip) - image.bias))
           return encodeRegisters(edit().call(thread, registers), thread.threadPointer);

@@ -6,6 +6,7 @@ type FastPath =
   | "BULK"
   | "REWRITE"
   | "VDSO"
+  | "DIRTY"
   | "EMULATE"
   | "COMPILE"
   | "CACHE"

@@ -5,9 +5,7 @@
  */
 import { Struct } from "../../support/struct.js";
 
-export const FORMAT_VERSION = 3;
-/** Version 2 adds parallel threads, and 3 their paths. A node says the least that it needs, so that an older friday reads it. */
-export const Version = { serial: 1, parallel: 2, paths: 3 } as const;
+export const FORMAT_VERSION = 4;
 /** "FRIDAYEV" */
 export const LOG_MAGIC = 0x5645594144495246n;
 export const FIRST_EVENT_OFFSET = 128;
@@ -17,7 +15,7 @@ export const RESULT_RESTART = -512;
 
 /**
  * Why the log was cut: why it ends although the program ran on. `sharerCut`: so was that of a node that shares memory
- * with this one. `unscheduled`: a schedule was found only up to here.
+ * with this one. `unscheduled`: a schedule was found only up to here. `stalled` occurs only before version 4.
  */
 export const Cut = { none: 0, uncapturedCall: 1, writeFailed: 2, stalled: 3, sharerCut: 4, unscheduled: 5 } as const;
 export const Ending = { unknown: 0, exited: 1, signalled: 2 } as const;
@@ -92,11 +90,11 @@ export const InstructionEvent = new Struct({ pc: "u64", a: "word", b: "word", c:
 export const ForkEvent = new Struct({ sp: "u64" });
 
 /**
- * Where a thread gave up its turn without making a call: right after the last event, at a `pause`, or in an idle loop
- * (`spin`). A reconstructed schedule has two more: the nth `arrival` at a pc, and in a call or fault that has trapped
- * but has yet to be replayed (`trap`).
+ * Where a thread gave up its turn without making a call: right after the last event, or in the `state` that the event's
+ * chunk describes. A reconstructed schedule has two more: the nth `arrival` at a pc, and in a call or fault that has
+ * trapped but has yet to be replayed (`trap`). Only versions before 4 have a `pause`, and an idle loop (`spin`).
  */
-export const YieldPoint = { afterEvent: 1, pause: 2, spin: 3, arrival: 4, trap: 5 } as const;
+export const YieldPoint = { afterEvent: 1, pause: 2, spin: 3, arrival: 4, trap: 5, state: 6 } as const;
 
 /** `count` is that of the arrivals since the last event, or else of the `pause` instructions. The hashes identify the state of an idle loop. */
 export const YieldEvent = new Struct({
@@ -139,6 +137,7 @@ export const Chunk = {
   normalizedFlags: 14,
   result: 15,
   trapped: 16,
+  state: 17,
 } as const;
 
 /** `size` counts what follows, without the padding to 8 bytes. */
@@ -148,6 +147,21 @@ export const ChunkHeader = new Struct({ kind: "u32", size: "u32" });
 export const AddressChunk = new Struct({ address: "u64" });
 /** For `unmap`, `protect`, `move` and `discard`. `operand` is the protection or the destination. */
 export const RangeChunk = new Struct({ address: "u64", length: "u64", operand: "u64" });
+
+/**
+ * The state in which a thread was preempted. `general` is the start of a `struct sigcontext`. Followed by `wordCount`
+ * WordEntry entries, and then by RangeHash entries for the pages that the slice may have written, or for a sample.
+ */
+export const StateChunk = new Struct({
+  general: { bytes: 144 },
+  xmm: { bytes: 256 },
+  codeHash: "u32",
+  vectorHash: "u32",
+  wordCount: "u32",
+  isSampled: "u32",
+});
+export const WordEntry = new Struct({ address: "u64", value: "word" });
+export const RangeHash = new Struct({ address: "u64", length: "u32", hash: "u32" });
 
 /** A new thread. It has its creator's registers, but for these. */
 export const ThreadChunk = new Struct({ id: "u32", sp: "u64", threadPointer: "u64" });

@@ -85,6 +85,11 @@ export const Message = {
   regions: 29,
   /** From a recording agent: carries a PathsRequest. */
   paths: 30,
+  /** Carries a StateName, at which the node is to stop. The answer is empty if it seeks too many already. */
+  seekState: 31,
+  releaseState: 32,
+  /** Is answered with the StateName of the last stop that had `Stop.state`. */
+  stateName: 33,
 } as const;
 
 export const MessageHeader = new Struct({ kind: "u32", size: "u32" });
@@ -143,6 +148,9 @@ export const RecordRequest = new Struct({
   /** After this many traps a `syscall` instruction is patched. Zero is never. */
   hotAfter: "u32",
   usesVdso: "u32",
+  tracksDirtyPages: "u32",
+  /** In microseconds, or zero for the usual quanta. */
+  quantum: "u32",
   parallel: "u32",
   logsPaths: "u32",
 });
@@ -163,8 +171,15 @@ export const StoreReply = new Struct({
   hash: { bytes: HASH_SIZE },
 });
 
-/** `size` is how much of the log has passed its checks. The rest says which fast paths are on. */
-export const LogRequest = new Struct({ size: "u64", rewrites: "u8", emulates: "u8", trampolines: "u8" });
+/** `size` is how much of the log has passed its checks. Then come the fast paths that are on. */
+export const LogRequest = new Struct({
+  size: "u64",
+  rewrites: "u8",
+  emulates: "u8",
+  trampolines: "u8",
+  /** If not, the point of a preemption is found by registers and words alone. */
+  comparesPages: "u8",
+});
 /** Runs until `sliceLimit` slices are finished, or until `steppedThread` has run one instruction. */
 export const RunRequest = new Struct({
   sliceLimit: "u64",
@@ -176,6 +191,8 @@ export const RunRequest = new Struct({
   isLookahead: "u8",
   /** The next request is likely to follow the stop at once, so the agent polls for a moment before it blocks. */
   polls: "u8",
+  /** An interrupt stops the node only where that can be found again: between slices, or in a state with a name. */
+  namesInterrupts: "u8",
 });
 export const OutputReport = new Struct({ fd: "u32", thread: "u32", slicesStarted: "u64" });
 /**
@@ -216,6 +233,18 @@ export const SavedPage = new Struct({ address: "u64", bytes: { bytes: PAGE_SIZE 
 
 /** `registers` is the address of a `struct sigcontext`. */
 export const ThreadInfo = new Struct({ id: "u32", registers: "u64", threadPointer: "u64" });
+/** `place` is a general register, half an XMM register or an address (replay/conditions.h). */
+export const StateKey = new Struct({ place: "u64", value: "word" });
+export const MAX_NAME_KEYS = 3;
+/** Names a point within a slice by the state there (replay/named_states.c). `keys` has StateKey entries. */
+export const StateName = new Struct({
+  pc: "u64",
+  codeHash: "u32",
+  quickHash: "u32",
+  memoryHash: "u32",
+  keyCount: "u32",
+  keys: { bytes: MAX_NAME_KEYS * StateKey.size },
+});
 export const BreakpointRequest = new Struct({ address: "u64", enabled: "u32" });
 export const ReadRequest = new Struct({ address: "u64", length: "u64" });
 /** One bit for each watched byte. A page with no bit set is released. */
@@ -223,7 +252,8 @@ export const WatchedPage = new Struct({ address: "u64", bits: { bytes: PAGE_SIZE
 
 /**
  * Why a node has stopped, as bits. The first four come alone, and the others may come together. `boundary`: it has run
- * as many slices as it may. `end`: its log has ended.
+ * as many slices as it may. `end`: its log has ended. `state`: it is in a state that was sought, or that it has named
+ * after an interrupt.
  */
 export const Stop = {
   boundary: 1,
@@ -234,6 +264,7 @@ export const Stop = {
   watch: 32,
   step: 64,
   interrupt: 128,
+  state: 256,
 } as const;
 
 /** What differed from the log, in a divergence. */
@@ -255,6 +286,8 @@ export const StopReport = new Struct({
   /** In a divergence: where the expected event is in the log, and the actual call, signal or instruction. */
   eventOffset: "u64",
   actual: "u64",
+  /** If the thread has passed the point of a preemption with the right registers, where its memory differed. */
+  differingPage: "u64",
   arguments: { bytes: 48 },
 });
 

@@ -102,6 +102,9 @@ enum Arena {
   ARENA_MARKS,
   ARENA_TRACED_PAGES,
   ARENA_TRACE,
+  ARENA_PAGE_COPIES,
+  ARENA_DIRTY_PAGES,
+  ARENA_STATE,
   /* The rest are mapped by their users. */
   ARENA_TURN,
   ARENA_ALIASES,

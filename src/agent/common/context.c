@@ -72,6 +72,11 @@ void context_enter_handler(Context *context, const SignalEvent *event) {
   fpu->mxcsr = INITIAL_MXCSR;
 }
 
+const u64 *context_xmm(const Context *context) {
+  const Fpu *fpu = traps_fpu(context);
+  return (const u64 *)(fpu->x87_and_xmm + sizeof fpu->x87_and_xmm) - XMM_LANES;
+}
+
 u64 *context_register(Registers *r, u8 number) {
   u64 *by_encoding[] = {&r->rax, &r->rcx, &r->rdx, &r->rbx, &r->rsp, &r->rbp, &r->rsi, &r->rdi,
                         &r->r8,  &r->r9,  &r->r10, &r->r11, &r->r12, &r->r13, &r->r14, &r->r15};

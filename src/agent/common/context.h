@@ -12,6 +12,10 @@ void context_finish_call(Context *context, const Call *call, i64 result);
 void context_enter_handler(Context *context, const SignalEvent *event);
 void context_finish_instruction(Context *context, const SiteEntry *site, const InstructionEvent *event);
 
+#define GENERAL_REGISTERS 16
+#define XMM_LANES 32
+/* The XMM registers, in halves. */
+const u64 *context_xmm(const Context *context);
 /* A general register, by its number in an instruction. */
 u64 *context_register(Registers *registers, u8 number);
 

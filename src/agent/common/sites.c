@@ -20,11 +20,17 @@ static void remove_nothing(u64 start, u64 end) {
   (void)end;
 }
 
-void (*code_remove_trampolines_in)(u64 start, u64 end) = remove_nothing;
+void (*code_remove_replay_jumps_in)(u64 start, u64 end) = remove_nothing;
+void (*code_hide_replay_jumps)(u8 *copy, u64 address, u64 size);
+
+void code_overlay(u8 *copy, u64 address, u64 size, u64 from, const u8 *bytes, u64 length) {
+  for (u64 i = 0; i < length; i++)
+    if (from + i - address < size) copy[from + i - address] = bytes[i];
+}
 
 void code_remove_jumps_in(u64 start, u64 end) {
   syscall_patches_remove_in(start, end);
-  code_remove_trampolines_in(start, end);
+  code_remove_replay_jumps_in(start, end);
 }
 
 static Site *end_of_sites(void) { return (Site *)arena_address(ARENA_SITES) + count; }
@@ -44,7 +50,7 @@ static Site *find(u64 address) {
 const Site *site_at(u64 address) { return find(address); }
 
 void code_write(u64 address, const u8 *bytes, u64 size) {
-  code_remove_trampolines_in(address, address + size);
+  code_remove_replay_jumps_in(address, address + size);
   code_writes++;
   for (u64 page = page_down(address); page < address + size; page += PAGE_SIZE) {
     u64 from = max(page, address), to = min(page + PAGE_SIZE, address + size);
@@ -117,5 +123,6 @@ u64 sites_read_original(u8 *to, u64 address, u64 size) {
   for (Site *site = first_from(address); site < end_of_sites() && site->entry.address < address + size; site++)
     to[site->entry.address - address] = site->original;
   syscall_patches_hide(to, address, size);
+  if (code_hide_replay_jumps) code_hide_replay_jumps(to, address, size);
   return size;
 }

@@ -8,8 +8,9 @@
 enum SiteUse {
   SITE_INSTRUCTION = 1, /* An instruction whose result is logged. */
   SITE_BREAKPOINT = 2,
-  SITE_YIELD_POINT = 4,      /* Where a thread may give up its turn: in an idle loop, or at a mark (explore/). */
-  SITE_AFTER_REP = 8, /* The end of a string instruction that is being stepped over. */
+  SITE_YIELD_POINT = 4, /* Where a thread may give up its turn: in an idle loop, or at a mark (explore/). */
+  SITE_AFTER_REP = 8,   /* The end of a string instruction that is being stepped over. */
+  SITE_CONDITION = 16,  /* In place of a jump that cannot be had (replay/conditions.h). */
 };
 
 typedef struct {
@@ -34,7 +35,7 @@ void site_arm(u64 address);
 /* Drops the sites in memory that has been unmapped, without writing to it. */
 void sites_forget(u64 start, u64 end);
 void sites_remove_all(enum SiteUse use);
-/* Reads the program's memory as it would be without sites and syscall patches, and returns how much was readable. */
+/* Reads the program's memory as it would be without sites and jumps, and returns how much was readable. */
 u64 sites_read_original(u8 *to, u64 address, u64 size);
 
 #define OPCODE_JUMP 0xe9
@@ -48,10 +49,14 @@ typedef struct __attribute__((packed)) {
 void code_write(u64 address, const u8 *bytes, u64 size);
 /* Counts the times that code has been made writable. */
 extern u64 code_writes;
-/* Removes the syscall patches and the trampolines that depend on these bytes, so that they are the program's own. */
+/* Removes all of the agent's jumps that depend on these bytes, so that they are the program's own. */
 void code_remove_jumps_in(u64 start, u64 end);
-/* The same for trampolines alone, as code_write does. Only replay has any (replay/trampolines.c), and sets this. */
-extern void (*code_remove_trampolines_in)(u64 start, u64 end);
+/* The same without the syscall patches, as code_write does. Only replay has others (trampolines.c, conditions.h). */
+extern void (*code_remove_replay_jumps_in)(u64 start, u64 end);
+/* Puts the bytes that those have replaced into a copy of the program's memory. Null while recording. */
+extern void (*code_hide_replay_jumps)(u8 *copy, u64 address, u64 size);
+/* Writes `length` bytes that belong at `from` into a copy of `size` bytes at `address`, as far as they lie in it. */
+void code_overlay(u8 *copy, u64 address, u64 size, u64 from, const u8 *bytes, u64 length);
 
 /* A page's real protection. Replay replaces this, as watchpoints take write access away. */
 extern int (*real_protection)(u64 page);

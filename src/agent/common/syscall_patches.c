@@ -118,7 +118,7 @@ static bool has_site(u64 address, u64 size) {
 }
 
 bool syscall_patch_install(const SyscallPatchEntry *entry) {
-  code_remove_trampolines_in(0, USER_SPACE_END);
+  code_remove_replay_jumps_in(0, USER_SPACE_END);
   remove_patches_in(entry->address, entry->address + SYSCALL_LENGTH);
   remove_patches_in(entry->stub, entry->stub + STUB_SIZE);
   u8 found[SYSCALL_LENGTH];
@@ -140,15 +140,10 @@ bool syscall_patch_install(const SyscallPatchEntry *entry) {
   return true;
 }
 
-static void overlay(u8 *copy, u64 address, u64 size, u64 from, const u8 *bytes, u64 length) {
-  for (u64 i = 0; i < length; i++)
-    if (from + i - address < size) copy[from + i - address] = bytes[i];
-}
-
 void syscall_patches_hide(u8 *copy, u64 address, u64 size) {
   for (const SyscallPatch *patch = patches; patch < patches + count; patch++) {
-    overlay(copy, address, size, patch->entry.patch_site, patch->replaced, replaced_length(&patch->entry));
-    overlay(copy, address, size, patch->entry.address, syscall_bytes, SYSCALL_LENGTH);
+    code_overlay(copy, address, size, patch->entry.patch_site, patch->replaced, replaced_length(&patch->entry));
+    code_overlay(copy, address, size, patch->entry.address, syscall_bytes, SYSCALL_LENGTH);
   }
 }
 

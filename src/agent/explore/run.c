@@ -133,7 +133,7 @@ static void on_trapping_instruction(int signal, const siginfo_t *info, Context *
 
 static void on_trap(int signal, siginfo_t *info, Context *context) {
   if (!is_fault(signal, info)) {
-    if (signal == EXPLORE_TICK_SIGNAL) on_tick(context);
+    if (signal == REPLAY_TICK_SIGNAL) on_tick(context);
     return;
   }
   TracedFault traced = signal == SIGSEGV ? trace_fault((u64)info->si_addr, context) : FAULT_IS_REAL;

@@ -8,16 +8,25 @@
 #define HIDDEN_FD_LIMIT 16384
 #define HIDDEN_FD_COUNT 12
 
-void descriptors_hide(int *fd) {
-  struct rlimit limit = {0};
-  sys(SYS_getrlimit, RLIMIT_NOFILE, &limit);
-  i64 hidden = sys(SYS_fcntl, *fd, F_DUPFD_CLOEXEC, min(limit.rlim_cur, HIDDEN_FD_LIMIT) - HIDDEN_FD_COUNT);
-  if (failed(hidden)) hidden = must(sys(SYS_fcntl, *fd, F_DUPFD_CLOEXEC, CONTROL_FD + 1), "find a free descriptor");
+static i64 move_up(int *fd, u64 lowest) {
+  i64 moved = sys(SYS_fcntl, *fd, F_DUPFD_CLOEXEC, lowest);
+  if (failed(moved)) return moved;
   sys(SYS_close, *fd);
-  *fd = (int)hidden;
+  *fd = (int)moved;
+  return 0;
 }
 
-static int *const agent_fds[] = {&nodes_fd, &log_fd, &turn_fd};
+bool descriptors_try_to_hide(int *fd) {
+  struct rlimit limit = {0};
+  sys(SYS_getrlimit, RLIMIT_NOFILE, &limit);
+  return !failed(move_up(fd, min(limit.rlim_cur, HIDDEN_FD_LIMIT) - HIDDEN_FD_COUNT));
+}
+
+void descriptors_hide(int *fd) {
+  if (!descriptors_try_to_hide(fd)) must(move_up(fd, CONTROL_FD + 1), "find a free descriptor");
+}
+
+static int *const agent_fds[] = {&nodes_fd, &log_fd, &turn_fd, dirty_pages_fds, dirty_pages_fds + 1};
 
 /* The lowest of the agent's descriptors from `first` to `last`. */
 static int *first_agent_fd(u32 first, u32 last) {

@@ -8,6 +8,7 @@
 
 #include "common/link.h"
 #include "common/sites.h"
+#include "record/preemption.h"
 #include "record/signals.h"
 
 #define RETRY_NANOSECONDS 2000000
@@ -23,6 +24,7 @@ static void finish(void) {
   sys(SYS_close, nodes_fd);
   sys(SYS_close, turn_fd);
   sys(SYS_close, log_fd);
+  dirty_pages_stop();
   signals_detach_handlers();
   finished = true;
   sys(SYS_futex, &finished, FUTEX_WAKE_PRIVATE, INT32_MAX);
@@ -31,7 +33,6 @@ static void finish(void) {
 void record_detach(Context *context) {
   set_real_mask(ALL_SIGNALS);
   parallel_lock();
-  spin_cancel(context);
   ticks_stop();
   traps_remove();
   turn_abandon();

@@ -5,6 +5,7 @@
 #include <sched.h>
 
 #include "common/link.h"
+#include "record/preemption.h"
 #include "record/signals.h"
 
 #define SHARES_UNTIL_EXEC (CLONE_VM | CLONE_VFORK)
@@ -23,6 +24,7 @@ static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *c
   threads_after_fork(fork->flags & CLONE_CHILD_CLEARTID ? fork->child_tid : 0);
   log_open(fd);
   paths_after_fork();
+  state_restart();
   channels_restart();
   identity_note_pid();
   vfork_become_child(fork->flags & CLONE_VM);

@@ -23,7 +23,7 @@
 #define BLOCK_ROOM (THREAD_SLOT_SIZE * 3 / 8)
 
 int log_fd = -1;
-u64 log_pauses, log_event_count;
+u64 log_last_time;
 static volatile LogHeader *header;
 static LogWindow shared;
 
@@ -214,6 +214,5 @@ void log_commit(void) {
   else __atomic_store_n(&header->committed, w->cursor, __ATOMIC_RELEASE);
   if (!has_turn) return;
   turn_note_event(event->kind, w->cursor);
-  log_pauses = 0;
-  log_event_count++;
+  log_last_time = event->time;
 }

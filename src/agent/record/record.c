@@ -5,13 +5,15 @@
  * Each syscall becomes two events: its entry, committed before the call is made, and its exit, with the result and
  * every change that it made to the program's memory, as the syscall table describes them. Replay therefore needs no
  * knowledge of what a call means. It only applies the logged changes. Other threads may have their turns between the
- * two events (threads.h).
+ * two events (threads.h). A thread that makes no call is preempted (preemption.h).
  *
  * When something cannot be logged, the log is cut there, with the reason, and the program runs on by itself (detach.c).
  */
 #include <sched.h>
 
 #include "common/sites.h"
+#include "common/stepper.h"
+#include "record/preemption.h"
 #include "record/signals.h"
 
 static i64 dispatch(const Call *call, Context *context) {
@@ -39,8 +41,12 @@ static i64 dispatch(const Call *call, Context *context) {
 
 /* The last thing before the program goes on. */
 static void prepare_to_resume(const Context *context) {
-  if (is_parallel) parallel_unlock();
-  else traps_note_stack(&context->stack);
+  if (is_parallel) {
+    parallel_unlock();
+    return;
+  }
+  traps_note_stack(&context->stack);
+  preemption_resume();
 }
 
 static bool uses_shared_state(const Call *call) {
@@ -93,20 +99,12 @@ static void record_call(Context *context, const siginfo_t *info) {
   traps_return(context);
 }
 
-/* Returns whether there has been an event. */
-static bool record_instruction(Context *context, SiteEntry site) {
+static void record_instruction(Context *context, SiteEntry site) {
   InstructionEvent event = instruction_execute(&site, &context->registers);
   context_finish_instruction(context, &site, &event);
-  if (site.instruction == INSTRUCTION_PAUSE) {
-    log_pauses++;
-    if (!turn_is_wanted() && !signals_held()) return false;
-    yield_turn(context, (YieldEvent){.point = YIELD_POINT_PAUSE});
-    return true;
-  }
   log_begin(EVENT_INSTRUCTION, &event, sizeof event);
   log_commit();
-  if (turn_quantum_expired()) yield_turn(context, (YieldEvent){.point = YIELD_POINT_AFTER_EVENT});
-  return true;
+  if (turn_quantum_expired()) yield_after_event(context);
 }
 
 static NORETURN void return_to_program(Context *context) {
@@ -126,14 +124,16 @@ static void on_trap(int signal, siginfo_t *info, Context *context) {
     signals_arrived(info, context);
     return;
   }
-  if (spin_claims_trap(signal, info, context)) {
-    if (!spin_on_trap(context)) return_to_program(context);
+  if (step_completed(signal, info, context)) {
+    bool has_yielded = preemption_on_step(context);
+    context->mask = signals_real_mask();
+    if (!has_yielded) return;
   } else {
-    if (!is_parallel) spin_cancel(context);
+    if (!is_parallel) preemption_cancel(context);
     const Site *site = is_int3(signal, info) ? site_at(context->registers.rip - 1) : NULL;
     if (is_syscall_trap(signal, info)) record_call(context, info);
-    else if (!site) signals_deliver_fault(info, context);
-    else if (!record_instruction(context, site->entry)) return_to_program(context);
+    else if (site) record_instruction(context, site->entry);
+    else signals_deliver_fault(info, context);
   }
   record_resume(context);
 }
@@ -154,6 +154,8 @@ void record_start(const MessageHeader *message, u64 *stack) {
   parallel_is_wanted = request->parallel;
   paths_are_wanted = request->logs_paths;
   clock_uses_vdso = request->uses_vdso;
+  dirty_pages_may_be_tracked = request->tracks_dirty_pages;
+  preemption_fixed_quantum = request->quantum * MICROSECOND;
   if (inherited->displaced_fd) {
     sys(SYS_dup2, inherited->displaced_fd, CONTROL_FD);
     sys(SYS_close, inherited->displaced_fd);

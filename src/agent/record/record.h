@@ -73,10 +73,8 @@ void log_forget(LogWindow *window);
 u64 log_size(void);
 /* The size of the event that is being built. */
 u64 log_pending_size(void);
-/* The `pause` instructions since the last event. */
-extern u64 log_pauses;
-/* Counts the committed events. */
-extern u64 log_event_count;
+/* The time of the last event. */
+extern u64 log_last_time;
 void log_begin(u32 kind, const void *body, u64 size);
 void log_append(const void *data, u64 size);
 void log_chunk(u32 kind, const void *body, u64 size, const void *tail, u64 tail_size);
@@ -119,6 +117,10 @@ void paths_after_fork(void);
 i64 descriptors_call(const Call *call);
 /* Moves one of the agent's descriptors to a high number, and updates `fd`. */
 void descriptors_hide(int *fd);
+/* The same, but if no high number is free, it returns false and leaves the descriptor where it is. */
+bool descriptors_try_to_hide(int *fd);
+/* Those of dirty_pages.c, or -1. */
+extern int dirty_pages_fds[2];
 
 /* identity.c */
 i64 identity_call(const Call *call);

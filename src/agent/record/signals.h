@@ -5,9 +5,9 @@
  * instead, which builds the signal frame itself and logs it whole, so replay needs none of this state. The mask that
  * the kernel has is called the real mask.
  *
- * With no performance counters, replay cannot find an arbitrary instruction again. So a signal that arrives is held by
- * its thread, and is delivered after that thread's next event. Meanwhile a timer ticks (yield.c), which interrupts a
- * call that blocks, as the signal would have, and looks for a loop that only the signal can end.
+ * A signal that arrives is held by its thread, and is delivered after that thread's next event. Meanwhile a timer ticks
+ * (ticks.c). That interrupts a call that blocks, as the signal would have, and preempts a computation (preemption.h),
+ * which makes an event.
  */
 #pragma once
 #include "record/threads.h"

@@ -27,7 +27,9 @@ static Thread *free_slot(void) {
 static void reset(Thread *thread, u64 mask) {
   thread->alive = true;
   thread->clear_on_exit = thread->robust_list = 0;
-  thread->hold_timer = thread->work_timer = 0;
+  thread->hold_timer = thread->work_timer = thread->quantum_timer = 0;
+  thread->is_quantum_timer_set = false;
+  thread->spinning_events = 0;
   thread->signals = (ThreadSignals){.mask = mask, .stack.ss_flags = SS_DISABLE};
 }
 

@@ -33,6 +33,7 @@ typedef struct {
   /* The kernel clears this when the thread is gone, which frees the slot. */
   volatile u32 id;
   bool alive, has_turn;
+  volatile bool waits_for_turn;
   /*
    * What the program has asked the kernel to do at the thread's exit. The agent does it instead, while it holds the
    * turn.
@@ -40,8 +41,12 @@ typedef struct {
   u64 clear_on_exit, robust_list;
   ThreadSignals signals;
   /* The kernel's ids of the timers, plus one. */
-  int hold_timer, work_timer;
+  int hold_timer, work_timer, quantum_timer;
+  bool is_quantum_timer_set;
   u32 ticks_held;
+  /* For preemption.c: whether it has logged an event since it was last preempted, and for how long it is to be watched. */
+  bool has_had_event;
+  u32 spinning_events;
   u64 scratch_size;
   /*
    * For a parallel thread: its own log, the stack for its syscall patches, and the last value of `code_writes` that it
@@ -104,12 +109,17 @@ void turn_join_process_tree(void);
 bool turn_is_with_other_processes(void);
 /* Whether any other thread or process may ever want the turn. */
 bool turn_is_shared(void);
+/* Quick, but may still be true after the last waiter has had its turn. */
 bool turn_is_wanted(void);
+bool turn_has_waiters(void);
+/* Whether a waiter has not used up a quantum: it is new, its call has returned, or it holds a signal. */
+bool turn_is_wanted_urgently(void);
+u64 turn_held_since(void);
 /* Whether it is wanted, and this thread has held it for long enough. */
 bool turn_quantum_expired(void);
 void turn_acquire(void);
 void turn_release(void);
-/* Lets a thread that waits go first. */
+/* Lets a thread that waits go first, and of those an urgent one. */
 void turn_pass(void);
 /* A vfork child borrows the turn from its parent, which waits. */
 void turn_after_fork(bool is_vfork);
@@ -132,7 +142,7 @@ static inline void parallel_unlock(void) {
 }
 
 /*
- * yield.c. A tick is a signal from one of the agent's timers. It uses a trap signal, as those are never blocked. A real
+ * ticks.c. A tick is a signal from one of the agent's timers. It uses a trap signal, as those are never blocked. A real
  * SIGFPE that coincides with a tick may be lost, which does no harm, as the instruction then faults again.
  */
 #define TICK_SIGNAL SIGFPE
@@ -143,14 +153,8 @@ void ticks_begin_holding(void);
 void ticks_end_holding(void);
 /* From now on this thread ticks as it uses the processor, so that it can be made to yield. */
 void ticks_while_working(void);
+/* This thread ticks after so many nanoseconds of real time, and then now and again. Cancel that before any call. */
+void ticks_after(u64 delay);
+void ticks_cancel(void);
 void ticks_stop(void);
 void on_tick(Context *context);
-/* Logs that the thread stops here without a call, lets others run, and logs that it goes on. */
-void yield_turn(const Context *context, YieldEvent event);
-
-/* spin.c */
-void spin_begin(Context *context);
-bool spin_claims_trap(int signal, const siginfo_t *info, const Context *context);
-/* Returns whether the thread has yielded. */
-bool spin_on_trap(Context *context);
-void spin_cancel(Context *context);

@@ -6,14 +6,20 @@
 #include <linux/futex.h>
 #include <time.h>
 
-#include "record/threads.h"
+#include "record/signals.h"
 
 #define QUANTUM_NANOSECONDS 1000000
+#define NANOSECONDS 1000000000
 /* Covers a waiter that was killed just as it was woken. */
 #define RECHECK_NANOSECONDS 200000000
 
+/* Each is the number of a bit in the futex's bit set. */
+typedef enum { URGENT, PATIENT } Patience;
+
 typedef struct {
   u32 word;
+  /* By Patience. One that is killed stays counted, which only shortens the others' quanta. */
+  u32 waiters[2];
   u32 last_holder;
   bool abandoned;
   /* Whether the holder has logged a call's entry, and has written nothing since. */
@@ -53,15 +59,24 @@ bool turn_is_shared(void) { return !borrowed && (thread_count > 1 || turn_is_wit
 bool turn_is_wanted(void) {
   return !borrowed && !is_parallel && __atomic_load_n(&turn()->word, __ATOMIC_RELAXED) & FUTEX_WAITERS;
 }
+bool turn_is_wanted_urgently(void) { return turn_is_wanted() && turn()->waiters[URGENT]; }
+bool turn_has_waiters(void) { return turn_is_wanted() && (turn()->waiters[URGENT] || turn()->waiters[PATIENT]); }
+u64 turn_held_since(void) { return turn()->held_since; }
 bool turn_quantum_expired(void) { return turn_is_wanted() && clock_now() - turn()->held_since > QUANTUM_NANOSECONDS; }
 
-static void sleep_while(Turn *lock, u32 word) {
-  struct timespec timeout = {.tv_nsec = RECHECK_NANOSECONDS};
-  sys(SYS_futex, &lock->word, FUTEX_WAIT, word, &timeout);
+static void sleep_while(Turn *lock, u32 word, Patience patience) {
+  u64 deadline = clock_now() - monotonic_to_unix + RECHECK_NANOSECONDS;
+  struct timespec timeout = {(time_t)(deadline / NANOSECONDS), (long)(deadline % NANOSECONDS)};
+  if (signals_held()) patience = URGENT;
+  __atomic_add_fetch(&lock->waiters[patience], 1, __ATOMIC_RELAXED);
+  this_thread()->waits_for_turn = true;
+  sys(SYS_futex, &lock->word, FUTEX_WAIT_BITSET, word, &timeout, 0, 1 << patience);
+  this_thread()->waits_for_turn = false;
+  __atomic_sub_fetch(&lock->waiters[patience], 1, __ATOMIC_RELAXED);
 }
 
 /* A thread that has slept cannot know whether others still do, and so passes FUTEX_WAITERS to keep that bit set. */
-static void lock_turn(Turn *lock, u32 waiters) {
+static void lock_turn(Turn *lock, u32 waiters, Patience patience) {
   u32 id = this_thread()->id;
   for (;;) {
     u32 word = __atomic_load_n(&lock->word, __ATOMIC_RELAXED);
@@ -70,9 +85,10 @@ static void lock_turn(Turn *lock, u32 waiters) {
     if (!__atomic_compare_exchange_n(&lock->word, &word, wanted, false, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) continue;
     if (free && word & FUTEX_OWNER_DIED && !lock->in_call) lock->unlogged_exits++;
     if (free) break;
-    sleep_while(lock, wanted);
+    sleep_while(lock, wanted, patience);
     waiters = FUTEX_WAITERS;
   }
+  if (signals_held() && !is_parallel) ticks_begin_holding(); /* A tick may have stopped them while it waited. */
   if (lock->last_holder != id) lock->held_since = clock_now();
   lock->last_holder = id;
   if (lock->abandoned) log_cut(CUT_SHARER_CUT, 0);
@@ -83,17 +99,17 @@ static void unlock_turn(Turn *lock) {
 }
 
 /* The process may have changed to the tree's lock while this thread was waiting for its own. */
-static void acquire(Turn *lock, u32 waiters) {
-  lock_turn(lock, waiters);
+static void acquire(Turn *lock, u32 waiters, Patience patience) {
+  lock_turn(lock, waiters, patience);
   this_thread()->has_turn = true;
   if (lock == turn()) return;
   unlock_turn(lock);
-  lock_turn(turn(), 0);
+  lock_turn(turn(), 0, patience);
 }
 
 void turn_acquire(void) {
   if (borrowed) this_thread()->has_turn = true;
-  else acquire(turn(), 0);
+  else acquire(turn(), 0, URGENT);
 }
 
 void turn_release(void) {
@@ -105,16 +121,17 @@ void turn_pass(void) {
   if (!turn_is_wanted()) return;
   Turn *lock = turn();
   __atomic_store_n(&lock->word, FUTEX_WAITERS, __ATOMIC_RELEASE);
-  bool taken = sys(SYS_futex, &lock->word, FUTEX_WAKE, 1) > 0;
+  bool taken = (lock->waiters[URGENT] && sys(SYS_futex, &lock->word, FUTEX_WAKE_BITSET, 1, 0, 0, 1 << URGENT) > 0) ||
+               sys(SYS_futex, &lock->word, FUTEX_WAKE, 1) > 0;
   u32 idle = FUTEX_WAITERS;
-  if (taken) sleep_while(lock, FUTEX_WAITERS);
+  if (taken) sleep_while(lock, FUTEX_WAITERS, PATIENT);
   else __atomic_compare_exchange_n(&lock->word, &idle, 0, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
-  acquire(lock, taken ? FUTEX_WAITERS : 0);
+  acquire(lock, taken ? FUTEX_WAITERS : 0, PATIENT);
 }
 
 void turn_join_process_tree(void) {
   if (turn_is_with_other_processes()) return;
-  lock_turn(tree_turn(), 0);
+  lock_turn(tree_turn(), 0, URGENT);
   current = tree_turn();
   unlogged_exits_seen = turn()->unlogged_exits;
   unlock_turn(&own_turn);

@@ -172,5 +172,6 @@ void call_function(const CallRequest *wanted, const Context *stopped) {
   if (report.outcome == CALL_OUTCOME_RETURNED) undo(page_down(lowest_sp - RED_ZONE), first_sp + sizeof(u64));
   else undo(0, USER_SPACE_END);
   watch_restore_protection();
+  for (u64 i = 0; i < saved_count; i++) preemptions_note_edit(saved_pages()[i].address, PAGE_SIZE);
   link_send_with(MESSAGE_DONE, &report, sizeof report, saved_pages(), saved_count * sizeof(SavedPage));
 }

@@ -128,7 +128,7 @@ static bool apply(const ChunkHeader *chunk, const Context *context) {
     sites_add_instructions(body, chunk->size / sizeof(SiteEntry));
     return true;
   case CHUNK_SYSCALL_PATCH:
-    if (fast_paths.rewrites) syscall_patch_install(body);
+    if (replay_options.rewrites) syscall_patch_install(body);
     return true;
   case CHUNK_NORMALIZED_FLAGS:
     has_normalized_flags = true;

@@ -7,13 +7,12 @@
 
 #include "common/link.h"
 #include "common/sites.h"
-#include "replay/replay.h"
+#include "replay/conditions.h"
 
 #define MAX_POLLS 400
 
 RunRequest run_request;
 u64 slices_started;
-volatile bool interrupt_pending;
 static bool is_first_process = true;
 static RequestHandler serve_extra;
 
@@ -68,9 +67,11 @@ static bool fork_node(u32 purpose) {
   if (pid != 0) return false;
   is_first_process = false;
   traps_catch_syscalls();
+  ticks_after_fork();
   if (is_lookahead) return true;
   sites_remove_all(SITE_BREAKPOINT);
   watch_clear();
+  named_states_release_all();
   return true;
 }
 
@@ -97,6 +98,7 @@ static bool write_memory(const WriteRequest *request, u64 size) {
   watch_unprotect(request->address, request->address + size);
   bool written = poke(request->address, request + 1, size);
   watch_reprotect(&(StopReport){0});
+  preemptions_note_edit(request->address, size);
   return written;
 }
 
@@ -115,6 +117,13 @@ static void answer(const MessageHeader *message, Context *context) {
     for (u64 i = 0; i < message->size / sizeof(WatchedPage); i++) watch_set((const WatchedPage *)body + i);
   } else if (message->kind == MESSAGE_WRITE) {
     size = write_memory(body, message->size - sizeof(WriteRequest));
+  } else if (message->kind == MESSAGE_SEEK_STATE) {
+    size = named_states_seek(body);
+  } else if (message->kind == MESSAGE_RELEASE_STATE) {
+    named_states_release(body);
+  } else if (message->kind == MESSAGE_STATE_NAME) {
+    reply = &last_state_name;
+    size = sizeof last_state_name;
   } else {
     const ReadRequest *request = body;
     size = sites_read_original(bytes, request->address, min(request->length, sizeof bytes));
@@ -146,6 +155,7 @@ static const MessageHeader *next_request(void) {
 
 void debugger_stop(Context *context, StopReport report) {
   watch_reprotect(&(StopReport){0}); /* A divergence, or a slice that ignores probes, may have left pages writable. */
+  conditions_hide_from_debugger();
   traps_fpu(context); /* Saves the vector registers, which the debugger may read. */
   report.slices_started = slices_started;
   report.thread = current_thread;
@@ -163,6 +173,7 @@ void debugger_serve(Context *context, const StopReport *report) {
       run_request = *(const RunRequest *)body;
       return;
     }
+    if (message->kind != MESSAGE_READ && message->kind != MESSAGE_THREADS) conditions_disarm();
     if (message->kind == MESSAGE_FORK_CHILD) fork_child(body, context);
     else if (message->kind == MESSAGE_COPY) copy(body, report);
     else if (message->kind == MESSAGE_CALL) call_function(body, context);

@@ -1,9 +1,7 @@
 /* Reads the prefixes and operands of one x86-64 instruction, for emulate.c. */
 #pragma once
+#include "common/movable.h"
 #include "replay/replay.h"
-
-#define MAX_INSTRUCTION 15
-#define PREFIX_REP 0xf3
 
 typedef struct {
   Registers *registers;

@@ -185,7 +185,7 @@ static bool write_under_watch(u64 address, const void *bytes, u64 size) {
 u64 emulate_instruction(Context *context) {
   u64 pc = context->registers.rip;
   u8 code[MAX_INSTRUCTION];
-  if (!fast_paths.emulates || !(program_protection(pc) & PROT_EXEC) ||
+  if (!replay_options.emulates || !(program_protection(pc) & PROT_EXEC) ||
       sites_read_original(code, pc, sizeof code) < sizeof code)
     return 0;
   return emulate_code(&context->registers, code, write_under_watch);

@@ -24,7 +24,7 @@ void lookahead_note_slice(void) { spent -= min(spent, COST_OF_FAULT); }
 
 void lookahead_note_fault(u64 pc, u64 emulated_length) {
   if (!run_request.is_lookahead || !spend(COST_OF_FAULT)) return;
-  if (emulated_length && fast_paths.trampolines) trampolines_note_fault(pc, emulated_length);
+  if (emulated_length && replay_options.trampolines) trampolines_note_fault(pc, emulated_length);
 }
 
 bool lookahead_pay_for_trampoline(void) { return spend(1); }

@@ -3,7 +3,7 @@
 
 #define RELEASE_STEP (8UL << 20)
 
-u64 reader_pauses, reader_arrivals;
+u64 reader_pauses, reader_arrivals, reader_last_time;
 static u64 size, offset, released;
 
 void reader_open(const LogRequest *request) {
@@ -30,6 +30,7 @@ void reader_advance(void) {
     sys(SYS_madvise, (u8 *)arena_address(ARENA_LOG) + released, page_down(offset) - released, MADV_DONTNEED);
     released = page_down(offset);
   }
+  reader_last_time = reader_peek()->time;
   offset += reader_peek()->size;
   reader_pauses = reader_arrivals = 0;
 }

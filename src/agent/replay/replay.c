@@ -12,6 +12,7 @@
  *   a syscall                      compared with an `entry` event; a later `exit` event has its result and its writes
  *   an int3 on rdtsc or its kind   gets its result from an `instruction` event
  *   a fault in the program         compared with a `signal` event, which holds the handler's frame
+ *   a condition (conditions.h)     the thread may be in the state at which a `yield` event says that it was preempted
  *   a breakpoint, a single step,   not in the log: the debugger has asked for them, and the program must not notice
  *   a write to a watched page,
  *   an interrupt
@@ -38,8 +39,9 @@
 #include <linux/prctl.h>
 
 #include "common/sites.h"
+#include "replay/conditions.h"
 
-LogRequest fast_paths;
+LogRequest replay_options;
 
 /* Events: each of these checks the program against the next event, or applies it. */
 
@@ -52,6 +54,7 @@ static NORETURN void stop_forever(Context *context, StopReport report) {
 /* `actual` is the syscall, signal or instruction that came in place of the logged one. `call` may be null. */
 static NORETURN void diverge(Context *context, u32 mismatch, u64 actual, const Call *call) {
   StopReport report = {.reasons = STOP_DIVERGED, .mismatch = mismatch, .actual = actual};
+  report.differing_page = preemptions_differing_page();
   if (call) memcpy(report.arguments, call->arguments, sizeof report.arguments);
   stop_forever(context, report);
 }
@@ -157,6 +160,11 @@ static void report_watch_hit(Context *context, u64 writer) {
 /* Returns once the debugger allows one more slice, and never at the end of the log. */
 static void wait_for_slice(Context *context) {
   lookahead_note_slice();
+  conditions_disarm(); /* The next event may change the mappings. */
+  if (interrupt_pending && run_request.names_interrupts) {
+    interrupt_end();
+    run_request.slice_limit = slices_started;
+  }
   if (!reader_peek()) stop_forever(context, (StopReport){.reasons = STOP_END});
   while (slices_started >= run_request.slice_limit) debugger_stop(context, (StopReport){.reasons = STOP_BOUNDARY});
   if (slices_started == run_request.ignore_probes_until) watch_reprotect(&(StopReport){0});
@@ -229,8 +237,15 @@ static void report_arrival(Context *context, u64 last_pc) {
     if (reader_peek() && site_uses(context->registers.rip) & SITE_BREAKPOINT) report.reasons |= STOP_BREAKPOINT;
   }
   if (is_single_stepping()) report.reasons |= STOP_STEP;
-  if (interrupt_pending) report.reasons |= STOP_INTERRUPT;
-  interrupt_pending = false;
+  if (named_states_match(context)) report.reasons |= STOP_STATE;
+  if (interrupt_pending && !report.reasons && run_request.names_interrupts) {
+    if (!interrupt_has_named_state(context)) return;
+    report.reasons |= STOP_STATE;
+  }
+  if (interrupt_pending) {
+    report.reasons |= STOP_INTERRUPT;
+    interrupt_end();
+  }
   if (report.reasons) debugger_stop(context, report);
 }
 
@@ -248,7 +263,12 @@ static void arrive(Context *context, u64 last_pc) {
     yields_set_site();
 
     last_pc = context->registers.rip;
-    if (!is_single_stepping() && !traps_on_arrival(site_uses(last_pc))) return;
+    bool steps = is_single_stepping() || interrupt_is_stepping();
+    if (!steps) conditions_arm();
+    if (!steps && !traps_on_arrival(site_uses(last_pc))) {
+      conditions_pass(context);
+      return;
+    }
     if (!emulate_instruction(context)) break;
   }
   step_begin(context);
@@ -269,7 +289,18 @@ static void handle_watched_write(Context *context) {
 /* The debugger's interrupt is noted, and reported at once if the program is between instructions, or else later. */
 static void handle_sent_signal(int signal, Context *context) {
   if (signal == INTERRUPT_SIGNAL) interrupt_pending = true;
-  if (interrupt_pending && !in_agent(context) && !step_in_progress()) arrive(context, 0);
+  if (signal == REPLAY_TICK_SIGNAL) tick_count++;
+  if (in_agent(context) || step_in_progress()) return;
+  if (signal == REPLAY_TICK_SIGNAL) preemptions_note_tick();
+  if (!interrupt_pending && !preemptions_are_overdue()) return;
+  conditions_back_out(context);
+  arrive(context, 0);
+}
+
+/* The program is about to write to a page of code that a condition depends on. The next arrival arms them again. */
+static void handle_guarded_write(Context *context) {
+  conditions_disarm();
+  step_begin(context);
 }
 
 /* An int3, a syscall or a fault. Any of them may come in the middle of a single step, which then ends. */
@@ -306,6 +337,10 @@ static void handle_trap(int signal, siginfo_t *info, Context *context) {
     call_on_trap(signal, info, context);
   } else if (!is_fault(signal, info)) {
     handle_sent_signal(signal, context);
+  } else if (conditions_back_out(context) && is_int3(signal, info)) { /* A fault in a stub is the program's own. */
+    arrive(context, 0);
+  } else if (is_write_fault(signal, context) && conditions_guard(page_down((u64)info->si_addr))) {
+    handle_guarded_write(context);
   } else if (is_write_fault(signal, context) && watch_handle_fault((u64)info->si_addr)) {
     handle_watched_write(context);
   } else if (step_completed(signal, info, context)) {
@@ -323,7 +358,7 @@ void replay_divert_traps(TrapHandler handler) { trap_handler = handler; }
 static void on_trap(int signal, siginfo_t *info, Context *context) {
   trap_handler(signal, info, context);
   /* Loading the registers directly is quicker than returning through the kernel. FRIDAY_REWRITE=0 turns it off too. */
-  if (fast_paths.rewrites && is_fault(signal, info)) traps_return(context);
+  if (replay_options.rewrites && is_fault(signal, info)) traps_return(context);
 }
 
 /* Start-up */
@@ -350,8 +385,13 @@ static void install_trap_handlers(void) {
   replace_alternate_stack(&(stack_t){.ss_sp = trap_stack, .ss_size = sizeof trap_stack});
   traps_install(on_trap, BLOCKED_SIGNALS);
   traps_catch(INTERRUPT_SIGNAL, SA_NODEFER);
-  traps_catch(EXPLORE_TICK_SIGNAL, SA_NODEFER); /* A timer's, used only for `friday reconstruct`. */
+  traps_catch(REPLAY_TICK_SIGNAL, SA_NODEFER);
   traps_catch_syscalls();
+}
+
+static void remove_jumps_in(u64 start, u64 end) {
+  trampolines_remove_in(start, end);
+  conditions_disarm_in(start, end);
 }
 
 void replay_start(const LogRequest *request, RequestHandler serve_extra) {
@@ -360,11 +400,12 @@ void replay_start(const LogRequest *request, RequestHandler serve_extra) {
   const char *log_path = (const char *)(request + 1), *files_folder = next_string(log_path);
   reader_open(request);
   changes_start(files_folder);
-  fast_paths = *request; /* Before the next message overwrites the request. */
+  replay_options = *request; /* Before the next message overwrites the request. */
   debugger_connect(serve_extra);
   shared_files_start();
   watch_start();
-  trampolines_start();
+  code_remove_replay_jumps_in = remove_jumps_in;
+  code_hide_replay_jumps = conditions_hide;
   install_trap_handlers();
   seccomp_install();
   traps_enter(enter_program);

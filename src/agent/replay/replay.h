@@ -1,13 +1,14 @@
 /* The parts of the replayer. replay.c tells how they fit together. */
 #pragma once
-#include "common/context.h"
+#include "common/fingerprint.h"
+#include "common/stepper.h"
 
 /* The signal mask is the same in the program and in the agent, so that going from one to the other needs no syscall. */
-#define BLOCKED_SIGNALS (~TRAP_SIGNALS & ~SIGNAL_BIT(INTERRUPT_SIGNAL) & ~SIGNAL_BIT(EXPLORE_TICK_SIGNAL))
-#define EXPLORE_TICK_SIGNAL SIGVTALRM
+#define BLOCKED_SIGNALS (~TRAP_SIGNALS & ~SIGNAL_BIT(INTERRUPT_SIGNAL) & ~SIGNAL_BIT(REPLAY_TICK_SIGNAL))
+#define REPLAY_TICK_SIGNAL SIGVTALRM
 
 /* replay.c */
-extern LogRequest fast_paths;
+extern LogRequest replay_options;
 /* Answers a request of the debugger's, or returns false if it is not of a kind that it knows. */
 typedef bool (*RequestHandler)(const MessageHeader *message, Context *context);
 /* `serve_extra` adds requests to those of debugger.c. With replay_divert_traps, that is how explore/ plugs in. */
@@ -27,6 +28,8 @@ void reader_advance(void);
 u64 reader_offset(void);
 /* Since the last event: the `pause` instructions, and the arrivals at the pc of the next yield. */
 extern u64 reader_pauses, reader_arrivals;
+/* The time of the last event. */
+extern u64 reader_last_time;
 static inline const void *event_body(const EventHeader *event) { return event + 1; }
 
 /* events.c. `context` is the clean one with which the agent enters the first program. */
@@ -41,13 +44,56 @@ typedef enum { YIELD_LATER, YIELD_HERE, YIELD_MISSED } YieldSearch;
 /*
  * Whether the thread is at the point where its next event says that it yields. Call it once for each arrival at a pc.
  */
-YieldSearch yields_search(const Context *context);
+YieldSearch yields_search(Context *context);
 /* Whether the thread gives up its turn before the call or the fault that has just trapped is replayed. */
 bool yields_at_trap(const Context *context);
 /* Puts an int3 at the pc of the next yield, if nothing else would trap there, and removes that of the last. */
 void yields_set_site(void);
 /* For a new program. */
 void yields_restart(void);
+
+/* preemptions.c */
+/* Like yields_search, for a yield at a state. It must be called at every arrival, wherever that is. */
+YieldSearch preemptions_search(Context *context, const YieldEvent *yield);
+void preemptions_forget(void);
+/* A tick has interrupted the program. */
+void preemptions_note_tick(void);
+/* Whether the thread should long since have come to the state. */
+bool preemptions_are_overdue(void);
+/* If the thread has come by with the right registers and words, the address of the pages that differed, or else zero. */
+u64 preemptions_differing_page(void);
+/* The user has changed this memory. */
+void preemptions_note_edit(u64 address, u64 size);
+
+/* ticks.c */
+#define TICK_NANOSECONDS 4000000UL
+/* Counts the ticks, wherever they land. */
+extern volatile u64 tick_count;
+void ticks_start(void);
+void ticks_after_fork(void);
+
+/* named_states.c */
+extern StateName last_state_name;
+/* Sets last_state_name. */
+void named_states_name(const Context *context, const StateKey *keys, u32 key_count);
+/* Fails if too many are sought. */
+bool named_states_seek(const StateName *name);
+void named_states_release(const StateName *name);
+void named_states_release_all(void);
+/* Whether the thread is in a state that is sought. If so, that becomes last_state_name. */
+bool named_states_match(Context *context);
+/* Visits all writable memory that may hold anything but zeros. */
+void named_states_visit_memory(PagesVisitor visit);
+
+/* interrupt.c */
+/* The node is to stop as soon as it can. */
+extern volatile bool interrupt_pending;
+/* Call it at each arrival while an interrupt is pending, until it returns true. */
+bool interrupt_has_named_state(Context *context);
+/* Whether the next instruction must be a single step. */
+bool interrupt_is_stepping(void);
+/* The node has stopped. */
+void interrupt_end(void);
 
 /* changes.c */
 /* Whether the recording set FIXED_FLAG in r11 after each call, so that replay must too. */
@@ -116,8 +162,6 @@ bool watch_reprotect(StopReport *report);
 /* The debugger's latest request to run. */
 extern RunRequest run_request;
 extern u64 slices_started;
-/* Makes the node stop at its next arrival at an instruction. */
-extern volatile bool interrupt_pending;
 void debugger_connect(RequestHandler serve_extra);
 /* Reports a stop, and serves the debugger until it says to run. */
 void debugger_stop(Context *context, StopReport report);
@@ -139,7 +183,6 @@ void lookahead_note_fault(u64 pc, u64 emulated_length);
 bool lookahead_pay_for_trampoline(void);
 
 /* trampolines.c */
-void trampolines_start(void);
 /* This instruction has written to a watched page, and has been emulated. */
 void trampolines_note_fault(u64 pc, u64 length);
 /* Removes the trampolines that depend on any byte in the range. */
@@ -150,12 +193,3 @@ void trampolines_remove_in(u64 start, u64 end);
 bool aliases_write(u64 address, const void *bytes, u64 size);
 /* Ends the process if a page in the range has an alias. */
 void aliases_refuse_change(u64 start, u64 end);
-
-/* stepper.c: runs one instruction of the program, with any breakpoint on it out of the way. */
-void step_begin(Context *context);
-bool step_is_at(u64 pc);
-bool step_in_progress(void);
-/* Whether this trap marks the end of the instruction. If so, the pc is right afterwards. */
-bool step_completed(int signal, const siginfo_t *info, Context *context);
-/* Puts everything back, however the instruction ended. Returns its address, or zero if none was in progress. */
-u64 step_end(Context *context);

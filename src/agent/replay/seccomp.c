@@ -32,6 +32,7 @@ static const struct sock_filter rules[] = {
     ALLOW(munmap),
     ALLOW(mremap),
     ALLOW(madvise),
+    ALLOW(mincore),
     ALLOW(arch_prctl),
     ALLOW(pread64),
     ALLOW(close),

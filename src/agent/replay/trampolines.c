@@ -65,8 +65,6 @@ void trampolines_remove_in(u64 start, u64 end) {
     if (trampoline->pc && depends_on_range(trampoline, start, end)) remove_trampoline(trampoline);
 }
 
-void trampolines_start(void) { code_remove_trampolines_in = trampolines_remove_in; }
-
 /* Maps a page for the stub where a jump can lead whose lowest `free_bytes` are ours to choose. */
 static u64 place_stub(u64 pc, const Jump *fixed, u64 free_bytes) {
   u64 window = 1UL << 8 * free_bytes, first = pc + JUMP_LENGTH + (u64)(fixed->distance & -(i64)window);

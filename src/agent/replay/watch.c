@@ -4,7 +4,7 @@
  * debugger hears only of real changes, and never of a write to other bytes on the page.
  */
 #include "common/sites.h"
-#include "replay/replay.h"
+#include "replay/conditions.h"
 
 typedef struct Page {
   WatchedPage watched;
@@ -30,7 +30,8 @@ static Page *find(u64 address) {
 static int protection_under_watch(u64 address) {
   const Page *page = find(address);
   int protection = program_protection(address);
-  if (!page || page->is_unprotected || !(protection & PROT_WRITE)) return protection;
+  bool is_protected = (page && !page->is_unprotected) || conditions_guard(address);
+  if (!is_protected || !(protection & PROT_WRITE)) return protection;
   return (protection & ~PROT_WRITE) | PROT_READ;
 }
 

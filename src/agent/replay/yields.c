@@ -1,7 +1,7 @@
 /*
- * Finds the point at which a recorded thread gave up its turn without making a call. A yield event names it by a pc and
- * a count, of `pause` instructions or of arrivals at the pc. In an idle loop it is the first round whose registers and
- * memory have the logged hashes (record/spin.c).
+ * Finds the point at which a recorded thread gave up its turn without making a call. A yield event names it by a state
+ * (preemptions.c), or by a pc and a count of the arrivals there. Logs before version 4 name an idle loop instead, whose
+ * point is the first round in which the registers and all memory have the logged hashes.
  */
 #include "common/sites.h"
 #include "replay/replay.h"
@@ -52,8 +52,9 @@ static bool is_stuck(const Context *context) {
   return false;
 }
 
-YieldSearch yields_search(const Context *context) {
+YieldSearch yields_search(Context *context) {
   const YieldEvent *yield = next_yield();
+  if (yield && yield->point == YIELD_POINT_STATE) return preemptions_search(context, yield);
   if (!yield || yield->pc != context->registers.rip || yield->point == YIELD_POINT_TRAP) return YIELD_LATER;
   if (yield->point == YIELD_POINT_ARRIVAL) {
     reader_arrivals++;
@@ -84,4 +85,5 @@ void yields_set_site(void) {
 void yields_restart(void) {
   yield_site = 0;
   rounds.offset = 0;
+  preemptions_forget();
 }

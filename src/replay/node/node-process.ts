@@ -14,6 +14,7 @@ import { sendSignal } from "../../support/signals.js";
 import type { Read } from "../../support/struct.js";
 import { AgentConnection, type Output } from "./agent-connection.js";
 import type { NodeEvent, NodeOptions } from "./node-device.js";
+import type { StateName } from "./state-name.js";
 import { ReadCache } from "./read-cache.js";
 
 const { Message } = protocol;
@@ -37,6 +38,7 @@ interface RunOptions {
   wantsOutput?: boolean;
   isLookahead?: boolean;
   polls?: boolean;
+  namesInterrupts?: boolean;
 }
 
 /** Reused for every run, as this is the most frequent request. */
@@ -56,6 +58,7 @@ const logRequest = ({ validSize, eventsPath }: RecordedNode): Buffer[] => [
     rewrites: Number(isOn("REWRITE")),
     emulates: Number(isOn("EMULATE")),
     trampolines: Number(isOn("DETOUR")),
+    comparesPages: Number(process.env.FRIDAY_COMPARE_PAGES !== "0"),
   }),
   cStrings([eventsPath]),
 ];
@@ -130,9 +133,15 @@ export class NodeProcess {
   /**
    * Lets it run until `sliceLimit` slices are finished, a stepped thread has run an instruction, or something stops it.
    */
-  begin({ sliceLimit, ignoreProbesUntil = 0, steppedThread = 0, wantsOutput, isLookahead, polls }: RunOptions): void {
+  begin(options: RunOptions): void {
     this.cache.clear();
-    const flags = { wantsOutput: wantsOutput ? 1 : 0, isLookahead: isLookahead ? 1 : 0, polls: polls ? 1 : 0 };
+    const { sliceLimit, ignoreProbesUntil = 0, steppedThread = 0, polls } = options;
+    const flags = {
+      wantsOutput: options.wantsOutput ? 1 : 0,
+      isLookahead: options.isLookahead ? 1 : 0,
+      polls: polls ? 1 : 0,
+      namesInterrupts: options.namesInterrupts ? 1 : 0,
+    };
     protocol.RunRequest.write(
       { sliceLimit, ignoreProbesUntil, steppedThread, ...flags },
       runMessage,
@@ -200,6 +209,22 @@ export class NodeProcess {
     this.exchange(
       encodeMessage(Message.breakpoint, protocol.BreakpointRequest.encode({ address, enabled: Number(enabled) })),
     );
+  }
+
+  /** Makes the node stop in this state, until it is released. */
+  seekState(name: StateName): void {
+    this.closeLookahead();
+    if (this.exchange(encodeMessage(Message.seekState, protocol.StateName.encode(name))).body.length === 0)
+      throw new UserError("Too much has been done at points where Ctrl-C stopped this one computation.");
+  }
+
+  releaseState(name: StateName): void {
+    this.exchange(encodeMessage(Message.releaseState, protocol.StateName.encode(name)));
+  }
+
+  /** That of the last stop that had `Stop.state`. */
+  stateName(): StateName {
+    return protocol.StateName.read(this.exchange(encodeMessage(Message.stateName)).body);
   }
 
   /** A page without a bit set is released. */
@@ -278,7 +303,7 @@ export class NodeProcess {
     try {
       return new AgentConnection(this.pid, this.output);
     } catch (error) {
-      // // Until it has received `hello`, the agent holds its own pipes open, and would wait for ever.
+      // Until it has received `hello`, the agent holds its own pipes open, and would wait for ever.
       if (errorCode(error) !== "ENOENT") sendSignal(this.pid, "SIGKILL");
       this.fail(`cannot be reached through /proc: ${reason(error)}`);
     }

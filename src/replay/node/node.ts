@@ -163,7 +163,7 @@ export class ReplayNode {
   finishRun(): StopReport {
     const report = this.process.finish();
     this.dropFrozenCopy();
-    this.points.stopped(report);
+    this.points.stopped(report, report.reasons & Stop.state ? this.process.stateName() : undefined);
     if (report.reasons & (Stop.end | Stop.diverged)) this.process.closeLookahead();
     this.version++;
     this.slicesStarted = report.slicesStarted;
@@ -175,7 +175,8 @@ export class ReplayNode {
   run(sliceLimit: number, steppedThread: number | undefined, polls: boolean): StopReport {
     const { listener } = this;
     const wantsOutput = listener.wantsOutput(this);
-    this.process.begin({ sliceLimit: Math.min(sliceLimit, this.nextProcessChange), steppedThread, wantsOutput, polls });
+    const limit = Math.min(sliceLimit, this.nextProcessChange);
+    this.process.begin({ sliceLimit: limit, steppedThread, wantsOutput, polls, namesInterrupts: true });
     const report = this.finishRun();
     for (const written of this.process.output.splice(0)) listener.output(this, written);
     if (this.phase === "waiting") this.phase = this.parent ? "running" : "loading";
@@ -203,7 +204,7 @@ export class ReplayNode {
    * Saves the node for a checkpoint, between slices only. Restoring leaves none of the probes' breakpoints or watches.
    */
   save(): SavedNode {
-    // // The frozen copy may be out of date although this node has not run, as another may have written to shared
+    // The frozen copy may be out of date although this node has not run, as another may have written to shared
     // memory.
     const shares = this.hasProcess && this.epoch.shared.length > 0;
     if (shares) this.dropFrozenCopy();

@@ -8,7 +8,8 @@
 import { Stop } from "../../agent/abi/protocol.js";
 import { contains, type Range } from "../../support/collections.js";
 import type { StopReport } from "./node-process.js";
-import type { Point } from "./position.js";
+import { statePoint, type Point } from "./position.js";
+import type { StateName } from "./state-name.js";
 
 const MAX_COUNTED_BYTES = 16;
 const NOTHING: Range = { start: Infinity, end: 0 };
@@ -45,7 +46,8 @@ export class PointTracker {
     this.touched = NOTHING;
   }
 
-  stopped(report: StopReport): void {
+  /** `state` is the name that the node has given its state, if it has. */
+  stopped(report: StopReport, state: StateName | undefined): void {
     const { reasons, pc } = report;
     if (report.slicesStarted !== this.slicesStarted || reasons & (Stop.boundary | Stop.end)) this.clear();
     this.slicesStarted = report.slicesStarted;
@@ -58,7 +60,10 @@ export class PointTracker {
       this.arrivals.set(pc, point);
     }
     if (reasons & Stop.step) point ??= last?.kind === "step" ? again(last) : first("step");
-    this.point = point ?? first(reasons & Stop.exec ? "exec" : "unknown");
+    if (state) point ??= statePoint(state);
+    if (reasons & Stop.exec) point ??= first("exec");
+    // Otherwise the node has diverged, or it is in a batch and goes on at once.
+    this.point = point ?? last;
   }
 
   /**

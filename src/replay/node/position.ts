@@ -4,23 +4,27 @@
  * It names a slice, which is a thread's code from the return of one syscall to the entry of the next, and the slice's
  * start, its end, or a point within it. Slices are ordered by clock and then by node. There are no performance counters
  * to count instructions with, so a point is a chain of events that can be counted with a debugger's means: the third
- * arrival at this address, from there the first change of that byte, from there two steps.
+ * arrival at this address, from there the first change of that byte, from there two steps. Where Ctrl-C has
+ * stopped a computation there is nothing to count, and the chain begins with the name of the program's state.
  *
  * point-tracker.ts makes such chains, and scheduler/point-finder.ts follows them.
  */
 import type { RecordedNode } from "../../recording/recording.js";
 import { UserError } from "../../support/errors.js";
 import { formatClock, parseDuration } from "../../support/time.js";
+import { formatStateName, parseStateName, type StateName } from "./state-name.js";
 
 /** One link of the chain: the `count`th event of this kind, at `address` for an arrival or a change. */
 export interface Point {
   /** Where the counting begins. Absent for the start of the slice. */
   since: Point | undefined;
-  /** An `unknown` point is where Ctrl-C caught a computation. It cannot be found again. */
-  kind: "arrival" | "change" | "step" | "exec" | "unknown";
+  kind: "arrival" | "change" | "step" | "exec" | "state";
   address: number;
   count: number;
+  state?: StateName;
 }
+
+export const statePoint = (state: StateName): Point => ({ since: undefined, kind: "state", address: 0, count: 1, state });
 
 export interface Position {
   clock: number;
@@ -57,25 +61,17 @@ export function chainOf({ at }: Position): Point[] {
   return chain.reverse();
 }
 
-/** The same object if the position can be found again, or else the last position before it that can. */
-export function lastReproducible(position: Position): Position {
-  const lost = chainOf(position).find(({ kind }) => kind === "unknown");
-  return lost ? { ...position, at: lost.since ?? "start" } : position;
-}
-
 const LETTERS = { arrival: "b", change: "w", step: "s", exec: "x" } as const;
 const LINK = /^(?:([bw])([\da-f]{1,12})|([sx]))\.([1-9]\d{0,14})$/;
 
 /** In the form that `goto` takes. */
 export function formatPosition(position: Position): string {
-  const known = lastReproducible(position);
-  if (known.node === 0) return "start";
-  if (known.node === Infinity) return formatClock(known.clock);
-  const chain = chainOf(known).map(
-    ({ kind, address, count }) =>
-      `${LETTERS[kind as keyof typeof LETTERS]}${address ? address.toString(16) : ""}.${count}`,
+  if (position.node === 0) return "start";
+  if (position.node === Infinity) return formatClock(position.clock);
+  const chain = chainOf(position).map(({ kind, address, count, state }) =>
+    kind === "state" ? formatStateName(state!) : `${LETTERS[kind]}${address ? address.toString(16) : ""}.${count}`,
   );
-  return [`${known.node}:${known.slice}`, ...(known.at === "end" ? ["end"] : chain)].join("/");
+  return [`${position.node}:${position.slice}`, ...(position.at === "end" ? ["end"] : chain)].join("/");
 }
 
 /** A clock with no unit is in microseconds, as in JSON. */
@@ -94,6 +90,11 @@ export function parsePosition(text: string, nodeOf: (id: number) => RecordedNode
   if (path === undefined || path === "end") return inSlice(node, Number(slice), path ?? "start");
   let point: Point | undefined;
   for (const link of path.split("/")) {
+    const state = point ? undefined : parseStateName(link);
+    if (state) {
+      point = statePoint(state);
+      continue;
+    }
     const [, located, address = "0", plain, count] = LINK.exec(link) ?? [];
     const kind = Object.entries(LETTERS).find(([, letter]) => letter === (located ?? plain))?.[0];
     if (!kind) throw invalid();

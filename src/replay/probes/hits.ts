@@ -109,7 +109,7 @@ export class Hits {
 
   private written(node: ReplayNode, report: StopReport): void {
     const changed = { start: report.changedStart, end: report.changedEnd };
-    // // A watch on another node may have these bytes at another address, so the range says nothing to it.
+    // A watch on another node may have these bytes at another address, so the range says nothing to it.
     const isShared = node.epoch.shared.some((range) => overlap(range, changed));
     const isForeign = (watch: WatchInstance): number => Number(watch.node !== node);
     const watches = this.watchesOn(node, changed).sort(

@@ -67,7 +67,7 @@ export class Resolver {
     }
     const { expressions, binding } = trigger;
     for (const text of expressions) checkWatchText(text);
-    // // An expression that is bound to a scope is checked when it is first evaluated.
+    // An expression that is bound to a scope is checked when it is first evaluated.
     if (binding)
       return installers.set(binding.program, this.watchInstaller(binding.program, trigger, [...expressions.keys()]));
     const having = expressions.map((text) => this.onEach(programs, text, (program) => this.checkWatch(text, program)));

@@ -133,7 +133,7 @@ export class WatchInstance implements Instance {
         strings,
       };
     } catch (error) {
-      // // A library's thread-locals are allocated when first used. Watching what has been read so far shows when that
+      // A library's thread-locals are allocated when first used. Watching what has been read so far shows when that
       // is.
       const isEarly =
         error instanceof NoThreadLocals && (this.node.nextSlice < this.node.epoch.threadLocalsAt || reads.length > 0);

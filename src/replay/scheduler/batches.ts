@@ -91,7 +91,7 @@ export class Batches {
     for (const node of queue) {
       if (!isBefore(node, node.nextSlice, bound)) break;
       const limit = limitOf(node);
-      // // A trap that a lookahead has already found tightens the bound, so that later nodes need not be looked at.
+      // A trap that a lookahead has already found tightens the bound, so that later nodes need not be looked at.
       const found = this.lookaheads.get(node)?.foundSlice ?? limit;
       bound = earlier(bound, startOf(node, Math.min(limit, found)));
       if (limit > node.nextSlice) limits.set(node, limit);

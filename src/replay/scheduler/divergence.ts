@@ -9,6 +9,7 @@ import {
   InstructionEvent,
   SignalEvent,
   YieldEvent,
+  YieldPoint,
 } from "../../agent/abi/log.js";
 import type { RecordedNode } from "../../recording/recording.js";
 import { withFile } from "../../support/files.js";
@@ -16,9 +17,17 @@ import { signalName } from "../../support/signals.js";
 import { hex } from "../../support/text.js";
 import type { StopReport } from "../node/node-process.js";
 
-/** The event that the log has next, its number, and the size of its call's arguments. An exit is described by its entry. */
-function expectedAt(node: RecordedNode, report: StopReport): { number: number; text: string; argumentsSize: number } {
-  const expected = { number: 0, text: "nothing more", argumentsSize: 0 };
+/** The event that the log has next. An exit is described by its entry. */
+interface Expected {
+  number: number;
+  text: string;
+  /** The size of its call's arguments. */
+  argumentsSize: number;
+  isPreemption: boolean;
+}
+
+function expectedAt(node: RecordedNode, report: StopReport): Expected {
+  const expected = { number: 0, text: "nothing more", argumentsSize: 0, isPreemption: false };
   withFile(node.eventsPath, (fd) => {
     for (const { kind, body, tail, thread, offset: at } of readEvents(fd, FIRST_EVENT_OFFSET, node.validSize)) {
       if (at > report.eventOffset) break;
@@ -31,7 +40,9 @@ function expectedAt(node: RecordedNode, report: StopReport): { number: number; t
       } else if (kind === Event.instruction) {
         expected.text = `a logged instruction at ${hex(InstructionEvent.read(body).pc)}`;
       } else if (kind === Event.yield) {
-        expected.text = `a change of thread at ${hex(YieldEvent.read(body).pc)}`;
+        const { point, pc } = YieldEvent.read(body);
+        expected.isPreemption = point === YieldPoint.state;
+        expected.text = `${expected.isPreemption ? "a preemption" : "a change of thread"} at ${hex(pc)}`;
       } else if (kind === Event.signal) {
         const { signal, pc } = SignalEvent.read(body);
         expected.text = `${signalName(signal)} at ${hex(pc)}`;
@@ -42,7 +53,7 @@ function expectedAt(node: RecordedNode, report: StopReport): { number: number; t
 }
 
 export function describeDivergence(node: RecordedNode, report: StopReport): string {
-  const { number, text, argumentsSize } = expectedAt(node, report);
+  const { number, text, argumentsSize, isPreemption } = expectedAt(node, report);
   const actual: Record<number, () => string> = {
     [Mismatch.call]: () =>
       `called ${describeCall(report.actual, report.arguments.subarray(0, Math.max(argumentsSize, 24)))} at ${hex(report.pc)}`,
@@ -51,7 +62,10 @@ export function describeDivergence(node: RecordedNode, report: StopReport): stri
     [Mismatch.instruction]: () => `ran ${instructionName(report.actual)} at ${hex(report.pc - 1)}`,
     [Mismatch.fault]: () => `raised ${signalName(report.actual)} at ${hex(report.pc)}`,
     [Mismatch.memory]: () => "lacks the memory or the thread that the log names",
-    [Mismatch.yield]: () => "goes round that loop in another state",
+    [Mismatch.yield]: () => (isPreemption ? "computes on and on without coming to the state that was recorded there" : "goes round that loop in another state"),
   };
-  return `diverged in thread ${report.thread} at event ${number}: the log has ${text}, but the replay ${actual[report.mismatch]!()}`;
+  const nearMiss = report.differingPage
+    ? `. It has been there with the recorded registers, but other memory at or after ${hex(report.differingPage)}`
+    : "";
+  return `diverged in thread ${report.thread} at event ${number}: the log has ${text}, but the replay ${actual[report.mismatch]!()}${nearMiss}`;
 }

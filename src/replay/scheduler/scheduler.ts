@@ -154,7 +154,7 @@ export class Scheduler {
         if (clockLimit < deadline) stop = { kind: "time" };
         else if (this.observer.expire()) stop = { kind: "probe" };
       } else if (hookIsFirst) {
-        // // A hook at a clock can be reached. Any other is in a slice of a node that was lost, and is passed over.
+        // A hook at a clock can be reached. Any other is in a slice of a node that was lost, and is passed over.
         this.passTo(hook.node === Infinity ? hook : start);
       } else {
         if (!node.midSlice) this.observer.between(start);

@@ -12,7 +12,7 @@
  * interval, and from then on the action is done as soon as a checkpoint has been restored.
  */
 import type { UserError } from "../../support/errors.js";
-import { comparePositions, lastReproducible, type Position } from "../node/position.js";
+import { comparePositions, type Position } from "../node/position.js";
 import type { Checkpoint, Checkpoints } from "./checkpoints.js";
 import type { UserAction, UserActions } from "./user-actions.js";
 
@@ -82,9 +82,9 @@ export class BackwardSearch {
 
   /** It leaves the replay at an arbitrary position. `announceError` makes a stop of a script's error. */
   *stopsBefore(start: Position, announceError: (error: UserError) => Announcement): Generator<PastStop> {
-    let end = lastReproducible(start);
-    // A stop at `start` itself is not before it. But if Ctrl-C stopped the replay there, `end` is earlier, and counts.
-    let endsAtStart = end === start;
+    let end = start;
+    // A stop at `start` itself is not before it.
+    let endsAtStart = true;
     // The carried actions from this index on lie after the interval, and are done at its beginning.
     let firstEarly = this.actions.all.length;
     // Node 0 stands for the start of the recording.
@@ -93,7 +93,7 @@ export class BackwardSearch {
       const doneEarly = new Set(this.actions.all.slice(firstEarly).filter((action) => action.carried));
       const { stops, carried } = this.replayInterval(checkpoint, end, doneEarly, announceError);
       // Points within a slice cannot be compared, but all that happens at one stop sees the same Position object.
-      const excluded = endsAtStart ? this.host.position() : undefined;
+      const excluded: Position | undefined = endsAtStart ? this.host.position() : undefined;
       endsAtStart &&= carried?.at === excluded;
       end = carried ? carried.action.position : checkpoint.position;
       if (carried) firstEarly = this.actions.all.indexOf(carried.action);

@@ -1,6 +1,5 @@
 /**
- * Moves the whole system of nodes to another position, in either direction. That must be reproducible, which all are
- * but those where Ctrl-C has caught a computation. From such a one, the node's last stop counts (`lastReproducible`).
+ * Moves the whole system of nodes to another position, in either direction.
  *
  * Processes only run forwards, so going back means restoring the last checkpoint before the target and replaying from
  * there. The state at a position follows from two things: the recording, and the user actions, which are what the user
@@ -25,7 +24,7 @@
  */
 import { Interrupted, Status, UserError } from "../../support/errors.js";
 import type { ReplayNode } from "../node/node.js";
-import { comparePositions, compareSlices, lastReproducible, type Position } from "../node/position.js";
+import { comparePositions, compareSlices, type Position } from "../node/position.js";
 import type { Suspension } from "../probes/probe-set.js";
 import type { PositionHooks } from "../scheduler/position-hooks.js";
 import type { Scheduler, Stop } from "../scheduler/scheduler.js";
@@ -162,7 +161,7 @@ export class Timeline {
 
   bookmark(): Bookmark {
     this.refuseAtCut();
-    return { position: lastReproducible(this.position), serial: this.actions.lastSerial };
+    return { position: this.position, serial: this.actions.lastSerial };
   }
 
   /** Like `goto`, but also discards the writes, calls and other user actions since the bookmark that are not carried. */
@@ -206,10 +205,10 @@ export class Timeline {
       destination = work(home);
     } catch (error) {
       if (error instanceof Interrupted) this.abandonSideTrip(home);
-      else this.travel(lastReproducible(home), { mustRestore: true });
+      else this.travel(home, { mustRestore: true });
       throw error;
     }
-    return this.travel(destination ?? lastReproducible(home), { mustRestore: true });
+    return this.travel(destination ?? home, { mustRestore: true });
   }
 
   /** On a side trip: goes to `target` from the last checkpoint before it. */
@@ -275,9 +274,8 @@ export class Timeline {
 
   /** Called before the nodes' present state is given up. */
   private prepareToLeave(): void {
-    this.highWaterMark.raiseTo(lastReproducible(this.position));
+    this.highWaterMark.raiseTo(this.position);
     this.beforeCut = undefined;
-    this.actions.moveToReproduciblePositions();
   }
 
   /** The user actions after the checkpoint are done again as the replay reaches them, but those in `doneEarly` now. */

@@ -14,7 +14,7 @@
  * Adding, moving or dropping an action changes all that follows it, so the checkpoints after it are discarded.
  */
 import { UserError } from "../../support/errors.js";
-import { comparePositions, lastReproducible, type Position } from "../node/position.js";
+import { comparePositions, type Position } from "../node/position.js";
 import type { PositionHook, PositionHooks } from "../scheduler/position-hooks.js";
 
 export interface NewAction {
@@ -95,17 +95,6 @@ export class UserActions {
     this.host.dropCheckpoints((at) => comparePositions(at, first.position) >= 0);
     this.actions = this.actions.filter((action) => !isDiscarded(action));
     return true;
-  }
-
-  /** No replay can find the instruction at which Ctrl-C stopped a node. Actions there move to the stop before it. */
-  moveToReproduciblePositions(): void {
-    for (const action of this.actions) {
-      const reproducible = lastReproducible(action.position);
-      if (reproducible === action.position) continue;
-      action.position = reproducible;
-      if (!action.carried)
-        this.host.warn("What was done where Ctrl-C caught a computation now counts from the stop before.");
-    }
   }
 
   /** For a checkpoint. The function that it returns restores which actions have taken effect. */

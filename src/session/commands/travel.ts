@@ -1,6 +1,6 @@
 /** The commands that go to another time. */
 import type { ReplayNode } from "../../replay/node/node.js";
-import { ORIGIN, formatPosition, lastReproducible, chainOf, type Position } from "../../replay/node/position.js";
+import { ORIGIN, formatPosition, chainOf, type Position } from "../../replay/node/position.js";
 import { completeCut } from "../../replay/time/cut.js";
 import { ReverseMotions, type Destination } from "../../replay/time/reverse.js";
 import type { Announcement } from "../../replay/time/backward-search.js";
@@ -16,11 +16,6 @@ const MIB = 1 << 20;
 /** Runs a move in time, and reports its failure. `motion` returns whether it has reached its destination. */
 export function travel(session: Session, motion: () => boolean): void {
   const { replay } = session;
-  if (lastReproducible(replay.position) !== replay.position)
-    session.say(
-      "Ctrl-C caught a node in a computation, at a point that cannot be found again. Its last stop counts as now.",
-      "warning",
-    );
   try {
     if (!motion())
       throw new UserError(`The replay does not pass that position. It is now at clock ${formatClock(replay.clock)}.`);

@@ -2,8 +2,10 @@
  * Single-steps one instruction, by the trap flag. A repeated string instruction would trap after every element, and
  * show half-written values, so it runs to a temporary int3 just behind it instead.
  */
+#include "common/stepper.h"
+
+#include "common/movable.h"
 #include "common/sites.h"
-#include "replay/decode.h"
 
 #define PREFIX_REPNE 0xf2
 
@@ -21,15 +23,28 @@ static bool is_prefix(u8 byte) {
 /* movs, cmps, stos, lods and scas */
 static bool is_string_opcode(u8 byte) { return (byte >= 0xa4 && byte <= 0xa7) || (byte >= 0xaa && byte <= 0xaf); }
 
+/* Returns where the opcode is. */
+static const u8 *skip_prefixes(const u8 *code, bool *is_repeated) {
+  const u8 *at = code;
+  for (*is_repeated = false; at < code + MAX_INSTRUCTION - 1 && is_prefix(*at); at++)
+    *is_repeated |= *at == PREFIX_REP || *at == PREFIX_REPNE;
+  return at;
+}
+
+u64 repeated_string_length(const u8 *code) {
+  bool is_repeated;
+  const u8 *opcode = skip_prefixes(code, &is_repeated);
+  return is_repeated && is_string_opcode(*opcode) ? (u64)(opcode - code) + 1 : 0;
+}
+
 void step_begin(Context *context) {
   if (pc) return;
   pc = context->registers.rip;
-  u8 code[MAX_INSTRUCTION + 1] = {0}, *opcode = code;
-  sites_read_original(code, pc, MAX_INSTRUCTION);
-  bool repeated = false;
-  for (; is_prefix(*opcode); opcode++) repeated |= *opcode == PREFIX_REP || *opcode == PREFIX_REPNE;
-  pushes_flags = *opcode == OPCODE_PUSHF;
-  rep_end = repeated && is_string_opcode(*opcode) ? pc + (u64)(opcode - code) + 1 : 0;
+  code_remove_replay_jumps_in(pc, pc + 1);
+  u8 code[MAX_INSTRUCTION] = {0};
+  sites_read_original(code, pc, sizeof code);
+  pushes_flags = *skip_prefixes(code, &(bool){0}) == OPCODE_PUSHF;
+  rep_end = repeated_string_length(code) ? pc + repeated_string_length(code) : 0;
   if (rep_end) site_add(rep_end, SITE_AFTER_REP);
   else context->registers.flags |= TRAP_FLAG;
   is_site_disarmed = site_uses(pc) && !(site_uses(pc) & SITE_INSTRUCTION);

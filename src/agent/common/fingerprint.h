@@ -1,0 +1,30 @@
+/*
+ * With no performance counters, a point within a computation is named by the program's state there. If replay comes to
+ * the same instruction with the same registers and memory, it does not matter which arrival that is: all that follows
+ * is the same. These are the parts of such a name, which recording and replay must compute alike.
+ */
+#pragma once
+#include "common/context.h"
+
+/* The flags that make a difference at this instruction. */
+u64 fingerprint_flags(u64 pc);
+u32 fingerprint_code(u64 pc);
+/* The x87 and vector registers, whatever the layout in which this processor saves them. */
+u32 fingerprint_vectors(const Context *context);
+/* Whole pages within one mapping, as they would be without the agent's changes to code. */
+u32 fingerprint_pages(u64 address, u64 length);
+
+/*
+ * changed_words.c finds the words of memory that a computation keeps changing. They tell its rounds apart where the
+ * registers do not, as in an interpreter, and are far quicker to compare than pages.
+ */
+#define MAX_COPIED_PAGES 8192
+void changed_words_reset(void);
+/* Copies a page, to compare it later. */
+void changed_words_copy(u64 page);
+/* Gives up to `room` of the words that differ from the copies, in order and from all pages that have any. */
+u64 changed_words_find(WordEntry *words, u64 room, u64 sp);
+
+/* resident.c: visits the parts of a mapping that are in memory. All that has been written lately is among them. */
+typedef void (*PagesVisitor)(u64 start, u64 end);
+void resident_visit(u64 start, u64 end, PagesVisitor visit);

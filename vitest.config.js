@@ -45,13 +45,23 @@ const systems = {
   testTimeout: 900_000,
 };
 
+/** These count missed heartbeats, so they run last and have the machine to themselves. */
+const alone = ["test/systems/heartbeats.test.ts"];
+
+/** The timeouts bound a hang. No test asserts a speed. */
+const common = { testTimeout: 180_000, hookTimeout: 180_000, maxWorkers: 2 };
+
+const systemsInTwoGroups = {
+  projects: [
+    { test: { ...common, ...systems, name: "together", exclude: alone } },
+    { test: { ...common, ...systems, name: "alone", include: alone, sequence: { groupOrder: 1 } } },
+  ],
+};
+
 export default defineConfig(({ mode }) => ({
   test: {
     globalSetup: "test/helpers/setup.ts",
-    // These bound a hang. No test asserts a speed.
-    testTimeout: 180_000,
-    hookTimeout: 180_000,
-    maxWorkers: 2,
-    ...({ quick, systems }[mode] ?? full),
+    ...common,
+    ...({ quick, systems: systemsInTwoGroups }[mode] ?? full),
   },
 }));

@@ -8,7 +8,7 @@ PATH=$PATH:/usr/sbin:/sbin
 wanted="redis-server:redis-server memcached:memcached nginx:nginx-light mosquitto:mosquitto
   mosquitto_sub:mosquitto-clients nats-server:nats-server pigz:pigz openssl:openssl ip:iproute2
   /usr/bin/python3:python3 strace:strace tshark:tshark chromium:chromium clang:clang mypy:mypy
-  etcd:etcd-server etcdctl:etcd-client"
+  etcd:etcd-server etcdctl:etcd-client go:golang-go javac:default-jdk-headless luajit:luajit"
 if [ "${1:-}" = systems ]; then
   wanted="$wanted /usr/share/zookeeper/bin/zkServer.sh:zookeeper
     mariadbd:mariadb-server-core mariadb:mariadb-client-core haproxy:haproxy erl:erlang-base"

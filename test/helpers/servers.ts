@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { expectVerified, friday, info, scratch, startFriday, until } from "./friday";
 
-const ROUNDS = Number(process.env.FRIDAY_TEST_ROUNDS ?? 1);
+export const ROUNDS = Number(process.env.FRIDAY_TEST_ROUNDS ?? 1);
 
 export const isListening = (port) =>
   new Promise((resolve) => {
@@ -65,9 +65,14 @@ class Scene {
   }
 }
 
+/** Declares the same test `rounds` times. */
+export function testRounds(title, rounds, body) {
+  test.each(Array.from({ length: rounds }, (_, i) => (rounds > 1 ? ` (${i + 1})` : "")))(`${title}%s`, body);
+}
+
 /** `play` records a scene, which must then verify. FRIDAY_TEST_ROUNDS makes that many fresh recordings. */
-export function scene(title, play) {
-  test.each(Array.from({ length: ROUNDS }, (_, i) => (ROUNDS > 1 ? ` (${i + 1})` : "")))(`${title}%s`, async () => {
+export function scene(title, play, { rounds = ROUNDS } = {}) {
+  testRounds(title, rounds, async () => {
     const stage = new Scene();
     await play(stage);
     await expectVerified(stage.logs);

@@ -2,6 +2,7 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
+import { startEtcd } from "../helpers/etcd";
 import { freePorts, run, until, write } from "../helpers/friday";
 import { exchange, scene } from "../helpers/servers";
 
@@ -16,23 +17,8 @@ async function expectAllTalked(stage) {
 }
 
 scene("an etcd cluster of three", async (stage) => {
-  const first = await freePorts(6);
-  const clientUrl = (i) => `http://127.0.0.1:${first + i}`;
-  const peerUrl = (i) => `http://127.0.0.1:${first + 3 + i}`;
-  const cluster = MEMBERS.map((i) => `member${i}=${peerUrl(i)}`).join();
-  const members = MEMBERS.map((i) =>
-    stage.start(`member${i}`, [
-      "etcd",
-      `--name=member${i}`,
-      `--listen-client-urls=${clientUrl(i)}`,
-      `--advertise-client-urls=${clientUrl(i)}`,
-      `--listen-peer-urls=${peerUrl(i)}`,
-      `--initial-advertise-peer-urls=${peerUrl(i)}`,
-      `--initial-cluster=${cluster}`,
-    ]),
-  );
-  const etcdctl = (i, ...words) => run("etcdctl", [`--endpoints=${clientUrl(i)}`, ...words]);
-  await Promise.all(members.map((member) => member.sees("ready to serve client requests")));
+  const { members, urls } = await startEtcd(stage);
+  const etcdctl = (i, ...words) => run("etcdctl", [`--endpoints=${urls[i]}`, ...words]);
   // A write fails if it meets an election, and may then be made again.
   for (let i = 0; i < WRITES; i++)
     await until(async () => (await etcdctl(i % 3, "put", `key${i}`, `${i}`)).status === 0);

@@ -8,6 +8,7 @@ import { againstZ3, jsonLog, million } from "./order.js";
 import { page } from "./page.js";
 import { memcached, pigz, search } from "./parallel.js";
 import { constraints, paths } from "./paths.js";
+import { heapTouched, heapWritten, pigzInTurns, redisThreads, timer, twoThreads } from "./preemption.js";
 import { probes, reads } from "./probes.js";
 import { compute, redis, startUp } from "./recording.js";
 
@@ -15,6 +16,12 @@ const BENCHMARKS: Benchmark[] = [
   redis,
   compute,
   startUp,
+  twoThreads,
+  heapTouched,
+  heapWritten,
+  pigzInTurns,
+  redisThreads,
+  timer,
   pigz,
   memcached,
   search,

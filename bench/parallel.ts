@@ -2,7 +2,7 @@
 import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { appendFileSync, cpSync, readFileSync } from "node:fs";
-import { FRIDAY, freshPath, interleaved, report, scratchFile, secondsOf, verdict, type Benchmark } from "./harness.js";
+import { FRIDAY, freshPath, interleaved, report, secondsOf, verdict, type Benchmark } from "./harness.js";
 import { buildProgram, recorder } from "./systems.js";
 
 const ROUNDS = 5;
@@ -42,13 +42,18 @@ async function serve(prefix: string[], client: string, requests: number): Promis
 
 const buildClient = (): string => buildProgram("memcached-client", "bench/programs/memcached-client.c", ["-O2"]);
 
+export function writePigzInput(): string {
+  const input = freshPath("pigz-input");
+  const node = readFileSync(process.execPath);
+  for (let size = 0; size < PIGZ_INPUT_BYTES; size += node.length)
+    appendFileSync(input, node.subarray(0, PIGZ_INPUT_BYTES - size));
+  return input;
+}
+
 export const pigz: Benchmark = {
   name: "pigz",
   async run() {
-    const input = scratchFile("pigz-input");
-    const node = readFileSync(process.execPath);
-    for (let size = 0; size < PIGZ_INPUT_BYTES; size += node.length)
-      appendFileSync(input, node.subarray(0, PIGZ_INPUT_BYTES - size));
+    const input = writePigzInput();
     const timeOf = (mode: keyof typeof prefixes, file = input): number => {
       const prefix = prefixes[mode]();
       execFileSync("sync"); // Or a run pays for writing and removing the log of the one before.

@@ -97,9 +97,12 @@ static bool borrows_only_from_its_block(const JumpSite *site, const u8 *code) {
   return known >= needed || known + max(branch_decode(code + known).length, 1) >= needed;
 }
 
-/* A JIT's collector reads and rewrites the addresses in its code, so it must not find a jump in place of one. */
-static bool may_hold_address(const Movable *instruction) {
-  return instruction->distance_at || instruction->immediate_size >= sizeof(u32);
+/*
+ * A JIT must not find a jump where it looks for its own instruction. Its collector reads the addresses in its code, and
+ * its signal handlers decode instructions that have faulted.
+ */
+static bool may_be_read(const Movable *instruction) {
+  return instruction->has_memory_operand || instruction->immediate_size >= sizeof(u32);
 }
 
 bool jump_site_is_good_enough(u64 pc, u32 steps) {
@@ -111,7 +114,7 @@ bool jump_site_is_good_enough(u64 pc, u32 steps) {
   if (steps >= STEPS_FOR_ANY_JUMP) return true;
   if (!jump_site_plan(&site, pc, code, accept)) return false;
   if (steps >= STEPS_FOR_GOOD) return true;
-  if (!borrows_only_from_its_block(&site, code) || (!is_fixed_code(pc) && may_hold_address(&site.instruction)))
+  if (!borrows_only_from_its_block(&site, code) || (!is_fixed_code(pc) && may_be_read(&site.instruction)))
     return false;
   /* The stub then need not save the flags. */
   return site.instruction.overwrites_flags || steps >= STEPS_FOR_BEST;

@@ -119,11 +119,13 @@ Movable movable_decode(const u8 *code) {
                 : map == MAP_0F38 ? MODRM
                 : map == MAP_0F3A ? MODRM | BYTE
                                   : REFUSED;
+  bool has_memory_operand = operands & MODRM && *at >> 6 != MODE_REGISTER;
   if (operands & MODRM) at = skip_operand(at, &distance);
   u8 immediate_size = operands & BYTE ? 1 : operands & FULL ? (u8)min(size, 4) : operands & WIDE ? size : 0;
   u8 length = (u8)(at - code) + immediate_size;
   if (operands & REFUSED || length > MAX_INSTRUCTION) return (Movable){0};
-  return (Movable){length, (u8)(distance - code), immediate_size, map == MAP_PLAIN && overwrites_flags(opcode, reg)};
+  bool overwrites = map == MAP_PLAIN && overwrites_flags(opcode, reg);
+  return (Movable){length, (u8)(distance - code), immediate_size, has_memory_operand, overwrites};
 }
 
 Branch branch_decode(const u8 *code) {

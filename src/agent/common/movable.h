@@ -14,6 +14,7 @@ typedef struct {
   /* Where its 32-bit distance from the next instruction lies, if it has an operand that is relative to the pc. */
   u8 distance_at;
   u8 immediate_size;
+  bool has_memory_operand;
   /* It overwrites all arithmetic flags, and reads none. What they are before it does not matter. */
   bool overwrites_flags;
 } Movable;

@@ -106,6 +106,17 @@ void sites_add_instructions(const SiteEntry *entries, u64 entry_count) {
   }
 }
 
+SiteEntry generated_site_at(u64 address) {
+  const Region *region = region_at(address);
+  u8 code[3] = {0};
+  if (region && region->backing == BACKING_ANONYMOUS) sites_read_original(code, address, sizeof code);
+  if (code[0] != 0x0f) return (SiteEntry){0};
+  if (code[1] == 0xa2) return (SiteEntry){.address = address, .instruction = INSTRUCTION_CPUID, .length = 2};
+  if (code[1] == 0x31) return (SiteEntry){.address = address, .instruction = INSTRUCTION_RDTSC, .length = 2};
+  if (code[1] == 0x01 && code[2] == 0xd0) return (SiteEntry){.address = address, .instruction = INSTRUCTION_XGETBV, .length = 3};
+  return (SiteEntry){0};
+}
+
 void sites_forget(u64 start, u64 end) {
   Site *from = first_from(start), *to = first_from(end);
   if (from == to) return;

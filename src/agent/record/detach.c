@@ -25,6 +25,7 @@ static void finish(void) {
   sys(SYS_close, turn_fd);
   sys(SYS_close, log_fd);
   dirty_pages_stop();
+  generated_code_release();
   signals_detach_handlers();
   finished = true;
   sys(SYS_futex, &finished, FUTEX_WAKE_PRIVATE, INT32_MAX);

@@ -5,7 +5,7 @@
 /* Whether a hardware transaction aborts cannot be replayed, so the program is told that there are none. */
 #define TRANSACTIONAL_MEMORY (1UL << 4 | 1UL << 11)
 
-InstructionEvent instruction_execute(const SiteEntry *site, const Registers *registers) {
+static InstructionEvent execute(const SiteEntry *site, const Registers *registers) {
   InstructionEvent event = {.pc = site->address};
   switch (site->instruction) {
   case INSTRUCTION_RDTSC:
@@ -34,4 +34,11 @@ InstructionEvent instruction_execute(const SiteEntry *site, const Registers *reg
     break;
   }
   return event;
+}
+
+void instruction_record(Context *context, SiteEntry site) {
+  InstructionEvent event = execute(&site, &context->registers);
+  context_finish_instruction(context, &site, &event);
+  log_begin(EVENT_INSTRUCTION, &event, sizeof event);
+  log_commit();
 }

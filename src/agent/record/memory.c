@@ -81,6 +81,7 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
   sites_forget(region.start, region.end);
   if (region.file) mapped_file_note(region, fd, offset, flags & MAP_SHARED);
   else note_anonymous(region);
+  generated_code_note_mapping(region.start, region.end, region.file ? PROT_NONE : protection);
   return result;
 }
 
@@ -110,6 +111,7 @@ static i64 protect(u64 address, u64 length, int protection) {
   if (protection & PROT_GROWSDOWN && address >= stack_bottom) address = stack_bottom;
   log_range(CHUNK_PROTECT, address, end - address, protection & ACCESS_BITS);
   regions_protect(address, end, protection & ACCESS_BITS);
+  generated_code_note_mapping(address, end, protection);
   return result;
 }
 

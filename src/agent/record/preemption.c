@@ -53,7 +53,6 @@ static u64 due_time(void) {
 }
 
 static void log_resume(void) {
-  turn_pass();
   log_begin(EVENT_RESUME, NULL, 0);
   log_commit();
 }
@@ -65,16 +64,28 @@ static void begin_yield(const Context *context, u32 point) {
 void yield_after_event(const Context *context) {
   begin_yield(context, YIELD_POINT_AFTER_EVENT);
   log_commit();
+  turn_pass();
+  log_resume();
+}
+
+static Activity log_state(const Context *context) {
+  begin_yield(context, YIELD_POINT_STATE);
+  Activity activity = state_log(context);
+  log_commit();
+  state_clean_pages_if_due();
+  return activity;
+}
+
+void preemption_mark_point(const Context *context) {
+  changed_words_reset();
+  log_state(context);
   log_resume();
 }
 
 static void yield_here(const Context *context) {
   Thread *thread = this_thread();
   phase = IDLE;
-  begin_yield(context, YIELD_POINT_STATE);
-  Activity activity = state_log(context);
-  log_commit();
-  state_clean_pages_if_due();
+  Activity activity = log_state(context);
 
   /* A thread that has done something in this turn, and now does nothing, is probably waiting for an answer. */
   bool has_worked = activity.has_written || thread->has_had_event;
@@ -84,6 +95,7 @@ static void yield_here(const Context *context) {
   last_end = clock_now();
   last_costs[1] = last_costs[0];
   last_costs[0] = cost + last_end - costing_since;
+  turn_pass();
   log_resume();
   /* A thread whose call has returned tends to make several more, and may lose the turn at each. */
   if (was_urgent) ticks_after(length_of(URGENT));
@@ -118,7 +130,7 @@ bool preemption_on_step(Context *context) {
 }
 
 bool preemption_on_tick(Context *context) {
-  if (phase == STEPPING || context->registers.flags & TRAP_FLAG) return false;
+  if (step_in_progress() || context->registers.flags & TRAP_FLAG) return false;
   u64 now = clock_now();
   if (phase == OBSERVING) {
     ticks_cancel();

@@ -28,6 +28,8 @@ void preemption_cancel(Context *context);
 void preemption_resume(void);
 /* Logs that the thread stops here without a call, lets others run, and logs that it goes on. */
 void yield_after_event(const Context *context);
+/* Logs a yield at the present state and its resume, with nothing in between, so that replay can find this point. */
+void preemption_mark_point(const Context *context);
 
 /* state.c */
 /* Copies pages, to find the words that change. `slice_length` says how much time is worth spending on that. */

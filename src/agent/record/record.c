@@ -100,10 +100,7 @@ static void record_call(Context *context, const siginfo_t *info) {
 }
 
 static void record_instruction(Context *context, SiteEntry site) {
-  InstructionEvent event = instruction_execute(&site, &context->registers);
-  context_finish_instruction(context, &site, &event);
-  log_begin(EVENT_INSTRUCTION, &event, sizeof event);
-  log_commit();
+  instruction_record(context, site);
   if (turn_quantum_expired()) yield_after_event(context);
 }
 
@@ -124,8 +121,10 @@ static void on_trap(int signal, siginfo_t *info, Context *context) {
     signals_arrived(info, context);
     return;
   }
-  if (step_completed(signal, info, context)) {
-    bool has_yielded = preemption_on_step(context);
+  bool is_generated_code = !is_parallel && generated_code_on_trap(signal, info, context);
+  if (is_generated_code || step_completed(signal, info, context)) {
+    /* Signals can be delivered only right after an event. */
+    bool has_yielded = !is_generated_code && preemption_on_step(context);
     context->mask = signals_real_mask();
     if (!has_yielded) return;
   } else {

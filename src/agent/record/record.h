@@ -149,4 +149,13 @@ void hot_calls_note_trap(u64 address);
 void hot_calls_remove_in(u64 start, u64 length);
 
 /* instructions.c */
-InstructionEvent instruction_execute(const SiteEntry *site, const Registers *registers);
+/* Runs the instruction for the program, and logs its result. */
+void instruction_record(Context *context, SiteEntry site);
+
+/* generated_code.c */
+/* Must follow each change to the protection of a mapping. */
+void generated_code_note_mapping(u64 start, u64 end, int protection);
+/* Returns whether the trap was its own, and the program can simply go on. */
+bool generated_code_on_trap(int signal, const siginfo_t *info, Context *context);
+/* Makes all that the program has asked to be executable really so. */
+void generated_code_release(void);

@@ -2,7 +2,10 @@
 #include "replay/conditions.h"
 
 #include "common/fingerprint.h"
+#include "common/regions.h"
 #include "common/sites.h"
+
+#define MAX_READS_OF_DATA 8
 
 /* What has been done for the conditions at one pc. */
 typedef struct {
@@ -18,6 +21,8 @@ static Placement placements[MAX_CONDITIONS];
 static u64 count, placed;
 /* Set while this module writes code, which must not make it disarm. */
 static bool is_writing;
+static bool forbids_reads;
+static u32 reads_of_data;
 
 bool key_read(Context *context, u64 place, u64 *value) {
   if (place >= REGISTER_PLACES) return peek(value, place, sizeof *value);
@@ -97,6 +102,40 @@ static void place(Condition *const *group, u64 size) {
   update_guard(pc);
 }
 
+/* Returns whether there are such pages. */
+static bool protect_generated_code(int mask) {
+  bool has_any = false;
+  for (const Placement *each = placements; each < placements + placed; each++) {
+    if (each->kind == AWAITS_CODE || is_fixed_code(each->pc)) continue;
+    for (u64 page = page_down(each->pc); page < each->pc + JUMP_LENGTH; page += PAGE_SIZE)
+      sys(SYS_mprotect, page, PAGE_SIZE, real_protection(page) & mask);
+    has_any = true;
+  }
+  return has_any;
+}
+
+void conditions_allow_reads(void) {
+  if (forbids_reads) protect_generated_code(ACCESS_BITS);
+  forbids_reads = false;
+}
+
+bool conditions_claim_fault(int signal, const siginfo_t *info, const Context *context) {
+  u64 address = (u64)info->si_addr;
+  bool is_read = signal == SIGSEGV && info->si_code == SEGV_PKUERR && !is_write_fault(signal, context) && placed;
+  if (!is_read && !(is_write_fault(signal, context) && conditions_guard(page_down(address)))) return false;
+  bool is_of_jump = false;
+  for (const Placement *each = placements; each < placements + placed; each++)
+    is_of_jump |= overlaps(address, sizeof(u64), each->pc, each->pc + JUMP_LENGTH);
+  reads_of_data += is_read && !is_of_jump;
+  conditions_disarm();
+  return true;
+}
+
+void conditions_end_slice(void) {
+  conditions_disarm();
+  reads_of_data = 0;
+}
+
 void conditions_arm(void) {
   if (placed) return;
   is_writing = true;
@@ -147,4 +186,5 @@ void conditions_pass(Context *context) {
   for (const Placement *each = placements; each < placements + placed; each++)
     if (each->kind == HAS_JUMP && each->pc == context->registers.rip)
       context->registers.rip = each->stub.copied_instruction;
+  if (placed && reads_of_data < MAX_READS_OF_DATA) forbids_reads = protect_generated_code(PROT_EXEC);
 }

@@ -9,7 +9,9 @@
  * arrivals through.
  *
  * A JIT may write the code only after the condition is added. So nothing is placed until the code has the right hash,
- * and meanwhile its page is write-protected. Every write to that page disarms all conditions for one instruction.
+ * and meanwhile its page is write-protected. Every write to that page disarms all conditions for one instruction. A JIT
+ * also reads its code. Where the processor has protection keys, the page is execute-only, and a read does the same. That
+ * is given up for the slice if the page turns out to hold data that is read often.
  */
 #pragma once
 #include "common/jump_site.h"
@@ -46,9 +48,15 @@ void conditions_hide_from_debugger(void);
 void conditions_hide(u8 *copy, u64 address, u64 size);
 /* Whether the page is write-protected for a condition. */
 bool conditions_guard(u64 page);
+/* Must come before the agent reads the program's code. */
+void conditions_allow_reads(void);
+/* Disarms them, and returns true, if they are the cause of this fault. */
+bool conditions_claim_fault(int signal, const siginfo_t *info, const Context *context);
+/* Must come before the next slice, whose event may change the mappings. */
+void conditions_end_slice(void);
 /* If the thread is in a stub, puts it where the program would be, and returns true. */
 bool conditions_back_out(Context *context);
-/* The arrival at the pc has been dealt with. If there is a jump, the thread goes on behind the stub's comparisons. */
+/* Comes last before the program runs on. If there is a jump at the pc, it goes on behind the stub's comparisons. */
 void conditions_pass(Context *context);
 
 /* stubs.c */

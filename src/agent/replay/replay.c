@@ -160,7 +160,7 @@ static void report_watch_hit(Context *context, u64 writer) {
 /* Returns once the debugger allows one more slice, and never at the end of the log. */
 static void wait_for_slice(Context *context) {
   lookahead_note_slice();
-  conditions_disarm(); /* The next event may change the mappings. */
+  conditions_end_slice();
   if (interrupt_pending && run_request.names_interrupts) {
     interrupt_end();
     run_request.slice_limit = slices_started;
@@ -220,6 +220,12 @@ static bool traps_on_arrival(u8 uses) { return uses & ~SITE_INSTRUCTION; }
 static u64 replay_signals_and_yields(Context *context, u64 last_pc) {
   for (;;) {
     while (next_signal(DELIVERY_AFTER_EVENT)) apply_event(context, event_deliver_signal);
+    /* In generated code, a logged instruction has no site. It comes right after a yield there. */
+    const InstructionEvent *instruction = reader_next_if(EVENT_INSTRUCTION);
+    if (instruction && instruction->pc == context->registers.rip && generated_site_at(instruction->pc).instruction) {
+      replay_instruction(context, generated_site_at(instruction->pc));
+      continue;
+    }
     YieldSearch yield = yields_search(context);
     if (yield == YIELD_LATER) return last_pc;
     if (yield == YIELD_MISSED) diverge(context, MISMATCH_YIELD, 0, NULL);
@@ -293,14 +299,9 @@ static void handle_sent_signal(int signal, Context *context) {
   if (in_agent(context) || step_in_progress()) return;
   if (signal == REPLAY_TICK_SIGNAL) preemptions_note_tick();
   if (!interrupt_pending && !preemptions_are_overdue()) return;
+  conditions_allow_reads();
   conditions_back_out(context);
   arrive(context, 0);
-}
-
-/* The program is about to write to a page of code that a condition depends on. The next arrival arms them again. */
-static void handle_guarded_write(Context *context) {
-  conditions_disarm();
-  step_begin(context);
 }
 
 /* An int3, a syscall or a fault. Any of them may come in the middle of a single step, which then ends. */
@@ -332,6 +333,7 @@ static void handle_trapping_instruction(int signal, const siginfo_t *info, Conte
 
 /* One round of the main loop. */
 static void handle_trap(int signal, siginfo_t *info, Context *context) {
+  if (is_fault(signal, info)) conditions_allow_reads();
   if (call_in_progress()) { /* Not a syscall: the debugger is calling one of the program's functions. */
     traps_fpu(context);     /* Saves the vector registers now, as call_on_trap may not return. */
     call_on_trap(signal, info, context);
@@ -339,8 +341,8 @@ static void handle_trap(int signal, siginfo_t *info, Context *context) {
     handle_sent_signal(signal, context);
   } else if (conditions_back_out(context) && is_int3(signal, info)) { /* A fault in a stub is the program's own. */
     arrive(context, 0);
-  } else if (is_write_fault(signal, context) && conditions_guard(page_down((u64)info->si_addr))) {
-    handle_guarded_write(context);
+  } else if (conditions_claim_fault(signal, info, context)) {
+    step_begin(context); /* The next arrival arms them again. */
   } else if (is_write_fault(signal, context) && watch_handle_fault((u64)info->si_addr)) {
     handle_watched_write(context);
   } else if (step_completed(signal, info, context)) {

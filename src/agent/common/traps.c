@@ -33,8 +33,17 @@ bool is_syscall_trap(int signal, const siginfo_t *info) {
   return signal == SIGSYS && info->si_code == SI_USER_DISPATCH;
 }
 
+/* The kernel leaves this flag as the program has set it, and the agent's unaligned accesses would then fault. */
+static void allow_unaligned_access(void) {
+  __asm__ volatile("lea -%c0(%%rsp), %%rsp; pushf; andl %1, (%%rsp); popf; lea %c0(%%rsp), %%rsp"
+                   :
+                   : "i"(RED_ZONE), "i"((int)~ALIGNMENT_CHECK_FLAG)
+                   : "cc", "memory");
+}
+
 static void on_trap(int signal, siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
+  if (r->flags & ALIGNMENT_CHECK_FLAG) allow_unaligned_access();
   if (is_fault(signal, info) && traps_fault_filter(signal, context)) return;
   if (!in_agent(context) || !is_fault(signal, info)) {
     trap_handler(signal, info, context);

@@ -25,6 +25,8 @@ export interface RecordedNode {
   eventCount: number;
   /** How many threads it has over its whole run. */
   threadCount: number;
+  /** How often a computation was preempted, and how often only a sample of its memory was hashed there. */
+  preemptions: { count: number; sampled: number };
   /** The counts of finished slices at which it gains or loses a thread. */
   threadChanges: Set<number>;
   /** The addresses that it bound sockets to. */

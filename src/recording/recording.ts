@@ -70,6 +70,7 @@ function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, link
     schedule: schedule ? (schedule.isWhole ? "whole" : "partial") : log.threadLogs && "missing",
     eventCount: log.eventCount,
     threadCount: log.threadCount,
+    preemptions: log.preemptions,
     threadChanges: log.threadChanges,
     addresses: [...log.collector.bound],
     epochs: log.tracker.epochs,

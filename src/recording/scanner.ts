@@ -21,6 +21,7 @@ const PROT_WRITE = 2;
 export const FORKS = ["clone", "fork", "vfork"];
 const NUMBER_AT = layout.EventHeader.size + layout.EntryEvent.offsets.number;
 const RESULT_AT = layout.EventHeader.size + layout.ExitEvent.offsets.result;
+const IS_SAMPLED_AT = layout.ChunkHeader.size + layout.StateChunk.offsets.isSampled;
 const BYTES_PER_MICROSECOND = 1000;
 const MAX_SYSCALL = 1024;
 
@@ -71,6 +72,7 @@ export class Scanner {
   eventCount = 0;
   pid: number | undefined;
   threadCount = 1;
+  readonly preemptions = { count: 0, sampled: 0 };
   /** The counts of finished slices at which it gains or loses a thread. */
   readonly threadChanges = new Set<number>();
   /** What was added to the monotonic clock to give the events' times, in nanoseconds. */
@@ -172,6 +174,10 @@ export class Scanner {
         // A forked child has its own first thread once it has run.
         this.threadChanges.add(1).add(this.slices.length + 1);
         this.threadCount++;
+        return;
+      case Chunk.state:
+        this.preemptions.count++;
+        this.preemptions.sampled += event.u32(at + IS_SAMPLED_AT);
         return;
       case Chunk.after: {
         const { node, offset } = layout.AfterChunk.read(event.chunkBytes(at));

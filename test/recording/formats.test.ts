@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { FORMAT_VERSION } from "../../src/agent/abi/log";
 import { ROOT, compile, expectVerified, info, nodeFolders, printed, record } from "../helpers/friday";
+import { countPreemptions } from "../helpers/preemption";
 import { solve } from "../helpers/solve";
 import { copyOf, expectReconstructed } from "../helpers/parallel";
 
@@ -28,11 +29,13 @@ test("each format version has a recording here", () =>
     FORMAT_VERSION,
   ));
 
-test("a recording in format version 1 opens whole", () => expectWhole(sample(1), 1));
+test.each([1, 4])("a recording in format version %i opens whole", (version) => expectWhole(sample(version), version));
 
-test("so does a new one of that program, whose first descriptor is a pipe", async () => {
+test("that in version 4 has a preemption", () => expect(countPreemptions(sample(4))).toBeGreaterThan(0));
+
+test("a new one of that program, whose first descriptor is a pipe, opens whole", async () => {
   const binary = compile("../recordings/sample.c", ["-nostdlib", "-static", "-fno-stack-protector"]);
-  await expectWhole((await record(["./sample"], { cwd: dirname(binary) })).logs, 1);
+  await expectWhole((await record(["./sample"], { cwd: dirname(binary) })).logs, FORMAT_VERSION);
 });
 
 test("one in version 2 opens whole with its schedule, and gives a schedule again without", async () => {

@@ -81,11 +81,9 @@ describe("a racy counter with four threads", () => {
   });
 });
 
-test.each([
-  ["call", /cannot capture the syscall perf_event_open/],
-  ["stall", /no syscall for 10 s while another thread was waiting/],
-])("when a %s cuts the log, all threads run on", async (how, message) => {
-  const recorded = await record([compile("subjects/cut-with-threads.c"), how]);
+test("when a call cuts the log, all threads run on", async () => {
+  const message = /cannot capture the syscall perf_event_open/;
+  const recorded = await record([compile("subjects/cut-with-threads.c")]);
   expect(recorded).toMatchObject({ status: 0, stdout: "finished\n", stderr: expect.stringMatching(message) });
   expectRefusal(await friday(["verify", recorded.logs]), 3, message);
 });

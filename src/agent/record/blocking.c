@@ -163,9 +163,17 @@ static i64 make_parallel_call(const Call *call) {
   return result;
 }
 
+/* A thread that has used up its quantum would take the turn during even the shortest call, and keep it for another. */
+static bool is_worth_keeping_turn(const Call *call) {
+  if (!turn_is_wanted_patiently() || call->entry->payload == PAYLOAD_NONE) return false;
+  i64 flags = sys(SYS_fcntl, call->arguments[call->entry->fd], F_GETFL);
+  return !failed(flags) && flags & O_NONBLOCK;
+}
+
 i64 make_call(const Call *call) {
   if (is_parallel) return make_parallel_call(call);
-  if (!turn_is_shared() || !may_block(call)) return interruptible_syscall(call->number, call->arguments);
+  if (!turn_is_shared() || !may_block(call) || is_worth_keeping_turn(call))
+    return interruptible_syscall(call->number, call->arguments);
   Staging staging = {.call = *call};
   stage_call(&staging, call);
   if (staging.too_large) return RESULT_UNCAPTURED;

@@ -33,7 +33,6 @@ static u32 steps;
 static u64 cost, costing_since;
 /* The lesser of the last two costs is used, as one may have been inflated by the kernel's scheduler. */
 static u64 last_costs[2], last_end;
-static bool was_urgent;
 
 static u64 length_of(Quantum quantum) {
   if (preemption_fixed_quantum) return preemption_fixed_quantum;
@@ -41,11 +40,12 @@ static u64 length_of(Quantum quantum) {
 }
 
 static bool is_spinning(void) { return this_thread()->spinning_events > 0; }
+static bool has_waiters(void) { return turn_is_wanted_urgently() || turn_is_wanted_patiently(); }
 static bool is_urgent(void) { return signals_held() || turn_is_wanted_urgently(); }
 
 static u64 due_time(void) {
   u64 due = signals_held() ? last_end + length_of(URGENT) : NEVER;
-  if (turn_has_waiters()) {
+  if (has_waiters()) {
     Quantum quantum = is_spinning() ? SPINNING : turn_is_wanted_urgently() ? URGENT : SHARING;
     due = min(due, turn_held_since() + length_of(quantum));
   }
@@ -87,11 +87,10 @@ static void yield_here(const Context *context) {
   phase = IDLE;
   Activity activity = log_state(context);
 
-  /* A thread that has done something in this turn, and now does nothing, is probably waiting for an answer. */
-  bool has_worked = activity.has_written || thread->has_had_event;
-  thread->spinning_events = has_worked && !activity.has_just_written ? SPINNING_EVENTS : 0;
+  /* A thread that writes nothing is probably waiting, if it has done something in this turn or another wants to. */
+  bool was_urgent = turn_is_wanted_urgently(), is_busy = was_urgent || activity.has_written || thread->has_had_event;
+  thread->spinning_events = is_busy && !activity.has_just_written ? SPINNING_EVENTS : 0;
   thread->has_had_event = false;
-  was_urgent = turn_is_wanted_urgently();
   last_end = clock_now();
   last_costs[1] = last_costs[0];
   last_costs[0] = cost + last_end - costing_since;
@@ -163,6 +162,6 @@ void preemption_cancel(Context *context) {
 }
 
 void preemption_resume(void) {
-  if (preemption_fixed_quantum ? turn_is_shared() : is_spinning() && turn_has_waiters())
+  if (preemption_fixed_quantum ? turn_is_shared() : is_spinning() && has_waiters())
     ticks_after(length_of(SPINNING));
 }

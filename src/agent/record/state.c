@@ -16,6 +16,9 @@
 #define MAX_HASHED_PAGES 8192
 #define SAMPLED_PAGES 1024
 #define MIN_COPIED_PAGES 256
+/* Before a large heap is first made clean, this many of its pages are copied. If so many of them change, it is not. */
+#define PROBED_PAGES 2048
+#define SCATTERED_PAGES 8
 /* One page is copied for each so much of the slice, which costs a few percent of it. */
 #define TIME_PER_COPIED_PAGE (25 * MICROSECOND)
 #define FAULT_COST (3 * MICROSECOND / 2)
@@ -101,6 +104,7 @@ static void copy_pages(u64 start, u64 end) {
 void state_copy_pages(const Context *context, u64 slice_length) {
   if (is_list_old()) list_pages();
   u64 limit = min(max(slice_length / TIME_PER_COPIED_PAGE, MIN_COPIED_PAGES), MAX_COPIED_PAGES);
+  if (!cleaning.time && dirty->page_count > MAX_HASHED_PAGES) limit = max(limit, PROBED_PAGES);
   changed_words_reset();
   if (dirty->page_count > limit) visit_likely_pages(context, copy_pages);
   visit_sample(limit, copy_pages);
@@ -124,9 +128,20 @@ static u64 peak_resident_pages(void) {
   return (u64)usage.ru_maxrss * 1024 / PAGE_SIZE;
 }
 
+static u64 changed_page_count(void) {
+  u64 count = 0;
+  for (u64 i = 0; i < last_word_count; i++)
+    count += i == 0 || page_down(last_words[i].address) != page_down(last_words[i - 1].address);
+  return count;
+}
+
 /* Pages that are new since the last cleaning have cost no fault for it. The others will cost one again. */
 static bool is_worth_cleaning(void) {
   if (!dirty_pages_are_tracked() || dirty->page_count < MIN_CLEANED_PAGES) return false;
+  if (!cleaning.time && dirty->page_count > MAX_HASHED_PAGES && changed_page_count() >= SCATTERED_PAGES) {
+    cleaning.time = clock_now();
+    peak_pages_when_cleaned = peak_resident_pages();
+  }
   u64 fresh = min(peak_resident_pages() - peak_pages_when_cleaned, dirty->page_count);
   u64 cost = (dirty->page_count - fresh) * FAULT_COST + cleaning.cost;
   return !cleaning.time || fresh > max(dirty->page_count, MAX_HASHED_PAGES) / 2 ||

@@ -111,9 +111,9 @@ bool turn_is_with_other_processes(void);
 bool turn_is_shared(void);
 /* Quick, but may still be true after the last waiter has had its turn. */
 bool turn_is_wanted(void);
-bool turn_has_waiters(void);
 /* Whether a waiter has not used up a quantum: it is new, its call has returned, or it holds a signal. */
 bool turn_is_wanted_urgently(void);
+bool turn_is_wanted_patiently(void);
 u64 turn_held_since(void);
 /* Whether it is wanted, and this thread has held it for long enough. */
 bool turn_quantum_expired(void);

@@ -60,7 +60,7 @@ bool turn_is_wanted(void) {
   return !borrowed && !is_parallel && __atomic_load_n(&turn()->word, __ATOMIC_RELAXED) & FUTEX_WAITERS;
 }
 bool turn_is_wanted_urgently(void) { return turn_is_wanted() && turn()->waiters[URGENT]; }
-bool turn_has_waiters(void) { return turn_is_wanted() && (turn()->waiters[URGENT] || turn()->waiters[PATIENT]); }
+bool turn_is_wanted_patiently(void) { return turn_is_wanted() && turn()->waiters[PATIENT]; }
 u64 turn_held_since(void) { return turn()->held_since; }
 bool turn_quantum_expired(void) { return turn_is_wanted() && clock_now() - turn()->held_since > QUANTUM_NANOSECONDS; }
 

@@ -18,6 +18,7 @@ function nodeJson({
   addresses,
   eventCount,
   threadCount,
+  preemptions,
   schedule,
   origin,
   clocks,
@@ -34,6 +35,7 @@ function nodeJson({
     addresses,
     parent: origin?.node.id ?? null,
     threads: threadCount,
+    preemptions,
     schedule: schedule ?? null,
     events: eventCount,
     startClock: clocks.at(0) ?? null,
@@ -69,6 +71,12 @@ export function info(folder: string, json: boolean): number {
     ...nodes
       .filter((node) => isIncomplete(node.ending))
       .map((node) => `\n${nodeLabel(node)}: ${describeEnding(node.ending)}`),
+    ...nodes
+      .filter(({ preemptions }) => preemptions.sampled > 0)
+      .map(
+        (node) =>
+          `\n${nodeLabel(node)}: wrote to so much memory that ${node.preemptions.sampled} of ${plural(node.preemptions.count, "preemption")} are checked against a sample of it`,
+      ),
     ...nodes
       .filter(({ schedule }) => schedule === "missing" || schedule === "whole")
       .map(

@@ -12,18 +12,13 @@ static void *counter(void *unused) {
   return unused;
 }
 
-int main(int argc, char **argv) {
-  CHECK(argc == 2 && pipe(ends) == 0);
-  pthread_t waiting[] = {spawn(reader, NULL), spawn(poller, NULL)};
-  usleep(20000);
-  if (strcmp(argv[1], "stall") == 0) {
-    pthread_t busy = spawn(counter, NULL);
-    while (!spins) usleep(1000);
-    stop = 1;
-    join(busy);
-  } else {
-    syscall(SYS_perf_event_open, 0, 0, 0, 0, 0);
-  }
+int main(void) {
+  CHECK(pipe(ends) == 0);
+  pthread_t waiting[] = {spawn(reader, NULL), spawn(poller, NULL)}, preempted = spawn(counter, NULL);
+  while (!spins) usleep(20000);
+  syscall(SYS_perf_event_open, 0, 0, 0, 0, 0);
+  stop = 1;
+  join(preempted);
   CHECK(write(ends[1], "xx", 2) == 2 && join(waiting[0]) && join(waiting[1]));
   puts("finished");
 }

@@ -35,9 +35,19 @@ void *memset(void *to, int byte, size_t size) {
   return to;
 }
 
+#define CACHE_LINE 64
+
+static bool are_lines_equal(const u64 *left, const u64 *right) {
+  u64 difference = 0;
+#pragma GCC unroll 8
+  for (size_t i = 0; i < CACHE_LINE / sizeof(u64); i++) difference |= left[i] ^ right[i];
+  return difference == 0;
+}
+
 int memcmp(const void *a, const void *b, size_t size) {
   const u8 *left = a, *right = b;
   size_t i = 0;
+  while (i + CACHE_LINE <= size && are_lines_equal((const u64 *)(left + i), (const u64 *)(right + i))) i += CACHE_LINE;
   while (i + sizeof(u64) <= size && *(const u64 *)(left + i) == *(const u64 *)(right + i)) i += sizeof(u64);
   for (; i < size; i++)
     if (left[i] != right[i]) return left[i] - right[i];

@@ -13,6 +13,13 @@
 #define MIN_SLICE (250 * MICROSECOND)
 /* A thread counts as spinning until it has logged this many events without being caught at it again. */
 #define SPINNING_EVENTS 512
+/*
+ * Preemptions have a budget of one part in so many of the time, which can be saved up for a while. Once it is spent,
+ * urgent waiters wait longer too, up to a limit.
+ */
+#define BUDGET_RATIO 24
+#define BUDGET_PERIOD (250 * MILLISECOND)
+#define MAX_WAIT_FOR_BUDGET (10 * MILLISECOND)
 
 /* A quantum is at least `shortest`, and `cost_ratio` times as long as a preemption takes. */
 typedef struct {
@@ -33,10 +40,17 @@ static u32 steps;
 static u64 cost, costing_since;
 /* The lesser of the last two costs is used, as one may have been inflated by the kernel's scheduler. */
 static u64 last_costs[2], last_end;
+/* The time up to which the budget has been spent. */
+static u64 spent_until;
 
 static u64 length_of(Quantum quantum) {
   if (preemption_fixed_quantum) return preemption_fixed_quantum;
   return max(quantum.shortest, quantum.cost_ratio * min(last_costs[0], last_costs[1]));
+}
+
+static u64 urgent_length(void) {
+  u64 length = length_of(URGENT);
+  return preemption_fixed_quantum || spent_until <= last_end ? length : max(length, spent_until - last_end);
 }
 
 static bool is_spinning(void) { return this_thread()->spinning_events > 0; }
@@ -46,8 +60,8 @@ static bool is_urgent(void) { return signals_held() || turn_is_wanted_urgently()
 static u64 due_time(void) {
   u64 due = signals_held() ? last_end + length_of(URGENT) : NEVER;
   if (has_waiters()) {
-    Quantum quantum = is_spinning() ? SPINNING : turn_is_wanted_urgently() ? URGENT : SHARING;
-    due = min(due, turn_held_since() + length_of(quantum));
+    u64 quantum = turn_is_wanted_urgently() ? urgent_length() : length_of(SHARING);
+    due = min(due, turn_held_since() + (is_spinning() ? length_of(SPINNING) : quantum));
   }
   return max(due, log_last_time + (is_spinning() || preemption_fixed_quantum ? length_of(SPINNING) : MIN_SLICE));
 }
@@ -82,6 +96,14 @@ void preemption_mark_point(const Context *context) {
   log_resume();
 }
 
+static void account(void) {
+  last_end = clock_now();
+  last_costs[1] = last_costs[0];
+  last_costs[0] = cost + last_end - costing_since;
+  spent_until = max(spent_until, last_end - BUDGET_PERIOD) + BUDGET_RATIO * min(last_costs[0], last_costs[1]);
+  spent_until = min(spent_until, last_end + MAX_WAIT_FOR_BUDGET);
+}
+
 static void yield_here(const Context *context) {
   Thread *thread = this_thread();
   phase = IDLE;
@@ -91,9 +113,7 @@ static void yield_here(const Context *context) {
   bool was_urgent = turn_is_wanted_urgently(), is_busy = was_urgent || activity.has_written || thread->has_had_event;
   thread->spinning_events = is_busy && !activity.has_just_written ? SPINNING_EVENTS : 0;
   thread->has_had_event = false;
-  last_end = clock_now();
-  last_costs[1] = last_costs[0];
-  last_costs[0] = cost + last_end - costing_since;
+  account();
   turn_pass();
   log_resume();
   /* A thread whose call has returned tends to make several more, and may lose the turn at each. */

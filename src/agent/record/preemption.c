@@ -15,11 +15,11 @@
 #define SPINNING_EVENTS 512
 /*
  * Preemptions have a budget of one part in so many of the time, which can be saved up for a while. Once it is spent,
- * urgent waiters wait longer too, up to a limit.
+ * a thread gets some time from its last event to come to a call, where it gives up its turn for nothing.
  */
-#define BUDGET_RATIO 24
+#define BUDGET_RATIO 128
 #define BUDGET_PERIOD (250 * MILLISECOND)
-#define MAX_WAIT_FOR_BUDGET (10 * MILLISECOND)
+#define MAX_WAIT_FOR_BUDGET (15 * MILLISECOND)
 
 /* A quantum is at least `shortest`, and `cost_ratio` times as long as a preemption takes. */
 typedef struct {
@@ -48,21 +48,20 @@ static u64 length_of(Quantum quantum) {
   return max(quantum.shortest, quantum.cost_ratio * min(last_costs[0], last_costs[1]));
 }
 
-static u64 urgent_length(void) {
-  u64 length = length_of(URGENT);
-  return preemption_fixed_quantum || spent_until <= last_end ? length : max(length, spent_until - last_end);
-}
-
 static bool is_spinning(void) { return this_thread()->spinning_events > 0; }
 static bool has_waiters(void) { return turn_is_wanted_urgently() || turn_is_wanted_patiently(); }
 static bool is_urgent(void) { return signals_held() || turn_is_wanted_urgently(); }
 
+static u64 due_time_for_waiters(void) {
+  if (is_spinning()) return turn_held_since() + length_of(SPINNING);
+  u64 due = turn_held_since() + length_of(turn_is_wanted_urgently() ? URGENT : SHARING);
+  u64 debt = preemption_fixed_quantum ? 0 : spent_until - min(spent_until, last_end);
+  return max(due, log_last_time + debt);
+}
+
 static u64 due_time(void) {
   u64 due = signals_held() ? last_end + length_of(URGENT) : NEVER;
-  if (has_waiters()) {
-    u64 quantum = turn_is_wanted_urgently() ? urgent_length() : length_of(SHARING);
-    due = min(due, turn_held_since() + (is_spinning() ? length_of(SPINNING) : quantum));
-  }
+  if (has_waiters()) due = min(due, due_time_for_waiters());
   return max(due, log_last_time + (is_spinning() || preemption_fixed_quantum ? length_of(SPINNING) : MIN_SLICE));
 }
 

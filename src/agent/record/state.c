@@ -19,8 +19,8 @@
 /* Before a large heap is first made clean, this many of its pages are copied. If so many of them change, it is not. */
 #define PROBED_PAGES 2048
 #define SCATTERED_PAGES 8
-/* One page is copied for each so much of the slice, which costs a few percent of it. */
-#define TIME_PER_COPIED_PAGE (25 * MICROSECOND)
+/* One page is copied for each so much of the slice, which costs about a percent of it. */
+#define TIME_PER_COPIED_PAGE (100 * MICROSECOND)
 #define FAULT_COST (3 * MICROSECOND / 2)
 /* Cleaning pages, and listing them anew, wait until the program has run for this many times their cost. */
 #define COST_RATIO 64

@@ -24,7 +24,13 @@ export interface Point {
   state?: StateName;
 }
 
-export const statePoint = (state: StateName): Point => ({ since: undefined, kind: "state", address: 0, count: 1, state });
+export const statePoint = (state: StateName): Point => ({
+  since: undefined,
+  kind: "state",
+  address: 0,
+  count: 1,
+  state,
+});
 
 export interface Position {
   clock: number;

@@ -62,7 +62,10 @@ export function describeDivergence(node: RecordedNode, report: StopReport): stri
     [Mismatch.instruction]: () => `ran ${instructionName(report.actual)} at ${hex(report.pc - 1)}`,
     [Mismatch.fault]: () => `raised ${signalName(report.actual)} at ${hex(report.pc)}`,
     [Mismatch.memory]: () => "lacks the memory or the thread that the log names",
-    [Mismatch.yield]: () => (isPreemption ? "computes on and on without coming to the state that was recorded there" : "goes round that loop in another state"),
+    [Mismatch.yield]: () =>
+      isPreemption
+        ? "computes on and on without coming to the state that was recorded there"
+        : "goes round that loop in another state",
   };
   const nearMiss = report.differingPage
     ? `. It has been there with the recorded registers, but other memory at or after ${hex(report.differingPage)}`

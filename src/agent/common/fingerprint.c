@@ -46,7 +46,8 @@ u32 fingerprint_vectors(const Context *context) {
 }
 
 u32 fingerprint_pages(u64 address, u64 length) {
-  if (!(program_protection(address) & PROT_EXEC)) return crc32(0, (const void *)address, readable_prefix(address, length));
+  if (!(program_protection(address) & PROT_EXEC))
+    return crc32(0, (const void *)address, readable_prefix(address, length));
   u8 copy[PAGE_SIZE];
   u32 hash = 0;
   for (u64 page = address; page < address + length; page += PAGE_SIZE)

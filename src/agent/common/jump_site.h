@@ -31,7 +31,9 @@ u64 jump_site_encode(const JumpSite *site, u8 *code);
 
 /* Copies the program's own JUMP_SITE_CODE bytes at `pc`, with zeros for what cannot be read. */
 void jump_site_read(u8 *code, u64 pc);
-/* Whether the code at `pc` comes from a file and cannot be written. Any other may be made, read and moved at run time. */
+/*
+ * Whether the code at `pc` comes from a file and cannot be written. Any other may be made, read and moved at run time.
+ */
 bool is_fixed_code(u64 pc);
 
 /*

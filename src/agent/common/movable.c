@@ -5,7 +5,9 @@ enum { MAP_PLAIN, MAP_0F, MAP_0F38, MAP_0F3A };
 enum { MODE_PLAIN, MODE_BYTE_OFFSET, MODE_LONG_OFFSET, MODE_REGISTER, INDEXED = 4, NO_BASE = 5 };
 enum { ADC = 2, SBB = 3, NEG = 3, SHORT_BRANCH = 0x70, NEAR_BRANCH = 0x80, CONDITION_BITS = 0x0f };
 
-/* What follows an opcode. A full immediate has the operand's size, but at most four bytes. A wide one has up to eight. */
+/*
+ * What follows an opcode. A full immediate has the operand's size, but at most four bytes. A wide one has up to eight.
+ */
 enum { NOTHING = 0, MODRM = 1, BYTE = 2, FULL = 4, WIDE = 8, REFUSED = 16 };
 
 static bool is_prefix(u8 byte) {

@@ -113,7 +113,8 @@ SiteEntry generated_site_at(u64 address) {
   if (code[0] != 0x0f) return (SiteEntry){0};
   if (code[1] == 0xa2) return (SiteEntry){.address = address, .instruction = INSTRUCTION_CPUID, .length = 2};
   if (code[1] == 0x31) return (SiteEntry){.address = address, .instruction = INSTRUCTION_RDTSC, .length = 2};
-  if (code[1] == 0x01 && code[2] == 0xd0) return (SiteEntry){.address = address, .instruction = INSTRUCTION_XGETBV, .length = 3};
+  if (code[1] == 0x01 && code[2] == 0xd0)
+    return (SiteEntry){.address = address, .instruction = INSTRUCTION_XGETBV, .length = 3};
   return (SiteEntry){0};
 }
 

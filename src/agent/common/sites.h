@@ -29,7 +29,9 @@ static inline u8 site_uses(u64 address) {
 void site_add(u64 address, enum SiteUse use);
 void site_remove(u64 address, enum SiteUse use);
 void sites_add_instructions(const SiteEntry *entries, u64 count);
-/* The `cpuid`, `xgetbv` or `rdtsc` at this address in anonymous memory, which has no sites. All zero if there is none. */
+/*
+ * The `cpuid`, `xgetbv` or `rdtsc` at this address in anonymous memory, which has no sites. All zero if there is none.
+ */
 SiteEntry generated_site_at(u64 address);
 /* These take the int3 out for a moment, and put it back. */
 void site_disarm(u64 address);

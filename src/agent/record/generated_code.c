@@ -1,7 +1,7 @@
 /*
- * Logs the `cpuid` instructions with which a JIT begins. One of HotSpot's first generated routines asks about the processor, and
- * keeps the answers, which name the core that it ran on. That changes nothing that it does, but replay finds a
- * preemption only if memory is exactly as it was.
+ * Logs the `cpuid` instructions with which a JIT begins. One of HotSpot's first generated routines asks about the
+ * processor, and keeps the answers, which name the core that it ran on. That changes nothing that it does, but replay
+ * finds a preemption only if memory is exactly as it was.
  *
  * Such code cannot be searched beforehand. So anonymous memory is not really executable until the program jumps there,
  * and the first few routines that it calls there are single-stepped. Each instruction that needs logging gets a yield

@@ -2,8 +2,8 @@
  * Logs the state at which a thread is preempted (preemption.h).
  *
  * Hashing all dirty pages makes the name exact. That is cheap while they are few, so they are made clean now and then.
- * But the next write to each clean page costs a fault, several times as much as hashing it. A program that keeps writing
- * all over a large heap can afford neither. Its pages are left dirty, and only a sample of them is hashed.
+ * But the next write to each clean page costs a fault, several times as much as hashing it. A program that keeps
+ * writing all over a large heap can afford neither. Its pages are left dirty, and only a sample of them is hashed.
  */
 #include <sys/resource.h>
 
@@ -79,7 +79,8 @@ static void visit_sample(u64 limit, PagesVisitor visit) {
       continue;
     }
     u64 spacing = page_up(length / (wanted / block));
-    for (u64 at = run.start + rotation * block % spacing; at < run.end; at += spacing) visit(at, min(at + block, run.end));
+    for (u64 at = run.start + rotation * block % spacing; at < run.end; at += spacing)
+      visit(at, min(at + block, run.end));
   }
 }
 
@@ -191,5 +192,8 @@ Activity state_log(const Context *context) {
 
   u32 hash_before = last_memory_hash;
   last_memory_hash = crc32(0, tail + words_size, tail_size - words_size);
-  return (Activity){.has_just_written = last_word_count > 0, .has_written = !is_sampled && last_memory_hash != hash_before};
+  return (Activity){
+      .has_just_written = last_word_count > 0,
+      .has_written = !is_sampled && last_memory_hash != hash_before,
+  };
 }

@@ -44,7 +44,9 @@ typedef struct {
   int hold_timer, work_timer, quantum_timer;
   bool is_quantum_timer_set;
   u32 ticks_held;
-  /* For preemption.c: whether it has logged an event since it was last preempted, and for how long it is to be watched. */
+  /*
+   * For preemption.c: whether it has logged an event since it was last preempted, and for how long it is to be watched.
+   */
   bool has_had_event;
   u32 spinning_events;
   u64 scratch_size;

@@ -1,4 +1,6 @@
-/* The agent's timers. Their ticks interrupt a thread that has to be preempted, or a call that a held signal must end. */
+/*
+ * The agent's timers. Their ticks interrupt a thread that has to be preempted, or a call that a held signal must end.
+ */
 #include <time.h>
 
 #include "record/preemption.h"

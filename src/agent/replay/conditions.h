@@ -2,16 +2,16 @@
  * Conditional breakpoints that cost about a nanosecond while their condition is false. They find a named state
  * (common/fingerprint.h) in a loop that may come to the instruction many million times before.
  *
- * The instruction is replaced by a jump (common/jump_site.h) to a stub. The stub compares a few keys, each a register or
- * a word of memory with the value that it must have. If all are equal it traps, and the thread arrives at the
- * instruction as it would at any breakpoint. Otherwise it runs a copy of the instruction, and jumps back. So a condition
- * only filters arrivals: whoever has added it must still compare the whole state. Where no jump fits, an int3 lets all
- * arrivals through.
+ * The instruction is replaced by a jump (common/jump_site.h) to a stub. The stub compares a few keys, each a register
+ * or a word of memory with the value that it must have. If all are equal it traps, and the thread arrives at the
+ * instruction as it would at any breakpoint. Otherwise it runs a copy of the instruction, and jumps back. So a
+ * condition only filters arrivals: whoever has added it must still compare the whole state. Where no jump fits, an int3
+ * lets all arrivals through.
  *
  * A JIT may write the code only after the condition is added. So nothing is placed until the code has the right hash,
  * and meanwhile its page is write-protected. Every write to that page disarms all conditions for one instruction. A JIT
- * also reads its code. Where the processor has protection keys, the page is execute-only, and a read does the same. That
- * is given up for the slice if the page turns out to hold data that is read often.
+ * also reads its code. Where the processor has protection keys, the page is execute-only, and a read does the same.
+ * That is given up for the slice if the page turns out to hold data that is read often.
  */
 #pragma once
 #include "common/jump_site.h"
@@ -20,7 +20,9 @@
 #define MAX_KEYS 6
 #define MAX_CONDITIONS 64
 
-/* A key's place is a general register by its number in an instruction, then half an XMM register, or else an address. */
+/*
+ * A key's place is a general register by its number in an instruction, then half an XMM register, or else an address.
+ */
 #define FIRST_XMM_PLACE GENERAL_REGISTERS
 #define REGISTER_PLACES (FIRST_XMM_PLACE + XMM_LANES)
 

@@ -1,6 +1,7 @@
 /*
  * Takes a computation that the debugger has interrupted to a point that can be named (named_states.c). That lets it run
- * for a few more ticks, to learn the keys by which a later replay can pass the earlier rounds of the loop at full speed:
+ * for a few more ticks, to learn the keys by which a later replay can pass the earlier rounds of the loop at full
+ * speed:
  *
  *   HASHED     The pages have been hashed. At the next tick, those that have changed are copied.
  *   COPIED     At the next tick, the words that have changed join the registers as candidates.
@@ -17,7 +18,10 @@
 #define MAX_CANDIDATES (REGISTER_PLACES + MAX_WORDS)
 #define SPACED_ROWS 4
 #define ROWS 32
-/* If the thread does not come back to the jump site for this long, another is chosen, and in the end the rows do without. */
+/*
+ * If the thread does not come back to the jump site for this long, another is chosen, and in the end the rows do
+ * without.
+ */
 #define PATIENCE_TICKS 3
 #define MAX_JUMP_SITES 4
 
@@ -71,7 +75,8 @@ static void add_row(Context *context) {
 /* One bit for each earlier row that has another value than the last. */
 static u32 rows_rejected_by(u64 candidate) {
   u32 rejected = 0;
-  for (u64 row = 0; row + 1 < row_count; row++) rejected |= (u32)(rows[row][candidate] != rows[row_count - 1][candidate]) << row;
+  for (u64 row = 0; row + 1 < row_count; row++)
+    rejected |= (u32)(rows[row][candidate] != rows[row_count - 1][candidate]) << row;
   return rejected;
 }
 

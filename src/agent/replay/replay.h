@@ -60,7 +60,9 @@ void preemptions_forget(void);
 void preemptions_note_tick(void);
 /* Whether the thread should long since have come to the state. */
 bool preemptions_are_overdue(void);
-/* If the thread has come by with the right registers and words, the address of the pages that differed, or else zero. */
+/*
+ * If the thread has come by with the right registers and words, the address of the pages that differed, or else zero.
+ */
 u64 preemptions_differing_page(void);
 /* The user has changed this memory. */
 void preemptions_note_edit(u64 address, u64 size);

@@ -136,7 +136,8 @@ static void copy_program_code(Emitter *e, const u8 *code) {
   u8 length = site->instruction.length, *copy = e->at;
   e->stub->copied_instruction = (u64)copy;
   emit(e, code, length);
-  if (site->instruction.distance_at) *(int32_t *)(copy + site->instruction.distance_at) += (int32_t)(site->pc - (u64)copy);
+  if (site->instruction.distance_at)
+    *(int32_t *)(copy + site->instruction.distance_at) += (int32_t)(site->pc - (u64)copy);
   e->state.resumes_at = length;
 
   Branch branch = branch_decode(code + length);

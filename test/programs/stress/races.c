@@ -105,7 +105,9 @@ static void counter_in_memory(Racer *racer, long turns) {
       : "cc");
 }
 
-/* The inner loop goes through the same registers each time, and does not touch the words that tell those times apart. */
+/*
+ * The inner loop goes through the same registers each time, and does not touch the words that tell those times apart.
+ */
 static void outer_counter_in_heap(Racer *racer, long turns) {
   long inner = 2L << below(racer, 15), *outer = malloc(sizeof *outer);
   *outer = 2 + 4 * turns / inner;

@@ -18,8 +18,14 @@ const LOOPS = [
   "string-instructions",
   "generated-code",
   "generated-cpuid",
+  "end-of-mapping",
+  "shared-code",
+  "growing-mapping",
+  "memory-limit",
   "other-process",
 ];
+/** Not all that these write can be hashed. */
+const SAMPLED = ["scattered-writes", "memory-limit"];
 
 /** Jumps have less room around a program that lies at a low, fixed address. */
 describe.each([
@@ -37,7 +43,7 @@ describe.each([
     expect(new Set(recorded.lines).size).toBe(12);
     const preemptions = preemptionsIn(recorded.logs);
     expect(preemptions.length).toBeGreaterThanOrEqual(11);
-    if (loop !== "scattered-writes") expect(preemptions.filter(({ isSampled }) => isSampled)).toEqual([]);
+    if (!SAMPLED.includes(loop)) expect(preemptions.filter(({ isSampled }) => isSampled)).toEqual([]);
     const counted = (await info(recorded.logs)).nodes.map((node) => node.preemptions);
     expect(counted.reduce((sum, { count }) => sum + count, 0)).toBe(preemptions.length);
     expect(counted[0].sampled).toBe(preemptions.filter(({ isSampled }) => isSampled).length);

@@ -47,7 +47,7 @@ describe("a divergence is never hidden", () => {
       "output",
       /node 1 \(diverge\).* diverged in thread \d+ at event \d+: the log has write\(1, .*wrote different bytes/,
     ],
-    ["loop", /the log has a change of thread at 0x\w+, but the replay goes round that loop in another state/],
+    ["loop", /the log has a preemption at 0x\w+, but the replay computes on and on .* but other memory at/],
     ["argument", /diverged in thread \d+ at event \d+: the log has lseek\(0, .*but the replay called lseek\(0, /],
   ])("in its %s", async (kind, message) => {
     const { logs } = await record([program, kind]);

@@ -62,17 +62,22 @@ size_t strlen(const char *text) {
 
 #define ARENA_STEP (64 * 1024UL)
 
-void *arena_grow(enum Arena arena, u64 size) {
+static i64 map_arena(enum Arena arena, u64 size) {
   static u64 sizes[ARENA_LOG];
-  u8 *base = arena_address(arena);
-  if (size > sizes[arena]) {
-    u64 extra = page_up(max(size - sizes[arena], max(sizes[arena] / 2, ARENA_STEP)));
-    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED;
-    must(sys(SYS_mmap, base + sizes[arena], extra, PROT_READ | PROT_WRITE, flags, -1), "allocate memory");
-    sizes[arena] += extra;
-  }
-  return base;
+  if (size <= sizes[arena]) return 0;
+  u64 extra = page_up(max(size - sizes[arena], max(sizes[arena] / 2, ARENA_STEP)));
+  int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED;
+  i64 result = sys(SYS_mmap, (u8 *)arena_address(arena) + sizes[arena], extra, PROT_READ | PROT_WRITE, flags, -1);
+  if (!failed(result)) sizes[arena] += extra;
+  return result;
 }
+
+void *arena_grow(enum Arena arena, u64 size) {
+  must(map_arena(arena, size), "allocate memory");
+  return arena_address(arena);
+}
+
+bool arena_try_to_grow(enum Arena arena, u64 size) { return !failed(map_arena(arena, size)); }
 
 u64 readable_prefix(u64 address, u64 size) {
   u8 byte;

@@ -119,6 +119,8 @@ enum Arena {
 static inline void *arena_address(enum Arena arena) { return (void *)(AGENT_BASE + (arena + 1) * ARENA_SPACING); }
 /* Makes at least `size` bytes usable. New bytes are zero. */
 void *arena_grow(enum Arena arena, u64 size);
+/* For what the agent can do without. It fails if the program has used up its limit of memory. */
+bool arena_try_to_grow(enum Arena arena, u64 size);
 
 /* Copies from or to addresses that the program chose, which may be bad. A fault makes these return false. */
 bool guarded_copy(void *to, const void *from, u64 size);

@@ -18,7 +18,8 @@ void changed_words_reset(void) { count = 0; }
 void changed_words_copy(u64 page) {
   /* In code, a stub would compare the agent's own changes. */
   if (count == MAX_COPIED_PAGES || program_protection(page) != (PROT_READ | PROT_WRITE)) return;
-  PageCopy *copy = (PageCopy *)arena_grow(ARENA_PAGE_COPIES, (count + 1) * sizeof *copy) + count;
+  if (!arena_try_to_grow(ARENA_PAGE_COPIES, (count + 1) * sizeof(PageCopy))) return;
+  PageCopy *copy = copies() + count;
   copy->address = page;
   if (peek(copy->words, page, PAGE_SIZE)) count++;
 }

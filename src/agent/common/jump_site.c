@@ -60,6 +60,7 @@ static bool offer_places(JumpSite *site, Window window, bool (*claim)(u64 stub))
 bool jump_site_plan(JumpSite *site, u64 pc, const u8 *code, bool (*claim)(u64 stub)) {
   *site = (JumpSite){.pc = pc, .instruction = movable_decode(code)};
   for (; site->prefixes < min(site->instruction.length, MAX_PREFIXES + 1); site->prefixes++) {
+    if ((u64)site->prefixes + JUMP_LENGTH > jump_site_code_size(pc)) break;
     /* Processors predict a near jump better. */
     Window window = window_for(site, code);
     if (offer_places(site, intersect(window, (i64)pc, window.last), claim) || offer_places(site, window, claim))
@@ -75,9 +76,14 @@ u64 jump_site_encode(const JumpSite *site, u8 *code) {
   return min(length, site->instruction.length);
 }
 
+u64 jump_site_code_size(u64 pc) {
+  u64 size = readable_prefix(pc, JUMP_SITE_CODE);
+  return region_at(pc + JUMP_SITE_CODE - 1) ? size : min(size, page_up(pc + 1) - pc);
+}
+
 void jump_site_read(u8 *code, u64 pc) {
   memset(code, 0, JUMP_SITE_CODE);
-  sites_read_original(code, pc, JUMP_SITE_CODE);
+  sites_read_original(code, pc, jump_site_code_size(pc));
 }
 
 bool is_fixed_code(u64 pc) {

@@ -29,7 +29,9 @@ bool jump_site_plan(JumpSite *site, u64 pc, const u8 *code, bool (*claim)(u64 st
 /* Replaces the instruction's first bytes in `code`, and returns how many. */
 u64 jump_site_encode(const JumpSite *site, u8 *code);
 
-/* Copies the program's own JUMP_SITE_CODE bytes at `pc`, with zeros for what cannot be read. */
+/* How many of the JUMP_SITE_CODE bytes at `pc` can be read and are the program's. A stub may lie behind them. */
+u64 jump_site_code_size(u64 pc);
+/* Copies those as the program has them, with zeros for the rest. */
 void jump_site_read(u8 *code, u64 pc);
 /*
  * Whether the code at `pc` comes from a file and cannot be written. Any other may be made, read and moved at run time.

@@ -32,7 +32,7 @@ int dirty_pages_fds[2] = {-1, -1};
 #define userfault_fd dirty_pages_fds[0]
 #define pagemap_fd dirty_pages_fds[1]
 
-static bool has_tried;
+static bool has_tried, has_cleaned;
 static DirtyPages list;
 
 bool dirty_pages_are_tracked(void) { return pagemap_fd >= 0; }
@@ -42,7 +42,7 @@ void dirty_pages_stop(void) {
     if (dirty_pages_fds[i] >= 0) sys(SYS_close, dirty_pages_fds[i]);
     dirty_pages_fds[i] = -1;
   }
-  has_tried = false;
+  has_tried = has_cleaned = false;
 }
 
 static bool keep_hidden(int *fd, i64 opened) {
@@ -64,7 +64,9 @@ static void add(u64 start, u64 end) {
   for (const Region *region = regions_from(start); region < regions_end() && region->start < end; region++) {
     if (!(region->protection & PROT_WRITE)) continue;
     PageRun run = {max(start, region->start), min(end, region->end)};
-    list.runs = arena_grow(ARENA_DIRTY_PAGES, (list.run_count + 1) * sizeof run);
+    list.is_partial |= !arena_try_to_grow(ARENA_DIRTY_PAGES, (list.run_count + 1) * sizeof run);
+    if (list.is_partial) return;
+    list.runs = arena_address(ARENA_DIRTY_PAGES);
     list.runs[list.run_count++] = run;
     list.page_count += (run.end - run.start) / PAGE_SIZE;
   }
@@ -112,10 +114,18 @@ const DirtyPages *dirty_pages_list(void) {
 }
 
 /* A mapping that the kernel will not track keeps all its pages dirty, which does no harm. */
+static void track(u64 start, u64 end) {
+  struct uffdio_register request = {{start, end - start}, UFFDIO_REGISTER_MODE_WP, 0};
+  sys(SYS_ioctl, userfault_fd, UFFDIO_REGISTER, &request);
+}
+
+void dirty_pages_note_mapping(u64 start, u64 end, int protection) {
+  if (has_cleaned && protection & PROT_WRITE) track(start, end);
+}
+
 void dirty_pages_clean(void) {
-  for (const Region *region = regions_from(0); region < regions_end(); region++) {
-    struct uffdio_register request = {{region->start, region->end - region->start}, UFFDIO_REGISTER_MODE_WP, 0};
-    if (region->protection & PROT_WRITE) sys(SYS_ioctl, userfault_fd, UFFDIO_REGISTER, &request);
-  }
+  has_cleaned = true;
+  for (const Region *region = regions_from(0); region < regions_end(); region++)
+    dirty_pages_note_mapping(region->start, region->end, region->protection);
   scan_writable(SCAN_PROTECTS, NULL);
 }

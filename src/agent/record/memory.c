@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "common/sites.h"
-#include "record/threads.h"
+#include "record/preemption.h"
 
 #define MAX_STACK (4UL << 30)
 #define STACK_GUARD_GAP (1UL << 20)
@@ -81,6 +81,7 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
   sites_forget(region.start, region.end);
   if (region.file) mapped_file_note(region, fd, offset, flags & MAP_SHARED);
   else note_anonymous(region);
+  dirty_pages_note_mapping(region.start, region.end, protection);
   generated_code_note_mapping(region.start, region.end, region.file ? PROT_NONE : protection);
   return result;
 }
@@ -111,6 +112,7 @@ static i64 protect(u64 address, u64 length, int protection) {
   if (protection & PROT_GROWSDOWN && address >= stack_bottom) address = stack_bottom;
   log_range(CHUNK_PROTECT, address, end - address, protection & ACCESS_BITS);
   regions_protect(address, end, protection & ACCESS_BITS);
+  dirty_pages_note_mapping(address, end, protection);
   generated_code_note_mapping(address, end, protection);
   return result;
 }
@@ -137,6 +139,7 @@ static i64 remap(const Call *call) {
   grown.end = to + new;
   if (grown.file) grown.origin += to - from;
   if (new > old) note_anonymous(grown);
+  dirty_pages_note_mapping(to, to + new, grown.protection);
   return result;
 }
 

@@ -127,11 +127,29 @@ static bool is_at_syscall_patch(u64 pc) {
   return actual != original;
 }
 
+/*
+ * Execute-only code cannot be read where the processor has protection keys. A string instruction is stepped by an int3
+ * behind it, which in a shared mapping would be written to the file.
+ */
+static bool can_step(u64 pc) {
+  u8 code[JUMP_SITE_CODE];
+  jump_site_read(code, pc);
+  u64 length = repeated_string_length(code);
+  const Region *behind = region_at(pc + length);
+  return readable_prefix(pc, 1) && !(length && behind && behind->shared);
+}
+
 static bool step_or_yield(Context *context) {
   u64 pc = context->registers.rip;
   if (is_at_syscall_patch(pc)) {
     phase = IDLE;
     ticks_after(MIN_SLICE);
+    return false;
+  }
+  if (!can_step(pc)) {
+    phase = OBSERVING;
+    cost += clock_now() - costing_since;
+    ticks_after(OBSERVATION);
     return false;
   }
   if (jump_site_is_good_enough(pc, steps++)) {

@@ -53,6 +53,8 @@ typedef struct {
 typedef struct {
   PageRun *runs;
   u64 run_count, page_count;
+  /* Whether there was no memory for the rest. */
+  bool is_partial;
 } DirtyPages;
 extern bool dirty_pages_may_be_tracked;
 /* The list is in order, and lasts until the next call. */
@@ -60,5 +62,10 @@ const DirtyPages *dirty_pages_list(void);
 /* If they are not, every page in memory is dirty, and none can be made clean. */
 bool dirty_pages_are_tracked(void);
 void dirty_pages_clean(void);
+/*
+ * Must come before the program writes to a new or changed mapping. The kernel would otherwise never merge it with a
+ * tracked neighbour, and an `mremap` of the two would fail.
+ */
+void dirty_pages_note_mapping(u64 start, u64 end, int protection);
 /* Closes the descriptors. The next list opens others. */
 void dirty_pages_stop(void);

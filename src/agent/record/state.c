@@ -43,6 +43,8 @@ static WordEntry last_words[MAX_WORDS];
 static u64 last_word_count;
 /* The bytes of the chunk so far, behind the StateChunk. */
 static u64 tail_size;
+/* Whether there was no memory for the rest of them. */
+static bool is_tail_partial;
 
 void state_restart(void) {
   dirty_pages_stop();
@@ -111,15 +113,21 @@ void state_copy_pages(const Context *context, u64 slice_length) {
   visit_sample(limit, copy_pages);
 }
 
-static void *grow_tail(u64 size) {
+static void append(const void *bytes, u64 size) {
+  is_tail_partial = is_tail_partial || !arena_try_to_grow(ARENA_STATE, tail_size + size);
+  if (is_tail_partial) return;
+  memcpy((u8 *)arena_address(ARENA_STATE) + tail_size, bytes, size);
   tail_size += size;
-  return (u8 *)arena_grow(ARENA_STATE, tail_size) + tail_size - size;
 }
 
+/* The list may be older than the mappings. */
 static void hash_pages(u64 start, u64 end) {
-  for (u64 address = start; address < end; address += MAX_RANGE) {
-    u32 length = (u32)min(end - address, MAX_RANGE);
-    *(RangeHash *)grow_tail(sizeof(RangeHash)) = (RangeHash){address, length, fingerprint_pages(address, length)};
+  for (const Region *region = regions_from(start); region < regions_end() && region->start < end; region++) {
+    u64 to = region->protection & PROT_WRITE ? min(end, region->end) : 0;
+    for (u64 address = max(start, region->start); address < to; address += MAX_RANGE) {
+      u32 length = (u32)min(to - address, MAX_RANGE);
+      append(&(RangeHash){address, length, fingerprint_pages(address, length)}, sizeof(RangeHash));
+    }
   }
 }
 
@@ -174,16 +182,16 @@ static void hash_memory(const Context *context) {
 Activity state_log(const Context *context) {
   u64 pc = context->registers.rip;
   last_word_count = changed_words_find(last_words, MAX_WORDS, context->registers.rsp);
-  u64 words_size = last_word_count * sizeof *last_words;
-  tail_size = 0;
-  memcpy(grow_tail(words_size), last_words, words_size);
+  tail_size = is_tail_partial = 0;
+  append(last_words, last_word_count * sizeof *last_words);
+  u64 words_size = tail_size;
   hash_memory(context);
 
   StateChunk state = {
       .code_hash = fingerprint_code(pc),
       .vector_hash = fingerprint_vectors(context),
-      .word_count = (u32)last_word_count,
-      .is_sampled = is_sampled,
+      .word_count = (u32)(words_size / sizeof *last_words),
+      .is_sampled = is_sampled || is_tail_partial || dirty->is_partial,
   };
   memcpy(state.general, &context->registers, sizeof state.general);
   memcpy(state.xmm, context_xmm(context), sizeof state.xmm);

@@ -72,7 +72,7 @@ static bool map_stub(u64 stub) {
 static bool place_jump(Placement *placement, Condition *const *group, u64 size) {
   ConditionStub *stub = &placement->stub;
   u8 code[JUMP_SITE_CODE] = {0};
-  peek(code, placement->pc, readable_prefix(placement->pc, sizeof code));
+  peek(code, placement->pc, jump_site_code_size(placement->pc));
   if (site_at(placement->pc) || !jump_site_plan(&stub->site, placement->pc, code, map_stub)) return false;
   if (!stub_write(stub, code, group, size)) {
     unmap_stub(stub->site.stub);

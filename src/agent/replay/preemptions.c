@@ -18,6 +18,8 @@
 /* Nor can a slice trap more often than it can have run instructions. */
 #define INSTRUCTIONS_PER_NANOSECOND 8
 #define GRACE_TRAPS 100000
+/* A loop may make progress in pages that a sample leaves out, so it gets this many rounds to show that. */
+#define TRAPS_TO_TRUST_SAMPLE 1000000
 #define MAX_EDITED_PAGES 256
 
 static struct {
@@ -50,9 +52,14 @@ void preemptions_note_edit(u64 address, u64 size) {
   }
 }
 
-void preemptions_forget(void) {
+static void forget_target(void) {
   conditions_remove(&condition);
   target.offset = 0;
+}
+
+void preemptions_restart(void) {
+  forget_target();
+  edited_count = 0;
 }
 
 /* The chunk comes first in the event. Without a whole one there is no state to find. */
@@ -61,7 +68,7 @@ static void read_target(const YieldEvent *yield) {
   const ChunkHeader *chunk = (const ChunkHeader *)(yield + 1);
   const StateChunk *state = (const StateChunk *)(chunk + 1);
   u64 room = event->size - sizeof *event - sizeof *yield;
-  preemptions_forget();
+  forget_target();
   target = (typeof(target)){.offset = reader_offset(), .duration = event->time - min(reader_last_time, event->time)};
   if (room < sizeof *chunk + sizeof *state || chunk->kind != CHUNK_STATE || chunk->size > room - sizeof *chunk ||
       sizeof *state + state->word_count * sizeof(WordEntry) > chunk->size)
@@ -118,6 +125,14 @@ static bool has_logged_pages(void) {
   return true;
 }
 
+bool preemptions_hash_pages(u32 *hash) {
+  if (target.state->is_sampled && target.traps < TRAPS_TO_TRUST_SAMPLE) return false;
+  *hash = 0;
+  for (const RangeHash *range = target.ranges; range < target.ranges_end; range++)
+    *hash = crc32(*hash, &(u32){fingerprint_pages(range->address, range->length)}, sizeof(u32));
+  return true;
+}
+
 bool preemptions_are_overdue(void) {
   if (target.offset != reader_offset()) return false;
   u64 allowed = TIME_RATIO * target.duration + GRACE_NANOSECONDS + target.traps * NANOSECONDS_PER_TRAP;
@@ -143,6 +158,6 @@ YieldSearch preemptions_search(Context *context, const YieldEvent *yield) {
   /* The stub may have overwritten those that the instruction does not read. */
   u64 logged_flags = ((const Registers *)target.state->general)->flags;
   context->registers.flags = (context->registers.flags & ~ARITHMETIC_FLAGS) | (logged_flags & ARITHMETIC_FLAGS);
-  preemptions_forget();
+  forget_target();
   return YIELD_HERE;
 }

@@ -55,7 +55,10 @@ void yields_restart(void);
 /* preemptions.c */
 /* Like yields_search, for a yield at a state. It must be called at every arrival, wherever that is. */
 YieldSearch preemptions_search(Context *context, const YieldEvent *yield);
-void preemptions_forget(void);
+/* For an exec. */
+void preemptions_restart(void);
+/* Hashes the pages that the state names, as they are now. Fails if a loop may well be making progress in others. */
+bool preemptions_hash_pages(u32 *hash);
 /* A tick has interrupted the program. */
 void preemptions_note_tick(void);
 /* Whether the thread should long since have come to the state. */

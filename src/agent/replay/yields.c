@@ -3,6 +3,7 @@
  * (preemptions.c), or by a pc and a count of the arrivals there. Logs before version 4 name an idle loop instead, whose
  * point is the first round in which the registers and all memory have the logged hashes.
  */
+#include "common/fingerprint.h"
 #include "common/sites.h"
 #include "replay/replay.h"
 
@@ -11,20 +12,24 @@
  * double.
  */
 #define FIRST_SAMPLE 1024
+/* A stop can show one round twice, so the next is not compared. Every period up to 8 divides this. */
+#define ROUNDS_TO_COMPARISON 840
 
 static u64 yield_site;
 /* The rounds that have not matched the event at `offset`, and the state at one of them. */
 static struct {
-  u64 offset, count, next_sample;
+  u64 offset, count, next_sample, next_comparison;
   bool is_sampled;
   u32 register_hash, memory_hash;
 } rounds;
 
 static const YieldEvent *next_yield(void) { return reader_next_if(EVENT_YIELD); }
 
-static bool has_memory(u32 expected) {
+typedef bool (*MemoryHasher)(u32 *hash);
+
+static bool has_memory(u32 expected, MemoryHasher hash_memory) {
   u32 hash;
-  return memory_hash(&hash) && hash == expected;
+  return hash_memory(&hash) && hash == expected;
 }
 
 static bool has_registers(const Context *context, u32 expected) {
@@ -36,25 +41,35 @@ static bool has_registers(const Context *context, u32 expected) {
   return context_register_hash(&other) == expected;
 }
 
+static u32 hash_all_registers(const Context *context) {
+  return context_register_hash(context) + fingerprint_vectors(context);
+}
+
 /* Whether the thread is back in a state that has not matched. It would then go round for ever. */
-static bool is_stuck(const Context *context) {
+static bool is_stuck(const Context *context, MemoryHasher hash_memory) {
   if (rounds.offset != reader_offset())
     rounds = (typeof(rounds)){.offset = reader_offset(), .next_sample = FIRST_SAMPLE};
-  if (rounds.is_sampled && context_register_hash(context) == rounds.register_hash) {
+  if (rounds.is_sampled && rounds.count >= rounds.next_comparison &&
+      hash_all_registers(context) == rounds.register_hash) {
     rounds.is_sampled = false;
-    if (has_memory(rounds.memory_hash)) return true;
+    if (has_memory(rounds.memory_hash, hash_memory)) return true;
   }
   rounds.count++;
   if (rounds.count < rounds.next_sample) return false;
   rounds.next_sample *= 2;
-  rounds.register_hash = context_register_hash(context);
-  rounds.is_sampled = memory_hash(&rounds.memory_hash);
+  rounds.next_comparison = rounds.count + ROUNDS_TO_COMPARISON - 1;
+  rounds.register_hash = hash_all_registers(context);
+  rounds.is_sampled = hash_memory(&rounds.memory_hash);
   return false;
 }
 
 YieldSearch yields_search(Context *context) {
   const YieldEvent *yield = next_yield();
-  if (yield && yield->point == YIELD_POINT_STATE) return preemptions_search(context, yield);
+  if (yield && yield->point == YIELD_POINT_STATE) {
+    YieldSearch found = preemptions_search(context, yield);
+    bool is_rejected = found == YIELD_LATER && yield->pc == context->registers.rip;
+    return is_rejected && is_stuck(context, preemptions_hash_pages) ? YIELD_MISSED : found;
+  }
   if (!yield || yield->pc != context->registers.rip || yield->point == YIELD_POINT_TRAP) return YIELD_LATER;
   if (yield->point == YIELD_POINT_ARRIVAL) {
     reader_arrivals++;
@@ -63,9 +78,9 @@ YieldSearch yields_search(Context *context) {
   if (reader_pauses < yield->count) return YIELD_LATER;
   if (reader_pauses > yield->count) return YIELD_MISSED;
   if (yield->point != YIELD_POINT_SPIN ||
-      (has_registers(context, yield->register_hash) && has_memory(yield->memory_hash)))
+      (has_registers(context, yield->register_hash) && has_memory(yield->memory_hash, memory_hash)))
     return YIELD_HERE;
-  return is_stuck(context) ? YIELD_MISSED : YIELD_LATER;
+  return is_stuck(context, memory_hash) ? YIELD_MISSED : YIELD_LATER;
 }
 
 bool yields_at_trap(const Context *context) {
@@ -85,5 +100,5 @@ void yields_set_site(void) {
 void yields_restart(void) {
   yield_site = 0;
   rounds.offset = 0;
-  preemptions_forget();
+  preemptions_restart();
 }

@@ -5,6 +5,8 @@
  */
 #include "../test.h"
 
+#include <sys/resource.h>
+
 #define SAMPLES 12
 #define PAGE 4096
 #define LARGE (128 << 20)
@@ -101,6 +103,53 @@ static void generated_cpuid(void) {
   count_now_and_then();
 }
 
+/* The last instruction ends with its mapping, and nothing lies behind that. */
+static void end_of_mapping(void) {
+  /* mov $300000, %ecx; 1: sub $1, %ecx (in its long form); jnz 1b; ret */
+  static const unsigned char routine[] = {0xb9, 0xe0, 0x93, 4, 0, 0x81, 0xe9, 1, 0, 0, 0, 0x75, 0xf8, 0xc3};
+  unsigned char *code = map(64 * PAGE, PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE);
+  CHECK(munmap(code + PAGE, 63 * PAGE) == 0);
+  void (*run)(void) = memcpy(code + PAGE - sizeof routine, routine, sizeof routine);
+  for (; !shared->stop; shared->progress++) run();
+}
+
+/* No int3 can be written to this code. */
+static void shared_code(void) {
+  /* mov %rsi, %rcx; rep stosb; ret */
+  static const unsigned char routine[] = {0x48, 0x89, 0xf1, 0xf3, 0xaa, 0xc3};
+  static char buffer[PAGE];
+  char path[64];
+  int fd = memfd_create("code", 0);
+  CHECK(write(fd, routine, sizeof routine) == sizeof routine);
+  snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
+  void (*fill)(void *, size_t) = mmap(NULL, PAGE, PROT_READ | PROT_EXEC, MAP_SHARED, open(path, O_RDONLY), 0);
+  CHECK(fill != MAP_FAILED);
+  for (; !shared->stop; shared->progress++) fill(buffer, sizeof buffer);
+}
+
+/* Like some allocators, it opens a reserve bit by bit, and then moves all of it. */
+static void growing_mapping(void) {
+  const size_t part = 1 << 20;
+  while (!shared->stop) {
+    char *reserve = map(4 * part, PROT_NONE, MAP_PRIVATE);
+    for (char *at = reserve; at < reserve + 2 * part; at += part) {
+      CHECK(mprotect(at, part, PROT_READ | PROT_WRITE) == 0);
+      memset(at, 1, part);
+      for (long end = shared->progress + 200000000; shared->progress < end;) shared->progress++;
+    }
+    char *moved = mremap(reserve, 2 * part, 8 * part, MREMAP_MAYMOVE);
+    CHECK(moved != MAP_FAILED && munmap(moved, 8 * part) == 0 && munmap(reserve + 2 * part, 2 * part) == 0);
+  }
+}
+
+/* It has used up all the memory that it may have. */
+static void memory_limit(void) {
+  CHECK(setrlimit(RLIMIT_DATA, &(struct rlimit){64 << 20, 64 << 20}) == 0);
+  for (char *page; (page = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0)) != MAP_FAILED;)
+    *page = 1;
+  for (register long count = 0; !shared->stop;) shared->progress = ++count;
+}
+
 static const struct {
   const char *name;
   void (*run)(void);
@@ -109,6 +158,8 @@ static const struct {
     {"short-loop", short_loop},         {"carry", carry},
     {"vector-counter", vector_counter}, {"string-instructions", string_instructions},
     {"generated-code", generated_code}, {"generated-cpuid", generated_cpuid},
+    {"end-of-mapping", end_of_mapping}, {"shared-code", shared_code},
+    {"growing-mapping", growing_mapping}, {"memory-limit", memory_limit},
     {"other-process", count_now_and_then},
 };
 
@@ -121,6 +172,8 @@ int main(int argc, char **argv) {
   size_t chosen = 0;
   CHECK(argc == 2);
   while (strcmp(loops[chosen].name, argv[1]) != 0) CHECK(++chosen < sizeof loops / sizeof *loops);
+  static char output[BUFSIZ];
+  setvbuf(stdout, output, _IOFBF, sizeof output);
   bool forks = strcmp(argv[1], "other-process") == 0;
   shared = map(PAGE, PROT_READ | PROT_WRITE, forks ? MAP_SHARED : MAP_PRIVATE);
   progress = &shared->progress;

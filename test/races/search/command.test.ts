@@ -41,7 +41,7 @@ describe("--until-failure", () => {
     const { logs, cwd, status, stderr } = await repeat("5", failsAt(3));
     expect([status, stderr]).toEqual([9, "friday: run 3 of 5 exited with status 9. Its recording is kept.\n"]);
     expect(readFileSync(join(cwd, "count"), "utf8")).toBe("\n\n\n");
-    expect(await info(logs)).toMatchObject({ version: 1, nodes: [{ ending: { code: 9 } }, { parent: 1 }] });
+    expect(await info(logs)).toMatchObject({ version: 4, nodes: [{ ending: { code: 9 } }, { parent: 1 }] });
     await expectVerified(logs);
   });
 

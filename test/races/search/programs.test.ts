@@ -143,7 +143,7 @@ describe("among other nodes", () => {
     ])
       expectRefusal(result, 2, advice);
     expect(await info(logs)).toMatchObject({
-      version: 2,
+      version: 4,
       messages: { outside: 0 },
       nodes: [{ schedule: null }, { schedule: "missing", threads: 4 }],
     });

@@ -157,10 +157,7 @@ static bool may_block(const Call *call) {
 /* Replay makes no promise about when parallel threads see what the kernel writes, so nothing is staged. */
 static i64 make_parallel_call(const Call *call) {
   bool releases_turn = this_thread()->has_turn && may_block(call);
-  if (releases_turn) turn_release();
-  i64 result = interruptible_syscall(call->number, call->arguments);
-  if (releases_turn) turn_acquire();
-  return result;
+  return releases_turn ? call_without_turn(call) : interruptible_syscall(call->number, call->arguments);
 }
 
 /* A thread that has used up its quantum would take the turn during even the shortest call, and keep it for another. */
@@ -170,16 +167,22 @@ static bool is_worth_keeping_turn(const Call *call) {
   return !failed(flags) && flags & O_NONBLOCK;
 }
 
+i64 call_without_turn(const Call *call) {
+  turn_release();
+  i64 result = interruptible_syscall(call->number, call->arguments);
+  turn_acquire();
+  return result;
+}
+
 i64 make_call(const Call *call) {
   if (is_parallel) return make_parallel_call(call);
+  if (turn_is_shared() && futex_may_wake_starved(call)) return futex_wake_and_hand_over(call);
   if (!turn_is_shared() || !may_block(call) || is_worth_keeping_turn(call))
     return interruptible_syscall(call->number, call->arguments);
   Staging staging = {.call = *call};
   stage_call(&staging, call);
   if (staging.too_large) return RESULT_UNCAPTURED;
-  turn_release();
-  i64 result = interruptible_syscall(call->number, staging.call.arguments);
-  turn_acquire();
+  i64 result = futex_is_wait(call) ? futex_wait(&staging.call) : call_without_turn(&staging.call);
   log_begin_exit();
   copy_out(&staging, call, result);
   return result;

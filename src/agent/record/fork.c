@@ -25,6 +25,7 @@ static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *c
   log_open(fd);
   paths_after_fork();
   state_restart();
+  futexes_after_fork();
   channels_restart();
   identity_note_pid();
   vfork_become_child(fork->flags & CLONE_VM);

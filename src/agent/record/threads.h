@@ -49,6 +49,8 @@ typedef struct {
    */
   bool has_had_event;
   u32 spinning_events;
+  /* For futexes.c: the word on which its last wait was ended by a wake, and when it had the turn again. */
+  u64 woken_from, woken_at;
   u64 scratch_size;
   /*
    * For a parallel thread: its own log, the stack for its syscall patches, and the last value of `code_writes` that it
@@ -133,6 +135,17 @@ void turn_log_predecessor(void);
 void turn_note_event(u32 kind, u64 offset);
 /* Tells the processes that share memory with this one that it is no longer recorded. */
 void turn_abandon(void);
+
+/* blocking.c. Gives up the turn for as long as the call takes. */
+i64 call_without_turn(const Call *call);
+
+/* futexes.c */
+bool futex_is_wait(const Call *call);
+i64 futex_wait(const Call *call);
+bool futex_may_wake_starved(const Call *call);
+/* Returns once the woken thread has had the turn. */
+i64 futex_wake_and_hand_over(const Call *call);
+void futexes_after_fork(void);
 
 /* Lock the agent's shared state. Threads that take turns hold the lock anyway, and then these do nothing. */
 static inline void parallel_lock(void) {

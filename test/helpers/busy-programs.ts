@@ -38,6 +38,12 @@ const PROGRAMS = [
     output: /^done after [1-9]\d* spins\n$/,
   },
   {
+    title: "a thread that locks again at once, which starves the other for 2,000 rounds if that never goes first",
+    build: () => [compile("preemption/greedy-lock.c")],
+    output: /^\d{2,3}\n$/,
+    mayNeedNoPreemption: true,
+  },
+  {
     title: "a profiler's SIGPROF",
     build: () => [compile("preemption/profile.c"), "10"],
     output: /^1\d samples, sum \d+\n$/,
@@ -79,6 +85,7 @@ const PROGRAMS = [
     title: "a long loop in Node",
     build: () => [...node("preemption/compute.mjs"), "5e7"],
     output: /^-496113599\n$/,
+    mayNeedNoPreemption: true,
   },
   {
     title: "a timer beside a Python thread that computes",
@@ -89,7 +96,8 @@ const PROGRAMS = [
     title: "signals in a loop that LuaJIT has compiled",
     build: () => [
       ...luajit("preemption/compiled-loop.lua"),
-      compile("preemption/sampler.c", ["-shared", "-fPIC"]),
+      // LuaJIT closes the library at its exit, while the timer still runs.
+      compile("preemption/sampler.c", ["-shared", "-fPIC", "-Wl,-z,nodelete"]),
       "10",
     ],
     output: /^[1-9]\d+ signals in compiled code, result \d+\n$/,

@@ -157,7 +157,10 @@ static bool may_block(const Call *call) {
 /* Replay makes no promise about when parallel threads see what the kernel writes, so nothing is staged. */
 static i64 make_parallel_call(const Call *call) {
   bool releases_turn = this_thread()->has_turn && may_block(call);
-  return releases_turn ? call_without_turn(call) : interruptible_syscall(call->number, call->arguments);
+  if (releases_turn) turn_release();
+  i64 result = interruptible_syscall(call->number, call->arguments);
+  if (releases_turn) turn_acquire();
+  return result;
 }
 
 /* A thread that has used up its quantum would take the turn during even the shortest call, and keep it for another. */
@@ -168,9 +171,10 @@ static bool is_worth_keeping_turn(const Call *call) {
 }
 
 i64 call_without_turn(const Call *call) {
+  u64 start = clock_now();
   turn_release();
   i64 result = interruptible_syscall(call->number, call->arguments);
-  turn_acquire();
+  turn_note_sleep(clock_now() - start);
   return result;
 }
 
@@ -183,6 +187,7 @@ i64 make_call(const Call *call) {
   stage_call(&staging, call);
   if (staging.too_large) return RESULT_UNCAPTURED;
   i64 result = futex_is_wait(call) ? futex_wait(&staging.call) : call_without_turn(&staging.call);
+  if (!this_thread()->has_turn) turn_acquire();
   log_begin_exit();
   copy_out(&staging, call, result);
   return result;

@@ -30,6 +30,8 @@ typedef struct {
 static const Quantum SHARING = {4 * MILLISECOND, 32};
 /* Against a signal, or a thread whose call has returned. */
 static const Quantum URGENT = {MILLISECOND, 4};
+/* Against such a thread that has lately slept for long. The budget does not count here. */
+static const Quantum INTERACTIVE = {MILLISECOND, 1};
 /* Of a thread that tends to hand work to another, and then to wait for it in a loop. */
 static const Quantum SPINNING = {50 * MICROSECOND, 1};
 
@@ -54,6 +56,7 @@ static bool is_urgent(void) { return signals_held() || turn_is_wanted_urgently()
 
 static u64 due_time_for_waiters(void) {
   if (is_spinning()) return turn_held_since() + length_of(SPINNING);
+  if (turn_is_wanted_interactively()) return turn_held_since() + length_of(INTERACTIVE);
   u64 due = turn_held_since() + length_of(turn_is_wanted_urgently() ? URGENT : SHARING);
   u64 debt = preemption_fixed_quantum ? 0 : spent_until - min(spent_until, last_end);
   return max(due, log_last_time + debt);

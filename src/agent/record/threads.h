@@ -43,7 +43,7 @@ typedef struct {
   /* The kernel's ids of the timers, plus one. */
   int hold_timer, work_timer, quantum_timer;
   bool is_quantum_timer_set;
-  u32 ticks_held;
+  u32 ticks_held, interactive_calls;
   /*
    * For preemption.c: whether it has logged an event since it was last preempted, and for how long it is to be watched.
    */
@@ -117,12 +117,18 @@ bool turn_is_shared(void);
 bool turn_is_wanted(void);
 /* Whether a waiter has not used up a quantum: it is new, its call has returned, or it holds a signal. */
 bool turn_is_wanted_urgently(void);
+/* Whether such a waiter has lately slept for long. */
+bool turn_is_wanted_interactively(void);
 bool turn_is_wanted_patiently(void);
 u64 turn_held_since(void);
 /* Whether it is wanted, and this thread has held it for long enough. */
 bool turn_quantum_expired(void);
 void turn_acquire(void);
 void turn_release(void);
+/* Comes before turn_acquire, after a call that has blocked for so many nanoseconds. */
+void turn_note_sleep(u64 length);
+/* Takes the turn from its holder, a thread of this process that has offered it. */
+void turn_take_over(void);
 /* Lets a thread that waits go first, and of those an urgent one. */
 void turn_pass(void);
 /* A vfork child borrows the turn from its parent, which waits. */
@@ -136,11 +142,12 @@ void turn_note_event(u32 kind, u64 offset);
 /* Tells the processes that share memory with this one that it is no longer recorded. */
 void turn_abandon(void);
 
-/* blocking.c. Gives up the turn for as long as the call takes. */
+/* blocking.c. Gives up the turn and makes the call. The caller must get the turn back. */
 i64 call_without_turn(const Call *call);
 
 /* futexes.c */
 bool futex_is_wait(const Call *call);
+/* Gives up the turn meanwhile, and has it again on return. */
 i64 futex_wait(const Call *call);
 bool futex_may_wake_starved(const Call *call);
 /* Returns once the woken thread has had the turn. */

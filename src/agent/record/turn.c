@@ -12,14 +12,17 @@
 #define NANOSECONDS 1000000000
 /* Covers a waiter that was killed just as it was woken. */
 #define RECHECK_NANOSECONDS 200000000
+/* What ends so long a sleep may be a heartbeat. The thread counts as interactive for its next few calls that block. */
+#define LONG_SLEEP_NANOSECONDS 50000000
+#define INTERACTIVE_CALLS 16
 
 /* Each is the number of a bit in the futex's bit set. */
-typedef enum { URGENT, PATIENT } Patience;
+typedef enum { INTERACTIVE, URGENT, PATIENT } Patience;
 
 typedef struct {
   u32 word;
   /* By Patience. One that is killed stays counted, which only shortens the others' quanta. */
-  u32 waiters[2];
+  u32 waiters[PATIENT + 1];
   u32 last_holder;
   bool abandoned;
   /* Whether the holder has logged a call's entry, and has written nothing since. */
@@ -59,7 +62,10 @@ bool turn_is_shared(void) { return !borrowed && (thread_count > 1 || turn_is_wit
 bool turn_is_wanted(void) {
   return !borrowed && !is_parallel && __atomic_load_n(&turn()->word, __ATOMIC_RELAXED) & FUTEX_WAITERS;
 }
-bool turn_is_wanted_urgently(void) { return turn_is_wanted() && turn()->waiters[URGENT]; }
+bool turn_is_wanted_interactively(void) { return turn_is_wanted() && turn()->waiters[INTERACTIVE]; }
+bool turn_is_wanted_urgently(void) {
+  return turn_is_wanted() && (turn()->waiters[INTERACTIVE] || turn()->waiters[URGENT]);
+}
 bool turn_is_wanted_patiently(void) { return turn_is_wanted() && turn()->waiters[PATIENT]; }
 u64 turn_held_since(void) { return turn()->held_since; }
 bool turn_quantum_expired(void) { return turn_is_wanted() && clock_now() - turn()->held_since > QUANTUM_NANOSECONDS; }
@@ -67,12 +73,20 @@ bool turn_quantum_expired(void) { return turn_is_wanted() && clock_now() - turn(
 static void sleep_while(Turn *lock, u32 word, Patience patience) {
   u64 deadline = clock_now() - monotonic_to_unix + RECHECK_NANOSECONDS;
   struct timespec timeout = {(time_t)(deadline / NANOSECONDS), (long)(deadline % NANOSECONDS)};
-  if (signals_held()) patience = URGENT;
+  if (signals_held() && patience == PATIENT) patience = URGENT;
   __atomic_add_fetch(&lock->waiters[patience], 1, __ATOMIC_RELAXED);
   this_thread()->waits_for_turn = true;
   sys(SYS_futex, &lock->word, FUTEX_WAIT_BITSET, word, &timeout, 0, 1 << patience);
   this_thread()->waits_for_turn = false;
   __atomic_sub_fetch(&lock->waiters[patience], 1, __ATOMIC_RELAXED);
+}
+
+static void begin_holding(Turn *lock) {
+  u32 id = this_thread()->id;
+  if (signals_held() && !is_parallel) ticks_begin_holding(); /* A tick may have stopped them while it waited. */
+  if (lock->last_holder != id) lock->held_since = clock_now();
+  lock->last_holder = id;
+  if (lock->abandoned) log_cut(CUT_SHARER_CUT, 0);
 }
 
 /* A thread that has slept cannot know whether others still do, and so passes FUTEX_WAITERS to keep that bit set. */
@@ -88,14 +102,18 @@ static void lock_turn(Turn *lock, u32 waiters, Patience patience) {
     sleep_while(lock, wanted, patience);
     waiters = FUTEX_WAITERS;
   }
-  if (signals_held() && !is_parallel) ticks_begin_holding(); /* A tick may have stopped them while it waited. */
-  if (lock->last_holder != id) lock->held_since = clock_now();
-  lock->last_holder = id;
-  if (lock->abandoned) log_cut(CUT_SHARER_CUT, 0);
+  begin_holding(lock);
+}
+
+/* Those up to `preferred` go first, in their order. Returns whether there was a waiter. */
+static bool wake_one(Turn *lock, Patience preferred) {
+  for (Patience each = INTERACTIVE; each <= preferred; each++)
+    if (lock->waiters[each] && sys(SYS_futex, &lock->word, FUTEX_WAKE_BITSET, 1, 0, 0, 1 << each) > 0) return true;
+  return sys(SYS_futex, &lock->word, FUTEX_WAKE, 1) > 0;
 }
 
 static void unlock_turn(Turn *lock) {
-  if (__atomic_exchange_n(&lock->word, 0, __ATOMIC_RELEASE) & FUTEX_WAITERS) sys(SYS_futex, &lock->word, FUTEX_WAKE, 1);
+  if (__atomic_exchange_n(&lock->word, 0, __ATOMIC_RELEASE) & FUTEX_WAITERS) wake_one(lock, INTERACTIVE);
 }
 
 /* The process may have changed to the tree's lock while this thread was waiting for its own. */
@@ -109,7 +127,22 @@ static void acquire(Turn *lock, u32 waiters, Patience patience) {
 
 void turn_acquire(void) {
   if (borrowed) this_thread()->has_turn = true;
-  else acquire(turn(), 0, URGENT);
+  else acquire(turn(), 0, this_thread()->interactive_calls ? INTERACTIVE : URGENT);
+}
+
+void turn_note_sleep(u64 length) {
+  u32 *calls = &this_thread()->interactive_calls;
+  *calls = length >= LONG_SLEEP_NANOSECONDS ? INTERACTIVE_CALLS : *calls - (*calls > 0);
+}
+
+void turn_take_over(void) {
+  Turn *lock = turn();
+  u32 word = lock->word;
+  while (!__atomic_compare_exchange_n(&lock->word, &word, (word & FUTEX_WAITERS) | this_thread()->id, false,
+                                      __ATOMIC_ACQUIRE, __ATOMIC_RELAXED))
+    continue;
+  begin_holding(lock);
+  this_thread()->has_turn = true;
 }
 
 void turn_release(void) {
@@ -121,8 +154,7 @@ void turn_pass(void) {
   if (!turn_is_wanted()) return;
   Turn *lock = turn();
   __atomic_store_n(&lock->word, FUTEX_WAITERS, __ATOMIC_RELEASE);
-  bool taken = (lock->waiters[URGENT] && sys(SYS_futex, &lock->word, FUTEX_WAKE_BITSET, 1, 0, 0, 1 << URGENT) > 0) ||
-               sys(SYS_futex, &lock->word, FUTEX_WAKE, 1) > 0;
+  bool taken = wake_one(lock, URGENT);
   u32 idle = FUTEX_WAITERS;
   if (taken) sleep_while(lock, FUTEX_WAITERS, PATIENT);
   else __atomic_compare_exchange_n(&lock->word, &idle, 0, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);

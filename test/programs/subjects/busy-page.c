@@ -51,10 +51,11 @@ static void change(int how) {
   tell();
 }
 
-/* Code that is made at run time is not searched for rdtsc, so its result escapes the log. */
+/* Only the start of code that is made at run time is searched for rdtsc, so this one's result escapes the log. */
 static void diverge(void) {
   unsigned char *code = mmap(NULL, 4096, PROT_READ | PROT_WRITE | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  memcpy(code, (unsigned char[]){0x0f, 0x31, 0xc3}, 3);
+  memset(code, 0x90, 200);
+  memcpy(code + 200, (unsigned char[]){0x0f, 0x31, 0xc3}, 3);
   lseek(0, ((unsigned (*)(void))code)(), SEEK_SET);
 }
 

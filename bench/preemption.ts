@@ -6,7 +6,7 @@ import { writePigzInput } from "./parallel.js";
 import { setsPerSecond, statistic, withServer } from "./redis.js";
 import { buildProgram, logBytes, recorder } from "./systems.js";
 
-const ROUNDS = 3;
+const ROUNDS = 5;
 /** For each of two threads, so that a run takes about ten seconds. A turn that writes at random is slower. */
 const TURNS = 2.5e9;
 const WRITING_TURNS = 2e8;

@@ -1,7 +1,8 @@
 /**
  * Brings a node to a given point within a slice. A point is the end of a chain of counted events (see position.ts),
  * such as the third arrival at an address and then two steps. For each link of the chain in turn, the finder sets a
- * breakpoint, watches a byte, asks for single steps or seeks a state, and counts the stops. It must exist from the slice's start.
+ * breakpoint, watches a byte, asks for single steps or seeks a state, and counts the stops. It must exist from the
+ * slice's start.
  */
 import { Stop } from "../../agent/abi/protocol.js";
 import { contains } from "../../support/collections.js";

@@ -3,6 +3,7 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as protocol from "../src/agent/abi/protocol.js";
+import * as launch from "../src/agent/abi/launch.js";
 import * as paths from "../src/agent/abi/paths.js";
 import * as layout from "../src/agent/abi/log.js";
 import { Struct } from "../src/support/struct.js";
@@ -35,7 +36,7 @@ function syscallNames(): Record<string, string> {
 }
 
 mkdirSync(GENERATED, { recursive: true });
-const declarations = Object.entries({ ...layout, ...paths, ...protocol }).map(([name, value]) => declare(name, value));
+const declarations = Object.entries({ ...launch, ...layout, ...paths, ...protocol }).map(([name, value]) => declare(name, value));
 writeFileSync(join(GENERATED, "layout.h"), ["#pragma once", "#include <stdint.h>", ...declarations, ""].join("\n"));
 writeFileSync(join(OUTPUT, "syscall-names.json"), JSON.stringify(syscallNames()));
 

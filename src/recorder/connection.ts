@@ -11,14 +11,16 @@ import type { Duplex } from "node:stream";
 import { MessageReader, cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
 import * as protocol from "../agent/abi/protocol.js";
 import { nodesFolder } from "../recording/folder.js";
-import { FORMAT_VERSION } from "../agent/abi/log.js";
+import { FORMAT_VERSION, RefusalChunk } from "../agent/abi/log.js";
 import type { NodeLog } from "../recording/node-log.js";
+import type { Refusal } from "../recording/refusals.js";
 import { UserError } from "../support/errors.js";
 import type { RecordingWriter } from "../recording/writer.js";
+import { commandOf, execRequest, type Command } from "./command.js";
 import { describeHost } from "./host.js";
 import type { MappedFiles } from "./mapped-files.js";
 import type { PathAreas } from "./path-areas.js";
-import { CannotRun, commandOf, resolveExec, resolveProgram, type Command, type Program } from "./program.js";
+import { CannotRun, resolveExec, resolveProgram, type Program } from "./program.js";
 
 const { Message } = protocol;
 
@@ -29,6 +31,7 @@ export interface SupervisorServices {
   /** Only there if the program itself is to log its paths. */
   readonly pathAreas: PathAreas | undefined;
   readonly parallel: boolean;
+  readonly allFeatures: boolean;
   readonly paths: string | undefined;
   readonly fastPaths: { hotAfter: number; usesVdso: number };
   readonly socketName: string;
@@ -41,6 +44,7 @@ export interface SupervisorServices {
   /** Removes the log of a child whose fork has failed. */
   discard(log: NodeLog): void;
   reportCut(log: NodeLog): void;
+  reportRefusal(refusal: Refusal): void;
   reportFailure(log: NodeLog | undefined, error: unknown): void;
 }
 
@@ -106,6 +110,9 @@ export class Connection {
       case Message.detached:
         this.supervisor.reportCut(this.log!);
         return this.reply(Message.done);
+      case Message.refused:
+        this.supervisor.reportRefusal(RefusalChunk.read(body));
+        return this.reply(Message.done);
       default:
         throw new UserError(`${this.start?.name ?? this.log!.title}: the recorder ${describeFailure(body)}`);
     }
@@ -138,11 +145,7 @@ export class Connection {
     const command = start.command();
     const program = resolveProgram(command);
     this.load = { program, inheritance: protocol.Inheritance.encode({ displacedFd: start.displacedFd }) };
-    const request = protocol.ExecRequest.encode({
-      argumentCount: program.argv.length,
-      variableCount: command.environment.length,
-    });
-    this.reply(Message.exec, request, cStrings([...program.argv, ...command.environment]));
+    this.reply(Message.exec, ...execRequest(command, program.argv));
   }
 
   private sendProgram({ program, inheritance }: NonNullable<Connection["load"]>): void {
@@ -156,7 +159,7 @@ export class Connection {
         command: argv.map(String),
         cwd: readlinkSync(`/proc/${pid}/cwd`),
         pid,
-        ...describeHost(),
+        ...describeHost(supervisor.allFeatures),
       });
       this.log.publish();
       start.started(this.log);
@@ -174,6 +177,7 @@ export class Connection {
         node: this.log!.number,
         ...supervisor.fastPaths,
         parallel: Number(supervisor.parallel),
+        keepsAllFeatures: Number(supervisor.allFeatures),
         logsPaths: Number(supervisor.pathAreas !== undefined),
       }),
       inheritance,

@@ -13,7 +13,7 @@ function orElse<T>(read: () => T, fallback: T): T {
   }
 }
 
-export const describeHost = (): Host => ({
+export const describeHost = (_allFeatures: boolean): Host => ({
   host: hostname(),
   boot: orElse(() => readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim(), hostname()),
   networkNamespace: orElse(() => readlinkSync("/proc/self/ns/net"), ""),

@@ -8,7 +8,7 @@ import { sendSignal } from "../support/signals.js";
 import { readTextFile } from "../support/text.js";
 import { processGroup } from "./forward-signals.js";
 import { parseProcfile, type ProcfileEntry } from "./procfile.js";
-import { commandOf, type Command } from "./program.js";
+import { commandOf, type Command } from "./command.js";
 import { STOP_SIGNALS, sleep, stopGracefully } from "./stopping.js";
 import { Supervisor, describeOutcome, isFailure, printNotice, type Mode } from "./supervisor.js";
 

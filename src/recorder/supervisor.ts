@@ -15,15 +15,16 @@ import { CONTROL_FD, SOCKET_NAME_SIZE, TOKEN_SIZE } from "../agent/abi/protocol.
 import { describeCut } from "../recording/describe.js";
 import { Cut, Ending, FIRST_EVENT_OFFSET } from "../agent/abi/log.js";
 import { NodeLog } from "../recording/node-log.js";
+import { describeRefusal, type Refusal } from "../recording/refusals.js";
 import { RecordingWriter } from "../recording/writer.js";
 import { UserError, reason } from "../support/errors.js";
 import { isOn, wholeNumberSetting } from "../support/fast-paths.js";
 import { sendSignal, signalName, signalNumber } from "../support/signals.js";
 import { printable } from "../support/text.js";
+import type { Command } from "./command.js";
 import { Connection, type SupervisorServices } from "./connection.js";
 import { MappedFiles } from "./mapped-files.js";
 import type { PathAreas } from "./path-areas.js";
-import type { Command } from "./program.js";
 
 export type Outcome = { kind: "exited"; code: number } | { kind: "signalled"; signal: number };
 
@@ -36,6 +37,8 @@ export interface Mode {
   /** Threads run freely, or else take turns. */
   parallel: boolean;
   paths?: "software" | "pt";
+  /** `cpuid` shows the features that many processors lack. */
+  allFeatures?: boolean;
 }
 
 export interface Launch {
@@ -86,8 +89,10 @@ export class Supervisor implements SupervisorServices {
     usesVdso: Number(isOn("VDSO")),
     tracksDirtyPages: Number(isOn("DIRTY")),
     quantum: wholeNumberSetting("FRIDAY_QUANTUM_US") ?? 0,
+    eventLimit: wholeNumberSetting("FRIDAY_CUT_AT") ?? 0,
   };
   readonly parallel: boolean;
+  readonly allFeatures: boolean;
   readonly paths: Mode["paths"];
   readonly socketName: string;
   readonly token: Buffer;
@@ -98,6 +103,7 @@ export class Supervisor implements SupervisorServices {
   /** Forked nodes. They are not this process's children, so it polls /proc to see them end. */
   private readonly descendants = new Set<NodeLog>();
   private readonly cutsReported = new Set<NodeLog>();
+  private readonly refusalsReported = new Set<string>();
   private readonly failures = new Map<NodeLog, (error: unknown) => void>();
   private readonly connections = new Set<Socket>();
   private readonly poll = setInterval(() => this.sealEnded(), POLL_MILLISECONDS).unref();
@@ -117,6 +123,7 @@ export class Supervisor implements SupervisorServices {
     predecessor: Handover | undefined,
   ) {
     this.parallel = mode.parallel;
+    this.allFeatures = mode.allFeatures ?? false;
     this.paths = mode.paths;
     // perf decodes a trace by the code in the files, so the code in memory must not be patched.
     if (this.paths === "pt") this.fastPaths.hotAfter = 0;
@@ -200,6 +207,13 @@ export class Supervisor implements SupervisorServices {
     );
   }
 
+  reportRefusal(refusal: Refusal): void {
+    const text = describeRefusal(refusal);
+    if (this.refusalsReported.has(text)) return;
+    this.refusalsReported.add(text);
+    printNotice(`refused ${text}, which cannot be recorded.`);
+  }
+
   reportFailure(log: NodeLog | undefined, error: unknown): void {
     const fail = log && this.failures.get(log);
     if (fail) fail(error);
@@ -249,6 +263,7 @@ export class Supervisor implements SupervisorServices {
     background.send({
       folder: this.writer.folder,
       parallel: this.parallel,
+      allFeatures: this.allFeatures,
       paths: this.paths,
       socketName: this.socketName,
       token: this.token.toString("hex"),

@@ -138,6 +138,7 @@ export const Chunk = {
   result: 15,
   trapped: 16,
   state: 17,
+  refusal: 18,
 } as const;
 
 /** `size` counts what follows, without the padding to 8 bytes. */
@@ -162,6 +163,10 @@ export const StateChunk = new Struct({
 });
 export const WordEntry = new Struct({ address: "u64", value: "word" });
 export const RangeHash = new Struct({ address: "u64", length: "u32", hash: "u32" });
+
+export const NO_COMMAND = 0xffffffff;
+/** friday has answered a call with `error` in the kernel's place. `command` is that of an `ioctl` or its kind. */
+export const RefusalChunk = new Struct({ number: "u32", error: "u32", command: "u64" });
 
 /** A new thread. It has its creator's registers, but for these. */
 export const ThreadChunk = new Struct({ id: "u32", sp: "u64", threadPointer: "u64" });

@@ -90,12 +90,11 @@ export const Message = {
   releaseState: 32,
   /** Is answered with the StateName of the last stop that had `Stop.state`. */
   stateName: 33,
+  /** From a recording agent: carries a RefusalChunk. */
+  refused: 34,
 } as const;
 
 export const MessageHeader = new Struct({ kind: "u32", size: "u32" });
-
-/** Followed by the arguments and the environment, each ending in NUL. */
-export const ExecRequest = new Struct({ argumentCount: "u32", variableCount: "u32" });
 
 export const SOCKET_NAME_SIZE = 108;
 export const TOKEN_SIZE = 16;
@@ -153,6 +152,9 @@ export const RecordRequest = new Struct({
   quantum: "u32",
   parallel: "u32",
   logsPaths: "u32",
+  /** Whether `cpuid` is to show the features that many processors lack. */
+  keepsAllFeatures: "u32",
+  eventLimit: "u64",
 });
 
 /** The program writes its paths to the memory behind this descriptor. */

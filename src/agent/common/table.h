@@ -39,3 +39,4 @@
 
 /* Each list ends with an entry that is not `known`. */
 extern const Command ioctl_commands[], fcntl_commands[], prctl_commands[], arch_prctl_commands[], futex_commands[];
+extern const Command seccomp_commands[], ptrace_commands[];

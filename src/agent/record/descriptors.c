@@ -70,6 +70,7 @@ i64 descriptors_call(const Call *call) {
   if (call->number == SYS_socketpair) return make_pair(call);
   if (call->number == SYS_close_range) return close_around_agent(fd, (u32)call->arguments[1], call->arguments[2]);
   if (agent_descriptor(fd)) return -EBADF;
+  if (call->number == SYS_getdents || call->number == SYS_getdents64) return make_call(call);
   if (call->number == SYS_dup2 || call->number == SYS_dup3) {
     fd = (u32)call->arguments[1];
     if (agent_descriptor(fd)) descriptors_hide(agent_descriptor(fd));

@@ -43,7 +43,7 @@ i64 identity_call(const Call *call) {
     return poke(call->arguments[path + 1], program_path, size) ? (i64)size : -EFAULT;
   }
   Call redirected = *call;
-  if (call->number != SYS_newfstatat || !(call->arguments[3] & AT_SYMLINK_NOFOLLOW))
-    redirected.arguments[path] = (u64)program_path;
+  u64 flags = call->number == SYS_newfstatat ? call->arguments[3] : call->number == SYS_statx ? call->arguments[2] : 0;
+  if (!(flags & AT_SYMLINK_NOFOLLOW)) redirected.arguments[path] = (u64)program_path;
   return make_call(&redirected);
 }

@@ -5,6 +5,8 @@
 /* Whether a hardware transaction aborts cannot be replayed, so the program is told that there are none. */
 #define TRANSACTIONAL_MEMORY (1UL << 4 | 1UL << 11)
 
+bool keeps_all_features;
+
 static InstructionEvent execute(const SiteEntry *site, const Registers *registers) {
   InstructionEvent event = {.pc = site->address};
   switch (site->instruction) {

@@ -23,7 +23,7 @@
 #define BLOCK_ROOM (THREAD_SLOT_SIZE * 3 / 8)
 
 int log_fd = -1;
-u64 log_last_time;
+u64 log_last_time, log_events_left;
 static volatile LogHeader *header;
 static LogWindow shared;
 
@@ -206,6 +206,7 @@ void log_commit(void) {
   if (has_turn) turn_log_predecessor();
   if (is_parallel) append_sequence_number(w);
   if (w->cursor - w->event_start > UINT32_MAX) log_cut(CUT_WRITE_FAILED, EOVERFLOW);
+  if (log_events_left && !__atomic_sub_fetch(&log_events_left, 1, __ATOMIC_RELAXED)) log_cut(CUT_WRITE_FAILED, ENOSPC);
   if (log_is_cut()) return;
   EventHeader *event = (EventHeader *)at(w, w->event_start);
   event->size = (u32)(w->cursor - w->event_start);

@@ -48,6 +48,14 @@ bool memory_is_shared(void) {
   return false;
 }
 
+/* A sanitizer reserves all the addresses that it has no use for. Those of the agent are as good as reserved. */
+static i64 reserve_around_agent(u64 address, u64 length, int flags) {
+  i64 result = address < AGENT_BASE ? memory_map(address, AGENT_BASE - address, PROT_NONE, flags, -1, 0) : 0;
+  if (!failed(result) && address + length > AGENT_END)
+    result = memory_map(AGENT_END, address + length - AGENT_END, PROT_NONE, flags, -1, 0);
+  return failed(result) ? result : (i64)address;
+}
+
 i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 offset) {
   Region region = {
       .start = address,
@@ -69,6 +77,8 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
     if (device || (region.file && mapped_file_would_alias(&region, flags & MAP_FIXED))) return RESULT_UNCAPTURED;
   }
   if (touches_agent(address, length)) {
+    if (flags & MAP_FIXED && flags & MAP_ANONYMOUS && protection == PROT_NONE)
+      return reserve_around_agent(address, length, flags);
     if (flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)) return -ENOMEM;
     address = 0;
   }
@@ -198,6 +208,9 @@ i64 memory_call(const Call *call) {
     return remap(call);
   case SYS_madvise:
     return advise(a[0], a[1], (int)a[2]);
+  case SYS_shmat:
+  case SYS_shmdt:
+    return RESULT_UNCAPTURED;
   case SYS_arch_prctl:
     result = make_call(call);
     if (!failed(result)) log_chunk(CHUNK_THREAD_POINTER, &(AddressChunk){a[1]}, sizeof(AddressChunk), NULL, 0);

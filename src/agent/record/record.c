@@ -16,29 +16,6 @@
 #include "record/preemption.h"
 #include "record/signals.h"
 
-static i64 dispatch(const Call *call, Context *context) {
-  switch (call->entry->handling) {
-  case HANDLED_AS_ABSENT:
-    return -ENOSYS;
-  case HANDLED_BY_CLOCK:
-    return clock_call(call);
-  case HANDLED_BY_MEMORY:
-    return memory_call(call);
-  case HANDLED_BY_SIGNALS:
-    return signals_call(call, context);
-  case HANDLED_BY_THREADS:
-    return threads_call(call);
-  case HANDLED_BY_PROCESSES:
-    return processes_call(call, context);
-  case HANDLED_BY_DESCRIPTORS:
-    return signals_restart_or_eintr(descriptors_call(call));
-  case HANDLED_BY_IDENTITY:
-    return signals_restart_or_eintr(identity_call(call));
-  default:
-    return signals_restart_or_eintr(make_call(call));
-  }
-}
-
 /* The last thing before the program goes on. */
 static void prepare_to_resume(const Context *context) {
   if (is_parallel) {
@@ -72,7 +49,7 @@ static void record_call(Context *context, const siginfo_t *info) {
   if (call.entry && uses_shared_state(&call)) parallel_lock();
   Outgoing outgoing = call.entry ? parallel_hash_outgoing(&call) : (Outgoing){0};
   log_begin_exit();
-  exit.result = call.entry && !log_is_cut() ? dispatch(&call, context) : RESULT_UNCAPTURED;
+  exit.result = call.entry && !log_is_cut() ? dispatch_call(&call, context) : RESULT_UNCAPTURED;
   if (exit.result == RESULT_UNCAPTURED) {
     log_cut(CUT_UNCAPTURED_CALL, call.number);
     context_finish_call(context, &call, RESULT_RESTART);
@@ -150,6 +127,8 @@ void record_start(const MessageHeader *message, u64 *stack) {
   const Inheritance *inherited = (const Inheritance *)(request + 1);
   supervisor_start(request);
   hot_after = request->hot_after;
+  log_events_left = request->event_limit;
+  keeps_all_features = request->keeps_all_features;
   parallel_is_wanted = request->parallel;
   paths_are_wanted = request->logs_paths;
   clock_uses_vdso = request->uses_vdso;

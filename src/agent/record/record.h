@@ -11,6 +11,15 @@ NORETURN void record_start(const MessageHeader *message, u64 *stack);
 /* Delivers the signals that are held, and lets the program go on. */
 NORETURN void record_resume(Context *context);
 
+/* dispatch.c */
+i64 dispatch_call(const Call *call, Context *context);
+
+/*
+ * refusals.c: for a call that the kernel might have served. Notes that in the call's exit event, has the supervisor tell
+ * the user, and returns minus `error`. `command` is that of an ioctl or its kind, or else NO_COMMAND.
+ */
+i64 refuse_call(const Call *call, u64 command, int error);
+
 /* detach.c: stops recording for good, and lets the program run on as if the agent had never been there. */
 NORETURN void record_detach(Context *context);
 
@@ -42,6 +51,8 @@ void vfork_become_child(bool is_vfork);
 /* In a vfork child that is about to exec or exit: leaves its writes where the parent finds them. */
 void vfork_publish(void);
 void vfork_collect(void);
+/* namespaces.c */
+i64 namespaces_call(const Call *call);
 /* exec.c: returns only if the call fails. */
 i64 exec_call(const Call *call);
 
@@ -73,6 +84,8 @@ void log_forget(LogWindow *window);
 u64 log_size(void);
 /* The size of the event that is being built. */
 u64 log_pending_size(void);
+/* Unless this is zero, the log is cut at that event from now, as if the disk were full. */
+extern u64 log_events_left;
 /* The time of the last event. */
 extern u64 log_last_time;
 void log_begin(u32 kind, const void *body, u64 size);
@@ -149,6 +162,7 @@ void hot_calls_note_trap(u64 address);
 void hot_calls_remove_in(u64 start, u64 length);
 
 /* instructions.c */
+extern bool keeps_all_features;
 /* Runs the instruction for the program, and logs its result. */
 void instruction_record(Context *context, SiteEntry site);
 

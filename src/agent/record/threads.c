@@ -77,10 +77,6 @@ static NORETURN void run_thread(void) {
   record_resume(&this_thread()->first_context);
 }
 
-static void store_id(u64 address, u32 id) {
-  if (poke(address, &id, sizeof id)) log_memory(address, sizeof id, NULL);
-}
-
 i64 threads_create(const Call *call, const Context *context) {
   u64 flags = call->arguments[0], sp = call->arguments[1], thread_pointer = call->arguments[4];
   if ((flags & ~OPTIONAL_FLAGS) != THREAD_FLAGS || !sp || context_fpu_size(context) > MAX_FPU_SIZE)
@@ -107,39 +103,23 @@ i64 threads_create(const Call *call, const Context *context) {
   thread_count++;
   ticks_while_working();
   log_chunk(CHUNK_THREAD, &(ThreadChunk){(u32)id, sp, thread_pointer}, sizeof(ThreadChunk), NULL, 0);
-  if (flags & CLONE_PARENT_SETTID) store_id(call->arguments[2], (u32)id);
-  if (flags & CLONE_CHILD_SETTID) store_id(call->arguments[3], (u32)id);
+  if (flags & CLONE_PARENT_SETTID) store_word(call->arguments[2], (u32)id);
+  if (flags & CLONE_CHILD_SETTID) store_word(call->arguments[3], (u32)id);
   return id;
-}
-
-static void mark_owner_dead(u64 address, u32 owner) {
-  u32 word;
-  if (!peek(&word, address, sizeof word) || (word & FUTEX_TID_MASK) != owner) return;
-  store_id(address, (word & FUTEX_WAITERS) | FUTEX_OWNER_DIED);
-  sys(SYS_futex, address, FUTEX_WAKE, 1);
-}
-
-static void release_robust_locks(const Thread *thread) {
-  u64 list = thread->robust_list;
-  struct robust_list_head head;
-  if (!list || !peek(&head, list, sizeof head)) return;
-  u64 entry = (u64)head.list.next & ~1UL, next;
-  for (int left = ROBUST_LIST_LIMIT; left-- && entry != list && peek(&next, entry, sizeof next); entry = next & ~1UL)
-    mark_owner_dead(entry + (u64)head.futex_offset, thread->id);
 }
 
 void threads_release_robust_locks(void) {
   u64 size_before = log_pending_size();
   for (u64 i = 0; i < slots_mapped; i++)
-    if (slot(i)->alive) release_robust_locks(slot(i));
+    if (slot(i)->alive) robust_locks_release(slot(i));
   if (log_pending_size() != size_before) turn_note_unlogged_writes();
 }
 
 void threads_exit(const Call *call) {
   Thread *thread = this_thread();
-  release_robust_locks(thread);
+  robust_locks_release(thread);
   if (thread->clear_on_exit) {
-    store_id(thread->clear_on_exit, 0);
+    store_word(thread->clear_on_exit, 0);
     sys(SYS_futex, thread->clear_on_exit, FUTEX_WAKE, 1);
   }
   log_revise(&(ExitEvent){0}, sizeof(ExitEvent));

@@ -105,6 +105,14 @@ void threads_tick_others(void);
 /* Gives the kernel back the work that it does at this thread's exit. */
 void threads_detach(void);
 
+/* robust_locks.c */
+void robust_locks_release(const Thread *thread);
+
+/* Writes to the program's memory as the kernel would have, and logs that. */
+static inline void store_word(u64 address, u32 word) {
+  if (poke(address, &word, sizeof word)) log_memory(address, sizeof word, NULL);
+}
+
 /* turn.c */
 extern int turn_fd;
 void turn_start(int inherited_fd);

@@ -33,6 +33,7 @@
 #define SYSCALL_LENGTH 2
 #define OPCODE_INT3 0xcc
 #define OPCODE_PUSHF 0x9c
+#define SI_SECCOMP 1
 #define SI_USER_DISPATCH 2
 
 /* The kernel's layouts, which differ from libc's. */

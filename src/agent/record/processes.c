@@ -1,14 +1,15 @@
 /* The calls that make and end threads and processes. */
 #include <sched.h>
 
+#include "record/filters.h"
 #include "record/signals.h"
 
 #define EXIT_CODE_MASK 0xff
 
 static i64 dispatch(const Call *call, Context *context) {
-  if (call->number == SYS_prctl) return RESULT_UNCAPTURED;
+  if (call->number == SYS_prctl || call->number == SYS_seccomp) return filters_call(call);
   if (call->number == SYS_unshare || call->number == SYS_setns) return namespaces_call(call);
-  if (call->number == SYS_execve || call->number == SYS_execveat) return exec_call(call);
+  if (call->number == SYS_execve || call->number == SYS_execveat) return filters_exec(call);
   if (call->number == SYS_clone && call->arguments[0] & CLONE_THREAD) return threads_create(call, context);
   if (call->number != SYS_exit && call->number != SYS_exit_group) return fork_call(call, context);
   if (call->number == SYS_exit && thread_count > 1) threads_exit(call);

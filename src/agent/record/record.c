@@ -13,6 +13,7 @@
 
 #include "common/sites.h"
 #include "common/stepper.h"
+#include "record/filters.h"
 #include "record/preemption.h"
 #include "record/signals.h"
 
@@ -32,27 +33,58 @@ static bool uses_shared_state(const Call *call) {
   return handling != HANDLED_BY_KERNEL && handling != HANDLED_BY_CLOCK && handling != HANDLED_BY_THREADS;
 }
 
+void record_call_entry(const Call *call, const Context *context) {
+  EntryEvent entry = {call->number, call->entry ? call_input_hash(call) : 0, context->registers.rip};
+  log_begin(EVENT_ENTRY, &entry, sizeof entry);
+  log_append(call->arguments, (call->entry ? call->entry->argument_count : MAX_ARGUMENTS) * sizeof(u64));
+  log_commit();
+}
+
+static void leave_uncaptured(const Call *call, Context *context) {
+  log_cut(CUT_UNCAPTURED_CALL, call->number);
+  context_finish_call(context, call, RESULT_RESTART);
+}
+
+/* For a call that the program's seccomp filters do not allow. Replay cannot make exit or rt_sigreturn fail. */
+static void record_denial(const Call *call, Context *context, const siginfo_t *info, u32 verdict) {
+  u32 action = verdict_action(verdict);
+  bool kills = action == SECCOMP_RET_KILL_PROCESS || action == SECCOMP_RET_KILL_THREAD;
+  bool can_fail = call->entry && call->number != SYS_exit && call->number != SYS_rt_sigreturn;
+  if (log_is_cut() || !(can_fail || (kills && (call->entry || thread_count == 1)))) {
+    leave_uncaptured(call, context);
+    return;
+  }
+  log_begin_exit();
+  ExitEvent exit = {.result = filters_enforce(verdict, call, context, info)};
+  exit.sent_hash = call->entry ? call_sent_hash(call, exit.result) : 0;
+  log_revise(&exit, sizeof exit);
+  log_commit();
+  context_finish_call(context, call, exit.result);
+  filters_finish_call(verdict, call, context, exit.result);
+}
+
 static void record_call(Context *context, const siginfo_t *info) {
   context->registers.r11 |= FIXED_FLAG;
   Call call = context_trapped_call(context, info);
   if (parallel_is_wanted && !is_parallel && call.number == SYS_clone && call.arguments[0] & CLONE_THREAD)
     parallel_begin();
   paths_notice_greeting(&call);
-  EntryEvent entry = {call.number, call.entry ? call_input_hash(&call) : 0, context->registers.rip};
-  log_begin(EVENT_ENTRY, &entry, sizeof entry);
-  log_append(call.arguments, (call.entry ? call.entry->argument_count : MAX_ARGUMENTS) * sizeof(u64));
-  log_commit();
+  record_call_entry(&call, context);
   /* A child is forked from the state at the call's entry, so nobody may run in between. */
   if (call.entry && call.entry->handling != HANDLED_BY_PROCESSES && turn_quantum_expired()) turn_pass();
 
+  u32 verdict = filters_judge(context, info);
+  if (!verdict_allows(verdict)) {
+    record_denial(&call, context, info, verdict);
+    return;
+  }
   ExitEvent exit = {0};
   if (call.entry && uses_shared_state(&call)) parallel_lock();
   Outgoing outgoing = call.entry ? parallel_hash_outgoing(&call) : (Outgoing){0};
   log_begin_exit();
   exit.result = call.entry && !log_is_cut() ? dispatch_call(&call, context) : RESULT_UNCAPTURED;
   if (exit.result == RESULT_UNCAPTURED) {
-    log_cut(CUT_UNCAPTURED_CALL, call.number);
-    context_finish_call(context, &call, RESULT_RESTART);
+    leave_uncaptured(&call, context);
     return;
   }
   bool is_hashed = outgoing.length && outgoing.length == (u64)exit.result;
@@ -62,7 +94,8 @@ static void record_call(Context *context, const siginfo_t *info) {
   mapped_file_changed(&call, exit.result);
   channels_log(&call, exit.result, is_hashed ? &outgoing.payload_hash : NULL);
   /* An unwinder recognises the return from a signal handler by its code bytes, so that call is never patched. */
-  if (call.number != SYS_rt_sigreturn && !came_through_patch(info)) hot_calls_note_trap(entry.pc - SYSCALL_LENGTH);
+  if (call.number != SYS_rt_sigreturn && !came_through_patch(info))
+    hot_calls_note_trap(context->registers.rip - SYSCALL_LENGTH);
   log_revise(&exit, sizeof exit);
   log_commit();
   context_finish_call(context, &call, exit.result);

@@ -85,6 +85,7 @@ i64 threads_create(const Call *call, const Context *context) {
   if (!thread) return -EAGAIN;
   reset(thread, thread_signals()->mask);
   thread->has_turn = false;
+  thread->filter = this_thread()->filter;
   thread->clear_on_exit = flags & CLONE_CHILD_CLEARTID ? call->arguments[3] : 0;
   if (!(flags & CLONE_SETTLS)) sys(SYS_arch_prctl, ARCH_GET_FS, &thread_pointer);
 
@@ -115,21 +116,40 @@ void threads_release_robust_locks(void) {
   if (log_pending_size() != size_before) turn_note_unlogged_writes();
 }
 
-void threads_exit(const Call *call) {
+void threads_share_filter(void) {
+  for (u64 i = 0; i < slots_mapped; i++) slot(i)->filter = this_thread()->filter;
+}
+
+static void finish_last_call(i64 result) {
   Thread *thread = this_thread();
   robust_locks_release(thread);
   if (thread->clear_on_exit) {
     store_word(thread->clear_on_exit, 0);
     sys(SYS_futex, thread->clear_on_exit, FUTEX_WAKE, 1);
   }
-  log_revise(&(ExitEvent){0}, sizeof(ExitEvent));
+  log_revise(&(ExitEvent){.result = result}, sizeof(ExitEvent));
   log_commit();
+}
+
+static NORETURN void end_thread(u64 code) {
   set_real_mask(ALL_SIGNALS);
   ticks_stop();
-  thread->alive = false;
+  this_thread()->alive = false;
   thread_count--;
   turn_release();
-  for (;;) sys(SYS_exit, call->arguments[0]);
+  for (;;) sys(SYS_exit, code);
+}
+
+void threads_exit(const Call *call) {
+  finish_last_call(0);
+  end_thread(call->arguments[0]);
+}
+
+/* In the log the call does what a thread's exit does, is restarted, and then never returns. */
+void threads_kill(const Call *call, const Context *context) {
+  finish_last_call(RESULT_RESTART);
+  record_call_entry(call, context);
+  end_thread(0);
 }
 
 i64 threads_call(const Call *call) {

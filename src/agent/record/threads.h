@@ -40,6 +40,8 @@ typedef struct {
    */
   u64 clear_on_exit, robust_list;
   ThreadSignals signals;
+  /* The newest of its seccomp filters (filters.h), or null. */
+  const struct Filter *filter;
   /* The kernel's ids of the timers, plus one. */
   int hold_timer, work_timer, quantum_timer;
   bool is_quantum_timer_set;
@@ -74,6 +76,9 @@ static inline Thread *this_thread(void) {
 
 static inline u64 thread_slot_number(void) { return ((u64)this_thread() - THREAD_AREA) / THREAD_SLOT_SIZE; }
 
+/* record.c */
+void record_call_entry(const Call *call, const Context *context);
+
 /* parallel.c */
 extern bool parallel_is_wanted, is_parallel;
 /* Lets threads run in parallel from the next event on. The process must have one thread. */
@@ -97,6 +102,10 @@ i64 threads_call(const Call *call);
 i64 threads_create(const Call *call, const Context *context);
 /* Ends a thread that is not the last. */
 NORETURN void threads_exit(const Call *call);
+/* The same, in the middle of any call, as a seccomp filter does. */
+NORETURN void threads_kill(const Call *call, const Context *context);
+/* Gives all threads this thread's seccomp filters. */
+void threads_share_filter(void);
 /* For a process that is about to exit, whose locks may lie in shared memory. */
 void threads_release_robust_locks(void);
 void threads_after_fork(u64 clear_on_exit);

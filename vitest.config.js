@@ -35,7 +35,6 @@ const systems = {
     "test/session/all-orders/random-runs.test.ts",
   ],
   env: {
-    FRIDAY_TEST_ROUNDS: process.env.FRIDAY_TEST_ROUNDS ?? "5",
     FRIDAY_TEST_INSTRUCTIONS: "6000",
     FRIDAY_TEST_REPLAYS: "10",
     FRIDAY_TEST_LONG: "1",

@@ -1,10 +1,45 @@
 /** Records programs that nobody here wrote, on loopback. */
+import { execFileSync } from "node:child_process";
+import { chmodSync, rmSync } from "node:fs";
 import { connect } from "node:net";
+import { userInfo } from "node:os";
 import { join } from "node:path";
-import { expect, test } from "vitest";
-import { expectVerified, friday, info, scratch, startFriday, until } from "./friday";
+import { expect, onTestFinished, test } from "vitest";
+import { descendants, expectVerified, info, run, scratch, start, startFriday, until } from "./friday";
 
-export const ROUNDS = Number(process.env.FRIDAY_TEST_ROUNDS ?? 1);
+/** `count` in `npm run test:systems` and otherwise 1, unless FRIDAY_TEST_ROUNDS says how many. */
+export const roundsInSystems = (count) =>
+  Number(process.env.FRIDAY_TEST_ROUNDS ?? (process.env.FRIDAY_TEST_LONG ? count : 1));
+
+export const ROUNDS = roundsInSystems(5);
+
+/** Plays a scene without friday, which tells a fault in the scene from one in the recorder. */
+const IS_NATIVE = Boolean(process.env.FRIDAY_TEST_NATIVE);
+
+export const IS_ROOT = process.getuid() === 0;
+
+/** Who runs a server that refuses to be root, or that gives it up. */
+export const USER = IS_ROOT ? "nobody" : userInfo().username;
+export const GROUP = execFileSync("id", ["-gn", USER], { encoding: "utf8" }).trim();
+
+export const asUser = (command) =>
+  IS_ROOT ? ["setpriv", `--reuid=${USER}`, `--regid=${GROUP}`, "--clear-groups", ...command] : command;
+
+/** Lets USER reach a scratch folder, and makes all that is in it theirs. */
+export function giveToUser(folder) {
+  if (!IS_ROOT) return;
+  chmodSync(process.env.FRIDAY_TEST_ROOT, 0o711);
+  execFileSync("chown", ["-R", `${USER}:${GROUP}`, folder]);
+}
+
+export const range = (count) => Array.from({ length: count }, (_, i) => i);
+
+/** Runs a command unrecorded, and gives its output. It must succeed. */
+export async function output([program, ...parameters], options = {}) {
+  const result = await run(program, parameters.map(String), options);
+  expect(result.status, `${program}: ${result.stdout}${result.stderr}`).toBe(0);
+  return result.stdout;
+}
 
 export const isListening = (port) =>
   new Promise((resolve) => {
@@ -23,36 +58,74 @@ export const exchange = (port, request, complete) =>
       .on("close", () => resolve(answer));
   });
 
-class Scene {
+function killDescendants({ pid, exitCode, signalCode }) {
+  if (exitCode !== null || signalCode !== null) return;
+  for (const each of descendants(pid)) {
+    try {
+      process.kill(each.pid, "SIGKILL");
+    } catch {
+      // It has ended meanwhile.
+    }
+  }
+}
+
+export class Scene {
   folder = scratch();
   logs = join(this.folder, "logs");
   env = { PATH: `${process.env.PATH}:/usr/sbin` };
 
   start(name, command) {
-    return startFriday(["record", "-o", this.logs, "--name", name, "--", ...command.map(String)], {
-      cwd: this.folder,
-      env: this.env,
-    });
+    const words = command.map(String);
+    const options = { cwd: this.folder, env: this.env };
+    const started = IS_NATIVE
+      ? start(words[0], words.slice(1), options)
+      : startFriday(["record", "-o", this.logs, "--name", name, "--", ...words], options);
+    // A test that fails would leave a server's workers running.
+    onTestFinished(() => killDescendants(started.child));
+    return started;
+  }
+
+  /** Waits until a server is ready, and fails at once if it ends instead. */
+  async ready(server, isReady) {
+    const said = () => server.result.stdout + server.result.stderr;
+    await until(() => {
+      const ending = server.child.exitCode ?? server.child.signalCode;
+      if (ending !== null) throw new Error(`The server ended with ${ending}:\n${said()}`);
+      return isReady(said());
+    }, said);
+    return server;
   }
 
   /** Starts a recorded server, and waits until it listens. */
-  async serve(name, port, command) {
-    const server = this.start(name, command);
-    await until(
-      () => isListening(port),
-      () => server.result.stdout + server.result.stderr,
-    );
-    return server;
+  serve(name, port, command) {
+    return this.ready(this.start(name, command), () => isListening(port));
   }
 
   /** Records a command to its end, and gives its output. */
   async run(name, command) {
-    const result = await friday(["record", "-o", this.logs, "--name", name, "--", ...command.map(String)], {
-      cwd: this.folder,
-      env: this.env,
-    });
+    const { child, done } = this.start(name, command);
+    child.stdin.end();
+    const result = await done;
     expect(result, result.stderr).toMatchObject({ status: 0 });
     return result.stdout;
+  }
+
+  /** Waits for servers that have been told to stop. Each must exit with status 0. */
+  async expectCleanExit(...servers) {
+    for (const { child, done, result } of servers) {
+      await until(
+        () => child.exitCode !== null || child.signalCode !== null,
+        () => result.stdout + result.stderr,
+      );
+      await done;
+      expect(result.signal ?? result.status, result.stdout + result.stderr).toBe(0);
+    }
+  }
+
+  /** Stops servers that exit with status 0 on SIGTERM. */
+  async stopCleanly(...servers) {
+    for (const { child } of servers) child.kill("SIGTERM");
+    await this.expectCleanExit(...servers);
   }
 
   async stop(...servers) {
@@ -70,11 +143,29 @@ export function testRounds(title, rounds, body) {
   test.each(Array.from({ length: rounds }, (_, i) => (rounds > 1 ? ` (${i + 1})` : "")))(`${title}%s`, body);
 }
 
-/** `play` records a scene, which must then verify. FRIDAY_TEST_ROUNDS makes that many fresh recordings. */
-export function scene(title, play, { rounds = ROUNDS } = {}) {
+/**
+ * `play` records a scene, in which no log may be cut, and which must then verify. Each round makes a fresh recording.
+ * `atLeast` says how many nodes it has, how many threads in one of them, and how many messages between them.
+ */
+export function scene(title, play, { rounds = ROUNDS, atLeast = {} } = {}) {
   testRounds(title, rounds, async () => {
     const stage = new Scene();
     await play(stage);
+    if (IS_NATIVE) return;
+    const { nodes, messages } = await stage.info();
+    expect(nodes.filter(({ ending }) => ending.why).map(({ name, ending }) => `${name}: ${ending.why}`)).toEqual([]);
+    const threads = Math.max(...nodes.map((node) => node.threads));
+    const counts = { nodes: nodes.length, threads, messages: messages.matched };
+    for (const [what, least] of Object.entries(atLeast)) expect(counts[what], what).toBeGreaterThanOrEqual(least);
     await expectVerified(stage.logs);
+    // The rounds of a large server would add up to gigabytes.
+    rmSync(stage.folder, { recursive: true, force: true });
   });
+}
+
+/** Each member of a cluster is a node with many threads, and more than `least` messages between them are matched. */
+export async function expectAllTalked(stage, members, least) {
+  const { nodes, messages } = await stage.info();
+  expect(nodes.filter(({ name, threads }) => name.startsWith("member") && threads > 4)).toHaveLength(members);
+  expect(messages.matched).toBeGreaterThan(least);
 }

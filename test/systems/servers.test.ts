@@ -4,36 +4,41 @@ import { userInfo } from "node:os";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { freePorts, write } from "../helpers/friday";
-import { scene } from "../helpers/servers";
+import { roundsInSystems, scene } from "../helpers/servers";
 
-scene("MariaDB, with concurrent transactions on InnoDB", async (stage) => {
-  const port = await freePorts(1);
-  const data = join(stage.folder, "data");
-  mkdirSync(data);
-  const server = stage.start("server", [
-    "mariadbd",
-    "--no-defaults",
-    `--datadir=${data}`,
-    `--socket=${join(stage.folder, "socket")}`,
-    `--user=${userInfo().username}`,
-    `--port=${port}`,
-    "--bind-address=127.0.0.1",
-    "--skip-grant-tables",
-    "--skip-name-resolve",
-    "--innodb-use-native-aio=0",
-    "--innodb-buffer-pool-size=16M",
-    "--innodb-log-file-size=8M",
-  ]);
-  await server.sees("ready for connections");
-  const sql = (text) => stage.run("client", ["mariadb", "--no-defaults", "-h", "127.0.0.1", "-P", port, "-BNe", text]);
-  await sql("create database bank; create table bank.account (id int primary key, balance int) engine=InnoDB");
-  await sql("insert into bank.account values (1, 0)");
-  const deposit = "begin; update bank.account set balance = balance + 1; commit;";
-  await Promise.all([1, 2, 3, 4].map(() => sql(deposit.repeat(25))));
-  expect(await sql("select balance from bank.account")).toBe("100\n");
-  await stage.stop(server);
-  expect((await stage.info()).messages.matched).toBeGreaterThan(600);
-});
+scene(
+  "MariaDB, with concurrent transactions on InnoDB",
+  async (stage) => {
+    const port = await freePorts(1);
+    const data = join(stage.folder, "data");
+    mkdirSync(data);
+    const server = stage.start("server", [
+      "mariadbd",
+      "--no-defaults",
+      `--datadir=${data}`,
+      `--socket=${join(stage.folder, "socket")}`,
+      `--user=${userInfo().username}`,
+      `--port=${port}`,
+      "--bind-address=127.0.0.1",
+      "--skip-grant-tables",
+      "--skip-name-resolve",
+      "--innodb-use-native-aio=0",
+      "--innodb-buffer-pool-size=16M",
+      "--innodb-log-file-size=8M",
+    ]);
+    await server.sees("ready for connections");
+    const sql = (text) =>
+      stage.run("client", ["mariadb", "--no-defaults", "-h", "127.0.0.1", "-P", port, "-BNe", text]);
+    await sql("create database bank; create table bank.account (id int primary key, balance int) engine=InnoDB");
+    await sql("insert into bank.account values (1, 0)");
+    const deposit = "begin; update bank.account set balance = balance + 1; commit;";
+    await Promise.all([1, 2, 3, 4].map(() => sql(deposit.repeat(25))));
+    expect(await sql("select balance from bank.account")).toBe("100\n");
+    await stage.stop(server);
+    expect((await stage.info()).messages.matched).toBeGreaterThan(600);
+  },
+  { rounds: roundsInSystems(10) },
+);
 
 scene("haproxy with two threads, balancing over two Redis servers", async (stage) => {
   const port = await freePorts(3);

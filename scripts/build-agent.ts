@@ -1,6 +1,6 @@
 /** Compiles the agent and the runtime of `friday cc`, after writing the layouts that they share with TypeScript as a C header. */
 import { execFileSync } from "node:child_process";
-import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as protocol from "../src/agent/abi/protocol.js";
 import * as launch from "../src/agent/abi/launch.js";
@@ -29,14 +29,18 @@ _Static_assert(sizeof(${name}) == ${value.size}, "${name}");`;
   return `enum { ${constants.join(", ")} };`;
 }
 
-/** Every syscall that the system's headers know, for messages. */
+/** Every syscall that the system's headers or the agent know, for messages. */
 function syscallNames(): Record<string, string> {
   const macros = execFileSync(compiler, ["-dM", "-E", "-"], { input: "#include <asm/unistd.h>", encoding: "utf8" });
-  return Object.fromEntries([...macros.matchAll(/#define __NR_(\w+) (\d+)/g)].map((match) => [match[2], match[1]]));
+  const newer = readFileSync(join(SOURCES, "common/newer_syscalls.h"), "utf8");
+  const matches = [...macros.matchAll(/#define __NR_(\w+) (\d+)/g), ...newer.matchAll(/SYS_(\w+)_ = (\d+)/g)];
+  return Object.fromEntries(matches.map((match) => [match[2], match[1]]));
 }
 
 mkdirSync(GENERATED, { recursive: true });
-const declarations = Object.entries({ ...launch, ...layout, ...paths, ...protocol }).map(([name, value]) => declare(name, value));
+const declarations = Object.entries({ ...launch, ...layout, ...paths, ...protocol }).map(([name, value]) =>
+  declare(name, value),
+);
 writeFileSync(join(GENERATED, "layout.h"), ["#pragma once", "#include <stdint.h>", ...declarations, ""].join("\n"));
 writeFileSync(join(OUTPUT, "syscall-names.json"), JSON.stringify(syscallNames()));
 

@@ -7,6 +7,7 @@
 #include <linux/sockios.h>
 #include <net/if.h>
 
+#include "common/nested.h"
 #include "common/table.h"
 
 /* From <linux/fs.h>, which cannot be included beside libc's headers. */
@@ -51,6 +52,7 @@ const Command ioctl_commands[] = {
     {SIOCATMARK, {ARGUMENTS(3), EFFECTS(OUT(2, int))}},
     {SIOCOUTQNSD, {ARGUMENTS(3), EFFECTS(OUT(2, int))}},
     {SIOCGSTAMP_OLD, {ARGUMENTS(3), EFFECTS(OUT(2, struct timeval))}},
+    {SIOCETHTOOL, {CHOSEN_BY(ethtool_entry)}},
     {SIOCGIFCONF, {ARGUMENTS(3), BY(DESCRIPTORS), EFFECTS(OUT(2, struct ifconf))}},
     {SIOCGIFNAME, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
     {SIOCGIFINDEX, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
@@ -90,7 +92,11 @@ const Command fcntl_commands[] = {
     {F_SETPIPE_SZ, {ARGUMENTS(3)}},
     {F_GET_SEALS, {ARGUMENTS(2)}},
     {F_ADD_SEALS, {ARGUMENTS(3)}},
-    {0},
+    {F_GET_RW_HINT, {ARGUMENTS(3), EFFECTS(OUT(2, u64))}},
+    {F_SET_RW_HINT, {ARGUMENTS(3), EFFECTS(IN(2, u64))}},
+    {F_GET_FILE_RW_HINT, {ARGUMENTS(3), EFFECTS(OUT(2, u64))}},
+    {F_SET_FILE_RW_HINT, {ARGUMENTS(3), EFFECTS(IN(2, u64))}},
+    OTHERWISE(REFUSED(EINVAL)),
 };
 
 const Command prctl_commands[] = {
@@ -130,6 +136,8 @@ const Command arch_prctl_commands[] = {
     {ARCH_GET_FS, {ARGUMENTS(2), EFFECTS(OUT(1, u64))}},
     {ARCH_GET_GS, {ARGUMENTS(2), EFFECTS(OUT(1, u64))}},
     {ARCH_GET_CPUID, {ARGUMENTS(1)}},
+    {ARCH_GET_XCOMP_SUPP, {ARGUMENTS(2), EFFECTS(OUT(1, u64))}},
+    {ARCH_GET_XCOMP_PERM, {ARGUMENTS(2), EFFECTS(OUT(1, u64))}},
     {ARCH_CET_STATUS, {ABSENT}},
     {ARCH_SHSTK_STATUS_, {ABSENT}},
     {0},
@@ -143,9 +151,12 @@ const Command futex_commands[] = {
     {FUTEX_REQUEUE, {ARGUMENTS(5)}},
     {FUTEX_CMP_REQUEUE, {ARGUMENTS(6)}},
     {FUTEX_WAKE_OP, {ARGUMENTS(6), EFFECTS(UPDATED(4, u32))}},
-    /* The kernel writes a priority-inheriting lock while its caller waits. */
-    {FUTEX_LOCK_PI, {ABSENT}},
-    {FUTEX_UNLOCK_PI, {ABSENT}},
-    {FUTEX_TRYLOCK_PI, {ABSENT}},
-    {0},
+    {FUTEX_LOCK_PI, {ARGUMENTS(4), BLOCKS, BY(PI_FUTEXES)}},
+    {FUTEX_LOCK_PI2, {ARGUMENTS(4), BLOCKS, BY(PI_FUTEXES)}},
+    {FUTEX_UNLOCK_PI, {ARGUMENTS(2), BY(PI_FUTEXES)}},
+    {FUTEX_TRYLOCK_PI, {ARGUMENTS(2), BY(PI_FUTEXES)}},
+    {FUTEX_WAIT_REQUEUE_PI, {ARGUMENTS(5), BLOCKS, BY(PI_FUTEXES)}},
+    {FUTEX_CMP_REQUEUE_PI, {ARGUMENTS(6), BY(PI_FUTEXES)}},
+    {FUTEX_FD, {ABSENT}},
+    OTHERWISE(REFUSED(ENOSYS)),
 };

@@ -4,7 +4,7 @@
 
 #include "common/syscalls.h"
 
-static void visit_readable(u64 address, u64 size, RangeVisitor visit, void *state) {
+void visit_readable(u64 address, u64 size, RangeVisitor visit, void *state) {
   u64 readable = address ? readable_prefix(address, size) : 0;
   if (readable) visit(address, readable, state);
 }
@@ -20,9 +20,9 @@ u64 effect_size(const Call *call, const Effect *effect, i64 result) {
   case STRING:
     return readable_string_length(call->arguments[effect->pointer]);
   case PER_ARGUMENT:
-    return (u64)effect->size * (u32)count;
+    return effect->header_size + (u64)effect->size * (u32)count;
   case PER_RESULT:
-    return effect->size * min((u64)result, count);
+    return effect->header_size + effect->size * min((u64)result, count);
   case SOCKLEN:
     return socklen_at(count);
   case FD_BITS:
@@ -36,6 +36,8 @@ u64 effect_size(const Call *call, const Effect *effect, i64 result) {
 
 static void visit_effect(const Call *call, const Effect *effect, i64 result, RangeVisitor visit, void *state) {
   u64 address = call->arguments[effect->pointer];
+  NestedMemory *nested = effect->access == READS ? call->entry->nested_reads : call->entry->nested_writes;
+  if (effect->extent == NESTED) nested(call, address, result, visit, state);
   if (effect->extent == SOCKLEN) visit_readable(call->arguments[effect->count], sizeof(socklen_t), visit, state);
   if (address) visit_readable(address, effect_size(call, effect, result), visit, state);
 }

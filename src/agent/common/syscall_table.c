@@ -1,7 +1,7 @@
 /*
- * Every syscall that can be recorded. To add one, add its line, in the notation of table.h, and a program that makes
- * the call to test/programs/behaviours. The commands of ioctl, fcntl, prctl, arch_prctl and futex are in
- * command_tables.c.
+ * Every syscall. Each is recorded, or answered with an error, or cuts the log. To add one, add its line, in the
+ * notation of table.h, and a program that makes the call to test/programs/behaviours. The commands of ioctl and its
+ * kind are in the other files whose names end in _tables.c.
  *
  * Old recordings hold hashes that were computed by this table, so what a released entry reads and sends must not
  * change.
@@ -12,6 +12,7 @@
 #include <poll.h>
 #include <sys/epoll.h>
 #include <sys/resource.h>
+#include <sys/sem.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/sysinfo.h>
@@ -21,11 +22,31 @@
 #include <sys/utsname.h>
 #include <time.h>
 
+#include "common/nested.h"
+#include "common/newer_syscalls.h"
 #include "common/table.h"
 #include "common/traps.h"
 
-/* Newer than the oldest headers that the agent builds with. */
-#define SYS_fchmodat2_ 452
+/* The numbers from here on belong to the x32 ABI. */
+#define FIRST_X32_NUMBER 512
+/* struct cachestat and struct ustat, which not all headers have. */
+typedef u64 CacheStatistics[5], FileSystemStatistics[4];
+
+static const Command syslog_commands[] = {
+    {2, {ARGUMENTS(3), BLOCKS, EFFECTS(OUT_RESULT(1, 2, char))}}, /* SYSLOG_ACTION_READ */
+    {3, {ARGUMENTS(3), EFFECTS(OUT_RESULT(1, 2, char))}},         /* SYSLOG_ACTION_READ_ALL */
+    {4, {ARGUMENTS(3), EFFECTS(OUT_RESULT(1, 2, char))}},         /* SYSLOG_ACTION_READ_CLEAR */
+    OTHERWISE(ARGUMENTS(3)),
+};
+
+/* Other advice, which Linux takes from 6.13 on for the caller's own memory, may change its contents. */
+static const Command process_madvise_commands[] = {
+    {MADV_WILLNEED, {ARGUMENTS(5)}},
+    {20, {ARGUMENTS(5)}}, /* MADV_COLD */
+    {21, {ARGUMENTS(5)}}, /* MADV_PAGEOUT */
+    {25, {ARGUMENTS(5)}}, /* MADV_COLLAPSE */
+    OTHERWISE(REFUSED(EINVAL)),
+};
 
 static const Syscall table[] = {
     /* Data */
@@ -49,6 +70,7 @@ static const Syscall table[] = {
     [SYS_splice] = {ARGUMENTS(6), SENDS(NONE), .fd = 2, EFFECTS(UPDATED(1, off_t), UPDATED(3, off_t))},
     [SYS_copy_file_range] = {ARGUMENTS(6), SENDS(NONE), .fd = 2, EFFECTS(UPDATED(1, off_t), UPDATED(3, off_t))},
     [SYS_tee] = {ARGUMENTS(4), SENDS(NONE), .fd = 1},
+    [SYS_vmsplice] = {ARGUMENTS(4), SENDS(VECTOR), BY(SPECIAL_CASE)},
     [SYS_getrandom] = {ARGUMENTS(3), EFFECTS(OUT_RESULT(0, 1, char))},
 
     /* Descriptors */
@@ -76,6 +98,11 @@ static const Syscall table[] = {
     [SYS_inotify_init1] = {ARGUMENTS(1)},
     [SYS_inotify_add_watch] = {ARGUMENTS(3), EFFECTS(PATH(1))},
     [SYS_inotify_rm_watch] = {ARGUMENTS(2)},
+    [SYS_fanotify_init] = {ARGUMENTS(2)},
+    [SYS_fanotify_mark] = {ARGUMENTS(5), EFFECTS(PATH(4))},
+    [SYS_name_to_handle_at] = {ARGUMENTS(5), EFFECTS(PATH(1), UPDATED_NESTED(2), UPDATED(3, int)),
+                               NESTED_WRITES(nested_file_handle)},
+    [SYS_open_by_handle_at] = {ARGUMENTS(3), BLOCKS},
 
     /* Files */
     [SYS_stat] = {ARGUMENTS(2), BY(IDENTITY), EFFECTS(PATH(0), OUT(1, struct stat))},
@@ -145,6 +172,31 @@ static const Syscall table[] = {
     [SYS_removexattr] = {ARGUMENTS(2), EFFECTS(PATH(0), PATH(1))},
     [SYS_lremovexattr] = {ARGUMENTS(2), EFFECTS(PATH(0), PATH(1))},
     [SYS_fremovexattr] = {ARGUMENTS(2), EFFECTS(PATH(1))},
+    [SYS_getxattrat_] = {ARGUMENTS(6), EFFECTS(PATH(1), PATH(3), OUT_NESTED(4)), NESTED_WRITES(nested_attribute)},
+    [SYS_setxattrat_] = {ARGUMENTS(6), EFFECTS(PATH(1), PATH(3))},
+    [SYS_listxattrat_] = {ARGUMENTS(5), EFFECTS(PATH(1), OUT_RESULT(3, 4, char))},
+    [SYS_removexattrat_] = {ARGUMENTS(4), EFFECTS(PATH(1), PATH(3))},
+    [SYS_file_getattr_] = {ARGUMENTS(5), EFFECTS(PATH(1), OUT_ARRAY(2, 3, char))},
+    [SYS_file_setattr_] = {ARGUMENTS(5), EFFECTS(PATH(1), IN_ARRAY(2, 3, char))},
+    [SYS_cachestat_] = {ARGUMENTS(4), EFFECTS(IN(1, u64[2]), OUT(2, CacheStatistics))},
+
+    /* File systems. A mount may wait for a thread that serves it. */
+    [SYS_mount] = {ARGUMENTS(5), BLOCKS, EFFECTS(PATH(0), PATH(1))},
+    [SYS_umount2] = {ARGUMENTS(2), BLOCKS, EFFECTS(PATH(0))},
+    [SYS_pivot_root] = {ARGUMENTS(2), EFFECTS(PATH(0), PATH(1))},
+    [SYS_open_tree] = {ARGUMENTS(3), EFFECTS(PATH(1))},
+    [SYS_open_tree_attr_] = {ARGUMENTS(5), EFFECTS(PATH(1), IN_ARRAY(3, 4, char))},
+    [SYS_move_mount] = {ARGUMENTS(5), EFFECTS(PATH(1), PATH(3))},
+    [SYS_mount_setattr] = {ARGUMENTS(5), EFFECTS(PATH(1), IN_ARRAY(3, 4, char))},
+    [SYS_fsopen] = {ARGUMENTS(2), EFFECTS(PATH(0))},
+    [SYS_fspick] = {ARGUMENTS(3), EFFECTS(PATH(1))},
+    [SYS_fsconfig] = {ARGUMENTS(5), BLOCKS, EFFECTS(PATH(2))},
+    [SYS_fsmount] = {ARGUMENTS(3)},
+    [SYS_statmount_] = {ARGUMENTS(4), EFFECTS(UPDATED_ARRAY(1, 2, char))},
+    [SYS_listmount_] = {ARGUMENTS(4), EFFECTS(OUT_RESULT(1, 2, u64))},
+    [SYS_ustat] = {ARGUMENTS(2), EFFECTS(OUT(1, FileSystemStatistics))},
+    [SYS_quotactl] = {COMMANDS(0, ~0xffU, quotactl_commands)},
+    [SYS_quotactl_fd] = {COMMANDS(1, ~0xffU, quotactl_commands)},
 
     /* Sockets and queues */
     [SYS_socket] = {ARGUMENTS(3)},
@@ -164,6 +216,18 @@ static const Syscall table[] = {
     [SYS_mq_timedsend] = {ARGUMENTS(5), BLOCKS, EFFECTS(IN_ARRAY(1, 2, char))},
     [SYS_mq_timedreceive] = {ARGUMENTS(5), BLOCKS, EFFECTS(OUT_RESULT(1, 2, char), OUT(3, unsigned))},
     [SYS_mq_getsetattr] = {ARGUMENTS(3), EFFECTS(OUT(2, struct mq_attr))},
+    [SYS_mq_notify] = {ARGUMENTS(2)},
+
+    /* System V IPC. shmget, shmat and shmdt are under Memory. */
+    [SYS_shmctl] = {COMMANDS(1, ~0U, shmctl_commands)},
+    [SYS_semget] = {ARGUMENTS(3)},
+    [SYS_semop] = {ARGUMENTS(3), BLOCKS, EFFECTS(IN_ARRAY(1, 2, struct sembuf))},
+    [SYS_semtimedop] = {ARGUMENTS(4), BLOCKS, EFFECTS(IN_ARRAY(1, 2, struct sembuf))},
+    [SYS_semctl] = {COMMANDS(2, ~0U, semctl_commands)},
+    [SYS_msgget] = {ARGUMENTS(2)},
+    [SYS_msgsnd] = {ARGUMENTS(4), BLOCKS, EFFECTS(IN_MESSAGE(1, 2, long))},
+    [SYS_msgrcv] = {ARGUMENTS(5), BLOCKS, EFFECTS(OUT_MESSAGE(1, 2, long))},
+    [SYS_msgctl] = {COMMANDS(1, ~0U, msgctl_commands)},
 
     /* Waiting */
     [SYS_poll] = {ARGUMENTS(3), BLOCKS, EFFECTS(UPDATED_ARRAY(0, 1, struct pollfd))},
@@ -191,6 +255,8 @@ static const Syscall table[] = {
     [SYS_gettimeofday] = {ARGUMENTS(2), BY(CLOCK), EFFECTS(OUT(0, struct timeval), OUT(1, struct timezone))},
     [SYS_clock_gettime] = {ARGUMENTS(2), BY(CLOCK), EFFECTS(OUT(1, struct timespec))},
     [SYS_clock_getres] = {ARGUMENTS(2), EFFECTS(OUT(1, struct timespec))},
+    [SYS_settimeofday] = {ARGUMENTS(2), EFFECTS(IN(0, struct timeval))},
+    [SYS_clock_settime] = {ARGUMENTS(2), EFFECTS(IN(1, struct timespec))},
     [SYS_adjtimex] = {ARGUMENTS(1), EFFECTS(OUT(0, struct timex))},
     [SYS_clock_adjtime] = {ARGUMENTS(2), EFFECTS(OUT(1, struct timex))},
     [SYS_times] = {ARGUMENTS(1), EFFECTS(OUT(0, struct tms))},
@@ -237,6 +303,17 @@ static const Syscall table[] = {
     [SYS_munlock] = {ARGUMENTS(2)},
     [SYS_mlockall] = {ARGUMENTS(1)},
     [SYS_munlockall] = {ARGUMENTS(0)},
+    [SYS_get_mempolicy] = {ARGUMENTS(5), EFFECTS(OUT(0, int), OUT_NESTED(1)), NESTED_WRITES(nested_node_mask)},
+    [SYS_set_mempolicy] = {ARGUMENTS(3)},
+    [SYS_set_mempolicy_home_node] = {ARGUMENTS(4)},
+    [SYS_mbind] = {ARGUMENTS(6)},
+    [SYS_migrate_pages] = {ARGUMENTS(4)},
+    [SYS_move_pages] = {ARGUMENTS(6), EFFECTS(UPDATED_ARRAY(4, 1, int))},
+    [SYS_process_vm_readv] = {ARGUMENTS(6), EFFECTS(OUT_NESTED(1)), NESTED_WRITES(nested_local_vector)},
+    [SYS_process_vm_writev] = {ARGUMENTS(6), BY(SPECIAL_CASE), EFFECTS(OUT_NESTED(3)),
+                               NESTED_WRITES(nested_remote_vector)},
+    [SYS_process_madvise] = {COMMANDS(3, ~0U, process_madvise_commands)},
+    [SYS_process_mrelease] = {ARGUMENTS(2)},
     [SYS_membarrier] = {ARGUMENTS(2)},
     [SYS_shmget] = {ARGUMENTS(3)},
     [SYS_shmat] = {ARGUMENTS(3), BY(MEMORY)},
@@ -298,9 +375,14 @@ static const Syscall table[] = {
     [SYS_sched_get_priority_max] = {ARGUMENTS(1)},
     [SYS_sched_get_priority_min] = {ARGUMENTS(1)},
     [SYS_sched_rr_get_interval] = {ARGUMENTS(2), EFFECTS(OUT(1, struct timespec))},
+    [SYS_sched_getattr] = {ARGUMENTS(4), EFFECTS(OUT_ARRAY(1, 2, char))},
+    [SYS_sched_setattr] = {ARGUMENTS(3), EFFECTS(UPDATED(1, u32))},
+    [SYS_kcmp] = {ARGUMENTS(5)},
+    [SYS_listns_] = {ARGUMENTS(4), EFFECTS(OUT_RESULT(1, 2, u64))},
     [SYS_personality] = {ARGUMENTS(1)},
     [SYS_set_tid_address] = {ARGUMENTS(1), BY(THREADS)},
     [SYS_set_robust_list] = {ARGUMENTS(2), BY(THREADS)},
+    [SYS_get_robust_list] = {ARGUMENTS(3), BY(SPECIAL_CASE), EFFECTS(OUT(1, u64), OUT(2, u64))},
     [SYS_unshare] = {ARGUMENTS(1), BY(PROCESSES)},
     [SYS_setns] = {ARGUMENTS(2), BY(PROCESSES)},
     [SYS_seccomp] = {COMMANDS(0, ~0U, seccomp_commands)},
@@ -308,24 +390,118 @@ static const Syscall table[] = {
     [SYS_prctl] = {COMMANDS(0, ~0U, prctl_commands)},
     [SYS_arch_prctl] = {COMMANDS(0, ~0U, arch_prctl_commands)},
 
+    /* Security */
+    [SYS_add_key] = {ARGUMENTS(5), EFFECTS(PATH(0), PATH(1), IN_ARRAY(2, 3, char))},
+    [SYS_request_key] = {ARGUMENTS(4), BLOCKS, EFFECTS(PATH(0), PATH(1), PATH(2))},
+    [SYS_keyctl] = {COMMANDS(0, ~0U, keyctl_commands)},
+    [SYS_landlock_create_ruleset] = {ARGUMENTS(3), EFFECTS(IN_ARRAY(0, 1, char))},
+    [SYS_landlock_add_rule] = {ARGUMENTS(4)},
+    [SYS_landlock_restrict_self] = {ARGUMENTS(2)},
+    [SYS_lsm_get_self_attr_] = {ARGUMENTS(4), EFFECTS(UPDATED(2, u32), UPDATED_NESTED(1)),
+                                NESTED_WRITES(nested_security_contexts)},
+    [SYS_lsm_set_self_attr_] = {ARGUMENTS(4), EFFECTS(IN_ARRAY(1, 2, char))},
+    [SYS_lsm_list_modules_] = {ARGUMENTS(3), EFFECTS(OUT_SOCKLEN(0, 1), UPDATED(1, u32))},
+
+    /* The machine */
+    [SYS_sethostname] = {ARGUMENTS(2), EFFECTS(IN_ARRAY(0, 1, char))},
+    [SYS_setdomainname] = {ARGUMENTS(2), EFFECTS(IN_ARRAY(0, 1, char))},
+    [SYS_syslog] = {COMMANDS(0, ~0U, syslog_commands)},
+    [SYS_acct] = {ARGUMENTS(1), EFFECTS(PATH(0))},
+    [SYS_swapon] = {ARGUMENTS(2), BLOCKS, EFFECTS(PATH(0))},
+    [SYS_swapoff] = {ARGUMENTS(1), BLOCKS, EFFECTS(PATH(0))},
+    [SYS_init_module] = {ARGUMENTS(3), BLOCKS, EFFECTS(PATH(2))},
+    [SYS_finit_module] = {ARGUMENTS(3), BLOCKS, EFFECTS(PATH(1))},
+    [SYS_delete_module] = {ARGUMENTS(2), BLOCKS, EFFECTS(PATH(0))},
+    [SYS_kexec_load] = {ARGUMENTS(4)},
+    [SYS_kexec_file_load] = {ARGUMENTS(5)},
+    [SYS_reboot] = {ARGUMENTS(3)},
+    [SYS_vhangup] = {ARGUMENTS(0)},
+
     /* With these the kernel would write the program's memory at moments that no log can name. */
     [SYS_rseq] = {ABSENT},
+    [SYS_rseq_slice_yield_] = {ABSENT},
     [SYS_io_setup] = {ABSENT},
-    [SYS_io_uring_setup] = {ABSENT},
+    [SYS_io_uring_setup] = {REFUSED(ENOSYS)},
+    [SYS_io_uring_enter] = {REFUSED(ENOSYS)},
+    [SYS_io_uring_register] = {REFUSED(ENOSYS)},
+    [SYS_userfaultfd] = {REFUSED(ENOSYS)},
+    [SYS_bpf] = {REFUSED(EPERM)},
 
-    /* These have simpler forms, or are optional. */
-    [SYS_clone3] = {ABSENT},
+    /* These would keep the agent from reading or changing the program's memory. */
+    [SYS_memfd_secret] = {REFUSED(ENOSYS)},
+    [SYS_mseal_] = {ABSENT},
+    [SYS_map_shadow_stack_] = {ABSENT},
     [SYS_pkey_alloc] = {ABSENT},
-    [SYS_get_mempolicy] = {ABSENT},
-    [SYS_set_mempolicy] = {ABSENT},
-    [SYS_mbind] = {ABSENT},
+    [SYS_pkey_free] = {ABSENT},
+    [SYS_pkey_mprotect] = {ABSENT},
+
+    /* These have simpler forms. */
+    [SYS_clone3] = {ABSENT},
+    [SYS_futex_wait_] = {ABSENT},
+    [SYS_futex_wake_] = {ABSENT},
+    [SYS_futex_requeue_] = {ABSENT},
+    [SYS_futex_waitv] = {REFUSED(ENOSYS)},
+
+    /* Only the kernel's own code makes these. */
+    [SYS_restart_syscall] = {ABSENT},
+    [SYS_uretprobe_] = {ABSENT},
+    [SYS_uprobe_] = {ABSENT},
+
+    /* Linux has dropped these, or never had them on x86-64. */
+    [SYS__sysctl] = {ABSENT},
+    [SYS_afs_syscall] = {ABSENT},
+    [SYS_create_module] = {ABSENT},
+    [SYS_epoll_ctl_old] = {ABSENT},
+    [SYS_epoll_wait_old] = {ABSENT},
+    [SYS_get_kernel_syms] = {ABSENT},
+    [SYS_get_thread_area] = {ABSENT},
+    [SYS_getpmsg] = {ABSENT},
+    [SYS_lookup_dcookie] = {ABSENT},
+    [SYS_nfsservctl] = {ABSENT},
+    [SYS_putpmsg] = {ABSENT},
+    [SYS_query_module] = {ABSENT},
+    [SYS_security] = {ABSENT},
+    [SYS_set_thread_area] = {ABSENT},
+    [SYS_tuxcall] = {ABSENT},
+    [SYS_uselib] = {ABSENT},
+    [SYS_vserver] = {ABSENT},
+
+    /* A program that makes these cannot do without them, and replay cannot repeat what they do. */
+    [SYS_modify_ldt] = {CUT},
+    [SYS_iopl] = {CUT},
+    [SYS_ioperm] = {CUT},
+    [SYS_remap_file_pages] = {CUT},
+    [SYS_perf_event_open] = {CUT},
+    /* It fills a buffer whose size it is not told. */
+    [SYS_sysfs] = {CUT},
 };
 
+static const Syscall *entry_by_number(u32 number) {
+  static const Syscall newer = {REFUSED(ENOSYS)}, unassigned = {ABSENT};
+  if (number < COUNT(table)) return table[number].known ? &table[number] : &unassigned;
+  return number < FIRST_X32_NUMBER ? &newer : &unassigned;
+}
+
+static u32 selected(const Syscall *entry, const Call *call) {
+  return call->arguments[entry->selector] & entry->selector_mask;
+}
+
+static const Syscall *entry_by_command(const Syscall *entry, const Call *call) {
+  const Command *command = entry->commands;
+  while (command->entry.known && !command->entry.matches_any_command && command->value != selected(entry, call))
+    command++;
+  return &command->entry;
+}
+
 const Syscall *syscall_lookup(const Call *call) {
-  if (call->number >= COUNT(table) || !table[call->number].known) return NULL;
-  const Syscall *entry = &table[call->number];
-  if (!entry->commands) return entry;
-  for (const Command *command = entry->commands; command->entry.known; command++)
-    if (command->value == (call->arguments[entry->selector] & entry->selector_mask)) return &command->entry;
-  return NULL;
+  const Syscall *entry = entry_by_number(call->number);
+  while (entry->commands || entry->choose) entry = entry->choose ? entry->choose(call) : entry_by_command(entry, call);
+  return entry->known && entry->handling != HANDLED_AS_CUT ? entry : NULL;
+}
+
+u64 call_command(const Call *call) {
+  u64 command = NO_COMMAND;
+  for (const Syscall *entry = entry_by_number(call->number); entry->commands; entry = entry_by_command(entry, call))
+    command = selected(entry, call);
+  return command;
 }

@@ -1,10 +1,18 @@
 /* Hands a call to the module that makes it, as the syscall table says. */
+#include "record/emulated.h"
 #include "record/signals.h"
+#include "record/special_cases.h"
 
 i64 dispatch_call(const Call *call, Context *context) {
   switch (call->entry->handling) {
   case HANDLED_AS_ABSENT:
-    return -ENOSYS;
+    return -(i64)call->entry->error;
+  case HANDLED_AS_REFUSED:
+    return refuse_call(call, call_command(call), call->entry->error);
+  case HANDLED_BY_PI_FUTEXES:
+    return pi_futex_call(call);
+  case HANDLED_BY_SPECIAL_CASE:
+    return signals_restart_or_eintr(special_case_call(call));
   case HANDLED_BY_CLOCK:
     return clock_call(call);
   case HANDLED_BY_MEMORY:
@@ -22,4 +30,10 @@ i64 dispatch_call(const Call *call, Context *context) {
   default:
     return signals_restart_or_eintr(make_call(call));
   }
+}
+
+bool emulated_call(const Call *call, i64 *result) {
+  if (!call->entry || call->entry->handling != HANDLED_BY_PI_FUTEXES) return false;
+  *result = pi_futex_call(call);
+  return true;
 }

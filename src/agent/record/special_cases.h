@@ -1,0 +1,5 @@
+#pragma once
+#include "common/syscalls.h"
+
+/* For the calls whose effect only the kernel can tell, so that the table cannot. */
+i64 special_case_call(const Call *call);

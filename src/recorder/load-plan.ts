@@ -1,6 +1,6 @@
 /** Where the agent is to load a program and its dynamic linker (src/agent/record/loader.c). */
 import { pageDown, pageUp } from "../agent/link.js";
-import { AGENT_END, Load, PAGE_SIZE, type LoadStep, type RecordRequest } from "../agent/abi/protocol.js";
+import { Load, PAGE_SIZE, type LoadStep, type RecordRequest } from "../agent/abi/protocol.js";
 import { SegmentFlag, SegmentType, type Elf } from "../support/elf/elf.js";
 import type { Read } from "../support/struct.js";
 
@@ -11,7 +11,8 @@ export interface LoadPlan {
 
 /** Where Linux loads a position-independent program when it does not randomise. */
 const PROGRAM_BASE = 0x5555_5555_4000;
-const INTERPRETER_BASE = AGENT_END + 2 ** 40;
+/** Below the program, whose heap grows upwards, and in a range that the sanitizers leave to the program. */
+const INTERPRETER_BASE = 0x5540_0000_0000;
 const Protection = { read: 1, write: 2, execute: 4 };
 
 function biasAt(elf: Elf, base: number): number {

@@ -1,4 +1,5 @@
 /* The commands of seccomp and ptrace, in the notation of table.h. */
+#include <linux/ptrace.h>
 #include <linux/seccomp.h>
 
 #include "common/table.h"
@@ -11,4 +12,12 @@ const Command seccomp_commands[] = {
     {0},
 };
 
-const Command ptrace_commands[] = {{0}};
+/* Only for a tracer that shares the program's memory (record/tracer.h), which logs what they write. */
+const Command ptrace_commands[] = {
+    {PTRACE_ATTACH, {ARGUMENTS(2), BY(PROCESSES)}},
+    {PTRACE_GETREGS, {ARGUMENTS(4), BY(PROCESSES)}},
+    {PTRACE_GETREGSET, {ARGUMENTS(4), BY(PROCESSES)}},
+    {PTRACE_DETACH, {ARGUMENTS(4), BY(PROCESSES)}},
+    {PTRACE_KILL, {ARGUMENTS(2), BY(PROCESSES)}},
+    {0},
+};

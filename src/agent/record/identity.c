@@ -4,15 +4,16 @@
  */
 #include <linux/prctl.h>
 
-#include "record/record.h"
+#include "record/proc_files.h"
 
 static char program_path[MAX_PATH];
-static char pid_link[] = "/proc/0123456789/exe";
+static char pid_folder[] = "/proc/0123456789/";
 
 void identity_note_pid(void) {
-  char *digits = pid_link + strlen("/proc/");
+  char *digits = pid_folder + strlen("/proc/");
   i64 length = sys(SYS_readlink, "/proc/self", digits, strlen("0123456789"));
-  if (!failed(length)) memcpy(digits + length, "/exe", sizeof "/exe");
+  if (!failed(length)) memcpy(digits + length, "/", sizeof "/");
+  proc_files_after_fork();
 }
 
 void identity_start(const char *name, const char *real_path) {
@@ -23,18 +24,34 @@ void identity_start(const char *name, const char *real_path) {
   sys(SYS_prctl, PR_SET_NAME, base);
 }
 
-static bool names_executable(u64 path) {
-  const char *links[] = {"/proc/self/exe", "/proc/thread-self/exe", pid_link};
+/* Whether the path is that of this process's file of that name in /proc. */
+static bool names_own(u64 path, const char *file) {
+  const char *folders[] = {"/proc/self/", "/proc/thread-self/", pid_folder}, *text = (const char *)path;
   u64 length = readable_string_length(path);
-  for (u64 i = 0; i < COUNT(links); i++)
-    if (length == strlen(links[i]) && memcmp((const void *)path, links[i], length) == 0) return true;
+  for (u64 i = 0; i < COUNT(folders); i++) {
+    u64 split = strlen(folders[i]);
+    if (length == split + strlen(file) && memcmp(text, folders[i], split) == 0)
+      return memcmp(text + split, file, length - split) == 0;
+  }
   return false;
+}
+
+static bool names_executable(u64 path) { return names_own(path, "exe"); }
+
+static i64 open_proc_file(const Call *call, ProcFile file) {
+  i64 fd = make_call(call);
+  if (!failed(fd) && !(sys(SYS_fcntl, fd, F_GETFL) & (O_PATH | O_ACCMODE))) proc_files_replace((int)fd, file);
+  return fd;
 }
 
 u64 identity_resolve(u64 path) { return names_executable(path) ? (u64)program_path : path; }
 
 i64 identity_call(const Call *call) {
+  if (call->number == SYS_prctl) return proc_files_get_auxiliary(call);
   u8 path = call->entry->effects[0].pointer;
+  bool opens = call->number == SYS_open || call->number == SYS_openat || call->number == SYS_openat2;
+  if (opens && names_own(call->arguments[path], "maps")) return open_proc_file(call, PROC_MAPS);
+  if (opens && names_own(call->arguments[path], "auxv")) return open_proc_file(call, PROC_AUXV);
   if (!names_executable(call->arguments[path])) return make_call(call);
   if (call->number == SYS_readlink || call->number == SYS_readlinkat) {
     int capacity = (int)call->arguments[path + 2];

@@ -4,7 +4,7 @@
  */
 #include <elf.h>
 
-#include "record/record.h"
+#include "record/proc_files.h"
 
 #define STACK_ALIGNMENT 16UL
 
@@ -51,6 +51,7 @@ static u64 *rebuild_stack(const RecordRequest *request, u64 *old, const char *na
   /* Without a vDSO the program's clock reads become syscalls, which are logged. */
   Elf64_auxv_t *vdso = auxiliary(stack, AT_SYSINFO_EHDR);
   if (vdso->a_type != AT_NULL) *vdso = (Elf64_auxv_t){.a_type = AT_IGNORE};
+  proc_files_start(auxiliary_vector(stack), (u64)(auxiliary(stack, AT_NULL) + 1) - (u64)auxiliary_vector(stack));
   return stack;
 }
 

@@ -9,13 +9,16 @@
  *
  * When something cannot be logged, the log is cut there, with the reason, and the program runs on by itself (detach.c).
  */
+#include <asm/prctl.h>
 #include <sched.h>
 
 #include "common/sites.h"
 #include "common/stepper.h"
 #include "record/filters.h"
 #include "record/preemption.h"
+#include "record/proc_files.h"
 #include "record/signals.h"
+#include "record/tracer.h"
 
 /* The last thing before the program goes on. */
 static void prepare_to_resume(const Context *context) {
@@ -63,6 +66,15 @@ static void record_denial(const Call *call, Context *context, const siginfo_t *i
   filters_finish_call(verdict, call, context, exit.result);
 }
 
+static i64 perform(const Call *call, Context *context) {
+  if (tracer_claims(call)) return tracer_call(call, context);
+  proc_files_before_call(call);
+  i64 result = dispatch_call(call, context);
+  if (call->number == SYS_arch_prctl && call->arguments[0] == ARCH_SET_FS && result == 0)
+    this_thread()->thread_pointer = call->arguments[1];
+  return result;
+}
+
 static void record_call(Context *context, const siginfo_t *info) {
   context->registers.r11 |= FIXED_FLAG;
   Call call = context_trapped_call(context, info);
@@ -82,7 +94,7 @@ static void record_call(Context *context, const siginfo_t *info) {
   if (call.entry && uses_shared_state(&call)) parallel_lock();
   Outgoing outgoing = call.entry ? parallel_hash_outgoing(&call) : (Outgoing){0};
   log_begin_exit();
-  exit.result = call.entry && !log_is_cut() ? dispatch_call(&call, context) : RESULT_UNCAPTURED;
+  exit.result = call.entry && !log_is_cut() ? perform(&call, context) : RESULT_UNCAPTURED;
   if (exit.result == RESULT_UNCAPTURED) {
     leave_uncaptured(&call, context);
     return;
@@ -103,6 +115,7 @@ static void record_call(Context *context, const siginfo_t *info) {
    * The kernel's signal mask is right after any call, so the slow return through the kernel is needed only around
    * signals.
    */
+  tracer_wait_while_stopped(context);
   if (!hot_after || call.number == SYS_rt_sigreturn || log_is_cut() || signals_held() || signals_pending_traps())
     return;
   prepare_to_resume(context);
@@ -122,13 +135,16 @@ static NORETURN void return_to_program(Context *context) {
 }
 
 void record_resume(Context *context) {
+  tracer_wait_while_stopped(context);
   if (!log_is_cut()) signals_deliver_held(context);
   return_to_program(context);
 }
 
 static void on_trap(int signal, siginfo_t *info, Context *context) {
+  if (is_fault(signal, info) || !in_agent(context)) tracer_note_trap(context);
   if (!is_fault(signal, info)) {
     signals_arrived(info, context);
+    if (is_parallel && !in_agent(context)) tracer_wait_while_stopped(context);
     return;
   }
   bool is_generated_code = !is_parallel && generated_code_on_trap(signal, info, context);

@@ -3,6 +3,7 @@
 #include <sched.h>
 
 #include "record/signals.h"
+#include "record/tracer.h"
 
 #define THREAD_FLAGS (CLONE_VM | CLONE_SIGHAND | CLONE_THREAD | CLONE_FILES)
 #define TID_FLAGS (CLONE_PARENT_SETTID | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID)
@@ -30,6 +31,8 @@ static void reset(Thread *thread, u64 mask) {
   thread->hold_timer = thread->work_timer = thread->quantum_timer = 0;
   thread->is_quantum_timer_set = false;
   thread->spinning_events = 0;
+  thread->is_stopped = false;
+  thread->stopped_context = NULL;
   thread->signals = (ThreadSignals){.mask = mask, .stack.ss_flags = SS_DISABLE};
 }
 
@@ -63,6 +66,7 @@ void threads_after_fork(u64 clear_on_exit) {
   reset(thread, thread->signals.mask);
   thread->signals.stack = stack;
   thread->clear_on_exit = clear_on_exit;
+  tracer_after_fork();
   thread_count = 1;
   adopt_kernel_thread();
 }
@@ -95,6 +99,8 @@ i64 threads_create(const Call *call, const Context *context) {
   first->registers.fpu = memcpy(thread->first_fpu, context->registers.fpu, context_fpu_size(context));
   first->registers.rsp = sp;
   first->registers.rax = 0;
+  thread->context = first;
+  thread->thread_pointer = thread_pointer;
 
   /* This thread stores the ids, as the kernel would do that for the new one while it does not hold the turn. */
   i64 id = clone_thread(flags & ~TID_FLAGS, thread->trap_stack + TRAP_STACK_SIZE, run_thread, thread_pointer);
@@ -152,21 +158,35 @@ void threads_kill(const Call *call, const Context *context) {
   end_thread(0);
 }
 
+void threads_yield(void) {
+  if (turn_is_wanted()) {
+    turn_pass();
+    log_begin_exit();
+  } else {
+    sys(SYS_sched_yield);
+  }
+}
+
 i64 threads_call(const Call *call) {
   Thread *thread = this_thread();
   if (call->number == SYS_set_tid_address) {
     thread->clear_on_exit = call->arguments[0];
     return thread->id;
   }
-  if (call->number == SYS_set_robust_list) {
-    thread->robust_list = call->arguments[0];
-  } else if (turn_is_wanted()) {
-    turn_pass();
-    log_begin_exit();
-  } else {
-    sys(SYS_sched_yield);
-  }
+  if (call->number == SYS_set_robust_list) thread->robust_list = call->arguments[0];
+  else threads_yield();
   return 0;
+}
+
+Thread *threads_find(u32 id) {
+  for (u64 i = 0; i < slots_mapped; i++)
+    if (slot(i)->alive && slot(i)->id == id) return slot(i);
+  return NULL;
+}
+
+void threads_visit(void (*visit)(Thread *)) {
+  for (u64 i = 0; i < slots_mapped; i++)
+    if (slot(i)->alive) visit(slot(i));
 }
 
 void threads_tick_others(void) {

@@ -42,6 +42,13 @@ typedef struct {
   ThreadSignals signals;
   /* The newest of its seccomp filters (filters.h), or null. */
   const struct Filter *filter;
+  /*
+   * For tracer.h: the program's state at its last trap, whether the tracer is attached, and the state in which the
+   * tracer has found it stopped.
+   */
+  const Context *context, *stopped_context;
+  volatile u32 is_stopped;
+  u64 thread_pointer;
   /* The kernel's ids of the timers, plus one. */
   int hold_timer, work_timer, quantum_timer;
   bool is_quantum_timer_set;
@@ -108,6 +115,11 @@ NORETURN void threads_kill(const Call *call, const Context *context);
 void threads_share_filter(void);
 /* For a process that is about to exit, whose locks may lie in shared memory. */
 void threads_release_robust_locks(void);
+/* Gives null if no thread has this id. */
+Thread *threads_find(u32 id);
+void threads_visit(void (*visit)(Thread *));
+/* Lets the other threads run. If the turn is given up, the call's exit event is begun anew. */
+void threads_yield(void);
 void threads_after_fork(u64 clear_on_exit);
 /* Interrupts the calls of all other threads. */
 void threads_tick_others(void);

@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { chmodSync, rmSync } from "node:fs";
 import { connect } from "node:net";
-import { userInfo } from "node:os";
+import { homedir, userInfo } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { descendants, expectVerified, info, run, scratch, start, startFriday, until } from "./friday";
@@ -15,6 +15,9 @@ export const ROUNDS = roundsInSystems(5);
 
 /** Plays a scene without friday, which tells a fault in the scene from one in the recorder. */
 const IS_NATIVE = Boolean(process.env.FRIDAY_TEST_NATIVE);
+
+/** Where scripts/test-packages.sh unpacks what Debian's stable suite lacks. */
+export const UNPACKED = join(homedir(), ".cache/friday-tests");
 
 export const IS_ROOT = process.getuid() === 0;
 
@@ -47,6 +50,9 @@ export const isListening = (port) =>
       resolve(false),
     );
   });
+
+/** For an answer that ends only with its connection. */
+const NEVER = /(?!)/;
 
 /** Sends a request, and gives the answer once it matches. */
 export const exchange = (port, request, complete) =>
@@ -168,4 +174,18 @@ export async function expectAllTalked(stage, members, least) {
   const { nodes, messages } = await stage.info();
   expect(nodes.filter(({ name, threads }) => name.startsWith("member") && threads > 4)).toHaveLength(members);
   expect(messages.matched).toBeGreaterThan(least);
+}
+
+/** The body of a page, over a connection of its own. */
+export async function page(port, path) {
+  const answer = await exchange(port, `GET ${path} HTTP/1.0\r\nHost: 127.0.0.1:${port}\r\n\r\n`, NEVER);
+  expect(answer).toMatch(/^HTTP\/1\.[01] 200 /);
+  return answer.slice(answer.indexOf("\r\n\r\n") + 4);
+}
+
+/** Records Apache's load generator, whose every request must succeed with a body of this length. */
+export async function expectServesAb(stage, port, path, length, requests = 200) {
+  const report = await stage.run("ab", ["ab", "-s", 90, "-n", requests, "-c", 4, `http://127.0.0.1:${port}${path}`]);
+  expect(report).toMatch(new RegExp(`Document Length: +${length} bytes`));
+  expect(report).toMatch(new RegExp(`Complete requests: +${requests}\nFailed requests: +0\nTotal transferred`));
 }

@@ -8,6 +8,7 @@
 #include <linux/prctl.h>
 #include <linux/seccomp.h>
 
+#include "common/pagemap.h"
 #include "replay/replay.h"
 
 #define LOAD(field) BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, field))
@@ -45,6 +46,7 @@ static const struct sock_filter rules[] = {
     ALLOW(getpid),
     ALLOW(setitimer),
     ALLOW(exit_group),
+    ALLOW_IF(ioctl, 1, PAGEMAP_SCAN_REQUEST),
     ALLOW_IF(open, 1, O_RDONLY),
     ALLOW_IF(openat, 2, O_RDONLY),
     ALLOW_IF(prctl, 0, PR_SET_SYSCALL_USER_DISPATCH),

@@ -69,11 +69,11 @@ static void emulate(int signal, siginfo_t *info, void *context) {
   registers[REG_RAX] = registers[REG_RDX] + 1000;
 }
 
-static void do_nothing(int signal, siginfo_t *info, void *context) {}
+static void do_nothing(int signal) { (void)signal; }
 
 static void traps(void) {
   handle(SIGSYS, emulate, 0);
-  handle(SIGALRM, do_nothing, 0);
+  signal(SIGALRM, do_nothing);
   CHECK(INSTALL(0, ON(pwrite64, SECCOMP_RET_TRAP | 77), RETURN(ALLOW)) == 0);
   CHECK(INSTALL(0, ON(pwrite64, FAIL(EIO)), RETURN(ALLOW)) == 0);
   alarm_in(200, 200);
@@ -99,7 +99,7 @@ static void kills_thread(void) {
 }
 
 static void kills_process(void) {
-  handle(SIGSYS, do_nothing, 0);
+  signal(SIGSYS, do_nothing);
   join(spawn(is_killed, (void *)SECCOMP_RET_KILL_PROCESS));
 }
 
@@ -108,7 +108,7 @@ static pthread_barrier_t barrier;
 static void *is_synchronised(void *unused) {
   pthread_barrier_wait(&barrier);
   is_inherited();
-  return NULL;
+  return unused;
 }
 
 static void synchronises(void) {

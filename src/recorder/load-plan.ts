@@ -1,6 +1,6 @@
 /** Where the agent is to load a program and its dynamic linker (src/agent/record/loader.c). */
 import { pageDown, pageUp } from "../agent/link.js";
-import { Load, PAGE_SIZE, type LoadStep, type RecordRequest } from "../agent/abi/protocol.js";
+import { AGENT_END, Load, PAGE_SIZE, type LoadStep, type RecordRequest } from "../agent/abi/protocol.js";
 import { SegmentFlag, SegmentType, type Elf } from "../support/elf/elf.js";
 import type { Read } from "../support/struct.js";
 
@@ -13,6 +13,8 @@ export interface LoadPlan {
 const PROGRAM_BASE = 0x5555_5555_4000;
 /** Below the program, whose heap grows upwards, and in a range that the sanitizers leave to the program. */
 const INTERPRETER_BASE = 0x5540_0000_0000;
+/** `movq $immediate` up to the immediate: to a register, or to memory with 0 to 5 bytes of address. */
+const MOVE_OF_IMMEDIATE = /[\x48-\x4b]\xc7(?:[\xc0-\xc7]|[\0-\x07\x40-\x47\x80-\x87][^]{0,5})$/; // eslint-disable-line no-control-regex
 const Protection = { read: 1, write: 2, execute: 4 };
 
 function biasAt(elf: Elf, base: number): number {
@@ -38,6 +40,27 @@ function* loadSteps(elf: Elf, bias: number, source: number): Generator<Read<type
   }
 }
 
+/** The agent knows this step by its address, and writes the stub (src/agent/common/vsyscalls.h). */
+const VSYSCALL_STUB = {
+  source: Load.anonymous,
+  address: AGENT_END,
+  length: PAGE_SIZE,
+  offset: 0,
+  protection: Protection.read | Protection.write | Protection.execute,
+};
+
+/** Whether the file has the address of an entry of the vsyscall page: in full, or as a `movq` sign-extends it. */
+function namesVsyscall({ bytes }: Elf): boolean {
+  const marker = Buffer.of(0x60, 0xff);
+  for (let at = bytes.indexOf(marker, 5); at >= 0; at = bytes.indexOf(marker, at + 1)) {
+    if (![0, 0x400, 0x800].includes(bytes.readUInt16LE(at - 2))) continue;
+    const rest = bytes.toString("hex", at + 2, at + 6);
+    if (rest === "ffffffff" || MOVE_OF_IMMEDIATE.test(bytes.toString("latin1", Math.max(0, at - 10), at - 2)))
+      return true;
+  }
+  return false;
+}
+
 export function planLoad(elf: Elf, interpreter: Elf | undefined): LoadPlan {
   const bias = biasAt(elf, PROGRAM_BASE);
   const steps = [...loadSteps(elf, bias, Load.program)];
@@ -51,6 +74,7 @@ export function planLoad(elf: Elf, interpreter: Elf | undefined): LoadPlan {
     heapStart: pageUp(Math.max(...steps.map((step) => step.address + step.length))),
     executableStack: (elf.segment(SegmentType.stack)?.flags ?? 0) & SegmentFlag.execute,
   };
+  if (namesVsyscall(elf)) steps.push(VSYSCALL_STUB);
   if (!interpreter) return { request, steps };
   request.interpreterBase = biasAt(interpreter, INTERPRETER_BASE);
   request.firstPc = request.interpreterBase + interpreter.header.entry;

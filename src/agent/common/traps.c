@@ -3,6 +3,7 @@
 #include <linux/prctl.h>
 
 #include "common/syscall_patches.h"
+#include "common/vsyscalls.h"
 
 #define SA_RESTORER 0x04000000
 
@@ -44,7 +45,8 @@ static void allow_unaligned_access(void) {
 static void on_trap(int signal, siginfo_t *info, Context *context) {
   Registers *r = &context->registers;
   if (r->flags & ALIGNMENT_CHECK_FLAG) allow_unaligned_access();
-  if (is_fault(signal, info) && traps_fault_filter(signal, context)) return;
+  if (is_fault(signal, info) && (vsyscalls_on_fault(signal, info, context) || traps_fault_filter(signal, context)))
+    return;
   if (!in_agent(context) || !is_fault(signal, info)) {
     trap_handler(signal, info, context);
   } else if (r->rip == (u64)guarded_copy_access) {

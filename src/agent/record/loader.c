@@ -4,6 +4,7 @@
  */
 #include <elf.h>
 
+#include "common/vsyscalls.h"
 #include "record/proc_files.h"
 
 #define STACK_ALIGNMENT 16UL
@@ -21,6 +22,7 @@ static void load_step(const LoadStep *step, const char *program, const char *int
   if (step->source == LOAD_ANONYMOUS) flags |= MAP_ANONYMOUS;
   else fd = (int)must(sys(SYS_open, path, O_RDONLY), "open the program");
   must(memory_map(step->address, step->length, (int)step->protection, flags, fd, step->offset), "map the program");
+  if (step->address == VSYSCALL_STUB) log_memory(VSYSCALL_STUB, vsyscalls_start(), NULL);
   if (fd < 0) return;
   sys(SYS_close, fd);
   channels_forget((u64)fd, (u64)fd);

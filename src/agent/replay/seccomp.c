@@ -9,6 +9,7 @@
 #include <linux/seccomp.h>
 
 #include "common/pagemap.h"
+#include "common/vsyscalls.h"
 #include "replay/replay.h"
 
 #define LOAD(field) BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, field))
@@ -23,6 +24,7 @@ static const struct sock_filter rules[] = {
     LOAD(arch),
     BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, AUDIT_ARCH_X86_64, 1, 0),
     REFUSE,
+    TRAP_VSYSCALLS,
     LOAD(nr),
     ALLOW(rt_sigreturn),
     ALLOW(poll),

@@ -38,13 +38,13 @@ static void push_next_filter(void) {
 }
 
 static i64 add_filter(const Call *call, u32 flags, u64 address) {
-  /* Whoever listens would write to the program's memory, and would be shown the agent's registers. */
-  if (flags & SECCOMP_FILTER_FLAG_NEW_LISTENER) return refuse_call(call, SECCOMP_SET_MODE_FILTER, EINVAL);
   struct sock_fprog given;
   bool is_plausible = peek(&given, address, sizeof given) && given.len && given.len <= BPF_MAXINSNS &&
                       readable_prefix((u64)given.filter, given.len * sizeof *given.filter) ==
                           given.len * sizeof *given.filter;
   if (!is_plausible) return sys(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, address); /* For the right error. */
+  /* The kernel never sees the program's own calls, so it would have nothing to tell a listener. */
+  if (flags & SECCOMP_FILTER_FLAG_NEW_LISTENER) return refuse_call(call, SECCOMP_SET_MODE_FILTER, EINVAL);
   if (given.len + COUNT(preamble) > BPF_MAXINSNS) return refuse_call(call, SECCOMP_SET_MODE_FILTER, ENOMEM);
   if (!arena_try_to_grow(ARENA_FILTERS, arena_used + size_of(given.len))) return -ENOMEM;
 

@@ -6,7 +6,7 @@
  * agent connects anew for each request, and has to say first which node it is.
  */
 import { timingSafeEqual } from "node:crypto";
-import { readlinkSync } from "node:fs";
+import { readFileSync, readlinkSync } from "node:fs";
 import type { Duplex } from "node:stream";
 import { MessageReader, cStrings, describeFailure, encodeMessage, type AgentMessage } from "../agent/link.js";
 import * as protocol from "../agent/abi/protocol.js";
@@ -15,12 +15,15 @@ import { FORMAT_VERSION, RefusalChunk } from "../agent/abi/log.js";
 import type { NodeLog } from "../recording/node-log.js";
 import type { Refusal } from "../recording/refusals.js";
 import { UserError } from "../support/errors.js";
+import type { Read } from "../support/struct.js";
 import type { RecordingWriter } from "../recording/writer.js";
-import { commandOf, execRequest, type Command } from "./command.js";
+import { openAgentFile, type AgentFile } from "./agent-files.js";
+import { execRequest, type Command } from "./command.js";
+import { ExecPlan } from "./exec-plan.js";
 import { describeHost } from "./host.js";
 import type { MappedFiles } from "./mapped-files.js";
 import type { PathAreas } from "./path-areas.js";
-import { CannotRun, resolveExec, resolveProgram, type Program } from "./program.js";
+import { CannotRun, resolveProgram, type Program } from "./program.js";
 
 const { Message } = protocol;
 
@@ -36,6 +39,9 @@ export interface SupervisorServices {
   readonly fastPaths: { hotAfter: number; usesVdso: number };
   readonly socketName: string;
   readonly token: Buffer;
+  readonly sharingTable: { path: string };
+  /** Returns the path of a socket file, which is there until `asker` closes. */
+  listenOnFile(asker: Duplex): Promise<string>;
   find(node: bigint): NodeLog | undefined;
   /** From now on this log's agent may connect. */
   register(log: NodeLog): void;
@@ -59,11 +65,23 @@ export interface FirstProgram {
   failed(error: unknown): void;
 }
 
+/** Which nodes share a loopback decides whose messages can match. */
+function noteNetwork(log: NodeLog, thread: number): void {
+  try {
+    const networkNamespace = readlinkSync(`/proc/${thread}/ns/net`);
+    if (networkNamespace !== log.metadata.networkNamespace) log.update({ networkNamespace });
+  } catch {
+    // It has ended already, or is closed to us.
+  }
+}
+
 export class Connection {
   /** The node that is calling, and its thread, under whose id /proc shows the process. */
   private log: NodeLog | undefined;
   private thread = 0;
-  private user = 0;
+  private caller = { user: 0, group: 0 };
+  /** An exec for which the agent is opening files. */
+  private exec: { plan: ExecPlan; inheritance: Buffer } | undefined;
   /** What the next agent on this connection is to load. */
   private load: { program: Program; inheritance: Buffer } | undefined;
   /** The log for a fork that is under way. */
@@ -77,7 +95,10 @@ export class Connection {
   ) {
     const reader = new MessageReader();
     socket.on("error", () => {}); // The agent has died, which is noticed elsewhere.
-    socket.on("close", () => this.pendingChild && supervisor.discard(this.pendingChild));
+    socket.on("close", () => {
+      this.exec?.plan.close();
+      if (this.pendingChild) supervisor.discard(this.pendingChild);
+    });
     socket.on("data", (bytes: Buffer) => {
       reader.push(bytes);
       for (let message = reader.next(); message && !socket.destroyed; message = reader.next())
@@ -94,16 +115,28 @@ export class Connection {
       case Message.store:
         return this.reply(
           Message.stored,
-          ...(await this.supervisor.files.answer(this.thread, protocol.StoreRequest.read(body))),
+          ...(await this.supervisor.files.answer(this.thread, body)),
         );
       case Message.paths:
         this.supervisor.pathAreas?.open(this.log!, this.thread, protocol.PathsRequest.read(body).fd);
         return this.reply(Message.done);
       case Message.execute:
-        return this.planExec(body);
+        this.exec = {
+          plan: new ExecPlan(Buffer.from(body.subarray(protocol.Inheritance.size)), this.caller),
+          inheritance: Buffer.from(body.subarray(0, protocol.Inheritance.size)),
+        };
+        return this.planExec();
+      case Message.opened:
+        return this.planExec(openAgentFile(this.thread, body));
+      case Message.listen:
+        return this.reply(Message.done, cStrings([await this.supervisor.listenOnFile(this.socket)]));
+      case Message.networkChanged:
+        noteNetwork(this.log!, this.thread);
+        return this.reply(Message.done);
       case Message.fork:
-        return this.prepareChild(protocol.ForkRequest.read(body).offset);
+        return this.prepareChild(protocol.ForkRequest.read(body));
       case Message.childStarted:
+        noteNetwork(this.pendingChild!, body.readUInt32LE());
         this.supervisor.addDescendant(this.pendingChild!, body.readUInt32LE());
         this.pendingChild = undefined;
         return;
@@ -124,7 +157,7 @@ export class Connection {
     if (caller && timingSafeEqual(caller.token, this.supervisor.token)) this.log = this.supervisor.find(caller.node);
     if (caller && this.log) {
       this.thread = caller.thread;
-      this.user = caller.user;
+      this.caller = caller;
     } else {
       this.socket.destroy();
     }
@@ -164,7 +197,7 @@ export class Connection {
       this.log.publish();
       start.started(this.log);
     } else {
-      this.log!.update({ command: commandOf(this.log!.metadata.pid).argv.map(String) });
+      this.log!.update({ command: readFileSync(`/proc/${this.log!.metadata.pid}/cmdline`, "utf8").split("\0").slice(0, -1) });
     }
     const { socketName, token } = supervisor;
     this.reply(
@@ -174,6 +207,7 @@ export class Connection {
         stepCount: steps.length,
         socketName: Buffer.from(socketName),
         token,
+        sharingTable: Buffer.from(supervisor.sharingTable.path),
         node: this.log!.number,
         ...supervisor.fastPaths,
         parallel: Number(supervisor.parallel),
@@ -186,10 +220,12 @@ export class Connection {
     );
   }
 
-  private planExec(body: Buffer): void {
+  private planExec(opened?: AgentFile): void {
+    const { plan, inheritance } = this.exec!;
     try {
-      const program = resolveExec(this.thread, body.subarray(protocol.Inheritance.size));
-      this.load = { program, inheritance: body.subarray(0, protocol.Inheritance.size) };
+      const program = plan.advance(opened);
+      if (Buffer.isBuffer(program)) return this.reply(Message.open, cStrings([program]));
+      this.load = { program, inheritance };
       this.reply(
         Message.executable,
         protocol.ExecutableReply.encode({ argumentCount: program.argv.length }),
@@ -201,7 +237,7 @@ export class Connection {
     }
   }
 
-  private prepareChild(offset: number): void {
+  private prepareChild({ offset, room }: Read<typeof protocol.ForkRequest>): void {
     const parent = this.log!;
     try {
       const child = this.supervisor.writer.addNode({
@@ -211,7 +247,8 @@ export class Connection {
       });
       this.pendingChild = child;
       this.supervisor.register(child);
-      if (this.user !== process.geteuid!()) child.admitOtherUser();
+      if (room) child.reserve(room);
+      if (this.caller.user !== process.geteuid!()) child.admitOtherUser();
       this.reply(
         Message.childLog,
         protocol.ChildLogReply.encode({ node: child.number }),

@@ -1,13 +1,13 @@
 /** Answers an agent that has just mapped a file: stores the file, and says what to rewrite in it. */
 import { constants } from "node:os";
-import { readlinkSync, statSync } from "node:fs";
-import { cStrings } from "../agent/link.js";
-import { StoreReply, type StoreRequest } from "../agent/abi/protocol.js";
+import { closeSync, fstatSync } from "node:fs";
+import { StoreReply, StoreRequest } from "../agent/abi/protocol.js";
 import { storedFile } from "../recording/folder.js";
 import { SyscallPatchEntry, SiteEntry } from "../agent/abi/log.js";
 import type { RecordingWriter } from "../recording/writer.js";
 import { memo } from "../support/collections.js";
 import type { Read } from "../support/struct.js";
+import { openAgentFile, ownPath } from "./agent-files.js";
 import { rewritesOf } from "./site-cache.js";
 import type { Rewrites } from "./sites.js";
 
@@ -20,10 +20,12 @@ export class MappedFiles {
 
   constructor(private readonly writer: RecordingWriter) {}
 
-  async answer(pid: number, request: Read<typeof StoreRequest>): Promise<Buffer[]> {
-    const link = `/proc/${pid}/fd/${request.fd}`;
+  async answer(thread: number, body: Buffer): Promise<Buffer[]> {
+    const request = StoreRequest.read(body);
+    const { fd, path } = openAgentFile(thread, body.subarray(StoreRequest.size));
+    if (fd === undefined) return [StoreReply.encode({ error: constants.errno.EACCES })];
     try {
-      const hash = this.store(link);
+      const hash = this.store(fd, String(path), request);
       const all = request.code
         ? await memo(this.rewrites, hash, () => rewritesOf(hash, storedFile(this.writer.folder, hash)))
         : { sites: [], patchSites: [] };
@@ -43,23 +45,23 @@ export class MappedFiles {
       );
       const counts = { siteCount: sites.length, patchSiteCount: patchSites.length };
       const reply = StoreReply.encode({ hash: Buffer.from(hash, "hex"), ...counts });
-      return [reply, ...sites, ...patchSites, cStrings([readlinkSync(link, "buffer")])];
+      return [reply, ...sites, ...patchSites];
     } catch (error) {
-      return [
-        StoreReply.encode({ error: Math.abs((error as NodeJS.ErrnoException).errno ?? constants.errno.EIO) }),
-        cStrings([""]),
-      ];
+      return [StoreReply.encode({ error: Math.abs((error as NodeJS.ErrnoException).errno ?? constants.errno.EIO) })];
+    } finally {
+      closeSync(fd);
     }
   }
 
   /**
-   * Returns the file's hash. That of a library is remembered, as every node maps it several times. That of a data file
-   * is not, as a write through a mapping may leave its time stamp as it was.
+   * Returns the hash of what it has stored. That of a library is remembered, as every node maps it several times. That
+   * of a data file is not, as a write through a mapping may leave its time stamp as it was.
    */
-  private store(path: string): string {
-    const { dev, ino, size, ctimeNs, ctimeMs, mode } = statSync(path, { bigint: true });
-    const isCode = (mode & 0o111n) !== 0n || /\.so(\.|$)/.test(readlinkSync(path));
-    if (!isCode || BigInt(Date.now()) - ctimeMs < SETTLED_MILLISECONDS) return this.writer.store(path);
-    return memo(this.hashes, `${dev} ${ino} ${size} ${ctimeNs}`, () => this.writer.store(path));
+  private store(fd: number, name: string, { isWhole, offset, length }: Read<typeof StoreRequest>): string {
+    const store = (): string => this.writer.store(ownPath(fd), isWhole ? undefined : { start: offset, end: offset + length });
+    const { dev, ino, size, ctimeNs, ctimeMs, mode } = fstatSync(fd, { bigint: true });
+    const isCode = isWhole && ((mode & 0o111n) !== 0n || /\.so(\.|$)/.test(name));
+    if (!isCode || BigInt(Date.now()) - ctimeMs < SETTLED_MILLISECONDS) return store();
+    return memo(this.hashes, `${dev} ${ino} ${size} ${ctimeNs}`, store);
   }
 }

@@ -1,5 +1,5 @@
 /** Finds the program that a command names, as execvp would, and plans how the agent loads it. */
-import { accessSync, constants, readFileSync, readlinkSync, realpathSync, statSync } from "node:fs";
+import { accessSync, constants, readFileSync, realpathSync, statSync } from "node:fs";
 import { constants as os } from "node:os";
 import { Elf, hasElfMagic } from "../support/elf/elf.js";
 import { UserError, reason } from "../support/errors.js";
@@ -31,7 +31,6 @@ export class CannotRun extends UserError {
   }
 }
 
-const SET_ID_BITS = 0o6000;
 const DEFAULT_PATH = "/usr/local/bin:/usr/bin:/bin";
 const MAX_SCRIPT_NESTING = 4;
 const MAX_SCRIPT_LINE = 256;
@@ -66,11 +65,17 @@ function search({ argv, environment, cwd }: Command): Buffer {
   return found;
 }
 
-function readExecutable(cwd: Buffer, name: Buffer): Buffer {
-  const problem = checkExecutable(cwd, name);
-  if (problem) throw problem;
+/** A program's file: its real path, and a path by which the supervisor can read it. */
+export interface Located {
+  path: Buffer;
+  readable: Buffer | string;
+}
+
+type Locate = (name: Buffer) => Located;
+
+function read({ readable }: Located, name: Buffer): Buffer {
   try {
-    return readFileSync(within(cwd, name));
+    return readFileSync(readable);
   } catch (error) {
     throw new CannotRun(name, `it cannot be read (${reason(error)})`);
   }
@@ -83,31 +88,30 @@ function parseElf(contents: Buffer, name: Buffer): Elf {
   throw new CannotRun(name, elf ? "the file is cut short" : "neither an ELF program nor a #! script", ENOEXEC);
 }
 
-export const resolveProgram = (command: Command): Program => resolveFile(command.cwd, search(command), command.argv);
-
-/** For an execve by a recorded thread. The result's `argv` is what a #! line puts in place of the first argument. */
-export function resolveExec(thread: number, name: Buffer): Program {
-  if (readlinkSync(`/proc/${thread}/root`) !== "/") throw new CannotRun(name, "it is in a chroot");
-  const file = bytes(chars(name).replace(/^\/(?:proc\/self\/|dev\/(?=fd\/))/, `/proc/${thread}/`));
-  const program = resolveFile(bytes(`/proc/${thread}/cwd`), name, [], file);
-  if (statSync(program.path).mode & SET_ID_BITS) throw new CannotRun(name, "it would lose its privileges");
-  return program;
+export function resolveProgram(command: Command): Program {
+  return resolveFile(search(command), command.argv, (name) => {
+    const problem = checkExecutable(command.cwd, name);
+    if (problem) throw problem;
+    const readable = within(command.cwd, name);
+    return { path: realpathSync.native(readable, "buffer"), readable };
+  });
 }
 
-/** `file` is where the supervisor finds what the program calls `name`. */
-function resolveFile(cwd: Buffer, name: Buffer, argv: Buffer[], file = name): Program {
-  for (let depth = 0; depth <= MAX_SCRIPT_NESTING; depth++) {
-    const contents = readExecutable(cwd, file);
+/** Follows #! lines. Each puts its arguments in place of the first of `argv`. */
+export function resolveFile(name: Buffer, argv: Buffer[], locate: Locate): Program {
+  for (let depth = 0, file = name; depth <= MAX_SCRIPT_NESTING; depth++) {
+    const located = locate(file);
+    const contents = read(located, file);
     const script = /^#![ \t]*([^ \t\n]+)[ \t]*([^\n]*?)[ \t]*(?:\n|$)/.exec(
       chars(contents.subarray(0, MAX_SCRIPT_LINE)),
     );
     if (!script) {
-      const path = realpathSync.native(within(cwd, file), "buffer");
       const elf = parseElf(contents, file);
-      const linker = elf.interpreter && parseElf(readExecutable(cwd, elf.interpreter), elf.interpreter);
-      return { argv, name, path, interpreter: elf.interpreter ?? Buffer.alloc(0), ...planLoad(elf, linker) };
+      const { interpreter } = elf;
+      const linker = interpreter && parseElf(read(locate(interpreter), interpreter), interpreter);
+      return { argv, name, path: located.path, interpreter: interpreter ?? Buffer.alloc(0), ...planLoad(elf, linker) };
     }
-    argv = [...script.slice(1).filter(Boolean).map(bytes), depth === 0 ? name : file, ...argv.slice(1)];
+    argv = [...script.slice(1).filter(Boolean).map(bytes), file, ...argv.slice(1)];
     file = argv[0]!;
   }
   throw new CannotRun(name, "too many nested #! interpreters", ELOOP);

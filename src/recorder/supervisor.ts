@@ -25,6 +25,8 @@ import type { Command } from "./command.js";
 import { Connection, type SupervisorServices } from "./connection.js";
 import { MappedFiles } from "./mapped-files.js";
 import type { PathAreas } from "./path-areas.js";
+import { SharingTable } from "./sharing-table.js";
+import { listenOnFile } from "./socket-file.js";
 
 export type Outcome = { kind: "exited"; code: number } | { kind: "signalled"; signal: number };
 
@@ -84,6 +86,7 @@ function isRunning(pid: number): boolean {
 export class Supervisor implements SupervisorServices {
   readonly writer: RecordingWriter;
   readonly files: MappedFiles;
+  readonly sharingTable: SharingTable;
   readonly fastPaths = {
     hotAfter: isOn("REWRITE") ? (wholeNumberSetting("FRIDAY_REWRITE") ?? HOT_AFTER) : 0,
     usesVdso: Number(isOn("VDSO")),
@@ -107,7 +110,8 @@ export class Supervisor implements SupervisorServices {
   private readonly failures = new Map<NodeLog, (error: unknown) => void>();
   private readonly connections = new Set<Socket>();
   private readonly poll = setInterval(() => this.sealEnded(), POLL_MILLISECONDS).unref();
-  private readonly server: Server | undefined;
+  /** None in a background process, which has been handed its own. */
+  private readonly servers: Server[] = [];
 
   /** Loads the code that saves paths only if that is needed, as the program's start waits for this. */
   static async create(folder: string, mode: Mode, predecessor?: Handover): Promise<Supervisor> {
@@ -129,14 +133,15 @@ export class Supervisor implements SupervisorServices {
     if (this.paths === "pt") this.fastPaths.hotAfter = 0;
     this.writer = new RecordingWriter(folder);
     this.files = new MappedFiles(this.writer);
+    this.sharingTable = new SharingTable(this.writer.folder);
     // The name fills the address, as versions of Node differ in whether they pad it.
     this.socketName =
       predecessor?.socketName ?? `\0friday-${randomBytes(16).toString("hex")}`.padEnd(SOCKET_NAME_SIZE, "-");
     this.token = predecessor ? Buffer.from(predecessor.token, "hex") : randomBytes(TOKEN_SIZE);
     if (!predecessor)
-      this.server = createServer((socket) => this.accept(socket))
+      this.servers.push(createServer((socket) => this.accept(socket))
         .listen(this.socketName)
-        .unref();
+        .unref());
     for (const log of predecessor?.nodes.map((node) => NodeLog.reopen(node)) ?? []) {
       this.register(log);
       this.descendants.add(log);
@@ -146,6 +151,13 @@ export class Supervisor implements SupervisorServices {
   accept(socket: Socket): void {
     this.connections.add(socket.on("close", () => this.connections.delete(socket)));
     new Connection(this, socket);
+  }
+
+  async listenOnFile(asker: Duplex): Promise<string> {
+    const { server, path, unlink } = await listenOnFile((socket) => this.accept(socket));
+    this.servers.push(server);
+    asker.on("close", unlink);
+    return path;
   }
 
   /** Settles when the program's first process has ended. Rejects if it could not be started. */
@@ -237,9 +249,10 @@ export class Supervisor implements SupervisorServices {
 
   close(): void {
     clearInterval(this.poll);
-    this.server?.close();
+    for (const server of this.servers) server.close();
+    this.sharingTable.close();
     this.pathAreas?.abandon();
-    if (this.pathAreas?.count === 0 && this.count > 0 && this.server)
+    if (this.pathAreas?.count === 0 && this.count > 0 && this.servers.length > 0)
       printNotice("no paths were recorded, as no program was built with friday cc.");
     for (const log of this.descendants) log.seal(Ending.unknown, 0);
   }
@@ -251,9 +264,11 @@ export class Supervisor implements SupervisorServices {
       cwd: "/",
       stdio: ["ignore", "ignore", "ignore", "ipc"],
     });
-    background.send("listen", this.server);
-    await once(background, "message");
-    this.server!.close();
+    for (const server of this.servers) {
+      background.send("listen", server);
+      await once(background, "message");
+      server.close();
+    }
     // Requests under way are finished here. The wait is bounded, as a connection that is no agent's may never close.
     for (const deadline = performance.now() + 10_000; this.connections.size > 0 && performance.now() < deadline;)
       await delay(POLL_MILLISECONDS);
@@ -270,6 +285,7 @@ export class Supervisor implements SupervisorServices {
       nodes,
     } satisfies Handover);
     await once(background, "disconnect");
+    this.sharingTable.close();
   }
 
   private sealEnded(): void {

@@ -23,9 +23,11 @@ export const instructionName = (instruction: number): string =>
   Object.entries(Instruction).find(([, value]) => value === instruction)?.[0] ?? "unknown";
 
 const WHY_UNCAPTURED: Record<string, string> = {
-  clone: "its flags ask for namespaces, or for sharing that is neither a thread's nor a fork's",
-  execve: "the program is set-user-id, is not for x86-64, has no name that can be opened, or is in a chroot",
+  clone: "its flags ask for sharing that is neither a thread's nor a fork's",
+  execve: "the program is set-user-id, is not for x86-64, cannot be read, or has no name",
   mmap: "it maps a device, or maps the same bytes both private and shared",
+  mremap: "it moves code from a file, or maps anonymous memory a second time",
+  unshare: "one thread of several asks for descriptors of its own",
   ioctl: "the request is unknown",
   fcntl: "the command is unknown",
   prctl: "the option is unknown",
@@ -43,6 +45,8 @@ export function describeCut(cut: number, detail: number, call?: string): string 
   if (cut === Cut.unscheduled)
     return "its schedule has been found only this far, and `friday reconstruct` goes on from here";
   if (cut === Cut.sharerCut) return "a process that shares memory with it is no longer recorded";
+  if (cut === Cut.traced) return "another process began to trace it";
+  if (cut === Cut.tooManyMappings) return `the recorded processes have more than ${detail} shared mappings of files`;
   if (cut === Cut.stalled)
     return `a computation made no syscall for 10 s while ${detail ? signalName(detail) : "another thread"} was waiting`;
   const name = syscallName(detail);

@@ -76,6 +76,11 @@ export class NodeLog {
     fs.fchmodSync(this.fd, WRITABLE_BY_ALL);
   }
 
+  /** For a process that may not make its files grow. The room is a hole until it is used. */
+  reserve(size: number): void {
+    fs.ftruncateSync(this.fd, size);
+  }
+
   publish(): void {
     this.makePrivate();
     const folder = join(dirname(this.folder), this.id);

@@ -9,6 +9,7 @@ import type { Sequence } from "../support/collections.js";
 import type { ReplayCost } from "./replay-cost.js";
 import type { NodeMetadata } from "./folder.js";
 import type { Epoch } from "./images.js";
+import type { Refusals } from "./refusals.js";
 import type { Ending } from "./scan-log.js";
 
 export interface RecordedNode {
@@ -27,6 +28,7 @@ export interface RecordedNode {
   threadCount: number;
   /** How often a computation was preempted, and how often only a sample of its memory was hashed there. */
   preemptions: { count: number; sampled: number };
+  refusals: Refusals["all"];
   /** The counts of finished slices at which it gains or loses a thread. */
   threadChanges: Set<number>;
   /** The addresses that it bound sockets to. */

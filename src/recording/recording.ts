@@ -71,6 +71,7 @@ function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, link
     eventCount: log.eventCount,
     threadCount: log.threadCount,
     preemptions: log.preemptions,
+    refusals: log.refusals.all,
     threadChanges: log.threadChanges,
     addresses: [...log.collector.bound],
     epochs: log.tracker.epochs,
@@ -99,17 +100,29 @@ function connectRelatives(scanned: ScannedNode[], nodes: RecordedNode[]): void {
   }
 }
 
-/**
- * Warns of each file that one node maps as shared while another can write to it. Replay reproduces such writes only
- * within one process tree.
- */
-function sharingWarnings(scanned: ScannedNode[]): string[] {
-  const rootOf = (node: ScannedNode): ScannedNode => (node.origin ? rootOf(node.origin.node) : node);
+/** Gives the same object for all nodes that are connected by forks and shared memory. */
+export function connectedGroups(nodes: readonly RecordedNode[]): Map<RecordedNode, object> {
+  const children = groupBy(nodes, ({ origin }) => origin?.node);
+  const groups = new Map<RecordedNode, object>();
+  for (const first of nodes) {
+    if (groups.has(first)) continue;
+    const group = new Set([first]);
+    for (const node of group) {
+      groups.set(node, group);
+      for (const other of [...node.sharers, ...(children.get(node) ?? []), node.origin?.node ?? node]) group.add(other);
+    }
+  }
+  return groups;
+}
+
+/** Warns of each file that one node maps as shared while another can write to it, unless the two took turns. */
+function sharingWarnings(scanned: ScannedNode[], nodes: RecordedNode[]): string[] {
+  const groupOf = connectedGroups(nodes);
   const uses = scanned.flatMap((node, i) =>
     node.log.sharedFiles.map((use) => ({
       ...use,
       id: i + 1,
-      root: rootOf(node),
+      group: groupOf.get(nodes[i]!),
       boot: node.metadata.boot,
       end: node.log.times.at(-1)!,
     })),
@@ -120,7 +133,7 @@ function sharingWarnings(scanned: ScannedNode[]): string[] {
       writers.some(
         (writer) =>
           writer.id !== use.id &&
-          (writer.root !== use.root || !use.takesTurns) &&
+          (writer.group !== use.group || !use.takesTurns) &&
           writer.time < use.end &&
           use.time < writer.end,
       ),
@@ -164,7 +177,7 @@ export function analyseRecording(folder: string, usesSchedule: ScheduleFilter = 
     return { host: on[0]!.metadata.host, nodes: on.map(({ id }) => id), skew: 0 - correction };
   });
   const duration = nodes.reduce((longest, node) => Math.max(longest, node.clocks.at(-1) ?? 0), 0);
-  const warnings = sharingWarnings(scanned);
+  const warnings = sharingWarnings(scanned, nodes);
   for (const [i, { schedule }] of scanned.entries())
     if (schedule?.otherSleeps) warnings.push(`${nodeLabel(nodes[i]!)}: ${describeOtherSleeps(schedule.otherSleeps)}`);
   if (dropped.length > 0)

@@ -13,6 +13,7 @@ import { chunksOf, type EventCursor } from "./events.js";
 import { ImageTracker } from "./images.js";
 import { ProcessLinks, signalsOrWaits } from "./process-edges.js";
 import * as layout from "../agent/abi/log.js";
+import { Refusals } from "./refusals.js";
 import type { StoredFiles } from "./stored-files.js";
 import { TransferCollector } from "./transfers.js";
 
@@ -87,6 +88,7 @@ export class Scanner {
   readonly forks = new Map<number, number>();
   /** The files that it has mapped as shared, and when. */
   readonly sharedFiles: { file: bigint; path: string; writable: boolean; takesTurns: boolean; time: number }[] = [];
+  readonly refusals = new Refusals();
   readonly collector = new TransferCollector();
   readonly tracker = new ImageTracker();
   readonly processLinks = new ProcessLinks();
@@ -179,6 +181,8 @@ export class Scanner {
         this.preemptions.count++;
         this.preemptions.sampled += event.u32(at + IS_SAMPLED_AT);
         return;
+      case Chunk.refusal:
+        return this.refusals.add(layout.RefusalChunk.read(event.chunkBytes(at)));
       case Chunk.after: {
         const { node, offset } = layout.AfterChunk.read(event.chunkBytes(at));
         return this.processLinks.after.push({ event: index, node: node.toString(16).padStart(16, "0"), offset });
@@ -211,7 +215,7 @@ export class Scanner {
     }
     for (const { map, path, binary } of maps) {
       this.tracker.mapped(map, path, binary, this.slices.length, isStart);
-      if (map.sharing !== layout.Sharing.none && map.backing === layout.Backing.file)
+      if (map.sharing !== layout.Sharing.none && map.file && path)
         this.sharedFiles.push({
           file: map.file,
           path,
@@ -225,10 +229,9 @@ export class Scanner {
 
   private readMapping(bytes: Buffer): Mapping {
     const map = layout.MapChunk.read(bytes);
-    return {
-      map,
-      path: bytes.toString("utf8", layout.MapChunk.size),
-      ...(map.backing === layout.Backing.file && this.files.check(map.hash.toString("hex"))),
-    };
+    const isWhole = map.backing === layout.Backing.file;
+    const isStored = isWhole || map.backing === layout.Backing.filePart;
+    const { problem, binary } = isStored ? this.files.check(map.hash.toString("hex")) : {};
+    return { map, path: bytes.toString("utf8", layout.MapChunk.size), problem, binary: isWhole ? binary : undefined };
   }
 }

@@ -14,7 +14,8 @@ import {
 } from "../support/elf/elf.js";
 import { memo, type Range } from "../support/collections.js";
 import { reason } from "../support/errors.js";
-import { hashFile, storedFile } from "./folder.js";
+import { storedFile } from "./folder.js";
+import { hashFile } from "./hash-file.js";
 
 /** The routines with which a static position-independent program relocates itself, in glibc and in musl. */
 const SELF_RELOCATION = ["_dl_relocate_static_pie", "_start_c"];

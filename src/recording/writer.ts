@@ -2,17 +2,18 @@
 import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { dirname, resolve } from "node:path";
+import type { Range } from "../support/collections.js";
 import { UserError, errorCode, reason } from "../support/errors.js";
 import {
   FORMAT_NAME,
   PRIVATE_FILE,
   PRIVATE_FOLDER,
   filesFolder,
-  hashFile,
   nodesFolder,
   storedFile,
   type NodeMetadata,
 } from "./folder.js";
+import { hashFile } from "./hash-file.js";
 import { NodeLog } from "./node-log.js";
 
 const randomName = (): string => randomBytes(8).toString("hex");
@@ -42,14 +43,14 @@ export class RecordingWriter {
     }
   }
 
-  /** Copies a file in, unless its contents are there already, and returns their hash. */
-  store(path: string): string {
-    const known = hashFile(path);
+  /** Copies a file or a part of it in, unless those contents are there already, and returns their hash. */
+  store(path: string, part?: Range): string {
+    const known = hashFile(path, undefined, part);
     if (fs.existsSync(storedFile(this.folder, known))) return known;
     const draft = storedFile(this.folder, `.${randomName()}`);
     const fd = fs.openSync(draft, "wx", PRIVATE_FILE);
     try {
-      const hash = hashFile(path, (block) => fs.writeFileSync(fd, block));
+      const hash = hashFile(path, (block) => fs.writeFileSync(fd, block), part);
       // GDB warns of sources that are newer than the binary.
       const { atime, mtime } = fs.statSync(path);
       fs.futimesSync(fd, atime, mtime);

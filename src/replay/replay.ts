@@ -23,6 +23,7 @@ import { makeNodes, type ReplayNode, type SavedNode } from "./node/node.js";
 import { parsePosition, type Position } from "./node/position.js";
 import { ProbeSet } from "./probes/probe-set.js";
 import { Programs } from "./node/program.js";
+import { SharedFiles } from "./node/shared-files.js";
 import { Scheduler, type Goal, type Stop } from "./scheduler/scheduler.js";
 import { PositionHooks } from "./scheduler/position-hooks.js";
 import { Timeline, type TimelineHost } from "./time/timeline.js";
@@ -76,6 +77,7 @@ export class Replay {
   onCallOutput: ((text: string) => void) | undefined;
   private readonly editor: Editor;
   private readonly scheduler: Scheduler;
+  private readonly sharedFiles: SharedFiles;
   private readonly watched = new WatchedMemories();
   private readonly gdbs = new Map<ReplayNode, NodeGdb>();
   /** What ended the last motion that a GDB asked for. */
@@ -109,7 +111,11 @@ export class Replay {
     this.probes = new ProbeSet(this.evaluator, this.watched, () => this.timeline);
     const output = (node: ReplayNode, { fd, bytes, slicesStarted, thread }: Output): void =>
       this.onOutput?.(node, fd, bytes, slicesStarted - 1, thread);
-    const all = makeNodes(withRelatives(selected), (node) => NodeProcess.start(hub, recording.folder, node), {
+    const needed = withRelatives(selected);
+    this.sharedFiles = new SharedFiles(needed);
+    const start = (node: RecordedNode): NodeProcess =>
+      this.sharedFiles.start(node, (path) => NodeProcess.start(hub, recording.folder, node, path));
+    const all = makeNodes(needed, start, {
       wantsOutput: (node) => this.onOutput !== undefined && !this.timeline.isTravelling && wanted.has(node.recorded),
       output,
       threadsChanged: (node) => this.probes.threadsChanged(node),
@@ -217,6 +223,7 @@ export class Replay {
 
   /** Ends the processes and the GDBs of its nodes. */
   close(): void {
+    this.sharedFiles.close();
     for (const node of this.allNodes) {
       this.closeGdb(node);
       if (node.hasProcess) node.process.close();

@@ -17,7 +17,7 @@ export const RESULT_RESTART = -512;
  * Why the log was cut: why it ends although the program ran on. `sharerCut`: so was that of a node that shares memory
  * with this one. `unscheduled`: a schedule was found only up to here. `stalled` occurs only before version 4.
  */
-export const Cut = { none: 0, uncapturedCall: 1, writeFailed: 2, stalled: 3, sharerCut: 4, unscheduled: 5 } as const;
+export const Cut = { none: 0, uncapturedCall: 1, writeFailed: 2, stalled: 3, sharerCut: 4, unscheduled: 5, traced: 6, tooManyMappings: 7 } as const;
 export const Ending = { unknown: 0, exited: 1, signalled: 2 } as const;
 
 export const LogHeader = new Struct({
@@ -139,6 +139,7 @@ export const Chunk = {
   trapped: 16,
   state: 17,
   refusal: 18,
+  clearFile: 19,
 } as const;
 
 /** `size` counts what follows, without the padding to 8 bytes. */
@@ -146,7 +147,7 @@ export const ChunkHeader = new Struct({ kind: "u32", size: "u32" });
 
 /** For `memory` and `result`, followed by the bytes, and for `threadPointer`. */
 export const AddressChunk = new Struct({ address: "u64" });
-/** For `unmap`, `protect`, `move` and `discard`. `operand` is the protection or the destination. */
+/** For `unmap`, `protect`, `move` and `discard`. `operand` is the protection, the destination, or 1 if shared pages are discarded. */
 export const RangeChunk = new Struct({ address: "u64", length: "u64", operand: "u64" });
 
 /**
@@ -173,7 +174,8 @@ export const ThreadChunk = new Struct({ id: "u32", sp: "u64", threadPointer: "u6
 /** The turn came from another process that shares memory: from the event that ends at `offset` in its log. */
 export const AfterChunk = new Struct({ node: "word", offset: "u64" });
 
-export const Backing = { anonymous: 0, file: 1, stack: 2 } as const;
+/** With `filePart`, the stored file has only what is mapped: it begins at the mapping's offset. */
+export const Backing = { anonymous: 0, file: 1, stack: 2, filePart: 3 } as const;
 
 /**
  * `turns`: shared by processes that take turns, and shared in replay too. `copied`: a shared mapping that was taken not
@@ -193,6 +195,9 @@ export const MapChunk = new Struct({
   file: "word",
   hash: { bytes: HASH_SIZE },
 });
+
+/** These pages of a file that is mapped as shared are zeros from now on. */
+export const ClearFileChunk = new Struct({ file: "word", offset: "u64", length: "u64" });
 
 export const Instruction = {
   rdtsc: 1,

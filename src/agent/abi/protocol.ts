@@ -15,6 +15,8 @@ export const CONTROL_FD = 3;
 /** In replay it makes two pipes, which the debugger opens through /proc for blocking use. */
 export const COMMAND_FD = 20;
 export const REPLY_FD = 21;
+/** And it has the memory that stands in for shared files here (replay/shared_files.c). */
+export const SHARED_FILES_FD = 22;
 /** SIGURG, with which the debugger stops a running node. */
 export const INTERRUPT_SIGNAL = 23;
 export const MAX_READ = 65536;
@@ -46,7 +48,10 @@ export const Message = {
   /** Carries an Inheritance and a path, and is answered by `executable`. The next agent then says `hello`. */
   execute: 12,
   executable: 13,
-  /** Carries a LogRequest, the log's path and the files folder, each ending in NUL. */
+  /**
+   * Carries a LogRequest, the log's path, the files folder, and the path of the memory that stands in for shared files or
+   * else an empty one, each ending in NUL.
+   */
   replay: 14,
   run: 15,
   stopped: 16,
@@ -92,21 +97,31 @@ export const Message = {
   stateName: 33,
   /** From a recording agent: carries a RefusalChunk. */
   refused: 34,
+  /** To a recording agent, before an answer: carries a path. `opened` carries a FileReference and the real path. */
+  open: 35,
+  opened: 36,
+  /** From a recording agent. Is answered with the path of a socket file, which is there until the connection ends. */
+  listen: 37,
+  networkChanged: 38,
 } as const;
 
 export const MessageHeader = new Struct({ kind: "u32", size: "u32" });
 
 export const SOCKET_NAME_SIZE = 108;
+export const SHARING_TABLE_NAME_SIZE = 64;
 export const TOKEN_SIZE = 16;
 
 /**
  * Anyone can connect to an abstract socket, so a caller shows the secret token that the first agent of its process tree
  * was given.
  */
-export const Caller = new Struct({ token: { bytes: TOKEN_SIZE }, node: "word", thread: "u32", user: "u32" });
+export const Caller = new Struct({ token: { bytes: TOKEN_SIZE }, node: "word", thread: "u32", user: "u32", group: "u32" });
 
-/** `offset` is the end of the call's entry in the parent's log. */
-export const ForkRequest = new Struct({ offset: "u64" });
+/** A file that an agent has open, or else the errno. Followed by its path under the process's root. */
+export const FileReference = new Struct({ device: "word", inode: "word", fd: "u32", error: "u32" });
+
+/** `offset` is the end of the call's entry in the parent's log. The child's is to have the size `room`, if that is not 0. */
+export const ForkRequest = new Struct({ offset: "u64", room: "u64" });
 /** Followed by the log's path in the nodes folder. */
 export const ChildLogReply = new Struct({ error: "u32", node: "word" });
 
@@ -115,6 +130,10 @@ export const Inheritance = new Struct({
   logFd: "u32",
   nodesFd: "u32",
   turnFd: "u32",
+  procFd: "u32",
+  socketFileFd: "u32",
+  /** The number of the process tree in the table of record/sharing.c. */
+  tree: "u32",
   /** Where the descriptor that the program should find at CONTROL_FD is waiting, or zero. */
   displacedFd: "u32",
   mask: "word",
@@ -135,6 +154,8 @@ export const ExecutableReply = new Struct({ error: "u32", argumentCount: "u32" }
 export const RecordRequest = new Struct({
   socketName: { bytes: SOCKET_NAME_SIZE },
   token: { bytes: TOKEN_SIZE },
+  /** The path of the table that the recorders of one folder share (record/sharing.c). It may be empty. */
+  sharingTable: { bytes: SHARING_TABLE_NAME_SIZE },
   node: "word",
   firstPc: "u64",
   programEntry: "u64",
@@ -163,9 +184,12 @@ export const PathsRequest = new Struct({ fd: "u32" });
 export const Load = { program: 1, interpreter: 2, anonymous: 3, zero: 4 } as const;
 export const LoadStep = new Struct({ address: "u64", length: "u64", offset: "u64", protection: "u32", source: "u32" });
 
-/** Asks for the file behind a new mapping to be stored, and for the sites to rewrite in it. */
-export const StoreRequest = new Struct({ address: "u64", length: "u64", offset: "u64", fd: "u32", code: "u32" });
-/** Followed by SiteEntry entries, SyscallPatchEntry entries without stubs, and the file's path, ending in NUL. */
+/**
+ * Asks for the file behind a new mapping to be stored, and for the sites to rewrite in it. Unless `isWhole`, only the
+ * mapped part is. Followed by a FileReference.
+ */
+export const StoreRequest = new Struct({ address: "u64", length: "u64", offset: "u64", isWhole: "u32", code: "u32" });
+/** Followed by SiteEntry entries, and SyscallPatchEntry entries without stubs. EACCES says that the file is out of reach. */
 export const StoreReply = new Struct({
   error: "u32",
   siteCount: "u32",

@@ -58,7 +58,7 @@ static Descriptor *examine(int fd) {
   arena_grow(ARENA_CHANNELS, count * sizeof *descriptor);
   __atomic_store_n(&descriptor_count, count, __ATOMIC_RELEASE);
   *descriptor = (Descriptor){.inode = status.st_ino};
-  if (S_ISREG(status.st_mode)) descriptor->file = (status.st_ino ^ status.st_dev << 44) | 1UL << 63;
+  if (S_ISREG(status.st_mode)) descriptor->file = file_id(status.st_dev, status.st_ino);
   if (S_ISFIFO(status.st_mode)) descriptor->type = CHANNEL_TYPE_PIPE;
   if (S_ISSOCK(status.st_mode)) descriptor->type = socket_type(fd);
   __atomic_store_n(&descriptor->examined, true, __ATOMIC_RELEASE);

@@ -1,7 +1,11 @@
 /* Keeps the agent's descriptors out of the program's way, and notices when the program's change. */
+#include <linux/magic.h>
 #include <net/if.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/statfs.h>
 
+#include "record/text.h"
 #include "record/threads.h"
 
 /* High enough to leave the program's numbering alone, low enough to keep the kernel's table small. */
@@ -26,7 +30,17 @@ void descriptors_hide(int *fd) {
   if (!descriptors_try_to_hide(fd)) must(move_up(fd, CONTROL_FD + 1), "find a free descriptor");
 }
 
-static int *const agent_fds[] = {&nodes_fd, &log_fd, &turn_fd, dirty_pages_fds, dirty_pages_fds + 1};
+static int *const agent_fds[] = {&nodes_fd,       &log_fd,         &turn_fd,           &proc_fd,
+                                 &socket_file_fd, dirty_pages_fds, dirty_pages_fds + 1};
+
+void descriptors_close(int *fd) {
+  if (*fd >= 0) sys(SYS_close, *fd);
+  *fd = -1;
+}
+
+void descriptors_close_hidden(void) {
+  for (u64 i = 0; i < COUNT(agent_fds); i++) descriptors_close(agent_fds[i]);
+}
 
 /* The lowest of the agent's descriptors from `first` to `last`. */
 static int *first_agent_fd(u32 first, u32 last) {
@@ -65,12 +79,60 @@ static i64 list_interfaces(const Call *call) {
   return result;
 }
 
+/* The start of an entry that getdents or getdents64 returns. */
+typedef struct {
+  u64 inode, offset;
+  uint16_t size;
+  char rest[];
+} DirectoryEntry;
+
+static bool lists_own_descriptors(int fd) {
+  struct statfs system = {0};
+  if (failed(sys(SYS_fstatfs, fd, &system)) || system.f_type != PROC_SUPER_MAGIC) return false;
+  char name[sizeof "../fd/2147483647"] = {0};
+  struct stat theirs, ours;
+  /* Both fd and fdinfo have `fd` beside them, and only this process has the listing itself open under that number. */
+  append_decimal(append_text(name, "../fd/"), (u32)fd);
+  return !failed(sys(SYS_newfstatat, fd, name, &theirs, 0)) && !failed(sys(SYS_fstat, fd, &ours)) &&
+         theirs.st_ino == ours.st_ino && theirs.st_dev == ours.st_dev;
+}
+
+static bool names_agent_descriptor(const Call *call, const DirectoryEntry *entry) {
+  const char *name = entry->rest + (call->number == SYS_getdents64), *end = name;
+  u32 fd = (u32)parse_decimal(&end);
+  return end != name && agent_descriptor(fd);
+}
+
+/* Returns the size of what is left. */
+static i64 drop_agent_descriptors(const Call *call, u64 size) {
+  u8 *entries = (u8 *)call->arguments[1];
+  u64 kept = 0;
+  for (u64 at = 0, length; at < size; at += length) {
+    length = ((const DirectoryEntry *)(entries + at))->size;
+    if (names_agent_descriptor(call, (const DirectoryEntry *)(entries + at))) continue;
+    memmove(entries + kept, entries + at, length);
+    kept += length;
+  }
+  memset(entries + kept, 0, size - kept);
+  log_memory((u64)entries, size, NULL);
+  return (i64)kept;
+}
+
+static i64 list_directory(const Call *call) {
+  for (;;) {
+    i64 result = make_call(call);
+    if (result <= 0 || !lists_own_descriptors((int)call->arguments[0])) return result;
+    result = drop_agent_descriptors(call, (u64)result);
+    if (result) return result;
+  }
+}
+
 i64 descriptors_call(const Call *call) {
   u32 fd = (u32)call->arguments[0];
   if (call->number == SYS_socketpair) return make_pair(call);
   if (call->number == SYS_close_range) return close_around_agent(fd, (u32)call->arguments[1], call->arguments[2]);
   if (agent_descriptor(fd)) return -EBADF;
-  if (call->number == SYS_getdents || call->number == SYS_getdents64) return make_call(call);
+  if (call->number == SYS_getdents || call->number == SYS_getdents64) return list_directory(call);
   if (call->number == SYS_dup2 || call->number == SYS_dup3) {
     fd = (u32)call->arguments[1];
     if (agent_descriptor(fd)) descriptors_hide(agent_descriptor(fd));

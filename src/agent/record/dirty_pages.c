@@ -54,7 +54,7 @@ static void start_tracking(void) {
   struct uffdio_api api = {.api = UFFD_API, .features = FEATURE_WP_ASYNC};
   bool works = keep_hidden(&userfault_fd, sys(SYS_userfaultfd, O_CLOEXEC | USER_MODE_ONLY)) &&
                !failed(sys(SYS_ioctl, userfault_fd, UFFDIO_API, &api)) &&
-               keep_hidden(&pagemap_fd, sys(SYS_open, "/proc/thread-self/pagemap", O_RDONLY | O_CLOEXEC));
+               keep_hidden(&pagemap_fd, sys(SYS_openat, proc_fd, "thread-self/pagemap", O_RDONLY | O_CLOEXEC));
   if (!works) dirty_pages_stop();
   has_tried = true;
 }

@@ -5,7 +5,10 @@
 #include <unistd.h>
 
 #include "common/link.h"
+#include "record/sharing.h"
 #include "record/signals.h"
+#include "record/text.h"
+#include "record/unrecorded.h"
 
 #define MAX_ARGUMENT_COUNT (1 << 20)
 #define FD_PREFIX "/dev/fd/"
@@ -15,12 +18,6 @@ typedef struct {
   u64 argv, environment;
 } Exec;
 
-static char *append_number(char *to, u32 number) {
-  if (number >= 10) to = append_number(to, number / 10);
-  *to = (char)('0' + number % 10);
-  return to + 1;
-}
-
 static i64 read_call(const Call *call, Exec *exec) {
   bool at = call->number == SYS_execveat;
   u64 path = identity_resolve(call->arguments[at]), length = readable_string_length(path);
@@ -28,15 +25,11 @@ static i64 read_call(const Call *call, Exec *exec) {
   *exec = (Exec){.argv = call->arguments[at + 1], .environment = call->arguments[at + 2]};
   char *end = exec->path;
   if (at && (int)call->arguments[0] != AT_FDCWD && *(const char *)path != '/') {
-    memcpy(end, FD_PREFIX, strlen(FD_PREFIX));
-    end = append_number(end + strlen(FD_PREFIX), (u32)call->arguments[0]);
+    end = append_decimal(append_text(end, FD_PREFIX), (u32)call->arguments[0]);
     if (length) *end++ = '/';
   }
   memcpy(end, (const void *)path, length);
-  /*
-   * Checks with the program's own rights, which may be less than the supervisor's. Most tries of a PATH search end
-   * here.
-   */
+  /* Most tries of a PATH search end here. */
   return sys(SYS_faccessat2, AT_FDCWD, exec->path, X_OK, AT_EACCESS);
 }
 
@@ -58,6 +51,8 @@ static void set_agent_fd_flags(int flags) {
   sys(SYS_fcntl, log_fd, F_SETFD, flags);
   sys(SYS_fcntl, turn_fd, F_SETFD, flags);
   sys(SYS_fcntl, nodes_fd, F_SETFD, flags);
+  sys(SYS_fcntl, proc_fd, F_SETFD, flags);
+  sys(SYS_fcntl, socket_file_fd, F_SETFD, flags);
 }
 
 static i64 replace_program(const Exec *exec, const ExecutableReply *reply) {
@@ -67,14 +62,38 @@ static i64 replace_program(const Exec *exec, const ExecutableReply *reply) {
   sys(SYS_fcntl, CONTROL_FD, F_SETFD, 0);
   vfork_publish();
   set_real_mask(ALL_SIGNALS);
-  i64 result = sys(SYS_execve, "/proc/thread-self/exe", arguments_for(reply, exec->argv), exec->environment);
+  i64 result = sys(SYS_execveat, proc_fd, "thread-self/exe", arguments_for(reply, exec->argv), exec->environment, 0);
   set_real_mask(~TRAP_SIGNALS);
   set_agent_fd_flags(FD_CLOEXEC);
   if (link_in != CONTROL_FD) sys(SYS_close, CONTROL_FD);
   return result == -E2BIG || result == -EFAULT ? result : RESULT_UNCAPTURED;
 }
 
+/* A signal that the kernel is to ignore cannot be a trap signal too, so it must be that of no other thread. */
+static void set_ignored_trap_signals(bool to_kernel) {
+  for (int signal = 1; signal <= SIGNAL_COUNT && thread_count == 1; signal++) {
+    if (!(TRAP_SIGNALS & SIGNAL_BIT(signal)) || signal_actions[signal].handler != (u64)SIG_IGN) continue;
+    if (to_kernel) sys(SYS_rt_sigaction, signal, &signal_actions[signal], 0, sizeof(u64));
+    else traps_catch(signal, SA_NODEFER);
+  }
+}
+
+static i64 exec_without_agent(const Call *call) {
+  Call real = *call;
+  u64 *path = real.arguments + (call->number == SYS_execveat);
+  *path = identity_resolve(*path);
+  vfork_publish();
+  ticks_stop();
+  set_ignored_trap_signals(true);
+  set_real_mask(thread_signals()->mask);
+  i64 result = signals_held() ? RESULT_RESTART : interruptible_syscall(real.number, real.arguments);
+  set_real_mask(~TRAP_SIGNALS);
+  set_ignored_trap_signals(false);
+  return result;
+}
+
 i64 exec_call(const Call *call) {
+  if (is_unrecorded) return exec_without_agent(call);
   Exec exec;
   i64 result = read_call(call, &exec);
   if (failed(result)) return result;
@@ -87,6 +106,9 @@ i64 exec_call(const Call *call) {
       .log_fd = (u32)log_fd,
       .nodes_fd = (u32)nodes_fd,
       .turn_fd = (u32)turn_fd,
+      .proc_fd = (u32)proc_fd,
+      .socket_file_fd = socket_file_fd < 0 ? 0 : (u32)socket_file_fd,
+      .tree = sharing_tree,
       .displaced_fd = control_flags == 0 ? (u32)displaced : 0,
       .clock_offset = monotonic_to_unix,
   };

@@ -6,23 +6,31 @@
 
 #include "common/link.h"
 #include "record/preemption.h"
+#include "record/sharing.h"
 #include "record/signals.h"
+#include "record/unrecorded.h"
 
 #define SHARES_UNTIL_EXEC (CLONE_VM | CLONE_VFORK)
-#define KNOWN_FLAGS \
-  (CSIGNAL | SHARES_UNTIL_EXEC | CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID | CLONE_PARENT_SETTID | CLONE_PIDFD)
+#define NEW_NAMESPACES \
+  (CLONE_NEWNS | CLONE_NEWCGROUP | CLONE_NEWUTS | CLONE_NEWIPC | CLONE_NEWUSER | CLONE_NEWPID | CLONE_NEWNET)
+#define ID_FLAGS (CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID | CLONE_PARENT_SETTID | CLONE_PIDFD)
+#define KERNEL_FLAGS \
+  (CSIGNAL | CLONE_FS | CLONE_PARENT | CLONE_SYSVSEM | CLONE_UNTRACED | CLONE_DETACHED | (u32)CLONE_IO)
+#define KNOWN_FLAGS (SHARES_UNTIL_EXEC | NEW_NAMESPACES | ID_FLAGS | KERNEL_FLAGS)
 
 typedef struct {
   u64 flags, sp, parent_tid, child_tid;
 } Fork;
 
+/* Without a log, `fd` is negative. */
 static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *context) {
-  u32 pid = (u32)sys(SYS_getpid);
-  link_send(MESSAGE_CHILD_STARTED, &pid, sizeof pid);
+  u32 pid = supervisor_identity().process;
+  if (fd >= 0) link_send(MESSAGE_CHILD_STARTED, &pid, sizeof pid);
   supervisor_disconnect();
   node_id = node;
   threads_after_fork(fork->flags & CLONE_CHILD_CLEARTID ? fork->child_tid : 0);
-  log_open(fd);
+  if (fd >= 0) log_open(fd);
+  sharing_after_fork();
   paths_after_fork();
   state_restart();
   futexes_after_fork();
@@ -31,7 +39,7 @@ static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *c
   vfork_become_child(fork->flags & CLONE_VM);
   turn_after_fork(fork->flags & CLONE_VFORK);
 
-  if (is_parallel) parallel_begin();
+  if (is_parallel && fd >= 0) parallel_begin();
   log_begin(EVENT_FORK, &(ForkEvent){fork->sp}, sizeof(ForkEvent));
   if (fork->flags & CLONE_CHILD_SETTID) log_memory(fork->child_tid, readable_prefix(fork->child_tid, sizeof pid), NULL);
   log_commit();
@@ -40,26 +48,32 @@ static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *c
   record_resume(context);
 }
 
+static i64 open_child_log(u64 *node) {
+  ForkRequest request = {log_size(), log_room()};
+  const ChildLogReply *reply = supervisor_ask(MESSAGE_FORK, &request, sizeof request, NULL);
+  if (!reply) return -ECONNREFUSED;
+  i64 fd = reply->error ? -(i64)reply->error : sys(SYS_openat, nodes_fd, reply + 1, O_RDWR | O_CLOEXEC);
+  if (failed(fd)) log_cut(CUT_WRITE_FAILED, (u32)-fd);
+  *node = reply->node;
+  return fd;
+}
+
 i64 fork_call(const Call *call, Context *context) {
   const u64 *a = call->arguments;
   Fork fork = {.flags = SIGCHLD | (call->number == SYS_vfork ? SHARES_UNTIL_EXEC : 0)};
   if (call->number == SYS_clone) fork = (Fork){a[0], a[1], a[2], a[3]};
   if (fork.flags & ~KNOWN_FLAGS || (fork.flags & SHARES_UNTIL_EXEC) == CLONE_VM) return RESULT_UNCAPTURED;
   if (fork.flags & CLONE_VM && !vfork_prepare(context->registers.rsp)) return -ENOMEM;
+  namespaces_prepare(call, fork.flags & NEW_NAMESPACES);
   if (memory_is_shared()) turn_join_process_tree();
 
-  const ChildLogReply *reply = supervisor_ask(MESSAGE_FORK, &(ForkRequest){log_size()}, sizeof(ForkRequest), NULL);
-  i64 fd = !reply         ? -ECONNREFUSED
-           : reply->error ? -(i64)reply->error
-                          : sys(SYS_openat, nodes_fd, reply + 1, O_RDWR | O_CLOEXEC);
-  i64 result = RESULT_UNCAPTURED;
-  if (failed(fd)) {
-    log_cut(CUT_WRITE_FAILED, (u32)-fd);
-  } else {
+  u64 node = 0;
+  i64 fd = is_unrecorded ? -EBADF : open_child_log(&node), result = RESULT_UNCAPTURED;
+  if (!failed(fd) || is_unrecorded) {
     result = sys(SYS_clone, fork.flags & ~CLONE_VM, 0, fork.parent_tid, fork.child_tid);
-    if (result == 0) become_child(&fork, reply->node, (int)fd, context);
-    sys(SYS_close, fd);
+    if (result == 0) become_child(&fork, node, (int)fd, context);
   }
+  if (!failed(fd)) sys(SYS_close, fd);
   supervisor_disconnect();
   if (fork.flags & CLONE_VM) vfork_collect();
   if (!failed(result) && fork.flags & (CLONE_PARENT_SETTID | CLONE_PIDFD))

@@ -26,7 +26,7 @@ static void protect_generated(u64 start, u64 end, int mask) {
 }
 
 void generated_code_note_mapping(u64 start, u64 end, int protection) {
-  if (phase == HAS_RUN || !(protection & PROT_EXEC) || parallel_is_wanted) return;
+  if (phase == HAS_RUN || !(protection & PROT_EXEC) || parallel_is_wanted || log_is_cut()) return;
   protect_generated(start, end, ~PROT_EXEC);
   phase = WITHHELD;
 }

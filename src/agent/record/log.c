@@ -7,6 +7,7 @@
  * blocks lie in the same file, as a process that has dropped its privileges could not make another.
  */
 #include <sys/resource.h>
+#include <sys/stat.h>
 
 #include "record/threads.h"
 
@@ -21,11 +22,15 @@
  * last.
  */
 #define BLOCK_ROOM (THREAD_SLOT_SIZE * 3 / 8)
+/* How long the log can get once the program has limited the size of its files. */
+#define MAX_LIMITED_LOG (64UL << 30)
 
 int log_fd = -1;
 u64 log_last_time, log_events_left;
 static volatile LogHeader *header;
 static LogWindow shared;
+/* Beyond this a write would raise SIGXFSZ. */
+static u64 written_limit;
 
 static LogWindow *window(void) { return is_parallel ? &this_thread()->log : &shared; }
 static u8 *at(const LogWindow *w, u64 offset) { return w->base + (offset - w->start); }
@@ -45,14 +50,36 @@ void log_ending(u32 ending, u32 detail) {
   header->ending = ending;
 }
 
-static i64 allocate(u64 from, u64 to) {
+static u64 size_limit(void) {
   struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
   sys(SYS_getrlimit, RLIMIT_FSIZE, &limit);
-  if (to > limit.rlim_cur) return -EFBIG; /* The kernel would answer with SIGXFSZ. */
+  return limit.rlim_cur;
+}
+
+static u64 file_size(void) {
+  struct stat status = {0};
+  sys(SYS_fstat, log_fd, &status);
+  return (u64)status.st_size;
+}
+
+/* The limit keeps a file from growing, but not from having its holes filled through a mapping. */
+void log_prepare_for_size_limit(u64 limit) {
+  u64 room = min(size_limit(), MAX_LIMITED_LOG);
+  if (log_is_cut() || limit >= room) return;
+  if (file_size() < room) sys(SYS_ftruncate, log_fd, room);
+  written_limit = limit;
+}
+
+u64 log_room(void) { return size_limit() < file_size() ? file_size() : 0; }
+
+static i64 allocate(u64 from, u64 to) {
+  written_limit = size_limit();
+  if (to > written_limit && to > file_size()) return -EFBIG; /* The kernel would answer with SIGXFSZ. */
   i64 result;
   do result = sys(SYS_fallocate, log_fd, 0, from, to - from);
   while (result == -EINTR);
   if (result != -EOPNOTSUPP) return result;
+  if (to > written_limit) return -EFBIG;
   for (result = 0; from < to && !failed(result); from += PAGE_SIZE)
     result = sys(SYS_pwrite64, log_fd, "", 1, from + PAGE_SIZE - 1); /* Never a byte that is in use. */
   return result;
@@ -128,6 +155,13 @@ void log_open(int fd) {
   shared = (LogWindow){.base = arena_address(ARENA_LOG), .start = start, .end = start};
 }
 
+/* The supervisor may seal the log from now on, so neither this process nor its children may write to the header. */
+void log_close(void) {
+  static u64 copy[FIRST_EVENT_OFFSET / sizeof(u64)];
+  header = memcpy(copy, (const void *)header, sizeof copy);
+  descriptors_close(&log_fd);
+}
+
 bool log_is_split(void) { return parallel_state()->blocks != 0; }
 
 void log_split(void) {
@@ -147,7 +181,8 @@ void log_append(const void *data, u64 size) {
   LogWindow *w = window();
   if (!reserve(w, size)) return;
   if (size >= MIN_WRITTEN) parallel_lock(); /* The descriptor may be moved. */
-  bool is_written = size >= MIN_WRITTEN && sys(SYS_pwrite64, log_fd, data, size, w->cursor) == (i64)size;
+  bool is_written = size >= MIN_WRITTEN && w->cursor + size <= written_limit &&
+                    sys(SYS_pwrite64, log_fd, data, size, w->cursor) == (i64)size;
   /* A parallel thread may unmap the program's memory meanwhile. */
   if (!is_written && is_parallel && (u64)data - AGENT_BASE >= AGENT_END - AGENT_BASE)
     guarded_copy(at(w, w->cursor), data, size);
@@ -156,6 +191,7 @@ void log_append(const void *data, u64 size) {
 }
 
 static void begin(u32 kind, u64 time, const void *body, u64 size) {
+  if (log_is_cut()) return;
   window()->cursor = window()->event_start = log_size();
   log_append(&(EventHeader){.kind = kind, .thread = this_thread()->id, .time = time}, sizeof(EventHeader));
   log_append(body, size);
@@ -188,6 +224,19 @@ void log_memory(u64 address, u64 size, void *unused) {
   log_bytes(CHUNK_MEMORY, address, size);
 }
 
+static bool is_blank(u64 page) {
+  static const u8 zeros[PAGE_SIZE];
+  return memcmp((const void *)page, zeros, PAGE_SIZE) == 0;
+}
+
+void log_nonblank_pages(u64 start, u64 length) {
+  u64 end = start + readable_prefix(start, log_is_cut() ? 0 : length);
+  for (u64 from = start, to; from < end; from = to + PAGE_SIZE) {
+    for (to = from; to < end && !is_blank(to);) to += PAGE_SIZE;
+    if (from < to) log_memory(from, to - from, NULL);
+  }
+}
+
 void log_result(u64 address, u64 size, void *unused) {
   (void)unused;
   log_bytes(is_parallel ? CHUNK_RESULT : CHUNK_MEMORY, address, size);
@@ -201,6 +250,7 @@ static void append_sequence_number(LogWindow *w) {
 }
 
 void log_commit(void) {
+  if (log_is_cut()) return;
   LogWindow *w = window();
   bool has_turn = !is_parallel || this_thread()->has_turn;
   if (has_turn) turn_log_predecessor();

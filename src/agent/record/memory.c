@@ -1,27 +1,26 @@
 /* The calls that change the address space. Each is logged as chunks that say what changed. */
 #include <asm/prctl.h>
+#include <linux/magic.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 
 #include "common/sites.h"
 #include "record/preemption.h"
+#include "record/sharing.h"
 
 #define MAX_STACK (4UL << 30)
 #define STACK_GUARD_GAP (1UL << 20)
 #define DEV_ZERO 0x105
-#define MADV_DONTNEED_LOCKED_ 24
-#define MADV_COLLAPSE_ 25
+#define MAP_DROPPABLE_ 8
 
-static u64 heap_start, heap_end, stack_bottom, stack_top;
-
-static bool touches_agent(u64 address, u64 length) { return address < AGENT_END && address + length > AGENT_BASE; }
+static u64 stack_bottom, stack_top;
 
 static void log_range(u32 kind, u64 address, u64 length, u64 operand) {
   log_chunk(kind, &(RangeChunk){address, length, operand}, sizeof(RangeChunk), NULL, 0);
 }
 
-/* For memory that replay does not get from a stored file. */
-static void note_anonymous(Region region) {
+void memory_note_mapping(Region region, bool has_contents) {
   MapChunk chunk = {
       .address = region.start,
       .length = region.end - region.start,
@@ -32,14 +31,34 @@ static void note_anonymous(Region region) {
       .file = region.file,
   };
   log_chunk(CHUNK_MAP, &chunk, sizeof chunk, NULL, 0);
-  if (region.file) log_memory(chunk.address, readable_prefix(chunk.address, chunk.length), NULL);
+  if (has_contents) log_nonblank_pages(chunk.address, chunk.length);
   regions_add(region);
 }
 
-static void note_unmapped(u64 address, u64 length) {
+static void remove_regions(u64 start, u64 end) {
+  for (const Region *region; (region = regions_from(start)) < regions_end() && region->start < end;) {
+    u64 shared_file = region->shared ? region->file : 0;
+    regions_remove(start, min(region->end, end));
+    if (shared_file) sharing_remove_if_unmapped(shared_file);
+  }
+  sites_forget(start, end);
+}
+
+void memory_note_unmapped(u64 address, u64 length) {
   log_range(CHUNK_UNMAP, address, length, 0);
-  regions_remove(address, address + length);
-  sites_forget(address, address + length);
+  remove_regions(address, address + length);
+}
+
+/* The call is still made, as the program needs its mappings followed after a cut too. */
+static void cut_at(u32 number) { log_cut(CUT_UNCAPTURED_CALL, number); }
+
+static bool is_device(int fd) {
+  struct stat status = {0};
+  struct statfs system = {0};
+  sys(SYS_fstat, fd, &status);
+  sys(SYS_fstatfs, fd, &system);
+  return S_ISBLK(status.st_mode) || S_ISSOCK(status.st_mode) || system.f_type == ANON_INODE_FS_MAGIC ||
+         (S_ISCHR(status.st_mode) && status.st_rdev != DEV_ZERO);
 }
 
 bool memory_is_shared(void) {
@@ -64,66 +83,71 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
       .backing = BACKING_ANONYMOUS,
       .shared = flags & MAP_SHARED,
   };
-  struct stat status = {0};
-  if (!(flags & MAP_ANONYMOUS) && !failed(sys(SYS_fstat, fd, &status))) {
-    region.file = channels_file(fd);
-    if (region.file) {
-      region.backing = BACKING_FILE;
-      region.origin = address - offset;
-    }
-    if (region.file && region.shared && !mapped_file_may_change(fd)) region.shared = false;
-    bool device =
-        S_ISBLK(status.st_mode) || S_ISSOCK(status.st_mode) || (S_ISCHR(status.st_mode) && status.st_rdev != DEV_ZERO);
-    if (device || (region.file && mapped_file_would_alias(&region, flags & MAP_FIXED))) return RESULT_UNCAPTURED;
-  }
+  if ((flags & MAP_TYPE) == MAP_DROPPABLE_) return -EINVAL; /* As on older kernels. */
   if (touches_agent(address, length)) {
     if (flags & MAP_FIXED && flags & MAP_ANONYMOUS && protection == PROT_NONE)
       return reserve_around_agent(address, length, flags);
     if (flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)) return -ENOMEM;
     address = 0;
   }
+  if (!(flags & MAP_ANONYMOUS)) {
+    region.file = channels_file(fd);
+    if (region.file) {
+      region.backing = BACKING_FILE;
+      region.origin = address - offset;
+      region.shared = region.shared && mapped_file_may_change(fd);
+    }
+    if (is_device(fd) || (region.file && mapped_file_would_alias(&region, flags & MAP_FIXED))) cut_at(SYS_mmap);
+  }
+  bool is_shared_file = region.file && region.shared;
+  if (is_shared_file) sharing_add(region.file, mapped_file_is_writable(fd));
   if (flags & MAP_FIXED || (address && !region_at(address))) hot_calls_remove_in(address, length);
   i64 result = sys(SYS_mmap, address, length, protection, flags, fd, offset);
+  if (failed(result) && is_shared_file) sharing_remove_if_unmapped(region.file);
   if (failed(result)) return result;
-  if (region.file && region.shared) turn_join_process_tree();
   region.start = (u64)result;
   region.end = region.start + page_up(length);
-  sites_forget(region.start, region.end);
+  if (is_shared_file) sites_forget(region.start, region.end);
+  else remove_regions(region.start, region.end);
   if (region.file) mapped_file_note(region, fd, offset, flags & MAP_SHARED);
-  else note_anonymous(region);
+  else memory_note_mapping(region, false);
   dirty_pages_note_mapping(region.start, region.end, protection);
   generated_code_note_mapping(region.start, region.end, region.file ? PROT_NONE : protection);
   return result;
 }
 
-static i64 unmap(u64 address, u64 length) {
+i64 memory_unmap(u64 address, u64 length) {
   hot_calls_remove_in(address, length);
   i64 result = touches_agent(address, length) ? -EINVAL : sys(SYS_munmap, address, length);
-  if (!failed(result)) note_unmapped(address, page_up(length));
+  if (!failed(result)) memory_note_unmapped(address, page_up(length));
   return result;
 }
 
-/* The kernel's heap follows the agent's image, so the program gets one that follows its own. */
-static i64 move_break(u64 wanted) {
-  u64 old = page_up(heap_end), new = page_up(wanted);
-  int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE;
-  if (wanted < heap_start || wanted > USER_SPACE_END) return (i64)heap_end;
-  if (new > old && failed(memory_map(old, new - old, PROT_READ | PROT_WRITE, flags, -1, 0))) return (i64)heap_end;
-  if (new < old) unmap(new, old - new);
-  heap_end = wanted;
-  return (i64)heap_end;
+static void note_protection(u64 start, u64 end, int protection) {
+  log_range(CHUNK_PROTECT, start, end - start, protection & ACCESS_BITS);
+  regions_protect(start, end, protection & ACCESS_BITS);
+  dirty_pages_note_mapping(start, end, protection);
+  generated_code_note_mapping(start, end, protection);
+}
+
+/* The kernel has changed the mappings before the one that it failed at. Doing that again shows which those are. */
+static void note_protected_prefix(u64 start, u64 end, int protection) {
+  for (const Region *region; start < end && (region = region_at(start));) {
+    u64 next = min(region->end, end);
+    if (failed(sys(SYS_mprotect, start, next - start, protection))) return;
+    note_protection(start, next, protection);
+    start = next;
+  }
 }
 
 static i64 protect(u64 address, u64 length, int protection) {
+  if (touches_agent(address, length)) return -ENOMEM;
   hot_calls_remove_in(address, length);
-  i64 result = touches_agent(address, length) ? -ENOMEM : sys(SYS_mprotect, address, length, protection);
-  if (failed(result)) return result;
+  i64 result = sys(SYS_mprotect, address, length, protection);
   u64 end = address + page_up(length);
-  if (protection & PROT_GROWSDOWN && address >= stack_bottom) address = stack_bottom;
-  log_range(CHUNK_PROTECT, address, end - address, protection & ACCESS_BITS);
-  regions_protect(address, end, protection & ACCESS_BITS);
-  dirty_pages_note_mapping(address, end, protection);
-  generated_code_note_mapping(address, end, protection);
+  bool is_whole_stack = protection & PROT_GROWSDOWN && address >= stack_bottom;
+  if (failed(result)) note_protected_prefix(address, end, protection);
+  else note_protection(is_whole_stack ? stack_bottom : address, end, protection);
   return result;
 }
 
@@ -132,43 +156,26 @@ static i64 remap(const Call *call) {
   const Region *source = region_at(from);
   if (!source) return -EFAULT;
   Region grown = *source;
-  bool only_known_flags = !(call->arguments[3] & ~(u64)(MREMAP_MAYMOVE | MREMAP_FIXED));
-  if (!old || !only_known_flags || (grown.file && grown.protection & PROT_EXEC)) return RESULT_UNCAPTURED;
+  u64 other_flags = call->arguments[3] & ~(u64)(MREMAP_MAYMOVE | MREMAP_FIXED);
+  if (other_flags) return refuse_call(call, other_flags, EINVAL);
+  /* With no old size it maps the same memory once more. */
+  if (grown.file ? grown.protection & PROT_EXEC : !old && grown.shared) cut_at(SYS_mremap);
   if (call->arguments[3] & MREMAP_FIXED && touches_agent(call->arguments[4], new)) return -ENOMEM;
   hot_calls_remove_in(from, old);
   if (call->arguments[3] & MREMAP_FIXED) hot_calls_remove_in(call->arguments[4], new);
   i64 result = make_call(call);
   if (failed(result)) return result;
   u64 to = (u64)result;
-  if (new < old) note_unmapped(from + new, old - new);
-  if (to != from) {
+  if (new < old) memory_note_unmapped(from + new, old - new);
+  if (to != from && old) {
     log_range(CHUNK_MOVE, from, min(old, new), to);
     regions_move(from, from + min(old, new), to);
   }
   grown.start = to + old;
   grown.end = to + new;
   if (grown.file) grown.origin += to - from;
-  if (new > old) note_anonymous(grown);
+  if (new > old) memory_note_mapping(grown, grown.file);
   dirty_pages_note_mapping(to, to + new, grown.protection);
-  return result;
-}
-
-static i64 advise(u64 address, u64 length, int advice) {
-  if (advice == MADV_REMOVE || advice > MADV_COLLAPSE_) return RESULT_UNCAPTURED;
-  if (advice == MADV_WIPEONFORK) return -EINVAL; /* As on older kernels. */
-  if (advice == MADV_DONTFORK) return 0; /* A child has these pages in replay, so it gets them here too. */
-  if (touches_agent(address, length)) return -ENOMEM;
-  /* After MADV_FREE the kernel may drop the pages at any moment. Dropping them now is one of its choices. */
-  if (advice == MADV_FREE) advice = MADV_DONTNEED;
-  bool discards = advice == MADV_DONTNEED || advice == MADV_DONTNEED_LOCKED_;
-  if (discards) hot_calls_remove_in(address, length);
-  i64 result = sys(SYS_madvise, address, length, advice);
-  if (!discards || (failed(result) && result != -ENOMEM)) return result;
-  u64 end = address + page_up(length);
-  for (const Region *region = regions_from(address); region < regions_end() && region->start < end; region++) {
-    u64 start = max(region->start, address);
-    if (!region->shared) log_range(CHUNK_DISCARD, start, min(region->end, end) - start, 0);
-  }
   return result;
 }
 
@@ -181,15 +188,27 @@ static void log_stack_range(u8 protection) {
     bottom = below->end + STACK_GUARD_GAP;
   if (bottom >= stack_bottom) return;
   hot_calls_remove_in(bottom, stack_bottom - bottom);
-  note_anonymous((Region){.start = bottom, .end = stack_bottom, .protection = protection, .backing = BACKING_STACK});
+  Region added = {.start = bottom, .end = stack_bottom, .protection = protection, .backing = BACKING_STACK};
+  memory_note_mapping(added, false);
   stack_bottom = bottom;
 }
 
 void memory_start(u64 heap, u64 top, bool executable_stack) {
-  heap_start = heap_end = heap;
+  heap_start(heap);
   stack_bottom = stack_top = top;
   log_stack_range(PROT_READ | PROT_WRITE);
   if (executable_stack) protect(top - PAGE_SIZE, PAGE_SIZE, ACCESS_BITS | PROT_GROWSDOWN);
+}
+
+static i64 change_limit(const Call *call) {
+  const u64 *a = call->arguments + (call->number == SYS_prlimit64);
+  bool is_own = call->number == SYS_setrlimit || !call->arguments[0] || (i64)call->arguments[0] == sys(SYS_getpid);
+  struct rlimit limit;
+  if (is_own && (int)a[0] == RLIMIT_FSIZE && a[1] && peek(&limit, a[1], sizeof limit))
+    log_prepare_for_size_limit(limit.rlim_cur);
+  i64 result = make_call(call);
+  log_stack_range((u8)program_protection(stack_top - PAGE_SIZE));
+  return result;
 }
 
 i64 memory_call(const Call *call) {
@@ -197,27 +216,25 @@ i64 memory_call(const Call *call) {
   i64 result;
   switch (call->number) {
   case SYS_brk:
-    return move_break(a[0]);
+    return heap_move_break(a[0]);
   case SYS_mmap:
     return memory_map(a[0], a[1], (int)a[2], (int)a[3], (int)a[4], a[5]);
   case SYS_munmap:
-    return unmap(a[0], a[1]);
+    return memory_unmap(a[0], a[1]);
   case SYS_mprotect:
     return protect(a[0], a[1], (int)a[2]);
   case SYS_mremap:
     return remap(call);
   case SYS_madvise:
-    return advise(a[0], a[1], (int)a[2]);
+    return advice_call(call);
   case SYS_shmat:
   case SYS_shmdt:
-    return RESULT_UNCAPTURED;
+    return segments_call(call);
   case SYS_arch_prctl:
     result = make_call(call);
     if (!failed(result)) log_chunk(CHUNK_THREAD_POINTER, &(AddressChunk){a[1]}, sizeof(AddressChunk), NULL, 0);
     return result;
-  default: /* A resource limit may have changed. */
-    result = make_call(call);
-    log_stack_range((u8)program_protection(stack_top - PAGE_SIZE));
-    return result;
+  default:
+    return change_limit(call);
   }
 }

@@ -13,6 +13,7 @@
 #include "common/sites.h"
 #include "common/syscall_patches.h"
 #include "record/threads.h"
+#include "record/unrecorded.h"
 
 /*
  * The most that is hashed before it is sent. A larger buffer may be sent in many small parts, and would be hashed for
@@ -28,6 +29,7 @@ static volatile u32 holder;
 /* A syscall patch finds its thread's stack through the GS register, which Linux programs leave alone. */
 void parallel_adopt_thread(void) {
   Thread *thread = this_thread();
+  if (is_unrecorded) return;
   thread->stack_top = (u64)thread->trap_stack + TRAP_STACK_SIZE;
   must(sys(SYS_arch_prctl, ARCH_SET_GS, (u64)&thread->stack_top - (u64)&bypass_stack_top), "set the GS register");
 }

@@ -14,13 +14,20 @@ NORETURN void record_resume(Context *context);
 /* dispatch.c */
 i64 dispatch_call(const Call *call, Context *context);
 
+/* Whether a parallel thread needs the lock for it. */
+static inline bool call_uses_shared_state(const Call *call) {
+  u8 handling = call->entry->handling;
+  if (handling == HANDLED_BY_SIGNALS) return call->number == SYS_rt_sigaction;
+  return handling != HANDLED_BY_KERNEL && handling != HANDLED_BY_CLOCK && handling != HANDLED_BY_THREADS;
+}
+
 /*
  * refusals.c: for a call that the kernel might have served. Notes that in the call's exit event, has the supervisor tell
  * the user, and returns minus `error`. `command` is that of an ioctl or its kind, or else NO_COMMAND.
  */
 i64 refuse_call(const Call *call, u64 command, int error);
 
-/* detach.c: stops recording for good, and lets the program run on as if the agent had never been there. */
+/* unrecorded.c: lets the program go on, once the log is cut. */
 NORETURN void record_detach(Context *context);
 
 /* blocking.c: makes a call for the program. If the turn is given up meanwhile, the call's exit event is begun anew. */
@@ -28,8 +35,18 @@ i64 make_call(const Call *call);
 
 /* supervisor.c. A failure cuts the log. */
 extern u64 node_id;
-extern int nodes_fd;
+/* The nodes folder, the supervisor's /proc, and a file through which it is reached from another network namespace. */
+extern int nodes_fd, proc_fd, socket_file_fd;
 void supervisor_start(const RecordRequest *request);
+void supervisor_stop(void);
+/* The ids of this thread in the supervisor's pid namespace. */
+typedef struct {
+  u32 process, thread;
+} Identity;
+Identity supervisor_identity(void);
+/* `path` has room for MAX_PATH bytes. */
+FileReference supervisor_refer_to(int fd, char *path);
+void supervisor_prepare_for_network_namespace(void);
 bool supervisor_connect(void);
 /* Connects, sends a request, and gives the body of the answer, or null. The link stays open. */
 const void *supervisor_ask(u32 kind, const void *body, u64 size, const char *text);
@@ -52,6 +69,8 @@ void vfork_become_child(bool is_vfork);
 void vfork_publish(void);
 void vfork_collect(void);
 /* namespaces.c */
+/* Must come before a clone, unshare or setns with these flags. Returns an error if they are refused. */
+i64 namespaces_prepare(const Call *call, u64 flags);
 i64 namespaces_call(const Call *call);
 /* exec.c: returns only if the call fails. */
 i64 exec_call(const Call *call);
@@ -75,6 +94,11 @@ typedef struct {
 } LogWindow;
 /* Takes over the descriptor, and goes on after whatever is in the file. */
 void log_open(int fd);
+void log_close(void);
+/* Must come before the program limits the size of its files. */
+void log_prepare_for_size_limit(u64 limit);
+/* The size that a child's log must be given, as the child could not make it grow. Mostly zero. */
+u64 log_room(void);
 /* Ends the part of the log that all threads share. From here on each has blocks of its own. */
 void log_split(void);
 bool log_is_split(void);
@@ -92,6 +116,8 @@ void log_begin(u32 kind, const void *body, u64 size);
 void log_append(const void *data, u64 size);
 void log_chunk(u32 kind, const void *body, u64 size, const void *tail, u64 tail_size);
 void log_memory(u64 address, u64 size, void *unused);
+/* For a mapping that replay begins with zeros. */
+void log_nonblank_pages(u64 start, u64 length);
 /* Memory that the syscall table says a call has written. */
 void log_result(u64 address, u64 size, void *unused);
 /* For an exit event, which gets its body and its time from log_revise. */
@@ -110,15 +136,35 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
 void memory_start(u64 heap_start, u64 stack_top, bool executable_stack);
 /* Whether a forked child could write to this process's memory. */
 bool memory_is_shared(void);
+/* Logs a mapping that replay does not get from a stored file. It begins with zeros unless it `has_contents`. */
+void memory_note_mapping(Region region, bool has_contents);
+void memory_note_unmapped(u64 address, u64 length);
+i64 memory_unmap(u64 address, u64 length);
+static inline bool touches_agent(u64 address, u64 length) { return overlaps(address, length, AGENT_BASE, AGENT_END); }
+
+/* advice.c */
+i64 advice_call(const Call *call);
+
+/* heap.c */
+void heap_start(u64 start);
+i64 heap_move_break(u64 wanted);
+/* Makes the kernel's own `brk` work on the program's heap. */
+void heap_give_to_kernel(void);
+
+/* segments.c: shmat and shmdt. */
+i64 segments_call(const Call *call);
 
 /* mapped_files.c */
 /* Whether a shared mapping of this file is likely to be written, here or in another process. */
 bool mapped_file_may_change(int fd);
+bool mapped_file_is_writable(int fd);
 /* Has the supervisor store the file, and logs the mapping. */
 void mapped_file_note(Region region, int fd, u64 offset, bool asked_to_share);
 /* Whether a private mapping would show the writes to a shared one, as it does until it is written itself. */
 bool mapped_file_would_alias(const Region *added, bool replaces);
-/* After a call that may have changed a file, logs what that shows in its mappings. */
+
+/* file_changes.c: these surround each call. If it changes a file, they log what that shows in the file's mappings. */
+void mapped_file_will_change(const Call *call);
 void mapped_file_changed(const Call *call, i64 result);
 
 /* paths.c */
@@ -132,6 +178,9 @@ i64 descriptors_call(const Call *call);
 void descriptors_hide(int *fd);
 /* The same, but if no high number is free, it returns false and leaves the descriptor where it is. */
 bool descriptors_try_to_hide(int *fd);
+/* Closes one of them, if it is open, and sets `fd` to -1. */
+void descriptors_close(int *fd);
+void descriptors_close_hidden(void);
 /* Those of dirty_pages.c, or -1. */
 extern int dirty_pages_fds[2];
 
@@ -149,6 +198,7 @@ void channels_log_pair(const int *fds);
 /* For a new log, in which no descriptor has been described. */
 void channels_restart(void);
 void channels_forget(u64 first, u64 last);
+static inline u64 file_id(u64 device, u64 inode) { return (inode ^ device << 44) | 1UL << 63; }
 /* Identifies the regular file behind a descriptor, or is zero. */
 u64 channels_file(int fd);
 

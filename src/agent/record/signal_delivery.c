@@ -1,5 +1,6 @@
 /* Holds the signals that arrive, and delivers them where replay can do the same. See signals.h. */
 #include "record/signals.h"
+#include "record/unrecorded.h"
 
 #define FPU_ALIGNMENT 64UL
 #define FRAME_ALIGNMENT 16UL
@@ -35,7 +36,8 @@ static void hold(const siginfo_t *info, Context *context) {
     thread_signals()->pending_traps[signal] = *info;
     thread_signals()->pending_trap_set |= SIGNAL_BIT(signal);
   } else if (handler == (u64)SIG_DFL) {
-    if (!(HARMLESS_BY_DEFAULT & SIGNAL_BIT(signal))) die(signal, context);
+    /* The first process of a pid namespace gets only the signals that it handles. */
+    if (!(HARMLESS_BY_DEFAULT & SIGNAL_BIT(signal)) && sys(SYS_getpid) != 1) die(signal, context);
   } else if (handler != (u64)SIG_IGN && thread_signals()->held_count < MAX_HELD) {
     thread_signals()->held[thread_signals()->held_count++] = *info;
     if (thread_signals()->held_count == 1) ticks_begin_holding();
@@ -43,9 +45,13 @@ static void hold(const siginfo_t *info, Context *context) {
 }
 
 void signals_arrived(const siginfo_t *info, Context *context) {
-  if (is_tick(info)) on_tick(context);
-  else hold(info, context);
-  if (!signals_held() && !log_is_cut()) return;
+  if (is_tick(info)) {
+    detach_notice_request(info);
+    on_tick(context);
+  } else {
+    hold(info, context);
+  }
+  if (!signals_held() && !detach_is_wanted) return;
   context->mask |= signals_real_mask();
   Registers *r = &context->registers;
   if (r->rip == (u64)interruptible_syscall_site && r->rcx == r->rip + SYSCALL_LENGTH) {

@@ -5,6 +5,7 @@
 
 #include "record/preemption.h"
 #include "record/signals.h"
+#include "record/unrecorded.h"
 
 #define TICK_PERIOD (2 * MILLISECOND)
 /* Most signals are delivered at an event before this, and then no tick is needed. */
@@ -18,9 +19,14 @@ bool is_tick(const siginfo_t *info) {
   return info->si_signo == TICK_SIGNAL && info->si_code < 0 && (u64)info->si_value.sival_ptr == TICK_COOKIE;
 }
 
-void tick_send(u32 thread) {
+siginfo_t tick_info(void) {
   siginfo_t info = {.si_signo = TICK_SIGNAL, .si_code = SI_QUEUE};
   info.si_value.sival_ptr = (void *)TICK_COOKIE;
+  return info;
+}
+
+void tick_send(u32 thread) {
+  siginfo_t info = tick_info();
   sys(SYS_rt_tgsigqueueinfo, sys(SYS_getpid), thread, TICK_SIGNAL, &info);
 }
 
@@ -64,10 +70,16 @@ void ticks_cancel(void) {
   this_thread()->is_quantum_timer_set = false;
 }
 
+static void delete_timer(int *timer) {
+  if (*timer) sys(SYS_timer_delete, *timer - 1);
+  *timer = 0;
+}
+
 void ticks_stop(void) {
-  sys(SYS_timer_delete, this_thread()->hold_timer - 1);
-  sys(SYS_timer_delete, this_thread()->work_timer - 1);
-  sys(SYS_timer_delete, this_thread()->quantum_timer - 1);
+  delete_timer(&this_thread()->hold_timer);
+  delete_timer(&this_thread()->work_timer);
+  delete_timer(&this_thread()->quantum_timer);
+  this_thread()->is_quantum_timer_set = false;
 }
 
 /*
@@ -87,5 +99,5 @@ void on_tick(Context *context) {
   if (is_parallel) on_parallel_tick(context);
   /* Each tick would send it to the back of the queue. */
   else if (this_thread()->waits_for_turn && signals_held()) ticks_end_holding();
-  else if (!in_agent(context) && preemption_on_tick(context)) record_resume(context);
+  else if (!in_agent(context) && (log_is_cut() || preemption_on_tick(context))) record_resume(context);
 }

@@ -17,7 +17,8 @@
 #define PAGE_OF_FILE (1UL << 61)
 
 typedef struct {
-  u64 sp, count, originals;
+  u64 sp, count, originals, program_break;
+  bool has_parallel_threads;
   struct {
     u64 address;
     u8 bytes[PAGE_SIZE];
@@ -33,6 +34,7 @@ bool vfork_prepare(u64 sp) {
   if (failed(sys(SYS_mmap, writes(), sizeof(Writes), PROT_READ | PROT_WRITE, flags, -1))) return false;
   is_child = false;
   writes()->sp = sp;
+  writes()->has_parallel_threads = is_parallel && (thread_count > 1 || !log_is_cut());
   return true;
 }
 
@@ -49,7 +51,7 @@ static void publish_stack(void) {
 
 void vfork_become_child(bool is_vfork) {
   is_child = is_vfork;
-  if (!is_vfork || !is_parallel) return;
+  if (!is_vfork || !writes()->has_parallel_threads) return;
   publish_stack();
   writes()->originals = writes()->count;
 }
@@ -67,7 +69,8 @@ static void publish_region(const Region *region, i64 pagemap) {
 void vfork_publish(void) {
   if (!is_child) return;
   writes()->count = writes()->originals;
-  i64 pagemap = writes()->originals ? -ENOENT : sys(SYS_open, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
+  writes()->program_break = writes()->originals ? 0 : (u64)heap_move_break(0);
+  i64 pagemap = writes()->originals ? -ENOENT : sys(SYS_openat, proc_fd, "self/pagemap", O_RDONLY | O_CLOEXEC);
   if (failed(pagemap)) {
     publish_stack();
     return;
@@ -94,6 +97,7 @@ static void take_page(u64 address, const u8 *theirs) {
 
 void vfork_collect(void) {
   u64 originals = writes()->originals;
+  if (writes()->program_break) heap_move_break(writes()->program_break);
   for (u64 i = originals; i < writes()->count; i++) {
     u64 address = writes()->pages[i].address;
     if (!region_at(address) || !readable_prefix(address, 1)) continue;

@@ -21,9 +21,12 @@ static i64 open_stored(const u8 *hash) {
   return must(sys(SYS_openat, files, name, O_RDONLY), "open a stored file");
 }
 
+static u64 stored_offset(const MapChunk *map) { return map->backing == BACKING_FILE_PART ? 0 : map->offset; }
+
 static void fill_from(i64 fd, const MapChunk *map) {
   for (i64 done = 0, got = 1; got > 0; done += got)
-    got = must(sys(SYS_pread64, fd, map->address + done, map->length - done, map->offset + done), "read a stored file");
+    got = must(sys(SYS_pread64, fd, map->address + done, map->length - done, stored_offset(map) + done),
+               "read a stored file");
 }
 
 static void remove_fast_paths_in(u64 start, u64 end) {
@@ -41,10 +44,12 @@ static void apply_map(const MapChunk *map) {
   u64 end = map->address + map->length;
   bool shared = map->sharing == SHARING_TURNS;
   int flags = (shared ? MAP_SHARED : MAP_PRIVATE) | MAP_FIXED | MAP_NORESERVE;
-  i64 fd = map->backing == BACKING_FILE ? open_stored(map->hash) : -1;
+  u8 backing = map->backing == BACKING_FILE_PART ? BACKING_FILE : (u8)map->backing;
+  i64 fd = backing == BACKING_FILE ? open_stored(map->hash) : -1;
   before_mapping_change(map->address, end);
   /* A stored file is mapped as it is, unless it is to be shared or its file system is mounted noexec. */
-  if (fd < 0 || shared || failed(sys(SYS_mmap, map->address, map->length, map->protection, flags, fd, map->offset))) {
+  if (fd < 0 || shared ||
+      failed(sys(SYS_mmap, map->address, map->length, map->protection, flags, fd, stored_offset(map)))) {
     int protection = fd < 0 ? (int)map->protection : PROT_READ | PROT_WRITE;
     if (shared && map->file) shared_files_map(map);
     else must(sys(SYS_mmap, map->address, map->length, protection, flags | MAP_ANONYMOUS, -1), "map memory");
@@ -52,7 +57,7 @@ static void apply_map(const MapChunk *map) {
     if (fd >= 0 || shared) must(sys(SYS_mprotect, map->address, map->length, map->protection), "protect memory");
   }
   if (fd >= 0) sys(SYS_close, fd);
-  regions_add((Region){map->address, end, 0, (u8)map->protection, (u8)map->backing, shared, 0});
+  regions_add((Region){map->address, end, 0, (u8)map->protection, backing, shared, 0});
   sites_forget(map->address, end);
 }
 
@@ -78,7 +83,7 @@ static bool apply_range(u32 kind, const RangeChunk *range) {
     regions_protect(range->address, end, (u8)range->operand);
     return !failed(sys(SYS_mprotect, range->address, range->length, range->operand));
   case CHUNK_DISCARD:
-    return !failed(sys(SYS_madvise, range->address, range->length, MADV_DONTNEED));
+    return !failed(sys(SYS_madvise, range->address, range->length, range->operand ? MADV_REMOVE : MADV_DONTNEED));
   default:
     move(range->address, range->length, range->operand);
     return true;
@@ -124,6 +129,10 @@ static bool apply(const ChunkHeader *chunk, const Context *context) {
   case CHUNK_MOVE:
   case CHUNK_DISCARD:
     return apply_range(chunk->kind, body);
+  case CHUNK_CLEAR_FILE:
+    watch_unprotect(0, USER_SPACE_END);
+    shared_files_clear(body);
+    return true;
   case CHUNK_SITES:
     sites_add_instructions(body, chunk->size / sizeof(SiteEntry));
     return true;

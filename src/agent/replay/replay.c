@@ -402,9 +402,9 @@ void replay_start(const LogRequest *request, RequestHandler serve_extra) {
   const char *log_path = (const char *)(request + 1), *files_folder = next_string(log_path);
   reader_open(request);
   changes_start(files_folder);
+  shared_files_start(next_string(files_folder));
   replay_options = *request; /* Before the next message overwrites the request. */
   debugger_connect(serve_extra);
-  shared_files_start();
   watch_start();
   code_remove_replay_jumps_in = remove_jumps_in;
   code_hide_replay_jumps = conditions_hide;

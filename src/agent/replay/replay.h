@@ -123,7 +123,8 @@ void threads_end_current(Context *context);
 u64 threads_list(const Context *context, const ThreadInfo **list);
 
 /* shared_files.c */
-void shared_files_start(void);
+void shared_files_start(const char *path);
+void shared_files_clear(const ClearFileChunk *range);
 /* Maps the range, zeroed and writable, so that all nodes which map these bytes of this file share them. */
 void shared_files_map(const MapChunk *map);
 

@@ -90,9 +90,9 @@ export class NodeProcess {
     this.report = protocol.StopReport.read(this.exchange(encodeMessage(Message.hello)).body);
   }
 
-  /** Starts a node that has no parent, stopped before its first instruction. */
-  static start(hub: DeviceHub, folder: string, node: RecordedNode): NodeProcess {
-    const request = encodeMessage(Message.replay, ...logRequest(node), cStrings([filesFolder(folder)]));
+  /** Starts a node that has no parent, stopped before its first instruction. `sharedFiles` is as shared-files.ts gives it. */
+  static start(hub: DeviceHub, folder: string, node: RecordedNode, sharedFiles = ""): NodeProcess {
+    const request = encodeMessage(Message.replay, ...logRequest(node), cStrings([filesFolder(folder), sharedFiles]));
     let pid: number | undefined;
     let gone: string | undefined;
     const port = hub.open<NodeOptions, never, NodeEvent>("node", { request }, (event) => {

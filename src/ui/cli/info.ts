@@ -1,4 +1,7 @@
 /** `friday info`. */
+import { getSystemErrorName } from "node:util";
+import { NO_COMMAND } from "../../agent/abi/log.js";
+import { syscallName } from "../../agent/link.js";
 import {
   describeEnding,
   isIncomplete,
@@ -6,6 +9,7 @@ import {
   openRecording,
   type RecordedNode,
 } from "../../recording/recording.js";
+import { describeRefusal } from "../../recording/refusals.js";
 import { Status } from "../../support/errors.js";
 import { signalName } from "../../support/signals.js";
 import { plural, printable, shellWord, table, toJson } from "../../support/text.js";
@@ -19,6 +23,7 @@ function nodeJson({
   eventCount,
   threadCount,
   preemptions,
+  refusals,
   schedule,
   origin,
   clocks,
@@ -36,6 +41,12 @@ function nodeJson({
     parent: origin?.node.id ?? null,
     threads: threadCount,
     preemptions,
+    refusals: refusals.map(({ number, command, error, count }) => ({
+      syscall: syscallName(number),
+      command: command === NO_COMMAND ? null : command,
+      error: getSystemErrorName(-error),
+      count,
+    })),
     schedule: schedule ?? null,
     events: eventCount,
     startClock: clocks.at(0) ?? null,
@@ -71,6 +82,12 @@ export function info(folder: string, json: boolean): number {
     ...nodes
       .filter((node) => isIncomplete(node.ending))
       .map((node) => `\n${nodeLabel(node)}: ${describeEnding(node.ending)}`),
+    ...nodes
+      .filter(({ refusals }) => refusals.length > 0)
+      .map(
+        (node) =>
+          `\n${nodeLabel(node)}: was refused ${node.refusals.map((each) => describeRefusal(each) + (each.count > 1 ? ` ${each.count} times` : "")).join(", ")}`,
+      ),
     ...nodes
       .filter(({ preemptions }) => preemptions.sampled > 0)
       .map(

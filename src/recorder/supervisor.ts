@@ -4,7 +4,7 @@
  * stores the files that it maps, and makes a log for each forked child (connection.ts). When a process has ended, it
  * seals the log: it notes how the process ended, and puts a checksum on the header.
  */
-import { fork, type ChildProcess } from "node:child_process";
+import { fork } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync, writeSync } from "node:fs";
@@ -21,6 +21,7 @@ import { UserError, reason } from "../support/errors.js";
 import { isOn, wholeNumberSetting } from "../support/fast-paths.js";
 import { sendSignal, signalName, signalNumber } from "../support/signals.js";
 import { printable } from "../support/text.js";
+import type { AgentProcess } from "./agent-process.js";
 import type { Command } from "./command.js";
 import { Connection, type SupervisorServices } from "./connection.js";
 import { MappedFiles } from "./mapped-files.js";
@@ -46,7 +47,7 @@ export interface Mode {
 export interface Launch {
   name: string;
   /** The agent, or a shell that will become it, with a socket at CONTROL_FD. */
-  child: ChildProcess;
+  child: AgentProcess;
   command: () => Command;
   displacedFd?: number;
   onStarted?: (log: NodeLog) => void;
@@ -179,11 +180,11 @@ export class Supervisor implements SupervisorServices {
     new Connection(this, socket, { name, pid: child.pid!, command, displacedFd, started, failed });
     const [code, signal] = (await once(child, "exit").catch((error) => {
       throw new UserError(`cannot start ${name}: ${reason(error)}`);
-    })) as [number | null, NodeJS.Signals | null];
+    })) as [number | null, NodeJS.Signals | number | null];
     await delay(0); // A last message may still be waiting to be read.
     socket.destroy();
     const seen: Outcome = signal
-      ? { kind: "signalled", signal: signalNumber(signal) }
+      ? { kind: "signalled", signal: typeof signal === "number" ? signal : signalNumber(signal) }
       : { kind: "exited", code: code ?? 0 };
     const outcome = log ? this.seal(log, seen) : seen;
     if (failure) throw failure;

@@ -1,10 +1,10 @@
 /** Keeps a trace from Intel PT of the latest run of a program, and in the end saves that as its paths. */
-import type { ChildProcess } from "node:child_process";
 import { existsSync } from "node:fs";
 import { Trace, requireProcessorTrace } from "../recording/paths/pt/perf.js";
 import { saveTrace } from "../recording/paths/pt/save.js";
 import type { NodeLog } from "../recording/node-log.js";
 import { reason } from "../support/errors.js";
+import type { AgentProcess } from "./agent-process.js";
 import { printNotice } from "./supervisor.js";
 
 export class Tracer {
@@ -16,7 +16,7 @@ export class Tracer {
   }
 
   /** `agent` has not been told yet what to load. */
-  async attach(agent: ChildProcess): Promise<void> {
+  async attach(agent: AgentProcess): Promise<void> {
     await this.discard();
     this.trace = new Trace(agent.pid!);
     try {

@@ -136,6 +136,8 @@ export const Inheritance = new Struct({
   tree: "u32",
   /** Where the descriptor that the program should find at CONTROL_FD is waiting, or zero. */
   displacedFd: "u32",
+  /** A pipe that holds the program's seccomp filters, or zero. */
+  filtersFd: "u32",
   mask: "word",
   ignored: "word",
   clockOffset: "word",

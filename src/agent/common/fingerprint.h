@@ -28,3 +28,5 @@ u64 changed_words_find(WordEntry *words, u64 room, u64 sp);
 /* resident.c: visits the parts of a mapping that are in memory. All that has been written lately is among them. */
 typedef void (*PagesVisitor)(u64 start, u64 end);
 void resident_visit(u64 start, u64 end, PagesVisitor visit);
+/* The same in a time that does not grow with the gaps, or false. It needs Linux 6.7. */
+bool resident_scan(u64 start, u64 end, PagesVisitor visit);

@@ -9,23 +9,14 @@
 #include <linux/userfaultfd.h>
 #include <sys/ioctl.h>
 
+#include "common/pagemap.h"
 #include "record/preemption.h"
 
 /* These are newer than the headers that friday must build with. */
 #define USER_MODE_ONLY 1
 #define FEATURE_WP_ASYNC (1UL << 15)
-#define PAGE_IS_WRITTEN_ (1UL << 1)
-#define PAGE_IS_PRESENT_ (1UL << 3)
-#define SCAN_PROTECTS 1
-
-/* The kernel's `struct pm_scan_arg` and `struct page_region`. */
-typedef struct {
-  u64 size, flags, start, end, walk_end, vector, vector_length, max_pages, inverted, all_of, any_of, returned;
-} Scan;
-typedef struct {
-  u64 start, end, categories;
-} Found;
-#define PAGEMAP_SCAN_ _IOWR('f', 16, Scan)
+/* A mapping of this size is mostly gaps, as a sanitizer's shadow is. Asking for each of its pages would take seconds. */
+#define SPARSE_SIZE (64UL << 30)
 
 bool dirty_pages_may_be_tracked;
 int dirty_pages_fds[2] = {-1, -1};
@@ -74,13 +65,13 @@ static void add(u64 start, u64 end) {
 
 /* Pages that are not in memory are left out, as protecting those would make the kernel build their page tables. */
 static bool scan_range(u64 start, u64 end, u64 flags, PagesVisitor visit) {
-  Found found[512];
-  Scan scan = {.size = sizeof scan, .flags = flags, .start = start, .end = end, .vector = (u64)found};
+  PagemapRun found[512];
+  PagemapScan scan = {.size = sizeof scan, .flags = flags, .start = start, .end = end, .vector = (u64)found};
   scan.vector_length = COUNT(found);
-  scan.all_of = PAGE_IS_WRITTEN_ | PAGE_IS_PRESENT_;
-  scan.returned = PAGE_IS_WRITTEN_;
+  scan.all_of = PAGEMAP_WRITTEN | PAGEMAP_PRESENT;
+  scan.returned = PAGEMAP_WRITTEN;
   for (; scan.start < end; scan.start = scan.walk_end) {
-    i64 count = sys(SYS_ioctl, pagemap_fd, PAGEMAP_SCAN_, &scan);
+    i64 count = sys(SYS_ioctl, pagemap_fd, PAGEMAP_SCAN_REQUEST, &scan);
     if (failed(count)) return false;
     for (i64 i = 0; visit && i < count; i++) visit(found[i].start, found[i].end);
   }
@@ -108,8 +99,13 @@ const DirtyPages *dirty_pages_list(void) {
   dirty_pages_stop();
   has_tried = true;
   list = (DirtyPages){0};
-  for (const Region *region = regions_from(0); region < regions_end(); region++)
-    if (region->protection & PROT_WRITE) resident_visit(region->start, region->end, add);
+  bool has_skipped = false;
+  for (const Region *region = regions_from(0); region < regions_end(); region++) {
+    if (!(region->protection & PROT_WRITE)) continue;
+    if (region->end - region->start < SPARSE_SIZE) resident_visit(region->start, region->end, add);
+    else has_skipped |= !resident_scan(region->start, region->end, add);
+  }
+  list.is_partial |= has_skipped;
   return &list;
 }
 
@@ -127,5 +123,5 @@ void dirty_pages_clean(void) {
   has_cleaned = true;
   for (const Region *region = regions_from(0); region < regions_end(); region++)
     dirty_pages_note_mapping(region->start, region->end, region->protection);
-  scan_writable(SCAN_PROTECTS, NULL);
+  scan_writable(PAGEMAP_PROTECTS, NULL);
 }

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "common/link.h"
+#include "record/filters.h"
 #include "record/sharing.h"
 #include "record/signals.h"
 #include "record/text.h"
@@ -110,6 +111,7 @@ i64 exec_call(const Call *call) {
       .socket_file_fd = socket_file_fd < 0 ? 0 : (u32)socket_file_fd,
       .tree = sharing_tree,
       .displaced_fd = control_flags == 0 ? (u32)displaced : 0,
+      .filters_fd = (u32)filters_fd,
       .clock_offset = monotonic_to_unix,
   };
   signals_save_for_exec(&inheritance);

@@ -53,7 +53,7 @@ typedef struct {
 typedef struct {
   PageRun *runs;
   u64 run_count, page_count;
-  /* Whether there was no memory for the rest. */
+  /* Whether there was no memory or no time for the rest. */
   bool is_partial;
 } DirtyPages;
 extern bool dirty_pages_may_be_tracked;

@@ -188,6 +188,7 @@ void record_start(const MessageHeader *message, u64 *stack) {
     sys(SYS_close, inherited->displaced_fd);
   }
   threads_start();
+  filters_inherit((int)inherited->filters_fd);
   turn_start((int)inherited->turn_fd);
   load_open_log(request, inherited, stack);
   if (log_is_split()) parallel_begin();

@@ -19,16 +19,19 @@ bool is_unrecorded;
 
 static i64 make_unknown_call(const Call *call) {
   if (call->number == SYS_prctl && call->arguments[0] == PR_SET_SYSCALL_USER_DISPATCH) return RESULT_UNCAPTURED;
-  if (call->number == SYS_ptrace && !detach_before_ptrace(call)) return RESULT_UNCAPTURED;
   return signals_restart_or_eintr(interruptible_syscall(call->number, call->arguments));
+}
+
+static i64 make_unrecorded_call(const Call *call, Context *context) {
+  if (call->number == SYS_ptrace && !detach_before_ptrace(call)) return RESULT_UNCAPTURED;
+  if (!call->entry || call->number == SYS_ptrace) return make_unknown_call(call);
+  if (call_uses_shared_state(call)) parallel_lock();
+  return dispatch_call(call, context);
 }
 
 static void pass_call_on(Context *context, const siginfo_t *info) {
   Call call = context_trapped_call(context, info);
-  if (call.entry && call_uses_shared_state(&call)) parallel_lock();
-  i64 result = call.entry                           ? dispatch_call(&call, context)
-               : info->si_arch == AUDIT_ARCH_X86_64 ? make_unknown_call(&call)
-                                                    : RESULT_UNCAPTURED;
+  i64 result = info->si_arch == AUDIT_ARCH_X86_64 ? make_unrecorded_call(&call, context) : RESULT_UNCAPTURED;
   if (result == RESULT_UNCAPTURED) detach_is_wanted = true;
   context_finish_call(context, &call, result == RESULT_UNCAPTURED ? RESULT_RESTART : result);
 }

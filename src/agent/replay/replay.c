@@ -77,12 +77,18 @@ static bool has_logged_arguments(const Call *call, const EntryEvent *entry) {
   return memcmp(entry + 1, call->arguments, min(logged_size, sizeof call->arguments)) == 0;
 }
 
+/* A log that was cut at a call which the table has gained since has all six arguments, and no hash. */
+static bool has_logged_input(const Call *call, const EntryEvent *entry) {
+  bool has_all_arguments = reader_peek()->size == sizeof(EventHeader) + sizeof *entry + sizeof call->arguments;
+  return !call->entry || (has_all_arguments && !entry->input_hash) || entry->input_hash == call_input_hash(call);
+}
+
 /* The first half of a syscall. Its number, address, arguments and input must be those in the log. */
 static void replay_call_entry(Context *context, const Call *call) {
   const EntryEvent *entry = reader_next_if(EVENT_ENTRY);
   bool is_same_call = entry && entry->number == call->number && entry->pc == context->registers.rip;
   if (!is_same_call || !has_logged_arguments(call, entry)) diverge(context, MISMATCH_CALL, call->number, call);
-  if (call->entry && entry->input_hash != call_input_hash(call)) diverge(context, MISMATCH_INPUT, call->number, call);
+  if (!has_logged_input(call, entry)) diverge(context, MISMATCH_INPUT, call->number, call);
   reader_advance();
   event_enter_call(context);
 }

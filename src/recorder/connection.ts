@@ -113,10 +113,7 @@ export class Connection {
       case Message.hello:
         return this.load ? this.sendProgram(this.load) : this.launch(this.start!);
       case Message.store:
-        return this.reply(
-          Message.stored,
-          ...(await this.supervisor.files.answer(this.thread, body)),
-        );
+        return this.reply(Message.stored, ...(await this.supervisor.files.answer(this.thread, body)));
       case Message.paths:
         this.supervisor.pathAreas?.open(this.log!, this.thread, protocol.PathsRequest.read(body).fd);
         return this.reply(Message.done);
@@ -197,7 +194,9 @@ export class Connection {
       this.log.publish();
       start.started(this.log);
     } else {
-      this.log!.update({ command: readFileSync(`/proc/${this.log!.metadata.pid}/cmdline`, "utf8").split("\0").slice(0, -1) });
+      this.log!.update({
+        command: readFileSync(`/proc/${this.log!.metadata.pid}/cmdline`, "utf8").split("\0").slice(0, -1),
+      });
     }
     const { socketName, token } = supervisor;
     this.reply(

@@ -58,7 +58,8 @@ export class MappedFiles {
    * of a data file is not, as a write through a mapping may leave its time stamp as it was.
    */
   private store(fd: number, name: string, { isWhole, offset, length }: Read<typeof StoreRequest>): string {
-    const store = (): string => this.writer.store(ownPath(fd), isWhole ? undefined : { start: offset, end: offset + length });
+    const store = (): string =>
+      this.writer.store(ownPath(fd), isWhole ? undefined : { start: offset, end: offset + length });
     const { dev, ino, size, ctimeNs, ctimeMs, mode } = fstatSync(fd, { bigint: true });
     const isCode = isWhole && ((mode & 0o111n) !== 0n || /\.so(\.|$)/.test(name));
     if (!isCode || BigInt(Date.now()) - ctimeMs < SETTLED_MILLISECONDS) return store();

@@ -140,9 +140,11 @@ export class Supervisor implements SupervisorServices {
       predecessor?.socketName ?? `\0friday-${randomBytes(16).toString("hex")}`.padEnd(SOCKET_NAME_SIZE, "-");
     this.token = predecessor ? Buffer.from(predecessor.token, "hex") : randomBytes(TOKEN_SIZE);
     if (!predecessor)
-      this.servers.push(createServer((socket) => this.accept(socket))
-        .listen(this.socketName)
-        .unref());
+      this.servers.push(
+        createServer((socket) => this.accept(socket))
+          .listen(this.socketName)
+          .unref(),
+      );
     for (const log of predecessor?.nodes.map((node) => NodeLog.reopen(node)) ?? []) {
       this.register(log);
       this.descendants.add(log);

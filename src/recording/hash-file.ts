@@ -7,7 +7,11 @@ import { withFile } from "../support/files.js";
  * The SHA-256 of a file or a part of it, which is the name that it is stored under. `each` sees the very bytes that were
  * hashed, even if the file changes meanwhile.
  */
-export function hashFile(path: string, each?: (block: Buffer) => void, { start, end }: Range = { start: 0, end: Infinity }): string {
+export function hashFile(
+  path: string,
+  each?: (block: Buffer) => void,
+  { start, end }: Range = { start: 0, end: Infinity },
+): string {
   const hash = createHash("sha256");
   const buffer = Buffer.allocUnsafe(Math.min(1 << 20, end - start));
   withFile(path, (fd) => {

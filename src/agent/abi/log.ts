@@ -17,7 +17,16 @@ export const RESULT_RESTART = -512;
  * Why the log was cut: why it ends although the program ran on. `sharerCut`: so was that of a node that shares memory
  * with this one. `unscheduled`: a schedule was found only up to here. `stalled` occurs only before version 4.
  */
-export const Cut = { none: 0, uncapturedCall: 1, writeFailed: 2, stalled: 3, sharerCut: 4, unscheduled: 5, traced: 6, tooManyMappings: 7 } as const;
+export const Cut = {
+  none: 0,
+  uncapturedCall: 1,
+  writeFailed: 2,
+  stalled: 3,
+  sharerCut: 4,
+  unscheduled: 5,
+  traced: 6,
+  tooManyMappings: 7,
+} as const;
 export const Ending = { unknown: 0, exited: 1, signalled: 2 } as const;
 
 export const LogHeader = new Struct({

@@ -115,7 +115,13 @@ export const TOKEN_SIZE = 16;
  * Anyone can connect to an abstract socket, so a caller shows the secret token that the first agent of its process tree
  * was given.
  */
-export const Caller = new Struct({ token: { bytes: TOKEN_SIZE }, node: "word", thread: "u32", user: "u32", group: "u32" });
+export const Caller = new Struct({
+  token: { bytes: TOKEN_SIZE },
+  node: "word",
+  thread: "u32",
+  user: "u32",
+  group: "u32",
+});
 
 /** A file that an agent has open, or else the errno. Followed by its path under the process's root. */
 export const FileReference = new Struct({ device: "word", inode: "word", fd: "u32", error: "u32" });

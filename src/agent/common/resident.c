@@ -18,7 +18,7 @@ static u64 first_mapped(u64 start, u64 end) {
 
 bool resident_scan(u64 start, u64 end, PagesVisitor visit) {
   const Region *region = region_at(start);
-  if (!region || region->shared) return false; /* Another process may have written pages that this one has not mapped. */
+  if (!region || region->shared) return false; /* Another process may have written pages that are not mapped here. */
   i64 fd = sys(SYS_open, "/proc/thread-self/pagemap", O_RDONLY);
   if (failed(fd)) return false;
   PagemapRun found[512];

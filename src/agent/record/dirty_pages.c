@@ -15,7 +15,7 @@
 /* These are newer than the headers that friday must build with. */
 #define USER_MODE_ONLY 1
 #define FEATURE_WP_ASYNC (1UL << 15)
-/* A mapping of this size is mostly gaps, as a sanitizer's shadow is. Asking for each of its pages would take seconds. */
+/* A mapping of this size is mostly gaps, as a sanitizer's shadow is. Asking for each page would take seconds. */
 #define SPARSE_SIZE (64UL << 30)
 
 bool dirty_pages_may_be_tracked;

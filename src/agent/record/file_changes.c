@@ -1,6 +1,6 @@
 /*
- * Replay gives each mapping a copy of the file as it was. So what a call changes in the file later is logged as a change
- * to the memory of each process that has mapped it.
+ * Replay gives each mapping a copy of the file as it was. So what a call changes in the file later is logged as a
+ * change to the memory of each process that has mapped it.
  */
 #include <linux/falloc.h>
 #include <sys/stat.h>

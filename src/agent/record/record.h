@@ -22,8 +22,8 @@ static inline bool call_uses_shared_state(const Call *call) {
 }
 
 /*
- * refusals.c: for a call that the kernel might have served. Notes that in the call's exit event, has the supervisor tell
- * the user, and returns minus `error`. `command` is that of an ioctl or its kind, or else NO_COMMAND.
+ * refusals.c: for a call that the kernel might have served. Notes that in the call's exit event, has the supervisor
+ * tell the user, and returns minus `error`. `command` is that of an ioctl or its kind, or else NO_COMMAND.
  */
 i64 refuse_call(const Call *call, u64 command, int error);
 

@@ -1,11 +1,12 @@
 /** Records programs that nobody here wrote, on loopback. */
 import { execFileSync } from "node:child_process";
 import { chmodSync, rmSync } from "node:fs";
+import { createServer } from "node:http";
 import { connect } from "node:net";
 import { homedir, userInfo } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { descendants, expectVerified, info, run, scratch, start, startFriday, until } from "./friday";
+import { FRIDAY, descendants, expectVerified, freePorts, info, run, scratch, start, until } from "./friday";
 
 /** `count` in `npm run test:systems` and otherwise 1, unless FRIDAY_TEST_ROUNDS says how many. */
 export const roundsInSystems = (count) =>
@@ -34,6 +35,13 @@ export function giveToUser(folder) {
   chmodSync(process.env.FRIDAY_TEST_ROOT, 0o711);
   execFileSync("chown", ["-R", `${USER}:${GROUP}`, folder]);
 }
+
+/** A wrapper for programs that listen on every interface: it gives them a network with only loopback. */
+export const OWN_NETWORK = [
+  "unshare",
+  ...(IS_ROOT ? [] : ["--map-root-user"]),
+  ...["--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"],
+];
 
 export const range = (count) => Array.from({ length: count }, (_, i) => i);
 
@@ -79,13 +87,13 @@ export class Scene {
   folder = scratch();
   logs = join(this.folder, "logs");
   env = { PATH: `${process.env.PATH}:/usr/sbin` };
+  /** A command that execs each recorder. */
+  wrapper = [];
 
   start(name, command) {
-    const words = command.map(String);
-    const options = { cwd: this.folder, env: this.env };
-    const started = IS_NATIVE
-      ? start(words[0], words.slice(1), options)
-      : startFriday(["record", "-o", this.logs, "--name", name, "--", ...words], options);
+    const recorder = IS_NATIVE ? [] : [process.execPath, FRIDAY, "record", "-o", this.logs, "--name", name, "--"];
+    const [program, ...parameters] = [...this.wrapper, ...recorder, ...command].map(String);
+    const started = start(program, parameters, { cwd: this.folder, env: this.env });
     // A test that fails would leave a server's workers running.
     onTestFinished(() => killDescendants(started.child));
     return started;
@@ -188,4 +196,16 @@ export async function expectServesAb(stage, port, path, length, requests = 200) 
   const report = await stage.run("ab", ["ab", "-s", 90, "-n", requests, "-c", 4, `http://127.0.0.1:${port}${path}`]);
   expect(report).toMatch(new RegExp(`Document Length: +${length} bytes`));
   expect(report).toMatch(new RegExp(`Complete requests: +${requests}\nFailed requests: +0\nTotal transferred`));
+}
+
+/** An unrecorded web server for a cache to stand in front of. It has one page, and counts the requests. */
+export async function startOrigin(text) {
+  const origin = { port: await freePorts(1), text, requests: 0 };
+  const server = createServer((_, response) => {
+    origin.requests++;
+    response.writeHead(200, { "Cache-Control": "max-age=3600", "Content-Length": text.length }).end(text);
+  });
+  await new Promise((resolve) => server.listen(origin.port, "127.0.0.1", resolve));
+  onTestFinished(() => void server.close());
+  return origin;
 }

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { PROGRAMS, compile, freePorts } from "../helpers/friday";
 import { fillStore, startStore } from "../helpers/java-store";
-import { UNPACKED, output, page, roundsInSystems, scene } from "../helpers/servers";
+import { OWN_NETWORK, UNPACKED, output, page, roundsInSystems, scene } from "../helpers/servers";
 
 const rounds = roundsInSystems(10);
 
@@ -31,8 +31,8 @@ scene(
     const binary = join(stage.folder, "collectives");
     await output(["mpicc.openmpi", "-g", "-O2", "-o", binary, join(PROGRAMS, "systems/collectives.c")]);
     stage.env.TMPDIR = stage.folder;
-    const loopback = ["oob", "btl"].flatMap((layer) => ["--mca", `${layer}_tcp_if_include`, "lo"]);
-    const mpirun = ["mpirun.openmpi", "--allow-run-as-root", "--oversubscribe", ...loopback];
+    stage.wrapper = OWN_NETWORK;
+    const mpirun = ["mpirun.openmpi", "--allow-run-as-root", "--oversubscribe"];
     const lines = (await stage.run("mpirun", [...mpirun, "-n", 4, binary])).trim().split("\n");
     // The rounds' factors add up to 55, and the ranks' to 10.
     expect(lines.sort()).toEqual([1, 2, 3].map((rank) => `rank ${rank} exchanged 550`).concat("reduced 550"));

@@ -7,7 +7,7 @@
  * knowledge of what a call means. It only applies the logged changes. Other threads may have their turns between the
  * two events (threads.h). A thread that makes no call is preempted (preemption.h).
  *
- * When something cannot be logged, the log is cut there, with the reason, and the program runs on by itself (detach.c).
+ * When something cannot be logged, the log is cut there, with the reason, and the program runs on (unrecorded.c).
  */
 #include <asm/prctl.h>
 #include <sched.h>
@@ -28,12 +28,6 @@ static void prepare_to_resume(const Context *context) {
   }
   traps_note_stack(&context->stack);
   preemption_resume();
-}
-
-static bool uses_shared_state(const Call *call) {
-  u8 handling = call->entry->handling;
-  if (handling == HANDLED_BY_SIGNALS) return call->number == SYS_rt_sigaction;
-  return handling != HANDLED_BY_KERNEL && handling != HANDLED_BY_CLOCK && handling != HANDLED_BY_THREADS;
 }
 
 void record_call_entry(const Call *call, const Context *context) {
@@ -91,7 +85,8 @@ static void record_call(Context *context, const siginfo_t *info) {
     return;
   }
   ExitEvent exit = {0};
-  if (call.entry && uses_shared_state(&call)) parallel_lock();
+  if (call.entry && call_uses_shared_state(&call)) parallel_lock();
+  if (call.entry) mapped_file_will_change(&call);
   Outgoing outgoing = call.entry ? parallel_hash_outgoing(&call) : (Outgoing){0};
   log_begin_exit();
   exit.result = call.entry && !log_is_cut() ? perform(&call, context) : RESULT_UNCAPTURED;

@@ -138,6 +138,14 @@ void filters_finish_call(u32 verdict, const Call *call, Context *context, i64 re
   if (verdict_action(verdict) == SECCOMP_RET_TRAP && result != RESULT_RESTART) context->registers.rax = call->number;
 }
 
+void filters_deny_unlogged(u32 verdict, const Call *call, Context *context, const siginfo_t *info) {
+  i64 result = filters_enforce(verdict, call, context, info);
+  bool restarts = result == RESULT_RESTART && verdict_action(verdict) != SECCOMP_RET_ERRNO;
+  if (restarts) context_finish_call(context, call, result);
+  else context->registers.rax = (u64)result;
+  filters_finish_call(verdict, call, context, result);
+}
+
 static bool write_oldest_first(int fd, const Filter *filter) {
   if (!filter) return true;
   i64 size = (i64)size_of(filter->length);
@@ -160,7 +168,7 @@ static int pipe_with_filters(void) {
 }
 
 i64 filters_exec(const Call *call) {
-  if (!this_thread()->filter) return exec_call(call);
+  if (!this_thread()->filter || log_is_cut()) return exec_call(call);
   int fd = pipe_with_filters();
   if (fd < 0) return RESULT_UNCAPTURED;
   filters_fd = fd;

@@ -31,6 +31,8 @@ static inline bool verdict_allows(u32 verdict) {
 i64 filters_enforce(u32 verdict, const Call *call, Context *context, const siginfo_t *info);
 /* Must follow context_finish_call for such a call, and come before signals are delivered. */
 void filters_finish_call(u32 verdict, const Call *call, Context *context, i64 result);
+/* All of that, once the log is cut. Any call can be made to fail then. */
+void filters_deny_unlogged(u32 verdict, const Call *call, Context *context, const siginfo_t *info);
 
 /* During an exec, a descriptor from which the next agent reads this thread's filters, or else zero. */
 extern int filters_fd;

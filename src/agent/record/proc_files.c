@@ -83,7 +83,7 @@ void proc_files_replace(int fd, ProcFile file) {
 }
 
 static void refill(int fd) {
-  int real = (int)sys(SYS_open, "/proc/thread-self/maps", O_RDONLY | O_CLOEXEC);
+  int real = (int)sys(SYS_openat, proc_fd, "thread-self/maps", O_RDONLY | O_CLOEXEC);
   if (real < 0) return;
   copy_maps(real, fd);
   sys(SYS_close, real);

@@ -42,11 +42,15 @@ static void leave_uncaptured(const Call *call, Context *context) {
   context_finish_call(context, call, RESULT_RESTART);
 }
 
-/* For a call that the program's seccomp filters do not allow. Replay cannot make exit or rt_sigreturn fail. */
+/*
+ * For a call that the program's seccomp filters do not allow. Replay cannot make exit or rt_sigreturn fail, and would
+ * take one errno for a restart.
+ */
 static void record_denial(const Call *call, Context *context, const siginfo_t *info, u32 verdict) {
   u32 action = verdict_action(verdict);
   bool kills = action == SECCOMP_RET_KILL_PROCESS || action == SECCOMP_RET_KILL_THREAD;
-  bool can_fail = call->entry && call->number != SYS_exit && call->number != SYS_rt_sigreturn;
+  bool can_fail = call->entry && call->number != SYS_exit && call->number != SYS_rt_sigreturn &&
+                  verdict != (SECCOMP_RET_ERRNO | -RESULT_RESTART);
   if (log_is_cut() || !(can_fail || (kills && (call->entry || thread_count == 1)))) {
     leave_uncaptured(call, context);
     return;

@@ -20,11 +20,11 @@ describe("a syscall that cannot be captured", () => {
   test("is named when recorded, in info and in replay, and the program runs on", async () => {
     const recorded = await record([compile("subjects/uncaptured.c")]);
     expect(recorded).toMatchObject({ status: 7, stdout: "progress 2\n" });
-    expect(recorded.stderr).toMatch(/cannot capture the syscall perf_event_open.*runs on/);
-    expect((await friday(["info", recorded.logs])).stdout).toContain("perf_event_open(0, 0, 0, 0, 0");
-    expectRefusal(await friday(["verify", recorded.logs]), 3, /perf_event_open/);
+    expect(recorded.stderr).toMatch(/cannot capture the syscall modify_ldt.*runs on/);
+    expect((await friday(["info", recorded.logs])).stdout).toContain("modify_ldt(0, 0, 0");
+    expectRefusal(await friday(["verify", recorded.logs]), 3, /modify_ldt/);
     const replayed = await batch(recorded.logs, ["continue", "ts @(progress)"]);
-    expectRefusal(replayed, 3, /ends here: cannot capture the syscall perf_event_open/);
+    expectRefusal(replayed, 3, /ends here: cannot capture the syscall modify_ldt/);
     expect(replayed.stdout).toBe("1\n");
   });
 });

@@ -23,6 +23,6 @@ static void *work(void *number) {
 int main(int argc, char **argv) {
   pthread_t threads[THREADS];
   for (long i = 0; i < THREADS; i++) threads[i] = spawn(work, (void *)i);
-  if (argc > 1 && strcmp(argv[1], "uncaptured") == 0) usleep(2000), syscall(SYS_sysfs, 3);
+  if (argc > 1 && strcmp(argv[1], "uncaptured") == 0) usleep(2000), syscall(SYS_modify_ldt, 0, 0, 0);
   for (int i = 0; i < THREADS; i++) join(threads[i]);
 }

@@ -16,7 +16,7 @@ int main(void) {
   CHECK(pipe(ends) == 0);
   pthread_t waiting[] = {spawn(reader, NULL), spawn(poller, NULL)}, preempted = spawn(counter, NULL);
   while (!spins) usleep(20000);
-  syscall(SYS_perf_event_open, 0, 0, 0, 0, 0);
+  syscall(SYS_modify_ldt, 0, 0, 0);
   stop = 1;
   join(preempted);
   CHECK(write(ends[1], "xx", 2) == 2 && join(waiting[0]) && join(waiting[1]));

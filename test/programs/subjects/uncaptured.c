@@ -10,7 +10,7 @@ static void on_signal(int signal, siginfo_t *info, void *context) {
 int main(void) {
   handle(SIGUSR1, on_signal, 0);
   progress = 1;
-  syscall(SYS_perf_event_open, 0, 0, 0, 0, 0);
+  syscall(SYS_modify_ldt, 0, 0, 0);
   raise(SIGUSR1);
   unsigned low, high;
   __asm__ volatile("rdtsc" : "=a"(low), "=d"(high));

@@ -85,7 +85,7 @@ test("an exec does not disturb the descriptors that other threads are using", as
 test("at a call that cannot be recorded all threads run on, and what came before is reconstructed", async () => {
   const { logs, status, lines, stderr } = await recordParallel([compile("parallel/busy-calls.c"), "uncaptured"]);
   expect([status, lines.length]).toEqual([0, 360]);
-  expect(stderr).toContain("cannot capture the syscall sysfs");
+  expect(stderr).toContain("cannot capture the syscall modify_ldt");
   expect(await reconstruct(logs)).toMatchObject({ status: 3, nodes: [{ result: "found" }] });
 });
 

@@ -2,7 +2,19 @@
 import { chmodSync, chownSync, readdirSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { FRIDAY, batch, compile, expectVerified, friday, info, record, run, scratch, write } from "../helpers/friday";
+import {
+  FRIDAY,
+  batch,
+  compile,
+  expectVerified,
+  friday,
+  info,
+  lineOf,
+  record,
+  run,
+  scratch,
+  write,
+} from "../helpers/friday";
 
 const sizeOf = (folder) =>
   readdirSync(folder, { recursive: true }).reduce((sum, name) => sum + statSync(join(folder, name)).size, 0);
@@ -32,16 +44,19 @@ describe("recorders that share a folder", () => {
     expect((await info(logs)).warnings).toEqual([]);
     await expectVerified(logs);
     const watched = await batch(logs, [
-      "break 4 counter-in-file.c:23",
+      `4 break ${lineOf("subjects/counter-in-file.c", "while (shared->count <")}`,
       "continue",
       "delete",
-      "watch 4 shared->written",
+      "4 watch shared->written",
       "continue",
       "ts @4(shared->written)",
       "reverse-continue",
       "ts @4(shared->written)",
     ]);
-    expect(watched.lines.filter((line) => /^\d+$/.test(line)), watched.stdout + watched.stderr).toEqual(["77", "0"]);
+    expect(
+      watched.lines.filter((line) => /^\d+$/.test(line)),
+      watched.stdout + watched.stderr,
+    ).toEqual(["77", "0"]);
   });
 
   test("record SQLite in WAL mode", async () => {

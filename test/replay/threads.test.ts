@@ -82,7 +82,7 @@ describe("a racy counter with four threads", () => {
 });
 
 test("when a call cuts the log, all threads run on", async () => {
-  const message = /cannot capture the syscall perf_event_open/;
+  const message = /cannot capture the syscall modify_ldt/;
   const recorded = await record([compile("subjects/cut-with-threads.c")]);
   expect(recorded).toMatchObject({ status: 0, stdout: "finished\n", stderr: expect.stringMatching(message) });
   expectRefusal(await friday(["verify", recorded.logs]), 3, message);

@@ -7,14 +7,12 @@
 #define MADV_GUARD_INSTALL_ 102
 #define MADV_GUARD_REMOVE_ 103
 
-/* A call that fails has still dropped the pages before the mapping that it failed at. Doing that again shows which. */
-static void log_dropped(u64 address, u64 end, int advice, bool has_failed) {
+static void log_dropped(u64 address, u64 end, int advice) {
   for (const Region *region = regions_from(address); region < regions_end() && region->start < end; region++) {
-    u64 start = max(region->start, address), length = min(region->end, end) - start;
-    i64 result = has_failed ? sys(SYS_madvise, start, length, advice) : 0;
-    if (failed(result) && result != -ENOMEM) return;
-    RangeChunk range = {start, length, advice == MADV_REMOVE};
-    if (advice == MADV_REMOVE || !region->shared) log_chunk(CHUNK_DISCARD, &range, sizeof range, NULL, 0);
+    u64 start = max(region->start, address);
+    RangeChunk range = {start, min(region->end, end) - start, advice == MADV_REMOVE};
+    if (range.length && (advice == MADV_REMOVE || !region->shared))
+      log_chunk(CHUNK_DISCARD, &range, sizeof range, NULL, 0);
   }
 }
 
@@ -27,7 +25,10 @@ static bool is_private_and_anonymous(u64 address, u64 end) {
 static i64 drop_pages(u64 address, u64 length, int advice) {
   hot_calls_remove_in(address, length);
   i64 result = sys(SYS_madvise, address, length, advice);
-  if (address % PAGE_SIZE == 0) log_dropped(address, address + page_up(length), advice, failed(result));
+  /* Where nothing is mapped the kernel goes on, and reports that at the end. */
+  bool is_complete = !failed(result) || result == -ENOMEM;
+  length = is_complete ? page_up(length) : memory_changed_prefix(SYS_madvise, address, length, advice);
+  log_dropped(address, address + length, advice);
   return result;
 }
 

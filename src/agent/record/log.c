@@ -9,6 +9,7 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
+#include "record/sharing.h"
 #include "record/threads.h"
 
 #define MIN_WINDOW (64 * 1024UL)
@@ -42,6 +43,7 @@ void log_cut(u32 reason, u32 detail) {
   if (log_is_cut()) return;
   header->cut_detail = detail;
   header->cut = reason;
+  turn_note_cut();
 }
 
 void log_ending(u32 ending, u32 detail) {

@@ -130,24 +130,25 @@ static void note_protection(u64 start, u64 end, int protection) {
   generated_code_note_mapping(start, end, protection);
 }
 
-/* The kernel has changed the mappings before the one that it failed at. Doing that again shows which those are. */
-static void note_protected_prefix(u64 start, u64 end, int protection) {
-  for (const Region *region; start < end && (region = region_at(start));) {
-    u64 next = min(region->end, end);
-    if (failed(sys(SYS_mprotect, start, next - start, protection))) return;
-    note_protection(start, next, protection);
-    start = next;
-  }
+static bool stops_before(u32 number, u64 address, u64 end, int operand) {
+  i64 result = sys(number, address, end - address, operand);
+  return failed(result) && (number != SYS_madvise || result != -ENOMEM);
+}
+
+u64 memory_changed_prefix(u32 number, u64 address, u64 length, int operand) {
+  if (address > USER_SPACE_END || length > USER_SPACE_END) return 0;
+  typedef u8 Page[PAGE_SIZE];
+  Page *first = (Page *)address, *last = (Page *)(address + page_up(length));
+  return (u64)FIRST_WHERE(first, last, stops_before(number, address, (u64)(it + 1), operand)) - address;
 }
 
 static i64 protect(u64 address, u64 length, int protection) {
   if (touches_agent(address, length)) return -ENOMEM;
   hot_calls_remove_in(address, length);
   i64 result = sys(SYS_mprotect, address, length, protection);
-  u64 end = address + page_up(length);
+  length = failed(result) ? memory_changed_prefix(SYS_mprotect, address, length, protection) : page_up(length);
   bool is_whole_stack = protection & PROT_GROWSDOWN && address >= stack_bottom;
-  if (failed(result)) note_protected_prefix(address, end, protection);
-  else note_protection(is_whole_stack ? stack_bottom : address, end, protection);
+  if (length) note_protection(is_whole_stack ? stack_bottom : address, address + length, protection);
   return result;
 }
 

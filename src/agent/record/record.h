@@ -139,6 +139,8 @@ bool memory_is_shared(void);
 /* Logs a mapping that replay does not get from a stored file. It begins with zeros unless it `has_contents`. */
 void memory_note_mapping(Region region, bool has_contents);
 void memory_note_unmapped(u64 address, u64 length);
+/* An mprotect or madvise that fails has changed all before the place that it failed at. This finds how much. */
+u64 memory_changed_prefix(u32 number, u64 address, u64 length, int operand);
 i64 memory_unmap(u64 address, u64 length);
 static inline bool touches_agent(u64 address, u64 length) { return overlaps(address, length, AGENT_BASE, AGENT_END); }
 

@@ -54,6 +54,8 @@ void sharing_skip_writes(void);
 /* turn.c */
 /* Follows `merged_into` from the turn that this thread holds, and returns once it holds the last. */
 void turn_follow_merges(void);
+/* Has the log of each process that shares the turn cut, before that can see what this one writes from now on. */
+void turn_note_cut(void);
 u32 turn_tree(void);
 bool turn_is_borrowed(void);
 

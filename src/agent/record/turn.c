@@ -198,6 +198,8 @@ void turn_note_event(u32 kind, u64 offset) {
   turn()->in_call = kind == EVENT_ENTRY;
 }
 
+void turn_note_cut(void) { turn()->abandoned = true; }
+
 void turn_abandon(void) {
   Turn *shared = turn();
   if (shared == &own_turn) return;

@@ -79,6 +79,7 @@ int main(int argc, char **argv) {
   const char *cause = argv[1];
   if (strcmp(cause, "again") == 0) return after_exec();
   program = argv[0];
+  CHECK(close_range(3, ~0U, 0) == 0);
   grow_heap(NULL);
   handle(SIGUSR1, on_signal, 0);
   signal(SIGHUP, SIG_IGN);

@@ -17,6 +17,11 @@ fi
 rm -rf dist
 node node_modules/typescript/bin/tsc
 node dist/scripts/build-agent.js
+mkdir dist/bin
+# The installed command. Like the agent it has no libc, and it takes its few string functions from there.
+"${CC:-cc}" -std=gnu11 -O2 -Wall -Wextra -Werror -D_GNU_SOURCE -U_FORTIFY_SOURCE -ffreestanding -nostdlib -static \
+  -fno-stack-protector -ffunction-sections -Wl,--gc-sections,-z,noexecstack -Isrc/agent -Idist/generated \
+  -o dist/bin/friday src/launcher/*.c src/agent/common/base.c
 node dist/scripts/cache-compiler.js
 node_modules/.bin/esbuild --log-level=warning --bundle --target=es2022 --outdir=dist/src/traces/diagram/page \
   src/traces/diagram/page/main.ts src/traces/diagram/page/style.css

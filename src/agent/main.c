@@ -17,6 +17,7 @@
 
 #include "common/link.h"
 #include "explore/explore.h"
+#include "record/inherited.h"
 #include "record/record.h"
 #include "replay/replay.h"
 
@@ -36,7 +37,10 @@ NORETURN void agent_main(u64 *stack) {
   link_send(MESSAGE_HELLO, NULL, 0);
   const MessageHeader *request = link_receive();
   if (request->kind == MESSAGE_EXEC) execute_again((const ExecRequest *)(request + 1));
-  if (request->kind == MESSAGE_RECORD) record_start(request, stack);
+  if (request->kind == MESSAGE_RECORD) {
+    signals_note_ignored_traps();
+    record_start(request, stack);
+  }
   if (request->kind == MESSAGE_REPLAY) replay_start((const LogRequest *)(request + 1), explore_serve);
   fatal("understand the first message", 0);
 }

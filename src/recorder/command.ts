@@ -20,6 +20,13 @@ export function commandOf(pid: number | "self"): Command {
   return { argv: list("cmdline"), environment: list("environ"), cwd: Buffer.from(`/proc/${pid}/cwd`) };
 }
 
+/** A variable that is set already is dropped from its place, and comes last. */
+export function withVariables(command: Command, variables: Record<string, string>): Command {
+  const isKept = (variable: Buffer): boolean => !Object.hasOwn(variables, variable.toString("latin1").split("=")[0]!);
+  const added = Object.entries(variables).map(([name, value]) => Buffer.from(`${name}=${value}`));
+  return { ...command, environment: [...command.environment.filter(isKept), ...added] };
+}
+
 /** The body of the message that has the agent execute itself again. `argv` includes what a #! line adds. */
 export const execRequest = ({ environment }: Command, argv: Buffer[]): Buffer[] => [
   ExecRequest.encode({ argumentCount: argv.length, variableCount: environment.length }),

@@ -1,15 +1,14 @@
 /** `friday record -- PROGRAM`: a prefix that the program and its caller should not notice. */
-import { spawn, type ChildProcess } from "node:child_process";
-import { readdirSync, readlinkSync, rmSync } from "node:fs";
+import { closeSync, rmSync } from "node:fs";
 import { basename } from "node:path";
-import { AGENT_PATH } from "../agent/link.js";
-import { CONTROL_FD } from "../agent/abi/protocol.js";
 import type { NodeLog } from "../recording/node-log.js";
-import { groupBy } from "../support/collections.js";
 import { signalName, statusAfter } from "../support/signals.js";
 import { plural } from "../support/text.js";
-import { commandOf, type Command } from "./command.js";
-import { forwardSignals } from "./forward-signals.js";
+import type { Starter } from "./agent-process.js";
+import { withVariables, type Command } from "./command.js";
+import { readEnvFiles, valuesOf } from "./env-file.js";
+import { Launcher } from "./launcher.js";
+import { NodeStarter } from "./node-starter.js";
 import { resolveProgram } from "./program.js";
 import { STOP_SIGNALS, sleep, stopGracefully } from "./stopping.js";
 import { Supervisor, describeOutcome, isFailure, printNotice, type Mode, type Outcome } from "./supervisor.js";
@@ -18,35 +17,13 @@ import type { Tracer } from "./tracer.js";
 /** Children that outlive the program by more than this are taken for daemons, and not waited for. */
 const SURVIVOR_WAIT_MILLISECONDS = 2000;
 
-/**
- * The descriptors above standard error that the caller passed. Node has marked them close-on-exec like its own, so the
- * two are told apart by kind: Node's are anonymous inodes, pipes of which it holds both ends, and /dev/null or a
- * terminal.
- */
-function inheritedDescriptors(): number[] {
-  const target = (fd: number): string => {
-    try {
-      return readlinkSync(`/proc/self/fd/${fd}`);
-    } catch {
-      return "anon_inode:the listing itself";
-    }
-  };
-  const open = groupBy(readdirSync("/proc/self/fd").map(Number), target);
-  return [...open]
-    .filter(
-      ([name, fds]) =>
-        !/^anon_inode:|^\/dev\/(null|pts\/|tty)/.test(name) &&
-        !(name.startsWith("pipe:") && fds.length === 2 && fds.every((fd) => fd > 2)),
-    )
-    .flatMap(([, fds]) => fds.filter((fd) => fd > 2));
-}
-
 export interface CommandOptions extends Mode {
   folder: string;
   name?: string;
   duration?: number;
   /** Repeats the run up to this many times, and keeps only the first that fails. */
   runs?: number;
+  envFiles?: string[];
   /** How many of this process's last arguments are the command. */
   argumentCount: number;
 }
@@ -59,30 +36,16 @@ interface Run {
 }
 
 class CommandRunner {
-  child: ChildProcess | undefined;
-  private readonly stdio: ("pipe" | "ignore" | number)[];
-  /** Where the agent finds the caller's descriptor 3, whose number its socket takes until the program is loaded. */
-  private readonly displacedFd: number | undefined;
-
   constructor(
     private readonly supervisor: Supervisor,
+    private readonly starter: Starter,
     private readonly command: Command,
-    inherited: number[],
     private readonly tracer: Tracer | undefined,
-  ) {
-    this.stdio = Array.from({ length: Math.max(CONTROL_FD, ...inherited) + 1 }, (_, fd) =>
-      fd === CONTROL_FD ? "pipe" : fd < CONTROL_FD || inherited.includes(fd) ? fd : "ignore",
-    );
-    if (inherited.includes(CONTROL_FD)) {
-      this.displacedFd = this.stdio.length;
-      this.stdio.push(CONTROL_FD);
-    }
-  }
+  ) {}
 
-  async run(name: string, duration: number | undefined): Promise<Run> {
-    const { supervisor, command, displacedFd } = this;
-    const child = spawn(AGENT_PATH, [], { stdio: this.stdio });
-    this.child = child;
+  async run(name: string, duration: number | undefined, anotherMayFollow = false): Promise<Run> {
+    const { supervisor, command } = this;
+    const { child, displacedFd } = await this.starter.start(anotherMayFollow);
     let timedOut = false;
     let isOver = false;
     const send = (signal: NodeJS.Signals): void => {
@@ -114,7 +77,7 @@ class CommandRunner {
     for (let count = 1; ; count++) {
       const nodeFolders: string[] = [];
       this.supervisor.onSealed = (log) => nodeFolders.push(log.folder);
-      const run = await this.run(name, duration);
+      const run = await this.run(name, duration, count < runs);
       const hasFailed = isFailure(run.outcome) || run.timedOut;
       const why = run.timedOut ? "had not ended in time, and " : isStopped ? "was interrupted, and " : "";
       if (hasFailed)
@@ -132,17 +95,16 @@ class CommandRunner {
 }
 
 export async function recordCommand(options: CommandOptions): Promise<Outcome> {
-  const { folder, duration, runs, argumentCount } = options;
-  const inherited = inheritedDescriptors();
-  const own = commandOf("self");
+  const { folder, duration, runs, envFiles = [], argumentCount } = options;
+  const starter = Launcher.find() ?? new NodeStarter();
+  const own = withVariables(starter.callersCommand(), valuesOf(readEnvFiles(envFiles, printNotice)));
   const command = { ...own, argv: own.argv.slice(-argumentCount) };
   const name = options.name ?? basename(String(command.argv[0]));
   resolveProgram(command); // Fails before anything is created.
   const Tracer = options.paths === "pt" ? (await import("./tracer.js")).Tracer : undefined;
   const tracer = Tracer && new Tracer(folder);
   const supervisor = await Supervisor.create(folder, options);
-  const runner = new CommandRunner(supervisor, command, inherited, tracer);
-  const stopForwarding = forwardSignals(() => runner.child);
+  const runner = new CommandRunner(supervisor, starter, command, tracer);
   try {
     const { outcome, timedOut, hasSurvivors } = await (runs
       ? runner.runUntilFailure(name, duration, runs)
@@ -152,13 +114,15 @@ export async function recordCommand(options: CommandOptions): Promise<Outcome> {
     else supervisor.close();
     return timedOut && outcome.kind === "signalled" && !runs ? { kind: "exited", code: 0 } : outcome;
   } finally {
-    stopForwarding();
+    starter.close();
     await tracer?.discard();
   }
 }
 
 /** Ends this process in the way that the program ended. */
 export function exitLike(outcome: Outcome): never {
+  // As it exits, Node would undo what the program has done to their flags and to the terminal's modes.
+  for (const fd of [0, 1, 2]) closeSync(fd);
   if (outcome.kind === "exited") process.exit(outcome.code);
   process.chdir("/proc"); // A core dump of friday must not replace the program's.
   const name = signalName(outcome.signal);

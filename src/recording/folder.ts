@@ -37,6 +37,8 @@ export interface NodeMetadata {
   timeNamespace: string;
   /** The addresses of the host's network interfaces. */
   interfaces: string[];
+  /** The extensions of the instruction set that `cpuid` showed the program. Older recordings have no list. */
+  cpuFeatures?: string[];
   /**
    * For a forked child: the name of the parent's folder, and the offset in its log at which the fork's entry event
    * ends.

@@ -8,6 +8,9 @@ import { FORMAT_VERSION } from "../agent/abi/log.js";
 const TEXT_FIELDS = ["name", "cwd", "host", "boot", "networkNamespace", "timeNamespace"] as const;
 const LIST_FIELDS = ["command", "interfaces"] as const;
 
+const isListOfText = (value: unknown): boolean =>
+  Array.isArray(value) && value.every((each) => typeof each === "string");
+
 function listFolder(folder: string): string[] {
   try {
     return readdirSync(folder);
@@ -41,7 +44,8 @@ function readMetadata(path: string): NodeMetadata {
   const bad =
     TEXT_FIELDS.find((field) => typeof metadata[field] !== "string") ??
     LIST_FIELDS.find((field) => !Array.isArray(metadata[field])) ??
-    (["version", "pid"] as const).find((field) => typeof metadata[field] !== "number");
+    (["version", "pid"] as const).find((field) => typeof metadata[field] !== "number") ??
+    (isListOfText(metadata.cpuFeatures ?? []) ? undefined : "cpuFeatures");
   if (bad) throw new UserError(`${path} is damaged: it has no valid "${bad}"`, Status.damaged);
   return metadata as NodeMetadata;
 }

@@ -14,6 +14,7 @@ import { reportCheck } from "./check.js";
 import { COMMAND_TABLE } from "./commands/index.js";
 import { Console } from "./console.js";
 import * as queries from "./queries.js";
+import { describeMissingFeatures } from "./report/missing-features.js";
 import { reportVerification } from "./report/verification.js";
 import { Quit, Session } from "./state/session.js";
 import { enterTerminalMode } from "./terminal-mode.js";
@@ -78,6 +79,8 @@ export class Server {
     for (const warning of recording.warnings) this.say(warning, "warning");
     const nodes = list === undefined ? recording.nodes : parseNodeList(list, recording.nodes);
     requireSchedules(folder, nodes);
+    const missing = describeMissingFeatures(nodes);
+    if (missing) this.say(missing, "warning");
     return { recording, nodes };
   }
 

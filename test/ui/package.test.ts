@@ -23,7 +23,9 @@ test("the packed files record and replay outside the checkout, for a user who is
   const user = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
   if (user.uid) chownSync(home, NOBODY, NOBODY);
   const options = { ...user, cwd: home, env: { HOME: home, XDG_CACHE_HOME: "/nonexistent" } };
-  const installed = (...parameters) => run(join(folder, "package/bin/friday.js"), parameters, options);
+  const { bin } = JSON.parse(readFileSync(join(folder, "package/package.json"), "utf8"));
+  const installed = (...parameters) => run(join(folder, "package", bin.friday), parameters, options);
+  expect(await run(join(folder, "package/bin/friday.js"), ["--version"], options)).toMatchObject({ status: 0 });
 
   expect(await installed("record", "-o", "logs", "--", compile("subjects/values.c", [], folder))).toMatchObject({
     status: 0,

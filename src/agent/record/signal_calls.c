@@ -1,4 +1,5 @@
 /* The calls that read or change the program's signal state. See signals.h. */
+#include "record/inherited.h"
 #include "record/signals.h"
 
 #define UNBLOCKABLE (SIGNAL_BIT(SIGKILL) | SIGNAL_BIT(SIGSTOP))
@@ -21,12 +22,17 @@ i64 signals_set_action(int signal, Action action) {
   return 0;
 }
 
+void signals_note_ignored_traps(void) {
+  for (int signal = 1; signal <= SIGNAL_COUNT; signal++)
+    if (TRAP_SIGNALS & SIGNAL_BIT(signal)) sys(SYS_rt_sigaction, signal, 0, &signal_actions[signal], sizeof(u64));
+}
+
 void signals_start(const Inheritance *inherited) {
   sys(SYS_rt_sigprocmask, SIG_BLOCK, 0, &thread_signals()->mask, sizeof(u64));
   if (inherited->log_fd) thread_signals()->mask = inherited->mask;
   set_real_mask(~TRAP_SIGNALS);
   for (int signal = 1; signal <= SIGNAL_COUNT; signal++) {
-    Action action = {0};
+    Action action = signal_actions[signal];
     if (!(TRAP_SIGNALS & SIGNAL_BIT(signal))) sys(SYS_rt_sigaction, signal, 0, &action, sizeof(u64));
     if (inherited->ignored & SIGNAL_BIT(signal)) action.handler = (u64)SIG_IGN;
     signals_set_action(signal, action);

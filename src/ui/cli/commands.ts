@@ -19,7 +19,7 @@ const withRecording = (command: Argv): Argv<{ logs: string }> =>
 export async function runCommand(all: string[]): Promise<number> {
   const separator = all.includes("--") && all[0] === "record" ? all.indexOf("--") : all.length;
   const program = all.slice(separator + 1);
-  const { rest, startup, symbols } = extractStartup(all.slice(0, separator));
+  const { rest, startup, symbols, env } = extractStartup(all.slice(0, separator));
   const { version } = JSON.parse(readFileSync(new URL("../../../../package.json", import.meta.url), "utf8")) as {
     version: string;
   };
@@ -54,6 +54,15 @@ export async function runCommand(all: string[]): Promise<number> {
               conflicts: "procfile",
             },
             procfile: { type: "string", requiresArg: true, describe: 'Start a node for each "name: command" line' },
+            env: {
+              type: "string",
+              describe: "Add the variables in this file, in place of the .env beside a Procfile; may be repeated",
+            },
+            port: {
+              type: "string",
+              requiresArg: true,
+              describe: "$PORT for the Procfile's first line; each further line gets 100 more",
+            },
             for: { type: "string", requiresArg: true, describe: "Stop the programs after this long, as in 30s" },
             threads: {
               type: "string",
@@ -68,6 +77,10 @@ export async function runCommand(all: string[]): Promise<number> {
               describe:
                 "With parallel threads, also record the paths of programs from `friday cc`, or have Intel PT do it",
             },
+            "all-cpu-features": {
+              type: "boolean",
+              describe: "Let the program see AVX-512, AVX10, AMX and APX, which its replay then needs too",
+            },
             "until-failure": {
               type: "string",
               requiresArg: true,
@@ -77,7 +90,9 @@ export async function runCommand(all: string[]): Promise<number> {
           })
           .example("$0 record -o logs/ -- ./server 8000", "")
           .epilogue("With a PROGRAM, its input, output, signals and exit status pass through."),
-      run(async (options) => (await import("./record.js")).record(options, program)),
+      run(async (options) =>
+        (await import("./record.js")).record({ ...options, env: env.length > 0 ? env : undefined }, program),
+      ),
     )
     .command(
       "replay <logs>",

@@ -14,12 +14,13 @@ export interface RecordOptions {
   threads?: string;
   paths?: string;
   untilFailure?: string;
+  env?: string[];
+  port?: string;
+  allCpuFeatures?: boolean;
 }
 
-export async function record(
-  { output: folder, name, procfile, for: limit, threads, paths: source, untilFailure }: RecordOptions,
-  program: string[],
-): Promise<number> {
+export async function record(options: RecordOptions, program: string[]): Promise<number> {
+  const { output: folder, name, procfile, for: limit, threads, paths: source, untilFailure, port } = options;
   const duration = limit === undefined ? undefined : parseDuration(limit);
   if ((procfile === undefined) === (program.length === 0))
     throw new UserError('Give either "-- PROGRAM" or "--procfile FILE". See "friday record --help".');
@@ -35,9 +36,10 @@ export async function record(
     throw new UserError(
       "--paths pt traces one program, so it cannot be used with --procfile. Start a recorder for each.",
     );
-  if (procfile === undefined)
-    exitLike(await recordCommand({ folder, name, duration, parallel, paths, runs, argumentCount: program.length }));
-  const { nodes } = await recordProcfile({ folder, procfile, duration, parallel, paths });
+  if (port !== undefined && procfile === undefined) throw new UserError("--port needs --procfile.");
+  const common = { folder, duration, parallel, paths, allFeatures: options.allCpuFeatures, envFiles: options.env };
+  if (procfile === undefined) exitLike(await recordCommand({ ...common, name, runs, argumentCount: program.length }));
+  const { nodes } = await recordProcfile({ ...common, procfile, port });
   printNotice(`recorded ${plural(nodes, "node")} into ${folder}`);
   return Status.fine;
 }

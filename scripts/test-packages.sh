@@ -13,6 +13,7 @@ wanted="redis-server:redis-server memcached:memcached nginx:nginx-light mosquitt
   mosquitto_sub:mosquitto-clients nats-server:nats-server pigz:pigz openssl:openssl ip:iproute2
   /usr/bin/python3:python3 strace:strace tshark:tshark chromium:chromium clang:clang mypy:mypy
   etcd:etcd-server etcdctl:etcd-client go:golang-go javac:default-jdk-headless luajit:luajit
+  /usr/lib/llvm-*/lib/clang/*/lib/linux/libclang_rt.asan-x86_64.a:libclang-rt-dev
   /usr/lib/postgresql/*/bin/initdb:postgresql"
 if [ "${tier%-packages}" = systems ]; then
   wanted="$wanted /usr/share/zookeeper/bin/zkServer.sh:zookeeper

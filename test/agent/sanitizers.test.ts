@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { PROGRAMS, batch, expectVerified, lineOf, record, scratch } from "../helpers/friday";
+import { PROGRAMS, batch, expectVerified, info, lineOf, record, scratch } from "../helpers/friday";
 import { recordParallel } from "../helpers/parallel";
 
 const SOURCE = "subjects/sanitized.c";
@@ -49,6 +49,19 @@ test("the leak check stops threads that run in parallel", async () => {
   expect(await recordParallel([build("gcc", "address"), "leak"])).toMatchObject({
     status: 1,
     stderr: expect.stringMatching(/333 byte\(s\) leaked in 1 allocation/),
+  });
+});
+
+test("the leak check is right though the log is cut before it or in the middle of it", async () => {
+  const binary = build("gcc", "address");
+  const [{ events }] = (await info((await record([binary])).logs)).nodes;
+  for (const back of [400, 140, 120, 100, 80, 60, 40, 20]) {
+    const recorded = await record([binary], { env: { FRIDAY_CUT_AT: `${events - back}` } });
+    expect(recorded, `cut ${back} events before the end`).toMatchObject({ status: 0, stdout: "30\n" });
+  }
+  expect(await record([binary, "leak"], { env: { FRIDAY_CUT_AT: "100" } })).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/the recording ends here[^]*333 byte\(s\) leaked in 1 allocation/),
   });
 });
 

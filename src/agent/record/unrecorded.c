@@ -10,8 +10,11 @@
 
 #include "common/link.h"
 #include "common/sites.h"
+#include "record/filters.h"
 #include "record/preemption.h"
+#include "record/proc_files.h"
 #include "record/signals.h"
+#include "record/tracer.h"
 
 #define INT_3_IN_TWO_BYTES "\xcd\x03"
 
@@ -23,6 +26,8 @@ static i64 make_unknown_call(const Call *call) {
 }
 
 static i64 make_unrecorded_call(const Call *call, Context *context) {
+  if (call->entry && tracer_claims(call)) return tracer_call(call, context);
+  proc_files_before_call(call);
   if (call->number == SYS_ptrace && !detach_before_ptrace(call)) return RESULT_UNCAPTURED;
   if (!call->entry || call->number == SYS_ptrace) return make_unknown_call(call);
   if (call_uses_shared_state(call)) parallel_lock();
@@ -31,6 +36,11 @@ static i64 make_unrecorded_call(const Call *call, Context *context) {
 
 static void pass_call_on(Context *context, const siginfo_t *info) {
   Call call = context_trapped_call(context, info);
+  u32 verdict = filters_judge(context, info);
+  if (!verdict_allows(verdict)) {
+    filters_deny_unlogged(verdict, &call, context, info);
+    return;
+  }
   i64 result = info->si_arch == AUDIT_ARCH_X86_64 ? make_unrecorded_call(&call, context) : RESULT_UNCAPTURED;
   if (result == RESULT_UNCAPTURED) detach_is_wanted = true;
   context_finish_call(context, &call, result == RESULT_UNCAPTURED ? RESULT_RESTART : result);
@@ -44,6 +54,7 @@ static bool is_at_removed_site(int signal, const siginfo_t *info, const Context 
 }
 
 static void on_trap(int signal, siginfo_t *info, Context *context) {
+  if (!in_agent(context)) tracer_note_trap(context);
   if (!is_fault(signal, info)) {
     signals_arrived(info, context);
     if (in_agent(context)) return;
@@ -83,6 +94,7 @@ void record_detach(Context *context) {
     ticks_stop();
     if (signals_held()) ticks_begin_holding();
   }
+  tracer_wait_while_stopped(context);
   if (detach_is_wanted) detach_for_good(context);
   signals_deliver_held(context);
   parallel_unlock();

@@ -6,9 +6,12 @@
  * Parallel threads go on writing meanwhile. There the child publishes only the caller's stack, as it was at first and
  * as it is at last, and the parent takes the bytes that differ.
  */
+#include "common/fingerprint.h"
 #include "record/threads.h"
 
 #define MAX_PAGES 65536
+/* In a mapping of this size, such as a sanitizer's shadow, only the parts that are in memory are looked at. */
+#define SPARSE_SIZE (1UL << 30)
 /* If the kernel will not say which pages were written, this much of the parent's stack is taken. */
 #define FALLBACK_STACK (16 * PAGE_SIZE)
 
@@ -26,6 +29,7 @@ typedef struct {
 } Writes;
 
 static bool is_child;
+static i64 pagemap;
 
 static Writes *writes(void) { return arena_address(ARENA_VFORK); }
 
@@ -56,10 +60,10 @@ void vfork_become_child(bool is_vfork) {
   writes()->originals = writes()->count;
 }
 
-static void publish_region(const Region *region, i64 pagemap) {
+static void publish_range(u64 start, u64 end) {
   u64 entries[PAGE_SIZE / sizeof(u64)];
-  for (u64 page = region->start; page < region->end;) {
-    u64 wanted = min(COUNT(entries), (region->end - page) / PAGE_SIZE) * sizeof *entries;
+  for (u64 page = start; page < end;) {
+    u64 wanted = min(COUNT(entries), (end - page) / PAGE_SIZE) * sizeof *entries;
     if (sys(SYS_pread64, pagemap, entries, wanted, page / PAGE_SIZE * sizeof *entries) != (i64)wanted) return;
     for (u64 i = 0; i < wanted / sizeof *entries; i++, page += PAGE_SIZE)
       if ((entries[i] & (PAGE_EXCLUSIVE | PAGE_OF_FILE)) == PAGE_EXCLUSIVE) publish_page(page);
@@ -70,13 +74,16 @@ void vfork_publish(void) {
   if (!is_child) return;
   writes()->count = writes()->originals;
   writes()->program_break = writes()->originals ? 0 : (u64)heap_move_break(0);
-  i64 pagemap = writes()->originals ? -ENOENT : sys(SYS_openat, proc_fd, "self/pagemap", O_RDONLY | O_CLOEXEC);
+  pagemap = writes()->originals ? -ENOENT : sys(SYS_openat, proc_fd, "self/pagemap", O_RDONLY | O_CLOEXEC);
   if (failed(pagemap)) {
     publish_stack();
     return;
   }
-  for (const Region *region = regions_from(0); region < regions_end(); region++)
-    if (region->protection & PROT_WRITE && !region->shared) publish_region(region, pagemap);
+  for (const Region *region = regions_from(0); region < regions_end(); region++) {
+    if (!(region->protection & PROT_WRITE) || region->shared) continue;
+    if (region->end - region->start < SPARSE_SIZE) publish_range(region->start, region->end);
+    else resident_visit(region->start, region->end, publish_range);
+  }
   sys(SYS_close, pagemap);
 }
 

@@ -1,70 +1,16 @@
-/* The commands that can be recorded, for the syscalls that are many calls in one. */
-#include <asm/ioctls.h>
+/* The commands of fcntl, prctl, arch_prctl and futex. Those with a trailing underscore are newer than Linux 6.1. */
 #include <asm/prctl.h>
-#include <asm/termbits.h>
 #include <linux/futex.h>
 #include <linux/prctl.h>
-#include <linux/sockios.h>
-#include <net/if.h>
 
-#include "common/nested.h"
 #include "common/table.h"
 
-/* From <linux/fs.h>, which cannot be included beside libc's headers. */
-#define FICLONE _IOW(0x94, 9, int)
-#define FS_IOC_GETFLAGS _IOR('f', 1, long)
-#define BLKGETSIZE64 _IOR(0x12, 114, size_t)
-
-typedef uint16_t WindowSize[4];
-typedef char ProcessName[16];
-
-const Command ioctl_commands[] = {
-    {TCGETS, {ARGUMENTS(3), EFFECTS(OUT(2, struct termios))}},
-    {TCSETS, {ARGUMENTS(3), EFFECTS(IN(2, struct termios))}},
-    {TCSETSW, {ARGUMENTS(3), BLOCKS, EFFECTS(IN(2, struct termios))}},
-    {TCSETSF, {ARGUMENTS(3), BLOCKS, EFFECTS(IN(2, struct termios))}},
-    {TCGETS2, {ARGUMENTS(3), EFFECTS(OUT(2, struct termios2))}},
-    {TCSETS2, {ARGUMENTS(3), EFFECTS(IN(2, struct termios2))}},
-    {TCSETSW2, {ARGUMENTS(3), BLOCKS, EFFECTS(IN(2, struct termios2))}},
-    {TCSETSF2, {ARGUMENTS(3), BLOCKS, EFFECTS(IN(2, struct termios2))}},
-    {TCFLSH, {ARGUMENTS(3)}},
-    {TCSBRK, {ARGUMENTS(3), BLOCKS}},
-    {TCXONC, {ARGUMENTS(3)}},
-    {TIOCGWINSZ, {ARGUMENTS(3), EFFECTS(OUT(2, WindowSize))}},
-    {TIOCSWINSZ, {ARGUMENTS(3), EFFECTS(IN(2, WindowSize))}},
-    {TIOCGPGRP, {ARGUMENTS(3), EFFECTS(OUT(2, pid_t))}},
-    {TIOCSPGRP, {ARGUMENTS(3), EFFECTS(IN(2, pid_t))}},
-    {TIOCGSID, {ARGUMENTS(3), EFFECTS(OUT(2, pid_t))}},
-    {TIOCSCTTY, {ARGUMENTS(3)}},
-    {TIOCNOTTY, {ARGUMENTS(2)}},
-    {TIOCGPTN, {ARGUMENTS(3), EFFECTS(OUT(2, unsigned))}},
-    {TIOCGPTPEER, {ARGUMENTS(3)}},
-    {TIOCSPTLCK, {ARGUMENTS(3), EFFECTS(IN(2, int))}},
-    {TIOCOUTQ, {ARGUMENTS(3), EFFECTS(OUT(2, int))}},
-    {FIONREAD, {ARGUMENTS(3), EFFECTS(OUT(2, int))}},
-    {FIONBIO, {ARGUMENTS(3), EFFECTS(IN(2, int))}},
-    {FIOASYNC, {ARGUMENTS(3), EFFECTS(IN(2, int))}},
-    {FIOCLEX, {ARGUMENTS(2)}},
-    {FIONCLEX, {ARGUMENTS(2)}},
-    {FICLONE, {ARGUMENTS(3)}},
-    {FS_IOC_GETFLAGS, {ARGUMENTS(3), EFFECTS(OUT(2, int))}},
-    {BLKGETSIZE64, {ARGUMENTS(3), EFFECTS(OUT(2, u64))}},
-    {SIOCATMARK, {ARGUMENTS(3), EFFECTS(OUT(2, int))}},
-    {SIOCOUTQNSD, {ARGUMENTS(3), EFFECTS(OUT(2, int))}},
-    {SIOCGSTAMP_OLD, {ARGUMENTS(3), EFFECTS(OUT(2, struct timeval))}},
-    {SIOCETHTOOL, {CHOSEN_BY(ethtool_entry)}},
-    {SIOCGIFCONF, {ARGUMENTS(3), BY(DESCRIPTORS), EFFECTS(OUT(2, struct ifconf))}},
-    {SIOCGIFNAME, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
-    {SIOCGIFINDEX, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
-    {SIOCGIFFLAGS, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
-    {SIOCGIFADDR, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
-    {SIOCGIFNETMASK, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
-    {SIOCGIFBRDADDR, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
-    {SIOCGIFHWADDR, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
-    {SIOCGIFMTU, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
-    {SIOCGIFTXQLEN, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
-    {0},
-};
+#define F_GETOWNER_UIDS_ 17
+#define F_DUPFD_QUERY_ 1027
+#define F_CREATED_QUERY_ 1028
+#define F_CANCELLK_ 1029
+#define F_GETDELEG_ 1039
+#define F_SETDELEG_ 1040
 
 const Command fcntl_commands[] = {
     {F_DUPFD, {ARGUMENTS(3)}},
@@ -96,7 +42,52 @@ const Command fcntl_commands[] = {
     {F_SET_RW_HINT, {ARGUMENTS(3), EFFECTS(IN(2, u64))}},
     {F_GET_FILE_RW_HINT, {ARGUMENTS(3), EFFECTS(OUT(2, u64))}},
     {F_SET_FILE_RW_HINT, {ARGUMENTS(3), EFFECTS(IN(2, u64))}},
+    {F_GETOWNER_UIDS_, {ARGUMENTS(3), EFFECTS(OUT(2, uid_t[2]))}},
+    {F_DUPFD_QUERY_, {ARGUMENTS(3)}},
+    {F_CREATED_QUERY_, {ARGUMENTS(2)}},
+    {F_GETDELEG_, {ARGUMENTS(3), EFFECTS(OUT(2, u64))}},
+    {F_SETDELEG_, {ARGUMENTS(3), EFFECTS(IN(2, u64))}},
+    {F_CANCELLK_, {FAILS(EINVAL)}},
     OTHERWISE(REFUSED(EINVAL)),
+};
+
+enum {
+  PR_SET_MDWE_ = 65,
+  PR_GET_MDWE_ = 66,
+  PR_SET_MEMORY_MERGE_ = 67,
+  PR_GET_MEMORY_MERGE_ = 68,
+  PR_RISCV_V_SET_CONTROL_ = 69,
+  PR_RISCV_V_GET_CONTROL_ = 70,
+  PR_RISCV_SET_ICACHE_FLUSH_CTX_ = 71,
+  PR_PPC_GET_DEXCR_ = 72,
+  PR_PPC_SET_DEXCR_ = 73,
+  PR_GET_SHADOW_STACK_STATUS_ = 74,
+  PR_SET_SHADOW_STACK_STATUS_ = 75,
+  PR_LOCK_SHADOW_STACK_STATUS_ = 76,
+  PR_TIMER_CREATE_RESTORE_IDS_ = 77,
+  PR_FUTEX_HASH_ = 78,
+  PR_RSEQ_SLICE_EXTENSION_ = 79,
+  PR_GET_CFI_ = 80,
+  PR_SET_CFI_ = 81,
+  PR_GET_AUXV_ = 0x41555856,
+};
+
+typedef char ProcessName[16];
+
+static const Command memory_map_commands[] = {
+    {PR_SET_MM_MAP_SIZE, {ARGUMENTS(3), EFFECTS(OUT(2, unsigned))}},
+    OTHERWISE(ARGUMENTS(4)),
+};
+
+/* The agent runs rdtsc itself. */
+static const Command time_stamp_commands[] = {
+    {PR_TSC_ENABLE, {ARGUMENTS(2)}},
+    OTHERWISE(REFUSED(EINVAL)),
+};
+
+static const Command core_scheduling_commands[] = {
+    {PR_SCHED_CORE_GET, {ARGUMENTS(5), EFFECTS(OUT(4, u64))}},
+    OTHERWISE(ARGUMENTS(5)),
 };
 
 const Command prctl_commands[] = {
@@ -124,12 +115,79 @@ const Command prctl_commands[] = {
     {PR_CAP_AMBIENT, {ARGUMENTS(3)}},
     {PR_SET_PTRACER, {ARGUMENTS(2)}},
     {PR_SET_VMA, {ARGUMENTS(4)}},
-    {0},
+    {PR_GET_TIMING, {ARGUMENTS(1)}},
+    {PR_TASK_PERF_EVENTS_DISABLE, {ARGUMENTS(1)}},
+    {PR_TASK_PERF_EVENTS_ENABLE, {ARGUMENTS(1)}},
+    {PR_MCE_KILL_GET, {ARGUMENTS(1)}},
+    {PR_GET_IO_FLUSHER, {ARGUMENTS(1)}},
+    {PR_GET_MDWE_, {ARGUMENTS(1)}},
+    {PR_GET_MEMORY_MERGE_, {ARGUMENTS(1)}},
+    {PR_SET_TIMING, {ARGUMENTS(2)}},
+    {PR_SET_SECUREBITS, {ARGUMENTS(2)}},
+    {PR_GET_SPECULATION_CTRL, {ARGUMENTS(2)}},
+    {PR_SET_IO_FLUSHER, {ARGUMENTS(2)}},
+    {PR_SET_MEMORY_MERGE_, {ARGUMENTS(2)}},
+    {PR_MCE_KILL, {ARGUMENTS(3)}},
+    {PR_SET_SPECULATION_CTRL, {ARGUMENTS(3)}},
+    {PR_FUTEX_HASH_, {ARGUMENTS(3)}},
+    {PR_GET_TSC, {ARGUMENTS(2), EFFECTS(OUT(1, int))}},
+    {PR_SET_TSC, {COMMANDS(1, ~0U, time_stamp_commands)}},
+    {PR_SET_MM, {COMMANDS(1, ~0U, memory_map_commands)}},
+    {PR_SCHED_CORE, {COMMANDS(1, ~0U, core_scheduling_commands)}},
+    {PR_GET_TID_ADDRESS, {ARGUMENTS(2), BY(SPECIAL_CASE), EFFECTS(OUT(1, u64))}},
+    {PR_GET_AUXV_, {ARGUMENTS(3), BY(IDENTITY), EFFECTS(OUT_RESULT(1, 2, char))}},
+    /* The agent changes code, catches syscalls and makes timers. */
+    {PR_SET_MDWE_, {REFUSED(EINVAL)}},
+    {PR_SET_SYSCALL_USER_DISPATCH, {REFUSED(EINVAL)}},
+    {PR_TIMER_CREATE_RESTORE_IDS_, {REFUSED(EINVAL)}},
+    /* For other processors, or for what the agent hides. */
+    {PR_GET_UNALIGN, {FAILS(EINVAL)}},
+    {PR_SET_UNALIGN, {FAILS(EINVAL)}},
+    {PR_GET_FPEMU, {FAILS(EINVAL)}},
+    {PR_SET_FPEMU, {FAILS(EINVAL)}},
+    {PR_GET_FPEXC, {FAILS(EINVAL)}},
+    {PR_SET_FPEXC, {FAILS(EINVAL)}},
+    {PR_GET_ENDIAN, {FAILS(EINVAL)}},
+    {PR_SET_ENDIAN, {FAILS(EINVAL)}},
+    {PR_MPX_ENABLE_MANAGEMENT, {FAILS(EINVAL)}},
+    {PR_MPX_DISABLE_MANAGEMENT, {FAILS(EINVAL)}},
+    {PR_GET_FP_MODE, {FAILS(EINVAL)}},
+    {PR_SET_FP_MODE, {FAILS(EINVAL)}},
+    {PR_SVE_GET_VL, {FAILS(EINVAL)}},
+    {PR_SVE_SET_VL, {FAILS(EINVAL)}},
+    {PR_SME_GET_VL, {FAILS(EINVAL)}},
+    {PR_SME_SET_VL, {FAILS(EINVAL)}},
+    {PR_PAC_RESET_KEYS, {FAILS(EINVAL)}},
+    {PR_PAC_GET_ENABLED_KEYS, {FAILS(EINVAL)}},
+    {PR_PAC_SET_ENABLED_KEYS, {FAILS(EINVAL)}},
+    {PR_GET_TAGGED_ADDR_CTRL, {FAILS(EINVAL)}},
+    {PR_SET_TAGGED_ADDR_CTRL, {FAILS(EINVAL)}},
+    {PR_RISCV_V_GET_CONTROL_, {FAILS(EINVAL)}},
+    {PR_RISCV_V_SET_CONTROL_, {FAILS(EINVAL)}},
+    {PR_RISCV_SET_ICACHE_FLUSH_CTX_, {FAILS(EINVAL)}},
+    {PR_PPC_GET_DEXCR_, {FAILS(EINVAL)}},
+    {PR_PPC_SET_DEXCR_, {FAILS(EINVAL)}},
+    {PR_GET_SHADOW_STACK_STATUS_, {FAILS(EINVAL)}},
+    {PR_SET_SHADOW_STACK_STATUS_, {FAILS(EINVAL)}},
+    {PR_LOCK_SHADOW_STACK_STATUS_, {FAILS(EINVAL)}},
+    {PR_GET_CFI_, {FAILS(EINVAL)}},
+    {PR_SET_CFI_, {FAILS(EINVAL)}},
+    {PR_RSEQ_SLICE_EXTENSION_, {FAILS(EINVAL)}},
+    OTHERWISE(REFUSED(EINVAL)),
 };
 
-/* Some versions of libc ask about shadow stacks with these. */
-#define ARCH_CET_STATUS 0x3001
-#define ARCH_SHSTK_STATUS_ 0x5005
+enum {
+  ARCH_CET_STATUS_ = 0x3001, /* Some versions of libc ask this, though Linux has never had it. */
+  ARCH_GET_UNTAG_MASK_ = 0x4001,
+  ARCH_ENABLE_TAGGED_ADDR_ = 0x4002,
+  ARCH_GET_MAX_TAG_BITS_ = 0x4003,
+  ARCH_FORCE_TAGGED_SVA_ = 0x4004,
+  ARCH_SHSTK_ENABLE_ = 0x5001,
+  ARCH_SHSTK_DISABLE_ = 0x5002,
+  ARCH_SHSTK_LOCK_ = 0x5003,
+  ARCH_SHSTK_UNLOCK_ = 0x5004,
+  ARCH_SHSTK_STATUS_ = 0x5005,
+};
 
 const Command arch_prctl_commands[] = {
     {ARCH_SET_FS, {ARGUMENTS(2), BY(MEMORY)}},
@@ -138,9 +196,27 @@ const Command arch_prctl_commands[] = {
     {ARCH_GET_CPUID, {ARGUMENTS(1)}},
     {ARCH_GET_XCOMP_SUPP, {ARGUMENTS(2), EFFECTS(OUT(1, u64))}},
     {ARCH_GET_XCOMP_PERM, {ARGUMENTS(2), EFFECTS(OUT(1, u64))}},
-    {ARCH_CET_STATUS, {ABSENT}},
+    {ARCH_GET_XCOMP_GUEST_PERM, {ARGUMENTS(2), EFFECTS(OUT(1, u64))}},
+    {ARCH_REQ_XCOMP_GUEST_PERM, {ARGUMENTS(2)}},
+    /* Replay would not have the permission to use AMX. */
+    {ARCH_REQ_XCOMP_PERM, {REFUSED(EOPNOTSUPP)}},
+    {ARCH_SET_CPUID, {REFUSED(ENODEV)}},
+    {ARCH_MAP_VDSO_X32, {REFUSED(EINVAL)}},
+    {ARCH_MAP_VDSO_32, {REFUSED(EINVAL)}},
+    {ARCH_MAP_VDSO_64, {REFUSED(EINVAL)}},
+    {ARCH_ENABLE_TAGGED_ADDR_, {REFUSED(EINVAL)}},
+    {ARCH_GET_UNTAG_MASK_, {FAILS(EINVAL)}},
+    {ARCH_GET_MAX_TAG_BITS_, {FAILS(EINVAL)}},
+    {ARCH_FORCE_TAGGED_SVA_, {FAILS(EINVAL)}},
+    {ARCH_CET_STATUS_, {ABSENT}},
+    {ARCH_SHSTK_ENABLE_, {ABSENT}},
+    {ARCH_SHSTK_DISABLE_, {ABSENT}},
+    {ARCH_SHSTK_LOCK_, {ABSENT}},
+    {ARCH_SHSTK_UNLOCK_, {ABSENT}},
     {ARCH_SHSTK_STATUS_, {ABSENT}},
-    {0},
+    /* Syscall patches find their stack through this register. */
+    {ARCH_SET_GS, {CUT}},
+    OTHERWISE(REFUSED(EINVAL)),
 };
 
 const Command futex_commands[] = {

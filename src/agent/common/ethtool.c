@@ -122,7 +122,8 @@ static void nested_reply(const Call *call, u64 request, i64 result, RangeVisitor
 
 const Syscall *ethtool_entry(const Call *call) {
   static const Syscall other = {REFUSED(EOPNOTSUPP)};
-  static const Syscall known = {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq), OUT_NESTED(2)), NESTED_WRITES(nested_reply)};
+  static const Syscall known = {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq), OUT_NESTED(2)),
+                                NESTED_WRITES(nested_reply)};
   u32 command;
   return !peek(&command, data_of(call->arguments[2]), sizeof command) || reply_to(command) ? &known : &other;
 }

@@ -4,7 +4,7 @@
 
 /* nested.c */
 NestedMemory nested_local_vector, nested_remote_vector, nested_node_mask, nested_file_handle, nested_attribute;
-NestedMemory nested_security_contexts, nested_result_bytes;
+NestedMemory nested_security_contexts, nested_result_bytes, nested_requests, nested_request_buffers;
 /* Visits the first `length` bytes of the buffers in an array of iovec. */
 void visit_vector(u64 vector, u64 count, u64 length, RangeVisitor visit, void *state);
 /* Visits a header with a 32-bit count at `count_offset`, and then so many elements behind it. */

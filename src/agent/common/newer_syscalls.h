@@ -25,4 +25,5 @@ enum {
   SYS_file_setattr_ = 469,
   SYS_listns_ = 470,
   SYS_rseq_slice_yield_ = 471,
+  SYS_fchroot_ = 472,
 };

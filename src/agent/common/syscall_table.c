@@ -6,6 +6,7 @@
  * Old recordings hold hashes that were computed by this table, so what a released entry reads and sends must not
  * change.
  */
+#include <linux/aio_abi.h>
 #include <linux/capability.h>
 #include <linux/futex.h>
 #include <mqueue.h>
@@ -123,6 +124,7 @@ static const Syscall table[] = {
     [SYS_chdir] = {ARGUMENTS(1), EFFECTS(PATH(0))},
     [SYS_fchdir] = {ARGUMENTS(1)},
     [SYS_chroot] = {ARGUMENTS(1), EFFECTS(PATH(0))},
+    [SYS_fchroot_] = {ARGUMENTS(2)},
     [SYS_mkdir] = {ARGUMENTS(2), EFFECTS(PATH(0))},
     [SYS_mkdirat] = {ARGUMENTS(3), EFFECTS(PATH(1))},
     [SYS_mknod] = {ARGUMENTS(3), EFFECTS(PATH(0))},
@@ -209,8 +211,8 @@ static const Syscall table[] = {
     [SYS_shutdown] = {ARGUMENTS(2)},
     [SYS_getsockname] = {ARGUMENTS(3), EFFECTS(OUT_SOCKLEN(1, 2))},
     [SYS_getpeername] = {ARGUMENTS(3), EFFECTS(OUT_SOCKLEN(1, 2))},
-    [SYS_getsockopt] = {ARGUMENTS(5), EFFECTS(OUT_SOCKLEN(3, 4), UPDATED(4, u32))},
-    [SYS_setsockopt] = {ARGUMENTS(5), EFFECTS(IN_ARRAY(3, 4, char))},
+    [SYS_getsockopt] = {COMMANDS(1, ~0U, getsockopt_levels)},
+    [SYS_setsockopt] = {COMMANDS(1, ~0U, setsockopt_levels)},
     [SYS_mq_open] = {ARGUMENTS(4), EFFECTS(PATH(0))},
     [SYS_mq_unlink] = {ARGUMENTS(1), EFFECTS(PATH(0))},
     [SYS_mq_timedsend] = {ARGUMENTS(5), BLOCKS, EFFECTS(IN_ARRAY(1, 2, char))},
@@ -228,6 +230,15 @@ static const Syscall table[] = {
     [SYS_msgsnd] = {ARGUMENTS(4), BLOCKS, EFFECTS(IN_MESSAGE(1, 2, long))},
     [SYS_msgrcv] = {ARGUMENTS(5), BLOCKS, EFFECTS(OUT_MESSAGE(1, 2, long))},
     [SYS_msgctl] = {COMMANDS(1, ~0U, msgctl_commands)},
+
+    /* Asynchronous I/O */
+    [SYS_io_setup] = {ARGUMENTS(2), BY(AIO), EFFECTS(OUT(1, aio_context_t))},
+    [SYS_io_destroy] = {ARGUMENTS(1), BY(AIO)},
+    [SYS_io_submit] = {ARGUMENTS(3), BY(AIO), EFFECTS(IN_NESTED(2), OUT_NESTED(2)), NESTED_READS(nested_requests),
+                       NESTED_WRITES(nested_request_buffers)},
+    [SYS_io_cancel] = {ARGUMENTS(3), BY(AIO)},
+    [SYS_io_getevents] = {ARGUMENTS(5), BLOCKS, BY(AIO), EFFECTS(OUT_RESULT(3, 2, struct io_event))},
+    [SYS_io_pgetevents] = {ARGUMENTS(6), BLOCKS, BY(AIO), EFFECTS(OUT_RESULT(3, 2, struct io_event))},
 
     /* Waiting */
     [SYS_poll] = {ARGUMENTS(3), BLOCKS, EFFECTS(UPDATED_ARRAY(0, 1, struct pollfd))},
@@ -420,7 +431,6 @@ static const Syscall table[] = {
     /* With these the kernel would write the program's memory at moments that no log can name. */
     [SYS_rseq] = {ABSENT},
     [SYS_rseq_slice_yield_] = {ABSENT},
-    [SYS_io_setup] = {ABSENT},
     [SYS_io_uring_setup] = {REFUSED(ENOSYS)},
     [SYS_io_uring_enter] = {REFUSED(ENOSYS)},
     [SYS_io_uring_register] = {REFUSED(ENOSYS)},
@@ -477,7 +487,7 @@ static const Syscall table[] = {
 };
 
 static const Syscall *entry_by_number(u32 number) {
-  static const Syscall newer = {REFUSED(ENOSYS)}, unassigned = {ABSENT};
+  static const Syscall newer = {REFUSED(ENOSYS), .is_default = true}, unassigned = {ABSENT, .is_default = true};
   if (number < COUNT(table)) return table[number].known ? &table[number] : &unassigned;
   return number < FIRST_X32_NUMBER ? &newer : &unassigned;
 }
@@ -488,8 +498,7 @@ static u32 selected(const Syscall *entry, const Call *call) {
 
 static const Syscall *entry_by_command(const Syscall *entry, const Call *call) {
   const Command *command = entry->commands;
-  while (command->entry.known && !command->entry.matches_any_command && command->value != selected(entry, call))
-    command++;
+  while (command->entry.known && !command->entry.is_default && command->value != selected(entry, call)) command++;
   return &command->entry;
 }
 
@@ -500,8 +509,7 @@ const Syscall *syscall_lookup(const Call *call) {
 }
 
 u64 call_command(const Call *call) {
-  u64 command = NO_COMMAND;
-  for (const Syscall *entry = entry_by_number(call->number); entry->commands; entry = entry_by_command(entry, call))
-    command = selected(entry, call);
-  return command;
+  const Syscall *entry = entry_by_number(call->number);
+  if (call->number == SYS_getsockopt || call->number == SYS_setsockopt) entry = entry_by_command(entry, call);
+  return entry->commands ? selected(entry, call) : NO_COMMAND;
 }

@@ -58,6 +58,7 @@ enum Handling {
   HANDLED_BY_THREADS,
   HANDLED_BY_PROCESSES,
   HANDLED_BY_PI_FUTEXES,
+  HANDLED_BY_AIO,
   HANDLED_BY_SPECIAL_CASE,
 };
 
@@ -83,7 +84,7 @@ struct Syscall {
   u8 selector;
   u32 selector_mask;
   const Command *commands;
-  bool matches_any_command;
+  bool is_default; /* It stands for the commands or numbers that have no entry of their own. */
   /* In place of `commands`, where no single argument chooses. */
   const Syscall *(*choose)(const Call *call);
 };

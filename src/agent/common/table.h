@@ -33,7 +33,7 @@
 #define SENDS(how) BLOCKS, .flow = FLOW_SEND, .payload = PAYLOAD_##how
 #define RECEIVES(how) BLOCKS, .flow = FLOW_RECEIVE, .payload = PAYLOAD_##how
 #define COMMANDS(argument, mask, list) .known = true, .selector = argument, .selector_mask = mask, .commands = list
-#define OTHERWISE(...) {0, {__VA_ARGS__, .matches_any_command = true}}
+#define OTHERWISE(...) {0, {__VA_ARGS__, .is_default = true}}
 #define CHOSEN_BY(function) .known = true, .choose = function
 #define NESTED_READS(function) .nested_reads = function
 #define NESTED_WRITES(function) .nested_writes = function
@@ -59,4 +59,5 @@
 /* Each list ends with OTHERWISE, or with an entry that is not `known`, which makes all other commands cuts. */
 extern const Command ioctl_commands[], fcntl_commands[], prctl_commands[], arch_prctl_commands[], futex_commands[];
 extern const Command shmctl_commands[], semctl_commands[], msgctl_commands[], keyctl_commands[], quotactl_commands[];
+extern const Command getsockopt_levels[], setsockopt_levels[];
 extern const Command seccomp_commands[], ptrace_commands[];

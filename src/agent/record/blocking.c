@@ -3,28 +3,34 @@
  * program's memory, as another thread is running there, and replay could not tell when the bytes arrived. So the call's
  * buffers are staged: the kernel gets scratch memory in their place, which is copied out once the thread has the turn
  * again.
+ *
+ * Mostly the result says how much there is to copy. Where it may not, the call is staged exactly: each buffer has a
+ * copy that faults where the buffer would, and what the kernel has changed in it is copied out.
  */
 #include <sys/socket.h>
+#include <sys/uio.h>
 
+#include "record/outputs.h"
 #include "record/threads.h"
 
-#define MAX_MESSAGES 1024
 #define SCRATCH_START page_up(sizeof(Thread))
 /* Larger reads are cut short, which programs must expect of a pipe or socket. */
 #define MAX_STAGED_DATA (THREAD_SLOT_SIZE / 2)
+#define MAX_EXACT_DATA (MAX_STAGED_DATA / 4)
 
 /* Memory that the kernel reads and writes. Only what it has changed is copied back. */
 typedef struct StagedRange {
   u64 address, size;
   struct StagedRange *next;
-  u8 bytes[]; /* `size` bytes for the kernel, and then a copy of them as they were before the call. */
+  u8 *bytes;   /* For the kernel. */
+  u8 before[]; /* As they were before the call. */
 } StagedRange;
 
 typedef struct {
   Call call;
   u64 used;
   StagedRange *ranges;
-  bool too_large;
+  bool too_large, is_exact, has_guards;
 } Staging;
 
 static void *reserve(Staging *staging, u64 size) {
@@ -43,35 +49,70 @@ static void *reserve(Staging *staging, u64 size) {
   return base + staging->used - align8(size);
 }
 
+/* Memory that ends where a page begins which the kernel can neither read nor write. */
+static u8 *reserve_before_guard(Staging *staging, u64 size) {
+  u8 *room = reserve(staging, size + 2 * PAGE_SIZE);
+  if (!room) return NULL;
+  u64 guard = page_up((u64)room + size);
+  staging->too_large |= failed(sys(SYS_mprotect, guard, PAGE_SIZE, PROT_NONE));
+  staging->has_guards = true;
+  return (u8 *)guard - size;
+}
+
+static void remove_guards(const Staging *staging) {
+  if (staging->has_guards)
+    sys(SYS_mprotect, (u8 *)this_thread() + SCRATCH_START, page_up(staging->used), PROT_READ | PROT_WRITE);
+}
+
+static u64 stage_copy(Staging *staging, u64 address, u64 size, bool has_guard) {
+  StagedRange *range = reserve(staging, sizeof *range + size);
+  u8 *bytes = has_guard ? reserve_before_guard(staging, size) : reserve(staging, size);
+  if (staging->too_large) return address;
+  *range = (StagedRange){address, size, staging->ranges, bytes};
+  peek(range->before, address, size);
+  memcpy(bytes, range->before, size);
+  staging->ranges = range;
+  return (u64)bytes;
+}
+
 /* A bad pointer is left as it is, for the kernel to refuse. */
 static u64 stage_range(Staging *staging, u64 address, u64 size) {
-  size = address ? readable_prefix(address, size) : 0;
-  StagedRange *range = size ? reserve(staging, sizeof *range + 2 * size) : NULL;
-  if (!range) return address;
-  *range = (StagedRange){address, size, staging->ranges};
-  memcpy(range->bytes, (const void *)address, size);
-  memcpy(range->bytes + size, (const void *)address, size);
-  staging->ranges = range;
-  return (u64)range->bytes;
+  u64 writable = address ? writable_prefix(address, size) : 0;
+  return writable ? stage_copy(staging, address, writable, writable < size) : address;
 }
 
 static u64 stage_data(Staging *staging, u64 address, u64 size) {
-  return size && !readable_prefix(address, 1) ? address : (u64)reserve(staging, size);
+  return staging->is_exact ? stage_range(staging, address, size) : (u64)reserve(staging, size);
 }
 
-/* One buffer in place of the program's many. */
-static struct iovec *stage_vector(Staging *staging, u64 capacity) {
+/* A vector that the kernel will refuse is left as it is. */
+static void stage_each_part(Staging *staging, u64 *vector, u64 count) {
+  struct iovec *parts = count <= UIO_MAXIOV ? reserve(staging, count * sizeof *parts) : NULL;
+  if (!parts || !peek(parts, *vector, count * sizeof *parts)) return;
+  for (const struct iovec *part = parts; part < parts + count; part++)
+    if ((i64)part->iov_len < 0) return;
+  u64 left = MAX_EXACT_DATA;
+  for (struct iovec *part = parts; part < parts + count; left -= part++->iov_len) {
+    part->iov_len = min(part->iov_len, left);
+    part->iov_base = (void *)stage_range(staging, (u64)part->iov_base, part->iov_len);
+  }
+  *vector = (u64)parts;
+}
+
+/* Unless it is exact, one buffer takes the place of the program's many. */
+static void stage_vector(Staging *staging, u64 *vector, u64 *count, u64 capacity) {
+  if (staging->is_exact) {
+    stage_each_part(staging, vector, *count);
+    return;
+  }
   struct iovec *part = reserve(staging, sizeof *part);
   if (part) *part = (struct iovec){reserve(staging, min(capacity, MAX_STAGED_DATA)), min(capacity, MAX_STAGED_DATA)};
-  return part;
-}
-
-static u64 message_count(const Call *call) {
-  return call->entry->payload == PAYLOAD_MESSAGES ? min((u32)call->arguments[SIZE_ARGUMENT], MAX_MESSAGES) : 1;
+  *vector = (u64)part;
+  *count = 1;
 }
 
 static void stage_messages(Staging *staging, const Call *call) {
-  u64 count = message_count(call);
+  u64 count = call_message_count(call);
   u64 size = call->entry->payload == PAYLOAD_MESSAGES ? count * sizeof(struct mmsghdr) : sizeof(struct msghdr);
   u64 user = call->arguments[BUFFER_ARGUMENT];
   struct mmsghdr *headers = (struct mmsghdr *)stage_range(staging, user, size);
@@ -82,15 +123,25 @@ static void stage_messages(Staging *staging, const Call *call) {
     struct msghdr *header = &headers[i].msg_hdr;
     header->msg_name = (void *)stage_range(staging, (u64)header->msg_name, header->msg_namelen);
     header->msg_control = (void *)stage_range(staging, (u64)header->msg_control, header->msg_controllen);
-    header->msg_iov = stage_vector(staging, call_transfer(call, 0, i).capacity);
-    header->msg_iovlen = 1;
+    stage_vector(staging, (u64 *)&header->msg_iov, &header->msg_iovlen, call_transfer(call, 0, i).capacity);
   }
-  memcpy(range->bytes + range->size, range->bytes, range->size); /* The new pointers are not the kernel's changes. */
+  memcpy(range->before, range->bytes, range->size); /* The new pointers are not the kernel's changes. */
+}
+
+/* With MSG_TRUNC, TCP counts bytes that it drops, and leaves the buffer alone. */
+static bool may_discard(const Call *call) {
+  u8 payload = call->entry->payload;
+  if (call->entry->flow != FLOW_RECEIVE || payload == PAYLOAD_BUFFER || payload == PAYLOAD_VECTOR) return false;
+  if (!(call->arguments[payload == PAYLOAD_MESSAGE ? 2 : 3] & MSG_TRUNC)) return false;
+  int type = 0;
+  sys(SYS_getsockopt, call->arguments[0], SOL_SOCKET, SO_TYPE, &type, &(socklen_t){sizeof type});
+  return type == SOCK_STREAM;
 }
 
 static void stage_call(Staging *staging, const Call *call) {
   const Syscall *entry = call->entry;
   u64 *arguments = staging->call.arguments;
+  staging->is_exact = !outputs_are_writable(call) || may_discard(call);
   for (const Effect *effect = entry->effects; effect < entry->effects + MAX_EFFECTS; effect++) {
     u64 address = call->arguments[effect->pointer];
     if (!effect->access || effect->access == READS || !address) continue;
@@ -103,10 +154,9 @@ static void stage_call(Staging *staging, const Call *call) {
   if (entry->payload == PAYLOAD_MESSAGES || (entry->payload == PAYLOAD_MESSAGE && entry->flow == FLOW_RECEIVE)) {
     stage_messages(staging, call);
   } else if (entry->flow == FLOW_RECEIVE && entry->payload == PAYLOAD_VECTOR) {
-    arguments[BUFFER_ARGUMENT] = (u64)stage_vector(staging, call_transfer(call, 0, 0).capacity);
-    arguments[SIZE_ARGUMENT] = 1;
+    stage_vector(staging, arguments + BUFFER_ARGUMENT, arguments + SIZE_ARGUMENT, call_transfer(call, 0, 0).capacity);
   } else if (entry->flow == FLOW_RECEIVE) {
-    arguments[SIZE_ARGUMENT] = min(arguments[SIZE_ARGUMENT], MAX_STAGED_DATA);
+    arguments[SIZE_ARGUMENT] = min(arguments[SIZE_ARGUMENT], staging->is_exact ? MAX_EXACT_DATA : MAX_STAGED_DATA);
     arguments[BUFFER_ARGUMENT] = stage_data(staging, arguments[BUFFER_ARGUMENT], arguments[SIZE_ARGUMENT]);
   }
 }
@@ -116,11 +166,18 @@ static void scatter(u64 address, u64 size, void *source) {
   *(u8 **)source += size;
 }
 
+static void copy_changes(const StagedRange *range) {
+  if (memcmp(range->bytes, range->before, range->size) == 0) return;
+  for (u64 start = 0, end; start < range->size; start = end + 1) {
+    for (end = start; end < range->size && range->bytes[end] != range->before[end];) end++;
+    if (end > start) poke(range->address + start, range->bytes + start, end - start);
+  }
+}
+
 static void copy_out(const Staging *staging, const Call *call, i64 result) {
   const Syscall *entry = call->entry;
-  for (const StagedRange *range = staging->ranges; range; range = range->next)
-    for (u64 i = 0; i < range->size; i++)
-      if (range->bytes[i] != range->bytes[range->size + i]) poke(range->address + i, range->bytes + i, 1);
+  for (const StagedRange *range = staging->ranges; range; range = range->next) copy_changes(range);
+  if (staging->is_exact) return;
   for (const Effect *effect = entry->effects; effect < entry->effects + MAX_EFFECTS && !failed(result); effect++)
     if (effect->access == WRITES && effect->extent == PER_RESULT)
       poke(call->arguments[effect->pointer], (const void *)staging->call.arguments[effect->pointer],
@@ -185,10 +242,22 @@ i64 make_call(const Call *call) {
     return interruptible_syscall(call->number, call->arguments);
   Staging staging = {.call = *call};
   stage_call(&staging, call);
-  if (staging.too_large) return RESULT_UNCAPTURED;
-  i64 result = futex_is_wait(call) ? futex_wait(&staging.call) : call_without_turn(&staging.call);
-  if (!this_thread()->has_turn) turn_acquire();
-  log_begin_exit();
-  copy_out(&staging, call, result);
+  i64 result = RESULT_UNCAPTURED;
+  if (!staging.too_large) {
+    result = futex_is_wait(call) ? futex_wait(&staging.call) : call_without_turn(&staging.call);
+    if (!this_thread()->has_turn) turn_acquire();
+    log_begin_exit();
+    copy_out(&staging, call, result);
+  }
+  remove_guards(&staging);
+  return result;
+}
+
+i64 make_confined_call(const Call *call, u8 pointer, u64 size) {
+  Staging staging = {.call = *call};
+  staging.call.arguments[pointer] = stage_copy(&staging, call->arguments[pointer], size, true);
+  i64 result = staging.too_large ? RESULT_UNCAPTURED : make_call(&staging.call);
+  if (result != RESULT_UNCAPTURED && result != -EFAULT) copy_changes(staging.ranges);
+  remove_guards(&staging);
   return result;
 }

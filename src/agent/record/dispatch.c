@@ -1,9 +1,10 @@
 /* Hands a call to the module that makes it, as the syscall table says. */
 #include "record/emulated.h"
+#include "record/outputs.h"
 #include "record/signals.h"
 #include "record/special_cases.h"
 
-i64 dispatch_call(const Call *call, Context *context) {
+static i64 dispatch(const Call *call, Context *context) {
   switch (call->entry->handling) {
   case HANDLED_AS_ABSENT:
     return -(i64)call->entry->error;
@@ -11,6 +12,8 @@ i64 dispatch_call(const Call *call, Context *context) {
     return refuse_call(call, call_command(call), call->entry->error);
   case HANDLED_BY_PI_FUTEXES:
     return pi_futex_call(call);
+  case HANDLED_BY_AIO:
+    return aio_call(call);
   case HANDLED_BY_SPECIAL_CASE:
     return signals_restart_or_eintr(special_case_call(call));
   case HANDLED_BY_CLOCK:
@@ -32,8 +35,8 @@ i64 dispatch_call(const Call *call, Context *context) {
   }
 }
 
-bool emulated_call(const Call *call, i64 *result) {
-  if (!call->entry || call->entry->handling != HANDLED_BY_PI_FUTEXES) return false;
-  *result = pi_futex_call(call);
-  return true;
+i64 dispatch_call(const Call *call, Context *context) {
+  i64 result = dispatch(call, context);
+  outputs_log_partial_writes(call, result);
+  return result;
 }

@@ -3,3 +3,6 @@
 
 /* For the calls whose effect only the kernel can tell, so that the table cannot. */
 i64 special_case_call(const Call *call);
+
+/* unknown_ioctls.c */
+i64 unknown_ioctl_call(const Call *call);

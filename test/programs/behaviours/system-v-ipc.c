@@ -3,11 +3,11 @@
 #include <sys/sem.h>
 #include <sys/shm.h>
 
-#define FILLS(size, call)  \
-  do {                     \
+#define FILLS(size, call)      \
+  do {                         \
     void *out = guarded(size); \
-    CHECK((call) != -1);   \
-    dump(out, size);       \
+    CHECK((call) != -1);       \
+    dump(out, size);           \
   } while (0)
 
 typedef struct {
@@ -45,7 +45,7 @@ int main(void) {
   pthread_t thread = spawn(answer, NULL);
   while (semctl(set, 0, GETNCNT) != 1) usleep(1000);
   CHECK(semop(set, &(struct sembuf){0, 1, 0}, 1) == 0);
-  FILLS(sizeof(long) + 12, msgrcv(queue, out, 100, 7, 0));
+  FILLS(sizeof(long) + 12, msgrcv(queue, out, 20, 7, 0));
   join(thread);
 
   fflush(stdout);

@@ -17,8 +17,8 @@ test.each([
   ["mapping", /the same bytes both private and shared/],
   ["seize", /the syscall ptrace[^]*another process began to trace it/],
   ["traceme", /the syscall ptrace/],
-  ["clone", /the syscall clone/],
-  ["dispatch", /the syscall prctl/],
+  ["clone of descriptors", /the syscall clone/],
+  ["clone of memory", /the syscall clone/],
 ])("after a cut at a %s, the heap, signals, children and execs work", async (cause, notice) => {
   const command = [compile("subjects/after-cut.c"), cause];
   const native = await run(command[0], [cause]);

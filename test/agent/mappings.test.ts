@@ -27,6 +27,20 @@ test("neither holes nor the parts of a file that are not mapped are stored", asy
   expect(sizeOf(sparse.logs) - sizeOf(plain.logs)).toBeLessThan(6 << 20);
 });
 
+test("a checkpoint of a huge shared mapping holds its data, and passes over its holes", async () => {
+  const { logs, status } = await record([compile("subjects/sparse-store.c")]);
+  expect(status).toBe(0);
+  const show = "ts [@(store[100L << 30]), @(store[300L << 30])].join(' ')";
+  const moves = ["continue", "continue", "continue", "reverse-continue", "reverse-continue", "continue", "continue"];
+  const { lines, stderr } = await batch(logs, ["break step", ...moves.flatMap((move) => [move, show])], {
+    env: { FRIDAY_CHECKPOINT_MS: "0" },
+  });
+  expect(
+    lines.filter((line) => /^\d \d$/.test(line)),
+    stderr,
+  ).toEqual(["1 0", "1 2", "0 2", "1 2", "1 0", "1 2", "0 2"]);
+});
+
 describe("recorders that share a folder", () => {
   async function recordPlayers(roles) {
     const binary = compile("subjects/counter-in-file.c");

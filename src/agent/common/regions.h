@@ -9,10 +9,10 @@
 
 typedef struct {
   u64 start, end;
-  u64 file; /* Identifies the mapped file while recording, else zero. */
+  u64 file; /* Identifies the mapped file, if there is one. In replay, only if it is shared. */
   u8 protection, backing;
   bool shared;
-  u64 origin; /* While recording: the address that offset zero of the file would have. */
+  u64 origin; /* The address that offset zero of that file would have, or in replay of its stand-in. */
 } Region;
 
 void regions_add(Region region);

@@ -1,6 +1,6 @@
 /*
- * Takes the agent out of a program whose log is cut, where the two cannot get along: the program is to be traced, has a
- * Syscall User Dispatch of its own, makes 32-bit calls, or clones in a way that the agent cannot follow.
+ * Takes the agent out of a program whose log is cut, where the two cannot get along: the program is to be traced,
+ * makes 32-bit calls, or clones a process that shares its memory.
  *
  * Signal handlers belong to the whole process, so the agent's stay until every thread has come here. Threads that wait
  * in a call are interrupted, and make it again afterwards.

@@ -62,7 +62,8 @@ i64 fork_call(const Call *call, Context *context) {
   const u64 *a = call->arguments;
   Fork fork = {.flags = SIGCHLD | (call->number == SYS_vfork ? SHARES_UNTIL_EXEC : 0)};
   if (call->number == SYS_clone) fork = (Fork){a[0], a[1], a[2], a[3]};
-  if (fork.flags & ~KNOWN_FLAGS || (fork.flags & SHARES_UNTIL_EXEC) == CLONE_VM) return RESULT_UNCAPTURED;
+  bool has_unknown_flags = fork.flags & ~KNOWN_FLAGS && (!is_unrecorded || fork.flags & CLONE_SIGHAND);
+  if (has_unknown_flags || (fork.flags & SHARES_UNTIL_EXEC) == CLONE_VM) return RESULT_UNCAPTURED;
   if (fork.flags & CLONE_VM && !vfork_prepare(context->registers.rsp)) return -ENOMEM;
   namespaces_prepare(call, fork.flags & NEW_NAMESPACES);
   if (memory_is_shared()) turn_join_process_tree();
@@ -70,7 +71,7 @@ i64 fork_call(const Call *call, Context *context) {
   u64 node = 0;
   i64 fd = is_unrecorded ? -EBADF : open_child_log(&node), result = RESULT_UNCAPTURED;
   if (!failed(fd) || is_unrecorded) {
-    result = sys(SYS_clone, fork.flags & ~CLONE_VM, 0, fork.parent_tid, fork.child_tid);
+    result = sys(SYS_clone, fork.flags & ~CLONE_VM, 0, fork.parent_tid, fork.child_tid, a[4]);
     if (result == 0) become_child(&fork, node, (int)fd, context);
   }
   if (!failed(fd)) sys(SYS_close, fd);

@@ -6,7 +6,6 @@
 #include "record/unrecorded.h"
 
 #include <linux/audit.h>
-#include <linux/prctl.h>
 
 #include "common/link.h"
 #include "common/sites.h"
@@ -20,16 +19,12 @@
 
 bool is_unrecorded;
 
-static i64 make_unknown_call(const Call *call) {
-  if (call->number == SYS_prctl && call->arguments[0] == PR_SET_SYSCALL_USER_DISPATCH) return RESULT_UNCAPTURED;
-  return signals_restart_or_eintr(interruptible_syscall(call->number, call->arguments));
-}
-
 static i64 make_unrecorded_call(const Call *call, Context *context) {
   if (call->entry && tracer_claims(call)) return tracer_call(call, context);
   proc_files_before_call(call);
   if (call->number == SYS_ptrace && !detach_before_ptrace(call)) return RESULT_UNCAPTURED;
-  if (!call->entry || call->number == SYS_ptrace) return make_unknown_call(call);
+  if (!call->entry || call->number == SYS_ptrace)
+    return signals_restart_or_eintr(interruptible_syscall(call->number, call->arguments));
   if (call_uses_shared_state(call)) parallel_lock();
   return dispatch_call(call, context);
 }

@@ -43,6 +43,7 @@ static void before_mapping_change(u64 start, u64 end) {
 static void apply_map(const MapChunk *map) {
   u64 end = map->address + map->length;
   bool shared = map->sharing == SHARING_TURNS;
+  u64 file = shared ? map->file : 0, origin = 0;
   int flags = (shared ? MAP_SHARED : MAP_PRIVATE) | MAP_FIXED | MAP_NORESERVE;
   u8 backing = map->backing == BACKING_FILE_PART ? BACKING_FILE : (u8)map->backing;
   i64 fd = backing == BACKING_FILE ? open_stored(map->hash) : -1;
@@ -51,13 +52,13 @@ static void apply_map(const MapChunk *map) {
   if (fd < 0 || shared ||
       failed(sys(SYS_mmap, map->address, map->length, map->protection, flags, fd, stored_offset(map)))) {
     int protection = fd < 0 ? (int)map->protection : PROT_READ | PROT_WRITE;
-    if (shared && map->file) shared_files_map(map);
+    if (file) origin = shared_files_map(map);
     else must(sys(SYS_mmap, map->address, map->length, protection, flags | MAP_ANONYMOUS, -1), "map memory");
     if (fd >= 0) fill_from(fd, map);
     if (fd >= 0 || shared) must(sys(SYS_mprotect, map->address, map->length, map->protection), "protect memory");
   }
   if (fd >= 0) sys(SYS_close, fd);
-  regions_add((Region){map->address, end, 0, (u8)map->protection, backing, shared, 0});
+  regions_add((Region){map->address, end, file, (u8)map->protection, backing, shared, origin});
   sites_forget(map->address, end);
 }
 

@@ -1,6 +1,7 @@
 /* The parts of the replayer. replay.c tells how they fit together. */
 #pragma once
 #include "common/fingerprint.h"
+#include "common/regions.h"
 #include "common/stepper.h"
 
 /* The signal mask is the same in the program and in the agent, so that going from one to the other needs no syscall. */
@@ -126,7 +127,10 @@ u64 threads_list(const Context *context, const ThreadInfo **list);
 void shared_files_start(const char *path);
 void shared_files_clear(const ClearFileChunk *range);
 /* Maps the range, zeroed and writable, so that all nodes which map these bytes of this file share them. */
-void shared_files_map(const MapChunk *map);
+/* Returns the mapping's origin. */
+u64 shared_files_map(const MapChunk *map);
+/* As lseek with SEEK_DATA or SEEK_HOLE, within the mapping. Anonymous memory counts as data. */
+u64 shared_files_seek(const Region *region, u64 from, int whence);
 
 /* shared_copy.c */
 void shared_copy_save(void);

@@ -38,6 +38,7 @@ static const struct sock_filter rules[] = {
     ALLOW(mincore),
     ALLOW(arch_prctl),
     ALLOW(pread64),
+    ALLOW(lseek),
     ALLOW(close),
     ALLOW(pipe),
     ALLOW(dup2),

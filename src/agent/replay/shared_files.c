@@ -3,6 +3,8 @@
  * which makes one sparse memfd for them, or opens that of a tree with which they take turns. It is divided into spans:
  * the first has the list of the recorded files, and each file has one of the others.
  */
+#include <unistd.h>
+
 #include "replay/replay.h"
 
 #define FILE_SPAN (1UL << 40)
@@ -51,9 +53,17 @@ static u64 map_cleared(u64 address, u64 length, u64 offset) {
   return address;
 }
 
-void shared_files_map(const MapChunk *map) {
+u64 shared_files_map(const MapChunk *map) {
   if (map->offset + map->length > FILE_SPAN) fatal("share so much memory", -E2BIG);
-  map_cleared(map->address, map->length, span_of(map->file) + map->offset);
+  u64 offset = span_of(map->file) + map->offset;
+  return map_cleared(map->address, map->length, offset) - offset;
+}
+
+u64 shared_files_seek(const Region *region, u64 from, int whence) {
+  u64 first = region->start - region->origin, size = region->end - region->start;
+  i64 found = region->file ? sys(SYS_lseek, fd, first + from, whence) : -EBADF;
+  if (failed(found)) return whence == SEEK_DATA && found != -ENXIO ? from : size;
+  return min((u64)found - first, size);
 }
 
 void shared_files_clear(const ClearFileChunk *range) {

@@ -1,10 +1,8 @@
 /* Has its log cut in the way that its argument names, and then does all that a cut could harm. */
 #include "../test.h"
 
-#include <linux/prctl.h>
 #include <sched.h>
 #include <spawn.h>
-#include <sys/prctl.h>
 #include <sys/ptrace.h>
 
 static volatile int signals;
@@ -72,6 +70,7 @@ static void trace_child(int request) {
   close(gate[0]), close(gate[1]);
 }
 
+static char stack[1 << 16];
 static int leave_at_once(void *unused) { return unused != NULL; }
 
 int main(int argc, char **argv) {
@@ -100,13 +99,13 @@ int main(int argc, char **argv) {
     trace_child(PTRACE_SEIZE);
   } else if (strcmp(cause, "traceme") == 0) {
     trace_child(PTRACE_TRACEME);
-  } else if (strcmp(cause, "clone") == 0) {
-    static char stack[1 << 16];
+  } else if (strcmp(cause, "clone of descriptors") == 0) {
+    CHECK(reap(clone(leave_at_once, stack + sizeof stack, CLONE_FILES | SIGCHLD, NULL)) == 0);
+  } else if (strcmp(cause, "clone of memory") == 0) {
     CHECK(reap(clone(leave_at_once, stack + sizeof stack, CLONE_VM | SIGCHLD, NULL)) == 0);
     keeps_agent = false;
   } else {
-    CHECK(strcmp(cause, "dispatch") == 0 && prctl(PR_SET_SYSCALL_USER_DISPATCH, PR_SYS_DISPATCH_OFF, 0, 0, 0) == 0);
-    keeps_agent = false;
+    CHECK(false);
   }
   use_heap_signals_and_children();
   if (keeps_agent) use_own_executable();

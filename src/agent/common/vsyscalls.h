@@ -1,6 +1,6 @@
 /*
- * The legacy vsyscall page. A call into it faults, and the kernel then reads a clock without Syscall User Dispatch. Only
- * a seccomp filter sees that. So a filter makes it trap, and the agent sends the program to a stub that makes the same
+ * The legacy vsyscall page. A call into it faults, and the kernel then reads a clock without Syscall User Dispatch.
+ * Only seccomp sees that. So a filter makes it trap, and the agent sends the program to a stub that makes the same
  * call as a syscall. Replay always has that filter. Recording has it only for a program that names the page
  * (src/recorder/load-plan.ts), as a filter is there for good, and may need no_new_privs.
  */

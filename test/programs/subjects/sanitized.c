@@ -28,7 +28,7 @@ static void *work(void *unused) {
   return NULL;
 }
 
-/* These two outlive main. Only their stacks point to their blocks, so those would pass for leaks if they were missed. */
+/* These two outlive main. Only their stacks point to their blocks, which pass for leaks if a thread is missed. */
 static void *keep_and_sleep(void *unused) {
   char *volatile block = malloc(111);
   pthread_barrier_wait(&started);

@@ -31,7 +31,7 @@ function constants(header, pattern) {
 }
 
 describe("the table", () => {
-  const CUTS = ["ARCH_SET_GS", "ioperm", "iopl", "modify_ldt", "perf_event_open", "remap_file_pages", "sysfs"];
+  const CUTS = ["ARCH_SET_GS", "ioperm", "iopl", "modify_ldt", "remap_file_pages"];
   const SOURCES = "syscall_table command_tables ioctl_tables socket_tables system_tables tracing_tables nested ethtool";
 
   test("knows each syscall and command in the system's headers", () => {

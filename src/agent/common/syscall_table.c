@@ -388,6 +388,7 @@ static const Syscall table[] = {
     [SYS_sched_rr_get_interval] = {ARGUMENTS(2), EFFECTS(OUT(1, struct timespec))},
     [SYS_sched_getattr] = {ARGUMENTS(4), EFFECTS(OUT_ARRAY(1, 2, char))},
     [SYS_sched_setattr] = {ARGUMENTS(3), EFFECTS(UPDATED(1, u32))},
+    [SYS_perf_event_open] = {ARGUMENTS(5), EFFECTS(UPDATED(0, u32[2]))}, /* With E2BIG it writes its size. */
     [SYS_kcmp] = {ARGUMENTS(5)},
     [SYS_listns_] = {ARGUMENTS(4), EFFECTS(OUT_RESULT(1, 2, u64))},
     [SYS_personality] = {ARGUMENTS(1)},
@@ -452,6 +453,9 @@ static const Syscall table[] = {
     [SYS_futex_requeue_] = {ABSENT},
     [SYS_futex_waitv] = {REFUSED(ENOSYS)},
 
+    /* It is deprecated, and fills a buffer whose size it is not told. */
+    [SYS_sysfs] = {REFUSED(ENOSYS)},
+
     /* Only the kernel's own code makes these. */
     [SYS_restart_syscall] = {ABSENT},
     [SYS_uretprobe_] = {ABSENT},
@@ -481,9 +485,6 @@ static const Syscall table[] = {
     [SYS_iopl] = {CUT},
     [SYS_ioperm] = {CUT},
     [SYS_remap_file_pages] = {CUT},
-    [SYS_perf_event_open] = {CUT},
-    /* It fills a buffer whose size it is not told. */
-    [SYS_sysfs] = {CUT},
 };
 
 static const Syscall *entry_by_number(u32 number) {

@@ -249,7 +249,8 @@ static i64 get_events(AioContext *context, const Call *call) {
   bool is_interrupted = waits && wait_for_events(context, (u64)wanted, call->arguments[4] ? &deadline : NULL);
   if (context->id != call->arguments[0]) return -EINVAL;
   if (is_interrupted && !signals_held()) return RESULT_RESTART;
-  for (u64 place = call->arguments[3]; count < room && context->events.count; count++, place += sizeof(struct io_event)) {
+  for (; count < room && context->events.count; count++) {
+    u64 place = call->arguments[3] + (u64)count * sizeof(struct io_event);
     if (!poke(place, &context->events.first->event, sizeof(struct io_event))) return count ? count : -EFAULT;
     free_completion(take_first(&context->events));
   }

@@ -6,6 +6,7 @@
 #include <linux/fs.h>
 #include <linux/keyctl.h>
 #include <linux/mempolicy.h>
+#include <linux/perf_event.h>
 #include <linux/random.h>
 #include <linux/sockios.h>
 #include <net/if.h>
@@ -109,6 +110,10 @@ static void ask_about_process(void) {
   MAY_FILL(2, syscall(SYS_keyctl, KEYCTL_CAPABILITIES, out, 2));
   long key = syscall(SYS_add_key, "user", "name", "value", 5, KEY_SPEC_THREAD_KEYRING);
   if (key != -1) FILLS(5, syscall(SYS_keyctl, KEYCTL_READ, key, out, 13));
+  struct perf_event_attr clock = {.type = PERF_TYPE_SOFTWARE, .size = sizeof clock, .exclude_kernel = true};
+  int counter = (int)syscall(SYS_perf_event_open, &clock, 0, -1, -1, 0);
+  if (counter != -1) FILLS(8, read(counter, out, 8));
+  if (counter != -1) FILLS(8, ioctl(counter, PERF_EVENT_IOC_ID, out));
   pid_t *id;
   if (prctl(PR_GET_TID_ADDRESS, &id) == 0) CHECK(*id == gettid());
   void **list;

@@ -16,7 +16,7 @@ import { FIRST_SEED } from "../helpers/stress";
 
 async function redis(stage, port) {
   const options = ["--bind", "127.0.0.1", "--port", port, "--save", "", "--enable-debug-command", "yes"];
-  const server = await stage.serve("redis", port, ["redis-server", ...options]);
+  const server = await stage.serve("redis", port, ["/usr/bin/redis-server", ...options]);
   const cli = async (...words) => (await run("redis-cli", ["-p", port, ...words].map(String))).stdout.trim();
   let count = 0;
   return {

@@ -44,7 +44,7 @@ scene(
     giveToUser(stage.folder);
     const server = await stage.serve("unbound", port, ["unbound", "-d", "-c", configuration]);
     for (const transport of ["+notcp", "+tcp"]) {
-      const dig = ["dig", "-r", "@127.0.0.1", "-p", port, "+short", "+timeout=60", transport];
+      const dig = ["dig", "-r", "-b", "127.0.0.1", "@127.0.0.1", "-p", port, "+short", "+timeout=60", transport];
       const answers = await stage.run("dig", [...dig, ...range(10).map((i) => `host${i}.test`)]);
       expect(answers).toBe(
         range(10)

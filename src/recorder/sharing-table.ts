@@ -8,7 +8,6 @@ import { join } from "node:path";
 import { PRIVATE_FILE } from "../recording/folder.js";
 
 const FOLDER = "/dev/shm";
-const { O_CREAT, O_NOFOLLOW, O_NONBLOCK, O_RDWR } = fs.constants;
 
 const digest = (text: string): string => createHash("sha256").update(text).digest("hex").slice(0, 12);
 
@@ -27,6 +26,17 @@ function removeUnused(): void {
   }
 }
 
+/** The common name is never the only one of a new table, as another recorder would take that for unused. */
+function linkOrCreate(common: string, own: string): void {
+  fs.writeFileSync(own, "", { flag: "wx", mode: PRIVATE_FILE });
+  try {
+    fs.linkSync(own, common);
+  } catch {
+    fs.rmSync(own);
+    fs.linkSync(common, own);
+  }
+}
+
 export class SharingTable {
   /** Empty if there is no such table. Each process tree then has one of its own. */
   readonly path: string = "";
@@ -37,8 +47,7 @@ export class SharingTable {
       const common = join(FOLDER, ownPrefix() + digest(`${dev} ${ino}`));
       const own = `${common}.${process.pid}`;
       fs.rmSync(own, { force: true });
-      fs.closeSync(fs.openSync(common, O_CREAT | O_RDWR | O_NOFOLLOW | O_NONBLOCK, PRIVATE_FILE));
-      fs.linkSync(common, own);
+      linkOrCreate(common, own);
       const status = fs.lstatSync(own);
       if (status.isFile() && status.uid === process.geteuid!() && (status.mode & 0o777) === PRIVATE_FILE)
         this.path = own;

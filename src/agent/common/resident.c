@@ -36,10 +36,12 @@ bool resident_scan(u64 start, u64 end, PagesVisitor visit) {
 
 void resident_visit(u64 start, u64 end, PagesVisitor visit) {
   if (end - start >= MIN_SCANNED_SIZE && resident_scan(start, end, visit)) return;
+  static u8 none[PAGES_PER_CALL];
   u8 present[PAGES_PER_CALL];
   for (u64 base = first_mapped(start, end); base < end; base += PAGES_PER_CALL * PAGE_SIZE) {
     u64 pages = min((end - base) / PAGE_SIZE, PAGES_PER_CALL);
     if (failed(sys(SYS_mincore, base, pages * PAGE_SIZE, present))) memset(present, 1, pages);
+    if (memcmp(present, none, pages) == 0) continue;
     for (u64 from = 0, to; from < pages; from = to + 1) {
       for (to = from; to < pages && present[to] & 1;) to++;
       if (from < to) visit(base + from * PAGE_SIZE, base + to * PAGE_SIZE);

@@ -267,6 +267,8 @@ export class Supervisor implements SupervisorServices {
       cwd: "/",
       stdio: ["ignore", "ignore", "ignore", "ipc"],
     });
+    // Node accepts on a server as soon as it arrives, and drops those connections if its modules are still loading.
+    await once(background, "message");
     for (const server of this.servers) {
       background.send("listen", server);
       await once(background, "message");

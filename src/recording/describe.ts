@@ -29,6 +29,7 @@ const WHY_UNCAPTURED: Record<string, string> = {
   mremap: "it moves code from a file, or maps anonymous memory a second time",
   unshare: "one thread of several asks for descriptors of its own",
   ioctl: "the request is unknown",
+  futex: "the command is unknown, or parallel threads contend for a priority-inheriting mutex",
   fcntl: "the command is unknown",
   prctl: "the option is unknown",
 };

@@ -22,7 +22,6 @@ scene(
       "--bind-address=127.0.0.1",
       "--skip-grant-tables",
       "--skip-name-resolve",
-      "--innodb-use-native-aio=0",
       "--innodb-buffer-pool-size=16M",
       "--innodb-log-file-size=8M",
     ]);

@@ -21,6 +21,8 @@ export interface Started {
 export interface Starter {
   /** friday's own arguments and environment, as its caller gave them. */
   callersCommand(): Command;
+  /** Where this process finds what the caller means by a path, which may be that of a descriptor. */
+  locate(path: string): string;
   start(anotherMayFollow: boolean): Promise<Started>;
   close(): void;
 }

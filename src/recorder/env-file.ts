@@ -41,6 +41,8 @@ export function parseEnvFile(text: string, file: string, warn: Warn): Variables 
       warn(
         `${origin}: the quote is not closed, so it is part of ${name}. For a line break, write \\n in double quotes.`,
       );
+    else if (value === undefined && /\s(#|$)/.test(written))
+      warn(`${origin}: the comment or space at the end is part of ${name}, as in foreman. Put the value in quotes.`);
     variables.set(name, { value: value ?? written, origin });
   }
   return variables;
@@ -55,10 +57,10 @@ export function isFile(path: string): boolean {
 }
 
 /** Each of `lists` is a file, or several with commas between them. Later files win. */
-export function readEnvFiles(lists: string[], warn: Warn): Variables {
+export function readEnvFiles(lists: string[], warn: Warn, locate = (file: string): string => file): Variables {
   const files = lists.flatMap((list) => (isFile(list) ? list : list.split(",")));
   if (files.includes("")) throw new UserError("--env takes files, and none of their names may be empty.");
-  return new Map(files.flatMap((file) => [...parseEnvFile(readTextFile(file), file, warn)]));
+  return new Map(files.flatMap((file) => [...parseEnvFile(readTextFile(locate(file)), file, warn)]));
 }
 
 export const valuesOf = (variables: Variables): Record<string, string> =>

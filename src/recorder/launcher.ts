@@ -103,6 +103,10 @@ export class Launcher implements Starter {
     return commandOf(this.pid);
   }
 
+  locate(path: string): string {
+    return path.replace(/^\/(dev|proc\/self)\/fd\//, `/proc/${this.pid}/fd/`);
+  }
+
   async start(anotherMayFollow: boolean): Promise<Started> {
     if (!this.agent) {
       // From now on these are the program's to act on, also where systemd sends them to every process.

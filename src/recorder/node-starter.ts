@@ -52,6 +52,10 @@ export class NodeStarter implements Starter {
     return commandOf("self");
   }
 
+  locate(path: string): string {
+    return path;
+  }
+
   start(): Promise<Started> {
     this.stopForwarding ??= forwardSignals(() => this.child);
     this.child = spawn(AGENT_PATH, [], { stdio: this.stdio });

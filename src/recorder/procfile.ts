@@ -2,11 +2,13 @@
  * Reads a Procfile. A real shell runs each line, so quoting, variables and redirections mean what they always
  * do. The node has to be the program and not that shell, so the line's last command is made `exec AGENT ...`.
  */
+import { AGENT_PATH } from "../agent/link.js";
 import { UserError } from "../support/errors.js";
+import { shellWord } from "../support/text.js";
 
 export interface ProcfileEntry {
   name: string;
-  /** For `sh -c`, with the agent's path as $0. */
+  /** For `sh -c`. */
   script: string;
   /** For messages, as FILE:LINE. */
   origin: string;
@@ -44,7 +46,7 @@ function* words(line: string): Generator<{ text: string; start: number; operator
   }
 }
 
-/** Puts `exec "$0"` before the line's last program, behind any assignments to variables. */
+/** Puts `exec AGENT` before the line's last program, behind any assignments to variables. */
 function underAgent(line: string): string {
   const all = [...words(line)];
   if (all.at(-1)?.text === ";") all.pop();
@@ -59,7 +61,7 @@ function underAgent(line: string): string {
   if (!first || !program) throw new UserError("there is no program to run");
   if (/^(\(|(done|fi|esac|\})$)/.test(program.text))
     throw new UserError("a node is one program, so its command cannot end in a loop, a condition or a group");
-  return `${line.slice(0, first.start)}exec "$0" ${line.slice(program.start)}`;
+  return `${line.slice(0, first.start)}exec ${shellWord(AGENT_PATH)} ${line.slice(program.start)}`;
 }
 
 export function parseProcfile(text: string, file: string): ProcfileEntry[] {

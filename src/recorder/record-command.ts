@@ -97,7 +97,8 @@ class CommandRunner {
 export async function recordCommand(options: CommandOptions): Promise<Outcome> {
   const { folder, duration, runs, envFiles = [], argumentCount } = options;
   const starter = Launcher.find() ?? new NodeStarter();
-  const own = withVariables(starter.callersCommand(), valuesOf(readEnvFiles(envFiles, printNotice)));
+  const variables = readEnvFiles(envFiles, printNotice, (file) => starter.locate(file));
+  const own = withVariables(starter.callersCommand(), valuesOf(variables));
   const command = { ...own, argv: own.argv.slice(-argumentCount) };
   const name = options.name ?? basename(String(command.argv[0]));
   resolveProgram(command); // Fails before anything is created.

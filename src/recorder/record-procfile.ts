@@ -2,7 +2,6 @@
 import { spawn, type ChildProcess } from "node:child_process";
 import { statSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { AGENT_PATH } from "../agent/link.js";
 import { UserError } from "../support/errors.js";
 import { sendSignal, signalNumber } from "../support/signals.js";
 import { readTextFile } from "../support/text.js";
@@ -70,7 +69,7 @@ export async function recordProcfile(options: ProcfileOptions): Promise<{ nodes:
 
   async function run({ name, script, origin }: ProcfileEntry, index: number): Promise<void> {
     // In a group of its own, so that Ctrl-C reaches only the supervisor, which then stops all in one way.
-    const child = spawn("/bin/sh", ["-c", preamble + script, AGENT_PATH], {
+    const child = spawn("/bin/sh", ["-c", preamble + script, origin], {
       argv0: origin,
       cwd,
       env: environments[index],

@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
@@ -14,7 +15,7 @@ function parse(text) {
 describe("a .env file", () => {
   test.each([
     // As foreman 0.87 reads them.
-    ["A=b c # d ", "b c # d "],
+    ["A=b c#d", "b c#d"],
     ["A=", ""],
     ["A=x=y", "x=y"],
     ["A=$HOME", "$HOME"],
@@ -29,9 +30,9 @@ describe("a .env file", () => {
   });
 
   test("has its odd lines named, and never quoted", () => {
-    const { values, warnings } = parse('A = secret\nB="secret\nsecret"\n');
-    expect(values).toEqual({ B: '"secret' });
-    expect(warnings.map((warning) => warning.split(" ")[0])).toEqual([".env:1:", ".env:2:", ".env:3:"]);
+    const { values, warnings } = parse('A = secret\nB="secret\nsecret"\nC=secret # why\nD=secret \n');
+    expect(values).toEqual({ B: '"secret', C: "secret # why", D: "secret " });
+    expect(warnings.map((warning) => warning.split(" ")[0])).toEqual([1, 2, 3, 4, 5].map((line) => `.env:${line}:`));
     expect(warnings.join()).not.toContain("secret");
   });
 
@@ -101,6 +102,15 @@ describe("a Procfile's lines", () => {
     expect((await friday(["record", "-o", folder, "--procfile", procfile])).stdout).toBe("fine\n");
   });
 
+  // Where /bin/sh is bash, the line works.
+  test.skipIf(spawnSync("/bin/sh", ["-c", "type source"]).status === 0)(
+    "are told what to write for source",
+    async () => {
+      const result = await recordProject({ "app/Procfile": "web: source .env && /bin/echo $A", "app/.env": "A=1" });
+      expectRefusal(result, 2, /^app\/Procfile:1: .*source: not found\n.*Procfile:1: .* has no "source"/);
+    },
+  );
+
   test.each([
     [{ "app/.env": "A=1\nPORT=http" }, [], /app\/.env:2: the port must be a number from 0 to 65535, and not "http"/],
     [{ "app/.env": "PORT=65500" }, [], /app\/Procfile:2: its PORT would be 65600/],
@@ -108,7 +118,6 @@ describe("a Procfile's lines", () => {
     [{}, ["--env", "missing"], /cannot read missing: no such file/],
     [{}, ["--env"], /--env needs a value/],
     [{}, ["--port", "x"], /--port: the port must be a number/],
-    [{ "app/Procfile": "web: source .env && /bin/echo $A", "app/.env": "A=1" }, [], /Procfile:1: .* has no "source"/],
   ])("are refused, case %#", async (files, flags, message) => {
     expectRefusal(await recordProject({ "app/Procfile": PORTS, ...files }, flags), 2, message);
   });

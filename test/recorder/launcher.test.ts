@@ -68,6 +68,19 @@ describe("the program inherits from the caller", () => {
     expect(lines).toEqual([`hook in ${app}`, "[]"]);
   });
 
+  test("descriptors that --env names too", async () => {
+    const script = '"$0" record -o "$1" --env <(echo A=1) --env /dev/fd/3 -- printenv A B 3< <(echo B=2)';
+    expect((await shell(script, scratch())).lines).toEqual(["1", "2"]);
+  });
+
+  test("a daemon outlives the command, and is still recorded", async () => {
+    const logs = scratch();
+    const daemon = `(until [ -e ${logs}/go ]; do sleep 0.2; done; touch ${logs}/done) >/dev/null 2>&1 &`;
+    expect(await run(INSTALLED, recording(logs, "sh", "-c", daemon))).toMatchObject({ status: 0, stderr: "" });
+    write(logs, "go", "");
+    await until(async () => (await info(logs)).nodes.some(({ command }) => command[0] === "touch"));
+  });
+
   test("a pipe that the program closes is closed", async () => {
     const command = recording(scratch(), "sh", "-c", "exec >&- 3>&-; read line");
     const { child, done } = start(INSTALLED, command, { stdio: ["pipe", "pipe", "pipe", "pipe"] });

@@ -13,6 +13,7 @@ import { commandOf, type Command } from "./command.js";
 import { STOP_SIGNALS } from "./stopping.js";
 
 const SET_ASIDE = /^FRIDAY_SET_ASIDE_/;
+const KILLED_EARLY = "the recorder was killed before the program started";
 const SIGNAL_COUNT = 64;
 const POLL_MILLISECONDS = 100;
 
@@ -78,15 +79,8 @@ export class Launcher implements Starter {
   private haveStoppedTogether = false;
   private wasOutOfStep = false;
 
-  /** The launcher that started this process, if one did. */
-  static find(): Launcher | undefined {
-    const pid = process.env.FRIDAY_LAUNCHER;
-    if (pid === undefined) return undefined;
-    if (Number(pid) !== process.ppid) throw new UserError("the recorder was killed before the program started");
-    return new Launcher(process.ppid);
-  }
-
-  private constructor(private readonly pid: number) {
+  constructor(private readonly pid: number) {
+    if (pid !== process.ppid) throw new UserError(KILLED_EARLY);
     const { control, agentSocket } = this;
     agentSocket.on("error", () => {}).on("data", (bytes) => this.agent?.link.push(bytes));
     control.on("readable", () => {
@@ -120,7 +114,7 @@ export class Launcher implements Starter {
     const child = (this.agent = new LaunchedAgent(this.agentSocket));
     this.control.write(LaunchMessage.encode({ kind: Launch.start, value: Number(anotherMayFollow) }));
     const [reply] = this.control.destroyed ? [] : ((await once(this.replies, "reply")) as [Read<typeof LaunchMessage>]);
-    if (reply?.kind !== Launch.started) throw new UserError("the recorder was killed before the program started");
+    if (reply?.kind !== Launch.started) throw new UserError(KILLED_EARLY);
     if (reply.value < 0) throw new UserError(`cannot start the program: ${errnoText(-reply.value)}`);
     return { child, displacedFd: reply.displacedFd || undefined };
   }

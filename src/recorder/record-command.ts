@@ -6,9 +6,6 @@ import { signalName, statusAfter } from "../support/signals.js";
 import { plural } from "../support/text.js";
 import type { Starter } from "./agent-process.js";
 import { withVariables, type Command } from "./command.js";
-import { readEnvFiles, valuesOf } from "./env-file.js";
-import { Launcher } from "./launcher.js";
-import { NodeStarter } from "./node-starter.js";
 import { resolveProgram } from "./program.js";
 import { STOP_SIGNALS, sleep, stopGracefully } from "./stopping.js";
 import { Supervisor, describeOutcome, isFailure, printNotice, type Mode, type Outcome } from "./supervisor.js";
@@ -94,11 +91,24 @@ class CommandRunner {
   }
 }
 
+// These two load only what is needed, as the program's start waits for them.
+async function chooseStarter(): Promise<Starter> {
+  const launcher = process.env.FRIDAY_LAUNCHER;
+  return launcher === undefined
+    ? new (await import("./node-starter.js")).NodeStarter()
+    : new (await import("./launcher.js")).Launcher(Number(launcher));
+}
+
+async function readVariables(envFiles: string[] | undefined, starter: Starter): Promise<Record<string, string>> {
+  if (!envFiles) return {};
+  const { readEnvFiles, valuesOf } = await import("./env-file.js");
+  return valuesOf(readEnvFiles(envFiles, printNotice, (file) => starter.locate(file)));
+}
+
 export async function recordCommand(options: CommandOptions): Promise<Outcome> {
-  const { folder, duration, runs, envFiles = [], argumentCount } = options;
-  const starter = Launcher.find() ?? new NodeStarter();
-  const variables = readEnvFiles(envFiles, printNotice, (file) => starter.locate(file));
-  const own = withVariables(starter.callersCommand(), valuesOf(variables));
+  const { folder, duration, runs, envFiles, argumentCount } = options;
+  const starter = await chooseStarter();
+  const own = withVariables(starter.callersCommand(), await readVariables(envFiles, starter));
   const command = { ...own, argv: own.argv.slice(-argumentCount) };
   const name = options.name ?? basename(String(command.argv[0]));
   resolveProgram(command); // Fails before anything is created.

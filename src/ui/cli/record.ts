@@ -1,6 +1,5 @@
 /** `friday record`: checks the flags, and starts the recorder for a program or a Procfile. */
 import { exitLike, recordCommand } from "../../recorder/record-command.js";
-import { recordProcfile } from "../../recorder/record-procfile.js";
 import { printNotice, type Mode } from "../../recorder/supervisor.js";
 import { Status, UserError } from "../../support/errors.js";
 import { plural } from "../../support/text.js";
@@ -39,6 +38,7 @@ export async function record(options: RecordOptions, program: string[]): Promise
   if (port !== undefined && procfile === undefined) throw new UserError("--port needs --procfile.");
   const common = { folder, duration, parallel, paths, allFeatures: options.allCpuFeatures, envFiles: options.env };
   if (procfile === undefined) exitLike(await recordCommand({ ...common, name, runs, argumentCount: program.length }));
+  const { recordProcfile } = await import("../../recorder/record-procfile.js");
   const { nodes } = await recordProcfile({ ...common, procfile, port });
   printNotice(`recorded ${plural(nodes, "node")} into ${folder}`);
   return Status.fine;

@@ -31,7 +31,7 @@ function constants(header, pattern) {
 }
 
 describe("the table", () => {
-  const CUTS = ["ARCH_SET_GS", "ioperm", "iopl", "modify_ldt", "remap_file_pages"];
+  const CUTS = ["ARCH_SET_GS", "modify_ldt", "remap_file_pages"];
   const SOURCES = "syscall_table command_tables ioctl_tables socket_tables system_tables tracing_tables nested ethtool";
 
   test("knows each syscall and command in the system's headers", () => {
@@ -77,6 +77,8 @@ describe("the table", () => {
 
 test.each([
   ["io_uring", "io_uring_setup", null, "ENOSYS"],
+  ["iopl", "iopl", null, "EPERM"],
+  ["exchange", "ioctl", 0x40285881, "ENOTTY"],
   ["newer", "syscall_511", null, "ENOSYS"],
   ["prctl", "prctl", 12345, "EINVAL"],
   ["fcntl", "fcntl", 12345, "EINVAL"],
@@ -114,7 +116,9 @@ describe("with parallel threads", () => {
     return recorded;
   }
 
-  test.each(["half-failed-calls", "kernel-aio", "system-v-ipc", "uncommon-calls"])("%s replays", async (name) => {
+  const NAMES = "half-failed-calls kernel-aio kernel-queries mapped-file-ioctls system-v-ipc uncommon-calls";
+
+  test.each(NAMES.split(" "))("%s replays", async (name) => {
     const { logs, stderr } = await recordInParallel(name);
     expect(stderr).toBe("");
     await expectReconstructed(logs);

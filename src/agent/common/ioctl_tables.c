@@ -19,6 +19,7 @@
 /* This one must follow libc's headers. */
 #include <linux/if_tun.h>
 
+#include "common/file_ioctls.h"
 #include "common/nested.h"
 #include "common/table.h"
 
@@ -123,20 +124,32 @@ const Command ioctl_commands[] = {
     {FIOASYNC, {ARGUMENTS(3), EFFECTS(IN(2, int))}},
     {FIOCLEX, {ARGUMENTS(2)}},
     {FIONCLEX, {ARGUMENTS(2)}},
-    {FICLONE, {ARGUMENTS(3)}},
     {FS_IOC_GETFLAGS, {ARGUMENTS(3), EFFECTS(OUT(2, int))}},
     {FIOQSIZE, {ARGUMENTS(3), EFFECTS(OUT(2, u64))}},
     {FIBMAP, {ARGUMENTS(3), EFFECTS(OUT(2, int))}},
     {FIGETBSZ, {ARGUMENTS(3), EFFECTS(OUT(2, int))}},
-    {FS_IOC_GETVERSION, {ARGUMENTS(3), EFFECTS(OUT(2, int))}},
+    {FS_IOC_GETVERSION, {ARGUMENTS(3), EFFECTS(OUT(2, long))}}, /* Most write an int, but FUSE goes by the request. */
     {FS_IOC_SETFLAGS, {ARGUMENTS(3), EFFECTS(IN(2, int))}},
     {FIFREEZE, {ARGUMENTS(2), BLOCKS}},
     {FITHAW, {ARGUMENTS(2), BLOCKS}},
-    {FICLONERANGE, {ARGUMENTS(3), EFFECTS(IN(2, struct file_clone_range))}},
     {FIDEDUPERANGE, {ARGUMENTS(3), EFFECTS(OUT_NESTED(2)), NESTED_WRITES(nested_duplicates)}},
     {FS_IOC_FIEMAP, {ARGUMENTS(3), EFFECTS(UPDATED_NESTED(2)), NESTED_WRITES(nested_extents)}},
     {PROCMAP_QUERY_, {FAILS(ENOTTY)}},
     {USERFAULTFD_IOC_NEW_, {REFUSED(ENOTTY)}},
+
+    /* These change a file, which may be mapped. */
+    {FICLONE, {ARGUMENTS(3), BY(SPECIAL_CASE)}},
+    {FICLONERANGE, {ARGUMENTS(3), BY(SPECIAL_CASE), EFFECTS(IN(2, struct file_clone_range))}},
+    {FS_IOC_UNRESVSP_, {ARGUMENTS(3), BY(SPECIAL_CASE)}},
+    {FS_IOC_UNRESVSP64_, {ARGUMENTS(3), BY(SPECIAL_CASE)}},
+    {FS_IOC_ZERO_RANGE_, {ARGUMENTS(3), BY(SPECIAL_CASE)}},
+    /* These change two at once, which record/file_changes.c cannot follow. */
+    {EXT4_IOC_MOVE_EXT_, {REFUSED(ENOTTY)}},
+    {EXT4_IOC_SWAP_BOOT_, {REFUSED(ENOTTY)}},
+    {F2FS_IOC_MOVE_RANGE_, {REFUSED(ENOTTY)}},
+    {XFS_IOC_SWAPEXT_, {REFUSED(ENOTTY)}},
+    {XFS_IOC_EXCHANGE_RANGE_, {REFUSED(ENOTTY)}},
+    {XFS_IOC_COMMIT_RANGE_, {REFUSED(ENOTTY)}},
 
     /* Block devices */
     {BLKGETSIZE64, {ARGUMENTS(3), EFFECTS(OUT(2, u64))}},
@@ -202,14 +215,14 @@ const Command ioctl_commands[] = {
     {SIOCGIFMAP, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
     {SIOCGMIIPHY, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
     {SIOCGMIIREG, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
-    {SIOCSMIIREG, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
     {SIOCSIFNAME, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
     {TUNSETIFF, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
     {TUNGETIFF, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq))}},
     {SIOCGIWNAME_, {ARGUMENTS(3), EFFECTS(OUT(2, WirelessRequest))}},
     {SIOCGARP, {ARGUMENTS(3), EFFECTS(OUT(2, struct arpreq))}},
     {SIOCSHWTSTAMP, {ARGUMENTS(3), EFFECTS(OUT_NESTED(2)), NESTED_WRITES(nested_time_stamping)}},
-    {SIOCGHWTSTAMP, {ARGUMENTS(3), EFFECTS(OUT_NESTED(2)), NESTED_WRITES(nested_time_stamping)}},
+    {SIOCGHWTSTAMP, {ARGUMENTS(3), EFFECTS(OUT(2, struct ifreq), OUT_NESTED(2)), NESTED_WRITES(nested_time_stamping)}},
+    {SIOCSMIIREG, {ARGUMENTS(3)}},
     {SIOCADDRT, {ARGUMENTS(3)}},
     {SIOCDELRT, {ARGUMENTS(3)}},
     {SIOCSIFLINK, {ARGUMENTS(3)}},

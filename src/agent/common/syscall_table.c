@@ -103,7 +103,7 @@ static const Syscall table[] = {
     [SYS_fanotify_mark] = {ARGUMENTS(5), EFFECTS(PATH(4))},
     [SYS_name_to_handle_at] = {ARGUMENTS(5), EFFECTS(PATH(1), UPDATED_NESTED(2), UPDATED(3, int)),
                                NESTED_WRITES(nested_file_handle)},
-    [SYS_open_by_handle_at] = {ARGUMENTS(3), BLOCKS},
+    [SYS_open_by_handle_at] = {ARGUMENTS(3), BLOCKS, BY(SPECIAL_CASE)},
 
     /* Files */
     [SYS_stat] = {ARGUMENTS(2), BY(IDENTITY), EFFECTS(PATH(0), OUT(1, struct stat))},
@@ -314,7 +314,7 @@ static const Syscall table[] = {
     [SYS_munlock] = {ARGUMENTS(2)},
     [SYS_mlockall] = {ARGUMENTS(1)},
     [SYS_munlockall] = {ARGUMENTS(0)},
-    [SYS_get_mempolicy] = {ARGUMENTS(5), EFFECTS(OUT(0, int), OUT_NESTED(1)), NESTED_WRITES(nested_node_mask)},
+    [SYS_get_mempolicy] = {ARGUMENTS(5), EFFECTS(UPDATED(0, int), OUT_NESTED(1)), NESTED_WRITES(nested_node_mask)},
     [SYS_set_mempolicy] = {ARGUMENTS(3)},
     [SYS_set_mempolicy_home_node] = {ARGUMENTS(4)},
     [SYS_mbind] = {ARGUMENTS(6)},
@@ -446,6 +446,10 @@ static const Syscall table[] = {
     [SYS_pkey_free] = {ABSENT},
     [SYS_pkey_mprotect] = {ABSENT},
 
+    /* They would let the program read devices without a syscall. */
+    [SYS_iopl] = {REFUSED(EPERM)},
+    [SYS_ioperm] = {REFUSED(EPERM)},
+
     /* These have simpler forms. */
     [SYS_clone3] = {ABSENT},
     [SYS_futex_wait_] = {ABSENT},
@@ -482,8 +486,6 @@ static const Syscall table[] = {
 
     /* A program that makes these cannot do without them, and replay cannot repeat what they do. */
     [SYS_modify_ldt] = {CUT},
-    [SYS_iopl] = {CUT},
-    [SYS_ioperm] = {CUT},
     [SYS_remap_file_pages] = {CUT},
 };
 

@@ -253,10 +253,38 @@ i64 make_call(const Call *call) {
   return result;
 }
 
+/* In the upper half of a pointer, these bits make an address that no program has. */
+#define INVALID_POINTER_BITS 0xa5c30000U
+
+static void invalidate_pointers(const StagedRange *range) {
+  for (u64 offset = 0; offset + sizeof(u64) <= range->size; offset += sizeof(u32)) {
+    u32 halves[2];
+    memcpy(halves, range->before + offset, sizeof halves);
+    if (!is_mapped_address((u64)halves[1] << 32 | halves[0])) continue;
+    memcpy(range->bytes + offset + sizeof(u32), &(u32){halves[1] | INVALID_POINTER_BITS}, sizeof(u32));
+  }
+}
+
+/* Those that the kernel has not overwritten. */
+static void restore_pointers(const StagedRange *range) {
+  for (u64 offset = sizeof(u32); offset + sizeof(u32) <= range->size; offset += sizeof(u32)) {
+    u32 before, after;
+    memcpy(&before, range->before + offset, sizeof before);
+    memcpy(&after, range->bytes + offset, sizeof after);
+    if (before <= USER_SPACE_END >> 32 && after == (before | INVALID_POINTER_BITS))
+      memcpy(range->bytes + offset, &before, sizeof before);
+  }
+}
+
 i64 make_confined_call(const Call *call, u8 pointer, u64 size) {
   Staging staging = {.call = *call};
   staging.call.arguments[pointer] = stage_copy(&staging, call->arguments[pointer], size, true);
-  i64 result = staging.too_large ? RESULT_UNCAPTURED : make_call(&staging.call);
+  i64 result = RESULT_UNCAPTURED;
+  if (!staging.too_large) {
+    invalidate_pointers(staging.ranges);
+    result = make_call(&staging.call);
+    restore_pointers(staging.ranges);
+  }
   if (result != RESULT_UNCAPTURED && result != -EFAULT) copy_changes(staging.ranges);
   remove_guards(&staging);
   return result;

@@ -26,6 +26,8 @@ u64 writable_prefix(u64 address, u64 size) {
   return done;
 }
 
+bool is_mapped_address(u64 address) { return address && address < USER_SPACE_END && readable_prefix(address, 1); }
+
 u64 call_message_count(const Call *call) {
   return call->entry->payload == PAYLOAD_MESSAGES ? min((u32)call->arguments[SIZE_ARGUMENT], UIO_MAXIOV) : 1;
 }

@@ -42,7 +42,9 @@ static i64 get_robust_list(const Call *call) {
 i64 special_case_call(const Call *call) {
   switch (call->number) {
   case SYS_ioctl:
-    return unknown_ioctl_call(call);
+    return call->entry->is_default ? unknown_ioctl_call(call) : file_ioctl_call(call);
+  case SYS_open_by_handle_at:
+    return open_by_handle_call(call);
   case SYS_prctl: /* PR_GET_TID_ADDRESS. The kernel has the agent's address. */
     return poke(call->arguments[1], &this_thread()->clear_on_exit, sizeof(u64)) ? 0 : -EFAULT;
   case SYS_semctl:

@@ -6,3 +6,7 @@ i64 special_case_call(const Call *call);
 
 /* unknown_ioctls.c */
 i64 unknown_ioctl_call(const Call *call);
+
+/* file_aliases.c */
+i64 file_ioctl_call(const Call *call);
+i64 open_by_handle_call(const Call *call);

@@ -1,4 +1,4 @@
-#include "../test.h"
+#include "../fills.h"
 #include <asm/prctl.h>
 #include <linux/ethtool.h>
 #include <linux/fiemap.h>
@@ -13,24 +13,6 @@
 #include <sys/ioctl.h>
 #include <sys/prctl.h>
 #include <sys/uio.h>
-
-#define FILLS(size, call)      \
-  do {                         \
-    void *out = guarded(size); \
-    CHECK((call) != -1);       \
-    dump(out, size);           \
-  } while (0)
-
-/* For what this kernel, this file system or this user may lack. */
-#define MAY_FILL(size, call)                                                                                   \
-  do {                                                                                                         \
-    void *out = guarded(size);                                                                                 \
-    CHECK((call) != -1 || errno == ENOSYS || errno == EINVAL || errno == EOPNOTSUPP || errno == EPERM);        \
-    dump(out, size);                                                                                           \
-  } while (0)
-
-static void *holding(void *out, const void *start, size_t size) { return memcpy(out, start, size); }
-#define HOLDING(...) holding(out, &(__VA_ARGS__), sizeof(__VA_ARGS__))
 
 static int sock;
 

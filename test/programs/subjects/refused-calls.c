@@ -12,6 +12,8 @@ static long make(const char *name) {
   static long words[32];
   struct iovec word = {words, sizeof(long)};
   if (strcmp(name, "io_uring") == 0) return syscall(SYS_io_uring_setup, 8, words);
+  if (strcmp(name, "iopl") == 0) return syscall(SYS_iopl, 0);
+  if (strcmp(name, "exchange") == 0) return ioctl(-1, _IOW('X', 129, char[40]), words);
   if (strcmp(name, "newer") == 0) return syscall(511);
   if (strcmp(name, "prctl") == 0) return prctl(12345, 0, 0, 0, 0);
   if (strcmp(name, "fcntl") == 0) return fcntl(1, 12345);

@@ -40,8 +40,8 @@ export interface SupervisorServices {
   readonly socketName: string;
   readonly token: Buffer;
   readonly sharingTable: { path: string };
-  /** Returns the path of a socket file, which is there until `asker` closes. */
-  listenOnFile(asker: Duplex): Promise<string>;
+  /** Returns the path of a socket file. */
+  listenOnFile(): Promise<string>;
   find(node: bigint): NodeLog | undefined;
   /** From now on this log's agent may connect. */
   register(log: NodeLog): void;
@@ -126,7 +126,7 @@ export class Connection {
       case Message.opened:
         return this.planExec(openAgentFile(this.thread, body));
       case Message.listen:
-        return this.reply(Message.done, cStrings([await this.supervisor.listenOnFile(this.socket)]));
+        return this.reply(Message.done, cStrings([await this.supervisor.listenOnFile()]));
       case Message.networkChanged:
         noteNetwork(this.log!, this.thread);
         return this.reply(Message.done);

@@ -14,6 +14,9 @@ const digest = (text: string): string => createHash("sha256").update(text).diges
 /** Locks in the table hold thread ids, so it is of one pid namespace. */
 const ownPrefix = (): string => `friday-${digest(`${process.geteuid!()} ${fs.readlinkSync("/proc/self/ns/pid")}`)}-`;
 
+/** A path beside the tables that is cleared away once this process has ended. */
+export const ownSharedName = (name: string): string => join(FOLDER, `${ownPrefix()}${name}.${process.pid}`);
+
 /** Also clears up after recorders that were killed. */
 function removeUnused(): void {
   const prefix = ownPrefix();

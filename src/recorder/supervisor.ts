@@ -111,6 +111,7 @@ export class Supervisor implements SupervisorServices {
   private readonly failures = new Map<NodeLog, (error: unknown) => void>();
   private readonly connections = new Set<Socket>();
   private readonly poll = setInterval(() => this.sealEnded(), POLL_MILLISECONDS).unref();
+  private socketFile: Promise<string> | undefined;
   /** None in a background process, which has been handed its own. */
   private readonly servers: Server[] = [];
 
@@ -156,11 +157,14 @@ export class Supervisor implements SupervisorServices {
     new Connection(this, socket);
   }
 
-  async listenOnFile(asker: Duplex): Promise<string> {
-    const { server, path, unlink } = await listenOnFile((socket) => this.accept(socket));
-    this.servers.push(server);
-    asker.on("close", unlink);
-    return path;
+  listenOnFile(): Promise<string> {
+    return (this.socketFile ??= listenOnFile((socket) => this.accept(socket)).then(
+      ({ server, path }) => {
+        this.servers.push(server);
+        return path;
+      },
+      () => "", // The agent's log is cut when it needs the supervisor.
+    ));
   }
 
   /** Settles when the program's first process has ended. Rejects if it could not be started. */

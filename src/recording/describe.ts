@@ -27,6 +27,7 @@ const WHY_UNCAPTURED: Record<string, string> = {
   execve: "the program is set-user-id, is not for x86-64, cannot be read, or has no name",
   mmap: "it maps a device, or maps the same bytes both private and shared",
   mremap: "it moves code from a file, or maps anonymous memory a second time",
+  splice: "it writes to a file that is mapped",
   unshare: "one thread of several asks for descriptors of its own",
   ioctl: "the request is unknown",
   futex: "the command is unknown, or parallel threads contend for a priority-inheriting mutex",
@@ -39,7 +40,8 @@ const WHY_UNCAPTURED: Record<string, string> = {
  * last call in the log, where that is known.
  */
 export function describeCut(cut: number, detail: number, call?: string): string {
-  if (cut === Cut.writeFailed && detail === constants.errno.ECONNREFUSED) return "its recorder was gone";
+  if (cut === Cut.writeFailed && detail === constants.errno.ECONNREFUSED)
+    return "its recorder was gone, or out of reach";
   if (cut === Cut.writeFailed && detail === constants.errno.EOVERFLOW)
     return "one call brought more data than an event holds: 4 GiB, or 380 MiB for parallel threads";
   if (cut === Cut.writeFailed) return `the log could not be written: ${errnoText(detail)}`;

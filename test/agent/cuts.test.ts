@@ -15,6 +15,8 @@ async function expectReplayUpToCut(logs) {
 test.each([
   ["call", /the syscall modify_ldt/],
   ["mapping", /the same bytes both private and shared/],
+  ["write", /shares memory with it is no longer recorded/],
+  ["lack of descriptors", /too many open files/],
   ["seize", /the syscall ptrace[^]*another process began to trace it/],
   ["traceme", /the syscall ptrace/],
   ["clone of descriptors", /the syscall clone/],

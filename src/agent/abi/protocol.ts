@@ -100,7 +100,7 @@ export const Message = {
   /** To a recording agent, before an answer: carries a path. `opened` carries a FileReference and the real path. */
   open: 35,
   opened: 36,
-  /** From a recording agent. Is answered with the path of a socket file, which is there until the connection ends. */
+  /** From a recording agent. Is answered with the path of a socket file. */
   listen: 37,
   networkChanged: 38,
 } as const;

@@ -13,6 +13,7 @@ static void log_dropped(u64 address, u64 end, int advice) {
     RangeChunk range = {start, min(region->end, end) - start, advice == MADV_REMOVE};
     if (range.length && (advice == MADV_REMOVE || !region->shared))
       log_chunk(CHUNK_DISCARD, &range, sizeof range, NULL, 0);
+    if (!region->shared) file_changes_log_discarded(region, start, start + range.length);
   }
 }
 

@@ -208,7 +208,7 @@ static bool may_block(const Call *call) {
   if (call->number == SYS_close) return lingers((int)call->arguments[0]);
   if (call->number == SYS_kill || call->number == SYS_tgkill) return stops_itself(call);
   bool on_file = entry->payload != PAYLOAD_NONE && channels_file((int)call->arguments[entry->fd]);
-  return entry->blocks && !on_file;
+  return entry->blocks && !on_file && !mapped_file_is_changing();
 }
 
 /* Replay makes no promise about when parallel threads see what the kernel writes, so nothing is staged. */

@@ -23,12 +23,16 @@ static i64 move_up(int *fd, u64 lowest) {
 bool descriptors_try_to_hide(int *fd) {
   struct rlimit limit = {0};
   sys(SYS_getrlimit, RLIMIT_NOFILE, &limit);
-  return !failed(move_up(fd, min(limit.rlim_cur, HIDDEN_FD_LIMIT) - HIDDEN_FD_COUNT));
+  u64 end = min(limit.rlim_cur, HIDDEN_FD_LIMIT), lowest = end - min(HIDDEN_FD_COUNT, (end + 1) / 2);
+  sys(SYS_fcntl, *fd, F_SETFD, FD_CLOEXEC);
+  return (u64)*fd >= max(lowest, CONTROL_FD + 1) || !failed(move_up(fd, max(lowest, CONTROL_FD + 1)));
 }
 
 void descriptors_hide(int *fd) {
-  if (!descriptors_try_to_hide(fd)) must(move_up(fd, CONTROL_FD + 1), "find a free descriptor");
+  if (!descriptors_try_to_hide(fd) && *fd <= CONTROL_FD) move_up(fd, CONTROL_FD + 1);
 }
+
+static bool move_aside(int *fd) { return !failed(move_up(fd, (u64)*fd + 1)) || !failed(move_up(fd, CONTROL_FD + 1)); }
 
 static int *const agent_fds[] = {&nodes_fd,       &log_fd,         &turn_fd,           &proc_fd,
                                  &socket_file_fd, dirty_pages_fds, dirty_pages_fds + 1};
@@ -53,6 +57,8 @@ static int *first_agent_fd(u32 first, u32 last) {
 }
 
 static int *agent_descriptor(u32 fd) { return first_agent_fd(fd, fd); }
+
+bool descriptors_is_hidden(int fd) { return agent_descriptor((u32)fd); }
 
 static i64 close_around_agent(u32 first, u32 last, u64 flags) {
   if (first > last) return -EINVAL;
@@ -135,7 +141,7 @@ i64 descriptors_call(const Call *call) {
   if (call->number == SYS_getdents || call->number == SYS_getdents64) return list_directory(call);
   if (call->number == SYS_dup2 || call->number == SYS_dup3) {
     fd = (u32)call->arguments[1];
-    if (agent_descriptor(fd)) descriptors_hide(agent_descriptor(fd));
+    if (agent_descriptor(fd) && !move_aside(agent_descriptor(fd))) return RESULT_UNCAPTURED;
   }
   if (call->number == SYS_ioctl) return list_interfaces(call);
   /* A parallel thread may be given the number, and use it, before the call has returned. */

@@ -31,7 +31,10 @@ static i64 read_call(const Call *call, Exec *exec) {
   }
   memcpy(end, (const void *)path, length);
   /* Most tries of a PATH search end here. */
-  return sys(SYS_faccessat2, AT_FDCWD, exec->path, X_OK, AT_EACCESS);
+  u64 flags = AT_EACCESS | (at ? call->arguments[4] & AT_EMPTY_PATH : 0);
+  i64 result = sys(SYS_faccessat2, at ? (int)call->arguments[0] : AT_FDCWD, path, X_OK, flags);
+  /* Not every root has /dev/fd. */
+  return at && !failed(result) && failed(sys(SYS_access, exec->path, F_OK)) ? RESULT_UNCAPTURED : result;
 }
 
 /* For a script, the interpreter's arguments take the place of the first. */
@@ -63,7 +66,9 @@ static i64 replace_program(const Exec *exec, const ExecutableReply *reply) {
   sys(SYS_fcntl, CONTROL_FD, F_SETFD, 0);
   vfork_publish();
   set_real_mask(ALL_SIGNALS);
+  turn_hold_as((u32)sys(SYS_getpid)); /* The thread has that id by the time that the kernel releases its locks. */
   i64 result = sys(SYS_execveat, proc_fd, "thread-self/exe", arguments_for(reply, exec->argv), exec->environment, 0);
+  turn_hold_as(this_thread()->id);
   set_real_mask(~TRAP_SIGNALS);
   set_agent_fd_flags(FD_CLOEXEC);
   if (link_in != CONTROL_FD) sys(SYS_close, CONTROL_FD);
@@ -98,6 +103,7 @@ i64 exec_call(const Call *call) {
   Exec exec;
   i64 result = read_call(call, &exec);
   if (failed(result)) return result;
+  if (descriptors_is_hidden(CONTROL_FD)) return RESULT_UNCAPTURED;
 
   i64 control_flags = sys(SYS_fcntl, CONTROL_FD, F_GETFD), displaced = -1;
   if (!failed(control_flags))

@@ -7,6 +7,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "common/fingerprint.h"
 #include "record/sharing.h"
 #include "record/threads.h"
 
@@ -20,6 +21,9 @@ typedef struct {
 
 /* By thread, from the entry of a call to its exit. */
 static Change changes[MAX_THREADS];
+
+/* By a hash of the file: whether it has changed while it was mapped here. */
+static bool has_changed[1021];
 
 static bool is_mapped(u64 file) {
   for (const Region *region = regions_from(0); region < regions_end(); region++)
@@ -37,9 +41,22 @@ static Region part_of(const Region *region, u64 file, u64 from, u64 to) {
   return part;
 }
 
+static void log_present(u64 start, u64 end) {
+  u64 size = readable_prefix(start, end - start);
+  if (size) log_memory(start, size, NULL);
+}
+
+/* The program may make it readable later. */
+static void reveal(const Region *part, int more) {
+  u64 start = page_down(part->start);
+  if (!(part->protection & PROT_READ)) sys(SYS_mprotect, start, part->end - start, part->protection | more);
+}
+
 static void log_readable(Region part) {
-  u64 size = readable_prefix(part.start, part.end - part.start);
-  if (size) log_memory(part.start, size, NULL);
+  if (part.start == part.end) return;
+  reveal(&part, PROT_READ);
+  log_present(part.start, part.end);
+  reveal(&part, PROT_NONE);
 }
 
 void file_changes_log_bytes(u64 file, u64 from, u64 to) {
@@ -47,9 +64,24 @@ void file_changes_log_bytes(u64 file, u64 from, u64 to) {
     log_readable(part_of(region, file, from, to));
 }
 
+/* What has just been written is in memory, and to read the rest would fill its holes. */
 void log_shared_memory(void) {
-  for (const Region *region = regions_from(0); region < regions_end(); region++)
-    if (region->shared) log_readable(*region);
+  for (const Region *region = regions_from(0); region < regions_end(); region++) {
+    if (!region->shared) continue;
+    reveal(region, PROT_READ);
+    resident_visit(region->start, region->end, log_present);
+    reveal(region, PROT_NONE);
+  }
+}
+
+void file_changes_log_discarded(const Region *region, u64 start, u64 end) {
+  if (region->file && has_changed[region->file % sizeof has_changed])
+    log_readable(part_of(region, region->file, start - region->origin, end - region->origin));
+}
+
+bool mapped_file_is_changing(void) {
+  const Change *change = changes + thread_slot_number();
+  return change->file && (change->is_mapped_here || change->is_mapped_elsewhere);
 }
 
 static void note_bytes(const Change *change, u64 from, u64 to) {
@@ -72,6 +104,7 @@ static void clear_shared_pages(u64 file, u64 from, u64 to) {
 }
 
 static void note_size(const Change *change, u64 size) {
+  if (change->is_mapped_here) has_changed[change->file % sizeof has_changed] = true;
   u64 old_end = page_up(change->old_size), end = page_up(size);
   blank_private_pages(change->file, min(old_end, end), max(old_end, end));
   if (size >= change->old_size) return;
@@ -123,7 +156,8 @@ static void note_call(const Change *change, const Call *call, u64 result) {
 
 static Change begin_change(u64 file) {
   parallel_lock();
-  return (Change){.file = file, .is_mapped_elsewhere = sharing_begin_write(file), .is_mapped_here = is_mapped(file)};
+  bool is_mapped_elsewhere = sharing_begin_write(file);
+  return log_is_cut() ? (Change){.file = file} : (Change){file, 0, is_mapped(file), is_mapped_elsewhere};
 }
 
 static bool is_seen(const Change *change) { return change->is_mapped_here || change->is_mapped_elsewhere; }
@@ -134,8 +168,14 @@ void mapped_file_will_change(const Call *call) {
   if (!channels_file(fd)) return;
   Change *change = changes + thread_slot_number();
   *change = begin_change(channels_file(fd));
-  if (is_seen(change)) change->old_size = size_of(fd);
-  else parallel_unlock();
+  if (!is_seen(change)) {
+    parallel_unlock();
+    return;
+  }
+  change->old_size = size_of(fd);
+  /* It keeps the turn during the call, and a pipe may be waiting for whoever wants that. */
+  if (call->number == SYS_splice) log_cut(CUT_UNCAPTURED_CALL, SYS_splice);
+  if (change->is_mapped_elsewhere) turn_note_unlogged_writes(); /* It may be killed half way. */
 }
 
 static u64 open_flags(const Call *call) {

@@ -8,6 +8,7 @@
 #include "common/sites.h"
 #include "record/preemption.h"
 #include "record/sharing.h"
+#include "record/text.h"
 
 /* A shorter hole is stored as zeros, as each part of a file costs a request and a stored file. */
 #define MIN_HOLE (256 * 1024UL)
@@ -102,23 +103,40 @@ static u64 next_long_hole(int fd, u64 from, u64 limit) {
   return limit;
 }
 
+/*
+ * Seeking would move the program's position in the file, so it is opened once more. But closing that would release the
+ * process's record locks, so a file on which anyone has one is taken to have no holes.
+ */
+static i64 open_again(int fd) {
+  struct flock lock = {.l_type = F_WRLCK};
+  char link[sizeof "thread-self/fd/2147483647"] = {0};
+  if (failed(sys(SYS_fcntl, fd, F_OFD_GETLK, &lock)) || lock.l_type != F_UNLCK) return -EBUSY;
+  append_decimal(append_text(link, "thread-self/fd/"), (u32)fd);
+  return sys(SYS_openat, proc_fd, link, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+}
+
+/* Returns where the last hole before `limit` ends. */
+static u64 store_up_to_holes(const Mapping *mapping, u64 from, u64 limit) {
+  parallel_hold_others(); /* One might take a lock meanwhile. */
+  i64 fd = open_again((int)mapping->reference.fd);
+  while (!failed(fd) && from < limit && !log_is_cut()) {
+    u64 hole = next_long_hole((int)fd, from, limit);
+    if (hole == limit) break;
+    if (from < hole) store(mapping, from, hole, false);
+    from = max(next_data((int)fd, hole, limit), hole + PAGE_SIZE);
+    log_map(mapping, hole, from, BACKING_ANONYMOUS, NULL);
+  }
+  if (!failed(fd)) sys(SYS_close, fd);
+  parallel_release_others();
+  return from;
+}
+
 /* The last part reaches to the end of the mapping, so that what lies past the end of the file faults in replay too. */
 static void store_parts(const Mapping *mapping, u64 from, u64 to) {
-  int fd = (int)mapping->reference.fd;
   struct stat status = {0};
-  sys(SYS_fstat, fd, &status);
+  sys(SYS_fstat, mapping->reference.fd, &status);
   u64 limit = min(page_up((u64)status.st_size), to);
-  if (limit > from + MIN_HOLE) {
-    i64 position = sys(SYS_lseek, fd, 0, SEEK_CUR);
-    while (from < limit && !log_is_cut()) {
-      u64 hole = next_long_hole(fd, from, limit);
-      if (hole == limit) break;
-      if (from < hole) store(mapping, from, hole, false);
-      from = max(next_data(fd, hole, limit), hole + PAGE_SIZE);
-      log_map(mapping, hole, from, BACKING_ANONYMOUS, NULL);
-    }
-    sys(SYS_lseek, fd, position, SEEK_SET);
-  }
+  if (limit > from + MIN_HOLE) from = store_up_to_holes(mapping, from, limit);
   if (from < to) store(mapping, from, to, false);
 }
 

@@ -168,6 +168,10 @@ bool mapped_file_would_alias(const Region *added, bool replaces);
 /* file_changes.c: these surround each call. If it changes a file, they log what that shows in the file's mappings. */
 void mapped_file_will_change(const Call *call);
 void mapped_file_changed(const Call *call, i64 result);
+/* Whether this thread is between the two, and so must keep the turn. */
+bool mapped_file_is_changing(void);
+/* Pages that a private mapping discards show the file as it is now, but in replay as it was stored. */
+void file_changes_log_discarded(const Region *region, u64 start, u64 end);
 
 /* paths.c */
 extern bool paths_are_wanted;
@@ -176,13 +180,14 @@ void paths_after_fork(void);
 
 /* descriptors.c */
 i64 descriptors_call(const Call *call);
-/* Moves one of the agent's descriptors to a high number, and updates `fd`. */
+/* Moves one of the agent's descriptors to a high number if one is free, and updates `fd`. */
 void descriptors_hide(int *fd);
-/* The same, but if no high number is free, it returns false and leaves the descriptor where it is. */
+/* The same, and returns whether it has one now. */
 bool descriptors_try_to_hide(int *fd);
 /* Closes one of them, if it is open, and sets `fd` to -1. */
 void descriptors_close(int *fd);
 void descriptors_close_hidden(void);
+bool descriptors_is_hidden(int fd);
 /* Those of dirty_pages.c, or -1. */
 extern int dirty_pages_fds[2];
 

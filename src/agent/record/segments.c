@@ -1,5 +1,6 @@
 /* System V shared memory. A segment is logged as a shared mapping of a file that has no name. */
 #include <sys/shm.h>
+#include <sys/stat.h>
 
 #include "common/sites.h"
 #include "record/preemption.h"
@@ -8,11 +9,18 @@
 /* No regular file has such an id. */
 #define SEGMENT_FILES (1UL << 62)
 
+/* Each IPC namespace has its own ids. The numbers of namespaces differ in their low bits. */
+static u64 file_of(int id) {
+  struct stat space = {0};
+  sys(SYS_newfstatat, proc_fd, "thread-self/ns/ipc", &space, 0);
+  return SEGMENT_FILES | (space.st_ino << 32 | (u32)id) % SEGMENT_FILES;
+}
+
 static i64 attach(int id, u64 address, int flags) {
   struct shmid_ds status;
   i64 result = sys(SYS_shmctl, id, IPC_STAT, &status);
   if (failed(result)) return result;
-  u64 file = SEGMENT_FILES | (u32)id, length = page_up(status.shm_segsz);
+  u64 file = file_of(id), length = page_up(status.shm_segsz);
   if (address && touches_agent(address, length)) return -EINVAL;
   sharing_add(file, !(flags & SHM_RDONLY));
   sys(SYS_shmctl, id, IPC_STAT, &status); /* Others may have had the turn. */

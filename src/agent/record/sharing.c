@@ -10,6 +10,8 @@
 #include "record/text.h"
 
 #define MAX_TREES 4096
+/* That of all whose logs are cut. Its turn is abandoned. */
+#define UNRECORDED_TREE (MAX_TREES - 1)
 #define MAX_MAPPERS 16384
 #define JOURNAL_SIZE 4096
 #define BUCKETS 4093
@@ -23,6 +25,8 @@ typedef struct {
   u32 process;
   uint16_t tree;
   bool is_writable;
+  /* Holds all that others have written since it last read the journal. */
+  u64 written_from, written_to;
 } Mapper;
 
 typedef struct {
@@ -105,10 +109,11 @@ static Mapper *own_mapper(u64 file) {
 
 static void add_mapper(u64 file, bool is_writable) {
   Mapper *mapper = own_mapper(file);
+  uint16_t tree = (uint16_t)(log_is_cut() ? UNRECORDED_TREE : sharing_tree);
   if (mapper) {
     mapper->is_writable |= is_writable;
   } else if ((mapper = free_mapper())) {
-    *mapper = (Mapper){file, own_process, (uint16_t)sharing_tree, is_writable};
+    *mapper = (Mapper){file, own_process, tree, is_writable, 0, 0};
     __atomic_add_fetch(&bucket_of(file)->mappers, 1, __ATOMIC_SEQ_CST);
   } else {
     log_cut(CUT_TOO_MANY_MAPPINGS, MAX_MAPPERS);
@@ -135,8 +140,9 @@ static bool is_in_use(u32 tree) {
 
 /* The numbers go round. Two trees with the same one only take turns where they need not. */
 static u32 start_tree(void) {
-  u32 tree = table->trees_started++ % MAX_TREES;
-  if (table->trees_started <= MAX_TREES) return tree;
+  u32 tree = table->trees_started++ % UNRECORDED_TREE;
+  table->turns[UNRECORDED_TREE].abandoned = true;
+  if (table->trees_started <= UNRECORDED_TREE) return tree;
   remove_ended(0);
   if (!is_in_use(tree)) table->turns[tree].merged_into = table->turns[tree].abandoned = 0;
   return tree;
@@ -176,10 +182,8 @@ int sharing_open(int inherited_fd) {
 
 Turn *sharing_turn(u32 tree) { return table->turns + tree; }
 
-static bool is_in_service(void) { return is_whole && !log_is_cut(); }
-
 void sharing_after_fork(void) {
-  if (!is_in_service()) return;
+  if (!is_whole) return;
   lock_table();
   remove_own();
   for (const Region *region = regions_from(0); region < regions_end(); region++)
@@ -191,11 +195,18 @@ void sharing_after_fork(void) {
 static const Mapper *find_sharer(u64 file, bool is_writer, bool unmerged) {
   EACH_MAPPER(mapper) {
     if (mapper->file != file || mapper->process == own_process || !(is_writer || mapper->is_writable)) continue;
+    if (mapper->tree == UNRECORDED_TREE && !mapper->is_writable) continue;
     if (unmerged && merged_tree(mapper->tree) == merged_tree(sharing_tree)) continue;
     if (!has_ended(mapper->process)) return mapper;
     remove_mapper(mapper);
   }
   return NULL;
+}
+
+static void cut_mappers(u64 file) {
+  remove_ended(file);
+  EACH_MAPPER(mapper)
+    if (mapper->file == file) table->turns[merged_tree(mapper->tree)].abandoned = true;
 }
 
 /*
@@ -216,10 +227,11 @@ static void take_turns_with_sharers(u64 file, bool is_writer) {
     turn_follow_merges();
     lock_table();
   }
+  if (log_is_cut() && is_writer) cut_mappers(file);
 }
 
 bool sharing_has_writer(u64 file) {
-  if (!is_in_service() || !__atomic_load_n(&bucket_of(file)->mappers, __ATOMIC_SEQ_CST)) return false;
+  if (!is_whole || !__atomic_load_n(&bucket_of(file)->mappers, __ATOMIC_SEQ_CST)) return false;
   lock_table();
   bool found = find_sharer(file, false, false);
   unlock_table();
@@ -227,7 +239,6 @@ bool sharing_has_writer(u64 file) {
 }
 
 void sharing_add(u64 file, bool is_writable) {
-  if (log_is_cut()) return;
   turn_join_process_tree();
   if (!is_whole) return;
   lock_table();
@@ -241,7 +252,7 @@ void sharing_add(u64 file, bool is_writable) {
 void sharing_remove_if_unmapped(u64 file) {
   for (const Region *region = regions_from(0); region < regions_end(); region++)
     if (region->shared && region->file == file) return;
-  if (!is_in_service()) return;
+  if (!is_whole) return;
   lock_table();
   Mapper *mapper = own_mapper(file);
   if (mapper) remove_mapper(mapper);
@@ -274,6 +285,11 @@ void sharing_publish_write(u64 file, u64 from, u64 to) {
   lock_table();
   table->journal[table->write_count % JOURNAL_SIZE] = (Write){file, from, to, own_process};
   __atomic_add_fetch(&table->write_count, 1, __ATOMIC_RELEASE);
+  EACH_MAPPER(mapper) {
+    if (mapper->file != file || mapper->process == own_process) continue;
+    mapper->written_from = mapper->written_to ? min(mapper->written_from, from) : from;
+    mapper->written_to = max(mapper->written_to, to);
+  }
   unlock_table();
 }
 
@@ -281,16 +297,35 @@ static u64 write_count(void) { return __atomic_load_n(&table->write_count, __ATO
 
 void sharing_skip_writes(void) { writes_seen = write_count(); }
 
-/* Processes with other turns append meanwhile, so an entry counts only if it cannot have been overwritten. */
-void sharing_log_writes_of_others(void) {
-  for (u64 end = write_count(); writes_seen < end; writes_seen++) {
-    Write write = table->journal[writes_seen % JOURNAL_SIZE];
+static bool take_written_range(Write *range) {
+  *range = (Write){0};
+  lock_table();
+  EACH_MAPPER(mapper) {
+    if (!mapper->file || mapper->process != own_process || !mapper->written_to) continue;
+    *range = (Write){mapper->file, mapper->written_from, mapper->written_to, 0};
+    mapper->written_to = 0;
+    break;
+  }
+  unlock_table();
+  return range->file;
+}
+
+/* Processes with other turns append meanwhile. Returns false if an entry may have been overwritten. */
+static bool log_journal(u64 from, u64 to) {
+  for (; from < to; from++) {
+    Write write = table->journal[from % JOURNAL_SIZE];
     __atomic_thread_fence(__ATOMIC_ACQUIRE);
-    if (write_count() - writes_seen >= JOURNAL_SIZE) {
-      writes_seen = end;
-      log_shared_memory();
-      return;
-    }
+    if (write_count() - from >= JOURNAL_SIZE) return false;
     if (write.process != own_process) file_changes_log_bytes(write.file, write.from, write.to);
   }
+  return true;
+}
+
+void sharing_log_writes_of_others(void) {
+  u64 from = writes_seen;
+  writes_seen = write_count();
+  if (from == writes_seen) return;
+  bool is_logged = log_journal(from, writes_seen);
+  for (Write range; take_written_range(&range);)
+    if (!is_logged) file_changes_log_bytes(range.file, range.from, range.to);
 }

@@ -56,6 +56,8 @@ void sharing_skip_writes(void);
 void turn_follow_merges(void);
 /* Has the log of each process that shares the turn cut, before that can see what this one writes from now on. */
 void turn_note_cut(void);
+/* Changes the id under which this thread holds a turn that it shares with other processes. */
+void turn_hold_as(u32 id);
 u32 turn_tree(void);
 bool turn_is_borrowed(void);
 

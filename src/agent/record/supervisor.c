@@ -72,10 +72,21 @@ static i64 connect_to(const struct sockaddr_un *to) {
   return result;
 }
 
-static i64 connect_through_file(void) {
+static i64 connect_through_file(const char *proc) {
   struct sockaddr_un file = {.sun_family = AF_UNIX};
-  append_decimal(append_text(file.sun_path, "/proc/self/fd/"), (u32)socket_file_fd);
+  append_decimal(append_text(append_text(file.sun_path, proc), "thread-self/fd/"), (u32)socket_file_fd);
   return connect_to(&file);
+}
+
+/* For a root with no /proc. `connect` takes no descriptor of a folder, and other threads would notice this. */
+static i64 connect_from_proc(void) {
+  i64 cwd = thread_count == 1 ? sys(SYS_open, ".", O_PATH | O_CLOEXEC) : -ENOENT;
+  if (failed(cwd)) return cwd;
+  i64 result = sys(SYS_fchdir, proc_fd);
+  if (!failed(result)) result = connect_through_file("");
+  sys(SYS_fchdir, cwd);
+  sys(SYS_close, cwd);
+  return result;
 }
 
 bool supervisor_connect(void) {
@@ -84,7 +95,8 @@ bool supervisor_connect(void) {
   link_in = link_out = (int)result;
   if (failed(result)) return false;
   result = connect_to(&address);
-  if (failed(result) && socket_file_fd >= 0) result = connect_through_file();
+  if (failed(result) && socket_file_fd >= 0) result = connect_through_file("/proc/");
+  if (result == -ENOENT) result = connect_from_proc();
   caller.node = node_id;
   caller.thread = supervisor_identity().thread;
   caller.user = (u32)sys(SYS_geteuid);
@@ -107,6 +119,7 @@ static const MessageHeader *open_for_supervisor(const char *name) {
   char path[MAX_PATH] = {0};
   i64 fd = sys(SYS_faccessat2, AT_FDCWD, name, X_OK, AT_EACCESS);
   if (!failed(fd)) fd = sys(SYS_open, name, O_PATH | O_CLOEXEC);
+  if (fd == -EMFILE) fd = RESULT_UNCAPTURED;
   FileReference file = failed(fd) ? (FileReference){.error = (u32)-fd} : supervisor_refer_to((int)fd, path);
   bool sent = link_send_with(MESSAGE_OPENED, &file, sizeof file, path, strlen(path));
   const MessageHeader *answer = sent ? link_try_receive() : NULL;

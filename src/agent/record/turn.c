@@ -185,6 +185,7 @@ void turn_after_fork(bool is_vfork) {
 void turn_note_unlogged_writes(void) { turn()->in_call = false; }
 
 void turn_log_predecessor(void) {
+  if (turn()->abandoned) log_cut(CUT_SHARER_CUT, 0); /* That may be by a process that has never held it. */
   if (unlogged_exits_seen != turn()->unlogged_exits) log_shared_memory();
   unlogged_exits_seen = turn()->unlogged_exits;
   const AfterChunk *last = &turn()->last_event;
@@ -196,6 +197,15 @@ void turn_log_predecessor(void) {
 void turn_note_event(u32 kind, u64 offset) {
   turn()->last_event = (AfterChunk){node_id, offset};
   turn()->in_call = kind == EVENT_ENTRY;
+}
+
+void turn_hold_as(u32 id) {
+  Turn *lock = turn();
+  if (borrowed || lock == &own_turn) return;
+  u32 word = lock->word;
+  while (!__atomic_compare_exchange_n(&lock->word, &word, (word & FUTEX_WAITERS) | id, false, __ATOMIC_ACQUIRE,
+                                      __ATOMIC_RELAXED))
+    continue;
 }
 
 void turn_note_cut(void) { turn()->abandoned = true; }

@@ -26,7 +26,10 @@ static i64 make_unrecorded_call(const Call *call, Context *context) {
   if (!call->entry || call->number == SYS_ptrace)
     return signals_restart_or_eintr(interruptible_syscall(call->number, call->arguments));
   if (call_uses_shared_state(call)) parallel_lock();
-  return dispatch_call(call, context);
+  mapped_file_will_change(call); /* Whoever has mapped the file and is still recorded must be cut. */
+  i64 result = dispatch_call(call, context);
+  mapped_file_changed(call, result);
+  return result;
 }
 
 static void pass_call_on(Context *context, const siginfo_t *info) {

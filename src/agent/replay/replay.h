@@ -129,8 +129,8 @@ void shared_files_clear(const ClearFileChunk *range);
 /* Maps the range, zeroed and writable, so that all nodes which map these bytes of this file share them. */
 /* Returns the mapping's origin. */
 u64 shared_files_map(const MapChunk *map);
-/* As lseek with SEEK_DATA or SEEK_HOLE, within the mapping. Anonymous memory counts as data. */
-u64 shared_files_seek(const Region *region, u64 from, int whence);
+/* As lseek with SEEK_DATA or SEEK_HOLE, but in addresses of the mapping. Anonymous memory counts as data. */
+u64 shared_files_seek(const Region *region, u64 address, int whence);
 
 /* shared_copy.c */
 void shared_copy_save(void);

@@ -8,50 +8,57 @@
 #include "common/regions.h"
 #include "replay/replay.h"
 
-typedef enum { SAVE, RESTORE } Direction;
-
-/* The copy of one mapping. Behind it lies a byte for each page, which says whether that was outside a hole. */
+/* A stretch of a mapping that is no hole. Databases map terabytes of holes, and to read one would fill it. */
 typedef struct {
-  u8 *shared, *copy, *had_data;
-} Pair;
+  u64 start, end;
+} Extent;
+
+static u64 extent_count;
 
 /* Pages that are the same stay shared with other checkpoints, or untouched. */
-static void copy_page(Pair pair, u64 at, Direction direction) {
-  u8 *to = direction == SAVE ? pair.copy : pair.shared, *from = direction == SAVE ? pair.shared : pair.copy;
-  if (memcmp(to + at, from + at, PAGE_SIZE) != 0) memcpy(to + at, from + at, PAGE_SIZE);
+static void copy_pages(u8 *to, const u8 *from, u64 size) {
+  for (u64 at = 0; at < size; at += PAGE_SIZE)
+    if (memcmp(to + at, from + at, PAGE_SIZE) != 0) memcpy(to + at, from + at, PAGE_SIZE);
 }
 
-static void copy_data(Pair pair, u64 from, u64 to, Direction direction) {
-  for (u64 at = from; at < to; at += PAGE_SIZE) copy_page(pair, at, direction);
-  if (direction == SAVE) memset(pair.had_data + from / PAGE_SIZE, true, (to - from) / PAGE_SIZE);
+static void protect(const Region *region, int protection) {
+  must(sys(SYS_mprotect, region->start, region->end - region->start, protection), "copy shared memory");
 }
 
-/* Reading a hole would fill it, and databases map many gigabytes of them. */
-static void copy_hole(Pair pair, u64 from, u64 to, Direction direction) {
-  if (direction == SAVE) sys(SYS_madvise, pair.copy + from, to - from, MADV_DONTNEED);
-  for (u64 at = from; direction == RESTORE && at < to; at += PAGE_SIZE)
-    if (pair.had_data[at / PAGE_SIZE]) copy_page(pair, at, direction);
-}
-
-static void copy_shared(Direction direction) {
-  u64 used = 0;
+void shared_copy_save(void) {
+  u64 used = extent_count = 0;
   for (const Region *region = regions_from(0); region < regions_end(); region++) {
     if (!region->shared) continue;
-    u64 size = region->end - region->start, marks = page_up(size / PAGE_SIZE);
-    u8 *copy = (u8 *)arena_grow(ARENA_SHARED_COPY, used + size + marks) + used;
-    Pair pair = {(u8 *)region->start, copy, copy + size};
-    if (direction == SAVE) sys(SYS_madvise, pair.had_data, marks, MADV_DONTNEED);
-    must(sys(SYS_mprotect, pair.shared, size, PROT_READ | PROT_WRITE), "copy shared memory");
-    for (u64 data, hole = 0; hole < size;) {
-      data = shared_files_seek(region, hole, SEEK_DATA);
-      copy_hole(pair, hole, data, direction);
+    protect(region, PROT_READ | PROT_WRITE);
+    for (u64 data, hole = region->start; (data = shared_files_seek(region, hole, SEEK_DATA)) < region->end;) {
       hole = shared_files_seek(region, data, SEEK_HOLE);
-      copy_data(pair, data, hole, direction);
+      if (used + hole - data > ARENA_SPACING / 2) fatal("copy more than 32 GiB of shared memory", 0);
+      Extent *extents = arena_grow(ARENA_SHARED_EXTENTS, (extent_count + 1) * sizeof *extents);
+      extents[extent_count++] = (Extent){data, hole};
+      copy_pages((u8 *)arena_grow(ARENA_SHARED_COPY, used + hole - data) + used, (const u8 *)data, hole - data);
+      used += hole - data;
     }
-    must(sys(SYS_mprotect, pair.shared, size, region->protection), "copy shared memory");
-    used += size + marks;
+    protect(region, region->protection);
   }
 }
 
-void shared_copy_save(void) { copy_shared(SAVE); }
-void shared_copy_restore(void) { copy_shared(RESTORE); }
+static void clear(u64 start, u64 end) {
+  if (start < end) must(sys(SYS_madvise, start, end - start, MADV_REMOVE), "clear shared memory");
+}
+
+void shared_copy_restore(void) {
+  const Extent *extent = arena_address(ARENA_SHARED_EXTENTS), *last = extent + extent_count;
+  const u8 *copy = arena_address(ARENA_SHARED_COPY);
+  for (const Region *region = regions_from(0); region < regions_end(); region++) {
+    if (!region->shared) continue;
+    protect(region, PROT_READ | PROT_WRITE);
+    u64 hole = region->start;
+    for (; extent < last && extent->start < region->end; hole = extent++->end) {
+      clear(hole, extent->start);
+      copy_pages((u8 *)extent->start, copy, extent->end - extent->start);
+      copy += extent->end - extent->start;
+    }
+    clear(hole, region->end);
+    protect(region, region->protection);
+  }
+}

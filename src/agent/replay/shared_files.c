@@ -7,8 +7,8 @@
 
 #include "replay/replay.h"
 
-#define FILE_SPAN (1UL << 40)
-#define MAX_FILES (1UL << 20)
+#define FILE_SPAN (1UL << 44)
+#define MAX_FILES (1UL << 18)
 
 typedef struct {
   u64 files[MAX_FILES];
@@ -43,7 +43,7 @@ static u64 span_of(u64 file) {
     __atomic_compare_exchange_n(list->files + index, &found, file, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
     if (!found || found == file) return (index + 1) * FILE_SPAN;
   }
-  fatal("share so many files", -E2BIG);
+  fatal("share more than 262,144 files", 0);
 }
 
 static u64 map_cleared(u64 address, u64 length, u64 offset) {
@@ -54,16 +54,15 @@ static u64 map_cleared(u64 address, u64 length, u64 offset) {
 }
 
 u64 shared_files_map(const MapChunk *map) {
-  if (map->offset + map->length > FILE_SPAN) fatal("share so much memory", -E2BIG);
+  if (map->offset + map->length > FILE_SPAN) fatal("share a part of a file that lies beyond 16 TiB", 0);
   u64 offset = span_of(map->file) + map->offset;
   return map_cleared(map->address, map->length, offset) - offset;
 }
 
-u64 shared_files_seek(const Region *region, u64 from, int whence) {
-  u64 first = region->start - region->origin, size = region->end - region->start;
-  i64 found = region->file ? sys(SYS_lseek, fd, first + from, whence) : -EBADF;
-  if (failed(found)) return whence == SEEK_DATA && found != -ENXIO ? from : size;
-  return min((u64)found - first, size);
+u64 shared_files_seek(const Region *region, u64 address, int whence) {
+  i64 found = region->file ? sys(SYS_lseek, fd, address - region->origin, whence) : -EBADF;
+  if (failed(found)) return whence == SEEK_DATA && found != -ENXIO ? address : region->end;
+  return (u64)found < region->end - region->origin ? (u64)found + region->origin : region->end;
 }
 
 void shared_files_clear(const ClearFileChunk *range) {

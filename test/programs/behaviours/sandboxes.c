@@ -36,6 +36,11 @@ static void no_file_may_grow(void) {
   map_fork_and_exec();
 }
 
+static void few_descriptors(void) {
+  CHECK(close_range(3, ~0U, 0) == 0 && setrlimit(RLIMIT_NOFILE, &(struct rlimit){8, 8}) == 0);
+  CHECK(system("exec true") == 0);
+}
+
 static void first_of_its_namespace(void) {
   CHECK(getpid() == 1 && raise(SIGTERM) == 0);
   map_fork_and_exec();
@@ -57,7 +62,7 @@ static void cloned(void) {
 
 /* The new root has no /proc, and the program under another name. */
 static void under_another_root(void) {
-  if (getuid() || unshare(CLONE_NEWNS) != 0) return;
+  if (getuid() || unshare(CLONE_NEWNS | CLONE_NEWNET) != 0) return;
   CHECK(mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0 && mount("root", ".", "tmpfs", 0, NULL) == 0);
   char here[4096];
   CHECK(chdir(getcwd(here, sizeof here)) == 0 && mkdir("usr", 0755) == 0 && symlink("/usr/bin/echo", "say") == 0);
@@ -69,6 +74,7 @@ static void under_another_root(void) {
 int main(void) {
   in_child(not_dumpable);
   in_child(no_file_may_grow);
+  in_child(few_descriptors);
   in_child(unshared);
   in_child(cloned);
   in_child(under_another_root);

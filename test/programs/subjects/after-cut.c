@@ -4,6 +4,7 @@
 #include <sched.h>
 #include <spawn.h>
 #include <sys/ptrace.h>
+#include <sys/resource.h>
 
 static volatile int signals;
 static char *program;
@@ -70,6 +71,19 @@ static void trace_child(int request) {
   close(gate[0]), close(gate[1]);
 }
 
+/* The parent's log is cut too, before it can see what the child writes. */
+static void write_after_cut(void) {
+  int fd = memfd_create("written", MFD_CLOEXEC), gate[2];
+  CHECK(ftruncate(fd, 4096) == 0 && pipe2(gate, O_CLOEXEC) == 0);
+  pid_t child = fork();
+  if (!child) {
+    syscall(SYS_modify_ldt, 0, 0, 0);
+    _exit(read(gate[0], &child, 1) != 1 || pwrite(fd, "x", 1, 0) != 1);
+  }
+  volatile char *view = mmap(NULL, 4096, PROT_READ, MAP_SHARED, fd, 0);
+  CHECK(write(gate[1], "!", 1) == 1 && reap(child) == 0 && *view == 'x');
+}
+
 static char stack[1 << 16];
 static int leave_at_once(void *unused) { return unused != NULL; }
 
@@ -95,6 +109,10 @@ int main(int argc, char **argv) {
     volatile char *private = mmap(NULL, 4096, PROT_READ, MAP_PRIVATE, fd, 0);
     *shared = 9;
     CHECK(*private == 9);
+  } else if (strcmp(cause, "write") == 0) {
+    write_after_cut();
+  } else if (strcmp(cause, "lack of descriptors") == 0) {
+    CHECK(setrlimit(RLIMIT_NOFILE, &(struct rlimit){4, 4}) == 0);
   } else if (strcmp(cause, "seize") == 0) {
     trace_child(PTRACE_SEIZE);
   } else if (strcmp(cause, "traceme") == 0) {

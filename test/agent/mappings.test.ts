@@ -58,7 +58,7 @@ describe("recorders that share a folder", () => {
     expect((await info(logs)).warnings).toEqual([]);
     await expectVerified(logs);
     const watched = await batch(logs, [
-      `4 break ${lineOf("subjects/counter-in-file.c", "while (shared->count <")}`,
+      `4 break ${lineOf("subjects/counter-in-file.c", "creat(")}`,
       "continue",
       "delete",
       "4 watch shared->written",

@@ -50,7 +50,8 @@ public class Store {
     route(server, "/put", query -> put(Integer.parseInt(query)));
     route(server, "/sum", query -> sum());
     route(server, "/collections", query -> collections());
-    route(server, "/echo", query -> new String(new ProcessBuilder("echo", query).start().getInputStream().readAllBytes()));
+    route(server, "/echo",
+        query -> new String(new ProcessBuilder("echo", query).start().getInputStream().readAllBytes()));
     server.setExecutor(Executors.newFixedThreadPool(4));
     server.start();
     System.out.println("listening");

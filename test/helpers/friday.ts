@@ -44,8 +44,8 @@ export function lineOf(source, text) {
   return line;
 }
 
-export async function until(condition, describe = () => "") {
-  for (const deadline = Date.now() + 90_000; !(await condition()); await delay(20))
+export async function until(condition, describe = () => "", seconds = 90) {
+  for (const deadline = Date.now() + seconds * 1000; !(await condition()); await delay(20))
     if (Date.now() > deadline) throw new Error(`Gave up waiting for ${condition}\n${describe()}`);
 }
 

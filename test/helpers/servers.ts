@@ -100,13 +100,17 @@ export class Scene {
   }
 
   /** Waits until a server is ready, and fails at once if it ends instead. */
-  async ready(server, isReady) {
+  async ready(server, isReady, seconds?: number) {
     const said = () => server.result.stdout + server.result.stderr;
-    await until(() => {
-      const ending = server.child.exitCode ?? server.child.signalCode;
-      if (ending !== null) throw new Error(`The server ended with ${ending}:\n${said()}`);
-      return isReady(said());
-    }, said);
+    await until(
+      () => {
+        const ending = server.child.exitCode ?? server.child.signalCode;
+        if (ending !== null) throw new Error(`The server ended with ${ending}:\n${said()}`);
+        return isReady(said());
+      },
+      said,
+      seconds,
+    );
     return server;
   }
 

@@ -149,12 +149,13 @@ scene(
       RABBITMQ_DIST_PORT: `${port + 2}`,
       RABBITMQ_MNESIA_BASE: join(stage.folder, "data"),
       RABBITMQ_LOG_BASE: stage.folder,
-      RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: `+S 2:2 ${loopback}`,
+      RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: `+S 2:2 +sbwt none +sbwtdcpu none +sbwtdio none ${loopback}`,
     });
     // RabbitMQ would start a port mapper that outlives it.
     const mapper = await stage.serve("epmd", port + 1, ["epmd"]);
     const server = stage.start("rabbit", ["/usr/lib/rabbitmq/bin/rabbitmq-server"]);
-    await stage.ready(server, (said) => said.includes("completed with 0 plugins"));
+    // Its start takes far more processor time than that of any other server here.
+    await stage.ready(server, (said) => said.includes("completed with 0 plugins"), 400);
     expect(await stage.run("client", ["/usr/bin/python3", "-c", AMQP_CLIENT, port])).toBe(`${range(20).join("\n")}\n`);
     await stage.stopCleanly(server);
     await stage.stop(mapper);

@@ -21,7 +21,8 @@ const sizeOf = (folder) =>
 
 test("neither holes nor the parts of a file that are not mapped are stored", async () => {
   const binary = compile("behaviours/sparse-mappings.c");
-  const [sparse, plain] = [await record([binary], { cwd: dirname(binary) }), await record(["true"])];
+  const sparse = await record([binary], { cwd: dirname(binary) });
+  const plain = await record(["true"]);
   expect(sparse.status).toBe(0);
   // It maps 130 MB, of files that have 8 GB. A hole in a private mapping is logged whole when it is punched.
   expect(sizeOf(sparse.logs) - sizeOf(plain.logs)).toBeLessThan(6 << 20);

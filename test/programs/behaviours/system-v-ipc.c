@@ -1,14 +1,7 @@
-#include "../test.h"
+#include "../fills.h"
 #include <sys/msg.h>
 #include <sys/sem.h>
 #include <sys/shm.h>
-
-#define FILLS(size, call)      \
-  do {                         \
-    void *out = guarded(size); \
-    CHECK((call) != -1);       \
-    dump(out, size);           \
-  } while (0)
 
 typedef struct {
   long type;

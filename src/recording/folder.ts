@@ -1,10 +1,7 @@
 /** The files of a recording (docs/format.md). */
-import { createHash } from "node:crypto";
-import { readSync } from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { LogHeader } from "../agent/abi/log.js";
-import { withFile } from "../support/files.js";
 
 export const FORMAT_NAME = "friday-recording";
 
@@ -47,19 +44,3 @@ export interface NodeMetadata {
 }
 
 export const headerChecksum = (header: Buffer): number => crc32(header.subarray(0, LogHeader.offsets.checksum));
-
-/**
- * The SHA-256 of a file, which is the name that it is stored under. `each` sees the very bytes that were hashed, even
- * if the file changes meanwhile.
- */
-export function hashFile(path: string, each?: (block: Buffer) => void): string {
-  const hash = createHash("sha256");
-  const buffer = Buffer.allocUnsafe(1 << 20);
-  withFile(path, (fd) => {
-    for (let size = readSync(fd, buffer); size > 0; size = readSync(fd, buffer)) {
-      hash.update(buffer.subarray(0, size));
-      each?.(buffer.subarray(0, size));
-    }
-  });
-  return hash.digest("hex");
-}

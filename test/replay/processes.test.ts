@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { readFileSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import {
@@ -123,7 +123,7 @@ test("a watch sees what another process writes to a file that both map, each at 
   ]);
 });
 
-test("memory that two process trees share is pointed out", async () => {
+test("memory that was shared between the recorders of two folders is pointed out", async () => {
   const file = write(scratch(), "shared", "x");
   const mapper = [
     "/usr/bin/python3",
@@ -134,9 +134,10 @@ test("memory that two process trees share is pointed out", async () => {
   const logs = scratch();
   const first = startFriday(["record", "-o", logs, "--", ...mapper]);
   await first.sees("mapped");
-  await record(mapper, { logs });
+  const second = await record(mapper);
   first.child.stdin.end();
   await first.done;
+  cpSync(second.logs, logs, { recursive: true });
   expect((await friday(["verify", logs])).stderr).toMatch(/node 1 maps .*shared while another node can write to it/);
 });
 

@@ -1,9 +1,12 @@
 /** Probes and time travel work across the points at which threads were preempted, and at those where Ctrl-C stopped one. */
-import { beforeAll, describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, test, vi } from "vitest";
 import { batch, compile, expectRefusal, lineOf, printed, record } from "../helpers/friday";
 import { open } from "../helpers/library";
 import { preemptionsIn } from "../helpers/preemption";
 import { control, openTerminal } from "../helpers/terminal";
+
+// These take a trap in each round of a long loop, which is minutes on a slow VM.
+vi.setConfig({ testTimeout: 600_000 });
 
 describe("with two threads that were preempted every 100 us", () => {
   const SOURCE = "preemption/two-counters.c";

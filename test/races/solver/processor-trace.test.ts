@@ -1,12 +1,16 @@
 import { chmodSync, existsSync, readFileSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { PathBuilder } from "../../../src/recording/paths/pt/follow";
 import { ScriptReader } from "../../../src/recording/paths/pt/script";
 import { ROOT, batch, compile, expectRefusal, lineOf, scratch, write } from "../../helpers/friday";
 import { holds } from "../../helpers/properties";
 import { compileWithPaths, recordFailingPaths, recordPaths, solve } from "../../helpers/solve";
+
+// Some recordings of the race take minutes to solve on a slow VM.
+vi.setConfig({ testTimeout: 600_000 });
+vi.stubEnv("FRIDAY_TEST_BUDGET", process.env.FRIDAY_TEST_BUDGET ?? "500s");
 
 function readAll(text) {
   const reader = new ScriptReader();

@@ -22,8 +22,28 @@ export interface CField {
   type: CType;
 }
 
+/** Stands for a value that TypeScript cannot hold without loss. A script that asks for it gets `reason` as an error. */
+export class Unconvertible {
+  constructor(readonly reason: string) {}
+}
+
+/** The entries of a map in which a key repeats, which a `Map` cannot hold. */
+export class MultiMap {
+  constructor(readonly entries: [Value, Value][]) {}
+}
+
 export type Value =
-  number | bigint | boolean | string | null | Uint8Array | Value[] | Map<Value, Value> | { [field: string]: Value };
+  | number
+  | bigint
+  | boolean
+  | string
+  | null
+  | Uint8Array
+  | Value[]
+  | Map<Value, Value>
+  | MultiMap
+  | Unconvertible
+  | { [field: string]: Value };
 
 /** A place in the source. What the debug information does not say is absent. */
 export interface SourcePlace {

@@ -60,9 +60,15 @@ export function readTextFile(path: string): string {
   return decodeText(bytes.subarray(0, size), path);
 }
 
-/** Spells out control characters, other than tabs and newlines, so that a terminal does not act on them. */
+/**
+ * Spells out control characters, other than tabs and newlines, so that a terminal does not act on them. It spells out
+ * lone surrogates too, which stand for bytes that are not UTF-8 (surrogate-escape.ts) and would all print alike.
+ */
 export const printable = (text: string): string =>
-  text.replace(/[^\P{Cc}\t\n]/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, "0")}`);
+  text.replace(/[^\P{Cc}\t\n]|\p{Cs}/gu, (character) => {
+    const code = character.charCodeAt(0).toString(16).padStart(2, "0");
+    return code.length > 2 ? `\\u${code}` : `\\x${code}`;
+  });
 
 export const plural = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -119,5 +125,5 @@ export const shellWord = (text: string): string =>
 /** Text that stays text in HTML and in XML, which forbids some characters even when they are escaped. */
 export const escapeMarkup = (text: string): string =>
   printable(text)
-    .replace(/[\p{Cs}\ufffe\uffff]/gu, "\ufffd")
+    .replace(/[\ufffe\uffff]/gu, "\ufffd")
     .replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);

@@ -96,3 +96,11 @@ export function parsePath(text: string): Path | undefined {
     throw error;
   }
 }
+
+const AS_BYTES = /\s+as\s+bytes\s*$/;
+
+/** Takes off the `as bytes` that may end an expression. python/raw_bytes.py does the same for GDB. */
+export const splitAsBytes = (text: string): { expression: string; asBytes: boolean } => ({
+  expression: text.replace(AS_BYTES, ""),
+  asBytes: AS_BYTES.test(text),
+});

@@ -22,6 +22,7 @@ export function runCheck(session: Session, setUp: () => void, allOrders?: AllOrd
       // A script written for --batch may end in "quit". The check still covers the whole recording.
       if (!(error instanceof Quit)) throw error;
     }
+    if (!session.hasCommands) throw new UserError("The script has no command in it, so nothing would be checked.");
     runToEnd(session);
     allOrders?.checkAll();
   });

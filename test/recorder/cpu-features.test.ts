@@ -57,7 +57,11 @@ test("replay, check and verify begin by naming the features that this processor 
   // No processor has both.
   const lacking = ["xop", "avx512_4fmaps"].filter((feature) => !flags.includes(feature));
   const logs = await recordingWith((features) => [...features, ...lacking]);
-  for (const result of [await batch(logs, ["continue"]), await check(logs, ""), await friday(["verify", logs])]) {
+  for (const result of [
+    await batch(logs, ["continue"]),
+    await check(logs, "continue"),
+    await friday(["verify", logs]),
+  ]) {
     expect(result.stderr).toMatch(new RegExp(`^.*This processor lacks ${lacking.join(", ")}, which node 1 had`));
     expect(result.status).toBe(0);
   }

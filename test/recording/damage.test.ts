@@ -52,7 +52,7 @@ describe("a divergence is never hidden", () => {
   ])("in its %s", async (kind, message) => {
     const { logs } = await record([program, kind]);
     expectRefusal(await friday(["verify", logs]), 3, message);
-    expectRefusal(await check(logs, ""), 3, message);
+    expectRefusal(await check(logs, "continue"), 3, message);
     const replayed = await batch(logs, ["continue", "backtrace"]);
     expectRefusal(replayed, 3, message);
     expect(replayed.stdout).toMatch(/main .*diverge.c/);

@@ -295,3 +295,13 @@ test("-x and -ex run in their order, and an error does not end the console", asy
   );
   expectRefusal(await friday(["check", logs, "absent.friday"]), 2, /cannot read absent.friday: no such file/);
 });
+
+test("a script with no command in it is an error, also behind a source", async () => {
+  const empty = write(scratch(), "empty.friday", "# nothing yet\n");
+  for (const script of ["", "\n  \n", '# invariant "one" watch first { return false }\n', `source ${empty}`]) {
+    const result = await check(logs, script);
+    expectRefusal(result, 2, /The script has no command in it/);
+    expect(result.stdout).toBe("");
+  }
+  expect(JSON.parse((await check(logs, "", ["--json"])).stdout)).toMatchObject({ verdict: "error", status: 2 });
+});

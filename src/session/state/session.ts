@@ -77,6 +77,8 @@ export class Session {
   readonly interrupted: () => boolean;
   /** A check goes on past violations, and does not confirm each command. */
   checking = false;
+  /** Whether it has been given any code, or any command but `source`. */
+  hasCommands = false;
   readonly finallyBlocks: Code[] = [];
   finallyBlocksRun = 0;
   /** What `checkpoint` has remembered. */
@@ -144,6 +146,7 @@ export class Session {
   }
 
   execute(statement: Statement): void {
+    if (statement.name !== "source") this.hasCommands = true;
     this.commands.execute(this, statement);
   }
 
@@ -168,6 +171,7 @@ export class Session {
 
   /** Compiles a text that is all TypeScript, to run in the scripts' shared scope. */
   compile({ name, text }: Source): Code {
+    this.hasCommands = true;
     const source = { name, text: `${text}\n}` };
     const scanned = this.compiler.scan(source, 0, "block");
     const { end } = scanned.span;

@@ -138,7 +138,7 @@ describe("among other nodes", () => {
     for (const result of [
       await friday(["verify", logs]),
       await batch(logs, ["continue"]),
-      await check(logs, ""),
+      await check(logs, "continue"),
       await friday(["order", logs]),
     ])
       expectRefusal(result, 2, advice);

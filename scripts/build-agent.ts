@@ -22,6 +22,7 @@ function declare(name: string, value: unknown): string {
     return `typedef struct __attribute__((aligned(8))) { ${members} } ${name};
 _Static_assert(sizeof(${name}) == ${value.size}, "${name}");`;
   }
+  if (Array.isArray(value)) return `#define ${name} {${JSON.stringify(value).slice(1, -1)}}`;
   if (typeof value !== "object") return `#define ${name} (${String(value)}L)`;
   const constants = Object.entries(value as object).map(
     ([key, n]) => `${snake(`${name}_${key}`).toUpperCase()} = ${n}`,

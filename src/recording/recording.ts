@@ -23,6 +23,7 @@ import { addProcessEdges } from "./process-edges.js";
 import { LazyLinks, type CausalGraph } from "./links.js";
 import type { NodeLinks, RecordedNode } from "./recorded-node.js";
 import type { Ending } from "./scan-log.js";
+import { openMappings, sharingWarnings, type Mapper, type OpenMapping } from "./shared-mappings.js";
 
 export type { RecordedNode };
 export interface Recording {
@@ -36,6 +37,7 @@ export interface Recording {
   hosts: { host: string; nodes: number[]; skew: number }[];
   /** What may make a replay differ from the run without its being noticed. */
   warnings: string[];
+  openMappings: OpenMapping[];
 }
 
 function toProcesses(nodes: ScannedNode[]): Process[] {
@@ -115,33 +117,15 @@ export function connectedGroups(nodes: readonly RecordedNode[]): Map<RecordedNod
   return groups;
 }
 
-/** Warns of each file that one node maps as shared while another can write to it, unless the two took turns. */
-function sharingWarnings(scanned: ScannedNode[], nodes: RecordedNode[]): string[] {
+function toMappers(scanned: ScannedNode[], nodes: RecordedNode[]): Mapper[] {
   const groupOf = connectedGroups(nodes);
-  const uses = scanned.flatMap((node, i) =>
-    node.log.sharedFiles.map((use) => ({
-      ...use,
-      id: i + 1,
-      group: groupOf.get(nodes[i]!),
-      boot: node.metadata.boot,
-      end: node.log.times.at(-1)!,
-    })),
-  );
-  return [...groupBy(uses, ({ boot, file }) => `${boot} ${file}`).values()].flatMap((all) => {
-    const writers = all.filter((use) => use.writable);
-    const reader = all.find((use) =>
-      writers.some(
-        (writer) =>
-          writer.id !== use.id &&
-          (writer.group !== use.group || !use.takesTurns) &&
-          writer.time < use.end &&
-          use.time < writer.end,
-      ),
-    );
-    return reader
-      ? `node ${reader.id} maps ${reader.path} while another node can write to it. Those writes are not recorded, so it may see old values in replay.`
-      : [];
-  });
+  return scanned.map(({ log, metadata: { boot } }, i) => ({
+    id: i + 1,
+    group: groupOf.get(nodes[i]!)!,
+    boot,
+    end: log.times.at(-1)!,
+    mappings: log.sharedMappings,
+  }));
 }
 
 /** A recording, with what its clocks were computed from. The lists are indexed by node, and `clocks` then by event. */
@@ -177,7 +161,8 @@ export function analyseRecording(folder: string, usesSchedule: ScheduleFilter = 
     return { host: on[0]!.metadata.host, nodes: on.map(({ id }) => id), skew: 0 - correction };
   });
   const duration = nodes.reduce((longest, node) => Math.max(longest, node.clocks.at(-1) ?? 0), 0);
-  const warnings = sharingWarnings(scanned, nodes);
+  const mappers = toMappers(scanned, nodes);
+  const warnings = sharingWarnings(mappers);
   for (const [i, { schedule }] of scanned.entries())
     if (schedule?.otherSleeps) warnings.push(`${nodeLabel(nodes[i]!)}: ${describeOtherSleeps(schedule.otherSleeps)}`);
   if (dropped.length > 0)
@@ -189,6 +174,7 @@ export function analyseRecording(folder: string, usesSchedule: ScheduleFilter = 
     messages: { matched, outside, contradictory: dropped.length },
     hosts,
     warnings,
+    openMappings: openMappings(mappers),
   };
   return { recording, scanned, edges: graph.edges, clocks };
 }

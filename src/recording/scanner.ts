@@ -14,11 +14,11 @@ import { ImageTracker } from "./images.js";
 import { ProcessLinks, signalsOrWaits } from "./process-edges.js";
 import * as layout from "../agent/abi/log.js";
 import { Refusals } from "./refusals.js";
+import { SharedMappings } from "./shared-mappings.js";
 import type { StoredFiles } from "./stored-files.js";
 import { TransferCollector } from "./transfers.js";
 
 const { Chunk, Event } = layout;
-const PROT_WRITE = 2;
 export const FORKS = ["clone", "fork", "vfork"];
 const NUMBER_AT = layout.EventHeader.size + layout.EntryEvent.offsets.number;
 const RESULT_AT = layout.EventHeader.size + layout.ExitEvent.offsets.result;
@@ -86,8 +86,7 @@ export class Scanner {
   readonly replayCost = new ReplayCost();
   /** For each syscall that may have forked, by the offset at which its entry ends: how many slices came before. */
   readonly forks = new Map<number, number>();
-  /** The files that it has mapped as shared, and when. */
-  readonly sharedFiles: { file: bigint; path: string; writable: boolean; takesTurns: boolean; time: number }[] = [];
+  readonly sharedMappings = new SharedMappings();
   readonly refusals = new Refusals();
   readonly collector = new TransferCollector();
   readonly tracker = new ImageTracker();
@@ -181,6 +180,8 @@ export class Scanner {
         this.preemptions.count++;
         this.preemptions.sampled += event.u32(at + IS_SAMPLED_AT);
         return;
+      case Chunk.newFile:
+        return void this.sharedMappings.newFiles.add(layout.NewFileChunk.read(event.chunkBytes(at)).file);
       case Chunk.refusal:
         return this.refusals.add(layout.RefusalChunk.read(event.chunkBytes(at)));
       case Chunk.after: {
@@ -215,14 +216,7 @@ export class Scanner {
     }
     for (const { map, path, binary } of maps) {
       this.tracker.mapped(map, path, binary, this.slices.length, isStart);
-      if (map.sharing !== layout.Sharing.none && map.file && path)
-        this.sharedFiles.push({
-          file: map.file,
-          path,
-          writable: (map.protection & PROT_WRITE) !== 0,
-          takesTurns: map.sharing === layout.Sharing.turns,
-          time: event.time,
-        });
+      this.sharedMappings.add(map, path, event.time);
     }
     return undefined;
   }

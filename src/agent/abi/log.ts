@@ -151,6 +151,7 @@ export const Chunk = {
   clearFile: 19,
   fingerprint: 20,
   synchronisation: 21,
+  newFile: 22,
 } as const;
 
 /** `size` counts what follows, without the padding to 8 bytes. */
@@ -206,6 +207,14 @@ export const MapChunk = new Struct({
   file: "word",
   hash: { bytes: HASH_SIZE },
 });
+
+/** A file in these that the program has opened only for reading is taken not to change. */
+export const INSTALLED_FOLDERS = ["/usr/", "/lib/", "/lib64/", "/etc/", "/opt/", "/nix/"];
+/** The `file` of a System V segment has this as its top bit, and the segment's id in its low 32 bits. */
+export const SEGMENT_FILES = 1n << 62n;
+
+/** The call has made this file, which did not exist. */
+export const NewFileChunk = new Struct({ file: "word" });
 
 /** These pages of a file that is mapped as shared are zeros from now on. */
 export const ClearFileChunk = new Struct({ file: "word", offset: "u64", length: "u64" });

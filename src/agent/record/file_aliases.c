@@ -4,11 +4,11 @@
  */
 #include <linux/falloc.h>
 #include <linux/fs.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/file_ioctls.h"
 #include "common/nested.h"
+#include "record/sharing.h"
 #include "record/special_cases.h"
 #include "record/threads.h"
 
@@ -21,15 +21,9 @@ static i64 make_call_like(const Call *call, Call alias, u64 alias_result) {
   return result;
 }
 
-static u64 size_of(u64 fd) {
-  struct stat status = {0};
-  sys(SYS_fstat, fd, &status);
-  return (u64)status.st_size;
-}
-
 /* A length of zero means all the rest of the source. */
 static i64 clone_range(const Call *call, struct file_clone_range range) {
-  u64 length = range.src_length ? range.src_length : size_of((u64)range.src_fd) - range.src_offset;
+  u64 length = range.src_length ? range.src_length : file_size((int)range.src_fd) - range.src_offset;
   Call alias = {.number = SYS_pwrite64, {call->arguments[0], 0, length, range.dest_offset}};
   return make_call_like(call, alias, length);
 }
@@ -37,7 +31,7 @@ static i64 clone_range(const Call *call, struct file_clone_range range) {
 static i64 clear_range(const Call *call, SpaceReservation range) {
   u64 fd = call->arguments[0], start = (u64)range.start;
   if (range.whence == SEEK_CUR) start += (u64)sys(SYS_lseek, fd, 0, SEEK_CUR);
-  if (range.whence == SEEK_END) start += size_of(fd);
+  if (range.whence == SEEK_END) start += file_size((int)fd);
   u64 mode = FALLOC_FL_ZERO_RANGE | FALLOC_FL_KEEP_SIZE;
   return make_call_like(call, (Call){.number = SYS_fallocate, {fd, mode, start, (u64)range.length}}, 0);
 }

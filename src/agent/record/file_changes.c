@@ -121,7 +121,7 @@ static void note_zeros(const Change *change, u64 from, u64 to) {
     if (!region->shared) log_readable(part_of(region, change->file, first, last));
 }
 
-static u64 size_of(int fd) {
+u64 file_size(int fd) {
   struct stat status = {0};
   sys(SYS_fstat, fd, &status);
   return (u64)status.st_size;
@@ -136,13 +136,13 @@ static u64 end_of_write(const Call *call, int fd, u64 size) {
   bool has_offset = call->number == SYS_pwrite64 || call->number == SYS_pwritev || call->number == SYS_pwritev2;
   if (!has_offset || a[3] == CURRENT_POSITION) return (u64)sys(SYS_lseek, fd, 0, SEEK_CUR);
   bool appends = sys(SYS_fcntl, fd, F_GETFL) & O_APPEND || (call->number == SYS_pwritev2 && a[5] & RWF_APPEND);
-  return appends ? size_of(fd) : a[3] + size;
+  return appends ? file_size(fd) : a[3] + size;
 }
 
 static void note_call(const Change *change, const Call *call, u64 result) {
   const u64 *a = call->arguments;
   int fd = (int)a[call->entry->fd];
-  note_size(change, size_of(fd));
+  note_size(change, file_size(fd));
   if (call->number == SYS_ftruncate) return;
   if (call->number != SYS_fallocate) {
     u64 end = end_of_write(call, fd, result);
@@ -172,7 +172,7 @@ void mapped_file_will_change(const Call *call) {
     parallel_unlock();
     return;
   }
-  change->old_size = size_of(fd);
+  change->old_size = file_size(fd);
   /* It keeps the turn during the call, and a pipe may be waiting for whoever wants that. */
   if (call->number == SYS_splice) log_cut(CUT_UNCAPTURED_CALL, SYS_splice);
   if (change->is_mapped_elsewhere) turn_note_unlogged_writes(); /* It may be killed half way. */
@@ -204,13 +204,24 @@ static bool names_file(const Call *call) {
          number == SYS_truncate;
 }
 
+static bool makes_file(const Call *call) {
+  u64 flags = open_flags(call);
+  return call->number == SYS_memfd_create || (flags & O_TMPFILE) == O_TMPFILE || (flags & O_CREAT && flags & O_EXCL);
+}
+
+static void log_new_file(int fd) {
+  NewFileChunk chunk = {channels_file(fd)};
+  log_chunk(CHUNK_NEW_FILE, &chunk, sizeof chunk, NULL, 0);
+}
+
 void mapped_file_changed(const Call *call, i64 result) {
   Change *change = changes + thread_slot_number();
   if (change->file) {
     if (!failed(result) && is_seen(change)) note_call(change, call, (u64)result);
     sharing_end_write(change->file);
     change->file = 0;
-  } else if (names_file(call) && !failed(result)) {
+  } else if (!failed(result) && (names_file(call) || call->number == SYS_memfd_create)) {
     note_truncation_by_name(call, result);
+    if (makes_file(call)) log_new_file((int)result);
   }
 }

@@ -7,7 +7,6 @@
  * blocks lie in the same file, as a process that has dropped its privileges could not make another.
  */
 #include <sys/resource.h>
-#include <sys/stat.h>
 
 #include "record/sharing.h"
 #include "record/threads.h"
@@ -58,25 +57,19 @@ static u64 size_limit(void) {
   return limit.rlim_cur;
 }
 
-static u64 file_size(void) {
-  struct stat status = {0};
-  sys(SYS_fstat, log_fd, &status);
-  return (u64)status.st_size;
-}
-
 /* The limit keeps a file from growing, but not from having its holes filled through a mapping. */
 void log_prepare_for_size_limit(u64 limit) {
   u64 room = min(size_limit(), MAX_LIMITED_LOG);
   if (log_is_cut() || limit >= room) return;
-  if (file_size() < room) sys(SYS_ftruncate, log_fd, room);
+  if (file_size(log_fd) < room) sys(SYS_ftruncate, log_fd, room);
   written_limit = limit;
 }
 
-u64 log_room(void) { return size_limit() < file_size() ? file_size() : 0; }
+u64 log_room(void) { return size_limit() < file_size(log_fd) ? file_size(log_fd) : 0; }
 
 static i64 allocate(u64 from, u64 to) {
   written_limit = size_limit();
-  if (to > written_limit && to > file_size()) return -EFBIG; /* The kernel would answer with SIGXFSZ. */
+  if (to > written_limit && to > file_size(log_fd)) return -EFBIG; /* The kernel would answer with SIGXFSZ. */
   i64 result;
   do result = sys(SYS_fallocate, log_fd, 0, from, to - from);
   while (result == -EINTR);

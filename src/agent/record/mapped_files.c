@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "common/sites.h"
+#include "record/outside_writes.h"
 #include "record/preemption.h"
 #include "record/sharing.h"
 #include "record/text.h"
@@ -22,7 +23,7 @@ typedef struct {
 } Mapping;
 
 static bool is_installed(const char *path) {
-  static const char *const folders[] = {"/usr/", "/lib/", "/lib64/", "/etc/", "/opt/", "/nix/"};
+  static const char *const folders[] = INSTALLED_FOLDERS;
   for (u64 i = 0; i < COUNT(folders); i++)
     if (memcmp(path, folders[i], strlen(folders[i])) == 0) return true;
   return false;
@@ -133,9 +134,7 @@ static u64 store_up_to_holes(const Mapping *mapping, u64 from, u64 limit) {
 
 /* The last part reaches to the end of the mapping, so that what lies past the end of the file faults in replay too. */
 static void store_parts(const Mapping *mapping, u64 from, u64 to) {
-  struct stat status = {0};
-  sys(SYS_fstat, mapping->reference.fd, &status);
-  u64 limit = min(page_up((u64)status.st_size), to);
+  u64 limit = min(page_up(file_size((int)mapping->reference.fd)), to);
   if (limit > from + MIN_HOLE) from = store_up_to_holes(mapping, from, limit);
   if (from < to) store(mapping, from, to, false);
 }
@@ -154,6 +153,7 @@ void mapped_file_note(Region region, int fd, u64 offset, bool asked_to_share) {
   mapping.region = region;
   mapping.sharing = region.shared ? SHARING_TURNS : asked_to_share ? SHARING_COPIED : SHARING_NONE;
   mapping.reference = supervisor_refer_to(fd, mapping.path);
+  if (region.shared || (asked_to_share && !is_installed(mapping.path))) outside_writes_watch(&region, fd);
   if (is_binary(fd)) store(&mapping, offset, region.end - region.origin, true);
   else store_parts(&mapping, offset, region.end - region.origin);
 }

@@ -15,6 +15,7 @@
 #include "common/sites.h"
 #include "common/stepper.h"
 #include "record/filters.h"
+#include "record/outside_writes.h"
 #include "record/preemption.h"
 #include "record/proc_files.h"
 #include "record/signals.h"
@@ -79,6 +80,7 @@ static void record_call(Context *context, const siginfo_t *info) {
   if (parallel_is_wanted && !is_parallel && call.number == SYS_clone && call.arguments[0] & CLONE_THREAD)
     parallel_begin();
   paths_notice_greeting(&call);
+  outside_writes_at_entry();
   record_call_entry(&call, context);
   /* A child is forked from the state at the call's entry, so nobody may run in between. */
   if (call.entry && call.entry->handling != HANDLED_BY_PROCESSES && turn_quantum_expired()) turn_pass();
@@ -103,6 +105,7 @@ static void record_call(Context *context, const siginfo_t *info) {
   exit.sent_hash = is_hashed ? outgoing.sent_hash : call_sent_hash(&call, exit.result);
   call_visit_writes(&call, exit.result, log_result);
   mapped_file_changed(&call, exit.result);
+  outside_writes_at_exit(&call, exit.result);
   channels_log(&call, exit.result, is_hashed ? &outgoing.payload_hash : NULL);
   /* An unwinder recognises the return from a signal handler by its code bytes, so that call is never patched. */
   if (call.number != SYS_rt_sigreturn && !came_through_patch(info))

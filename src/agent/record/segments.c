@@ -3,11 +3,9 @@
 #include <sys/stat.h>
 
 #include "common/sites.h"
+#include "record/outside_writes.h"
 #include "record/preemption.h"
 #include "record/sharing.h"
-
-/* No regular file has such an id. */
-#define SEGMENT_FILES (1UL << 62)
 
 /* Each IPC namespace has its own ids. The numbers of namespaces differ in their low bits. */
 static u64 file_of(int id) {
@@ -33,9 +31,11 @@ static i64 attach(int id, u64 address, int flags) {
   u64 start = (u64)result;
   u8 protection = PROT_READ | (flags & SHM_RDONLY ? 0 : PROT_WRITE) | (flags & SHM_EXEC ? PROT_EXEC : 0);
   sites_forget(start, start + length);
+  Region region = {start, start + length, file, protection, BACKING_ANONYMOUS, true, start};
+  regions_add(region);
+  outside_writes_watch(&region, -1);
   /* Reading a segment allocates its pages, and one that was never attached has none. */
-  memory_note_mapping((Region){start, start + length, file, protection, BACKING_ANONYMOUS, true, start},
-                      status.shm_atime != 0);
+  memory_note_mapping(region, status.shm_atime != 0);
   dirty_pages_note_mapping(start, start + length, protection);
   return result;
 }

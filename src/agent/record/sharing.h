@@ -64,3 +64,4 @@ bool turn_is_borrowed(void);
 /* file_changes.c: logs what the mappings of these bytes of a file show. */
 void file_changes_log_bytes(u64 file, u64 from, u64 to);
 void log_shared_memory(void);
+u64 file_size(int fd);

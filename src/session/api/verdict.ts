@@ -62,6 +62,8 @@ export interface Verdict {
   assertions: AssertionReport[];
   /** For each node that a script has changed, the first change. */
   changes: { node: number; clock: number; what: string }[];
+  /** Shared memory that a process outside the recording could write to, with the nodes that mapped it. */
+  openMappings: { path: string; nodes: number[] }[];
   problems: string[];
   errors: string[];
   /** What the script printed. */

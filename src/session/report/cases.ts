@@ -5,6 +5,7 @@ import { formatClock } from "../../support/time.js";
 import { formatLocation } from "../state/stop-printer.js";
 import type { Say } from "../api/output.js";
 import type { AssertionReport, InvariantReport, Place, Verdict } from "../api/verdict.js";
+import { describeOpenMappings } from "./open-mappings.js";
 
 export interface Case {
   name: string;
@@ -89,6 +90,7 @@ export function sayVerdict(verdict: Verdict, say: Say): void {
   }
   for (const { node, clock: at, what } of changes)
     say(`node ${node} was changed, first at clock ${formatClock(at)} by: ${what}`);
+  for (const line of describeOpenMappings(verdict.openMappings)) say(line);
   const word = status === Status.violated ? "FAILED" : verdict.verdict.toUpperCase();
   say(
     `${word}: ${plural(nodes.length, "node")} replayed to clock ${formatClock(clock)}.`,

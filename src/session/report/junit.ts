@@ -1,6 +1,7 @@
 /** A verdict as JUnit XML. */
 import { escapeMarkup } from "../../support/text.js";
 import { casesOf, type Case } from "./cases.js";
+import { describeOpenMappings } from "./open-mappings.js";
 import type { Verdict } from "../api/verdict.js";
 
 /** A parser would turn a newline within an attribute into a space. Attributes are in double quotes, so `'` can stay. */
@@ -21,7 +22,7 @@ export function junit(verdict: Verdict, script: string): string {
       name: "the script runs over the whole recording",
       outcome: faults ? "error" : "passed",
       summary: faults,
-      details: [],
+      details: describeOpenMappings(verdict.openMappings),
     },
   ];
   const count = (outcome: Case["outcome"]): number => cases.filter((each) => each.outcome === outcome).length;

@@ -10,6 +10,7 @@ import { falseTimeOf, type InvariantRecord, type Occurrence } from "../state/fin
 import type { Session } from "../state/session.js";
 import type { SessionConfig } from "../api/requests.js";
 import type { InvariantReport, OrdersReport, Place, Verdict } from "../api/verdict.js";
+import { openMappingsOf } from "./open-mappings.js";
 
 const VERDICTS: Record<number, Verdict["verdict"]> = {
   [Status.fine]: "passed",
@@ -102,6 +103,10 @@ export function verdictOf(session: Session, subject: Subject, output: string[], 
       firstFailure: place(record.firstFailure),
     })),
     changes: [...findings.changes].map(([node, { clock, what }]) => ({ node, clock, what })),
+    openMappings: openMappingsOf(
+      replay.recording,
+      replay.nodes.map(({ recorded }) => recorded),
+    ),
     problems: [...findings.problems],
     errors: findings.errors,
     output,

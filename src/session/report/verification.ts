@@ -6,6 +6,7 @@ import { Status } from "../../support/errors.js";
 import { plural } from "../../support/text.js";
 import type { Say } from "../api/output.js";
 import type { Exit } from "../api/requests.js";
+import { describeOpenMappings, openMappingsOf } from "./open-mappings.js";
 
 export function reportVerification(workspace: Workspace, recording: Recording, nodes: RecordedNode[], say: Say): Exit {
   let failed = 0;
@@ -13,6 +14,7 @@ export function reportVerification(workspace: Workspace, recording: Recording, n
     say(summary, sound ? "plain" : "error");
     if (!sound) failed++;
   }
+  for (const line of describeOpenMappings(openMappingsOf(recording, nodes))) say(line);
   if (failed === 0) say(`Verified ${plural(nodes.length, "node")}: every call and every output byte matches.`, "good");
   else say(`${failed} of ${plural(nodes.length, "node")} could not be replayed to the end.`, "bad");
   return { kind: "exit", status: failed === 0 ? Status.fine : Status.damaged };

@@ -76,6 +76,7 @@ export const Event = {
   resume: 8,
   /** Ends the part in which all threads share one log. Blocks follow, from the next page on. */
   parallel: 9,
+  fingerprint: 10,
 } as const;
 
 /** Followed by the structure of its kind, and then by chunks (or, in an entry, by the arguments). */
@@ -92,7 +93,8 @@ export const EventHeader = new Struct({
 /** `clockOffset` is what was added to the monotonic clock to give the events' times. */
 export const StartEvent = new Struct({ pc: "u64", sp: "u64", programEntry: "u64", clockOffset: "word" });
 export const EntryEvent = new Struct({ number: "u32", inputHash: "u32", pc: "u64" });
-export const ExitEvent = new Struct({ result: "i64", sentHash: "u32" });
+/** `registerHash` is of the registers at the entry, or zero. In a log without fingerprints it is padding. */
+export const ExitEvent = new Struct({ result: "i64", sentHash: "u32", registerHash: "u32" });
 export const InstructionEvent = new Struct({ pc: "u64", a: "word", b: "word", c: "word", d: "word" });
 
 /** The first event of a forked child. `sp` is zero if it keeps its parent's. */
@@ -260,3 +262,4 @@ export const SyscallPatchEntry = new Struct({
 });
 
 export * from "./channels.js";
+export * from "./fingerprints.js";

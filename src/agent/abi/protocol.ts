@@ -332,14 +332,18 @@ export const ApplyReport = new Struct({ mismatch: "u32", pc: "u64" });
 /** How often the agent looks at a thread that it explores, in processor time. */
 export const EXPLORE_TICK_MICROSECONDS = 4000;
 
-/** `pages` notes the first read and the first write of each page. `accesses` notes all, on the given pages. */
-export const Tracing = { none: 0, pages: 1, accesses: 2 } as const;
+/**
+ * `pages` notes the first read and the first write of each page. `accesses` notes all on the given pages, and `writes`
+ * all writes there. `steps` notes each instruction that is stepped.
+ */
+export const Tracing = { none: 0, pages: 1, accesses: 2, writes: 3, steps: 4 } as const;
 /**
  * Runs one thread until it halts. With no `maxTicks` it looks for no idle loops. `room` bounds both the entries of the
  * trace and the arrivals at marks that only observe.
  */
 export const ExploreRequest = new Struct({
   thread: "u32",
+  /** Unless this is 0, the thread is single-stepped, and halts after so many instructions. */
   steps: "u32",
   maxTicks: "u32",
   /** Only `maxTicks` ends a loop that comes back to the same state. */
@@ -365,9 +369,17 @@ export const Mark = new Struct({ pc: "u64", use: "u32", limit: "u32", arrivals: 
  */
 export const TracedPage = new Struct({ address: "u64", left: "u32", isOpen: "u32" });
 
-export const AccessKind = { read: 1, write: 2, call: 3 } as const;
+export const AccessKind = { read: 1, write: 2, call: 3, step: 4 } as const;
 /** For a call, `address` is its first argument. `arrival` counts in this run, and only if there is a mark at the pc. */
-export const TraceEntry = new Struct({ pc: "u64", address: "u64", caller: "u64", touch: "u32", arrival: "u32" });
+export const TraceEntry = new Struct({
+  pc: "u64",
+  address: "u64",
+  caller: "u64",
+  touch: "u32",
+  arrival: "u32",
+  /** The general registers before the instruction, as a `struct sigcontext` begins with them. */
+  registers: { bytes: 128 },
+});
 
 /**
  * Why an explored thread has halted. A timer finds `idle` and `timeout`, so after those the thread is at a point that

@@ -37,7 +37,10 @@ u64 marks_copy(void *to);
 /* trace.c */
 extern bool trace_overflowed;
 void trace_begin(const ExploreRequest *request, const TracedPage *pages);
-void trace_add(TraceEntry entry);
+/* Completes the entry with the pc and the registers. */
+void trace_add(TraceEntry entry, const Registers *registers);
+/* Notes the instruction that is about to run, if steps are traced. */
+void trace_step(const Context *context);
 typedef enum { FAULT_IS_REAL, PAGE_UNPROTECTED, PAGE_UNPROTECTED_FOR_ONE_STEP } TracedFault;
 /* Notes the access and lets it through, if the fault is due to tracing. */
 TracedFault trace_fault(u64 address, const Context *context);

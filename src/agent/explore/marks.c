@@ -43,7 +43,8 @@ static void observe(const Mark *mark, const Registers *r) {
   if (!observations_left) return;
   if (mark->use == MARK_USE_CALL) {
     peek(&caller, r->rsp, sizeof caller);
-    trace_add((TraceEntry){mark->pc, r->rdi, caller, ACCESS_KIND_CALL, mark->arrivals});
+    trace_add((TraceEntry){.address = r->rdi, .caller = caller, .touch = ACCESS_KIND_CALL, .arrival = mark->arrivals},
+              r);
   }
   observations_left--;
   if (observations_left == 0) trace_give_up();

@@ -13,7 +13,7 @@
 
 static bool is_exploring;
 static ExploreRequest request;
-static u32 ticks;
+static u32 ticks, steps_taken;
 static struct {
   u64 pc;
   u32 rounds, state;
@@ -81,7 +81,7 @@ static void check_for_loop(Context *context) {
 static void count_arrival(Context *context) {
   trace_reprotect_pages();
   i64 mark = marks_arrive(context);
-  if (request.steps) halt(context, HALT_STEP, 0, NULL);
+  if (request.steps && ++steps_taken == request.steps) halt(context, HALT_STEP, 0, NULL);
   if (mark >= 0) halt(context, HALT_MARK, (u32)mark, NULL);
   check_for_loop(context);
 }
@@ -89,6 +89,7 @@ static void count_arrival(Context *context) {
 /* The thread is about to run an instruction whose arrival has been dealt with. */
 static void step_past_sites(Context *context) {
   while (request.steps || site_uses(context->registers.rip) & ~SITE_INSTRUCTION) {
+    trace_step(context);
     if (!emulate_instruction(context)) {
       step_begin(context);
       return;
@@ -160,7 +161,7 @@ static NORETURN void run(const ExploreRequest *wanted, Context *context) {
     is_exploring = true;
   }
   if (!threads_switch(context, wanted->thread)) fatal("find a thread", -ESRCH);
-  ticks = 0;
+  ticks = steps_taken = 0;
   marks_set(marks, wanted->mark_count, wanted->room);
   trace_begin(wanted, (const TracedPage *)(marks + wanted->mark_count));
   must(sys(SYS_setitimer, ITIMER_VIRTUAL, (&(struct itimerval){period, period})), "set a timer");

@@ -12,10 +12,14 @@ static TracedPage *pages(void) { return arena_address(ARENA_TRACED_PAGES); }
 static bool is_data(int protection) { return protection == (PROT_READ | PROT_WRITE); }
 static bool protect(u64 start, u64 size, int protection) { return !failed(sys(SYS_mprotect, start, size, protection)); }
 
+static bool has_given_pages(void) { return tracing == TRACING_ACCESSES || tracing == TRACING_WRITES; }
+static bool protects_pages(void) { return tracing == TRACING_PAGES || has_given_pages(); }
+static int trapping_protection(void) { return tracing == TRACING_WRITES ? PROT_READ : PROT_NONE; }
+
 static void protect_all(int protection) {
   for (const Region *region = regions_from(0); tracing == TRACING_PAGES && region < regions_end(); region++)
     if (is_data(region->protection)) protect(region->start, region->end - region->start, protection);
-  for (TracedPage *page = pages(); tracing == TRACING_ACCESSES && page < pages() + page_count; page++)
+  for (TracedPage *page = pages(); has_given_pages() && page < pages() + page_count; page++)
     if (is_data(program_protection(page->address))) protect(page->address, PAGE_SIZE, protection);
 }
 
@@ -26,7 +30,7 @@ void trace_begin(const ExploreRequest *request, const TracedPage *given) {
   count = 0;
   trace_overflowed = has_unprotected_pages = false;
   memcpy(arena_grow(ARENA_TRACED_PAGES, page_count * sizeof *given), given, page_count * sizeof *given);
-  protect_all(PROT_NONE);
+  protect_all(trapping_protection());
 }
 
 static void stop(void) {
@@ -41,26 +45,33 @@ void trace_give_up(void) {
   stop();
 }
 
-void trace_add(TraceEntry entry) {
+void trace_add(TraceEntry entry, const Registers *registers) {
   if (count >= capacity) {
     trace_give_up();
     return;
   }
+  entry.pc = registers->rip;
+  memcpy(entry.registers, registers, sizeof entry.registers);
   ((TraceEntry *)arena_grow(ARENA_TRACE, (count + 1) * sizeof entry))[count] = entry;
   count++;
 }
 
+void trace_step(const Context *context) {
+  if (tracing == TRACING_STEPS) trace_add((TraceEntry){.touch = ACCESS_KIND_STEP}, &context->registers);
+}
+
 TracedFault trace_fault(u64 address, const Context *context) {
   u64 start = page_down(address), pc = context->registers.rip;
-  if (!tracing || !is_data(program_protection(start)) || context->registers.error & PAGE_FAULT_FETCH)
+  if (!protects_pages() || !is_data(program_protection(start)) || context->registers.error & PAGE_FAULT_FETCH)
     return FAULT_IS_REAL;
   bool writes = is_write_fault(SIGSEGV, context);
   TracedPage *page = FIRST_WHERE(pages(), pages() + page_count, it->address >= start);
   /* With very many pages unprotected, the kernel has no room for one more mapping. */
   if (!protect(start, PAGE_SIZE, tracing == TRACING_PAGES && !writes ? PROT_READ : PROT_READ | PROT_WRITE))
     trace_give_up();
-  trace_add((TraceEntry){pc, address, 0, writes ? ACCESS_KIND_WRITE : ACCESS_KIND_READ, marks_arrivals_at(pc)});
-  if (tracing != TRACING_ACCESSES || page == pages() + page_count) return PAGE_UNPROTECTED;
+  u32 touch = writes ? ACCESS_KIND_WRITE : ACCESS_KIND_READ;
+  trace_add((TraceEntry){.address = address, .touch = touch, .arrival = marks_arrivals_at(pc)}, &context->registers);
+  if (!has_given_pages() || page == pages() + page_count) return PAGE_UNPROTECTED;
   page->left--;
   trace_overflowed |= page->left == 0;
   page->is_open = page->left > 0;
@@ -70,7 +81,7 @@ TracedFault trace_fault(u64 address, const Context *context) {
 
 void trace_reprotect_pages(void) {
   for (TracedPage *page = pages(); has_unprotected_pages && page < pages() + page_count; page++) {
-    if (page->is_open) protect(page->address, PAGE_SIZE, PROT_NONE);
+    if (page->is_open) protect(page->address, PAGE_SIZE, trapping_protection());
     page->is_open = false;
   }
   has_unprotected_pages = false;
@@ -80,7 +91,7 @@ void trace_peek(void *to, u64 from, u64 size) {
   for (u64 at = from; at < from + size; at = page_down(at) + PAGE_SIZE) {
     u64 page = page_down(at), length = min(page + PAGE_SIZE, from + size) - at;
     u8 *part = (u8 *)to + (at - from);
-    if (peek(part, at, length) || !tracing || !is_data(program_protection(page))) continue;
+    if (peek(part, at, length) || !protects_pages() || !is_data(program_protection(page))) continue;
     protect(page, PAGE_SIZE, PROT_READ);
     peek(part, at, length);
     protect(page, PAGE_SIZE, PROT_NONE);

@@ -244,6 +244,13 @@ export class NodeGdb {
     return this.idle().enter("frame").mi.helper<string | null>("name_variable", address) ?? undefined;
   }
 
+  /** Calls a function in python/ that only reads, with the thread that ran last selected. */
+  ask<Result>(name: string, ...parameters: unknown[]): Result {
+    return this.idle()
+      .enter("frame")
+      .mi.helper<Result>(name, ...parameters);
+  }
+
   /** The innermost frames. */
   frames(): SourcePlace[] {
     const { results } = this.idle().enter("frame").mi.command(`-stack-list-frames 0 ${MAX_FRAMES_SEARCHED}`);

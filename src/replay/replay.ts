@@ -221,6 +221,11 @@ export class Replay {
     return this.gdbOf(node).nameVariable(address);
   }
 
+  /** Calls a function in gdb-bridge/python that only reads, in the node's own GDB. */
+  askGdb<Result>(node: ReplayNode, name: string, ...parameters: unknown[]): Result {
+    return this.gdbOf(node).ask<Result>(name, ...parameters);
+  }
+
   /** Ends the processes and the GDBs of its nodes. */
   close(): void {
     this.sharedFiles.close();

@@ -1,4 +1,5 @@
 /** Parses the output of GDB's machine interface, a line at a time. */
+import { stringToBytes } from "../src/support/surrogate-escape.js";
 
 export type MiValue = string | MiValue[] | MiTuple;
 export interface MiTuple {
@@ -112,7 +113,7 @@ export function parseMiLine(line: string): MiRecord {
 export function cString(text: string): string {
   const escape = (byte: string): string =>
     /["\\]/.test(byte) ? `\\${byte}` : `\\${byte.charCodeAt(0).toString(8).padStart(3, "0")}`;
-  return `"${Buffer.from(text)
+  return `"${stringToBytes(text)
     .toString("latin1")
     .replace(/[^ -~]|["\\]/g, escape)}"`;
 }

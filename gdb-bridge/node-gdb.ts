@@ -12,6 +12,7 @@ import { miText, miTuple, miTuples } from "./mi-parser.js";
 import { GdbError, MiSession } from "./mi-session.js";
 import { refusal } from "./refusals.js";
 import { Stub, type Changes, type Target } from "./stub.js";
+import { isVoid, untag, type Tagged } from "./tagged.js";
 import type { SourcePlace, Value } from "./types.js";
 import type { Workspace } from "./workspace.js";
 
@@ -59,29 +60,6 @@ export interface CommandResult {
   /** The command was abandoned, as something else stopped the replay. */
   abandoned: boolean;
 }
-
-type Tagged = number | boolean | string | null | Tagged[] | Tag;
-interface Tag {
-  bigint?: string;
-  float?: string;
-  bytes?: string;
-  map?: [Tagged, Tagged][];
-  record?: [string, Tagged][];
-}
-
-/** Reads a value as python/values.py writes it. */
-function untag(value: Tagged): Value {
-  if (value === null || typeof value !== "object") return value;
-  if (Array.isArray(value)) return value.map(untag);
-  if (value.bigint !== undefined) return BigInt(value.bigint);
-  if (value.float !== undefined) return Number(value.float);
-  if (value.bytes !== undefined) return new Uint8Array(Buffer.from(value.bytes, "hex"));
-  if (value.map) return new Map(value.map.map(([key, item]) => [untag(key), untag(item)]));
-  return Object.fromEntries(value.record!.map(([name, item]) => [name, untag(item)]));
-}
-
-const isVoid = (value: Tagged): boolean =>
-  typeof value === "object" && value !== null && !Array.isArray(value) && Object.keys(value).length === 0;
 
 export class NoThreadLocals extends GdbError {
   constructor() {

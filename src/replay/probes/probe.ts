@@ -31,6 +31,8 @@ export interface Change {
   /** Undefined when the value could not be read. */
   oldValue(): Value | undefined;
   newValue(): Value | undefined;
+  /** The two values are equal, as the change lies after the NUL in a char array. */
+  isAfterNul(): boolean;
   /** For display. `subject` may be the part of the expression that changed. */
   describe(): { subject: string; before: string; after: string };
 }

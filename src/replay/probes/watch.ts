@@ -7,6 +7,7 @@ import { NO_EDITS, NoThreadLocals } from "../../../gdb-bridge/node-gdb.js";
 import type { CType, Value } from "../../../gdb-bridge/types.js";
 import type { Range } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
+import { afterNulNote, differOnlyAfterNul } from "../expressions/after-nul.js";
 import type { Compiled } from "../expressions/compile.js";
 import { missingSymbol, type Evaluator } from "../expressions/evaluator.js";
 import { changedPart, formatValue, quote } from "../expressions/format.js";
@@ -180,7 +181,13 @@ export class WatchInstance implements Instance {
       expression: this.expression,
       oldValue: () => valueOf(before()),
       newValue: () => valueOf(after),
-      describe: () => this.describe(before(), after),
+      isAfterNul: () => differOnlyAfterNul(before(), after),
+      describe: () => {
+        const old = before();
+        const description = this.describe(old, after);
+        if (differOnlyAfterNul(old, after)) description.after += ` (${afterNulNote(this.expression)})`;
+        return description;
+      },
     };
   }
 
@@ -197,7 +204,7 @@ export class WatchInstance implements Instance {
     );
     const show = (sample: CompiledSample): string =>
       this.show({ ...sample, type, bytes: sample.bytes.subarray(start, end) });
-    const whole = suffix && /^[*&(]/.test(this.expression) ? `(${this.expression})` : this.expression;
+    const whole = suffix && /^[*&(]|\sbytes$/.test(this.expression) ? `(${this.expression})` : this.expression;
     return { subject: whole + suffix, before: show(before), after: show(after) };
   }
 

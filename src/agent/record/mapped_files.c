@@ -110,9 +110,9 @@ static u64 next_long_hole(int fd, u64 from, u64 limit) {
  */
 static i64 open_again(int fd) {
   struct flock lock = {.l_type = F_WRLCK};
-  char link[sizeof "thread-self/fd/2147483647"] = {0};
+  char link[DESCRIPTOR_LINK_SIZE] = {0};
   if (failed(sys(SYS_fcntl, fd, F_OFD_GETLK, &lock)) || lock.l_type != F_UNLCK) return -EBUSY;
-  append_decimal(append_text(link, "thread-self/fd/"), (u32)fd);
+  append_descriptor_link(link, fd);
   return sys(SYS_openat, proc_fd, link, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 }
 

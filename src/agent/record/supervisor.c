@@ -74,7 +74,7 @@ static i64 connect_to(const struct sockaddr_un *to) {
 
 static i64 connect_through_file(const char *proc) {
   struct sockaddr_un file = {.sun_family = AF_UNIX};
-  append_decimal(append_text(append_text(file.sun_path, proc), "thread-self/fd/"), (u32)socket_file_fd);
+  append_descriptor_link(append_text(file.sun_path, proc), socket_file_fd);
   return connect_to(&file);
 }
 
@@ -105,10 +105,10 @@ bool supervisor_connect(void) {
 }
 
 FileReference supervisor_refer_to(int fd, char *path) {
-  char link[sizeof "thread-self/fd/2147483647"] = {0};
+  char link[DESCRIPTOR_LINK_SIZE] = {0};
   struct stat status = {0};
   sys(SYS_fstat, fd, &status);
-  append_decimal(append_text(link, "thread-self/fd/"), (u32)fd);
+  append_descriptor_link(link, fd);
   i64 length = sys(SYS_readlinkat, proc_fd, link, path, MAX_PATH - 1);
   path[failed(length) ? 0 : length] = 0;
   return (FileReference){.device = status.st_dev, .inode = status.st_ino, .fd = (u32)fd};

@@ -12,6 +12,11 @@ static inline char *append_decimal(char *to, u32 number) {
   return to + 1;
 }
 
+#define DESCRIPTOR_LINK_SIZE sizeof "thread-self/fd/2147483647"
+static inline char *append_descriptor_link(char *to, int fd) {
+  return append_decimal(append_text(to, "thread-self/fd/"), (u32)fd);
+}
+
 /* Moves `text` past the digits. */
 static inline u64 parse_decimal(const char **text) {
   u64 number = 0;

@@ -138,13 +138,16 @@ void turn_note_sleep(u64 length) {
   *calls = length >= LONG_SLEEP_NANOSECONDS ? INTERACTIVE_CALLS : *calls - (*calls > 0);
 }
 
-void turn_take_over(void) {
-  Turn *lock = turn();
+static void set_holder(Turn *lock, u32 id) {
   u32 word = lock->word;
-  while (!__atomic_compare_exchange_n(&lock->word, &word, (word & FUTEX_WAITERS) | this_thread()->id, false,
-                                      __ATOMIC_ACQUIRE, __ATOMIC_RELAXED))
+  while (!__atomic_compare_exchange_n(&lock->word, &word, (word & FUTEX_WAITERS) | id, false, __ATOMIC_ACQUIRE,
+                                      __ATOMIC_RELAXED))
     continue;
-  begin_holding(lock);
+}
+
+void turn_take_over(void) {
+  set_holder(turn(), this_thread()->id);
+  begin_holding(turn());
   this_thread()->has_turn = true;
 }
 
@@ -200,12 +203,7 @@ void turn_note_event(u32 kind, u64 offset) {
 }
 
 void turn_hold_as(u32 id) {
-  Turn *lock = turn();
-  if (borrowed || lock == &own_turn) return;
-  u32 word = lock->word;
-  while (!__atomic_compare_exchange_n(&lock->word, &word, (word & FUTEX_WAITERS) | id, false, __ATOMIC_ACQUIRE,
-                                      __ATOMIC_RELAXED))
-    continue;
+  if (!borrowed && turn_is_with_other_processes()) set_holder(turn(), id);
 }
 
 void turn_note_cut(void) { turn()->abandoned = true; }

@@ -1,6 +1,6 @@
 /** Compiles the agent and the runtime of `friday cc`, after writing the layouts that they share with TypeScript as a C header. */
 import { execFileSync } from "node:child_process";
-import { mkdirSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as protocol from "../src/agent/abi/protocol.js";
 import * as launch from "../src/agent/abi/launch.js";
@@ -61,6 +61,8 @@ execFileSync(compiler, [...flags, ...files.sort().map((file) => join(SOURCES, fi
 const runtimeFlags =
   "-std=gnu11 -O2 -Wall -Wextra -Werror -fpie -mgeneral-regs-only -fno-shrink-wrap -fno-stack-protector";
 mkdirSync(RUNTIME, { recursive: true });
+// `friday cc` compiles this one itself, so that it has IR and hooks.
+copyFileSync("src/races/runtime/callbacks.c", join(RUNTIME, "callbacks.c"));
 execFileSync(
   compiler,
   [...runtimeFlags.split(" "), `-I${GENERATED}`, "-c", "-o", join(RUNTIME, "runtime.o"), "src/races/runtime/runtime.c"],

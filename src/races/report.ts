@@ -4,6 +4,7 @@ import { describeEnding, isIncomplete, nodeLabel } from "../recording/recording.
 import { describeSolution, solutionJson } from "./solver/report.js";
 import { Status } from "../support/errors.js";
 import { hex, plural, table } from "../support/text.js";
+import { describeCycles, describeWait, findCycles, waitJson, type WaitingThread } from "./execution/describe-waits.js";
 import { describePlace, placeJson, type Place } from "./execution/inspect.js";
 import type { Result } from "./reconstruct.js";
 import type { Finding } from "./search/finalize.js";
@@ -49,6 +50,9 @@ function describeFinding({ preemption, accesses }: Finding, places: Place[]): st
   return [`  Thread ${thread} is preempted ${call ?? ""}${where}, and ${takers} (goto ${place.position}).`, ...lines];
 }
 
+const waitersOf = ({ stuck, places }: Searched): WaitingThread[] =>
+  stuck.map(({ thread, placeQuery }) => ({ thread, place: places[placeQuery]! }));
+
 function describeSearch(result: Searched): string[] {
   const {
     node,
@@ -81,10 +85,13 @@ function describeSearch(result: Searched): string[] {
     ...(result.runsEarly
       ? ["  Threads also run sooner than their calls require, so more orders may matter than are listed."]
       : []),
-    ...stuck.map(({ thread, how, placeQuery }) => {
-      const { variable } = places[placeQuery]!;
-      return `  At the end, thread ${thread} ${how} ${variable ? `on ${variable} ` : ""}${describePlace(places[placeQuery]!)}.`;
+    ...stuck.flatMap(({ thread, how, placeQuery }) => {
+      const place = places[placeQuery]!;
+      const [first, ...more] =
+        how === "waits" ? describeWait({ thread, place }) : [`thread ${thread} ${how} ${describePlace(place)}.`];
+      return [`  At the end, ${first}`, ...more.map((line) => `    ${line}`)];
     }),
+    ...describeCycles(waitersOf(result)).map((line) => `  ${line}`),
     `  Its end: ${describeEnding(node.ending)}.`,
   ];
 }
@@ -128,6 +135,12 @@ export function resultJson(result: Result): object {
         : null,
       accesses: accesses.map(({ thread, kind, address, placeQuery }) => ({ thread, kind, address, ...at(placeQuery) })),
     })),
-    end: stuck.map(({ thread, how, placeQuery }) => ({ thread, how, ...at(placeQuery) })),
+    end: stuck.map(({ thread, how, placeQuery }) => ({
+      thread,
+      how,
+      ...at(placeQuery),
+      wait: waitJson(places[placeQuery]!),
+    })),
+    cycles: findCycles(waitersOf(result)),
   };
 }

@@ -101,8 +101,8 @@ function summarize(
 ): ScheduleSummary {
   const { preempted, noted, numbers, lastSlices, reached, otherSleeps } = written;
   const placeQueries: PlaceQuery[] = [];
-  const placeOf = (thread: number, slice: number, address?: number): ThreadPlace => {
-    placeQueries.push({ slice, address });
+  const placeOf = (thread: number, slice: number, query: Omit<PlaceQuery, "slice"> = {}): ThreadPlace => {
+    placeQueries.push({ slice, ...query });
     return { thread: numbers.get(thread)!, placeQuery: placeQueries.length - 1 };
   };
   const order = ({ preemption }: Cause): number => (preemption ? (preempted.get(pointKey(preemption)) ?? -1) : 0);
@@ -114,12 +114,12 @@ function summarize(
       const takers = plan.preemptions.filter((each) => at && pointKey(each) === pointKey(at));
       return {
         preemption: at && {
-          ...placeOf(at.thread, order(cause), at.operation?.object),
+          ...placeOf(at.thread, order(cause), { address: at.operation?.object }),
           to: takers.flatMap(({ to }) => numbers.get(to) ?? []),
           point: at,
         },
         accesses: (accesses.every((each) => noted.has(pointKey(each))) ? accesses : []).map((each) => ({
-          ...placeOf(each.thread, noted.get(pointKey(each))!, each.address),
+          ...placeOf(each.thread, noted.get(pointKey(each))!, { address: each.address }),
           kind: each.kind,
           address: each.address,
         })),
@@ -129,7 +129,11 @@ function summarize(
   const stuck = [...waits.keys(), ...busy, ...(crasher === undefined ? [] : [crasher])]
     .filter((thread) => reached === expectedEvents.length && lastSlices.has(thread))
     .map((thread): ScheduleSummary["stuck"][number] => ({
-      ...placeOf(thread, lastSlices.get(thread)!, waits.get(thread)),
+      ...placeOf(
+        thread,
+        lastSlices.get(thread)!,
+        waits.has(thread) ? { address: waits.get(thread), waiter: { thread, numbers } } : {},
+      ),
       how: waits.has(thread) ? "waits" : thread === crasher ? "crashes" : "runs",
     }))
     .sort((a, b) => a.thread - b.thread);

@@ -28,6 +28,7 @@ const BODY_SIZES: number[] = Object.assign([], {
   [Event.yield]: layout.YieldEvent.size,
   [Event.resume]: 0,
   [Event.parallel]: 0,
+  [Event.fingerprint]: layout.FingerprintEvent.size,
 });
 
 /**

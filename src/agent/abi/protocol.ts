@@ -211,7 +211,7 @@ export const LogRequest = new Struct({
   rewrites: "u8",
   emulates: "u8",
   trampolines: "u8",
-  /** If not, the point of a preemption is found by registers and words alone. */
+  /** If not, the point of a preemption is found by registers and words alone, and no fingerprint is compared. */
   comparesPages: "u8",
 });
 /** Runs until `sliceLimit` slices are finished, or until `steppedThread` has run one instruction. */
@@ -227,6 +227,8 @@ export const RunRequest = new Struct({
   polls: "u8",
   /** An interrupt stops the node only where that can be found again: between slices, or in a state with a name. */
   namesInterrupts: "u8",
+  /** The user has changed the node, so its state is not to be compared with fingerprints. */
+  isChanged: "u8",
 });
 export const OutputReport = new Struct({ fd: "u32", thread: "u32", slicesStarted: "u64" });
 /**
@@ -301,8 +303,18 @@ export const Stop = {
   state: 256,
 } as const;
 
-/** What differed from the log, in a divergence. */
-export const Mismatch = { call: 1, input: 2, sent: 3, instruction: 4, fault: 5, memory: 6, yield: 7 } as const;
+/** What differed from the log, in a divergence. The last two are parts of a fingerprint. */
+export const Mismatch = {
+  call: 1,
+  input: 2,
+  sent: 3,
+  instruction: 4,
+  fault: 5,
+  memory: 6,
+  yield: 7,
+  registers: 8,
+  pages: 9,
+} as const;
 
 export const StopReport = new Struct({
   reasons: "u32",
@@ -317,11 +329,16 @@ export const StopReport = new Struct({
   writer: "u64",
   changedStart: "u64",
   changedEnd: "u64",
-  /** In a divergence: where the expected event is in the log, and the actual call, signal or instruction. */
+  /**
+   * In a divergence: where the expected event is in the log, and the actual call, signal or instruction. Or else a bit
+   * for each register that is known to differ, or the address of the range of memory that does.
+   */
   eventOffset: "u64",
   actual: "u64",
   /** If the thread has passed the point of a preemption with the right registers, where its memory differed. */
   differingPage: "u64",
+  /** If a range of memory differs: whether the log comes from a processor of another make. */
+  isOtherMake: "u32",
   arguments: { bytes: 48 },
 });
 

@@ -8,6 +8,8 @@
 /* It serves decimal arithmetic, which 64-bit code does not have, and processors differ in how they set it. */
 #define ADJUST_FLAG 0x10UL
 #define XSAVE_LEAF 0x0d
+/* Odd, and with no pattern in its bits: 2^64 divided by the golden ratio. */
+#define MIXER 0x9e3779b97f4a7c15UL
 enum { FEATURE_AVX = 2, FEATURE_MASKS = 5, FEATURE_ZMM_HIGH = 6, FEATURE_ZMM_MORE = 7 };
 
 u64 fingerprint_flags(u64 pc) {
@@ -53,4 +55,46 @@ u32 fingerprint_pages(u64 address, u64 length) {
   for (u64 page = address; page < address + length; page += PAGE_SIZE)
     hash = crc32(hash, copy, sites_read_original(copy, page, PAGE_SIZE));
   return hash;
+}
+
+/* A syscall leaves the flags in r11, and processors differ in those that an instruction leaves undefined. */
+bool fingerprint_has_register(u64 index) { return index != offsetof(Registers, r11) / sizeof(u64); }
+
+/* Each bit of the word changes about half of the result's high bits. */
+static u64 mix(u64 word) {
+  word *= MIXER;
+  return (word ^ word >> 32) * MIXER;
+}
+
+u32 fingerprint_registers(const Registers *registers) {
+  u64 all = 0;
+  u32 own_bits = 0;
+#pragma GCC unroll 16
+  for (u64 i = 0; i < GENERAL_REGISTERS; i++) {
+    if (!fingerprint_has_register(i)) continue;
+    u64 mixed = mix(((const u64 *)registers)[i]);
+    all += mixed * (2 * i + 1);
+    own_bits |= (u32)(mixed >> 63) << i;
+  }
+  u32 spare_bit = 1U << offsetof(Registers, r11) / sizeof(u64);
+  return ((u32)(mix(all) >> 32) & -(1U << REGISTER_BITS)) | own_bits | spare_bit;
+}
+
+u32 fingerprint_page(u64 address) {
+  static u32 hash_of_zeros;
+  u8 copy[PAGE_SIZE];
+  u64 page = page_down(address), skipped = address - page;
+  if (!hash_of_zeros) hash_of_zeros = crc32(0, memset(copy, 0, PAGE_SIZE), PAGE_SIZE);
+  if (skipped) sites_read_original((u8 *)memset(copy, 0, PAGE_SIZE) + skipped, address, PAGE_SIZE - skipped);
+  u32 hash = skipped ? crc32(0, copy, PAGE_SIZE) : fingerprint_pages(page, PAGE_SIZE);
+  return (hash ^ hash_of_zeros) * ((u32)(mix(page) >> 32) | 1);
+}
+
+u32 fingerprint_processor(void) {
+  static Fpu saved __attribute__((aligned(16)));
+  u32 vendor[3], features, size, unused[2];
+  __cpuid(0, unused[0], vendor[0], vendor[1], vendor[2]);
+  __cpuid_count(XSAVE_LEAF, 0, features, size, unused[0], unused[1]);
+  __asm__ volatile("fxsave64 %0" : "=m"(saved));
+  return crc32(crc32(0, vendor, sizeof vendor), (u32[]){features, size, saved.mxcsr_mask}, 3 * sizeof(u32));
 }

@@ -5,6 +5,7 @@
  */
 #pragma once
 #include "common/context.h"
+#include "common/regions.h"
 
 /* The flags that make a difference at this instruction. */
 u64 fingerprint_flags(u64 pc);
@@ -13,6 +14,19 @@ u32 fingerprint_code(u64 pc);
 u32 fingerprint_vectors(const Context *context);
 /* Whole pages within one mapping, as they would be without the agent's changes to code. */
 u32 fingerprint_pages(u64 address, u64 length);
+
+/* The next four serve to notice that a replay has drifted (record/fingerprints.c). */
+/* Whether the general register at this index of Registers is compared. */
+bool fingerprint_has_register(u64 index);
+/* Never zero. REGISTER_BITS says how it is made up. */
+u32 fingerprint_registers(const Registers *registers);
+/*
+ * From this address to the end of its page, which must be readable. The hash of a range is the sum of these. Zeros give
+ * zero, so it does not matter whether such a page is in memory.
+ */
+u32 fingerprint_page(u64 address);
+/* The `make` of a ProcessorChunk. */
+u32 fingerprint_processor(void);
 
 /*
  * changed_words.c finds the words of memory that a computation keeps changing. They tell its rounds apart where the
@@ -26,7 +40,6 @@ void changed_words_copy(u64 page);
 u64 changed_words_find(WordEntry *words, u64 room, u64 sp);
 
 /* resident.c: visits the parts of a mapping that are in memory. All that has been written lately is among them. */
-typedef void (*PagesVisitor)(u64 start, u64 end);
 void resident_visit(u64 start, u64 end, PagesVisitor visit);
 /* The same in a time that does not grow with the gaps, or false. It needs Linux 6.7. */
 bool resident_scan(u64 start, u64 end, PagesVisitor visit);

@@ -59,8 +59,9 @@ static bool offer_places(JumpSite *site, Window window, bool (*claim)(u64 stub))
 
 bool jump_site_plan(JumpSite *site, u64 pc, const u8 *code, bool (*claim)(u64 stub)) {
   *site = (JumpSite){.pc = pc, .instruction = movable_decode(code)};
+  u64 code_size = jump_site_code_size(pc);
   for (; site->prefixes < min(site->instruction.length, MAX_PREFIXES + 1); site->prefixes++) {
-    if ((u64)site->prefixes + JUMP_LENGTH > jump_site_code_size(pc)) break;
+    if ((u64)site->prefixes + JUMP_LENGTH > code_size) break;
     /* Processors predict a near jump better. */
     Window window = window_for(site, code);
     if (offer_places(site, intersect(window, (i64)pc, window.last), claim) || offer_places(site, window, claim))

@@ -31,7 +31,8 @@ static void merge_with_previous(u64 index) {
   if (index == 0 || index >= count) return;
   Region *before = all() + index - 1, *after = before + 1;
   if (before->end != after->start || before->file != after->file || before->protection != after->protection ||
-      before->backing != after->backing || before->shared != after->shared || before->origin != after->origin)
+      before->backing != after->backing || before->shared != after->shared || before->origin != after->origin ||
+      before->is_stack != after->is_stack)
     return;
   before->end = after->end;
   erase(index, index + 1);
@@ -75,4 +76,9 @@ const Region *regions_end(void) { return all() + count; }
 const Region *region_at(u64 address) {
   const Region *region = regions_from(address);
   return region < regions_end() && region->start <= address ? region : NULL;
+}
+
+void regions_visit_writable(u64 start, u64 end, PagesVisitor visit) {
+  for (const Region *region = regions_from(start); region < regions_end() && region->start < end; region++)
+    if (region->protection & PROT_WRITE) visit(max(start, region->start), min(end, region->end));
 }

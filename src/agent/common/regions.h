@@ -6,6 +6,8 @@
 #include "common/base.h"
 
 #define ACCESS_BITS (PROT_READ | PROT_WRITE | PROT_EXEC)
+/* The main thread's stack replays up to this size. */
+#define MAX_STACK (4UL << 30)
 
 typedef struct {
   u64 start, end;
@@ -13,6 +15,7 @@ typedef struct {
   u8 protection, backing;
   bool shared;
   u64 origin; /* The address that offset zero of that file would have, or in replay of its stand-in. */
+  bool is_stack; /* Only while recording: the main thread's stack, or mapped with MAP_STACK. */
 } Region;
 
 void regions_add(Region region);
@@ -24,3 +27,7 @@ const Region *region_at(u64 address);
 /* The first region that ends above `address`. Regions are in order, and last until the next change. */
 const Region *regions_from(u64 address);
 const Region *regions_end(void);
+
+typedef void (*PagesVisitor)(u64 start, u64 end);
+/* Visits the parts of the range that the program can write, each within one mapping. */
+void regions_visit_writable(u64 start, u64 end, PagesVisitor visit);

@@ -15,8 +15,6 @@
 /* These are newer than the headers that friday must build with. */
 #define USER_MODE_ONLY 1
 #define FEATURE_WP_ASYNC (1UL << 15)
-/* A mapping of this size is mostly gaps, as a sanitizer's shadow is. Asking for each page would take seconds. */
-#define SPARSE_SIZE (64UL << 30)
 
 bool dirty_pages_may_be_tracked;
 int dirty_pages_fds[2] = {-1, -1};
@@ -50,18 +48,15 @@ static void start_tracking(void) {
   has_tried = true;
 }
 
-/* Adds the parts of the range that the program can write, each within one mapping. */
-static void add(u64 start, u64 end) {
-  for (const Region *region = regions_from(start); region < regions_end() && region->start < end; region++) {
-    if (!(region->protection & PROT_WRITE)) continue;
-    PageRun run = {max(start, region->start), min(end, region->end)};
-    list.is_partial |= !arena_try_to_grow(ARENA_DIRTY_PAGES, (list.run_count + 1) * sizeof run);
-    if (list.is_partial) return;
-    list.runs = arena_address(ARENA_DIRTY_PAGES);
-    list.runs[list.run_count++] = run;
-    list.page_count += (run.end - run.start) / PAGE_SIZE;
-  }
+static void add_run(u64 start, u64 end) {
+  list.is_partial |= !arena_try_to_grow(ARENA_DIRTY_PAGES, (list.run_count + 1) * sizeof(PageRun));
+  if (list.is_partial) return;
+  list.runs = arena_address(ARENA_DIRTY_PAGES);
+  list.runs[list.run_count++] = (PageRun){start, end};
+  list.page_count += (end - start) / PAGE_SIZE;
 }
+
+static void add(u64 start, u64 end) { regions_visit_writable(start, end, add_run); }
 
 /* Pages that are not in memory are left out, as protecting those would make the kernel build their page tables. */
 static bool scan_range(u64 start, u64 end, u64 flags, PagesVisitor visit) {

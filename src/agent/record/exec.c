@@ -37,6 +37,8 @@ static i64 read_call(const Call *call, Exec *exec) {
   return at && !failed(result) && failed(sys(SYS_access, exec->path, F_OK)) ? RESULT_UNCAPTURED : result;
 }
 
+bool exec_finds_program(const Call *call) { return !failed(read_call(call, &(Exec){0})); }
+
 /* For a script, the interpreter's arguments take the place of the first. */
 static u64 arguments_for(const ExecutableReply *reply, u64 argv) {
   if (!reply->argument_count) return argv;

@@ -5,6 +5,7 @@
 #include <sched.h>
 
 #include "common/link.h"
+#include "record/fingerprints.h"
 #include "record/preemption.h"
 #include "record/sharing.h"
 #include "record/signals.h"
@@ -33,6 +34,7 @@ static NORETURN void become_child(const Fork *fork, u64 node, int fd, Context *c
   sharing_after_fork();
   paths_after_fork();
   state_restart();
+  fingerprints_after_fork();
   futexes_after_fork();
   channels_restart();
   identity_note_pid();

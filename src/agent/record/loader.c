@@ -5,6 +5,7 @@
 #include <elf.h>
 
 #include "common/vsyscalls.h"
+#include "record/fingerprints.h"
 #include "record/proc_files.h"
 
 #define STACK_ALIGNMENT 16UL
@@ -82,6 +83,7 @@ void load_program(const RecordRequest *request, const Inheritance *inherited, u6
 
   log_begin(EVENT_START, &program_start, sizeof program_start);
   log_chunk(CHUNK_NORMALIZED_FLAGS, NULL, 0, NULL, 0);
+  fingerprints_start();
   for (u32 i = 0; i < request->step_count; i++) load_step(steps + i, program, interpreter);
   memory_start(request->heap_start, top, request->executable_stack);
   log_memory((u64)stack, top - (u64)stack, NULL);

@@ -9,7 +9,6 @@
 #include "record/preemption.h"
 #include "record/sharing.h"
 
-#define MAX_STACK (4UL << 30)
 #define STACK_GUARD_GAP (1UL << 20)
 #define DEV_ZERO 0x105
 #define MAP_DROPPABLE_ 8
@@ -82,6 +81,7 @@ i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 o
       .protection = protection & ACCESS_BITS,
       .backing = BACKING_ANONYMOUS,
       .shared = flags & MAP_SHARED,
+      .is_stack = flags & MAP_STACK,
   };
   if ((flags & MAP_TYPE) == MAP_DROPPABLE_) return -EINVAL; /* As on older kernels. */
   if (touches_agent(address, length)) {
@@ -190,8 +190,18 @@ static void log_stack_range(u8 protection) {
   if (bottom >= stack_bottom) return;
   hot_calls_remove_in(bottom, stack_bottom - bottom);
   Region added = {.start = bottom, .end = stack_bottom, .protection = protection, .backing = BACKING_STACK};
+  added.is_stack = true;
   memory_note_mapping(added, false);
   stack_bottom = bottom;
+}
+
+u64 memory_stack_bottom_above(u64 address) {
+  const Region *above = regions_from(address);
+  if (above == regions_end() || above->backing != BACKING_STACK) return 0;
+  typedef u8 Page[PAGE_SIZE];
+  /* This `msync` does nothing, but fails if a part of the range is not mapped. */
+  return (u64)FIRST_WHERE((Page *)page_down(address), (Page *)stack_top,
+                          !failed(sys(SYS_msync, it, stack_top - (u64)it, MS_ASYNC)));
 }
 
 void memory_start(u64 heap, u64 top, bool executable_stack) {

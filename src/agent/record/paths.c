@@ -3,6 +3,7 @@
  * this is logged. The supervisor holds the memory open, and saves it when the program has ended, however that was.
  */
 #include "common/link.h"
+#include "record/fingerprints.h"
 #include "record/threads.h"
 
 bool paths_are_wanted;
@@ -11,6 +12,7 @@ static u64 *area;
 void paths_notice_greeting(const Call *call) {
   if (!paths_are_wanted || area || call->number != SYS_getppid || call->arguments[0] != (u64)PATHS_GREETING) return;
   parallel_lock();
+  fingerprints_stop();
   i64 fd = sys(SYS_memfd_create, "friday-paths", MFD_CLOEXEC);
   if (failed(fd)) return;
   i64 mapped = sys(SYS_ftruncate, fd, PATHS_AREA_SIZE);

@@ -16,6 +16,7 @@
 #include "common/stepper.h"
 #include "record/filters.h"
 #include "record/outside_writes.h"
+#include "record/fingerprints.h"
 #include "record/preemption.h"
 #include "record/proc_files.h"
 #include "record/signals.h"
@@ -81,6 +82,7 @@ static void record_call(Context *context, const siginfo_t *info) {
     parallel_begin();
   paths_notice_greeting(&call);
   outside_writes_at_entry();
+  u32 register_hash = fingerprints_before_call(&call, context);
   record_call_entry(&call, context);
   /* A child is forked from the state at the call's entry, so nobody may run in between. */
   if (call.entry && call.entry->handling != HANDLED_BY_PROCESSES && turn_quantum_expired()) turn_pass();
@@ -90,7 +92,7 @@ static void record_call(Context *context, const siginfo_t *info) {
     record_denial(&call, context, info, verdict);
     return;
   }
-  ExitEvent exit = {0};
+  ExitEvent exit = {.register_hash = register_hash};
   if (call.entry && call_uses_shared_state(&call)) parallel_lock();
   if (call.entry) mapped_file_will_change(&call);
   Outgoing outgoing = call.entry ? parallel_hash_outgoing(&call) : (Outgoing){0};

@@ -1,4 +1,5 @@
 /* Holds the signals that arrive, and delivers them where replay can do the same. See signals.h. */
+#include "record/fingerprints.h"
 #include "record/signals.h"
 #include "record/unrecorded.h"
 
@@ -106,6 +107,7 @@ static void deliver(const siginfo_t *info, Context *context, u32 delivery) {
       .signal = (u32)signal, .delivery = delivery, .pc = context->registers.rip, .sender = sender_of(info)};
   Action action = signal_actions[signal];
   bool handled = handled_signals & ~effective_mask() & SIGNAL_BIT(signal);
+  if (delivery == DELIVERY_FAULT) fingerprints_before_fault(info, context, !handled);
   u64 frame_end = handled ? push_frame(info, context, &event) : 0;
   event.handler = frame_end ? action.handler : 0;
   log_begin(EVENT_SIGNAL, &event, sizeof event);

@@ -120,16 +120,15 @@ static void append(const void *bytes, u64 size) {
   tail_size += size;
 }
 
-/* The list may be older than the mappings. */
-static void hash_pages(u64 start, u64 end) {
-  for (const Region *region = regions_from(start); region < regions_end() && region->start < end; region++) {
-    u64 to = region->protection & PROT_WRITE ? min(end, region->end) : 0;
-    for (u64 address = max(start, region->start); address < to; address += MAX_RANGE) {
-      u32 length = (u32)min(to - address, MAX_RANGE);
-      append(&(RangeHash){address, length, fingerprint_pages(address, length)}, sizeof(RangeHash));
-    }
+static void hash_run(u64 start, u64 end) {
+  for (u64 address = start; address < end; address += MAX_RANGE) {
+    u32 length = (u32)min(end - address, MAX_RANGE);
+    append(&(RangeHash){address, length, fingerprint_pages(address, length)}, sizeof(RangeHash));
   }
 }
+
+/* The list may be older than the mappings. */
+static void hash_pages(u64 start, u64 end) { regions_visit_writable(start, end, hash_run); }
 
 static u64 peak_resident_pages(void) {
   struct rusage usage = {0};

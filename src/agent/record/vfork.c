@@ -7,17 +7,14 @@
  * as it is at last, and the parent takes the bytes that differ.
  */
 #include "common/fingerprint.h"
+#include "common/pagemap.h"
 #include "record/threads.h"
 
 #define MAX_PAGES 65536
 /* In a mapping of this size, such as a sanitizer's shadow, only the parts that are in memory are looked at. */
-#define SPARSE_SIZE (1UL << 30)
+#define LARGE_MAPPING (1UL << 30)
 /* If the kernel will not say which pages were written, this much of the parent's stack is taken. */
 #define FALLBACK_STACK (16 * PAGE_SIZE)
-
-/* The bits of /proc/self/pagemap. A page that is no longer shared with the parent has been written. */
-#define PAGE_EXCLUSIVE (1UL << 56)
-#define PAGE_OF_FILE (1UL << 61)
 
 typedef struct {
   u64 sp, count, originals, program_break;
@@ -60,15 +57,13 @@ void vfork_become_child(bool is_vfork) {
   writes()->originals = writes()->count;
 }
 
-static void publish_range(u64 start, u64 end) {
-  u64 entries[PAGE_SIZE / sizeof(u64)];
-  for (u64 page = start; page < end;) {
-    u64 wanted = min(COUNT(entries), (end - page) / PAGE_SIZE) * sizeof *entries;
-    if (sys(SYS_pread64, pagemap, entries, wanted, page / PAGE_SIZE * sizeof *entries) != (i64)wanted) return;
-    for (u64 i = 0; i < wanted / sizeof *entries; i++, page += PAGE_SIZE)
-      if ((entries[i] & (PAGE_EXCLUSIVE | PAGE_OF_FILE)) == PAGE_EXCLUSIVE) publish_page(page);
-  }
+/* A page that is no longer shared with the parent has been written. */
+static bool publish_if_written(u64 page, u64 entry) {
+  if ((entry & (PAGE_EXCLUSIVE | PAGE_OF_FILE)) == PAGE_EXCLUSIVE) publish_page(page);
+  return true;
 }
+
+static void publish_range(u64 start, u64 end) { pagemap_visit(pagemap, start, end, publish_if_written); }
 
 void vfork_publish(void) {
   if (!is_child) return;
@@ -81,7 +76,7 @@ void vfork_publish(void) {
   }
   for (const Region *region = regions_from(0); region < regions_end(); region++) {
     if (!(region->protection & PROT_WRITE) || region->shared) continue;
-    if (region->end - region->start < SPARSE_SIZE) publish_range(region->start, region->end);
+    if (region->end - region->start < LARGE_MAPPING) publish_range(region->start, region->end);
     else resident_visit(region->start, region->end, publish_range);
   }
   sys(SYS_close, pagemap);

@@ -40,7 +40,7 @@ static void before_mapping_change(u64 start, u64 end) {
   remove_fast_paths_in(start, end);
 }
 
-static void apply_map(const MapChunk *map) {
+void changes_map(const MapChunk *map) {
   u64 end = map->address + map->length;
   bool shared = map->sharing == SHARING_TURNS;
   u64 file = shared ? map->file : 0, origin = 0;
@@ -58,7 +58,7 @@ static void apply_map(const MapChunk *map) {
     if (fd >= 0 || shared) must(sys(SYS_mprotect, map->address, map->length, map->protection), "protect memory");
   }
   if (fd >= 0) sys(SYS_close, fd);
-  regions_add((Region){map->address, end, file, (u8)map->protection, backing, shared, origin});
+  regions_add((Region){map->address, end, file, (u8)map->protection, backing, shared, origin, false});
   sites_forget(map->address, end);
 }
 
@@ -72,7 +72,7 @@ static void move(u64 from, u64 length, u64 to) {
   regions_move(from, from + length, to);
 }
 
-static bool apply_range(u32 kind, const RangeChunk *range) {
+bool changes_apply_range(u32 kind, const RangeChunk *range) {
   u64 end = range->address + range->length;
   before_mapping_change(range->address, end);
   switch (kind) {
@@ -123,13 +123,13 @@ static bool apply(const ChunkHeader *chunk, const Context *context) {
   case CHUNK_MEMORY:
     return apply_memory(place->address, (const u8 *)(place + 1), chunk->size - sizeof *place);
   case CHUNK_MAP:
-    apply_map(body);
+    changes_map(body);
     return true;
   case CHUNK_UNMAP:
   case CHUNK_PROTECT:
   case CHUNK_MOVE:
   case CHUNK_DISCARD:
-    return apply_range(chunk->kind, body);
+    return changes_apply_range(chunk->kind, body);
   case CHUNK_CLEAR_FILE:
     watch_unprotect(0, USER_SPACE_END);
     shared_files_clear(body);
@@ -142,6 +142,9 @@ static bool apply(const ChunkHeader *chunk, const Context *context) {
     return true;
   case CHUNK_NORMALIZED_FLAGS:
     has_normalized_flags = true;
+    return true;
+  case CHUNK_FINGERPRINT:
+    fingerprints_announce(body);
     return true;
   case CHUNK_THREAD_POINTER:
     set_thread_pointer(place->address);

@@ -20,6 +20,11 @@ const EventHeader *reader_peek(void) {
   return offset < size ? (const EventHeader *)((u8 *)arena_address(ARENA_LOG) + offset) : NULL;
 }
 
+const EventHeader *reader_peek_second(void) {
+  const EventHeader *first = reader_peek();
+  return first && offset + first->size < size ? (const EventHeader *)((const u8 *)first + first->size) : NULL;
+}
+
 const void *reader_next_if(u32 kind) {
   const EventHeader *event = reader_peek();
   return event && event->kind == kind && event->thread == current_thread ? event_body(event) : NULL;

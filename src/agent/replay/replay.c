@@ -17,6 +17,9 @@
  *   a write to a watched page,
  *   an interrupt
  *
+ * A replay can drift and still trap as the log says. So at syscalls and faults the registers, and now and then memory,
+ * are compared with fingerprints too (fingerprints.c).
+ *
  * Slices. When they were recorded, the program's threads took turns: only one ran at a time. Here they all run on one
  * kernel thread, and a switch is a swap of registers (threads.c). A slice is a thread's run from where it goes on,
  * mostly a syscall's return, to its next syscall, or to a `yield` event, where it gave up its turn without one. The
@@ -59,6 +62,19 @@ static NORETURN void diverge(Context *context, u32 mismatch, u64 actual, const C
   stop_forever(context, report);
 }
 
+/* The program is at the logged call or fault, but `difference` says that its state is not the logged one. */
+static NORETURN void diverge_in_state(Context *context, StopReport difference) {
+  difference.reasons = STOP_DIVERGED;
+  stop_forever(context, difference);
+}
+
+/* The fingerprint that comes before the event of this call or fault, or null. The log may end between the two. */
+static const EventHeader *take_fingerprint(Context *context) {
+  const EventHeader *fingerprint = fingerprints_take();
+  if (fingerprint && !reader_peek()) stop_forever(context, (StopReport){.reasons = STOP_END});
+  return fingerprint;
+}
+
 /* Applies the next event by one of the functions of events.c, and moves past it. */
 static void apply_event(Context *context, bool (*apply)(const EventHeader *, Context *)) {
   if (!apply(reader_peek(), context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
@@ -83,12 +99,25 @@ static bool has_logged_input(const Call *call, const EntryEvent *entry) {
   return !call->entry || (has_all_arguments && !entry->input_hash) || entry->input_hash == call_input_hash(call);
 }
 
+/* Whether the exit that follows this entry will show other output, which tells the user more than a fingerprint does. */
+static bool sends_other_bytes(const Call *call) {
+  const EventHeader *next = reader_peek_second();
+  if (!next || next->kind != EVENT_EXIT || next->thread != current_thread || !call->entry) return false;
+  const ExitEvent *exit = event_body(next);
+  return call->entry->payload != PAYLOAD_MESSAGES && call->entry->flow == FLOW_SEND &&
+         exit->sent_hash != call_sent_hash(call, exit->result);
+}
+
 /* The first half of a syscall. Its number, address, arguments and input must be those in the log. */
 static void replay_call_entry(Context *context, const Call *call) {
+  const EventHeader *fingerprint = take_fingerprint(context);
   const EntryEvent *entry = reader_next_if(EVENT_ENTRY);
   bool is_same_call = entry && entry->number == call->number && entry->pc == context->registers.rip;
   if (!is_same_call || !has_logged_arguments(call, entry)) diverge(context, MISMATCH_CALL, call->number, call);
   if (!has_logged_input(call, entry)) diverge(context, MISMATCH_INPUT, call->number, call);
+  StopReport difference;
+  if (!fingerprints_match(fingerprint, context, &difference) && !sends_other_bytes(call))
+    diverge_in_state(context, difference);
   reader_advance();
   event_enter_call(context);
 }
@@ -103,6 +132,8 @@ static bool replay_call_exit(Context *context) {
   if (!exit || !call.entry) diverge(context, MISMATCH_CALL, call.number, &call);
   if (!changes_apply(reader_peek(), sizeof *exit, context)) diverge(context, MISMATCH_MEMORY, 0, NULL);
   if (exit->sent_hash != call_sent_hash(&call, exit->result)) diverge(context, MISMATCH_SENT, call.number, &call);
+  StopReport difference;
+  if (!fingerprints_match_hash(exit->register_hash, context, &difference)) diverge_in_state(context, difference);
   if (run_request.wants_output && output_is_written_by(&call)) output_send(&call, exit->result);
   reader_advance();
   context_finish_call(context, &call, exit->result);
@@ -143,9 +174,13 @@ static void replay_instruction(Context *context, SiteEntry site) {
 
 /* A fault of the program's own, such as a null pointer. It must have happened here in the recording too. */
 static void replay_fault(Context *context, int signal) {
+  stack_reopen();
+  const EventHeader *fingerprint = take_fingerprint(context);
   const SignalEvent *event = next_signal(DELIVERY_FAULT);
   if (!event || event->signal != (u32)signal || event->pc != context->registers.rip)
     diverge(context, MISMATCH_FAULT, (u64)signal, NULL);
+  StopReport difference;
+  if (!fingerprints_match(fingerprint, context, &difference)) diverge_in_state(context, difference);
   apply_event(context, event_deliver_signal);
 }
 
@@ -273,6 +308,7 @@ static void arrive(Context *context, u64 last_pc) {
     /* What the program did after its last event is not known, so it does not run any further. */
     if (!reader_peek()) stop_forever(context, (StopReport){.reasons = STOP_END});
     yields_set_site();
+    stack_close_below_limit();
 
     last_pc = context->registers.rip;
     bool steps = is_single_stepping() || interrupt_is_stepping();
@@ -345,6 +381,8 @@ static void handle_trap(int signal, siginfo_t *info, Context *context) {
     call_on_trap(signal, info, context);
   } else if (!is_fault(signal, info)) {
     handle_sent_signal(signal, context);
+  } else if (stack_grow_for_fault(signal, info, context)) {
+    return; /* The instruction runs again. */
   } else if (conditions_back_out(context) && is_int3(signal, info)) { /* A fault in a stub is the program's own. */
     arrive(context, 0);
   } else if (conditions_claim_fault(signal, info, context)) {

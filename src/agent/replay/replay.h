@@ -23,7 +23,8 @@ NORETURN void replay_child(Context *context);
 void reader_open(const LogRequest *request);
 /* The next event, or null at the end of the log. */
 const EventHeader *reader_peek(void);
-/* Its body, if it is of this kind and of the current thread. */
+const EventHeader *reader_peek_second(void);
+/* The next event's body, if it is of this kind and of the current thread. */
 const void *reader_next_if(u32 kind);
 void reader_advance(void);
 u64 reader_offset(void);
@@ -71,6 +72,23 @@ u64 preemptions_differing_page(void);
 /* The user has changed this memory. */
 void preemptions_note_edit(u64 address, u64 size);
 
+/* fingerprints.c. Where the state does not match, `report` gets what differs. */
+extern bool has_fingerprints;
+void fingerprints_announce(const ProcessorChunk *processor);
+/* If the thread's next event is a fingerprint, moves past it and returns it. */
+const EventHeader *fingerprints_take(void);
+/* `event` may be null. */
+bool fingerprints_match(const EventHeader *event, const Context *context, StopReport *report);
+/* For the hash of the registers in an exit event. */
+bool fingerprints_match_hash(u32 logged, const Context *context, StopReport *report);
+
+/* stack.c */
+/* If the thread's next event is a fault below the stack, makes the stack end where it did then, until stack_reopen. */
+void stack_close_below_limit(void);
+void stack_reopen(void);
+/* Grows the stack and returns true if this fault is below it, and the log has none. */
+bool stack_grow_for_fault(int signal, const siginfo_t *info, const Context *context);
+
 /* ticks.c */
 #define TICK_NANOSECONDS 4000000UL
 /* Counts the ticks, wherever they land. */
@@ -107,6 +125,9 @@ extern bool has_normalized_flags;
 void changes_start(const char *files_folder);
 /* Makes the changes that follow an event's body. Fails if the memory to be written is not there. */
 bool changes_apply(const EventHeader *event, u64 body_size, const Context *context);
+/* These make the change of one chunk. */
+void changes_map(const MapChunk *map);
+bool changes_apply_range(u32 kind, const RangeChunk *range);
 /* Leaves nothing mapped but the agent. */
 void changes_clear_memory(void);
 

@@ -68,6 +68,8 @@ export class NodeProcess {
   report: StopReport;
   /** What the program has printed. The caller empties it. */
   readonly output: Output[] = [];
+  /** The user has changed the node, so its fingerprints say nothing. */
+  isChanged = false;
   private readonly connection: AgentConnection;
   /** How it ended, once it has. */
   private gone: string | undefined;
@@ -141,6 +143,7 @@ export class NodeProcess {
       isLookahead: options.isLookahead ? 1 : 0,
       polls: polls ? 1 : 0,
       namesInterrupts: options.namesInterrupts ? 1 : 0,
+      isChanged: this.isChanged ? 1 : 0,
     };
     protocol.RunRequest.write(
       { sliceLimit, ignoreProbesUntil, steppedThread, ...flags },
@@ -273,7 +276,9 @@ export class NodeProcess {
   private fork(node: RecordedNode, request: Buffer): NodeProcess {
     const { body } = this.exchange(request);
     if (body.length === 0) throw new NodeFailure(node, "could not fork");
-    return new NodeProcess(this.hub, node, body.readUInt32LE(), () => "has died", this.tree);
+    const forked = new NodeProcess(this.hub, node, body.readUInt32LE(), () => "has died", this.tree);
+    forked.isChanged = this.isChanged;
+    return forked;
   }
 
   private readUncached(address: number, length: number): Buffer {

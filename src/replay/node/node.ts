@@ -121,6 +121,7 @@ export class ReplayNode {
   /** Starts the process when it is first needed. */
   get process(): NodeProcess {
     this.started ??= this.frozen?.thaw() ?? this.start();
+    this.started.isChanged = this.changed !== undefined;
     return this.started;
   }
 

@@ -16,6 +16,7 @@ import { withFile } from "../../support/files.js";
 import { signalName } from "../../support/signals.js";
 import { hex } from "../../support/text.js";
 import type { StopReport } from "../node/node-process.js";
+import { describePages, describeRegisters } from "./drift.js";
 
 /** The event that the log has next. An exit is described by its entry. */
 interface Expected {
@@ -66,6 +67,8 @@ export function describeDivergence(node: RecordedNode, report: StopReport): stri
       isPreemption
         ? "computes on and on without coming to the state that was recorded there"
         : "goes round that loop in another state",
+    [Mismatch.registers]: () => describeRegisters(node, report),
+    [Mismatch.pages]: () => describePages(node, report),
   };
   const nearMiss = report.differingPage
     ? `. It has been there with the recorded registers, but other memory at or after ${hex(report.differingPage)}`

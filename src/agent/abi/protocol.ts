@@ -303,7 +303,7 @@ export const Stop = {
   state: 256,
 } as const;
 
-/** What differed from the log, in a divergence. The last two are parts of a fingerprint. */
+/** What differed from the log, in a divergence. `registers` and `pages` are parts of a fingerprint. */
 export const Mismatch = {
   call: 1,
   input: 2,
@@ -314,6 +314,7 @@ export const Mismatch = {
   yield: 7,
   registers: 8,
   pages: 9,
+  overrun: 10,
 } as const;
 
 export const StopReport = new Struct({

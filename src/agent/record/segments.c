@@ -31,7 +31,7 @@ static i64 attach(int id, u64 address, int flags) {
   u64 start = (u64)result;
   u8 protection = PROT_READ | (flags & SHM_RDONLY ? 0 : PROT_WRITE) | (flags & SHM_EXEC ? PROT_EXEC : 0);
   sites_forget(start, start + length);
-  Region region = {start, start + length, file, protection, BACKING_ANONYMOUS, true, start};
+  Region region = {start, start + length, file, protection, BACKING_ANONYMOUS, true, start, false};
   regions_add(region);
   outside_writes_watch(&region, -1);
   /* Reading a segment allocates its pages, and one that was never attached has none. */

@@ -16,7 +16,9 @@ void fingerprints_announce(const ProcessorChunk *processor) {
 }
 
 /* What the user has changed may spread to any register or page. */
-static bool are_compared(void) { return has_fingerprints && replay_options.compares_pages && !run_request.is_changed; }
+bool fingerprints_are_compared(void) {
+  return has_fingerprints && replay_options.compares_pages && !run_request.is_changed;
+}
 
 const EventHeader *fingerprints_take(void) {
   const EventHeader *event = reader_peek();
@@ -26,7 +28,7 @@ const EventHeader *fingerprints_take(void) {
 }
 
 bool fingerprints_match_hash(u32 logged, const Context *context, StopReport *report) {
-  if (!logged || !are_compared()) return true;
+  if (!logged || !fingerprints_are_compared()) return true;
   u32 difference = logged ^ fingerprint_registers(&context->registers);
   if (!difference) return true;
   *report = (StopReport){.mismatch = MISMATCH_REGISTERS, .actual = difference % (1U << REGISTER_BITS)};
@@ -71,7 +73,7 @@ static bool has_logged_hash(const FingerprintChunk *range) {
 }
 
 bool fingerprints_match(const EventHeader *event, const Context *context, StopReport *report) {
-  if (!event || !are_compared()) return true;
+  if (!event || !fingerprints_are_compared()) return true;
   if (!has_logged_registers(event_body(event), context, report)) return false;
   for (u64 at = sizeof *event + sizeof(FingerprintEvent); at < event->size;) {
     const ChunkHeader *chunk = (const ChunkHeader *)((const u8 *)event + at);

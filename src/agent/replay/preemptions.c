@@ -8,16 +8,6 @@
 #include "common/fingerprint.h"
 #include "replay/conditions.h"
 
-/*
- * A replay that has drifted may compute for ever. It is given up after this many times the processor time that the
- * slice took when it was recorded, and a grace for page faults. Each of the debugger's traps earns some more.
- */
-#define TIME_RATIO 20
-#define GRACE_NANOSECONDS 5000000000UL
-#define NANOSECONDS_PER_TRAP 20000
-/* Nor can a slice trap more often than it can have run instructions. */
-#define INSTRUCTIONS_PER_NANOSECOND 8
-#define GRACE_TRAPS 100000
 /* A loop may make progress in pages that a sample leaves out, so it gets this many rounds to show that. */
 #define TRAPS_TO_TRUST_SAMPLE 1000000
 #define MAX_EDITED_PAGES 256
@@ -31,7 +21,7 @@ static struct {
   /* The range that differed last, which is likely to differ again. */
   const RangeHash *suspect;
   bool has_only_pages_differed;
-  u64 duration, ticks, traps;
+  u64 ticks, traps;
 } target;
 static Condition condition;
 
@@ -69,7 +59,7 @@ static void read_target(const YieldEvent *yield) {
   const StateChunk *state = (const StateChunk *)(chunk + 1);
   u64 room = event->size - sizeof *event - sizeof *yield;
   forget_target();
-  target = (typeof(target)){.offset = reader_offset(), .duration = event->time - min(reader_last_time, event->time)};
+  target = (typeof(target)){.offset = reader_offset()};
   if (room < sizeof *chunk + sizeof *state || chunk->kind != CHUNK_STATE || chunk->size > room - sizeof *chunk ||
       sizeof *state + state->word_count * sizeof(WordEntry) > chunk->size)
     return;
@@ -134,10 +124,7 @@ bool preemptions_hash_pages(u32 *hash) {
 }
 
 bool preemptions_are_overdue(void) {
-  if (target.offset != reader_offset()) return false;
-  u64 allowed = TIME_RATIO * target.duration + GRACE_NANOSECONDS + target.traps * NANOSECONDS_PER_TRAP;
-  return target.ticks * TICK_NANOSECONDS > allowed ||
-         target.traps > INSTRUCTIONS_PER_NANOSECOND * target.duration + GRACE_TRAPS;
+  return target.offset == reader_offset() && overrun_is_too_long(target.ticks, target.traps);
 }
 
 void preemptions_note_tick(void) { target.ticks++; }

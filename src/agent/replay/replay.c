@@ -134,6 +134,7 @@ static bool replay_call_exit(Context *context) {
   if (exit->sent_hash != call_sent_hash(&call, exit->result)) diverge(context, MISMATCH_SENT, call.number, &call);
   StopReport difference;
   if (!fingerprints_match_hash(exit->register_hash, context, &difference)) diverge_in_state(context, difference);
+  overrun_note_exit(&call, exit);
   if (run_request.wants_output && output_is_written_by(&call)) output_send(&call, exit->result);
   reader_advance();
   context_finish_call(context, &call, exit->result);
@@ -340,9 +341,11 @@ static void handle_sent_signal(int signal, Context *context) {
   if (signal == REPLAY_TICK_SIGNAL) tick_count++;
   if (in_agent(context) || step_in_progress()) return;
   if (signal == REPLAY_TICK_SIGNAL) preemptions_note_tick();
-  if (!interrupt_pending && !preemptions_are_overdue()) return;
+  bool has_overrun = signal == REPLAY_TICK_SIGNAL && overrun_on_tick();
+  if (!interrupt_pending && !has_overrun && !preemptions_are_overdue()) return;
   conditions_allow_reads();
   conditions_back_out(context);
+  if (has_overrun) diverge(context, MISMATCH_OVERRUN, 0, NULL);
   arrive(context, 0);
 }
 
@@ -376,6 +379,7 @@ static void handle_trapping_instruction(int signal, const siginfo_t *info, Conte
 /* One round of the main loop. */
 static void handle_trap(int signal, siginfo_t *info, Context *context) {
   if (is_fault(signal, info)) conditions_allow_reads();
+  overrun_traps += is_fault(signal, info) && !call_in_progress();
   if (call_in_progress()) { /* Not a syscall: the debugger is calling one of the program's functions. */
     traps_fpu(context);     /* Saves the vector registers now, as call_on_trap may not return. */
     call_on_trap(signal, info, context);

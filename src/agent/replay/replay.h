@@ -75,12 +75,22 @@ void preemptions_note_edit(u64 address, u64 size);
 /* fingerprints.c. Where the state does not match, `report` gets what differs. */
 extern bool has_fingerprints;
 void fingerprints_announce(const ProcessorChunk *processor);
+bool fingerprints_are_compared(void);
 /* If the thread's next event is a fingerprint, moves past it and returns it. */
 const EventHeader *fingerprints_take(void);
 /* `event` may be null. */
 bool fingerprints_match(const EventHeader *event, const Context *context, StopReport *report);
 /* For the hash of the registers in an exit event. */
 bool fingerprints_match_hash(u32 logged, const Context *context, StopReport *report);
+
+/* overrun.c */
+/* Counts the traps of instructions. */
+extern u64 overrun_traps;
+/* Whether the way to the next event cannot take so many ticks in the program, or traps. */
+bool overrun_is_too_long(u64 ticks, u64 traps);
+void overrun_note_exit(const Call *call, const ExitEvent *exit);
+/* A tick has interrupted the program. Returns whether it is to be given up. preemptions.c sees to the way to a yield. */
+bool overrun_on_tick(void);
 
 /* stack.c */
 /* If the thread's next event is a fault below the stack, makes the stack end where it did then, until stack_reopen. */

@@ -7,7 +7,7 @@
  */
 import { Stop } from "../../agent/abi/protocol.js";
 import type { Epoch, Image } from "../../recording/images.js";
-import { nodeLabel, type RecordedNode } from "../../recording/recording.js";
+import { nodeLabel, withRelatives, type RecordedNode } from "../../recording/recording.js";
 import { contains, memo, overlap } from "../../support/collections.js";
 import { Status, UserError } from "../../support/errors.js";
 import type { Output } from "./agent-connection.js";
@@ -54,13 +54,15 @@ export class ReplayNode {
   version = 0;
   /** The binaries that are loaded now. */
   images: Image[] = [];
-  changed: UserChange | undefined;
   /** How many bytes of its scratch memory hold strings from expressions, which the program may point to. */
   stringsUsed = 0;
   parent: ReplayNode | undefined;
   /** Its children in this replay, by the number of slices after which each is forked. */
   readonly children = new Map<number, ReplayNode>();
   readonly points = new PointTracker();
+  private firstChange: UserChange | undefined;
+  /** The nodes from which a change by the user may reach this one. */
+  private relatives: Set<RecordedNode> | undefined;
   /** An epoch is the time from one exec to the next. */
   private epochIndex = 0;
   private started: NodeProcess | undefined;
@@ -71,12 +73,23 @@ export class ReplayNode {
   /** The slice counts at which a binary or a thread comes or goes, or a child is forked. The next one is last. */
   private processChanges: number[] | undefined;
 
-  /** `spawn` starts a process for a node that has no parent. */
+  /** `spawn` starts a process for a node that has no parent. All nodes of a replay have the same `changedNodes`. */
   constructor(
     readonly recorded: RecordedNode,
     readonly spawn: (node: RecordedNode) => NodeProcess,
     private readonly listener: NodeListener,
+    private readonly changedNodes: Set<ReplayNode>,
   ) {}
+
+  get changed(): UserChange | undefined {
+    return this.firstChange;
+  }
+
+  set changed(change: UserChange | undefined) {
+    this.firstChange = change;
+    if (change) this.changedNodes.add(this);
+    else this.changedNodes.delete(this);
+  }
 
   get epoch(): Epoch {
     return this.recorded.epochs[this.epochIndex]!;
@@ -121,7 +134,7 @@ export class ReplayNode {
   /** Starts the process when it is first needed. */
   get process(): NodeProcess {
     this.started ??= this.frozen?.thaw() ?? this.start();
-    this.started.isChanged = this.changed !== undefined;
+    this.started.isChanged ||= this.changed !== undefined;
     return this.started;
   }
 
@@ -177,6 +190,7 @@ export class ReplayNode {
     const { listener } = this;
     const wantsOutput = listener.wantsOutput(this);
     const limit = Math.min(sliceLimit, this.nextProcessChange);
+    this.process.isChanged ||= this.hasChangedSharer();
     this.process.begin({ sliceLimit: limit, steppedThread, wantsOutput, polls, namesInterrupts: true });
     const report = this.finishRun();
     for (const written of this.process.output.splice(0)) listener.output(this, written);
@@ -263,6 +277,12 @@ export class ReplayNode {
     return [...(this.breakpoints.get(address) ?? [])];
   }
 
+  private hasChangedSharer(): boolean {
+    if (this.changedNodes.size === 0 || this.recorded.sharers.size === 0) return false;
+    const relatives = (this.relatives ??= new Set(withRelatives([this.recorded])));
+    return [...this.changedNodes].some(({ recorded }) => relatives.has(recorded));
+  }
+
   private closeProcess(): void {
     this.started?.close();
     this.started = undefined;
@@ -307,7 +327,8 @@ export function makeNodes(
   spawn: ReplayNode["spawn"],
   listener: NodeListener,
 ): ReplayNode[] {
-  const nodes = new Map(recorded.map((node) => [node, new ReplayNode(node, spawn, listener)]));
+  const changedNodes = new Set<ReplayNode>();
+  const nodes = new Map(recorded.map((node) => [node, new ReplayNode(node, spawn, listener, changedNodes)]));
   for (const [{ origin }, node] of nodes) {
     node.parent = origin && nodes.get(origin.node);
     if (node.sliceCount > 0) node.parent?.children.set(origin!.slice, node);

@@ -18,7 +18,7 @@ import { hex } from "../../support/text.js";
 import type { StopReport } from "../node/node-process.js";
 import { describePages, describeRegisters } from "./drift.js";
 
-/** The event that the log has next. An exit is described by its entry. */
+/** The event that the log has next. An exit is described by its entry, and a fingerprint by the event after it. */
 interface Expected {
   number: number;
   text: string;
@@ -30,8 +30,10 @@ interface Expected {
 function expectedAt(node: RecordedNode, report: StopReport): Expected {
   const expected = { number: 0, text: "nothing more", argumentsSize: 0, isPreemption: false };
   withFile(node.eventsPath, (fd) => {
+    let followsFingerprint = false;
     for (const { kind, body, tail, thread, offset: at } of readEvents(fd, FIRST_EVENT_OFFSET, node.validSize)) {
-      if (at > report.eventOffset) break;
+      if (at > report.eventOffset && !followsFingerprint) break;
+      followsFingerprint = kind === Event.fingerprint;
       expected.number++;
       if (thread !== report.thread) continue;
       if (kind === Event.entry) {
@@ -67,6 +69,7 @@ export function describeDivergence(node: RecordedNode, report: StopReport): stri
       isPreemption
         ? "computes on and on without coming to the state that was recorded there"
         : "goes round that loop in another state",
+    [Mismatch.overrun]: () => `computes on and on at ${hex(report.pc)}, for far longer than the real run did`,
     [Mismatch.registers]: () => describeRegisters(node, report),
     [Mismatch.pages]: () => describePages(node, report),
   };

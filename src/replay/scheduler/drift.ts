@@ -1,8 +1,7 @@
 /** Says how a node's state differs from a fingerprint in its log (docs/fingerprints.md), and since when it may have. */
-import { SIGCONTEXT_ORDER } from "../../../gdb-bridge/registers.js";
+import { GDB_ORDER, generalRegister } from "../../../gdb-bridge/registers.js";
 import { Backing, Chunk, Event, FIRST_EVENT_OFFSET, FingerprintChunk } from "../../agent/abi/log.js";
-import { PAGE_SIZE } from "../../agent/abi/protocol.js";
-import { pageDown } from "../../agent/link.js";
+import { pageUp } from "../../agent/link.js";
 import { chunksOf, readEvents, type EventCursor } from "../../recording/events.js";
 import { epochAt } from "../../recording/images.js";
 import type { RecordedNode } from "../../recording/recording.js";
@@ -14,7 +13,11 @@ import type { StopReport } from "../node/node-process.js";
 type HashedRange = Range & { backing: number };
 
 /** Visits the events before the one that was expected, with their numbers. */
-function visitEarlier(node: RecordedNode, report: StopReport, visit: (event: EventCursor, number: number) => void): void {
+function visitEarlier(
+  node: RecordedNode,
+  report: StopReport,
+  visit: (event: EventCursor, number: number) => void,
+): void {
   withFile(node.eventsPath, (fd) => {
     let number = 0;
     for (const event of readEvents(fd, FIRST_EVENT_OFFSET, report.eventOffset)) visit(event, ++number);
@@ -40,14 +43,18 @@ function describeMapping(node: RecordedNode, { slicesStarted }: StopReport, rang
   return `the data of ${image.path}${range.end > pageUp(image.end) ? ", or the memory behind it" : ""}`;
 }
 
-const pageUp = (address: number): number => pageDown(address + PAGE_SIZE - 1);
+/** `bits` has one for each register, in the order of a `struct sigcontext`. */
+function registerNames(bits: number): string[] {
+  const marks = BigUint64Array.from(GDB_ORDER, (_, index) => BigInt((bits >> index) & 1));
+  return GDB_ORDER.filter((_, number) => generalRegister(Buffer.from(marks.buffer), number));
+}
 
 export function describeRegisters(node: RecordedNode, report: StopReport): string {
   let lastExit = 0;
   visitEarlier(node, report, ({ kind, thread }, number) => {
     if (kind === Event.exit && thread === report.thread) lastExit = number;
   });
-  const names = SIGCONTEXT_ORDER.filter((_, index) => report.actual & (1 << index));
+  const names = registerNames(report.actual);
   const which = names.length > 0 ? `, at least in ${names.join(", ")}` : "";
   const since = lastExit ? `. They last matched at event ${lastExit}` : "";
   return `has other values in its registers there${which}${since}`;

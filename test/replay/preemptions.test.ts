@@ -1,12 +1,9 @@
 /** Probes and time travel work across the points at which threads were preempted, and at those where Ctrl-C stopped one. */
-import { beforeAll, describe, expect, test, vi } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { batch, compile, expectRefusal, lineOf, printed, record } from "../helpers/friday";
 import { open } from "../helpers/library";
 import { preemptionsIn } from "../helpers/preemption";
 import { control, openTerminal } from "../helpers/terminal";
-
-// These take a trap in each round of a long loop, which is minutes on a slow VM.
-vi.setConfig({ testTimeout: 600_000 });
 
 describe("with two threads that were preempted every 100 us", () => {
   const SOURCE = "preemption/two-counters.c";
@@ -120,6 +117,8 @@ describe("the point at which Ctrl-C has stopped a computation", () => {
     const second = await interrupted(terminal);
     expect(second.state).not.toBe(first.state);
     for (const { position, state } of [first, second]) {
+      // Without a key in memory, for the outer loop's counter, the way there would take millions of traps.
+      if (kind === "nested") expect(position).toMatch(/\.\w{12}-/);
       expect(await terminal.enter(`goto ${position}`)).not.toMatch(/does not pass/);
       expect(stateIn(await terminal.enter(STATE))).toBe(state);
     }

@@ -92,9 +92,22 @@ static bool is_counter(u64 candidate) {
 
 static u32 bit_count(u32 bits) { return bits ? 1 + bit_count(bits & (bits - 1)) : 0; }
 
-/* The first key is a counter, if there is one. Each is the candidate that rejects most of the rows that are left. */
+/* The counter that changes most seldom, if that is more seldom than `first`. Otherwise `first`. */
+static u64 slowest_counter(u64 first) {
+  u64 slowest = first;
+  for (u64 i = 0; i < candidate_count; i++)
+    if (is_counter(i) && bit_count(rows_rejected_by(i)) < bit_count(rows_rejected_by(slowest))) slowest = i;
+  return slowest;
+}
+
+/*
+ * The first key is a counter, if there is one. Each is the candidate that rejects most of the rows that are left.
+ *
+ * An inner loop's counter rejects them all, and now and then the rows show it as never starting again. As the only key
+ * it would trap in each round of the outer loop, so the slowest counter is a key too.
+ */
 static void name_state(const Context *context) {
-  StateKey keys[MAX_NAME_KEYS];
+  u64 chosen[MAX_NAME_KEYS];
   u32 key_count = 0, rejected = 0;
   while (key_count < MAX_NAME_KEYS) {
     u64 best = 0, best_score = 0;
@@ -105,9 +118,12 @@ static void name_state(const Context *context) {
       best_score = score;
     }
     if (!best_score) break;
-    keys[key_count++] = (StateKey){places[best], rows[row_count - 1][best]};
+    chosen[key_count++] = best;
     rejected |= rows_rejected_by(best);
   }
+  if (key_count == 1 && (chosen[1] = slowest_counter(chosen[0])) != chosen[0]) key_count++;
+  StateKey keys[MAX_NAME_KEYS];
+  for (u32 i = 0; i < key_count; i++) keys[i] = (StateKey){places[chosen[i]], rows[row_count - 1][chosen[i]]};
   named_states_name(context, keys, key_count);
 }
 

@@ -4,6 +4,7 @@ export type CType = { name: string; size: number } & (
   | { kind: "integer"; signed: boolean }
   | { kind: "bool" }
   | { kind: "float" }
+  /** `names` is indexed by the value read as unsigned. */
   | { kind: "enum"; signed: boolean; names: Record<string, string> }
   /** `target` is a handle for `Symbols.pointerTarget`. `text` marks a `char *`. */
   | { kind: "pointer"; target: number; text: boolean }
@@ -14,8 +15,8 @@ export type CType = { name: string; size: number } & (
 );
 
 export interface CField {
-  /** Null for a base class or an anonymous member, whose fields count as the record's own. */
-  name: string | null;
+  /** Its key in a script's object. The fields of base classes and anonymous members count as the record's own. */
+  name: string;
   bitOffset: number;
   /** Zero, unless it is a bit-field. */
   bitSize: number;

@@ -2,9 +2,7 @@
 
 import contextlib
 import glob
-import itertools
 import json
-import math
 import re
 import sys
 
@@ -13,6 +11,7 @@ import gdb
 MAX_SAFE_INTEGER = 2**53 - 1
 MAX_STRING = 1 << 20
 MAX_ELEMENTS = 1 << 24
+MAX_VALUE_SIZE = 256 << 20
 PAGE_SIZE = 4096
 INTEGERS = (gdb.TYPE_CODE_INT, gdb.TYPE_CODE_CHAR)
 RECORDS = (gdb.TYPE_CODE_STRUCT, gdb.TYPE_CODE_UNION)
@@ -43,7 +42,32 @@ def is_library_class(type_: gdb.Type) -> bool:
 
 
 def element_count(array: gdb.Type) -> int:
-    return array.sizeof // max(array.target().sizeof, 1)
+    if array.target().sizeof:
+        return array.sizeof // array.target().sizeof
+    low, high = array.range()
+    return high - low + 1
+
+
+def has_no_length(type_: gdb.Type) -> bool:
+    """A flexible array member, or an array of length 0, which GNU C has for the same purpose."""
+    return type_.code == gdb.TYPE_CODE_ARRAY and element_count(type_) == 0
+
+
+def array_form(array: gdb.Type) -> str:
+    """What it becomes. The lanes of a SIMD vector are never a string."""
+    if is_named(array.target(), "char") and "vector_size" not in str(array):
+        return "text"
+    return "bytes" if is_named(array.target(), "unsigned char") else "list"
+
+
+def enumerator_names(enum: gdb.Type) -> dict:
+    """By the value's bits, read as unsigned. Of several names for one value, the first."""
+    return {field.enumval % (1 << 8 * enum.sizeof): field.name.split("::")[-1] for field in reversed(enum.fields())}
+
+
+def unconvertible(reason: str, data) -> dict:
+    """Stands for a value that TypeScript cannot hold. A watch compares `data`, its bytes, which may be unknown."""
+    return {"unconvertible": reason, "data": None if data is None else data.hex()}
 
 
 def data_fields(record: gdb.Type) -> list:
@@ -52,7 +76,10 @@ def data_fields(record: gdb.Type) -> list:
 
 def class_name(type_: gdb.Type) -> str:
     """As in "vector", for a class of the standard library."""
-    return type_.tag.split("<")[0].split("::")[-1]
+    name, count = type_.tag or "", 1
+    while count:
+        name, count = re.subn("<[^<>]*>", "", name)
+    return name.split("::")[-1]
 
 
 def call(request: str) -> None:

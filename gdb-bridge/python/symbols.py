@@ -8,6 +8,9 @@ def describe_type(declared: gdb.Type) -> dict:
     common = {"name": str(declared), "size": type_.sizeof}
     if type_.dynamic and type_.code != gdb.TYPE_CODE_PTR:
         return {**common, "kind": "opaque"}
+    is_number = type_.code in (*INTEGERS, gdb.TYPE_CODE_ENUM) or type_.name in ("float", "double")
+    if is_number and type_.sizeof and not is_little_endian(type_):
+        return {**common, "kind": "opaque"}
     if type_.code in INTEGERS:
         return {**common, "kind": "integer", "signed": type_.is_signed}
     if type_.code == gdb.TYPE_CODE_BOOL:
@@ -15,25 +18,23 @@ def describe_type(declared: gdb.Type) -> dict:
     if type_.code == gdb.TYPE_CODE_FLT and type_.name in ("float", "double"):
         return {**common, "kind": "float"}
     if type_.code == gdb.TYPE_CODE_ENUM:
-        names = {str(field.enumval): field.name.split("::")[-1] for field in reversed(type_.fields())}
+        names = enumerator_names(type_)
         return {**common, "kind": "enum", "signed": int(gdb.Value(-1).cast(type_)) < 0, "names": names}
     if type_.code == gdb.TYPE_CODE_PTR:
         pointer_targets.append(type_.target())
         return {**common, "kind": "pointer", "target": len(pointer_targets) - 1, "text": is_named(type_.target(), "char")}
     if type_.code == gdb.TYPE_CODE_ARRAY:
-        element = type_.target()
-        form = "text" if is_named(element, "char") else "bytes" if is_named(element, "unsigned char") else "list"
-        return {**common, "kind": "array", "element": describe_type(element), "count": element_count(type_), "form": form}
-    if type_.code in RECORDS and not is_library_class(type_):
-        fields = data_fields(type_)
-        if fields and all(field.bitpos is not None for field in fields):
-            return {**common, "kind": "record", "fields": [describe_field(field) for field in fields]}
+        element = describe_type(type_.target())
+        return {**common, "kind": "array", "element": element, "count": element_count(type_), "form": array_form(type_)}
+    if type_.code in RECORDS and not is_library_class(type_) and not is_incomplete(type_):
+        return {**common, "kind": "record", "fields": [describe_field(member) for member in members_of(type_)]}
     return {**common, "kind": "opaque"}
 
 
-def describe_field(field: gdb.Field) -> dict:
-    name = None if field.is_base_class else field.name or None
-    return {"name": name, "bitOffset": field.bitpos, "bitSize": field.bitsize, "type": describe_type(field.type)}
+def describe_field(member) -> dict:
+    field, offset = member.path[-1], bit_offset(member)
+    type_ = describe_type(field.type) if offset is not None else {"name": str(field.type), "size": 0, "kind": "opaque"}
+    return {"name": member.key, "bitOffset": offset or 0, "bitSize": field.bitsize, "type": type_}
 
 
 def pointer_target(index: int) -> dict:
@@ -139,12 +140,13 @@ def has_container(type_: gdb.Type) -> bool:
     if type_.code not in RECORDS:
         return False
     if is_library_class(type_):
-        return class_name(type_) not in ("atomic", "array", "pair", *SMART_POINTERS)
+        return class_name(type_) not in ("atomic", "array", "pair", "bitset", "complex", *SMART_POINTERS)
     return any(has_container(plain(field.type)) for field in data_fields(type_))
 
 
 def check_watch(expression: str) -> bool:
     """Fails if it cannot be watched. Says whether it holds a container, which changes in several steps."""
+    expression, as_bytes = split_as_bytes(expression)
     if "no debug info" in gdb.execute("whatis (%s)" % expression, to_string=True):
         raise ValueError("The type of %s is unknown, as there is no debug information. Cast it, as in (int) name" % expression)
     try:
@@ -155,7 +157,9 @@ def check_watch(expression: str) -> bool:
         raise ValueError("%s is a function, which never changes. Use break" % expression)
     if type_.code == gdb.TYPE_CODE_ARRAY and element_count(type_) == 0:
         raise ValueError("The length of %s is not known. Give one, as in *%s@8" % (expression, expression))
-    return has_container(type_)
+    if as_bytes:
+        check_has_bytes(type_)
+    return holds_elements(type_) if as_bytes else has_container(type_)
 
 
 def find_source(pc: int) -> dict:

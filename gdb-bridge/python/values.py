@@ -1,14 +1,29 @@
-"""Values in a running node. The conversions are those of values.ts, and the tags those of node-gdb.ts."""
+"""Values in a running node. The conversions are those of values.ts, and the tags those of tagged.ts."""
+
+# The address and type of each object that is being converted because a reference leads to it.
+referents: list = []
 
 
-def read_text(address: int) -> str:
+class OptimisedOut(ValueError):
+    pass
+
+
+def read_c_string(address: int) -> bytes:
     data = b""
     while b"\0" not in data:
         if len(data) > MAX_STRING:
             raise ValueError("the string at %#x is longer than the limit of 1 MiB" % address)
         at = address + len(data)
         data += bytes(gdb.selected_inferior().read_memory(at, PAGE_SIZE - at % PAGE_SIZE))
-    return data.split(b"\0")[0].decode("utf-8", "replace")
+    return data.split(b"\0")[0]
+
+
+def decode_text(data: bytes) -> str:
+    return data.decode("utf-8", "surrogateescape")
+
+
+def read_text(address: int) -> str:
+    return decode_text(read_c_string(address))
 
 
 def convert_integer(number: int):
@@ -16,7 +31,34 @@ def convert_integer(number: int):
 
 
 def integer_of(value: gdb.Value) -> int:
-    return int(value) if value.type.sizeof <= 8 else int(value.format_string(format="d" if plain(value.type).is_signed else "u"))
+    if value.is_optimized_out:
+        raise OptimisedOut("the value has been optimised out")
+    if value.type.sizeof <= 8:
+        return int(value)
+    return int(value.format_string(format="d" if plain(value.type).is_signed else "u"))
+
+
+def incomplete_reason(type_: gdb.Type) -> str:
+    return (
+        "the debug information declares %s but does not define it. Build the file that does with -g, or this one with "
+        "clang's -fstandalone-debug or GCC's -femit-class-debug-always" % (type_.name or type_)
+    )
+
+
+def check_available(value: gdb.Value, type_: gdb.Type) -> None:
+    """Fails if nothing of the value is known, where GDB would give zeros or no members."""
+    if type_.code == gdb.TYPE_CODE_ERROR:
+        raise ValueError("its type is unknown, as there is no debug information. Cast it")
+    if type_.code in RECORDS and is_incomplete(type_):
+        raise ValueError(incomplete_reason(type_))
+    if type_.code == gdb.TYPE_CODE_ARRAY and plain(type_.target()).sizeof == 0 and not has_no_length(type_):
+        check_available(gdb.Value(b"", type_.target()), plain(type_.target()))
+    if value.address is not None:
+        return
+    if value.is_optimized_out and value.format_string(raw=True) == "<optimized out>":
+        raise OptimisedOut("the value has been optimised out")
+    if type_.code == gdb.TYPE_CODE_PTR and "<synthetic pointer>" in value.format_string(raw=True, max_elements=1):
+        raise OptimisedOut("the pointer has been optimised out. What it points to may still be read")
 
 
 def convert_pointer(value: gdb.Value, type_: gdb.Type, nested: bool):
@@ -30,103 +72,132 @@ def convert_pointer(value: gdb.Value, type_: gdb.Type, nested: bool):
         return convert_integer(int(value))
 
 
+def convert_elements(address: int, element: gdb.Type, count: int) -> list:
+    if count > MAX_ELEMENTS:
+        raise ValueError("it has more than the limit of %d elements. Read a part, or read it as bytes" % MAX_ELEMENTS)
+    size = element.sizeof
+    data = read_bytes(address, count * size)
+    if element.code in INTEGERS and is_little_endian(element):
+        signed = element.is_signed
+        numbers = (int.from_bytes(data[at : at + size], "little", signed=signed) for at in range(0, len(data), size))
+        return [convert_integer(number) for number in numbers]
+    pointer = element.pointer()
+    return [convert(gdb.Value(address + i * size).cast(pointer).dereference(), True) for i in range(count)]
+
+
 def convert_array(value: gdb.Value, type_: gdb.Type, nested: bool):
-    count = element_count(type_)
-    is_text = is_named(type_.target(), "char")
-    if is_text and count == 0 and not nested and value.address:
+    count, form = element_count(type_), array_form(type_)
+    if form == "text" and count == 0 and not nested and value.address:
         return read_text(int(value.address))
     if count == 0 and not nested:
         raise ValueError("the length of this array is not known. Read its elements, or give a length as in *array@8")
-    if not is_text and not is_named(type_.target(), "unsigned char"):
-        return [convert(value[i], True) for i in range(count)]
-    data = bytes(int(value[i]) & 0xFF for i in range(count))
-    return data.split(b"\0")[0].decode("utf-8", "replace") if is_text else {"bytes": data.hex()}
+    if form == "bytes":
+        return {"bytes": bytes_of(value).hex()}
+    if form == "text":
+        text, _, rest = bytes_of(value).partition(b"\0")
+        return {"text": decode_text(text), "afterNul": rest.hex()} if any(rest) else decode_text(text)
+    if value.address is not None:
+        return convert_elements(int(value.address), plain(type_.target()), count)
+    return [convert(value[i], True) for i in range(count)]
 
 
-def record_entries(value: gdb.Value, type_: gdb.Type) -> list:
-    entries = []
-    for field in data_fields(type_):
-        if field.is_base_class or not field.name:
-            if plain(field.type).code in RECORDS:
-                entries += record_entries(value[field], plain(field.type))
-        else:
-            entries.append([field.name, convert(value[field], True)])
-    return entries
+def convert_member(record: gdb.Value, member):
+    field = member.path[-1]
+    type_ = plain(field.type)
+    if type_.code in RECORDS and is_incomplete(type_):
+        return unconvertible(incomplete_reason(type_), None)
+    try:
+        return convert(member_value(record, member), True)
+    except OptimisedOut:
+        raise OptimisedOut("its member %s has been optimised out. Read the others one by one" % member.key) from None
 
 
-def convert_child(child):
-    return convert(child, True) if isinstance(child, gdb.Value) else child
+def convert_record(value: gdb.Value, type_: gdb.Type) -> dict:
+    members = [member for member in members_of(type_) if not has_no_length(plain(member.path[-1].type))]
+    return {"record": [[member.key, convert_member(value, member)] for member in members]}
 
 
-def convert_library_object(value: gdb.Value, type_: gdb.Type):
-    """A printer's own text is for people, and is never taken for a value."""
-    name = class_name(type_)
-    if name == "atomic":
-        return convert(value.address.cast(type_.template_argument(0).pointer()).dereference(), True)
-    if name == "array" and type_.template_argument(1) > 0:
-        return convert(value["_M_elems"], True)
-    printer = gdb.default_visualizer(value)
-    hint = printer.display_hint() if hasattr(printer, "display_hint") else None
-    text = printer.to_string() if hint == "string" else None
-    if hasattr(text, "length"):
-        return bytes(gdb.selected_inferior().read_memory(text.address, text.length) if text.length else b"").decode("utf-8", "replace")
-    if not hasattr(printer, "children"):
-        return {"record": record_entries(value, type_)}
-    items = list(itertools.islice(printer.children(), MAX_ELEMENTS + 1))
-    if len(items) > MAX_ELEMENTS:
-        raise ValueError("the container has more than %d elements" % MAX_ELEMENTS)
-    if name in SMART_POINTERS:
-        return convert_integer(int(items[0][1]))
-    values = [convert_child(child) for _, child in items]
-    if name in ("optional", "variant"):
-        return values[0] if values else None
-    if hint == "map":
-        return {"map": list(zip(values[0::2], values[1::2]))}
-    names = [label for label, _ in items]
-    return values if all(label.startswith("[") for label in names) else {"record": list(zip(names, values))}
+def convert_referent(value: gdb.Value, nested: bool):
+    if value.address is None:
+        return convert(value, nested)
+    referent = (int(value.address), str(plain(value.type)))
+    if referent in referents:
+        reason = "this reference leads back to an object that holds it. Read its members, or its address"
+        return unconvertible(reason, referent[0].to_bytes(8, "little"))
+    referents.append(referent)
+    try:
+        return convert(value, nested)
+    finally:
+        referents.pop()
 
 
 def convert(value: gdb.Value, nested: bool):
     type_ = plain(value.type)
     if type_.code in REFERENCES:
-        return convert(value.referenced_value(), nested)
-    if type_.code in RECORDS:
-        return convert_library_object(value, type_) if is_library_class(type_) else {"record": record_entries(value, type_)}
-    if type_.code == gdb.TYPE_CODE_ARRAY:
-        return convert_array(value, type_, nested)
+        return convert_referent(value.referenced_value(), nested)
     if type_.code == gdb.TYPE_CODE_FUNC:
         return int(value.address)
+    if type_.code == gdb.TYPE_CODE_VOID:
+        return 0  # GDB takes a std::nullptr_t for void.
+    check_available(value, type_)
+    if type_.code in RECORDS:
+        return convert_library_object(value, type_) if is_library_class(type_) else convert_record(value, type_)
+    if type_.code == gdb.TYPE_CODE_ARRAY:
+        return convert_array(value, type_, nested)
     if value.is_optimized_out:
-        raise ValueError("the value has been optimised out")
+        raise OptimisedOut("the value has been optimised out")
     if type_.code in INTEGERS:
         return convert_integer(integer_of(value))
     if type_.code == gdb.TYPE_CODE_BOOL:
-        return int(value) != 0
+        return {0: False, 1: True}.get(int(value), int(value) % (1 << 8 * type_.sizeof))
     if type_.code == gdb.TYPE_CODE_FLT:
-        return float(value) if math.isfinite(float(value)) else {"float": json.dumps(float(value))}
+        return convert_float(value, type_)
+    if type_.code == gdb.TYPE_CODE_COMPLEX:
+        return convert_complex(value, type_)
     if type_.code == gdb.TYPE_CODE_ENUM:
-        names = [field.name.split("::")[-1] for field in type_.fields() if field.enumval == int(value)]
-        return names[0] if names else convert_integer(int(value))
+        number = integer_of(value)
+        return enumerator_names(type_).get(number % (1 << 8 * type_.sizeof), convert_integer(number))
     if type_.code == gdb.TYPE_CODE_PTR:
         return convert_pointer(value, type_, nested)
-    if type_.code == gdb.TYPE_CODE_ERROR:
-        raise ValueError("its type is unknown, as there is no debug information. Cast it")
-    raise ValueError("a value of type %s has no TypeScript form" % value.type)
+    return unconvertible("a value of type %s has no TypeScript form. Read it as bytes" % value.type, bytes_of(value))
+
+
+def check_comparable(converted) -> None:
+    """Fails if a part of the value could change without a watch seeing it."""
+    if isinstance(converted, dict) and converted.get("data", "") is None:
+        raise ValueError(converted["unconvertible"])
+    if isinstance(converted, (dict, list)):
+        for part in converted.values() if isinstance(converted, dict) else converted:
+            check_comparable(part)
+
+
+def evaluate_as_bytes(value: gdb.Value) -> dict:
+    data = value_as_bytes(value)
+    if data is None:
+        return {"value": None, "text": "0x0", "identity": "null"}
+    text = "{%s%s}" % (", ".join(map(str, data[:64])), "..." if len(data) > 64 else "")
+    return {"value": {"bytes": data.hex()}, "text": text, "identity": data.hex()}
 
 
 def evaluate(expression: str, purpose: str, binding, tid) -> dict:
+    expression, as_bytes = split_as_bytes(expression)
     if binding:
         expression = bind_names(expression, binding["pc"], dict(binding["locals"]))
     with in_thread(tid):
-        value = gdb.parse_and_eval(expression)
+        check_pieces(expression)
+        value = gdb.parse_and_eval(expression) if purpose == "place" else evaluate_value(expression)
         if purpose == "condition":
             return {"value": bool(value)}
+        if purpose == "place":
+            if value.address is None or named_bit_field(expression) is not None:
+                raise ValueError("it is not a whole object in memory, so it has no address")
+            suffix = " as bytes" if as_bytes else ""
+            return {"value": "*(%s) %#x%s" % (value.address.type, int(value.address), suffix)}
+        if as_bytes:
+            return evaluate_as_bytes(value)
         if purpose == "read":
             return {"value": {} if plain(value.type).code == gdb.TYPE_CODE_VOID else convert(value, False)}
-        if purpose == "place":
-            if value.address is None:
-                raise ValueError("it is not a whole object in memory, so it has no address")
-            return {"value": "*(%s) %#x" % (value.address.type, int(value.address))}
         is_pointer = plain(value.type).code == gdb.TYPE_CODE_PTR
         converted = convert(value, True)
+        check_comparable(converted)
         return {"value": converted, "text": str(value), "identity": json.dumps(int(value) if is_pointer else converted)}

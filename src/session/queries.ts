@@ -7,6 +7,7 @@ import type { Verdict } from "./api/verdict.js";
 import { runCheck } from "./check.js";
 import { noteFailedAssertion } from "./commands/handlers.js";
 import { verdictOf, type Subject } from "./report/verdict.js";
+import { toCloneable } from "./script/transport.js";
 import { ReplayView, type ScriptContext } from "./script/view.js";
 import type { Session } from "./state/session.js";
 
@@ -53,7 +54,7 @@ export function run(session: Session, commands: string): Outcome {
 export function read(session: Session, node: number | string, expression: string): unknown {
   if (expression.includes("\0")) throw new UserError("An expression cannot hold a NUL.");
   const view = new ReplayView(session.replay);
-  return view.read(inCurrentFrame(session), view.node(node), expression, []);
+  return toCloneable(view.read(inCurrentFrame(session), view.node(node), expression, []));
 }
 
 export function evaluate(session: Session, code: string): unknown {

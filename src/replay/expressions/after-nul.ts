@@ -42,4 +42,4 @@ export function differOnlyAfterNul(a: Sample, b: Sample): boolean {
 }
 
 export const afterNulNote = (expression: string): string =>
-  `the change lies after the NUL that ends the string: watch ${expression} as bytes`;
+  `the change lies after the NUL that ends the string, and shows in "${expression} as bytes"`;

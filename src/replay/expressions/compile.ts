@@ -6,12 +6,12 @@
 import type { LinkAddress, Symbols } from "../../../gdb-bridge/symbols.js";
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { ARGUMENT_REGISTERS } from "../../../gdb-bridge/registers.js";
-import type { CField, CType } from "../../../gdb-bridge/types.js";
+import type { CType } from "../../../gdb-bridge/types.js";
 import { UserError } from "../../support/errors.js";
 import { compileFrameAddress } from "./frame-address.js";
 import type { Memory } from "./memory.js";
-import { parsePath, type Path } from "./path.js";
-import { anyPart, fieldSpan, integerOf, namedFields, toBytes, widenField } from "./values.js";
+import { parsePath, splitAsBytes, type Path } from "./path.js";
+import { anyPart, fieldSpan, hasNoLength, integerOf, toBytes, widenField } from "./values.js";
 
 export interface Compiled {
   type: CType;
@@ -41,6 +41,7 @@ export interface FrameScope {
 class NotCompilable extends Error {}
 
 const LONG: CType = { kind: "integer", name: "long", size: 8, signed: true };
+const BYTE: CType = { kind: "integer", name: "unsigned char", size: 1, signed: false };
 const wrap = (address: bigint): bigint => BigInt.asUintN(64, address);
 
 const object = (type: CType, address: (memory: Memory) => bigint): Compiled => ({
@@ -145,8 +146,7 @@ class Compiler {
 
   private member(base: Compiled, name: string): Compiled {
     const address = need(base.address);
-    const matches = namedFields(base.type).filter((field) => field.name === name);
-    const field: CField = need(matches.length === 1 && matches[0]);
+    const field = need(base.type.kind === "record" && base.type.fields.find((each) => each.name === name));
     const { offset, size } = fieldSpan(field);
     const start = (memory: Memory): bigint => wrap(address(memory) + BigInt(offset));
     if (!field.bitSize) return object(field.type, start);
@@ -181,10 +181,18 @@ class Compiler {
 export function compileExpression(text: string, symbols: Symbols, frame: FrameScope | undefined): Compiled | undefined {
   try {
     const compiler = new Compiler(symbols, frame);
-    const compiled = { ...compiler.compile(need(parsePath(text))), edits: compiler.edits };
+    const { expression, asBytes } = splitAsBytes(text);
+    const compiled = { ...compiler.compile(need(parsePath(expression))), edits: compiler.edits };
     const { type } = compiled;
-    const hasNoLength = type.kind === "array" && type.count === 0;
-    return hasNoLength || anyPart(type, (part) => part.kind === "opaque") ? undefined : compiled;
+    need(!hasNoLength(type) && !anyPart(type, (part) => part.kind === "opaque"));
+    if (!asBytes) return compiled;
+    // The bytes of a `char *` are those of its string, and any other pointer is refused.
+    need(type.kind !== "pointer" && type.size > 0);
+    const name = `unsigned char [${type.size}]`;
+    return {
+      ...compiled,
+      type: { kind: "array", name, size: type.size, element: BYTE, count: type.size, form: "bytes" },
+    };
   } catch (error) {
     if (error instanceof NotCompilable || error instanceof GdbError) return undefined;
     throw error;

@@ -3,7 +3,7 @@ import { cString } from "../../../gdb-bridge/mi-parser.js";
 import { GdbDied } from "../../../gdb-bridge/mi-session.js";
 import type { Evaluation, NodeGdb, Request } from "../../../gdb-bridge/node-gdb.js";
 import { joinAddress } from "../../../gdb-bridge/symbols.js";
-import type { Value } from "../../../gdb-bridge/types.js";
+import { Unconvertible, type Value } from "../../../gdb-bridge/types.js";
 import { memo } from "../../support/collections.js";
 import { Status, UserError } from "../../support/errors.js";
 import type { Editor } from "./editor.js";
@@ -82,7 +82,11 @@ export class Evaluator {
   read(node: ReplayNode, scope: Scope, text: string, values: Argument[]): Value | undefined {
     return this.explained(node, () => {
       const compiled = values.every(isWord) ? this.compile(node, scope, text) : undefined;
-      if (!compiled) return this.byGdb(node, scope, { expression: withArguments(text, values), purpose: "read" }).value;
+      if (!compiled) {
+        const { value } = this.byGdb(node, scope, { expression: withArguments(text, values), purpose: "read" });
+        if (value instanceof Unconvertible) throw new UserError(value.reason);
+        return value;
+      }
       const memory = this.memory(node, scope);
       memory.values = (values as number[]).map(BigInt);
       if (!compiled.edits) return this.readCompiled(compiled, memory);

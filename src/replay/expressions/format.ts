@@ -1,6 +1,7 @@
 /** Shows the old and new value of a watch, much as GDB would. */
 import type { CType } from "../../../gdb-bridge/types.js";
 import { contains, type Range } from "../../support/collections.js";
+import { bytesToString } from "../../support/surrogate-escape.js";
 import { hex } from "../../support/text.js";
 import { decode, fieldBytes, fieldSpan, namedFields, unsigned } from "./values.js";
 
@@ -17,9 +18,13 @@ export function formatValue(type: CType, bytes: Buffer, annotate: (address: bigi
     return `{${namedFields(type)
       .map((field) => `${field.name} = ${nested(field.type, fieldBytes(field, bytes))}`)
       .join(", ")}}`;
-  if (type.kind !== "array") return String(decode(type, bytes, () => undefined));
+  if (type.kind !== "array") {
+    const value = decode(type, bytes, () => undefined);
+    return Object.is(value, -0) ? "-0" : String(value);
+  }
   // Bytes after the end of a string are part of the array too, and may be all that changed.
-  if (type.form === "text") return quote(bytes.subarray(0, bytes.findLastIndex((byte) => byte !== 0) + 1).toString());
+  if (type.form === "text")
+    return quote(bytesToString(bytes.subarray(0, bytes.findLastIndex((byte) => byte !== 0) + 1)));
   const { size } = type.element;
   const shown = Array.from({ length: Math.min(type.count, MAX_ELEMENTS) }, (_, i) =>
     nested(type.element, bytes.subarray(i * size, (i + 1) * size)),
@@ -27,8 +32,9 @@ export function formatValue(type: CType, bytes: Buffer, annotate: (address: bigi
   return `{${shown.join(", ")}${type.count > MAX_ELEMENTS ? "..." : ""}}`;
 }
 
+/** Control characters, and bytes that are not UTF-8, are shown in octal. */
 export const quote = (text: string): string =>
-  JSON.stringify(text.slice(0, MAX_TEXT)).replace(/\\(?:u00(..)|.)/g, (escape, code?: string) =>
+  JSON.stringify(text.slice(0, MAX_TEXT)).replace(/\\(?:u(?:00|dc)(..)|.)/g, (escape, code?: string) =>
     code ? `\\${parseInt(code, 16).toString(8).padStart(3, "0")}` : escape,
   ) + (text.length > MAX_TEXT ? "..." : "");
 

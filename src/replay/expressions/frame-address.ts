@@ -34,6 +34,8 @@ export function compileFrameAddress(listing: string): ((frame: Frame) => bigint)
     if (!operation || !/^-?\d+$/.test(text)) break;
     const value = BigInt(text);
     if (name === "reg" && value >= GENERAL_REGISTERS) break;
+    // Where the frame base is a register, as in clang's code, GDB wrongly cuts that down to the size of the variable.
+    if (name!.endsWith("ext") && steps.at(-1)?.[0] === OPERATIONS.reg) continue;
     steps.push([operation, value]);
   }
   return undefined;

@@ -4,6 +4,7 @@ import type { LinkAddress } from "../../../gdb-bridge/symbols.js";
 import { PAGE_SIZE } from "../../agent/abi/protocol.js";
 import type { Range } from "../../support/collections.js";
 import { UserError } from "../../support/errors.js";
+import { bytesToString } from "../../support/surrogate-escape.js";
 import { hex } from "../../support/text.js";
 import type { Editing } from "./editor.js";
 import type { ReplayNode } from "../node/node.js";
@@ -85,7 +86,7 @@ export class Memory implements Frame {
       const end = part.indexOf(0);
       this.reads?.push({ start, end: start + (end < 0 ? part.length : end + 1) });
       parts.push(end < 0 ? part : part.subarray(0, end));
-      if (end >= 0) return Buffer.concat(parts).toString();
+      if (end >= 0) return bytesToString(Buffer.concat(parts));
     }
     throw new UserError(`the string at ${hex(address)} is longer than the limit of 1 MiB`);
   };

@@ -3,6 +3,7 @@ import type { BoundFrame, NodeGdb } from "../../../gdb-bridge/node-gdb.js";
 import type { LinkAddress, Name } from "../../../gdb-bridge/symbols.js";
 import type { ReplayNode } from "../node/node.js";
 import type { Program } from "../node/program.js";
+import { splitAsBytes } from "./path.js";
 
 /** A place in a program, whose static variables can be named. With a frame, so can that frame's locals. */
 export interface Binding {
@@ -18,7 +19,8 @@ const FREE_NAME =
   /"(?:[^\\"]|\\.)*"|'(?:[^\\']|\\.)*'|(?:\.|->|::|\$|\bstruct\b|\bunion\b|\benum\b)\s*\w+|\w+\s*(?=::)|\d\w*|(\w+)/g;
 
 /** The names in a C expression that a scope gives a meaning to. */
-export const freeNames = (text: string): string[] => [...text.matchAll(FREE_NAME)].flatMap((match) => match[1] ?? []);
+export const freeNames = (text: string): string[] =>
+  [...splitAsBytes(text).expression.matchAll(FREE_NAME)].flatMap((match) => match[1] ?? []);
 
 const isSame = (a: Name, b: Name): boolean =>
   a.kind === "static" && b.kind === "static"

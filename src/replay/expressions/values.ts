@@ -1,6 +1,7 @@
 /** Turns the bytes of a C object into a TypeScript value. python/values.py does the same for what GDB evaluates. */
 import type { CField, CType, Value } from "../../../gdb-bridge/types.js";
 import { untilNul } from "../../support/struct.js";
+import { bytesToString } from "../../support/surrogate-escape.js";
 import { narrow } from "../../support/numbers.js";
 
 /** Gives the string at an address, or undefined if it cannot be read. */
@@ -40,15 +41,12 @@ export function fieldBytes(field: CField, record: Buffer): Buffer {
   return widenField(field, record.subarray(offset, offset + size));
 }
 
-/** The named fields, with those of base classes and anonymous members in their places. */
-export function namedFields(type: CType, bitOffset = 0): (CField & { name: string })[] {
-  if (type.kind !== "record") return [];
-  return type.fields.flatMap((field) =>
-    field.name === null
-      ? namedFields(field.type, bitOffset + field.bitOffset)
-      : [{ ...field, name: field.name, bitOffset: bitOffset + field.bitOffset }],
-  );
-}
+/** A flexible array member, or an array of length 0, which GNU C has for the same purpose. */
+export const hasNoLength = (type: CType): boolean => type.kind === "array" && type.count === 0;
+
+/** The fields that make up a record's value. An array with no length is left out, as it would seem to be empty. */
+export const namedFields = (type: CType): CField[] =>
+  type.kind === "record" ? type.fields.filter((field) => !hasNoLength(field.type)) : [];
 
 /** Whether the type, or anything stored within it, passes the test. */
 export function anyPart(type: CType, test: (part: CType) => boolean): boolean {
@@ -57,21 +55,21 @@ export function anyPart(type: CType, test: (part: CType) => boolean): boolean {
   return type.kind === "record" && type.fields.some((field) => anyPart(field.type, test));
 }
 
-/** A `char *` that points nowhere stays a number. */
+/** A `char *` that points nowhere stays a number, as does a `bool` that is neither 0 nor 1. */
 export function decode(type: CType, bytes: Buffer, readText: TextReader): Value {
   switch (type.kind) {
     case "bool":
-      return unsigned(bytes) !== 0n;
+      return unsigned(bytes) > 1n ? narrow(unsigned(bytes)) : unsigned(bytes) === 1n;
     case "float":
       return bytes.length === 4 ? bytes.readFloatLE() : bytes.readDoubleLE();
     case "enum":
-      return type.names[String(integerOf(type, bytes))] ?? narrow(integerOf(type, bytes));
+      return type.names[String(unsigned(bytes))] ?? narrow(integerOf(type, bytes));
     case "pointer": {
       const address = unsigned(bytes);
       return !type.text ? narrow(address) : address === 0n ? null : (readText(address) ?? narrow(address));
     }
     case "array": {
-      if (type.form === "text") return untilNul(bytes).toString();
+      if (type.form === "text") return bytesToString(untilNul(bytes));
       if (type.form === "bytes") return new Uint8Array(bytes);
       const { size } = type.element;
       return Array.from({ length: type.count }, (_, i) =>

@@ -22,7 +22,8 @@ export function fingerprinter(global: Record<string, unknown>): (name: string) =
     const result: Fingerprint = { text: "", functions: [] };
     const numbers = new Map<unknown, number>();
     const show = (value: unknown): string => {
-      if (Object(value) !== value) return `${typeof value} ${JSON.stringify(String(value))}`;
+      if (Object(value) !== value)
+        return `${typeof value} ${Object.is(value, -0) ? "-0" : JSON.stringify(String(value))}`;
       if (!numbers.has(value)) numbers.set(value, numbers.size);
       return `#${numbers.get(value)}`;
     };

@@ -61,43 +61,63 @@ export function install(
   host: Host,
   readPacked: PackedRead,
   { runtime, readsPerNode }: { runtime: string; readsPerNode: number },
+  toMap: (entries: [unknown, unknown][]) => Map<unknown, unknown>,
 ): Guest {
   const TICKS_PER_CHECK = 1024;
   const MAX_DEPTH = 32;
+  /** By the getter that throws it. */
+  const reasons = new WeakMap<object, string>();
+  const textOf = (value: unknown): string => (Object.is(value, -0) ? "-0" : String(value));
   const tagOf = (value: unknown): string => Object.prototype.toString.call(value);
 
   /** Rebuilds from the sandbox's own types a value that `encodeForSandbox` in transport.ts has encoded. */
   function decode(value: unknown): unknown {
     if (typeof value !== "object" || value === null) return value;
     if (Array.isArray(value)) return Array.from(value, decode);
-    const encoded = value as { bytes?: string; map?: unknown[][]; record?: [string, unknown][] };
+    const encoded = value as { bytes?: string; map?: unknown[][]; record?: unknown[][]; errors?: [string, string][] };
     if (encoded.bytes !== undefined) return Uint8Array.from(encoded.bytes, (character) => character.charCodeAt(0));
-    if (encoded.map) return new Map(decode(encoded.map) as [unknown, unknown][]);
-    return Object.fromEntries(decode(encoded.record) as [string, unknown][]);
+    if (encoded.map) return toMap(decode(encoded.map) as [unknown, unknown][]);
+    const record = Object.fromEntries(decode(encoded.record) as [string, unknown][]);
+    // A member that has no lossless form throws when it is used, so that the rest of its struct can be read.
+    for (const [name, reason] of encoded.errors ?? []) {
+      const get = (): never => {
+        throw new Error(`member ${name}: ${reason}`);
+      };
+      reasons.set(get, reason);
+      Object.defineProperty(record, name, { get });
+    }
+    return record;
   }
 
-  function serialize(value: unknown, parents: unknown[]): SerializedValue {
+  /** What is only for `display` may be cut short where it is deep, and shows why a member cannot be read. */
+  function serialize(value: unknown, parents: unknown[], purpose: "display" | "copy"): SerializedValue {
     if (typeof value === "string") return { kind: "string", text: value };
     if (typeof value === "function") return { kind: "atom", text: `[Function ${value.name || "(anonymous)"}]` };
     if (value instanceof Date)
       return { kind: "atom", text: Number.isNaN(value.getTime()) ? String(value) : value.toISOString() };
     if (typeof value !== "object" || value === null || value instanceof Error || tagOf(value) === "[object RegExp]")
-      return { kind: "atom", text: String(value), type: value === null ? "null" : typeof value };
-    if (parents.includes(value) || parents.length >= MAX_DEPTH)
+      return { kind: "atom", text: textOf(value), type: value === null ? "null" : typeof value };
+    if (parents.includes(value) || (purpose === "display" && parents.length >= MAX_DEPTH))
       return { kind: "atom", text: parents.includes(value) ? "[Circular]" : "[...]" };
-    const inner = (item: unknown): SerializedValue => serialize(item, [...parents, value]);
+    const inner = (item: unknown): SerializedValue => serialize(item, [...parents, value], purpose);
     if (value instanceof Map)
       return { kind: "map", entries: Array.from(value, ([key, item]) => [inner(key), inner(item)]) };
     if (value instanceof Set || value instanceof Uint8Array || Symbol.iterator in value) {
       const kind = value instanceof Set ? "set" : value instanceof Uint8Array ? "bytes" : "array";
       return { kind, items: Array.from(value as Iterable<unknown>, inner) };
     }
-    return { kind: "object", entries: Object.entries(value).map(([key, item]) => [key, inner(item)]) };
+    const member = (key: string): SerializedValue => {
+      const reason = purpose === "display" && reasons.get(Object.getOwnPropertyDescriptor(value, key)!.get!);
+      return reason ? { kind: "atom", text: `<${reason}>` } : inner((value as Record<string, unknown>)[key]);
+    };
+    return { kind: "object", entries: Object.keys(value).map((key) => [key, member(key)]) };
   }
 
-  const pack = (value: unknown): string => JSON.stringify(serialize(value, []));
+  const pack = (value: unknown): string => JSON.stringify(serialize(value, [], "copy"));
   const show = (value: unknown): string =>
-    typeof value === "object" || typeof value === "function" ? host.format(pack(value)) : String(value);
+    typeof value === "object" || typeof value === "function"
+      ? host.format(JSON.stringify(serialize(value, [], "display")))
+      : textOf(value);
   const print = (...values: unknown[]): void => void host.print(values.map(show).join(" "));
   let ticks = 0;
 

@@ -7,6 +7,7 @@ import type * as Vm2 from "vm2";
 import { memo } from "../../support/collections.js";
 import type { Code } from "./compiler.js";
 import { fingerprinter, type Fingerprint } from "./fingerprint.js";
+import { mapMaker } from "./multimap.js";
 import { READS_PER_NODE, install, type Guest, type Host, type PackedRead } from "./prelude.js";
 import { RUNTIME } from "./scanner.js";
 
@@ -24,10 +25,9 @@ export class SharedScope implements Guest {
     const { VM } = createRequire(import.meta.url)("vm2") as typeof Vm2;
     this.vm = new VM({ allowAsync: false, eval: false, wasm: false });
     const constants = JSON.stringify({ runtime: RUNTIME, readsPerNode: READS_PER_NODE });
-    const setUp = this.vm.run(`(host, read) => (${install.toString()})(globalThis, host, read, ${constants})`) as (
-      host: Host,
-      read: PackedRead,
-    ) => Guest;
+    const setUp = this.vm.run(
+      `(host, read) => (${install.toString()})(globalThis, host, read, ${constants}, (${mapMaker.toString()})())`,
+    ) as (host: Host, read: PackedRead) => Guest;
     const guest = setUp(host, (packed) => {
       const node = Math.floor(packed / READS_PER_NODE);
       return host.read(packed % READS_PER_NODE, node > 0, node || undefined);

@@ -1,6 +1,7 @@
 /** The host's half of moving values into and out of the sandbox. The sandbox's half is in prelude.ts. */
 import { inspect } from "node:util";
-import type { Value } from "../../../gdb-bridge/types.js";
+import { MultiMap, Unconvertible, type Value } from "../../../gdb-bridge/types.js";
+import { UserError } from "../../support/errors.js";
 import type { SerializedValue } from "./prelude.js";
 
 /** Encodes a value read from a node, for the prelude's `decode` to rebuild from the sandbox's own types. */
@@ -8,8 +9,24 @@ export function encodeForSandbox(value: Value | undefined): unknown {
   if (typeof value !== "object" || value === null) return value;
   if (Array.isArray(value)) return value.map(encodeForSandbox);
   if (value instanceof Uint8Array) return { bytes: Buffer.from(value).toString("latin1") };
-  if (value instanceof Map) return { map: [...value].map((entry) => entry.map(encodeForSandbox)) };
-  return { record: Object.entries(value).map(([name, item]) => [name, encodeForSandbox(item)]) };
+  if (value instanceof Unconvertible) throw new UserError(value.reason);
+  if (value instanceof Map || value instanceof MultiMap)
+    return { map: (value instanceof Map ? [...value] : value.entries).map((entry) => entry.map(encodeForSandbox)) };
+  const members = Object.entries(value);
+  const record = members.map(([name, item]) => [name, item instanceof Unconvertible ? null : encodeForSandbox(item)]);
+  const errors = members.flatMap(([name, item]) => (item instanceof Unconvertible ? [[name, item.reason]] : []));
+  return errors.length > 0 ? { record, errors } : { record };
+}
+
+/** A value read from a node, in the types that survive a structured clone. A repeated key makes a map a list of pairs. */
+export function toCloneable(value: Value | undefined, member?: string): unknown {
+  if (typeof value !== "object" || value === null || value instanceof Uint8Array) return value;
+  const inner = (item: Value): unknown => toCloneable(item);
+  if (Array.isArray(value)) return value.map(inner);
+  if (value instanceof Unconvertible) throw new UserError(member ? `member ${member}: ${value.reason}` : value.reason);
+  if (value instanceof MultiMap) return value.entries.map(inner);
+  if (value instanceof Map) return new Map([...value].map(([key, item]) => [inner(key), inner(item)]));
+  return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, toCloneable(item, name)]));
 }
 
 const ATOMS: Record<string, (text: string) => unknown> = {
@@ -33,8 +50,11 @@ export function unpack(serialized: SerializedValue): unknown {
       return Uint8Array.from(serialized.items, (item) => unpack(item) as number);
     case "set":
       return new Set(serialized.items.map(unpack));
-    case "map":
-      return new Map(serialized.entries.map(([key, item]) => [unpack(key), unpack(item)]));
+    case "map": {
+      const entries = serialized.entries.map(([key, item]) => [unpack(key), unpack(item)] as const);
+      const map = new Map(entries);
+      return map.size === entries.length ? map : entries;
+    }
     case "object":
       return Object.fromEntries(serialized.entries.map(([key, item]) => [key, unpack(item)]));
   }

@@ -2,6 +2,7 @@
 import type { Value } from "../../../gdb-bridge/types.js";
 import { GdbError } from "../../../gdb-bridge/mi-session.js";
 import { SCRATCH_ADDRESS } from "../../agent/abi/protocol.js";
+import { afterNulNote } from "../../replay/expressions/after-nul.js";
 import type { Argument } from "../../replay/expressions/evaluator.js";
 import type { Scope } from "../../replay/expressions/scope.js";
 import type { ReplayNode } from "../../replay/node/node.js";
@@ -45,6 +46,7 @@ const withMetavariables = (expression: string, node: ReplayNode): string =>
 
 export class ReplayView {
   private readonly symbols = new Map<Program, Map<string, (node: ReplayNode) => boolean>>();
+  private readonly warnedOfNul = new Set<string>();
 
   constructor(readonly replay: Replay) {}
 
@@ -69,6 +71,7 @@ export class ReplayView {
     const text = expression.includes("__") ? withMetavariables(expression, node) : expression;
     const checked = values.map(checkArgument);
     const value = this.replay.evaluator.read(node, node === context.node ? context.scope : "global", text, checked);
+    if (context.hit?.change?.expression === expression) this.warnIfAfterNul(context.hit);
     context.readings?.push({ node: node.id, expression, values: checked, value });
     return value;
   }
@@ -94,6 +97,7 @@ export class ReplayView {
         return hit.probe.id;
       default:
         if (!hit?.change) throw new UserError(`${name} has a value only in the body of a watch`);
+        this.warnIfAfterNul(hit);
         return name === "__OLD__" ? hit.change.oldValue() : hit.change.newValue();
     }
   }
@@ -120,6 +124,16 @@ export class ReplayView {
 
   running(isWanted: (node: ReplayNode) => boolean = () => true): number[] {
     return this.replay.nodes.filter((node) => node.phase === "running" && isWanted(node)).map(({ id }) => id);
+  }
+
+  /** Tells the user, once for each watch, that its body is about to see a string that has not changed. */
+  private warnIfAfterNul({ probe, change, node }: Hit): void {
+    const key = `${probe.id} ${change!.expression}`;
+    if (this.warnedOfNul.has(key) || !change!.isAfterNul()) return;
+    this.warnedOfNul.add(key);
+    this.replay.onWarning?.(
+      `Watchpoint ${probe.id} on ${node.label}: __OLD__ and __NEW__ are equal, as ${afterNulNote(change!.expression)}`,
+    );
   }
 
   /** Looks the symbol up once for the program, and returns the test of whether a node that runs it has the symbol. */

@@ -7,6 +7,7 @@ import type { Port } from "../src/support/devices.js";
 import { Interrupted, UserError } from "../src/support/errors.js";
 import type { GdbCommand, GdbEvent, GdbOptions } from "./gdb-device.js";
 import { cString, miText, parseMiLine, type MiRecord, type MiTuple } from "./mi-parser.js";
+import { WATCHDOG_INTERVAL, Watchdog, timeLimit } from "./watchdog.js";
 import type { Workspace } from "./workspace.js";
 
 /** GDB refused a command. */
@@ -20,6 +21,7 @@ export class GdbError extends UserError {
   }
 }
 
+/** GDB has died, or has not answered in time. That says nothing of the request itself. */
 export class GdbDied extends UserError {}
 
 export interface Reply {
@@ -41,8 +43,10 @@ const HELPER = fileURLToPath(new URL("helper.py", import.meta.url));
 /** The token of the command whose answer shows that a run is over. See `onResult`. */
 const SYNC_TOKEN = 0;
 
-/** GDB forgets a signal that comes just before it begins a command, so one is sent again after so many milliseconds. */
-const INTERRUPT_INTERVAL = 1000;
+const ABSORB_SECONDS = 1;
+
+const NO_XML =
+  "This GDB was built without XML support, so it cannot show the AVX registers. Name another in FRIDAY_GDB.";
 
 const SETTINGS = [
   "confirm off",
@@ -72,6 +76,7 @@ export class MiSession {
   private closing = false;
   private nextToken = 1;
   private stubFailure: unknown;
+  private watchdog: Watchdog | undefined;
 
   /** `title` names the session in messages. `stub` answers GDB's remote packets. */
   constructor(
@@ -79,45 +84,49 @@ export class MiSession {
     readonly title: string,
     private readonly stub: (packet: string) => string | undefined = () => "",
   ) {
+    const watchdog = new Watchdog(timeLimit(workspace.size));
     this.socketPath = workspace.newSocketPath();
     this.port = workspace.hub.open<GdbOptions, GdbCommand, GdbEvent>("gdb", { socketPath: this.socketPath }, (event) =>
       this.onEvent(event),
     );
-    this.wait(() => this.prompted);
-    for (const setting of [...SETTINGS, `debug-file-directory ${workspace.debugFolder}`])
-      this.command(`-gdb-set ${setting}`);
-    try {
-      // In a namespace of its own, as the user's `python` commands share the main one.
-      this.console(
-        `python _friday = {}; exec(open(bytes.fromhex("${Buffer.from(HELPER).toString("hex")}")).read(), _friday)`,
-      );
-    } catch (error) {
-      this.close();
-      if (!(error instanceof GdbError)) throw error;
-      throw new UserError(`friday needs a GDB with Python support, and this one says: ${error.message}`);
-    }
+    this.closeOnFailure(() => {
+      this.wait(() => this.prompted, watchdog);
+      for (const setting of [...SETTINGS, `debug-file-directory ${workspace.debugFolder}`])
+        this.command(`-gdb-set ${setting}`);
+      this.loadHelper();
+      if (this.console("show configuration").output.includes("--without-expat")) workspace.warnOnce(NO_XML);
+    });
   }
 
   get busy(): boolean {
     return this.pending !== undefined;
   }
 
-  /** Runs an MI command. If that resumes the node, waits until it has stopped again. */
+  /** For a series of commands after which GDB is of no use unless all have succeeded. */
+  closeOnFailure(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  /**
+   * Runs an MI command. If that resumes the node, waits until it has stopped again. Ctrl-C ends an `interruptible` one
+   * at once, and any other after a moment (see watchdog.ts).
+   */
   command(line: string, { interruptible = false } = {}): Reply {
     const pending: Pending = { token: this.nextToken++, running: false, output: [], notifications: [] };
-    let interruptedAt = -Infinity;
     this.pending = pending;
     try {
       this.port.send({ kind: "input", line: `${pending.token}${line}` });
-      this.wait(() => {
+      this.wait(
+        () => pending.result !== undefined && !pending.running,
+        new Watchdog(timeLimit(this.workspace.size)),
         // While the node runs, it is the stub that answers Ctrl-C.
-        const isWanted = interruptible && !pending.running && !pending.result && this.workspace.hub.interrupted;
-        if (isWanted && performance.now() - interruptedAt >= INTERRUPT_INTERVAL) {
-          interruptedAt = performance.now();
-          this.port.send({ kind: "interrupt" });
-        }
-        return pending.result !== undefined && !pending.running;
-      });
+        () => interruptible && !pending.result,
+      );
     } finally {
       this.pending = undefined;
       if (this.closing) this.close();
@@ -128,7 +137,6 @@ export class MiSession {
     const output = this.workspace.restoreNames(Buffer.concat(pending.output).toString());
     const { class: outcome, results } = pending.result!;
     if (outcome !== "error") return { results, output, notifications: pending.notifications };
-    if (interruptedAt > -Infinity) throw new Interrupted();
     const message = this.workspace.restoreNames(miText(results.msg) ?? "GDB gave no reason");
     throw new GdbError(message, output.replace(`${message}\n`, ""));
   }
@@ -142,7 +150,7 @@ export class MiSession {
   helper<Result>(name: string, ...parameters: unknown[]): Result {
     const request = Buffer.from(JSON.stringify([name, parameters])).toString("hex");
     const { output } = this.console(`python _friday["call"]("${request}")`, {
-      interruptible: name === "evaluate" && parameters[1] === "read",
+      interruptible: name === "evaluate_checked" && parameters[1] === "read",
     });
     const reply = JSON.parse(output.trimEnd().split("\n").at(-1)!) as { result: Result } | { error: string };
     if ("error" in reply) throw new GdbError(reply.error);
@@ -160,11 +168,61 @@ export class MiSession {
     if (!this.busy) this.close();
   }
 
-  private wait(done: () => boolean): void {
-    this.workspace.hub.waitFor(() => done() || this.exitReason !== undefined || undefined, INTERRUPT_INTERVAL);
-    if (done()) return;
-    this.close();
-    throw new GdbDied(`${this.title} ${this.exitReason}.`);
+  private loadHelper(): void {
+    try {
+      // In a namespace of its own, as the user's `python` commands share the main one.
+      this.console(
+        `python _friday = {}; exec(open(bytes.fromhex("${Buffer.from(HELPER).toString("hex")}")).read(), _friday)`,
+      );
+    } catch (error) {
+      if (!(error instanceof GdbError)) throw error;
+      throw new UserError(`friday needs a GDB with Python support, and this one says: ${error.message}`);
+    }
+  }
+
+  /** Once GDB has been signalled its answer is not trusted, as a pretty-printer that is cut short fails silently. */
+  private wait(done: () => boolean, watchdog: Watchdog, stopsAtOnce = (): boolean => false): void {
+    const { hub } = this.workspace;
+    this.watchdog = watchdog;
+    const outcome = hub.waitFor(() => {
+      if (done()) return "answered";
+      if (this.exitReason !== undefined) return "died";
+      const action = watchdog.look(hub.interrupted, stopsAtOnce());
+      if (action === "signal") this.port.send({ kind: "interrupt" });
+      return action === "kill" ? "stuck" : undefined;
+    }, WATCHDOG_INTERVAL);
+    if (outcome !== "answered") this.close();
+    if (!watchdog.reason) {
+      if (outcome === "died") throw new GdbDied(`${this.title} ${this.exitReason}.`);
+      return;
+    }
+    const failure = this.stubFailure;
+    this.stubFailure = undefined;
+    if (outcome === "answered" && this.prompted) this.absorbSignal();
+    const fate = this.closed ? " It has been ended, and a new one will be started." : "";
+    if (watchdog.reason === "timedOut")
+      throw new GdbDied(
+        `${this.title} did not answer within ${watchdog.limitSeconds} s.${fate} FRIDAY_GDB_TIMEOUT sets the limit.`,
+      );
+    if (this.closed) this.workspace.warn(`${this.title} did not stop at Ctrl-C.${fate}`);
+    throw failure ?? new Interrupted();
+  }
+
+  /**
+   * A signal that came as GDB answered would end the next command instead, and one that came while it read a packet may
+   * have made it drop the node.
+   */
+  private absorbSignal(): void {
+    if (this.pending?.notifications.some((each) => each.class === "thread-group-exited")) return this.close();
+    const pending: Pending = { token: this.nextToken++, running: false, output: [], notifications: [] };
+    const watchdog = new Watchdog(ABSORB_SECONDS);
+    this.pending = pending;
+    this.port.send({ kind: "input", line: `${pending.token}-interpreter-exec console "python pass"` });
+    this.workspace.hub.waitFor(
+      () => pending.result ?? this.exitReason ?? watchdog.look(false, false),
+      WATCHDOG_INTERVAL,
+    );
+    if (!pending.result) this.close();
   }
 
   private onEvent(event: GdbEvent): void {
@@ -182,6 +240,7 @@ export class MiSession {
       this.stubFailure ??= error;
       reply = packet.startsWith("vCont;") ? "S00" : "E01";
     }
+    if (packet.startsWith("vCont;")) this.watchdog?.restart();
     if (reply !== undefined) this.port.send({ kind: "reply", packet: reply });
   }
 

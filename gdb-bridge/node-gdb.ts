@@ -11,7 +11,7 @@ import { LazySession } from "./lazy-session.js";
 import { miText, miTuple, miTuples } from "./mi-parser.js";
 import { GdbError, MiSession } from "./mi-session.js";
 import { refusal } from "./refusals.js";
-import { Stub, type Changes, type Target } from "./stub.js";
+import { Stub, type Changes, type Library, type Target } from "./stub.js";
 import { isVoid, untag, type Tagged } from "./tagged.js";
 import type { SourcePlace, Value } from "./types.js";
 import type { Workspace } from "./workspace.js";
@@ -52,7 +52,20 @@ export interface Evaluation {
   /** For a watch: how GDB prints the value, and a text that differs whenever the value does. */
   text: string;
   identity: string;
+  /** Whether it was computed from a container of the C++ library. */
+  usesContainer: boolean;
 }
+
+/** What the C++ library is doing in a thread that has just written to a container. */
+export type ContainerUpdate =
+  | { kind: "none" }
+  /** A destructor is running, or memory is being freed with no sign of why. */
+  | { kind: "destroying" }
+  /**
+   * A member function is running, which was called at `place` and is over at one of `exits`, or already if there is
+   * none. The optimiser may have put parts of an inlined one later.
+   */
+  | { kind: "updating"; place: number; exits: number[]; isInlined: boolean };
 
 export interface CommandResult {
   output: string;
@@ -71,6 +84,9 @@ export const NO_EDITS = "A watch cannot assign, or call a function.";
 
 const MAX_FRAMES_SEARCHED = 32;
 
+/** GDB 18 sends the start of this line after the rest of it. */
+const inOrder = (output: string): string => output.replace(/^(#\d+ .*\n)(Run till exit from )/, "$2$1");
+
 class Session {
   readonly mi: MiSession;
   readonly stub: Stub;
@@ -80,27 +96,46 @@ class Session {
   version: number;
   /** Whether `list` would begin at the present position. */
   centred = false;
-  private libraries: string;
+  private libraries: Library[];
+  /** See thread-vector.ts. */
+  private findsThreadLocals = false;
 
   constructor(
-    workspace: Workspace,
+    private readonly workspace: Workspace,
     private readonly target: Target,
   ) {
     this.stub = new Stub(workspace, target);
     this.mi = new MiSession(workspace, `The GDB of ${target.label}`, (packet) => this.stub.answer(packet));
-    for (const setting of [`sysroot ${workspace.folder}`, "may-call-functions on", "unwindonsignal on"])
-      this.mi.command(`-gdb-set ${setting}`);
-    this.mi.console(`file ${workspace.argumentFor(target.program)}`);
-    this.mi.command(`-target-select remote ${this.mi.socketPath}`);
+    this.mi.closeOnFailure(() => {
+      for (const setting of [`sysroot ${workspace.folder}`, "may-call-functions on", "unwindonsignal on"])
+        this.mi.command(`-gdb-set ${setting}`);
+      this.mi.console(`file ${workspace.argumentFor(target.program)}`);
+      const { output } = this.mi.console("complete maintenance show force-internal-tls");
+      this.findsThreadLocals = output.trim() !== "";
+      if (this.findsThreadLocals) this.stub.showThreadVectors();
+      // Naming the libraries makes their size count towards the time limit.
+      for (const library of target.libraries()) workspace.nameFor(library);
+      this.mi.command(`-target-select remote ${this.mi.socketPath}`);
+    });
     this.version = target.version;
     this.thread = target.currentThread;
-    this.libraries = JSON.stringify(target.libraries());
+    this.libraries = target.libraries();
   }
 
   /** Brings GDB up to date with the node, and sets the scope in which it looks up names. */
   enter(scope: Scope): this {
     const moved = this.version !== this.target.version;
-    if (!moved && this.stub.hideFrame === (scope === "global")) return this;
+    if (moved || this.stub.hideFrame !== (scope === "global")) this.mi.closeOnFailure(() => this.update(scope, moved));
+    return this;
+  }
+
+  /** Fails if the text names a register that this GDB does not have, which it would take for a variable of its own. */
+  checkRegisters(text: string): void {
+    const name = this.stub.readsXml ? undefined : /\$ymm\d+\b/.exec(text)?.[0];
+    if (name) throw new GdbError(`${name} needs a GDB with XML support. Name one in FRIDAY_GDB.`);
+  }
+
+  private update(scope: Scope, moved: boolean): void {
     if (moved) {
       this.version = this.target.version;
       this.thread = this.target.currentThread;
@@ -110,11 +145,20 @@ class Session {
     this.stub.hideFrame = scope === "global";
     this.mi.console("maintenance flush register-cache");
     if (moved && this.target.threaded) this.selectCurrentThread();
-    const libraries = JSON.stringify(this.target.libraries());
-    if (libraries !== this.libraries) this.mi.console("sharedlibrary");
-    this.libraries = libraries;
+    this.followLibraries();
     if (scope === "frame" && this.level > 0) this.mi.command(`-stack-select-frame ${this.level}`);
-    return this;
+  }
+
+  followLibraries(): void {
+    const [old, libraries] = [this.libraries, this.target.libraries()];
+    const differ = (keep: (library: Library) => boolean): boolean =>
+      JSON.stringify(old.filter(keep)) !== JSON.stringify(libraries.filter(keep));
+    if (!differ(() => true)) return;
+    for (const library of libraries) this.workspace.nameFor(library);
+    // That makes GDB number them anew, in the order of the list.
+    if (this.findsThreadLocals && differ((library) => library.hasThreadLocals)) this.mi.console("nosharedlibrary");
+    this.mi.console("sharedlibrary");
+    this.libraries = libraries;
   }
 
   /** Notes what a command has selected. */
@@ -135,6 +179,7 @@ class Session {
       stub.changes = changes;
       stub.triedToWrite = false;
       stub.callFailure = undefined;
+      stub.lackedThreadLocal = false;
       try {
         const result = work();
         stub.applyRegisters();
@@ -145,7 +190,7 @@ class Session {
         if (!(error instanceof GdbError || error instanceof Interrupted)) throw error;
         if (stub.callFailure) throw stub.callFailure;
         if (stub.triedToWrite && !changes) throw new GdbError(NO_EDITS);
-        throw error.message.includes("qGetTLSAddr") ? new NoThreadLocals() : error;
+        throw stub.lackedThreadLocal && error instanceof GdbError ? new NoThreadLocals() : error;
       } finally {
         stub.changes = undefined;
       }
@@ -181,15 +226,47 @@ export class NodeGdb {
     const binding = typeof scope === "object" ? scope : null;
     // // For global scope the stub shows a pc of zero, which an expression that names the pc must not see.
     const session = this.idle().enter(scope === "frame" || /\$(pc|rip)\b/.test(expression) ? "frame" : "global");
+    session.checkRegisters(expression);
     session.stub.reads = reads;
     try {
       const result = session.perform(purpose === "watch" ? undefined : expression, () =>
-        session.mi.helper<Evaluation & { value: Tagged }>("evaluate", expression, purpose, binding, thread ?? null),
+        session.mi.helper<Evaluation & { value: Tagged }>(
+          "evaluate_checked",
+          expression,
+          purpose,
+          binding,
+          thread ?? null,
+        ),
       );
       return { ...result, value: isVoid(result.value) ? undefined : untag(result.value) };
     } finally {
       session.stub.reads = undefined;
     }
+  }
+
+  /** The memory that leads to an object, and its own bytes, as far as they can be read. */
+  objectBytes({ expression, scope, thread }: Pick<Request, "expression" | "scope" | "thread">): Range[] {
+    const session = this.idle().enter("global");
+    const reads: Range[] = [];
+    session.stub.reads = reads;
+    try {
+      session.mi.helper("read_object", expression, typeof scope === "object" ? scope : null, thread ?? null);
+    } catch (error) {
+      if (!(error instanceof GdbError)) throw error;
+    } finally {
+      session.stub.reads = undefined;
+    }
+    return reads;
+  }
+
+  /** Whether the last evaluation had come to a container, even if it then failed. */
+  hasMetContainer(): boolean {
+    return this.idle().mi.helper<boolean>("has_met_container");
+  }
+
+  /** For the thread that ran last, whose instruction at `writer` has written. */
+  containerUpdate(writer: number): ContainerUpdate {
+    return this.idle().enter("frame").mi.helper<ContainerUpdate>("container_update", writer);
   }
 
   /** Describes the selected frame. */
@@ -246,6 +323,7 @@ export class NodeGdb {
     const { mi, stub } = session;
     const refused = refusal(command, mi);
     if (refused) throw new UserError(refused);
+    session.checkRegisters(command);
     if (!session.centred) mi.console("frame");
     session.centred = true;
     stub.mayMove = mayMove;
@@ -259,9 +337,12 @@ export class NodeGdb {
       const abandoned = stub.triedToMove && !stub.mayMove;
       if (!abandoned) {
         session.version = this.target.version;
-        session.noteSelection();
+        mi.closeOnFailure(() => {
+          if (stub.triedToMove) session.followLibraries();
+          session.noteSelection();
+        });
       }
-      return { output: abandoned ? "" : output, moved: stub.triedToMove, abandoned };
+      return { output: abandoned ? "" : inOrder(output), moved: stub.triedToMove, abandoned };
     } finally {
       stub.mayMove = false;
     }

@@ -6,6 +6,10 @@ const REFUSED: [commands: string, why: string][] = [
   ["run start starti", 'The recording is loaded already. Use "continue".'],
   ["kill detach disconnect attach target file exec-file core-file", "A node's GDB stays connected to that node."],
   ["jump signal queue-signal return", "A replayed node keeps to the path in its log."],
+  [
+    "display undisplay generate-core-file gcore",
+    'Use friday\'s own "display", "undisplay" and "generate-core-file", without "gdb".',
+  ],
   ["quit exit", 'Use friday\'s own "quit".'],
   [
     "catch hbreak thbreak rwatch awatch rbreak dprintf",

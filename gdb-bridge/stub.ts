@@ -8,13 +8,17 @@
  */
 import type { Range } from "../src/support/collections.js";
 import { hex } from "../src/support/text.js";
+import { LinkMap } from "./link-map.js";
 import { GdbRegister } from "./registers.js";
+import { registerRange, targetDescription } from "./target-description.js";
+import { ThreadVectors } from "./thread-vector.js";
 import type { StoredBinary, Workspace } from "./workspace.js";
 
 export interface Library extends StoredBinary {
   bias: number;
   /** The address of its dynamic section. */
   dynamic: number;
+  hasThreadLocals: boolean;
 }
 
 /** Runs a thread to one of GDB's breakpoints, or steps it until its pc has left a range. An empty range is one step. */
@@ -22,7 +26,7 @@ export type Motion = { thread: number } & ({ kind: "continue" } | { kind: "step"
 
 export interface Target {
   readonly label: string;
-  readonly program: StoredBinary;
+  readonly program: Library;
   /** Changes whenever the node has run. */
   readonly version: number;
   /** The thread that ran last. */
@@ -31,6 +35,8 @@ export interface Target {
   readonly threaded: boolean;
   threads(): number[];
   registers(thread: number): Buffer | undefined;
+  /** The parts of those that are not known. */
+  unavailableRegisters(thread: number): Range[];
   /** As much as is readable. */
   read(address: number, length: number): Buffer;
   auxiliaryVector(): Buffer;
@@ -54,7 +60,8 @@ export interface Changes {
 }
 
 const MAX_PACKET = 0x20000;
-const FEATURES = `PacketSize=${MAX_PACKET.toString(16)};QStartNoAckMode+;qXfer:auxv:read+;qXfer:libraries-svr4:read+;swbreak+`;
+const FEATURES = `PacketSize=${MAX_PACKET.toString(16)};QStartNoAckMode+;qXfer:auxv:read+;swbreak+`;
+const XML_FEATURES = "qXfer:features:read+;qXfer:libraries-svr4:read+";
 const WORD = 8;
 const REFUSED = "E01";
 /** SIGSEGV, at which GDB abandons a call. */
@@ -82,6 +89,8 @@ export class Stub {
   /** GDB may change the node only while this is set. */
   changes: Changes | undefined;
   triedToWrite = false;
+  /** GDB has asked for a thread-local variable that was not found. */
+  lackedThreadLocal = false;
   /** Why the last function that GDB called did not return. */
   callFailure: unknown;
   /**
@@ -92,18 +101,35 @@ export class Stub {
   /** The thread whose registers GDB has asked for, or zero for the one that ran last. */
   private inspected = 0;
   private readonly breakpoints = new Set<number>();
+  /** Only for a GDB that cannot read XML. */
+  private linkMap: LinkMap | undefined;
+  private threadVectors: ThreadVectors | undefined;
 
   constructor(
     private readonly workspace: Workspace,
     private readonly target: Target,
   ) {}
 
+  get readsXml(): boolean {
+    return this.linkMap === undefined;
+  }
+
+  /** For a GDB that looks for thread-local variables by itself. */
+  showThreadVectors(): void {
+    const { target } = this;
+    this.threadVectors = new ThreadVectors((thread, index) => {
+      const binaries = [{ ...target.program, dynamic: 0 }, ...target.libraries()];
+      const binary = binaries.filter((each) => each.hasThreadLocals)[index];
+      return binary && this.threadLocals(thread, binary.dynamic);
+    });
+  }
+
   /** An empty answer means that the packet is not supported. */
   answer(packet: string): string {
     const [, name = "", rest = ""] = /^([qQv][A-Za-z]+\??|[Zz]0|.)[:;,]?(.*)$/s.exec(packet) ?? [];
     switch (name) {
       case "qSupported":
-        return FEATURES;
+        return this.negotiate(rest);
       case "QStartNoAckMode":
       case "D":
         return "OK";
@@ -125,11 +151,10 @@ export class Stub {
       case "g":
         return this.registers();
       case "m":
-        return this.read(...(numbers(rest) as [number, number])).toString("hex") || REFUSED;
+        return this.readForGdb(...numbers(rest)).toString("hex") || REFUSED;
       case "qXfer":
-        return rest.startsWith("auxv:")
-          ? transfer(this.target.auxiliaryVector(), rest)
-          : transfer(this.libraryList(), rest);
+        if (rest.startsWith("auxv:")) return transfer(this.target.auxiliaryVector(), rest);
+        return transfer(rest.startsWith("features:") ? Buffer.from(targetDescription()) : this.libraryList(), rest);
       case "qGetTLSAddr":
         return this.threadLocal(rest);
       case "Z0":
@@ -153,13 +178,12 @@ export class Stub {
 
   /** Gives the node the registers that GDB has written. */
   applyRegisters(): void {
-    const written = [...this.written];
-    this.written.clear();
-    for (const [thread, registers] of written) {
+    for (const [thread, registers] of this.written) {
       const pc = GdbRegister.rip * WORD;
       if (this.hideFrame) this.target.registers(thread)!.copy(registers, pc, pc, pc + WORD);
       this.changes!.setRegisters(thread, registers);
     }
+    this.written.clear();
   }
 
   /** Forgets them instead. Returns whether there were any, in which case GDB's view of the node is wrong. */
@@ -167,6 +191,17 @@ export class Stub {
     const hadWritten = this.written.size > 0;
     this.written.clear();
     return hadWritten;
+  }
+
+  private negotiate(gdbFeatures: string): string {
+    if (gdbFeatures.includes("xmlRegisters=")) return `${FEATURES};${XML_FEATURES}`;
+    const { target, workspace } = this;
+    this.linkMap = new LinkMap(
+      { ...target.program, name: "" },
+      () => target.libraries().map((library) => ({ ...library, name: workspace.nameFor(library) })),
+      (address, length) => target.read(address, length),
+    );
+    return FEATURES;
   }
 
   private write(name: string, request: string, changes: Changes): boolean {
@@ -195,23 +230,40 @@ export class Stub {
   }
 
   private registers(): string {
-    const written = this.written.get(this.inspected || this.target.currentThread);
-    if (written) return written.toString("hex");
+    const { target } = this;
+    const end = this.readsXml ? undefined : registerRange("gs_base").end;
+    const written = this.written.get(this.inspected || target.currentThread);
+    if (written) return written.toString("hex", 0, end);
     // GDB reads the registers of its selected thread before it can be told that the thread is gone.
-    const registers = this.target.registers(this.inspected) ?? this.target.registers(this.target.currentThread)!;
+    const own = target.registers(this.inspected);
+    const registers = own ?? target.registers(target.currentThread)!;
     if (this.hideFrame) registers.writeBigUInt64LE(0n, GdbRegister.rip * WORD);
-    return registers.toString("hex");
+    const thread = own ? this.inspected : target.currentThread;
+    this.threadVectors?.noteThread(thread, Number(registers.readBigUInt64LE(registerRange("fs_base").start)));
+    const digits = Buffer.from(registers.toString("hex"));
+    for (const range of target.unavailableRegisters(thread)) digits.fill("x", 2 * range.start, 2 * range.end);
+    return digits.toString("latin1", 0, end && 2 * end);
   }
 
-  private readonly read = (start = 0, length = 0): Buffer => {
+  private readForGdb(start = 0, length = 0): Buffer {
+    return this.linkMap?.read(start, length) ?? this.threadVectors?.read(start, length) ?? this.read(start, length);
+  }
+
+  private readonly read = (start: number, length: number): Buffer => {
     this.reads?.push({ start, end: start + length });
     return this.target.read(start, length);
   };
 
   private threadLocal(request: string): string {
     const [thread = 0, offset = 0, library = 0] = numbers(request);
-    const block = this.target.threadLocals(thread, library, this.read);
+    const block = this.threadLocals(thread, this.linkMap?.dynamicOf(library) ?? library);
     return block === undefined ? REFUSED : (block + offset).toString(16);
+  }
+
+  private threadLocals(thread: number, dynamic: number): number | undefined {
+    const block = this.target.threadLocals(thread, dynamic, this.read);
+    this.lackedThreadLocal ||= block === undefined;
+    return block;
   }
 
   private libraryList(): Buffer {

@@ -59,10 +59,12 @@ export class Symbols {
   constructor(workspace: Workspace, binaries: StoredBinary[]) {
     this.session = new LazySession(workspace, () => {
       const mi = new MiSession(workspace, `The GDB that reads the symbols of ${binaries[0]!.path}`);
-      for (const [index, binary] of binaries.entries()) {
-        const file = workspace.argumentFor(binary);
-        mi.console(index === 0 ? `file ${file}` : `add-symbol-file ${file} -o ${index * SPACING}`);
-      }
+      mi.closeOnFailure(() => {
+        for (const [index, binary] of binaries.entries()) {
+          const file = workspace.argumentFor(binary);
+          mi.console(index === 0 ? `file ${file}` : `add-symbol-file ${file} -o ${index * SPACING}`);
+        }
+      });
       return { mi, names: new Map(), types: new Map() };
     });
   }
@@ -88,9 +90,14 @@ export class Symbols {
     return memo(types, `${name} ${at}`, () => mi.helper<CType>("named_type", name, at));
   }
 
-  /** Throws a complaint if the expression cannot be watched. Says whether its value holds a library container. */
-  checkWatch(expression: string): boolean {
-    return this.session.get().mi.helper<boolean>("check_watch", expression);
+  /** Throws a complaint if the expression cannot be watched. */
+  checkWatch(expression: string): void {
+    this.session.get().mi.helper("check_watch", expression);
+  }
+
+  /** If `name` is a constant, or a static variable that is not in memory, says so, to follow the name. */
+  whyUnwatchable(name: string, pc?: LinkAddress): { why: string; isConstant: boolean } | null {
+    return this.session.get().mi.helper("why_unwatchable", name, pc ? joinAddress(pc) : null);
   }
 
   /** Where a breakpoint at `location` would be. Throws GDB's complaint if it has no place, or `condition` is wrong. */

@@ -1,5 +1,5 @@
 /** A private folder for the sessions' sockets, and for giving stored binaries their recorded names. */
-import { existsSync, mkdirSync, symlinkSync } from "node:fs";
+import { existsSync, mkdirSync, statSync, symlinkSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import type { DeviceHub } from "../src/support/devices.js";
 import { memo } from "../src/support/collections.js";
@@ -20,6 +20,9 @@ function link(target: string, path: string): void {
 }
 
 export class Workspace {
+  /** The bytes of all the binaries and debug files that have been named to a GDB. */
+  size = 0;
+  private readonly warnings = new Set<string>();
   private readonly links = new Map<string, string>();
   private sockets = 0;
 
@@ -37,6 +40,11 @@ export class Workspace {
     return join(this.folder, "debug");
   }
 
+  warnOnce(message: string): void {
+    if (!this.warnings.has(message)) this.warn(message);
+    this.warnings.add(message);
+  }
+
   newSocketPath(): string {
     return join(this.folder, `stub-${this.sockets++}`);
   }
@@ -49,6 +57,8 @@ export class Workspace {
       link(storedPath, this.folder + name);
       const debugFile = this.debugFileOf(binary);
       if (debugFile && buildId) link(debugFile, buildIdPath(this.debugFolder, buildId));
+      for (const file of debugFile ? [storedPath, debugFile] : [storedPath])
+        this.size += statSync(file, { throwIfNoEntry: false })?.size ?? 0;
       return name;
     });
   }

@@ -98,7 +98,24 @@ install_mongodb() {
   micromamba create -y -q -p "$cache/mongodb" --override-channels -c conda-forge mongodb >&2
 }
 
+# The tests run under this GDB as well as the system's. Only the systems tier insists on it.
+install_newest_gdb() {
+  is_there "$cache/gdb/bin/gdb" && return
+  if command -v micromamba >/dev/null; then
+    micromamba create -y -q -p "$cache/gdb" --override-channels -c conda-forge gdb >&2 && return
+    echo "micromamba could not take the newest GDB from conda-forge." >&2
+  else
+    echo "The newest GDB comes from conda-forge, through micromamba, which is not installed." >&2
+  fi
+  if [ "$tier" = systems ]; then
+    echo "The tests need it, as $cache/gdb/bin/gdb. Install it, then try again." >&2
+    exit 2
+  fi
+  echo "The tests that run under it are skipped." >&2
+}
+
 install_packages
+[ "$tier" = systems-packages ] || install_newest_gdb
 if [ "$tier" = systems ]; then
   unpack_glibc
   install_mongodb

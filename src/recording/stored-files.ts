@@ -34,6 +34,8 @@ interface SymbolFacts {
   allocators: Set<number>;
   /** The names of the pthread and semaphore functions, by address. */
   synchronisers: Map<number, string>;
+  /** The addresses of the symbols by which glibc describes its structures to debuggers. */
+  threadDebugging: Map<string, number>;
 }
 
 /** An executable or a library, at the addresses that it was linked for. */
@@ -81,6 +83,11 @@ export class Binary {
       resolvers: addresses(({ type }) => type === SymbolType.indirect),
       clones: addresses(({ name }) => /\.(isra|constprop|part)\./.test(name)),
       allocators: addresses(({ name }) => /^malloc(@|$)/.test(name)),
+      threadDebugging: new Map(
+        all
+          .filter(({ name }) => /^(_thread_db_|__nptl_)/.test(name))
+          .map((s) => [s.name.replace(/@.*/, ""), s.address]),
+      ),
       synchronisers: new Map(
         all.flatMap(({ name, type, address }) => {
           const found = type === SymbolType.function && SYNCHRONISER.exec(name);

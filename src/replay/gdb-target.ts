@@ -4,27 +4,43 @@
 import {
   GdbRegister,
   ARGUMENT_REGISTERS,
+  Xsave,
+  checkWritable,
   decodeRegisters,
   encodeRegisters,
   generalRegister,
   setGeneralRegister,
+  upperHalves,
 } from "../../gdb-bridge/registers.js";
 import type { Changes, Library, Motion, Target } from "../../gdb-bridge/stub.js";
-import type { StoredBinary } from "../../gdb-bridge/workspace.js";
+import { registerRange } from "../../gdb-bridge/target-description.js";
 import type { Image } from "../recording/images.js";
+import type { Range } from "../support/collections.js";
 import type { Editing, Editor } from "./expressions/editor.js";
+import type { ThreadInfo } from "./node/node-process.js";
 import type { ReplayNode } from "./node/node.js";
 import type { Goal } from "./scheduler/scheduler.js";
+import { libraryThreadLocals, programThreadLocals } from "./thread-locals.js";
 
 const WORD = 8;
-const VECTOR_ENTRY = 2 * WORD;
 const Auxiliary = { end: 0, entry: 9 };
 
-const stored = ({ path, binary }: Image): StoredBinary => ({
+const SYSCALL = Buffer.from([0x0f, 0x05]);
+
+const loaded = ({ path, binary, bias }: Image): Library => ({
   path,
   storedPath: binary.storedPath,
   buildId: binary.buildId,
+  bias,
+  dynamic: bias + binary.dynamic,
+  hasThreadLocals: binary.threadLocals !== undefined,
 });
+
+/** The entry point is all that GDB needs to find where the program was loaded. */
+export function auxiliaryVector({ epoch }: ReplayNode): Buffer {
+  const words = [Auxiliary.entry, epoch.programEntry, Auxiliary.end, 0];
+  return Buffer.from(BigUint64Array.from(words, BigInt).buffer);
+}
 
 export class GdbTarget implements Target {
   /** `follow` moves the whole system, and says whether it was the motion that ended the run. */
@@ -38,8 +54,8 @@ export class GdbTarget implements Target {
     return this.node.label;
   }
 
-  get program(): StoredBinary {
-    return stored(this.node.epoch.images[0]!);
+  get program(): Library {
+    return loaded(this.node.epoch.images[0]!);
   }
 
   get version(): number {
@@ -60,36 +76,38 @@ export class GdbTarget implements Target {
 
   registers(thread: number): Buffer | undefined {
     const info = this.node.process.thread(thread);
-    return info && encodeRegisters(this.node.process.registersOf(info), info.threadPointer);
+    return info && encodeRegisters(this.node.process.registersOf(info), info.threadPointer, this.upperHalves(info));
+  }
+
+  /** Just after a `syscall` instruction, a thread may be waiting in the call, or back from it with its number lost. */
+  unavailableRegisters(thread: number): Range[] {
+    const info = this.node.process.thread(thread)!;
+    const pc = Number(generalRegister(this.node.process.registersOf(info).general, GdbRegister.rip));
+    const followsCall = pc >= SYSCALL.length && this.read(pc - SYSCALL.length, SYSCALL.length).equals(SYSCALL);
+    return [
+      ...(followsCall ? [registerRange("orig_rax")] : []),
+      ...(this.upperHalves(info) ? [] : [registerRange("ymm0h", "ymm15h")]),
+    ];
   }
 
   read(address: number, length: number): Buffer {
     return this.node.read(address, length);
   }
 
-  /** The entry point is all that GDB needs to find where the program was loaded. */
   auxiliaryVector(): Buffer {
-    const words = [Auxiliary.entry, this.node.epoch.programEntry, Auxiliary.end, 0];
-    return Buffer.from(BigUint64Array.from(words, BigInt).buffer);
+    return auxiliaryVector(this.node);
   }
 
   libraries(): Library[] {
-    return this.node.images
-      .slice(1)
-      .map((image) => ({ ...stored(image), bias: image.bias, dynamic: image.bias + image.binary.dynamic }));
+    return this.node.images.slice(1).map(loaded);
   }
 
   threadLocals(thread: number, dynamic: number, read: Target["read"]): number | undefined {
     const threadPointer = this.node.process.thread(thread)?.threadPointer;
     if (!threadPointer) return undefined;
-    if (dynamic !== 0) return this.libraryThreadLocals(threadPointer, dynamic, read);
-    // The ABI puts the program's block just below the thread pointer.
-    const block = this.node.epoch.images[0]!.binary.threadLocals;
-    if (!block) return undefined;
-    const alignment = Math.max(block.alignment, 1);
-    return (
-      threadPointer - block.memorySize - ((alignment - ((block.address + block.memorySize) % alignment)) % alignment)
-    );
+    return dynamic === 0
+      ? programThreadLocals(this.node, threadPointer)
+      : libraryThreadLocals(this.node, threadPointer, dynamic, read);
   }
 
   move(motion: Motion, breakpoints: ReadonlySet<number>): boolean {
@@ -111,12 +129,18 @@ export class GdbTarget implements Target {
     );
   }
 
+  private upperHalves(thread: ThreadInfo): Buffer | undefined {
+    const { process } = this.node;
+    return upperHalves(process.read(process.registerAddresses(thread).fpu, Xsave.size));
+  }
+
   private changes({ edit, commit }: Editing, wantsMalloc: boolean): Changes {
     const { node } = this;
     return {
       commit,
       write: (address, bytes) => edit().write(address, bytes),
-      setRegisters(id, encoded) {
+      setRegisters: (id, encoded): void => {
+        checkWritable(encoded, this.registers(id)!);
         const thread = node.process.thread(id)!;
         edit().setRegisters(thread, decodeRegisters(encoded, node.process.registersOf(thread)));
       },
@@ -135,23 +159,5 @@ export class GdbTarget implements Target {
         return encodeRegisters(registers, thread.threadPointer);
       },
     };
-  }
-
-  /**
-   * glibc numbers the binaries that have thread-locals in the order of loading, until one is unloaded,
-   * and keeps their blocks in a vector that the thread's second word points to. Its length comes before it.
-   */
-  private libraryThreadLocals(threadPointer: number, dynamic: number, read: Target["read"]): number | undefined {
-    const firstUnload = Math.min(...this.node.epoch.images.map((image) => image.unloadedAt));
-    const images = this.node.epoch.images.filter((image) => image.loadedAt < firstUnload);
-    if (!images.some(({ path }) => path.endsWith("/libc.so.6"))) return undefined;
-    const word = (address: number): number => Number(Buffer.concat([read(address, WORD)], WORD).readBigInt64LE());
-    const module =
-      images
-        .filter(({ binary }) => binary.threadLocals)
-        .findIndex(({ bias, binary }) => bias + binary.dynamic === dynamic) + 1;
-    const vector = word(threadPointer + WORD);
-    const block = module > 0 && module <= word(vector - VECTOR_ENTRY) ? word(vector + module * VECTOR_ENTRY) : 0;
-    return block > 0 ? block : undefined;
   }
 }

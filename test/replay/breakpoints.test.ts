@@ -166,7 +166,7 @@ describe("GDB", () => {
     const script = `break elect { print(@(both), @(some), @(none), @(owned) > 0, @(owned->id), @(votes[1]), @(votes.size())) }
       watch healthy { print(typeof __NEW__, __OLD__, __NEW__) }`;
     expect(await printed(logs, script)).toEqual(["[ 1, 2 ] 4 null true 4 8 3", "boolean true false"]);
-    expect((await batch(logs, ["watch ages"])).stderr).toMatch(/"ages" holds a container/);
+    expect(await batch(logs, ["watch ages"])).toMatchObject({ status: 0, stderr: "" });
   });
 
   test("keeps its commands when a node has the same name", async () => {

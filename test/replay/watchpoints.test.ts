@@ -67,7 +67,7 @@ test("there is no limit on size, and a hit shows the part that changed", async (
   ]);
   expect(stdout).toContain(": many[0]\nOld value = 0\nNew value = 1\n");
   expect(stdout).toContain(': huge\nOld value = ""\nNew value = "\\001"\n');
-  expect(stdout).toContain(`: huge[${(32 << 20) - 1}]@1\nOld value = ""\nNew value = "\\002"\n`);
+  expect(stdout).toContain(`: huge[${(32 << 20) - 1}]@1\nOld value = ""\nNew value = "\\002" (the change lies`);
 });
 
 describe("a hit", () => {

@@ -8,14 +8,15 @@
  */
 import { Stop } from "../../agent/abi/protocol.js";
 import { contains, overlap, type Range } from "../../support/collections.js";
-import { UserError } from "../../support/errors.js";
+import { Interrupted, UserError } from "../../support/errors.js";
 import type { Evaluator } from "../expressions/evaluator.js";
 import type { StopReport } from "../node/node-process.js";
 import type { ReplayNode } from "../node/node.js";
 import type { WatchedMemories } from "../node/watched-memories.js";
 import { BreakpointInstance } from "./breakpoint.js";
+import { PendingUpdate } from "./container-update.js";
 import { FrameGuard, isAlive } from "./frame-guard.js";
-import { frameOf, type Hit, type Probe } from "./probe.js";
+import { frameOf, type Change, type Hit, type Probe } from "./probe.js";
 import { WatchInstance } from "./watch.js";
 
 /** What handling a hit needs from the ProbeSet, which documents these. */
@@ -73,6 +74,7 @@ export class Hits {
   trapped(node: ReplayNode, report: StopReport): void {
     if (report.reasons & Stop.watch) this.written(node, report);
     if (!(report.reasons & Stop.breakpoint)) return;
+    this.finishUpdates(node, report);
     const owners = node
       .breakpointOwners(report.pc)
       .filter((owner) => owner instanceof BreakpointInstance || owner instanceof FrameGuard);
@@ -96,11 +98,48 @@ export class Hits {
   runHandlers(): boolean {
     let stop = false;
     for (;;) {
-      for (let task = this.tasks.shift(); task; task = this.tasks.shift()) task();
+      for (let task = this.tasks.shift(); task; task = this.tasks.shift()) this.runTask(task);
       const handler = this.handlers.shift();
       if (!handler) return stop;
       if (handler()) stop = true;
     }
+  }
+
+  /** A task that Ctrl-C has cut short is done again before the replay goes on. */
+  private runTask(task: () => void): void {
+    try {
+      task();
+    } catch (error) {
+      if (error instanceof Interrupted) this.tasks.unshift(task);
+      throw error;
+    }
+  }
+
+  /** Lets the watches look whose containers' updates end at this breakpoint. */
+  private finishUpdates(node: ReplayNode, { pc, thread }: StopReport): void {
+    const updates = node
+      .breakpointOwners(pc)
+      .filter((owner): owner is PendingUpdate<WatchInstance> => owner instanceof PendingUpdate)
+      .filter((update) => update.thread === thread)
+      .sort((a, b) => a.watch.probe.id - b.watch.probe.id || a.watch.index - b.watch.index);
+    for (const update of updates) {
+      const { watch } = update;
+      this.later(() => {
+        if (!watch.active) return;
+        const change = this.probes.deleteOnFailure(watch.probe, node, () => watch.finishUpdate(update));
+        if (change) this.queueChange(watch, { writer: node, pc: update.place, change });
+      });
+    }
+  }
+
+  private queueChange(watch: WatchInstance, cause: { writer: ReplayNode; pc: number; change: Change }): void {
+    const { probe, node } = watch;
+    this.handlers.push(() => {
+      if (!watch.active) return false;
+      const frame = frameOf(probe);
+      if (frame && !isAlive(node, frame, this.evaluator.gdbOf(node))) return this.probes.onFrameGone(probe, node);
+      return this.fire({ probe, node, ...cause });
+    });
   }
 
   private watchesOn(node: ReplayNode, range: Range): WatchInstance[] {
@@ -122,18 +161,12 @@ export class Hits {
         if (!watch.active) return;
         const { probe } = watch;
         const change = this.probes.deleteOnFailure(probe, watch.node, () =>
-          watch.update(isShared ? EVERYWHERE : changed),
+          watch.update(isShared ? EVERYWHERE : changed, node),
         );
         const key = `${probe.id} ${watch.thread} ${watch.expression}`;
         if (!change || (isLoader(node, report.writer) && !watch.everyWrite) || reported.has(key)) return;
         reported.add(key);
-        this.handlers.push(() => {
-          if (!watch.active) return false;
-          const frame = frameOf(probe);
-          if (frame && !isAlive(watch.node, frame, this.evaluator.gdbOf(watch.node)))
-            return this.probes.onFrameGone(probe, watch.node);
-          return this.fire({ probe, node: watch.node, writer: node, pc: report.writer, change });
-        });
+        this.queueChange(watch, { writer: node, pc: report.writer, change });
       });
   }
 

@@ -8,14 +8,15 @@
  * saved with each checkpoint, and the user's changes to them are recorded as user actions, to be done again after going
  * back.
  */
+import { GdbDied } from "../../../gdb-bridge/mi-session.js";
 import { memo } from "../../support/collections.js";
-import { Interrupted, UserError } from "../../support/errors.js";
+import { UserError } from "../../support/errors.js";
 import type { Evaluator } from "../expressions/evaluator.js";
 import { NodeFailure } from "../node/node-process.js";
 import type { ReplayNode } from "../node/node.js";
 import type { WatchedMemories } from "../node/watched-memories.js";
 import { Hits, type ProbeOwner } from "./hits.js";
-import { frameOf, type Probe, type Reaction, type Trigger } from "./probe.js";
+import { ProbeFailure, frameOf, type Probe, type Reaction, type Trigger } from "./probe.js";
 import { Resolver } from "./resolve.js";
 
 export type ProbeAction = "enable" | "disable" | "delete";
@@ -61,11 +62,6 @@ export class ProbeSet implements ProbeOwner {
 
   get all(): Probe[] {
     return [...this.probes.values()].filter((probe) => probe.category !== "hidden").sort((a, b) => a.id - b.id);
-  }
-
-  /** Whether a watch on this expression will also see it half-updated. */
-  changesStepwise(expression: string): boolean {
-    return this.resolver.stepwise.has(expression);
   }
 
   /**
@@ -127,7 +123,13 @@ export class ProbeSet implements ProbeOwner {
     for (const node of nodes.filter((each) => probe.nodes.has(each) && probe.disabled.has(each) === enabled)) {
       if (enabled) probe.disabled.delete(node);
       else probe.disabled.add(node);
-      this.place(probe, node);
+      try {
+        this.place(probe, node);
+      } catch (error) {
+        probe.disabled.add(node);
+        this.takeOff(probe, node);
+        throw error;
+      }
     }
     if (probe.disabled.size === probe.nodes.size) probe.onSwitchedOff?.();
   }
@@ -209,10 +211,12 @@ export class ProbeSet implements ProbeOwner {
     try {
       return work();
     } catch (error) {
-      if (!(error instanceof UserError || error instanceof Interrupted) || error instanceof NodeFailure) throw error;
-      if (probe.category === "hidden" || !this.hasLastingEffects(probe)) throw error;
+      if (!(error instanceof UserError) || error instanceof NodeFailure) throw error;
+      if (probe.category === "hidden") throw new ProbeFailure(`on ${node.label}: ${error.message}`, error.status);
+      if (!this.hasLastingEffects(probe)) throw error;
       this.delete(probe, [node]);
-      throw new UserError(`Probe ${probe.id} has been deleted on ${node.label}, as it failed there: ${error.message}`);
+      const Failure = error instanceof GdbDied ? ProbeFailure : UserError;
+      throw new Failure(`Probe ${probe.id} has been deleted on ${node.label}, as it failed there: ${error.message}`);
     }
   }
 

@@ -1,6 +1,7 @@
 /** A probe is a breakpoint or a watch with one id for the whole system, and an instance on each of its nodes. */
 import type { LinkAddress } from "../../../gdb-bridge/symbols.js";
 import type { Value } from "../../../gdb-bridge/types.js";
+import { UserError } from "../../support/errors.js";
 import type { Binding } from "../expressions/scope.js";
 import type { Program } from "../node/program.js";
 import type { ReplayNode } from "../node/node.js";
@@ -92,3 +93,9 @@ export interface Probe extends Reaction {
 /** The frame that it ends with, if any. */
 export const frameOf = ({ trigger }: Probe): Binding["frame"] =>
   trigger.kind === "watch" ? trigger.binding?.frame : undefined;
+
+/**
+ * A probe has missed hits, for a reason that the user has not been told. Unlike the error of a script, it is not passed
+ * over in a silent replay.
+ */
+export class ProbeFailure extends UserError {}

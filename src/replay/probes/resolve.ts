@@ -42,10 +42,18 @@ function checkWatchText(text: string): void {
     throw new NeverFires(`${text} is a constant, which never changes.`, text);
 }
 
-export class Resolver {
-  /** The expressions that have turned out to hold a container, which a program changes in several steps. */
-  readonly stepwise = new Set<string>();
+/**
+ * Fails if the expression names a variable that has been optimised out, or only constants. That fails the probe even if
+ * another program has the variable, as the changes in this one would be missed.
+ */
+function checkInMemory(text: string, { symbols }: Program, pc?: LinkAddress): void {
+  const names = freeNames(text).map((name) => ({ name, ...symbols.whyUnwatchable(name, pc) }));
+  const isConstant = names.length > 0 && names.every((each) => each.isConstant) && !/[*[]|->/.test(text);
+  const culprit = names.find((each) => each.isConstant === false) ?? (isConstant ? names[0] : undefined);
+  if (culprit) throw new Unresolved(`"${culprit.name}" ${culprit.why}, so it cannot be watched.`, culprit.name);
+}
 
+export class Resolver {
   constructor(
     private readonly evaluator: Evaluator,
     private readonly watched: WatchedMemories,
@@ -68,8 +76,10 @@ export class Resolver {
     const { expressions, binding } = trigger;
     for (const text of expressions) checkWatchText(text);
     // An expression that is bound to a scope is checked when it is first evaluated.
-    if (binding)
+    if (binding) {
+      for (const text of expressions) checkInMemory(text, binding.program, binding.pc);
       return installers.set(binding.program, this.watchInstaller(binding.program, trigger, [...expressions.keys()]));
+    }
     const having = expressions.map((text) => this.onEach(programs, text, (program) => this.checkWatch(text, program)));
     for (const program of programs.keys()) {
       const indices = [...expressions.keys()].filter((index) => having[index]!.has(program));
@@ -148,6 +158,8 @@ export class Resolver {
   private checkWatch(text: string, program: Program): void {
     const compiled = this.evaluator.compileFor(program, text);
     if (compiled?.edits) throw new Unresolved(NO_EDITS, text);
-    if (!compiled && program.symbols.checkWatch(text)) this.stepwise.add(text);
+    if (compiled) return;
+    checkInMemory(text, program);
+    program.symbols.checkWatch(text);
   }
 }

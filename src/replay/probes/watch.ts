@@ -16,6 +16,7 @@ import type { Scope } from "../expressions/scope.js";
 import { anyPart, decode } from "../expressions/values.js";
 import type { ReplayNode } from "../node/node.js";
 import type { WatchedMemories } from "../node/watched-memories.js";
+import { PendingUpdate } from "./container-update.js";
 import type { Change, Instance, Probe, Trigger } from "./probe.js";
 
 /** The expression's value at one time. */
@@ -23,6 +24,8 @@ type Sample =
   /** A symbol in it is not loaded. */
   | { kind: "absent" }
   | { kind: "unreadable" }
+  /** A container in it breaks its own invariants. */
+  | { kind: "inconsistent"; text: string }
   | { kind: "evaluated"; value: Value | undefined; text: string; identity: string }
   /** `strings` holds what its `char *` parts pointed to at the time. */
   | {
@@ -56,6 +59,10 @@ export class WatchInstance implements Instance {
   readonly expression: string;
   readonly everyWrite: boolean;
   private sample: Sample = { kind: "absent" };
+  private usesContainer = false;
+  private isDestroyed = false;
+  /** By thread. */
+  private readonly updates = new Map<number, PendingUpdate<WatchInstance>>();
   private readonly scope: Scope;
   private readonly compiled: Compiled | undefined;
 
@@ -77,22 +84,70 @@ export class WatchInstance implements Instance {
   }
 
   refresh(): void {
-    this.sample = this.take();
+    // A library may be loaded in the middle of an update, whose end then takes the value.
+    if (this.updates.size === 0 && !this.isDestroyed) this.sample = this.take();
   }
 
   remove(): void {
     this.active = false;
     this.watched.set(this, []);
+    for (const update of this.updates.values()) update.remove();
   }
 
   /** Looks again after bytes within `changed` were written, and gives the change if the value has one. */
-  update(changed: Range): Change | undefined {
+  update(changed: Range, writer: ReplayNode): Change | undefined {
+    if (this.usesContainer && !this.everyWrite && writer === this.node) return this.updateContainer();
     const old = this.sample;
     if (old.kind === "compiled" && this.isLargeAndUnmoved(old)) {
       const before = this.patch(old, changed);
       if (before !== "failed") return before && this.change(before, old);
     }
+    return this.moveOn(this.take());
+  }
+
+  /** The thread has come to the end of a container's member function. */
+  finishUpdate({ thread, isInlined }: { thread: number; isInlined: boolean }): Change | undefined {
     const now = this.take();
+    this.endUpdate(thread);
+    this.isDestroyed = false;
+    return now.kind === "inconsistent" && isInlined ? undefined : this.moveOn(now);
+  }
+
+  /** A write within an update is looked at when that is over. A container's destruction is no change of its value. */
+  private updateContainer(): Change | undefined {
+    const { node } = this;
+    const { thread, writer } = node.process.report;
+    const update = this.evaluator.gdbOf(node).containerUpdate(writer);
+    if (update.kind === "destroying") {
+      // What becomes of the memory that it has freed is no longer its concern.
+      this.isDestroyed = !this.updates.has(thread);
+      if (this.isDestroyed) this.watched.set(this, this.objectBytes());
+      return undefined;
+    }
+    if (update.kind === "none" || update.exits.length === 0)
+      return this.finishUpdate({ thread, isInlined: update.kind !== "none" });
+    const pending = new PendingUpdate(this, thread, update);
+    this.endUpdate(thread);
+    this.updates.set(thread, pending);
+    return undefined;
+  }
+
+  private endUpdate(thread: number): void {
+    this.updates.get(thread)?.remove();
+    this.updates.delete(thread);
+  }
+
+  private objectBytes(): Range[] {
+    const { node, scope, expression, thread } = this;
+    const bound =
+      typeof scope === "string"
+        ? scope
+        : { pc: scope.program.toNode(node, scope.pc)!, locals: scope.frame?.locals ?? [] };
+    return this.evaluator.gdbOf(node).objectBytes({ expression, scope: bound, thread });
+  }
+
+  private moveOn(now: Sample): Change | undefined {
+    const old = this.sample;
     this.sample = now;
     const isChange = this.everyWrite || !(same(old, now) || old.kind === "absent" || now.kind === "absent");
     return isChange ? this.change(() => old, now) : undefined;
@@ -106,16 +161,12 @@ export class WatchInstance implements Instance {
   private take(): Sample {
     const reads: Range[] = [];
     try {
-      if (!this.compiled)
-        return {
-          kind: "evaluated",
-          ...this.evaluator.byGdb(this.node, this.scope, {
-            expression: this.expression,
-            purpose: "watch",
-            thread: this.thread,
-            reads,
-          }),
-        };
+      if (!this.compiled) {
+        const { expression, thread } = this;
+        const evaluation = this.evaluator.byGdb(this.node, this.scope, { expression, purpose: "watch", thread, reads });
+        this.usesContainer ||= evaluation.usesContainer;
+        return { kind: "evaluated", ...evaluation };
+      }
       const { type } = this.compiled;
       const bytes = this.compiled.bytes(this.memory(reads));
       const memory = this.memory(this.everyWrite ? reads : undefined);
@@ -139,6 +190,9 @@ export class WatchInstance implements Instance {
       const isEarly =
         error instanceof NoThreadLocals && (this.node.nextSlice < this.node.epoch.threadLocalsAt || reads.length > 0);
       if (error instanceof NotLoaded || isEarly || missingSymbol(error) !== undefined) return { kind: "absent" };
+      if (error instanceof GdbError) this.usesContainer ||= this.evaluator.gdbOf(this.node).hasMetContainer();
+      const problem = error instanceof GdbError && /^inconsistent std::[^.]*/.exec(error.message)?.[0];
+      if (problem) return { kind: "inconsistent", text: `<${problem}>` };
       const unreadable =
         error instanceof BadAddress ||
         (error instanceof GdbError && /^(Cannot access memory|Division by zero)/.test(error.message));
@@ -209,7 +263,7 @@ export class WatchInstance implements Instance {
   }
 
   private show(sample: Sample): string {
-    if (sample.kind === "evaluated") return sample.text;
+    if (sample.kind === "evaluated" || sample.kind === "inconsistent") return sample.text;
     if (sample.kind !== "compiled") return "<unreadable>";
     const program = this.evaluator.programs.of(this.node);
     const text = formatValue(sample.type, sample.bytes, (address) => {

@@ -22,9 +22,11 @@
  *   backward-search.ts   finding the stops that lie before a position
  *   cut.ts               stopping each node at a position of its own
  */
+import { GdbDied } from "../../../gdb-bridge/mi-session.js";
 import { Interrupted, Status, UserError } from "../../support/errors.js";
 import type { ReplayNode } from "../node/node.js";
 import { comparePositions, compareSlices, type Position } from "../node/position.js";
+import { ProbeFailure } from "../probes/probe.js";
 import type { Suspension } from "../probes/probe-set.js";
 import type { PositionHooks } from "../scheduler/position-hooks.js";
 import type { Scheduler, Stop } from "../scheduler/scheduler.js";
@@ -311,7 +313,8 @@ export class Timeline {
         } catch (error) {
           // In a silent replay a script's error ends only that run of the probe's body, as it did when it was shown.
           const isScriptError = error instanceof UserError && error.status === Status.usage;
-          if (!this.isSilent || !isScriptError) throw error;
+          if (!this.isSilent || !isScriptError || error instanceof ProbeFailure || error instanceof GdbDied)
+            throw error;
           onScriptError?.(error);
         }
       }

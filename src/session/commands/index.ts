@@ -6,6 +6,7 @@ import { Quit, type CommandTable, type Session } from "../state/session.js";
 import { CAUSE_COMMANDS } from "./causes.js";
 import { misuse, type Command } from "./command.js";
 import { DIAGRAM_COMMAND } from "./diagram.js";
+import { DISPLAY_COMMANDS, showingDisplays } from "./display.js";
 import { GDB_COMMAND, runOnNodes } from "./gdb.js";
 import { INSPECTION_COMMANDS } from "./inspection.js";
 import { MOTION_COMMANDS } from "./motion.js";
@@ -42,6 +43,7 @@ export const COMMANDS: Command[] = [
   ...TRAVEL_COMMANDS,
   ...CAUSE_COMMANDS,
   ...INSPECTION_COMMANDS,
+  ...DISPLAY_COMMANDS,
   OUTPUT_COMMAND,
   DIAGRAM_COMMAND,
   ...SCRIPTING_COMMANDS,
@@ -100,8 +102,10 @@ export const COMMAND_TABLE: CommandTable = {
     const command = findCommand(statement.name);
     const nodes = statement.nodes === undefined ? undefined : session.replay.nodeList(statement.nodes);
     if (nodes && command && !command.takesNodes) throw new UserError(`"${command.names[0]}" takes no list of nodes.`);
-    if (command) command.run(session, statement, nodes);
-    else passToGdb(session, statement, nodes);
+    showingDisplays(session, () => {
+      if (command) command.run(session, statement, nodes);
+      else passToGdb(session, statement, nodes);
+    });
   },
   probeControl,
 };

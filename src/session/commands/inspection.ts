@@ -1,5 +1,6 @@
 /** The commands that show the state of the replay. */
 import { describeEnding } from "../../recording/recording.js";
+import { writeCoreFile } from "../../replay/core-file.js";
 import type { ReplayNode } from "../../replay/node/node.js";
 import type { Probe } from "../../replay/probes/probe.js";
 import { UserError } from "../../support/errors.js";
@@ -7,9 +8,10 @@ import { table } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
 import type { Session } from "../state/session.js";
 import type { Command } from "./command.js";
+import { listDisplays } from "./display.js";
 import { runOnNodes } from "./gdb.js";
 import { describeNodes, describeTrigger } from "./probes.js";
-import { showCheckpoints } from "./travel.js";
+import { oneNode, showCheckpoints } from "./travel.js";
 
 function describeState(node: ReplayNode): string {
   if (node.phase === "ended")
@@ -72,12 +74,29 @@ export const INSPECTION_COMMANDS: Command[] = [
       if ("nodes".startsWith(topic)) showNodes(session, nodes ?? replay.nodes);
       else if ("breakpoints".startsWith(topic)) showProbes(session, probes);
       else if (topic.length > 1 && "checkpoints".startsWith(topic)) showCheckpoints(session);
+      else if (topic.length > 1 && "display".startsWith(topic)) listDisplays(session);
       else if (topic.length > 1 && "watchpoints".startsWith(topic))
         showProbes(
           session,
           probes.filter((probe) => probe.trigger.kind === "watch"),
         );
       else runOnNodes(session, text, nodes);
+    },
+  },
+  {
+    names: ["generate-core-file", "gcore"],
+    usage: "[NODE] generate-core-file [FILE]",
+    summary: "Save a node's memory and threads as a core file",
+    example: "2 generate-core-file core",
+    argument: "file",
+    syntax: "words",
+    takesNodes: true,
+    run(session, { words }, nodes) {
+      const node = oneNode(session, "generate-core-file", nodes);
+      if (!node.hasProcess) node.start();
+      const path = words || `core.${node.recorded.metadata.pid}`;
+      writeCoreFile(node, path, session.interrupted, (text) => session.say(text, "warning"));
+      session.say(`Saved corefile ${path}`);
     },
   },
   {

@@ -7,6 +7,7 @@ import type { Code } from "../script/compiler.js";
 import { UserError } from "../../support/errors.js";
 import { parseDuration } from "../../support/time.js";
 import { UNEVALUATED } from "../state/findings.js";
+import { manageDisplays } from "./display.js";
 import { probeReaction } from "./handlers.js";
 import { invariantReaction } from "./invariants.js";
 import { probeTitle } from "../state/stop-printer.js";
@@ -54,13 +55,6 @@ function addProbe(session: Session, { trigger, nodes }: Placement, reaction: Rea
   session.note(
     `${title}: ${describeTrigger(trigger)}, on node${probe.nodes.size > 1 ? "s" : ""} ${describeNodes(probe.nodes)}`,
   );
-  const container =
-    trigger.kind === "watch" && trigger.expressions.find((text) => session.replay.probes.changesStepwise(text));
-  if (container)
-    session.say(
-      `"${container}" holds a container. The watch also sees it half-updated, and after it is destroyed.`,
-      "warning",
-    );
   return probe;
 }
 
@@ -101,6 +95,11 @@ const manageCommand = (names: [ProbeAction, ...string[]], summary: string): Comm
   syntax: "words",
   takesNodes: true,
   run(session, { words }, nodes) {
+    const displays = /^disp(?:lay)?\b(.*)/s.exec(words)?.[1];
+    if (displays !== undefined) {
+      if (nodes) throw new UserError(`"${names[0]} display" takes no list of nodes.`);
+      return manageDisplays(session, names[0], displays);
+    }
     for (const probe of chosenProbes(session, words))
       session.replay.probes.manage(probe, names[0], nodes ?? session.replay.nodes);
   },

@@ -7,6 +7,7 @@ import { memo } from "../../support/collections.js";
 import { hex } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
 import type { Say, Style } from "../api/output.js";
+import { Displays } from "./displays.js";
 
 const MAX_SOURCE_SIZE = 16 << 20;
 
@@ -21,6 +22,7 @@ export const probeTitle = ({ trigger, id }: Hit["probe"]): string =>
 export class StopPrinter {
   /** How many lines of source are shown on either side of the one where a node has stopped. */
   context = 0;
+  readonly displays = new Displays();
   private readonly sources = new Map<string, string[]>();
 
   constructor(

@@ -6,6 +6,10 @@ import { join } from "node:path";
 import { Status } from "../../support/errors.js";
 import { printable } from "../../support/text.js";
 
+const NO_XML =
+  "this one was built without libexpat, so it cannot show the AVX registers. " +
+  "Install your distribution's GDB, or name another in FRIDAY_GDB";
+
 /** Gives what went wrong, if anything did. */
 function friday(...parameters: string[]): { problem?: string; output: string } {
   const { status, stdout, stderr } = spawnSync(process.execPath, [process.argv[1]!, ...parameters], {
@@ -36,8 +40,10 @@ export function doctor(): number {
       report("recording", friday("record", "-o", folder, "--", "true").problem) &&
       report("replay", friday("verify", folder).problem)
     ) {
-      const { problem, output } = friday("replay", folder, "--batch", "-ex", "gdb show version");
-      report(`GDB with Python${problem ? "" : `: ${output.split("\n")[0]}`}`, problem);
+      const questions = ["-ex", "gdb show version", "-ex", "gdb show configuration"];
+      const { problem, output } = friday("replay", folder, "--batch", ...questions);
+      if (report(`GDB with Python${problem ? "" : `: ${output.split("\n")[0]}`}`, problem))
+        report("GDB with XML support", output.includes("--without-expat") ? NO_XML : undefined);
     }
   } finally {
     rmSync(folder, { recursive: true, force: true });

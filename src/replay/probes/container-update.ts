@@ -1,0 +1,31 @@
+/**
+ * Lets a watch on a C++ container wait until an update is over.
+ *
+ * One `push_back` makes many writes, and between them the container holds no value, or one that the program never sees:
+ * its elements may lie in memory that has been freed. So when the writer is within a member function of a container,
+ * the watch does not look. It puts breakpoints where that function ends, and looks there.
+ */
+import type { ContainerUpdate } from "../../../gdb-bridge/node-gdb.js";
+import type { ReplayNode } from "../node/node.js";
+
+/** One thread's update. It owns its breakpoints. */
+export class PendingUpdate<Watch extends { node: ReplayNode }> {
+  readonly place: number;
+  readonly isInlined: boolean;
+  private readonly exits: number[];
+
+  constructor(
+    readonly watch: Watch,
+    readonly thread: number,
+    { exits, place, isInlined }: ContainerUpdate & { kind: "updating" },
+  ) {
+    this.exits = exits;
+    this.place = place;
+    this.isInlined = isInlined;
+    for (const exit of exits) watch.node.addBreakpoint(exit, this);
+  }
+
+  remove(): void {
+    for (const exit of this.exits) this.watch.node.removeBreakpoint(exit, this);
+  }
+}

@@ -87,6 +87,7 @@ describe("one byte that no call reads is changed in a replaying node", () => {
     ["exec", 100, /the log has (execve|getppid)\(/],
     ["last-thread", 100, /the log has (exit|getppid)\(/],
     ["fault", 100, /the log has SIGILL at/],
+    ["abort", 100, /the log has (tgkill|getp?pid|gettid|rt_sigprocmask)\(/],
     ["child", 100, /node 2 /],
     ["killed", 1, /It last matched at event \d+|No earlier fingerprint/],
   ])("it is reported in a program that ends by: %s", async (how, mebibytes, message) =>

@@ -338,7 +338,7 @@ export const StopReport = new Struct({
   actual: "u64",
   /** If the thread has passed the point of a preemption with the right registers, where its memory differed. */
   differingPage: "u64",
-  /** If a range of memory differs: whether the log comes from a processor of another make. */
+  /** If a fingerprint differs: whether the log comes from a processor of another make. */
   isOtherMake: "u32",
   arguments: { bytes: 48 },
 });

@@ -12,10 +12,12 @@
  */
 #include "record/fingerprints.h"
 
+#include <sys/resource.h>
 #include <time.h>
 
 #include "common/pagemap.h"
 #include "record/preemption.h"
+#include "record/signals.h"
 
 #define SECOND (1000 * MILLISECOND)
 /* The budget is one part in so many of the processor time, and for a program that mostly sleeps, of the real time. */
@@ -26,12 +28,17 @@
 #define AGE_RATIO 8
 #define MIN_INTERVAL (10 * MILLISECOND)
 #define MAX_INTERVAL (100 * MILLISECOND)
-/* A portion also waits, for up to a second, until the log has grown by this many times the size of the last. */
+/*
+ * A portion also waits until the log has grown by this many times the size of the last, but only for a second, or a
+ * third of the program's age.
+ */
 #define LOG_RATIO 16
 /* These count pages. The largest portion holds the program up for about a millisecond. */
 #define MIN_PORTION 256
 #define MAX_PORTION 2048
 #define MAX_AT_END (1UL << 18)
+/* To ask whether so many pages are inherited costs less than one page fault does. */
+#define PAGES_PER_FAULT 16
 /* A divergence names one range, so they are kept short. The pages that are not in use do not count. */
 #define MAX_RANGE 64
 
@@ -49,6 +56,8 @@ static struct {
   u64 pages_left;
   /* Leaves out the pages that are still shared with a parent or a child, as they were when it forked. */
   bool skips_inherited;
+  /* How many more pages that may be asked of, apart from the first few of each mapping. */
+  u64 searches_left;
   /* Whether the range takes in the pages that are not in use, which are known to be zeros. */
   bool spans_gaps;
   FingerprintChunk range;
@@ -130,6 +139,10 @@ static void add_resident_pages(u64 start, u64 end) {
  */
 static void sweep_mapping(const Region *region, u64 start, u64 end) {
   bool has_pagemap = !failed(sweep.pagemap);
+  if (sweep.skips_inherited) {
+    end = min(end, page_down(start) + max(sweep.searches_left, MAX_RANGE) * PAGE_SIZE);
+    sweep.searches_left -= min(sweep.searches_left, (end - start) / PAGE_SIZE);
+  }
   sweep.spans_gaps = has_pagemap && !region->file && !sweep.skips_inherited;
   sweep.range.backing = region->is_stack ? BACKING_STACK : region->file ? BACKING_FILE : BACKING_ANONYMOUS;
   begin_range(start);
@@ -172,6 +185,16 @@ static void sweep_on(u64 origin, u64 pages) {
   sweep_between(from >= origin ? 0 : from, origin);
 }
 
+/* Goes on with the pages that a forked child has written. The search for them is paid for by its page faults. */
+static void sweep_own_pages(u64 origin, u64 pages) {
+  struct rusage usage = {0};
+  sys(SYS_getrusage, RUSAGE_SELF, &usage);
+  sweep.skips_inherited = true;
+  sweep.searches_left = MAX_PORTION + PAGES_PER_FAULT * (u64)usage.ru_minflt;
+  sweep_on(origin, pages);
+  sweep.skips_inherited = false;
+}
+
 /* Events */
 
 /* After `pages` of any kind, hashes up to `own_pages` more that this process does not share since a fork. */
@@ -182,10 +205,9 @@ static void log_fingerprint(const Context *context, u64 stack_bottom, u64 pages,
   if (pages) {
     u64 origin = cursor, began = work_time();
     sweep.pagemap = sys(SYS_openat, proc_fd, "thread-self/pagemap", O_RDONLY | O_CLOEXEC);
-    sweep.skips_inherited = false;
     sweep_on(origin, pages);
-    sweep.skips_inherited = true;
-    if (!sweep.pages_left && cursor != origin && !failed(sweep.pagemap)) sweep_on(origin, own_pages);
+    if (own_pages && !sweep.pages_left && cursor != origin && !failed(sweep.pagemap))
+      sweep_own_pages(origin, own_pages);
     if (!failed(sweep.pagemap)) sys(SYS_close, sweep.pagemap);
     budget.spent += work_time() - began;
     budget.last_time = log_last_time;
@@ -201,10 +223,10 @@ static u64 affordable_pages(void) {
 
 /* The size of the portion that is due, or zero. */
 static u64 due_pages(void) {
-  u64 now = log_last_time;
+  u64 now = log_last_time, age = now - budget.start;
   if (now < budget.next_check) return 0;
-  budget.next_check = now + min(max((now - budget.start) / AGE_RATIO, MIN_INTERVAL), MAX_INTERVAL);
-  if (log_size() < budget.awaited_log_size && now - budget.last_time < SECOND) return 0;
+  budget.next_check = now + min(max(age / AGE_RATIO, MIN_INTERVAL), MAX_INTERVAL);
+  if (log_size() < budget.awaited_log_size && now - budget.last_time < min(SECOND, age / 3)) return 0;
   u64 pages = affordable_pages();
   return pages ? min(max(pages, MIN_PORTION), MAX_PORTION) : 0;
 }
@@ -215,15 +237,36 @@ static void log_last_fingerprint(const Context *context, u64 stack_bottom) {
   log_fingerprint(context, stack_bottom, pages, MAX_AT_END - pages);
 }
 
+/* The agent is not told of a signal that has no handler, so the call that sends it, as in `abort`, is the last chance. */
+static bool is_killed_by(int signal) {
+  return signal > 0 && signal <= SIGNAL_COUNT && signal_actions[signal].handler == (u64)SIG_DFL &&
+         !((HARMLESS_BY_DEFAULT | SIGNAL_BIT(SIGSTOP) | thread_signals()->mask) & SIGNAL_BIT(signal));
+}
+
 static bool ends_program(const Call *call) {
-  if (!call->entry || call->entry->handling != HANDLED_BY_PROCESSES) return false;
-  if (call->number == SYS_execve || call->number == SYS_execveat) return exec_finds_program(call);
-  return call->number == SYS_exit_group || (call->number == SYS_exit && thread_count == 1);
+  const u64 *a = call->arguments;
+  switch (call->number) {
+  case SYS_execve:
+  case SYS_execveat:
+    return exec_finds_program(call);
+  case SYS_exit_group:
+    return true;
+  case SYS_exit:
+    return thread_count == 1;
+  case SYS_kill:
+    return is_killed_by((int)a[1]) && (int)a[0] == sys(SYS_getpid);
+  case SYS_tkill:
+    return is_killed_by((int)a[1]) && threads_find((u32)a[0]);
+  case SYS_tgkill:
+    return is_killed_by((int)a[2]) && threads_find((u32)a[1]);
+  default:
+    return false;
+  }
 }
 
 u32 fingerprints_before_call(const Call *call, const Context *context) {
   if (!are_logged()) return 0;
-  if (ends_program(call)) {
+  if (call->entry && ends_program(call)) {
     log_last_fingerprint(context, 0);
   } else {
     u64 pages = due_pages();

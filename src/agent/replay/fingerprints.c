@@ -5,14 +5,13 @@
 /* Up to this length it is quicker to read all pages of a range than to ask which are in use. */
 #define SHORT_RANGE (64 * PAGE_SIZE)
 
-bool has_fingerprints;
-static bool is_same_processor;
+bool has_fingerprints, is_other_make;
 static u64 range_start;
 static u32 range_hash;
 
 void fingerprints_announce(const ProcessorChunk *processor) {
   has_fingerprints = true;
-  is_same_processor = processor->make == fingerprint_processor();
+  is_other_make = processor->make != fingerprint_processor();
 }
 
 /* What the user has changed may spread to any register or page. */
@@ -63,7 +62,7 @@ static bool add_pages(u64 start, u64 end, bool is_anonymous) {
 
 /* A processor of another make leaves other bytes on the stack when the program saves its registers there. */
 static bool has_logged_hash(const FingerprintChunk *range) {
-  if (range->backing == BACKING_STACK && !is_same_processor) return true;
+  if (range->backing == BACKING_STACK && is_other_make) return true;
   u64 start = page_down(range->address), end = range->address + range->length;
   range_start = range->address;
   range_hash = 0;
@@ -80,7 +79,7 @@ bool fingerprints_match(const EventHeader *event, const Context *context, StopRe
     const FingerprintChunk *range = (const FingerprintChunk *)(chunk + 1);
     at += sizeof *chunk + align8(chunk->size);
     if (chunk->kind != CHUNK_FINGERPRINT || has_logged_hash(range)) continue;
-    *report = (StopReport){.mismatch = MISMATCH_PAGES, .actual = range->address, .is_other_make = !is_same_processor};
+    *report = (StopReport){.mismatch = MISMATCH_PAGES, .actual = range->address};
     return false;
   }
   return true;

@@ -65,6 +65,7 @@ static NORETURN void diverge(Context *context, u32 mismatch, u64 actual, const C
 /* The program is at the logged call or fault, but `difference` says that its state is not the logged one. */
 static NORETURN void diverge_in_state(Context *context, StopReport difference) {
   difference.reasons = STOP_DIVERGED;
+  difference.is_other_make = is_other_make;
   stop_forever(context, difference);
 }
 

@@ -73,7 +73,8 @@ u64 preemptions_differing_page(void);
 void preemptions_note_edit(u64 address, u64 size);
 
 /* fingerprints.c. Where the state does not match, `report` gets what differs. */
-extern bool has_fingerprints;
+/* Whether the log has any, and whether they come from a processor of another make. */
+extern bool has_fingerprints, is_other_make;
 void fingerprints_announce(const ProcessorChunk *processor);
 bool fingerprints_are_compared(void);
 /* If the thread's next event is a fingerprint, moves past it and returns it. */

@@ -54,7 +54,9 @@ void stack_reopen(void) {
 bool stack_grow_for_fault(int signal, const siginfo_t *info, const Context *context) {
   u64 address = (u64)info->si_addr;
   if (signal != SIGSEGV || info->si_code != SEGV_MAPERR || address + MARGIN < context->registers.rsp) return false;
-  if (!has_fingerprints || run_request.is_changed || logged_bottom() || reader_next_if(EVENT_SIGNAL)) return false;
+  bool is_logged = logged_bottom() || reader_next_if(EVENT_SIGNAL) || yields_at_trap(context);
+  /* The user's change may have made a recursion endless. */
+  if (is_logged || !has_fingerprints || run_request.is_changed) return false;
   const Region *stack = stack_near(address);
   if (!stack || address >= stack->start || stack->end - address > MAX_STACK) return false;
   grow(stack, page_down(address) - MARGIN);

@@ -49,6 +49,12 @@ function registerNames(bits: number): string[] {
   return GDB_ORDER.filter((_, number) => generalRegister(Buffer.from(marks.buffer), number));
 }
 
+const wayOut = ({ isOtherMake }: StopReport): string =>
+  isOtherMake
+    ? ". The recording comes from another make of processor, which may be the only cause: " +
+      "FRIDAY_COMPARE_PAGES=0 replays it without fingerprints"
+    : "";
+
 export function describeRegisters(node: RecordedNode, report: StopReport): string {
   let lastExit = 0;
   visitEarlier(node, report, ({ kind, thread }, number) => {
@@ -57,7 +63,7 @@ export function describeRegisters(node: RecordedNode, report: StopReport): strin
   const names = registerNames(report.actual);
   const which = names.length > 0 ? `, at least in ${names.join(", ")}` : "";
   const since = lastExit ? `. They last matched at event ${lastExit}` : "";
-  return `has other values in its registers there${which}${since}`;
+  return `has other values in its registers there${which}${since}${wayOut(report)}`;
 }
 
 export function describePages(node: RecordedNode, report: StopReport): string {
@@ -70,10 +76,6 @@ export function describePages(node: RecordedNode, report: StopReport): string {
   const { range } = hashed.pop()!;
   const matched = hashed.findLast((earlier) => earlier.range.end >= range.end);
   const since = matched ? `It last matched at event ${matched.number}` : "No earlier fingerprint has all of that range";
-  const wayOut = report.isOtherMake
-    ? ". The recording comes from another make of processor, which may be the only cause: " +
-      "FRIDAY_COMPARE_PAGES=0 replays it without fingerprints"
-    : "";
   const place = `between ${hex(range.start)} and ${hex(range.end)}, in ${describeMapping(node, report, range)}`;
-  return `has other memory there, ${place}. ${since}${wayOut}`;
+  return `has other memory there, ${place}. ${since}${wayOut(report)}`;
 }

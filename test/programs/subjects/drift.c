@@ -36,12 +36,14 @@ static void pass_gate(const char *how) {
   else PASS_GATE("mov %[call], %%eax; syscall");
   if (strcmp(how, "exec") == 0) execl("/bin/true", "true", NULL);
   if (strcmp(how, "last-thread") == 0) syscall(SYS_exit, 0);
+  if (strcmp(how, "abort") == 0) abort();
   if (strcmp(how, "killed") != 0) return;
   for (int i = 0; i < 30; i++) {
     for (volatile int round = 0; round < 1000000; round++) continue;
     usleep(50000);
   }
-  raise(SIGKILL);
+  alarm_in(1, 0);
+  pause();
 }
 
 int main(int argc, char **argv) {
@@ -56,7 +58,7 @@ int main(int argc, char **argv) {
   if (strcmp(how, "child") == 0) {
     pid_t child = fork();
     if (child) return reap(child);
-    large[size / 2]++;
+    memset(large, 2, size);
   }
   printf("{\"pid\": %d, \"gate\": %lu, \"small\": %lu, \"large\": %lu, \"untouched\": %lu, \"data\": %lu, "
          "\"stack\": %lu, \"deadStack\": %lu, \"threadStack\": %lu}\n",

@@ -1,4 +1,6 @@
-/** The layouts of fingerprints (docs/fingerprints.md), by which replay notices that its state is not the recorded one. */
+/**
+ * The layouts of fingerprints (docs/fingerprints.md), by which replay notices that its state is not the recorded one.
+ */
 import { Struct } from "../../support/struct.js";
 
 /**
@@ -15,8 +17,8 @@ export const REGISTER_BITS = 16;
 
 /**
  * The state at the syscall or the fault that is the next event. `general` is the start of a `struct sigcontext`.
- * `stackBottom` is zero unless the fault is one that the kernel would not grow the stack for. Followed by a `fingerprint`
- * chunk for each range of memory.
+ * `stackBottom` is zero unless the fault is one that the kernel would not grow the stack for. Followed by a
+ * `fingerprint` chunk for each range of memory.
  */
 export const FingerprintEvent = new Struct({ general: { bytes: 128 }, stackBottom: "u64" });
 

@@ -32,7 +32,7 @@ typedef struct {
 
 typedef bool (*PageVisitor)(u64 page, u64 entry);
 /*
- * Visits the pages that are in memory or swapped out. Returns `end`, or else the page that it has stopped before: because
- * the visitor has refused it, the file cannot be read, or the range is sparse and the kernel cannot scan it.
+ * Visits the pages that are in memory or swapped out. Returns `end`, or else the page that it has stopped before:
+ * because the visitor has refused it, the file cannot be read, or the range is sparse and the kernel cannot scan it.
  */
 u64 pagemap_visit(i64 fd, u64 start, u64 end, PageVisitor visit);

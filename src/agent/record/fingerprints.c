@@ -3,9 +3,9 @@
  * memory behind the log's back. So the log has fingerprints of the state too: a hash of the registers in each exit
  * event, and before some calls and all faults a `fingerprint` event, with the registers and hashes of memory.
  *
- * Memory is hashed in a sweep through the address space, a portion at a time, as far as a budget allows. The sweep takes
- * no notice of which pages are dirty: tracking that costs a fault for each page, which is more than hashing it, and a
- * replay can differ in a page that the real run left alone. At the program's end, all of it is hashed.
+ * Memory is hashed in a sweep through the address space, a portion at a time, as far as a budget allows. The sweep
+ * takes no notice of which pages are dirty: tracking that costs a fault for each page, which is more than hashing it,
+ * and a replay can differ in a page that the real run left alone. At the program's end, all of it is hashed.
  *
  * Only memory that is private and writable counts. Of a stack that is the part above the stack pointer, and of a mapped
  * file the pages that have been written to.
@@ -237,7 +237,9 @@ static void log_last_fingerprint(const Context *context, u64 stack_bottom) {
   log_fingerprint(context, stack_bottom, pages, MAX_AT_END - pages);
 }
 
-/* The agent is not told of a signal that has no handler, so the call that sends it, as in `abort`, is the last chance. */
+/*
+ * The agent is not told of a signal that has no handler, so the call that sends it, as in `abort`, is the last chance.
+ */
 static bool is_killed_by(int signal) {
   return signal > 0 && signal <= SIGNAL_COUNT && signal_actions[signal].handler == (u64)SIG_DFL &&
          !((HARMLESS_BY_DEFAULT | SIGNAL_BIT(SIGSTOP) | thread_signals()->mask) & SIGNAL_BIT(signal));

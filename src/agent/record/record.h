@@ -136,7 +136,9 @@ void log_ending(u32 ending, u32 detail);
 i64 memory_call(const Call *call);
 i64 memory_map(u64 address, u64 length, int protection, int flags, int fd, u64 offset);
 void memory_start(u64 heap_start, u64 stack_top, bool executable_stack);
-/* How far the kernel has grown the main thread's stack, if that is the next mapping above this address. Or else zero. */
+/*
+ * How far the kernel has grown the main thread's stack, if that is the next mapping above this address. Or else zero.
+ */
 u64 memory_stack_bottom_above(u64 address);
 /* Whether a forked child could write to this process's memory. */
 bool memory_is_shared(void);

@@ -100,7 +100,9 @@ static bool has_logged_input(const Call *call, const EntryEvent *entry) {
   return !call->entry || (has_all_arguments && !entry->input_hash) || entry->input_hash == call_input_hash(call);
 }
 
-/* Whether the exit that follows this entry will show other output, which tells the user more than a fingerprint does. */
+/*
+ * Whether the exit that follows this entry will show other output, which tells the user more than a fingerprint does.
+ */
 static bool sends_other_bytes(const Call *call) {
   const EventHeader *next = reader_peek_second();
   if (!next || next->kind != EVENT_EXIT || next->thread != current_thread || !call->entry) return false;

@@ -90,7 +90,9 @@ extern u64 overrun_traps;
 /* Whether the way to the next event cannot take so many ticks in the program, or traps. */
 bool overrun_is_too_long(u64 ticks, u64 traps);
 void overrun_note_exit(const Call *call, const ExitEvent *exit);
-/* A tick has interrupted the program. Returns whether it is to be given up. preemptions.c sees to the way to a yield. */
+/*
+ * A tick has interrupted the program. Returns whether it is to be given up. preemptions.c sees to the way to a yield.
+ */
 bool overrun_on_tick(void);
 
 /* stack.c */

@@ -1,6 +1,6 @@
 /*
- * Prints where some of its memory is, and waits in a loop until a test writes to `gate` from outside. The test does that
- * in the real run and again in the replay, and there it can change other bytes too, which no call ever reads.
+ * Prints where some of its memory is, and waits in a loop until a test writes to `gate` from outside. The test does
+ * that in the real run and again in the replay, and there it can change other bytes too, which no call ever reads.
  *
  * Its arguments are the size of its heap in MiB, and how it goes on after the gate.
  */

@@ -1,6 +1,6 @@
 /*
- * A child recurses until its stack overflows, under a limit that is set as the argument says. Its parent prints how many
- * frames it had, which it learns through shared memory, so the replay prints the same only if it gets as deep.
+ * A child recurses until its stack overflows, under a limit that is set as the argument says. Its parent prints how
+ * many frames it had, which it learns through shared memory, so the replay prints the same only if it gets as deep.
  */
 #include "../test.h"
 

@@ -58,6 +58,20 @@ def is_bit_vector(type_: gdb.Type) -> bool:
     return class_name(type_) == "vector" and plain(type_.template_argument(0)).code == gdb.TYPE_CODE_BOOL
 
 
+def string_extent(value: gdb.Value, type_: gdb.Type) -> tuple[int, int]:
+    holder = value["_M_dataplus"]
+    is_old_abi = not type_.has_key("_M_string_length")
+    if is_incomplete(plain(holder.type)):
+        # Clang may only declare this class. The pointer comes last in it, after the allocator.
+        end = type_.sizeof if is_old_abi else type_["_M_string_length"].bitpos // 8
+        start = int.from_bytes(bytes_of(value)[end - 8 : end], "little")
+    else:
+        start = int(holder["_M_p"])
+    if is_old_abi:
+        return start, int.from_bytes(read_bytes(start - OLD_STRING_HEADER, 8), "little")
+    return start, int(value["_M_string_length"])
+
+
 def extent_of(value: gdb.Value, type_: gdb.Type) -> tuple[int, gdb.Type, int]:
     """The address, type and number of the elements of a string or another contiguous container."""
     name = class_name(type_)
@@ -70,13 +84,7 @@ def extent_of(value: gdb.Value, type_: gdb.Type) -> tuple[int, gdb.Type, int]:
         if rest or not start <= finish <= end or (start == 0 and end != 0):
             raise inconsistent(type_)
     elif name == "basic_string":
-        # Clang only declares the class around the pointer.
-        holder = value["_M_dataplus"]
-        start = int(reinterpret(value, element.pointer()) if is_incomplete(plain(holder.type)) else holder["_M_p"])
-        if type_.has_key("_M_string_length"):
-            count = int(value["_M_string_length"])
-        else:
-            count = int.from_bytes(read_bytes(start - OLD_STRING_HEADER, 8), "little")
+        start, count = string_extent(value, type_)
     elif name == "span":
         start, count = int(value["_M_ptr"]), int(type_.template_argument(1)) % 2**64
         if count == DYNAMIC_EXTENT:

@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, Optional
 import gdb
 
 if TYPE_CHECKING:
-    from common import INTEGERS, MAX_VALUE_SIZE, REFERENCES, has_no_length, is_named, plain
+    from common import INTEGERS, MAX_VALUE_SIZE, REFERENCES, array_form, has_no_length, is_named, plain
     from containers import contents_of, holds_elements
     from values import check_available, integer_of, read_c_string
+
+# Up to this size, copying the bytes that GDB has fetched one by one is faster than asking the node again.
+MAX_COPIED_SINGLY = 128
 
 
 def split_as_bytes(text: str) -> tuple[str, bool]:
@@ -17,9 +20,19 @@ def split_as_bytes(text: str) -> tuple[str, bool]:
     return expression, count > 0
 
 
-def read_bytes(address: int, size: int) -> bytes:
+def check_value_size(size: int) -> None:
     if size > MAX_VALUE_SIZE:
         raise ValueError(f"the value is larger than the limit of {MAX_VALUE_SIZE >> 20} MiB")
+
+
+def fetch_whole(value: gdb.Value) -> None:
+    """Otherwise GDB would ask the node for each part on its own."""
+    check_value_size(value.type.sizeof)
+    value.fetch_lazy()
+
+
+def read_bytes(address: int, size: int) -> bytes:
+    check_value_size(size)
     return bytes(gdb.selected_inferior().read_memory(address, size)) if size else b""
 
 
@@ -30,6 +43,9 @@ def bytes_of(value: gdb.Value) -> bytes:
         # It may be a bit-field, whose address is that of its neighbours too.
         number: int = integer_of(value) % (1 << 8 * type_.sizeof)
         return number.to_bytes(type_.sizeof, "little" if is_little_endian(type_) else "big")
+    is_characters = type_.code == gdb.TYPE_CODE_ARRAY and array_form(type_) != "list"
+    if is_characters and type_.sizeof <= MAX_COPIED_SINGLY and not value.is_lazy and not value.is_optimized_out:
+        return bytes(int(value[i]) & 0xFF for i in range(type_.sizeof))
     if value.address is not None:
         return read_bytes(int(value.address), type_.sizeof)
     if type_.code == gdb.TYPE_CODE_ARRAY:

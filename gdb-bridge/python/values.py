@@ -76,13 +76,15 @@ def convert_elements(address: int, element: gdb.Type, count: int) -> list:
     if count > MAX_ELEMENTS:
         raise ValueError("it has more than the limit of %d elements. Read a part, or read it as bytes" % MAX_ELEMENTS)
     size = element.sizeof
-    data = read_bytes(address, count * size)
     if element.code in INTEGERS and is_little_endian(element):
-        signed = element.is_signed
+        data, signed = read_bytes(address, count * size), element.is_signed
         numbers = (int.from_bytes(data[at : at + size], "little", signed=signed) for at in range(0, len(data), size))
         return [convert_integer(number) for number in numbers]
-    pointer = element.pointer()
-    return [convert(gdb.Value(address + i * size).cast(pointer).dereference(), True) for i in range(count)]
+    if count * size == 0:
+        return [convert(gdb.Value(b"", element), True) for _ in range(count)]
+    array = gdb.Value(address).cast(element.array(count - 1).pointer()).dereference()
+    fetch_whole(array)
+    return [convert(array[i], True) for i in range(count)]
 
 
 def convert_array(value: gdb.Value, type_: gdb.Type, nested: bool):
@@ -113,6 +115,7 @@ def convert_member(record: gdb.Value, member):
 
 
 def convert_record(value: gdb.Value, type_: gdb.Type) -> dict:
+    fetch_whole(value)
     members = [member for member in members_of(type_) if not has_no_length(plain(member.path[-1].type))]
     return {"record": [[member.key, convert_member(value, member)] for member in members]}
 

@@ -76,10 +76,7 @@ def data_fields(record: gdb.Type) -> list:
 
 def class_name(type_: gdb.Type) -> str:
     """As in "vector", for a class of the standard library."""
-    name, count = type_.tag or "", 1
-    while count:
-        name, count = re.subn("<[^<>]*>", "", name)
-    return name.split("::")[-1]
+    return without_template_arguments(type_.tag or "").split("::")[-1]
 
 
 def call(request: str) -> None:

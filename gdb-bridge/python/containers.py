@@ -18,15 +18,16 @@ if TYPE_CHECKING:
     from common import (
         INTEGERS,
         MAX_ELEMENTS,
-        MAX_VALUE_SIZE,
         RECORDS,
         REFERENCES,
+        SMART_POINTERS,
         class_name,
         is_library_class,
         is_named,
         plain,
         unconvertible,
     )
+    from consistency import container_guard
     from members import is_incomplete, members_of
     from raw_bytes import bytes_of, read_bytes
     from values import convert, convert_elements, convert_integer, convert_record, decode_text, incomplete_reason
@@ -45,13 +46,6 @@ DYNAMIC_EXTENT = 2**64 - 1
 def holds_elements(type_: gdb.Type) -> bool:
     """Whether it is a string or a container whose elements lie outside it."""
     return is_library_class(type_) and class_name(type_) in (*STRINGS, *CONTIGUOUS, *MAPS, *LINKED, *ADAPTORS)
-
-
-def inconsistent(type_: gdb.Type) -> ValueError:
-    """A watch takes an error that begins with these words for a value that is unreadable for the moment."""
-    return ValueError(
-        f"Cannot access memory of this std::{class_name(type_)}: it is half-updated, destroyed or not yet constructed"
-    )
 
 
 def is_bit_vector(type_: gdb.Type) -> bool:
@@ -79,10 +73,8 @@ def extent_of(value: gdb.Value, type_: gdb.Type) -> tuple[int, gdb.Type, int]:
     if element.code in RECORDS and is_incomplete(element):
         raise ValueError(incomplete_reason(element))
     if name == "vector":
-        start, finish, end = (int(value["_M_impl"][at]) for at in ("_M_start", "_M_finish", "_M_end_of_storage"))
-        count, rest = divmod(finish - start, element.sizeof)
-        if rest or not start <= finish <= end or (start == 0 and end != 0):
-            raise inconsistent(type_)
+        start = int(value["_M_impl"]["_M_start"])
+        count = (int(value["_M_impl"]["_M_finish"]) - start) // element.sizeof
     elif name == "basic_string":
         start, count = string_extent(value, type_)
     elif name == "span":
@@ -91,13 +83,11 @@ def extent_of(value: gdb.Value, type_: gdb.Type) -> tuple[int, gdb.Type, int]:
             count = int(value["_M_extent"]["_M_extent_value"])
     else:
         start, count = int(value["_M_str" if name in STRINGS else "_M_array"]), int(value["_M_len"])
-    if count * element.sizeof > MAX_VALUE_SIZE:
-        read_bytes((start + count * element.sizeof - 1) % 2**64, 1)  # A wild length fails here, as unreadable.
     return start, element, count
 
 
 def contents_of(value: gdb.Value, type_: gdb.Type) -> bytes:
-    check_is_libstdcxx(type_)
+    check_container(value, type_)
     if class_name(type_) not in (*STRINGS, *CONTIGUOUS) or is_bit_vector(type_):
         raise ValueError(
             f"the elements of this std::{class_name(type_)} are not one run of bytes. Read it without as bytes"
@@ -107,8 +97,9 @@ def contents_of(value: gdb.Value, type_: gdb.Type) -> bytes:
 
 
 def convert_string(value: gdb.Value, type_: gdb.Type) -> object:
-    data = contents_of(value, type_)
-    width = type_.template_argument(0).sizeof
+    start, character, count = extent_of(value, type_)
+    width = character.sizeof
+    data = read_bytes(start, count * width)
     if width == 1:
         return decode_text(data)
     if width == 2:
@@ -128,8 +119,6 @@ def convert_contiguous(value: gdb.Value, type_: gdb.Type) -> object:
         return convert_elements(*extent_of(value, type_))
     start, finish = value["_M_impl"]["_M_start"], value["_M_impl"]["_M_finish"]
     first, last = int(start["_M_p"]), int(finish["_M_p"])
-    if not first <= last <= int(value["_M_impl"]["_M_end_of_storage"]) or (first == 0 and last != 0):
-        raise inconsistent(type_)
     count = 8 * (last - first) + int(finish["_M_offset"])
     return bits_of(read_bytes(first, (count + 7) // 8), count)
 
@@ -187,7 +176,7 @@ def form_of(type_: gdb.Type) -> object:
         return form_of(type_.target())
     if name in STRINGS or type_.code == gdb.TYPE_CODE_PTR and is_named(type_.target(), "char"):
         return "string"
-    if type_.code in (*INTEGERS, gdb.TYPE_CODE_PTR) or name in ("unique_ptr", "shared_ptr", "weak_ptr"):
+    if type_.code in (*INTEGERS, gdb.TYPE_CODE_PTR) or name in SMART_POINTERS:
         return "integer"
     if name in ("optional", "atomic"):
         return form_of(type_.template_argument(0))
@@ -252,12 +241,17 @@ LIBRARY_CLASSES: dict[str, Callable[[gdb.Value, gdb.Type], object]] = {
 }
 
 
-def check_is_libstdcxx(type_: gdb.Type) -> None:
+def check_container(value: gdb.Value, type_: gdb.Type) -> None:
     if re.match(r"std::__(1|2|ndk1)::", type_.tag):
         raise ValueError(
             f"this std::{class_name(type_)} is libc++'s, and only libstdc++'s can be read whole. "
             "Read its members, or build with -stdlib=libstdc++"
         )
+    # With _GLIBCXX_DEBUG, the real container is a base class.
+    bases = [
+        value[field] for field in type_.fields() if field.is_base_class and field.name.startswith("std::__cxx1998")
+    ]
+    container_guard.require_consistent(bases[0] if bases else value)
 
 
 def convert_library_object(value: gdb.Value, type_: gdb.Type) -> object:
@@ -265,7 +259,7 @@ def convert_library_object(value: gdb.Value, type_: gdb.Type) -> object:
     if name not in LIBRARY_CLASSES:
         return convert_record(value, type_)
     if name != "atomic":
-        check_is_libstdcxx(type_)
+        check_container(value, type_)
     try:
         return LIBRARY_CLASSES[name](value, type_)
     except gdb.error as error:

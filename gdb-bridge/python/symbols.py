@@ -134,32 +134,21 @@ def find_name(name: str, pc) -> dict:
         return {"kind": "other"}
 
 
-def has_container(type_: gdb.Type) -> bool:
-    if type_.code == gdb.TYPE_CODE_ARRAY:
-        return has_container(plain(type_.target()))
-    if type_.code not in RECORDS:
-        return False
-    if is_library_class(type_):
-        return class_name(type_) not in ("atomic", "array", "pair", "bitset", "complex", *SMART_POINTERS)
-    return any(has_container(plain(field.type)) for field in data_fields(type_))
-
-
-def check_watch(expression: str) -> bool:
-    """Fails if it cannot be watched. Says whether it holds a container, which changes in several steps."""
+def check_watch(expression: str) -> None:
+    """Fails if it cannot be watched."""
     expression, as_bytes = split_as_bytes(expression)
     if "no debug info" in gdb.execute("whatis (%s)" % expression, to_string=True):
         raise ValueError("The type of %s is unknown, as there is no debug information. Cast it, as in (int) name" % expression)
     try:
         type_ = plain(gdb.parse_and_eval("(typeof(&(%s))) 0" % expression).type.target())
     except gdb.error:
-        return False  # It is computed, and has no address.
+        return  # It is computed, and has no address.
     if type_.code == gdb.TYPE_CODE_FUNC:
         raise ValueError("%s is a function, which never changes. Use break" % expression)
     if type_.code == gdb.TYPE_CODE_ARRAY and element_count(type_) == 0:
         raise ValueError("The length of %s is not known. Give one, as in *%s@8" % (expression, expression))
     if as_bytes:
         check_has_bytes(type_)
-    return holds_elements(type_) if as_bytes else has_container(type_)
 
 
 def find_source(pc: int) -> dict:

@@ -231,9 +231,10 @@ describe("in C++", () => {
   });
 
   test("a watch sees each change", async () => {
-    const watches = ["with_nul as bytes", "votes", "repeated"].map((text) => `watch ${text} { print(__NEW__) }`);
+    const watches = ["with_nul as bytes", "shorts as bytes", "votes", "repeated"].map((text) => `watch ${text} { print(__NEW__) }`);
     expect(await printed(logs, ["tbreak ready", "continue", ...watches].join("\n"))).toEqual([
       bytes(97, 0, 255),
+      bytes(1, 0, 254, 255, 3, 0),
       "[ true, false, true, false, false, true, false, false ]",
       "Map(4) { 1 => 13, 1 => 11, 1 => 12, 2 => 20 }",
     ]);

@@ -97,8 +97,8 @@ int main() {
     tree = &tree->below.emplace_back();
   ready();
   with_nul[2] = '\xff';
+  shorts.push_back(3);
   votes[0] = true;
   repeated.begin()->second = 13;
   ready();
-  _exit(0);
 }

@@ -47,8 +47,8 @@ export const RecordKind = {
   result: 6,
 } as const;
 
-/** Calls that `print`, `send` or `receive` keep their order among the threads. */
-export const CallClass = { plain: 1, print: 2, send: 3, receive: 4, create: 5 } as const;
+/** Calls that `print`, `send` or `receive` keep their order among the threads. So does a `query`, if any call sends. */
+export const CallClass = { plain: 1, print: 2, send: 3, receive: 4, create: 5, query: 6 } as const;
 
 /** "FRIDAYPA" */
 export const PATHS_MAGIC = 0x4150594144495246n;

@@ -3,7 +3,8 @@
  *
  * `clang -###` lists the jobs that it would run for the arguments, so none of those has to be understood here. Each
  * compilation is split in two after the optimiser: the first half writes IR, instrument.ts adds to it, and the second
- * half generates code with no further passes. The link gets the runtime as one more object. Other jobs run as they are.
+ * half generates code with no further passes. The link gets the runtime as one more object, and if the program needs
+ * them the stand-ins for library functions. Other jobs run as they are.
  */
 import { spawnSync } from "node:child_process";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
@@ -12,8 +13,10 @@ import { fileURLToPath } from "node:url";
 import { UserError, errorCode, reason } from "../../support/errors.js";
 import { makeWorkspaceFolder } from "../../support/temporary.js";
 import { instrument } from "./instrument.js";
+import { needsStandIns, withStandIns } from "./stand-ins.js";
 
 const RUNTIME = fileURLToPath(new URL("../runtime/runtime.o", import.meta.url));
+const STAND_INS = fileURLToPath(new URL("../runtime/callbacks.c", import.meta.url));
 const GENERATES_CODE = ["-emit-obj", "-S"];
 /** The solver does not support vector instructions. */
 const DROPPED_FLAGS = ["-vectorize-loops", "-vectorize-slp"];
@@ -58,7 +61,7 @@ function compile(job: string[], folder: string): number {
     ...["-o", ir, "-x", language, source],
   ]);
   if (status !== 0) return status;
-  writeFileSync(ir, instrument(readFileSync(ir, "latin1")), "latin1");
+  writeFileSync(ir, instrument(withStandIns(readFileSync(ir, "latin1"))), "latin1");
   return run([...flags, "-disable-llvm-passes", "-o", output, "-x", "ir", ir]);
 }
 
@@ -66,7 +69,10 @@ function runJob(job: string[], folder: string): number {
   const isCompilation = job[1] === "-cc1" && job.some((word) => GENERATES_CODE.includes(word));
   const isLink = job.includes("elf_x86_64") && !job.includes("-r");
   if (isCompilation && job.at(-5) === "-o" && job.at(-2) !== "ir") return compile(job, folder);
-  return run(isLink ? job.toSpliced(job.indexOf("-o") + 2, 0, RUNTIME) : job);
+  if (!isLink) return run(job);
+  const objects = needsStandIns(job) ? [join(folder, "callbacks.o")] : [];
+  const status = objects[0] ? cc(["-O1", "-fPIE", "-fexceptions", "-c", "-o", objects[0], "-x", "c", STAND_INS]) : 0;
+  return status || run(job.toSpliced(job.indexOf("-o") + 2, 0, RUNTIME, ...objects));
 }
 
 /** Returns clang's exit status. */

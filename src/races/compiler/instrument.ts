@@ -27,7 +27,7 @@ import { callClassOf, isLoggedArgument } from "./logged-calls.js";
 import { SharingAnalysis } from "./sharing.js";
 
 /** Each of these is replaced by the function of the runtime that has `friday_` in place of `pthread_`. */
-const CONDITION_WAITS = /^@pthread_(cond_(timed)?wait)$/;
+const CONDITION_WAITS = /^@pthread_(cond_(timed|clock)?wait)$/;
 const TOUCHES_NO_MEMORY = /^@llvm\.(?!mem(cpy|move|set)\b|va_(start|copy)|x86\.sse2?\.[ms]fence|trap)/;
 const ADDRESS_TABLE = "friday.addresses";
 

@@ -86,10 +86,22 @@ export interface Variable {
   addressType: string;
 }
 
+/** What the debug information says about a global variable. */
+export interface DebugVariable {
+  /** The DWARF operations that compute its value from its address. Usually there are none. */
+  expression: string;
+  /** The size of its type in the source, or zero if that is not given. */
+  bits: number;
+  isUnsigned: boolean;
+}
+
 export interface SourceLine {
   file: string;
   line: number;
 }
+
+export const isSystemFile = (file: string): boolean =>
+  /^\/usr\/(include|lib|bin|local\/include)|\/include\/c\+\+\/|\/sysroot\/usr\//.test(file);
 
 export interface Module {
   lines: string[];
@@ -105,6 +117,8 @@ export interface Module {
   signatures: Map<string, string>;
   /** The text of a pointer type, in the syntax that this module uses: `ptr`, or the older `T*`. */
   pointerTo(type: string): string;
+  /** Undefined if a global variable has no debug information. */
+  debugVariableOf(name: string): DebugVariable | undefined;
   /** Resolves a debug location. */
   sourceOf(debugLocation: string | undefined): SourceLine | undefined;
 }

@@ -4,7 +4,7 @@
  */
 import { memo } from "../../support/collections.js";
 import { readInstruction } from "./instructions.js";
-import type { Block, Module, Procedure, SourceLine } from "./model.js";
+import { isSystemFile, type Block, type DebugVariable, type Module, type Procedure, type SourceLine } from "./model.js";
 import { Reader } from "./reader.js";
 import { unsizedType, type Type } from "./types.js";
 
@@ -49,14 +49,31 @@ class Parser implements Module {
 
   /** Code that was inlined from a system header is attributed to the line that calls it. */
   sourceOf(debugLocation: string | undefined): SourceLine | undefined {
-    const field = (name: string | undefined, pattern: RegExp): string | undefined =>
-      pattern.exec(this.definitions.get(name ?? "") ?? "")?.[1];
+    const { field } = this;
     const line = Number(field(debugLocation, /\bline: (\d+)/) ?? 0);
     const file = field(field(field(debugLocation, /\bscope: (!\d+)/), /\bfile: (!\d+)/), /filename: "([^"]*)"/);
     const caller = field(debugLocation, /\binlinedAt: (!\d+)/);
-    if (caller && file?.startsWith("/usr/")) return this.sourceOf(caller);
+    if (caller && file && isSystemFile(file)) return this.sourceOf(caller);
     return file && line ? { file: unescape(file), line } : undefined;
   }
+
+  debugVariableOf(name: string): DebugVariable | undefined {
+    const { field } = this;
+    const node = /!dbg (!\d+)/.exec(this.lines.find((line) => line.startsWith(`${name} = `)) ?? "")?.[1];
+    if (!node) return undefined;
+    let type = field(field(node, /\bvar: (!\d+)/), /\btype: (!\d+)/);
+    // Typedefs and qualifiers have no size of their own.
+    while (type && !field(type, /\bsize: (\d+)/)) type = field(type, /\bbaseType: (!\d+)/);
+    return {
+      expression: field(node, /DIExpression\(([^)]*)\)/) ?? "",
+      bits: Number(field(type, /\bsize: (\d+)/) ?? 0),
+      isUnsigned: field(type, /encoding: DW_ATE_(unsigned)/) !== undefined,
+    };
+  }
+
+  /** A part of the metadata node of this name. */
+  private readonly field = (name: string | undefined, pattern: RegExp): string | undefined =>
+    pattern.exec(this.definitions.get(name ?? "") ?? "")?.[1];
 
   private reader(text: string): Reader {
     return new Reader(text, (name) =>

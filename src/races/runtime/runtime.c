@@ -6,6 +6,7 @@
  * A replay has no area, and the program must not be able to tell. So these functions change no register, and leave the
  * same bytes on the stack either way. They have a section of their own, in which the recorder rewrites no instruction.
  */
+#define _GNU_SOURCE
 #include <pthread.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -88,6 +89,13 @@ int friday_cond_wait(pthread_cond_t *condition, pthread_mutex_t *mutex) {
 
 int friday_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex, const struct timespec *until) {
   if (!friday_control.is_scheduled) return pthread_cond_timedwait(condition, mutex, until);
+  pthread_mutex_lock(mutex);
+  return (int)friday_control.answer;
+}
+
+int friday_cond_clockwait(pthread_cond_t *condition, pthread_mutex_t *mutex, clockid_t clock,
+                          const struct timespec *until) {
+  if (!friday_control.is_scheduled) return pthread_cond_clockwait(condition, mutex, clock, until);
   pthread_mutex_lock(mutex);
   return (int)friday_control.answer;
 }

@@ -1,6 +1,7 @@
 /** What reproduction and prediction work with, and what they come up with. */
 import type { Schedule } from "./concrete/schedule.js";
 import type { Solver } from "./constraints/solver.js";
+import type { Scope } from "./scope.js";
 import type { Replayed, Target } from "./target.js";
 
 /** What is known so far, for the report on a node that ends undecided. */
@@ -8,6 +9,7 @@ export interface Notes {
   why?: string;
   unknowns?: Set<string>;
   assertions?: number;
+  scope?: Scope;
 }
 
 export interface SolveContext {

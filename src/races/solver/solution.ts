@@ -6,7 +6,8 @@
  * - values/ has symbolic terms and simulated memory.
  * - inputs/ reads the program's IR, the paths and the log.
  * - symbolic/ executes each thread along its path, which yields its steps. library/ has the models of the C library.
- * - concrete/ orders steps by trying them with concrete values, and constraints/ orders them with z3.
+ * - concrete/ orders steps by trying them with concrete values, and searches for failures off the paths.
+ *   constraints/ orders steps with z3.
  * - replay/ enforces the resulting schedule on the real program.
  */
 import { dirname, resolve } from "node:path";
@@ -17,7 +18,7 @@ import type { PlaceQuery } from "../execution/inspect.js";
 import type { WorkerSignals } from "../execution/worker-signals.js";
 import type { DeviceHub } from "../../support/devices.js";
 import { UserError } from "../../support/errors.js";
-import { signed } from "./values/bits.js";
+import { demangle } from "./demangle.js";
 import type { Finding, Notes } from "./context.js";
 import { Solver, type Statistics } from "./constraints/solver.js";
 import type { MemoryModel } from "./constraints/timing.js";
@@ -25,6 +26,10 @@ import { predict } from "./predict.js";
 import { derive } from "./replay/derived.js";
 import type { ObservedAccess } from "./replay/schedule-enforcer.js";
 import { reproduce } from "./reproduce.js";
+import type { ConfirmedFailure } from "./replay/confirmation.js";
+import type { Scope } from "./scope.js";
+import { describeValue } from "./stored-values.js";
+import type { Point } from "./symbolic/interpreter.js";
 import { Target } from "./target.js";
 import { Unmodelled } from "./values/terms.js";
 
@@ -44,6 +49,7 @@ export interface Solution extends SolveOptions {
   unknowns: string[];
   /** How many assertions a prediction has looked at. */
   assertions: number | undefined;
+  scope: Scope | undefined;
   statistics: Statistics;
   seconds: number;
   found?: {
@@ -53,39 +59,46 @@ export interface Solution extends SolveOptions {
     isWhole: boolean;
     /** Each `placeQuery` is an index into `placeQueries`. */
     accesses: (Pick<ObservedAccess, "thread" | "kind" | "isDelayed" | "address"> & {
-      value: string;
+      /** Undefined for a call, and for a value that cannot be told. */
+      value: string | undefined;
       placeQuery: number;
     })[];
-    end: { thread: number; placeQuery: number };
+    /** For a prediction. */
+    failure: ConfirmedFailure["kind"] | undefined;
+    end: (Omit<ConfirmedFailure["threads"][number], "placeQuery"> & {
+      address: number | undefined;
+      placeQuery: number;
+    })[];
     placeQueries: PlaceQuery[];
   };
 }
 
 class OutOfTime extends Error {}
 
-function describeValue(bytes: Buffer): string {
-  const digits = Buffer.from(bytes).reverse().toString("hex");
-  const value = signed(8 * bytes.length, BigInt(`0x0${digits}`));
-  return value === signed(32, value) ? String(value) : `0x${digits.replace(/^0+/, "")}`;
-}
-
-function present({ schedule, isWhole, observed, end }: Extract<Finding, { kind: "found" }>): Solution["found"] {
+function present({
+  schedule,
+  isWhole,
+  observed,
+  end,
+  failure,
+}: Extract<Finding, { kind: "found" }>): Solution["found"] {
   const runs = schedule.items.filter((item) => item.kind === "run");
   return {
     steps: schedule.steps,
     switches: runs.filter((run, i) => i > 0 && run.thread !== runs[i - 1]!.thread).length,
     delays: runs.filter(({ access }) => access?.isDelayed).length,
     isWhole,
-    accesses: observed.map(({ thread, kind, isDelayed, address, bytes }, placeQuery) => ({
+    accesses: observed.map(({ thread, kind, site, isDelayed, address, bytes }, placeQuery) => ({
       thread,
       kind,
       isDelayed,
       address,
-      value: describeValue(bytes),
+      value: /^(read|write|commit)$/.test(kind) ? describeValue(site as Point, bytes) : undefined,
       placeQuery,
     })),
-    end: { thread: end.thread, placeQuery: observed.length },
-    placeQueries: [...observed, end].map(({ placeQuery }) => placeQuery),
+    failure: failure?.kind,
+    end: end.map((each, i) => ({ ...each, address: each.placeQuery.address, placeQuery: observed.length + i })),
+    placeQueries: [...observed, ...end].map(({ placeQuery }) => placeQuery),
   };
 }
 
@@ -139,10 +152,11 @@ export async function solve(
   return {
     ...options,
     outcome: finding.kind === "open" ? "unfinished" : finding.kind,
-    why: finding.kind === "open" ? notes.why : undefined,
+    why: finding.kind === "open" && notes.why ? demangle(notes.why) : undefined,
     isOutOfTime,
-    unknowns: [...(notes.unknowns ?? [])],
+    unknowns: [...(notes.unknowns ?? [])].map(demangle),
     assertions: notes.assertions,
+    scope: finding.kind === "found" ? undefined : notes.scope,
     statistics: solver.statistics,
     seconds: (performance.now() - began) / 1000,
     found: finding.kind === "found" ? present(finding) : undefined,

@@ -20,6 +20,7 @@ import { Status, UserError } from "../../support/errors.js";
 import { Facts } from "./inputs/facts.js";
 import { Paths } from "./inputs/path.js";
 import { Program, type Site } from "./inputs/program.js";
+import { confirm, type ConfirmedFailure } from "./replay/confirmation.js";
 import { ScheduleEnforcer, type ObservedAccess } from "./replay/schedule-enforcer.js";
 import { ThreadRunner } from "./replay/thread-runner.js";
 import type { Schedule } from "./concrete/schedule.js";
@@ -30,8 +31,10 @@ import { Unmodelled } from "./values/terms.js";
 
 export interface Replayed {
   observed: ObservedAccess[];
-  /** The thread that ends the program, and where it does. */
-  end: { thread: number; placeQuery: PlaceQuery };
+  /** The thread that ends the program and where it does, or the threads of a deadlock. */
+  end: { thread: number; placeQuery: PlaceQuery }[];
+  /** For a prediction: what the real program has done. */
+  failure?: ConfirmedFailure;
 }
 
 /** In the replay, the ordered calls took effect in another order than the log's. `events` is for `CallOrder.byLog`. */
@@ -123,13 +126,15 @@ export class Target {
       const events = [...enforcer.callEvents].sort(([a], [b]) => a - b).map(([, event]) => event);
       if (!isPrediction && events.some((event, i) => event < (events[i - 1] ?? 0)))
         throw new CallsOutOfOrder(enforcer.callEvents);
-      if (isPrediction) scheduleWriter.finishAsLog(expectedEvents.head, constants.signals.SIGABRT);
-      else scheduleWriter.finish(expectedEvents.head, { isWhole: true, otherSleeps: 0 });
-      const last = runner.emulator?.aborter ?? expectedEvents.events.at(-1)!.thread;
-      return {
-        observed: enforcer.observed,
-        end: { thread: state.numbers.get(last)!, placeQuery: { slice: scheduleWriter.slices - 1 } },
-      };
+      const { observed } = enforcer;
+      if (schedule.failure) {
+        const failure = confirm(schedule.failure, enforcer, runner);
+        scheduleWriter.finishAsLog(expectedEvents.head, runner.emulator!.death?.signal ?? constants.signals.SIGKILL);
+        return { observed, end: failure.threads, failure };
+      }
+      scheduleWriter.finish(expectedEvents.head, { isWhole: true, otherSleeps: 0 });
+      const thread = state.numbers.get(expectedEvents.events.at(-1)!.thread)!;
+      return { observed, end: [{ thread, placeQuery: { slice: scheduleWriter.slices - 1 } }] };
     };
     try {
       return ScheduleWriter.write(path, node, report, write);

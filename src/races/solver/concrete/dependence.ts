@@ -38,6 +38,15 @@ export function predecessorsIn(entries: Entry[]): number[][] {
   });
 }
 
+/** The entries that are among `wanted`, or that one of those must follow. */
+export function causalPastOf(entries: Entry[], wanted: (Entry | undefined)[]): Entry[] {
+  const predecessors = predecessorsIn(entries);
+  const kept = entries.map((entry) => wanted.includes(entry));
+  for (let index = entries.length; index-- > 0;)
+    if (kept[index]) for (const other of predecessors[index]!) kept[other] = true;
+  return entries.filter((_, index) => kept[index]);
+}
+
 /**
  * An equivalent order, in which each thread keeps running for as long as its dependences allow. `running` is the id of
  * the thread that ran just before these entries.

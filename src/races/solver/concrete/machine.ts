@@ -37,7 +37,7 @@ export type Outcome = "done" | "blocked" | "faults";
 
 class Fault extends Error {}
 
-const valueIn = (value: Value): Known | undefined => (typeof value === "object" ? value.value : value);
+export const valueIn = (value: Value): Known | undefined => (typeof value === "object" ? value.value : value);
 
 export const overlaps = (a: Access, b: Access): boolean =>
   a.address < b.address + b.size && b.address < a.address + a.size;

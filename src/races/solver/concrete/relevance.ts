@@ -6,6 +6,7 @@
  * it. An access in that set is shown if the previous or the next write to its address is another thread's, and so is
  * that write.
  */
+import { isSystemFile } from "../../ir/model.js";
 import type { Step, Trace } from "../symbolic/step.js";
 import { Kind, isKnown, type Term, type Value } from "../values/terms.js";
 import { overlaps, type Entry } from "./machine.js";
@@ -39,7 +40,12 @@ export function relevantSteps(history: Entry[], failing: Trace | undefined): Set
   const crash = failing?.at(failing.position);
   follow(crash?.mayCrash ? crash.terms.map(({ a }) => a) : []);
   for (const site of sites) follow(conditionsOf(decisions.find(({ step }) => step.site === site)!.step));
-  const found = new Set([...reached].map(({ step }) => step));
+  // What a library's header does with a thread's own data, as in a destructor, explains nothing.
+  const isOwnCode = ({ step: { site } }: Entry): boolean =>
+    site.source !== undefined && !isSystemFile(site.source.file);
+  const isShared = ({ step, accesses }: Entry): boolean =>
+    entries.some((other) => other.step.trace !== step.trace && overlaps(other.accesses[0]!, accesses[0]!));
+  const found = new Set([...reached].filter((entry) => isOwnCode(entry) || isShared(entry)).map(({ step }) => step));
 
   for (const entry of reached) {
     if (found.size >= MAX_ACCESSES || reached.size > MAX_VISITED) break;

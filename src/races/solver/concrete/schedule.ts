@@ -3,6 +3,7 @@
  * before the next one runs, and when each delayed store is committed.
  */
 import { withFewerSwitches, withoutNeedlessDelays } from "./dependence.js";
+import type { Failure } from "./failures.js";
 import type { Access, Entry, Machine } from "./machine.js";
 import { relevantSteps } from "./relevance.js";
 import type { Site } from "../inputs/program.js";
@@ -11,6 +12,9 @@ import type { Step } from "../symbolic/step.js";
 
 /** The history keeps between this many entries and twice as many. Older ones cannot be undone. */
 const KEPT = 1 << 12;
+
+/** A library call that a report shows. A `wait` is one on a condition variable that never ends. */
+export type Role = "free" | "lock" | "signal" | "wait";
 
 /** A thread passes so many hooks, and stops at the hook of `next`, or at any hook if that is not known. */
 export interface Run {
@@ -23,7 +27,15 @@ export interface Run {
    */
   callRank?: number;
   answer?: number;
-  access?: { id: number; site: Site; size: number; writes: boolean; isDelayed: boolean; isReported: boolean };
+  access?: {
+    id: number;
+    site: Site;
+    size: number;
+    writes: boolean;
+    isDelayed: boolean;
+    isReported: boolean;
+    role?: Role;
+  };
 }
 
 export type ScheduleItem = Run | { kind: "commit"; thread: number; id: number };
@@ -33,19 +45,67 @@ export interface Schedule {
   steps: number;
   /** The threads that the schedule leaves just before their last call or their crash. */
   finalThreads: number[];
+  /** What a prediction ends in. */
+  failure?: Failure;
 }
 
 const isPlain = (item: Run): boolean => item.callRank === undefined && item.answer === undefined && !item.access;
 
-export class ScheduleBuilder {
-  private readonly items: ScheduleItem[] = [];
+/** Merges the entries of a history into runs. */
+export class ScheduleItems {
+  readonly items: ScheduleItem[] = [];
+  steps = 0;
   private readonly ids = new Map<Step, number>();
-  private steps = 0;
 
+  add(entries: Entry[], reported: Set<Step>, roles?: Map<Step, Role>): void {
+    const { items, ids } = this;
+    for (const { step, kind, accesses, hasLeftPath } of entries) {
+      const { hooks, site, callRank, answer } = step;
+      const thread = step.trace.id;
+      if (kind === "commit") {
+        items.push({ kind, thread, id: ids.get(step)! });
+        continue;
+      }
+      const next = hasLeftPath ? undefined : step.next;
+      const last = items[items.length - 1];
+      const role = roles?.get(step);
+      const isSingle = kind === "delayed" || role !== undefined || (reported.size > 0 && reported.has(step));
+      this.steps++;
+      if (
+        !isSingle &&
+        callRank === undefined &&
+        answer === undefined &&
+        last?.kind === "run" &&
+        last.thread === thread &&
+        isPlain(last)
+      ) {
+        last.hooks += hooks;
+        last.next = next;
+        continue;
+      }
+      const { size = 0, writes = false } = accesses.at(-1) ?? {};
+      const access = {
+        id: ids.size,
+        site,
+        size,
+        writes,
+        isDelayed: kind === "delayed",
+        isReported: reported.has(step) || role !== undefined,
+        role,
+      };
+      if (isSingle) ids.set(step, access.id);
+      items.push({ kind: "run", thread, hooks, next, callRank, answer, access: isSingle ? access : undefined });
+    }
+  }
+}
+
+export class ScheduleBuilder extends ScheduleItems {
   constructor(
     private readonly execution: SymbolicExecution,
     private readonly machine: Machine,
-  ) {}
+  ) {
+    super();
+  }
 
   /** If the history is long, moves its older half into the schedule and frees those steps. */
   trimHistory(): void {
@@ -79,6 +139,7 @@ export class ScheduleBuilder {
     return {
       items,
       steps: this.steps,
+      failure: goal.kind === "predict" ? { kind: "assertion", thread: goal.thread } : undefined,
       finalThreads: [...isAtEnd.map(({ id }) => id), ...(execution.crash ? [execution.crash.thread] : [])],
     };
   }
@@ -91,44 +152,5 @@ export class ScheduleBuilder {
     if (!step) return [];
     machine.dryRun(step);
     return machine.accesses;
-  }
-
-  private add(entries: Entry[], reported: Set<Step>): void {
-    const { items, ids } = this;
-    for (const { step, kind, accesses, hasLeftPath } of entries) {
-      const { hooks, site, callRank, answer } = step;
-      const thread = step.trace.id;
-      if (kind === "commit") {
-        items.push({ kind, thread, id: ids.get(step)! });
-        continue;
-      }
-      const next = hasLeftPath ? undefined : step.next;
-      const last = items[items.length - 1];
-      const isSingle = kind === "delayed" || (reported.size > 0 && reported.has(step));
-      this.steps++;
-      if (
-        !isSingle &&
-        callRank === undefined &&
-        answer === undefined &&
-        last?.kind === "run" &&
-        last.thread === thread &&
-        isPlain(last)
-      ) {
-        last.hooks += hooks;
-        last.next = next;
-        continue;
-      }
-      const { size = 0, writes = false } = accesses.at(-1) ?? {};
-      const access = {
-        id: ids.size,
-        site,
-        size,
-        writes,
-        isDelayed: kind === "delayed",
-        isReported: reported.has(step),
-      };
-      if (isSingle) ids.set(step, access.id);
-      items.push({ kind: "run", thread, hooks, next, callRank, answer, access: isSingle ? access : undefined });
-    }
   }
 }

@@ -3,7 +3,8 @@
  */
 import { constants } from "node:os";
 import type { ExpectedEvents, ExpectedEvent } from "../../execution/expected-events.js";
-import { chunksOfExit } from "../../execution/events.js";
+import { argumentsOf } from "../../execution/calls.js";
+import { ARGUMENTS_AT, chunksOfExit } from "../../execution/events.js";
 import * as layout from "../../../agent/abi/log.js";
 import { memo } from "../../../support/collections.js";
 
@@ -17,6 +18,19 @@ export type End =
   | { kind: "fault"; thread: number; signal: number; pc: number }
   /** It was killed from outside, or its log has no end. */
   | { kind: "other" };
+
+/** The result of a syscall, and what the kernel wrote to each of its buffers. */
+export interface Input {
+  result: number;
+  written: Buffer[];
+}
+
+/**
+ * stdio asks about a standard stream when it first uses it, in whichever thread that is. So those calls are counted
+ * apart from the program's own about other files.
+ */
+export const kindOfCall = (syscall: string, first: unknown): string =>
+  /^(newfstatat|fstat)$/.test(syscall) && (first === 0 || first === 1 || first === 2) ? `${syscall} ${first}` : syscall;
 
 export class Facts {
   readonly end: End;
@@ -41,7 +55,9 @@ export class Facts {
         this.obstacle ??= "a signal handler that runs after the first thread was made";
       if (event.ending) this.exited.add(event.thread);
       if (event.kind !== "exit") continue;
-      memo(this.exits, `${event.thread} ${callNameOf(event)}`, () => []).push(event);
+      const entry = /stat/.test(event.label) ? expectedEvents.events[event.previous] : undefined;
+      const [first] = entry ? argumentsOf(expectedEvents.read(entry).subarray(ARGUMENTS_AT)) : [];
+      memo(this.exits, `${event.thread} ${kindOfCall(callNameOf(event), first)}`, () => []).push(event);
       const creation =
         callNameOf(event) === "clone" &&
         chunksOfExit(expectedEvents.read(event)).find(({ kind }) => kind === Chunk.thread);
@@ -58,6 +74,12 @@ export class Facts {
     return this.numbers.get(thread)!;
   }
 
+  /** The threads that were still there when another ended the program. */
+  get unfinished(): number[] {
+    const last = this.expectedEvents.events.at(-1)?.thread;
+    return [...this.numbers.keys()].filter((thread) => thread !== last && !this.hasExited(thread));
+  }
+
   hasExited(thread: number): boolean {
     return this.exited.has(thread);
   }
@@ -66,15 +88,15 @@ export class Facts {
     return this.children.get(thread)?.[index];
   }
 
-  /** The result of the thread's `index`th call of that name, and what the kernel wrote to its buffer. */
-  inputOf(thread: number, syscall: string, index: number): { result: number; bytes: Buffer | undefined } | undefined {
+  /** The thread's `index`th syscall of a kind, as `kindOfCall` names it. */
+  inputOf(thread: number, syscall: string, index: number): Input | undefined {
     const event = this.exits.get(`${thread} ${syscall}`)?.[index];
     if (!event) return undefined;
     const exit = this.expectedEvents.read(event);
-    const written = chunksOfExit(exit).find(({ kind }) => kind === Chunk.result);
+    const written = chunksOfExit(exit).filter(({ kind }) => kind === Chunk.result);
     return {
       result: layout.ExitEvent.read(exit, EventHeader.size).result,
-      bytes: written?.bytes.subarray(layout.AddressChunk.size),
+      written: written.map(({ bytes }) => bytes.subarray(layout.AddressChunk.size)),
     };
   }
 

@@ -25,7 +25,7 @@ export interface Site {
 
 export const siteKey = (module: number, site: number | undefined): string => `${module} ${site}`;
 
-export const describeSite = ({ function: name, source }: Site): string =>
+export const describeSite = ({ function: name, source }: Pick<Site, "function" | "source">): string =>
   `in ${name}${source ? ` at ${basename(source.file)}:${source.line}` : ""}`;
 
 /** A translation unit. Its IR is parsed on first use. */

@@ -14,8 +14,9 @@ import type { LibraryModels, SymbolicTrace } from "../symbolic/symbolic-trace.js
 import type { Library } from "./call.js";
 import { INPUT } from "./input.js";
 import { MEMORY, UNFENCED_MEMORY, copy } from "./memory.js";
+import { STANDARD_CXX, WIDEN, widensNewline } from "./standard-cxx.js";
 import { TEXT } from "./text.js";
-import { THREADS, UNFENCED_THREADS, endThread } from "./threads.js";
+import { THREADS, UNFENCED_THREADS, endThread, isTimedWait } from "./threads.js";
 import { VARARGS } from "./varargs.js";
 
 const modelsOf = (
@@ -27,17 +28,35 @@ const modelsOf = (
   );
 
 const MODELS = new Map([
-  ...modelsOf("fenced", MEMORY, THREADS, INPUT, TEXT, VARARGS, { mfence: () => 0, "llvm.x86.sse2.mfence": () => 0 }),
+  ...modelsOf("fenced", MEMORY, THREADS, INPUT, TEXT, STANDARD_CXX, VARARGS, {
+    mfence: () => 0,
+    "llvm.x86.sse2.mfence": () => 0,
+  }),
   ...modelsOf("barrier", { sfence: () => 0, "llvm.x86.sse.sfence": () => 0 }),
   ...modelsOf("plain", UNFENCED_MEMORY, UNFENCED_THREADS, { nothing: () => 0 }),
 ]);
 
-function modelNameOf({ instruction: { operands, type } }: Point, name: string): string {
-  if (name !== "asm") return name.replace(/^(llvm\.(?:mem|va_)[a-z]+)\..*|^__((?:mem|str)[a-z]+)_chk$/, "$1$2");
+function modelNameOf({ instruction }: Point, name: string): string {
+  const { operands, type } = instruction;
+  if (name === "" && widensNewline(instruction)) return WIDEN;
+  if (name !== "asm")
+    return name.replace(
+      /^(llvm\.(?:mem|va_)[a-z]+)\..*|^__((?:mem|str)[a-z]+|p?read(?:64)?|recv|getcwd|readlink|poll)_chk$/,
+      "$1$2",
+    );
   const text = /"([^"]*)"/.exec(operands[0]!.text)![1]!.replace(/\\0[9A]|[\s;]/g, "");
   if (type.bits > 0 || !/^(|pause|repnop|nop|[lsm]fence)$/.test(text)) throw new Unmodelled("inline assembly");
   return text === "mfence" || text === "sfence" ? text : "nothing";
 }
+
+export function modelOf(point: Point, name: string): { memoryOrder: MemoryOrder; model: Library[string] } {
+  const found = MODELS.get(modelNameOf(point, name));
+  if (!found) throw new Unmodelled(name ? `a call of ${name}` : "a call through a pointer to code that has no IR");
+  return found;
+}
+
+/** In a prediction these calls may get other arguments, so their recorded results do not apply. */
+export const dependsOnArguments = (name: string): boolean => /print|strto/.test(name);
 
 /**
  * Takes a logged call from the path, and returns whether the path has it. Its arguments are constrained to the recorded
@@ -64,7 +83,7 @@ function takeCall(trace: SymbolicTrace, { instruction, note }: Point, name: stri
 function hasVisibleStart(trace: SymbolicTrace, name: string, callClass: number): boolean {
   if (callClass === CallClass.create)
     return trace.execution.inputs.facts.childOf(trace.id, trace.counts.children) !== undefined;
-  return callClass === CallClass.send || name === "pthread_barrier_wait" || name === "pthread_cond_timedwait";
+  return callClass === CallClass.send || name === "pthread_barrier_wait" || isTimedWait(name);
 }
 
 function callLibrary(trace: SymbolicTrace, point: Point, name: string, args: Value[]): Value {
@@ -82,10 +101,9 @@ function callLibrary(trace: SymbolicTrace, point: Point, name: string, args: Val
     else trace.end();
     return 0;
   }
-  const { memoryOrder, model } = MODELS.get(modelNameOf(point, name)) ?? {};
-  if (!model) throw new Unmodelled(name ? `a call of ${name}` : "a call through a pointer to code that has no IR");
+  const { memoryOrder, model } = modelOf(point, name);
   // An intrinsic has no hook, and the real thread has already passed that of its first `pthread_create`.
-  trace.begin(point, memoryOrder!, point.note && !trace.isAtFirstCall ? 1 : 0);
+  trace.begin(point, memoryOrder, point.note && !trace.isAtFirstCall ? 1 : 0);
   const { step } = trace;
   step.isCall = true;
   step.isRequired ||= !returns && callClass !== CallClass.plain && execution.mustFinishPath(trace.id);
@@ -93,9 +111,10 @@ function callLibrary(trace: SymbolicTrace, point: Point, name: string, args: Val
   if (callClass && returns && execution.goal.callOrder.includes(callClass))
     step.callRank = execution.goal.callOrder.rankOf(trace.id, trace.counts.orderedCalls++);
   const word = callClass && execution.source === PathSource.software ? path.peekResult() : undefined;
-  // In a prediction these may get other arguments, so their recorded results do not apply.
-  const isStale = execution.goal.kind !== "reproduce" && /print|strto/.test(name);
+  const isStale = execution.goal.kind !== "reproduce" && dependsOnArguments(name);
   const logged = word === undefined || isStale ? undefined : wrap(point.instruction.type.bits, word);
+  if (execution.goal.kind === "scan" && callClass && returns)
+    execution.goal.onCall(trace.id, point, { result: logged, rank: step.callRank });
   if (callClass && !name.startsWith("pthread_")) trace.store(trace.descriptor + Descriptor.errno, 4, OPAQUE);
   const [a = 0, b = 0, c = 0, d = 0] = args;
   const result = model({ trace, point, name, args, logged, returns }, a, b, c, d) ?? 0;

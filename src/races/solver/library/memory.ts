@@ -79,15 +79,20 @@ const copyText = (trace: SymbolicTrace, to: Value, from: Value): Value =>
   copy(trace, to, from, trace.offset(lengthOf(trace, from), 1));
 
 /** As in glibc, the word before a block holds its size, which `realloc` reads. */
-function allocate(trace: SymbolicTrace, size: Value, area?: number): Value {
+export function allocate(trace: SymbolicTrace, size: Value, area?: number): Value {
   const address = trace.allocate(trace.step.site, size, area);
   trace.store(address - WORD, WORD, trace.offset(size, 3 * WORD - 1));
   return address;
 }
 
+/** How many bytes a block has room for, given the word before it. */
+export const roomOf = (on: Evaluator, header: Value): Value =>
+  on.compute("sub", 64, extreme(on, "umax", 64, on.compute("and", 64, header, wrap(64, -2 * WORD)), WORD), WORD);
+
 /** glibc overwrites the first two words of a freed block with its own pointers. */
 function free(trace: SymbolicTrace, address: Value): void {
   const block = trace.unlessNull(address);
+  trace.step.frees = address;
   const freed = (): Value => trace.defer(Object.assign(new Term(Kind.freed, 64), { value: POISON }));
   for (const at of [0, WORD]) trace.store(trace.offset(block, at), WORD, freed());
 }
@@ -110,15 +115,10 @@ export const UNFENCED_MEMORY: Library = {
 };
 
 export const MEMORY: Library = {
-  ...sameModel("free _ZdlPv _ZdaPv _ZdlPvm", ({ trace }, address) => free(trace, address)),
+  ...sameModel("free _ZdlPv _ZdaPv _ZdlPvm _ZdaPvm", ({ trace }, address) => free(trace, address)),
   realloc({ trace }, old, size) {
     const header = trace.load(trace.compute("sub", 64, trace.unlessNull(old), WORD), WORD);
-    const room = trace.compute(
-      "sub",
-      64,
-      extreme(trace, "umax", 64, trace.compute("and", 64, header, wrap(64, -2 * WORD)), WORD),
-      WORD,
-    );
+    const room = roomOf(trace, header);
     const block = copy(trace, allocate(trace, size), old, extreme(trace, "umin", 64, room, size));
     free(trace, old);
     return block;

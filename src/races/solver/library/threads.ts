@@ -9,7 +9,7 @@ import { constants } from "node:os";
 import { Descriptor } from "../values/addresses.js";
 import { wrap } from "../values/bits.js";
 import { siteKey, type Site } from "../inputs/program.js";
-import { Kind, Unmodelled, isKnown, type Value } from "../values/terms.js";
+import { Kind, OPAQUE, Unmodelled, isKnown, type Value } from "../values/terms.js";
 import { enter, type Point } from "../symbolic/interpreter.js";
 import type { SymbolicTrace } from "../symbolic/symbolic-trace.js";
 import { sameModel, type Call, type Library, type LibraryFunction } from "./call.js";
@@ -30,6 +30,8 @@ export const ownerOf = (word: number): { thread: number; depth: number } => ({
   thread: word % RECURSION_UNIT,
   depth: word && Math.floor(word / RECURSION_UNIT) + 1,
 });
+
+export const isTimedWait = (name: string): boolean => /^pthread_cond_(timed|clock)wait$/.test(name);
 
 const op32 = (trace: SymbolicTrace, how: string, a: Value, b: Value): Value => trace.compute(how, 32, a, b);
 
@@ -62,10 +64,11 @@ function lock(trace: SymbolicTrace, mutex: Value, mode: Mode = "block"): Value {
   return change(trace, mutex, mode, (old) => {
     const isFree = op32(trace, "eq", old, 0);
     if (!holdsOthers) return [isFree, trace.number];
-    // If a blocking lock by the owner returned, the mutex must be recursive. Only a try has to look at its kind.
-    const isRecursive = tries
-      ? op32(trace, "eq", op32(trace, "and", trace.load(trace.offset(mutex, KIND_AT), INT), 3), 1)
-      : 1;
+    // If a blocking lock by the owner returned on a recorded path, the mutex must be recursive.
+    const isRecursive =
+      tries || trace.execution.goal.kind === "search"
+        ? op32(trace, "eq", op32(trace, "and", trace.load(trace.offset(mutex, KIND_AT), INT), 3), 1)
+        : 1;
     const isOwn = trace.compute(
       "and",
       1,
@@ -105,7 +108,9 @@ function awaitSignal(call: Call, condition: Value, mutex: Value, result: number)
   const before = trace.load(condition, INT);
   unlock(trace, mutex);
   beginSecondHalf(call);
-  if (result === 0) trace.assume(op32(trace, "ne", trace.load(condition, INT), before), Kind.wait);
+  const isSignalled = result === 0 ? op32(trace, "ne", trace.load(condition, INT), before) : 1;
+  trace.step.awaits = { address: condition, isSignalled };
+  trace.assume(isSignalled, Kind.wait);
   lock(trace, mutex);
   return result;
 }
@@ -180,22 +185,27 @@ export const THREADS: Library = {
   ),
   ...sameModel(
     "pthread_detach sched_yield pthread_attr_init pthread_attr_destroy pthread_attr_setdetachstate " +
-      "pthread_attr_setstacksize pthread_mutexattr_destroy",
+      "pthread_attr_setstacksize pthread_mutexattr_destroy pthread_condattr_init pthread_condattr_setclock " +
+      "pthread_condattr_destroy",
     () => 0,
   ),
   pthread_mutex_lock: ({ trace }, mutex) => lock(trace, mutex),
   pthread_mutex_trylock: ({ trace }, mutex) => lock(trace, mutex, "try"),
   pthread_mutex_unlock: ({ trace }, mutex) => unlock(trace, mutex),
-  ...sameModel("pthread_cond_signal pthread_cond_broadcast", ({ trace }, condition) => add(trace, condition, 1)),
+  ...sameModel("pthread_cond_signal pthread_cond_broadcast", ({ trace }, condition) => {
+    trace.step.signals = condition;
+    return add(trace, condition, 1);
+  }),
   pthread_cond_wait: (call, condition, mutex) => awaitSignal(call, condition, mutex, 0),
-  pthread_cond_timedwait(call, condition, mutex) {
+  ...sameModel("pthread_cond_timedwait pthread_cond_clockwait", (call, condition, mutex) => {
     if (!call.returns) return unlock(call.trace, mutex);
     if (call.logged !== 0 && call.logged !== ETIMEDOUT)
       throw new Unmodelled("a timed wait whose result is not in the path");
     awaitSignal(call, condition, mutex, call.logged);
     call.trace.step.answer = call.logged;
     return call.logged;
-  },
+  }),
+  pthread_setcancelstate: ({ trace }, _, old) => trace.store(trace.unlessNull(old), INT, OPAQUE),
   pthread_rwlock_init: ({ trace }, rwlock) => trace.store(trace.offset(rwlock, READERS_AT), INT, 0),
   pthread_rwlock_rdlock: lockReadWrite("block", 1),
   pthread_rwlock_wrlock: lockReadWrite("block", WRITER),

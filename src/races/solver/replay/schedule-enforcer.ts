@@ -14,8 +14,8 @@ import type { Thread } from "../../execution/state.js";
 import type { PlaceQuery } from "../../execution/inspect.js";
 import { memo } from "../../../support/collections.js";
 import { callNameOf } from "../inputs/facts.js";
-import { describeSite, type Program } from "../inputs/program.js";
-import type { Run, Schedule } from "../concrete/schedule.js";
+import { describeSite, type Program, type Site } from "../inputs/program.js";
+import type { Role, Run, Schedule } from "../concrete/schedule.js";
 import { StoreBuffers } from "./store-buffers.js";
 import { Diverged, type ThreadRunner } from "./thread-runner.js";
 
@@ -28,7 +28,8 @@ const UNOBSERVABLE_CALLS =
 /** An access for the report, as the real program has made it. */
 export interface ObservedAccess {
   thread: number;
-  kind: "read" | "write" | "commit";
+  kind: "read" | "write" | "commit" | Role;
+  site: Site;
   isDelayed: boolean;
   address: number;
   bytes: Buffer;
@@ -50,6 +51,8 @@ export class ScheduleEnforcer {
   private arming: EventChunk[];
   /** The thread whose view of memory the process has. */
   private lastResumed: Thread | undefined;
+  /** By thread, the last slice in which it has run. */
+  private readonly lastSlices = new Map<number, number>();
 
   constructor(
     private readonly runner: ThreadRunner,
@@ -61,9 +64,9 @@ export class ScheduleEnforcer {
     this.arming = program.hooks
       .map(({ address }) => armedHook(address, control + PathsControl.offsets.countdown))
       .map(({ address, bytes }) => storeBytes(address, bytes));
-    this.arming.push(storeWord(control + PathsControl.offsets.isScheduled, 1));
   }
 
+  /** For a prediction, this leaves the threads just before the failure. confirmation.ts goes on from there. */
   enforce({ items, finalThreads }: Schedule): void {
     const { runner } = this;
     const { state } = runner.context;
@@ -74,16 +77,38 @@ export class ScheduleEnforcer {
       else if (item.hooks > 0)
         throw new Diverged(`thread ${state.numbers.get(item.thread) ?? item.thread} is not there`);
     }
+    if (runner.emulator) return;
     runner.mayEnd = true;
     const threads = finalThreads.flatMap((id) => state.threads.get(id) ?? []);
     try {
-      if (!runner.emulator) return this.finish(threads);
+      this.finish(threads);
     } catch (error) {
       throw error instanceof Diverged ? Object.assign(error, { isAtEnd: true }) : error;
     }
-    while (runner.emulator.aborter === undefined)
-      if (!threads[0] || !this.advanceOneEvent(threads[0]))
-        throw new Diverged("the assertion does not end the program");
+  }
+
+  /** Runs a thread past all hooks, until it blocks or the program dies. Returns its last slice. */
+  release(thread: Thread): number {
+    while (!this.runner.emulator?.death && this.advanceOneEvent(thread));
+    return this.lastSlices.get(thread.thread)!;
+  }
+
+  /**
+   * If the thread is stopped at the hook of this site: the address that it is about to access, or the first pointer
+   * that it is about to pass.
+   */
+  addressAt(thread: Thread, site: Site): number | undefined {
+    const { process } = this.runner.context.explorer;
+    const place = this.program.placesOf(site.key, PlaceKind.hook).find(({ address }) => address === thread.pc);
+    if (!place) return undefined;
+    const { general } = process.registersOf(process.threads().find((each) => each.id === thread.thread)!);
+    return place.holder ? Number(generalRegister(general, GDB_ORDER.indexOf(place.holder))) : 0;
+  }
+
+  /** Ends a slice where the thread is stopped, with memory as that thread sees it. Returns the slice's number. */
+  pause(thread: Thread): number {
+    this.resume(thread, ENDLESS);
+    return this.runner.context.scheduleWriter.endSlice(thread.thread, thread.pc);
   }
 
   private commit(id: number): void {
@@ -92,15 +117,18 @@ export class ScheduleEnforcer {
     if (store) this.unreportedCommits.push({ ...store, kind: "commit" });
   }
 
-  /** The thread must be ready. */
-  private resume(thread: Thread, countdown: number, answer?: number): void {
+  /** The thread must be ready. If it `reallyWaits`, a wait on a condition variable goes to the C library. */
+  private resume(thread: Thread, countdown: number, answer?: number, reallyWaits = false): void {
     const { offsets } = PathsControl;
     const pieces = [
       ...this.arming.splice(0),
       ...this.buffers.showTo(thread.thread),
       storeBytes(
         this.control + offsets.countdown,
-        PathsControl.encode({ countdown }).subarray(offsets.countdown, offsets.isScheduled),
+        PathsControl.encode({ countdown, isScheduled: Number(!reallyWaits) }).subarray(
+          offsets.countdown,
+          offsets.answer,
+        ),
       ),
       ...(answer === undefined ? [] : [storeWord(this.control + offsets.answer, answer)]),
     ];
@@ -111,7 +139,11 @@ export class ScheduleEnforcer {
   }
 
   private observe({ thread, pc }: Thread, access: Omit<ObservedAccess, "placeQuery">): ObservedAccess {
-    const placeQuery = { slice: this.runner.context.scheduleWriter.endSlice(thread, pc), address: access.address };
+    const placeQuery = {
+      slice: this.runner.context.scheduleWriter.endSlice(thread, pc),
+      address: access.address,
+      size: access.bytes.length || undefined,
+    };
     const observed = { ...access, placeQuery };
     this.observed.push(observed);
     return observed;
@@ -129,8 +161,13 @@ export class ScheduleEnforcer {
       if (hooks === 0) return;
       throw new Diverged(`thread ${thread.number} waits where the schedule has it go on`);
     }
-    this.resume(thread, countdown, answer);
+    const reallyWaits = item.access?.role === "wait";
+    this.resume(thread, reallyWaits ? ENDLESS : countdown, answer, reallyWaits);
     const after = item.access && this.watch(thread, item.access);
+    if (reallyWaits) {
+      this.counts.delete(thread.thread);
+      return void this.release(thread);
+    }
     const stops = (next ? program.placesOf(next.key, PlaceKind.hook) : program.hooks).map(({ address }) => address);
     const from = thread.event;
     let hasStopped = runner.run(thread, stops);
@@ -141,6 +178,7 @@ export class ScheduleEnforcer {
         `thread ${thread.number} leaves its path before it is ${next ? describeSite(next) : "at its end"}`,
       );
     count.arrived += countdown - left;
+    this.lastSlices.set(thread.thread, runner.context.scheduleWriter.slices - 1);
     after?.();
     for (let index = from; callRank !== undefined && index < thread.event; index = expectedEvents.events[index]!.next)
       if (this.takesEffect(index)) this.callEvents.set(callRank, index);
@@ -156,20 +194,18 @@ export class ScheduleEnforcer {
   /** The thread is stopped at the hook of an access. Returns a function to call once it has made the access. */
   private watch(
     thread: Thread,
-    { id, site, size, writes, isDelayed, isReported }: NonNullable<Run["access"]>,
+    { id, site, size, writes, isDelayed, isReported, role }: NonNullable<Run["access"]>,
   ): () => void {
     const { process } = this.runner.context.explorer;
-    const place = this.program.placesOf(site.key, PlaceKind.hook).find(({ address }) => address === thread.pc);
-    if (!place) throw new Diverged(`thread ${thread.number} is not ${describeSite(site)}`);
-    const { general } = process.registersOf(process.threads().find((each) => each.id === thread.thread)!);
-    const address = Number(generalRegister(general, GDB_ORDER.indexOf(place.holder)));
-    const old = Buffer.from(process.read(address, size));
-    const kind = writes ? "write" : "read";
+    const address = this.addressAt(thread, site);
+    if (address === undefined) throw new Diverged(`thread ${thread.number} is not ${describeSite(site)}`);
+    const old = role ? Buffer.alloc(0) : Buffer.from(process.read(address, size));
+    const kind = role ?? (writes ? "write" : "read");
     const reported = isReported
-      ? this.observe(thread, { thread: thread.number, kind, isDelayed, address, bytes: old })
+      ? this.observe(thread, { thread: thread.number, kind, site, isDelayed, address, bytes: old })
       : undefined;
     return () => {
-      const bytes = writes ? Buffer.from(process.read(address, size)) : old;
+      const bytes = writes && !role ? Buffer.from(process.read(address, size)) : old;
       if (isDelayed) this.buffers.delay(id, { thread: thread.thread, address, bytes }, old);
       if (reported) reported.bytes = bytes.subarray(0, MAX_VALUE_BYTES);
       if (reported && isDelayed) this.delayed.set(id, reported);
@@ -183,7 +219,9 @@ export class ScheduleEnforcer {
     if (!runner.prepare(thread)) return false;
     if (this.lastResumed !== thread || this.counts.has(thread.thread)) this.resume(thread, ENDLESS);
     this.counts.delete(thread.thread);
-    return !runner.run(thread, []);
+    const hasStopped = runner.run(thread, []);
+    this.lastSlices.set(thread.thread, runner.context.scheduleWriter.slices - 1);
+    return !hasStopped;
   }
 
   /**

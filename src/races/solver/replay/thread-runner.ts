@@ -44,6 +44,7 @@ export class ThreadRunner {
 
   /** Completes the call that a thread is in, and returns whether the thread can run. */
   prepare(thread: Thread): boolean {
+    if (this.emulator?.death) return false;
     while (this.takeEvent(thread));
     return (
       this.context.state.threads.has(thread.thread) && thread.status.kind === "ready" && !this.awaitsSignal(thread)

@@ -2,24 +2,26 @@
 import { calleeOf, isCall, type Block, type Instruction } from "../../ir/model.js";
 import type { FailureRoute, Point } from "./interpreter.js";
 
-export const FAILURES = ["@__assert_fail", "@abort"];
+export const FAILURES = ["@__assert_fail", "@__assert_perror_fail", "@abort"];
 const MAX_BLOCKS = 12;
+/** A failure is looked for in so many levels of helper functions. */
+const MAX_DEPTH = 3;
 
 const fails = (instruction: Instruction): boolean =>
   isCall(instruction) && FAILURES.includes(calleeOf(instruction) ?? "");
 
 /**
  * The call in a block that makes the program fail. That is a direct call of one of `FAILURES`, or a call of a function
- * in the same module that makes one: in its first block, or anywhere if the function does not return.
+ * in the same module that makes such a call: in its first block, or anywhere if the function does not return.
  */
-function failureIn({ instructions }: Block, { unit }: Point): Instruction | undefined {
-  const blocksOf = (call: Instruction): Block[] => {
+function failureIn({ instructions }: Block, point: Point, depth = 0): Instruction | undefined {
+  const { unit } = point;
+  const failsWithin = (call: Instruction): boolean => {
     const { blocks = [] } = unit.module.procedures.get(calleeOf(call) ?? "") ?? {};
-    return instructions.at(-1)!.op === "unreachable" ? blocks : blocks.slice(0, 1);
+    const certain = instructions.at(-1)!.op === "unreachable" ? blocks : blocks.slice(0, 1);
+    return depth < MAX_DEPTH && certain.some((block) => failureIn(block, point, depth + 1));
   };
-  return instructions
-    .filter(isCall)
-    .find((call) => fails(call) || blocksOf(call).some((block) => block.instructions.some(fails)));
+  return instructions.filter(isCall).find((call) => fails(call) || failsWithin(call));
 }
 
 /**

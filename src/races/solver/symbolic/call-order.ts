@@ -24,9 +24,12 @@ export class CallOrder {
    */
   static byTime(paths: Paths, printsAt: "began" | "ended" | "any"): CallOrder {
     const classes: number[] = [CallClass.send, CallClass.receive, ...(printsAt === "any" ? [] : [CallClass.print])];
+    const all = [...paths.calls()];
+    // A query about a file can only be affected by a call that sends.
+    if (all.some(({ callClass }) => callClass === CallClass.send)) classes.push(CallClass.query);
     const timeOf = ({ callClass, began, ended }: { callClass: number; began: number; ended: number }): number =>
-      callClass === CallClass.receive || (callClass === CallClass.print && printsAt === "ended") ? ended : began;
-    const calls = [...paths.calls()].filter(({ callClass }) => classes.includes(callClass));
+      callClass === CallClass.send || (callClass === CallClass.print && printsAt !== "ended") ? began : ended;
+    const calls = all.filter(({ callClass }) => classes.includes(callClass));
     return new CallOrder(
       classes,
       calls.sort((a, b) => timeOf(a) - timeOf(b)).map(({ thread }) => thread),

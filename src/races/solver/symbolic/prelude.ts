@@ -9,7 +9,7 @@ import { GDB_ORDER, ARGUMENT_REGISTERS } from "../../../../gdb-bridge/registers.
 import { PAGE_SIZE, Stop } from "../../../agent/abi/protocol.js";
 import { PlaceKind } from "../../../agent/abi/paths.js";
 import type { Explorer } from "../../execution/explorer.js";
-import { type Range } from "../../../support/collections.js";
+import { memo, type Range } from "../../../support/collections.js";
 import { SYNTHETIC } from "../values/addresses.js";
 import { wrap, type Known } from "../values/bits.js";
 import { Memory, valueOf, type Snapshot } from "../values/memory.js";
@@ -64,7 +64,11 @@ export class Prelude extends Evaluator implements Host {
     }
     const { frame: stack } = this.interpreter;
     stack.next--;
-    const snapshot = { ...this.memory.snapshot, readable: this.ranges(READ), writable: this.ranges(WRITE) };
+    // Every run starts from these pages, and there may be thousands of runs.
+    const pages = new Map<number, Buffer | undefined>();
+    const page = (address: number): Buffer | undefined =>
+      memo(pages, address, () => this.memory.snapshot.page(address));
+    const snapshot = { ...this.memory.snapshot, page, readable: this.ranges(READ), writable: this.ranges(WRITE) };
     return { stack, snapshot, threadPointer: process.report.threadPointer, heldLocks: this.heldLocks };
   }
 

@@ -2,6 +2,7 @@
 import type { Facts } from "../inputs/facts.js";
 import type { Diversion, Paths } from "../inputs/path.js";
 import type { Site } from "../inputs/program.js";
+import type { Known } from "../values/bits.js";
 import type { CallOrder } from "./call-order.js";
 import type { Compiler } from "./compiler.js";
 import type { Point } from "./interpreter.js";
@@ -38,15 +39,25 @@ export interface Decision {
   point: Point;
   /** The index of the label that it took. */
   taken: number;
+  /** Where the user's own code is meanwhile. */
+  place: Site;
+}
+
+/** A logged call that has returned, with its result if the paths have it, and its rank if it is in the `CallOrder`. */
+export interface RecordedCall {
+  result: Known | undefined;
+  rank: number | undefined;
 }
 
 /**
  * - `reproduce`: every thread follows its path to the end, and the program ends as it did.
  * - `predict`: one thread follows its path up to a decision, and then makes other choices, which fail an assertion.
- * - `scan`: no schedule is wanted. The paths are only executed to list their decisions.
+ * - `scan`: no schedule is wanted. The paths are only executed to list their decisions and calls.
+ * - `search`: the threads are not bound to their paths (concrete/concolic-trace.ts).
  */
 export type Goal = { callOrder: CallOrder } & (
   | { kind: "reproduce"; crash?: Crash }
   | { kind: "predict"; thread: number; diversion: Diversion }
-  | { kind: "scan"; onDecision(decision: Decision): void }
+  | { kind: "scan"; onDecision(decision: Decision): void; onCall(thread: number, site: Site, call: RecordedCall): void }
+  | { kind: "search" }
 );

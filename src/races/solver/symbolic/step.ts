@@ -46,6 +46,12 @@ export class Step {
   joins: Value | undefined = undefined;
   /** The mutex that it locks or unlocks. */
   mutex: { address: Value; locks: boolean } | undefined = undefined;
+  /** The heap block that it frees. */
+  frees: Value | undefined = undefined;
+  /** The condition variable that it signals. */
+  signals: Value | undefined = undefined;
+  /** For the second half of a wait on a condition variable: that variable, and whether it has been signalled. */
+  awaits: { address: Value; isSignalled: Value } | undefined = undefined;
   /** For a timed wait: the result that the replay must make it return. */
   answer: number | undefined = undefined;
   /** It comes after the thread's last record, so the recorded run may not have got this far. */

@@ -10,6 +10,7 @@
  */
 import { roundUp } from "../../../support/numbers.js";
 import { PathSource, RecordKind } from "../../../agent/abi/paths.js";
+import { isSystemFile } from "../../ir/model.js";
 import { AREA_SIZE, Area, Descriptor, areaOf } from "../values/addresses.js";
 import { wrap, type Known } from "../values/bits.js";
 import type { Path } from "../inputs/path.js";
@@ -70,7 +71,7 @@ export class SymbolicTrace extends Evaluator implements Host, Trace {
   private steps: Step[] = [];
   private forgotten = 0;
   private readonly mustExit: boolean;
-  private readonly interpreter: Interpreter;
+  protected readonly interpreter: Interpreter;
   /** How many bytes it has allocated, by `Area`. */
   private readonly used: number[] = [0, 0];
 
@@ -101,6 +102,21 @@ export class SymbolicTrace extends Evaluator implements Host, Trace {
   /** Whether this is the first thread, and it has yet to begin the `pthread_create` at which its trace starts. */
   get isAtFirstCall(): boolean {
     return !this.creator && this.forgotten + this.steps.length === 0;
+  }
+
+  /** The innermost place on the thread's stack that is in the user's own code, and not in a system header. */
+  get place(): Site {
+    const pointOf = ({ routine, next }: Frame): Point => routine.points[Math.max(next - 1, 0)]!;
+    for (let frame: Frame | undefined = this.frame; frame; frame = frame.caller) {
+      const { source } = pointOf(frame);
+      if (source && !isSystemFile(source.file)) return pointOf(frame);
+    }
+    return pointOf(this.frame);
+  }
+
+  /** How many steps it has produced so far. */
+  get stepCount(): number {
+    return this.forgotten + this.steps.length;
   }
 
   get first(): number {
@@ -270,7 +286,8 @@ export class SymbolicTrace extends Evaluator implements Host, Trace {
 
   private reportDecision(point: Point, taken: number): void {
     const { goal } = this.execution;
-    if (goal.kind === "scan") goal.onDecision({ thread: this.id, index: this.path.decisions - 1, point, taken });
+    if (goal.kind === "scan")
+      goal.onDecision({ thread: this.id, index: this.path.decisions - 1, point, taken, place: this.place });
   }
 
   private equivalentOf(merged: Term): Value {
@@ -310,7 +327,7 @@ export class SymbolicTrace extends Evaluator implements Host, Trace {
     } catch (error) {
       if (!(error instanceof Unmodelled)) throw error;
       if (this.path.isDiverted) return this.endBefore(this.interpreter.point);
-      const what = `${error.message} ${describeSite(this.interpreter.point)}`;
+      const what = `${error.message} ${describeSite(this.place)}`;
       if (this.isNeeded()) throw new Unmodelled(what);
       this.execution.caveats.add(`there is no model of ${what}`);
       this.end();

@@ -52,7 +52,7 @@ describe("three nodes that keep writing next to a watched value", () => {
 
 test("a divergence within a batch is reported, with probes and without", async () => {
   const { logs } = await record([compile(SOURCE), "diverge"]);
-  for (const script of ["", "watch page.watched { }"])
+  for (const script of ["continue", "watch page.watched { }"])
     expectRefusal(await check(logs, script), 3, /node 2 .* diverged .* the log has lseek/);
 });
 

@@ -167,7 +167,8 @@ export async function runCommand(all: string[]): Promise<number> {
             predict: {
               type: "boolean",
               default: false,
-              describe: "From a run that passed, solve for one that fails an assertion",
+              describe:
+                "Look for a schedule in which a run that passed fails an assertion, deadlocks, or follows a bad pointer",
             },
             output: {
               alias: "o",
@@ -192,7 +193,7 @@ export async function runCommand(all: string[]): Promise<number> {
           })
           .example("$0 reconstruct logs/ --budget 30s", "")
           .epilogue(
-            "Exit status: 0 every node has a schedule, or a failure is predicted; 1 no such schedule exists; 2 wrong usage or input; 3 the recording is damaged, was cut short, or diverged; 4 undecided: out of budget, or something has no model.",
+            "Exit status: 0 every node has a schedule, or a failure is predicted; 1 no such schedule exists, or no failure is found within the stated scope; 2 wrong usage or input; 3 the recording is damaged, was cut short, or diverged; 4 undecided: out of budget, or something has no model.",
           ),
       run(async ({ logs: folder, nodes, json, exact, budget, method, model, predict, output }) => {
         const options = { folder, nodes, symbols, json, exact, method, model, predict, output };

@@ -63,7 +63,7 @@ def evaluate_value(expression: str) -> gdb.Value:
     try:
         value.fetch_lazy()
     except gdb.error as error:
-        exact = named_bit_field(expression) if "more than 8 bytes" in str(error) else None
+        exact = named_bit_field(expression) if " 8 bytes" in str(error) else None
         if exact is None:
             raise
         return exact

@@ -296,7 +296,8 @@ export class TypeMaker {
   }
 
   private sequence(template: string, element: Type, insert: string): Type {
-    const [i, item] = [this.fresh("i"), this.fresh("item")];
+    const i = this.fresh("i");
+    const item = this.fresh("item");
     const most = INTEGERS.includes(element.name) || element === BIT ? 300 : 4;
     const add = `${element.name} ${item}{}; ${element.fill(item)}`;
     return library(
@@ -307,7 +308,9 @@ export class TypeMaker {
   }
 
   private map(template: string, key: Type, value: Type): Type {
-    const [i, k, v] = [this.fresh("i"), this.fresh("key"), this.fresh("value")];
+    const i = this.fresh("i");
+    const k = this.fresh("key");
+    const v = this.fresh("value");
     const add = `${key.name} ${k}{}; ${key.fill(k)} ${value.name} ${v}{}; ${value.fill(v)}`;
     return library(
       `std::${template}<${key.name}, ${value.name}>`,

@@ -123,7 +123,7 @@ describe("in C", () => {
         "peer [ { port: 258, name: 'ab' }, { port: 258, name: 'ab' } ]",
         expect.stringMatching(/cannot hold the long double/),
       ]);
-      expect(stderr.trimEnd().split("\n")).toEqual([
+      expect(stderr.match(/^Watchpoint.*/gm)).toEqual([
         expect.stringMatching(/^Watchpoint 2 .*after the NUL.*"id as bytes"/),
         expect.stringMatching(/^Watchpoint 4 .*after the NUL.*"peer as bytes"/),
       ]);
@@ -231,7 +231,9 @@ describe("in C++", () => {
   });
 
   test("a watch sees each change", async () => {
-    const watches = ["with_nul as bytes", "shorts as bytes", "votes", "repeated"].map((text) => `watch ${text} { print(__NEW__) }`);
+    const watches = ["with_nul as bytes", "shorts as bytes", "votes", "repeated"].map(
+      (text) => `watch ${text} { print(__NEW__) }`,
+    );
     expect(await printed(logs, ["tbreak ready", "continue", ...watches].join("\n"))).toEqual([
       bytes(97, 0, 255),
       bytes(1, 0, 254, 255, 3, 0),

@@ -4,6 +4,7 @@ import { chmodSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { PROGRAMS, printed, record, scratch, write } from "../helpers/friday";
+import { GDBS } from "../helpers/gdb";
 import { TypeMaker, type Type } from "../helpers/random-types";
 
 const FIRST_SEED = Number(process.env.FRIDAY_TEST_SEED ?? 1);
@@ -30,7 +31,9 @@ function generate(seed: number, isCpp: boolean) {
   const stops: { marker: string; reads: Read[] }[] = [];
   let line = 0;
   const functions = types.map((type, i) => {
-    const [global, local, parameter] = [`global${i}`, `local${i}`, `parameter${i}`];
+    const global = `global${i}`;
+    const local = `local${i}`;
+    const parameter = `parameter${i}`;
     const isPassed = type.isPlain && !type.isArray;
     const reads = [...readsInto(type, global, line++), ...readsInto(type, local, line)];
     reads.push({ expression: `*pointer${i}`, line: line++, keys: [], compiles: type.compiles });
@@ -97,7 +100,7 @@ function withThrows(json: unknown): unknown {
 }
 
 /** A GDB that notes each expression that friday has it evaluate. */
-function spyingGdb() {
+function spyingGdb(program: string) {
   const folder = scratch();
   const log = write(folder, "evaluated", "");
   const spy = write(
@@ -110,22 +113,24 @@ function spyingGdb() {
 gdb.parse_and_eval = spy
 `,
   );
-  const path = write(folder, "gdb", `#!/bin/sh\nexec ${process.env.FRIDAY_GDB ?? "gdb"} -ix ${spy} "$@"\n`);
+  const path = write(folder, "gdb", `#!/bin/sh\nexec ${program} -ix ${spy} "$@"\n`);
   chmodSync(path, 0o755);
   return { path, evaluated: () => readFileSync(log, "utf8").split("\n") };
 }
 
-const CASES = Array.from({ length: ROUNDS }, () =>
-  Object.keys(COMPILERS).flatMap((compiler) => ["-O0", "-O2"].map((level) => ({ compiler, level }))),
-)
-  .flat()
+/** The rounds take the GDBs in turn. */
+const CASES = Array.from({ length: ROUNDS }, (_, round) => process.env.FRIDAY_GDB ?? GDBS[round % GDBS.length].program)
+  .flatMap((program) => Object.keys(COMPILERS).map((compiler) => ({ program, compiler })))
+  .flatMap((each) => ["-O0", "-O2"].map((level) => ({ ...each, level })))
   .map((each, i) => ({ ...each, seed: FIRST_SEED + i }));
 
-test.each(CASES)("@ gives what a program prints: $compiler $level, seed $seed", async ({ compiler, level, seed }) => {
+test.each(CASES)("@ gives what a program prints: $compiler $level, seed $seed", async (each) => {
+  const { program, compiler, level, seed } = each;
   const isCpp = compiler.endsWith("++");
   const { source, stops } = generate(seed, isCpp);
   const folder = scratch();
-  const [file, binary] = [write(folder, isCpp ? "random.cpp" : "random.c", source), join(folder, "random")];
+  const file = write(folder, isCpp ? "random.cpp" : "random.c", source);
+  const binary = join(folder, "random");
   const flags = [...COMPILERS[compiler], "-g", "-w", "-fno-strict-aliasing", level, "-I", PROGRAMS];
   execFileSync(compiler, [...flags, "-o", binary, file], { stdio: "pipe" });
   const { logs, lines, status } = await record([binary]);
@@ -140,7 +145,7 @@ test.each(CASES)("@ gives what a program prints: $compiler $level, seed $seed", 
   const isParameter = ({ expression }: Read) => expression.startsWith("parameter");
 
   for (const compiling of [true, false]) {
-    const gdb = spyingGdb();
+    const gdb = spyingGdb(program);
     const env = { FRIDAY_GDB: gdb.path, FRIDAY_COMPILE: compiling ? "1" : "0" };
     const output = await printed(logs, [DESCRIBE, ...probes].join("\n"), [], { env });
     expect(output).toHaveLength(reads.length);

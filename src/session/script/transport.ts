@@ -18,7 +18,7 @@ export function encodeForSandbox(value: Value | undefined): unknown {
   return errors.length > 0 ? { record, errors } : { record };
 }
 
-/** A value read from a node, in the types that survive a structured clone. A repeated key makes a map a list of pairs. */
+/** A value read from a node, in types that survive a structured clone. A repeated key makes a map a list of pairs. */
 export function toCloneable(value: Value | undefined, member?: string): unknown {
   if (typeof value !== "object" || value === null || value instanceof Uint8Array) return value;
   const inner = (item: Value): unknown => toCloneable(item);

@@ -49,7 +49,8 @@ export class LinkMap {
 
   /** The bytes to show in place of the node's own, if any. */
   read(address: number, length: number): Buffer | undefined {
-    if (address === this.debugEntry && length === WORD) return words(BASE);
+    // A static program must have no list, or GDB would not take its thread-locals for the first module's.
+    if (address === this.debugEntry && length === WORD) return words(this.libraries().length > 0 ? BASE : 0);
     if (address < BASE || address >= this.addressOf(this.dynamics.length)) return undefined;
     const within = (address - BASE) % ENTRY_SIZE;
     return Buffer.concat([this.entry(address - within)], ENTRY_SIZE).subarray(within, within + length);

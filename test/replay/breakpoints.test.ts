@@ -86,7 +86,7 @@ describe("a breakpoint", () => {
   test.each([
     ["break ad", /no symbol "ad" on any node/],
     ["break nowhere.c:3", /No source file named nowhere.c/],
-    ["break values.c:9999", /No line 9999/],
+    ["break values.c:9999", /No (compiled code for )?line 9999/],
     ["break add if nothing > 1", /no symbol "nothing" on any node/],
     ["break add if nobody->flag", /The condition of breakpoint 1 failed: on node 1 \(a\): Cannot access memory/],
     ["break *8", /not in the code/],

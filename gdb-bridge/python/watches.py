@@ -9,6 +9,7 @@ import gdb
 
 if TYPE_CHECKING:
     from frames import bind_names, caller_of, in_thread
+    from raw_bytes import split_as_bytes
     from symbols import global_symbols, scoped_symbol
 
 MAX_UPDATE_FRAMES = 200
@@ -142,6 +143,7 @@ def container_update(writer: int) -> dict[str, Any]:
 
 def read_object(expression: str, binding: Optional[dict[str, Any]], tid: Optional[int]) -> None:
     """Reads the way to an object and its own bytes, but not what it points to."""
+    expression, _ = split_as_bytes(expression)
     if binding:
         expression = bind_names(expression, binding["pc"], dict(binding["locals"]))
     with in_thread(tid):

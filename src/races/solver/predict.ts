@@ -15,7 +15,7 @@ import type { Diversion } from "./inputs/path.js";
 import { describeSite, type Site } from "./inputs/program.js";
 import { Diverged } from "./replay/thread-runner.js";
 import { RECORDED_RUN_REJECTED, allowsRecordedRun } from "./reproduce.js";
-import { FailureSearch, callKey, type Recorded } from "./concrete/failure-search.js";
+import { FailureSearch, RUN_LENGTH, callKey, type Recorded } from "./concrete/failure-search.js";
 import type { Schedule } from "./concrete/schedule.js";
 import type { Finding, SolveContext } from "./context.js";
 import { ScopeBuilder } from "./scope.js";
@@ -67,6 +67,7 @@ class Predictor {
     const search = new FailureSearch(target.inputs, recorded, solver.model, {
       onBranch: (trace, point, label, isFixed) =>
         scope.noteBranch(trace.number, point, label, isFixed ? undefined : () => trace.place),
+      onAmbiguousSignal: ({ number, place }) => scope.leaveOut("signal", number, place, "a signal wakes every waiter"),
       onGivenUp: ({ number, place }, why) => scope.leaveOut("unfollowed", number, place, why),
     });
     try {
@@ -78,7 +79,7 @@ class Predictor {
       [notes.why] = caveats;
       return { kind: caveats.size > 0 ? "open" : "none" };
     } finally {
-      notes.scope = scope.build({ threads, steps: recorded.steps, schedules: search.schedules });
+      notes.scope = scope.build({ threads, schedules: search.schedules });
     }
   }
 
@@ -103,9 +104,14 @@ class Predictor {
       onCall: (thread, site, call) => memo(recorded.calls, callKey(thread, site), () => []).push(call),
     });
     for (const trace of execution.traces) {
-      // After its last record, a thread that has not finished may be in an endless loop.
+      // Beyond its last record a thread is only measured, for the search. If it is unfinished, it may loop without end.
       const isUnfinished = inputs.facts.unfinished.includes(trace.id);
-      for (let index = SCAN_BATCH; trace.at(index) && !(isUnfinished && trace.path.isExhausted); index += SCAN_BATCH)
+      const measured = isUnfinished ? 0 : RUN_LENGTH.most;
+      for (
+        let index = SCAN_BATCH;
+        trace.at(index) && (!trace.path.isExhausted || index < measured);
+        index += SCAN_BATCH
+      )
         trace.forgetBefore(index);
       recorded.steps += trace.stepCount;
       if (isUnfinished)

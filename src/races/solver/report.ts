@@ -75,14 +75,15 @@ function describeFound(node: RecordedNode, solution: Solution, places: Place[]):
 function describeOmission({ kind, thread, place, why }: Omission): string {
   const where = describeSite(place);
   if (kind === "thread") return `thread ${thread} had not finished when the program ended: its path ends ${where}`;
+  if (kind === "signal") return `that the signal ${where} wakes only one of the waiting threads`;
   return kind === "branch"
     ? `the other side of the branch ${where}`
     : `what thread ${thread} does after it is ${where}, as ${why}`;
 }
 
-function describeScope({ failures, threads, steps, schedules, leftOut }: Scope, solution: Solution): string[] {
+function describeScope({ failures, threads, schedules, leftOut }: Scope, solution: Solution): string[] {
   const { assertions = 0, outcome } = solution;
-  const paths = `the recorded paths (${plural(threads, "thread")}, ${plural(steps, "step")})`;
+  const paths = `the recorded paths of ${plural(threads, "thread")}`;
   const omissions = [...groupBy(leftOut, ({ kind }) => kind).values()].flatMap((group) => [
     ...group.slice(0, MAX_OMISSIONS).map(describeOmission),
     ...(group.length > MAX_OMISSIONS ? [`${group.length - MAX_OMISSIONS} more of that kind, which --json lists`] : []),

@@ -7,10 +7,11 @@ import type { Point } from "./symbolic/interpreter.js";
 export interface Omission {
   /**
    * - `thread`: it had not finished when the program ended.
+   * - `signal`: it found several threads waiting on its condition variable, and the model wakes them all.
    * - `branch`: it depends on shared data, and has a side that no run has taken.
    * - `unfollowed`: the search could not follow a thread beyond here, as at a call that has no model.
    */
-  kind: "thread" | "branch" | "unfollowed";
+  kind: "thread" | "signal" | "branch" | "unfollowed";
   thread: number;
   place: Pick<Site, "function" | "source">;
   why: string;
@@ -18,9 +19,8 @@ export interface Omission {
 
 export interface Scope {
   failures: readonly string[];
-  /** How many threads have a recorded path, and how many steps those have. */
+  /** How many threads have a recorded path. */
   threads: number;
-  steps: number;
   /** How many schedules the search has tried. */
   schedules: number;
   leftOut: Omission[];
@@ -57,7 +57,7 @@ export class ScopeBuilder {
     branch.untaken.delete(label);
   }
 
-  build(counts: Pick<Scope, "threads" | "steps" | "schedules">): Scope {
+  build(counts: Pick<Scope, "threads" | "schedules">): Scope {
     for (const { thread, place, untaken } of this.branches.values())
       if (place && untaken.size > 0) this.leaveOut("branch", thread, place, "a side of the branch was never taken");
     return { failures: FAILURE_KINDS, ...counts, leftOut: [...this.omissions.values()] };

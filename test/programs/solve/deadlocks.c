@@ -69,11 +69,22 @@ static void *wait_or_signal(void *signals) {
   return NULL;
 }
 
+/* Each thread hands the signal on, so it is enough that one wakes. */
+static void *wait_in_turn(void *given) {
+  pthread_mutex_lock(&gate);
+  while (given && !is_ready) pthread_cond_wait(&changed, &gate);
+  is_ready = true;
+  pthread_cond_signal(&changed); /* to the next */
+  pthread_mutex_unlock(&gate);
+  return NULL;
+}
+
 int main(int argc, char **argv) {
   pthread_t threads[MOST];
   which = argv[argc - 1];
   void *(*work)(void *) = walk;
   if (IS("five")) count = MOST;
+  if (IS("relay")) count = 3, work = wait_in_turn;
   if (IS("owner")) work = forget_to_unlock;
   if (IS("semaphores")) work = take_tokens;
   if (IS("wake-up") || IS("signalled")) work = wait_or_signal;

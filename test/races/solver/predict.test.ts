@@ -14,8 +14,8 @@ function program(name, flags = []) {
     binary ??= compileWithPaths(source, flags, name.endsWith(".cpp") ? { FRIDAY_CLANG: "clang++" } : {});
     // On a busy machine the failure may really happen, and it may be a hang.
     for (let tries = 0; tries < 10; tries++) {
-      const { logs, status } = await recordPaths([binary, ...parameters], { flags: ["--for", "8s"] });
-      if (status === 0) return logs;
+      const { logs } = await recordPaths([binary, ...parameters], { flags: ["--for", "8s"] });
+      if ((await info(logs)).nodes[0].ending.code === 0) return logs;
     }
     throw new Error(`${name} ${parameters.join(" ")} always fails`);
   };
@@ -123,6 +123,11 @@ describe("a deadlock", () => {
     ...inLongRuns(["a lock that is only tried", "try"], ["a signal under the lock", "signalled"]),
   ])("is not with %s", async (_, which) => {
     expect(await predict(which, 1)).toMatchObject({ result: "none" });
+  });
+
+  test("the scope names a signal that finds several threads waiting", async () => {
+    const { scope } = await predict("relay", 1);
+    expect(scope.leftOut).toContainEqual(expect.objectContaining({ kind: "signal", line: at("/* to the next */") }));
   });
 });
 

@@ -192,10 +192,28 @@ export class ConcolicRun implements ConcolicContext {
     this.predict({ kind, thread, site: step.site, offset }, trace, history, new Map([[stale.entry.step, "free"]]));
   }
 
+  private isWritten(access: Access): boolean {
+    return this.machine.history.some(({ accesses }) =>
+      accesses.some((other) => other.writes && overlaps(other, access)),
+    );
+  }
+
   private predict(failure: Failure, trace: ConcolicTrace, entries: Entry[], roles?: Map<Step, Role>): void {
     const history = withFewerSwitches(withoutNeedlessDelays(entries, this.machine.accesses), undefined);
     const builder = new ScheduleItems();
-    builder.add(history, relevantSteps(history, trace), roles);
+    const reported = relevantSteps(history, trace);
+    // These failures come from no decision, so a constant explains nothing, unless it points to the freed block.
+    for (const {
+      step,
+      accesses: [access],
+    } of roles ? history : [])
+      if (
+        reported.has(step) &&
+        !this.isWritten(access!) &&
+        !this.findFreed([{ ...access!, address: Number(access!.value) }])
+      )
+        reported.delete(step);
+    builder.add(history, reported, roles);
     const { items, steps } = builder;
     this.prediction = { schedule: { items, steps, finalThreads: [], failure }, place: trace.place };
   }

@@ -17,7 +17,7 @@ import type { Site } from "../inputs/program.js";
 import type { CallOrder } from "../symbolic/call-order.js";
 import type { RecordedCall, SolverInputs } from "../symbolic/setup.js";
 import type { Step, Trace } from "../symbolic/step.js";
-import { Kind } from "../values/terms.js";
+import { Kind, type Value } from "../values/terms.js";
 import { ConcolicRun, type Prediction, type RunObserver } from "./concolic-run.js";
 import type { ConcolicTrace } from "./concolic-trace.js";
 import { valueIn } from "./machine.js";
@@ -27,7 +27,7 @@ const WORD = 8;
 const RUN_COST = 100;
 const INSTRUCTIONS_PER_STEP = 16;
 /** A run may have `factor` times the steps of the recorded one and `extra` more, but at most `most`. */
-const RUN_LENGTH = { factor: 2, extra: 4000, most: 1 << 18 };
+export const RUN_LENGTH = { factor: 2, extra: 4000, most: 1 << 18 };
 /** The work of a whole search: `least`, or that of so many `runs` as long as the recorded one, but at most `most`. */
 const WORK = { least: 300_000, runs: 40, most: 3_000_000 };
 /** A thread that has made so many steps in a row lets the next one run. */
@@ -49,6 +49,8 @@ export interface Recorded {
 export const callKey = (thread: number, { key }: Site): string => `${thread} ${key}`;
 
 export interface SearchObserver extends Pick<RunObserver, "onBranch"> {
+  /** The thread is about to signal, and not to broadcast, while several others wait. */
+  onAmbiguousSignal(trace: ConcolicTrace): void;
   /** A run could not follow a thread beyond where it stands. */
   onGivenUp(trace: ConcolicTrace, what: string): void;
 }
@@ -156,6 +158,7 @@ export class FailureSearch {
       running = trace;
       const step = trace.at(trace.position)!;
       const sleeps = step.isCall && YIELDS.test(trace.call?.name ?? "");
+      if (step.signals !== undefined) this.checkSignal(run, trace, step.signals);
       run.step(trace, delays ? this.chooseDelay(run, trace, step) : "step");
       const { accesses } = machine;
       if (accesses.some(({ writes, value, old }) => writes && value !== old && !step.mutex)) reads.clear();
@@ -174,6 +177,12 @@ export class FailureSearch {
     if (!run.prediction) this.noteGivenUp(run, isStill);
     this.learnRacySites(run);
     return run;
+  }
+
+  private checkSignal({ traces }: ConcolicRun, trace: ConcolicTrace, condition: Value): void {
+    if (/broadcast|notify_all/.test(trace.call!.name)) return;
+    const waiters = traces.filter((other) => other.at(other.position)?.awaits?.address === condition);
+    if (waiters.length > 1) this.listener.onAmbiguousSignal(trace);
   }
 
   private noteGivenUp(run: ConcolicRun, isStill: boolean): void {

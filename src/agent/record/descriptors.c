@@ -5,8 +5,8 @@
 #include <sys/stat.h>
 #include <sys/statfs.h>
 
+#include "record/channels.h"
 #include "record/text.h"
-#include "record/threads.h"
 
 /* High enough to leave the program's numbering alone, low enough to keep the kernel's table small. */
 #define HIDDEN_FD_LIMIT 16384
@@ -144,6 +144,7 @@ i64 descriptors_call(const Call *call) {
     if (agent_descriptor(fd) && !move_aside(agent_descriptor(fd))) return RESULT_UNCAPTURED;
   }
   if (call->number == SYS_ioctl) return list_interfaces(call);
+  if (call->number != SYS_fcntl) synchronisation_will_close((int)fd);
   /* A parallel thread may be given the number, and use it, before the call has returned. */
   if (call->number != SYS_fcntl) channels_forget(fd, fd);
   i64 result = make_call(call);

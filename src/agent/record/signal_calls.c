@@ -1,4 +1,5 @@
 /* The calls that read or change the program's signal state. See signals.h. */
+#include "record/channels.h"
 #include "record/inherited.h"
 #include "record/signals.h"
 
@@ -159,7 +160,10 @@ static i64 wait_for_signal(const Call *call) {
   Call adjusted = *call;
   wanted &= ~SIGNAL_BIT(TICK_SIGNAL); /* The agent's timer is not the program's to take. */
   adjusted.arguments[0] = (u64)&wanted;
-  return signals_restart_or_eintr(make_call(&adjusted));
+  if (!call->arguments[1]) adjusted.arguments[1] = (u64)&info; /* The log names the sender in any case. */
+  i64 result = signals_restart_or_eintr(make_call(&adjusted));
+  if (!call->arguments[1] && result > 0) synchronisation_log_value((u64)(u32)info.si_code << 32 | (u32)info.si_pid);
+  return result;
 }
 
 i64 signals_call(const Call *call, Context *context) {

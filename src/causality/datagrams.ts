@@ -3,14 +3,18 @@
  *
  * Equal datagrams cannot be told apart, so a receive takes the earliest send that no other receive has taken. If some
  * were lost, that is too early a send. The edge then orders less than it could, but never anything wrongly. A receive
- * that finds no such send is taken for a duplicate, made by the network, of the one before it.
+ * that finds no such send is taken for a duplicate, made by the network, of the one before it. datagram-senders.ts
+ * tells which of these matches are certain.
  */
 import { groupBy, memo } from "../support/collections.js";
 import {
   couldCause,
   formatAddress,
+  isAbstract,
   isLoopback,
   isWildcard,
+  endedAt,
+  reachableFrom,
   type Operation,
   type Address,
   type Channel,
@@ -20,10 +24,10 @@ import {
 /** A port, or the path of a Unix socket. The empty path stands for an unknown address. */
 export type Endpoint = number | string;
 
-const remoteOf = ({ transfer }: Operation): Address | undefined => transfer.address ?? transfer.channel.peer;
+export const remoteOf = ({ transfer }: Operation): Address | undefined => transfer.address ?? transfer.channel.peer;
 const portOrPath = (address: Address | undefined): Endpoint =>
   address?.kind === "ip" ? address.port : (address?.path ?? "");
-const payloadKey = ({ transfer }: Operation): number => transfer.length * 2 ** 32 + transfer.hash;
+export const payloadKey = ({ transfer }: Operation): number => transfer.length * 2 ** 32 + transfer.hash;
 
 /** Where a datagram goes. A send and a receive can match only if they have the same endpoint. */
 export const endpointOf = (operation: Operation): Endpoint =>
@@ -44,15 +48,15 @@ const reachesMany = (address: Address | undefined): boolean =>
   address?.kind === "ip" && /^(22[4-9]\.|23\d\.|ff)|\.255$/.test(address.ip);
 
 /** Finds the sends for the receives of one endpoint, which must come in order of time. */
-class Matcher {
-  private readonly byPayload: Map<number, Operation[]>;
-  private readonly taken = new Set<Operation>();
+export class Matcher {
+  readonly byPayload: Map<number, Operation[]>;
+  readonly taken = new Set<Operation>();
   private readonly readers = new Map<string, Reader>();
   /** A cache of `readers` by process, channel and address object, which saves building a name for each receive. */
   private readonly readerCache: Map<Channel, Map<Address | undefined, Reader>>[] = [];
 
   constructor(
-    private readonly sends: Operation[],
+    readonly sends: Operation[],
     private readonly knownIps: Set<string>,
   ) {
     this.byPayload = groupBy(sends, payloadKey);
@@ -92,17 +96,19 @@ class Matcher {
   }
 
   /** Whether the lengths, times and addresses allow this send to have reached this receive. */
-  private fits(send: Operation, receive: Operation): boolean {
+  fits(send: Operation, receive: Operation): boolean {
     const { process } = receive;
     if (send.transfer.length < receive.transfer.length) return false;
-    // It was sent before the receiving process began.
-    if (send.process.clock === process.clock && send.time < process.times.at(0)!) return false;
+    // It was sent before the socket was there, which unless known is before the receiving process began.
+    if (send.process.clock === process.clock && endedAt(send) < (reachableFrom(receive) ?? process.times.at(0)!))
+      return false;
     const target = remoteOf(send);
     const bound = receive.transfer.channel.local;
     const reportedSource = remoteOf(receive);
     const origin = send.transfer.channel.local;
     // Port 0 is that of a socket whose port the trace does not show.
     if (reportedSource && portOrPath(reportedSource) !== portOrPath(origin) && portOrPath(origin) !== 0) return false;
+    if (target?.kind === "unix" && isAbstract(target) && send.process.network !== process.network) return false;
     if (target?.kind !== "ip" || bound?.kind !== "ip") return send.process.kernel === process.kernel;
     if (
       reportedSource?.kind === "ip" &&

@@ -7,17 +7,36 @@
  */
 import { Table } from "../support/table.js";
 import { memo } from "../support/collections.js";
-import { endpointOf, matchDatagrams, type Endpoint } from "./datagrams.js";
-import type { Operation, Channel, Process, Transfer } from "./model.js";
+import { ChannelWakes, type ChannelUse } from "./channel-wakes.js";
+import { findDatagramSenders } from "./datagram-senders.js";
+import { endpointOf, type Endpoint } from "./datagrams.js";
+import {
+  entryOf,
+  eventOf,
+  exitOf,
+  type Operation,
+  type Channel,
+  type Edge,
+  type OnReceive,
+  type Process,
+  type Transfer,
+} from "./model.js";
 import { StreamMatcher } from "./streams.js";
 import { Edges, operationCodec } from "./tables.js";
 
 export interface Matching {
   edges: Edges;
+  /** From the sends that each uncertain receive may have got, in order of time. These order nothing. */
+  candidates: Edges;
   /** The number of receives that have a recorded sender, and of those that are outside input. */
   matched: number;
   outside: number;
+  /** Of the matched ones, those that may have got any of several sends. */
+  uncertain: number;
 }
+
+/** A receive that has more candidates keeps the earliest and the latest, and one more to show that. */
+export const MAX_CANDIDATES = 8;
 
 /** An empty datagram is a message, but an empty read of a stream is only its end. */
 export const carriesData = ({ flow, length, channel }: Transfer, wanted: Transfer["flow"] = "receive"): boolean =>
@@ -26,25 +45,46 @@ export const carriesData = ({ flow, length, channel }: Transfer, wanted: Transfe
 function forEachOperation(process: Process, index: number, visit: (operation: Operation) => void): void {
   for (let ordinal = 0; ordinal < process.transfers.length; ordinal++) {
     const transfer = process.transfers.at(ordinal)!;
-    visit({ processIndex: index, process, ordinal, transfer, time: process.times.at(transfer.event)! });
+    const duration = process.times.at(exitOf(transfer))! - process.times.at(entryOf(transfer))!;
+    visit({ processIndex: index, process, ordinal, transfer, time: process.times.at(transfer.event)!, duration });
   }
 }
 
-export function matchMessages(processes: readonly Process[]): Matching {
+const isSameCall = (a: Operation, b: Operation): boolean =>
+  a.processIndex === b.processIndex && a.transfer.event === b.transfer.event;
+
+const edgeBetween = (from: Operation, to: Operation): Edge => ({
+  kind: to.transfer.flow === "accept" ? "connection" : "message",
+  from: eventOf(from),
+  to: eventOf(to),
+  transfers: [from.ordinal, to.ordinal],
+});
+
+/** `uses` has what else was done with each pipe and socket, by `channelKey`. It gives edges that are no messages. */
+export function matchMessages(processes: readonly Process[], uses = new Map<string, ChannelUse>()): Matching {
   const edges = new Edges();
+  const candidates = new Edges();
+  const wakes = new ChannelWakes(uses, edges.addWake);
   let receives = 0;
   let matched = 0;
-  let lastMatched: Operation | undefined;
-  const addEdge = (from: Operation, to: Operation): void => {
-    // A receive that got bytes of several sends counts once.
-    if (to !== lastMatched && carriesData(to.transfer)) matched++;
-    lastMatched = to;
-    edges.add({
-      kind: to.transfer.flow === "accept" ? "connection" : "message",
-      from: { process: from.processIndex, event: from.transfer.event },
-      to: { process: to.processIndex, event: to.transfer.event },
-      transfers: [from.ordinal, to.ordinal],
-    });
+  let uncertain = 0;
+  const link = (receive: Operation, sends: Operation[]): void => {
+    for (const send of sends) edges.add(edgeBetween(send, receive));
+    wakes.noteReceive(receive, sends[0], true);
+  };
+  const onReceive: OnReceive = (receive, sends, isCertain) => {
+    if (carriesData(receive.transfer)) matched++;
+    if (isCertain) return link(receive, sends);
+    // It is clear enough who sent a datagram if all that are like it are from one call.
+    if (sends.length > 1 && sends.every((send) => isSameCall(send, sends[0]!))) return link(receive, sends.slice(0, 1));
+    if (carriesData(receive.transfer)) uncertain++;
+    const inOrder = sends.toSorted((a, b) => a.time - b.time);
+    // Whichever of one process's sends it was, the earliest has been made.
+    const cause = inOrder.every(({ processIndex }) => processIndex === sends[0]!.processIndex) ? inOrder[0] : undefined;
+    if (cause) edges.add(edgeBetween(cause, receive));
+    wakes.noteReceive(receive, cause, false);
+    inOrder.splice(MAX_CANDIDATES / 2, inOrder.length - MAX_CANDIDATES - 1);
+    for (const send of inOrder) candidates.add(edgeBetween(send, receive));
   };
   const partners = new Map(
     processes.flatMap(({ kernel, socketPairs = [] }) =>
@@ -68,18 +108,24 @@ export function matchMessages(processes: readonly Process[]): Matching {
       group.operations.push(operation);
       if (operation.transfer.flow === "send") group.sends++;
     });
+  // One end of a pair may only be polled or closed.
+  for (const [index, process] of processes.entries())
+    for (const [inode] of process.socketPairs ?? []) streams.noteSocket(index, process, inode);
   for (const index of streams.pairEnds())
     forEachOperation(processes[index]!, index, (operation) => {
       if (!isDatagram(operation)) streams.collect(operation);
     });
-  streams.match(addEdge);
+  streams.match(
+    (pipe) => wakes.gapsOf(pipe),
+    onReceive,
+    (stream) => wakes.linkStream(stream),
+  );
   const knownIps = new Set(processes.flatMap((process) => process.interfaces));
-  for (const { operations, sends } of byEndpoint.values())
-    if (sends > 0 && sends < operations.length)
-      matchDatagrams(
-        [...operations].sort((a, b) => a.time - b.time),
-        knownIps,
-        addEdge,
-      );
-  return { edges, matched, outside: receives - matched };
+  const polled = wakes.polledSockets(isDatagram);
+  for (const [endpoint, { operations, sends }] of byEndpoint)
+    if (endpoint !== "" && sends > 0 && (sends < operations.length || polled.has(endpoint))) {
+      const inOrder = [...operations].sort((a, b) => a.time - b.time);
+      wakes.linkDatagrams(polled.get(endpoint) ?? [], inOrder, () => findDatagramSenders(inOrder, knownIps, onReceive));
+    }
+  return { edges, candidates, matched, outside: receives - matched, uncertain };
 }

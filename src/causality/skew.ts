@@ -14,10 +14,11 @@ export function estimateSkew(processes: readonly Process[], edges: Iterable<Edge
   const quickest = new Map<string, Map<string, number>>();
   const delaysFrom = (clock: string): Map<string, number> => memo(quickest, clock, () => new Map<string, number>());
   const hasOneClock = processes.every(({ clock }) => clock === processes[0]!.clock);
-  for (const { from, to } of hasOneClock ? [] : edges) {
+  for (const { kind, from, to } of hasOneClock ? [] : edges) {
     const sender = processes[from.process]!;
     const receiver = processes[to.process]!;
-    if (sender.clock === receiver.clock) continue;
+    // A wake-up may come from a process's end, whose time is only when that was noticed.
+    if (sender.clock === receiver.clock || kind === "wake") continue;
     const delay = receiver.times.at(to.event)! - sender.times.at(from.event)!;
     delaysFrom(sender.clock).set(
       receiver.clock,

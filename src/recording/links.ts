@@ -16,6 +16,7 @@ export interface CausalGraph {
   nodes: RecordedNode[];
   logs: Scanner[];
   edges: Edges;
+  candidates: Edges;
 }
 
 export class LazyLinks implements NodeLinks {
@@ -27,7 +28,15 @@ export class LazyLinks implements NodeLinks {
   ) {}
 
   get causes(): Sequence<Link> {
-    const { nodes, edges } = this.graph;
+    return this.linksOf(this.graph.edges);
+  }
+
+  get candidates(): Sequence<Link> {
+    return this.linksOf(this.graph.candidates);
+  }
+
+  private linksOf(edges: Edges): Sequence<Link> {
+    const { nodes } = this.graph;
     return viewOf(edges.into(this.index), ({ kind, from, to }) => ({
       kind,
       from: nodes[from.process]!,

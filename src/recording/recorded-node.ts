@@ -61,6 +61,8 @@ export interface Link {
 export interface NodeLinks {
   /** The links into the node, in the order of its slices. */
   readonly causes: Sequence<Link>;
+  /** In the same order, the sends that each receive with an uncertain sender may have got. They order nothing. */
+  readonly candidates: Sequence<Link>;
   /** In order, the slices that begin by receiving a message, or those that end by sending one. */
   slicesThat(flow: "receive" | "send"): Sequence<number>;
 }

@@ -4,22 +4,19 @@
  * A recording stores no order between its nodes: each has only its own log. `analyseRecording` derives the order:
  *
  * 1. It scans every log, checks it, and notes its slices, transfers and mappings (scanner.ts).
- * 2. It matches sends to receives (src/causality/messages.ts).
- * 3. It adds the edges of forks, waits, signals and shared memory (process-edges.ts).
- * 4. It gives each event a Lamport clock (src/causality/clocks.ts). A slice has the clock of the event that begins it.
+ * 2. It matches sends to receives, and finds the other edges between nodes (find-edges.ts).
+ * 3. It gives each event a Lamport clock (src/causality/clocks.ts). A slice has the clock of the event that begins it.
  */
 import { resolve } from "node:path";
 import { assignClocks } from "../causality/clocks.js";
-import { matchMessages } from "../causality/messages.js";
-import type { Process } from "../causality/model.js";
 import type { Edges } from "../causality/tables.js";
-import { groupBy, memo, viewOf, type Sequence } from "../support/collections.js";
+import { groupBy, viewOf, type Sequence } from "../support/collections.js";
 import { Status, UserError } from "../support/errors.js";
 import { signalName } from "../support/signals.js";
 import { plural, shellWord } from "../support/text.js";
 import { describeOtherSleeps } from "./describe.js";
 import { scanRecording, type ScannedNode, type ScheduleFilter } from "./scan-recording.js";
-import { addProcessEdges } from "./process-edges.js";
+import { findEdges } from "./find-edges.js";
 import { LazyLinks, type CausalGraph } from "./links.js";
 import type { NodeLinks, RecordedNode } from "./recorded-node.js";
 import type { Ending } from "./scan-log.js";
@@ -31,34 +28,16 @@ export interface Recording {
   nodes: RecordedNode[];
   /** The clock of the last event. */
   duration: number;
-  /** How many receives have a recorded sender or none, and how many edges were dropped to break cycles. */
-  messages: { matched: number; outside: number; contradictory: number };
+  /**
+   * How many receives have a recorded sender or none, of how many of the first it is uncertain which send they got, and
+   * how many edges were dropped to break cycles.
+   */
+  messages: { matched: number; outside: number; uncertain: number; contradictory: number };
   /** For each time source: its nodes, and by how many microseconds it was found to be ahead of the first node's. */
   hosts: { host: string; nodes: number[]; skew: number }[];
   /** What may make a replay differ from the run without its being noticed. */
   warnings: string[];
   openMappings: OpenMapping[];
-}
-
-function toProcesses(nodes: ScannedNode[]): Process[] {
-  // Nodes on one host share the monotonic clock, even if the time of day was set between their starts.
-  const offsets = new Map<string, bigint>();
-  return nodes.map(({ metadata: { pid, host, boot, networkNamespace, timeNamespace, interfaces }, log }) => {
-    const clock = `${boot} ${host} ${timeNamespace}`;
-    const own = log.clockOffset;
-    const shift = own === undefined ? 0 : Number((memo(offsets, clock, () => own) - own) / 1000n);
-    const times = shift === 0 ? log.times : viewOf(log.times, (time) => time + shift);
-    return {
-      pid: log.pid ?? pid,
-      kernel: boot,
-      network: `${boot} ${networkNamespace}`,
-      clock,
-      interfaces,
-      times,
-      transfers: log.collector.transfers,
-      socketPairs: log.collector.pairs,
-    };
-  });
 }
 
 function toNode(scanned: ScannedNode, id: number, clocks: Sequence<number>, links: NodeLinks): RecordedNode {
@@ -134,6 +113,8 @@ export interface Analysis {
   scanned: ScannedNode[];
   /** Without those that were dropped to break cycles. */
   edges: Edges;
+  /** From the sends that each uncertain receive may have got. */
+  candidates: Edges;
   clocks: Sequence<number>[];
 }
 
@@ -141,18 +122,14 @@ export const openRecording = (folder: string): Recording => analyseRecording(fol
 
 export function analyseRecording(folder: string, usesSchedule: ScheduleFilter = () => true): Analysis {
   const scanned = scanRecording(folder, usesSchedule);
-  const processes = toProcesses(scanned);
-  const { edges, matched, outside } = matchMessages(processes);
-  const facts = scanned.map(({ id, metadata, log: { processLinks, offsets }, end: { ending } }) => ({
-    id,
-    parent: metadata.parent?.node,
-    processLinks,
-    offsets,
-    killedBy: ending.kind === "signalled" ? ending.signal : undefined,
-  }));
-  addProcessEdges(edges, facts, processes);
+  const { processes, edges, candidates, ...counts } = findEdges(scanned);
   const { clocks, dropped, corrections } = assignClocks(processes, edges);
-  const graph: CausalGraph = { nodes: [], logs: scanned.map(({ log }) => log), edges: edges.without(dropped) };
+  const graph: CausalGraph = {
+    nodes: [],
+    logs: scanned.map(({ log }) => log),
+    edges: edges.without(dropped),
+    candidates,
+  };
   const nodes = scanned.map((node, i) => toNode(node, i + 1, clocks[i]!, new LazyLinks(graph, i)));
   graph.nodes = nodes;
   connectRelatives(scanned, nodes);
@@ -171,12 +148,12 @@ export function analyseRecording(folder: string, usesSchedule: ScheduleFilter = 
     folder: resolve(folder),
     nodes,
     duration,
-    messages: { matched, outside, contradictory: dropped.length },
+    messages: { ...counts, contradictory: dropped.length },
     hosts,
     warnings,
     openMappings: openMappings(mappers),
   };
-  return { recording, scanned, edges: graph.edges, clocks };
+  return { recording, scanned, edges: graph.edges, candidates, clocks };
 }
 
 /** The nodes without which these cannot be replayed, themselves included: their ancestors and sharers. */

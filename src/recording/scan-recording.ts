@@ -4,14 +4,17 @@
  * A parent is scanned before its children, because a forked child's log has no start of its own: the child inherits the
  * binaries and the time base that its parent had at the fork.
  */
+import { constants } from "node:os";
 import { basename, resolve } from "node:path";
 import { groupBy } from "../support/collections.js";
+import { signalNumber } from "../support/signals.js";
 import { eventsFile, type NodeMetadata } from "./folder.js";
 import { findNodes } from "./metadata.js";
 import { damaged, scanLog, type ScanResult } from "./scan-log.js";
 import { Scanner } from "./scanner.js";
 import { findSchedule, type Schedule } from "./schedule.js";
 import { StoredFiles } from "./stored-files.js";
+import { noteFailure } from "./wake-calls.js";
 
 export interface ScannedNode {
   /** The name of its folder. */
@@ -69,8 +72,7 @@ function scanAll(recording: string, isWanted: ScheduleFilter): ScannedNode[] {
         node.end = { ending: { kind: "cut", why: "the schedule of its parent does not reach the fork" } };
       if (!parent || slice === undefined) return node;
       node.origin = { node: parent, slice };
-      log.clockOffset = parent.log.clockOffset;
-      log.tracker.inherit(parent.log.tracker.epochs, slice);
+      log.inherit(parent.log, slice);
       // In the logs of parallel threads, offsets are not in the order of time.
       log.processLinks.after.push({ event: 0, node: parent.id, offset: parent.log.threadLogs ? 0 : offset! });
     }
@@ -91,6 +93,10 @@ function addEnd({ log, end, origin }: ScannedNode): void {
   const waits =
     parent?.processLinks.waits.filter(({ pid, event }) => pid === log.pid && parent.times.at(event)! >= last) ?? [];
   log.slices.push(log.times.length);
+  if (end.ending.kind === "signalled" && end.ending.signal === signalNumber("SIGPIPE"))
+    for (const call of log.calls.values())
+      if (call.isOpen && call.event === log.times.length - 1)
+        noteFailure(log.wakes, { ...call, exit: log.times.length, result: -constants.errno.EPIPE });
   log.times.push(
     Math.max(last, Math.min(end.time ?? 0, ...waits.slice(-1).map(({ event }) => parent!.times.at(event)!))),
   );

@@ -5,18 +5,22 @@
  * what "event" means in src/causality. The other events, such as signals and emulated instructions, lie within a slice
  * and get no number. `add` runs for each of tens of millions of events, so its usual path allocates little.
  */
-import { syscallName } from "../agent/link.js";
 import { Column } from "../support/column.js";
 import type { Read } from "../support/struct.js";
 import { ReplayCost } from "./replay-cost.js";
-import { chunksOf, type EventCursor } from "./events.js";
+import { bySyscall, sameFor, type Call } from "./calls.js";
+import { noteDescriptor, noteEntry, noteExec } from "./descriptor-calls.js";
+import type { TableCopy } from "./descriptor-table.js";
+import type { EventCursor } from "./events.js";
 import { ImageTracker } from "./images.js";
-import { ProcessLinks, signalsOrWaits } from "./process-edges.js";
+import { ProcessLinks } from "./process-links.js";
 import * as layout from "../agent/abi/log.js";
 import { Refusals } from "./refusals.js";
 import { SharedMappings } from "./shared-mappings.js";
 import type { StoredFiles } from "./stored-files.js";
 import { TransferCollector } from "./transfers.js";
+import { noteExit } from "./wake-calls.js";
+import { WakeLog } from "./wake-log.js";
 
 const { Chunk, Event } = layout;
 export const FORKS = ["clone", "fork", "vfork"];
@@ -24,7 +28,12 @@ const NUMBER_AT = layout.EventHeader.size + layout.EntryEvent.offsets.number;
 const RESULT_AT = layout.EventHeader.size + layout.ExitEvent.offsets.result;
 const IS_SAMPLED_AT = layout.ChunkHeader.size + layout.StateChunk.offsets.isSampled;
 const BYTES_PER_MICROSECOND = 1000;
-const MAX_SYSCALL = 1024;
+const INPUT_HASH_AT = layout.EventHeader.size + layout.EntryEvent.offsets.inputHash;
+const ARGUMENTS_AT = layout.EventHeader.size + layout.EntryEvent.size;
+/** No call that is followed has anything of interest in a later one. */
+const ARGUMENT_COUNT = 4;
+const CLONE_THREAD = 0x10000;
+const IS_CLONE = bySyscall({ clone: true });
 
 export const beginsSlice = (kind: number): boolean =>
   kind === Event.exit || kind === Event.resume || kind === Event.start || kind === Event.fork;
@@ -41,27 +50,8 @@ function costOfResult(exit: EventCursor, duration: number): number {
   return exit.size / BYTES_PER_MICROSECOND + Math.min(sent / BYTES_PER_MICROSECOND, duration);
 }
 
-let affectsProcessesByNumber: boolean[] | undefined;
-
-/**
- * Whether a syscall can create, end, signal or wait for a thread or process. A table, as this is asked for every call.
- */
-function affectsProcesses(number: number): boolean {
-  affectsProcessesByNumber ??= Array.from({ length: MAX_SYSCALL }, (_, each) => syscallName(each)).map(
-    (name) => name === "exit" || FORKS.includes(name) || signalsOrWaits(name),
-  );
-  return affectsProcessesByNumber[number] === true;
-}
-
-/** A thread's latest syscall. `event`, `offset` and `time` are those of its entry. */
-interface Call {
-  /** It has not returned yet. */
-  isOpen: boolean;
-  event: number;
-  number: number;
-  offset: number;
-  time: number;
-}
+const CHANGES_THREADS = bySyscall({ ...sameFor(FORKS.join(" "), "fork"), exit: "exit" });
+const IS_EXEC = bySyscall(sameFor("execve execveat", true));
 
 type Mapping = { map: Read<typeof layout.MapChunk>; path: string } & ReturnType<StoredFiles["check"]>;
 
@@ -88,13 +78,19 @@ export class Scanner {
   readonly forks = new Map<number, number>();
   readonly sharedMappings = new SharedMappings();
   readonly refusals = new Refusals();
-  readonly collector = new TransferCollector();
+  readonly wakes = new WakeLog();
+  readonly collector = new TransferCollector(this.wakes);
   readonly tracker = new ImageTracker();
-  readonly processLinks = new ProcessLinks();
+  readonly processLinks = new ProcessLinks(this.wakes.descriptors);
+  /** For a child, the entry of the fork among its parent's events. */
+  forkedAt: number | undefined;
   /** By thread. */
   readonly calls = new Map<number, Call>();
   private readonly keepsOffsets: boolean;
   private sliceBegan = 0;
+  /** By the number of slices before it: the entry of each fork, and the descriptors that the child inherits. */
+  private readonly bequests = new Map<number, { event: number; descriptors: TableCopy }>();
+  private lastExec: number | undefined;
 
   /** Other logs refer to an event by its offset, but only within a process tree. A lone node need not keep them. */
   constructor(
@@ -102,6 +98,16 @@ export class Scanner {
     { keepsOffsets }: { keepsOffsets: boolean },
   ) {
     this.keepsOffsets = keepsOffsets;
+  }
+
+  /** Begins as a child that `parent` has forked after so many slices. */
+  inherit(parent: Scanner, slice: number): void {
+    const bequest = parent.bequests.get(slice);
+    parent.bequests.delete(slice);
+    this.clockOffset = parent.clockOffset;
+    this.tracker.inherit(parent.tracker.epochs, slice);
+    this.forkedAt = bequest?.event;
+    if (bequest) this.wakes.descriptors.inherit(bequest.descriptors);
   }
 
   /** Returns why the event cannot be replayed, if it cannot. */
@@ -113,15 +119,17 @@ export class Scanner {
     const index = this.times.length;
     let call = this.calls.get(thread);
     if (!call) {
-      call = { isOpen: false, event: 0, number: 0, offset: 0, time };
+      const entry = { number: 0, event: 0, offset: 0, time, arguments: new Int32Array(ARGUMENT_COUNT), inputHash: 0 };
+      call = { isOpen: false, ...entry, exit: 0, result: 0 };
       this.calls.set(thread, call);
     }
-    const entry = call.isOpen ? call.event : index;
+    if (index === 0) this.collector.start = time;
     this.pid ??= thread;
     if (kind === Event.entry) this.enter(event, call, time);
     else if (kind === Event.exit && call.isOpen) this.exit(event, call);
-    else if (kind === Event.signal) this.addSignal(event);
-    for (let at = event.chunksAt; at < event.size; at = event.chunkAfter(at)) this.addChunk(event, at, entry);
+    else if (kind === Event.signal) this.addSignal(event, call);
+    else if (kind === Event.start && this.lastExec !== undefined) this.finishExec(this.lastExec);
+    for (let at = event.chunksAt; at < event.size; at = event.chunkAfter(at)) this.addChunk(event, at, call);
 
     if (beginsSlice(kind)) {
       this.slices.push(index);
@@ -144,29 +152,62 @@ export class Scanner {
     call.event = this.times.length;
     call.number = event.u32(NUMBER_AT);
     call.offset = event.offset;
-    if (!affectsProcesses(call.number)) return;
-    this.processLinks.entered(call.event, call.number, event.tail);
-    if (FORKS.includes(syscallName(call.number))) this.forks.set(event.end, this.slices.length);
+    call.inputHash = event.u32(INPUT_HASH_AT);
+    for (let i = 0; i < ARGUMENT_COUNT; i++) call.arguments[i] = event.u32(ARGUMENTS_AT + 8 * i);
+    noteEntry(this.wakes, call);
+    this.processLinks.entered(call);
+    if (IS_EXEC(call.number)) this.lastExec = call.event;
+    if (CHANGES_THREADS(call.number) !== "fork") return;
+    this.forks.set(event.end, this.slices.length);
+    if (!IS_CLONE(call.number) || !(call.arguments[0]! & CLONE_THREAD))
+      this.bequests.set(this.slices.length, { event: call.event, descriptors: this.wakes.descriptors.copy() });
   }
 
   private exit(event: EventCursor, call: Call): void {
     call.isOpen = false;
-    if (!affectsProcesses(call.number)) return;
-    if (syscallName(call.number) === "exit") this.threadChanges.add(this.slices.length + 1);
-    const written = [...chunksOf(event)].find(({ kind }) => kind === Chunk.memory || kind === Chunk.result)?.bytes;
-    this.processLinks.returned(this.times.length, call.number, layout.ExitEvent.read(event.body).result, written);
+    call.exit = this.times.length;
+    call.result = event.u32(RESULT_AT) + (event.u32(RESULT_AT + 4) | 0) * 2 ** 32;
+    if (CHANGES_THREADS(call.number) === "exit") this.threadChanges.add(this.slices.length + 1);
+    noteExit(this.wakes, call, event);
+    this.processLinks.returned(call, event);
+    if (call.result >= 0) this.collector.addCall(event, call);
   }
 
-  private addSignal({ body, time }: EventCursor): void {
+  private finishExec(entry: number): void {
+    this.processLinks.firstExec ??= entry;
+    noteExec(this.wakes, entry);
+  }
+
+  /** The agent holds a signal until after an event, so it may have come in the slice before the thread's last call. */
+  private addSignal({ body, time }: EventCursor, call: Call): void {
     const { sender, signal } = layout.SignalEvent.read(body);
-    if (sender) this.processLinks.received.push({ event: this.slices.at(-1)!, time, sender, signal });
+    const since = Math.max(call.event - 1, 0);
+    if (sender) this.processLinks.received.push({ event: this.slices.at(-1)!, since, time, sender, signal });
   }
 
-  private addChunk(event: EventCursor, at: number, entry: number): void {
+  /** The other kinds are read together with their calls (wake-calls.ts). */
+  private addSynchronisation(bytes: Buffer, call: Call): void {
+    switch (bytes.readUInt32LE()) {
+      case layout.Synchronisation.descriptor:
+        this.collector.addDevice(bytes);
+        return noteDescriptor(this.wakes, call, bytes);
+      case layout.Synchronisation.peer:
+        return this.collector.addPeer(bytes);
+      case layout.Synchronisation.process: {
+        const { group, pidNamespace } = layout.ProcessChunk.read(bytes);
+        this.processLinks.group ??= group;
+        this.processLinks.pidNamespace ??= pidNamespace;
+      }
+    }
+  }
+
+  private addChunk(event: EventCursor, at: number, call: Call): void {
     const index = this.times.length;
     switch (event.chunkKind(at)) {
       case Chunk.transfer:
-        return this.collector.addTransfer(event, at, entry, index);
+        return this.collector.addTransfer(event, at, call);
+      case Chunk.synchronisation:
+        return this.addSynchronisation(event.chunkBytes(at), call);
       case Chunk.channel:
         return this.collector.addChannel(event.chunkBytes(at));
       case Chunk.threadPointer:

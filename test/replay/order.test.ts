@@ -44,7 +44,7 @@ describe.each(["udp", "tcp"])("a token ring over %s, whose binary has been delet
   test("gives the final values that the live run printed", async () => {
     const script = 'finally { for (const { id } of __NODES__) print("total", @id(total), "token", @id(token)) }';
     expect(await printed(ring.logs, script)).toEqual(ring.finalLines);
-    expect((await info(ring.logs)).messages).toEqual({ matched: 40, outside: 0, contradictory: 0 });
+    expect((await info(ring.logs)).messages).toEqual({ matched: 40, outside: 0, uncertain: 0, contradictory: 0 });
   });
 
   test("has at most one holder at every hit, even with clocks that differ by minutes", async () => {

@@ -3,7 +3,7 @@ import { nodeLabel } from "../../recording/recording.js";
 import type { ReplayNode } from "../../replay/node/node.js";
 import { ORIGIN, atClock, formatPosition } from "../../replay/node/position.js";
 import type { Hit } from "../../replay/probes/probe.js";
-import { findReceiver, findSender, type DeadEnd, type OtherEnd } from "../../replay/time/messages.js";
+import { findReceiver, findSender, type Answer, type OtherEnd, type Uncertain } from "../../replay/time/messages.js";
 import { UserError } from "../../support/errors.js";
 import { plural } from "../../support/text.js";
 import { formatClock } from "../../support/time.js";
@@ -16,11 +16,18 @@ import { announceArrival, goTo, oneNode, reportFailure, travel } from "./travel.
 
 const DEFAULT_HOPS = 8;
 
+function describeCandidates({ candidates, hasMore }: Uncertain, wanted: "sender" | "receiver"): string {
+  const lines = candidates.map(({ node, position }) => `  ${nodeLabel(node)}: goto ${formatPosition(position)}`);
+  if (hasMore) lines.splice(Math.floor(lines.length / 2), 0, "  ...");
+  const choice = wanted === "sender" ? "which of these sends it was" : "which of these receives got it, if any did";
+  return [`has an uncertain ${wanted}. The recording does not tell ${choice}:`, ...lines].join("\n");
+}
+
 /** Why the message cannot be followed, if it cannot. */
 function whyNotFollowed(
   { replay }: Session,
   node: ReplayNode,
-  end: OtherEnd | DeadEnd,
+  end: Answer,
   wanted: "sender" | "receiver",
 ): string | undefined {
   const backwards = wanted === "sender";
@@ -29,6 +36,7 @@ function whyNotFollowed(
   const message = `The message that ${node.label} last ${verb}`;
   if (end === "outside")
     return `${message} ${backwards ? "came from outside the recording" : "was lost, or left the recording"}.`;
+  if ("candidates" in end) return `${message} ${describeCandidates(end, wanted)}`;
   if (replay.nodes.some(({ recorded }) => recorded === end.node)) return undefined;
   return `${message} ${backwards ? "came from" : "went to"} ${nodeLabel(end.node)}, which --nodes has left out.`;
 }

@@ -8,7 +8,8 @@
  * paired by time, and their bytes are matched as in a recording (src/causality/streams.ts).
  */
 import { isLoopback } from "../../causality/model.js";
-import { matchRanges, pairUp } from "../../causality/streams.js";
+import { matchRanges } from "../../causality/stream-data.js";
+import { pairUp } from "../../causality/streams.js";
 import { groupBy, memo } from "../../support/collections.js";
 import { plural } from "../../support/text.js";
 import { bytesMoved, hostOf, plainIp, type AddEdge, type TraceEvent } from "../events/event.js";

@@ -73,6 +73,9 @@ export function info(folder: string, json: boolean): number {
   const lines = [
     `${folder}: ${plural(nodes.length, "node")}, ${formatClock(duration)} long, format version ${version}`,
     `Messages received: ${messages.matched} from recorded nodes, ${messages.outside} from outside`,
+    ...(messages.uncertain > 0
+      ? [`Uncertain senders: ${plural(messages.uncertain, "message")} may each be from any of several sends`]
+      : []),
     hosts.length === 1
       ? "Estimated clock skew: none, as all nodes share one clock"
       : `Estimated clock skew: ${hosts.map(({ host, skew }) => `${host} ${skew < 0 ? "" : "+"}${formatClock(skew)}`).join(", ")}`,

@@ -66,14 +66,14 @@ test("results go to the buffers of the reconstructed run, and descriptors are to
   const { logs, status } = await recordParallel([compile("parallel/busy-calls.c")], { env: { FRIDAY_REWRITE: "3" } });
   expect(status).toBe(0);
   await expectReconstructed(logs);
-  expect((await info(logs)).messages).toEqual({ matched: 360, outside: 0, contradictory: 0 });
+  expect((await info(logs)).messages).toEqual({ matched: 360, outside: 0, uncertain: 0, contradictory: 0 });
 });
 
 test("what is sent is logged as it was, though its receiver changes or frees it at once", async () => {
   const { logs, status } = await recordParallel([compile("parallel/handover.c")]);
   expect(status).toBe(0);
   await expectReconstructed(logs);
-  expect((await info(logs)).messages).toEqual({ matched: 300, outside: 0, contradictory: 0 });
+  expect((await info(logs)).messages).toEqual({ matched: 300, outside: 0, uncertain: 0, contradictory: 0 });
 });
 
 test("an exec does not disturb the descriptors that other threads are using", async () => {

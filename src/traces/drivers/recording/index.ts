@@ -16,6 +16,7 @@ import {
   requireSchedules,
 } from "../../../recording/recording.js";
 import { firstWhere } from "../../../support/collections.js";
+import { plural } from "../../../support/text.js";
 import type { Driver, Input, ReadOptions, Sink } from "../../events/driver.js";
 import { SOCKET_TYPES, type EdgeKind } from "../../events/event.js";
 import { STREAM_NAMES } from "../../events/output-lines.js";
@@ -44,14 +45,15 @@ function linkFor({ kind, from, to, transfers }: Edge, nodes: NodeEvents[]): Link
     const effect = target.add(to.event, "RCV", { socket_type: "SIGNAL", signal: fromEnd ? "SIGCHLD" : undefined });
     return ["signal", cause, effect];
   }
-  if (fromEnd) target.add(to.event, "JOIN", { child: source.threadName() });
+  if (fromEnd && kind === "process") target.add(to.event, "JOIN", { child: source.threadName() });
   return undefined;
 }
 
 /**
- * The `turn` edges. Threads that share memory took turns, and whatever one did may have reached the next. `chosen` has
- * each node's trace events in order. Most log events are no trace events, so an edge between processes is moved to the
- * last trace event before it and the first one after it.
+ * The `turn` edges. Threads that share memory took turns, and whatever one did may have reached the next. So it is with
+ * a process that has woken another without a message, as by a lock. `chosen` has each node's trace events in order.
+ * Most log events are no trace events, so an edge between processes is moved to the last trace event before it and the
+ * first one after it.
  */
 function turnEdges(chosen: NodeEvent[][], edges: Edge[]): Link[] {
   const links: Link[] = [];
@@ -65,7 +67,8 @@ function turnEdges(chosen: NodeEvent[][], edges: Edge[]): Link[] {
     const cause = source[firstWhere(0, source.length, (i) => source[i]!.at > from.event) - 1];
     const effect = target[firstWhere(0, target.length, (i) => target[i]!.at >= to.event)];
     const [, lastCause, lastEffect] = latest.get(to.process) ?? [];
-    if (kind !== "process" || !cause || !effect || (cause === lastCause && effect === lastEffect)) continue;
+    if ((kind !== "process" && kind !== "wake") || !cause || !effect || (cause === lastCause && effect === lastEffect))
+      continue;
     // A fork or a join has an edge of its own.
     if (cause.event.child === effect.event.thread || effect.event.child === cause.event.thread) continue;
     latest.set(to.process, ["turn", cause, effect]);
@@ -74,11 +77,13 @@ function turnEdges(chosen: NodeEvent[][], edges: Edge[]): Link[] {
   return links;
 }
 
-function addAll(input: Input, sink: Sink, all: NodeEvent[], links: Link[]): void {
+function addAll(input: Input, sink: Sink, all: NodeEvent[], links: Link[], uncertain: NodeEvent[]): void {
   const numbers = new Map(all.map((nodeEvent) => [nodeEvent, sink.add(input, 0, nodeEvent.event)]));
   // Only an IP socket can have its other end in another input.
   for (const [{ event }, number] of numbers)
     if (SOCKET_TYPES.has(event.type) && event.socket_type !== "TCP" && event.socket_type !== "UDP") sink.settle(number);
+  // The recording has found that these cannot be matched.
+  for (const nodeEvent of uncertain) if (numbers.has(nodeEvent)) sink.settle(numbers.get(nodeEvent)!);
   for (const [kind, ...ends] of links) {
     const [cause, effect] = ends.map((nodeEvent) => numbers.get(nodeEvent));
     for (const end of kind === "turn" ? [] : [cause, effect]) if (end !== undefined) sink.settle(end);
@@ -91,12 +96,17 @@ async function readRecording(
   sink: Sink,
   { from = 0, to = Infinity, output = true, marks = [] }: ReadOptions,
 ): Promise<void> {
-  const { recording, scanned, clocks, edges } = analyseRecording(input.path);
+  const { recording, scanned, clocks, edges, candidates } = analyseRecording(input.path);
   requireSchedules(input.path, recording.nodes);
   const first = recording.nodes.find((node) => node.clocks.length > 0);
   const origin = first ? first.realTimes.at(0)! - first.clocks.at(0)! : 0;
   const nodes = scanned.map((node, i) => new NodeEvents(i + 1, node, clocks[i]!, origin));
   for (const warning of recording.warnings) sink.note(`${input.path}: ${warning}`);
+  if (recording.messages.uncertain > 0)
+    sink.note(
+      `${input.path}: the sender of ${plural(recording.messages.uncertain, "message")} is uncertain. ` +
+        "Each is linked to the earliest possible send if all are one node's, and else to none.",
+    );
   for (const [i, node] of recording.nodes.entries()) {
     const { ending, origin: fork } = node;
     const parent = fork && nodes[fork.node.id - 1]!;
@@ -132,7 +142,11 @@ async function readRecording(
   const chosen = nodes.map(({ events }) =>
     events.filter(isWanted).sort((a, b) => a.at - b.at || isLast(a) - isLast(b)),
   );
-  addAll(input, sink, chosen.flat(), links.concat(turnEdges(chosen, used)));
+  const uncertain = [...candidates].flatMap(({ from, to, transfers }) => [
+    nodes[from.process]!.byTransfer[transfers![0]]!,
+    nodes[to.process]!.byTransfer[transfers![1]]!,
+  ]);
+  addAll(input, sink, chosen.flat(), links.concat(turnEdges(chosen, used)), uncertain);
 }
 
 export const isRecording = (path: string): boolean => existsSync(nodesFolder(path));

@@ -1,0 +1,54 @@
+/** Each way in which one process can wake another is an edge, and orders no more than it should. */
+import { describe, expect, test } from "vitest";
+import { CausalPast } from "../../dist/src/recording/causal-past.js";
+import { checkOneHolder, recordProgram, SEEDS, sendersOf } from "../helpers/causality";
+import { freePorts } from "../helpers/friday";
+
+test.each(["eof", "handler", "sigwait", "signalfd", "pidfd", "eventfd"])("a hand-over by %s holds", async (how) => {
+  const { logs } = await recordProgram("one-holder", how);
+  expect(await checkOneHolder(logs)).toMatchObject({ verdict: "holds" });
+});
+
+async function recordRelay(seed, ...broken) {
+  const run = await recordProgram("relay", seed, await freePorts(1), ...broken);
+  const rounds = run.lines.map((line) => {
+    const [way, giver, taker, message] = line.split(" ");
+    return { way, giver: run.nodeOf(giver), taker: run.nodeOf(taker), isMessage: message !== "0" };
+  });
+  return { ...run, rounds };
+}
+
+/** How many of the giver's slices may come after the taker's end. */
+function slicesNotOrdered({ giver, taker }) {
+  const past = new CausalPast();
+  past.add(taker, taker.clocks.length);
+  return giver.clocks.length - past.finished(giver);
+}
+
+describe.each(SEEDS)("a token that is passed in every way, with seed %i", (seed) => {
+  test("has one holder in all orders, and each message has its sender", async () => {
+    const { logs, rounds, recording } = await recordRelay(seed);
+    expect(rounds.length).toBeGreaterThan(70);
+    const messages = rounds.filter(({ isMessage }) => isMessage);
+    // The slice of the last send is followed by those that end in sigwait and in exit, and by the end.
+    expect(messages.map(({ way, taker }) => [way, sendersOf(taker).at(-1).position])).toEqual(
+      messages.map(({ way, giver }) => [
+        way,
+        expect.objectContaining({ node: giver.id, slice: giver.clocks.length - 4 }),
+      ]),
+    );
+    expect(recording.messages).toMatchObject({ outside: 0, uncertain: 0 });
+    const report = await checkOneHolder(logs);
+    const holders = report.witness?.values.filter(({ value }) => value === "1").map(({ node }) => node) ?? [];
+    expect(rounds.filter(({ taker }) => holders.includes(taker.id)).map(({ way }) => way)).toEqual([]);
+    expect(report).toMatchObject({ verdict: "holds" });
+  });
+
+  test("can have two holders if the giver keeps it for a moment", async () => {
+    const { rounds } = await recordRelay(seed, "all");
+    expect(rounds.length).toBeGreaterThan(55);
+    expect(rounds.map((round) => [round.way, slicesNotOrdered(round)])).toEqual(rounds.map(({ way }) => [way, 3]));
+    const { logs } = await recordRelay(seed, rounds[0].way);
+    expect(await checkOneHolder(logs)).toMatchObject({ verdict: "violated" });
+  });
+});

@@ -150,7 +150,8 @@ class Session {
   }
 
   followLibraries(): void {
-    const [old, libraries] = [this.libraries, this.target.libraries()];
+    const old = this.libraries;
+    const libraries = this.target.libraries();
     const differ = (keep: (library: Library) => boolean): boolean =>
       JSON.stringify(old.filter(keep)) !== JSON.stringify(libraries.filter(keep));
     if (!differ(() => true)) return;

@@ -17,7 +17,8 @@ PLAIN_PATH_PATTERN = re.compile(r"(?:[\w$:.\s]|->)*")
 def field_value(record: gdb.Value, field: gdb.Field) -> gdb.Value:
     type_ = plain(field.type)
     if not field.bitsize or (type_.sizeof <= 8 and field.bitpos % 8 + field.bitsize <= 64):
-        return record[field]
+        # GDB matches types by name, and so does not know the fields of a nameless struct that is const or volatile.
+        return (record if field.parent_type.name else record.cast(field.parent_type))[field]
     start, end = field.bitpos // 8, (field.bitpos + field.bitsize + 7) // 8
     in_memory = record.address is not None
     data = read_bytes(int(record.address) + start, end - start) if in_memory else bytes_of(record)[start:end]

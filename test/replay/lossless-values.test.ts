@@ -74,6 +74,7 @@ describe("in C", () => {
           "@(lanes)": "[ 1, 0, -2, 3 ]",
           "@(header)": "{ port: 80, load: 1.5, pair: [ 1, 2 ] }",
           "@(header.port)": "80",
+          "@(nameless)": "{ level: 1, mark: 2 }",
           "@(nothing)": "{}",
           "@(nothings)": "[ {}, {} ]",
           "@(*handle)": /declares hidden but does not define it/,

@@ -58,6 +58,12 @@ struct __attribute__((scalar_storage_order("big-endian"))) {
   float load;
   int pair[2];
 } header = {80, 1.5f, {1, 2}};
+volatile struct {
+  int level;
+  const union {
+    char mark;
+  };
+} nameless = {1, {2}};
 struct nothing {
 } nothing, nothings[2];
 struct hidden *handle = (struct hidden *)id;

@@ -35,9 +35,15 @@ class Object(NamedTuple):
         return "*" + self.name if self.is_pointee else self.name
 
     def member(self, field: gdb.Field) -> "Object":
+        # By address, as GDB refuses a field of a type that it has read from two compilation units.
+        address = gdb.Value(int(self.value.address) + field.bitpos // 8) if self.value.address is not None else None
+        value = self.value[field] if address is None else address.cast(field.type.pointer()).dereference()
         if field.is_base_class or not field.name:
-            return self._replace(value=self.value[field])
-        return Object(self.name + ("->" if self.is_pointee else ".") + field.name, self.value[field])
+            return self._replace(value=value)
+        return Object(self.prefix() + field.name, value)
+
+    def prefix(self) -> str:
+        return self.name + ("->" if self.is_pointee else ".")
 
     def element(self, index: int, value: gdb.Value) -> "Object":
         return Object(f"({self.spelling()})[{index}]" if self.is_pointee else f"{self.name}[{index}]", value)
@@ -57,16 +63,29 @@ def stack() -> Iterator[gdb.Frame]:
                 return
 
 
+def line_in_own_file(function: gdb.Symbol, pc: int) -> Optional[dict[str, Any]]:
+    """The last line of the function's own file that begins in it at or before pc."""
+    start, symtab = int(function.value().address), function.symtab
+    entries = [entry for entry in symtab.linetable() or [] if start <= entry.pc <= pc and entry.line > 0]
+    if not entries:
+        return None
+    line = max(reversed(entries), key=lambda entry: entry.pc).line
+    return {"file": symtab.filename, "path": symtab.fullname(), "line": line}
+
+
 def stack_places() -> list[dict[str, Any]]:
     """Innermost first, with the inlined frames."""
     places = []
     for frame in stack():
         line, symbol = frame.find_sal(), frame.function()
-        place = {"pc": scope_pc(frame)}
+        place: dict[str, Any] = {"pc": scope_pc(frame)}
         if symbol or frame.name():
             place["function"] = symbol.print_name if symbol else frame.name()
         if line.symtab is not None and line.line > 0:
             place.update(file=line.symtab.filename, path=line.symtab.fullname(), line=line.line)
+        # The optimiser leaves instructions of inlined functions outside their frames, and some with no line.
+        if symbol and frame.type() == gdb.NORMAL_FRAME and place.get("file") != symbol.symtab.filename:
+            place["nearest"] = line_in_own_file(symbol, scope_pc(frame))
         places.append(place)
     return places
 
@@ -85,15 +104,15 @@ def visible_fields(type_: gdb.Type) -> list[gdb.Field]:
     return [field for field in data_fields(plain(type_)) if field.bitpos is not None]
 
 
-def name_part(whole: Object, span: Span) -> str:
+def smallest_part(whole: Object, span: Span) -> Object:
     """The smallest member or element that holds all of the span."""
     type_, offset = plain(whole.value.type), span.address - int(whole.value.address)
     if (type_.name or "").startswith("std::array<"):
-        return name_part(whole._replace(value=whole.value[type_.fields()[0]]), span)
+        return smallest_part(whole._replace(value=whole.member(type_.fields()[0]).value), span)
     if type_.code == gdb.TYPE_CODE_ARRAY:
         index = offset // max(type_.target().sizeof, 1)
         part = whole.element(index, whole.value[index])
-        return name_part(part, span) if part.holds(span) else whole.spelling()
+        return smallest_part(part, span) if part.holds(span) else whole
     touched = [
         field
         for field in visible_fields(whole.value.type)
@@ -101,11 +120,14 @@ def name_part(whole: Object, span: Span) -> str:
         and 8 * offset < field.bitpos + (field.bitsize or 8 * field.type.sizeof)
         and not (field.is_base_class and not data_fields(plain(field.type)))
     ]
-    # Bit-fields that share a byte, and the members of a union, cannot be told apart by address.
-    if len(touched) != 1:
-        return whole.spelling()
-    part = whole.member(touched[0])
-    return name_part(part, span) if not touched[0].bitsize and part.holds(span) else part.spelling()
+    # An instruction touches whole bytes, and so all the bit-fields in them.
+    if any(field.bitsize for field in touched):
+        names = ",".join(field.name for field in touched if field.name)
+        return Object(whole.prefix() + (f"{{{names}}}" if "," in names else names), whole.value)
+    parts = [smallest_part(part, span) for part in map(whole.member, touched) if part.holds(span)]
+    if len(parts) > 1:  # Of a union's members, only one that fits exactly says more than the union.
+        parts = [part for part in parts if part.value.type.sizeof == span.size]
+    return parts[0] if len(parts) == 1 else whole
 
 
 def variables_of(frames: list[gdb.Frame]) -> list[Object]:
@@ -151,7 +173,7 @@ def pointees_of(holder: Object, span: Span) -> Iterator[Object]:
         pointer = value.address.cast(type_.template_argument(0).pointer().pointer()).dereference()
         yield from pointees_of(holder._replace(value=pointer), span)
     for field in visible_fields(value.type):
-        with contextlib.suppress(gdb.error):
+        with contextlib.suppress(gdb.error, TypeError):
             yield from pointees_of(holder.member(field), span)
 
 
@@ -165,7 +187,7 @@ def name_among(objects: list[Object], span: Span) -> Optional[str]:
     for each in objects:
         with contextlib.suppress(gdb.error):
             if plain(each.value.type).code not in REFERENCES and each.holds(span):
-                return name_part(each, span)
+                return smallest_part(each, span).spelling()
     return None
 
 

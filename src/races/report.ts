@@ -19,33 +19,58 @@ export function statusOf(result: Result): number {
   return isIncomplete(result.node.ending) ? Status.damaged : Status.fine;
 }
 
-function describeFinding({ preemption, accesses }: Finding, places: Place[]): string[] {
-  const rows = accesses.map(({ thread, kind, address, placeQuery }) => {
-    const variable =
-      places[placeQuery]!.variable ??
-      accesses.map((each) => places[each.placeQuery]!.variable).find(Boolean) ??
-      hex(address);
+const HEADINGS = {
+  failure: "The failure depends on these accesses:",
+  nearby: "The order of the calls is enough. This is only a value that the thread took from another near its end:",
+};
+
+const LAST_WRITERS = {
+  itself: (name: string) => `The thread itself wrote ${name} last.`,
+  nobody: (name: string) => `No thread had written ${name} since the program began to have threads.`,
+  unknown: (name: string) => `Who wrote ${name} last is unknown.`,
+};
+
+function describeAccesses(all: Finding["accesses"], places: Place[]): string[] {
+  type Access = (typeof all)[number];
+  const placeOf = ({ placeQuery }: Access): Place | undefined => places[placeQuery ?? -1];
+  const nameOf = (access: Access): string =>
+    [access, ...all.filter(({ address, size }) => address === access.address && size === access.size)]
+      .map((each) => placeOf(each)?.variable)
+      .find(Boolean) ?? hex(access.address);
+  // The parts of a library's object, such as the two ends of a vector, all have its name.
+  const written = new Set(all.filter(({ lastWriter }) => lastWriter === "other").map(nameOf));
+  const accesses = all.filter((each) => !each.lastWriter || each.lastWriter === "other" || !written.has(nameOf(each)));
+  const rows = accesses.map((access) => {
+    const { thread, kind, release } = access;
+    const place = placeOf(access);
     return [
       `thread ${thread}`,
-      `${kind}s ${variable}`,
-      describePlace(places[placeQuery]!),
-      `goto ${places[placeQuery]!.position}`,
+      `${release ? `${release}s the memory of` : `${kind}s`} ${nameOf(access)}`,
+      ...(place ? [describePlace(place), `goto ${place.position}`] : ["at a place that is unknown", ""]),
     ];
   });
-  const lines = table(rows).map((line) => `    ${line}`);
-  if (!preemption)
-    return ["  The order of the calls is enough. The last value that the thread took from another:", ...lines];
+  const notes = accesses.flatMap((access) =>
+    access.lastWriter && access.lastWriter !== "other" ? LAST_WRITERS[access.lastWriter](nameOf(access)) : [],
+  );
+  return [...table(rows), ...new Set(notes)].map((line) => `    ${line}`.trimEnd());
+}
+
+function describeFinding({ role, preemption, accesses }: Finding, places: Place[]): string[] {
+  const lines = describeAccesses(accesses, places);
+  if (!preemption) return lines.length > 0 ? [`  ${HEADINGS[role as keyof typeof HEADINGS]}`, ...lines] : [];
   const {
     thread,
     to,
     point: { operation },
+    isAtStart,
     placeQuery,
   } = preemption;
   const place = places[placeQuery]!;
   const call =
     operation &&
     `${operation.returned ? "after" : "before"} ${operation.name}(${place.variable ?? (operation.object === undefined ? "..." : hex(operation.object))}) `;
-  const where = describePlace(operation ? { ...place, within: undefined } : place);
+  const where =
+    isAtStart && !place.function ? "at its start" : describePlace(operation ? { ...place, within: undefined } : place);
   const takers = to.length === 1 ? `thread ${to[0]} runs` : `threads ${to.join(", ")} run`;
   return [`  Thread ${thread} is preempted ${call ?? ""}${where}, and ${takers} (goto ${place.position}).`, ...lines];
 }
@@ -77,11 +102,14 @@ function describeSearch(result: Searched): string[] {
       `  That much replays.${result.isExhausted ? "" : " Run the command again to go on."}`,
     ];
   const shown = findings.filter(({ preemption }) => preemption).length;
+  const caveat = shown > 0 ? " Those above are only the ones whose order the schedule needs." : "";
+  const unknownCause = `  The accesses on which the failure depends are unknown.${caveat}`;
   return [
     `${nodeLabel(node)}: found a schedule for ${plural(eventCount, "event")}, with ${plural(preemptions, "preemption")} (${effort}).`,
     ...(otherSleeps > 0 ? [`  Warning: ${describeOtherSleeps(otherSleeps)} --exact searches on instead.`] : []),
     ...(shown > 0 && shown < preemptions ? [`  The last ${shown}:`] : []),
     ...findings.flatMap((finding) => describeFinding(finding, places)),
+    ...(result.endedItself && !findings.some(({ role }) => role === "failure") ? [unknownCause] : []),
     ...(result.runsEarly
       ? ["  Threads also run sooner than their calls require, so more orders may matter than are listed."]
       : []),
@@ -109,7 +137,7 @@ export function resultJson(result: Result): object {
   if (result.kind === "present") return head;
   if (result.kind === "solved") return { ...head, ...solutionJson(result.solution, result.places) };
   const { reached, eventCount, preemptions, tally, seconds, findings, stuck, places, failure, isExhausted } = result;
-  const at = (placeQuery: number): object => placeJson(places[placeQuery]!);
+  const at = (placeQuery?: number): object => placeJson(places[placeQuery ?? -1] ?? {});
   return {
     ...head,
     events: eventCount,
@@ -121,7 +149,8 @@ export function resultJson(result: Result): object {
     seconds,
     exhausted: isExhausted,
     failure: failure?.text ?? null,
-    causes: findings.map(({ preemption: own, accesses }) => ({
+    causes: findings.map(({ role, preemption: own, accesses }) => ({
+      role,
       preemption: own
         ? {
             thread: own.thread,
@@ -133,7 +162,15 @@ export function resultJson(result: Result): object {
             ...at(own.placeQuery),
           }
         : null,
-      accesses: accesses.map(({ thread, kind, address, placeQuery }) => ({ thread, kind, address, ...at(placeQuery) })),
+      accesses: accesses.map(({ thread, kind, address, size, release = null, lastWriter = null, placeQuery }) => ({
+        thread,
+        kind,
+        address,
+        size,
+        release,
+        lastWriter,
+        ...at(placeQuery),
+      })),
     })),
     end: stuck.map(({ thread, how, placeQuery }) => ({
       thread,

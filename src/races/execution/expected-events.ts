@@ -82,6 +82,8 @@ export class ExpectedEvents {
   readonly hints: Hints;
   readonly endTime: number;
   readonly hasFailed: boolean;
+  /** It has exited with a status other than 0, and not because it was told to. */
+  readonly hasExitedWithError: boolean;
   /** Where the kernel put anonymous memory, by length, in the order of time. An emulated call prefers those places. */
   readonly placements = new Map<number, { thread: number; time: number; address: number }[]>();
   /** Where the kernel chose to map files, and when. No emulated mapping may be in the way. */
@@ -117,6 +119,7 @@ export class ExpectedEvents {
     const wasEndedBySignal = this.found.length - signalAfterSilence < EVENTS_OF_A_HANDLER;
     this.hasFailed =
       end.ending.kind === "signalled" || (end.ending.kind === "exited" && (end.ending.code !== 0 || wasEndedBySignal));
+    this.hasExitedWithError = this.hasFailed && end.ending.kind === "exited" && !wasEndedBySignal;
     if (this.hasFailed) this.addHang(last, lastTime, slice);
     for (const { call, index } of this.open.values()) if (isEmulated(call)) this.found[index] = undefined;
     let index = 0;

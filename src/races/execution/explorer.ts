@@ -96,6 +96,13 @@ export class Explorer {
     };
   }
 
+  /** The thread's general registers, as a trace entry has them, and its thread pointer. */
+  stateOf(thread: number): { registers: Buffer; threadPointer: number } {
+    const { registers, threadPointer } = this.process.threads().find(({ id }) => id === thread)!;
+    const size = protocol.TraceEntry.size - protocol.TraceEntry.offsets.registers;
+    return { registers: this.process.read(registers, size), threadPointer };
+  }
+
   regions(): Region[] {
     return protocol.RegionInfo.readAll(this.process.ask(Message.regions));
   }

@@ -67,8 +67,12 @@ function addWaits(replay: Replay, placeQueries: PlaceQuery[], places: Place[]): 
     if (!visits.has(text)) visits.set(text, { position, place: { position: text }, address });
     return visits.get(text)!.place;
   };
-  for (const [i, { kind, object, holders, joined, lastSignal }] of waits.entries())
-    asked[i]!.place.wait = {
+  for (const [i, { kind, object, call, holders, joined, lastSignal }] of waits.entries()) {
+    const { place, futex } = asked[i]!;
+    // A tail call leaves no frame to name, and an object without a type has been named by the offset of its futex.
+    if (call && !(place.function && place.within)) place.within = call;
+    place.variable &&= kind === "join" ? undefined : place.variable.replace(new RegExp(`\\+${futex - object}$`), "");
+    place.wait = {
       kind,
       object,
       holders: holders.map(({ thread, taken, ...rest }) => ({
@@ -83,6 +87,7 @@ function addWaits(replay: Replay, placeQueries: PlaceQuery[], places: Place[]): 
         at: placeAt(lastSignal.at, object),
       },
     };
+  }
   return [...visits.values()];
 }
 

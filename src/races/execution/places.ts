@@ -1,5 +1,5 @@
 /** Says where a stopped thread is in the user's own code, and what that code calls some memory. */
-import { normalize } from "node:path";
+import { basename, normalize } from "node:path";
 import type { SourcePlace } from "../../../gdb-bridge/types.js";
 import type { ReplayNode } from "../../replay/node/node.js";
 import type { Location, Replay } from "../../replay/replay.js";
@@ -9,6 +9,8 @@ const MAX_NAMING_FRAMES = 16;
 const SYSTEM_LIBRARY = /^(\/usr)?\/lib(32|64)?\/|\/lib(c|pthread|stdc\+\+|c\+\+|gcc_s)\.so[.\d]*$/;
 const SYSTEM_HEADER = /^\/usr\/(local\/)?include\/|\/include\/c\+\+\/|\/sysroot\/usr\/|\/lib\/(gcc|clang)\//;
 
+export const isSystemLibrary = (path: string): boolean => SYSTEM_LIBRARY.test(path);
+
 export interface Place extends Location {
   /** For `goto`. */
   position: string;
@@ -17,6 +19,8 @@ export interface Place extends Location {
 
 interface Frame extends SourcePlace {
   pc: number;
+  /** If its line is not in the file of its function, the nearest one that is. */
+  nearest?: SourcePlace | null;
 }
 
 /** The symbols of an operator, whose brackets open nothing, and the brackets that do. */
@@ -41,6 +45,8 @@ export function shortName(name: string): string {
     .replace(/^cfree$/, "free");
 }
 
+const isLibraryName = (name = ""): boolean => /^(std|__gnu_cxx)::/.test(shortName(name));
+
 export function describePlace({ function: name, file, line, within }: Location): string {
   const place =
     [name && `in ${name}`, file && `at ${file}:${line}`].filter(Boolean).join(" ") || "in code with no source";
@@ -61,28 +67,32 @@ export function placeJson({ function: name, file, line, within, variable, positi
 /** The stack of the thread that ran last. It holds only until the node moves. */
 export class Stack {
   private readonly frames: Frame[];
-  /** The levels of the frames in the user's code. If none of those has source, any frames that have. */
+  /** The levels of the frames in the user's code. If none of those has source, the ones that have a name. */
   private readonly levels: number[];
 
   constructor(
     private readonly replay: Replay,
     private readonly node: ReplayNode,
   ) {
-    this.frames = replay.askGdb<Frame[]>(node, "stack_places");
+    this.frames = replay
+      .askGdb<Frame[]>(node, "stack_places")
+      .map((frame) => (frame.file && !this.isSystem(frame) ? frame : { ...frame, ...frame.nearest }));
     const levelsWhere = (holds: (frame: Frame) => boolean): number[] =>
       this.frames.flatMap((frame, level) => (holds(frame) ? level : []));
     const choices = [
       levelsWhere((frame) => frame.file !== undefined && !this.isSystem(frame)),
       levelsWhere((frame) => frame.function !== undefined && !this.isSystem(frame)),
-      levelsWhere((frame) => frame.file !== undefined),
     ];
-    this.levels = choices.find((levels) => levels.length > 0) ?? [0];
+    this.levels = choices.find((levels) => levels.length > 0) ?? [];
   }
 
   /** The innermost frame of the user's code, inlined or real, and the library function that it has called. */
   get location(): Location {
-    const level = this.levels[0]!;
-    const { function: name, file, path, line } = this.frames[level] ?? {};
+    const [level] = this.levels;
+    if (level === undefined) return { within: this.libraryCall };
+    const { file, path, line } = this.frames[level]!;
+    // The optimiser also gives lines of the user's to instructions within the frames of inlined library functions.
+    const name = this.levels.map((each) => this.frames[each]!.function).find((each) => !isLibraryName(each));
     const called = this.frames.slice(0, level).findLast((frame) => frame.function)?.function;
     return { function: name && shortName(name), file, path, line, within: called && shortName(called) };
   }
@@ -94,9 +104,17 @@ export class Stack {
     return name?.replaceAll("(anonymous namespace)::", "");
   }
 
-  private isSystem({ pc, path, function: name = "" }: Frame): boolean {
+  /** For a stack with no named frame of the user's: the library function that was called, or else the library. */
+  private get libraryCall(): string | undefined {
+    const own = this.frames.findIndex((frame) => !this.isSystem(frame));
+    const called = this.frames.slice(0, Math.max(own, 0)).findLast((frame) => frame.function)?.function;
+    const image = this.node.imageAt(this.frames[0]?.pc ?? 0);
+    return called ? shortName(called) : image && isSystemLibrary(image.path) ? basename(image.path) : undefined;
+  }
+
+  private isSystem({ pc, path, function: name }: Frame): boolean {
     const image = this.node.imageAt(pc);
-    const isInLibrary = image !== undefined && image !== this.node.images[0] && SYSTEM_LIBRARY.test(image.path);
-    return isInLibrary || (path ? SYSTEM_HEADER.test(normalize(path)) : /^(std|__gnu_cxx)::/.test(shortName(name)));
+    const isInLibrary = image !== undefined && image !== this.node.images[0] && isSystemLibrary(image.path);
+    return isInLibrary || (path ? SYSTEM_HEADER.test(normalize(path)) : isLibraryName(name));
   }
 }

@@ -176,9 +176,9 @@ export class ThreadRunner {
       const { event, calls } = thread;
       throw new LoopFound({ thread: thread.thread, event, calls, pc: halted.pc, idle: halted.halt === Halt.idle });
     }
-    observer?.afterRun(thread, trace, halted.overflowed !== 0);
-    for (const [pc, count] of new Map(marks.map(({ pc }, i) => [pc, arrivals[i]!])))
-      thread.arrivals.set(pc, (thread.arrivals.get(pc) ?? 0) + count);
+    const arrivalsByPc = new Map(marks.map(({ pc }, i) => [pc, arrivals[i]!]));
+    observer?.afterRun(thread, trace, { halted, arrivals: arrivalsByPc });
+    for (const [pc, count] of arrivalsByPc) thread.arrivals.set(pc, (thread.arrivals.get(pc) ?? 0) + count);
     // A yield event also counts the instruction that the slice began at, which a mark does not.
     const startedHere = Number(thread.pc === halted.pc);
     thread.pc = halted.pc;

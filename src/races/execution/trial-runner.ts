@@ -46,7 +46,9 @@ export interface Trial {
   /** In milliseconds of Unix time. */
   deadline?: number;
   /** Makes the observer that watches from `from` on. It is called again whenever a new loop restarts the run. */
-  observe?: (state: State) => Observer;
+  observe?: (state: State, explorer: Explorer) => Observer;
+  /** The plan has all the loops that it needs, so the run is never restarted, however slow an observer makes it. */
+  isFinal?: boolean;
   /** At the end the other threads are run too, so that the observer sees what they were about to do. */
   runsRemainingThreads?: boolean;
 }
@@ -107,7 +109,11 @@ export class TrialRunner {
   }
 
   /** Runs a plan from the start and saves that as the node's schedule. Returns the run's last state. */
-  writeSchedule(plan: Plan, until: number, observe: (scheduleWriter: ScheduleWriter) => Observer): State {
+  writeSchedule(
+    plan: Plan,
+    until: number,
+    observe: (scheduleWriter: ScheduleWriter, explorer: Explorer) => Observer,
+  ): State {
     const { expectedEvents, node, unlockAddresses } = this;
     const [explorer, state] = this.restore(this.checkpoints[0]!);
     try {
@@ -119,7 +125,7 @@ export class TrialRunner {
           state,
           plan,
           scheduleWriter,
-          observer: observe(scheduleWriter),
+          observer: observe(scheduleWriter, explorer),
           isFinal: true,
         };
         const execution = new Execution(context);
@@ -155,6 +161,7 @@ export class TrialRunner {
     deadline = Infinity,
     observe,
     runsRemainingThreads,
+    isFinal,
   }: Trial): Outcome {
     const { expectedEvents } = this;
     const latest = Math.min(from ?? Infinity, until);
@@ -169,6 +176,7 @@ export class TrialRunner {
       explorer,
       state,
       plan,
+      isFinal,
       observer: undefined as Observer | undefined,
     };
     const execution = new Execution(context);
@@ -181,7 +189,7 @@ export class TrialRunner {
           this.save(explorer, state, plan);
           saved = performance.now();
         }
-        if (state.cursor === from) context.observer = observe?.(state);
+        if (state.cursor === from) context.observer = observe?.(state, explorer);
         failure = execution.meetNext(hasTime);
         this.workerSignals.reportProgress(state.cursor);
       }

@@ -59,6 +59,8 @@ export interface Wait<At> {
   kind: (typeof OBJECTS)[number]["kind"] | "join" | "unknown";
   /** The address of the lock or other object, or else of the futex. */
   object: number;
+  /** The function in which the thread waits. */
+  call?: string;
   /** Who holds a lock or runs a `once` routine. Empty if that is unknown. */
   holders: Holder<At>[];
   /** The thread that is being joined. */
@@ -129,8 +131,13 @@ class CallHistory {
     return false;
   }
 
+  openCall({ thread, futex }: Waiter): Call | undefined {
+    return this.open.findLast((each) => each.thread === thread && this.concerns(each, futex));
+  }
+
   /** `isSettled` says that following more of the past would add nothing. `known` are the ids of all threads. */
-  describe({ thread, futex }: Waiter, known: ReadonlySet<number>): { wait: Wait<Position>; isSettled: boolean } {
+  describe(waiter: Waiter, known: ReadonlySet<number>): { wait: Wait<Position>; isSettled: boolean } {
+    const { futex } = waiter;
     const live = this.process.threads();
     const hasEnded = (id: number): boolean => !live.some((each) => each.id === id);
     const holder = (call: Call): Holder<Position> => ({
@@ -144,7 +151,7 @@ class CallHistory {
     );
     if (joined) return { wait: { kind: "join", object: futex, holders: [], joined: joined.id }, isSettled: true };
 
-    const call = this.open.findLast((each) => each.thread === thread && this.concerns(each, futex));
+    const call = this.openCall(waiter);
     const owner = this.int(futex + MUTEX.ownerAt);
     if (call ? call.mutex === futex : this.int(futex) === MUTEX.contended && known.has(owner)) {
       const first = this.held.get(futex)?.[0];
@@ -164,7 +171,7 @@ class CallHistory {
     }
     if (kind === "once") {
       const isRunner = (each: Call): boolean =>
-        !this.waiters.some((waiter) => waiter.thread === each.thread && waiter.futex === futex);
+        !this.waiters.some((other) => other.thread === each.thread && other.futex === futex);
       const runners = this.isWhole ? this.open.filter((each) => each.object === object && isRunner(each)) : [];
       return { wait: { kind, object, holders: runners.length === 1 ? runners.map(holder) : [] }, isSettled: false };
     }
@@ -264,7 +271,7 @@ export function findWaits(
       const isInTime = history.follow(deadline);
       if (!isInTime && waits) return waits;
       const found = waiters.map((waiter) => history.describe(waiter, threads));
-      waits = found.map(({ wait }) => wait);
+      waits = found.map(({ wait }, i) => ({ ...wait, call: history.openCall(waiters[i]!)?.name }));
       if (!isInTime || from === earliest || found.every(({ isSettled }) => isSettled)) return waits;
     } finally {
       process.close();

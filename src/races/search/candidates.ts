@@ -11,7 +11,7 @@
 import { firstWhere, groupBy, memo } from "../../support/collections.js";
 import type { ExpectedEvents } from "../execution/expected-events.js";
 import { segmentKey, type Plan, type Point, type Preemption } from "../execution/plan.js";
-import { isAccess, variableOf, type Operation } from "./tracer.js";
+import { groupByWord, isAccess, type Operation } from "./tracer.js";
 
 export interface Candidate {
   /** Describes it by places in the code, so that it can be recognised when other threads fail in the same way. */
@@ -111,7 +111,7 @@ export class Candidates {
         : [],
     );
     this.addConflicts(
-      groupBy(accesses, ({ operation }) => variableOf(operation)),
+      groupByWord<PlacedOperation>(accesses, ({ operation }) => operation),
       (a, b) => a.kind === "write" || b.kind === "write",
     );
     return interleave(this.ordered(), limit);
@@ -174,7 +174,7 @@ export class Candidates {
     byObject: Map<number, PlacedOperation[]>,
     conflict: (a: Operation, b: Operation) => boolean,
   ): void {
-    const everything = [...byObject.values()].flat().sort((a, b) => a.order - b.order);
+    const everything = [...new Set([...byObject.values()].flat())].sort((a, b) => a.order - b.order);
     const byThread = groupBy(
       everything.filter(({ after }) => after),
       ({ operation }) => operation.thread,

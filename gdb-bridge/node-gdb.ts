@@ -296,10 +296,6 @@ export class NodeGdb {
     return this.idle().enter("frame").mi.console(`maintenance agent-eval &${name}`).output;
   }
 
-  nameVariable(address: number): string | undefined {
-    return this.idle().enter("frame").mi.helper<string | null>("name_variable", address) ?? undefined;
-  }
-
   /** Calls a function in python/ that only reads, with the thread that ran last selected. */
   ask<Result>(name: string, ...parameters: unknown[]): Result {
     return this.idle()

@@ -13,7 +13,6 @@ import { PositionEncoding, Workspace, type Diagnostic } from "@astral-sh/ruff-wa
 const UNCHECKED = new Set([
   "gdb-bridge/python/common.py",
   "gdb-bridge/python/frames.py",
-  "gdb-bridge/python/naming.py",
   "gdb-bridge/python/outline.py",
   "gdb-bridge/python/symbols.py",
   "gdb-bridge/python/values.py",

@@ -216,11 +216,6 @@ export class Replay {
       : { ...frames[caller], within: frames.slice(0, caller).findLast((frame) => frame.function)?.function };
   }
 
-  /** What the code of the thread that ran last would call the variable at this address. */
-  nameVariable(node: ReplayNode, address: number): string | undefined {
-    return this.gdbOf(node).nameVariable(address);
-  }
-
   /** Calls a function in gdb-bridge/python that only reads, in the node's own GDB. */
   askGdb<Result>(node: ReplayNode, name: string, ...parameters: unknown[]): Result {
     return this.gdbOf(node).ask<Result>(name, ...parameters);

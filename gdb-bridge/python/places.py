@@ -69,7 +69,7 @@ def line_in_own_file(function: gdb.Symbol, pc: int) -> Optional[dict[str, Any]]:
     entries = [entry for entry in symtab.linetable() or [] if start <= entry.pc <= pc and entry.line > 0]
     if not entries:
         return None
-    line = max(reversed(entries), key=lambda entry: entry.pc).line
+    line = max(reversed(entries), key=lambda entry: int(entry.pc)).line
     return {"file": symtab.filename, "path": symtab.fullname(), "line": line}
 
 

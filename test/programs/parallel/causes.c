@@ -5,6 +5,7 @@
 #include "../test.h"
 
 #include <assert.h>
+#include <setjmp.h>
 
 #define OPAQUE __attribute__((noinline))
 
@@ -44,6 +45,16 @@ OPAQUE static void byte(void) {
     fprintf(stderr, "a flag is up, and %d are spare\n", pair.spare);
     abort();
   }
+}
+
+struct {
+  unsigned ready : 1, done : 7, other : 8;
+} bits;
+ROUTINE(set_ready, bits.ready = 1) /* writes bit */
+
+OPAQUE static void bit_field(void) {
+  in_thread(set_ready);
+  assert(!bits.ready); /* reads bit */
 }
 
 /* The counter lies across two pages. */
@@ -193,6 +204,17 @@ OPAQUE static void too_early(void) {
   if (pair.used) progress = job->padding[0]; /* reads too early */
 }
 
+static sigjmp_buf recovery;
+static void recover(int signal) { siglongjmp(recovery, signal); }
+
+OPAQUE static void recovered(void) {
+  in_thread(use);
+  in_thread(drop_config);
+  signal(SIGSEGV, recover);
+  if (!sigsetjmp(recovery, true)) progress = *config;
+  if (pair.used) abort(); /* reads after a fault */
+}
+
 OPAQUE static void unrelated(void) {
   in_thread(use);
   progress = pair.used;
@@ -210,7 +232,7 @@ int main(int count, char **arguments) {
       SCENARIO(long_copy),  SCENARIO(snapshot), SCENARIO(kept_pointer), SCENARIO(busy_page),
       SCENARIO(late_round), SCENARIO(bad_call), SCENARIO(division),     SCENARIO(chosen_null),
       SCENARIO(status),     SCENARIO(freed),    SCENARIO(unmapped),     SCENARIO(too_early),
-      SCENARIO(unrelated),
+      SCENARIO(unrelated),  SCENARIO(bit_field), SCENARIO(recovered),
   };
   for (size_t i = 0; count > 1 && i < sizeof scenarios / sizeof *scenarios; i++)
     if (strcmp(arguments[1], scenarios[i].name) == 0) scenarios[i].run();

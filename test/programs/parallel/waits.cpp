@@ -81,6 +81,12 @@ static void wait_for(std::condition_variable &condition) {
   condition.wait(held); // waits for a signal
 }
 
+static void initialise() {
+  static pthread_once_t once = PTHREAD_ONCE_INIT;
+  pthread_once(&once, [] { ready(), sem_wait(&never_posted); }); // runs the routine
+  abort();
+}
+
 int main() {
   for (sem_t *each : {&is_ready, &may_go_on, &never_posted}) sem_init(each, 0, 0);
   pthread_mutex_lock(&early); // takes it before any thread
@@ -100,6 +106,8 @@ int main() {
   start([] { wait_for(missed); });                                                      // 15
   start([] { wait_for(forgotten); });                                                   // 16
   start([=] { ready(), nester->join(); });                                              // 17
+  start(initialise);                                                                    // 18
+  start([] { ready(), initialise(); });                                                 // 19
   sleep(1);
   abort();
 }

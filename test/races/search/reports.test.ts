@@ -51,6 +51,7 @@ describe("the cause of a failure", () => {
     ["chosen_null", "pair.used", "writes used", "chooses null"],
     ["division", "divisor", "writes divisor", "reads divisor"],
     ["status", "pair.used", "writes used", "exits"],
+    ["recovered", "pair.used", "writes used", "reads after a fault"],
   ];
   test.each(pairs.flatMap(([scenario, ...rest], n) => buildsFor(n).map((how) => [scenario, how, ...rest])))(
     "%s, with %s, is a write of %s and its read",
@@ -61,6 +62,13 @@ describe("the cause of a failure", () => {
       ]);
     },
   );
+
+  test("bit-fields that share a byte are named together", async () => {
+    const cause = causeIn(await reportOf(source, "gcc -O0", "bit_field"));
+    expect(cause).toMatchObject(
+      [at("writes bit"), at("reads bit")].map((place) => ({ ...place, variable: "bits.{ready,done}" })),
+    );
+  });
 
   test.each(buildsFor(0))("a free before the use is named, at positions that goto takes, with %s", async (how) => {
     const report = await reportOf(source, how, "freed");
@@ -146,6 +154,7 @@ describe.each(buildsFor(0))("threads that wait, with %s", (how) => {
     [9, "journal", "rwlock", [owner(7, "takes the journal", { reader: false })]],
     [13, "table", "rwlock", [reader(10), reader(12)]],
     [14, "twice", "mutex", [owner(14, "takes it once")]],
+    [19, "once", "once", [owner(18, "runs the routine")]],
   ])("thread %i waits on %s, whose owners are named", (thread, variable, kind, owners) =>
     expect(endOf(thread)).toMatchObject({ how: "waits", variable, wait: { kind, owners } }),
   );

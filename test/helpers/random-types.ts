@@ -337,7 +337,7 @@ export class TypeMaker {
   private optional(held: Type): Type {
     return library(
       `std::optional<${held.name}>`,
-      (x) => `if (below(4)) { ${x} = ${held.name}{}; ${held.fill(`(*${x})`)} }`,
+      (x) => `if (below(4)) { ${x}.emplace(); ${held.fill(`(*${x})`)} }`,
       (x) => `if (${x}) { ${held.show(`(*${x})`)} } else put("null");`,
     );
   }

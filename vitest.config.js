@@ -30,8 +30,11 @@ const systems = {
     "test/systems/*.test.ts",
     "test/recorder/servers/*.test.ts",
     "test/agent/emulation.test.ts",
-    "test/races/search/races.test.ts",
-    "test/races/solver/{examples,memory-models}.test.ts",
+    "test/causality/{wakes,senders}.test.ts",
+    "test/gdb-bridge/versions.test.ts",
+    "test/races/search/{races,reports}.test.ts",
+    "test/races/solver/{examples,memory-models,predict}.test.ts",
+    "test/replay/random-values.test.ts",
     "test/session/all-orders/random-runs.test.ts",
   ],
   env: {

@@ -45,6 +45,7 @@ export class SessionClient {
       return { handle: (message) => this.receive(message), close() {} };
     };
     this.devices = new DeviceHost({ client: clientDevice, node: nodeDevice, gdb: gdbDevice, diagram: diagramDevice });
+    this.devices.enforceDeadlines(INTERRUPT_SIGNAL);
     process.on("exit", this.cleanUp);
     const { wiring } = this.devices;
     const workerData: WorkerData = { config, wiring, workspaceFolder: this.workspaceFolder };

@@ -34,10 +34,12 @@ type Request =
   | { kind: "close"; id: number };
 
 /** The words that both threads share. */
-const Slot = { events: 0, interrupt: 1, busyPid: 2, backlog: 3 };
+const Slot = { events: 0, interrupt: 1, busyPid: 2, backlog: 3, deadline: 4 };
 /** The engine waits when the main thread is this many commands behind. */
 const MAX_BACKLOG = 1000;
 const INTERRUPT_RETRY_MILLISECONDS = 50;
+const DEADLINE_POLL_MILLISECONDS = 500;
+const NO_DEADLINE = 2 ** 31 - 1;
 /**
  * After Ctrl-C a node is given this long to reach a syscall or a probe. Replay can return to such a stop, but not to
  * the arbitrary instruction at which a signal catches the node.
@@ -83,8 +85,12 @@ export class DeviceHub {
     return Atomics.load(this.wiring.shared, Slot.interrupt) !== 0;
   }
 
-  /** Names the process that the engine is blocked on, so that Ctrl-C can signal it. Zero means none. */
-  blockOn(pid: number): void {
+  /**
+   * Names the process that the engine is blocked on, so that Ctrl-C can signal it. Zero means none. It is also signalled
+   * once `process.uptime()` has passed the deadline.
+   */
+  blockOn(pid: number, deadline = Infinity): void {
+    Atomics.store(this.wiring.shared, Slot.deadline, Math.min(Math.ceil(deadline), NO_DEADLINE));
     Atomics.store(this.wiring.shared, Slot.busyPid, pid);
   }
 
@@ -112,6 +118,7 @@ export class DeviceHost {
   private readonly port: MessagePort;
   private readonly devices = new Map<number, Device<never>>();
   private readonly closing: (Promise<void> | void)[] = [];
+  private deadlineTimer: NodeJS.Timeout | undefined;
 
   constructor(private readonly factories: Record<string, DeviceFactory<never, never, unknown>>) {
     const { port1, port2 } = new MessageChannel();
@@ -127,12 +134,18 @@ export class DeviceHost {
     if (Atomics.exchange(shared, Slot.interrupt, 1) !== 0) return;
     const signalProcess = (): void => {
       if (Atomics.load(shared, Slot.interrupt) === 0) return;
-      const pid = Atomics.load(shared, Slot.busyPid);
-      if (pid !== 0) sendSignal(pid, signal);
+      this.signalBusyProcess(signal);
       setTimeout(signalProcess, INTERRUPT_RETRY_MILLISECONDS).unref();
     };
     setTimeout(signalProcess, INTERRUPT_GRACE_MILLISECONDS).unref();
     this.wake();
+  }
+
+  /** From now on, sends `signal` to a process that the engine is blocked on past its deadline. */
+  enforceDeadlines(signal: number): void {
+    this.deadlineTimer = setInterval(() => {
+      if (process.uptime() >= Atomics.load(this.wiring.shared, Slot.deadline)) this.signalBusyProcess(signal);
+    }, DEADLINE_POLL_MILLISECONDS).unref();
   }
 
   clearInterrupt(): void {
@@ -141,10 +154,16 @@ export class DeviceHost {
 
   /** Closes every device. The closing begins at once, even if nobody waits for it. */
   async close(): Promise<void> {
+    clearInterval(this.deadlineTimer);
     this.port.removeAllListeners("message").close();
     for (const device of this.devices.values()) this.closing.push(device.close());
     this.devices.clear();
     await Promise.all(this.closing);
+  }
+
+  private signalBusyProcess(signal: number): void {
+    const pid = Atomics.load(this.wiring.shared, Slot.busyPid);
+    if (pid !== 0) sendSignal(pid, signal);
   }
 
   private wake(): void {

@@ -43,6 +43,15 @@ describe.each([
     });
   });
 
+  test("a call that never returns is stopped at the time limit, and the node is as before", async () => {
+    const script = "tbreak tick { try { @(never_return()) } catch (error) { print(error.message, @(unused)) } }";
+    expect(await verdict(script, { env: { ...options.env, FRIDAY_GDB_TIMEOUT: "10" } })).toMatchObject({
+      status: 0,
+      changes: [],
+      output: [expect.stringMatching(/had not returned after 10 s, and was stopped in never_return .* 0$/)],
+    });
+  });
+
   test("a call that fails is an error that a script can catch, and the node is as before", async () => {
     const attempts = ["crash(0)", "give_up()", "recurse(0)", "ask_kernel()", "*(int *) 8 = 1"];
     const script = `tbreak tick {

@@ -13,6 +13,7 @@ import {
   setGeneralRegister,
   type Registers,
 } from "../../../gdb-bridge/registers.js";
+import { timeLimit } from "../../../gdb-bridge/watchdog.js";
 import { pageDown, syscallName } from "../../agent/link.js";
 import * as protocol from "../../agent/abi/protocol.js";
 import { instructionName } from "../../recording/describe.js";
@@ -123,7 +124,12 @@ export class Edit {
     const image = node.imageAt(pc!);
     if (image?.binary.symbols.clones.has(pc! - image.bias))
       throw new UserError("the optimiser has changed how this function takes its arguments, so it cannot be called");
-    const { outcome, detail, changed, ...after } = node.process.call(thread, registers);
+    const seconds = timeLimit(0);
+    const { outcome, detail, changed, isLate, ...after } = node.process.call(thread, registers, seconds);
+    if (isLate)
+      throw new UserError(
+        `the call had not returned after ${seconds} s, and was stopped ${this.describe(after.pc)}. The node is as it was before. FRIDAY_GDB_TIMEOUT sets the limit.`,
+      );
     if (outcome !== CallOutcome.returned) throw this.failure(outcome, detail, after.pc);
     for (const { address, bytes } of changed) if (!this.pages.has(address)) this.pages.set(address, bytes);
     if (this.pages.size === 0) return after;

@@ -163,22 +163,25 @@ export class NodeProcess {
   call(
     { id, threadPointer }: ThreadInfo,
     registers: Registers,
-  ): Read<typeof protocol.CallReport> & { changed: Read<typeof protocol.SavedPage>[] } {
+    limitSeconds: number,
+  ): Read<typeof protocol.CallReport> & { changed: Read<typeof protocol.SavedPage>[]; isLate: boolean } {
     const request = protocol.CallRequest.encode({
       pid: this.node.metadata.pid,
       thread: id,
       threadPointer,
       ...registers,
     });
+    const deadline = process.uptime() + limitSeconds;
     for (;;) {
       this.cache.clear();
       this.closeLookahead();
       this.send(encodeMessage(Message.call, request));
-      const body = this.interruptibly();
+      const body = this.interruptibly(deadline);
       const report = protocol.CallReport.read(body);
-      // The signal may be left over from an earlier Ctrl-C.
-      if (report.outcome !== protocol.CallOutcome.interrupted || this.hub.interrupted)
-        return { ...report, changed: protocol.SavedPage.readAll(body.subarray(protocol.CallReport.size)) };
+      const isSignalled = report.outcome === protocol.CallOutcome.interrupted && !this.hub.interrupted;
+      const isLate = isSignalled && process.uptime() >= deadline;
+      if (isSignalled && !isLate) continue; // The signal was left over from an earlier Ctrl-C.
+      return { ...report, changed: protocol.SavedPage.readAll(body.subarray(protocol.CallReport.size)), isLate };
     }
   }
 
@@ -294,9 +297,9 @@ export class NodeProcess {
     this.lookahead = undefined;
   }
 
-  /** Receives a reply, and meanwhile lets Ctrl-C signal this process. */
-  private interruptibly(): Buffer {
-    this.hub.blockOn(this.pid);
+  /** Receives a reply, and meanwhile lets Ctrl-C or the deadline signal this process. */
+  private interruptibly(deadline?: number): Buffer {
+    this.hub.blockOn(this.pid, deadline);
     try {
       return this.receive().body;
     } finally {

@@ -31,6 +31,9 @@ int crash(int *pointer) {
   return *pointer; /* crashing */
 }
 int give_up(void) { abort(); }
+void never_return(void) {
+  for (;;) unused++;
+}
 int recurse(int depth) { return depth < 0 ? 0 : 1 + recurse(depth + 1); }
 long ask_kernel(void) { return getppid(); }
 

@@ -9,7 +9,7 @@ are, only whether it can be read.
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import gdb
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
         plain,
         unconvertible,
     )
-    from consistency import container_guard
+    from consistency import container_guard, link_at
     from members import is_incomplete, members_of
     from raw_bytes import bytes_of, read_bytes
     from values import convert, convert_elements, convert_integer, convert_record, decode_text, incomplete_reason
@@ -133,8 +133,26 @@ def printer_of(value: gdb.Value, type_: gdb.Type) -> Any:
     return printer
 
 
+def list_children(value: gdb.Value, type_: gdb.Type) -> Iterator[tuple[str, gdb.Value]]:
+    """A node has its links first, the one to the next node foremost, and then its element."""
+    element = type_.template_argument(0)
+    is_forward = class_name(type_) == "forward_list"
+    head = int(value["_M_impl"]["_M_head" if is_forward else "_M_node"].address)
+    offset = max(8 if is_forward else 16, element.alignof)
+    node = link_at(head)
+    while node != (0 if is_forward else head):
+        yield "", gdb.Value(node + offset).cast(element.pointer()).dereference()
+        node = link_at(node)
+
+
 def convert_linked(value: gdb.Value, type_: gdb.Type) -> object:
-    children = printer_of(value, type_).children()
+    try:
+        children = printer_of(value, type_).children()
+    except AttributeError:
+        # A printer looks for the nodes' type by name, in vain if clang's elements have only a typedef for one.
+        if class_name(type_) not in ("list", "forward_list"):
+            raise ValueError(f"the debug information does not name the nodes of this {type_}") from None
+        children = list_children(value, type_)
     items = [convert(child, True) for _, child in itertools.islice(children, MAX_ELEMENTS + 1)]
     if len(items) > MAX_ELEMENTS:
         raise ValueError(f"the container has more than {MAX_ELEMENTS} elements")

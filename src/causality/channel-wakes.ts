@@ -139,10 +139,9 @@ export class ChannelWakes {
       room?.linkTakes();
       for (; !next.done && next.value.ended < until; next = observations.next()) {
         const call = next.value;
-        const peek = { ...call, amount: 1 };
         // `select` reports one end as ready also when the other has gone.
-        if (call.found === "readable" && (part.mayBeLost?.size || dataOf().linkPeek(peek))) continue;
-        if (call.found === "writable" && (room?.linkPeek(peek) ?? true)) continue;
+        if (call.found === "readable" && (part.mayBeLost?.size || dataOf().linkPeek(call))) continue;
+        if (call.found === "writable" && (room?.linkPeek(call) ?? true)) continue;
         linkEnd(call);
       }
     }

@@ -56,7 +56,9 @@ export class CounterEdges {
   /** For each take: at most how much was left when it ended, apart from the initial value. */
   private readonly left = new Column();
   private readonly initial: number;
-  private readonly hasOnePoster: boolean;
+  /** The process that made all posts, if one did, and the event of each post. That is quicker to get than the post. */
+  private readonly onlyPoster: number | undefined;
+  private readonly postEvents = new Column();
   /** For each process: the first post that it has not been compared with, and earlier ones that were undecided. */
   private readonly progress = new Map<number, { next: number; undecided: number[] }>();
 
@@ -65,11 +67,12 @@ export class CounterEdges {
     private readonly addWake: AddWake,
   ) {
     const posters = new Set<number>();
-    for (const { process, began, amount } of itemsOf(counter.posts)) {
+    for (const { process, event, began, amount } of itemsOf(counter.posts)) {
       posters.add(process);
+      this.postEvents.push(event);
       this.supply.add(began, amount);
     }
-    this.hasOnePoster = posters.size === 1;
+    this.onlyPoster = posters.size === 1 ? [...posters][0] : undefined;
     let shortfall = -Infinity;
     for (const { ended, amount } of itemsOf(counter.takes)) {
       this.used.add(ended, amount);
@@ -86,17 +89,17 @@ export class CounterEdges {
     this.progress.clear();
     for (let i = 0; i < this.counter.takes.length; i++) {
       const take = this.counter.takes.at(i)!;
-      if (include(take, i)) this.link(take, i);
+      if (include(take, i)) this.link(take, take.amount, i);
     }
     this.progress.clear();
   }
 
   /**
-   * Links a call that saw `amount` and left it, such as a poll. Those of one process must come in order. Returns false
-   * if the posts cannot have supplied it.
+   * Links a call that found it positive and took nothing, such as a poll. Those of one process must come in order.
+   * Returns false if the posts cannot have supplied it.
    */
-  linkPeek(peek: Amount): boolean {
-    return this.link(peek, countUpTo(this.used.times, peek.ended));
+  linkPeek(peek: Interval): boolean {
+    return this.link(peek, 1, countUpTo(this.used.times, peek.ended));
   }
 
   private postsBy(time: number): number {
@@ -106,25 +109,30 @@ export class CounterEdges {
   /**
    * How many of the first `limit` takes came before this one. It follows any after which too little was left for it.
    */
-  private takesBefore(take: Amount, limit: number): number {
-    const isBefore = (other: Amount, index: number): boolean =>
-      other.ended < take.began ||
-      (other.ended === take.began && other.process === take.process) ||
-      (!this.counter.mayOverdraw && this.initial + this.left.at(index)! < take.amount && other.ended < take.ended);
-    let count = limit;
-    while (count > 0 && !isBefore(this.counter.takes.at(count - 1)!, count - 1)) count--;
-    return count;
+  private takesBefore({ process, began, ended }: Interval, amount: number, limit: number): number {
+    const { takes, mayOverdraw } = this.counter;
+    for (let index = limit - 1; index >= 0; index--) {
+      const time = this.used.times.at(index)!;
+      if (time < began || (time === began && takes.at(index)!.process === process)) return index + 1;
+      if (!mayOverdraw && time < ended && this.initial + this.left.at(index)! < amount) return index + 1;
+    }
+    return 0;
   }
 
-  private link(take: Amount, limit: number): boolean {
+  private link(take: Interval, amount: number, limit: number): boolean {
     const { supply, counter } = this;
-    const before = this.used.ofFirst(this.takesBefore(take, limit)) - this.initial;
-    const need = before + take.amount;
+    const before = this.used.ofFirst(this.takesBefore(take, amount, limit)) - this.initial;
+    const need = before + amount;
     const possible = this.postsBy(take.ended);
     if (need <= 0) return true;
     if (need > supply.ofFirst(possible)) return false;
     const progress = memo(this.progress, take.process, () => ({ next: 0, undecided: [] }));
     const last = supply.countWithin(need - 1);
+    if (this.onlyPoster !== undefined) {
+      if (last >= progress.next) this.addWake({ process: this.onlyPoster, event: this.postEvents.at(last)! }, take);
+      progress.next = Math.max(progress.next, last + 1);
+      return true;
+    }
     const open = progress.undecided;
     for (let i = Math.max(progress.next, supply.countWithin(before)); i <= last; i++) open.push(i);
     progress.next = Math.max(progress.next, last + 1);
@@ -133,7 +141,7 @@ export class CounterEdges {
       .filter((index) => {
         const post = counter.posts.at(index)!;
         const rivals = Math.max(index + 1, Math.min(possible, countUpTo(supply.times, post.ended - 1)));
-        const isNeeded = this.hasOnePoster ? index <= last : supply.ofFirst(rivals) - post.amount < need;
+        const isNeeded = supply.ofFirst(rivals) - post.amount < need;
         if (isNeeded) causes.set(post.process, post);
         return !isNeeded;
       })

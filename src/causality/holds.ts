@@ -58,8 +58,9 @@ export class Closes {
     if (count < holds.length && (this.openFrom[count]! < call.began || !this.hasName)) return false;
     let reached = call.began;
     let next = Math.max(this.linked.get(call.process) ?? 0, closedBy(since));
-    // A FIFO may be opened again between the moment at which it has ended and the return of the call.
-    for (; next < count && (!this.hasName || this.mayHaveBeenOpen(next, count, reached)); next++) {
+    // A FIFO may be opened again between the moment at which it has ended and the return of the call. A
+    // descriptor that is passed keeps it open on the way.
+    for (; next < count && (!holds[next]!.opening || this.mayHaveBeenOpen(next, count, reached)); next++) {
       this.addWake(holds[next]!.closed, call);
       reached = Math.max(reached, holds[next]!.closed.began);
     }

@@ -43,7 +43,7 @@ function linkPeriod(initial: number, set: SemaphoreCall | undefined, calls: Sema
   );
   if (!mayOverdraw) reversed.linkTakes();
   const waits = calls.filter((call, i) => zeros.has(call) && !isPaired(call, i));
-  for (const wait of waits.sort(byEnding)) reversed.linkPeek({ ...asTake(wait), amount: 1 });
+  for (const wait of waits.sort(byEnding)) reversed.linkPeek(asTake(wait));
 }
 
 /** Each process's calls are in its own order. `initial` is the value before the first call, if that is known. */

@@ -47,21 +47,23 @@ export function readSelect(table: DescriptorTable, call: Call, event: EventCurso
 const dataKey = (data: bigint): number | bigint => (data <= MAX_EXACT ? Number(data) : data);
 
 export function readEpollControl(table: DescriptorTable, call: Call, event: EventCursor): void {
-  const [epoll = 0, operation, fd = 0] = call.arguments;
+  const fd = call.arguments[2]!;
   const none = (): Interest => ({ byFd: new Map(), byData: new Map() });
-  const { byFd, byData } = memo(table.interests, table.at(epoll).file, none);
-  // Closing a descriptor removes it too.
-  const keepOthers = (data: number | bigint): number[] =>
-    byData.get(data)?.filter((other) => other !== fd && byFd.get(other)?.file === table.fileAt(other)) ?? [];
+  const { byFd, byData } = memo(table.interests, table.at(call.arguments[0]!).file, none);
+  const value = call.arguments[1] === EPOLL_CTL_DEL ? undefined : loggedValue(event);
+  const data = value === undefined ? undefined : dataKey(value);
+  const { file } = table.at(fd);
   const old = byFd.get(fd)?.data;
+  if (old === data && byFd.get(fd)?.file === file) return;
+  // Closing a descriptor removes it too.
+  const keepOthers = (key: number | bigint): number[] =>
+    byData.get(key)?.filter((other) => other !== fd && byFd.get(other)?.file === table.fileAt(other)) ?? [];
   if (old !== undefined) byData.set(old, keepOthers(old));
   if (old !== undefined && byData.get(old)!.length === 0) byData.delete(old);
   byFd.delete(fd);
-  const value = operation === EPOLL_CTL_DEL ? undefined : loggedValue(event);
-  if (value === undefined) return;
-  const data = dataKey(value);
+  if (data === undefined) return;
   byData.set(data, [...keepOthers(data), fd]);
-  byFd.set(fd, { file: table.at(fd).file, data });
+  byFd.set(fd, { file, data });
 }
 
 /** Data that several descriptors were given tells nothing. */

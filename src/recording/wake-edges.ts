@@ -13,7 +13,7 @@ function linkCounter(initial: number, posts: Use[], takes: Use[], polls: Use[], 
     addWake,
   );
   counter.linkTakes();
-  for (const poll of polls.sort(byEnding)) counter.linkPeek({ ...poll, amount: 1 });
+  for (const poll of polls.sort(byEnding)) counter.linkPeek(poll);
 }
 
 function linkEventfd(files: UsedFile[], addWake: AddWake): void {

@@ -1,10 +1,23 @@
 /** `sender` names the right send, or says that it cannot tell. */
+import { execFileSync } from "node:child_process";
+import { closeSync, openSync, writeSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { openRecording } from "../../dist/src/recording/recording.js";
 import { itemsOf } from "../../dist/src/support/collections.js";
 import { binaryOf, recordProgram, SEEDS, sendersOf } from "../helpers/causality";
-import { batch, expectRefusal, freePorts, friday, FRIDAY, info, printed, scratch, start } from "../helpers/friday";
+import {
+  batch,
+  expectRefusal,
+  freePorts,
+  friday,
+  FRIDAY,
+  info,
+  printed,
+  record,
+  scratch,
+  start,
+} from "../helpers/friday";
 
 const stackOfSender = async (logs) => (await batch(logs, ["break got", "continue", "sender"])).stdout;
 
@@ -23,6 +36,19 @@ test.each([
 ])("what is read from a FIFO that was %s is from %s", async (mode, writer) => {
   const { logs } = await recordProgram("reopened-fifo", mode);
   expect(await stackOfSender(logs)).toContain(` in ${writer} (`);
+});
+
+test("what an unrecorded process writes to a FIFO does not shift the recorded senders", async () => {
+  const cwd = scratch();
+  const logs = join(cwd, "logs");
+  execFileSync("mkfifo", ["fifo"], { cwd });
+  const fifo = openSync(join(cwd, "fifo"), "r+");
+  onTestFinished(() => closeSync(fifo));
+  writeSync(fifo, "outside");
+  const script = "(printf written >fifo); (printf another >fifo); dd if=fifo bs=7 count=3 status=none";
+  expect(await record(["sh", "-c", script], { cwd, logs })).toMatchObject({ stdout: "outsidewrittenanother" });
+  const senders = openRecording(logs).nodes.flatMap(sendersOf);
+  expect(senders.map((end) => end.node?.name ?? end)).toEqual(["outside", "sh/1", "sh/2"]);
 });
 
 test("each prefork worker's request is from the thread that asked", async () => {

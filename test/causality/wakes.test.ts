@@ -1,12 +1,29 @@
 /** Each way in which one process can wake another is an edge, and orders no more than it should. */
 import { describe, expect, test } from "vitest";
 import { CausalPast } from "../../dist/src/recording/causal-past.js";
+import { openRecording } from "../../dist/src/recording/recording.js";
 import { checkOneHolder, recordProgram, SEEDS, sendersOf } from "../helpers/causality";
-import { freePorts } from "../helpers/friday";
+import { freePorts, record, scratch, write } from "../helpers/friday";
 
 test.each(["eof", "handler", "sigwait", "signalfd", "pidfd", "eventfd"])("a hand-over by %s holds", async (how) => {
   const { logs } = await recordProgram("one-holder", how);
   expect(await checkOneHolder(logs)).toMatchObject({ verdict: "holds" });
+});
+
+test("the jobs of make that each run under flock(1) are in one order", async () => {
+  const cwd = scratch();
+  write(cwd, "Makefile", "all: a b c d\na b c d: ; @flock lock sh -c 'echo $@ | cat'\n");
+  const { logs, lines } = await record(["make", "-j2"], { cwd });
+  expect(lines.sort()).toEqual(["a", "b", "c", "d"]);
+  const { nodes, messages } = openRecording(logs);
+  expect(messages.contradictory).toBe(0);
+  const jobs = nodes.filter(({ metadata }) => metadata.command.at(-1) === "cat");
+  const pasts = jobs.map((node) => {
+    const past = new CausalPast();
+    past.add(node, 1);
+    return jobs.filter((other) => past.finished(other) === other.clocks.length).length;
+  });
+  expect(pasts.sort()).toEqual([0, 1, 2, 3]);
 });
 
 async function recordRelay(seed, ...broken) {

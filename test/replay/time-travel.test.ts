@@ -48,7 +48,7 @@ const move = fc.oneof(
 
 /** The refusals of a move that makes no sense where the replay happens to be. */
 const NO_WAY =
-  /has (ended|not started)|no message so far|outside the recording|left the recording|no earlier place|outermost frame|no checkpoint|has source lines|cannot be found|bounds of current function/;
+  /has (ended|not started)|no message so far|has an uncertain|outside the recording|left the recording|no earlier place|outermost frame|no checkpoint|has source lines|cannot be found|bounds of current function/;
 
 const DIGEST = JSON.stringify(`source ${join(ROOT, "test/helpers/digest.py")}`);
 

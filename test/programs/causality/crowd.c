@@ -2,7 +2,7 @@
  * Several processes write numbered messages to one channel at once, and several read them. Each reader prints its pid
  * and what it got: the writer's pid, and how many messages that writer had sent before.
  *
- * Usage: crowd CHANNEL SEED PORT [alike]. With `alike`, all messages are the same.
+ * Usage: crowd CHANNEL SEED PORT
  */
 #include "../test.h"
 
@@ -59,7 +59,7 @@ static Message get(void) {
 
 int main(int argc, char **argv) {
   int gate[2];
-  CHECK(pipe(gate) == 0);
+  CHECK(argc == 4 && pipe(gate) == 0);
   open_channel(argv[1], atoi(argv[3]));
   for (int i = 0; i < READERS + WRITERS; i++) {
     if (fork()) continue;
@@ -69,7 +69,7 @@ int main(int argc, char **argv) {
     if (i < READERS) printf("%d", getpid());
     for (int count = 0; count < MESSAGES; count++) {
       if (rand() % 4 == 0) usleep(rand() % 300);
-      Message message = i < READERS ? get() : argc > 4 ? (Message){1, 0, 0} : (Message){1, getpid(), count};
+      Message message = i < READERS ? get() : (Message){1, getpid(), count};
       if (i < READERS) printf(" %d:%d", message.pid, message.count);
       else put(message);
     }

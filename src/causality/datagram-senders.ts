@@ -14,6 +14,7 @@ import {
   endedAt,
   formatAddress,
   precedes,
+  UNKNOWN,
   type OnReceive,
   type Operation,
   type Transfer,
@@ -127,6 +128,12 @@ function boundSenders(sends: Operation[], receives: Operation[], onReceive: OnRe
   }
 }
 
+/**
+ * Whether a send is too long for the buffer of a receive. One that has no hash has the length of the whole datagram.
+ */
+const exceeds = ({ transfer: sent }: Operation, { transfer: { length, hash } }: Operation): boolean =>
+  sent.length > length || (sent.length === length && hash === UNKNOWN);
+
 /** A peek that was truncated has seen what its process next receives from that socket. Gives them by that receive. */
 function truncatedPeeks(receives: Operation[], matcher: Matcher): Map<Operation, Operation[]> {
   const before = new Map<Operation, Operation[]>();
@@ -186,10 +193,10 @@ export function findDatagramSenders(operations: Operation[], knownIps: Set<strin
   const left = truncated.length > 0 ? sends.filter((send) => !matcher.taken.has(send)) : [];
   for (const own of groupBy(truncated, readerOf).values()) {
     const shortest = own.reduce((a, b) => (b.transfer.length < a.transfer.length ? b : a));
-    const fitting = left.filter((send) => matcher.fits(send, shortest));
+    const fitting = left.filter((send) => matcher.fits(send, shortest) && exceeds(send, shortest));
     const possible = own.filter((receive) => fitting[0] && couldCause(fitting[0], receive));
     boundSenders(fitting, possible, (receive, candidates, isCertain) => {
-      const longEnough = candidates.filter(({ transfer }) => transfer.length >= receive.transfer.length);
+      const longEnough = candidates.filter((send) => exceeds(send, receive));
       if (longEnough.length > 0) onReceive(receive, longEnough, isCertain || longEnough.length === 1);
     });
   }

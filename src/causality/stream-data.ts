@@ -65,7 +65,6 @@ export function matchRanges<Call>(
 /** Whether a receive's bytes begin with all of a send's. Undefined if the log does not tell. */
 export function beginsWith({ process, transfer }: Operation, { transfer: sent }: Operation): boolean | undefined {
   if (sent.hash === UNKNOWN || transfer.length < sent.length) return undefined;
-  if (transfer.channel.type === "datagram") return transfer.partial ? undefined : transfer.hash === sent.hash;
   const payload = process.payloadOf?.(transfer);
   return payload && crc32(payload.subarray(0, sent.length)) === sent.hash;
 }
@@ -73,8 +72,7 @@ export function beginsWith({ process, transfer }: Operation, { transfer: sent }:
 function isSameMessage(send: Operation, receive: Operation): boolean {
   const { length, partial, hash, channel } = receive.transfer;
   if (length !== send.transfer.length) return partial && length < send.transfer.length;
-  // With MSG_TRUNC, the length is that of the whole datagram, but the hash is not.
-  if (channel.type === "datagram") return hash === send.transfer.hash || partial;
+  if (channel.type === "datagram") return hash === send.transfer.hash || hash === UNKNOWN;
   return beginsWith(receive, send) !== false;
 }
 

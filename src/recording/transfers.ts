@@ -166,6 +166,9 @@ export class TransferCollector {
       partial: logged.u32(body + fields.partial) !== 0,
       address: this.addressAt(logged, body + TransferChunk.size, logged.chunkSize(at) - TransferChunk.size),
     };
+    // With MSG_TRUNC, the length is that of the whole datagram, but the hash is of what has fitted.
+    if (flags & Message.truncate && transfer.partial && payloadOffset(logged, call, transfer.length) === UNKNOWN)
+      transfer.hash = UNKNOWN;
     if (flow === "connect" || flow === "accept") this.transfers.push(transfer);
     else if (channel.type === "datagram") this.addDatagram(transfer, facts, flags);
     else if (flow === "send") this.addBytesSent(transfer, form?.isHashed ? sentHash(logged) : UNKNOWN, flags);

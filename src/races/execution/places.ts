@@ -1,15 +1,12 @@
 /** Says where a stopped thread is in the user's own code, and what that code calls some memory. */
-import { basename, normalize } from "node:path";
+import { basename } from "node:path";
 import type { SourcePlace } from "../../../gdb-bridge/types.js";
 import type { ReplayNode } from "../../replay/node/node.js";
 import type { Location, Replay } from "../../replay/replay.js";
+import { isSystemHeader, isSystemLibrary } from "../../support/system-files.js";
 
 /** The locals of this many of the user's frames are searched for a name. */
 const MAX_NAMING_FRAMES = 16;
-const SYSTEM_LIBRARY = /^(\/usr)?\/lib(32|64)?\/|\/lib(c|pthread|stdc\+\+|c\+\+|gcc_s)\.so[.\d]*$/;
-const SYSTEM_HEADER = /^\/usr\/(local\/)?include\/|\/include\/c\+\+\/|\/sysroot\/usr\/|\/lib\/(gcc|clang)\//;
-
-export const isSystemLibrary = (path: string): boolean => SYSTEM_LIBRARY.test(path);
 
 export interface Place extends Location {
   /** For `goto`. */
@@ -115,6 +112,6 @@ export class Stack {
   private isSystem({ pc, path, function: name }: Frame): boolean {
     const image = this.node.imageAt(pc);
     const isInLibrary = image !== undefined && image !== this.node.images[0] && isSystemLibrary(image.path);
-    return isInLibrary || (path ? SYSTEM_HEADER.test(normalize(path)) : isLibraryName(name));
+    return isInLibrary || (path ? isSystemHeader(path) : isLibraryName(name));
   }
 }

@@ -100,9 +100,6 @@ export interface SourceLine {
   line: number;
 }
 
-export const isSystemFile = (file: string): boolean =>
-  /^\/usr\/(include|lib|bin|local\/include)|\/include\/c\+\+\/|\/sysroot\/usr\//.test(file);
-
 export interface Module {
   lines: string[];
   procedures: Map<string, Procedure>;

@@ -4,7 +4,8 @@
  */
 import { memo } from "../../support/collections.js";
 import { readInstruction } from "./instructions.js";
-import { isSystemFile, type Block, type DebugVariable, type Module, type Procedure, type SourceLine } from "./model.js";
+import { isSystemHeader } from "../../support/system-files.js";
+import type { Block, DebugVariable, Module, Procedure, SourceLine } from "./model.js";
 import { Reader } from "./reader.js";
 import { unsizedType, type Type } from "./types.js";
 
@@ -53,7 +54,7 @@ class Parser implements Module {
     const line = Number(field(debugLocation, /\bline: (\d+)/) ?? 0);
     const file = field(field(field(debugLocation, /\bscope: (!\d+)/), /\bfile: (!\d+)/), /filename: "([^"]*)"/);
     const caller = field(debugLocation, /\binlinedAt: (!\d+)/);
-    if (caller && file && isSystemFile(file)) return this.sourceOf(caller);
+    if (caller && file && isSystemHeader(file)) return this.sourceOf(caller);
     return file && line ? { file: unescape(file), line } : undefined;
   }
 

@@ -4,7 +4,7 @@ import type { Image } from "../../../recording/images.js";
 import type { RecordedNode } from "../../../recording/recording.js";
 import { contains } from "../../../support/collections.js";
 import { Elf, SymbolType } from "../../../support/elf/elf.js";
-import { isSystemLibrary } from "../../execution/places.js";
+import { isSystemLibrary } from "../../../support/system-files.js";
 
 /** The functions whose calls are observed, by what a call means. */
 const ROLES = {

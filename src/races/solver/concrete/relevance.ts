@@ -6,7 +6,7 @@
  * it. An access in that set is shown if the previous or the next write to its address is another thread's, and so is
  * that write.
  */
-import { isSystemFile } from "../../ir/model.js";
+import { isSystemHeader } from "../../../support/system-files.js";
 import type { Step, Trace } from "../symbolic/step.js";
 import { Kind, isKnown, type Term, type Value } from "../values/terms.js";
 import { overlaps, type Entry } from "./machine.js";
@@ -42,7 +42,7 @@ export function relevantSteps(history: Entry[], failing: Trace | undefined): Set
   for (const site of sites) follow(conditionsOf(decisions.find(({ step }) => step.site === site)!.step));
   // What a library's header does with a thread's own data, as in a destructor, explains nothing.
   const isOwnCode = ({ step: { site } }: Entry): boolean =>
-    site.source !== undefined && !isSystemFile(site.source.file);
+    site.source !== undefined && !isSystemHeader(site.source.file);
   const isShared = ({ step, accesses }: Entry): boolean =>
     entries.some((other) => other.step.trace !== step.trace && overlaps(other.accesses[0]!, accesses[0]!));
   const found = new Set([...reached].filter((entry) => isOwnCode(entry) || isShared(entry)).map(({ step }) => step));

@@ -10,7 +10,7 @@
  */
 import { roundUp } from "../../../support/numbers.js";
 import { PathSource, RecordKind } from "../../../agent/abi/paths.js";
-import { isSystemFile } from "../../ir/model.js";
+import { isSystemHeader } from "../../../support/system-files.js";
 import { AREA_SIZE, Area, Descriptor, areaOf } from "../values/addresses.js";
 import { wrap, type Known } from "../values/bits.js";
 import type { Path } from "../inputs/path.js";
@@ -109,7 +109,7 @@ export class SymbolicTrace extends Evaluator implements Host, Trace {
     const pointOf = ({ routine, next }: Frame): Point => routine.points[Math.max(next - 1, 0)]!;
     for (let frame: Frame | undefined = this.frame; frame; frame = frame.caller) {
       const { source } = pointOf(frame);
-      if (source && !isSystemFile(source.file)) return pointOf(frame);
+      if (source && !isSystemHeader(source.file)) return pointOf(frame);
     }
     return pointOf(this.frame);
   }

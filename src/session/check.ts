@@ -12,17 +12,18 @@ import { verdictOf } from "./report/verdict.js";
 import { MAX_MARKS } from "./state/hit-log.js";
 import { Quit, type Session, type Sink } from "./state/session.js";
 
-/** `setUp` runs the script. The results, its errors among them, are in the session's findings. */
-export function runCheck(session: Session, setUp: () => void, allOrders?: AllOrders): void {
+/** `setUp` runs the script, if there is one. The results, its errors among them, are in the session's findings. */
+export function runCheck(session: Session, setUp: (() => void) | undefined, allOrders?: AllOrders): void {
   session.checking = true;
   session.attempt(() => {
     try {
-      setUp();
+      setUp?.();
     } catch (error) {
       // A script written for --batch may end in "quit". The check still covers the whole recording.
       if (!(error instanceof Quit)) throw error;
     }
-    if (!session.hasCommands) throw new UserError("The script has no command in it, so nothing would be checked.");
+    if (setUp && !session.hasCommands)
+      throw new UserError("The script has no command in it, so nothing would be checked.");
     runToEnd(session);
     allOrders?.checkAll();
   });

@@ -1,6 +1,7 @@
 /** The prompt of `friday replay`: takes commands a line at a time, and runs each as soon as it is whole. */
 import { Status } from "../support/errors.js";
 import type { Completion, Exit, Prompt, StartupCommand } from "./api/requests.js";
+import { describeOpenMappings, openMappingsOf } from "./report/open-mappings.js";
 import { findCommand } from "./commands/index.js";
 import { complete } from "./completion.js";
 import { IncompleteInput } from "./script/source.js";
@@ -33,11 +34,14 @@ export class Console {
 
   /** `--batch`, whose exit status is that of a check. */
   runBatch(startup: StartupCommand[]): Exit {
-    const { findings, sink } = this.session;
+    const { findings, sink, replay } = this.session;
+    const recorded = replay.nodes.map((node) => node.recorded);
     const quit = catchQuit(() => this.runStartup(startup));
     if (quit?.status !== undefined) return exit(quit.status);
     for (const record of findings.invariants)
       if (!findings.evaluated.has(record)) sink.say(`The invariant "${record.name}" was never evaluated.`, "warning");
+    if (findings.invariants.length > 0)
+      for (const line of describeOpenMappings(openMappingsOf(replay.recording, recorded))) sink.say(line, "warning");
     return exit(findings.status);
   }
 

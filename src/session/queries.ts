@@ -67,15 +67,19 @@ export function evaluate(session: Session, code: string): unknown {
   });
 }
 
-function checkQuietly(session: Session, subject: Subject, setUp: () => void): Verdict {
+function checkQuietly(session: Session, subject: Subject, setUp?: () => void): Verdict {
   return withTranscript(session, ({ output }) => {
     runCheck(session, setUp);
     return verdictOf(session, subject, output);
   });
 }
 
-export const check = (session: Session, config: SessionConfig, commands: string): Verdict =>
-  checkQuietly(session, config, () => session.executeSource({ name: "commands", text: commands }));
+export const check = (session: Session, config: SessionConfig, text?: string): Verdict =>
+  checkQuietly(
+    session,
+    config,
+    text === undefined ? undefined : () => session.executeSource({ name: "commands", text }),
+  );
 
 export const checkFile = (session: Session, config: SessionConfig, path: string): Verdict =>
   checkQuietly(session, { ...config, script: path }, () => session.executeFile(path));

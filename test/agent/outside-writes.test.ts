@@ -1,7 +1,7 @@
 import { readFileSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { check, compile, friday, printed, record, run, scratch, startFriday, write } from "../helpers/friday";
+import { batch, check, compile, friday, printed, record, run, scratch, startFriday, write } from "../helpers/friday";
 
 const MIB = 1 << 20;
 const NEVER_SEVEN = 'invariant "never sees 7" break looked { return @(seen) !== 7 }';
@@ -46,8 +46,11 @@ test("every form of verdict names a mapping that is too large to be compared", a
   const junit = join(scratch(), "junit.xml");
   const checked = await check(logs, NEVER_SEVEN, ["--junit", junit]);
   const verified = await friday(["verify", logs]);
-  for (const text of [checked.stdout, verified.stdout]) expect(text).toContain(WARNING);
-  for (const text of [checked.stdout, verified.stdout, readFileSync(junit, "utf8")]) expect(text).toContain(place);
+  const batched = await batch(logs, [NEVER_SEVEN, "continue"]);
+  for (const text of [checked.stdout, verified.stdout, batched.stderr, readFileSync(junit, "utf8")]) {
+    expect(text).toContain(WARNING);
+    expect(text).toContain(place);
+  }
   const { openMappings } = JSON.parse((await check(logs, NEVER_SEVEN, ["--json"])).stdout);
   expect(openMappings).toEqual([{ path: place, nodes: [1] }]);
 });

@@ -9,6 +9,14 @@ const ONE_TOKEN = `invariant "one token" watch has_token { return __ALL__.filter
 let logs;
 beforeAll(async () => void ({ logs } = await recordTokenRing({ count: 3, rounds: 3, env: { TWO_TOKENS: "1" } })));
 
+test("a check may be given no script, but not one without commands", async () => {
+  expect(await (await open(logs)).check()).toMatchObject({ verdict: "passed" });
+  expect(await (await open(logs)).check("# nothing")).toMatchObject({ verdict: "error" });
+  const prepared = await open(logs);
+  await prepared.run(ONE_TOKEN);
+  expect(await prepared.check("")).toMatchObject({ invariants: [{ evaluations: expect.any(Number) }], errors: [] });
+});
+
 test("a check gives the verdict of the command line", async () => {
   const verdict = await (await open(logs)).check(ONE_TOKEN);
   expect(verdict.verdict).toBe("violated");

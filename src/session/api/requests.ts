@@ -76,7 +76,7 @@ export interface Requests {
   run: (commands: string) => Outcome;
   read: (node: number | string, expression: string) => unknown;
   evaluate: (code: string) => unknown;
-  check: (commands: string) => Verdict;
+  check: (commands?: string) => Verdict;
   checkFile: (path: string) => Verdict;
 }
 

@@ -114,7 +114,7 @@ export async function openReplay(folder: string, { nodes, symbols = [] }: Replay
     read: <T>(node: number | string, expression: string) =>
       connection.ask("read", node, String(expression)) as Promise<T>,
     evaluate: <T>(code: string) => connection.ask("evaluate", String(code)) as Promise<T>,
-    check: (commands = "") => connection.ask("check", String(commands)),
+    check: (commands) => connection.ask("check", commands === undefined ? undefined : String(commands)),
     checkFile: (path) => connection.ask("checkFile", String(path)),
     close: () => connection.close(),
   };

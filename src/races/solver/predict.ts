@@ -68,6 +68,7 @@ class Predictor {
       onBranch: (trace, point, label, isFixed) =>
         scope.noteBranch(trace.number, point, label, isFixed ? undefined : () => trace.place),
       onAmbiguousSignal: ({ number, place }) => scope.leaveOut("signal", number, place, "a signal wakes every waiter"),
+      onTimedWait: ({ number, place }) => scope.leaveOut("timeout", number, place, "a timed wait ends as recorded"),
       onGivenUp: ({ number, place }, why) => scope.leaveOut("unfollowed", number, place, why),
     });
     try {

@@ -76,6 +76,7 @@ function describeOmission({ kind, thread, place, why }: Omission): string {
   const where = describeSite(place);
   if (kind === "thread") return `thread ${thread} had not finished when the program ended: its path ends ${where}`;
   if (kind === "signal") return `that the signal ${where} wakes only one of the waiting threads`;
+  if (kind === "timeout") return `that the timed wait ${where} runs out where it did not, or the reverse`;
   return kind === "branch"
     ? `the other side of the branch ${where}`
     : `what thread ${thread} does after it is ${where}, as ${why}`;

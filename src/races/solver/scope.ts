@@ -8,10 +8,11 @@ export interface Omission {
   /**
    * - `thread`: it had not finished when the program ended.
    * - `signal`: it found several threads waiting on its condition variable, and the model wakes them all.
+   * - `timeout`: a timed wait here ends as it did in the recorded run, by a signal or by its time.
    * - `branch`: it depends on shared data, and has a side that no run has taken.
    * - `unfollowed`: the search could not follow a thread beyond here, as at a call that has no model.
    */
-  kind: "thread" | "signal" | "branch" | "unfollowed";
+  kind: "thread" | "signal" | "timeout" | "branch" | "unfollowed";
   thread: number;
   place: Pick<Site, "function" | "source">;
   why: string;

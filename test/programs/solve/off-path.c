@@ -80,6 +80,27 @@ static void *stamp(void *is_late) {
   return NULL;
 }
 
+static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
+
+static void *announce(void *unused) {
+  pthread_mutex_lock(&mutex);
+  opened = 1;
+  pthread_cond_signal(&changed);
+  pthread_mutex_unlock(&mutex);
+  return unused;
+}
+
+static void wait_for_a_while(pthread_t *thread) {
+  struct timespec deadline;
+  clock_gettime(CLOCK_REALTIME, &deadline);
+  deadline.tv_sec += 5;
+  pthread_mutex_lock(&mutex);
+  pthread_create(thread, NULL, announce, NULL);
+  while (!opened && pthread_cond_timedwait(&changed, &mutex, &deadline) == 0) continue;
+  assert(opened);
+  pthread_mutex_unlock(&mutex);
+}
+
 static void use_handle(void) {
   if (IS("guard")) {
     if (opened)
@@ -119,6 +140,8 @@ int main(int argc, char **argv) {
   } else if (IS("clock")) {
     pthread_create(&thread, NULL, stamp, argv);
     stamp(NULL);
+  } else if (IS("timed")) {
+    wait_for_a_while(&thread);
   } else if (IS("shrunk")) {
     pthread_create(&thread, NULL, raise_both, NULL);
     usleep(100000);

@@ -67,6 +67,11 @@ describe("a failure off the recorded paths", () => {
     expect((await predict("clock", 4)).why).toMatch(/assertion in stamp .* does not replay/);
   });
 
+  test("the scope names a timed wait, which might have run out", async () => {
+    const { scope } = await predict("timed", 1);
+    expect(scope.leftOut).toContainEqual(expect.objectContaining({ kind: "timeout", line: at("cond_timedwait") }));
+  });
+
   test("the scope names a thread that had not finished", async () => {
     const { scope } = await predict("harmless", 1);
     expect(scope.leftOut).toContainEqual(expect.objectContaining({ kind: "thread", thread: 2, function: "drain" }));

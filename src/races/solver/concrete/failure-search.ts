@@ -14,6 +14,7 @@
  */
 import { memo } from "../../../support/collections.js";
 import type { Site } from "../inputs/program.js";
+import { isTimedWait } from "../library/threads.js";
 import type { CallOrder } from "../symbolic/call-order.js";
 import type { RecordedCall, SolverInputs } from "../symbolic/setup.js";
 import type { Step, Trace } from "../symbolic/step.js";
@@ -51,6 +52,8 @@ export const callKey = (thread: number, { key }: Site): string => `${thread} ${k
 export interface SearchObserver extends Pick<RunObserver, "onBranch"> {
   /** The thread is about to signal, and not to broadcast, while several others wait. */
   onAmbiguousSignal(trace: ConcolicTrace): void;
+  /** The thread is about to begin a timed wait, whose outcome the search does not vary. */
+  onTimedWait(trace: ConcolicTrace): void;
   /** A run could not follow a thread beyond where it stands. */
   onGivenUp(trace: ConcolicTrace, what: string): void;
 }
@@ -158,6 +161,7 @@ export class FailureSearch {
       running = trace;
       const step = trace.at(trace.position)!;
       const sleeps = step.isCall && YIELDS.test(trace.call?.name ?? "");
+      if (step.isCall && isTimedWait(trace.call?.name ?? "")) this.listener.onTimedWait(trace);
       if (step.signals !== undefined) this.checkSignal(run, trace, step.signals);
       run.step(trace, delays ? this.chooseDelay(run, trace, step) : "step");
       const { accesses } = machine;

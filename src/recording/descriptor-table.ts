@@ -126,12 +126,15 @@ export class DescriptorTable {
   }
 
   identify(chunk: Read<typeof DescriptorChunk>, call: Call): void {
-    const { fd, type, device, inode, capacity, access, isPassed, closesOnExec } = chunk;
+    const { fd, type, device, inode, capacity, access, isPassed, closesOnExec, isUnnamed } = chunk;
     if (isPassed) this.add(fd, openFile({ type: "unknown", since: -Infinity }), call, closesOnExec !== 0);
-    const { file } = this.at(fd);
-    if (type === FileType.other) return;
-    Object.assign(file.facts, { type: FILE_TYPES[type], device, inode });
+    const descriptor = this.at(fd);
+    const { file } = descriptor;
+    Object.assign(file.facts, { device, inode });
+    if (type !== FileType.other) file.facts.type = FILE_TYPES[type]!;
     if (type !== FileType.pipe) return;
+    // Unlike a FIFO, a pipe that is opened through /dev/fd does not wait for its other end.
+    if (isUnnamed && descriptor.opening) descriptor.opening = "at once";
     Object.assign(file, openFile(file.facts, access));
     resize(file.facts, capacity);
   }

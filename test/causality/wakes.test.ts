@@ -10,6 +10,13 @@ test.each(["eof", "handler", "sigwait", "signalfd", "pidfd", "eventfd"])("a hand
   expect(await checkOneHolder(logs)).toMatchObject({ verdict: "holds" });
 });
 
+test.each([
+  ["a lock on a folder orders", "folder", "holds"],
+  ["opening a pipe through /dev/fd does not order", "pipe", "violated"],
+])("%s two processes", async (_, how, verdict) => {
+  expect(await checkOneHolder((await recordProgram("by-name", how)).logs)).toMatchObject({ verdict });
+});
+
 test("the jobs of make that each run under flock(1) are in one order", async () => {
   const cwd = scratch();
   write(cwd, "Makefile", "all: a b c d\na b c d: ; @flock lock sh -c 'echo $@ | cat'\n");

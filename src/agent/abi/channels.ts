@@ -38,6 +38,7 @@ export const FileType = { other: 0, pipe: 1, socket: 2, regular: 3, ptyMaster: 4
 /**
  * What a descriptor refers to. `inode` is the number of a pty, or the id of an eventfd. `isPassed` marks one that the
  * call has got from another process. `access` is O_RDONLY, O_WRONLY or O_RDWR, and `capacity` is that of a pipe.
+ * `isUnnamed` marks a pipe that is no FIFO.
  */
 export const DescriptorChunk = new Struct({
   kind: "u32",
@@ -49,6 +50,7 @@ export const DescriptorChunk = new Struct({
   access: "u8",
   isPassed: "u8",
   closesOnExec: "u8",
+  isUnnamed: "u8",
 });
 
 /** A record lock that `fcntl` has set. `type` is F_RDLCK, F_WRLCK or F_UNLCK, and `last` is the last byte. */

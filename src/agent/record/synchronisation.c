@@ -6,12 +6,14 @@
  * reads, so these are logged here. Reads, waits and the usual writes log nothing.
  */
 #include <asm/termbits.h>
+#include <linux/magic.h>
 #include <linux/netlink.h>
 #include <linux/sock_diag.h>
 #include <linux/unix_diag.h>
 #include <netinet/in.h>
 #include <netinet/udp.h>
 #include <sys/epoll.h>
+#include <sys/statfs.h>
 #include <sys/ioctl.h>
 #include <sys/sem.h>
 #include <sys/stat.h>
@@ -88,6 +90,9 @@ static void log_descriptor(int fd, bool is_passed) {
   if (chunk.type == FILE_TYPE_PIPE) {
     i64 capacity = sys(SYS_fcntl, fd, F_GETPIPE_SZ);
     if (failed(capacity)) return; /* It was opened with O_PATH. */
+    struct statfs system = {0};
+    sys(SYS_fstatfs, fd, &system);
+    chunk.is_unnamed = system.f_type == PIPEFS_MAGIC;
     chunk.capacity = (u32)capacity;
     chunk.access = sys(SYS_fcntl, fd, F_GETFL) & O_ACCMODE;
   }

@@ -4,6 +4,7 @@
  * Calls that overlap in time may have taken effect in either order. This tries the orders, byte position by byte
  * position, and drops those in which a receive gets data that was sent after it returned, or a send's checksum does not
  * fit the bytes received. Orders that lead to the same state are merged. A match is certain if all that remain agree.
+ * The search begins anew wherever the stream is drained, so giving up on one part does not cost the later ones.
  */
 import { crc32 } from "node:zlib";
 import { memo } from "../support/collections.js";
@@ -18,6 +19,11 @@ export interface Interleaving {
 
 /** With more states than this at once, the search gives up. */
 const MAX_STATES = 512;
+/**
+ * It also gives up if it has to follow more than so many states for each position, on average. It can save up for a
+ * burst, and each part of a stream begins with at least some savings. Work that ends in certain matches is free.
+ */
+const BUDGET = { perPosition: 8, leastSaved: 64, mostSaved: 20_000 };
 const NONE = -1;
 
 /** How far one side has come. Its calls are numbered in the order in which they began. */
@@ -58,51 +64,96 @@ function choices(calls: Operation[], side: Side): Side[] {
   });
 }
 
-/** For each call, whether it overlaps another. */
-function findOverlaps(calls: Operation[]): boolean[] {
+/** The calls that overlap another. */
+function findOverlaps(calls: Operation[]): Operation[] {
   let longest: Operation | undefined;
-  return calls.map((call, i) => {
+  return calls.filter((call, i) => {
     const overlaps = (longest && !precedes(longest, call)) || (i + 1 < calls.length && !precedes(call, calls[i + 1]!));
     if (!longest || endedAt(call) >= endedAt(longest)) longest = call;
     return overlaps;
   });
 }
 
+const byStart = (a: Operation, b: Operation): number =>
+  beganAt(a) - beganAt(b) || a.processIndex - b.processIndex || a.ordinal - b.ordinal;
+
 class Search {
-  private readonly sends: Operation[];
-  private readonly receives: Operation[];
-  private readonly overlaps: { sends: boolean[]; receives: boolean[] };
+  /** Those of the part that is being searched. */
+  private sends: Operation[] = [];
+  private receives: Operation[] = [];
+  private readonly overlapping = new Set<Operation>();
   private readonly payloads = new Map<number, Buffer | undefined>();
   /** For each receive that is not reported yet, and each send: the most bytes that it may have got, and from where. */
   private readonly shares = new Map<number, Map<number, { size: number; position: number }>>();
+  private saved = BUDGET.mostSaved;
 
   constructor(
-    { sends, receives }: Interleaving,
     private readonly fits: Interleaving["fits"],
     private readonly onReceive: OnReceive,
-  ) {
-    const inOrder = (a: Operation, b: Operation): number =>
-      beganAt(a) - beganAt(b) || a.processIndex - b.processIndex || a.ordinal - b.ordinal;
-    this.sends = sends.toSorted(inOrder);
-    this.receives = receives.toSorted(inOrder);
-    this.overlaps = { sends: findOverlaps(this.sends), receives: findOverlaps(this.receives) };
+  ) {}
+
+  run(stream: Interleaving): void {
+    const sends = stream.sends.toSorted(byStart);
+    const receives = stream.receives.toSorted(byStart);
+    for (const calls of [sends, receives]) for (const call of findOverlaps(calls)) this.overlapping.add(call);
+    for (const part of this.splitWhereDrained(sends, receives)) {
+      this.sends = part.sends;
+      this.receives = part.receives.sort(byStart);
+      this.searchPart();
+      this.shares.clear();
+      this.payloads.clear();
+    }
   }
 
-  run(): void {
+  /** Splits before each send that began when all that was sent before it had been received. */
+  private *splitWhereDrained(sends: Operation[], receives: Operation[]): Generator<Interleaving> {
+    const byEnd = receives.toSorted((a, b) => endedAt(a) - endedAt(b));
+    const start = { send: 0, receive: 0 };
+    const isOneClock = [...sends, ...receives].every(({ process }) => process.clock === sends[0]?.process.clock);
+    for (let i = 0, ended = 0, unread = 0; isOneClock && i < sends.length; unread += this.sizeOf(sends[i++]!)) {
+      // As another process's, it is compared by time alone, so the same holds for all later sends.
+      const byTime = { ...sends[i]!, processIndex: NONE };
+      while (ended < byEnd.length && !couldCause(byTime, byEnd[ended]!)) unread -= this.sizeOf(byEnd[ended++]!);
+      // More was received than sent, so positions mean nothing from here on.
+      if (unread < 0) break;
+      if (unread > 0 || i === 0) continue;
+      yield { sends: sends.slice(start.send, i), receives: byEnd.slice(start.receive, ended) };
+      start.send = i;
+      start.receive = ended;
+    }
+    yield { sends: sends.slice(start.send), receives: byEnd.slice(start.receive) };
+  }
+
+  private searchPart(): void {
     const sending = admit(this.sends, [], 0);
     let states: State[] = [{ position: 0, sending, receiving: admit(this.receives, [], 0), checksum: 0, steps: [] }];
-    while (states.length > 0 && states.length <= MAX_STATES) {
+    this.saved = Math.max(this.saved, BUDGET.leastSaved);
+    let savedAtReport = this.saved;
+    while (states.length > 0) {
       const { position, receiving } = states.reduce((a, b) => (b.position < a.position ? b : a));
       const isDone = receiving.current === NONE && receiving.waiting.length === 0;
-      if (isDone || states.length === 1) this.report(states, receiving.current);
+      if (isDone || states.length === 1) {
+        if (this.report(states, receiving.current)) this.saved = Math.max(this.saved, savedAtReport);
+        savedAtReport = this.saved;
+      }
       if (isDone) return;
-      const merged = new Map<string, State>();
-      for (const state of states.flatMap((each) => (each.position === position ? this.successors(each) : each))) {
+      this.saved = Math.min(this.saved + BUDGET.perPosition, BUDGET.mostSaved);
+      states = this.advanceFrom(position, states);
+    }
+  }
+
+  /** Replaces the states at a position by their successors. Gives none if that is too much work. */
+  private advanceFrom(position: number, states: State[]): State[] {
+    const merged = new Map<string, State>();
+    for (const from of states) {
+      if (from.position === position && --this.saved < 0) return [];
+      for (const state of from.position === position ? this.successors(from) : [from]) {
         const known = memo(merged, `${keyOf(state.sending)} ${keyOf(state.receiving)} ${state.checksum}`, () => state);
         if (known !== state) known.steps.push(...state.steps);
       }
-      states = [...merged.values()];
+      if (merged.size > MAX_STATES) return [];
     }
+    return [...merged.values()];
   }
 
   private sizeOf(call: Operation): number {
@@ -112,10 +163,11 @@ class Search {
   private successors(from: State): State[] {
     const { current, waiting } = from.receiving;
     const unserved = (current === NONE ? waiting : [current, ...waiting]).map((index) => this.receives[index]!);
-    const readers = choices(this.receives, from.receiving);
-    return choices(this.sends, from.sending)
-      .filter((sending) => unserved.every((receive) => couldCause(this.sends[sending.current]!, receive)))
-      .flatMap((sending) => readers.flatMap((receiving) => this.step(from, sending, receiving) ?? []));
+    const writers = choices(this.sends, from.sending).filter((sending) =>
+      unserved.every((receive) => couldCause(this.sends[sending.current]!, receive)),
+    );
+    const readers = writers.length > 0 ? choices(this.receives, from.receiving) : [];
+    return writers.flatMap((sending) => readers.flatMap((receiving) => this.step(from, sending, receiving) ?? []));
   }
 
   /** Passes bytes until the send or the receive has no more. */
@@ -126,7 +178,7 @@ class Search {
     const size = Math.min(this.sizeOf(send) - sending.done, this.sizeOf(receive) - receiving.done);
     const advance = (side: Side, call: Operation): Side =>
       side.done + size < this.sizeOf(call) ? { ...side, done: side.done + size } : { ...side, current: NONE, done: 0 };
-    const isContested = this.overlaps.sends[sending.current] || this.overlaps.receives[receiving.current];
+    const isContested = this.overlapping.has(send) || this.overlapping.has(receive);
     const payload =
       !this.fits && isContested && from.checksum !== UNKNOWN && send.transfer.hash !== UNKNOWN
         ? memo(this.payloads, receiving.current, () => receive.process.payloadOf?.(receive.transfer))
@@ -143,8 +195,8 @@ class Search {
     };
   }
 
-  /** Reports the receives on the ways to these states, but for one that is unfinished. */
-  private report(ends: State[], unfinished: number): void {
+  /** Reports the receives on the ways to these states, but for one that is unfinished. Says if all are certain. */
+  private report(ends: State[], unfinished: number): boolean {
     const reached = new Set(ends);
     for (const state of reached)
       for (const { from, send, receive } of state.steps.splice(0)) {
@@ -153,20 +205,27 @@ class Search {
         const size = Math.max(shares.get(send)?.size ?? 0, state.position - from.position);
         shares.set(send, { size, position: from.position });
       }
+    let areCertain = true;
     for (const [index, shares] of this.shares) {
       if (index === unfinished) continue;
       const receive = this.receives[index]!;
       const inOrder = [...shares].sort(([, a], [, b]) => a.position - b.position);
       const total = inOrder.reduce((sum, [, { size }]) => sum + size, 0);
       const sends = inOrder.map(([send]) => this.sends[send]!);
-      this.onReceive(receive, sends, total === this.sizeOf(receive));
+      const isCertain = total === this.sizeOf(receive);
+      this.onReceive(receive, sends, isCertain);
+      areCertain &&= isCertain;
       this.shares.delete(index);
       this.payloads.delete(index);
     }
+    return areCertain;
   }
 }
 
-/** Reports no receive from where there are too many orders, or none, as when long writes were mixed with each other. */
+/**
+ * Reports no receive from where there are too many orders, or none, as when long writes were mixed with each other,
+ * until the stream is next drained.
+ */
 export function searchInterleavings(interleaving: Interleaving, onReceive: OnReceive): void {
-  new Search(interleaving, interleaving.fits, onReceive).run();
+  new Search(interleaving.fits, onReceive).run(interleaving);
 }

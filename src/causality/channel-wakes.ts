@@ -5,7 +5,8 @@
 import { firstWhere, groupBy, itemsOf, viewOf, type Sequence } from "../support/collections.js";
 import { Table } from "../support/table.js";
 import { CounterEdges, firstOf, type Amount } from "./counters.js";
-import { endpointOf, type Endpoint, type Matcher } from "./datagrams.js";
+import type { FindUnread } from "./datagram-senders.js";
+import { endpointOf, type Endpoint } from "./datagrams.js";
 import { Closes, gapsBetween, linkOpens, type Hold } from "./holds.js";
 import {
   beganAt,
@@ -155,10 +156,10 @@ export class ChannelWakes {
   }
 
   /** A poll has found the datagram that is received next, or if none is, the first that is never received. */
-  linkDatagrams(polled: ChannelUse[], operations: Operation[], match: () => Matcher): void {
+  linkDatagrams(polled: ChannelUse[], operations: Operation[], match: () => FindUnread): void {
     const causes = new Map<Operation, Operation>();
     this.causes = polled.length > 0 ? causes : undefined;
-    const matcher = match();
+    const findUnread = match();
     this.causes = undefined;
     this.uncertain.clear();
     if (polled.length === 0) return;
@@ -168,9 +169,7 @@ export class ChannelWakes {
       const { process, transfer } = peek!;
       const receives = bySocket.get(channelKey(process, transfer.channel)) ?? [];
       const lastSent = receives.length > 0 ? (causes.get(receives.at(-1)!)?.time ?? Infinity) : -Infinity;
-      const unread = matcher.sends.filter(
-        (send) => send.time >= lastSent && !matcher.taken.has(send) && matcher.fits(send, peek!),
-      );
+      const unread = findUnread(peek!, lastSent);
       const firstUnread = unread[0] && firstOf(unread.map((send) => asPost(send, 1))) && unread[0];
       for (const call of itemsOf(observations)) {
         if (call.found !== "readable") continue;

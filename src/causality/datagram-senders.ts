@@ -7,7 +7,7 @@
  */
 import { crc32 } from "node:zlib";
 import { firstWhere, groupBy, memo, type Range } from "../support/collections.js";
-import { Matcher, payloadKey, remoteOf } from "./datagrams.js";
+import { Matcher, payloadKey, spellingOf } from "./datagrams.js";
 import {
   beganAt,
   couldCause,
@@ -19,6 +19,8 @@ import {
   type Operation,
   type Transfer,
 } from "./model.js";
+import { remoteOf } from "./send-index.js";
+import { groupBySocketPath } from "./socket-paths.js";
 
 /** UDP_GRO joins at most this many datagrams. */
 const MAX_JOINED = 64;
@@ -152,11 +154,8 @@ function truncatedPeeks(receives: Operation[], matcher: Matcher): Map<Operation,
   return before;
 }
 
-/**
- * `operations` all have the same endpoint, and are in order of time. `knownIps` are those of all recorded hosts.
- * Returns the matcher, which knows the sends that no receive has taken.
- */
-export function findDatagramSenders(operations: Operation[], knownIps: Set<string>, report: OnReceive): Matcher {
+/** `operations` are those of one port or path. Returns the matcher, which knows the sends that no receive has taken. */
+function findSenders(operations: Operation[], knownIps: Set<string>, report: OnReceive): Matcher {
   const receives = operations.filter(({ transfer: { flow } }) => flow === "receive" || flow === "peek");
   const sends = joinRuns(
     operations.filter(({ transfer }) => transfer.flow === "send"),
@@ -185,15 +184,12 @@ export function findDatagramSenders(operations: Operation[], knownIps: Set<strin
     const source = remoteOf(receive);
     return `${receive.process.kernel} ${receive.transfer.channel.inode} ${source ? formatAddress(source) : ""}`;
   };
-  for (const own of groupBy(alike, (receive) => `${readerOf(receive)} ${payloadKey(receive)}`).values()) {
-    const equal = matcher.byPayload.get(payloadKey(own[0]!))!.filter((send) => matcher.fits(send, own[0]!));
-    boundSenders(equal, own, onReceive);
-  }
+  for (const own of groupBy(alike, (receive) => `${readerOf(receive)} ${payloadKey(receive)}`).values())
+    boundSenders(matcher.equalTo(own), own, onReceive);
   // A truncated datagram has another hash than its send, so it may be any that is left over and long enough.
-  const left = truncated.length > 0 ? sends.filter((send) => !matcher.taken.has(send)) : [];
   for (const own of groupBy(truncated, readerOf).values()) {
     const shortest = own.reduce((a, b) => (b.transfer.length < a.transfer.length ? b : a));
-    const fitting = left.filter((send) => matcher.fits(send, shortest) && exceeds(send, shortest));
+    const fitting = matcher.leftFor(shortest, { until: own }).filter((send) => exceeds(send, shortest));
     const possible = own.filter((receive) => fitting[0] && couldCause(fitting[0], receive));
     boundSenders(fitting, possible, (receive, candidates, isCertain) => {
       const longEnough = candidates.filter((send) => exceeds(send, receive));
@@ -201,4 +197,18 @@ export function findDatagramSenders(operations: Operation[], knownIps: Set<strin
     });
   }
   return matcher;
+}
+
+/** Gives the sends from a time on that no receive has taken, and that a peek at a socket may have seen. */
+export type FindUnread = (peek: Operation, since: number) => Operation[];
+
+/** `operations` all have the same endpoint, and are in order of time. `knownIps` are those of all recorded hosts. */
+export function findDatagramSenders(operations: Operation[], knownIps: Set<string>, report: OnReceive): FindUnread {
+  const matchers = new Map<number | string, Matcher>();
+  for (const [path, own] of groupBySocketPath(operations)) matchers.set(path, findSenders(own, knownIps, report));
+  return (peek, since) => {
+    const path = spellingOf(peek);
+    // Only a receive shows that another spelling names this socket.
+    return (matchers.get(path)?.leftFor(peek, { since }) ?? []).filter((send) => spellingOf(send) === path);
+  };
 }

@@ -67,6 +67,16 @@ export type ContainerUpdate =
    */
   | { kind: "updating"; place: number; exits: number[]; isInlined: boolean };
 
+export interface ContainerCalls {
+  /**
+   * The running calls that the program's own code has made on containers, from the innermost. There are several when a
+   * container has called back, as to an element's destructor. `objects` are the containers that the library is working
+   * on within the call, as far as they are known. `isDirect` says that the library made the write, and not a callback.
+   */
+  calls: { update: ContainerUpdate; objects: Range[]; isDirect: boolean }[];
+  isFreeing: boolean;
+}
+
 export interface CommandResult {
   output: string;
   moved: boolean;
@@ -162,6 +172,12 @@ class Session {
     this.libraries = libraries;
   }
 
+  /** GDB unwinds the first frames whatever it evaluates. Done beforehand, that adds no stack words to `reads`. */
+  collectReads(reads: Range[]): void {
+    this.mi.helper("unwind_first_frames");
+    this.stub.reads = reads;
+  }
+
   /** Notes what a command has selected. */
   noteSelection(): void {
     this.level = Number(miText(miTuple(this.mi.command("-stack-info-frame").results.frame).level));
@@ -228,7 +244,7 @@ export class NodeGdb {
     // // For global scope the stub shows a pc of zero, which an expression that names the pc must not see.
     const session = this.idle().enter(scope === "frame" || /\$(pc|rip)\b/.test(expression) ? "frame" : "global");
     session.checkRegisters(expression);
-    session.stub.reads = reads;
+    if (reads) session.collectReads(reads);
     try {
       const result = session.perform(purpose === "watch" ? undefined : expression, () =>
         session.mi.helper<Evaluation & { value: Tagged }>(
@@ -249,7 +265,7 @@ export class NodeGdb {
   objectBytes({ expression, scope, thread }: Pick<Request, "expression" | "scope" | "thread">): Range[] {
     const session = this.idle().enter("global");
     const reads: Range[] = [];
-    session.stub.reads = reads;
+    session.collectReads(reads);
     try {
       session.mi.helper("read_object", expression, typeof scope === "object" ? scope : null, thread ?? null);
     } catch (error) {
@@ -266,8 +282,14 @@ export class NodeGdb {
   }
 
   /** For the thread that ran last, whose instruction at `writer` has written. */
-  containerUpdate(writer: number): ContainerUpdate {
-    return this.idle().enter("frame").mi.helper<ContainerUpdate>("container_update", writer);
+  containerCalls(writer: number): ContainerCalls {
+    return this.idle().enter("frame").mi.helper<ContainerCalls>("container_calls", writer);
+  }
+
+  /** For each thread, wherever it is. */
+  containerCallsOfThreads(): ContainerCalls[] {
+    const threads = this.target.threaded ? this.target.threads() : [null];
+    return threads.map((thread) => this.ask<ContainerCalls>("container_calls_of", thread));
   }
 
   /** Describes the selected frame. */

@@ -1,5 +1,6 @@
 """What a watch needs to know: whether a name can be watched, and when the update of a container is over."""
 
+import contextlib
 import itertools
 import re
 from collections.abc import Iterator
@@ -20,6 +21,9 @@ MEMBER_FUNCTION = re.compile(
     r"|__detail::_Map_base|__detail::_Insert(?:_base)?)::(~?)"
 )
 DEALLOCATOR = re.compile(r"(?:__GI_)?(?:__libc_|_int_|c)?free$|operator delete")
+LIBRARY_FUNCTION = re.compile(
+    r"(?:^| )(?:std|__gnu_\w+)::\S*(?:operator.*)?$|^_|^operator (?:new|delete)|^(?:mem(?:cpy|move|set)|malloc|c?free)$"
+)
 JUMP_TARGET = re.compile(r"(?:bnd |notrack )?(j\w+|loop\w*)\s+(0x[0-9a-f]+)?")
 LEAVES_FUNCTION = re.compile(r"(?:repz? |bnd )?ret|ud2|hlt")
 CHANGES_FLOW = re.compile(r"(?:repz? |bnd |notrack )?(?:j|loop|call|ret|ud2|hlt)")
@@ -53,6 +57,12 @@ def without_template_arguments(name: str) -> str:
     while count:
         name, count = re.subn(r"<[^<>]*>", "", name)
     return name.split("(")[0]
+
+
+def is_library_function(full_name: str) -> bool:
+    """One with no name is taken to be internal to a stripped library."""
+    name = without_template_arguments(full_name)
+    return not full_name or bool(LIBRARY_FUNCTION.search(name) or MEMBER_FUNCTION.search(name))
 
 
 def functions_at(pc: int) -> list[gdb.Block]:
@@ -117,20 +127,48 @@ def inlined_exits(frame: gdb.Frame, inlined: gdb.Block) -> list[int]:
     return exits
 
 
-def container_update(writer: int) -> dict[str, Any]:
-    """What the thread is doing whose instruction at `writer` has just written. See ContainerUpdate in node-gdb.ts."""
-    outermost, is_destructor, is_freeing = None, False, False
-    for full_name, frame, pc, inlined in itertools.islice(running_calls(writer), MAX_UPDATE_FRAMES):
-        name = without_template_arguments(full_name)
-        match = MEMBER_FUNCTION.search(name)
-        is_freeing |= DEALLOCATOR.match(name) is not None
-        if match:
-            outermost, is_destructor = (frame, pc, inlined), bool(match[1])
-    if is_destructor or (outermost is None and is_freeing):
-        return {"kind": "destroying"}
-    if outermost is None:
-        return {"kind": "none"}
-    frame, pc, inlined = outermost
+def object_of(frame: gdb.Frame, pc: int, inlined: Optional[gdb.Block]) -> Optional[dict[str, int]]:
+    """The bytes of `*this` in a call, unless the debug information does not have them."""
+    for block in [inlined] if inlined is not None else functions_at(pc)[-1:]:
+        for symbol in block:
+            if symbol.name == "this":
+                try:
+                    this = symbol.value(frame)
+                    return {"start": int(this), "end": int(this) + this.type.strip_typedefs().target().sizeof}
+                except gdb.error:
+                    return None
+    return None
+
+
+def container_calls(writer: int) -> dict[str, Any]:
+    """What the thread is doing whose instruction at `writer` has just written. See ContainerCalls in node-gdb.ts."""
+    calls: list[dict[str, Any]] = []
+    is_freeing, is_direct = False, True
+    running = itertools.islice(running_calls(writer), MAX_UPDATE_FRAMES)
+    for is_library, group in itertools.groupby(running, lambda call: is_library_function(call[0])):
+        outermost, objects = None, []
+        for full_name, frame, pc, inlined in group if is_library else []:
+            name = without_template_arguments(full_name)
+            match = MEMBER_FUNCTION.search(name)
+            is_freeing |= DEALLOCATOR.match(name) is not None
+            if match:
+                outermost, is_destructor = (frame, pc, inlined), bool(match[1])
+                objects.append(object_of(frame, pc, inlined))
+        if outermost is not None:
+            update = {"kind": "destroying"} if is_destructor else update_by(writer, *outermost)
+            calls.append({"update": update, "objects": [each for each in objects if each], "isDirect": is_direct})
+        is_direct = False
+    return {"calls": calls, "isFreeing": is_freeing}
+
+
+def container_calls_of(tid: Optional[int]) -> dict[str, Any]:
+    """Like `container_calls`, for a thread that need not have written."""
+    with in_thread(tid):
+        return container_calls(gdb.newest_frame().pc())
+
+
+def update_by(writer: int, frame: gdb.Frame, pc: int, inlined: Optional[gdb.Block]) -> dict[str, Any]:
+    """Where a call of a member function ends. See ContainerUpdate in node-gdb.ts."""
     if inlined is not None:
         exits = inlined_exits(frame, inlined)
         is_over = pc == writer and frame.pc() in exits
@@ -139,6 +177,13 @@ def container_update(writer: int) -> dict[str, Any]:
     if caller is None:
         return {"kind": "none"}
     return {"kind": "updating", "place": caller.pc() - 1, "exits": [caller.pc()], "isInlined": False}
+
+
+def unwind_first_frames() -> None:
+    with contextlib.suppress(gdb.error):
+        caller = gdb.selected_frame().older()
+        if caller is not None:
+            caller.unwind_stop_reason()
 
 
 def read_object(expression: str, binding: Optional[dict[str, Any]], tid: Optional[int]) -> None:

@@ -156,6 +156,8 @@ export class Replay {
       hooks,
       save: () => this.save(),
       suspend: (which) => this.probes.suspend(which),
+      ifWithinUpdate: (react) =>
+        this.probes.hits.later(() => this.probes.watches.some((watch) => watch.findsUpdate()) && react()),
       warn: (text) => this.onWarning?.(text),
     });
   }
@@ -241,6 +243,8 @@ export class Replay {
   }
 
   private save(): ReturnType<TimelineHost["save"]> {
+    // A watch that was restored here would take a half-updated container for its old value.
+    if (this.probes.watches.some((watch) => watch.isUpdating)) return undefined;
     const restoreExternal = this.externalState ? this.externalState.save() : () => this.externalState?.reset();
     if (!restoreExternal) return undefined;
     const nodes: SavedNode[] = [];

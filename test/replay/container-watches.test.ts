@@ -1,6 +1,6 @@
 /** Watches on the containers of the C++ library, which a program changes in several writes. */
 import { beforeAll, describe, expect, test } from "vitest";
-import { batch, compile, lineOf, printed, record } from "../helpers/friday";
+import { batch, check, compile, lineOf, printed, record } from "../helpers/friday";
 
 const SOURCE = "subjects/container_updates.cpp";
 
@@ -40,4 +40,58 @@ describe.each(["-O0", "-O2"])("at %s", (level) => {
     expect(stdout).toMatch(/^\[ 1, 2 \]$[^]*= <inconsistent std::list: its links do not agree>$/m);
     if (level === "-O0") expect(stdout).toContain(`container_updates.cpp:${lineOf(SOURCE, "// pushed")}\n`);
   });
+});
+
+describe.each(["-O0", "-O2"])("with callbacks at %s", (level) => {
+  let logs;
+  beforeAll(async () => {
+    ({ logs } = await record([compile("subjects/container_callbacks.cpp", [level])]));
+  });
+
+  test("each call on the watched container is one hit, whichever container has called back", async () => {
+    const lines = await printed(
+      logs,
+      `watch closed { print("closed", __NEW__.join("")) }
+       watch live { print("live", [...__NEW__].join("")) }
+       watch peers { print("peers", __NEW__.map((peer) => peer.name).join("")) }`,
+    );
+    const valuesOf = (name) => lines.filter((line) => line.startsWith(name)).map((line) => line.split(" ")[1] ?? "");
+    expect(valuesOf("closed")).toEqual(["1", "12", "123", "1234", "12345", ""]);
+    expect(valuesOf("live")).toEqual(["1", "12", "123", "23", "3", ""]);
+    expect(valuesOf("peers")).toEqual(["a", "ab", "abc", ""]);
+  });
+
+  test.runIf(level === "-O0")("a checkpoint within an update does not change the hits when going back", async () => {
+    // Going to a hit leaves a checkpoint just before it, which the second search comes upon.
+    const back = ["goto end", ...Array(4).fill("reverse-continue")];
+    const commands = ["watch peers", ...back, ...back];
+    const { stdout, stderr } = await batch(logs, commands, { env: { FRIDAY_CHECKPOINT_MS: "0" } });
+    expect(stderr).toBe("");
+    const namesIn = (text) => [...text.matchAll(/"(.*?)"/g)].map(([, name]) => name || "?").join("");
+    const hits = [...stdout.matchAll(/^Old value = (.*)\nNew value = (.*)$/gm)];
+    const changes = hits.map(([, before, after]) => `${namesIn(before)},${namesIn(after)}`);
+    const expected = ["abc,", "ab,abc", "a,ab", ",a"];
+    expect(changes).toEqual([...expected, ...expected]);
+  });
+});
+
+test.each(["-O0", "-O2"])("--all-orders sees only whole updates at %s", async (level) => {
+  const { logs } = await record([compile("subjects/container_orders.cpp", [level])]);
+  const script = `break constructed
+    continue
+    delete 1
+    invariant "short" watch numbers { return __ALL__.every(n => @n(numbers.size()) <= 3) }
+    invariant "in range" watch numbers { return __ALL__.every(n => @n(numbers).every(x => x >= 1 && x <= 3)) }
+    invariant "few" watch members { return __ALL__.every(n => @n(members).length <= 3) }
+    invariant "named" watch role { return __ALL__.every(n => /^(|leader|a follower with a long name)$/.test(@n(role))) }
+    invariant "one leader" watch role { return __ALL__.filter(n => @n(role) === "leader").length <= 1 }`;
+  const { stdout, stderr } = await check(logs, script, ["--all-orders", "--json"]);
+  const results = JSON.parse(stdout).invariants.map(({ allOrders }) => allOrders);
+  expect(
+    results.map(({ verdict }) => verdict),
+    stderr,
+  ).toEqual(["holds", "holds", "holds", "holds", "violated"]);
+  const atCut = await batch(logs, [`goto ${results[4].witness.position}`, "ts __ALL__.map(n => @n(role)).join()"]);
+  expect(atCut.stderr).toBe("");
+  expect(atCut.stdout).toContain("leader,leader");
 });

@@ -18,6 +18,7 @@ import type { WatchedMemories } from "../node/watched-memories.js";
 import { Hits, type ProbeOwner } from "./hits.js";
 import { ProbeFailure, frameOf, type Probe, type Reaction, type Trigger } from "./probe.js";
 import { Resolver } from "./resolve.js";
+import { WatchInstance } from "./watch.js";
 
 export type ProbeAction = "enable" | "disable" | "delete";
 
@@ -62,6 +63,13 @@ export class ProbeSet implements ProbeOwner {
 
   get all(): Probe[] {
     return [...this.probes.values()].filter((probe) => probe.category !== "hidden").sort((a, b) => a.id - b.id);
+  }
+
+  /** The watches that are placed on nodes. */
+  get watches(): WatchInstance[] {
+    return [...this.probes.values()]
+      .flatMap(({ instances }) => [...instances.values()].flat())
+      .filter((instance) => instance instanceof WatchInstance);
   }
 
   /**

@@ -13,7 +13,7 @@ export type Trigger =
       binding: Binding | undefined;
       /**
        * It fires whenever any byte changes that was read to get the value, even within a string or by the dynamic
-       * linker.
+       * linker. A container is still looked at only when its member function has returned.
        */
       everyWrite?: boolean;
     }

@@ -16,7 +16,7 @@ import type { Scope } from "../expressions/scope.js";
 import { anyPart, decode } from "../expressions/values.js";
 import type { ReplayNode } from "../node/node.js";
 import type { WatchedMemories } from "../node/watched-memories.js";
-import { PendingUpdate } from "./container-update.js";
+import { PendingUpdate, updateOf } from "./container-update.js";
 import type { Change, Instance, Probe, Trigger } from "./probe.js";
 
 /** The expression's value at one time. */
@@ -59,6 +59,8 @@ export class WatchInstance implements Instance {
   readonly expression: string;
   readonly everyWrite: boolean;
   private sample: Sample = { kind: "absent" };
+  /** The bytes that were read for the sample. */
+  private reads: Range[] = [];
   private usesContainer = false;
   private isDestroyed = false;
   /** By thread. */
@@ -83,9 +85,25 @@ export class WatchInstance implements Instance {
     if (this.compiled?.edits) throw new UserError(NO_EDITS);
   }
 
+  /** Whether a container in it is being updated or has been destroyed, so that memory holds no value for it. */
+  get isUnsettled(): boolean {
+    return this.isUpdating || this.isDestroyed;
+  }
+
+  get isUpdating(): boolean {
+    return this.updates.size > 0;
+  }
+
+  /** Whether a thread is within an update. Unlike `isUpdating`, this finds one that began before the watch. */
+  findsUpdate(): boolean {
+    if (!this.usesContainer || this.node.phase !== "running") return false;
+    const threads = this.evaluator.gdbOf(this.node).containerCallsOfThreads();
+    return threads.some((calls) => updateOf(calls, this.reads).kind === "updating");
+  }
+
   refresh(): void {
     // A library may be loaded in the middle of an update, whose end then takes the value.
-    if (this.updates.size === 0 && !this.isDestroyed) this.sample = this.take();
+    if (!this.isUnsettled) this.sample = this.take();
   }
 
   remove(): void {
@@ -96,7 +114,7 @@ export class WatchInstance implements Instance {
 
   /** Looks again after bytes within `changed` were written, and gives the change if the value has one. */
   update(changed: Range, writer: ReplayNode): Change | undefined {
-    if (this.usesContainer && !this.everyWrite && writer === this.node) return this.updateContainer();
+    if (this.usesContainer && writer === this.node) return this.updateContainer();
     const old = this.sample;
     if (old.kind === "compiled" && this.isLargeAndUnmoved(old)) {
       const before = this.patch(old, changed);
@@ -117,7 +135,7 @@ export class WatchInstance implements Instance {
   private updateContainer(): Change | undefined {
     const { node } = this;
     const { thread, writer } = node.process.report;
-    const update = this.evaluator.gdbOf(node).containerUpdate(writer);
+    const update = updateOf(this.evaluator.gdbOf(node).containerCalls(writer), this.reads);
     if (update.kind === "destroying") {
       // What becomes of the memory that it has freed is no longer its concern.
       this.isDestroyed = !this.updates.has(thread);
@@ -199,6 +217,7 @@ export class WatchInstance implements Instance {
       if (unreadable) return { kind: "unreadable" };
       throw error;
     } finally {
+      this.reads = reads;
       this.watched.set(this, reads);
     }
   }

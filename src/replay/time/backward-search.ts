@@ -42,9 +42,18 @@ export interface PastStop {
   what: Announcement | SiteVisit;
 }
 
+/**
+ * A checkpoint lies within an update of a watched container, as the watch was not there when it was taken. The value
+ * from before the update is not to be had from it.
+ */
+export class WithinUpdate extends Error {}
+
 export interface SearchHost {
   position(): Position;
-  /** Restores a checkpoint, does the actions in `doneEarly` at once, and runs to `to` with all probes on. */
+  /**
+   * Restores a checkpoint, does the actions in `doneEarly` at once, and runs to `to` with all probes on. It may throw
+   * WithinUpdate instead of running.
+   */
   replay(
     from: Checkpoint,
     to: Position,
@@ -89,15 +98,31 @@ export class BackwardSearch {
     let firstEarly = this.actions.all.length;
     // Node 0 stands for the start of the recording.
     while (end.node !== 0) {
-      const checkpoint = this.checkpoints.latest((at) => comparePositions(at, end) < 0);
       const doneEarly = new Set(this.actions.all.slice(firstEarly).filter((action) => action.carried));
-      const { stops, carried } = this.replayInterval(checkpoint, end, doneEarly, announceError);
+      const { checkpoint, stops, carried } = this.replayUpTo(end, doneEarly, announceError);
       // Points within a slice cannot be compared, but all that happens at one stop sees the same Position object.
       const excluded: Position | undefined = endsAtStart ? this.host.position() : undefined;
       endsAtStart &&= carried?.at === excluded;
       end = carried ? carried.action.position : checkpoint.position;
       if (carried) firstEarly = this.actions.all.indexOf(carried.action);
       yield* stops.filter(({ position }) => position !== excluded).reverse();
+    }
+  }
+
+  /** Replays from the last checkpoint before `end` that the watches can start from. The first one always does. */
+  private replayUpTo(
+    end: Position,
+    doneEarly: ReadonlySet<UserAction>,
+    announceError: (error: UserError) => Announcement,
+  ): Findings & { checkpoint: Checkpoint } {
+    for (let limit = end; ;) {
+      const checkpoint = this.checkpoints.latest((at) => comparePositions(at, limit) < 0);
+      try {
+        return { checkpoint, ...this.replayInterval(checkpoint, end, doneEarly, announceError) };
+      } catch (error) {
+        if (!(error instanceof WithinUpdate)) throw error;
+        limit = checkpoint.position;
+      }
     }
   }
 

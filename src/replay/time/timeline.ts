@@ -30,7 +30,7 @@ import { ProbeFailure } from "../probes/probe.js";
 import type { Suspension } from "../probes/probe-set.js";
 import type { PositionHooks } from "../scheduler/position-hooks.js";
 import type { Scheduler, Stop } from "../scheduler/scheduler.js";
-import { BackwardSearch, type Announcement, type PastStop } from "./backward-search.js";
+import { BackwardSearch, WithinUpdate, type Announcement, type PastStop } from "./backward-search.js";
 import { Checkpoints, type Checkpoint } from "./checkpoints.js";
 import { lastPositionBefore, runToCut } from "./cut.js";
 import { HighWaterMark } from "./high-water-mark.js";
@@ -52,6 +52,8 @@ export interface TimelineHost {
   save(): Omit<Checkpoint, "position"> | undefined;
   /** Takes these probes off the nodes, and puts all others on. "stops" are those with no body, which only stop. */
   suspend(which: Suspension): void;
+  /** Once the probes are placed, calls `react` if a node is part-way through changing a watched container. */
+  ifWithinUpdate(react: () => void): void;
   warn(text: string): void;
 }
 
@@ -91,6 +93,9 @@ export class Timeline {
       position,
       replay: (from, to, doneEarly, onScriptError) => {
         this.restore(from, "none", doneEarly);
+        host.ifWithinUpdate(() => {
+          throw new WithinUpdate();
+        });
         this.runTo(to, { onScriptError });
       },
     });

@@ -1,15 +1,17 @@
 /**
  * Collects the histories of observables, by replaying to the end of the recording.
  *
- * Each C expression gets a hidden watch, which fires on every write. Changes that are no write (a start, an exec, an
- * end, a loaded library) are found by comparing a node's phase and images whenever the replay has made progress. A node
- * enters a new state at each stop at which it has changed some observable.
+ * Each C expression gets a hidden watch, which fires on every write, or for a C++ container at the end of every update.
+ * Changes that are no write (a start, an exec, an end, a loaded library) are found by comparing a node's phase and
+ * images whenever the replay has made progress. A node enters a new state at each stop at which it has changed some
+ * observable.
  */
 import { freeNames } from "../../replay/expressions/scope.js";
 import type { ReplayNode } from "../../replay/node/node.js";
 import { inSlice, type Position } from "../../replay/node/position.js";
 import type { Hit, Probe } from "../../replay/probes/probe.js";
 import { NeverFires } from "../../replay/probes/resolve.js";
+import { WatchInstance } from "../../replay/probes/watch.js";
 import type { Replay } from "../../replay/replay.js";
 import { ReplayView } from "../script/view.js";
 import { groupBy } from "../../support/collections.js";
@@ -48,7 +50,8 @@ class HistoryCollector {
   private readonly view: ReplayView;
   private readonly trackedNodes = new Map<ReplayNode, TrackedNode>();
   private readonly byKey = new Map<string, History>();
-  private readonly probes: Probe[] = [];
+  /** By expression. */
+  private readonly probes = new Map<string, Probe>();
   private changes = 0;
 
   constructor(
@@ -81,7 +84,7 @@ class HistoryCollector {
       }
     } finally {
       replay.onProgress = undefined;
-      for (const probe of this.probes) replay.probes.delete(probe, [...probe.nodes]);
+      for (const probe of this.probes.values()) replay.probes.delete(probe, [...probe.nodes]);
     }
     const nodeStates = [...this.trackedNodes.values()];
     return { nodeStates, lattice: latticeOf(nodeStates), byKey: this.byKey };
@@ -103,7 +106,7 @@ class HistoryCollector {
     };
     try {
       const trigger = { kind: "watch" as const, expressions: [text], binding: undefined, everyWrite: true };
-      this.probes.push(probes.add(trigger, [...byNode.keys()], { handler, category: "hidden" }));
+      this.probes.set(text, probes.add(trigger, [...byNode.keys()], { handler, category: "hidden" }));
     } catch (error) {
       if (error instanceof NeverFires) return;
       const isUnwatchable = error instanceof UserError && error.status === Status.usage;
@@ -140,11 +143,17 @@ class HistoryCollector {
   private takeSample(node: ReplayNode, history: History, writer: TrackedNode): void {
     const isRunning = node.phase === "running" || isForked(node);
     const isReadable = isRunning || (node.phase === "ended" && history.changes.length === 0);
-    if (history.observable.kind === "value" && !isReadable) return;
+    if (history.observable.kind === "value" && (!isReadable || this.isUnsettled(node, history))) return;
     history.addSample(sample(this.view, node, history.observable, isRunning), () => [
       writer.index,
       this.stateOf(writer),
     ]);
+  }
+
+  /** Whether the node is part-way through changing a container, so that the last sample still stands. */
+  private isUnsettled(node: ReplayNode, { observable }: History): boolean {
+    const instances = this.probes.get(observable.text)?.instances.get(node) ?? [];
+    return instances.some((instance) => instance instanceof WatchInstance && instance.isUnsettled);
   }
 
   /**

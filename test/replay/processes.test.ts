@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import {
   batch,
+  check,
   compile,
   descendants,
   expectRefusal,
@@ -187,6 +188,11 @@ test("the kernel keeps a replay from the network and from files, even if the pro
   const file = write(scratch(), "precious", "");
   const { logs } = await record([compile("subjects/runaway.c"), file]);
   writeFileSync(file, "kept");
-  expect(await printed(logs, "finally { print(@(results)) }")).toEqual(["[ -1, -1, -1 ]"]);
+  // The calls succeeded in the real run, so the last fingerprint tells the two apart.
+  expect(JSON.parse((await check(logs, "finally { print(@(results)) }", ["--json"])).stdout)).toMatchObject({
+    status: 3,
+    problems: [expect.stringMatching(/the replay has other memory there/)],
+    output: ["[ -1, -1, -1 ]"],
+  });
   expect(readFileSync(file, "utf8")).toBe("kept");
 });

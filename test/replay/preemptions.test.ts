@@ -5,7 +5,8 @@ import { open } from "../helpers/library";
 import { preemptionsIn } from "../helpers/preemption";
 import { control, openTerminal } from "../helpers/terminal";
 
-describe("with two threads that were preempted every 100 us", () => {
+// GDB evaluates a condition in each of 4,000 rounds, on several passes, which takes minutes on a slow VM.
+describe("with two threads that were preempted every 100 us", { timeout: 600_000 }, () => {
   const SOURCE = "preemption/two-counters.c";
   const ROUNDS = 2000;
   const DELAY = 5;

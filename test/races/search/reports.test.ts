@@ -129,9 +129,11 @@ describe("places in templates of the standard library are given as lines of the 
       ...accesses,
     ]);
     expect(places.map(({ file }) => file)).toEqual(places.map(() => expect.stringContaining(source)));
+    // GCC at -O2 loads the vector once for both lines, and gives that to the first.
+    const line = lineOf(source, how === "gcc -O2" ? "asks for it" : read);
     expect(causeIn(report).filter(({ kind, lastWriter }) => kind === "write" || lastWriter === "other")).toMatchObject([
       { kind: "write", variable: "theatre->seats", line: lineOf(source, "takes it"), within: "std::vector::pop_back" },
-      { kind: "read", variable: "theatre->seats", line: lineOf(source, read), function: "book" },
+      { kind: "read", variable: "theatre->seats", line, function: "book" },
     ]);
   });
 });
@@ -154,7 +156,8 @@ describe.each(buildsFor(0))("threads that wait, with %s", (how) => {
     [9, "journal", "rwlock", [owner(7, "takes the journal", { reader: false })]],
     [13, "table", "rwlock", [reader(10), reader(12)]],
     [14, "twice", "mutex", [owner(14, "takes it once")]],
-    [19, "once", "once", [owner(18, "runs the routine")]],
+    // Clang's debug information leaves a static local with the name of its symbol.
+    [19, how === "clang -O2" ? "initialise()::once" : "once", "once", [owner(18, "runs the routine")]],
   ])("thread %i waits on %s, whose owners are named", (thread, variable, kind, owners) =>
     expect(endOf(thread)).toMatchObject({ how: "waits", variable, wait: { kind, owners } }),
   );

@@ -145,6 +145,10 @@ def list_children(value: gdb.Value, type_: gdb.Type) -> Iterator[tuple[str, gdb.
         node = link_at(node)
 
 
+def convert_children(children: Iterator[tuple[str, gdb.Value]]) -> list[object]:
+    return [convert(child, True) for _, child in itertools.islice(children, MAX_ELEMENTS + 1)]
+
+
 def convert_linked(value: gdb.Value, type_: gdb.Type) -> object:
     try:
         children = printer_of(value, type_).children()
@@ -153,7 +157,13 @@ def convert_linked(value: gdb.Value, type_: gdb.Type) -> object:
         if class_name(type_) not in ("list", "forward_list"):
             raise ValueError(f"the debug information does not name the nodes of this {type_}") from None
         children = list_children(value, type_)
-    items = [convert(child, True) for _, child in itertools.islice(children, MAX_ELEMENTS + 1)]
+    try:
+        items = convert_children(children)
+    except gdb.MemoryError:
+        # The printer of a forward_list fails on elements that have a virtual base.
+        if class_name(type_) != "forward_list":
+            raise
+        items = convert_children(list_children(value, type_))
     if len(items) > MAX_ELEMENTS:
         raise ValueError(f"the container has more than {MAX_ELEMENTS} elements")
     return {"map": [items[i : i + 2] for i in range(0, len(items), 2)]} if class_name(type_) in MAPS else items
